@@ -1,0 +1,16 @@
+import type { Key } from './entry.ts';
+import type { Peer } from './messages.ts';
+
+/** What a node reports to its host. */
+export type NodeEvent =
+  /** The node has caught up through a new link, and serves. */
+  | { readonly type: 'attached'; readonly address: string; readonly parent: Peer }
+  | { readonly type: 'detached'; readonly address: string; readonly reason: string }
+  /** An address gave no lease. `attempts` counts its failures in a row. */
+  | { readonly type: 'dial-failed'; readonly address: string; readonly reason: string; readonly attempts: number }
+  | { readonly type: 'child-joined'; readonly child: Peer }
+  /** `child` is absent if the link ended before its hello. `clean` means that it said goodbye. */
+  | { readonly type: 'child-left'; readonly child: Peer | undefined; readonly reason: string; readonly clean: boolean }
+  /** A revoke went unanswered, and its writer had to wait for this child's lease to run out. */
+  | { readonly type: 'holder-outwaited'; readonly child: Peer; readonly key: Key; readonly waitedMs: number }
+  | { readonly type: 'store-failed'; readonly message: string };

@@ -1,0 +1,43 @@
+/**
+ * All that the core asks of the world. A process supplies sockets and a real clock; a test supplies fakes.
+ * No method here calls back into the core before it has returned.
+ */
+import type { NodeEvent } from './events.ts';
+import type { DownMessage, UpMessage } from './messages.ts';
+
+/** The sending end of a link: first in, first out, and nothing is skipped while the link lives. */
+export interface Link<Out> {
+  /** Does nothing once the link has ended. */
+  send(message: Out): void;
+  /** Ends the link behind what was sent, and tells the peer the reason, if any. The local handler hears no more. */
+  close(reason?: string): void;
+  /** Roughly how many bytes were sent but not yet taken by the network. */
+  readonly backlog: number;
+}
+
+/** The receiving end of a link. */
+export interface LinkHandler<In> {
+  onMessage(message: In): void;
+  /** The link could not be made, broke, or was closed by the peer. Called at most once, and last. */
+  onClose(reason: string): void;
+}
+
+export type Dial = (address: string, handler: LinkHandler<DownMessage>) => Link<UpMessage>;
+
+export type Accept = (link: Link<DownMessage>) => LinkHandler<UpMessage>;
+
+export interface Host {
+  /** A monotonic clock in milliseconds, read afresh at each call. */
+  now(): number;
+  /** Uniform in [0, 1). */
+  random(): number;
+  /** Something that an operator would want in the log. */
+  report(event: NodeEvent): void;
+}
+
+export interface CacheHost extends Host {
+  dial: Dial;
+}
+
+/** How often a host calls its node's `tick`. Safety never depends on it; timeouts are only as exact as this. */
+export const TICK_MS = 20;

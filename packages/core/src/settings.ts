@@ -1,0 +1,54 @@
+import type { Recovery } from './messages.ts';
+
+/** The settings that every node of a cluster shares. */
+export interface Settings {
+  readonly leaseMs: number;
+  readonly heartbeatMs: number;
+  readonly suspectAfterMs: number;
+  readonly recovery: Recovery;
+}
+
+export const DEFAULT_SETTINGS: Settings = {
+  leaseMs: 2000,
+  heartbeatMs: 200,
+  suspectAfterMs: 1000,
+  recovery: 'revalidate',
+};
+
+/** Long enough for a failover and a lease. */
+export const DEFAULT_TIMEOUT_MS = 10_000;
+
+/** How far from real time a clock's rate may be. */
+export const MAX_DRIFT = 0.01;
+
+/** The size of every table and queue in a node (R13). */
+export interface Bounds {
+  /** Links from children. */
+  readonly children: number;
+  /** Keys in the holder table. */
+  readonly heldKeys: number;
+  /** Requests waiting in each of a node's tables. */
+  readonly requests: number;
+  /** Bytes of values in writes that are waiting. */
+  readonly writeBytes: number;
+  /** Bytes queued for a child, past which its reads are put off. At four times this it is cut off. */
+  readonly backlogBytes: number;
+  /** Suspect copies being revalidated in the background at one time. */
+  readonly revalidations: number;
+  readonly receipts: number;
+  readonly receiptLifeMs: number;
+  /** Versions that the database reserves with one flush of its ledger. */
+  readonly versionBlock: number;
+}
+
+export const DEFAULT_BOUNDS: Bounds = {
+  children: 10_000,
+  heldKeys: 8_000_000,
+  requests: 131_072,
+  writeBytes: 256 * 2 ** 20,
+  backlogBytes: 32 * 2 ** 20,
+  revalidations: 256,
+  receipts: 1_000_000,
+  receiptLifeMs: 600_000,
+  versionBlock: 1_000_000,
+};

@@ -1,0 +1,33 @@
+/** What a node tells about itself. */
+import type { Entry, Key } from './entry.ts';
+import type { Peer } from './messages.ts';
+
+export interface ChildStatus extends Peer {
+  /** False while the lease of an ended link runs out. */
+  readonly linked: boolean;
+  readonly leaseMs: number;
+  readonly heldKeys: number;
+}
+
+export interface NodeStatus extends Peer {
+  /** Whether the node has a lease, or for the database, whether it grants them. */
+  readonly serving: boolean;
+  /** The node's parent, its parent, and so on up to the database. Empty without a link. */
+  readonly route: readonly Peer[];
+  /** What is left of the node's lease. */
+  readonly leaseMs: number;
+  readonly children: readonly ChildStatus[];
+  /** The present size of each table, such as `copies`, `copyBytes` and `heldKeys`. */
+  readonly tables: Readonly<Record<string, number>>;
+  /** Totals since the node started. `counters.ts` names them. */
+  readonly counters: Readonly<Record<string, number>>;
+}
+
+/** A `frozen` copy waits for a CritWrite, and a `suspect` one for revalidation. Neither is served. */
+export type CopyState = 'live' | 'frozen' | 'suspect';
+
+export interface CopyStatus {
+  readonly key: Key;
+  readonly entry: Entry;
+  readonly state: CopyState;
+}
