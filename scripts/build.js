@@ -1,0 +1,29 @@
+// Builds dist/, the installable package.
+//
+//   node scripts/build.js              from scratch, with the library's type declarations
+//   node scripts/build.js --no-types   code only, in place: safe while processes run from dist/
+import { rmSync } from 'node:fs';
+import { fileURLToPath } from 'node:url';
+import { parseArgs } from 'node:util';
+import { bundle } from './build/bundle.js';
+
+const LIBRARY = 'packages/client/src/index.ts';
+const BUNDLES = [
+  { entryPoints: { index: LIBRARY }, workspaces: ['core', 'transport', 'client'] },
+  { entryPoints: { cli: 'packages/cli/src/main.ts' }, executable: true },
+];
+
+const { values: flags } = parseArgs({ options: { 'no-types': { type: 'boolean' } } });
+process.chdir(fileURLToPath(new URL('..', import.meta.url)));
+
+if (!flags['no-types']) rmSync('dist', { recursive: true, force: true });
+const steps = BUNDLES.map(bundle);
+if (!flags['no-types']) {
+  steps.push(import('./build/declarations.js').then(({ emitDeclarations }) => emitDeclarations([LIBRARY])));
+}
+
+for (const step of await Promise.allSettled(steps)) {
+  if (step.status === 'fulfilled') continue;
+  console.error(step.reason.message);
+  process.exitCode = 1;
+}
