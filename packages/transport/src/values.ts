@@ -1,0 +1,94 @@
+/** What a caller stores, to and from the core's `Value`. Both ways copy, so a caller never shares memory with a cache. */
+import { types } from 'node:util';
+import { MAX_VALUE_BYTES, TiercacheError, type Value, type ValueKind } from '@tiercache/core';
+
+const LONE_SURROGATE = /\p{Surrogate}/u;
+
+/** Throws `INVALID` for anything that would not come back as it went in. */
+export function encodeValue(value: unknown): Value {
+  // UTF-8 cannot hold a lone surrogate. JSON escapes it, and parses back to the same string.
+  if (typeof value === 'string' && !LONE_SURROGATE.test(value)) return pack('text', Buffer.from(value));
+  if (types.isUint8Array(value)) return pack('bytes', Buffer.from(value.buffer, value.byteOffset, value.byteLength));
+  if (types.isAnyArrayBuffer(value)) return pack('bytes', Buffer.from(value));
+  return pack('json', Buffer.from(stringify(value)));
+}
+
+/** A string, a Buffer, parsed JSON, or `undefined` for a missing key. */
+export function decodeValue({ kind, data }: Value): unknown {
+  switch (kind) {
+    case 'text':
+      return textOf(data);
+    case 'json':
+      return parse(textOf(data));
+    case 'bytes':
+      return Buffer.from(data, 'latin1');
+    case 'missing':
+      return undefined;
+  }
+}
+
+function pack(kind: ValueKind, bytes: Buffer): Value {
+  if (bytes.length > MAX_VALUE_BYTES) {
+    const message = `the value has ${bytes.length} bytes, and the limit is 8 MiB (${MAX_VALUE_BYTES} bytes)`;
+    throw new TiercacheError('TOO_LARGE', message);
+  }
+  // Even ASCII text is copied: the caller's string may be a slice that keeps a far larger one alive.
+  return { kind, data: bytes.toString('latin1') };
+}
+
+function textOf(data: string): string {
+  const isAscii = Buffer.byteLength(data) === data.length;
+  return isAscii ? data : Buffer.from(data, 'latin1').toString();
+}
+
+function parse(json: string): unknown {
+  try {
+    return JSON.parse(json);
+  } catch (cause) {
+    throw new TiercacheError('INVALID', 'the stored value is marked as JSON, but does not parse', { cause });
+  }
+}
+
+function stringify(value: unknown): string {
+  try {
+    checkJson(value, [], new Set());
+    return JSON.stringify(value);
+  } catch (cause) {
+    if (cause instanceof TiercacheError) throw cause;
+    // Nesting too deep for the stack, or a getter that threw.
+    throw new TiercacheError('INVALID', `the value cannot be written as JSON: ${String(cause)}`, { cause });
+  }
+}
+
+type Path = (string | number)[];
+
+function checkJson(value: unknown, path: Path, ancestors: Set<object>): void {
+  if (value === null || typeof value === 'string' || typeof value === 'boolean') return;
+  if (typeof value === 'number' && Number.isFinite(value)) return;
+  if (typeof value === 'number' || value === undefined) throw refusal(path, String(value));
+  if (typeof value !== 'object') throw refusal(path, `a ${typeof value}`);
+  if (ancestors.has(value)) throw refusal(path, 'a circular reference');
+  const isArray = Array.isArray(value);
+  if (!isArray && !isPlainObject(value)) throw refusal(path, `an instance of ${value.constructor?.name || 'a class'}`);
+
+  ancestors.add(value);
+  for (const step of isArray ? value.keys() : Object.keys(value)) {
+    path.push(step);
+    checkJson(Reflect.get(value, step), path, ancestors);
+    path.pop();
+  }
+  ancestors.delete(value);
+}
+
+/** Judges by the length of the prototype chain, so that an object from another realm (Jest, `node:vm`) passes too. */
+export function isPlainObject(value: unknown): value is Record<string, unknown> {
+  if (typeof value !== 'object' || value === null) return false;
+  const prototype: unknown = Object.getPrototypeOf(value);
+  return prototype === null || Object.getPrototypeOf(prototype) === null;
+}
+
+function refusal(path: Path, what: string): TiercacheError {
+  const steps = path.map((step) => (/^[a-z_$][\w$]*$/i.test(`${step}`) ? `.${step}` : `[${JSON.stringify(step)}]`));
+  const where = path.length === 0 ? 'the value' : `value${steps.join('').slice(0, 200)}`;
+  return new TiercacheError('INVALID', `${where} is ${what}, which JSON cannot hold`);
+}
