@@ -1,0 +1,48 @@
+import { formatDuration, TiercacheError } from '@tiercache/core';
+import { type RunningNode, runNode } from '@tiercache/server';
+import { loadCluster } from '@tiercache/server/config';
+import { EXIT, type ExitStatus, exitStatusOf, messageOf } from '../exit.ts';
+import { goodbyeMs, orphaned, report } from '../local/supervision.ts';
+import { aborted, stopSignal } from '../signals.ts';
+import { unknownNode } from '../tree/unknown-node.ts';
+import type { LogFlags } from '../usage/flags.ts';
+
+export interface NodeFlags extends LogFlags {
+  readonly config: string;
+  readonly id: string;
+  readonly supervised?: boolean;
+}
+
+export async function node(flags: NodeFlags): Promise<ExitStatus> {
+  const told = aborted(stopSignal());
+  const mustStop = flags.supervised ? Promise.race([told, orphaned()]) : told;
+  let started: { running: RunningNode; leaseMs: number };
+  try {
+    started = await start(flags);
+  } catch (error) {
+    if (!flags.supervised) throw error;
+    const code = error instanceof TiercacheError ? error.code : 'UNAVAILABLE';
+    await report({ type: 'failed', code, message: messageOf(error) });
+    return exitStatusOf(error);
+  }
+  if (flags.supervised) started.running.serving.then(() => report({ type: 'serving' }));
+  await mustStop;
+  await stopWithin(started.running, goodbyeMs(started.leaseMs));
+  return EXIT.done;
+}
+
+async function start({ config: path, id, logLevel, logFormat }: NodeFlags) {
+  const config = await loadCluster(path);
+  if (!config.nodes.has(id)) throw unknownNode(id, [...config.nodes.keys()]);
+  const running = await runNode(config, id, { level: logLevel, format: logFormat });
+  return { running, leaseMs: config.settings.leaseMs };
+}
+
+/** A disk that hangs must not keep the process for ever. Leaving without a goodbye is as safe as a crash. */
+function stopWithin(running: RunningNode, ms: number): Promise<void> {
+  return new Promise((resolve, reject) => {
+    const late = new TiercacheError('UNAVAILABLE', `gave up on a clean goodbye after ${formatDuration(ms)}`);
+    setTimeout(reject, ms, late);
+    running.stop().then(resolve, reject);
+  });
+}

@@ -1,0 +1,146 @@
+import { mkdir, rename, rm, writeFile } from 'node:fs/promises';
+import { join } from 'node:path';
+import { assert, formatDuration, type Role, TiercacheError } from '@tiercache/core';
+import { type ClusterConfig, formatCluster, type NodeConfig } from '@tiercache/server/config';
+import { messageOf } from '../exit.ts';
+import { aborted } from '../signals.ts';
+import type { LogFlags } from '../usage/flags.ts';
+import { NodeProcess } from './node-process.ts';
+import { goodbyeMs } from './supervision.ts';
+
+const TIERS: readonly Role[] = ['database', 'l1', 'l2', 'client'];
+const START_MS = 60_000;
+
+export interface LocalClusterOptions {
+  readonly log: LogFlags;
+  /** A node that was serving has ended, and `stop` was not the cause. */
+  readonly onNodeEnd?: (node: NodeProcess, how: string) => void;
+}
+
+/** A cluster on this machine, a child process a node. No node outlives the process that made it. */
+export class LocalCluster {
+  /** The resolved cluster file, which stands beside the database's data once the cluster has started. */
+  readonly configPath: string;
+  readonly #folder: string;
+  readonly #options: LocalClusterOptions;
+  readonly #processes = new Map<string, NodeProcess>();
+  #running = false;
+
+  constructor(
+    readonly config: ClusterConfig,
+    options: LocalClusterOptions,
+  ) {
+    const folder = this.#tier('database')[0]?.dataDir;
+    assert(folder !== undefined, 'a cluster has a database with a data folder');
+    this.#folder = folder;
+    this.#options = options;
+    this.configPath = join(folder, 'resolved-cluster.yaml');
+  }
+
+  /** Each node's latest process, by id. */
+  get processes(): ReadonlyMap<string, NodeProcess> {
+    return this.#processes;
+  }
+
+  /** Resolves once every node serves. On a failure, or when `signal` aborts, it stops all and throws. */
+  async start(signal: AbortSignal): Promise<void> {
+    // The nodes start from a draft, so that a failed start spares the file of a cluster that is running here.
+    const draft = `${this.configPath}.${process.pid}`;
+    await this.#writeConfig(draft);
+    try {
+      // A node whose parent is not yet there would fail over, and come home only later.
+      for (const role of TIERS) {
+        await this.#allServing(
+          this.#tier(role).map((node) => this.#spawn(node, draft)),
+          signal,
+        );
+      }
+      for (const child of this.#processes.values()) {
+        if (!child.alive) throw new TiercacheError('UNAVAILABLE', `${child.node.id} ${await child.ended} at start`);
+      }
+      this.#running = true;
+      await rename(draft, this.configPath);
+    } catch (error) {
+      await this.stop();
+      await rm(draft, { force: true });
+      throw error;
+    }
+  }
+
+  /** Brings back a node whose process has ended. */
+  restart(id: string): NodeProcess {
+    const last = this.#processes.get(id);
+    assert(this.#running && last && !last.alive, 'only an ended node of a running cluster is restarted');
+    return this.#spawn(last.node, this.configPath);
+  }
+
+  /** Stops the leaves first, so that no node sees its parent go. */
+  async stop(): Promise<void> {
+    this.#running = false;
+    const all = [...this.#processes.values()];
+    // A paused parent would hold up its children's goodbyes.
+    for (const child of all) child.resume();
+    for (const role of TIERS.toReversed()) {
+      const tier = all.filter(({ node }) => node.role === role);
+      await Promise.all(tier.map((child) => child.stop(goodbyeMs(this.config.settings.leaseMs))));
+    }
+  }
+
+  #tier(role: Role): NodeConfig[] {
+    return [...this.config.nodes.values()].filter((node) => node.role === role);
+  }
+
+  async #writeConfig(path: string): Promise<void> {
+    try {
+      await mkdir(this.#folder, { recursive: true });
+      // Variables are resolved in this file, and they may hold secrets.
+      await writeFile(path, formatCluster(this.config), { mode: 0o600 });
+    } catch (cause) {
+      const message = `cannot write to the data folder ${this.#folder}: ${messageOf(cause)}`;
+      throw new TiercacheError('INVALID', message, { cause });
+    }
+  }
+
+  #spawn(node: NodeConfig, configPath: string): NodeProcess {
+    const child = new NodeProcess(node, configPath, this.#options.log);
+    this.#processes.set(node.id, child);
+    child.serving.then(
+      () => this.#sendRoster(),
+      () => {},
+    );
+    child.ended.then((how) => {
+      this.#sendRoster();
+      if (this.#running) this.#options.onNodeEnd?.(child, how);
+    });
+    return child;
+  }
+
+  #sendRoster(): void {
+    const alive = [...this.#processes.values()].filter((child) => child.alive);
+    const pids = alive.flatMap(({ pid }) => pid ?? []);
+    for (const child of alive) child.tell({ pids });
+  }
+
+  async #allServing(tier: readonly NodeProcess[], signal: AbortSignal): Promise<void> {
+    const waiting = new Set(tier.map(({ node }) => node.id));
+    const limitMs = START_MS + this.config.settings.leaseMs;
+    let timer: NodeJS.Timeout | undefined;
+    try {
+      await Promise.race([
+        Promise.all(tier.map(({ node, serving }) => serving.then(() => waiting.delete(node.id)))),
+        aborted(signal),
+        new Promise((resolve) => {
+          timer = setTimeout(resolve, limitMs);
+        }),
+      ]);
+    } finally {
+      clearTimeout(timer);
+    }
+    if (signal.aborted) throw new TiercacheError('ABORTED', 'the start was interrupted');
+    if (waiting.size === 0) return;
+    throw new TiercacheError(
+      'UNAVAILABLE',
+      `${[...waiting].join(', ')} did not serve within ${formatDuration(limitMs)}`,
+    );
+  }
+}

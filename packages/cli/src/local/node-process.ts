@@ -1,0 +1,80 @@
+import { type ChildProcess, spawn } from 'node:child_process';
+import { TiercacheError } from '@tiercache/core';
+import type { NodeConfig } from '@tiercache/server/config';
+import type { LogFlags } from '../usage/flags.ts';
+import { type NodeReport, type Roster, wake } from './supervision.ts';
+
+/** One node as a child process that runs `tiercache node`. */
+export class NodeProcess {
+  /** Resolves when the node first serves. Rejects with the node's own reason if it ends before that. */
+  readonly serving: Promise<void>;
+  /** How the process ended, such as "was killed by SIGKILL". */
+  readonly ended: Promise<string>;
+  readonly #child: ChildProcess;
+  #alive = true;
+
+  constructor(
+    readonly node: NodeConfig,
+    configPath: string,
+    log: LogFlags,
+  ) {
+    const args = ['node', `--config=${configPath}`, `--id=${node.id}`, '--supervised'];
+    args.push(`--log-level=${log.logLevel}`, `--log-format=${log.logFormat}`);
+    const child = spawn(process.execPath, [...process.argv.slice(1, 2), ...args], {
+      stdio: ['ignore', 'ignore', 'inherit', 'ipc'],
+      // Out of the terminal's reach, so that Ctrl-C stops the tree in order instead of setting off failovers.
+      detached: process.platform !== 'win32',
+    });
+    this.#child = child;
+    this.ended = new Promise<string>((resolve) => {
+      child.on('error', (error) => child.pid === undefined && resolve(`could not be run: ${error.message}`));
+      // Unlike 'exit', 'close' comes after the last report.
+      child.on('close', (status, signal) => resolve(signal ? `was killed by ${signal}` : describeExit(status)));
+    }).finally(() => {
+      this.#alive = false;
+    });
+    this.serving = new Promise((resolve, reject) => {
+      child.on('message', (report: NodeReport) => {
+        if (report.type === 'serving') resolve();
+        else reject(new TiercacheError(report.code, `${node.id} could not start: ${report.message}`));
+      });
+      this.ended.then((how) => reject(new TiercacheError('UNAVAILABLE', `${node.id} ${how} before it served`)));
+    });
+    // Nobody may be waiting any longer, once a sibling has failed first.
+    this.serving.catch(() => {});
+  }
+
+  get pid(): number | undefined {
+    return this.#child.pid;
+  }
+
+  get alive(): boolean {
+    return this.#alive;
+  }
+
+  signal(signal: NodeJS.Signals): void {
+    this.#child.kill(signal);
+  }
+
+  tell(roster: Roster): void {
+    // The callback swallows the error of a node that has just died; `ended` reports that.
+    if (this.#child.connected) this.#child.send(roster, () => {});
+  }
+
+  resume(): void {
+    if (this.#alive && this.pid !== undefined) wake(this.pid);
+  }
+
+  /** Asks for a clean goodbye, and kills the node if that takes longer than `graceMs`. */
+  async stop(graceMs: number): Promise<void> {
+    this.signal('SIGTERM');
+    this.resume();
+    const timer = setTimeout(() => this.signal('SIGKILL'), graceMs);
+    await this.ended;
+    clearTimeout(timer);
+  }
+}
+
+function describeExit(status: number | null): string {
+  return status === 0 ? 'stopped' : `exited with status ${status}`;
+}

@@ -1,0 +1,45 @@
+/** What passes between a local cluster and the processes of its nodes, and the nodes' end of it. */
+import type { ErrorCode } from '@tiercache/core';
+
+export type NodeReport = { type: 'serving' } | { type: 'failed'; code: ErrorCode; message: string };
+
+/** The processes of the cluster that are alive. */
+export interface Roster {
+  readonly pids: readonly number[];
+}
+
+/** How long a goodbye may take. The protocol needs a lease at most; the rest is for the store and a busy machine. */
+export function goodbyeMs(leaseMs: number): number {
+  return leaseMs + 5000;
+}
+
+export function report(message: NodeReport): Promise<void> {
+  return new Promise((resolve) => {
+    if (process.send && process.connected) process.send(message, undefined, undefined, () => resolve());
+    else resolve();
+  });
+}
+
+/** Resolves when the supervisor ends, however it ends: the kernel closes the channel even after a SIGKILL. */
+export function orphaned(): Promise<void> {
+  let roster: Roster = { pids: [] };
+  process.on('message', (message: Roster) => {
+    roster = message;
+  });
+  return new Promise((resolve) => {
+    if (!process.connected) return resolve();
+    process.once('disconnect', () => {
+      // A paused node cannot notice that it is an orphan, so the others wake it.
+      for (const pid of roster.pids) wake(pid);
+      resolve();
+    });
+  });
+}
+
+export function wake(pid: number): void {
+  try {
+    process.kill(pid, 'SIGCONT');
+  } catch {
+    // The process has ended, or the platform has no such signal and so no paused processes.
+  }
+}

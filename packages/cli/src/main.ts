@@ -1,0 +1,49 @@
+/** The `tiercache` command. `usage/` declares the commands; each loads its code from `commands/` only when it runs. */
+import { createRequire } from 'node:module';
+import { Command } from 'commander';
+import { EXIT, reportError } from './exit.ts';
+import { flushOutput, watchOutput } from './output.ts';
+import { addClusterCommands } from './usage/cluster.ts';
+
+const { version }: { version: string } = createRequire(import.meta.url)('tiercache/package.json');
+
+const program = new Command('tiercache')
+  .description('A multi-level distributed cache whose cached reads are not stale.')
+  .version(version)
+  .exitOverride()
+  .configureOutput({ outputError: (text, write) => write(oneLine(text)) })
+  .addHelpText(
+    'after',
+    `
+Examples:
+  tiercache up                          start a cluster, and in another terminal:
+  tiercache crit-write greeting hello
+  tiercache read greeting --trace
+  tiercache help crash                  the flags and examples of one command
+
+Exit status:
+  0  done
+  1  key not found, or a check found a violation
+  2  bad usage or input
+  3  refused, nothing applied
+  4  unavailable, or outcome unknown`,
+  );
+
+addClusterCommands(program);
+
+function oneLine(usageError: string): string {
+  return `${usageError
+    .trim()
+    .replace(/^error:/, 'tiercache:')
+    .replaceAll('\n', ' ')}\n`;
+}
+
+watchOutput();
+try {
+  await program.parseAsync();
+} catch (error) {
+  process.exitCode = reportError(error);
+}
+await flushOutput();
+// A connection attempt to a silent host would otherwise keep a finished command alive.
+process.exit(process.exitCode ?? EXIT.done);

@@ -1,0 +1,85 @@
+/** Results go to standard output; errors, traces and progress to standard error. */
+
+const CONTROLS = /[\p{Cc}\p{Bidi_Control}\u2028\u2029]/gu;
+const PROGRESS_MS = { terminal: 250, log: 5000 };
+
+let closed = false;
+let progressShown = false;
+
+/** A reader that stops early, as `head` does, is no error, and does not change the exit status. */
+export function watchOutput(): void {
+  process.stdout.on('error', (error: NodeJS.ErrnoException) => {
+    closed = true;
+    if (error.code === 'EPIPE') return;
+    warn(`cannot write to standard output: ${error.message}`);
+    process.exit(4);
+  });
+  process.stderr.on('error', () => {});
+}
+
+/** Whether nobody reads the output any longer, so that a long listing may stop. */
+export function outputClosed(): boolean {
+  return closed;
+}
+
+/** Resolves once the output has taken the data, which lets a slow reader pace a long listing. */
+export function write(data: string | Uint8Array): Promise<void> {
+  clearProgress();
+  return closed ? Promise.resolve() : new Promise((resolve) => process.stdout.write(data, () => resolve()));
+}
+
+export function print(...lines: readonly string[]): Promise<void> {
+  return write(lines.map((line) => `${line}\n`).join(''));
+}
+
+export function printJson(value: unknown): Promise<void> {
+  return print(toJson(value));
+}
+
+/** `JSON.stringify` leaves some characters that a terminal acts on. Escaped, they parse to the same value. */
+export function toJson(value: unknown): string {
+  return inert(JSON.stringify(value));
+}
+
+/** Text from elsewhere, with every character escaped that could move the cursor or reorder a line. */
+export function inert(text: string): string {
+  return text.replace(CONTROLS, (character) => `\\u${character.charCodeAt(0).toString(16).padStart(4, '0')}`);
+}
+
+export function note(text: string): void {
+  clearProgress();
+  process.stderr.write(`${text.split('\n').map(inert).join('\n')}\n`);
+}
+
+export function warn(text: string): void {
+  note(`tiercache: ${text}`);
+}
+
+export async function flushOutput(): Promise<void> {
+  await write('');
+  await new Promise((resolve) => process.stderr.write('', resolve));
+}
+
+/** Shows `describe()` while `work` runs: in place on a terminal, and as an occasional line elsewhere. */
+export async function withProgress<T>(describe: () => string, work: () => Promise<T>): Promise<T> {
+  const { isTTY } = process.stderr;
+  const timer = setInterval(
+    () => {
+      if (!isTTY) return note(describe());
+      process.stderr.write(`\r\x1b[K${describe().slice(0, (process.stderr.columns || 80) - 1)}`);
+      progressShown = true;
+    },
+    isTTY ? PROGRESS_MS.terminal : PROGRESS_MS.log,
+  );
+  try {
+    return await work();
+  } finally {
+    clearInterval(timer);
+    clearProgress();
+  }
+}
+
+function clearProgress(): void {
+  if (progressShown) process.stderr.write('\r\x1b[K');
+  progressShown = false;
+}

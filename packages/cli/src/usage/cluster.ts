@@ -1,0 +1,47 @@
+import { type Command, Option } from 'commander';
+import type { NodeFlags } from '../commands/node.ts';
+import type { UpFlags } from '../commands/up.ts';
+import { action, addLogFlags, examples, wholeNumber } from './flags.ts';
+
+export function addClusterCommands(program: Command): void {
+  program.commandsGroup('Run a cluster:');
+
+  const up = program
+    .command('up')
+    .summary('start a local cluster, a process a node')
+    .description(
+      'Start a local cluster, a process a node, and stay in the foreground. ' +
+        'A killed node stays down, and the rest go on. Ctrl-C or SIGTERM stops all.',
+    )
+    .option('--config <file>', 'the cluster file')
+    .option('--l1 <n>', 'L1 caches (default: 2)', wholeNumber(1))
+    .option('--l2-per-l1 <n>', 'L2 caches under each L1 (default: 2)', wholeNumber(1))
+    .option('--clients <n>', 'client nodes (default: 2)', wholeNumber(0))
+    .option('--base-port <port>', 'where the ports start; 0 picks free ones (default: 7400)', wholeNumber(0, 65_535))
+    .option('--data-dir <folder>', 'where the database keeps its data')
+    .option('--json', 'print one line of JSON once every node is serving');
+  addLogFlags(up, 'warn')
+    .addHelpText(
+      'after',
+      examples(
+        'tiercache up',
+        'tiercache up --l1 3 --l2-per-l1 4 --log-level debug',
+        'tiercache up --base-port 0 --data-dir /tmp/scratch --json',
+      ),
+    )
+    .action(action(async (flags: UpFlags) => (await import('../commands/up.ts')).up(flags)));
+
+  const node = program
+    .command('node')
+    .summary('run one node of a cluster')
+    .description(
+      'Run one node: what a container runs, and how a killed node comes back. ' +
+        'It waits for its parent, and says a clean goodbye at Ctrl-C or SIGTERM.',
+    )
+    .requiredOption('--config <file>', 'the cluster file')
+    .requiredOption('--id <id>', 'which of its nodes to run')
+    .addOption(new Option('--supervised', 'report to the parent process, and stop when it ends').hideHelp());
+  addLogFlags(node, 'info')
+    .addHelpText('after', examples('tiercache node --config cluster.yaml --id l1-1'))
+    .action(action(async (flags: NodeFlags) => (await import('../commands/node.ts')).node(flags)));
+}

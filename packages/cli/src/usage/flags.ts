@@ -1,0 +1,106 @@
+/** Flags and argument parsers that several commands share. */
+import { checkCacheName, MAX_TIMEOUT_MS, parseDuration, parseSize } from '@tiercache/core';
+import { parseAddress } from '@tiercache/transport/address';
+import { type Command, InvalidArgumentError, Option } from 'commander';
+import type { ExitStatus } from '../exit.ts';
+
+export interface LogFlags {
+  readonly logLevel: string;
+  readonly logFormat: 'text' | 'json';
+}
+
+export interface ConnectFlags {
+  readonly connect?: readonly string[];
+  readonly cache?: string;
+  readonly json?: boolean;
+}
+
+export interface TreeFlags extends ConnectFlags {
+  readonly config?: string;
+}
+
+/** Makes a command's action from a function that loads its code, runs it and gives the exit status. */
+export function action<Args extends unknown[]>(run: (...args: Args) => Promise<ExitStatus>) {
+  return async (...args: Args): Promise<void> => {
+    process.exitCode = await run(...args);
+  };
+}
+
+export function examples(...lines: readonly string[]): string {
+  return `\nExamples:\n${lines.map((line) => `  ${line}`).join('\n')}`;
+}
+
+export function addLogFlags(command: Command, level: string): Command {
+  return command
+    .addOption(
+      new Option('--log-level <level>', 'debug shows every message')
+        .choices(['error', 'warn', 'info', 'debug'])
+        .default(level)
+        .env('TIERCACHE_LOG_LEVEL'),
+    )
+    .addOption(
+      new Option('--log-format <format>', 'how to write logs to standard error')
+        .choices(['text', 'json'])
+        .default('text')
+        .env('TIERCACHE_LOG_FORMAT'),
+    );
+}
+
+/** Every command that talks to a cluster accepts `--cache`; `cacheHelp` is left out where it has no bearing. */
+export function addConnectFlags(command: Command, cacheHelp?: string): Command {
+  return command
+    .addOption(
+      new Option('--connect <host:port,...>', 'L2 caches to try, in order (default: the default cluster)')
+        .argParser(addresses)
+        .env('TIERCACHE_CONNECT'),
+    )
+    .addOption(new Option('--cache <name>', cacheHelp).argParser(cacheName).hideHelp(cacheHelp === undefined))
+    .option('--json', 'print the result as JSON');
+}
+
+export function addTreeFlags(command: Command, cacheHelp?: string): Command {
+  return addConnectFlags(command, cacheHelp).option(
+    '--config <file>',
+    'take the nodes from this cluster file (default: ask a node that --connect reaches)',
+  );
+}
+
+export function wholeNumber(min: number, max = Number.MAX_SAFE_INTEGER): (text: string) => number {
+  const range = max === Number.MAX_SAFE_INTEGER ? `${min} or more` : `from ${min} to ${max}`;
+  return (text) => {
+    if (/^\d+$/.test(text) && Number(text) >= min && Number(text) <= max) return Number(text);
+    throw new InvalidArgumentError(`Expected a whole number, ${range}.`);
+  };
+}
+
+export function duration(text: string): number {
+  const ms = parseDuration(text);
+  if (ms === undefined) throw new InvalidArgumentError('Expected a duration such as 250ms, 2s or 5m.');
+  if (ms > MAX_TIMEOUT_MS) throw new InvalidArgumentError('The longest duration is 24 days.');
+  return Math.ceil(ms);
+}
+
+export function positiveDuration(text: string): number {
+  const ms = duration(text);
+  if (ms === 0) throw new InvalidArgumentError('Expected a duration above zero.');
+  return ms;
+}
+
+export function size(text: string): number {
+  const bytes = parseSize(text);
+  if (bytes === undefined) throw new InvalidArgumentError('Expected a size such as 512kb or 64mb.');
+  return bytes;
+}
+
+/** An empty list, as from a variable that is set to nothing, stands for the default. */
+export function addresses(text: string): string[] {
+  const list = text.split(/[\s,]+/).filter((address) => address !== '');
+  if (list.every((address) => parseAddress(address))) return list;
+  throw new InvalidArgumentError('Expected HOST:PORT, or several with commas, such as 127.0.0.1:7421,127.0.0.1:7422.');
+}
+
+function cacheName(text: string): string {
+  const problem = checkCacheName(text);
+  if (problem) throw new InvalidArgumentError(`Note that ${problem.message}.`);
+  return text;
+}
