@@ -1,0 +1,37 @@
+// `npm run bench`: tiercache beside its peers, in one run on one machine. docs/performance.md gives the method.
+import { parseArgs } from 'node:util';
+import { describeMachine, formatRows, missesTarget } from './report.js';
+import { withScope } from './scope.js';
+import { recovery } from './suites/recovery.js';
+import { throughput } from './suites/throughput.js';
+
+const SUITES = { throughput, recovery };
+const FULL = { rounds: 5, roundMs: 700, faultRounds: 3 };
+const SMOKE = { rounds: 1, roundMs: 30, faultRounds: 1 };
+const USAGE = `Usage: npm run bench -- [--smoke] [${Object.keys(SUITES).join('] [')}]
+
+  --smoke   one tiny round, to see that the benchmark works; targets are not judged`;
+
+async function main() {
+  const { values: flags, positionals } = parseArgs({
+    options: { smoke: { type: 'boolean' }, help: { type: 'boolean', short: 'h' } },
+    allowPositionals: true,
+  });
+  if (flags.help) return console.log(USAGE);
+  const unknown = positionals.find((name) => !Object.hasOwn(SUITES, name));
+  if (unknown) throw new Error(`There is no suite named "${unknown}".\n${USAGE}`);
+
+  const rows = [];
+  for (const name of positionals.length > 0 ? positionals : Object.keys(SUITES)) {
+    rows.push(...(await withScope((scope) => SUITES[name](scope, flags.smoke ? SMOKE : FULL))));
+  }
+  console.log(`\n${describeMachine()}\n\n${formatRows(rows, { judge: !flags.smoke })}`);
+  if (!flags.smoke && rows.some(missesTarget)) process.exitCode = 1;
+}
+
+try {
+  await main();
+} catch (error) {
+  console.error(error.message);
+  process.exitCode = 2;
+}
