@@ -1,0 +1,100 @@
+import {
+  cacheOf,
+  checkCacheName,
+  checkKey,
+  checkMutations,
+  type Entry,
+  entryOf,
+  errorOf,
+  type Key,
+  keyOf,
+  type Mutation,
+  nameOf,
+} from '@tiercache/core';
+import { Caller, type CallOptions } from './caller.ts';
+import { cacheService } from './definitions.ts';
+import { fromWireValue, toWireValue } from './values.ts';
+import type { CacheEntry, SetResponse, Source } from './wire.ts';
+
+export interface UnaryReadOptions extends CallOptions {
+  critical?: boolean | undefined;
+  minVersion?: number | undefined;
+  staleIfError?: boolean | undefined;
+}
+
+export interface UnaryWriteOptions extends CallOptions {
+  critical?: boolean | undefined;
+  noWait?: boolean | undefined;
+}
+
+export interface UnaryRead {
+  /** Its kind may be `missing`. */
+  readonly entry: Entry;
+  readonly source: Source;
+  readonly path: readonly string[];
+  readonly stale: boolean;
+}
+
+/** One node's unary service, in the core's terms: a key is `keyOf(cache, name)`. It connects at its first call. */
+export class CacheClient {
+  readonly #caller: Caller;
+
+  constructor(address: string) {
+    this.#caller = new Caller(address);
+  }
+
+  async read(key: Key, options: UnaryReadOptions = {}): Promise<UnaryRead> {
+    const problem = checkKey(key);
+    if (problem) throw errorOf(problem);
+    const request = { cache: cacheOf(key), key: nameOf(key), ...readFields(options) };
+    return readOf((await this.#caller.unary(cacheService().Get, request, options)).entry);
+  }
+
+  async readMany(cache: string, names: readonly string[], options: UnaryReadOptions = {}): Promise<UnaryRead[]> {
+    const problem = checkCacheName(cache) ?? names.map((name) => checkKey(keyOf(cache, name))).find(Boolean);
+    if (problem) throw errorOf(problem);
+    const request = { cache, keys: names, ...readFields(options) };
+    return (await this.#caller.unary(cacheService().GetMany, request, options)).entries.map(readOf);
+  }
+
+  /** A mutation of the `missing` kind deletes. */
+  async write(mutation: Mutation, options: UnaryWriteOptions = {}): Promise<SetResponse> {
+    const problem = checkMutations([mutation]);
+    if (problem) throw errorOf(problem);
+    const request = { cache: cacheOf(mutation.key), ...itemOf(mutation), ...writeFields(options) };
+    if (mutation.kind === 'missing') return this.#caller.unary(cacheService().Delete, request, options, true);
+    return this.#caller.unary(cacheService().Set, request, options, true);
+  }
+
+  /** All or nothing, in one cache, and without deletes. */
+  async writeMany(mutations: readonly Mutation[], options: UnaryWriteOptions = {}): Promise<SetResponse> {
+    const problem = checkMutations(mutations);
+    if (problem) throw errorOf(problem);
+    const request = { cache: cacheOf(mutations[0]?.key ?? ''), items: mutations.map(itemOf), ...writeFields(options) };
+    return this.#caller.unary(cacheService().SetMany, request, options, true);
+  }
+
+  async sync(options: CallOptions = {}): Promise<void> {
+    await this.#caller.unary(cacheService().Sync, {}, options);
+  }
+
+  close(): void {
+    this.#caller.close();
+  }
+}
+
+function readFields({ critical = false, minVersion = 0, staleIfError = false }: UnaryReadOptions) {
+  return { critical, minVersion, staleIfError };
+}
+
+function writeFields({ critical = false, noWait = false }: UnaryWriteOptions) {
+  return { critical, noWait };
+}
+
+function itemOf(mutation: Mutation) {
+  return { key: nameOf(mutation.key), value: toWireValue(mutation), ifVersion: mutation.ifVersion };
+}
+
+function readOf({ value, version, source, path, stale }: CacheEntry): UnaryRead {
+  return { entry: entryOf(fromWireValue(value), version), source, path, stale };
+}

@@ -1,0 +1,115 @@
+import {
+  Client,
+  connectivityState,
+  credentials,
+  Metadata,
+  type MethodDefinition,
+  type ServiceError,
+} from '@grpc/grpc-js';
+import { DEFAULT_TIMEOUT_MS, MAX_TIMEOUT_MS, TiercacheError } from '@tiercache/core';
+import { parseAddress } from '../address.ts';
+import { CHANNEL_OPTIONS } from '../index.ts';
+import { errorOfStatus } from './statuses.ts';
+
+export interface CallOptions {
+  /** 10 s by default. */
+  timeoutMs?: number | undefined;
+}
+
+/** Calls one node, with a deadline on every call and a `TiercacheError` for every failure. */
+export class Caller {
+  readonly #address: string;
+  #client: Client | undefined;
+  #closed = false;
+
+  constructor(address: string) {
+    if (!parseAddress(address)) throw new TiercacheError('INVALID', `${JSON.stringify(address)} is not HOST:PORT`);
+    this.#address = address;
+  }
+
+  async unary<Request, Response>(
+    method: MethodDefinition<Request, Response>,
+    request: Request,
+    options: CallOptions,
+    isWrite = false,
+  ): Promise<Response> {
+    const deadline = deadlineOf(options);
+    const client = await this.#connect(deadline);
+    const { path, requestSerialize, responseDeserialize } = method;
+    return new Promise((resolve, reject) => {
+      client.makeUnaryRequest(path, requestSerialize, responseDeserialize, request, { deadline }, (error, response) => {
+        if (error) reject(errorOfStatus(error, this.#address, isWrite));
+        else resolve(response as Response);
+      });
+    });
+  }
+
+  /** The timeout bounds each wait for a response, so that a long stream is cut only once it stalls. */
+  async *stream<Request, Response>(
+    method: MethodDefinition<Request, Response>,
+    request: Request,
+    options: CallOptions,
+  ): AsyncGenerator<Response> {
+    const client = await this.#connect(deadlineOf(options));
+    const { path, requestSerialize, responseDeserialize } = method;
+    const call = client.makeServerStreamRequest(path, requestSerialize, responseDeserialize, request, new Metadata());
+    let stalled = false;
+    const watch = () =>
+      setTimeout(() => {
+        stalled = true;
+        call.cancel();
+      }, timeoutOf(options));
+    let timer = watch();
+    try {
+      for await (const response of call) {
+        clearTimeout(timer);
+        yield response;
+        timer = watch();
+      }
+    } catch (error) {
+      if (stalled) throw new TiercacheError('UNAVAILABLE', `${this.#address} did not answer in time`);
+      throw errorOfStatus(error as ServiceError, this.#address, false);
+    } finally {
+      clearTimeout(timer);
+      call.on('error', () => {}).cancel();
+    }
+  }
+
+  close(): void {
+    this.#closed = true;
+    this.#client?.close();
+  }
+
+  /** Connecting before calling is what tells a write that never left from one whose fate is unknown. */
+  async #connect(deadline: number): Promise<Client> {
+    for (;;) {
+      if (this.#closed) throw new TiercacheError('CLOSED', `the client of ${this.#address} is closed`);
+      this.#client ??= new Client(this.#address, credentials.createInsecure(), {
+        ...CHANNEL_OPTIONS,
+        'grpc.use_local_subchannel_pool': 1,
+      });
+      const client = this.#client;
+      const channel = client.getChannel();
+      const state = channel.getConnectivityState(true);
+      if (state === connectivityState.READY) return client;
+      const late = await new Promise((resolve) => channel.watchConnectivityState(state, deadline, resolve));
+      const next = channel.getConnectivityState(false);
+      const refused = next === connectivityState.TRANSIENT_FAILURE || next === connectivityState.SHUTDOWN;
+      if (refused && this.#client === client) {
+        // The next call dials afresh, where this channel would sit out its backoff.
+        this.#client = undefined;
+        client.close();
+      }
+      if (refused && !this.#closed) throw new TiercacheError('UNAVAILABLE', `cannot connect to ${this.#address}`);
+      if (late) throw new TiercacheError('UNAVAILABLE', `${this.#address} did not answer in time`);
+    }
+  }
+}
+
+function timeoutOf({ timeoutMs = DEFAULT_TIMEOUT_MS }: CallOptions): number {
+  return Math.min(timeoutMs, MAX_TIMEOUT_MS);
+}
+
+function deadlineOf(options: CallOptions): number {
+  return Date.now() + timeoutOf(options);
+}

@@ -1,0 +1,24 @@
+export { AdminClient, type AdminStatus, type Inspected, type InspectOptions } from './admin-client.ts';
+export { CacheClient, type UnaryRead, type UnaryReadOptions, type UnaryWriteOptions } from './cache-client.ts';
+export type { CallOptions } from './caller.ts';
+export { ADMIN_SERVICE, adminService, CACHE_SERVICE, cacheService, describeServices } from './definitions.ts';
+export { statusOf } from './statuses.ts';
+export { fromWireValue, toWireValue } from './values.ts';
+export type {
+  AdminMethods,
+  CacheEntry,
+  CacheMethods,
+  ClusterNode,
+  ClusterOutline,
+  GetManyRequest,
+  InspectedEntry,
+  InspectRequest,
+  InspectResponse,
+  Measure,
+  PerformedOperation,
+  SetManyItem,
+  SetManyRequest,
+  SetResponse,
+  Source,
+  StatusResponse,
+} from './wire.ts';

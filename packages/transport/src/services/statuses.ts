@@ -1,0 +1,45 @@
+/** Tiercache errors as gRPC statuses, and back. */
+import { Metadata, type StatusObject, status } from '@grpc/grpc-js';
+import { ERROR_CODES, type ErrorCode, TiercacheError } from '@tiercache/core';
+
+export const CODE_TRAILER = 'tiercache-code';
+
+/** Stock clients refuse trailers beyond 8 KiB, and a character may take nine bytes there. */
+const MAX_DETAILS_LENGTH = 800;
+
+const STATUS_OF: Readonly<Record<ErrorCode, status>> = {
+  INVALID: status.INVALID_ARGUMENT,
+  TOO_LARGE: status.INVALID_ARGUMENT,
+  UNKNOWN_CACHE: status.NOT_FOUND,
+  CONFLICT: status.FAILED_PRECONDITION,
+  ABORTED: status.ABORTED,
+  UNAVAILABLE: status.UNAVAILABLE,
+  OVERLOADED: status.RESOURCE_EXHAUSTED,
+  UNAUTHENTICATED: status.UNAUTHENTICATED,
+  FORBIDDEN: status.PERMISSION_DENIED,
+  STORE_FAILED: status.INTERNAL,
+  CLOSED: status.UNAVAILABLE,
+  // Not UNAVAILABLE, which retry policies take as leave to send the write again.
+  OUTCOME_UNKNOWN: status.UNKNOWN,
+};
+
+export function statusOf({ code, message }: TiercacheError): StatusObject {
+  const metadata = new Metadata();
+  metadata.set(CODE_TRAILER, code);
+  // The trip through UTF-8 replaces a lone surrogate, on which gRPC's percent-encoding would throw.
+  const details = Buffer.from(message.slice(0, MAX_DETAILS_LENGTH)).toString();
+  return { code: STATUS_OF[code], details, metadata };
+}
+
+/** For a call that may have reached `address`. Unless the node itself refused a write, its outcome is open. */
+export function errorOfStatus(failed: StatusObject, address: string, isWrite: boolean): TiercacheError {
+  const [trailer] = failed.metadata.get(CODE_TRAILER);
+  const code = ERROR_CODES.find((known) => known === trailer);
+  if (code) return new TiercacheError(code, failed.details);
+  const cause = failed.code === status.DEADLINE_EXCEEDED ? 'did not answer in time' : `failed (${failed.details})`;
+  if (isWrite && failed.code !== status.UNIMPLEMENTED) {
+    return new TiercacheError('OUTCOME_UNKNOWN', `${address} ${cause}, so the write may or may not have been applied`);
+  }
+  if (failed.code === status.CANCELLED) return new TiercacheError('ABORTED', `the call to ${address} was cancelled`);
+  return new TiercacheError('UNAVAILABLE', `${address} ${cause}`);
+}

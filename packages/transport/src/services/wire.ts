@@ -1,0 +1,205 @@
+/** The messages of `cache.proto` and `admin.proto`, as they are decoded. `wire.test.ts` holds the two in step. */
+import type { CopyState, Role, ValueKind } from '@tiercache/core';
+
+/** As the library names the tiers. */
+export type Source = 'near' | 'l2' | 'l1' | 'database';
+
+export type Empty = Record<string, never>;
+
+export interface CacheValue {
+  text?: string;
+  binary?: Buffer;
+  json?: string;
+}
+
+export interface CacheEntry {
+  key: string;
+  value: CacheValue | null;
+  version: number;
+  source: Source;
+  path: string[];
+  stale: boolean;
+}
+
+export interface GetRequest {
+  cache: string;
+  key: string;
+  critical: boolean;
+  minVersion: number;
+  staleIfError: boolean;
+}
+
+export interface GetResponse {
+  entry: CacheEntry;
+}
+
+export interface SetRequest {
+  cache: string;
+  key: string;
+  value: CacheValue | null;
+  critical: boolean;
+  ifVersion?: number;
+  noWait: boolean;
+}
+
+export interface SetResponse {
+  version: number;
+  path: string[];
+}
+
+export interface DeleteRequest {
+  cache: string;
+  key: string;
+  critical: boolean;
+  ifVersion?: number;
+  noWait: boolean;
+}
+
+export interface GetManyRequest {
+  cache: string;
+  keys: readonly string[];
+  critical: boolean;
+  minVersion: number;
+  staleIfError: boolean;
+}
+
+export interface GetManyResponse {
+  entries: CacheEntry[];
+}
+
+export interface SetManyRequest {
+  cache: string;
+  items: readonly SetManyItem[];
+  critical: boolean;
+  noWait: boolean;
+}
+
+export interface SetManyItem {
+  key: string;
+  value: CacheValue | null;
+  ifVersion?: number;
+}
+
+export interface StatusResponse {
+  id: string;
+  role: Role;
+  serving: boolean;
+  crashed: boolean;
+  route: readonly RouteHop[];
+  leaseMs: number;
+  children: readonly ChildLink[];
+  tables: readonly Measure[];
+  counters: readonly Measure[];
+  pid: number;
+  uptimeMs: number;
+  rssBytes: number;
+  heapBytes: number;
+  maxBytes: number;
+  faults: readonly string[];
+  cluster: ClusterOutline;
+}
+
+export interface RouteHop {
+  id: string;
+  role: Role;
+}
+
+export interface ChildLink {
+  id: string;
+  role: Role;
+  linked: boolean;
+  leaseMs: number;
+  heldKeys: number;
+}
+
+export interface Measure {
+  name: string;
+  value: number;
+}
+
+export interface ClusterOutline {
+  nodes: readonly ClusterNode[];
+  caches: readonly string[];
+  leaseMs: number;
+  faultsAllowed: boolean;
+}
+
+export interface ClusterNode {
+  id: string;
+  role: Role;
+  address: string;
+  /** Empty for the database. */
+  parent: string;
+}
+
+export interface InspectRequest {
+  cache: string;
+  keys: readonly string[];
+  values: boolean;
+}
+
+export interface InspectResponse {
+  entries: InspectedEntry[];
+}
+
+export interface InspectedEntry {
+  cache: string;
+  key: string;
+  state: CopyState | 'stored';
+  version: number;
+  kind: ValueKind;
+  size: number;
+  value: CacheValue | null;
+}
+
+export interface ListOperationsResponse {
+  operations: readonly PerformedOperation[];
+}
+
+export interface PerformedOperation {
+  startedAt: number;
+  durationMs: number;
+  type: string;
+  cache: string;
+  key: string;
+  keyCount: number;
+  outcome: string;
+  version: number;
+  source: Source | '';
+}
+
+export interface CrashRequest {
+  on: string;
+  recoverAfterMs: number;
+}
+
+export interface RecoverResponse {
+  wasCrashed: boolean;
+}
+
+export interface DelayRequest {
+  delayMs: number;
+  on: string;
+}
+
+/** Each method's request and response. */
+export type Methods = Record<string, [request: object, response: object]>;
+
+export type CacheMethods = {
+  Get: [GetRequest, GetResponse];
+  Set: [SetRequest, SetResponse];
+  Delete: [DeleteRequest, SetResponse];
+  GetMany: [GetManyRequest, GetManyResponse];
+  SetMany: [SetManyRequest, SetResponse];
+  Sync: [Empty, Empty];
+};
+
+export type AdminMethods = {
+  Status: [Empty, StatusResponse];
+  Inspect: [InspectRequest, InspectResponse];
+  CatchUp: [Empty, Empty];
+  ListOperations: [Empty, ListOperationsResponse];
+  Crash: [CrashRequest, Empty];
+  Recover: [Empty, RecoverResponse];
+  Delay: [DelayRequest, Empty];
+};
