@@ -1,0 +1,129 @@
+/** The kinds of value in a cluster file. Each words its own refusal, to follow the name of its key. */
+import { MAX_TIMEOUT_MS, parseDuration, parseSize, TICK_MS } from '@tiercache/core';
+import { parseAddress } from '@tiercache/transport/address';
+import { z } from 'zod';
+import { didYouMean, show } from './wording.ts';
+
+type Refuse = (problem: string) => never;
+
+function field<T>(read: (input: unknown, refuse: Refuse) => T) {
+  return z.unknown().transform((input, context) =>
+    read(input, (message) => {
+      context.addIssue({ code: 'custom', message });
+      return z.NEVER;
+    }),
+  );
+}
+
+/** A variable always gives text, so a number may come as text too. */
+function isBareNumber(input: unknown): boolean {
+  return typeof input === 'number' || (typeof input === 'string' && /^\s*\d+(\.\d+)?\s*$/.test(input));
+}
+
+export const duration = field((input, refuse) => {
+  const exact = parseDuration(input);
+  if (exact === undefined) return refuse(`must be a duration such as 2s or 200ms, not ${show(input)}`);
+  const unitHint =
+    isBareNumber(input) && exact > 0 && exact < 100
+      ? `a bare number is milliseconds: did you mean ${exact}s?`
+      : undefined;
+  // 1.1s is 1100.0000000000002 ms in floating point.
+  const ms = Math.round(exact);
+  if (ms < TICK_MS)
+    return refuse(`must be at least ${TICK_MS}ms, the tick of a node's timers${unitHint ? `; ${unitHint}` : ''}`);
+  if (Math.abs(exact - ms) > 1e-6) return refuse(`must be whole milliseconds; did you mean ${ms}ms?`);
+  return ms > MAX_TIMEOUT_MS ? refuse(`must be at most 24d, not ${show(input)}`) : { ms, unitHint };
+});
+
+export const size = field((input, refuse) => {
+  const bytes = parseSize(input);
+  if (!bytes) return refuse(`must be a size above zero such as 256mb or 1gb, not ${show(input)}`);
+  if (!isBareNumber(input) || bytes > 1024) return bytes;
+  return refuse(`would be only ${bytes} bytes; did you mean ${bytes}mb? If not, write ${bytes}b`);
+});
+
+export const flag = field((input, refuse) => {
+  if (input === true || input === 'true') return true;
+  if (input === false || input === 'false') return false;
+  return refuse(`must be true or false, not ${show(input)}`);
+});
+
+export const name = field((input, refuse) =>
+  typeof input === 'string' || typeof input === 'number' ? String(input) : refuse(`must be a name, not ${show(input)}`),
+);
+
+export const folder = field((input, refuse) => {
+  if (typeof input !== 'string' || !/^[^\0]+$/.test(input))
+    return refuse(`must be a folder's path, not ${show(input)}`);
+  return /^~(\/|$)/.test(input) ? refuse(`starts with ~, which only a shell expands; did you mean \${HOME}?`) : input;
+});
+
+export const address = field((input, refuse) => {
+  if (typeof input === 'string' && parseAddress(input)?.port) return input;
+  const example = typeof input === 'number' ? `127.0.0.1:${input}` : '127.0.0.1:7421';
+  return refuse(`must be HOST:PORT with a port from 1 to 65535, such as "${example}", not ${show(input)}`);
+});
+
+export function integer(min: number, max: number) {
+  return field((input, refuse) => {
+    const value = isBareNumber(input) ? Number(input) : Number.NaN;
+    if (Number.isInteger(value) && value >= min && value <= max) return value;
+    return refuse(`must be a whole number from ${min} to ${max}, not ${show(input)}`);
+  });
+}
+
+/** `synonyms` maps words that people use for a choice to the choice, for the hint only. */
+export function oneOf<const T extends string>(choices: readonly T[], synonyms: ReadonlyMap<unknown, T> = new Map()) {
+  return field((input, refuse) => {
+    const choice = choices.find((candidate) => candidate === input);
+    return (
+      choice ??
+      refuse(
+        `cannot be ${show(input)}; ${didYouMean(synonyms.get(input) ?? (typeof input === 'string' ? input : ''), choices)}`,
+      )
+    );
+  });
+}
+
+function mapping(example: string) {
+  return field((input, refuse): Map<unknown, unknown> => {
+    if (input === null) return new Map();
+    if (input instanceof Map) return input;
+    const hint = typeof input === 'string' && /^\w+:\S/.test(input) ? '; is a space missing after the colon?' : '';
+    return refuse(`must be a mapping such as ${example}, not ${show(input)}${hint}`);
+  });
+}
+
+/** A mapping with fixed keys, all optional. An unknown key's issue carries the known ones, for the hint. */
+export function section<Shape extends z.ZodRawShape>(example: string, shape: Shape) {
+  const known = Object.keys(shape);
+  const fields = z.object(shape).partial();
+  return mapping(example).transform((map, context) => {
+    for (const key of map.keys()) {
+      if (!known.includes(String(key))) context.addIssue({ code: 'custom', path: [String(key)], params: { known } });
+    }
+    return within(context, [], fields, Object.fromEntries(map));
+  });
+}
+
+/** A mapping whose keys the user chooses. `checkName` says what is wrong with one. */
+export function named<T>(example: string, checkName: (key: string) => string | undefined, item: z.ZodType<T>) {
+  return mapping(example).transform((map, context) => {
+    const items = new Map<string, T>();
+    for (const [rawKey, value] of map) {
+      const key = String(rawKey);
+      const problem = checkName(key);
+      if (problem) context.addIssue({ code: 'custom', path: [key], message: `has a bad name: ${problem}` });
+      else items.set(key, within(context, [key], item, value));
+    }
+    return items;
+  });
+}
+
+/** Parses a part and passes its issues up, so that one mistake does not hide the next. */
+function within<T>(context: z.RefinementCtx, path: string[], schema: z.ZodType<T>, input: unknown): T {
+  const result = schema.safeParse(input);
+  if (result.success) return result.data;
+  for (const issue of result.error.issues) context.addIssue({ ...issue, path: [...path, ...issue.path] });
+  return z.NEVER;
+}

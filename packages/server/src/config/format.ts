@@ -1,0 +1,39 @@
+/** A resolved cluster as a cluster file. */
+import { Document, visit } from 'yaml';
+import type { ClusterConfig, NodeConfig } from './cluster.ts';
+import { escapeReferences } from './source.ts';
+
+/**
+ * Reads back as the same cluster from any folder and with any environment, since a killed node may be restarted from
+ * another shell. So it holds the values of variables, not their names; none of the keys written here is a secret.
+ */
+export function formatCluster({ settings, routing, faults, nodes, caches }: ClusterConfig): string {
+  const document = new Document({
+    lease: `${settings.leaseMs}ms`,
+    heartbeat: `${settings.heartbeatMs}ms`,
+    suspectAfter: `${settings.suspectAfterMs}ms`,
+    routing,
+    recovery: settings.recovery,
+    faults,
+    nodes: new Map([...nodes].map(([id, node]) => [id, nodeSection(node)])),
+    caches: new Map([...caches].map(([name, cache]) => [name, { ...cache, maxBytes: exactSize(cache.maxBytes) }])),
+  });
+  visit(document, {
+    Scalar(position, scalar) {
+      if (position !== 'key' && typeof scalar.value === 'string') scalar.value = escapeReferences(scalar.value);
+    },
+  });
+  return document.toString({ lineWidth: 0, blockQuote: false, doubleQuotedAsJSON: true });
+}
+
+function nodeSection({ role, address, listen, parent, maxBytes, dataDir }: NodeConfig) {
+  const common = { role, address, listen: listen === address ? undefined : listen };
+  return role === 'database' ? { ...common, dataDir } : { ...common, parent, maxBytes: exactSize(maxBytes) };
+}
+
+function exactSize(bytes: number | undefined): string | undefined {
+  if (bytes === undefined) return undefined;
+  const units = ['b', 'kb', 'mb', 'gb'];
+  const power = units.findLastIndex((_, i) => bytes % 1024 ** i === 0);
+  return `${bytes / 1024 ** power}${units[power]}`;
+}

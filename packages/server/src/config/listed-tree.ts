@@ -1,0 +1,113 @@
+/** A tree listed node by node: fills in what has only one meaning, and reports what cannot form a tree. */
+import type { Role } from '@tiercache/core';
+import { parseAddress } from '@tiercache/transport/address';
+import { ROLES } from './cluster.ts';
+import { type PlacedNode, spread } from './generated-tree.ts';
+import type { NodeSection } from './schema.ts';
+import type { Source } from './source.ts';
+import { didYouMean, listOf, show } from './wording.ts';
+
+const TITLES: Record<Role, string> = { database: 'the database', l1: 'an L1', l2: 'an L2', client: 'a client node' };
+
+export function placeListedNodes(sections: ReadonlyMap<string, NodeSection>, source: Source): PlacedNode[] {
+  const listed: PlacedNode[] = [];
+  for (const [id, section] of sections) {
+    const role = section.role ?? roleInId(id);
+    if (role) listed.push({ ...section, id, role });
+    else source.report(['nodes', id], `node ${id} has no role; add "role:" with ${listOf(ROLES)}`);
+  }
+  source.check();
+
+  const nodes = ROLES.flatMap((role) => listed.filter((node) => node.role === role));
+  checkOneDatabase(nodes, source);
+  source.check();
+  checkKeysSuitRoles(nodes, source);
+  checkAddresses(listed, source);
+  return nodes.map((node) => ({ ...node, parent: parentOf(node, nodes, source) }));
+}
+
+function roleInId(id: string): Role | undefined {
+  const stem = id.replace(/-.*/, '');
+  return stem === 'db' ? 'database' : ROLES.find((role) => role === stem);
+}
+
+function checkOneDatabase(nodes: readonly PlacedNode[], source: Source): void {
+  const [first, ...others] = nodes.filter((node) => node.role === 'database');
+  if (!first) source.report(['nodes'], 'no node is the database; add one, such as "db: { role: database }"');
+  for (const { id } of others) {
+    source.report(['nodes', id, 'role'], `${id} is a second database, beside ${first?.id}; a cluster has exactly one`);
+  }
+}
+
+function checkKeysSuitRoles(nodes: readonly PlacedNode[], source: Source): void {
+  for (const { id, role, dataDir, maxBytes } of nodes) {
+    if (role !== 'database' && dataDir !== undefined) {
+      source.report(
+        ['nodes', id, 'dataDir'],
+        `${id} is ${TITLES[role]} and keeps nothing on disk; dataDir belongs to the database`,
+      );
+    }
+    if (role === 'database' && maxBytes !== undefined) {
+      source.report(
+        ['nodes', id, 'maxBytes'],
+        `${id} is the database and never evicts; maxBytes belongs to a cache node`,
+      );
+    }
+  }
+}
+
+function checkAddresses(nodes: readonly PlacedNode[], source: Source): void {
+  const owners = new Map<string, string>();
+  const remote = nodes.find(({ address }) => address !== undefined && !/^(127\.[\d.]+|::1)$/.test(hostOf(address)));
+  for (const { id, address, listen } of nodes) {
+    const path = ['nodes', id, 'address'];
+    if (address === undefined) {
+      if (listen !== undefined)
+        source.report(path, `${id} has "listen" but no address; add the HOST:PORT that its peers dial`);
+      else if (remote)
+        source.report(path, `${id} needs an address, since ${remote.id} is not on the loopback interface`);
+      continue;
+    }
+    if (['0.0.0.0', '::'].includes(hostOf(address))) {
+      source.report(
+        path,
+        `peers cannot dial ${show(address)}; put it under "listen", and give ${id} an address that they can reach`,
+      );
+    }
+    const endpoint = `${hostOf(address)} ${parseAddress(address)?.port}`;
+    const owner = owners.get(endpoint);
+    if (owner === undefined) owners.set(endpoint, id);
+    else source.report(path, `${id} has the same address as ${owner}, ${show(address)}; give each node its own port`);
+  }
+}
+
+function hostOf(address: string): string {
+  const host = parseAddress(address)?.host.toLowerCase() ?? '';
+  return host === 'localhost' ? '127.0.0.1' : host;
+}
+
+function parentOf(node: PlacedNode, nodes: readonly PlacedNode[], source: Source): string | undefined {
+  const { id, role, parent } = node;
+  const refuse = (message: string) => void source.report(['nodes', id, 'parent'], message);
+  const parentRole = ROLES[ROLES.indexOf(role) - 1];
+  if (!parentRole)
+    return parent === undefined ? undefined : refuse(`${id} is the database, which has no parent; remove the key`);
+
+  const candidates = nodes.filter((other) => other.role === parentRole).map((other) => other.id);
+  const rule = `the parent of ${TITLES[role]} is ${TITLES[parentRole]}`;
+  if (candidates.length === 0)
+    return refuse(`${id} can have no parent: ${rule}; add a node with "role: ${parentRole}"`);
+  if (parent === undefined) {
+    // A client node may use every L2, so its home is only a matter of balance. An L2's parent shapes the tree.
+    const peers = nodes.filter((other) => other.role === role);
+    if (role === 'client' || candidates.length === 1)
+      return candidates[spread(peers.indexOf(node), peers.length, candidates.length)];
+    return refuse(`${id} has no parent; add "parent:" with ${listOf(candidates)}`);
+  }
+  if (candidates.includes(parent)) return parent;
+  const actual = nodes.find((other) => other.id === parent);
+  if (!actual) return refuse(`the parent of ${id}, ${show(parent)}, is not a node; ${didYouMean(parent, candidates)}`);
+  return refuse(
+    `the parent of ${id}, ${show(parent)}, is ${TITLES[actual.role]}, but ${rule}; expected ${listOf(candidates)}`,
+  );
+}

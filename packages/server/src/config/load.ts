@@ -1,0 +1,93 @@
+/** From a cluster file and flags to a resolved cluster. */
+import { createReadStream } from 'node:fs';
+import { dirname, resolve } from 'node:path';
+import { buffer } from 'node:stream/consumers';
+import { DEFAULT_CACHE, formatSize, TiercacheError } from '@tiercache/core';
+import { decodeText, unreadable } from '../text.ts';
+import type { CacheConfig, ClusterConfig, NodeConfig } from './cluster.ts';
+import { integer } from './fields.ts';
+import { generateTree, type PlacedNode } from './generated-tree.ts';
+import { placeListedNodes } from './listed-tree.ts';
+import { assignAddresses, DEFAULT_BASE_PORT, MAX_PORT } from './ports.ts';
+import { type ClusterFile, readSections, TREE_COUNTS } from './schema.ts';
+import { Source } from './source.ts';
+import { resolveSettings } from './timing.ts';
+
+/** What flags may say. Each wins over the file, except `faults`, which is only a default. */
+export interface ClusterOverrides {
+  readonly l1?: number | undefined;
+  readonly l2PerL1?: number | undefined;
+  readonly clients?: number | undefined;
+  /** 0 picks free ports. */
+  readonly basePort?: number | undefined;
+  readonly dataDir?: string | undefined;
+  readonly faults?: boolean | undefined;
+}
+
+const DEFAULT_DATA_DIR = '.tiercache/data';
+const DEFAULT_MAX_BYTES = 256 * 2 ** 20;
+const DEFAULT_CLIENT_MAX_BYTES = 64 * 2 ** 20;
+const MAX_FILE_BYTES = 4 * 2 ** 20;
+
+const TREE_FLAGS = [
+  { key: 'l1', flag: '--l1', schema: TREE_COUNTS.l1 },
+  { key: 'l2PerL1', flag: '--l2-per-l1', schema: TREE_COUNTS.l2PerL1 },
+  { key: 'clients', flag: '--clients', schema: TREE_COUNTS.clients },
+] as const;
+const PORT_FLAG = { key: 'basePort', flag: '--base-port', schema: integer(0, MAX_PORT) } as const;
+
+/** With no path, the default cluster. Throws `INVALID`, with a line for each mistake. */
+export async function loadCluster(path: string | undefined, overrides: ClusterOverrides = {}): Promise<ClusterConfig> {
+  checkOverrides(overrides);
+  const source = path === undefined ? new Source('', '') : new Source(path, await readText(path));
+  const file = readSections(source);
+  const settings = resolveSettings(file, source);
+  const placed = placeNodes(file, overrides, source);
+  source.check();
+
+  const dataDirOf = ({ dataDir }: PlacedNode) =>
+    overrides.dataDir === undefined && dataDir !== undefined
+      ? resolve(dirname(path ?? '.'), dataDir)
+      : resolve(overrides.dataDir ?? DEFAULT_DATA_DIR);
+  const nodes = new Map<string, NodeConfig>();
+  for (const node of await assignAddresses(placed, overrides.basePort ?? DEFAULT_BASE_PORT)) {
+    const { id, role, address, listen = address, parent } = node;
+    const maxBytes = node.maxBytes ?? (role === 'client' ? DEFAULT_CLIENT_MAX_BYTES : DEFAULT_MAX_BYTES);
+    const dataDir = role === 'database' ? dataDirOf(node) : undefined;
+    nodes.set(id, { id, role, address, listen, parent, maxBytes, dataDir });
+  }
+
+  const caches = new Map<string, CacheConfig>([[DEFAULT_CACHE, { store: 'embedded' }]]);
+  for (const [name, cache] of file.caches ?? []) caches.set(name, { ...cache, store: cache.store ?? 'embedded' });
+
+  return { settings, routing: file.routing ?? 'tree', faults: file.faults ?? overrides.faults ?? false, nodes, caches };
+}
+
+function checkOverrides(overrides: ClusterOverrides): void {
+  for (const { key, flag, schema } of [...TREE_FLAGS, PORT_FLAG]) {
+    const [issue] = schema.optional().safeParse(overrides[key]).error?.issues ?? [];
+    if (issue) throw new TiercacheError('INVALID', `${flag} ${issue.message}`);
+  }
+  if (overrides.dataDir === '') throw new TiercacheError('INVALID', '--data-dir cannot be empty');
+}
+
+async function readText(path: string): Promise<string> {
+  try {
+    const bytes = await buffer(createReadStream(path, { end: MAX_FILE_BYTES }));
+    if (bytes.length <= MAX_FILE_BYTES) return decodeText(bytes, path);
+    throw new Error(`at more than ${formatSize(MAX_FILE_BYTES)}, this is too large to be a cluster file`);
+  } catch (error) {
+    throw unreadable(path, error);
+  }
+}
+
+function placeNodes({ tree, nodes }: ClusterFile, overrides: ClusterOverrides, source: Source): PlacedNode[] {
+  const flags = TREE_FLAGS.filter(({ key }) => overrides[key] !== undefined);
+  if (!nodes) return generateTree({ ...tree, ...Object.fromEntries(flags.map(({ key }) => [key, overrides[key]])) });
+
+  if (tree) source.report(['tree'], '"tree" generates the nodes and "nodes" lists them; keep one of the two');
+  for (const { flag } of flags) {
+    source.report(['nodes'], `${flag} cannot reshape a tree that "nodes" lists; drop the flag, or use "tree" instead`);
+  }
+  return placeListedNodes(nodes, source);
+}

@@ -1,0 +1,85 @@
+/** The keys of a cluster file. To add one, name it here, resolve it in load.ts and write it in format.ts. */
+import { checkCacheName } from '@tiercache/core';
+import type { z } from 'zod';
+import { ROLES } from './cluster.ts';
+import { address, duration, flag, folder, integer, name, named, oneOf, section, size } from './fields.ts';
+import type { Path, Source } from './source.ts';
+import { closest, didYouMean, show } from './wording.ts';
+
+export const TREE_COUNTS = { l1: integer(1, 100), l2PerL1: integer(1, 100), clients: integer(0, 1000) };
+
+const TREE_KEYS = { ...TREE_COUNTS, unbalanced: flag, seed: integer(0, Number.MAX_SAFE_INTEGER) };
+
+const NODE_KEYS = {
+  role: oneOf(ROLES, new Map([['db', 'database']])),
+  address,
+  listen: address,
+  parent: name,
+  maxBytes: size,
+  dataDir: folder,
+};
+
+const CACHE_KEYS = {
+  store: oneOf(['embedded'], new Map([['lmdb', 'embedded']])),
+  maxBytes: size,
+  eviction: oneOf(['s3-fifo']),
+};
+
+const tree = section('{ l1: 2, l2PerL1: 2 }', TREE_KEYS);
+const node = section('{ role: l2, parent: l1-1 }', NODE_KEYS);
+const cache = section('{ store: embedded }', CACHE_KEYS);
+
+const TOP_KEYS = {
+  lease: duration,
+  heartbeat: duration,
+  suspectAfter: duration,
+  routing: oneOf(['tree']),
+  recovery: oneOf(['revalidate', 'flush']),
+  faults: flag,
+  tree,
+  nodes: named('{ db: { role: database } }', checkNodeId, node),
+  caches: named('{ users: { store: embedded } }', (key) => checkCacheName(key)?.message, cache),
+};
+
+const clusterFile = section('"lease: 2s"', TOP_KEYS);
+
+const PLACES = [
+  ['at the top level', TOP_KEYS],
+  ['under "tree"', TREE_KEYS],
+  ['in a node under "nodes"', NODE_KEYS],
+  ['in a cache under "caches"', CACHE_KEYS],
+] as const;
+
+export type ClusterFile = z.output<typeof clusterFile>;
+export type TreeSection = z.output<typeof tree>;
+export type NodeSection = z.output<typeof node>;
+
+/** The file's values, each valid by itself. Whether they fit together is decided later. */
+export function readSections(source: Source): ClusterFile {
+  const result = clusterFile.safeParse(source.value);
+  for (const issue of result.error?.issues ?? []) {
+    const known: string[] | undefined = issue.code === 'custom' ? issue.params?.known : undefined;
+    source.report(issue.path, known ? unknownKey(issue.path, known) : `${subject(issue.path)} ${issue.message}`);
+  }
+  source.check();
+  return result.data ?? {};
+}
+
+function checkNodeId(id: string): string | undefined {
+  if (/^[A-Za-z0-9][\w.-]{0,63}$/.test(id)) return undefined;
+  return `a node's id is 1 to 64 letters, digits and "_.-", and starts with a letter or a digit`;
+}
+
+function subject(path: Path): string {
+  return path.length === 0 ? 'the cluster file' : path.join('.');
+}
+
+function unknownKey(path: Path, known: readonly string[]): string {
+  const key = String(path.at(-1));
+  const what = `unknown key ${show(key)}${path.length > 1 ? ` in ${subject(path.slice(0, -1))}` : ''}`;
+  if (/^\w+:\S/.test(key)) return `${what}; is a space missing after the colon?`;
+  const places = PLACES.filter(([, keys]) => Object.hasOwn(keys, key)).map(([place]) => place);
+  if (places.length > 0) return `${what}; it belongs ${places.join(' or ')}`;
+  const isPartOfAddress = known.includes('address') && closest(key, ['host', 'port', 'url']).length > 0;
+  return `${what}; ${didYouMean(isPartOfAddress ? 'address' : key, known)}`;
+}

@@ -1,0 +1,133 @@
+/** A cluster file as YAML: its values, the line that each stands on, and the mistakes found so far. */
+import { TiercacheError } from '@tiercache/core';
+import { type Document, isAlias, isMap, isScalar, LineCounter, parseDocument, visit, type YAMLError } from 'yaml';
+import { printable, show } from './wording.ts';
+
+/** The keys that lead to a value. */
+export type Path = readonly PropertyKey[];
+
+const MAX_REPORTED = 20;
+const REFERENCE = /\$\$\{|\$\{([^}]*)(\}?)/g;
+
+/** Text that the substitution of variables turns back into `literal`. */
+export function escapeReferences(literal: string): string {
+  return literal.replaceAll('${', () => '$${');
+}
+
+export class Source {
+  /** Mappings are `Map`s, which keep their order and give no key a special meaning. */
+  readonly value: unknown;
+  private readonly lines = new LineCounter();
+  private readonly document: Document;
+  private readonly mistakes: { line: number; message: string }[] = [];
+  /** How each value that took something from the environment was written. */
+  private readonly written = new Map<string, string>();
+
+  constructor(
+    private readonly name: string,
+    private readonly text: string,
+  ) {
+    const options = { lineCounter: this.lines, merge: true, stringKeys: true, uniqueKeys: false, prettyErrors: false };
+    this.document = parseDocument(text, options);
+    // The errors that follow the first in YAML's syntax are mostly its echoes.
+    const [error] = [...this.document.errors, ...this.document.warnings];
+    if (error) this.reportAt(error.pos[0], this.explain(error));
+    this.check();
+    try {
+      this.walk();
+      if (this.mistakes.length === 0) this.value = this.document.toJS({ mapAsMap: true });
+    } catch (cause) {
+      this.reportAt(0, `the file's anchors and aliases cannot be expanded: ${(cause as Error).message}`);
+    }
+    this.check();
+  }
+
+  /** Notes a mistake at the deepest part of `path` that the file has. */
+  report(path: Path, message: string): void {
+    let node: unknown = this.document.contents;
+    let offset = this.document.contents?.range?.[0] ?? 0;
+    for (const key of path) {
+      if (isAlias(node)) node = node.resolve(this.document);
+      const pair = isMap(node) ? node.items.find((item) => isScalar(item.key) && item.key.value === key) : undefined;
+      if (!pair || !isScalar(pair.key)) break;
+      offset = pair.key.range?.[0] ?? offset;
+      node = pair.value;
+    }
+    this.reportAt(offset, message);
+  }
+
+  /** Throws all the mistakes noted so far, if there are any. */
+  check(): void {
+    if (this.mistakes.length === 0) return;
+    const lines = this.mistakes
+      .toSorted((a, b) => a.line - b.line)
+      .map(({ line, message }) => `${this.name}:${line}: ${printable(message)}`);
+    const more = lines.splice(MAX_REPORTED).length;
+    throw new TiercacheError('INVALID', [...lines, ...(more > 0 ? [`and ${more} more`] : [])].join('\n'));
+  }
+
+  private reportAt(offset: number, message: string): void {
+    // A variable may hold a secret, and a message may end up in a log.
+    let safe = message;
+    for (const [value, template] of this.written) safe = safe.replaceAll(show(value), () => `the value of ${template}`);
+    this.mistakes.push({ line: this.lineAt(offset), message: safe });
+  }
+
+  private lineAt(offset: number): number {
+    return Math.max(1, this.lines.linePos(Math.min(offset, this.text.trimEnd().length)).line);
+  }
+
+  private explain({ code, message, pos }: YAMLError): string {
+    const line = this.text.split('\n')[this.lineAt(pos[0]) - 1] ?? '';
+    if (code === 'TAB_AS_INDENT' || /^ *\t/.test(line)) return 'this line is indented with a tab; YAML needs spaces';
+    if (code === 'MULTIPLE_DOCS') return 'a second YAML document starts here; a cluster file holds one';
+    if (/[{,][^"']*\$\{/.test(line)) return `inside { }, a value with \${NAME} needs quotes, as in "\${NAME}"`;
+    if (/:\s+\[[\da-f:]+\]:/i.test(line)) return 'an IPv6 address needs quotes, as in "[::1]:7401"';
+    if (/^\s*\w+:[^\s:]+\s*$/.test(line)) return 'a space is missing after the colon';
+    if (code === 'BLOCK_AS_IMPLICIT_KEY' || code === 'MULTILINE_IMPLICIT_KEY') {
+      return 'this is not valid YAML; check the indentation here and on the next line, and that each key ends in ": "';
+    }
+    return `this is not valid YAML: ${message}`;
+  }
+
+  private walk(): void {
+    visit(this.document, {
+      Map: (_, map) => {
+        const seen = new Map<unknown, number>();
+        for (const { key } of map.items) {
+          if (!isScalar(key)) continue;
+          const offset = key.range?.[0] ?? 0;
+          const first = seen.get(key.value);
+          if (first === undefined) seen.set(key.value, offset);
+          else this.reportAt(offset, `duplicate key ${show(key.value)}, first on line ${this.lineAt(first)}; keep one`);
+        }
+      },
+      Alias: (_, alias) => {
+        if (alias.resolve(this.document)) return;
+        this.reportAt(alias.range?.[0] ?? 0, `no anchor &${alias.source} comes before this alias`);
+      },
+      Scalar: (position, scalar) => {
+        if (position === 'key' || typeof scalar.value !== 'string') return;
+        scalar.value = this.substitute(scalar.value, scalar.range?.[0] ?? 0);
+      },
+    });
+  }
+
+  /** Works on a parsed value, so that nothing in a variable can be taken for YAML. */
+  private substitute(template: string, offset: number): string {
+    let usesEnvironment = false;
+    const value = template.replace(REFERENCE, (reference, name: string | undefined, close: string) => {
+      if (name === undefined) return '${';
+      if (!close || !/^[A-Za-z_]\w*$/.test(name)) {
+        this.reportAt(offset, `${show(reference)} does not name a variable; write \${NAME}, or $\${ for a literal \${`);
+        return reference;
+      }
+      const found = Object.hasOwn(process.env, name) ? process.env[name] : undefined;
+      if (found === undefined) this.reportAt(offset, `the environment variable ${name} is not set`);
+      usesEnvironment = true;
+      return found ?? reference;
+    });
+    if (usesEnvironment) this.written.set(value, show(template));
+    return value;
+  }
+}

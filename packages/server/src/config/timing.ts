@@ -1,0 +1,33 @@
+/** The cluster's timeouts, and whether they can work together. */
+import { DEFAULT_SETTINGS, type Settings, TICK_MS } from '@tiercache/core';
+import type { ClusterFile } from './schema.ts';
+import type { Source } from './source.ts';
+
+/** Each of three levels can lose a heartbeat's worth of the lease (R2), and what is left must outlast the next one. */
+const HEARTBEATS_PER_LEASE = 5;
+/** One late heartbeat must not end a link (R12). */
+const HEARTBEATS_PER_SUSPICION = 2;
+
+export function resolveSettings(file: ClusterFile, source: Source): Settings {
+  const leaseMs = file.lease?.ms ?? DEFAULT_SETTINGS.leaseMs;
+  const heartbeatMs = file.heartbeat?.ms ?? DEFAULT_SETTINGS.heartbeatMs;
+  const suspectAfterMs = file.suspectAfter?.ms ?? DEFAULT_SETTINGS.suspectAfterMs;
+
+  function requireBeats(key: 'lease' | 'suspectAfter', ms: number, beats: number, slackMs: number, harm: string) {
+    const leastMs = beats * heartbeatMs + slackMs;
+    if (ms >= leastMs) return;
+    const longestBeatMs = Math.floor((ms - slackMs) / beats);
+    const otherFix = longestBeatMs >= TICK_MS ? `, or lower heartbeat to ${longestBeatMs}ms` : '';
+    const fix = file[key]?.unitHint ?? `raise ${key} to ${leastMs}ms or more${otherFix}`;
+    const stated = (which: typeof key | 'heartbeat', value: number) =>
+      `${which} (${value}ms${file[which] ? '' : ' by default'})`;
+    source.report(
+      [file[key] ? key : 'heartbeat'],
+      `${stated(key, ms)} is too short for ${stated('heartbeat', heartbeatMs)}: ${harm}; ${fix}`,
+    );
+  }
+
+  requireBeats('lease', leaseMs, HEARTBEATS_PER_LEASE, 0, 'leases would lapse between renewals');
+  requireBeats('suspectAfter', suspectAfterMs, HEARTBEATS_PER_SUSPICION, TICK_MS, 'healthy links would be ended');
+  return { leaseMs, heartbeatMs, suspectAfterMs, recovery: file.recovery ?? DEFAULT_SETTINGS.recovery };
+}
