@@ -1,0 +1,157 @@
+import { mkdtemp, rm, writeFile } from 'node:fs/promises';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { connect } from '@tiercache/client';
+import { afterAll, afterEach, beforeAll, beforeEach, onTestFailed, onTestFinished } from 'vitest';
+import { stringify } from 'yaml';
+import { runCli } from './cli.ts';
+import { TestNode } from './node.ts';
+import { reservePort } from './ports.ts';
+import { TcpProxy } from './proxy.ts';
+import { eventually } from './wait.ts';
+
+/** Faults are noticed and outwaited quickly. A busy machine may cause a failover too, which a test must allow for. */
+export const BRISK = { lease: 1000, heartbeat: 100, suspectAfter: 500 };
+
+/** No lease lapses and no link is suspected within a test, so a wait for either shows up as a failure. */
+export const PATIENT = { lease: 120_000, heartbeat: 100, suspectAfter: 60_000 };
+
+export interface ClusterSpec {
+  /**
+   * Each node's keys in the cluster file. The id gives the role: `db`, `l1-1`, `l2-1`, `client-1`.
+   * Peers reach a `proxied` node through its `proxy`.
+   */
+  nodes: Record<string, { parent?: string; proxied?: boolean; maxBytes?: string }>;
+  /** In milliseconds. `BRISK` by default. */
+  timings?: typeof BRISK;
+  /** Any other keys of the cluster file, such as `recovery` and `caches`. */
+  file?: Record<string, unknown>;
+  /** Added to each `tiercache node` command. */
+  nodeArgs?: readonly string[];
+}
+
+/** The smallest tree: one node a tier. */
+export const CHAIN = { db: {}, 'l1-1': {}, 'l2-1': { parent: 'l1-1' } };
+
+/** Two branches, so that a client has somewhere to go and a writer can stay clear of a fault. */
+export const FORK = { ...CHAIN, 'l1-2': {}, 'l2-2': { parent: 'l1-2' } };
+
+type ConnectOptions = NonNullable<Parameters<typeof connect>[0]>;
+export type Client = Awaited<ReturnType<typeof connect>>;
+
+/** Real node processes on free loopback ports, with their cluster file and data in a temporary folder. */
+export class Cluster {
+  dir = '';
+  /** The path of the cluster file. */
+  config = '';
+  readonly nodes = new Map<string, TestNode>();
+  private readonly cleanups: (() => void)[] = [];
+
+  constructor(private readonly spec: ClusterSpec) {}
+
+  /** Writes the cluster file, and starts nothing. */
+  async prepare(): Promise<void> {
+    this.dir = await mkdtemp(join(tmpdir(), 'tiercache-test-'));
+    this.config = join(this.dir, 'cluster.yaml');
+    const nodes: Record<string, object> = {};
+    for (const [id, { proxied, ...keys }] of Object.entries(this.spec.nodes)) {
+      const role = id === 'db' ? 'database' : id.split('-')[0];
+      const { address: listen, release } = await reservePort();
+      const proxy = proxied ? await TcpProxy.start(listen) : undefined;
+      this.cleanups.push(release, () => proxy?.close());
+      const dataDir = role === 'database' ? join(this.dir, 'data') : undefined;
+      nodes[id] = { role, address: proxy?.address ?? listen, listen, dataDir, ...keys };
+      const args = ['node', '--config', this.config, '--id', id, ...(this.spec.nodeArgs ?? [])];
+      this.nodes.set(id, new TestNode(id, listen, role === 'l1' ? 'db' : keys.parent, args, proxy));
+    }
+    const timings = Object.entries(this.spec.timings ?? BRISK).map(([name, ms]) => [name, `${ms}ms`]);
+    await writeFile(this.config, stringify({ ...Object.fromEntries(timings), faults: true, ...this.spec.file, nodes }));
+  }
+
+  node(id: string): TestNode {
+    const node = this.nodes.get(id);
+    if (!node) throw new Error(`this cluster has no node ${id}`);
+    return node;
+  }
+
+  /** A library client, closed when the test ends. It tries `targets`, node ids or proxies, in order. */
+  async connect(targets: string | readonly (string | TcpProxy)[], options: Partial<ConnectOptions> = {}) {
+    const endpoints = [targets]
+      .flat()
+      .map((target) => (typeof target === 'string' ? this.node(target) : target).address);
+    const client = await connect({ endpoints, ...options });
+    onTestFinished(() => client.close());
+    return client;
+  }
+
+  /** The default cache of a new library client. */
+  async cache(targets: string | readonly (string | TcpProxy)[], options: Partial<ConnectOptions> = {}) {
+    return (await this.connect(targets, options)).cache('default');
+  }
+
+  /** A proxy in front of one node, for a client to dial. It is closed when the test ends. */
+  async proxyTo(id: string): Promise<TcpProxy> {
+    const proxy = await TcpProxy.start(this.node(id).address);
+    onTestFinished(() => proxy.close());
+    return proxy;
+  }
+
+  /** Runs a command with `TIERCACHE_CONNECT` set to this cluster's L2 caches. */
+  cli(args: readonly string[], options: Parameters<typeof runCli>[1] = {}) {
+    const l2s = [...this.nodes.values()].filter(({ id }) => id.startsWith('l2-'));
+    const TIERCACHE_CONNECT = l2s.map(({ address }) => address).join(',');
+    return runCli(args, { ...options, env: { TIERCACHE_CONNECT, ...options.env } });
+  }
+
+  /** Undoes every fault, starts whatever is not running, and waits until each node serves under its own parent. */
+  async heal(): Promise<void> {
+    await Promise.all([...this.nodes.values()].map((node) => node.heal()));
+    await eventually(() => Promise.all([...this.nodes.values()].map((node) => node.expectHome())));
+  }
+
+  printLogs(): void {
+    for (const node of this.nodes.values())
+      console.error(`--- ${node.id}\n${node.log.split('\n').slice(-40).join('\n')}`);
+  }
+
+  async stop(): Promise<void> {
+    await Promise.all([...this.nodes.values()].map((node) => node.dispose()));
+    for (const cleanup of this.cleanups) cleanup();
+    if (this.dir) await rm(this.dir, { recursive: true, force: true });
+  }
+
+  /** Fails if a node has exited that no test told to. */
+  expectNoneFell(): void {
+    const fallen = [...this.nodes.values()].find((node) => node.fell);
+    if (fallen) throw new Error(`${fallen.id} exited by itself:\n${fallen.log.slice(-4000)}`);
+  }
+}
+
+/** A cluster that the tests of a file or a `describe` share. Each test finds it whole. */
+export function useCluster(spec: ClusterSpec): Cluster {
+  const cluster = new Cluster(spec);
+  beforeAll(() => cluster.prepare());
+  beforeEach(async () => {
+    onTestFailed(() => cluster.printLogs());
+    await cluster.heal();
+  });
+  afterEach(() => cluster.expectNoneFell());
+  afterAll(() => cluster.stop());
+  return cluster;
+}
+
+/** A cluster for the present test alone, with no node started yet. `heal` starts them all. */
+export async function prepareCluster(spec: ClusterSpec): Promise<Cluster> {
+  const cluster = new Cluster(spec);
+  onTestFailed(() => cluster.printLogs());
+  onTestFinished(() => cluster.stop());
+  await cluster.prepare();
+  return cluster;
+}
+
+/** A running cluster for the present test alone. */
+export async function startCluster(spec: ClusterSpec): Promise<Cluster> {
+  const cluster = await prepareCluster(spec);
+  await cluster.heal();
+  return cluster;
+}

@@ -1,0 +1,16 @@
+export { CliProcess, type CliResult, runCli } from './cli.ts';
+export {
+  BRISK,
+  CHAIN,
+  type Client,
+  Cluster,
+  type ClusterSpec,
+  FORK,
+  PATIENT,
+  prepareCluster,
+  startCluster,
+  useCluster,
+} from './cluster.ts';
+export { connectTo, listenOnFreePort, reservePort } from './ports.ts';
+export { TcpProxy } from './proxy.ts';
+export { eventually, track, until } from './wait.ts';

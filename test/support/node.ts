@@ -1,0 +1,123 @@
+import { AdminClient } from '@tiercache/transport/services';
+import { expect } from 'vitest';
+import { CliProcess, type CliResult } from './cli.ts';
+import type { TcpProxy } from './proxy.ts';
+import { eventually } from './wait.ts';
+
+/** One node of a test cluster, through all the processes that have run it. */
+export class TestNode {
+  /** Never goes through the proxy. */
+  readonly admin: AdminClient;
+  private readonly runs: CliProcess[] = [];
+  private meantToRun = false;
+
+  constructor(
+    readonly id: string,
+    /** Where it listens. */
+    readonly address: string,
+    readonly parent: string | undefined,
+    private readonly args: readonly string[],
+    private readonly front: TcpProxy | undefined,
+  ) {
+    this.admin = new AdminClient(address);
+  }
+
+  /** What its children's links go through. */
+  get proxy(): TcpProxy {
+    if (!this.front) throw new Error(`${this.id} is not proxied`);
+    return this.front;
+  }
+
+  /** The latest process. */
+  get process(): CliProcess {
+    const run = this.runs.at(-1);
+    if (!run) throw new Error(`${this.id} was never started`);
+    return run;
+  }
+
+  get log(): string {
+    return this.runs.map(({ stderr }) => stderr).join('--- restarted\n');
+  }
+
+  /** Whether it has exited without being told to. */
+  get fell(): boolean {
+    return this.meantToRun && !this.process.running;
+  }
+
+  /** Resolves once the node listens, which may be before it serves. */
+  async start(): Promise<void> {
+    if (this.runs.at(-1)?.running) throw new Error(`${this.id} is already running`);
+    this.runs.push(new CliProcess(this.args));
+    this.meantToRun = true;
+    await eventually(() => this.fell || this.status());
+    if (this.fell) throw new Error(`${this.id} did not start:\n${this.process.stderr}`);
+  }
+
+  kill(): Promise<CliResult> {
+    return this.end('SIGKILL');
+  }
+
+  terminate(): Promise<CliResult> {
+    return this.end('SIGTERM');
+  }
+
+  pause(): void {
+    this.process.child.kill('SIGSTOP');
+  }
+
+  resume(): void {
+    this.process.child.kill('SIGCONT');
+  }
+
+  async restart(): Promise<void> {
+    await this.kill();
+    await this.start();
+  }
+
+  async heal(): Promise<void> {
+    this.front?.restore();
+    if (!this.runs.at(-1)?.running) return this.start();
+    this.resume();
+    const { crashed, faults } = await eventually(() => this.status());
+    if (crashed || faults.length > 0) await this.admin.recover();
+  }
+
+  async dispose(): Promise<void> {
+    this.admin.close();
+    if (this.runs.length > 0) await this.kill();
+  }
+
+  status() {
+    return this.admin.status();
+  }
+
+  /** A misspelt name throws, where `undefined` might pass a comparison. */
+  async measure(name: string): Promise<number> {
+    const { counters, tables } = await this.status();
+    const value = counters[name] ?? tables[name];
+    if (value === undefined) throw new Error(`${this.id} reports no ${name}`);
+    return value;
+  }
+
+  /** The node's copy of a key in the default cache, or for the database, its stored entry. */
+  async copy(key: string) {
+    for await (const [found] of this.admin.inspect({ keys: [key], values: true })) {
+      if (found) return { state: found.state, version: found.version, value: found.entry?.data };
+    }
+    return undefined;
+  }
+
+  async expectServingUnder(parent: string | undefined): Promise<void> {
+    const { serving, route } = await this.status();
+    expect({ id: this.id, serving, parent: route[0]?.id }).toEqual({ id: this.id, serving: true, parent });
+  }
+
+  expectHome(): Promise<void> {
+    return this.expectServingUnder(this.parent);
+  }
+
+  private end(signal: NodeJS.Signals): Promise<CliResult> {
+    this.meantToRun = false;
+    return this.process.end(signal);
+  }
+}

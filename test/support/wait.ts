@@ -1,0 +1,32 @@
+import { setTimeout as delay } from 'node:timers/promises';
+import { vi } from 'vitest';
+
+/** Far longer than anything should take, because a loaded machine is not a failure. */
+const PATIENCE_MS = 20_000;
+const POLL_MS = 20;
+
+/** Runs `assertions` until none throws, and gives their result. Past the timeout, the last failure is thrown. */
+export function eventually<T>(assertions: () => T | Promise<T>, timeout = PATIENCE_MS): Promise<T> {
+  return vi.waitFor(assertions, { timeout, interval: POLL_MS });
+}
+
+/** Waits for `condition` to give something truthy, and gives that. Unlike `eventually`, it lets a throw through. */
+export async function until<T>(what: string, condition: () => T | Promise<T>, timeout = PATIENCE_MS) {
+  const deadline = performance.now() + timeout;
+  for (;;) {
+    const result = await condition();
+    if (result) return result;
+    if (performance.now() > deadline) throw new Error(`waited ${timeout} ms until ${what}`);
+    await delay(POLL_MS);
+  }
+}
+
+/** Follows a promise, so that a test can ask whether it is still pending. */
+export function track<T>(promise: Promise<T>) {
+  const tracked = { promise, settled: false };
+  const settle = () => {
+    tracked.settled = true;
+  };
+  promise.then(settle, settle);
+  return tracked;
+}
