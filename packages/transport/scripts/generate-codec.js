@@ -1,0 +1,147 @@
+// Writes the frame codec from link.proto. A message or enum there stands for the core type of the same name, and a
+// case of a `oneof` for the message with that `type`; the type checker then holds the two files together.
+import { writeFileSync } from 'node:fs';
+import { fileURLToPath } from 'node:url';
+import protobuf from 'protobufjs';
+
+export const PROTO_PATH = fileURLToPath(new URL('../../../proto/tiercache/v1/link.proto', import.meta.url));
+export const CODEC_PATH = fileURLToPath(new URL('../src/codec/generated/messages.ts', import.meta.url));
+
+/** Each scalar is also the name of a method of `Reader` and of `Writer`. */
+const SCALARS = {
+  uint32: { wireType: 0, type: 'number', zero: '0' },
+  uint64: { wireType: 0, type: 'number', zero: '0' },
+  bool: { wireType: 0, type: 'boolean', zero: 'false' },
+  double: { wireType: 1, type: 'number', zero: '0' },
+  string: { wireType: 2, type: 'string', zero: "''" },
+  bytes: { wireType: 2, type: 'string', zero: "''" },
+};
+
+const isEnum = (type) => type instanceof protobuf.Enum;
+const isOptional = (field) => field.options?.proto3_optional === true;
+const constantOf = (type) => type.name.replace(/(?<=.)[A-Z]/g, '_$&').toUpperCase();
+const indent = (lines) => lines.map((line) => `  ${line}`);
+const block = (head, lines) => [`${head} {`, ...indent(lines), '}'];
+
+/** The core's spelling of an enum's value: `ROLE_L1` is `l1`. Error codes alone keep their capitals. */
+export function spell(type, value) {
+  const name = value.slice(constantOf(type).length + 1);
+  return type.name === 'ErrorCode' ? name : name.toLowerCase().replaceAll('_', '-');
+}
+
+/** How one value of a field is tagged, typed, read and written. */
+function shapeOf(field) {
+  const { resolvedType: target } = field;
+  const shape = (wireType, rest) => {
+    if (field.map || (field.repeated && wireType !== 2)) throw new Error(`${field.fullName}: no maps or packed lists`);
+    return { tag: field.id * 8 + wireType, ...rest };
+  };
+  if (isEnum(target)) {
+    const table = constantOf(target);
+    return shape(0, {
+      type: `core.${target.name}`,
+      read: `r.enum(${table}, '${field.parent.name}.${field.name}')`,
+      write: (tag, value) => `w.uint32(${tag}, ${table}.indexOf(${value}) + 1);`,
+    });
+  }
+  if (target) {
+    return shape(2, {
+      type: `core.${target.name}`,
+      read: `read${target.name}(r)`,
+      write: (tag, value) => `write${target.name}(w, ${tag}, ${value});`,
+    });
+  }
+  const scalar = SCALARS[field.type];
+  if (!scalar) throw new Error(`${field.fullName}: the codec has no ${field.type}`);
+  const write = (tag, value) => `w.${field.type}(${tag}, ${value});`;
+  return shape(scalar.wireType, { ...scalar, read: `r.${field.type}()`, write });
+}
+
+function enumTable(type) {
+  const names = Object.keys(type.values).slice(1);
+  if (names.some((name, i) => type.values[name] !== i + 1)) throw new Error(`${type.name}: number values from 1 up`);
+  const values = names.map((name) => `'${spell(type, name)}'`);
+  return [`const ${constantOf(type)}: readonly core.${type.name}[] = [${values.join(', ')}];`];
+}
+
+function writer(type, body, prefix = '') {
+  const head = `${prefix}function write${type.name}(w: Writer, tag: number, m: core.${type.name}): void`;
+  return block(head, ['const start = w.begin(tag);', ...body, 'w.end(start);']);
+}
+
+function reader(type, { locals, cases, result }, prefix = '') {
+  const dispatch = block('switch (tag)', [...cases, 'default: r.skip(tag);']);
+  return block(`${prefix}function read${type.name}(r: Reader): core.${type.name}`, [
+    'const end = r.begin();',
+    ...locals,
+    ...block('while (r.before(end))', ['const tag = r.uint32();', ...dispatch]),
+    ...result,
+  ]);
+}
+
+function writeField(field) {
+  const { tag, write, zero } = shapeOf(field);
+  const value = `m.${field.name}`;
+  if (field.repeated) return `for (const item of ${value}) ${write(tag, 'item')}`;
+  if (isOptional(field)) return `if (${value} !== undefined) ${write(tag, value)}`;
+  // A double is always written, because a test for zero would lose the sign of -0.
+  if (zero === undefined || field.type === 'double') return write(tag, value);
+  return `if (${value} !== ${zero}) ${write(tag, value)}`;
+}
+
+/** Every field has a local and one object literal gathers them, so all messages of a kind share one hidden class. */
+function record(type, kind) {
+  const locals = [];
+  const cases = [];
+  const checks = [];
+  for (const field of type.fieldsArray) {
+    const { tag, read, zero, type: itemType } = shapeOf(field);
+    const local = `$${field.name}`;
+    cases.push(`case ${tag}: ${field.repeated ? `r.append(${local}, ${read})` : `${local} = ${read}`}; break;`);
+    if (field.repeated) locals.push(`const ${local}: ${itemType}[] = [];`);
+    else if (zero !== undefined && !isOptional(field)) locals.push(`let ${local} = ${zero};`);
+    else locals.push(`let ${local}: ${itemType} | undefined;`);
+    if (field.resolvedType && !field.repeated && !isOptional(field)) {
+      checks.push(`if (${local} === undefined) throw new MalformedFrame('${type.name}.${field.name} is missing');`);
+    }
+  }
+  const members = [...(kind ? [`type: '${kind}'`] : []), ...type.fieldsArray.map(({ name }) => `${name}: $${name}`)];
+  const result = [...checks, `return { ${members.join(', ')} };`];
+  return [writer(type, type.fieldsArray.map(writeField)), reader(type, { locals, cases, result })];
+}
+
+function union(type) {
+  const kinds = type.fieldsArray.map((field) => ({ name: field.name, ...shapeOf(field) }));
+  const writes = kinds.map(({ name, tag, write }) => `case '${name}': ${write(tag, 'm')} break;`);
+  const parts = {
+    locals: [`let m: core.${type.name} | undefined;`],
+    cases: kinds.map(({ tag, read }) => `case ${tag}: m = ${read}; break;`),
+    result: ["if (m === undefined) throw new MalformedFrame('a message is of an unknown kind');", 'return m;'],
+  };
+  return [
+    writer(type, block('switch (m.type)', [...writes, 'default: m satisfies never;']), 'export '),
+    reader(type, parts, 'export '),
+    ...type.fieldsArray.flatMap((field) => record(field.resolvedType, field.name)),
+  ];
+}
+
+export function generateCodec() {
+  const root = protobuf.loadSync(PROTO_PATH).resolveAll();
+  const shared = root.lookupType('Tree').nestedArray;
+  const header = [
+    '// Generated from proto/tiercache/v1/link.proto by `npm run generate`. Do not edit.',
+    "import type * as core from '@tiercache/core';",
+    "import { MalformedFrame, type Reader } from '../reader.ts';",
+    "import type { Writer } from '../writer.ts';",
+  ];
+  const sections = [
+    header,
+    shared.filter(isEnum).flatMap(enumTable),
+    ...union(root.lookupType('UpMessage')),
+    ...union(root.lookupType('DownMessage')),
+    ...shared.filter((type) => !isEnum(type)).flatMap((type) => record(type)),
+  ];
+  return `${sections.map((lines) => lines.join('\n')).join('\n\n')}\n`;
+}
+
+if (process.argv[1] === fileURLToPath(import.meta.url)) writeFileSync(CODEC_PATH, generateCodec());

@@ -1,0 +1,671 @@
+// Generated from proto/tiercache/v1/link.proto by `npm run generate`. Do not edit.
+import type * as core from '@tiercache/core';
+import { MalformedFrame, type Reader } from '../reader.ts';
+import type { Writer } from '../writer.ts';
+
+const ROLE: readonly core.Role[] = ['database', 'l1', 'l2', 'client'];
+const VALUE_KIND: readonly core.ValueKind[] = ['missing', 'text', 'bytes', 'json'];
+const RECOVERY: readonly core.Recovery[] = ['revalidate', 'flush'];
+const ERROR_CODE: readonly core.ErrorCode[] = ['INVALID', 'TOO_LARGE', 'UNKNOWN_CACHE', 'CONFLICT', 'ABORTED', 'UNAVAILABLE', 'OVERLOADED', 'UNAUTHENTICATED', 'FORBIDDEN', 'STORE_FAILED', 'CLOSED', 'OUTCOME_UNKNOWN'];
+
+export function writeUpMessage(w: Writer, tag: number, m: core.UpMessage): void {
+  const start = w.begin(tag);
+  switch (m.type) {
+    case 'hello': writeHello(w, 10, m); break;
+    case 'heartbeat': writeHeartbeat(w, 18, m); break;
+    case 'read': writeRead(w, 26, m); break;
+    case 'write': writeWrite(w, 34, m); break;
+    case 'sync': writeSync(w, 42, m); break;
+    case 'ack': writeAck(w, 50, m); break;
+    case 'release': writeRelease(w, 58, m); break;
+    case 'goodbye': writeGoodbye(w, 66, m); break;
+    default: m satisfies never;
+  }
+  w.end(start);
+}
+
+export function readUpMessage(r: Reader): core.UpMessage {
+  const end = r.begin();
+  let m: core.UpMessage | undefined;
+  while (r.before(end)) {
+    const tag = r.uint32();
+    switch (tag) {
+      case 10: m = readHello(r); break;
+      case 18: m = readHeartbeat(r); break;
+      case 26: m = readRead(r); break;
+      case 34: m = readWrite(r); break;
+      case 42: m = readSync(r); break;
+      case 50: m = readAck(r); break;
+      case 58: m = readRelease(r); break;
+      case 66: m = readGoodbye(r); break;
+      default: r.skip(tag);
+    }
+  }
+  if (m === undefined) throw new MalformedFrame('a message is of an unknown kind');
+  return m;
+}
+
+function writeHello(w: Writer, tag: number, m: core.Hello): void {
+  const start = w.begin(tag);
+  if (m.protocol !== 0) w.uint32(8, m.protocol);
+  if (m.id !== '') w.string(18, m.id);
+  w.uint32(24, ROLE.indexOf(m.role) + 1);
+  if (m.keeps !== false) w.bool(32, m.keeps);
+  w.end(start);
+}
+
+function readHello(r: Reader): core.Hello {
+  const end = r.begin();
+  let $protocol = 0;
+  let $id = '';
+  let $role: core.Role | undefined;
+  let $keeps = false;
+  while (r.before(end)) {
+    const tag = r.uint32();
+    switch (tag) {
+      case 8: $protocol = r.uint32(); break;
+      case 18: $id = r.string(); break;
+      case 24: $role = r.enum(ROLE, 'Hello.role'); break;
+      case 32: $keeps = r.bool(); break;
+      default: r.skip(tag);
+    }
+  }
+  if ($role === undefined) throw new MalformedFrame('Hello.role is missing');
+  return { type: 'hello', protocol: $protocol, id: $id, role: $role, keeps: $keeps };
+}
+
+function writeHeartbeat(w: Writer, tag: number, m: core.Heartbeat): void {
+  const start = w.begin(tag);
+  w.double(9, m.sentAt);
+  w.end(start);
+}
+
+function readHeartbeat(r: Reader): core.Heartbeat {
+  const end = r.begin();
+  let $sentAt = 0;
+  while (r.before(end)) {
+    const tag = r.uint32();
+    switch (tag) {
+      case 9: $sentAt = r.double(); break;
+      default: r.skip(tag);
+    }
+  }
+  return { type: 'heartbeat', sentAt: $sentAt };
+}
+
+function writeRead(w: Writer, tag: number, m: core.Read): void {
+  const start = w.begin(tag);
+  if (m.id !== 0) w.uint64(8, m.id);
+  if (m.timeoutMs !== 0) w.uint32(16, m.timeoutMs);
+  if (m.key !== '') w.string(26, m.key);
+  if (m.critical !== false) w.bool(32, m.critical);
+  if (m.minVersion !== 0) w.uint64(40, m.minVersion);
+  if (m.haveVersion !== 0) w.uint64(48, m.haveVersion);
+  if (m.haveChecksum !== 0) w.uint32(56, m.haveChecksum);
+  w.end(start);
+}
+
+function readRead(r: Reader): core.Read {
+  const end = r.begin();
+  let $id = 0;
+  let $timeoutMs = 0;
+  let $key = '';
+  let $critical = false;
+  let $minVersion = 0;
+  let $haveVersion = 0;
+  let $haveChecksum = 0;
+  while (r.before(end)) {
+    const tag = r.uint32();
+    switch (tag) {
+      case 8: $id = r.uint64(); break;
+      case 16: $timeoutMs = r.uint32(); break;
+      case 26: $key = r.string(); break;
+      case 32: $critical = r.bool(); break;
+      case 40: $minVersion = r.uint64(); break;
+      case 48: $haveVersion = r.uint64(); break;
+      case 56: $haveChecksum = r.uint32(); break;
+      default: r.skip(tag);
+    }
+  }
+  return { type: 'read', id: $id, timeoutMs: $timeoutMs, key: $key, critical: $critical, minVersion: $minVersion, haveVersion: $haveVersion, haveChecksum: $haveChecksum };
+}
+
+function writeWrite(w: Writer, tag: number, m: core.Write): void {
+  const start = w.begin(tag);
+  if (m.id !== 0) w.uint64(8, m.id);
+  if (m.timeoutMs !== 0) w.uint32(16, m.timeoutMs);
+  if (m.client !== '') w.string(26, m.client);
+  if (m.seq !== 0) w.uint64(32, m.seq);
+  if (m.floor !== 0) w.uint64(40, m.floor);
+  if (m.since !== 0) w.uint64(48, m.since);
+  if (m.retry !== false) w.bool(56, m.retry);
+  if (m.critical !== false) w.bool(64, m.critical);
+  if (m.noWait !== false) w.bool(72, m.noWait);
+  for (const item of m.mutations) writeMutation(w, 82, item);
+  w.end(start);
+}
+
+function readWrite(r: Reader): core.Write {
+  const end = r.begin();
+  let $id = 0;
+  let $timeoutMs = 0;
+  let $client = '';
+  let $seq = 0;
+  let $floor = 0;
+  let $since = 0;
+  let $retry = false;
+  let $critical = false;
+  let $noWait = false;
+  const $mutations: core.Mutation[] = [];
+  while (r.before(end)) {
+    const tag = r.uint32();
+    switch (tag) {
+      case 8: $id = r.uint64(); break;
+      case 16: $timeoutMs = r.uint32(); break;
+      case 26: $client = r.string(); break;
+      case 32: $seq = r.uint64(); break;
+      case 40: $floor = r.uint64(); break;
+      case 48: $since = r.uint64(); break;
+      case 56: $retry = r.bool(); break;
+      case 64: $critical = r.bool(); break;
+      case 72: $noWait = r.bool(); break;
+      case 82: r.append($mutations, readMutation(r)); break;
+      default: r.skip(tag);
+    }
+  }
+  return { type: 'write', id: $id, timeoutMs: $timeoutMs, client: $client, seq: $seq, floor: $floor, since: $since, retry: $retry, critical: $critical, noWait: $noWait, mutations: $mutations };
+}
+
+function writeSync(w: Writer, tag: number, m: core.Sync): void {
+  const start = w.begin(tag);
+  if (m.id !== 0) w.uint64(8, m.id);
+  if (m.timeoutMs !== 0) w.uint32(16, m.timeoutMs);
+  w.end(start);
+}
+
+function readSync(r: Reader): core.Sync {
+  const end = r.begin();
+  let $id = 0;
+  let $timeoutMs = 0;
+  while (r.before(end)) {
+    const tag = r.uint32();
+    switch (tag) {
+      case 8: $id = r.uint64(); break;
+      case 16: $timeoutMs = r.uint32(); break;
+      default: r.skip(tag);
+    }
+  }
+  return { type: 'sync', id: $id, timeoutMs: $timeoutMs };
+}
+
+function writeAck(w: Writer, tag: number, m: core.Ack): void {
+  const start = w.begin(tag);
+  if (m.id !== 0) w.uint64(8, m.id);
+  w.end(start);
+}
+
+function readAck(r: Reader): core.Ack {
+  const end = r.begin();
+  let $id = 0;
+  while (r.before(end)) {
+    const tag = r.uint32();
+    switch (tag) {
+      case 8: $id = r.uint64(); break;
+      default: r.skip(tag);
+    }
+  }
+  return { type: 'ack', id: $id };
+}
+
+function writeRelease(w: Writer, tag: number, m: core.Release): void {
+  const start = w.begin(tag);
+  for (const item of m.keys) w.string(10, item);
+  w.end(start);
+}
+
+function readRelease(r: Reader): core.Release {
+  const end = r.begin();
+  const $keys: string[] = [];
+  while (r.before(end)) {
+    const tag = r.uint32();
+    switch (tag) {
+      case 10: r.append($keys, r.string()); break;
+      default: r.skip(tag);
+    }
+  }
+  return { type: 'release', keys: $keys };
+}
+
+function writeGoodbye(w: Writer, tag: number, m: core.Goodbye): void {
+  const start = w.begin(tag);
+  w.end(start);
+}
+
+function readGoodbye(r: Reader): core.Goodbye {
+  const end = r.begin();
+  while (r.before(end)) {
+    const tag = r.uint32();
+    switch (tag) {
+      default: r.skip(tag);
+    }
+  }
+  return { type: 'goodbye' };
+}
+
+export function writeDownMessage(w: Writer, tag: number, m: core.DownMessage): void {
+  const start = w.begin(tag);
+  switch (m.type) {
+    case 'welcome': writeWelcome(w, 10, m); break;
+    case 'grant': writeGrant(w, 18, m); break;
+    case 'value': writeValueReply(w, 26, m); break;
+    case 'busy': writeBusy(w, 34, m); break;
+    case 'written': writeWritten(w, 42, m); break;
+    case 'synced': writeSynced(w, 50, m); break;
+    case 'failure': writeFailureReply(w, 58, m); break;
+    case 'update': writeUpdate(w, 66, m); break;
+    case 'revoke': writeRevoke(w, 74, m); break;
+    case 'thaw': writeThaw(w, 82, m); break;
+    case 'invalidate': writeInvalidate(w, 90, m); break;
+    case 'reset': writeReset(w, 98, m); break;
+    case 'leave': writeLeave(w, 106, m); break;
+    default: m satisfies never;
+  }
+  w.end(start);
+}
+
+export function readDownMessage(r: Reader): core.DownMessage {
+  const end = r.begin();
+  let m: core.DownMessage | undefined;
+  while (r.before(end)) {
+    const tag = r.uint32();
+    switch (tag) {
+      case 10: m = readWelcome(r); break;
+      case 18: m = readGrant(r); break;
+      case 26: m = readValueReply(r); break;
+      case 34: m = readBusy(r); break;
+      case 42: m = readWritten(r); break;
+      case 50: m = readSynced(r); break;
+      case 58: m = readFailureReply(r); break;
+      case 66: m = readUpdate(r); break;
+      case 74: m = readRevoke(r); break;
+      case 82: m = readThaw(r); break;
+      case 90: m = readInvalidate(r); break;
+      case 98: m = readReset(r); break;
+      case 106: m = readLeave(r); break;
+      default: r.skip(tag);
+    }
+  }
+  if (m === undefined) throw new MalformedFrame('a message is of an unknown kind');
+  return m;
+}
+
+function writeWelcome(w: Writer, tag: number, m: core.Welcome): void {
+  const start = w.begin(tag);
+  if (m.protocol !== 0) w.uint32(8, m.protocol);
+  w.double(17, m.heartbeatMs);
+  w.double(25, m.suspectAfterMs);
+  w.uint32(32, RECOVERY.indexOf(m.recovery) + 1);
+  w.end(start);
+}
+
+function readWelcome(r: Reader): core.Welcome {
+  const end = r.begin();
+  let $protocol = 0;
+  let $heartbeatMs = 0;
+  let $suspectAfterMs = 0;
+  let $recovery: core.Recovery | undefined;
+  while (r.before(end)) {
+    const tag = r.uint32();
+    switch (tag) {
+      case 8: $protocol = r.uint32(); break;
+      case 17: $heartbeatMs = r.double(); break;
+      case 25: $suspectAfterMs = r.double(); break;
+      case 32: $recovery = r.enum(RECOVERY, 'Welcome.recovery'); break;
+      default: r.skip(tag);
+    }
+  }
+  if ($recovery === undefined) throw new MalformedFrame('Welcome.recovery is missing');
+  return { type: 'welcome', protocol: $protocol, heartbeatMs: $heartbeatMs, suspectAfterMs: $suspectAfterMs, recovery: $recovery };
+}
+
+function writeGrant(w: Writer, tag: number, m: core.Grant): void {
+  const start = w.begin(tag);
+  w.double(9, m.sentAt);
+  if (m.durationMs !== 0) w.uint64(16, m.durationMs);
+  if (m.version !== 0) w.uint64(24, m.version);
+  for (const item of m.route) writePeer(w, 34, item);
+  w.end(start);
+}
+
+function readGrant(r: Reader): core.Grant {
+  const end = r.begin();
+  let $sentAt = 0;
+  let $durationMs = 0;
+  let $version = 0;
+  const $route: core.Peer[] = [];
+  while (r.before(end)) {
+    const tag = r.uint32();
+    switch (tag) {
+      case 9: $sentAt = r.double(); break;
+      case 16: $durationMs = r.uint64(); break;
+      case 24: $version = r.uint64(); break;
+      case 34: r.append($route, readPeer(r)); break;
+      default: r.skip(tag);
+    }
+  }
+  return { type: 'grant', sentAt: $sentAt, durationMs: $durationMs, version: $version, route: $route };
+}
+
+function writeValueReply(w: Writer, tag: number, m: core.ValueReply): void {
+  const start = w.begin(tag);
+  if (m.id !== 0) w.uint64(8, m.id);
+  if (m.entry !== undefined) writeEntry(w, 18, m.entry);
+  if (m.keep !== false) w.bool(24, m.keep);
+  w.uint32(32, ROLE.indexOf(m.source) + 1);
+  w.end(start);
+}
+
+function readValueReply(r: Reader): core.ValueReply {
+  const end = r.begin();
+  let $id = 0;
+  let $entry: core.Entry | undefined;
+  let $keep = false;
+  let $source: core.Role | undefined;
+  while (r.before(end)) {
+    const tag = r.uint32();
+    switch (tag) {
+      case 8: $id = r.uint64(); break;
+      case 18: $entry = readEntry(r); break;
+      case 24: $keep = r.bool(); break;
+      case 32: $source = r.enum(ROLE, 'ValueReply.source'); break;
+      default: r.skip(tag);
+    }
+  }
+  if ($source === undefined) throw new MalformedFrame('ValueReply.source is missing');
+  return { type: 'value', id: $id, entry: $entry, keep: $keep, source: $source };
+}
+
+function writeBusy(w: Writer, tag: number, m: core.Busy): void {
+  const start = w.begin(tag);
+  if (m.id !== 0) w.uint64(8, m.id);
+  w.end(start);
+}
+
+function readBusy(r: Reader): core.Busy {
+  const end = r.begin();
+  let $id = 0;
+  while (r.before(end)) {
+    const tag = r.uint32();
+    switch (tag) {
+      case 8: $id = r.uint64(); break;
+      default: r.skip(tag);
+    }
+  }
+  return { type: 'busy', id: $id };
+}
+
+function writeWritten(w: Writer, tag: number, m: core.Written): void {
+  const start = w.begin(tag);
+  if (m.id !== 0) w.uint64(8, m.id);
+  if (m.version !== 0) w.uint64(16, m.version);
+  if (m.keep !== false) w.bool(24, m.keep);
+  w.end(start);
+}
+
+function readWritten(r: Reader): core.Written {
+  const end = r.begin();
+  let $id = 0;
+  let $version = 0;
+  let $keep = false;
+  while (r.before(end)) {
+    const tag = r.uint32();
+    switch (tag) {
+      case 8: $id = r.uint64(); break;
+      case 16: $version = r.uint64(); break;
+      case 24: $keep = r.bool(); break;
+      default: r.skip(tag);
+    }
+  }
+  return { type: 'written', id: $id, version: $version, keep: $keep };
+}
+
+function writeSynced(w: Writer, tag: number, m: core.Synced): void {
+  const start = w.begin(tag);
+  if (m.id !== 0) w.uint64(8, m.id);
+  w.end(start);
+}
+
+function readSynced(r: Reader): core.Synced {
+  const end = r.begin();
+  let $id = 0;
+  while (r.before(end)) {
+    const tag = r.uint32();
+    switch (tag) {
+      case 8: $id = r.uint64(); break;
+      default: r.skip(tag);
+    }
+  }
+  return { type: 'synced', id: $id };
+}
+
+function writeFailureReply(w: Writer, tag: number, m: core.FailureReply): void {
+  const start = w.begin(tag);
+  if (m.id !== 0) w.uint64(8, m.id);
+  w.uint32(16, ERROR_CODE.indexOf(m.code) + 1);
+  if (m.message !== '') w.string(26, m.message);
+  w.end(start);
+}
+
+function readFailureReply(r: Reader): core.FailureReply {
+  const end = r.begin();
+  let $id = 0;
+  let $code: core.ErrorCode | undefined;
+  let $message = '';
+  while (r.before(end)) {
+    const tag = r.uint32();
+    switch (tag) {
+      case 8: $id = r.uint64(); break;
+      case 16: $code = r.enum(ERROR_CODE, 'FailureReply.code'); break;
+      case 26: $message = r.string(); break;
+      default: r.skip(tag);
+    }
+  }
+  if ($code === undefined) throw new MalformedFrame('FailureReply.code is missing');
+  return { type: 'failure', id: $id, code: $code, message: $message };
+}
+
+function writeUpdate(w: Writer, tag: number, m: core.Update): void {
+  const start = w.begin(tag);
+  if (m.key !== '') w.string(10, m.key);
+  writeEntry(w, 18, m.entry);
+  w.end(start);
+}
+
+function readUpdate(r: Reader): core.Update {
+  const end = r.begin();
+  let $key = '';
+  let $entry: core.Entry | undefined;
+  while (r.before(end)) {
+    const tag = r.uint32();
+    switch (tag) {
+      case 10: $key = r.string(); break;
+      case 18: $entry = readEntry(r); break;
+      default: r.skip(tag);
+    }
+  }
+  if ($entry === undefined) throw new MalformedFrame('Update.entry is missing');
+  return { type: 'update', key: $key, entry: $entry };
+}
+
+function writeRevoke(w: Writer, tag: number, m: core.Revoke): void {
+  const start = w.begin(tag);
+  if (m.id !== 0) w.uint64(8, m.id);
+  for (const item of m.keys) w.string(18, item);
+  w.end(start);
+}
+
+function readRevoke(r: Reader): core.Revoke {
+  const end = r.begin();
+  let $id = 0;
+  const $keys: string[] = [];
+  while (r.before(end)) {
+    const tag = r.uint32();
+    switch (tag) {
+      case 8: $id = r.uint64(); break;
+      case 18: r.append($keys, r.string()); break;
+      default: r.skip(tag);
+    }
+  }
+  return { type: 'revoke', id: $id, keys: $keys };
+}
+
+function writeThaw(w: Writer, tag: number, m: core.Thaw): void {
+  const start = w.begin(tag);
+  for (const item of m.keys) w.string(10, item);
+  w.end(start);
+}
+
+function readThaw(r: Reader): core.Thaw {
+  const end = r.begin();
+  const $keys: string[] = [];
+  while (r.before(end)) {
+    const tag = r.uint32();
+    switch (tag) {
+      case 10: r.append($keys, r.string()); break;
+      default: r.skip(tag);
+    }
+  }
+  return { type: 'thaw', keys: $keys };
+}
+
+function writeInvalidate(w: Writer, tag: number, m: core.Invalidate): void {
+  const start = w.begin(tag);
+  for (const item of m.keys) w.string(10, item);
+  w.end(start);
+}
+
+function readInvalidate(r: Reader): core.Invalidate {
+  const end = r.begin();
+  const $keys: string[] = [];
+  while (r.before(end)) {
+    const tag = r.uint32();
+    switch (tag) {
+      case 10: r.append($keys, r.string()); break;
+      default: r.skip(tag);
+    }
+  }
+  return { type: 'invalidate', keys: $keys };
+}
+
+function writeReset(w: Writer, tag: number, m: core.Reset): void {
+  const start = w.begin(tag);
+  if (m.id !== 0) w.uint64(8, m.id);
+  w.end(start);
+}
+
+function readReset(r: Reader): core.Reset {
+  const end = r.begin();
+  let $id = 0;
+  while (r.before(end)) {
+    const tag = r.uint32();
+    switch (tag) {
+      case 8: $id = r.uint64(); break;
+      default: r.skip(tag);
+    }
+  }
+  return { type: 'reset', id: $id };
+}
+
+function writeLeave(w: Writer, tag: number, m: core.Leave): void {
+  const start = w.begin(tag);
+  w.end(start);
+}
+
+function readLeave(r: Reader): core.Leave {
+  const end = r.begin();
+  while (r.before(end)) {
+    const tag = r.uint32();
+    switch (tag) {
+      default: r.skip(tag);
+    }
+  }
+  return { type: 'leave' };
+}
+
+function writePeer(w: Writer, tag: number, m: core.Peer): void {
+  const start = w.begin(tag);
+  if (m.id !== '') w.string(10, m.id);
+  w.uint32(16, ROLE.indexOf(m.role) + 1);
+  w.end(start);
+}
+
+function readPeer(r: Reader): core.Peer {
+  const end = r.begin();
+  let $id = '';
+  let $role: core.Role | undefined;
+  while (r.before(end)) {
+    const tag = r.uint32();
+    switch (tag) {
+      case 10: $id = r.string(); break;
+      case 16: $role = r.enum(ROLE, 'Peer.role'); break;
+      default: r.skip(tag);
+    }
+  }
+  if ($role === undefined) throw new MalformedFrame('Peer.role is missing');
+  return { id: $id, role: $role };
+}
+
+function writeEntry(w: Writer, tag: number, m: core.Entry): void {
+  const start = w.begin(tag);
+  if (m.version !== 0) w.uint64(8, m.version);
+  w.uint32(16, VALUE_KIND.indexOf(m.kind) + 1);
+  if (m.data !== '') w.bytes(26, m.data);
+  w.end(start);
+}
+
+function readEntry(r: Reader): core.Entry {
+  const end = r.begin();
+  let $version = 0;
+  let $kind: core.ValueKind | undefined;
+  let $data = '';
+  while (r.before(end)) {
+    const tag = r.uint32();
+    switch (tag) {
+      case 8: $version = r.uint64(); break;
+      case 16: $kind = r.enum(VALUE_KIND, 'Entry.kind'); break;
+      case 26: $data = r.bytes(); break;
+      default: r.skip(tag);
+    }
+  }
+  if ($kind === undefined) throw new MalformedFrame('Entry.kind is missing');
+  return { version: $version, kind: $kind, data: $data };
+}
+
+function writeMutation(w: Writer, tag: number, m: core.Mutation): void {
+  const start = w.begin(tag);
+  if (m.key !== '') w.string(10, m.key);
+  w.uint32(16, VALUE_KIND.indexOf(m.kind) + 1);
+  if (m.data !== '') w.bytes(26, m.data);
+  if (m.ifVersion !== undefined) w.uint64(32, m.ifVersion);
+  w.end(start);
+}
+
+function readMutation(r: Reader): core.Mutation {
+  const end = r.begin();
+  let $key = '';
+  let $kind: core.ValueKind | undefined;
+  let $data = '';
+  let $ifVersion: number | undefined;
+  while (r.before(end)) {
+    const tag = r.uint32();
+    switch (tag) {
+      case 10: $key = r.string(); break;
+      case 16: $kind = r.enum(VALUE_KIND, 'Mutation.kind'); break;
+      case 26: $data = r.bytes(); break;
+      case 32: $ifVersion = r.uint64(); break;
+      default: r.skip(tag);
+    }
+  }
+  if ($kind === undefined) throw new MalformedFrame('Mutation.kind is missing');
+  return { key: $key, kind: $kind, data: $data, ifVersion: $ifVersion };
+}

@@ -1,0 +1,75 @@
+/** The child's end of a link. */
+import { setMaxListeners } from 'node:events';
+import { Client, credentials, type StatusObject } from '@grpc/grpc-js';
+import type { Dial, DownMessage, Link, LinkHandler, UpMessage } from '@tiercache/core';
+import { parseAddress } from './address.ts';
+import { DOWN_FRAMES, UP_FRAMES } from './codec/frame.ts';
+import { CHANNEL_OPTIONS, CLOSE_GRACE_MS, LINK_METHOD } from './grpc.ts';
+import { CONNECTION_LOST, reasonOf } from './reasons.ts';
+import { destinationOf } from './resolver.ts';
+import { StreamLink } from './stream-link.ts';
+
+export interface Connection {
+  readonly link: Link<UpMessage>;
+  /** Resolves once the link has ended and holds no socket or timer: at most a second after its `close`. */
+  readonly freed: Promise<void>;
+}
+
+export const dial: Dial = (address, handler) => openConnection(address, handler).link;
+
+/** Each link has a channel of its own, so it inherits no backoff and no old DNS answer. The core decides when to retry. */
+export function openConnection(address: string, handler: LinkHandler<DownMessage>): Connection {
+  const parsed = parseAddress(address);
+  if (!parsed) return failedConnection(handler, 'not a host:port address');
+
+  const sockets = new AbortController();
+  setMaxListeners(0, sockets.signal); // One for each address of the host.
+  const { target, options } = destinationOf(parsed, sockets.signal);
+  const client = new Client(target, credentials.createInsecure(), {
+    ...CHANNEL_OPTIONS,
+    ...options,
+    // With a retry buffer, a write counts as done before the network has taken it.
+    'grpc.per_rpc_retry_buffer_size': 0,
+  });
+  const call = client.makeBidiStreamRequest(
+    LINK_METHOD.path,
+    LINK_METHOD.requestSerialize,
+    LINK_METHOD.responseDeserialize,
+  );
+
+  const dialedAt = performance.now();
+  let answered = false;
+  let grace: NodeJS.Timeout | undefined;
+  const link = new StreamLink(call, UP_FRAMES, DOWN_FRAMES, () => {
+    // A peer that has never answered has been using up its grace since the dial.
+    const usedMs = answered ? 0 : performance.now() - dialedAt;
+    grace = setTimeout(free, Math.max(0, CLOSE_GRACE_MS - usedMs), CONNECTION_LOST);
+  });
+
+  function free(reason: string): void {
+    if (sockets.signal.aborted) return;
+    clearTimeout(grace);
+    call.cancel();
+    client.close();
+    sockets.abort();
+    link.onStreamEnded(reason);
+  }
+
+  let reason = CONNECTION_LOST;
+  call.once('metadata', () => {
+    answered = true;
+  });
+  call.on('error', () => {}); // The status says the same.
+  call.once('status', (status: StatusObject) => {
+    reason = reasonOf(status);
+  });
+  // Unlike the status, the end comes behind the last frame.
+  call.once('end', () => setImmediate(() => free(reason)));
+  link.start(() => handler);
+  return { link, freed: new Promise((resolve) => sockets.signal.addEventListener('abort', () => resolve())) };
+}
+
+function failedConnection(handler: LinkHandler<DownMessage>, reason: string): Connection {
+  const report = setImmediate(() => handler.onClose(reason));
+  return { link: { send() {}, close: () => clearImmediate(report), backlog: 0 }, freed: Promise.resolve() };
+}

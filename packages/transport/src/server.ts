@@ -1,0 +1,108 @@
+/** A node's gRPC server, and the parent's end of a link. */
+import { createServer as createTcpServer, type Socket, type Server as TcpServer } from 'node:net';
+import { Server, ServerCredentials, type ServerDuplexStream } from '@grpc/grpc-js';
+import { type Accept, assert, TiercacheError } from '@tiercache/core';
+import { type Address, parseAddress } from './address.ts';
+import { DOWN_FRAMES, UP_FRAMES } from './codec/frame.ts';
+import { CLOSE_GRACE_MS, COMMON_OPTIONS, LINK_METHOD } from './grpc.ts';
+import { CLOSED_BY_PEER, CONNECTION_LOST } from './reasons.ts';
+import { StreamLink } from './stream-link.ts';
+
+/** Pings clear away the connections of frozen and vanished peers. A live peer answers them, however idle it is. */
+const PING_MS = 30_000;
+
+/** Room for all the children of a failed sibling to arrive at once. */
+const ACCEPT_QUEUE = 4096;
+
+const LISTEN_PROBLEMS: Readonly<Record<string, string>> = {
+  EADDRINUSE: 'the port is already in use',
+  EACCES: 'permission denied',
+  EADDRNOTAVAIL: 'it is not an address of this machine',
+  ENOTFOUND: 'host name not found',
+  EAI_AGAIN: 'host name not found',
+};
+
+/** Accepts its own sockets, because grpc-js gives a server no way to drop a peer that has stopped reading (R13). */
+class NodeServer extends Server {
+  private readonly injector = this.createConnectionInjector(ServerCredentials.createInsecure());
+  private readonly listeners = new Set<TcpServer>();
+  /** By the name that a call's `getPeer` gives. */
+  private readonly sockets = new Map<string, Socket>();
+
+  listen({ host, port }: Address): Promise<number> {
+    const listener = createTcpServer({ noDelay: true }, (socket) => this.onConnection(socket));
+    this.listeners.add(listener);
+    return new Promise((resolve, reject) => {
+      // The handler stays: a later error is one connection that could not be accepted, and its peer dials again.
+      listener.on('error', reject);
+      listener.listen({ host, port, backlog: ACCEPT_QUEUE }, () => {
+        const bound = listener.address();
+        resolve(typeof bound === 'object' && bound ? bound.port : port);
+      });
+    });
+  }
+
+  socketOf(peer: string): Socket | undefined {
+    return this.sockets.get(peer);
+  }
+
+  override tryShutdown(callback: (error?: Error) => void): void {
+    this.stopListening();
+    super.tryShutdown(callback);
+  }
+
+  override forceShutdown(): void {
+    this.stopListening();
+    super.forceShutdown();
+    for (const socket of this.sockets.values()) socket.destroy();
+  }
+
+  private onConnection(socket: Socket): void {
+    const peer = `${socket.remoteAddress}:${socket.remotePort}`;
+    this.sockets.set(peer, socket);
+    socket.once('close', () => {
+      if (this.sockets.get(peer) === socket) this.sockets.delete(peer);
+    });
+    this.injector.injectConnection(socket);
+  }
+
+  private stopListening(): void {
+    for (const listener of this.listeners) listener.close();
+    this.listeners.clear();
+  }
+}
+
+export function createServer(): Server {
+  return new NodeServer({ ...COMMON_OPTIONS, 'grpc.keepalive_time_ms': PING_MS, 'grpc.keepalive_timeout_ms': PING_MS });
+}
+
+/** Resolves with the port that was bound, which tells something new when the address asks for port 0. */
+export async function listen(server: Server, address: string): Promise<number> {
+  assert(server instanceof NodeServer, 'the server comes from createServer');
+  const parsed = parseAddress(address);
+  if (!parsed) throw new TiercacheError('INVALID', `cannot listen on ${JSON.stringify(address)}: expected host:port`);
+  return server.listen(parsed).catch((cause: NodeJS.ErrnoException) => {
+    const problem = LISTEN_PROBLEMS[cause.code ?? ''] ?? cause.message;
+    throw new TiercacheError('UNAVAILABLE', `cannot listen on ${address}: ${problem}`, { cause });
+  });
+}
+
+export function addLinkService(server: Server, accept: Accept): void {
+  assert(server instanceof NodeServer, 'the server comes from createServer');
+  const link = (call: ServerDuplexStream<Buffer, Buffer>) => serveLink(call, server.socketOf(call.getPeer()), accept);
+  server.addService({ link: LINK_METHOD }, { link });
+}
+
+function serveLink(call: ServerDuplexStream<Buffer, Buffer>, socket: Socket | undefined, accept: Accept): void {
+  let grace: NodeJS.Timeout | undefined;
+  const link = new StreamLink(call, DOWN_FRAMES, UP_FRAMES, () => {
+    grace = setTimeout(() => socket?.destroy(), CLOSE_GRACE_MS).unref();
+  });
+  call.once('end', () => link.onPeerClosed(CLOSED_BY_PEER));
+  // grpc-js reports every end of a call this way, a clean one too.
+  call.once('cancelled', () => {
+    clearTimeout(grace);
+    link.onStreamEnded(CONNECTION_LOST);
+  });
+  link.start(accept);
+}

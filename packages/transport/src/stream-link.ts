@@ -1,0 +1,136 @@
+import type { Duplex } from 'node:stream';
+import type { Link, LinkHandler } from '@tiercache/core';
+import { appendCloseReason, type Frame, type FrameCodec } from './codec/frame.ts';
+import { MalformedFrame } from './codec/reader.ts';
+import { Writer } from './codec/writer.ts';
+import { printable } from './reasons.ts';
+
+/** A frame is cut once it passes this size, so that the peer can start on a burst while the rest is under way. */
+export const FRAME_BYTES = 256 * 1024;
+
+/**
+ * One end of a link, over a gRPC stream of frames.
+ *
+ * Messages are encoded as they are sent, and leave together at the end of the event loop's turn. The stream is given
+ * one frame at a time: behind a slow peer the rest wait here, where `backlog` counts them.
+ */
+export class StreamLink<Out, In> implements Link<Out> {
+  private readonly writer = new Writer();
+  private readonly fullFrames: Buffer[] = [];
+  /** The bytes of `fullFrames`, and of the frame that the stream is writing. */
+  private framedBytes = 0;
+  /** A flush is scheduled, or will follow the write under way. */
+  private flushing = false;
+  private handler: LinkHandler<In> | undefined;
+  private state: 'open' | 'closing' | 'ended' = 'open';
+
+  /** `onClosing` is called when either end closes the link. The stream's owner then bounds the rest of its life. */
+  constructor(
+    private readonly stream: Duplex,
+    private readonly outgoing: FrameCodec<Out>,
+    private readonly incoming: FrameCodec<In>,
+    private readonly onClosing: () => void,
+  ) {}
+
+  get backlog(): number {
+    return this.framedBytes + this.writer.length;
+  }
+
+  /** Starts to receive. The handler is made here because it needs the link, and may close it at once. */
+  start(handlerFor: (link: Link<Out>) => LinkHandler<In>): void {
+    this.stream.on('data', (bytes: Buffer) => crashOnThrow(() => this.onFrame(bytes)));
+    crashOnThrow(() => {
+      const handler = handlerFor(this);
+      if (this.state === 'open') this.handler = handler;
+    });
+  }
+
+  send(message: Out): void {
+    if (this.state !== 'open') return;
+    this.outgoing.append(this.writer, message);
+    if (this.writer.length >= FRAME_BYTES) this.fullFrames.push(this.takeFrame());
+    this.scheduleFlush();
+  }
+
+  close(reason?: string): void {
+    if (this.state !== 'open') return;
+    this.state = 'closing';
+    this.handler = undefined;
+    if (reason) appendCloseReason(this.writer, reason);
+    this.scheduleFlush();
+    this.onClosing();
+  }
+
+  /** The peer will send no more. */
+  onPeerClosed(reason: string): void {
+    const { handler } = this;
+    this.close();
+    crashOnThrow(() => handler?.onClose(reason));
+  }
+
+  /** The stream can carry no more, either way. */
+  onStreamEnded(reason: string): void {
+    const { handler } = this;
+    this.state = 'ended';
+    this.handler = undefined;
+    this.writer.take();
+    this.fullFrames.length = 0;
+    this.framedBytes = 0;
+    crashOnThrow(() => handler?.onClose(reason));
+  }
+
+  private onFrame(bytes: Buffer): void {
+    const frame = this.decode(bytes);
+    if (!frame) return;
+    for (const message of frame.messages) this.handler?.onMessage(message);
+    if (frame.closeReason !== undefined) this.onPeerClosed(printable(frame.closeReason));
+  }
+
+  private decode(bytes: Buffer): Frame<In> | undefined {
+    const { handler } = this;
+    try {
+      return handler && this.incoming.decode(bytes);
+    } catch (error) {
+      if (!(error instanceof MalformedFrame)) throw error;
+      this.close(error.message);
+      handler?.onClose(error.message);
+      return undefined;
+    }
+  }
+
+  private takeFrame(): Buffer {
+    this.framedBytes += this.writer.length;
+    return this.writer.take();
+  }
+
+  private scheduleFlush(): void {
+    if (this.flushing) return;
+    this.flushing = true;
+    setImmediate(this.flush);
+  }
+
+  private readonly flush = (): void => {
+    if (this.state === 'ended') return;
+    const frame = this.fullFrames.shift() ?? (this.writer.length > 0 ? this.takeFrame() : undefined);
+    if (frame) this.stream.write(frame, () => this.onWritten(frame.length));
+    else if (this.state === 'closing') this.stream.end();
+    else this.flushing = false;
+  };
+
+  private onWritten(bytes: number): void {
+    if (this.state === 'ended') return;
+    this.framedBytes -= bytes;
+    this.flush();
+  }
+}
+
+/** gRPC would turn an exception into a failed call, and so leave a node running on with a broken invariant. */
+function crashOnThrow(action: () => void): void {
+  try {
+    action();
+  } catch (error) {
+    process.nextTick(() => {
+      throw error;
+    });
+  }
+}
