@@ -1,0 +1,137 @@
+/** The LMDB environment in a data folder: its tables, and one durable transaction at a time. */
+import { resolve } from 'node:path';
+import { setImmediate as nextTurn } from 'node:timers/promises';
+import { TiercacheError } from '@tiercache/core';
+import { type Database, open, type RootDatabase } from 'lmdb';
+import { damaged, folderError, reasonOf } from './errors.ts';
+import { claimFolder } from './folder.ts';
+
+export type Table = Database<Buffer, Buffer>;
+type Tables = Readonly<Record<'entries' | 'receipts' | 'meta', Table>>;
+
+/** With no value, a removal. */
+export interface Change {
+  readonly table: Table;
+  readonly key: Buffer;
+  readonly value?: Buffer | undefined;
+}
+
+/** Address space only. LMDB maps more as the file grows. */
+const FIRST_MAP_BYTES = 2 ** 30;
+const ANY_KEY = Buffer.from('?');
+
+export class Environment {
+  private lastWrite: Promise<unknown> = Promise.resolve();
+  private closed: Promise<void> | undefined;
+  /** Set once LMDB no longer knows what is on the disk. Only opening the folder again finds out. */
+  private broken: TiercacheError | undefined;
+
+  private constructor(
+    private readonly folder: string,
+    private readonly root: RootDatabase,
+    readonly tables: Tables,
+    private readonly unlock: () => Promise<void>,
+  ) {}
+
+  static async open(dataDir: string): Promise<Environment> {
+    const folder = resolve(dataDir);
+    let unlock: (() => Promise<void>) | undefined;
+    try {
+      unlock = await claimFolder(folder, async () => (await openTables(folder, true)).root.close());
+      const { root, tables } = await openTables(folder, false);
+      return new Environment(folder, root, tables, unlock);
+    } catch (error) {
+      await unlock?.();
+      throw error instanceof TiercacheError ? error : folderError(folder, `cannot be used: ${reasonOf(error)}`, error);
+    }
+  }
+
+  checkOpen(): void {
+    if (this.closed) throw folderError(this.folder, 'is closed');
+    if (this.broken) throw this.broken;
+  }
+
+  /** Runs `look` on what has been flushed. */
+  read<T>(look: () => T): T {
+    this.checkOpen();
+    try {
+      return look();
+    } catch (error) {
+      if (error instanceof TiercacheError) throw error;
+      throw folderError(this.folder, `cannot be read: ${reasonOf(error)}`, error);
+    }
+  }
+
+  /**
+   * Applies changes all or nothing, and resolves once they are flushed. `gather` is called as late as can be, in a
+   * turn of the event loop after the previous write has settled, so that all who came meanwhile can share the flush.
+   */
+  write(gather: () => readonly Change[]): Promise<void> {
+    this.checkOpen();
+    const write = this.lastWrite.then(() => nextTurn()).then(() => this.transact(gather()));
+    this.lastWrite = write.catch(() => {});
+    return write;
+  }
+
+  close(): Promise<void> {
+    this.closed ??= this.lastWrite.then(() => this.root.close()).finally(this.unlock);
+    return this.closed;
+  }
+
+  private async transact(changes: readonly Change[]): Promise<void> {
+    if (this.broken) throw this.broken;
+    try {
+      await this.root.batch(() => {
+        for (const { table, key, value } of changes) {
+          if (value) table.put(key, value);
+          else table.remove(key);
+        }
+      });
+    } catch (error) {
+      // The cause comes as a second rejected promise, which would bring the process down if nobody took it.
+      const { commitError } = error as { commitError?: Promise<never> };
+      const cause: unknown = commitError ? await commitError.catch((reason) => reason) : error;
+      const reason = reasonOf(cause);
+      if (commitError && this.isReadable()) {
+        throw folderError(this.folder, `cannot be written: ${reason}; nothing was applied`, cause);
+      }
+      this.broken = folderError(this.folder, `failed during a commit: ${reason}; restart the database node`, cause);
+      throw new TiercacheError('OUTCOME_UNKNOWN', this.broken.message, { cause });
+    }
+  }
+
+  /** A commit takes effect with its last write, the meta page. If that one fails, LMDB refuses all further reads. */
+  private isReadable(): boolean {
+    try {
+      this.root.resetReadTxn();
+      this.tables.meta.getBinary(ANY_KEY);
+      return true;
+    } catch {
+      return false;
+    }
+  }
+}
+
+async function openTables(folder: string, create: boolean): Promise<{ root: RootDatabase; tables: Tables }> {
+  const root = open({
+    path: folder,
+    noSubdir: false,
+    mapSize: FIRST_MAP_BYTES,
+    // With overlapping, readers would see a commit before its flush, and a power cut could take back what they saw.
+    overlappingSync: false,
+    // This batching makes a promise that it gives to nobody, so a failed commit would be an unhandled rejection.
+    eventTurnBatching: false,
+  });
+  const options = { encoding: 'binary', keyEncoding: 'binary', create } as const;
+  const table = (name: string): Table => {
+    const found: Table | undefined = root.openDB(name, options);
+    if (!found) throw damaged(folder, `its table "${name}" is missing`);
+    return found;
+  };
+  try {
+    return { root, tables: { entries: table('entries'), receipts: table('receipts'), meta: table('meta') } };
+  } catch (error) {
+    await root.close();
+    throw error;
+  }
+}

@@ -1,0 +1,152 @@
+/** The data folder: whose it is, which format it is in, and the lock that keeps it to one process (R10). */
+import { access, type FileHandle, mkdir, open, readFile, rename, rm, writeFile } from 'node:fs/promises';
+import { hostname } from 'node:os';
+import { dirname, join } from 'node:path';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { tryLock } from 'fs-native-extensions';
+import { checkDataFile } from './data-file.ts';
+import { damaged, folderError } from './errors.ts';
+
+const FORMAT = 1;
+
+const FORMAT_FILE = 'tiercache.format';
+/** Stands in for the format file while the store is being created, and marks what is there as safe to redo. */
+const UNFINISHED_FILE = 'tiercache.format.new';
+const LOCK_FILE = 'tiercache.lock';
+const DATA_FILE = 'data.mdb';
+const READERS_FILE = 'lock.mdb';
+
+const READERS_BYTES = 16 * 1024;
+const EMPTY_STORE_BYTES = 256 * 1024;
+/** A killed owner keeps its lock until the kernel has torn it down, which a quick restart can overtake. */
+const LOCK_PATIENCE_MS = 1000;
+const LOCK_POLL_MS = 25;
+
+/**
+ * Locks the folder and leaves it fit for LMDB to open; `create` makes the tables of a new store. Resolves to the
+ * function that unlocks it.
+ */
+export async function claimFolder(folder: string, create: () => Promise<void>): Promise<() => Promise<void>> {
+  // Before the lock as well as under it, so that a folder which we refuse does not even gain a lock file.
+  await holdsStore(folder);
+  const firstCreated = await mkdir(folder, { recursive: true, mode: 0o700 });
+  const held: FileHandle[] = [];
+  const release = async () => {
+    for (const file of held.toReversed()) await file.close();
+  };
+  const lock = async (name: string, flags: string) => {
+    const file = await open(join(folder, name), flags);
+    held.push(file);
+    await waitForLock(file, folder);
+    return file;
+  };
+
+  try {
+    const owner = await lock(LOCK_FILE, 'a+');
+    if (!(await holdsStore(folder))) await createStore(folder, firstCreated, create);
+    // People delete lock files that look stale. Windows does not let them, and would bar LMDB from a locked file.
+    if (process.platform !== 'win32') {
+      const data = await lock(DATA_FILE, 'r+');
+      // The last owner may have died between writing a commit and flushing it, and we are about to serve it.
+      await data.sync();
+    }
+    await reserveReaders(folder);
+    await checkDataFile(folder, join(folder, DATA_FILE));
+    await owner.truncate();
+    // Only a courtesy to the next comer, which a full disk must not turn into a failure.
+    await owner.write(`process ${process.pid} on ${hostname()}\n`).catch(() => {});
+    return release;
+  } catch (error) {
+    await release();
+    throw error;
+  }
+}
+
+/** Throws if the folder holds a store that this version must not touch. */
+async function holdsStore(folder: string): Promise<boolean> {
+  // In the order that a creation in another process passes through them, so that one under way looks like ours.
+  const hadData = await exists(join(folder, DATA_FILE));
+  const isUnfinished = await exists(join(folder, UNFINISHED_FILE));
+  if (!(await exists(join(folder, FORMAT_FILE)))) {
+    if (!hadData || isUnfinished) return false;
+    throw folderError(folder, `is not tiercache's: it has a ${DATA_FILE} but no ${FORMAT_FILE}; use another folder`);
+  }
+  const format = Number(/^tiercache format ([1-9]\d*)\s/.exec(await readFile(join(folder, FORMAT_FILE), 'utf8'))?.[1]);
+  if (format > FORMAT) {
+    throw folderError(
+      folder,
+      `is in format ${format}, newer than the format ${FORMAT} that this version reads; upgrade tiercache, or use another folder`,
+    );
+  }
+  if (format !== FORMAT) throw damaged(folder, `${FORMAT_FILE} names no format`);
+  if (!(await exists(join(folder, DATA_FILE)))) throw damaged(folder, `${DATA_FILE} is missing`);
+  return true;
+}
+
+/**
+ * The kernel holds the lock for the open file, so it needs no pid, outlasts a pause and ends with the process. LMDB's
+ * own locks would not do: they are made to let several processes share a store.
+ */
+async function waitForLock(file: FileHandle, folder: string): Promise<void> {
+  for (let waitedMs = 0; !tryLock(file.fd); waitedMs += LOCK_POLL_MS) {
+    if (waitedMs >= LOCK_PATIENCE_MS) {
+      const note = await readFile(join(folder, LOCK_FILE), 'utf8').catch(() => '');
+      const owner = /^process \d+ on [\w.-]+$/m.exec(note)?.[0];
+      throw folderError(
+        folder,
+        `is in use by another database node${owner ? ` (${owner})` : ''}; stop that node, or use another folder`,
+      );
+    }
+    await sleep(LOCK_POLL_MS);
+  }
+}
+
+async function createStore(folder: string, firstCreated: string | undefined, create: () => Promise<void>) {
+  await withFile(join(folder, UNFINISHED_FILE), 'w', async (file) => {
+    await file.writeFile(`tiercache format ${FORMAT}\n`);
+    await file.sync();
+  });
+  await syncFolder(folder);
+  await reserveReaders(folder);
+  // LMDB does not survive running out of room while it opens, so try the room first.
+  try {
+    await writeFile(join(folder, DATA_FILE), Buffer.alloc(EMPTY_STORE_BYTES));
+  } finally {
+    await rm(join(folder, DATA_FILE), { force: true });
+  }
+  await create();
+  await syncFolder(folder);
+  await rename(join(folder, UNFINISHED_FILE), join(folder, FORMAT_FILE));
+  await syncFolder(folder);
+  for (let path = folder; firstCreated && path.startsWith(firstCreated); path = dirname(path)) {
+    await syncFolder(dirname(path));
+  }
+}
+
+/** LMDB would make this file sparse and write to it through a memory map, which on a full disk ends in SIGBUS. */
+async function reserveReaders(folder: string): Promise<void> {
+  const path = join(folder, READERS_FILE);
+  await withFile(path, 'a', async (file) => {
+    const { size } = await file.stat();
+    if (size < READERS_BYTES) await file.appendFile(Buffer.alloc(READERS_BYTES - size));
+  });
+}
+
+async function syncFolder(path: string): Promise<void> {
+  if (process.platform !== 'win32') await withFile(path, 'r', (folder) => folder.sync());
+}
+
+async function withFile(path: string, flags: string, use: (file: FileHandle) => Promise<void>): Promise<void> {
+  const file = await open(path, flags);
+  await use(file).finally(() => file.close());
+}
+
+async function exists(path: string): Promise<boolean> {
+  try {
+    await access(path);
+    return true;
+  } catch (error) {
+    if ((error as NodeJS.ErrnoException).code === 'ENOENT') return false;
+    throw error;
+  }
+}

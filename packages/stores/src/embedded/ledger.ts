@@ -1,0 +1,17 @@
+/** The ledger stays in the data folder, whichever stores the caches use. */
+import { EMPTY_LEDGER, type Ledger } from '@tiercache/core';
+import type { Environment } from './environment.ts';
+import { decodeLedger, encodeLedger } from './records.ts';
+
+const KEY = Buffer.from('ledger');
+
+export function loadLedger(environment: Environment): Ledger {
+  return environment.read(() => {
+    const record = environment.tables.meta.getBinaryFast(KEY);
+    return record ? decodeLedger(record) : EMPTY_LEDGER;
+  });
+}
+
+export function saveLedger(environment: Environment, ledger: Ledger): Promise<void> {
+  return environment.write(() => [{ table: environment.tables.meta, key: KEY, value: encodeLedger(ledger) }]);
+}

@@ -1,0 +1,92 @@
+/**
+ * The embedded store's receipts (R11). Those of one client in one transaction make one record, a bundle, under the
+ * highest of their versions. So a busy client costs one insertion and one removal a flush, not one of each a write,
+ * and both fall near the end of the table. A bundle goes once every receipt in it may go.
+ */
+import type { Receipt } from '@tiercache/core';
+import { groupBy } from '../group-by.ts';
+import type { Change, Table } from './environment.ts';
+import { decodeReceipts, encodeReceipts, versionKey } from './records.ts';
+
+interface Bundle {
+  readonly client: string;
+  readonly version: number;
+  readonly lastSeq: number;
+}
+
+/** Changes to the table, and what to call once they are flushed. Until then the index stands, as they may fail. */
+export interface Plan {
+  readonly changes: Change[];
+  confirm(): void;
+}
+
+export class ReceiptTable {
+  private readonly bundlesByClient = new Map<string, Set<Bundle>>();
+  private readonly bundlesByVersion = new Map<number, Bundle>();
+
+  constructor(private readonly table: Table) {
+    for (const { value } of table.getRange()) {
+      const { client, receipts } = decodeReceipts(value);
+      this.remember(bundleOf(client, receipts));
+    }
+  }
+
+  all(): Receipt[] {
+    return [...this.table.getRange()].flatMap(({ value }) => decodeReceipts(value).receipts);
+  }
+
+  /** Adds receipts, and removes the bundles that their floors have passed. */
+  planAdding(receipts: readonly Receipt[]): Plan {
+    const added: Bundle[] = [];
+    const removed: Bundle[] = [];
+    const insertions: Change[] = [];
+    for (const [client, own] of groupBy(receipts, (receipt) => receipt.client)) {
+      const bundle = bundleOf(client, own);
+      added.push(bundle);
+      insertions.push({ table: this.table, key: versionKey(bundle.version), value: encodeReceipts(client, own) });
+      const floor = highest(own, 'floor');
+      for (const old of this.bundlesByClient.get(client) ?? []) {
+        // Bundles come in nearly the order of their numbers, and one that is out of turn goes with a later floor.
+        if (old.lastSeq >= floor) break;
+        removed.push(old);
+      }
+    }
+    return this.plan(removed, added, insertions);
+  }
+
+  /** Removes up to `limit` of the bundles at or below the horizon. */
+  planExpiry(horizon: number, limit: number): Plan {
+    const keys = [...this.table.getKeys({ end: versionKey(horizon + 1), limit })];
+    return this.plan(keys.flatMap((key) => this.bundlesByVersion.get(key.readDoubleBE()) ?? []));
+  }
+
+  private plan(removed: readonly Bundle[], added: readonly Bundle[] = [], insertions: readonly Change[] = []): Plan {
+    return {
+      changes: [...removed.map(({ version }) => ({ table: this.table, key: versionKey(version) })), ...insertions],
+      confirm: () => {
+        for (const bundle of removed) this.forget(bundle);
+        for (const bundle of added) this.remember(bundle);
+      },
+    };
+  }
+
+  private remember(bundle: Bundle): void {
+    this.bundlesByVersion.set(bundle.version, bundle);
+    this.bundlesByClient.set(bundle.client, (this.bundlesByClient.get(bundle.client) ?? new Set<Bundle>()).add(bundle));
+  }
+
+  private forget(bundle: Bundle): void {
+    this.bundlesByVersion.delete(bundle.version);
+    const bundles = this.bundlesByClient.get(bundle.client);
+    bundles?.delete(bundle);
+    if (bundles?.size === 0) this.bundlesByClient.delete(bundle.client);
+  }
+}
+
+function bundleOf(client: string, receipts: readonly Receipt[]): Bundle {
+  return { client, version: highest(receipts, 'version'), lastSeq: highest(receipts, 'seq') };
+}
+
+function highest(receipts: readonly Receipt[], field: 'version' | 'seq' | 'floor'): number {
+  return receipts.reduce((most, receipt) => Math.max(most, receipt[field]), 0);
+}
