@@ -2,7 +2,7 @@ import { mkdtemp, rm, writeFile } from 'node:fs/promises';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { connect } from '@tiercache/client';
-import { afterAll, afterEach, beforeAll, beforeEach, onTestFailed, onTestFinished } from 'vitest';
+import { afterAll, afterEach, beforeAll, beforeEach, expect, onTestFailed, onTestFinished } from 'vitest';
 import { stringify } from 'yaml';
 import { runCli } from './cli.ts';
 import { TestNode } from './node.ts';
@@ -38,6 +38,7 @@ export const FORK = { ...CHAIN, 'l1-2': {}, 'l2-2': { parent: 'l1-2' } };
 
 type ConnectOptions = NonNullable<Parameters<typeof connect>[0]>;
 export type Client = Awaited<ReturnType<typeof connect>>;
+export type Cache = ReturnType<Client['cache']>;
 
 /** Real node processes on free loopback ports, with their cluster file and data in a temporary folder. */
 export class Cluster {
@@ -107,6 +108,17 @@ export class Cluster {
   async heal(): Promise<void> {
     await Promise.all([...this.nodes.values()].map((node) => node.heal()));
     await eventually(() => Promise.all([...this.nodes.values()].map((node) => node.expectHome())));
+  }
+
+  /** Expects the database, and every cache node once it has caught up, to give these values. */
+  async expectEverywhere(values: Record<string, string | undefined>): Promise<void> {
+    for (const node of this.nodes.values()) {
+      if (node.id !== 'db') await node.admin.catchUp();
+      for (const [key, value] of Object.entries(values)) {
+        const found = node.id === 'db' ? (await node.copy(key))?.value : await node.get(key);
+        expect(found, `${key} at ${node.id}`).toBe(value);
+      }
+    }
   }
 
   printLogs(): void {

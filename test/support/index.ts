@@ -11,6 +11,7 @@ export {
   startCluster,
   useCluster,
 } from './cluster.ts';
+export { freshKey, freshKeys } from './keys.ts';
 export { connectTo, listenOnFreePort, reservePort } from './ports.ts';
 export { TcpProxy } from './proxy.ts';
 export { eventually, track, until } from './wait.ts';

@@ -1,4 +1,6 @@
-import { AdminClient } from '@tiercache/transport/services';
+import { DEFAULT_CACHE, keyOf } from '@tiercache/core';
+import { AdminClient, CacheClient, type UnaryReadOptions, type UnaryWriteOptions } from '@tiercache/transport/services';
+import { decodeValue, encodeValue } from '@tiercache/transport/values';
 import { expect } from 'vitest';
 import { CliProcess, type CliResult } from './cli.ts';
 import type { TcpProxy } from './proxy.ts';
@@ -8,6 +10,7 @@ import { eventually } from './wait.ts';
 export class TestNode {
   /** Never goes through the proxy. */
   readonly admin: AdminClient;
+  private readonly unary: CacheClient;
   private readonly runs: CliProcess[] = [];
   private meantToRun = false;
 
@@ -20,6 +23,7 @@ export class TestNode {
     private readonly front: TcpProxy | undefined,
   ) {
     this.admin = new AdminClient(address);
+    this.unary = new CacheClient(address);
   }
 
   /** What its children's links go through. */
@@ -84,7 +88,22 @@ export class TestNode {
 
   async dispose(): Promise<void> {
     this.admin.close();
+    this.unary.close();
     if (this.runs.length > 0) await this.kill();
+  }
+
+  /** Has this very node read a key of the default cache. Unlike a library client, the call cannot fail over. */
+  async get(key: string, options: UnaryReadOptions = {}) {
+    return (await this.getEntry(key, options)).value;
+  }
+
+  async getEntry(key: string, options: UnaryReadOptions = {}) {
+    const { entry, ...rest } = await this.unary.read(keyOf(DEFAULT_CACHE, key), options);
+    return { ...rest, version: entry.version, value: entry.kind === 'missing' ? undefined : decodeValue(entry) };
+  }
+
+  set(key: string, value: unknown, options: UnaryWriteOptions = {}) {
+    return this.unary.write({ key: keyOf(DEFAULT_CACHE, key), ...encodeValue(value) }, options);
   }
 
   status() {

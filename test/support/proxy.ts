@@ -49,9 +49,9 @@ export class TcpProxy {
 
   private constructor(private readonly target: string) {}
 
-  static async start(target: string): Promise<TcpProxy> {
+  static async start(target: string, at?: { host: string; port: number }): Promise<TcpProxy> {
     const proxy = new TcpProxy(target);
-    proxy.address = await listenOnFreePort(proxy.server);
+    proxy.address = await listenOnFreePort(proxy.server, at);
     return proxy;
   }
 
