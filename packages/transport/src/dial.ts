@@ -13,6 +13,8 @@ export interface Connection {
   readonly link: Link<UpMessage>;
   /** Resolves once the link has ended and holds no socket or timer: at most a second after its `close`. */
   readonly freed: Promise<void>;
+  /** Frees the connection now, whatever is still unsent. The handler hears no more. */
+  cut(): void;
 }
 
 export const dial: Dial = (address, handler) => openConnection(address, handler).link;
@@ -63,13 +65,21 @@ export function openConnection(address: string, handler: LinkHandler<DownMessage
   call.once('status', (status: StatusObject) => {
     reason = reasonOf(status);
   });
-  // Unlike the status, the end comes behind the last frame.
-  call.once('end', () => setImmediate(() => free(reason)));
+  // Unlike the status, the end comes behind the last frame. A stream whose write failed closes with no end.
+  for (const event of ['end', 'close']) call.once(event, () => setImmediate(() => free(reason)));
   link.start(() => handler);
-  return { link, freed: new Promise((resolve) => sockets.signal.addEventListener('abort', () => resolve())) };
+  return {
+    link,
+    freed: new Promise((resolve) => sockets.signal.addEventListener('abort', () => resolve())),
+    cut() {
+      link.close();
+      free(CONNECTION_LOST);
+    },
+  };
 }
 
 function failedConnection(handler: LinkHandler<DownMessage>, reason: string): Connection {
   const report = setImmediate(() => handler.onClose(reason));
-  return { link: { send() {}, close: () => clearImmediate(report), backlog: 0 }, freed: Promise.resolve() };
+  const close = () => clearImmediate(report);
+  return { link: { send() {}, close, backlog: 0 }, freed: Promise.resolve(), cut: close };
 }

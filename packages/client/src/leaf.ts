@@ -1,0 +1,178 @@
+import { randomUUID } from 'node:crypto';
+import {
+  type CacheHost,
+  CacheNode,
+  type Entry,
+  errorOf,
+  type Failure,
+  type Found,
+  formatDuration,
+  type Key,
+  type Mutation,
+  type Operation,
+  type Role,
+  Session,
+  TICK_MS,
+  TiercacheError,
+} from '@tiercache/core';
+import { type Connection, openConnection, systemHost } from '@tiercache/transport';
+import type { CallPlan, ConnectPlan, ReadPlan, WritePlan } from './options.ts';
+import { cancelOnAbort, throwIfAborted } from './signals.ts';
+import { TurnGate } from './turn-gate.ts';
+
+/** How long `close` waits for calls under way. */
+const DRAIN_MS = 1000;
+
+/** The core's node and session, run on this process's clock and sockets, with promises in place of callbacks. */
+export class Leaf {
+  private readonly connections = new Set<Connection>();
+  private readonly host: CacheHost;
+  private readonly gate: TurnGate;
+  private readonly node: CacheNode;
+  private readonly session: Session;
+  private readonly ticker: NodeJS.Timeout;
+  /** Looks again at what `until` is waiting for. */
+  private recheck: (() => void) | undefined;
+  private closing: Promise<void> | undefined;
+
+  private constructor({ endpoints, capacity }: ConnectPlan) {
+    const clientId = randomUUID();
+    const id = `app-${process.pid}-${clientId.slice(0, 4)}`;
+    this.host = {
+      ...systemHost(() => queueMicrotask(() => this.recheck?.())),
+      dial: (address, handler) => this.track(openConnection(address, handler)).link,
+    };
+    this.gate = new TurnGate(this.host.now);
+    this.node = new CacheNode({ id, role: 'client', parents: endpoints, capacity }, this.host);
+    this.session = new Session(this.node, clientId, this.host);
+    this.ticker = setInterval(() => this.tick(), TICK_MS);
+    this.tick();
+  }
+
+  /** Resolves once the leaf has caught up through a live link. A leaf that cannot leaves nothing open. */
+  static async attach(plan: ConnectPlan): Promise<Leaf> {
+    const { signal, timeoutMs } = plan;
+    throwIfAborted(signal);
+    const leaf = new Leaf(plan);
+    await leaf.until(() => leaf.node.attached || signal?.aborted === true, timeoutMs);
+    if (leaf.node.attached) return leaf;
+    const outage = leaf.node.explainOutage();
+    clearInterval(leaf.ticker);
+    for (const connection of leaf.connections) connection.cut();
+    throwIfAborted(signal);
+    throw new TiercacheError('UNAVAILABLE', `could not connect within ${formatDuration(timeoutMs)}: ${outage}`);
+  }
+
+  /** Every call starts here. The steps of a call that was admitted may still run while the leaf closes. */
+  admit({ signal }: CallPlan): void {
+    if (this.closing) throw new TiercacheError('CLOSED', 'the client is closed');
+    throwIfAborted(signal);
+  }
+
+  now(): number {
+    return this.host.now();
+  }
+
+  /** A near-cache hit comes back with no promise, unless the event loop is due a turn. */
+  read(key: Key, plan: ReadPlan): Found | Promise<Found> {
+    if (plan.critical || plan.minVersion > 0) return this.fetch(key, plan);
+    const now = this.host.now();
+    const entry = this.session.hit(key, now);
+    if (!entry) return this.fetch(key, plan);
+    return this.gate.isShut(now) ? this.readNextTurn(key, plan) : foundNear(entry);
+  }
+
+  async write(mutations: readonly Mutation[], plan: WritePlan): Promise<{ version: number }> {
+    const { version } = await this.perform<{ type: 'written'; version: number }>(plan, (done) =>
+      this.session.write(mutations, plan, done),
+    );
+    return { version };
+  }
+
+  async sync(plan: CallPlan): Promise<void> {
+    await this.perform<{ type: 'synced' }>(plan, (done) => this.session.sync(plan, done));
+  }
+
+  pathTo(source: Role): string[] {
+    return this.node.pathTo(source);
+  }
+
+  close(): Promise<void> {
+    this.closing ??= this.leave();
+    return this.closing;
+  }
+
+  private async leave(): Promise<void> {
+    await this.until(() => this.session.pending === 0 && this.gate.waiting === 0, DRAIN_MS);
+    this.session.close();
+    await new Promise<void>((resolve) => this.node.leave(resolve));
+    clearInterval(this.ticker);
+    for (const { link } of this.connections) link.close();
+    await Promise.all([...this.connections].map(({ freed }) => freed));
+  }
+
+  /** The copy may have been revoked during the turn, so it is looked up again. */
+  private async readNextTurn(key: Key, plan: ReadPlan): Promise<Found> {
+    await this.gate.wait();
+    const entry = this.session.hit(key, this.host.now());
+    return entry ? foundNear(entry) : this.fetch(key, plan);
+  }
+
+  private fetch(key: Key, plan: ReadPlan): Promise<Found> {
+    return this.perform<Found>(plan, (done) => this.session.read(key, plan, done));
+  }
+
+  private perform<R extends { type: string }>(
+    { signal }: CallPlan,
+    start: (done: (result: R | Failure) => void) => Operation,
+  ): Promise<R> {
+    let operation: Operation | undefined;
+    const outcome = new Promise<R>((resolve, reject) => {
+      throwIfAborted(signal);
+      const settle = (result: R | Failure) => (isFailure(result) ? reject(errorOf(result)) : resolve(result));
+      operation = start((result) => {
+        // An answer given on the spot, such as a stale copy or a refusal, can starve the event loop just as a hit can.
+        if (!operation && this.gate.isShut(this.host.now())) void this.gate.wait().then(() => settle(result));
+        else settle(result);
+      });
+    });
+    return signal ? cancelOnAbort(outcome, signal, () => operation?.cancel()) : outcome;
+  }
+
+  private tick(): void {
+    this.node.tick();
+    this.session.tick();
+    this.recheck?.();
+  }
+
+  /** Resolves when the condition holds or the time is up. It is looked at on each tick, and on each event of the node. */
+  private until(condition: () => boolean, timeoutMs: number): Promise<void> {
+    return new Promise((resolve) => {
+      const finish = () => {
+        clearTimeout(timer);
+        this.recheck = undefined;
+        resolve();
+      };
+      const timer = setTimeout(finish, timeoutMs);
+      this.recheck = () => {
+        if (condition()) finish();
+      };
+      // Behind the microtasks, in which a call of many steps starts its next one.
+      setImmediate(() => this.recheck?.());
+    });
+  }
+
+  private track(connection: Connection): Connection {
+    this.connections.add(connection);
+    void connection.freed.then(() => this.connections.delete(connection));
+    return connection;
+  }
+}
+
+function foundNear(entry: Entry): Found {
+  return { type: 'found', entry, source: 'client', stale: false };
+}
+
+function isFailure(result: { type: string }): result is Failure {
+  return result.type === 'failure';
+}

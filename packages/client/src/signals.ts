@@ -1,0 +1,25 @@
+import { TiercacheError } from '@tiercache/core';
+
+/** One listener serves all the calls that share a signal: Node warns of a leak at the eleventh. */
+const cancellers = new WeakMap<AbortSignal, Set<() => void>>();
+
+export function throwIfAborted(signal: AbortSignal | undefined): void {
+  if (signal?.aborted) throw new TiercacheError('ABORTED', 'the call was aborted', { cause: signal.reason });
+}
+
+/** Runs `cancel` if the signal aborts before `work` settles. */
+export function cancelOnAbort<T>(work: Promise<T>, signal: AbortSignal | undefined, cancel: () => void): Promise<T> {
+  if (!signal) return work;
+  const all = cancellers.get(signal) ?? watch(signal);
+  all.add(cancel);
+  return work.finally(() => all.delete(cancel));
+}
+
+function watch(signal: AbortSignal): Set<() => void> {
+  const all = new Set<() => void>();
+  cancellers.set(signal, all);
+  signal.addEventListener('abort', () => {
+    for (const cancel of all) cancel();
+  });
+  return all;
+}
