@@ -80,6 +80,9 @@ export class Source {
   private explain({ code, message, pos }: YAMLError): string {
     const line = this.text.split('\n')[this.lineAt(pos[0]) - 1] ?? '';
     if (code === 'TAB_AS_INDENT' || /^ *\t/.test(line)) return 'this line is indented with a tab; YAML needs spaces';
+    if (line.startsWith('```')) return 'this is the fence of a Markdown code block; remove it';
+    const oddSpace = /(?! )\p{Zs}/u.exec(line)?.[0];
+    if (oddSpace) return `this line has the special space ${show(oddSpace)}, as pasted text often does; retype it`;
     if (code === 'MULTIPLE_DOCS') return 'a second YAML document starts here; a cluster file holds one';
     if (/[{,][^"']*\$\{/.test(line)) return `inside { }, a value with \${NAME} needs quotes, as in "\${NAME}"`;
     if (/:\s+\[[\da-f:]+\]:/i.test(line)) return 'an IPv6 address needs quotes, as in "[::1]:7401"';

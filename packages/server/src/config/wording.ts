@@ -42,7 +42,10 @@ export function closest(word: string, choices: readonly string[]): string[] {
 }
 
 function simplify(word: string): string {
-  return word.toLowerCase().replace(/[\s_-]/g, '');
+  return word
+    .normalize('NFKC')
+    .toLowerCase()
+    .replace(/[\s_-]/g, '');
 }
 
 /** Insertions, deletions, replacements and swaps of neighbours each count as one. */
