@@ -1,0 +1,161 @@
+import { keyOf, MAX_VALUE_BYTES, MISSING } from '@tiercache/core';
+import fc from 'fast-check';
+import { open as openLmdb } from 'lmdb';
+import { describe, expect, test } from 'vitest';
+import { open } from '../test/support.ts';
+import { text } from '../test/writer.ts';
+
+async function reopen(store) {
+  await store.opened.close();
+  return open(store.folder);
+}
+
+async function collect(entries) {
+  const all = [];
+  for await (const entry of entries) all.push(entry);
+  return all;
+}
+
+describe('entries', () => {
+  test('any key and any bytes come back as they were written', async () => {
+    const { commit, load } = await open();
+    const name = fc.string({
+      unit: fc.oneof(fc.constantFrom('\0', '/'), fc.string({ unit: 'binary', minLength: 1, maxLength: 1 })),
+      minLength: 1,
+    });
+    await fc.assert(
+      fc.asyncProperty(name, fc.constantFrom('text', 'bytes', 'json'), fc.uint8Array(), async (name, kind, bytes) => {
+        const data = Buffer.from(bytes).toString('latin1');
+        expect(await commit([{ key: keyOf('default', name), kind, data }])).toBeUndefined();
+        expect(await load(name)).toMatchObject({ kind, data });
+      }),
+    );
+  });
+
+  test('the largest key and value, the highest version and a delete all survive a restart', async () => {
+    const store = await open();
+    const [name, data] = ['é'.repeat(512), '\0\xff'.repeat(MAX_VALUE_BYTES / 2)];
+    await store.commit([text(name, data), text('gone', 'v')]);
+    await store.commit([{ key: 'default/gone', ...MISSING }]);
+    await store.commit([text('last', '')], { version: Number.MAX_SAFE_INTEGER });
+    const { opened } = await reopen(store);
+    const [large, ...rest] = await opened.read([`default/${name}`, 'default/gone', 'other/last', 'default/last']);
+    expect(large.data === data).toBe(true);
+    expect(rest).toEqual([undefined, undefined, { version: Number.MAX_SAFE_INTEGER, kind: 'text', data: '' }]);
+  });
+
+  test('a conflict names the key and both versions, and applies nothing', async () => {
+    const store = await open();
+    await store.commit([text('a', 'old', 0)]);
+    expect(await store.commit([text('b', 'new'), text('a', 'new', 7)])).toMatchObject({
+      code: 'CONFLICT',
+      message: 'key "a" was expected to be at version 7, but is at version 1',
+    });
+    expect((await store.commit([text('a', 'new', 0)])).message).toContain('expected to be missing');
+    expect((await store.commit([text('b', 'new', 1)])).message).toContain('but is missing');
+    expect(await store.commit([text('a', 'newer', 1)])).toBeUndefined();
+    const { opened, load } = await reopen(store);
+    expect(await load('b')).toBeUndefined();
+    expect(opened.recovered.receipts.map(({ version }) => version)).toEqual([1, 5]);
+  });
+
+  test('a bad commit does not spoil those that share its flush', async () => {
+    const { commit, load } = await open();
+    const outcomes = await Promise.all([
+      commit([text('a', '1')]),
+      commit([text('b', '1'), text('k'.repeat(3000), '1')]),
+      commit([{ key: 'nowhere/a', kind: 'text', data: '' }]),
+      commit([text('c', '1')]),
+    ]);
+    expect(outcomes.map((failure) => failure?.code)).toEqual([undefined, 'TOO_LARGE', 'UNKNOWN_CACHE', undefined]);
+    expect(await load('b')).toBeUndefined();
+  });
+
+  test('listing gives each key of a cache once, and none of its neighbours', async () => {
+    const { commit, opened } = await open();
+    const names = Array.from({ length: 1300 }, (_, i) => [`${i}`, `${i}\0`]).flat();
+    await Promise.all(names.map((name) => commit([text(name, name)])));
+    await commit([{ key: 'default0/a', kind: 'json', data: '1' }]);
+    const listed = await collect(opened.entries('default'));
+    expect(listed.map(({ key, entry }) => [key, entry.data])).toEqual(
+      names.sort().map((name) => [`default/${name}`, name]),
+    );
+    expect(await collect(opened.entries())).toHaveLength(names.length + 1);
+    await expect(collect(opened.entries('nowhere'))).rejects.toMatchObject({ code: 'UNKNOWN_CACHE' });
+  });
+});
+
+describe('receipts and the ledger', () => {
+  test('come back after a restart', async () => {
+    const store = await open();
+    expect(store.opened.recovered).toEqual({ ledger: { versionCeiling: 0, leaseMs: 0, horizon: 0 }, receipts: [] });
+    const ledger = { versionCeiling: 1e6, leaseMs: 2000, horizon: 0 };
+    const receipts = [
+      { client: 'é\0', seq: 1, floor: 1, version: 1, keyChecksums: [2 ** 32 - 1, -5] },
+      { client: 'b', seq: 9, floor: 3, version: 2, keyChecksums: [], refusal: { code: 'CONFLICT', message: 'no' } },
+      { client: 'é\0', seq: 2, floor: 1, version: 3, keyChecksums: [] },
+    ];
+    await Promise.all([store.save(ledger), ...receipts.map((receipt) => store.commit([], receipt))]);
+    expect((await reopen(store)).opened.recovered).toEqual({ ledger, receipts });
+  });
+
+  test("a floor removes its own client's earlier receipts only, also those from before a restart", async () => {
+    let store = await open();
+    await store.commit([], { client: 'idle', seq: 1, floor: 1 });
+    for (const seq of [1, 2, 3]) await store.commit([], { client: 'busy', seq, floor: 1 });
+    store = await reopen(store);
+    await store.commit([], { client: 'busy', seq: 4, floor: 3 });
+    const { receipts } = (await reopen(store)).opened.recovered;
+    expect(receipts.map(({ client, seq }) => `${client} ${seq}`)).toEqual(['idle 1', 'busy 3', 'busy 4']);
+  });
+
+  test('the horizon removes the receipts at or below it', async () => {
+    const store = await open();
+    await Promise.all(Array.from({ length: 300 }, (_, i) => store.commit([], { client: `c${i}` })));
+    await store.save({ versionCeiling: 1000, leaseMs: 1, horizon: 298 });
+    const { receipts } = (await reopen(store)).opened.recovered;
+    expect(receipts.map(({ version }) => version)).toEqual([299, 300]);
+  });
+});
+
+test('closing waits for what is in flight, and later calls fail', async () => {
+  const store = await open();
+  const inFlight = store.commit([text('a', '1')]);
+  const closing = store.opened.close();
+  const late = [
+    store.commit([text('b', '1')]),
+    store.load('a'),
+    store.save({ versionCeiling: 1, leaseMs: 1, horizon: 0 }),
+  ];
+  for (const call of late)
+    expect(await call).toMatchObject({ code: 'STORE_FAILED', message: expect.stringContaining('is closed') });
+  await closing;
+  expect(await inFlight).toBeUndefined();
+  expect(await (await open(store.folder)).opened.read(['default/a', 'default/b'])).toMatchObject([
+    { data: '1' },
+    undefined,
+  ]);
+});
+
+test('format 1 is these bytes, and a record with an unknown flag is refused', async () => {
+  const store = await open();
+  await store.commit([text('k', 'hi')], { keyChecksums: [7] });
+  await store.save({ versionCeiling: 5, leaseMs: 2000, horizon: 0 });
+  await store.opened.close();
+
+  const root = openLmdb({ path: store.folder, noSubdir: false, overlappingSync: false });
+  const table = (name) => root.openDB(name, { encoding: 'binary', keyEncoding: 'binary' });
+  const dump = (name) =>
+    [...table(name).getRange()].map(({ key, value }) => [key.toString('latin1'), value.toString('latin1')]);
+  const one = '\x3f\xf0\0\0\0\0\0\0';
+  expect(dump('entries')).toEqual([['default/k', `\0\x01${one}hi`]]);
+  expect(dump('receipts')).toEqual([[one, '\0{"client":"c","rows":[[1,0,1,[7]]]}']]);
+  expect(dump('meta')).toEqual([['ledger', '\0{"versionCeiling":5,"leaseMs":2000,"horizon":0}']]);
+  await table('entries').put(Buffer.from('default/k'), Buffer.from(`\x01\x01${one}hi`, 'latin1'));
+  await root.close();
+
+  expect(await (await open(store.folder)).load('k')).toMatchObject({
+    code: 'STORE_FAILED',
+    message: expect.stringContaining('newer version'),
+  });
+});

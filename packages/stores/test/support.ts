@@ -1,0 +1,57 @@
+import { spawn } from 'node:child_process';
+import { once } from 'node:events';
+import { mkdtempSync, readdirSync, readFileSync, rmSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { createInterface } from 'node:readline';
+import { fileURLToPath } from 'node:url';
+import { buildSync } from 'esbuild';
+import { onTestFinished } from 'vitest';
+import { openWriter } from './writer.ts';
+
+const HERE = fileURLToPath(new URL('.', import.meta.url));
+
+export function scratchFolder() {
+  const folder = mkdtempSync(join(tmpdir(), 'tiercache-store-'));
+  onTestFinished(() => rmSync(folder, { recursive: true, force: true }));
+  return folder;
+}
+
+export async function open(folder = scratchFolder()) {
+  const writer = await openWriter(folder);
+  onTestFinished(() => writer.opened.close());
+  return { ...writer, folder };
+}
+
+export function contentsOf(folder: string) {
+  return Object.fromEntries(readdirSync(folder).map((name) => [name, readFileSync(join(folder, name), 'base64')]));
+}
+
+let ownerCode = '';
+
+/** Starts owner.ts as a process. `wrapper` is a command to run it under. */
+export function spawnOwner(folder: string, { wrapper = [] as string[], uid = '' } = {}) {
+  ownerCode ||= buildSync({
+    entryPoints: [join(HERE, 'owner.ts')],
+    bundle: true,
+    format: 'esm',
+    platform: 'node',
+    external: ['lmdb', 'fs-native-extensions'],
+    write: false,
+  }).outputFiles[0].text;
+  const [command, ...args] = [...wrapper, process.execPath, '--input-type=module', '-e', ownerCode, folder, uid];
+  const child = spawn(command, args, { cwd: HERE, stdio: ['pipe', 'pipe', 'ignore'] });
+  const exited = once(child, 'exit');
+  const kill = async () => {
+    child.kill('SIGKILL');
+    await exited;
+  };
+  onTestFinished(kill);
+  const lines = createInterface(child.stdout)[Symbol.asyncIterator]();
+  const next = async () => JSON.parse((await lines.next()).value ?? '{"ended":true}');
+  const ask = (...request: unknown[]) => {
+    child.stdin.write(`${JSON.stringify(request)}\n`);
+    return next();
+  };
+  return { child, exited, kill, next, ask };
+}
