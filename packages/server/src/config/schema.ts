@@ -1,5 +1,5 @@
 /** The keys of a cluster file. To add one, name it here, resolve it in load.ts and write it in format.ts. */
-import { checkCacheName } from '@tiercache/core';
+import { checkCacheName, POLICIES } from '@tiercache/core';
 import type { z } from 'zod';
 import { ROLES } from './cluster.ts';
 import { address, duration, flag, folder, integer, name, named, oneOf, section, size } from './fields.ts';
@@ -22,7 +22,7 @@ const NODE_KEYS = {
 const CACHE_KEYS = {
   store: oneOf(['embedded'], new Map([['lmdb', 'embedded']])),
   maxBytes: size,
-  eviction: oneOf(['s3-fifo']),
+  eviction: oneOf(Object.keys(POLICIES)),
 };
 
 const tree = section('{ l1: 2, l2PerL1: 2 }', TREE_KEYS);
