@@ -4,3 +4,5 @@ export const DEFAULT_ENDPOINTS: readonly string[] = [7421, 7422, 7423, 7424].map
 export function endpointsOf({ connect }: { readonly connect?: readonly string[] }): readonly string[] {
   return connect?.length ? connect : DEFAULT_ENDPOINTS;
 }
+
+export const DEFAULT_NEAR_CACHE_BYTES = 64 * 2 ** 20;

@@ -39,3 +39,9 @@ export function reportError(error: unknown): ExitStatus {
   }
   return exitStatusOf(error);
 }
+
+/** Commander's message, which puts a suggestion on a second line, in the form of our own errors. */
+export function reportUsageError(text: string): void {
+  const message = text.trim().replace(/^error: /, '');
+  warn(message.replaceAll('\n', ' '));
+}

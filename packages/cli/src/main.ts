@@ -1,9 +1,12 @@
 /** The `tiercache` command. `usage/` declares the commands; each loads its code from `commands/` only when it runs. */
 import { createRequire } from 'node:module';
 import { Command } from 'commander';
-import { EXIT, reportError } from './exit.ts';
+import { EXIT, reportError, reportUsageError } from './exit.ts';
 import { flushOutput, watchOutput } from './output.ts';
 import { addClusterCommands } from './usage/cluster.ts';
+import { addFaultCommands } from './usage/faults.ts';
+import { addOperationCommands } from './usage/operations.ts';
+import { addTreeCommands } from './usage/tree.ts';
 
 const { version }: { version: string } = createRequire(import.meta.url)('tiercache/package.json');
 
@@ -11,7 +14,7 @@ const program = new Command('tiercache')
   .description('A multi-level distributed cache whose cached reads are not stale.')
   .version(version)
   .exitOverride()
-  .configureOutput({ outputError: (text, write) => write(oneLine(text)) })
+  .configureOutput({ outputError: reportUsageError })
   .addHelpText(
     'after',
     `
@@ -30,13 +33,9 @@ Exit status:
   );
 
 addClusterCommands(program);
-
-function oneLine(usageError: string): string {
-  return `${usageError
-    .trim()
-    .replace(/^error:/, 'tiercache:')
-    .replaceAll('\n', ' ')}\n`;
-}
+addOperationCommands(program);
+addTreeCommands(program);
+addFaultCommands(program);
 
 watchOutput();
 try {

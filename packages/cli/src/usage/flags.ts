@@ -17,6 +17,7 @@ export interface ConnectFlags {
 
 export interface TreeFlags extends ConnectFlags {
   readonly config?: string;
+  readonly timeout?: number;
 }
 
 /** Makes a command's action from a function that loads its code, runs it and gives the exit status. */
@@ -46,23 +47,29 @@ export function addLogFlags(command: Command, level: string): Command {
     );
 }
 
+export function addConnectFlag(command: Command): Command {
+  return command.addOption(
+    new Option('--connect <host:port,...>', 'nodes to try, in order (default: 127.0.0.1:7421 to 7424)')
+      .argParser(addresses)
+      .env('TIERCACHE_CONNECT'),
+  );
+}
+
 /** Every command that talks to a cluster accepts `--cache`; `cacheHelp` is left out where it has no bearing. */
-export function addConnectFlags(command: Command, cacheHelp?: string): Command {
+export function addCacheFlags(command: Command, cacheHelp?: string): Command {
   return command
-    .addOption(
-      new Option('--connect <host:port,...>', 'L2 caches to try, in order (default: the default cluster)')
-        .argParser(addresses)
-        .env('TIERCACHE_CONNECT'),
-    )
     .addOption(new Option('--cache <name>', cacheHelp).argParser(cacheName).hideHelp(cacheHelp === undefined))
     .option('--json', 'print the result as JSON');
 }
 
 export function addTreeFlags(command: Command, cacheHelp?: string): Command {
-  return addConnectFlags(command, cacheHelp).option(
-    '--config <file>',
-    'take the nodes from this cluster file (default: ask a node that --connect reaches)',
-  );
+  return addConnectFlag(addCacheFlags(command, cacheHelp))
+    .option('--config <file>', 'take the nodes from this cluster file (default: ask a node that --connect reaches)')
+    .option(
+      '--timeout <duration>',
+      'how long a node has to answer before it counts as down (default: 2s)',
+      positiveDuration,
+    );
 }
 
 export function wholeNumber(min: number, max = Number.MAX_SAFE_INTEGER): (text: string) => number {

@@ -1,0 +1,34 @@
+import { sameEntry } from '@tiercache/core';
+import fc from 'fast-check';
+import { expect, test } from 'vitest';
+import { faultOf } from './verdict.ts';
+
+const at = (version, data = `v${version}`) => ({ version, kind: 'text', data });
+const gone = (version) => ({ version, kind: 'missing', data: '' });
+
+test.each([
+  ['stale', at(1), at(2), at(1), at(2)],
+  ['stale', at(1), at(3), at(2), at(9)],
+  ['stale', gone(1), at(2), gone(1), at(2)],
+  ['wrong value', at(2, 'x'), at(2), at(2, 'x'), at(5)],
+  ['wrong value', gone(7), at(2), gone(7), at(2)],
+  ['ahead', at(7), at(2), at(7), at(2)],
+  ['ahead', at(7), at(2), at(7), at(9)],
+  ['not in the database', at(1), undefined, at(1), undefined],
+])('finds a copy that is %s (case %#)', (fault, firstCopy, firstStored, copy, stored) => {
+  expect(faultOf({ firstCopy, firstStored, copy, stored })).toBe(fault);
+});
+
+test('blames no copy that follows the database, whatever is written or deleted between the looks', () => {
+  const moments = fc.array(fc.nat(7), { minLength: 4, maxLength: 4 });
+  fc.assert(
+    fc.property(fc.array(fc.boolean(), { minLength: 8, maxLength: 8 }), moments, (deletes, unsorted) => {
+      const history = deletes.map((deleted, index) => (deleted ? gone(index + 1) : at(index + 1)));
+      const [firstCopy, first, copy, second] = unsorted.toSorted().map((moment) => history[moment]);
+      fc.pre(!sameEntry(firstCopy, first));
+      const [firstStored, stored] = [first, second].map((entry) => (entry.kind === 'missing' ? undefined : entry));
+      expect(faultOf({ firstCopy, firstStored, copy, stored })).toBeUndefined();
+    }),
+    { numRuns: 2000 },
+  );
+});

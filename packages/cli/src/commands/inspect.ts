@@ -1,0 +1,79 @@
+import { formatSize, keyOf, TiercacheError } from '@tiercache/core';
+import type { Inspected, PerformedOperation } from '@tiercache/transport/services';
+import { EXIT, type ExitStatus } from '../exit.ts';
+import { outputClosed, print, toJson, write } from '../output.ts';
+import { plural, table } from '../table.ts';
+import { healthOf } from '../tree/health.ts';
+import { type Reached, requireCache, Tree } from '../tree/tree.ts';
+import type { TreeFlags } from '../usage/flags.ts';
+import { entryJson, preview, showKey } from '../values.ts';
+
+export interface InspectFlags extends TreeFlags {
+  readonly key?: readonly string[];
+}
+
+type Batches = AsyncIterable<Inspected[]>;
+
+export function inspect(id: string, flags: InspectFlags): Promise<ExitStatus> {
+  return Tree.use(flags, async (tree) => {
+    const target = await tree.reach(id);
+    const { admin, status } = target;
+    requireCache(status, flags.cache);
+    if (status.crashed && status.role === 'database') {
+      throw new TiercacheError('UNAVAILABLE', `${id} is in crash mode; "tiercache recover ${id}" brings it back`);
+    }
+    const performed = status.role === 'client' ? await admin.operations() : undefined;
+    const operations = performed?.filter(({ cache, key }) => {
+      return (flags.cache ?? cache) === cache && (flags.key?.includes(key) ?? true);
+    });
+    const batches = status.crashed ? none() : admin.inspect({ cache: flags.cache, keys: flags.key, values: true });
+    await (flags.json ? printAsJson : printAsTables)(target, batches, operations);
+    return EXIT.done;
+  });
+}
+
+async function* none(): Batches {}
+
+/** One document, written piece by piece, because a node may hold more than fits in a string. */
+async function printAsJson(target: Reached, batches: Batches, operations?: readonly PerformedOperation[]) {
+  const { id, role } = target.node;
+  await write(`${toJson({ id, role, health: healthOf(target), operations }).slice(0, -1)},"entries":[`);
+  let separator = '';
+  for await (const batch of batches) {
+    if (outputClosed()) return;
+    if (batch.length === 0) continue;
+    const entries = batch.map(({ cache, key, state, size, entry }) => {
+      return toJson({ cache, key, state, size, ...(entry && entryJson(entry)) });
+    });
+    await write(separator + entries.join(','));
+    separator = ',';
+  }
+  await print(']}');
+}
+
+async function printAsTables(target: Reached, batches: Batches, operations?: readonly PerformedOperation[]) {
+  let count = 0;
+  for await (const batch of batches) {
+    if (outputClosed()) return;
+    if (batch.length === 0) continue;
+    const header = count === 0 ? [['KEY', 'VERSION', 'STATE', 'SIZE', 'VALUE']] : [];
+    await print(table([...header, ...batch.map(entryRow)]).join('\n'));
+    count += batch.length;
+  }
+  await print(`${plural(count, 'entry', 'entries')} on ${target.node.id} (${healthOf(target)})`);
+  if (!operations) return;
+  const header = ['STARTED', 'OPERATION', 'KEY', 'OUTCOME', 'VERSION', 'SOURCE', 'TOOK'];
+  const rows = operations.length > 0 ? table([header, ...operations.map(operationRow)]) : [];
+  await print('', ...rows, plural(operations.length, 'recent operation'));
+}
+
+function entryRow({ cache, key, version, state, size, entry }: Inspected): string[] {
+  return [showKey(keyOf(cache, key)), String(version), state, formatSize(size), entry ? preview(entry) : ''];
+}
+
+function operationRow(operation: PerformedOperation): string[] {
+  const { startedAt, type, cache, key, keyCount, outcome, version, source, durationMs } = operation;
+  const keys = keyCount === 0 ? '-' : showKey(keyOf(cache, key)) + (keyCount > 1 ? ` and ${keyCount - 1} more` : '');
+  const took = `${durationMs.toFixed(1)} ms`;
+  return [new Date(startedAt).toISOString(), type, keys, outcome, String(version || '-'), source || '-', took];
+}

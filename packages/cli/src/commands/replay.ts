@@ -1,0 +1,89 @@
+import { stat } from 'node:fs/promises';
+import { type Client, connect } from '@tiercache/client';
+import { find } from '@tiercache/client/internal';
+import { DEFAULT_CACHE, DEFAULT_TIMEOUT_MS, TiercacheError } from '@tiercache/core';
+import { DEFAULT_NEAR_CACHE_BYTES, endpointsOf } from '../defaults.ts';
+import { EXIT, type ExitStatus } from '../exit.ts';
+import { print, printJson, warn, withProgress } from '../output.ts';
+import { Player } from '../replay/player.ts';
+import { formatReport } from '../replay/tally.ts';
+import { readTrace } from '../replay/trace.ts';
+import { formatCount, plural } from '../table.ts';
+import type { ConnectFlags } from '../usage/flags.ts';
+
+export interface ReplayFlags extends ConnectFlags {
+  readonly writeFirst?: boolean;
+  readonly concurrency: number;
+  readonly clients: number;
+  readonly nearCache?: number;
+  readonly timeout?: number;
+}
+
+export async function replay(path: string, flags: ReplayFlags): Promise<ExitStatus> {
+  const { cache = DEFAULT_CACHE, timeout = DEFAULT_TIMEOUT_MS, nearCache = DEFAULT_NEAR_CACHE_BYTES } = flags;
+  const endpoints = endpointsOf(flags);
+  const clients: Client[] = [];
+  async function open(first: number, maxBytes: number): Promise<Client> {
+    const turn = first % endpoints.length;
+    const client = await connect({
+      endpoints: [...endpoints.slice(turn), ...endpoints.slice(0, turn)],
+      nearCache: maxBytes > 0 && { maxBytes },
+      timeout,
+    });
+    clients.push(client);
+    return client;
+  }
+
+  const keys = flags.writeFirst ? await distinctKeys(path) : [];
+  const trace = await opened(readTrace(path));
+  const player = new Player({ concurrency: flags.concurrency, timeout });
+  const { tally } = player;
+  try {
+    if (flags.writeFirst) {
+      const writer = (await open(0, 0)).cache(cache);
+      const progress = () => `wrote ${formatCount(player.written)} of ${plural(keys.length, 'key')}`;
+      await withProgress(progress, () => player.write(writer, keys));
+    }
+    const reading = await Promise.all(Array.from({ length: flags.clients }, (_, index) => open(index, nearCache)));
+    await Promise.all(reading.map((client) => client.sync({ timeout })));
+
+    const options = { timeout };
+    const readers = reading
+      .map((client) => client.cache(cache))
+      .map((handle) => (key: string) => find(handle, key, options));
+    const started = performance.now();
+    const finished = await withProgress(
+      () => `${plural(tally.requests, 'request')}, ${tally.problems.failed} failed, ${tally.problems.wrong} wrong`,
+      () => player.read(readers, trace),
+    );
+    const report = tally.report(performance.now() - started, player.written);
+    await (flags.json ? printJson({ ...report, finished }) : print(...formatReport(report)));
+    if (!finished) warn('stopped before the end of the trace, because the cluster no longer answers');
+  } finally {
+    await Promise.all(clients.map((client) => client.close()));
+  }
+  if (tally.problems.wrong > 0) return EXIT.negative;
+  return tally.problems.failed > 0 ? EXIT.unavailable : EXIT.done;
+}
+
+/** Reads the whole trace before anything is written, so that a bad one changes nothing. */
+async function distinctKeys(path: string): Promise<string[]> {
+  const keys = new Set<string>();
+  await withProgress(
+    () => `found ${plural(keys.size, 'key')}`,
+    async () => {
+      for await (const batch of readTrace(path)) for (const key of batch) keys.add(key);
+    },
+  );
+  if ((await stat(path)).isFile()) return [...keys];
+  throw new TiercacheError('INVALID', `--write-first reads the trace twice, so ${path} must be a file, not a pipe`);
+}
+
+/** Takes the first batch now, so that a missing file is reported before any wait for the cluster. */
+async function opened<T>(batches: AsyncGenerator<T>): Promise<AsyncGenerator<T>> {
+  const first = await batches.next();
+  return (async function* () {
+    if (!first.done) yield first.value;
+    yield* batches;
+  })();
+}

@@ -1,0 +1,21 @@
+import { EXIT, type ExitStatus } from '../exit.ts';
+import { print, printJson } from '../output.ts';
+import { drawTree, statusJson } from '../tree/drawing.ts';
+import { healthOf } from '../tree/health.ts';
+import { Tree } from '../tree/tree.ts';
+import type { TreeFlags } from '../usage/flags.ts';
+
+export interface StatusFlags extends TreeFlags {
+  readonly node?: string;
+}
+
+export function status(flags: StatusFlags): Promise<ExitStatus> {
+  return Tree.use(flags, async (tree) => {
+    const whole = flags.node === undefined;
+    const probes = whole ? await tree.probeAll() : [await tree.probe(tree.node(flags.node))];
+    const serving = probes.filter((probe) => healthOf(probe) === 'serving').length;
+    if (flags.json) await printJson({ nodes: probes.map(statusJson) });
+    else await print(...drawTree(probes), ...(whole ? ['', `${serving} of ${probes.length} nodes are serving.`] : []));
+    return (whole ? probes.some(({ up }) => up) : serving > 0) ? EXIT.done : EXIT.unavailable;
+  });
+}

@@ -1,0 +1,32 @@
+import { TiercacheError } from '@tiercache/core';
+import { endpointsOf } from '../defaults.ts';
+import type { PerformerFlags } from '../usage/operations.ts';
+import type { Performer } from './performer.ts';
+
+/** `nearCacheBytes` of 0 keeps no copies, so that no writer ever waits for this process. */
+export async function openPerformer(flags: PerformerFlags, nearCacheBytes: number): Promise<Performer> {
+  if (flags.via !== undefined) return clientNode(flags.via, flags);
+  const { LinkPerformer } = await import('./link-performer.ts');
+  return LinkPerformer.open(await endpoints(flags), nearCacheBytes, flags.timeout);
+}
+
+async function endpoints(flags: PerformerFlags): Promise<readonly string[]> {
+  if (flags.config === undefined) return endpointsOf(flags);
+  const { nodes } = await (await import('@tiercache/server/config')).loadCluster(flags.config);
+  return [...nodes.values()].filter(({ role }) => role === 'l2').map(({ address }) => address);
+}
+
+async function clientNode(id: string, flags: PerformerFlags): Promise<Performer> {
+  const [{ Tree }, { CacheClient }] = await Promise.all([
+    import('../tree/tree.ts'),
+    import('@tiercache/transport/services'),
+  ]);
+  return Tree.use(flags, async (tree) => {
+    if (tree.node(id).role === 'database') {
+      throw new TiercacheError('INVALID', `${id} is the database; --via takes a client node or a cache`);
+    }
+    const { address, status } = await tree.reach(id);
+    if (status.crashed) throw new TiercacheError('UNAVAILABLE', `${id} is in crash mode`);
+    return new CacheClient(address);
+  });
+}

@@ -1,0 +1,32 @@
+import type { Entry, Key, Mutation } from '@tiercache/core';
+import type { Source } from '@tiercache/transport/services';
+
+export interface ReadOptions {
+  readonly critical?: boolean;
+  readonly minVersion?: number;
+  readonly staleIfError?: boolean;
+  readonly timeoutMs?: number;
+}
+
+export interface WriteOptions {
+  readonly critical?: boolean;
+  readonly noWait?: boolean;
+  readonly timeoutMs?: number;
+}
+
+export interface ReadResult {
+  /** Its kind may be `missing`. */
+  readonly entry: Entry;
+  readonly source: Source;
+  readonly stale: boolean;
+  readonly path: readonly string[];
+}
+
+/** Who performs a command's operations: this process, over a link of its own, or a client node. */
+export interface Performer {
+  read(key: Key, options: ReadOptions): Promise<ReadResult>;
+  /** A mutation of the `missing` kind deletes. */
+  write(mutation: Mutation, options: WriteOptions): Promise<{ version: number; path: readonly string[] }>;
+  sync(options: { timeoutMs?: number }): Promise<void>;
+  close(): void | Promise<void>;
+}

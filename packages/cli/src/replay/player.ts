@@ -1,0 +1,81 @@
+import type { Cache } from '@tiercache/client';
+import { assert, type Found, TiercacheError } from '@tiercache/core';
+import { EXIT, exitStatusOf, messageOf } from '../exit.ts';
+import { Judge, valueFor } from './judge.ts';
+import { forEachConcurrently } from './pool.ts';
+import { Tally } from './tally.ts';
+
+const KEYS_PER_WRITE = 500;
+const WRITES_IN_FLIGHT = 4;
+/** With the cluster gone, each of a million reads would otherwise wait out its own timeout. */
+const TIMEOUTS_BEFORE_GIVING_UP = 3;
+
+/** Reads a key through one client. */
+export type Reader = (key: string) => Promise<Found>;
+
+/** Plays a trace's keys, and keeps the score. */
+export class Player {
+  readonly tally = new Tally();
+  written = 0;
+  readonly #judge = new Judge();
+  readonly #concurrency: number;
+  readonly #timeout: number;
+
+  constructor({ concurrency, timeout }: { concurrency: number; timeout: number }) {
+    this.#concurrency = concurrency;
+    this.#timeout = timeout;
+  }
+
+  async write(cache: Pick<Cache, 'setMany'>, keys: readonly string[]): Promise<void> {
+    async function* slices() {
+      for (let start = 0; start < keys.length; start += KEYS_PER_WRITE)
+        yield [keys.slice(start, start + KEYS_PER_WRITE)];
+    }
+    await forEachConcurrently(slices(), WRITES_IN_FLIGHT, async (slice) => {
+      const entries = slice.map((key): [string, string] => [key, valueFor(key)]);
+      const { version } = await cache.setMany(entries, { timeout: this.#timeout });
+      for (const key of slice) this.#judge.wrote(key, version);
+      this.written += slice.length;
+    });
+  }
+
+  /** Deals the reads out to `readers` in turn. Resolves to false if it gave up before the trace's end. */
+  async read(readers: readonly Reader[], trace: AsyncIterable<readonly string[]>): Promise<boolean> {
+    const { tally } = this;
+    const gaveUp = new TiercacheError('UNAVAILABLE', 'the cluster no longer answers');
+    let dealt = 0;
+    let failingSince: number | undefined;
+
+    const readOne = async (key: string) => {
+      const client = dealt++ % readers.length;
+      const read = readers[client];
+      assert(read, 'a replay has a client');
+      const floor = this.#judge.floor(client, key);
+      const started = performance.now();
+      try {
+        const { entry, source } = await read(key);
+        tally.latency.add(performance.now() - started);
+        failingSince = undefined;
+        tally.answered[source]++;
+        if (entry.kind === 'missing') tally.missing++;
+        const wrong = this.#judge.judge(client, key, floor, entry);
+        if (wrong) tally.addProblem('wrong', key, wrong);
+      } catch (error) {
+        if (exitStatusOf(error) === EXIT.usage) throw error;
+        tally.addProblem('failed', key, messageOf(error));
+        failingSince ??= started;
+        if (performance.now() - failingSince >= TIMEOUTS_BEFORE_GIVING_UP * this.#timeout) throw gaveUp;
+      } finally {
+        tally.requests++;
+      }
+    };
+
+    try {
+      await forEachConcurrently(trace, this.#concurrency, readOne);
+      return true;
+    } catch (error) {
+      if (error === gaveUp) return false;
+      throw error;
+    }
+  }
+}

@@ -1,0 +1,45 @@
+import type { Command } from 'commander';
+import type { FaultFlags } from '../commands/faults.ts';
+import { action, addTreeFlags, duration, examples, positiveDuration } from './flags.ts';
+
+const load = () => import('../commands/faults.ts');
+
+const MESSAGES = 'such as read, crit-read, write, crit-write, update or revoke';
+
+export function addFaultCommands(program: Command): void {
+  program.commandsGroup('Inject faults (the cluster file must allow it):');
+
+  const crash = program
+    .command('crash')
+    .summary('make a node fall silent and lose its copies')
+    .description('Put a node in crash mode, in which it loses its copies and falls silent until it recovers.')
+    .argument('<id>', 'the node')
+    .option('--on <message>', `not now, but at the next message of this type, ${MESSAGES}`)
+    .option('--recover-after <duration>', 'recover this long after the crash', positiveDuration);
+  addTreeFlags(crash)
+    .addHelpText('after', examples('tiercache crash l2-1', 'tiercache crash l1-1 --on revoke --recover-after 5s'))
+    .action(action(async (id: string, flags: FaultFlags) => (await load()).crash(id, flags)));
+
+  const recover = program
+    .command('recover')
+    .summary('bring a node back from crash mode')
+    .description('Bring a node back from crash mode, and clear its armed crash and its delays.')
+    .argument('<id>', 'the node');
+  addTreeFlags(recover)
+    .addHelpText('after', examples('tiercache recover l2-1'))
+    .action(action(async (id: string, flags: FaultFlags) => (await load()).recover(id, flags)));
+
+  const delay = program
+    .command('delay')
+    .summary('hold back the messages that reach a node')
+    .description('Hold back the messages that reach a node. Each link stays first in, first out.')
+    .argument('<id>', 'the node')
+    .argument('<duration>', 'for how long; 0 ends all delays', duration)
+    .option('--on <message>', `only the next message of this type, ${MESSAGES}`);
+  addTreeFlags(delay)
+    .addHelpText(
+      'after',
+      examples('tiercache delay l1-1 300ms', 'tiercache delay l2-1 2s --on update', 'tiercache delay l1-1 0'),
+    )
+    .action(action(async (id: string, ms: number, flags: FaultFlags) => (await load()).delay(id, ms, flags)));
+}

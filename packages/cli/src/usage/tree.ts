@@ -1,0 +1,40 @@
+import type { Command } from 'commander';
+import type { InspectFlags } from '../commands/inspect.ts';
+import type { StatusFlags } from '../commands/status.ts';
+import { action, addTreeFlags, examples, type TreeFlags } from './flags.ts';
+
+export function addTreeCommands(program: Command): void {
+  program.commandsGroup('Look into the tree:');
+
+  const status = program
+    .command('status')
+    .summary('draw the tree as it is now, with its health')
+    .description("Draw the tree as it is now, with each node's health, lease, entries and hit rate.")
+    .option('--node <id>', 'only this node, and exit 0 only if it is serving: a health check');
+  addTreeFlags(status)
+    .addHelpText('after', examples('tiercache status', 'tiercache status --config cluster.yaml --node l2-1'))
+    .action(action(async (flags: StatusFlags) => (await import('../commands/status.ts')).status(flags)));
+
+  const inspect = program
+    .command('inspect')
+    .summary("list one node's entries")
+    .description("List a cache's copies or the database's entries, and a client node's latest operations.")
+    .argument('<id>', 'the node')
+    .option('--key <key>', 'only this key; may be repeated', (key, keys: string[] = []) => [...keys, key]);
+  addTreeFlags(inspect, 'only this cache (default: all, or "default" with --key)')
+    .addHelpText('after', examples('tiercache inspect l2-1', 'tiercache inspect db --key greeting --json'))
+    .action(
+      action(async (id: string, flags: InspectFlags) => (await import('../commands/inspect.ts')).inspect(id, flags)),
+    );
+
+  const check = program
+    .command('check')
+    .summary('compare every cache with the database')
+    .description(
+      'Compare every copy in every cache with the database, and exit 1 if one that can be served is wrong. ' +
+        'Writes may go on meanwhile. Nodes that are down are skipped.',
+    );
+  addTreeFlags(check, 'only this cache (default: all)')
+    .addHelpText('after', examples('tiercache check', 'tiercache check --cache pages --json'))
+    .action(action(async (flags: TreeFlags) => (await import('../commands/check.ts')).check(flags)));
+}

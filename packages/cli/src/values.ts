@@ -1,0 +1,54 @@
+/** Keys and values as the commands show them. */
+import { isUtf8 } from 'node:buffer';
+import { cacheOf, DEFAULT_CACHE, type Entry, type Key, nameOf, quote, type Value } from '@tiercache/core';
+import { decodeValue } from '@tiercache/transport/values';
+import { inert } from './output.ts';
+
+const PREVIEW_LENGTH = 60;
+
+/** Text if the bytes are UTF-8, and bytes otherwise. Either way they are stored exactly. */
+export function valueOfBytes(bytes: Buffer): Value {
+  return { kind: isUtf8(bytes) ? 'text' : 'bytes', data: bytes.toString('latin1') };
+}
+
+/** For a pipe or a file: bytes as they are, and text or JSON with a newline after it. */
+export function exactOutput({ kind, data }: Value): Buffer {
+  return Buffer.from(kind === 'bytes' ? data : `${data}\n`, 'latin1');
+}
+
+/** For a terminal: whole, and quoted if it holds anything but lines and tabs that a terminal would act on. */
+export function terminalOutput(value: Value): string {
+  if (value.kind === 'bytes') return `${preview(value)} (redirect the output to get them exactly)\n`;
+  const text = textOf(value.data);
+  const rest = text.replace(/\r?\n|\t/g, '');
+  return `${inert(rest) === rest ? text : quote(text, Number.POSITIVE_INFINITY)}\n`;
+}
+
+/** A short, single line, for a table. */
+export function preview({ kind, data }: Value): string {
+  if (kind === 'missing') return 'missing';
+  if (kind === 'bytes') {
+    const start = Buffer.from(data.slice(0, 16), 'latin1').toString('hex');
+    return `${data.length} bytes: ${start}${data.length > 16 ? '...' : ''}`;
+  }
+  // A character takes four bytes at most, so this much is sure to overflow the preview if there is more.
+  const text = textOf(data.slice(0, 4 * (PREVIEW_LENGTH + 2)));
+  if (kind === 'text') return quote(text, PREVIEW_LENGTH);
+  return inert(text.length > PREVIEW_LENGTH ? `${text.slice(0, PREVIEW_LENGTH)}...` : text);
+}
+
+/** A key in full, with its cache before it unless that is the default one. */
+export function showKey(key: Key): string {
+  const name = quote(nameOf(key), Number.POSITIVE_INFINITY);
+  return cacheOf(key) === DEFAULT_CACHE ? name : `${inert(cacheOf(key))}/${name}`;
+}
+
+/** An entry for `--json`. Bytes are in base64, which `kind` tells apart from text. */
+export function entryJson(entry: Entry) {
+  const value = decodeValue(entry);
+  return { value: Buffer.isBuffer(value) ? value.toString('base64') : value, kind: entry.kind, version: entry.version };
+}
+
+function textOf(data: string): string {
+  return Buffer.from(data, 'latin1').toString();
+}
