@@ -1,0 +1,55 @@
+import type { Message } from '@tiercache/core';
+
+const MAX_HELD_BYTES = 64 * 2 ** 20;
+/** Charged for each message, which so bounds their number too. */
+const OVERHEAD_BYTES = 512;
+
+interface Held {
+  readonly dueAt: number;
+  readonly bytes: number;
+  readonly deliver: () => void;
+}
+
+/** Delayed messages, in a queue for each link. */
+export class Holding {
+  readonly #queues = new Map<object, Held[]>();
+  #bytes = 0;
+
+  has(link: object): boolean {
+    return this.#queues.has(link);
+  }
+
+  get overflowing(): boolean {
+    return this.#bytes > MAX_HELD_BYTES;
+  }
+
+  hold(link: object, dueAt: number, payloadBytes: number, deliver: () => void): void {
+    const queue = this.#queues.get(link) ?? [];
+    const bytes = payloadBytes + OVERHEAD_BYTES;
+    queue.push({ dueAt, bytes, deliver });
+    this.#queues.set(link, queue);
+    this.#bytes += bytes;
+  }
+
+  /** Delivers what is due by `now`, up to the first message on each link that is not. */
+  release(now: number): void {
+    for (const [link, queue] of this.#queues) {
+      const waiting = queue.findIndex(({ dueAt }) => dueAt > now);
+      const due = queue.splice(0, waiting === -1 ? queue.length : waiting);
+      if (queue.length === 0) this.#queues.delete(link);
+      for (const { bytes } of due) this.#bytes -= bytes;
+      for (const { deliver } of due) deliver();
+    }
+  }
+
+  clear(): void {
+    this.#queues.clear();
+    this.#bytes = 0;
+  }
+}
+
+export function payloadBytesOf(message: Message): number {
+  if ('mutations' in message) return message.mutations.reduce((sum, m) => sum + m.key.length + m.data.length, 0);
+  if ('keys' in message) return message.keys.reduce((sum, key) => sum + key.length, 0);
+  return ('key' in message ? message.key.length : 0) + ('entry' in message ? (message.entry?.data.length ?? 0) : 0);
+}

@@ -1,0 +1,23 @@
+import { MESSAGE_TYPES, quote, type Role, TiercacheError, type UpMessage } from '@tiercache/core';
+
+const REQUESTS = ['read', 'crit-read', 'write', 'crit-write', 'sync'];
+
+const FROM_CHILD: Readonly<Record<UpMessage['type'], true>> = {
+  hello: true,
+  heartbeat: true,
+  read: true,
+  write: true,
+  sync: true,
+  ack: true,
+  release: true,
+  goodbye: true,
+};
+
+/** Refuses a name that this role never receives too: a fault armed with it would wait for ever. */
+export function checkMessageName(name: string, role: Role): void {
+  const received = MESSAGE_TYPES.filter((type) => role !== (type in FROM_CHILD ? 'client' : 'database'));
+  // A client node has no children, but its unary calls count as requests.
+  const names = new Set([...REQUESTS, ...received]);
+  if (names.has(name)) return;
+  throw new TiercacheError('INVALID', `this node receives no ${quote(name)}; it receives ${[...names].join(', ')}`);
+}

@@ -1,0 +1,2 @@
+export type { LogOptions } from './logs/logger.ts';
+export { type RunningNode, runNode } from './run-node.ts';

@@ -1,0 +1,48 @@
+/** Puts what the core reports into words, at a level that keeps a healthy cluster's log quiet. */
+import { formatDuration, type NodeEvent, type Peer, quote } from '@tiercache/core';
+import type { Level, Log } from './logger.ts';
+
+/** Of the warnings and errors of one type, one in this long is logged as such, and the rest at debug level. */
+const QUIET_MS = 1000;
+
+export function eventLogger(log: Log, nodes: ReadonlyMap<string, unknown>): (event: NodeEvent) => void {
+  const quietUntil = new Map<NodeEvent['type'], number>();
+  return (event) => {
+    let [level, message] = describeEvent(event, (peer) => peer !== undefined && nodes.has(peer.id));
+    if (event.type === 'holder-outwaited' || event.type === 'store-failed') {
+      const now = performance.now();
+      if (now < (quietUntil.get(event.type) ?? 0)) level = 'debug';
+      else quietUntil.set(event.type, now + QUIET_MS);
+    }
+    log.write(level, { type: event.type, message });
+  };
+}
+
+function describeEvent(event: NodeEvent, isNode: (peer: Peer | undefined) => boolean): [Level, string] {
+  switch (event.type) {
+    case 'attached':
+      return ['info', `serving under ${event.parent.id} at ${event.address}`];
+    case 'detached':
+      return ['warn', `the link to ${event.address} has ended: ${event.reason}`];
+    case 'dial-failed':
+      return [dialLevel(event.attempts), `no lease from ${event.address} (attempt ${event.attempts}): ${event.reason}`];
+    case 'child-joined':
+      return [isNode(event.child) ? 'info' : 'debug', `${event.child.id} has joined`];
+    case 'child-left': {
+      const level = event.clean ? 'info' : 'warn';
+      return [isNode(event.child) ? level : 'debug', `${event.child?.id ?? 'a peer'} has left: ${event.reason}`];
+    }
+    case 'holder-outwaited': {
+      const waited = formatDuration(event.waitedMs);
+      return ['warn', `a CritWrite of ${quote(event.key)} waited ${waited} for the lease of ${event.child.id} to end`];
+    }
+    case 'store-failed':
+      return ['error', event.message];
+  }
+}
+
+/** A parent that starts a moment late is normal. One that stays away is worth a warning, ever more rarely. */
+function dialLevel(attempts: number): Level {
+  if (attempts === 1) return 'info';
+  return attempts >= 4 && Number.isInteger(Math.log2(attempts)) ? 'warn' : 'debug';
+}

@@ -1,0 +1,81 @@
+import { TiercacheError } from '@tiercache/core';
+import winston from 'winston';
+
+export interface LogOptions {
+  readonly level: string;
+  readonly format: 'text' | 'json';
+  /** Standard error by default. */
+  readonly stream?: NodeJS.WritableStream;
+}
+
+const LEVELS = { error: 0, warn: 1, info: 2, debug: 3, trace: 4 } as const;
+
+export type Level = keyof typeof LEVELS;
+
+/** Past this much unwritten log, lines are dropped: a reader that has stopped must not fill the node's memory. */
+const MAX_BACKLOG_BYTES = 16 * 2 ** 20;
+
+const UNPRINTABLE = /[\p{Cc}\p{Zl}\p{Zp}\p{Bidi_Control}]/gu;
+
+/** One row of the log's table. A message on a link is `send` or `recv`; all else has its level for an action. */
+export interface Row {
+  readonly action?: 'send' | 'recv';
+  readonly type: string;
+  /** The other end of the link. */
+  readonly peer?: string;
+  readonly message: string;
+}
+
+export class Log {
+  readonly #logger: winston.Logger;
+  readonly #node: string;
+  readonly #stream: NodeJS.WritableStream & { writableLength?: number };
+  readonly #depth: number;
+  #dropped = 0;
+
+  constructor(node: string, { level, format, stream = process.stderr }: LogOptions) {
+    if (!Object.hasOwn(LEVELS, level)) {
+      const known = Object.keys(LEVELS).join(', ');
+      throw new TiercacheError('INVALID', `there is no log level ${JSON.stringify(level)}; the levels are ${known}`);
+    }
+    this.#node = node;
+    this.#stream = stream;
+    this.#depth = LEVELS[level as Level];
+    const line = format === 'json' ? JSON.stringify : tableRow;
+    this.#logger = winston.createLogger({
+      levels: LEVELS,
+      level,
+      // Peers choose their ids and their reasons for closing, so every line is made inert, whatever it holds.
+      format: winston.format.printf((info) => inert(line(info))),
+      transports: [new winston.transports.Stream({ stream, eol: '\n' })],
+    });
+  }
+
+  shows(level: Level): boolean {
+    return LEVELS[level] <= this.#depth;
+  }
+
+  write(level: Level, row: Row): void {
+    if (!this.shows(level)) return;
+    if ((this.#stream.writableLength ?? 0) > MAX_BACKLOG_BYTES) {
+      this.#dropped++;
+      return;
+    }
+    if (this.#dropped > 0) {
+      const message = `dropped ${this.#dropped} lines, because the log was not being read`;
+      this.#dropped = 0;
+      this.write('warn', { type: 'log', message });
+    }
+    this.#logger.log({ time: new Date().toISOString(), level, node: this.#node, ...row });
+  }
+}
+
+function tableRow({ time, level, node, action = level, type, peer, message }: Record<string, unknown>): string {
+  const details = peer === undefined ? message : `${action === 'send' ? 'to' : 'from'} ${peer} ${message}`.trimEnd();
+  return [time, `${node}`.padEnd(8), `${action}`.padEnd(5), `${type}`.padEnd(12), details].join(' | ');
+}
+
+/** The escapes are JSON's, so that a JSON line still means the same. */
+function inert(line: string): string {
+  return line.replace(UNPRINTABLE, (character) => `\\u${character.charCodeAt(0).toString(16).padStart(4, '0')}`);
+}

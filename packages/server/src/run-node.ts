@@ -1,0 +1,68 @@
+import { assert, TICK_MS } from '@tiercache/core';
+import { addLinkService, createServer, listen } from '@tiercache/transport';
+import { type ClusterConfig, parentAddresses } from './config/index.ts';
+import { checkHeap } from './heap.ts';
+import { HostedNode } from './hosted-node.ts';
+import { Log, type LogOptions } from './logs/logger.ts';
+import { addAdminService } from './services/admin.ts';
+import { addCacheService } from './services/cache.ts';
+import { OperationLog } from './services/operation-log.ts';
+import { addStandardServices } from './services/standard.ts';
+import { within } from './within.ts';
+
+/** How long the last frames and replies get to leave, before connections are cut. */
+const FLUSH_MS = 300;
+
+export interface RunningNode {
+  /** Resolves when the node first serves. */
+  readonly serving: Promise<void>;
+  /** Says goodbye, and frees the port and the store. It takes little more than a lease, whatever the peers do. */
+  stop(): Promise<void>;
+}
+
+/** Runs one node of `cluster` in this process. Resolves once it listens, whether or not its parent is there yet. */
+export async function runNode(cluster: ClusterConfig, id: string, logOptions: LogOptions): Promise<RunningNode> {
+  const parents = parentAddresses(cluster, id);
+  const config = cluster.nodes.get(id);
+  assert(config, 'a node with parent addresses is in the cluster');
+  checkHeap(config);
+  const log = new Log(id, logOptions);
+  const node = new HostedNode(cluster, config, log);
+
+  const server = createServer();
+  const operations = config.role === 'client' ? new OperationLog() : undefined;
+  addLinkService(server, node.accept);
+  addCacheService(server, node, operations);
+  addAdminService(server, node, operations);
+  const health = addStandardServices(server, config.role);
+
+  try {
+    await node.start();
+    await listen(server, config.listen);
+  } catch (error) {
+    server.forceShutdown();
+    await node.close();
+    throw error;
+  }
+  const below = parents.length > 0 ? `, below ${parents.join(' or ')}` : '';
+  log.write('info', { type: 'start', message: `${config.role} listening on ${config.listen}${below}` });
+
+  const tick = () => {
+    node.tick();
+    health.set(node.serving);
+  };
+  const ticker = setInterval(tick, TICK_MS);
+  tick();
+
+  async function stop(): Promise<void> {
+    health.set(false);
+    await node.leave();
+    clearInterval(ticker);
+    await within(FLUSH_MS, new Promise((resolve) => server.tryShutdown(resolve)));
+    server.forceShutdown();
+    await node.close();
+    log.write('info', { type: 'stop', message: 'stopped' });
+  }
+  let stopped: Promise<void> | undefined;
+  return { serving: health.firstServing, stop: () => (stopped ??= stop()) };
+}

@@ -1,0 +1,111 @@
+/** `AdminService`. It bypasses the fault injector, so that a crashed or delayed node can still be seen and mended. */
+import type { Server, ServerWritableStream } from '@grpc/grpc-js';
+import { formatDuration, MAX_TIMEOUT_MS, TiercacheError } from '@tiercache/core';
+import {
+  type AdminMethods,
+  adminService,
+  type InspectRequest,
+  type InspectResponse,
+  type Measure,
+  type StatusResponse,
+} from '@tiercache/transport/services';
+import type { FaultInjector } from '../faults/injector.ts';
+import { checkMessageName } from '../faults/message-names.ts';
+import type { HostedNode } from '../hosted-node.ts';
+import { CacheLife } from '../life.ts';
+import { type Handlers, unaryHandlers } from './calls.ts';
+import { inspect } from './inspect.ts';
+import type { OperationLog } from './operation-log.ts';
+
+export function addAdminService(server: Server, node: HostedNode, operations: OperationLog | undefined): void {
+  const { id, role } = node.config;
+  const crashedError = () => new TiercacheError('UNAVAILABLE', `${id} is in crash mode: recover it first`);
+
+  const handlers: Handlers<Omit<AdminMethods, 'Inspect'>> = {
+    Status: () => statusOfNode(node),
+    async CatchUp(_request, call) {
+      const { life } = node;
+      if (!life) throw crashedError();
+      if (life instanceof CacheLife) await call.run((timeoutMs, done) => life.session.sync({ timeoutMs }, done));
+      return {};
+    },
+    ListOperations: () => ({ operations: operations?.list() ?? [] }),
+    Crash({ on, recoverAfterMs }) {
+      const faults = faultsOf(node);
+      checkDuration(recoverAfterMs, 'the time until recovery');
+      if (!on) {
+        faults.crash(recoverAfterMs);
+        return {};
+      }
+      checkMessageName(on, role);
+      if (faults.crashed) throw crashedError();
+      faults.crashOn(on, recoverAfterMs);
+      node.log.write('warn', { type: 'crash', message: `will crash at the next ${on}` });
+      return {};
+    },
+    async Recover() {
+      faultsOf(node);
+      return { wasCrashed: await node.recover() };
+    },
+    Delay({ delayMs, on }) {
+      const faults = faultsOf(node);
+      checkDuration(delayMs, 'a delay');
+      if (on) checkMessageName(on, role);
+      if (faults.crashed && delayMs > 0) throw crashedError();
+      faults.delay(delayMs, on);
+      const held = `holding ${on ? `the next ${on}` : 'every message'} for ${formatDuration(delayMs)}`;
+      node.log.write('warn', { type: 'delay', message: delayMs > 0 ? held : 'delays have ended' });
+      return {};
+    },
+  };
+  server.addService(adminService(), {
+    ...unaryHandlers(handlers, node.log),
+    Inspect: (call: ServerWritableStream<InspectRequest, InspectResponse>) => inspect(node, call),
+  });
+}
+
+function faultsOf(node: HostedNode): FaultInjector {
+  if (!node.faults) {
+    const remedy = 'set "faults: true" in the cluster file, and restart the node';
+    throw new TiercacheError('FORBIDDEN', `${node.config.id} does not allow fault injection: ${remedy}`);
+  }
+  if (node.stopping) throw node.stoppingError();
+  return node.faults;
+}
+
+function checkDuration(ms: number, what: string): void {
+  if (ms >= 0 && ms <= MAX_TIMEOUT_MS) return;
+  throw new TiercacheError('INVALID', `${what} must be from 0 to ${MAX_TIMEOUT_MS} ms, and ${ms} is not`);
+}
+
+function statusOfNode({ config, cluster, life, faults, serving }: HostedNode): StatusResponse {
+  const status = life?.core.status();
+  const { rss, heapUsed } = process.memoryUsage();
+  return {
+    id: config.id,
+    role: config.role,
+    serving,
+    crashed: faults?.crashed ?? false,
+    route: status?.route ?? [],
+    leaseMs: status?.leaseMs ?? 0,
+    children: status?.children ?? [],
+    tables: measuresOf(status?.tables),
+    counters: measuresOf(status?.counters),
+    pid: process.pid,
+    uptimeMs: process.uptime() * 1000,
+    rssBytes: rss,
+    heapBytes: heapUsed,
+    maxBytes: config.role === 'database' ? 0 : config.maxBytes,
+    faults: faults?.describe() ?? [],
+    cluster: {
+      nodes: [...cluster.nodes.values()].map(({ id, role, address, parent = '' }) => ({ id, role, address, parent })),
+      caches: [...cluster.caches.keys()],
+      leaseMs: cluster.settings.leaseMs,
+      faultsAllowed: cluster.faults,
+    },
+  };
+}
+
+function measuresOf(values: Readonly<Record<string, number>> = {}): Measure[] {
+  return Object.entries(values).map(([name, value]) => ({ name, value }));
+}

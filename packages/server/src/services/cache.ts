@@ -1,0 +1,125 @@
+/** `CacheService`: the operations as unary calls. */
+import type { Server } from '@grpc/grpc-js';
+import {
+  assert,
+  type Found,
+  type Key,
+  MAX_WRITE_BYTES,
+  MISSING,
+  type Mutation,
+  nameOf,
+  TiercacheError,
+} from '@tiercache/core';
+import {
+  type CacheEntry,
+  type CacheMethods,
+  cacheService,
+  type GetManyRequest,
+  type SetManyRequest,
+  type SetResponse,
+  toWireValue,
+} from '@tiercache/transport/services';
+import type { HostedNode } from '../hosted-node.ts';
+import { CacheLife } from '../life.ts';
+import { type Call, type Handlers, unaryHandlers } from './calls.ts';
+import type { OperationLog, Outcome } from './operation-log.ts';
+import { checkedVersion, keyNamed, keysNamed, mutationOf } from './requests.ts';
+
+type ReadFields = Pick<GetManyRequest, 'critical' | 'minVersion' | 'staleIfError'>;
+type WriteFields = Pick<SetManyRequest, 'critical' | 'noWait'>;
+
+export function addCacheService(server: Server, node: HostedNode, operations: OperationLog | undefined): void {
+  function read(keys: readonly Key[], fields: ReadFields, call: Call): Promise<CacheEntry[]> {
+    const type = fields.critical ? 'crit-read' : 'read';
+    const keyBytes = keys.reduce((sum, key) => sum + key.length, 0);
+    const work = perform(node, type, keyBytes, (life) => readAll(life, keys, fields, call));
+    operations?.watch(type, keys, work, outcomeOfRead);
+    return work;
+  }
+
+  function write(mutations: readonly Mutation[], { critical, noWait }: WriteFields, call: Call): Promise<SetResponse> {
+    const prefix = critical ? 'crit-' : '';
+    const bytes = mutations.reduce((sum, { key, data }) => sum + key.length + data.length, 0);
+    const work = perform(node, `${prefix}write`, bytes, async ({ core, session }) => {
+      const { version } = await call.run<{ type: 'written'; version: number }>((timeoutMs, done) =>
+        session.write(mutations, { critical, noWait, timeoutMs }, done),
+      );
+      return { version, path: core.pathTo('database') };
+    });
+    const type = prefix + (mutations[0]?.kind === 'missing' ? 'delete' : 'write');
+    const keys = mutations.map(({ key }) => key);
+    operations?.watch(type, keys, work, ({ version }) => ({ version }));
+    return work;
+  }
+
+  const handlers: Handlers<CacheMethods> = {
+    async Get(request, call) {
+      const [entry] = await read([keyNamed(request.cache, request.key)], request, call);
+      assert(entry, 'each key read has an answer');
+      return { entry };
+    },
+    async GetMany(request, call) {
+      return { entries: await read(keysNamed(request.cache, request.keys), request, call) };
+    },
+    Set: (request, call) => write([mutationOf(request.cache, request)], request, call),
+    SetMany(request, call) {
+      const mutations = request.items.map((item) => mutationOf(request.cache, item));
+      return write(mutations, request, call);
+    },
+    Delete(request, call) {
+      const ifVersion = checkedVersion(request.ifVersion, 'if_version');
+      return write([{ key: keyNamed(request.cache, request.key), ...MISSING, ifVersion }], request, call);
+    },
+    async Sync(_request, call) {
+      const work = perform(node, 'sync', 0, ({ session }) =>
+        call.run((timeoutMs, done) => session.sync({ timeoutMs }, done)),
+      );
+      operations?.watch('sync', [], work, () => ({}));
+      await work;
+      return {};
+    },
+  };
+  server.addService(cacheService(), unaryHandlers(handlers, node.log));
+}
+
+/** Runs `work` unless a fault intervenes. If the node is in crash mode, or enters it, the promise never settles. */
+function perform<T>(node: HostedNode, name: string, bytes: number, work: (life: CacheLife) => Promise<T>): Promise<T> {
+  return new Promise((resolve, reject) => {
+    const handle = () => {
+      const { life } = node;
+      if (node.stopping) reject(node.stoppingError());
+      else if (life instanceof CacheLife) work(life).then(resolve, reject);
+      else reject(new TiercacheError('INVALID', `${node.config.id} is the database: send operations to an L2`));
+    };
+    if (node.faults) node.faults.admit(name, bytes, handle);
+    else handle();
+  });
+}
+
+async function readAll(life: CacheLife, keys: readonly Key[], fields: ReadFields, call: Call): Promise<CacheEntry[]> {
+  const { critical, staleIfError } = fields;
+  const minVersion = checkedVersion(fields.minVersion, 'min_version');
+  let bytes = 0;
+  const readOne = async (key: Key): Promise<CacheEntry> => {
+    const { entry, source, stale } = await call.run<Found>((timeoutMs, done) =>
+      life.session.read(key, { critical, minVersion, staleIfError, timeoutMs }, done),
+    );
+    bytes += key.length + entry.data.length;
+    if (bytes > MAX_WRITE_BYTES) {
+      throw new TiercacheError('TOO_LARGE', 'the keys and values come to more than the limit of 32 MiB: ask for fewer');
+    }
+    return {
+      key: nameOf(key),
+      value: toWireValue(entry),
+      version: entry.version,
+      source: source === 'client' ? 'near' : source,
+      path: life.core.pathTo(source),
+      stale,
+    };
+  };
+  return Promise.all(keys.map(readOne));
+}
+
+function outcomeOfRead([first]: readonly CacheEntry[]): Outcome {
+  return { outcome: first?.value === null ? 'missing' : 'ok', version: first?.version, source: first?.source };
+}

@@ -1,0 +1,109 @@
+/** Streams a node's entries at the pace of the reader, without keeping the node from its heartbeats. */
+import { setImmediate as nextTurn } from 'node:timers/promises';
+import type { ServerWritableStream } from '@grpc/grpc-js';
+import { cacheOf, type Entry, type Key, nameOf, quote, TiercacheError } from '@tiercache/core';
+import {
+  type InspectedEntry,
+  type InspectRequest,
+  type InspectResponse,
+  toWireValue,
+} from '@tiercache/transport/services';
+import type { HostedNode } from '../hosted-node.ts';
+import { CacheLife, type DatabaseLife } from '../life.ts';
+import { failureStatus } from './calls.ts';
+import { cacheNamed, keysNamed } from './requests.ts';
+
+const BATCH_ENTRIES = 1000;
+/** Well under the 4 MiB that a stock client accepts by default. */
+const BATCH_BYTES = 2 ** 20;
+/** Few, because each value may have 8 MiB. */
+const STORE_READ_KEYS = 16;
+
+type InspectCall = ServerWritableStream<InspectRequest, InspectResponse>;
+
+interface Item {
+  readonly key: Key;
+  readonly entry: Entry;
+  readonly state: InspectedEntry['state'];
+}
+
+export async function inspect(node: HostedNode, call: InspectCall): Promise<void> {
+  try {
+    for await (const entries of batches(node, call.request)) {
+      if (call.destroyed) return;
+      if (entries.length > 0 && !call.write({ entries })) await drained(call);
+      await nextTurn();
+    }
+    call.end();
+  } catch (error) {
+    call.emit('error', failureStatus(error, node.log));
+  }
+}
+
+async function* batches(node: HostedNode, request: InspectRequest): AsyncGenerator<InspectedEntry[]> {
+  const { life, config, cluster } = node;
+  const keys = request.keys.length > 0 ? keysNamed(request.cache, request.keys) : undefined;
+  const cache = request.cache ? cacheNamed(request.cache) : undefined;
+  if (cache !== undefined && !cluster.caches.has(cache)) {
+    const known = [...cluster.caches.keys()].join(', ');
+    throw new TiercacheError('UNKNOWN_CACHE', `there is no cache ${quote(cache)}; the caches are ${known}`);
+  }
+  // A crashed cache node has no copies, but an empty answer from the database would say that its keys are missing.
+  if (!life && config.role === 'database') throw new TiercacheError('UNAVAILABLE', `${config.id} is in crash mode`);
+  if (!life) return;
+
+  let batch: InspectedEntry[] = [];
+  let seen = 0;
+  let bytes = 0;
+  for await (const item of life instanceof CacheLife ? copies(life, keys) : stored(life, cache, keys)) {
+    if (cache === undefined || cacheOf(item.key) === cache) {
+      batch.push(inspected(item, request.values));
+      bytes += item.key.length + (request.values ? item.entry.data.length : 0);
+    }
+    if (++seen % BATCH_ENTRIES !== 0 && bytes < BATCH_BYTES) continue;
+    yield batch;
+    if (node.life !== life) throw new TiercacheError('UNAVAILABLE', `${config.id} went down during the inspection`);
+    batch = [];
+    bytes = 0;
+  }
+  yield batch;
+}
+
+function* copies({ core }: CacheLife, keys: readonly Key[] | undefined): Generator<Item> {
+  if (!keys) yield* core.copies();
+  for (const key of keys ?? []) {
+    const copy = core.copy(key);
+    if (copy) yield copy;
+  }
+}
+
+async function* stored({ store }: DatabaseLife, cache?: string, keys?: readonly Key[]): AsyncGenerator<Item> {
+  if (!keys) {
+    for await (const { key, entry } of store.entries(cache)) yield { key, entry, state: 'stored' };
+    return;
+  }
+  for (let start = 0; start < keys.length; start += STORE_READ_KEYS) {
+    const some = keys.slice(start, start + STORE_READ_KEYS);
+    const entries = await store.read(some);
+    for (const [index, key] of some.entries()) {
+      const entry = entries[index];
+      if (entry) yield { key, entry, state: 'stored' };
+    }
+  }
+}
+
+function inspected({ key, entry, state }: Item, withValue: boolean): InspectedEntry {
+  const { version, kind, data } = entry;
+  const value = withValue ? toWireValue(entry) : null;
+  return { cache: cacheOf(key), key: nameOf(key), state, version, kind, size: data.length, value };
+}
+
+function drained(call: InspectCall): Promise<void> {
+  return new Promise((resolve) => {
+    const done = () => {
+      call.off('drain', done).off('close', done);
+      resolve();
+    };
+    call.on('drain', done).on('close', done);
+  });
+}

@@ -1,0 +1,32 @@
+import { cacheOf, type Key, nameOf, TiercacheError } from '@tiercache/core';
+import type { PerformedOperation } from '@tiercache/transport/services';
+
+const MAX_OPERATIONS = 1000;
+
+export type Outcome = Partial<Pick<PerformedOperation, 'outcome' | 'version' | 'source'>>;
+
+/** The latest operations that a client node performed. It keeps no values. */
+export class OperationLog {
+  readonly #operations: PerformedOperation[] = [];
+
+  list(): readonly PerformedOperation[] {
+    return this.#operations;
+  }
+
+  /** Records `work` when it ends. */
+  watch<T>(type: string, keys: readonly Key[], work: Promise<T>, outcomeOf: (result: T) => Outcome): void {
+    const startedAt = Date.now();
+    const start = performance.now();
+    const [first = ''] = keys;
+    const subject = { type, cache: cacheOf(first), key: nameOf(first), keyCount: keys.length };
+    const record = ({ outcome = 'ok', version = 0, source = '' }: Outcome) => {
+      const durationMs = performance.now() - start;
+      this.#operations.push({ startedAt, durationMs, ...subject, outcome, version, source });
+      if (this.#operations.length > MAX_OPERATIONS) this.#operations.shift();
+    };
+    work.then(
+      (result) => record(outcomeOf(result)),
+      (error) => record({ outcome: error instanceof TiercacheError ? error.code : 'OUTCOME_UNKNOWN' }),
+    );
+  }
+}

@@ -1,0 +1,58 @@
+/** Checks on what unary callers send, beyond those that the core makes of every operation. */
+import {
+  checkCacheName,
+  checkKey,
+  DEFAULT_CACHE,
+  errorOf,
+  type Key,
+  keyOf,
+  MAX_WRITE_KEYS,
+  type Mutation,
+  quote,
+  TiercacheError,
+} from '@tiercache/core';
+import { fromWireValue, type SetManyItem } from '@tiercache/transport/services';
+
+export function cacheNamed(name: string): string {
+  const problem = checkCacheName(name || DEFAULT_CACHE);
+  if (problem) throw errorOf(problem);
+  return name || DEFAULT_CACHE;
+}
+
+export function keysNamed(cacheName: string, names: readonly string[]): Key[] {
+  if (names.length > MAX_WRITE_KEYS) {
+    throw new TiercacheError('TOO_LARGE', `the request has ${names.length} keys, and the limit is 10,000`);
+  }
+  return names.map((name) => keyNamed(cacheName, name));
+}
+
+export function keyNamed(cacheName: string, name: string): Key {
+  const key = keyOf(cacheNamed(cacheName), name);
+  const problem = checkKey(key);
+  if (problem) throw errorOf(problem);
+  return key;
+}
+
+export function checkedVersion<V extends number | undefined>(version: V, field: string): V {
+  if (version === undefined || Number.isSafeInteger(version)) return version;
+  throw new TiercacheError('INVALID', `${field} is not a version: versions stay below 2^53`);
+}
+
+export function mutationOf(cacheName: string, { key, value, ifVersion }: SetManyItem): Mutation {
+  const { kind, data } = fromWireValue(value);
+  // Taking an absent value for a delete would let a misspelt field destroy data.
+  if (kind === 'missing') {
+    throw new TiercacheError('INVALID', `the value of ${quote(key)} needs one of text, binary and json`);
+  }
+  if (value?.json !== undefined && kind === 'json') checkJson(key, value.json);
+  return { key: keyNamed(cacheName, key), kind, data, ifVersion: checkedVersion(ifVersion, 'if_version') };
+}
+
+/** Every library client that read the key would fail on it otherwise. */
+function checkJson(key: string, text: string): void {
+  try {
+    JSON.parse(text);
+  } catch (error) {
+    throw new TiercacheError('INVALID', `the value of ${quote(key)} is not JSON: ${quote((error as Error).message)}`);
+  }
+}

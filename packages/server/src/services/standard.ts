@@ -1,0 +1,34 @@
+/** gRPC's own health and reflection services. */
+import type { Server } from '@grpc/grpc-js';
+import { ReflectionService } from '@grpc/reflection';
+import type { Role } from '@tiercache/core';
+import { CACHE_SERVICE, describeServices } from '@tiercache/transport/services';
+import { HealthImplementation, protoPath as healthProto } from 'grpc-health-check';
+
+export interface Health {
+  /** Resolves once health checks first say SERVING. */
+  readonly firstServing: Promise<void>;
+  set(serving: boolean): void;
+}
+
+export function addStandardServices(server: Server, role: Role): Health {
+  new ReflectionService(describeServices(healthProto)).addToServer(server);
+
+  const health = new HealthImplementation({ '': 'NOT_SERVING', [CACHE_SERVICE]: 'NOT_SERVING' });
+  health.addToServer(server);
+  const names = role === 'database' ? [''] : ['', CACHE_SERVICE];
+  let current = false;
+  let onServing = () => {};
+  return {
+    firstServing: new Promise((resolve) => {
+      onServing = resolve;
+    }),
+    set(serving) {
+      // Watchers are told of every call to `setStatus`, changed or not.
+      if (serving === current) return;
+      current = serving;
+      for (const name of names) health.setStatus(name, serving ? 'SERVING' : 'NOT_SERVING');
+      if (serving) onServing();
+    },
+  };
+}
