@@ -7,8 +7,8 @@ import { agrees, type Fault, faultOf, type Stored } from './verdict.ts';
 
 const LOOKUP_KEYS = 10_000;
 const MAX_DOUBT_BYTES = 64 * 2 ** 20;
-/** The store shows a write once it has committed it, and the push leaves only after the flush that follows. */
-const FLUSH_GRACE_MS = 1000;
+/** A store may show a write a moment before the database learns of the commit and sends its push. */
+const COMMIT_GRACE_MS = 1000;
 
 type Admin = Pick<AdminClient, 'inspect' | 'catchUp'>;
 
@@ -81,7 +81,7 @@ export class NodeCheck {
     this.#doubtBytes = 0;
     const remaining = await this.#lookAgain(doubts);
     if (remaining.length === 0) return;
-    await delay(FLUSH_GRACE_MS);
+    await delay(COMMIT_GRACE_MS);
     for (const { difference } of await this.#lookAgain(remaining)) this.faults.push(difference);
   }
 
