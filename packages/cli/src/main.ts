@@ -36,6 +36,7 @@ addClusterCommands(program);
 addOperationCommands(program);
 addTreeCommands(program);
 addFaultCommands(program);
+program.commandsGroup('Help:').helpCommand('help [command]', 'show the flags and examples of a command');
 
 watchOutput();
 try {

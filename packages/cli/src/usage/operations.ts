@@ -97,7 +97,8 @@ export function addOperations(
   parent: Command,
   run: (operation: Operation, flags: OperationFlags) => Promise<void>,
 ): Command[] {
-  const keyed = (name: string, description: string) => parent.command(name).description(description).argument('<key>');
+  const keyed = (name: string, description: string) =>
+    parent.command(name).description(description).argument('<key>', 'up to 1 KiB');
   const reading = (name: string, description: string, critical: boolean) =>
     keyed(name, description)
       .option('--min-version <version>', 'take no copy older than this version', wholeNumber(0))
