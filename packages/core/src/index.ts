@@ -1,3 +1,7 @@
+export { CacheNode, type CacheNodeOptions } from './cache/cache-node.ts';
+export { type Capacity, COPY_OVERHEAD_BYTES } from './cache/copies.ts';
+export { Database, type DatabaseOptions } from './database/database.ts';
+export { describeMessage, quote } from './describe.ts';
 export {
   cacheOf,
   DEFAULT_CACHE,
@@ -15,6 +19,8 @@ export {
 } from './entry.ts';
 export { assert, ERROR_CODES, type ErrorCode, errorOf, type Failure, failure, TiercacheError } from './errors.ts';
 export type { NodeEvent } from './events.ts';
+export { POLICIES } from './eviction/policies.ts';
+export type { Policy, PolicyFactory, Slot } from './eviction/policy.ts';
 export { type Accept, type CacheHost, type Dial, type Host, type Link, type LinkHandler, TICK_MS } from './host.ts';
 export {
   checkCacheName,
@@ -27,6 +33,15 @@ export {
   MAX_WRITE_KEYS,
 } from './limits.ts';
 export * from './messages.ts';
+export {
+  type Acknowledged,
+  type CallOptions,
+  type Found,
+  type Operation,
+  type ReadOptions,
+  Session,
+  type WriteOptions,
+} from './session.ts';
 export {
   type Bounds,
   DEFAULT_BOUNDS,

@@ -1,6 +1,7 @@
 /** What a request may hold. A client checks before it sends, and a parent again as it receives. */
 import { cacheOf, type Key, type Mutation, nameOf } from './entry.ts';
 import { type Failure, failure } from './errors.ts';
+import type { WriteOrder } from './messages.ts';
 
 export const MAX_KEY_BYTES = 1024;
 export const MAX_VALUE_BYTES = 8 * 2 ** 20;
@@ -9,6 +10,8 @@ export const MAX_WRITE_KEYS = 10_000;
 export const MAX_WRITE_BYTES = 32 * 2 ** 20;
 /** The longest that any node keeps a request waiting. */
 export const MAX_TIMEOUT_MS = 2 ** 31 - 1;
+/** Of a node or a client. */
+export const MAX_ID_LENGTH = 128;
 
 const CACHE_NAME = /^[\w.:-]{1,64}$/;
 const CACHE_PREFIX = /^[\w.:-]{1,64}\//;
@@ -29,6 +32,14 @@ export function checkKey(key: Key): Failure | undefined {
   const bytes = utf8Length(nameOf(key));
   if (bytes <= MAX_KEY_BYTES) return undefined;
   return failure('TOO_LARGE', `the key has ${bytes} bytes, and the limit is 1 KiB (${MAX_KEY_BYTES} bytes)`);
+}
+
+export function checkWrite({ client, seq, floor, mutations }: WriteOrder): Failure | undefined {
+  if (client.length > 0 && client.length <= MAX_ID_LENGTH && floor <= seq) return checkMutations(mutations);
+  return failure(
+    'INVALID',
+    `a write needs a client id of 1 to ${MAX_ID_LENGTH} characters, and a floor at or below its number`,
+  );
 }
 
 export function checkMutations(mutations: readonly Mutation[]): Failure | undefined {

@@ -1,0 +1,220 @@
+import type { Counters } from '../counters.ts';
+import { cacheOf, type Entry, type Key } from '../entry.ts';
+import { assert } from '../errors.ts';
+import { DEFAULT_POLICY } from '../eviction/policies.ts';
+import { type Policy, type PolicyFactory, Slot } from '../eviction/policy.ts';
+import type { CopyState, CopyStatus } from '../status.ts';
+
+export interface Capacity {
+  readonly maxBytes: number;
+  readonly maxEntries?: number | undefined;
+  readonly eviction?: PolicyFactory | undefined;
+}
+
+/** What a copy costs beyond its key and value. */
+export const COPY_OVERHEAD_BYTES = 250;
+
+/** A `Map` that is added to and deleted from fails at a little more than this. */
+const MAX_COPIES = 8_000_000;
+
+/** A count and size, and their limits. */
+class Budget {
+  count = 0;
+  bytes = 0;
+
+  constructor(
+    readonly maxBytes: number,
+    readonly maxCount: number,
+  ) {}
+
+  fits(count: number, bytes: number): boolean {
+    return this.count + count <= this.maxCount && this.bytes + bytes <= this.maxBytes;
+  }
+}
+
+/** One cache's share of a node. */
+class Shelf extends Budget {
+  constructor(
+    maxBytes: number,
+    maxCount: number,
+    readonly policy: Policy,
+  ) {
+    super(maxBytes, maxCount);
+  }
+}
+
+class Copy extends Slot {
+  frozen = false;
+  /** Orders revalidation. */
+  hits = 0;
+
+  constructor(
+    key: Key,
+    public entry: Entry,
+    public generation: number,
+    readonly shelf: Shelf,
+  ) {
+    super(key);
+  }
+}
+
+/** A node's copies, within its byte limit. Whether the lease lets them be served is the caller's to check. */
+export class Copies {
+  private readonly table = new Map<Key, Copy>();
+  private readonly shelves = new Map<string, Shelf>();
+  private readonly total: Budget;
+  /** A copy of an earlier generation is suspect, so that a reset takes constant time. */
+  private generation = 0;
+
+  constructor(
+    private readonly capacity: Capacity,
+    private readonly caches: ReadonlyMap<string, Partial<Capacity>> | undefined,
+    private readonly counters: Counters,
+    /** A copy that the parent lists was evicted, or did not fit. */
+    private readonly onLetGo: (key: Key) => void,
+  ) {
+    this.total = new Budget(capacity.maxBytes, Math.min(MAX_COPIES, capacity.maxEntries ?? Infinity));
+  }
+
+  get size(): number {
+    return this.table.size;
+  }
+
+  get bytes(): number {
+    return this.total.bytes;
+  }
+
+  /** The entry of a live copy, which counts as used. */
+  use(key: Key, minVersion: number): Entry | undefined {
+    const copy = this.table.get(key);
+    if (copy === undefined || copy.frozen || copy.generation !== this.generation) return undefined;
+    if (copy.entry.version < minVersion) return undefined;
+    if (copy.hits < 2 ** 30) copy.hits++;
+    copy.shelf.policy.touch(copy);
+    return copy.entry;
+  }
+
+  /** Whether there is a copy that the parent keeps current. */
+  holds(key: Key): boolean {
+    return this.table.get(key)?.generation === this.generation;
+  }
+
+  suspect(key: Key): Entry | undefined {
+    const copy = this.table.get(key);
+    return copy && copy.generation !== this.generation ? copy.entry : undefined;
+  }
+
+  /** Keeps an entry for which the parent lists this node as a holder. */
+  install(key: Key, entry: Entry): void {
+    const copy = this.table.get(key);
+    const shelf = copy?.shelf ?? this.shelfOf(key);
+    const bytes = sizeOf(key, entry);
+    if (bytes > Math.min(shelf.maxBytes, this.total.maxBytes) || Math.min(shelf.maxCount, this.total.maxCount) < 1) {
+      this.drop(key);
+      this.onLetGo(key);
+    } else if (copy) {
+      this.charge(shelf, 0, bytes - sizeOf(key, copy.entry));
+      copy.entry = entry;
+      copy.generation = this.generation;
+      copy.frozen = false;
+      this.makeRoom(shelf, 0, 0);
+    } else {
+      this.makeRoom(shelf, 1, bytes);
+      const added = new Copy(key, entry, this.generation, shelf);
+      this.table.set(key, added);
+      shelf.policy.add(added);
+      this.charge(shelf, 1, bytes);
+    }
+  }
+
+  setFrozen(key: Key, frozen: boolean): void {
+    const copy = this.table.get(key);
+    if (copy) copy.frozen = frozen;
+  }
+
+  drop(key: Key): void {
+    const copy = this.table.get(key);
+    if (!copy) return;
+    copy.shelf.policy.remove(copy);
+    this.unlist(copy);
+  }
+
+  suspectAll(): void {
+    this.generation++;
+  }
+
+  dropAll(): void {
+    this.table.clear();
+    this.shelves.clear();
+    this.total.count = this.total.bytes = 0;
+  }
+
+  /** The keys of the suspect copies, roughly from the least read to the most. */
+  suspects(): Key[] {
+    const byMagnitude = Array.from({ length: 32 }, (): Key[] => []);
+    for (const { key, generation, hits } of this.table.values()) {
+      if (generation !== this.generation) byMagnitude[32 - Math.clz32(hits)]?.push(key);
+    }
+    return ([] as Key[]).concat(...byMagnitude);
+  }
+
+  status(key: Key): CopyStatus | undefined {
+    const copy = this.table.get(key);
+    return copy && this.statusOf(copy);
+  }
+
+  *statuses(): Iterable<CopyStatus> {
+    for (const copy of this.table.values()) yield this.statusOf(copy);
+  }
+
+  private statusOf({ key, entry, generation, frozen }: Copy): CopyStatus {
+    const state: CopyState = generation !== this.generation ? 'suspect' : frozen ? 'frozen' : 'live';
+    return { key, entry, state };
+  }
+
+  private shelfOf(key: Key): Shelf {
+    const cache = cacheOf(key);
+    let shelf = this.shelves.get(cache);
+    if (!shelf) {
+      const own = this.caches?.get(cache);
+      const policy = (own?.eviction ?? this.capacity.eviction ?? DEFAULT_POLICY)();
+      shelf = new Shelf(own?.maxBytes ?? Infinity, own?.maxEntries ?? Infinity, policy);
+      this.shelves.set(cache, shelf);
+    }
+    return shelf;
+  }
+
+  /** A cache at its own limit pays for itself. At the node's limit, the largest cache pays. */
+  private makeRoom(shelf: Shelf, count: number, bytes: number): void {
+    while (!shelf.fits(count, bytes)) this.evictFrom(shelf);
+    while (!this.total.fits(count, bytes)) {
+      let largest = shelf;
+      for (const other of this.shelves.values()) if (other.bytes > largest.bytes) largest = other;
+      this.evictFrom(largest);
+    }
+  }
+
+  private evictFrom(shelf: Shelf): void {
+    const victim = shelf.policy.evict();
+    assert(victim instanceof Copy, 'a cache over its limit has a copy to evict');
+    this.unlist(victim);
+    this.counters.evictions++;
+    if (victim.generation === this.generation) this.onLetGo(victim.key);
+  }
+
+  private unlist(copy: Copy): void {
+    this.table.delete(copy.key);
+    this.charge(copy.shelf, -1, -sizeOf(copy.key, copy.entry));
+  }
+
+  private charge(shelf: Shelf, count: number, bytes: number): void {
+    shelf.count += count;
+    shelf.bytes += bytes;
+    this.total.count += count;
+    this.total.bytes += bytes;
+  }
+}
+
+function sizeOf(key: Key, entry: Entry): number {
+  return key.length + entry.data.length + COPY_OVERHEAD_BYTES;
+}

@@ -1,0 +1,59 @@
+import type { Counters } from '../counters.ts';
+import type { Key } from '../entry.ts';
+import type { Uplink } from '../parent/uplink.ts';
+
+const BATCH = 1000;
+
+export interface KeyUse {
+  /** Whether this node or a child holds the key. */
+  isHeld(key: Key): boolean;
+  isBeingFetched(key: Key): boolean;
+}
+
+/**
+ * Tells the parent, in batches, of the keys that are no longer held here or below (R7).
+ *
+ * A release waits for every request on its key, because of this schedule:
+ * 1. A read goes up, and a release behind it.
+ * 2. The parent answers the read, listing this node as a holder, and then unlists it.
+ * 3. This node keeps the reply, and hears of no change to it.
+ */
+export class Releases {
+  private readonly candidates = new Set<Key>();
+
+  constructor(
+    private readonly uplink: Uplink,
+    private readonly use: KeyUse,
+    private readonly counters: Counters,
+  ) {}
+
+  get size(): number {
+    return this.candidates.size;
+  }
+
+  /** Something let go of the key. Whether anything else holds it is decided at the next tick. */
+  consider(key: Key): void {
+    this.candidates.add(key);
+  }
+
+  /** After a reset, the parent lists nothing. */
+  clear(): void {
+    this.candidates.clear();
+  }
+
+  tick(): void {
+    if (this.candidates.size === 0 || !this.uplink.attached) return;
+    const beingWritten = this.uplink.requests.keysBeingWritten();
+    const keys: Key[] = [];
+    for (const key of this.candidates) {
+      if (this.use.isBeingFetched(key) || beingWritten.has(key)) {
+        this.counters.releasesDeferred++;
+        continue;
+      }
+      this.candidates.delete(key);
+      if (!this.use.isHeld(key)) keys.push(key);
+    }
+    this.counters.releases += keys.length;
+    for (let start = 0; start < keys.length; start += BATCH) this.uplink.release(keys.slice(start, start + BATCH));
+  }
+}

@@ -1,0 +1,48 @@
+import type { Context } from '../context.ts';
+import type { Key } from '../entry.ts';
+import type { Uplink } from '../parent/uplink.ts';
+import type { Copies } from './copies.ts';
+import type { Fetches } from './fetches.ts';
+
+/**
+ * Works through the suspect copies after a reset, hottest first and a bounded number at a time (R8). Each is an
+ * ordinary fetch that names the version held, so a parent that lacks the key fetches it too, and is warmed.
+ */
+export class Revalidation {
+  /** Taken from the back. Listed only once there is a lease, so that a run of resets costs nothing. */
+  private queue: Key[] | undefined = [];
+  private inFlight = 0;
+
+  constructor(
+    private readonly context: Context,
+    private readonly copies: Copies,
+    private readonly fetches: Fetches,
+    private readonly uplink: Uplink,
+  ) {}
+
+  get size(): number {
+    return this.inFlight + (this.queue?.length ?? this.copies.size);
+  }
+
+  restart(): void {
+    this.queue = undefined;
+  }
+
+  pump(): void {
+    const { host, bounds } = this.context;
+    if (this.queue?.length === 0) return;
+    if (!this.uplink.attached || this.uplink.leaseLeft(host.now()) <= 0) return;
+
+    this.queue ??= this.copies.suspects();
+    while (this.inFlight < bounds.revalidations && this.uplink.requests.size < bounds.requests / 2) {
+      const key = this.queue.pop();
+      if (key === undefined) break;
+      if (!this.copies.suspect(key) || this.fetches.has(key)) continue;
+      this.inFlight++;
+      this.fetches.revalidate(key, () => {
+        this.inFlight--;
+        this.pump();
+      });
+    }
+  }
+}

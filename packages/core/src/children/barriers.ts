@@ -1,0 +1,65 @@
+import type { Child } from './child.ts';
+
+interface Barrier {
+  /** The end of the lease that each child had when the barrier was raised. */
+  readonly waiting: Map<Child, number>;
+  readonly done: () => void;
+  readonly onOutwaited: ((child: Child) => void) | undefined;
+}
+
+/**
+ * Waits until each of some children has acknowledged a message, or has run out of the lease that it had when the
+ * message was sent (R4). Later grants do not count: they arrive behind the message, so the child has acted on it.
+ */
+export class Barriers {
+  private readonly raised = new Map<number, Barrier>();
+  private lastId = 0;
+
+  get size(): number {
+    return this.raised.size;
+  }
+
+  /** The id for the message that the next barrier waits on. */
+  nextId(): number {
+    return ++this.lastId;
+  }
+
+  wasIssued(id: number): boolean {
+    return id > 0 && id <= this.lastId;
+  }
+
+  /** Calls `done` at once if no child has a lease. */
+  raise(
+    id: number,
+    children: Iterable<Child>,
+    now: number,
+    done: () => void,
+    onOutwaited?: (child: Child) => void,
+  ): void {
+    const waiting = new Map<Child, number>();
+    for (const child of children) if (child.leaseEnd > now) waiting.set(child, child.leaseEnd);
+    if (waiting.size > 0) this.raised.set(id, { waiting, done, onOutwaited });
+    else done();
+  }
+
+  onAck(id: number, child: Child): void {
+    const barrier = this.raised.get(id);
+    if (!barrier?.waiting.delete(child) || barrier.waiting.size > 0) return;
+    this.raised.delete(id);
+    barrier.done();
+  }
+
+  onGoodbye(child: Child): void {
+    for (const id of this.raised.keys()) this.onAck(id, child);
+  }
+
+  tick(now: number): void {
+    for (const [id, barrier] of this.raised) {
+      for (const [child, leaseEnd] of barrier.waiting) {
+        if (now < leaseEnd) continue;
+        barrier.onOutwaited?.(child);
+        this.onAck(id, child);
+      }
+    }
+  }
+}

@@ -1,0 +1,155 @@
+import type { Context } from '../context.ts';
+import type { Link, LinkHandler } from '../host.ts';
+import { MAX_ID_LENGTH } from '../limits.ts';
+import {
+  type Ack,
+  type DownMessage,
+  type Hello,
+  type Peer,
+  PROTOCOL_VERSION,
+  type Release,
+  type Request,
+  type UpMessage,
+} from '../messages.ts';
+import type { ChildStatus } from '../status.ts';
+import { Child } from './child.ts';
+
+/** Where a parent's grants come from: its own lease, or for the database, its ledger. */
+export interface Grantor {
+  /** The most that may be granted at `now`. */
+  leaseLeft(now: number): number;
+  /** The latest database version known here. */
+  readonly version: number;
+  /** The nodes above this one. */
+  readonly route: readonly Peer[];
+}
+
+export interface ChildListener {
+  onMessage(child: Child, message: Request | Ack | Release): void;
+  /** The link has ended, and so has its lease. */
+  onGone(child: Child, saidGoodbye: boolean): void;
+}
+
+/** The links from a node's children, and the leases granted on them (R2). */
+export class ChildLinks {
+  readonly all = new Set<Child>();
+  private admitting = true;
+
+  constructor(
+    private readonly context: Context,
+    private readonly grantor: Grantor,
+    private readonly listener: ChildListener,
+  ) {}
+
+  accept(link: Link<DownMessage>): LinkHandler<UpMessage> {
+    const child = new Child(link, this.context.awakeMs);
+    const { self, bounds } = this.context;
+    if (!this.admitting) this.end(child, `${self.id} is shutting down`);
+    else if (this.all.size >= bounds.children)
+      this.cutOff(child, `${self.id} is at its limit of ${bounds.children} links`);
+    else this.all.add(child);
+    return {
+      onMessage: (message) => this.onMessage(child, message),
+      onClose: (reason) => this.end(child, reason),
+    };
+  }
+
+  /** From now on, takes no new link and grants nothing. */
+  stopAdmitting(): void {
+    this.admitting = false;
+  }
+
+  /** Answers each child's last heartbeat again, so that a lease regained here reaches it at once. */
+  regrant(): void {
+    for (const child of this.all) if (child.linked) this.grant(child);
+  }
+
+  cutOff(child: Child, reason: string): void {
+    this.context.counters.childrenCutOff++;
+    this.end(child, reason);
+  }
+
+  tick(now: number): void {
+    const { awakeMs, settings, bounds } = this.context;
+    for (const child of this.all) {
+      if (child.isGone(now)) this.forget(child, false);
+      else if (!child.linked) continue;
+      else if (awakeMs - child.heardAt > settings.suspectAfterMs) this.cutOff(child, 'no heartbeat');
+      else if (child.link.backlog > 4 * bounds.backlogBytes) this.cutOff(child, 'the child does not read its link');
+    }
+  }
+
+  status(now: number): ChildStatus[] {
+    return [...this.all].flatMap(({ peer, linked, leaseEnd, heldKeys }) =>
+      peer ? [{ ...peer, linked, leaseMs: Math.max(0, Math.round(leaseEnd - now)), heldKeys }] : [],
+    );
+  }
+
+  private onMessage(child: Child, message: UpMessage): void {
+    if (!child.linked) return;
+    child.heardAt = this.context.awakeMs;
+    if ((child.peer === undefined) !== (message.type === 'hello')) {
+      this.cutOff(child, 'a link starts with exactly one hello');
+      return;
+    }
+    switch (message.type) {
+      case 'hello':
+        this.onHello(child, message);
+        break;
+      case 'heartbeat':
+        child.heartbeatSentAt = message.sentAt;
+        this.grant(child);
+        break;
+      case 'goodbye':
+        child.leaseEnd = -Infinity;
+        this.end(child, undefined);
+        this.forget(child, true);
+        break;
+      default:
+        this.listener.onMessage(child, message);
+    }
+  }
+
+  private onHello(child: Child, { protocol, id, role, keeps }: Hello): void {
+    if (protocol < PROTOCOL_VERSION) {
+      this.cutOff(child, `link protocol ${protocol} is not spoken here, only ${PROTOCOL_VERSION}`);
+    } else if (id.length > MAX_ID_LENGTH) {
+      this.cutOff(child, `a node's id has at most ${MAX_ID_LENGTH} characters`);
+    } else {
+      child.peer = { id, role };
+      child.keeps = keeps;
+      const { heartbeatMs, suspectAfterMs, recovery } = this.context.settings;
+      child.send({ type: 'welcome', protocol: PROTOCOL_VERSION, heartbeatMs, suspectAfterMs, recovery });
+      this.context.host.report({ type: 'child-joined', child: child.peer });
+    }
+  }
+
+  private grant(child: Child): void {
+    if (child.heartbeatSentAt === undefined) return;
+    const { host, self, settings } = this.context;
+    const now = host.now();
+    const available = this.admitting ? Math.min(settings.leaseMs, this.grantor.leaseLeft(now)) : 0;
+    const durationMs = Math.max(0, Math.floor(available));
+    if (child.keeps) child.leaseEnd = Math.max(child.leaseEnd, now + durationMs);
+    const { version, route } = this.grantor;
+    child.send({ type: 'grant', sentAt: child.heartbeatSentAt, durationMs, version, route: [self, ...route] });
+  }
+
+  /** Ends the link alone. The child may not know of it, and may serve until its lease runs out (R7). */
+  private end(child: Child, reason: string | undefined): void {
+    if (!child.linked) return;
+    child.linked = false;
+    child.link.close(reason);
+    this.context.host.report({
+      type: 'child-left',
+      child: child.peer,
+      reason: reason ?? 'goodbye',
+      clean: reason === undefined,
+    });
+  }
+
+  private forget(child: Child, saidGoodbye: boolean): void {
+    this.all.delete(child);
+    this.listener.onGone(child, saidGoodbye);
+  }
+}

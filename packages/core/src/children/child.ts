@@ -1,0 +1,31 @@
+import type { Link } from '../host.ts';
+import type { DownMessage, Peer } from '../messages.ts';
+
+/** A parent's record of one link. It outlives the link until the lease has run out (R7). */
+export class Child {
+  /** Known from the hello on. */
+  peer: Peer | undefined;
+  keeps = false;
+  linked = true;
+  /** When the last lease granted on this link ends at the latest, on the parent's clock. */
+  leaseEnd = -Infinity;
+  /** The child's own clock in its last heartbeat. */
+  heartbeatSentAt: number | undefined;
+  /** How many keys the holder table lists for this child. */
+  heldKeys = 0;
+
+  constructor(
+    readonly link: Link<DownMessage>,
+    /** On the parent's `awakeMs` clock. */
+    public heardAt: number,
+  ) {}
+
+  send(message: DownMessage): void {
+    if (this.linked) this.link.send(message);
+  }
+
+  /** Whether nothing can be served under this link's lease, now or later. */
+  isGone(now: number): boolean {
+    return !this.linked && now >= this.leaseEnd;
+  }
+}

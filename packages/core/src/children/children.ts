@@ -1,0 +1,208 @@
+import { entryChecksum } from '../checksum.ts';
+import type { Context } from '../context.ts';
+import type { Entry, Key } from '../entry.ts';
+import type { Failure } from '../errors.ts';
+import type { Link, LinkHandler } from '../host.ts';
+import { checkKey, checkWrite } from '../limits.ts';
+import type { Ack, DownMessage, Read, Release, Request, Sync, UpMessage, Write } from '../messages.ts';
+import type { ReadOutcome, SyncOutcome, WriteOutcome } from '../outcomes.ts';
+import type { ChildStatus } from '../status.ts';
+import { Barriers } from './barriers.ts';
+import type { Child } from './child.ts';
+import { ChildLinks, type Grantor } from './child-links.ts';
+import { Holders } from './holders.ts';
+
+/** The node behind the children. It answers each request exactly once, through the matching `answer` method. */
+export interface Provider {
+  onRead(child: Child, read: Read): void;
+  onWrite(child: Child, write: Write): void;
+  onSync(child: Child, sync: Sync): void;
+  /** No child holds the key any longer. */
+  onUnheld(key: Key): void;
+}
+
+/** Keys invalidated at a time when the holder table is nearly full. */
+const MAX_SHED = 1000;
+
+/**
+ * The side of a node that faces its children, the same in the database, an L1 and an L2. It keeps one invariant: a
+ * child that may be serving a key is listed as its holder, and so hears of each change to it before any later grant.
+ */
+export class Children {
+  private readonly links: ChildLinks;
+  private readonly holders: Holders;
+  private readonly barriers = new Barriers();
+
+  constructor(
+    private readonly context: Context,
+    grantor: Grantor,
+    private readonly provider: Provider,
+  ) {
+    this.holders = new Holders((key) => provider.onUnheld(key));
+    this.links = new ChildLinks(context, grantor, {
+      onMessage: (child, message) => this.onMessage(child, message),
+      onGone: (child, saidGoodbye) => {
+        this.holders.forget(child);
+        if (saidGoodbye) this.barriers.onGoodbye(child);
+      },
+    });
+  }
+
+  accept(link: Link<DownMessage>): LinkHandler<UpMessage> {
+    return this.links.accept(link);
+  }
+
+  isHeld(key: Key): boolean {
+    return this.holders.has(key);
+  }
+
+  regrant(): void {
+    this.links.regrant();
+  }
+
+  answerRead(child: Child, read: Read, outcome: ReadOutcome): void {
+    const { id, key } = read;
+    if (outcome.type === 'failure') {
+      this.fail(child, id, outcome);
+    } else if (child.link.backlog > this.context.bounds.backlogBytes) {
+      this.context.counters.readsPutOff++;
+      child.send({ type: 'busy', id });
+    } else {
+      const { entry, source } = outcome;
+      const keep = outcome.keep && this.mayHold(child, 1);
+      if (keep) this.holders.add(key, child);
+      const unchanged = read.haveVersion > 0 && matchesSuspect(entry, read);
+      child.send({ type: 'value', id, entry: unchanged ? undefined : entry, keep, source });
+    }
+  }
+
+  answerWrite(child: Child, { id, mutations }: Write, outcome: WriteOutcome): void {
+    if (outcome.type === 'failure') {
+      this.fail(child, id, outcome);
+      return;
+    }
+    const keep = outcome.keep && this.mayHold(child, mutations.length);
+    if (keep) for (const { key } of mutations) this.holders.add(key, child);
+    child.send({ type: 'written', id, version: outcome.version, keep });
+  }
+
+  answerSync(child: Child, { id }: Sync, outcome: SyncOutcome): void {
+    if (outcome.type === 'failure') this.fail(child, id, outcome);
+    else child.send({ type: 'synced', id });
+  }
+
+  update(key: Key, entry: Entry): void {
+    for (const child of this.holders.of(key)) {
+      this.context.counters.updatesPushed++;
+      child.send({ type: 'update', key, entry });
+    }
+  }
+
+  /** Calls `done` once nothing below this node can serve these keys: within one lease, and perhaps at once (R4). */
+  revoke(keys: readonly Key[], done: () => void): void {
+    const { host, counters } = this.context;
+    const id = this.barriers.nextId();
+    const held = this.holders.byChild(keys);
+    for (const [child, itsKeys] of held) child.send({ type: 'revoke', id, keys: itsKeys });
+    counters.revokesSent += held.size;
+
+    const sentAt = host.now();
+    this.barriers.raise(id, held.keys(), sentAt, done, (child) => {
+      counters.holdersOutwaited++;
+      const key = held.get(child)?.[0];
+      if (child.peer && key)
+        host.report({ type: 'holder-outwaited', child: child.peer, key, waitedMs: host.now() - sentAt });
+    });
+  }
+
+  thaw(keys: readonly Key[]): void {
+    for (const [child, itsKeys] of this.holders.byChild(keys)) child.send({ type: 'thaw', keys: itsKeys });
+  }
+
+  /** The holders stay listed until they release the keys. */
+  invalidate(keys: readonly Key[]): void {
+    for (const [child, itsKeys] of this.holders.byChild(keys)) child.send({ type: 'invalidate', keys: itsKeys });
+  }
+
+  /**
+   * Makes every copy below suspect (R8), and calls `done` once none can be served. The holder table starts afresh:
+   * a child that misses the reset serves under a lease from the old link, whose parent still lists its keys.
+   */
+  reset(done: () => void): void {
+    const id = this.barriers.nextId();
+    this.holders.clear();
+    for (const child of this.links.all) {
+      child.heldKeys = 0;
+      if (child.peer) child.send({ type: 'reset', id });
+    }
+    this.barriers.raise(id, this.links.all, this.context.host.now(), done);
+  }
+
+  /** Sends the children away, and calls `done` once each has said goodbye or run out of lease. */
+  dismiss(done: () => void): void {
+    this.links.stopAdmitting();
+    for (const child of this.links.all) child.send({ type: 'leave' });
+    this.barriers.raise(this.barriers.nextId(), this.links.all, this.context.host.now(), done);
+  }
+
+  tick(now: number): void {
+    this.barriers.tick(now);
+    this.links.tick(now);
+    this.holders.tick();
+    const excess = this.holders.size - Math.floor(0.9 * this.context.bounds.heldKeys);
+    if (excess > 0) {
+      const coldest = this.holders.takeColdest(Math.min(excess, MAX_SHED));
+      this.context.counters.keysShed += coldest.length;
+      this.invalidate(coldest);
+    }
+  }
+
+  status(now: number): ChildStatus[] {
+    return this.links.status(now);
+  }
+
+  tables(): Record<string, number> {
+    return { children: this.links.all.size, heldKeys: this.holders.size, barriers: this.barriers.size };
+  }
+
+  private onMessage(child: Child, message: Request | Ack | Release): void {
+    switch (message.type) {
+      case 'read': {
+        const problem = checkKey(message.key);
+        if (problem) this.fail(child, message.id, problem);
+        else this.provider.onRead(child, message);
+        break;
+      }
+      case 'write': {
+        const problem = checkWrite(message);
+        if (problem) this.fail(child, message.id, problem);
+        else this.provider.onWrite(child, message);
+        break;
+      }
+      case 'sync':
+        this.provider.onSync(child, message);
+        break;
+      case 'ack':
+        if (this.barriers.wasIssued(message.id)) this.barriers.onAck(message.id, child);
+        else this.links.cutOff(child, 'an ack for a message that was never sent');
+        break;
+      case 'release':
+        for (const key of message.keys) this.holders.remove(key, child);
+        break;
+      default:
+        message satisfies never;
+    }
+  }
+
+  private mayHold(child: Child, keyCount: number): boolean {
+    return child.keeps && child.linked && this.holders.size + keyCount <= this.context.bounds.heldKeys;
+  }
+
+  private fail(child: Child, id: number, { code, message }: Failure): void {
+    child.send({ type: 'failure', id, code, message });
+  }
+}
+
+function matchesSuspect(entry: Entry, read: Read): boolean {
+  return entry.version === read.haveVersion && entryChecksum(entry) === read.haveChecksum;
+}

@@ -1,0 +1,100 @@
+import type { Key } from '../entry.ts';
+import type { Child } from './child.ts';
+
+const NOBODY: readonly Child[] = [];
+
+/** Keys examined in one tick, so that forgetting a child never stalls the node. */
+const SWEEP_STEP = 20_000;
+
+/** Which children hold each key (R3), in the order in which the keys were first handed out. */
+export class Holders {
+  /** Most keys have one holder, which needs no set. */
+  private readonly table = new Map<Key, Child | Set<Child>>();
+  /** Children that are gone, but still listed. An index by child would double the table, so a sweep finds them. */
+  private readonly departed = new Set<Child>();
+  private sweep: Iterator<Key> | undefined;
+
+  constructor(private readonly onUnheld: (key: Key) => void) {}
+
+  get size(): number {
+    return this.table.size;
+  }
+
+  has(key: Key): boolean {
+    return this.table.has(key);
+  }
+
+  of(key: Key): Iterable<Child> {
+    const holders = this.table.get(key);
+    if (holders === undefined) return NOBODY;
+    return holders instanceof Set ? holders : [holders];
+  }
+
+  /** The given keys, grouped by the children that hold them. */
+  byChild(keys: readonly Key[]): Map<Child, Key[]> {
+    const groups = new Map<Child, Key[]>();
+    for (const key of keys) {
+      for (const child of this.of(key)) {
+        const group = groups.get(child);
+        if (group) group.push(key);
+        else groups.set(child, [key]);
+      }
+    }
+    return groups;
+  }
+
+  add(key: Key, child: Child): void {
+    const holders = this.table.get(key);
+    if (holders === child) return;
+    if (holders === undefined) this.table.set(key, child);
+    else if (!(holders instanceof Set)) this.table.set(key, new Set([holders, child]));
+    else if (holders.has(child)) return;
+    else holders.add(child);
+    child.heldKeys++;
+  }
+
+  remove(key: Key, child: Child): void {
+    const holders = this.table.get(key);
+    if (holders instanceof Set ? !holders.delete(child) : holders !== child) return;
+    if (--child.heldKeys === 0) this.departed.delete(child);
+    if (holders instanceof Set && holders.size > 0) return;
+    this.table.delete(key);
+    this.onUnheld(key);
+  }
+
+  /** The keys handed out longest ago. They move to the back, so that the next call picks others. */
+  takeColdest(count: number): Key[] {
+    const coldest: [Key, Child | Set<Child>][] = [];
+    for (const row of this.table) if (coldest.push(row) >= count) break;
+    for (const [key, holders] of coldest) {
+      this.table.delete(key);
+      this.table.set(key, holders);
+    }
+    return coldest.map(([key]) => key);
+  }
+
+  /** Removes a child from every key, over the next ticks. */
+  forget(child: Child): void {
+    if (child.heldKeys > 0) this.departed.add(child);
+  }
+
+  /** The caller zeroes each child's `heldKeys`. */
+  clear(): void {
+    this.table.clear();
+    this.departed.clear();
+  }
+
+  tick(): void {
+    for (let step = 0; step < SWEEP_STEP && this.departed.size > 0; step++) {
+      this.sweep ??= this.table.keys();
+      const next = this.sweep.next();
+      if (next.done) {
+        this.sweep = undefined;
+        return;
+      }
+      for (const child of this.of(next.value)) if (this.departed.has(child)) this.remove(next.value, child);
+    }
+    // An idle iterator would keep every outgrown table of the Map alive.
+    if (this.departed.size === 0) this.sweep = undefined;
+  }
+}

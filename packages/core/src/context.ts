@@ -1,0 +1,41 @@
+import { Counters } from './counters.ts';
+import type { Host } from './host.ts';
+import type { Peer } from './messages.ts';
+import { type Bounds, DEFAULT_BOUNDS, DEFAULT_SETTINGS, type Settings } from './settings.ts';
+
+export interface NodeOptions {
+  readonly id: string;
+  readonly settings?: Settings | undefined;
+  readonly bounds?: Bounds | undefined;
+}
+
+/** What all the parts of one node share. */
+export class Context {
+  readonly settings: Settings;
+  readonly bounds: Bounds;
+  readonly counters = new Counters();
+  /**
+   * How long the node has been running, its own pauses left out. A peer's silence is measured on this clock, so a
+   * node that wakes reads its sockets before it suspects anyone (R12). A lease never is.
+   */
+  awakeMs = 0;
+  private tickedAt: number;
+
+  constructor(
+    readonly self: Peer,
+    readonly host: Host,
+    options: NodeOptions,
+  ) {
+    this.settings = options.settings ?? DEFAULT_SETTINGS;
+    this.bounds = options.bounds ?? DEFAULT_BOUNDS;
+    this.tickedAt = host.now();
+  }
+
+  /** Advances `awakeMs`, and returns the time. */
+  tick(): number {
+    const now = this.host.now();
+    this.awakeMs += Math.min(now - this.tickedAt, this.settings.heartbeatMs / 2);
+    this.tickedAt = now;
+    return now;
+  }
+}

@@ -1,0 +1,61 @@
+/** Totals that a node keeps. The rare ones double as proof that a test reached their branch. */
+export class Counters {
+  /** Reads answered from a copy. */
+  hits = 0;
+  /** Reads that had to go upward. */
+  misses = 0;
+  /** Reads sent to the parent. */
+  fetches = 0;
+  /** Reads that waited for a fetch already sent, and then read again (R6). */
+  lateReads = 0;
+  /** Reads put off because a child's link had too much queued (R13). */
+  readsPutOff = 0;
+  /** Values served flagged as stale, on request (G6). */
+  staleReads = 0;
+  evictions = 0;
+  releases = 0;
+  /** Releases held back for a request in flight (R7). */
+  releasesDeferred = 0;
+  /** Suspect copies found to be still right (R8). */
+  copiesConfirmed = 0;
+  /** Suspect copies found to be out of date (R8). */
+  copiesCorrected = 0;
+
+  /** Times that the node's lease ran out before the next grant. */
+  leaseLapses = 0;
+  /** Links to a parent after the first (R12). */
+  failovers = 0;
+  /** Times that all copies became suspect (R8). */
+  resets = 0;
+  requestsResent = 0;
+
+  updatesPushed = 0;
+  revokesSent = 0;
+  /** Revokes that ended with the holder's lease instead of its acknowledgement (R4). */
+  holdersOutwaited = 0;
+  /** Keys invalidated to make room in the holder table (R13). */
+  keysShed = 0;
+  /** Links ended because the child was silent, read nothing, or broke the protocol. */
+  childrenCutOff = 0;
+  /** Requests refused because a table was full (R13). */
+  overloads = 0;
+
+  /** Reads that the database answered. */
+  reads = 0;
+  /** Reads answered during a CritWrite, and so not to be kept (R5). */
+  lockedReads = 0;
+  /** Keys that the database looked up in a store. */
+  loads = 0;
+  /** Writes applied, critical ones included. */
+  writes = 0;
+  criticalWrites = 0;
+  /** Writes that waited behind another on one of their keys. */
+  writesQueued = 0;
+  /** Writes that reached their deadline before their commit. */
+  writesAborted = 0;
+  /** Retries answered from a receipt, or joined to their twin (R11). */
+  retriesAnswered = 0;
+  /** Writes rejected as too old, or as overtaken by their client's later write (R11). */
+  stragglers = 0;
+  storeFailures = 0;
+}

@@ -1,0 +1,104 @@
+import { checksum } from '../checksum.ts';
+import type { Context } from '../context.ts';
+import { type Failure, failure } from '../errors.ts';
+import type { WriteOrder } from '../messages.ts';
+import type { Receipt } from '../storage.ts';
+import type { Bookkeeper } from './bookkeeper.ts';
+
+interface ClientRecord {
+  readonly receipts: Map<number, Receipt>;
+  floor: number;
+  highestSeq: number;
+  highestVersion: number;
+  activeAt: number;
+}
+
+/**
+ * What became of each client's unfinished writes, so that each is applied once and in its order (R11, G5).
+ *
+ * An idle client's receipts expire, and the horizon moves past their versions. A write bears a version that was
+ * already given out when it was first sent, so its own receipt would have a higher one. If it is dated at the horizon
+ * or later, that receipt cannot have expired, and the lack of one proves that the write is new. No clocks are compared.
+ */
+export class Receipts {
+  /** Receipts and clients together. */
+  size = 0;
+  private readonly clients = new Map<string, ClientRecord>();
+  private sweptAt: number;
+
+  constructor(
+    private readonly context: Context,
+    private readonly bookkeeper: Bookkeeper,
+    recovered: Iterable<Receipt>,
+  ) {
+    this.sweptAt = context.host.now();
+    for (const receipt of recovered) this.add(receipt);
+  }
+
+  find({ client, seq }: WriteOrder): Receipt | undefined {
+    return this.clients.get(client)?.receipts.get(seq);
+  }
+
+  add(receipt: Receipt): void {
+    let record = this.clients.get(receipt.client);
+    if (!record) {
+      record = { receipts: new Map(), floor: 0, highestSeq: 0, highestVersion: 0, activeAt: 0 };
+      this.clients.set(receipt.client, record);
+      this.size++;
+    }
+    record.highestSeq = Math.max(record.highestSeq, receipt.seq);
+    record.highestVersion = Math.max(record.highestVersion, receipt.version);
+    record.activeAt = this.context.host.now();
+    this.raiseFloor(receipt);
+    if (receipt.seq < record.floor) return;
+    if (!record.receipts.has(receipt.seq)) this.size++;
+    record.receipts.set(receipt.seq, receipt);
+  }
+
+  /** Forgets the writes that the client has finished with. */
+  raiseFloor({ client, floor }: Pick<WriteOrder, 'client' | 'floor'>): void {
+    const record = this.clients.get(client);
+    if (!record || floor <= record.floor) return;
+    const { receipts } = record;
+    this.size -= receipts.size;
+    if (floor - record.floor <= receipts.size) for (let seq = record.floor; seq < floor; seq++) receipts.delete(seq);
+    else for (const seq of receipts.keys()) if (seq < floor) receipts.delete(seq);
+    this.size += receipts.size;
+    record.floor = floor;
+  }
+
+  /** Refuses a write with no receipt if the lack of one proves nothing. */
+  checkAge({ client, seq, since }: WriteOrder): Failure | undefined {
+    const finished = seq < (this.clients.get(client)?.floor ?? 0);
+    if (!finished && since >= this.bookkeeper.horizon) return undefined;
+    return failure('ABORTED', 'the write was under way for longer than the database keeps its receipts');
+  }
+
+  /** Refuses a write if its client's later write to one of its keys has been applied. */
+  checkOrder({ client, seq, mutations }: WriteOrder): Failure | undefined {
+    const record = this.clients.get(client);
+    if (!record || record.highestSeq < seq) return undefined;
+    const keys = new Set(mutations.map(({ key }) => checksum(key)));
+    for (const later of record.receipts.values()) {
+      if (later.seq > seq && later.keyChecksums.some((key) => keys.has(key))) {
+        return failure('ABORTED', "this client's later write to the same key was applied first");
+      }
+    }
+    return undefined;
+  }
+
+  tick(now: number): void {
+    const { bounds, settings } = this.context;
+    // A healthy write's date is less than a lease old, so an early expiry still refuses none.
+    const crowded = this.size > bounds.receipts / 2;
+    const lifeMs = crowded ? Math.min(bounds.receiptLifeMs, 5 * settings.leaseMs) : bounds.receiptLifeMs;
+    if (now - this.sweptAt < lifeMs / 10) return;
+    this.sweptAt = now;
+    for (const [client, record] of this.clients) {
+      if (now - record.activeAt < lifeMs) continue;
+      this.bookkeeper.horizon = Math.max(this.bookkeeper.horizon, record.highestVersion);
+      this.size -= record.receipts.size + 1;
+      this.clients.delete(client);
+    }
+  }
+}

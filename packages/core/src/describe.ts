@@ -1,0 +1,83 @@
+/** Messages as text, for logs and transcripts. */
+import type { Entry, Key, Mutation, Value } from './entry.ts';
+import type { Message } from './messages.ts';
+
+/** What JSON leaves as it is, but a terminal would act on: C1 controls, line separators, changes of direction. */
+const UNSAFE = /[\u007f-\u009f\u061c\u200e\u200f\u2028-\u202e\u2066-\u2069]/g;
+
+/** Quotes text so that it is inert on a terminal, and cuts it short after `max` characters. */
+export function quote(text: string, max = 80): string {
+  const escaped = (character: string) => `\\u${character.charCodeAt(0).toString(16).padStart(4, '0')}`;
+  return JSON.stringify(text.slice(0, max)).replace(UNSAFE, escaped) + (text.length > max ? '...' : '');
+}
+
+export function describeMessage(message: Message): { type: string; details: string } {
+  const critical = (message.type === 'read' || message.type === 'write') && message.critical;
+  const details = detailsOf(message).filter(Boolean).join(' ');
+  return { type: critical ? `crit-${message.type}` : message.type, details };
+}
+
+function detailsOf(m: Message): (string | false)[] {
+  switch (m.type) {
+    case 'hello':
+      return [quote(m.id), m.role, !m.keeps && 'keeps-nothing'];
+    case 'grant':
+      return [`${m.durationMs}ms`];
+    case 'read':
+      return [
+        `#${m.id}`,
+        quote(m.key),
+        m.minVersion > 0 && `min=v${m.minVersion}`,
+        m.haveVersion > 0 && `have=v${m.haveVersion}`,
+      ];
+    case 'write':
+      return [`#${m.id}`, few(m.mutations, showMutation), `seq=${m.seq}`, m.retry && 'retry', m.noWait && 'no-wait'];
+    case 'value':
+      return [`#${m.id}`, m.entry ? showEntry(m.entry) : 'unchanged', `from=${m.source}`, !m.keep && 'no-keep'];
+    case 'written':
+      return [`#${m.id}`, `v${m.version}`, !m.keep && 'no-keep'];
+    case 'failure':
+      return [`#${m.id}`, m.code, quote(m.message, 200)];
+    case 'update':
+      return [quote(m.key), showEntry(m.entry)];
+    case 'revoke':
+      return [`#${m.id}`, showKeys(m.keys)];
+    case 'release':
+    case 'thaw':
+    case 'invalidate':
+      return [showKeys(m.keys)];
+    case 'sync':
+    case 'synced':
+    case 'busy':
+    case 'ack':
+    case 'reset':
+      return [`#${m.id}`];
+    case 'welcome':
+    case 'heartbeat':
+    case 'goodbye':
+    case 'leave':
+      return [];
+  }
+}
+
+function showValue({ kind, data }: Value): string {
+  if (kind === 'missing') return 'missing';
+  return kind !== 'bytes' && /^[ -~]{0,40}$/.test(data) ? quote(data) : `(${kind}, ${data.length} bytes)`;
+}
+
+function showEntry(entry: Entry): string {
+  return `${showValue(entry)} v${entry.version}`;
+}
+
+function showMutation(mutation: Mutation): string {
+  const condition = mutation.ifVersion === undefined ? '' : ` if=v${mutation.ifVersion}`;
+  return `${quote(mutation.key)}=${showValue(mutation)}${condition}`;
+}
+
+function showKeys(keys: readonly Key[]): string {
+  return few(keys, (key) => quote(key));
+}
+
+function few<T>(items: readonly T[], show: (item: T) => string): string {
+  return items.slice(0, 3).map(show).join(' ') + (items.length > 3 ? ` and ${items.length - 3} more` : '');
+}

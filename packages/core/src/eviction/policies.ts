@@ -1,0 +1,7 @@
+import type { PolicyFactory } from './policy.ts';
+import { S3Fifo } from './s3-fifo.ts';
+
+export const DEFAULT_POLICY: PolicyFactory = () => new S3Fifo();
+
+/** By the names that users write. */
+export const POLICIES: Readonly<Record<string, PolicyFactory>> = { 's3-fifo': DEFAULT_POLICY };

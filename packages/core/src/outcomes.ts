@@ -1,0 +1,27 @@
+/** How a request ends inside a node, before it becomes a reply on a link or a result for a caller. */
+import type { Entry, Role } from './entry.ts';
+import { type Failure, failure } from './errors.ts';
+
+export interface Answer {
+  readonly type: 'answer';
+  readonly entry: Entry;
+  readonly source: Role;
+  /** Whether this node will hear of the key's next change, which is what lets a child keep a copy. */
+  readonly keep: boolean;
+}
+
+export interface Applied {
+  readonly type: 'written';
+  readonly version: number;
+  readonly keep: boolean;
+}
+
+export type ReadOutcome = Answer | Failure;
+export type WriteOutcome = Applied | Failure;
+export type SyncOutcome = { readonly type: 'synced' } | Failure;
+
+/** Turns a write away. That settles nothing if a twin of it may be under way, or may have been applied (R11). */
+export function refuseWrite(hasTwin: boolean, reason: Failure): Failure {
+  if (!hasTwin || reason.code === 'OUTCOME_UNKNOWN') return reason;
+  return failure('OUTCOME_UNKNOWN', `the write may or may not have been applied: ${reason.message}`);
+}

@@ -1,0 +1,117 @@
+import type { Context } from '../context.ts';
+import type { Dial, Link, LinkHandler } from '../host.ts';
+import { type DownMessage, type Grant, PROTOCOL_VERSION, type UpMessage, type Welcome } from '../messages.ts';
+import type { Settings } from '../settings.ts';
+
+/** What is left for the node once the link has dealt with its own affairs. */
+export type ParentMessage = Exclude<DownMessage, Welcome>;
+
+export interface ParentLinkListener {
+  onMessage(link: ParentLink, message: ParentMessage): void;
+  onLost(link: ParentLink, reason: string): void;
+}
+
+/** One link to a parent: the hello, the heartbeats, and how healthy the parent seems. Times are in `awakeMs`. */
+export class ParentLink implements LinkHandler<DownMessage> {
+  /** The node's own settings until the welcome, and the parent's after it. */
+  settings: Omit<Settings, 'leaseMs'>;
+  lastGrant: Grant | undefined;
+  /** When the link was dialled, or last changed between `healthy` and not. */
+  changedAt: number;
+  private heardAt: number;
+  private heartbeatAt = -Infinity;
+  private welcomed = false;
+  private listening = true;
+  private readonly link: Link<UpMessage>;
+
+  constructor(
+    private readonly context: Context,
+    dial: Dial,
+    readonly address: string,
+    keeps: boolean,
+    private readonly listener: ParentLinkListener,
+  ) {
+    this.settings = context.settings;
+    this.changedAt = this.heardAt = context.awakeMs;
+    this.link = dial(address, this);
+    this.link.send({ type: 'hello', protocol: PROTOCOL_VERSION, ...context.self, keeps });
+    this.heartbeat();
+  }
+
+  /** A parent has a lease to share only while it is in touch with the database. */
+  get healthy(): boolean {
+    return this.lastGrant !== undefined && this.lastGrant.durationMs > 0;
+  }
+
+  get silent(): boolean {
+    return this.context.awakeMs - this.heardAt > this.settings.suspectAfterMs;
+  }
+
+  send(message: UpMessage): void {
+    this.link.send(message);
+  }
+
+  heartbeat(): void {
+    this.heartbeatAt = this.context.host.now();
+    this.link.send({ type: 'heartbeat', sentAt: this.heartbeatAt });
+  }
+
+  tick(now: number): void {
+    if (now - this.heartbeatAt >= this.settings.heartbeatMs) this.heartbeat();
+  }
+
+  /** Ignores the parent from now on, but leaves the link open for a goodbye. */
+  retire(): void {
+    this.listening = false;
+  }
+
+  /** Only once this node and all below it have stopped serving under this link's lease (R7). */
+  sayGoodbye(): void {
+    this.retire();
+    this.link.send({ type: 'goodbye' });
+    this.link.close();
+  }
+
+  /** Ends the link, and reports it lost. */
+  fail(reason: string): void {
+    this.link.close(reason);
+    this.onClose(reason);
+  }
+
+  onClose(reason: string): void {
+    if (!this.listening) return;
+    this.retire();
+    this.listener.onLost(this, reason);
+  }
+
+  onMessage(message: DownMessage): void {
+    if (!this.listening) return;
+    this.heardAt = this.context.awakeMs;
+    if (message.type === 'welcome') this.onWelcome(message);
+    else if (!this.welcomed && message.type !== 'leave') this.fail('the parent sent no welcome');
+    else if (message.type === 'grant') this.onGrant(message);
+    else this.listener.onMessage(this, message);
+  }
+
+  private onWelcome(welcome: Welcome): void {
+    if (this.welcomed) {
+      this.fail('the parent sent a second welcome');
+    } else if (welcome.protocol !== PROTOCOL_VERSION) {
+      this.fail(`the parent chose link protocol ${welcome.protocol}, and only ${PROTOCOL_VERSION} is spoken here`);
+    } else {
+      this.welcomed = true;
+      this.settings = welcome;
+    }
+  }
+
+  private onGrant(grant: Grant): void {
+    if (!(grant.sentAt <= this.heartbeatAt) || grant.route.length === 0) {
+      this.fail('the parent sent a grant that answers no heartbeat');
+      return;
+    }
+    const wasHealthy = this.healthy;
+    this.lastGrant = grant;
+    if (this.healthy !== wasHealthy) this.changedAt = this.context.awakeMs;
+    this.listener.onMessage(this, grant);
+  }
+}

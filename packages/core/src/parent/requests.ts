@@ -1,0 +1,113 @@
+import type { Context } from '../context.ts';
+import type { Key } from '../entry.ts';
+import { type Failure, failure } from '../errors.ts';
+import { MAX_TIMEOUT_MS } from '../limits.ts';
+import type { Reply } from '../messages.ts';
+import type { ParentLink } from './parent-link.ts';
+import { type Ticket, WriteTicket } from './tickets.ts';
+
+/**
+ * A node's requests to its parent, oldest first. With a link, all of them have been sent on it, and each stays until
+ * its reply, which the parent owes even past the deadline. Without one they wait, and expire here.
+ */
+export class Requests {
+  private readonly table = new Map<number, Ticket>();
+  private link: ParentLink | undefined;
+  private lastId = 0;
+  private bytes = 0;
+
+  constructor(
+    private readonly context: Context,
+    private readonly outage: () => Failure,
+  ) {}
+
+  get size(): number {
+    return this.table.size;
+  }
+
+  get flowing(): boolean {
+    return this.link !== undefined;
+  }
+
+  submit(ticket: Ticket): void {
+    const { bounds, counters, self, host } = this.context;
+    if (this.table.size >= bounds.requests || this.bytes + ticket.bytes > bounds.writeBytes) {
+      counters.overloads++;
+      ticket.refuse(failure('OVERLOADED', `${self.id} has too many requests in flight`));
+      return;
+    }
+    const id = ++this.lastId;
+    this.table.set(id, ticket);
+    this.bytes += ticket.bytes;
+    if (this.link) this.send(this.link, id, ticket, host.now());
+  }
+
+  /** Sends all that waits, in its first order, and from now on each request as it comes (R12). */
+  resume(link: ParentLink): void {
+    const now = this.context.host.now();
+    this.tick(now);
+    this.link = link;
+    for (const [id, ticket] of this.table) {
+      if (ticket.everSent) this.context.counters.requestsResent++;
+      this.send(link, id, ticket, now);
+    }
+  }
+
+  pause(): void {
+    this.link = undefined;
+  }
+
+  /** False if the reply answers no request. */
+  onReply(reply: Reply): boolean {
+    const ticket = this.table.get(reply.id);
+    if (!ticket || !this.link) return false;
+    if (reply.type === 'busy' && !(ticket instanceof WriteTicket)) {
+      const now = this.context.host.now();
+      if (now < ticket.deadline) this.send(this.link, reply.id, ticket, now);
+      else this.refuse(reply.id, ticket, failure('OVERLOADED', `the link to ${this.link.address} has too much queued`));
+      return true;
+    }
+    if (!ticket.settle(reply)) return false;
+    this.remove(reply.id, ticket);
+    return true;
+  }
+
+  keysBeingWritten(): Set<Key> {
+    const keys = new Set<Key>();
+    for (const ticket of this.table.values()) {
+      if (ticket instanceof WriteTicket) for (const { key } of ticket.order.mutations) keys.add(key);
+    }
+    return keys;
+  }
+
+  tick(now: number): void {
+    if (this.link) return;
+    let outage: Failure | undefined;
+    for (const [id, ticket] of this.table) {
+      if (now < ticket.deadline) continue;
+      outage ??= this.outage();
+      this.refuse(id, ticket, outage);
+    }
+  }
+
+  private send(link: ParentLink, id: number, ticket: Ticket, now: number): void {
+    link.send(ticket.compose(id, parentsShare(ticket.deadline - now), link.lastGrant?.version ?? 0));
+    ticket.everSent = true;
+  }
+
+  private refuse(id: number, ticket: Ticket, reason: Failure): void {
+    this.remove(id, ticket);
+    ticket.refuse(reason);
+  }
+
+  private remove(id: number, ticket: Ticket): void {
+    this.table.delete(id);
+    this.bytes -= ticket.bytes;
+  }
+}
+
+/** Each hop keeps back some time, so that a clean refusal from above arrives before the caller gives up. */
+function parentsShare(timeLeftMs: number): number {
+  const share = timeLeftMs - Math.min(100, timeLeftMs / 5);
+  return Math.max(0, Math.min(MAX_TIMEOUT_MS, Math.floor(share)));
+}

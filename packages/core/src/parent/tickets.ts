@@ -1,0 +1,129 @@
+/** The three kinds of request that a node sends upward, each with what it needs to be sent again (R12). */
+import { entryChecksum } from '../checksum.ts';
+import type { Entry, Key } from '../entry.ts';
+import type { Failure } from '../errors.ts';
+import { bytesOf } from '../limits.ts';
+import type { Read, Reply, Request, Sync, Write, WriteOrder } from '../messages.ts';
+import { type ReadOutcome, refuseWrite, type SyncOutcome, type WriteOutcome } from '../outcomes.ts';
+
+export abstract class Ticket {
+  everSent = false;
+  /** Counted against `writeBytes`. */
+  bytes = 0;
+
+  constructor(public deadline: number) {}
+
+  /** From now on, the request is not sent, or sent again. */
+  abandon(): void {
+    this.deadline = -Infinity;
+  }
+
+  /** `version` is the latest database version that this node knows of. */
+  abstract compose(id: number, timeoutMs: number, version: number): Request;
+
+  /** Finishes the request, unless the reply is of the wrong kind. */
+  abstract settle(reply: Reply): boolean;
+
+  /** Finishes the request without a reply. */
+  abstract refuse(reason: Failure): void;
+}
+
+export interface Question {
+  readonly key: Key;
+  readonly critical: boolean;
+  readonly minVersion: number;
+  readonly deadline: number;
+}
+
+export class ReadTicket extends Ticket {
+  constructor(
+    private readonly question: Question,
+    /** The entry to revalidate. If it is still right, the outcome carries this very object. */
+    private readonly suspect: Entry | undefined,
+    private readonly done: (outcome: ReadOutcome) => void,
+  ) {
+    super(question.deadline);
+  }
+
+  compose(id: number, timeoutMs: number): Read {
+    const { key, critical, minVersion } = this.question;
+    const haveVersion = this.suspect?.version ?? 0;
+    const haveChecksum = this.suspect ? entryChecksum(this.suspect) : 0;
+    return { type: 'read', id, timeoutMs, key, critical, minVersion, haveVersion, haveChecksum };
+  }
+
+  settle(reply: Reply): boolean {
+    if (reply.type === 'value') {
+      const entry = reply.entry ?? this.suspect;
+      if (entry) this.done({ type: 'answer', entry, source: reply.source, keep: reply.keep });
+      return entry !== undefined;
+    }
+    if (reply.type === 'failure') this.done(reply);
+    return reply.type === 'failure';
+  }
+
+  refuse(reason: Failure): void {
+    this.done(reason);
+  }
+}
+
+/** The `since` of a write that its client has not sent yet. */
+export const UNDATED = -1;
+
+export class WriteTicket extends Ticket {
+  private since: number;
+
+  constructor(
+    readonly order: WriteOrder,
+    deadline: number,
+    private readonly done: (outcome: WriteOutcome) => void,
+  ) {
+    super(deadline);
+    this.since = order.since;
+    this.bytes = bytesOf(order.mutations);
+  }
+
+  compose(id: number, timeoutMs: number, version: number): Write {
+    if (this.since === UNDATED) this.since = version;
+    const { client, seq, floor, critical, noWait, mutations } = this.order;
+    const { since, hasTwin: retry } = this;
+    return { type: 'write', id, timeoutMs, client, seq, floor, since, retry, critical, noWait, mutations };
+  }
+
+  settle(reply: Reply): boolean {
+    if (reply.type !== 'written' && reply.type !== 'failure') return false;
+    this.done(reply);
+    return true;
+  }
+
+  refuse(reason: Failure): void {
+    this.done(refuseWrite(this.hasTwin, reason));
+  }
+
+  private get hasTwin(): boolean {
+    return this.order.retry || this.everSent;
+  }
+}
+
+export class SyncTicket extends Ticket {
+  constructor(
+    deadline: number,
+    private readonly done: (outcome: SyncOutcome) => void,
+  ) {
+    super(deadline);
+  }
+
+  compose(id: number, timeoutMs: number): Sync {
+    return { type: 'sync', id, timeoutMs };
+  }
+
+  settle(reply: Reply): boolean {
+    if (reply.type !== 'synced' && reply.type !== 'failure') return false;
+    this.done(reply);
+    return true;
+  }
+
+  refuse(reason: Failure): void {
+    this.done(reason);
+  }
+}

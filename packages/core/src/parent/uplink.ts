@@ -1,0 +1,162 @@
+import type { Grantor } from '../children/child-links.ts';
+import type { Context } from '../context.ts';
+import type { Key } from '../entry.ts';
+import { type Failure, failure } from '../errors.ts';
+import type { Dial } from '../host.ts';
+import type { Grant, Leave, Peer, Push, Recovery, Reply } from '../messages.ts';
+import { DEFAULT_TIMEOUT_MS, MAX_DRIFT } from '../settings.ts';
+import { Failover, type FailoverListener } from './failover.ts';
+import type { ParentLink, ParentMessage } from './parent-link.ts';
+import { Requests } from './requests.ts';
+
+export interface UplinkListener {
+  onPush(push: Push, link: ParentLink): void;
+  /** The lease is cancelled. Suspect every copy, here and below, and call `done` once none can be served (R8). */
+  onReset(recovery: Recovery, done: () => void): void;
+  onLeaseRegained(): void;
+}
+
+/** The request id of the `sync` that opens a link. `Requests` starts at 1. */
+const CATCH_UP = 0;
+
+/** The side of a cache node that faces its parent: the lease, and the passage from one link to the next. */
+export class Uplink implements Grantor, FailoverListener {
+  readonly requests: Requests;
+  version = 0;
+  route: readonly Peer[] = [];
+  /** A copy is served only before this moment (R2). It outlasts a broken link, but not a new one. */
+  leaseEnd = -Infinity;
+  private readonly failover: Failover;
+  private catchUpDue = false;
+  private everLinked = false;
+  /** When a grant last extended the lease. */
+  private grantedAt = -Infinity;
+
+  constructor(
+    private readonly context: Context,
+    dial: Dial,
+    parents: readonly string[],
+    keeps: boolean,
+    private readonly listener: UplinkListener,
+  ) {
+    this.failover = new Failover(context, dial, parents, keeps, this);
+    this.requests = new Requests(context, () => this.outage());
+  }
+
+  get attached(): boolean {
+    return this.requests.flowing;
+  }
+
+  leaseLeft(now: number): number {
+    return this.leaseEnd - now;
+  }
+
+  /** Whether the lease is over, and has been missed for longer than a failover takes. */
+  isCutOff(now: number): boolean {
+    return now >= this.leaseEnd && now - this.grantedAt > this.context.settings.suspectAfterMs;
+  }
+
+  explain(): string {
+    return this.failover.explain();
+  }
+
+  /** Why a request ran out of time. */
+  outage(): Failure {
+    return failure(
+      'UNAVAILABLE',
+      `no answer from the database in time; ${this.context.self.id} tried ${this.explain()}`,
+    );
+  }
+
+  release(keys: readonly Key[]): void {
+    this.failover.active?.send({ type: 'release', keys });
+  }
+
+  tick(now: number): void {
+    this.failover.tick(now);
+    this.requests.tick(now);
+    if (this.catchUpDue && this.failover.active) this.catchUp(this.failover.active);
+  }
+
+  /** Only once all below this node have stopped serving. */
+  stop(): void {
+    this.leaseEnd = -Infinity;
+    this.requests.pause();
+    this.failover.stop();
+  }
+
+  onSwitch(link: ParentLink, previous: ParentLink | undefined): void {
+    if (this.everLinked) this.context.counters.failovers++;
+    this.everLinked = true;
+    this.requests.pause();
+    this.reset(link, () => previous?.sayGoodbye());
+    // A grant to a candidate does not count: a reset may have cancelled it since.
+    link.heartbeat();
+    this.catchUp(link);
+  }
+
+  onDetach(link: ParentLink, parentIsLeaving: boolean): void {
+    this.requests.pause();
+    this.route = [];
+    if (parentIsLeaving) this.reset(link, () => link.sayGoodbye());
+  }
+
+  onMessage(link: ParentLink, message: Exclude<ParentMessage, Leave>): void {
+    switch (message.type) {
+      case 'grant':
+        this.onGrant(message);
+        break;
+      case 'reset':
+        this.reset(link, () => link.send({ type: 'ack', id: message.id }));
+        break;
+      case 'update':
+      case 'revoke':
+      case 'thaw':
+      case 'invalidate':
+        this.listener.onPush(message, link);
+        break;
+      default:
+        if (!this.onReply(link, message)) link.fail(`the parent sent a ${message.type} that answers no request`);
+    }
+  }
+
+  private onGrant({ sentAt, durationMs, version, route }: Grant): void {
+    this.version = version;
+    this.route = route;
+    // The parent's clock may be fast by as much as this one is slow.
+    const leaseEnd = sentAt + durationMs * (1 - 2 * MAX_DRIFT);
+    const now = this.context.host.now();
+    if (leaseEnd <= Math.max(now, this.leaseEnd)) return;
+
+    const regained = now >= this.leaseEnd;
+    if (regained && this.leaseEnd > -Infinity) this.context.counters.leaseLapses++;
+    this.leaseEnd = leaseEnd;
+    this.grantedAt = now;
+    if (regained) this.listener.onLeaseRegained();
+  }
+
+  private onReply(link: ParentLink, reply: Reply): boolean {
+    if (reply.id !== CATCH_UP) return this.requests.onReply(reply);
+    if (this.attached) return false;
+    if (reply.type === 'failure') {
+      this.catchUpDue = true;
+      return true;
+    }
+    const parent = link.lastGrant?.route[0];
+    if (reply.type !== 'synced' || !parent) return false;
+    this.requests.resume(link);
+    this.context.host.report({ type: 'attached', address: link.address, parent });
+    return true;
+  }
+
+  /** No request goes out before the echo, by when the new parent has every update that this node has seen (R9). */
+  private catchUp(link: ParentLink): void {
+    this.catchUpDue = false;
+    link.send({ type: 'sync', id: CATCH_UP, timeoutMs: DEFAULT_TIMEOUT_MS });
+  }
+
+  private reset(link: ParentLink, done: () => void): void {
+    this.leaseEnd = -Infinity;
+    this.listener.onReset(link.settings.recovery, done);
+  }
+}
