@@ -4,17 +4,19 @@ import type { ChannelOptions, MethodDefinition } from '@grpc/grpc-js';
 /** The largest write is 32 Mi characters of keys and values, and a key may triple as UTF-8. */
 const MAX_MESSAGE_BYTES = 64 * 2 ** 20;
 
+/** HTTP/2's default of 64 KiB would cost a large value a round trip for each such piece, with heartbeats behind it. */
+export const WINDOW_BYTES = 4 * 2 ** 20;
+
 export const COMMON_OPTIONS = {
   'grpc.max_receive_message_length': MAX_MESSAGE_BYTES,
   'grpc.max_send_message_length': MAX_MESSAGE_BYTES,
-  // HTTP/2's default of 64 KiB would cost a large value a round trip for each such piece.
-  'grpc-node.flow_control_window': 4 * 2 ** 20,
   'grpc.enable_channelz': 0,
 } as const satisfies ChannelOptions;
 
 /** For every client channel: a connection of its own, made directly, whose calls gRPC never repeats. */
 export const CHANNEL_OPTIONS = {
   ...COMMON_OPTIONS,
+  'grpc-node.flow_control_window': WINDOW_BYTES,
   'grpc.use_local_subchannel_pool': 1,
   'grpc.enable_http_proxy': 0,
   'grpc.enable_retries': 0,

@@ -1,11 +1,12 @@
 /** A node's gRPC server, and the parent's end of a link. */
+import type { Http2Server } from 'node:http2';
 import { createServer as createTcpServer, type Socket, type Server as TcpServer } from 'node:net';
 import { Server, ServerCredentials, type ServerDuplexStream } from '@grpc/grpc-js';
 import { type Accept, assert, TiercacheError } from '@tiercache/core';
 import { type Address, parseAddress } from './address.ts';
 import { DOWN_FRAMES, UP_FRAMES } from './codec/frame.ts';
-import { CLOSE_GRACE_MS, COMMON_OPTIONS, LINK_METHOD } from './grpc.ts';
-import { CLOSED_BY_PEER, CONNECTION_LOST } from './reasons.ts';
+import { CLOSE_GRACE_MS, COMMON_OPTIONS, LINK_METHOD, WINDOW_BYTES } from './grpc.ts';
+import { CONNECTION_LOST } from './reasons.ts';
 import { StreamLink } from './stream-link.ts';
 
 /** Pings clear away the connections of frozen and vanished peers. A live peer answers them, however idle it is. */
@@ -28,6 +29,16 @@ class NodeServer extends Server {
   private readonly listeners = new Set<TcpServer>();
   /** By the name that a call's `getPeer` gives. */
   private readonly sockets = new Map<string, Socket>();
+
+  constructor() {
+    super({ ...COMMON_OPTIONS, 'grpc.keepalive_time_ms': PING_MS, 'grpc.keepalive_timeout_ms': PING_MS });
+    // grpc-js has a window option for clients only, hence the private field. Without it links work, but slower.
+    const http2Servers: Map<Http2Server, unknown> | undefined = Reflect.get(this, 'http2Servers');
+    for (const http2Server of http2Servers?.keys() ?? []) {
+      http2Server.updateSettings({ initialWindowSize: WINDOW_BYTES });
+      http2Server.on('session', (session) => session.setLocalWindowSize(WINDOW_BYTES));
+    }
+  }
 
   listen({ host, port }: Address): Promise<number> {
     const listener = createTcpServer({ noDelay: true }, (socket) => this.onConnection(socket));
@@ -73,7 +84,7 @@ class NodeServer extends Server {
 }
 
 export function createServer(): Server {
-  return new NodeServer({ ...COMMON_OPTIONS, 'grpc.keepalive_time_ms': PING_MS, 'grpc.keepalive_timeout_ms': PING_MS });
+  return new NodeServer();
 }
 
 /** Resolves with the port that was bound, which tells something new when the address asks for port 0. */
@@ -98,7 +109,8 @@ function serveLink(call: ServerDuplexStream<Buffer, Buffer>, socket: Socket | un
   const link = new StreamLink(call, DOWN_FRAMES, UP_FRAMES, () => {
     grace = setTimeout(() => socket?.destroy(), CLOSE_GRACE_MS).unref();
   });
-  call.once('end', () => link.onPeerClosed(CLOSED_BY_PEER));
+  // A broken stream ends like a finished one. A child that meant to close has said so in its last frame.
+  call.once('end', () => link.onPeerClosed(CONNECTION_LOST));
   // grpc-js reports every end of a call this way, a clean one too.
   call.once('cancelled', () => {
     clearTimeout(grace);

@@ -1,12 +1,18 @@
-import type { Duplex } from 'node:stream';
 import type { Link, LinkHandler } from '@tiercache/core';
 import { appendCloseReason, type Frame, type FrameCodec } from './codec/frame.ts';
 import { MalformedFrame } from './codec/reader.ts';
 import { Writer } from './codec/writer.ts';
-import { printable } from './reasons.ts';
+import { CLOSED_BY_PEER, printable } from './reasons.ts';
 
 /** A frame is cut once it passes this size, so that the peer can start on a burst while the rest is under way. */
 export const FRAME_BYTES = 256 * 1024;
+
+/** What a link uses of a two-way gRPC call, on either side. */
+interface FrameStream {
+  on(event: 'data', listener: (frame: Buffer) => void): unknown;
+  write(frame: Buffer, onWritten: () => void): unknown;
+  end(): unknown;
+}
 
 /**
  * One end of a link, over a gRPC stream of frames.
@@ -26,7 +32,7 @@ export class StreamLink<Out, In> implements Link<Out> {
 
   /** `onClosing` is called when either end closes the link. The stream's owner then bounds the rest of its life. */
   constructor(
-    private readonly stream: Duplex,
+    private readonly stream: FrameStream,
     private readonly outgoing: FrameCodec<Out>,
     private readonly incoming: FrameCodec<In>,
     private readonly onClosing: () => void,
@@ -56,7 +62,7 @@ export class StreamLink<Out, In> implements Link<Out> {
     if (this.state !== 'open') return;
     this.state = 'closing';
     this.handler = undefined;
-    if (reason) appendCloseReason(this.writer, reason);
+    appendCloseReason(this.writer, reason ?? '');
     this.scheduleFlush();
     this.onClosing();
   }
@@ -83,7 +89,7 @@ export class StreamLink<Out, In> implements Link<Out> {
     const frame = this.decode(bytes);
     if (!frame) return;
     for (const message of frame.messages) this.handler?.onMessage(message);
-    if (frame.closeReason !== undefined) this.onPeerClosed(printable(frame.closeReason));
+    if (frame.closeReason !== undefined) this.onPeerClosed(printable(frame.closeReason) || CLOSED_BY_PEER);
   }
 
   private decode(bytes: Buffer): Frame<In> | undefined {

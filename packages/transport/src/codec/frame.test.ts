@@ -1,0 +1,154 @@
+import { deepStrictEqual } from 'node:assert';
+import { readFileSync } from 'node:fs';
+import { ERROR_CODES, MESSAGE_TYPES } from '@tiercache/core';
+import fc from 'fast-check';
+import protobuf from 'protobufjs';
+import { describe, expect, test } from 'vitest';
+import { CODEC_PATH, generateCodec, PROTO_PATH, spell } from '../../scripts/generate-codec.js';
+import { appendCloseReason, DOWN_FRAMES, UP_FRAMES } from './frame.ts';
+import { MalformedFrame } from './reader.ts';
+import { Writer } from './writer.ts';
+
+const root = protobuf.loadSync(PROTO_PATH).resolveAll();
+
+function encode(codec, messages) {
+  const writer = new Writer();
+  for (const message of messages) codec.append(writer, message);
+  return writer.take();
+}
+
+// Each arbitrary gives a value twice, as the core holds it and as protobufjs does. Both come from the .proto, so a
+// new message or field is tested with no edit here.
+const same = (value) => ({ core: value, wire: value });
+const pick = (record, side) => Object.fromEntries(Object.entries(record).map(([name, both]) => [name, both[side]]));
+
+const SCALARS = {
+  uint32: fc.integer({ min: 0, max: 2 ** 32 - 1 }).map(same),
+  uint64: fc.oneof(fc.nat(), fc.maxSafeNat()).map(same),
+  bool: fc.boolean().map(same),
+  double: fc.double({ noNaN: true, noDefaultInfinity: true }).map((number) => same(number + 0)),
+  string: fc.oneof(fc.string({ maxLength: 200, size: 'max' }), fc.string({ unit: 'binary' })).map(same),
+  bytes: fc.uint8Array({ maxLength: 300, size: 'max' }).map((bytes) => {
+    const wire = Buffer.from(bytes);
+    return { core: wire.toString('latin1'), wire };
+  }),
+};
+
+function anyField(field) {
+  const one = field.resolvedType ? anyOf(field.resolvedType) : SCALARS[field.type];
+  if (field.options?.proto3_optional) return fc.oneof(one, fc.constant(same(undefined)));
+  if (!field.repeated) return one;
+  return fc.array(one).map((items) => ({ core: items.map(({ core }) => core), wire: items.map(({ wire }) => wire) }));
+}
+
+function anyOf(type) {
+  if (type instanceof protobuf.Enum) {
+    const values = Object.keys(type.values).slice(1);
+    return fc.constantFrom(...values.map((wire) => ({ core: spell(type, wire), wire })));
+  }
+  if (type.oneofs?.type) {
+    const anyCase = ({ name, resolvedType }) =>
+      anyOf(resolvedType).map(({ core, wire }) => ({ core: { type: name, ...core }, wire: { [name]: wire } }));
+    return fc.oneof(...type.fieldsArray.map(anyCase));
+  }
+  const fields = Object.fromEntries(type.fieldsArray.map((field) => [field.name, anyField(field)]));
+  return fc.record(fields).map((record) => ({ core: pick(record, 'core'), wire: pick(record, 'wire') }));
+}
+
+test('the generated codec is current: if not, run `npm run generate`', () => {
+  expect(readFileSync(CODEC_PATH, 'utf8')).toBe(generateCodec());
+});
+
+test('link.proto has every message and error code of the core', () => {
+  const kinds = ['UpMessage', 'DownMessage'].flatMap((name) => Object.keys(root.lookupType(name).fields));
+  expect(kinds.sort()).toEqual([...MESSAGE_TYPES].sort());
+  const codes = root.lookupEnum('Tree.ErrorCode');
+  expect(Object.keys(codes.values).map((name) => spell(codes, name))).toEqual(['UNSPECIFIED', ...ERROR_CODES]);
+});
+
+describe.each([
+  ['UpFrame', UP_FRAMES],
+  ['DownFrame', DOWN_FRAMES],
+])('%s', (name, codec) => {
+  const type = root.lookupType(name);
+  const anyFrame = anyOf(type);
+  const plain = (bytes) => type.toObject(type.decode(bytes), { longs: Number, enums: String, defaults: true });
+
+  test('round-trips, and agrees with protobufjs both ways', () => {
+    const property = fc.property(anyFrame, ({ core, wire }) => {
+      const writer = new Writer();
+      for (const message of core.messages) codec.append(writer, message);
+      if (core.closeReason !== undefined) appendCloseReason(writer, core.closeReason);
+      const ours = writer.take();
+      const theirs = type.encode(type.fromObject(wire)).finish();
+      expect(codec.decode(ours)).toStrictEqual(core);
+      expect(codec.decode(theirs)).toStrictEqual(core);
+      expect(plain(ours)).toEqual(plain(theirs));
+    });
+    fc.assert(property, { numRuns: 300 });
+  });
+
+  test('damaged bytes decode or are called malformed, and raise nothing else', () => {
+    let refused = 0;
+    const property = fc.property(anyFrame, fc.nat(), fc.nat(255), ({ core }, at, byte) => {
+      const bytes = encode(codec, core.messages);
+      bytes[at % bytes.length] = byte;
+      try {
+        codec.decode(bytes);
+      } catch (error) {
+        expect(error).toBeInstanceOf(MalformedFrame);
+        refused++;
+      }
+    });
+    fc.assert(property, { numRuns: 500 });
+    expect(refused).toBeGreaterThan(0);
+  });
+});
+
+test.each([2 ** 14, 2 ** 21])('messages of about %i bytes, where a length gains a byte, round-trip', (size) => {
+  for (let length = size - 30; length <= size; length++) {
+    const entry = { version: 1, kind: 'bytes', data: `\x01${'\xff'.repeat(length - 2)}\x02` };
+    const messages = [{ type: 'update', key: 'c/k', entry }, { type: 'leave' }];
+    deepStrictEqual(DOWN_FRAMES.decode(encode(DOWN_FRAMES, messages)).messages, messages);
+  }
+});
+
+const nested = (number, ...bytes) => [number * 8 + 2, bytes.length, ...bytes];
+const up = (kind, ...bytes) => Buffer.from(nested(1, ...nested(kind, ...bytes)));
+const [HELLO, HEARTBEAT, SYNC, ACK, RELEASE] = [1, 2, 5, 6, 7];
+
+test('unknown fields of every wire type are skipped, at every depth', () => {
+  const unknown = [0x78, ...Array(9).fill(0xff), 1, 0x79, ...Array(8).fill(1), 0x7a, 2, 9, 9, 0x7d, 1, 2, 3, 4];
+  const bytes = [...unknown, ...nested(1, ...unknown, ...nested(ACK, ...unknown, 8, 42))];
+  expect(UP_FRAMES.decode(Buffer.from(bytes)).messages).toEqual([{ type: 'ack', id: 42 }]);
+});
+
+test.each([
+  ['cut short', up(ACK, 8, 42).subarray(0, -1)],
+  ['cut short', up(ACK, 8, 0x80)],
+  ['runs past the end', Buffer.from([...up(ACK, 8), ...up(ACK)])],
+  ['Hello.role has the unknown value 9', up(HELLO, 24, 9)],
+  ['Hello.role is missing', up(HELLO)],
+  ['too large to be exact', up(ACK, 8, ...Array(7).fill(0x80), 0x10)],
+  ['does not fit in 32 bits', up(SYNC, 16, ...Array(4).fill(0x80), 0x10)],
+  ['a number is NaN', up(HEARTBEAT, 9, ...Array(8).fill(0xff))],
+  ['not valid UTF-8', up(RELEASE, ...nested(1, 0xed, 0xa0, 0x80))],
+  ['unknown kind', up(15)],
+  ['wire type 7', Buffer.from([0x0f])],
+  ['the number 0', Buffer.alloc(4)],
+  ['lists hold over', encode(UP_FRAMES, [{ type: 'release', keys: Array(2 ** 20).fill('') }])],
+])('a malformed frame is told apart: %s', (problem, bytes) => {
+  expect(() => UP_FRAMES.decode(bytes)).toThrow(problem);
+});
+
+test('nothing decoded refers to the bytes that it came in', () => {
+  const messages = [{ type: 'update', key: 'c/key', entry: { version: 1, kind: 'bytes', data: 'x'.repeat(100) } }];
+  const bytes = encode(DOWN_FRAMES, messages);
+  const frame = DOWN_FRAMES.decode(bytes);
+  bytes.fill(0);
+  expect(frame.messages).toEqual(messages);
+});
+
+test.each([-1, 0.5, 2 ** 53, Number.NaN])('%d is never sent as an integer', (id) => {
+  expect(() => encode(UP_FRAMES, [{ type: 'ack', id }])).toThrow('invariant');
+});
