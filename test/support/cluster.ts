@@ -106,8 +106,12 @@ export class Cluster {
 
   /** Undoes every fault, starts whatever is not running, and waits until each node serves under its own parent. */
   async heal(): Promise<void> {
-    await Promise.all([...this.nodes.values()].map((node) => node.heal()));
-    await eventually(() => Promise.all([...this.nodes.values()].map((node) => node.expectHome())));
+    // From the top down, since a node that finds no parent goes elsewhere, and is slow to come home.
+    for (const tier of [/^(db|l1)/, /^l2/, /^client/]) {
+      const nodes = [...this.nodes.values()].filter(({ id }) => tier.test(id));
+      await Promise.all(nodes.map((node) => node.heal()));
+      await eventually(() => Promise.all(nodes.map((node) => node.expectHome())));
+    }
   }
 
   /** Expects the database, and every cache node once it has caught up, to give these values. */
