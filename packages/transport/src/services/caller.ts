@@ -8,7 +8,7 @@ import {
 } from '@grpc/grpc-js';
 import { DEFAULT_TIMEOUT_MS, MAX_TIMEOUT_MS, TiercacheError } from '@tiercache/core';
 import { parseAddress } from '../address.ts';
-import { CHANNEL_OPTIONS } from '../index.ts';
+import { CHANNEL_OPTIONS } from '../grpc.ts';
 import { errorOfStatus } from './statuses.ts';
 
 export interface CallOptions {
@@ -84,10 +84,7 @@ export class Caller {
   async #connect(deadline: number): Promise<Client> {
     for (;;) {
       if (this.#closed) throw new TiercacheError('CLOSED', `the client of ${this.#address} is closed`);
-      this.#client ??= new Client(this.#address, credentials.createInsecure(), {
-        ...CHANNEL_OPTIONS,
-        'grpc.use_local_subchannel_pool': 1,
-      });
+      this.#client ??= new Client(this.#address, credentials.createInsecure(), CHANNEL_OPTIONS);
       const client = this.#client;
       const channel = client.getChannel();
       const state = channel.getConnectivityState(true);

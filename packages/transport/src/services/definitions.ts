@@ -5,6 +5,7 @@ import { fileURLToPath } from 'node:url';
 import type { MethodDefinition } from '@grpc/grpc-js';
 import { loadSync, type PackageDefinition } from '@grpc/proto-loader';
 import { assert } from '@tiercache/core';
+import { mendDescriptors } from './descriptors.ts';
 import type { AdminMethods, CacheMethods, Methods } from './wire.ts';
 
 export const CACHE_SERVICE = 'tiercache.v1.CacheService';
@@ -26,7 +27,7 @@ export function adminService(): Service<AdminMethods> {
 
 /** For reflection, which must give the field names as the files spell them. */
 export function describeServices(...otherFiles: string[]): PackageDefinition {
-  return loadSync([...FILES, ...otherFiles], { includeDirs: [protoFolder()], keepCase: true });
+  return mendDescriptors(loadSync([...FILES, ...otherFiles], { includeDirs: [protoFolder()], keepCase: true }));
 }
 
 function serviceNamed<M extends Methods>(name: string): Service<M> {
