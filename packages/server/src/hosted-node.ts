@@ -1,6 +1,6 @@
 /** One node of the cluster in this process: its present life, and the crashes and recoveries between lives. */
-import { type Accept, assert, type CacheHost, formatDuration, TiercacheError } from '@tiercache/core';
-import { systemHost } from '@tiercache/transport';
+import { type Accept, assert, type CacheHost, type Dial, formatDuration, TiercacheError } from '@tiercache/core';
+import { type Connection, openConnection, systemHost } from '@tiercache/transport';
 import type { ClusterConfig, NodeConfig } from './config/index.ts';
 import { FaultInjector } from './faults/injector.ts';
 import { CacheLife, DatabaseLife, type Life } from './life.ts';
@@ -17,6 +17,7 @@ export class HostedNode {
   readonly faults: FaultInjector | undefined;
   readonly accept: Accept;
   readonly #host: CacheHost;
+  readonly #connections = new Set<Connection>();
   #life: Life | undefined;
   #stopping = false;
   #recoverTimer: NodeJS.Timeout | undefined;
@@ -31,7 +32,7 @@ export class HostedNode {
     const host = systemHost(eventLogger(log, cluster.nodes));
     this.faults = cluster.faults ? this.#newInjector(host) : undefined;
     const ids = new Map([...cluster.nodes.values()].map(({ address, id }) => [address, id]));
-    const dial = loggedDial(this.faults?.wrapDial(host.dial) ?? host.dial, log, (at) => ids.get(at) ?? at);
+    const dial = loggedDial(this.faults?.wrapDial(this.#dial) ?? this.#dial, log, (at) => ids.get(at) ?? at);
     this.#host = { ...host, dial };
     const accept = loggedAccept((link) => {
       assert(this.#life, 'only a running node accepts links');
@@ -88,6 +89,12 @@ export class HostedNode {
     }
   }
 
+  /** Ends the links to parents. Resolves once what was sent on them, a goodbye above all, has left the process. */
+  async hangUp(): Promise<void> {
+    for (const { link } of this.#connections) link.close();
+    await Promise.all([...this.#connections].map(({ freed }) => freed));
+  }
+
   close(): Promise<void> {
     const life = this.#life;
     this.#life = undefined;
@@ -99,6 +106,13 @@ export class HostedNode {
   stoppingError(): TiercacheError {
     return new TiercacheError('UNAVAILABLE', `${this.config.id} is shutting down`);
   }
+
+  readonly #dial: Dial = (address, handler) => {
+    const connection = openConnection(address, handler);
+    this.#connections.add(connection);
+    connection.freed.then(() => this.#connections.delete(connection));
+    return connection.link;
+  };
 
   async #newLife(): Promise<Life> {
     if (this.config.role === 'database') return DatabaseLife.open(this.cluster, this.config, this.#host);

@@ -11,7 +11,7 @@ import { addStandardServices } from './services/standard.ts';
 import { within } from './within.ts';
 
 /** How long the last frames and replies get to leave, before connections are cut. */
-const FLUSH_MS = 300;
+const FLUSH_MS = 500;
 
 export interface RunningNode {
   /** Resolves when the node first serves. */
@@ -58,7 +58,7 @@ export async function runNode(cluster: ClusterConfig, id: string, logOptions: Lo
     health.set(false);
     await node.leave();
     clearInterval(ticker);
-    await within(FLUSH_MS, new Promise((resolve) => server.tryShutdown(resolve)));
+    await within(FLUSH_MS, Promise.all([node.hangUp(), new Promise((resolve) => server.tryShutdown(resolve))]));
     server.forceShutdown();
     await node.close();
     log.write('info', { type: 'stop', message: 'stopped' });

@@ -1,6 +1,7 @@
 /** `CacheService`: the operations as unary calls. */
 import type { Server } from '@grpc/grpc-js';
 import {
+  type Acknowledged,
   assert,
   type Found,
   type Key,
@@ -19,6 +20,7 @@ import {
   type SetResponse,
   toWireValue,
 } from '@tiercache/transport/services';
+import { payloadBytesOf } from '../faults/holding.ts';
 import type { HostedNode } from '../hosted-node.ts';
 import { CacheLife } from '../life.ts';
 import { type Call, type Handlers, unaryHandlers } from './calls.ts';
@@ -31,17 +33,15 @@ type WriteFields = Pick<SetManyRequest, 'critical' | 'noWait'>;
 export function addCacheService(server: Server, node: HostedNode, operations: OperationLog | undefined): void {
   function read(keys: readonly Key[], fields: ReadFields, call: Call): Promise<CacheEntry[]> {
     const type = fields.critical ? 'crit-read' : 'read';
-    const keyBytes = keys.reduce((sum, key) => sum + key.length, 0);
-    const work = perform(node, type, keyBytes, (life) => readAll(life, keys, fields, call));
+    const work = perform(node, type, payloadBytesOf({ keys }), (life) => readAll(life, keys, fields, call));
     operations?.watch(type, keys, work, outcomeOfRead);
     return work;
   }
 
   function write(mutations: readonly Mutation[], { critical, noWait }: WriteFields, call: Call): Promise<SetResponse> {
     const prefix = critical ? 'crit-' : '';
-    const bytes = mutations.reduce((sum, { key, data }) => sum + key.length + data.length, 0);
-    const work = perform(node, `${prefix}write`, bytes, async ({ core, session }) => {
-      const { version } = await call.run<{ type: 'written'; version: number }>((timeoutMs, done) =>
+    const work = perform(node, `${prefix}write`, payloadBytesOf({ mutations }), async ({ core, session }) => {
+      const { version } = await call.run<Acknowledged>((timeoutMs, done) =>
         session.write(mutations, { critical, noWait, timeoutMs }, done),
       );
       return { version, path: core.pathTo('database') };

@@ -70,10 +70,15 @@ async function* batches(node: HostedNode, request: InspectRequest): AsyncGenerat
 }
 
 function* copies({ core }: CacheLife, keys: readonly Key[] | undefined): Generator<Item> {
-  if (!keys) yield* core.copies();
-  for (const key of keys ?? []) {
-    const copy = core.copy(key);
-    if (copy) yield copy;
+  if (keys) {
+    yield* keys.flatMap((key) => core.copy(key) ?? []);
+    return;
+  }
+  // New copies come last. Without this bound, a busy node would keep a slow reader going for ever.
+  let left = core.status().tables.copies ?? 0;
+  for (const copy of core.copies()) {
+    if (left-- === 0) return;
+    yield copy;
   }
 }
 
