@@ -1,0 +1,66 @@
+import { expect, test } from 'vitest';
+import { Counters } from '../counters.ts';
+import { COPY_OVERHEAD_BYTES, Copies } from './copies.ts';
+
+const entry = (version, size = 10) => ({ version, kind: 'text', data: 'x'.repeat(size) });
+const keysOf = (copies) => [...copies.statuses()].map(({ key }) => key);
+
+function make(capacity, caches?) {
+  const letGo = [];
+  return { copies: new Copies(capacity, caches, new Counters(), (key) => letGo.push(key)), letGo };
+}
+
+test('stays within its bytes, and lets go of exactly what it evicts', () => {
+  const { copies, letGo } = make({ maxBytes: 5000 });
+  for (let i = 0; i < 100; i++) {
+    copies.install(`c/${i}`, entry(1, (i * 37) % 900));
+    expect(copies.bytes).toBeLessThanOrEqual(5000);
+  }
+  const sizes = [...copies.statuses()].map((copy) => copy.key.length + copy.entry.data.length + COPY_OVERHEAD_BYTES);
+  expect(copies.bytes).toBe(sizes.reduce((a, b) => a + b));
+  expect(new Set([...letGo, ...keysOf(copies)]).size).toBe(100);
+  expect(letGo.length + copies.size).toBe(100);
+});
+
+test('drops the old copy when a value outgrows the cache', () => {
+  const { copies, letGo } = make({ maxBytes: 1000 });
+  copies.install('c/k', entry(1));
+  copies.install('c/k', entry(2, 1000));
+  expect([copies.use('c/k', 0), copies.bytes, letGo]).toEqual([undefined, 0, ['c/k']]);
+});
+
+test('a cache at its own limit evicts only its own copies', () => {
+  const { copies } = make({ maxBytes: 1e6 }, new Map([['small', { maxEntries: 2 }]]));
+  for (const key of ['big/1', 'small/1', 'small/2', 'small/3']) copies.install(key, entry(1));
+  expect(keysOf(copies)).toEqual(['big/1', 'small/2', 'small/3']);
+});
+
+test('keys that are read again outlast a scan', () => {
+  const { copies } = make({ maxBytes: 1e6, maxEntries: 20 });
+  copies.install('c/hot', entry(1));
+  copies.use('c/hot', 0);
+  copies.use('c/hot', 0);
+  for (let i = 0; i < 1000; i++) copies.install(`c/${i}`, entry(1));
+  expect(copies.holds('c/hot')).toBe(true);
+});
+
+test('serves no copy that is frozen, suspect or below the version asked for', () => {
+  const { copies } = make({ maxBytes: 1e6 });
+  copies.install('c/k', entry(5));
+  expect([copies.use('c/k', 5)?.version, copies.use('c/k', 6)]).toEqual([5, undefined]);
+  copies.setFrozen('c/k', true);
+  expect(copies.use('c/k', 0)).toBeUndefined();
+  copies.setFrozen('c/k', false);
+  copies.suspectAll();
+  expect([copies.use('c/k', 0), copies.suspect('c/k')?.version]).toEqual([undefined, 5]);
+});
+
+test('lists suspects with the hottest last (R8)', () => {
+  const { copies } = make({ maxBytes: 1e6 });
+  for (const [key, hits] of Object.entries({ 'c/warm': 3, 'c/hot': 50, 'c/cold': 0 })) {
+    copies.install(key, entry(1));
+    for (let i = 0; i < hits; i++) copies.use(key, 0);
+  }
+  copies.suspectAll();
+  expect(copies.suspects()).toEqual(['c/cold', 'c/warm', 'c/hot']);
+});
