@@ -6,6 +6,9 @@ import { CliProcess, type CliResult } from './cli.ts';
 import type { TcpProxy } from './proxy.ts';
 import { eventually } from './wait.ts';
 
+/** Loading a node takes more of the processor than anything else in a test, so a busy machine slows it most. */
+const START_TIMEOUT_MS = 45_000;
+
 /** One node of a test cluster, through all the processes that have run it. */
 export class TestNode {
   /** Never goes through the proxy. */
@@ -53,7 +56,7 @@ export class TestNode {
     if (this.runs.at(-1)?.running) throw new Error(`${this.id} is already running`);
     this.runs.push(new CliProcess(this.args));
     this.meantToRun = true;
-    await eventually(() => this.fell || this.status());
+    await eventually(() => this.fell || this.status(), START_TIMEOUT_MS);
     if (this.fell) throw new Error(`${this.id} did not start:\n${this.process.stderr}`);
   }
 

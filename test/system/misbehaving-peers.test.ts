@@ -1,0 +1,129 @@
+import { once } from 'node:events';
+import { setFlagsFromString } from 'node:v8';
+import { runInNewContext } from 'node:vm';
+import { describe, expect, test } from 'vitest';
+import {
+  CHAIN,
+  connectTo,
+  eventually,
+  freshKey,
+  freshKeys,
+  PATIENT,
+  runCli,
+  until,
+  useCluster,
+} from '../support/index.ts';
+import { HEARTBEAT, hello, RawConnection, read } from '../support/raw-link.ts';
+
+const MIB = 2 ** 20;
+
+// No link ends here for want of heartbeats.
+const cluster = useCluster({ nodes: CHAIN, timings: PATIENT });
+
+function linkTo(id) {
+  return new RawConnection(cluster.node(id).address).open();
+}
+
+async function expectTreeWorks() {
+  const key = freshKey();
+  await cluster.node('l2-1').set(key, 'value', { critical: true });
+  expect(await cluster.node('l2-1').getEntry(key, { critical: true })).toMatchObject({
+    value: 'value',
+    path: ['l2-1', 'l1-1', 'db'],
+  });
+}
+
+describe.each(Object.keys(CHAIN))('%s stays up', (id) => {
+  test('when a frame is malformed, and tells the sender', async () => {
+    const link = linkTo(id);
+    link.sendBytes(Uint8Array.of(0x0a, 0x7f, 0x01));
+    expect(await until('the link ends', () => link.closeReason)).toMatch(/malformed/);
+    await expectTreeWorks();
+  });
+
+  test('when a request comes before the hello, and tells the sender', async () => {
+    const link = linkTo(id);
+    link.send(read(1, 'key'));
+    expect(await until('the link ends', () => link.closeReason)).toMatch(/hello/);
+    await expectTreeWorks();
+  });
+
+  test('when a peer does not speak gRPC', async () => {
+    const socket = connectTo(cluster.node(id).address).resume();
+    socket.end('GET / HTTP/1.1\r\nHost: localhost\r\n\r\n');
+    await once(socket, 'close').catch((error) => expect(error.code).toBe('ECONNRESET'));
+    await expectTreeWorks();
+  });
+});
+
+test('a key past the limit, from a client that does not check, is refused, and the link lives on', async () => {
+  const link = linkTo('l2-1');
+  link.send(hello('careless'), read(1, 'k'.repeat(1025)));
+  expect(await link.first('failure')).toMatchObject({ id: 1, message: expect.stringContaining('1 KiB') });
+  link.send(read(2, freshKey()));
+  expect(await link.first('value')).toMatchObject({ id: 2 });
+});
+
+test.each([
+  ['l2-1', /in use/],
+  ['db', /in use|another process/],
+])('a second %s is refused with a clear error, and the first goes on', async (id, cause) => {
+  const { code, stderr } = await runCli(['node', '--config', cluster.config, '--id', id]);
+  expect(code).toBeGreaterThan(1);
+  expect(stderr).toMatch(cause);
+  expect(stderr).not.toMatch(/^\s+at /m);
+  await expectTreeWorks();
+});
+
+describe('a child that stops reading (R13)', () => {
+  test('has its reads put off instead of queued, while others go on', async () => {
+    const key = freshKey();
+    await cluster.node('l2-1').set(key, Buffer.alloc(MIB));
+    const link = linkTo('l2-1');
+    link.stream.pause();
+    link.send(hello('greedy'), HEARTBEAT, ...Array.from({ length: 1000 }, (_, i) => read(i + 1, key)));
+    await expectTreeWorks();
+
+    link.stream.resume();
+    await until('each read is answered', () => link.all('value').length + link.all('busy').length === 1000);
+    expect(link.all('value').length).toBeLessThan(100);
+  });
+
+  test('is cut off once its pushes pile up, while others go on', async () => {
+    const key = freshKey();
+    const l1 = cluster.node('l1-1');
+    const link = linkTo('l1-1');
+    link.send(hello('deaf'), HEARTBEAT, read(1, key));
+    await link.first('value');
+    link.stream.pause();
+
+    const writer = await cluster.cache('l1-1', { nearCache: false });
+    const isLinked = async () => (await l1.status()).children.some(({ id, linked }) => id === 'deaf' && linked);
+    expect(await isLinked()).toBe(true);
+    for (let pushed = 0; pushed < 50 && (await isLinked()); pushed++) await writer.set(key, Buffer.alloc(4 * MIB));
+
+    await eventually(async () => expect(await isLinked()).toBe(false));
+    await expectTreeWorks();
+  });
+});
+
+test('a small value that arrived in a large frame does not pin that frame', async () => {
+  setFlagsFromString('--expose-gc');
+  const collectGarbage = runInNewContext('gc');
+  const memoryInUse = () => {
+    collectGarbage();
+    const { heapUsed, external } = process.memoryUsage();
+    return heapUsed + external;
+  };
+  const [large, ...small] = freshKeys(201);
+  const largeBytes = 200_000;
+  const writer = await cluster.cache('l2-1', { nearCache: false });
+  await writer.setMany([[large, 'x'.repeat(largeBytes)], ...small.map((key) => [key, key.padEnd(40, '.')])]);
+  const reader = await cluster.cache('l2-1', { nearCache: { maxBytes: '150kb' } });
+  const before = memoryInUse();
+
+  for (const key of small) await reader.getMany([key, large]);
+
+  await eventually(() => expect(memoryInUse() - before).toBeLessThan((small.length * largeBytes) / 4));
+  for (const key of small) expect(await reader.getEntry(key)).toMatchObject({ source: 'near' });
+});
