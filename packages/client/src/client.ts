@@ -1,13 +1,8 @@
 import { checkCacheName, DEFAULT_CACHE, errorOf } from '@tiercache/core';
 import { LeafCache } from './cache.ts';
-import { Leaf } from './leaf.ts';
-import { invalid, planCache, planConnect, planSync } from './options.ts';
-import type { Cache, CacheOptions, CallOptions, Client, ConnectOptions } from './types.ts';
-
-/** Joins a cluster. Rejects with `UNAVAILABLE`, naming each address tried, if no endpoint serves within `timeout`. */
-export async function connect(options?: ConnectOptions): Promise<Client> {
-  return new LeafClient(await Leaf.attach(planConnect(options)));
-}
+import type { Leaf } from './leaf.ts';
+import { invalid, planCache, planSync } from './options.ts';
+import type { Cache, CacheOptions, CallOptions, Client } from './types.ts';
 
 export class LeafClient implements Client {
   constructor(readonly leaf: Leaf) {}

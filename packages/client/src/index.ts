@@ -1,5 +1,5 @@
 export { type ErrorCode, TiercacheError } from '@tiercache/core';
-export { connect } from './client.ts';
+export { connect } from './connect.ts';
 export type {
   Cache,
   CacheEntry,

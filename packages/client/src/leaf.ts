@@ -1,5 +1,6 @@
 import { randomUUID } from 'node:crypto';
 import {
+  type Acknowledged,
   type CacheHost,
   CacheNode,
   type Entry,
@@ -83,9 +84,7 @@ export class Leaf {
   }
 
   async write(mutations: readonly Mutation[], plan: WritePlan): Promise<{ version: number }> {
-    const { version } = await this.perform<{ type: 'written'; version: number }>(plan, (done) =>
-      this.session.write(mutations, plan, done),
-    );
+    const { version } = await this.perform<Acknowledged>(plan, (done) => this.session.write(mutations, plan, done));
     return { version };
   }
 
