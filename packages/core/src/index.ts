@@ -23,6 +23,7 @@ export { POLICIES } from './eviction/policies.ts';
 export type { Policy, PolicyFactory, Slot } from './eviction/policy.ts';
 export { type Accept, type CacheHost, type Dial, type Host, type Link, type LinkHandler, TICK_MS } from './host.ts';
 export {
+  bytesOf,
   checkCacheName,
   checkKey,
   checkMutations,

@@ -34,8 +34,8 @@ export function examples(...lines: readonly string[]): string {
 export function addLogFlags(command: Command, level: string): Command {
   return command
     .addOption(
-      new Option('--log-level <level>', 'debug shows every message')
-        .choices(['error', 'warn', 'info', 'debug'])
+      new Option('--log-level <level>', 'debug shows every message; trace adds heartbeats and grants')
+        .choices(['error', 'warn', 'info', 'debug', 'trace'])
         .default(level)
         .env('TIERCACHE_LOG_LEVEL'),
     )

@@ -1,4 +1,4 @@
-import type { Message, Release, Write } from '@tiercache/core';
+import { bytesOf, type Message, type Release, type Write } from '@tiercache/core';
 
 const MAX_HELD_BYTES = 64 * 2 ** 20;
 /** Charged for each message, which so bounds their number too. */
@@ -49,7 +49,7 @@ export class Holding {
 }
 
 export function payloadBytesOf(message: Message | Pick<Write, 'mutations'> | Pick<Release, 'keys'>): number {
-  if ('mutations' in message) return message.mutations.reduce((sum, m) => sum + m.key.length + m.data.length, 0);
+  if ('mutations' in message) return bytesOf(message.mutations);
   if ('keys' in message) return message.keys.reduce((sum, key) => sum + key.length, 0);
   return ('key' in message ? message.key.length : 0) + ('entry' in message ? (message.entry?.data.length ?? 0) : 0);
 }
