@@ -52,12 +52,11 @@ export class RawLink {
     return this.received.flatMap((message) => message[type] ?? []);
   }
 
-  /** Waits for a message of this type, and gives the first. */
+  /** Waits for a message of this type, and gives the first, or nothing if the link ends without one. */
   async first(type: string) {
     for (;;) {
       const [message] = this.all(type);
-      if (message) return message;
-      if (this.stream.closed) throw new Error(`the link ended before a ${type}: ${this.closeReason}`);
+      if (message || this.stream.closed || this.closeReason) return message;
       await new Promise<void>((resolve) => {
         this.wake = resolve;
       });
@@ -78,16 +77,18 @@ export class RawLink {
   }
 }
 
-/** One connection to a node, which carries any number of links and ends with the test. */
+/** A connection to a node, which carries any number of links, is made again if it breaks, and ends with the test. */
 export class RawConnection {
-  private readonly session: ClientHttp2Session;
+  private session: ClientHttp2Session | undefined;
 
-  constructor(address: string) {
-    this.session = connect(`http://${address}`).on('error', () => {});
-    onTestFinished(() => void this.session.destroy());
+  constructor(private readonly address: string) {
+    onTestFinished(() => void this.session?.destroy());
   }
 
   open(): RawLink {
+    if (!this.session || this.session.closed || this.session.destroyed) {
+      this.session = connect(`http://${this.address}`).on('error', () => {});
+    }
     const headers = { ':method': 'POST', ':path': '/tiercache.v1.LinkService/Link', te: 'trailers' };
     return new RawLink(this.session.request({ ...headers, 'content-type': 'application/grpc' }));
   }

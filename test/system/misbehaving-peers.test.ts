@@ -94,7 +94,7 @@ describe('a child that stops reading (R13)', () => {
     const l1 = cluster.node('l1-1');
     const link = linkTo('l1-1');
     link.send(hello('deaf'), HEARTBEAT, read(1, key));
-    await link.first('value');
+    expect(await link.first('value')).toMatchObject({ keep: true });
     link.stream.pause();
 
     const writer = await cluster.cache('l1-1', { nearCache: false });
@@ -102,7 +102,7 @@ describe('a child that stops reading (R13)', () => {
     expect(await isLinked()).toBe(true);
     for (let pushed = 0; pushed < 50 && (await isLinked()); pushed++) await writer.set(key, Buffer.alloc(4 * MIB));
 
-    await eventually(async () => expect(await isLinked()).toBe(false));
+    expect(await isLinked()).toBe(false);
     await expectTreeWorks();
   });
 });
