@@ -45,6 +45,7 @@ describe.skipIf(!installed)("Python's stock gRPC", () => {
     expect(await python('l2-1', 'operations')).toEqual({
       read: ['grüß', true, 'database', ['l2-1', 'l1-1', 'db']],
       many: ['00ff', '[1]', false],
+      create: true,
       conflict: ['FAILED_PRECONDITION', 'CONFLICT'],
       noValue: ['INVALID_ARGUMENT', 'INVALID'],
       longKey: ['INVALID_ARGUMENT', 'TOO_LARGE'],

@@ -54,6 +54,7 @@ def operations():
     return {
         "read": [entry.value.text, entry.version == version, entry.source, list(entry.path)],
         "many": [binary.value.binary.hex(), document.value.json, gone.HasField("value")],
+        "create": cache("Set", key="new", value={"text": "a"}, if_version=cache("Get", key="new").entry.version).version > 0,
         "conflict": refusal("Set", key="greeting", value={"text": "again"}, if_version=0),
         "noValue": refusal("Set", key="greeting"),
         "longKey": refusal("Get", key="k" * 1025),

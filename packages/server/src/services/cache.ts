@@ -30,6 +30,9 @@ import { checkedVersion, keyNamed, keysNamed, mutationOf } from './requests.ts';
 type ReadFields = Pick<GetManyRequest, 'critical' | 'minVersion' | 'staleIfError'>;
 type WriteFields = Pick<SetManyRequest, 'critical' | 'noWait'>;
 
+/** Keys read at a time, so that a call which proves too large has not fetched all of its values. */
+const READ_WINDOW = 128;
+
 export function addCacheService(server: Server, node: HostedNode, operations: OperationLog | undefined): void {
   function read(keys: readonly Key[], fields: ReadFields, call: Call): Promise<CacheEntry[]> {
     const type = fields.critical ? 'crit-read' : 'read';
@@ -111,13 +114,18 @@ async function readAll(life: CacheLife, keys: readonly Key[], fields: ReadFields
     return {
       key: nameOf(key),
       value: toWireValue(entry),
-      version: entry.version,
+      version: entry.kind === 'missing' ? 0 : entry.version,
+      asOf: entry.version,
       source: source === 'client' ? 'near' : source,
       path: life.core.pathTo(source),
       stale,
     };
   };
-  return Promise.all(keys.map(readOne));
+  const entries: CacheEntry[] = [];
+  for (let start = 0; start < keys.length; start += READ_WINDOW) {
+    entries.push(...(await Promise.all(keys.slice(start, start + READ_WINDOW).map(readOne))));
+  }
+  return entries;
 }
 
 function outcomeOfRead([first]: readonly CacheEntry[]): Outcome {

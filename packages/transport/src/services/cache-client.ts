@@ -95,6 +95,6 @@ function itemOf(mutation: Mutation) {
   return { key: nameOf(mutation.key), value: toWireValue(mutation), ifVersion: mutation.ifVersion };
 }
 
-function readOf({ value, version, source, path, stale }: CacheEntry): UnaryRead {
-  return { entry: entryOf(fromWireValue(value), version), source, path, stale };
+function readOf({ value, asOf, source, path, stale }: CacheEntry): UnaryRead {
+  return { entry: entryOf(fromWireValue(value), asOf), source, path, stale };
 }

@@ -19,6 +19,7 @@ export interface CacheEntry {
   source: Source;
   path: string[];
   stale: boolean;
+  asOf: number;
 }
 
 export interface GetRequest {
