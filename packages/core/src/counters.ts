@@ -30,6 +30,8 @@ export class Counters {
   requestsResent = 0;
 
   updatesPushed = 0;
+  /** Updates replaced by an invalidation, because a link had too much queued (R13). */
+  updatesWithheld = 0;
   revokesSent = 0;
   /** Revokes that ended with the holder's lease instead of its acknowledgement (R4). */
   holdersOutwaited = 0;

@@ -10,7 +10,7 @@ export interface Receipt {
   readonly floor: number;
   /** The write's version. A refused write takes one too, to date the receipt. */
   readonly version: number;
-  /** A 32-bit checksum of each key written, which keeps an earlier write from landing on top of this one (G5). */
+  /** A 53-bit checksum of each key written, which keeps an earlier write from landing on top of this one (G5). */
   readonly keyChecksums: readonly number[];
   /** Present if the write was refused. */
   readonly refusal?: { readonly code: ErrorCode; readonly message: string } | undefined;

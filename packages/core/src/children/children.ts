@@ -64,10 +64,7 @@ export class Children {
     const { id, key } = read;
     if (outcome.type === 'failure') {
       this.fail(child, id, outcome);
-    } else if (child.link.backlog > this.context.bounds.backlogBytes) {
-      this.context.counters.readsPutOff++;
-      child.send({ type: 'busy', id });
-    } else {
+    } else if (!this.putOff(child, read)) {
       const { entry, source } = outcome;
       const keep = outcome.keep && this.mayHold(child, 1);
       if (keep) this.holders.add(key, child);
@@ -91,10 +88,19 @@ export class Children {
     else child.send({ type: 'synced', id });
   }
 
+  /** Each link queues its own encoding of the value. Where that would be too much, the holder loses its copy instead. */
   update(key: Key, entry: Entry): void {
+    const { bounds, counters } = this.context;
+    let queued = 0;
     for (const child of this.holders.of(key)) {
-      this.context.counters.updatesPushed++;
-      child.send({ type: 'update', key, entry });
+      if (queued + child.link.backlog > bounds.backlogBytes) {
+        counters.updatesWithheld++;
+        child.send({ type: 'invalidate', keys: [key] });
+      } else {
+        counters.updatesPushed++;
+        queued += entry.data.length;
+        child.send({ type: 'update', key, entry });
+      }
     }
   }
 
@@ -170,7 +176,7 @@ export class Children {
       case 'read': {
         const problem = checkKey(message.key);
         if (problem) this.fail(child, message.id, problem);
-        else this.provider.onRead(child, message);
+        else if (!this.putOff(child, message)) this.provider.onRead(child, message);
         break;
       }
       case 'write': {
@@ -192,6 +198,14 @@ export class Children {
       default:
         message satisfies never;
     }
+  }
+
+  /** The refusal arrives behind the backlog, so the child's next try is paced by its own reading (R13). */
+  private putOff(child: Child, { id }: Read): boolean {
+    if (child.link.backlog <= this.context.bounds.backlogBytes) return false;
+    this.context.counters.readsPutOff++;
+    child.send({ type: 'busy', id });
+    return true;
   }
 
   private mayHold(child: Child, keyCount: number): boolean {

@@ -1,4 +1,4 @@
-import { checksum } from '../checksum.ts';
+import { keyChecksum } from '../checksum.ts';
 import type { Context } from '../context.ts';
 import { type Failure, failure } from '../errors.ts';
 import type { WriteOrder } from '../messages.ts';
@@ -78,7 +78,7 @@ export class Receipts {
   checkOrder({ client, seq, mutations }: WriteOrder): Failure | undefined {
     const record = this.clients.get(client);
     if (!record || record.highestSeq < seq) return undefined;
-    const keys = new Set(mutations.map(({ key }) => checksum(key)));
+    const keys = new Set(mutations.map(({ key }) => keyChecksum(key)));
     for (const later of record.receipts.values()) {
       if (later.seq > seq && later.keyChecksums.some((key) => keys.has(key))) {
         return failure('ABORTED', "this client's later write to the same key was applied first");

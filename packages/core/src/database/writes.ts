@@ -1,4 +1,4 @@
-import { checksum } from '../checksum.ts';
+import { keyChecksum } from '../checksum.ts';
 import type { Child } from '../children/child.ts';
 import type { Children } from '../children/children.ts';
 import type { Context } from '../context.ts';
@@ -253,7 +253,7 @@ function receiptOf(
   reason: Failure | undefined,
 ): Receipt {
   const refusal = reason && { code: reason.code, message: reason.message };
-  return { client, seq, floor, version, keyChecksums: keys.map((key) => checksum(key)), refusal };
+  return { client, seq, floor, version, keyChecksums: keys.map(keyChecksum), refusal };
 }
 
 /** Later writes may have followed, so the reply to a retry fills no cache. */

@@ -29,8 +29,8 @@ export class Uplink implements Grantor, FailoverListener {
   private readonly failover: Failover;
   private catchUpDue = false;
   private everLinked = false;
-  /** When a grant last extended the lease. */
-  private grantedAt = -Infinity;
+  /** When the lease will have been missed for longer than a failover takes. In `awakeMs`: a pause is no outage. */
+  private cutOffAt = 0;
 
   constructor(
     private readonly context: Context,
@@ -53,7 +53,7 @@ export class Uplink implements Grantor, FailoverListener {
 
   /** Whether the lease is over, and has been missed for longer than a failover takes. */
   isCutOff(now: number): boolean {
-    return now >= this.leaseEnd && now - this.grantedAt > this.context.settings.suspectAfterMs;
+    return now >= this.leaseEnd && this.context.awakeMs >= this.cutOffAt;
   }
 
   explain(): string {
@@ -104,7 +104,7 @@ export class Uplink implements Grantor, FailoverListener {
   onMessage(link: ParentLink, message: Exclude<ParentMessage, Leave>): void {
     switch (message.type) {
       case 'grant':
-        this.onGrant(message);
+        this.onGrant(link, message);
         break;
       case 'reset':
         this.reset(link, () => link.send({ type: 'ack', id: message.id }));
@@ -120,7 +120,7 @@ export class Uplink implements Grantor, FailoverListener {
     }
   }
 
-  private onGrant({ sentAt, durationMs, version, route }: Grant): void {
+  private onGrant(link: ParentLink, { sentAt, durationMs, version, route }: Grant): void {
     this.version = version;
     this.route = route;
     // The parent's clock may be fast by as much as this one is slow.
@@ -131,7 +131,7 @@ export class Uplink implements Grantor, FailoverListener {
     const regained = now >= this.leaseEnd;
     if (regained && this.leaseEnd > -Infinity) this.context.counters.leaseLapses++;
     this.leaseEnd = leaseEnd;
-    this.grantedAt = now;
+    this.cutOffAt = this.context.awakeMs + 1.5 * link.settings.suspectAfterMs;
     if (regained) this.listener.onLeaseRegained();
   }
 

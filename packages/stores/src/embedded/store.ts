@@ -25,6 +25,8 @@ export class EmbeddedStore implements Store {
   private readonly receiptTable: ReceiptTable;
   /** The commits that wait for the next transaction. */
   private waiting: { readonly commits: Commit[]; readonly flushed: Promise<void> } | undefined;
+  /** What loads have copied in this turn of the event loop. */
+  private turn: { bytes: number; readonly over: Promise<void> } | undefined;
 
   constructor(private readonly environment: Environment) {
     this.table = environment.tables.entries;
@@ -32,12 +34,18 @@ export class EmbeddedStore implements Store {
   }
 
   async load(keys: readonly Key[]): Promise<(Entry | undefined)[]> {
-    return this.environment.read(() =>
-      keys.map((key) => {
+    const entries: (Entry | undefined)[] = [];
+    for (const key of keys) {
+      while (this.turn && this.turn.bytes >= BYTES_PER_TURN) await this.turn.over;
+      const entry = this.environment.read(() => {
         const record = this.table.getBinaryFast(Buffer.from(key));
         return record && decodeEntry(record);
-      }),
-    );
+      });
+      entries.push(entry);
+      this.turn ??= { bytes: 0, over: this.endOfTurn() };
+      this.turn.bytes += entry?.data.length ?? 0;
+    }
+    return entries;
   }
 
   async commit(commit: Commit): Promise<void> {
@@ -84,6 +92,11 @@ export class EmbeddedStore implements Store {
       if (plan.changes.length === 0) return;
       await this.carryOut(() => plan);
     }
+  }
+
+  private async endOfTurn(): Promise<void> {
+    await nextTurn();
+    this.turn = undefined;
   }
 
   private async carryOut(makePlan: () => Plan): Promise<void> {
