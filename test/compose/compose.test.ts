@@ -27,8 +27,8 @@ const at = (l2) => ['--connect', `127.0.0.1:${PORTS[l2]}`];
 const container = async (id) => (await containers())[id];
 
 async function expectEverywhere(key, value, l2s = L2S) {
-  for (const l2 of l2s) expect(await onHost('read', key, ...at(l2)), l2).toBe(value);
-  for (const client of CLIENTS) expect(await inContainer('read', key, '--via', client), client).toBe(value);
+  const routes = [...l2s.map(at), ...CLIENTS.map((client) => ['--via', client])];
+  await Promise.all(routes.map(async (route) => expect(await onHost('read', key, ...route), `${route}`).toBe(value)));
 }
 
 /** Gives a key of which every cache holds a copy. */
@@ -102,20 +102,20 @@ test('a node in crash mode is unhealthy until it recovers', async () => {
   await untilWhole();
 });
 
-describe.each(FAULTS)('after `$fault`', ({ fault, repair, state }) => {
+describe.each(FAULTS)('after $fault', ({ fault, repair, state }) => {
   test.each(['l2-1', 'l1-1'])('of %s, operations go on, and it comes back with no stale copy', async (id) => {
     const key = await cachedKey('before');
     const survivors = L2S.filter((l2) => l2 !== id);
 
     await compose(fault, id);
-    await inContainer('crit-write', key, 'during');
+    await onHost('crit-write', key, 'during');
     await expectEverywhere(key, 'during', survivors);
     expect((await container(id)).State.Status).toBe(state);
 
     await compose(repair, id);
     await untilWhole();
     await expectEverywhere(key, 'during');
-    await inContainer('check');
+    await onHost('check');
   });
 
   test('of the database, reads stop, and then resume with all that it acknowledged', async () => {
@@ -129,9 +129,9 @@ describe.each(FAULTS)('after `$fault`', ({ fault, repair, state }) => {
     await compose(repair, 'db');
     await untilWhole();
     await expectEverywhere(key, 'acknowledged');
-    await inContainer('crit-write', key, 'after');
+    await onHost('crit-write', key, 'after');
     await expectEverywhere(key, 'after');
-    await inContainer('check');
+    await onHost('check');
   });
 });
 
@@ -155,7 +155,7 @@ test.each(['l1-1', 'db'])('%s comes back on a new IP address, and its children r
   }
 
   await expectEverywhere(key, 'before');
-  await inContainer('crit-write', key, 'after');
+  await onHost('crit-write', key, 'after');
   await expectEverywhere(key, 'after');
 });
 
