@@ -89,21 +89,23 @@ describe('a child that stops reading (R13)', () => {
     expect(link.all('value').length).toBeLessThan(100);
   });
 
-  test('is cut off once its pushes pile up, while others go on', async () => {
+  test('is told to drop its copy once its pushes pile up, instead of being sent more', async () => {
     const key = freshKey();
-    const l1 = cluster.node('l1-1');
     const link = linkTo('l1-1');
     link.send(hello('deaf'), HEARTBEAT, read(1, key));
     expect(await link.first('value')).toMatchObject({ keep: true });
     link.stream.pause();
 
+    const writes = 48;
     const writer = await cluster.cache('l1-1', { nearCache: false });
-    const isLinked = async () => (await l1.status()).children.some(({ id, linked }) => id === 'deaf' && linked);
-    expect(await isLinked()).toBe(true);
-    for (let pushed = 0; pushed < 50 && (await isLinked()); pushed++) await writer.set(key, Buffer.alloc(4 * MIB));
-
-    expect(await isLinked()).toBe(false);
+    for (let i = 0; i < writes; i++) await writer.set(key, Buffer.alloc(MIB));
     await expectTreeWorks();
+
+    link.stream.resume();
+    link.send({ sync: { id: 2, timeoutMs: 30_000 } });
+    expect(await link.first('synced')).toMatchObject({ id: 2 });
+    expect(link.all('update').length).toBeLessThan(writes);
+    expect(link.all('invalidate')).toContainEqual({ keys: [`default/${key}`] });
   });
 });
 
