@@ -2,6 +2,7 @@ import type { CacheNode } from './cache/cache-node.ts';
 import type { Entry, Key, Mutation, Role } from './entry.ts';
 import { type Failure, failure } from './errors.ts';
 import type { Host } from './host.ts';
+import { IdTable } from './id-table.ts';
 import { checkKey, checkMutations } from './limits.ts';
 import { refuseWrite, type SyncOutcome } from './outcomes.ts';
 import { type Ticket, UNDATED } from './parent/tickets.ts';
@@ -43,6 +44,7 @@ export interface Operation {
 
 /** An operation that waits for the tree. */
 interface Call extends Operation {
+  id: number;
   readonly deadline: number;
   /** Finishes it without an answer. */
   giveUp(reason: Failure): void;
@@ -59,7 +61,7 @@ const CLOSED = failure('CLOSED', 'the client is closed');
  * Each `done` runs exactly once, perhaps before the call returns, and must not call into the core.
  */
 export class Session {
-  private readonly calls = new Set<Call>();
+  private readonly calls = new IdTable<Call>();
   private readonly unfinishedWrites = new Set<number>();
   private lastSeq = 0;
   private floor = 1;
@@ -95,14 +97,14 @@ export class Session {
     const fallBack = options.staleIfError
       ? () => {
           const copy = this.node.copy(key);
-          if (!copy || copy.entry.version < minVersion || !this.calls.has(call)) return false;
+          if (!copy || copy.entry.version < minVersion || !this.calls.get(call.id)) return false;
           counters.staleReads++;
           finish({ type: 'found', entry: copy.entry, source: self.role, stale: true });
           return true;
         }
       : undefined;
     const giveUp = (reason: Failure) => (isOutage(reason) && fallBack?.()) || finish(reason);
-    const call: Call = { deadline: deadlineOf(options, now), giveUp, fallBack, cancel: () => finish(CANCELLED) };
+    const call: Call = { id: 0, deadline: deadlineOf(options, now), giveUp, fallBack, cancel: () => finish(CANCELLED) };
     this.calls.add(call);
     if (fallBack && this.node.isCutOff(now) && fallBack()) return call;
 
@@ -138,7 +140,12 @@ export class Session {
       ticket?.abandon();
       finish(refuseWrite(ticket?.everSent ?? false, reason));
     };
-    const call: Call = { deadline: deadlineOf(options, this.host.now()), giveUp, cancel: () => giveUp(CANCELLED) };
+    const call: Call = {
+      id: 0,
+      deadline: deadlineOf(options, this.host.now()),
+      giveUp,
+      cancel: () => giveUp(CANCELLED),
+    };
     this.calls.add(call);
     this.unfinishedWrites.add(seq);
 
@@ -153,6 +160,7 @@ export class Session {
     if (this.closed) return finished(done, CLOSED);
     const finish = (result: SyncOutcome) => this.calls.delete(call) && done(result);
     const call: Call = {
+      id: 0,
       deadline: deadlineOf(options, this.host.now()),
       giveUp: finish,
       cancel: () => finish(CANCELLED),
@@ -167,7 +175,7 @@ export class Session {
     const now = this.host.now();
     const cutOff = this.node.isCutOff(now);
     let outage: Failure | undefined;
-    for (const call of this.calls) {
+    for (const call of this.calls.values()) {
       if (now >= call.deadline) {
         outage ??= this.node.outage();
         call.giveUp(outage);
@@ -180,7 +188,7 @@ export class Session {
   /** Fails what is pending, and every later call. */
   close(): void {
     this.closed = true;
-    for (const call of this.calls) call.giveUp(CLOSED);
+    for (const call of this.calls.values()) call.giveUp(CLOSED);
   }
 
   private retire(seq: number): void {

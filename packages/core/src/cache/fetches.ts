@@ -20,8 +20,8 @@ export interface Reader extends Question {
  * 3. The late reader arrives, and then the reply.
  */
 export class Fetches {
-  /** For each key with a fetch in flight, the readers who came too late for it. */
-  private readonly late = new Map<Key, Reader[]>();
+  /** For each key with a fetch in flight, the readers who came too late for it, if any. */
+  private readonly late = new Map<Key, Reader[] | null>();
   private readers = 0;
 
   constructor(
@@ -55,12 +55,13 @@ export class Fetches {
     }
     this.readers++;
     const late = this.late.get(reader.key);
-    if (late) {
-      counters.lateReads++;
-      late.push(reader);
-    } else {
+    if (late === undefined) {
       this.fetch(reader, [reader]);
+      return;
     }
+    counters.lateReads++;
+    if (late) late.push(reader);
+    else this.late.set(reader.key, [reader]);
   }
 
   /** Fetches a key whose copy is suspect, with no reader waiting. */
@@ -72,14 +73,14 @@ export class Fetches {
   private fetch(question: Question, readers: readonly Reader[], done?: () => void): void {
     const { key } = question;
     const { counters } = this.context;
-    const late: Reader[] = [];
-    this.late.set(key, late);
+    this.late.set(key, null);
     counters.misses += readers.length;
     counters.fetches++;
 
     const suspect = this.copies.suspect(key);
     const offered = suspect?.kind === 'missing' ? undefined : suspect;
     const ticket = new ReadTicket(question, offered, (outcome) => {
+      const late = this.late.get(key);
       this.late.delete(key);
       if (outcome.type === 'answer') {
         if (suspect) counters[sameEntry(suspect, outcome.entry) ? 'copiesConfirmed' : 'copiesCorrected']++;
@@ -87,7 +88,7 @@ export class Fetches {
         else if (this.copies.suspect(key)) this.copies.drop(key);
       }
       for (const reader of readers) this.finish(reader, outcome);
-      if (late.length > 0) this.readAgain(key, late);
+      if (late) this.readAgain(key, late);
       done?.();
     });
     this.uplink.requests.submit(ticket);

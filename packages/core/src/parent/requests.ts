@@ -1,19 +1,19 @@
 import type { Context } from '../context.ts';
 import type { Key } from '../entry.ts';
 import { type Failure, failure } from '../errors.ts';
+import { IdTable } from '../id-table.ts';
 import { MAX_TIMEOUT_MS } from '../limits.ts';
 import type { Reply } from '../messages.ts';
 import type { ParentLink } from './parent-link.ts';
 import { type Ticket, WriteTicket } from './tickets.ts';
 
 /**
- * A node's requests to its parent, oldest first. With a link, all of them have been sent on it, and each stays until
+ * A node's requests to its parent. With a link, all of them have been sent on it, and each stays until
  * its reply, which the parent owes even past the deadline. Without one they wait, and expire here.
  */
 export class Requests {
-  private readonly table = new Map<number, Ticket>();
+  private readonly table = new IdTable<Ticket>();
   private link: ParentLink | undefined;
-  private lastId = 0;
   private bytes = 0;
 
   constructor(
@@ -36,10 +36,9 @@ export class Requests {
       ticket.refuse(failure('OVERLOADED', `${self.id} has too many requests in flight`));
       return;
     }
-    const id = ++this.lastId;
-    this.table.set(id, ticket);
+    this.table.add(ticket);
     this.bytes += ticket.bytes;
-    if (this.link) this.send(this.link, id, ticket, host.now());
+    if (this.link) this.send(this.link, ticket, host.now());
   }
 
   /** Sends all that waits, in its first order, and from now on each request as it comes (R12). */
@@ -47,9 +46,9 @@ export class Requests {
     const now = this.context.host.now();
     this.tick(now);
     this.link = link;
-    for (const [id, ticket] of this.table) {
+    for (const ticket of this.table.values().sort((a, b) => a.id - b.id)) {
       if (ticket.everSent) this.context.counters.requestsResent++;
-      this.send(link, id, ticket, now);
+      this.send(link, ticket, now);
     }
   }
 
@@ -63,12 +62,12 @@ export class Requests {
     if (!ticket || !this.link) return false;
     if (reply.type === 'busy' && !(ticket instanceof WriteTicket)) {
       const now = this.context.host.now();
-      if (now < ticket.deadline) this.send(this.link, reply.id, ticket, now);
-      else this.refuse(reply.id, ticket, failure('OVERLOADED', `the link to ${this.link.address} has too much queued`));
+      if (now < ticket.deadline) this.send(this.link, ticket, now);
+      else this.refuse(ticket, failure('OVERLOADED', `the link to ${this.link.address} has too much queued`));
       return true;
     }
     if (!ticket.settle(reply)) return false;
-    this.remove(reply.id, ticket);
+    this.remove(ticket);
     return true;
   }
 
@@ -83,25 +82,25 @@ export class Requests {
   tick(now: number): void {
     if (this.link) return;
     let outage: Failure | undefined;
-    for (const [id, ticket] of this.table) {
+    for (const ticket of this.table.values()) {
       if (now < ticket.deadline) continue;
       outage ??= this.outage();
-      this.refuse(id, ticket, outage);
+      this.refuse(ticket, outage);
     }
   }
 
-  private send(link: ParentLink, id: number, ticket: Ticket, now: number): void {
-    link.send(ticket.compose(id, parentsShare(ticket.deadline - now), link.lastGrant?.version ?? 0));
+  private send(link: ParentLink, ticket: Ticket, now: number): void {
+    link.send(ticket.compose(parentsShare(ticket.deadline - now), link.lastGrant?.version ?? 0));
     ticket.everSent = true;
   }
 
-  private refuse(id: number, ticket: Ticket, reason: Failure): void {
-    this.remove(id, ticket);
+  private refuse(ticket: Ticket, reason: Failure): void {
+    this.remove(ticket);
     ticket.refuse(reason);
   }
 
-  private remove(id: number, ticket: Ticket): void {
-    this.table.delete(id);
+  private remove(ticket: Ticket): void {
+    this.table.delete(ticket);
     this.bytes -= ticket.bytes;
   }
 }

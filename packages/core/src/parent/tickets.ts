@@ -7,6 +7,8 @@ import type { Read, Reply, Request, Sync, Write, WriteOrder } from '../messages.
 import { type ReadOutcome, refuseWrite, type SyncOutcome, type WriteOutcome } from '../outcomes.ts';
 
 export abstract class Ticket {
+  /** Names the request on each link that it is sent on. */
+  id = 0;
   everSent = false;
   /** Counted against `writeBytes`. */
   bytes = 0;
@@ -19,7 +21,7 @@ export abstract class Ticket {
   }
 
   /** `version` is the latest database version that this node knows of. */
-  abstract compose(id: number, timeoutMs: number, version: number): Request;
+  abstract compose(timeoutMs: number, version: number): Request;
 
   /** Finishes the request, unless the reply is of the wrong kind. */
   abstract settle(reply: Reply): boolean;
@@ -45,11 +47,11 @@ export class ReadTicket extends Ticket {
     super(question.deadline);
   }
 
-  compose(id: number, timeoutMs: number): Read {
+  compose(timeoutMs: number): Read {
     const { key, critical, minVersion } = this.question;
     const haveVersion = this.suspect?.version ?? 0;
     const haveChecksum = this.suspect ? entryChecksum(this.suspect) : 0;
-    return { type: 'read', id, timeoutMs, key, critical, minVersion, haveVersion, haveChecksum };
+    return { type: 'read', id: this.id, timeoutMs, key, critical, minVersion, haveVersion, haveChecksum };
   }
 
   settle(reply: Reply): boolean {
@@ -83,11 +85,11 @@ export class WriteTicket extends Ticket {
     this.bytes = bytesOf(order.mutations);
   }
 
-  compose(id: number, timeoutMs: number, version: number): Write {
+  compose(timeoutMs: number, version: number): Write {
     if (this.since === UNDATED) this.since = version;
     const { client, seq, floor, critical, noWait, mutations } = this.order;
     const { since, hasTwin: retry } = this;
-    return { type: 'write', id, timeoutMs, client, seq, floor, since, retry, critical, noWait, mutations };
+    return { type: 'write', id: this.id, timeoutMs, client, seq, floor, since, retry, critical, noWait, mutations };
   }
 
   settle(reply: Reply): boolean {
@@ -113,8 +115,8 @@ export class SyncTicket extends Ticket {
     super(deadline);
   }
 
-  compose(id: number, timeoutMs: number): Sync {
-    return { type: 'sync', id, timeoutMs };
+  compose(timeoutMs: number): Sync {
+    return { type: 'sync', id: this.id, timeoutMs };
   }
 
   settle(reply: Reply): boolean {

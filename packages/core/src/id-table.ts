@@ -1,0 +1,51 @@
+const MIN_SLOTS = 16;
+
+/**
+ * Numbers short-lived items, from 1 up, and finds them again.
+ *
+ * A `Map` would do, but under steady adds and deletes V8 keeps replacing its backing store, and each old one points
+ * to the next. Once one of them is in the old generation, every item that passes through is promoted too.
+ */
+export class IdTable<T extends { id: number }> {
+  size = 0;
+  /** An item's slot is its id modulo the length. An id whose slot is taken is skipped. */
+  private slots = emptySlots<T>(MIN_SLOTS);
+  private lastId = 0;
+
+  /** Sets the item's id. */
+  add(item: T): void {
+    if (this.size * 2 >= this.slots.length) this.resize(this.slots.length * 2);
+    do item.id = ++this.lastId;
+    while (this.slots[item.id % this.slots.length] !== undefined);
+    this.slots[item.id % this.slots.length] = item;
+    this.size++;
+  }
+
+  get(id: number): T | undefined {
+    const item = this.slots[id % this.slots.length];
+    return item?.id === id ? item : undefined;
+  }
+
+  /** Whether the item was there. */
+  delete(item: T): boolean {
+    if (this.get(item.id) !== item) return false;
+    this.slots[item.id % this.slots.length] = undefined;
+    if (--this.size === 0 && this.slots.length > 1024) this.resize(MIN_SLOTS);
+    return true;
+  }
+
+  /** A snapshot, in no order. */
+  values(): T[] {
+    return this.size === 0 ? [] : this.slots.filter((item) => item !== undefined);
+  }
+
+  private resize(length: number): void {
+    const items = this.values();
+    this.slots = emptySlots(length);
+    for (const item of items) this.slots[item.id % length] = item;
+  }
+}
+
+function emptySlots<T>(length: number): (T | undefined)[] {
+  return new Array<T | undefined>(length).fill(undefined);
+}
