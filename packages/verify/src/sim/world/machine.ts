@@ -1,0 +1,124 @@
+import { type CacheHost, CacheNode, type Capacity, Database, type Role, Session } from '@tiercache/core';
+import { Process } from './process.ts';
+import type { World } from './world.ts';
+
+export interface MachinePlan {
+  readonly id: string;
+  readonly role: Role;
+  /** Ids, home first. */
+  readonly parents: readonly string[];
+  readonly capacity?: Capacity | undefined;
+  /** Its clock's milliseconds in one real millisecond. Default: 1. */
+  readonly clockRate?: number;
+  /** What its clock reads when the world begins. Default: 0. */
+  readonly clockStart?: number;
+}
+
+/** A node of the production core, with the process that it runs in. */
+export interface Life {
+  readonly process: Process;
+  readonly core: CacheNode | Database;
+  /** Absent in the database. */
+  readonly session: Session | undefined;
+  /** The id and the number of the start, such as `client-1#2`. */
+  readonly name: string;
+}
+
+/** A place where one node runs, life after life, on a clock of its own. */
+export class Machine {
+  readonly id: string;
+  /** Absent while the node is down. */
+  life: Life | undefined;
+  /** Whether connections to it hang while it is down, rather than being refused. */
+  silent = false;
+  private starts = 0;
+  private leaving = false;
+
+  constructor(
+    private readonly world: World,
+    readonly plan: MachinePlan,
+  ) {
+    this.id = plan.id;
+  }
+
+  get cache(): CacheNode | undefined {
+    return this.life?.core instanceof CacheNode ? this.life.core : undefined;
+  }
+
+  now(): number {
+    return (this.plan.clockStart ?? 0) + this.world.scheduler.now * (this.plan.clockRate ?? 1);
+  }
+
+  /** Does nothing if the node is up. */
+  start(): void {
+    if (this.life) return;
+    const life = this.newLife(new Process(this.id, this.world.scheduler), `${this.id}#${++this.starts}`);
+    this.life = life;
+    this.leaving = false;
+    const tick = () => {
+      if (!life.process.alive) return;
+      this.world.scheduler.after(this.world.plan.tickMs, tick);
+      if (life.process.paused) return;
+      life.core.tick();
+      life.session?.tick();
+    };
+    this.world.scheduler.after(this.world.vary(0, this.world.plan.tickMs), tick);
+  }
+
+  /** As SIGKILL does, or with `silently`, as the loss of the machine does. */
+  crash(silently = false): void {
+    const { random, plan } = this.world;
+    this.end(silently, () => (plan.jitter ? random.int(0, 3) : Infinity));
+  }
+
+  /** As SIGTERM does: a clean goodbye. */
+  stop(): void {
+    const { life } = this;
+    if (!life || this.leaving) return;
+    this.leaving = true;
+    life.process.deliver(() => {
+      life.session?.close();
+      life.core.leave(() => this.world.scheduler.after(0, () => this.life === life && this.end(false, () => Infinity)));
+    });
+  }
+
+  pause(): void {
+    if (this.life) this.life.process.paused = true;
+  }
+
+  resume(): void {
+    this.life?.process.resume(this.world.vary(0, this.world.plan.tickMs));
+  }
+
+  private end(silently: boolean, surviving: () => number): void {
+    const { life, world } = this;
+    if (!life) return;
+    life.process.alive = false;
+    this.life = undefined;
+    this.silent = silently;
+    world.network.disconnect(life.process, silently, surviving);
+    if (life.core instanceof Database) world.disk.crash(() => world.vary(0, 1) > 0.5);
+    for (const listener of world.onEnd) listener(this, life);
+  }
+
+  private newLife(process: Process, name: string): Life {
+    const { world, id } = this;
+    const { role, parents, capacity } = this.plan;
+    const { settings, bounds, caches } = world.plan;
+    const host: CacheHost = {
+      now: () => this.now(),
+      random: () => world.vary(0, 1),
+      report: (event) => {
+        for (const listener of world.onEvent) listener(this, event);
+      },
+      dial: (address, handler) => world.network.dial(process, address, handler),
+    };
+    if (role === 'database') {
+      const options = { id, caches: new Set(caches), settings, bounds };
+      const core = new Database(options, host, world.disk.openFor(process), world.disk.recover());
+      return { process, core, session: undefined, name };
+    }
+    const core = new CacheNode({ id, role, parents, capacity, settings, bounds }, host);
+    return { process, core, session: new Session(core, name, host), name };
+  }
+}

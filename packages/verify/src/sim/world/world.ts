@@ -1,0 +1,56 @@
+import { assert, type Bounds, type NodeEvent, type Settings } from '@tiercache/core';
+import type { Random } from '../../random.ts';
+import { Disk } from './disk.ts';
+import { type Life, Machine, type MachinePlan } from './machine.ts';
+import { Network } from './network.ts';
+import { Scheduler } from './scheduler.ts';
+
+export interface WorldPlan {
+  readonly machines: readonly MachinePlan[];
+  readonly caches: readonly string[];
+  readonly settings: Settings;
+  readonly bounds: Bounds;
+  readonly tickMs: number;
+  /** A message's time on a link; with `jitter`, the most. */
+  readonly latencyMs: number;
+  /** Without it the world makes no random choice, and a script's log reads the same after unrelated changes. */
+  readonly jitter: boolean;
+}
+
+/** A whole cluster of the production core in one process, on a fake network, store and clock. No node starts by itself. */
+export class World {
+  readonly scheduler = new Scheduler();
+  readonly disk = new Disk(this.scheduler);
+  readonly network: Network;
+  readonly machines: readonly Machine[];
+  readonly onEvent: ((machine: Machine, event: NodeEvent) => void)[] = [];
+  /** Told when a life has ended, by a crash or a goodbye. */
+  readonly onEnd: ((machine: Machine, life: Life) => void)[] = [];
+
+  constructor(
+    readonly plan: WorldPlan,
+    readonly random: Random,
+  ) {
+    this.machines = plan.machines.map((machine) => new Machine(this, machine));
+    this.network = new Network(
+      this.scheduler,
+      () => (plan.jitter ? random.between(0, plan.latencyMs) : plan.latencyMs),
+      (address) => {
+        const { life, silent } = this.machine(address);
+        if (life) return { process: life.process, accept: (link) => life.core.accept(link) };
+        return silent ? 'silent' : 'refused';
+      },
+    );
+  }
+
+  machine(id: string): Machine {
+    const machine = this.machines.find((each) => each.id === id);
+    assert(machine, `${id} is a node of the simulated cluster`);
+    return machine;
+  }
+
+  /** A number in the range; without jitter, its low end. */
+  vary(low: number, high: number): number {
+    return this.plan.jitter ? this.random.between(low, high) : low;
+  }
+}
