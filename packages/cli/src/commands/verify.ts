@@ -1,0 +1,79 @@
+import { setImmediate } from 'node:timers/promises';
+import { TiercacheError } from '@tiercache/core';
+import { readLines } from '@tiercache/server/text';
+import {
+  checkInSteps,
+  formatViolation,
+  type HistoryOp,
+  MalformedLine,
+  parseOperation,
+  type Verdict,
+} from '@tiercache/verify/checker';
+import { EXIT, type ExitStatus } from '../exit.ts';
+import { inert, print, printJson, withProgress } from '../output.ts';
+import { formatCount, plural } from '../table.ts';
+
+export interface VerifyFlags {
+  readonly json?: boolean;
+}
+
+const STATUS = { ok: EXIT.done, violation: EXIT.negative, undecided: EXIT.unavailable } as const;
+const MAX_SHOWN = 10;
+const TURN_MS = 100;
+
+export async function verify(path: string, flags: VerifyFlags): Promise<ExitStatus> {
+  const verdict = await judge(await readHistory(path));
+  await (flags.json ? printJson(verdict) : print(...formatVerdict(verdict).map(inert)));
+  return STATUS[verdict.result];
+}
+
+async function readHistory(path: string): Promise<HistoryOp[]> {
+  const ops: HistoryOp[] = [];
+  let lineNumber = 0;
+  async function read() {
+    for await (const lines of readLines(path)) {
+      for (const line of lines) {
+        lineNumber++;
+        const text = line.trim();
+        if (text !== '') ops.push(parseOperation(text, lineNumber));
+      }
+    }
+  }
+  try {
+    await withProgress(() => `read ${plural(ops.length, 'operation')}`, read);
+  } catch (error) {
+    if (!(error instanceof MalformedLine)) throw error;
+    throw new TiercacheError('INVALID', `${path}:${error.line}: ${error.problem}`);
+  }
+  // A recorder that wrote nothing must not pass for a system that did nothing wrong.
+  if (ops.length === 0) throw new TiercacheError('INVALID', `${path} holds no operations`);
+  return ops;
+}
+
+function judge(ops: readonly HistoryOp[]): Promise<Verdict> {
+  let [done, total] = [0, 0];
+  return withProgress(
+    () => `judged ${formatCount(done)} of ${plural(total, 'key')}`,
+    async () => {
+      const steps = checkInSteps(ops);
+      for (let turnStarted = performance.now(); ; ) {
+        const step = steps.next();
+        if (step.done) return step.value;
+        [done, total] = step.value;
+        if (performance.now() - turnStarted < TURN_MS) continue;
+        await setImmediate();
+        turnStarted = performance.now();
+      }
+    },
+  );
+}
+
+function formatVerdict({ result, operations, keys, violations, undecided }: Verdict): string[] {
+  const lines = violations.slice(0, MAX_SHOWN).flatMap((violation) => [...formatViolation(violation).split('\n'), '']);
+  lines.push(...undecided.slice(0, MAX_SHOWN));
+  if (Math.max(violations.length, undecided.length) > MAX_SHOWN) lines.push('There are more; --json lists them all.');
+  const counts = [`${plural(operations, 'operation')} on ${plural(keys, 'key')}`];
+  if (violations.length > 0) counts.push(plural(violations.length, 'violation'));
+  if (undecided.length > 0) counts.push(`${plural(undecided.length, 'key')} not judged`);
+  return [...lines, `${result}: ${counts.join(', ')}`];
+}

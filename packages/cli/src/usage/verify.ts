@@ -1,0 +1,19 @@
+import type { Command } from 'commander';
+import type { VerifyFlags } from '../commands/verify.ts';
+import { action, examples } from './flags.ts';
+
+export function addVerifyCommand(program: Command): void {
+  program
+    .command('verify')
+    .summary('check a recorded history against the guarantees')
+    .description(
+      'Check a history for linearizability, key by key, and for G1 to G5 where it has versions. ' +
+        'Exit 0 if it holds, 1 on a violation, 2 on a malformed line, 4 if undecided.',
+    )
+    .argument('<history>', 'a JSON Lines file, an operation a line, plain or gzip')
+    .option('--json', 'print the verdict as JSON')
+    .addHelpText('after', examples('tiercache verify history.jsonl', 'tiercache verify history.jsonl.gz --json'))
+    .action(
+      action(async (path: string, flags: VerifyFlags) => (await import('../commands/verify.ts')).verify(path, flags)),
+    );
+}

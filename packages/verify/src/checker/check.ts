@@ -1,0 +1,63 @@
+import { append, type HistoryOp, type Report, type Verdict } from './history.ts';
+import { checkBySearch } from './search/check.ts';
+import { checkByVersions, hasVersions } from './versions/check.ts';
+import { Syncs } from './versions/rules/sync.ts';
+
+export interface CheckOptions {
+  /** The work that the search may spend on one key, beyond a little for each operation. */
+  readonly searchBudget?: number;
+}
+
+const SEARCH_BUDGET = 20_000_000;
+
+export function checkHistory(ops: Iterable<HistoryOp>, options?: CheckOptions): Verdict {
+  const steps = checkInSteps(ops, options);
+  for (;;) {
+    const step = steps.next();
+    if (step.done) return step.value;
+  }
+}
+
+/** Pauses before each key, to give the number of keys judged and the number in all. */
+export function* checkInSteps(
+  ops: Iterable<HistoryOp>,
+  { searchBudget = SEARCH_BUDGET }: CheckOptions = {},
+): Generator<[done: number, total: number], Verdict> {
+  const byKey = new Map<string, HistoryOp[]>();
+  const syncOps: HistoryOp[] = [];
+  let operations = 0;
+  for (const op of ops) {
+    operations++;
+    if (op.op === 'sync') syncOps.push(op);
+    else append(byKey, op.key ?? '', op);
+  }
+
+  const syncs = new Syncs(syncOps);
+  const verdict: Verdict = { result: 'ok', operations, keys: byKey.size, violations: [], undecided: [] };
+  let done = 0;
+  for (const [key, keyOps] of byKey) {
+    yield [done++, byKey.size];
+    // The sort is stable, which keeps a client's simultaneous calls in their order.
+    keyOps.sort((a, b) => a.start - b.start);
+    const report = reporter(key, verdict);
+    if (hasVersions(keyOps)) {
+      checkByVersions(keyOps, syncs, report);
+    } else {
+      const doubt = checkBySearch(keyOps, searchBudget, report);
+      if (doubt) verdict.undecided.push(`key ${JSON.stringify(key)}: ${doubt}`);
+    }
+  }
+  if (verdict.violations.length > 0) verdict.result = 'violation';
+  else if (verdict.undecided.length > 0) verdict.result = 'undecided';
+  return verdict;
+}
+
+/** Keeps a key's first violation of each guarantee: one fault tends to show in many operations. */
+function reporter(key: string, { violations }: Verdict): Report {
+  const first = violations.length;
+  return (guarantee, explanation, ops) => {
+    if (violations.slice(first).some((earlier) => earlier.guarantee === guarantee)) return;
+    const proof = [...new Set(ops)].filter((op) => op !== undefined).sort((a, b) => a.start - b.start);
+    violations.push({ guarantee, key, explanation, proof });
+  };
+}

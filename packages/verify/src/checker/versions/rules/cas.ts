@@ -1,0 +1,75 @@
+import { endOf, type HistoryOp, identity, isMissing, type Report } from '../../history.ts';
+import type { Hiding } from '../hiding.ts';
+import { proofOf, type Sighting } from '../sighting.ts';
+import type { Commit, Timeline } from '../timeline.ts';
+import type { Absences } from './absences.ts';
+
+export function expectsMissing(cas: HistoryOp): boolean {
+  return cas.ifVersion === undefined ? isMissing(cas.expect) : cas.ifVersion === 0;
+}
+
+/** `commit` is undefined for the initial state. */
+function matches(cas: HistoryOp, commit: Commit | undefined): boolean {
+  if (expectsMissing(cas)) return isMissing(commit?.write.value);
+  if (cas.ifVersion !== undefined) return commit?.version === cas.ifVersion;
+  return identity(commit?.write.value) === identity(cas.expect);
+}
+
+/** A cas that was applied found what it expected, and one that met a conflict can have found something else. */
+export class Conditions {
+  /** By value, the start of the first hidden write. */
+  private readonly hiddenSince = new Map<unknown, number>();
+  /** By rank, the next commit with another value. */
+  private changes: (Commit | undefined)[] | undefined;
+
+  constructor(
+    private readonly timeline: Timeline,
+    private readonly hiding: Hiding,
+    private readonly absences: Absences,
+    private readonly report: Report,
+  ) {
+    for (const write of timeline.hidden.toReversed()) this.hiddenSince.set(identity(write.value), write.start);
+  }
+
+  checkApplied({ write: cas, rank, version, revealedBy }: Commit): void {
+    const previous = this.timeline.at(rank - 1);
+    if (matches(cas, previous) || this.canFollowHidden(cas, rank, version, previous)) return;
+    const proof = [previous?.write, previous?.revealedBy, cas, revealedBy];
+    this.report('linearizability', 'a cas was applied although the key did not hold what it expected', proof);
+  }
+
+  /** The earliest position, from `floor` on, at which the cas can have met its conflict. */
+  placeConflict(cas: HistoryOp, floor: Sighting | undefined): Sighting | undefined {
+    const from = floor?.position ?? 0;
+    if (!Number.isInteger(from) || !matches(cas, this.timeline.at(from))) return undefined;
+    const next = cas.ifVersion ? this.timeline.at(from + 1) : this.changeAfter(from);
+    const hidden = this.hiding.find(from, cas);
+    if (hidden && hidden.gap < (next?.rank ?? Infinity)) {
+      return { op: cas, position: hidden.gap, commit: undefined, because: [floor, hidden.write] };
+    }
+    if (next && next.write.start <= endOf(cas)) return { op: cas, position: next.rank, commit: next, because: [floor] };
+    const explanation = 'a cas met a conflict although the key held what it expected throughout';
+    this.report('linearizability', explanation, proofOf(floor, cas));
+    return undefined;
+  }
+
+  private canFollowHidden(cas: HistoryOp, rank: number, version: number, previous: Commit | undefined): boolean {
+    if (expectsMissing(cas)) return this.absences.claimGapBefore(cas, rank);
+    if (this.hiding.find(rank - 1, cas)?.gap !== rank - 0.5) return false;
+    if (cas.ifVersion !== undefined) return (previous?.version ?? 0) < cas.ifVersion && cas.ifVersion < version;
+    return (this.hiddenSince.get(identity(cas.expect)) ?? Number.NaN) <= endOf(cas);
+  }
+
+  private changeAfter(rank: number): Commit | undefined {
+    if (!this.changes) {
+      let change: Commit | undefined;
+      this.changes = [undefined];
+      for (const commit of this.timeline.commits.toReversed()) {
+        if (identity(commit.write.value) !== identity(this.timeline.at(commit.rank - 1)?.write.value)) change = commit;
+        this.changes.push(change);
+      }
+      this.changes.reverse();
+    }
+    return this.changes[rank];
+  }
+}

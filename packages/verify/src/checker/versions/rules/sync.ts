@@ -1,0 +1,39 @@
+import { endOf, type HistoryOp, isOkWrite } from '../../history.ts';
+import type { FloorRule, Sighting } from '../sighting.ts';
+import { Staircase } from '../staircase.ts';
+
+/** Each client's completed syncs, which bear on every key. */
+export class Syncs {
+  private readonly byClient = new Map<HistoryOp['client'], Staircase<HistoryOp>>();
+
+  constructor(ops: readonly HistoryOp[]) {
+    for (const sync of ops.filter((op) => op.outcome === 'ok').sort((a, b) => endOf(a) - endOf(b))) {
+      const syncs = this.byClient.get(sync.client) ?? new Staircase();
+      this.byClient.set(sync.client, syncs);
+      syncs.add(endOf(sync), sync.start, sync);
+    }
+  }
+
+  before(op: HistoryOp): HistoryOp | undefined {
+    return this.byClient.get(op.client)?.highestBefore(op.start);
+  }
+}
+
+/** R9, on which G5 rests: after a sync, a client reads every write that had ended before the sync started. */
+export class Synced implements FloorRule {
+  readonly guarantee = 'G5';
+  readonly olderThan = "a write that had ended before its client's sync started";
+  private readonly acknowledged = new Staircase<Sighting>();
+
+  constructor(private readonly syncs: Syncs) {}
+
+  see(sighting: Sighting, end: number): void {
+    if (isOkWrite(sighting.op)) this.acknowledged.add(end, sighting.position, sighting);
+  }
+
+  floor(read: HistoryOp): Sighting | undefined {
+    const sync = this.syncs.before(read);
+    const write = sync && this.acknowledged.highestBefore(sync.start);
+    return write && { op: write.op, position: write.position, commit: write.commit, because: [sync] };
+  }
+}

@@ -1,0 +1,34 @@
+/** The highest item so far, as a function of time. Items are added in order of time. */
+export class Staircase<T> {
+  private readonly times: number[] = [];
+  private readonly heights: number[] = [];
+  private readonly items: T[] = [];
+
+  add(time: number, height: number, item: T): void {
+    if (height <= (this.heights.at(-1) ?? -Infinity)) return;
+    this.times.push(time);
+    this.heights.push(height);
+    this.items.push(item);
+  }
+
+  /** Strictly before: events at equal times may have happened in either order. */
+  highestBefore(time: number): T | undefined {
+    const count = countBelow(this.times, time);
+    return count > 0 ? this.items[count - 1] : undefined;
+  }
+
+  firstToReach(height: number): T | undefined {
+    return this.items[countBelow(this.heights, height)];
+  }
+}
+
+export function countBelow(ascending: readonly number[], limit: number): number {
+  let low = 0;
+  let high = ascending.length;
+  while (low < high) {
+    const middle = (low + high) >>> 1;
+    if ((ascending[middle] ?? Infinity) < limit) low = middle + 1;
+    else high = middle;
+  }
+  return low;
+}
