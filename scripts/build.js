@@ -8,9 +8,22 @@ import { parseArgs } from 'node:util';
 import { bundle } from './build/bundle.js';
 
 const LIBRARY = 'packages/client/src/index.ts';
+// Finding and compiling these packages' hundreds of files would be most of a command's start. A package with native code
+// cannot be listed. The library takes in none, so that an application shares them and can update them.
+const INLINE = [
+  '@grpc/grpc-js',
+  '@grpc/proto-loader',
+  '@grpc/reflection',
+  'commander',
+  'grpc-health-check',
+  'protobufjs',
+  'winston',
+  'yaml',
+  'zod',
+];
 const BUNDLES = [
   { entryPoints: { index: LIBRARY }, workspaces: ['core', 'transport', 'client'] },
-  { entryPoints: { cli: 'packages/cli/src/main.ts' }, executable: true },
+  { entryPoints: { cli: 'packages/cli/src/main.ts' }, inline: INLINE, executable: true },
 ];
 
 const { values: flags } = parseArgs({ options: { 'no-types': { type: 'boolean' } } });

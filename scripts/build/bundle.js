@@ -1,16 +1,17 @@
-import { mkdirSync, readFileSync, renameSync, writeFileSync } from 'node:fs';
-import { isBuiltin } from 'node:module';
+import { mkdirSync, renameSync, writeFileSync } from 'node:fs';
 import { dirname, resolve } from 'node:path';
 import { build } from 'esbuild';
+import { noticesOf, packagesPlugin, REQUIRE_BANNER } from './packages.js';
 
 const SHEBANG = '#!/usr/bin/env node\n';
 
 /**
  * Bundles the workspaces behind `entryPoints` into dist/. A dynamic import becomes a chunk of its own, so it stays
- * lazy. If `workspaces` is given, importing any other is an error.
+ * lazy. If `workspaces` is given, importing any other is an error. The npm packages of `inline` are bundled too,
+ * with all that they depend on.
  */
-export async function bundle({ entryPoints, workspaces, executable = false }) {
-  const { outputFiles } = await build({
+export async function bundle({ entryPoints, workspaces, inline = [], executable = false }) {
+  const { outputFiles, metafile } = await build({
     absWorkingDir: process.cwd(),
     entryPoints,
     outdir: 'dist',
@@ -20,10 +21,14 @@ export async function bundle({ entryPoints, workspaces, executable = false }) {
     format: 'esm',
     platform: 'node',
     target: 'node20',
-    plugins: [checkImports(workspaces)],
+    plugins: [packagesPlugin({ workspaces, inline })],
+    banner: { js: inline.length > 0 ? REQUIRE_BANNER : '' },
+    metafile: true,
     logLevel: 'silent',
     write: false,
   });
+
+  if (inline.length > 0) replaceFile('dist/THIRD-PARTY-NOTICES.txt', noticesOf(Object.keys(metafile.inputs)), 0o644);
 
   // Entry points go last, so that a process starting meanwhile never finds one whose chunks are missing.
   const entries = new Set(Object.keys(entryPoints).map((name) => resolve('dist', `${name}.js`)));
@@ -33,28 +38,6 @@ export async function bundle({ entryPoints, workspaces, executable = false }) {
     if (executable) replaceFile(path, text.startsWith('#!') ? text : SHEBANG + text, 0o755);
     else replaceFile(path, text, 0o644);
   }
-}
-
-/** Leaves npm packages out of the bundle, and refuses one that an installed tiercache would not have. */
-function checkImports(workspaces) {
-  const { dependencies } = JSON.parse(readFileSync('package.json', 'utf8'));
-  const refuse = (text) => ({ errors: [{ text }] });
-  return {
-    name: 'imports',
-    setup(builder) {
-      builder.onResolve({ filter: /^[^.]/ }, ({ path, kind }) => {
-        if (kind === 'entry-point' || isBuiltin(path)) return undefined;
-        const [first, second] = path.split('/');
-        if (first === '@tiercache') {
-          return !workspaces || workspaces.includes(second) ? undefined : refuse(`this bundle must not load ${path}`);
-        }
-        const name = first.startsWith('@') ? `${first}/${second}` : first;
-        return Object.hasOwn(dependencies, name)
-          ? { external: true }
-          : refuse(`${name} is not among the dependencies in package.json`);
-      });
-    },
-  };
 }
 
 function replaceFile(path, text, mode) {

@@ -1,7 +1,7 @@
 /** The kinds of value in a cluster file. Each words its own refusal, to follow the name of its key. */
 import { MAX_TIMEOUT_MS, parseDuration, parseSize, TICK_MS } from '@tiercache/core';
 import { parseAddress } from '@tiercache/transport/address';
-import { z } from 'zod';
+import * as z from 'zod';
 import { didYouMean, show } from './wording.ts';
 
 type Refuse = (problem: string) => never;

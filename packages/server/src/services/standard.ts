@@ -1,9 +1,9 @@
 /** gRPC's own health and reflection services. */
 import type { Server } from '@grpc/grpc-js';
-import { ReflectionService } from '@grpc/reflection';
 import type { Role } from '@tiercache/core';
 import { CACHE_SERVICE, describeServices } from '@tiercache/transport/services';
 import { HealthImplementation, protoPath as healthProto } from 'grpc-health-check';
+import { addReflection } from './reflection.ts';
 
 export interface Health {
   /** Resolves once health checks first say SERVING. */
@@ -12,7 +12,7 @@ export interface Health {
 }
 
 export function addStandardServices(server: Server, role: Role): Health {
-  new ReflectionService(describeServices(healthProto)).addToServer(server);
+  addReflection(server, () => describeServices(healthProto));
 
   const health = new HealthImplementation({ '': 'NOT_SERVING', [CACHE_SERVICE]: 'NOT_SERVING' });
   health.addToServer(server);
