@@ -1,0 +1,106 @@
+import {
+  type Failure,
+  type Found,
+  type Key,
+  MISSING,
+  type Mutation,
+  type Operation,
+  type ReadOptions,
+  type Session,
+  type WriteOptions,
+} from '@tiercache/core';
+import type { HistoryOp } from '../checker/index.ts';
+import type { World } from './world/world.ts';
+
+/** A value to write, or null to delete. */
+export interface Change {
+  readonly key: Key;
+  readonly value: string | null;
+  readonly ifVersion?: number | undefined;
+}
+
+export interface Journal {
+  /** In the order of the calls. */
+  readonly history: HistoryOp[];
+  /** Every failure that a caller was given. */
+  readonly failures: Failure[];
+  readonly note: ((text: string) => void) | undefined;
+}
+
+/** One life of an application: it makes calls on a session, and writes each down as it starts and as it ends. */
+export class Caller {
+  /** The version last seen of each key, 0 for a missing one. */
+  readonly seen = new Map<Key, number>();
+
+  constructor(
+    private readonly world: World,
+    private readonly journal: Journal,
+    readonly name: string,
+    readonly session: Session,
+  ) {}
+
+  read(key: Key, options: ReadOptions): Operation {
+    const op = this.begin({ op: 'read', key, cached: !options.critical });
+    this.journal.note?.(`${this.name} calls ${options.critical ? 'crit-read' : 'read'} ${key}`);
+    return this.session.read(key, options, (result: Found | Failure) => {
+      if (result.type === 'failure') return this.fail([op], result);
+      const { entry, source, stale } = result;
+      const found = entry.kind !== 'missing';
+      if (!stale) this.seen.set(key, found ? entry.version : 0);
+      const value = found ? entry.data : null;
+      this.succeed([op], { value, stale, source, ...(found && { version: entry.version }) });
+    });
+  }
+
+  write(changes: readonly Change[], options: WriteOptions): Operation {
+    const plain = options.critical ? {} : { lease: this.world.plan.settings.leaseMs };
+    const ops = changes.map(({ key, value, ifVersion }) =>
+      this.begin({ key, value, ...plain, ...(ifVersion === undefined ? { op: 'write' } : { op: 'cas', ifVersion }) }),
+    );
+    this.journal.note?.(`${this.name} calls ${options.critical ? 'crit-write' : 'write'} ${JSON.stringify(changes)}`);
+    return this.session.write(changes.map(mutationOf), options, (result) => {
+      // Under `noWait`, a conflict may be a lock and so says nothing of the value.
+      if (result.type === 'failure') return this.fail(ops, result, !options.noWait);
+      for (const { key, value } of changes) this.seen.set(key, value === null ? 0 : result.version);
+      this.succeed(ops, { version: result.version });
+    });
+  }
+
+  sync(timeoutMs: number): Operation {
+    const op = this.begin({ op: 'sync' });
+    this.journal.note?.(`${this.name} calls sync`);
+    return this.session.sync({ timeoutMs }, (result) =>
+      result.type === 'failure' ? this.fail([op], result) : this.succeed([op], {}),
+    );
+  }
+
+  /** An operation counts as unknown until it ends, which is right if its process dies first. */
+  private begin(fields: Omit<HistoryOp, 'client' | 'start' | 'end' | 'outcome'>): HistoryOp {
+    const op: HistoryOp = {
+      client: this.name,
+      start: this.world.scheduler.now,
+      end: null,
+      outcome: 'unknown',
+      ...fields,
+    };
+    this.journal.history.push(op);
+    return op;
+  }
+
+  private succeed(ops: readonly HistoryOp[], fields: Partial<HistoryOp>): void {
+    for (const op of ops) Object.assign(op, fields, { end: this.world.scheduler.now, outcome: 'ok' });
+    this.journal.note?.(`${this.name} gets ${ops[0]?.op} ${ops[0]?.key ?? ''} ${JSON.stringify(fields)}`);
+  }
+
+  private fail(ops: readonly HistoryOp[], error: Failure, conflictCounts = false): void {
+    this.journal.failures.push(error);
+    this.journal.note?.(`${this.name} gets ${ops[0]?.op} ${ops[0]?.key ?? ''} ${error.code}: ${error.message}`);
+    if (error.code === 'OUTCOME_UNKNOWN') return;
+    const outcome = error.code === 'CONFLICT' && conflictCounts ? 'conflict' : 'failed';
+    for (const op of ops) Object.assign(op, { end: this.world.scheduler.now, outcome });
+  }
+}
+
+function mutationOf({ key, value, ifVersion }: Change): Mutation {
+  return { key, ...(value === null ? MISSING : { kind: 'text', data: value }), ifVersion };
+}

@@ -1,0 +1,160 @@
+import type { Random } from '../random.ts';
+import type { Fault, Plan } from './plan.ts';
+import type { Fate } from './world/disk.ts';
+import type { Machine } from './world/machine.ts';
+import type { World } from './world/world.ts';
+
+/** Starts a fault at a node, and returns what ends it. */
+type Injury = (victim: Machine) => () => void;
+
+/** Injects the plan's faults at random, each for a while, until `heal`. */
+export class Faults {
+  readonly injected: Partial<Record<Fault, number>> = {};
+  /** Told of each node that wakes from a pause, before it reads its sockets. */
+  onWake: (machine: Machine) => void = () => {};
+  private readonly random: Random;
+  private readonly victims: readonly Machine[];
+  private healed = false;
+  /** A fault that waits for the next message of an operation, since that is where the narrow windows are. */
+  private ambush: ((from: string, to: string) => void) | undefined;
+
+  constructor(
+    private readonly world: World,
+    private readonly plan: Plan,
+    private readonly note: (text: string) => void,
+  ) {
+    this.random = world.random;
+    const spared = (machine: Machine) => !['l1', 'l2'].includes(machine.plan.role) || machine.id === 'l2-1';
+    this.victims = world.machines.filter((machine) => !plan.gentle || !spared(machine));
+    this.mendDisk();
+    world.network.taps.push((step, from, to, { type }) => {
+      const { ambush } = this;
+      if (!ambush || step !== 'send' || type === 'heartbeat' || type === 'grant' || !this.random.chance(0.15)) return;
+      this.ambush = undefined;
+      world.scheduler.after(world.vary(0, plan.latencyMs), () => ambush(from, to));
+    });
+  }
+
+  start(): void {
+    this.world.scheduler.after(this.random.between(0, 2 * this.plan.faultGapMs), () => {
+      if (this.healed) return;
+      if (this.random.chance(0.5)) this.inject(this.random.pick(this.victims));
+      else this.ambush = (from, to) => this.inject(this.world.machine(this.random.pick([from, to])));
+      this.start();
+    });
+  }
+
+  heal(): void {
+    this.healed = true;
+    this.note('all faults heal');
+    this.world.network.restoreAll();
+    this.mendDisk();
+    for (const machine of this.world.machines) {
+      machine.resume();
+      machine.start();
+    }
+    // A node that was in the middle of its goodbye.
+    this.world.onEnd.push((machine) => machine.start());
+  }
+
+  private inject(victim: Machine): void {
+    if (this.healed || !this.victims.includes(victim)) return;
+    const fault = this.random.weighted(this.plan.faults);
+    this.injected[fault] = (this.injected[fault] ?? 0) + 1;
+    const end = this.injuries[fault](victim);
+    const lastingMs = this.plan.settings.leaseMs * this.random.pick([0.05, 0.5, 1.5, 3]) * this.random.between(0.5, 1);
+    this.world.scheduler.after(lastingMs, () => this.healed || end());
+  }
+
+  private readonly injuries: Readonly<Record<Fault, Injury>> = {
+    crash: (victim) => {
+      const silently = this.random.chance(0.5);
+      this.note(`${victim.id} crashes${silently ? ' silently' : ''}`);
+      victim.crash(silently);
+      return () => this.restart(victim);
+    },
+    stop: (victim) => {
+      this.note(`${victim.id} is told to stop`);
+      victim.stop();
+      return () => this.restart(victim);
+    },
+    pause: (victim) => {
+      this.note(`${victim.id} pauses`);
+      victim.pause();
+      return () => {
+        this.note(`${victim.id} wakes`);
+        victim.resume();
+        this.onWake(victim);
+      };
+    },
+    cut: (victim) => this.disturb(this.someWays(victim, this.neighbour(victim)), undefined),
+    isolate: (victim) => this.disturb(this.neighbours(victim).flatMap(bothWays(victim.id)), undefined),
+    delay: (victim) => {
+      const delayMs = Math.round(this.random.between(0, this.plan.settings.suspectAfterMs));
+      return this.disturb(this.someWays(victim, this.neighbour(victim)), delayMs);
+    },
+    break: (victim) => {
+      const other = this.neighbour(victim);
+      this.note(`the links between ${victim.id} and ${other} break`);
+      this.world.network.break(victim.id, other, () => this.random.chance(0.7));
+      return () => {};
+    },
+    slowDisk: () => {
+      this.note('the store is slow');
+      const slowestMs = this.plan.settings.leaseMs * this.random.pick([0.1, 0.6]);
+      this.world.disk.latency = () => this.random.between(0, slowestMs);
+      return () => this.mendDisk();
+    },
+    badDisk: () => {
+      this.note('the store is failing');
+      this.world.disk.fate = () => this.random.pick<Fate>(['ok', 'ok', 'fails', 'lost', 'applied-unknown']);
+      return () => this.mendDisk();
+    },
+  };
+
+  private restart(victim: Machine): void {
+    if (!victim.life) this.note(`${victim.id} starts`);
+    victim.start();
+  }
+
+  /** Cuts each way, or delays it. */
+  private disturb(ways: readonly Way[], delayMs: number | undefined): () => void {
+    const names = ways.map((way) => way.join(' > ')).join(', ');
+    const paths = ways.map(([from, to]) => this.world.network.path(from, to));
+    this.note(`${delayMs === undefined ? 'cut' : `delayed by ${delayMs} ms`}: ${names}`);
+    for (const path of paths) Object.assign(path, delayMs === undefined ? { cut: true } : { delayMs });
+    return () => {
+      this.note(`restored: ${names}`);
+      for (const path of paths) path.restore();
+    };
+  }
+
+  private mendDisk(): void {
+    this.world.disk.latency = () => this.random.between(0, this.plan.latencyMs);
+    this.world.disk.fate = () => 'ok';
+  }
+
+  private neighbours({ id, plan }: Machine): string[] {
+    const children = this.world.machines.filter((other) => other.plan.parents.includes(id));
+    return [...plan.parents, ...children.map((child) => child.id)];
+  }
+
+  private neighbour(victim: Machine): string {
+    const parent = victim.cache?.pathTo('database')[1];
+    return parent !== undefined && this.random.chance(0.5) ? parent : this.random.pick(this.neighbours(victim));
+  }
+
+  private someWays(victim: Machine, other: string): Way[] {
+    const ways = bothWays(victim.id)(other);
+    return this.random.chance(0.4) ? ways : [this.random.pick(ways)];
+  }
+}
+
+type Way = readonly [from: string, to: string];
+
+function bothWays(a: string): (b: string) => Way[] {
+  return (b) => [
+    [a, b],
+    [b, a],
+  ];
+}

@@ -1,0 +1,105 @@
+/** `npm run sim`: runs a range of seeds on all cores, or replays one as a message log. */
+import { availableParallelism } from 'node:os';
+import { parseArgs } from 'node:util';
+import { isMainThread, parentPort, Worker } from 'node:worker_threads';
+import { simulate } from './simulate.ts';
+import { Tally } from './tally.ts';
+
+const USAGE = `usage: npm run sim -- [--seeds COUNT] [--from FIRST] [--jobs N]   run many seeds (default: 2000, from 1)
+       npm run sim -- --seed N [--leases]                       replay one, as a message log`;
+
+const BATCH = 50;
+
+interface Batch {
+  readonly first: number;
+  readonly count: number;
+}
+
+interface Report {
+  readonly totals: Record<string, number>;
+  readonly failed?: { readonly seed: number; readonly failure: string };
+}
+
+function runBatch({ first, count }: Batch): Report {
+  const tally = new Tally();
+  for (let seed = first; seed < first + count; seed++) {
+    const { failure, tally: own } = simulate(seed);
+    tally.addAll(own.totals);
+    tally.add('seeds');
+    if (failure) return { totals: tally.totals, failed: { seed, failure } };
+  }
+  return { totals: tally.totals };
+}
+
+async function runMany(from: number, seeds: number, jobs: number): Promise<number> {
+  const tally = new Tally();
+  let next = from;
+  let failed: Report['failed'];
+  const progress = setInterval(() => console.error(`${tally.totals.seeds ?? 0} of ${seeds} seeds`), 10_000);
+
+  async function work(): Promise<void> {
+    const worker = new Worker(new URL(import.meta.url), { resourceLimits: { maxYoungGenerationSizeMb: 96 } });
+    while (!failed && next < from + seeds) {
+      const batch: Batch = { first: next, count: Math.min(BATCH, from + seeds - next) };
+      next += batch.count;
+      worker.postMessage(batch);
+      const report = await new Promise<Report>((resolve) => worker.once('message', resolve));
+      tally.addAll(report.totals);
+      failed ??= report.failed;
+    }
+    await worker.terminate();
+  }
+  await Promise.all(Array.from({ length: jobs }, work));
+  clearInterval(progress);
+
+  if (failed) {
+    console.log(`seed ${failed.seed} failed: ${failed.failure}\nreplay it with: npm run sim -- --seed ${failed.seed}`);
+    return 1;
+  }
+  for (const name of Object.keys(tally.totals).sort()) {
+    console.log(`${name.padEnd(26)}${tally.totals[name]?.toLocaleString('en').padStart(12)}`);
+  }
+  console.log(`\n${seeds} seeds passed. Caches answered ${(100 * tally.cachedShare).toFixed(1)}% of the reads.`);
+  if (tally.unreached.length > 0) console.log(`Never reached: ${tally.unreached.join(', ')}`);
+  return 0;
+}
+
+function replay(seed: number, leases: boolean): number {
+  const { failure } = simulate(seed, { trace: console.log, leases });
+  console.log(failure ? `seed ${seed} failed: ${failure}` : `seed ${seed} passed`);
+  return failure ? 1 : 0;
+}
+
+function readFlags() {
+  const text = { type: 'string' } as const;
+  const { values } = parseArgs({
+    options: { seed: text, seeds: text, from: text, jobs: text, leases: { type: 'boolean' } },
+  });
+  const whole = (name: 'seed' | 'seeds' | 'from' | 'jobs') => {
+    const value = values[name];
+    if (value === undefined || /^[1-9]\d{0,8}$/.test(value)) return value === undefined ? undefined : Number(value);
+    throw new Error(`--${name} takes a whole number from 1 up, not "${value}"`);
+  };
+  return {
+    seed: whole('seed'),
+    seeds: whole('seeds'),
+    from: whole('from'),
+    jobs: whole('jobs'),
+    leases: values.leases,
+  };
+}
+
+async function main(): Promise<number> {
+  let flags: ReturnType<typeof readFlags>;
+  try {
+    flags = readFlags();
+  } catch (error) {
+    console.error(`${error instanceof Error ? error.message : error}\n${USAGE}`);
+    return 2;
+  }
+  const { seed, seeds = 2000, from = 1, jobs = availableParallelism(), leases = false } = flags;
+  return seed === undefined ? runMany(from, seeds, jobs) : replay(seed, leases);
+}
+
+if (isMainThread) process.exitCode = await main();
+else parentPort?.on('message', (batch: Batch) => parentPort?.postMessage(runBatch(batch)));

@@ -1,0 +1,96 @@
+/** What a seed decides before the run starts: the tree, the timing, the workload and the mix of faults. */
+import { type Bounds, COPY_OVERHEAD_BYTES, DEFAULT_BOUNDS, type Key, MAX_DRIFT, type Role } from '@tiercache/core';
+import type { Random } from '../random.ts';
+import type { MachinePlan } from './world/machine.ts';
+import type { WorldPlan } from './world/world.ts';
+
+export const FAULTS = ['crash', 'stop', 'pause', 'cut', 'isolate', 'break', 'delay', 'slowDisk', 'badDisk'] as const;
+export const ACTIONS = ['read', 'critRead', 'write', 'delete', 'cas', 'writeMany', 'burst', 'sync'] as const;
+
+export type Fault = (typeof FAULTS)[number];
+export type Action = (typeof ACTIONS)[number];
+
+export interface Plan extends WorldPlan {
+  readonly keys: readonly Key[];
+  /** For each key, how likely a write to it is critical. */
+  readonly criticalShare: ReadonlyMap<Key, number>;
+  readonly actions: Readonly<Record<Action, number>>;
+  readonly faults: Readonly<Record<Fault, number>>;
+  /** The mean time between two faults, and between two actions of one client. */
+  readonly faultGapMs: number;
+  readonly actionGapMs: number;
+  readonly durationMs: number;
+  /** Only L1s and L2s fail, one L2 never does, and no table is small: every operation must then succeed (G6). */
+  readonly gentle: boolean;
+}
+
+export function planOf(random: Random): Plan {
+  const gentle = random.chance(0.1);
+  const heartbeatMs = random.pick([100, 150, 200]);
+  const leaseMs = heartbeatMs * random.pick([5, 6, 10]);
+  const suspectAfterMs = heartbeatMs * random.pick([3, 5, 8]);
+  const keys = Array.from({ length: random.int(1, 6) }, (_, index) => `default/k${index}`);
+  // A run that leaves some kinds out drives the others deeper than an even mix ever would.
+  const mix = <Name extends string>(names: readonly Name[]) =>
+    Object.fromEntries(names.map((name) => [name, random.pick([0, 1, 1, 3])])) as Record<Name, number>;
+  const actions = mix(ACTIONS);
+  actions.write ||= 1;
+  actions.read = random.pick([2, 4, 8]) * Object.values(actions).reduce((sum, weight) => sum + weight);
+  const faults = mix(FAULTS);
+
+  return {
+    machines: treeOf(random, gentle),
+    caches: ['default'],
+    settings: { leaseMs, heartbeatMs, suspectAfterMs, recovery: random.chance(0.8) ? 'revalidate' : 'flush' },
+    bounds: gentle ? DEFAULT_BOUNDS : boundsOf(random, leaseMs),
+    tickMs: random.pick([20, 50, 50]),
+    latencyMs: random.pick([0.2, 2, 2, 20]),
+    jitter: true,
+    keys,
+    criticalShare: new Map(keys.map((key) => [key, random.pick([0, 0.5, 1, 1])])),
+    actions,
+    faults: gentle ? { ...faults, crash: 1, cut: 0, isolate: 0, break: 0, delay: 0, slowDisk: 0, badDisk: 0 } : faults,
+    faultGapMs: leaseMs * (gentle ? 2 : random.pick([0.2, 0.5, 1, 2])),
+    actionGapMs: leaseMs * random.pick([0.02, 0.05, 0.15]),
+    durationMs: leaseMs * random.int(3, 6),
+    gentle,
+  };
+}
+
+function treeOf(random: Random, gentle: boolean): MachinePlan[] {
+  const ids = (role: Role, count: number) => Array.from({ length: count }, (_, index) => `${role}-${index + 1}`);
+  const l1s = ids('l1', random.int(1, 2));
+  const l2s = ids('l2', random.int(gentle ? 2 : 1, 3));
+  const machine = (id: string, role: Role, parents: readonly string[]): MachinePlan => ({
+    id,
+    role,
+    parents,
+    capacity:
+      role === 'client' && random.chance(0.15)
+        ? undefined
+        : { maxBytes: random.pick([1, 2, 3, 100, 100, 100, 100]) * (COPY_OVERHEAD_BYTES + 40) },
+    clockRate: 1 + MAX_DRIFT * random.pick([-1, 1, random.between(-1, 1)]),
+    clockStart: random.int(0, 1e6),
+  });
+  return [
+    machine('db', 'database', []),
+    ...l1s.map((id) => machine(id, 'l1', ['db'])),
+    ...l2s.map((id) => machine(id, 'l2', [random.pick(l1s), 'db'])),
+    ...ids('client', random.int(2, 3)).map((id) => machine(id, 'client', random.shuffled(l2s))),
+  ];
+}
+
+function boundsOf(random: Random, leaseMs: number): Bounds {
+  const sometimes = (name: keyof Bounds, small: number, share = 0.1) =>
+    random.chance(share) ? small : DEFAULT_BOUNDS[name];
+  return {
+    ...DEFAULT_BOUNDS,
+    heldKeys: sometimes('heldKeys', random.int(2, 4)),
+    requests: sometimes('requests', random.int(2, 6)),
+    backlogBytes: sometimes('backlogBytes', random.int(50, 200)),
+    revalidations: sometimes('revalidations', 1, 0.3),
+    receipts: sometimes('receipts', random.int(12, 20), 0.05),
+    receiptLifeMs: sometimes('receiptLifeMs', leaseMs * random.pick([0.3, 1]), 0.3),
+    versionBlock: sometimes('versionBlock', random.int(2, 8), 0.3),
+  };
+}

@@ -1,0 +1,118 @@
+import { describeMessage } from '@tiercache/core';
+import { checkHistory, formatViolation } from '../checker/index.ts';
+import { Random } from '../random.ts';
+import type { Journal } from './caller.ts';
+import { Faults } from './faults.ts';
+import { Oracle } from './oracle.ts';
+import { type Plan, planOf } from './plan.ts';
+import { unrest } from './quiet.ts';
+import { Tally } from './tally.ts';
+import { demand, SimViolation } from './violation.ts';
+import { Workload } from './workload.ts';
+import type { Life } from './world/machine.ts';
+import { World } from './world/world.ts';
+
+export interface SimOptions {
+  /** Takes the run's message log, a line at a time. */
+  readonly trace?: (line: string) => void;
+  /** Puts heartbeats and grants in the log too. */
+  readonly leases?: boolean;
+}
+
+export interface SimResult {
+  /** The promise that was broken, or the exception that the core threw. */
+  readonly failure: string | undefined;
+  readonly tally: Tally;
+}
+
+/** Time to come to rest, in leases. Well past any timeout: a cluster that needs it all is stuck. */
+const REST_LEASES = 60;
+
+/** One run: faults and calls at random, then a healed cluster that must come to rest, then the verdict. */
+export function simulate(seed: number, options: SimOptions = {}): SimResult {
+  const random = new Random(seed);
+  const plan = planOf(random);
+  const world = new World(plan, random);
+  const tally = new Tally();
+  const note = options.trace && startTrace(world, plan, options.trace, options.leases ?? false);
+  const journal: Journal = { history: [], failures: [], note };
+  const faults = new Faults(world, plan, (text) => note?.(`** ${text}`));
+  const count = ({ core }: Life) => tally.addAll(core.status().counters);
+  world.onEnd.push((_machine, life) => count(life));
+
+  let failure: string | undefined;
+  try {
+    play(world, plan, journal, faults);
+  } catch (error) {
+    failure = error instanceof SimViolation ? error.message : String(error instanceof Error ? error.stack : error);
+  }
+  for (const { life } of world.machines) if (life) count(life);
+  tally.addAll(faults.injected, 'fault ');
+  tally.addHistory(journal);
+  return { failure, tally };
+}
+
+function play(world: World, plan: Plan, journal: Journal, faults: Faults): void {
+  const { scheduler, random } = world;
+  const { leaseMs } = plan.settings;
+  const oracle = new Oracle(world, plan);
+  const workload = new Workload(world, plan, journal);
+  faults.onWake = (machine) => workload.callerAt(machine)?.read(random.pick(plan.keys), { timeoutMs: 20 * leaseMs });
+
+  for (const machine of world.machines) scheduler.after(random.between(0, leaseMs / 10), () => machine.start());
+  oracle.start();
+  workload.start();
+  faults.start();
+  scheduler.run(plan.durationMs);
+
+  workload.stop();
+  faults.heal();
+  comeToRest(world, leaseMs);
+  const refused = journal.failures.find(({ code }) => code !== 'CONFLICT');
+  demand(!plan.gentle || !refused, () => `G6: an operation failed with only caches down: ${refused?.message}`);
+
+  finalRound(world, plan, workload, journal);
+  oracle.judgeOutcomes(journal.history);
+  const { result, violations } = checkHistory(journal.history);
+  demand(result === 'ok', () => violations.map(formatViolation).join('\n') || 'the checker could not decide');
+}
+
+function comeToRest(world: World, leaseMs: number): void {
+  for (let waited = 0; waited < REST_LEASES; waited += 0.5) {
+    world.scheduler.run(leaseMs / 2);
+    if (!unrest(world)) return;
+  }
+  throw new SimViolation(`the healed cluster did not come to rest: ${unrest(world)}`);
+}
+
+/** A cluster at rest reads every key from the database, which shows a lost write, and still takes writes. */
+function finalRound(world: World, plan: Plan, workload: Workload, { failures }: Journal): void {
+  const caller = workload.callerAt(world.random.pick(workload.clients));
+  demand(caller, () => 'a healed client is running');
+  const earlier = failures.length;
+  const timeoutMs = 10 * plan.settings.leaseMs;
+  const finish = () => world.scheduler.run(2 * timeoutMs, () => caller.session.pending === 0);
+  for (const key of plan.keys) {
+    caller.read(key, { critical: true, timeoutMs });
+    finish();
+  }
+  caller.write([{ key: world.random.pick(plan.keys), value: workload.newValue() }], { critical: true, timeoutMs });
+  finish();
+  // A table of receipts that the plan made tiny stays full until they expire.
+  const failure = failures.slice(earlier).find(({ code }) => code !== 'OVERLOADED' || plan.bounds.receipts > 100);
+  demand(!failure, () => `the healed cluster failed an operation: ${failure?.code} ${failure?.message}`);
+}
+
+function startTrace(world: World, plan: Plan, trace: (line: string) => void, leases: boolean): (text: string) => void {
+  const note = (text: string) => trace(`${world.scheduler.now.toFixed(1).padStart(9)}  ${text}`);
+  const { machines, settings, bounds, tickMs, latencyMs, gentle } = plan;
+  for (const part of [...machines, settings, bounds, { tickMs, latencyMs, gentle }]) trace(JSON.stringify(part));
+  world.onEvent.push(({ id }, { type, ...details }) => note(`${id}: ${type} ${JSON.stringify(details)}`));
+  world.disk.watchers.push(({ receipt }) => note(`store: v${receipt.version} is durable`));
+  world.network.taps.push((step, from, to, message) => {
+    if (step !== 'receive' || (!leases && (message.type === 'heartbeat' || message.type === 'grant'))) return;
+    const { type, details } = describeMessage(message);
+    note(`${`${from} > ${to}`.padEnd(17)} ${type.padEnd(10)} ${details}`);
+  });
+  return note;
+}

@@ -1,0 +1,35 @@
+// `npm run breakages [-- WORD]`: breaks the core in each listed way, and requires that the simulator catches it.
+import { spawnSync } from 'node:child_process';
+import { join } from 'node:path';
+import { BREAKAGES } from './breakages.js';
+import { CORE, withSimulator } from './bundle.js';
+
+const MAX_SEEDS = process.env.SEEDS ?? '50000';
+
+/** An exception shows only that the replacement was clumsy. */
+const CAUGHT = /^seed (\d+) failed: (?!\w*Error)(.*)/m;
+
+function hunt({ name, file, from, to }) {
+  let planted = false;
+  const rewrite = (path, source) => {
+    if (path !== join(CORE, file)) return source;
+    planted = source.split(from).length === 2;
+    return source.replace(from, () => to);
+  };
+  return withSimulator((simulator) => {
+    if (!planted) throw new Error(`"${name}" no longer matches exactly one place in ${file}`);
+    return spawnSync(process.execPath, [simulator, '--seeds', MAX_SEEDS], { encoding: 'utf8' });
+  }, rewrite);
+}
+
+const chosen = BREAKAGES.filter(({ name }) => name.includes(process.argv[2] ?? ''));
+let missed = 0;
+for (const breakage of chosen) {
+  const { stdout, stderr, status } = await hunt(breakage);
+  const [, seed, complaint] = CAUGHT.exec(stdout) ?? [];
+  if (seed) console.log(`caught  ${breakage.name}\n        seed ${seed}: ${complaint.slice(0, 110)}`);
+  else console.log(`MISSED  ${breakage.name}\n        ${status === 0 ? `${MAX_SEEDS} seeds passed` : stdout + stderr}`);
+  if (!seed) missed++;
+}
+console.log(`\n${chosen.length - missed} of ${chosen.length} breakages were caught.`);
+process.exitCode = missed > 0 || chosen.length === 0 ? 1 : 0;
