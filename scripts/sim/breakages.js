@@ -145,8 +145,8 @@ export const BREAKAGES = [
   {
     name: "R11 a retry's refusal is not stored",
     file: 'database/writes.ts',
-    from: 'const { cache, order, hasTwin } = pending;',
-    to: 'const { cache, order } = pending; const hasTwin = pending.hasTwin && !!receipts.checkAge(order);',
+    from: 'if (!hasTwin) this.answer(pending, reason);',
+    to: 'return this.finish(pending, reason);',
   },
   {
     name: "R11 a write lands on its client's later one",

@@ -215,17 +215,21 @@ export class Writes {
     for (const next of this.locks.release(pending)) this.unblocked.push(next);
   }
 
-  /** A twin could yet arrive and succeed, so a retried write's refusal is stored before its caller hears of it (R11). */
+  /**
+   * Stores the refusal, so that a retry gets the same one (R11). A write that was sent once is told at once. One with
+   * a twin must wait: if the refusal were lost in a crash, the twin could yet arrive and succeed.
+   */
   private refuse(pending: PendingWrite, reason: Failure): void {
     const { bookkeeper, receipts, storage } = this.parts;
     const { cache, order, hasTwin } = pending;
     pending.stage = 'settling';
     // If the write is too old, an earlier twin may have been applied, and nothing true can be stored.
-    const version = hasTwin && !receipts.checkAge(order) ? bookkeeper.takeVersion() : undefined;
+    const version = receipts.checkAge(order) ? undefined : bookkeeper.takeVersion();
     if (version === undefined) {
       this.finish(pending, refuseWrite(hasTwin, reason));
       return;
     }
+    if (!hasTwin) this.answer(pending, reason);
     const receipt = receiptOf(order, version, [], reason);
     storage.commit({ cache, mutations: [], receipt }, (error) => {
       if (error) this.reportStoreFailure(error);
@@ -237,7 +241,11 @@ export class Writes {
   private finish(pending: PendingWrite, outcome: WriteOutcome): void {
     this.pending.delete(pending.id);
     this.bytes -= bytesOf(pending.order.mutations);
-    for (const { child, write } of pending.askers) this.parts.children.answerWrite(child, write, outcome);
+    this.answer(pending, outcome);
+  }
+
+  private answer({ askers }: PendingWrite, outcome: WriteOutcome): void {
+    for (const { child, write } of askers.splice(0)) this.parts.children.answerWrite(child, write, outcome);
   }
 
   private reportStoreFailure({ message }: Failure): void {
