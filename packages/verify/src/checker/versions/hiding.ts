@@ -1,5 +1,4 @@
 import { endOf, type HistoryOp, isWrite } from '../history.ts';
-import { expectsMissing } from './rules/cas.ts';
 import type { Committed } from './rules/committed.ts';
 import { Staircase } from './staircase.ts';
 import type { Timeline } from './timeline.ts';
@@ -21,8 +20,8 @@ export class Hiding {
     const limits = new Map(writes.map((write) => [write, Infinity]));
     const nextRank = new Map<HistoryOp['client'], number>();
     for (const op of ops.toReversed()) {
-      const commit = isWrite(op) && timeline.commitOf(op);
-      if (commit && commit.certain) nextRank.set(op.client, commit.rank);
+      const commit = isWrite(op) ? timeline.commitOf(op) : undefined;
+      if (commit?.certain) nextRank.set(op.client, commit.rank);
       else if (limits.has(op)) limits.set(op, nextRank.get(op.client) ?? Infinity);
     }
     for (const [write, limit] of limits) this.writes.add(write.start, limit, write);
@@ -30,8 +29,8 @@ export class Hiding {
     let open = timeline.commits.length + 0.5;
     this.openGaps.push(open);
     for (const { rank, write, certain } of timeline.commits.toReversed()) {
-      const named = certain && write.op === 'cas' && !expectsMissing(write) && write.ifVersion;
-      if (named !== timeline.at(rank - 1)?.version) open = rank - 0.5;
+      const named = certain && write.op === 'cas' && write.ifVersion;
+      if (!named || named !== timeline.at(rank - 1)?.version) open = rank - 0.5;
       this.openGaps.push(open);
     }
     this.openGaps.reverse();

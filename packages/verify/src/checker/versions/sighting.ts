@@ -27,11 +27,15 @@ export interface FloorRule {
 export function* proofOf(...grounds: (Sighting | HistoryOp | undefined)[]): Generator<HistoryOp | undefined> {
   const all = new Set(grounds);
   for (const ground of all) {
-    if (ground && 'position' in ground && typeof ground.op === 'object') {
+    if (isSighting(ground)) {
       yield* [ground.op, ground.commit?.write, ground.commit?.revealedBy];
       for (const further of ground.because ?? []) all.add(further);
     } else {
-      yield ground as HistoryOp | undefined;
+      yield ground;
     }
   }
+}
+
+function isSighting(ground: Sighting | HistoryOp | undefined): ground is Sighting {
+  return typeof ground?.op === 'object';
 }

@@ -87,7 +87,7 @@ export class Timeline {
       this.add({ rank: 0, version, write, revealedBy: read, certain: origin.unknown.length === 1 });
     } else if (write || origin.other?.outcome === 'ok') {
       const explanation = 'a value has more versions than writes, so one write was applied twice';
-      report('G1', explanation, withOrigin(read, origin));
+      report('G1', explanation, [origin.other, ...origin.unknown, ...origin.reads, read]);
     } else {
       report('G1', 'a read returned the value of a write that was refused', [origin.other, read]);
     }
@@ -114,8 +114,4 @@ function originsByValue(ops: readonly HistoryOp[]): Map<unknown, Origin> {
     origins.set(value, { unknown: group.filter(isUnknownWrite), other, reads: [] });
   }
   return origins;
-}
-
-function* withOrigin(read: HistoryOp, { unknown, other, reads }: Origin): Generator<HistoryOp | undefined> {
-  yield* [read, other, ...unknown, ...reads];
 }

@@ -4,7 +4,7 @@ import { proofOf, type Sighting } from '../sighting.ts';
 import type { Commit, Timeline } from '../timeline.ts';
 import type { Absences } from './absences.ts';
 
-export function expectsMissing(cas: HistoryOp): boolean {
+function expectsMissing(cas: HistoryOp): boolean {
   return cas.ifVersion === undefined ? isMissing(cas.expect) : cas.ifVersion === 0;
 }
 

@@ -26,8 +26,8 @@ export class Session implements FloorRule {
 export function checkCallOrder(ops: readonly HistoryOp[], timeline: Timeline, report: Report): void {
   const previous = new Map<HistoryOp['client'], Commit>();
   for (const op of ops) {
-    const commit = isWrite(op) && timeline.commitOf(op);
-    if (!commit || !commit.certain) continue;
+    const commit = isWrite(op) ? timeline.commitOf(op) : undefined;
+    if (!commit?.certain) continue;
     const earlier = previous.get(op.client);
     if (earlier && earlier.rank > commit.rank) {
       const proof = [earlier.write, earlier.revealedBy, op, commit.revealedBy];
