@@ -3,10 +3,12 @@ import { createRequire } from 'node:module';
 import { Command } from 'commander';
 import { EXIT, reportError, reportUsageError } from './exit.ts';
 import { flushOutput, watchOutput } from './output.ts';
+import { addChaosCommand } from './usage/chaos.ts';
 import { addClusterCommands } from './usage/cluster.ts';
 import { addFaultCommands } from './usage/faults.ts';
 import { addOperationCommands } from './usage/operations.ts';
 import { addTreeCommands } from './usage/tree.ts';
+import { addVerifyCommand } from './usage/verify.ts';
 
 const { version }: { version: string } = createRequire(import.meta.url)('tiercache/package.json');
 
@@ -36,6 +38,9 @@ addClusterCommands(program);
 addOperationCommands(program);
 addTreeCommands(program);
 addFaultCommands(program);
+program.commandsGroup('Check the guarantees:');
+addChaosCommand(program);
+addVerifyCommand(program);
 program.commandsGroup('Help:').helpCommand('help [command]', 'show the flags and examples of a command');
 
 watchOutput();

@@ -13,6 +13,12 @@ const START_MS = 60_000;
 
 export interface LocalClusterOptions {
   readonly log: LogFlags;
+  /** Keeps the end of each node's log in memory, instead of passing it on to standard error. */
+  readonly keepLogs?: boolean;
+  /** Gives each node a cluster file of its own, in which its peers may have other addresses. */
+  readonly viewOf?: (id: string) => ClusterConfig;
+  /** The processes that are alive, whenever that changes. */
+  readonly onRoster?: (pids: readonly number[]) => void;
   /** A node that was serving has ended, and `stop` was not the cause. */
   readonly onNodeEnd?: (node: NodeProcess, how: string) => void;
 }
@@ -95,30 +101,44 @@ export class LocalCluster {
       await mkdir(this.#folder, { recursive: true });
       // Variables are resolved in this file, and they may hold secrets.
       await writeFile(path, formatCluster(this.config), { mode: 0o600 });
+      for (const id of this.config.nodes.keys()) {
+        const view = this.#options.viewOf?.(id);
+        if (view) await writeFile(this.#viewPath(id), formatCluster(view), { mode: 0o600 });
+      }
     } catch (cause) {
       const message = `cannot write to the data folder ${this.#folder}: ${messageOf(cause)}`;
       throw new TiercacheError('INVALID', message, { cause });
     }
   }
 
+  #viewPath(id: string): string {
+    return join(this.#folder, `view-${id}.yaml`);
+  }
+
   #spawn(node: NodeConfig, configPath: string): NodeProcess {
-    const child = new NodeProcess(node, configPath, this.#options.log);
+    const { log, keepLogs, viewOf, onRoster } = this.#options;
+    const child = new NodeProcess(node, viewOf ? this.#viewPath(node.id) : configPath, log, keepLogs);
     this.#processes.set(node.id, child);
+    onRoster?.(this.#pids());
     child.serving.then(
       () => this.#sendRoster(),
       () => {},
     );
     child.ended.then((how) => {
       this.#sendRoster();
+      onRoster?.(this.#pids());
       if (this.#running) this.#options.onNodeEnd?.(child, how);
     });
     return child;
   }
 
+  #pids(): number[] {
+    return [...this.#processes.values()].filter((child) => child.alive).flatMap(({ pid }) => pid ?? []);
+  }
+
   #sendRoster(): void {
-    const alive = [...this.#processes.values()].filter((child) => child.alive);
-    const pids = alive.flatMap(({ pid }) => pid ?? []);
-    for (const child of alive) child.tell({ pids });
+    const pids = this.#pids();
+    for (const child of this.#processes.values()) if (child.alive) child.tell({ pids });
   }
 
   async #allServing(tier: readonly NodeProcess[], signal: AbortSignal): Promise<void> {

@@ -4,6 +4,8 @@ import type { NodeConfig } from '@tiercache/server/config';
 import type { LogFlags } from '../usage/flags.ts';
 import { type NodeReport, type Roster, wake } from './supervision.ts';
 
+const LOG_TAIL_CHARS = 8000;
+
 /** One node as a child process that runs `tiercache node`. */
 export class NodeProcess {
   /** Resolves when the node first serves. Rejects with the node's own reason if it ends before that. */
@@ -12,20 +14,25 @@ export class NodeProcess {
   readonly ended: Promise<string>;
   readonly #child: ChildProcess;
   #alive = true;
+  #log = '';
 
   constructor(
     readonly node: NodeConfig,
     configPath: string,
     log: LogFlags,
+    keepLog = false,
   ) {
     const args = ['node', `--config=${configPath}`, `--id=${node.id}`, '--supervised'];
     args.push(`--log-level=${log.logLevel}`, `--log-format=${log.logFormat}`);
     const child = spawn(process.execPath, [...process.argv.slice(1, 2), ...args], {
-      stdio: ['ignore', 'ignore', 'inherit', 'ipc'],
+      stdio: ['ignore', 'ignore', keepLog ? 'pipe' : 'inherit', 'ipc'],
       // Out of the terminal's reach, so that Ctrl-C stops the tree in order instead of setting off failovers.
       detached: process.platform !== 'win32',
     });
     this.#child = child;
+    child.stderr?.setEncoding('utf8').on('data', (text: string) => {
+      this.#log = (this.#log + text).slice(-LOG_TAIL_CHARS);
+    });
     this.ended = new Promise<string>((resolve) => {
       child.on('error', (error) => child.pid === undefined && resolve(`could not be run: ${error.message}`));
       // Unlike 'exit', 'close' comes after the last report.
@@ -50,6 +57,11 @@ export class NodeProcess {
 
   get alive(): boolean {
     return this.#alive;
+  }
+
+  /** The last whole lines of its log, under `keepLog`. */
+  get log(): string {
+    return this.#log.length < LOG_TAIL_CHARS ? this.#log : this.#log.slice(this.#log.indexOf('\n') + 1);
   }
 
   signal(signal: NodeJS.Signals): void {

@@ -1,0 +1,23 @@
+import { type Command, Option } from 'commander';
+import type { ChaosFlags } from '../commands/chaos.ts';
+import { action, examples, positiveDuration, wholeNumber } from './flags.ts';
+
+export function addChaosCommand(program: Command): void {
+  program
+    .command('chaos')
+    .summary('put a throwaway cluster through faults, and judge its history')
+    .description(
+      'Start a throwaway cluster, run concurrent clients while nodes are killed and paused and links are cut and ' +
+        'delayed, and then judge the history. Exit 1 if a guarantee was broken, or a node fell or did not recover.',
+    )
+    .option('--seed <n>', 'picks the faults and the operations (default: a random one)', wholeNumber(0, 2 ** 32 - 1))
+    .addOption(
+      new Option('--duration <duration>', 'how long the clients work')
+        .argParser(positiveDuration)
+        .default(30_000, '30s'),
+    )
+    .option('--history <file>', 'write the history to this file (default: keep it only if the run goes wrong)')
+    .option('--json', 'print the summary as JSON')
+    .addHelpText('after', examples('tiercache chaos', 'tiercache chaos --seed 7 --duration 10m --history run.jsonl'))
+    .action(action(async (flags: ChaosFlags) => (await import('../commands/chaos.ts')).chaos(flags)));
+}

@@ -1,0 +1,31 @@
+import type { ClusterConfig } from '@tiercache/server/config';
+
+/** The processes of a cluster, as a chaos run needs them. */
+export interface ClusterControl {
+  /** Resolves once every node serves. */
+  start(signal: AbortSignal): Promise<void>;
+  /** Resolves once the process has ended. */
+  end(id: string, signal: 'SIGKILL' | 'SIGTERM'): Promise<void>;
+  /** Starts a process for a node that has ended, and resolves once it serves. */
+  restart(id: string): Promise<void>;
+  pause(id: string): void;
+  resume(id: string): void;
+  /** The last lines of a node's latest process. */
+  logOf(id: string): string;
+  /** Ends every process, in whatever state it is. */
+  stop(): Promise<void>;
+}
+
+export interface ClusterPlan {
+  readonly config: ClusterConfig;
+  /** The cluster as one node is to see it, with each of its parents behind the proxy of that link. */
+  viewOf(id: string): ClusterConfig;
+  /** A node has ended unasked, or has not stopped cleanly at SIGTERM. */
+  onFall(id: string, how: string): void;
+}
+
+/** Something that went wrong, other than a violation that the history shows. */
+export interface RunFailure {
+  readonly message: string;
+  readonly log?: string;
+}

@@ -1,0 +1,3 @@
+export type { ClusterControl, ClusterPlan } from './control.ts';
+export type { Totals } from './recorder.ts';
+export { type ChaosProgress, type ChaosReport, ChaosRun } from './run.ts';

@@ -1,0 +1,68 @@
+import { type ErrorCode, TiercacheError } from '@tiercache/core';
+import type { HistoryOp } from '../checker/index.ts';
+
+/** A line of the history, as far as it is known before the call. */
+export type Intent = Omit<HistoryOp, 'start' | 'end' | 'outcome'>;
+
+/** What a successful call adds to each of its lines. */
+export type Result = Pick<HistoryOp, 'value' | 'version' | 'source'>;
+
+export interface Totals {
+  operations: number;
+  outcomes: Record<HistoryOp['outcome'], number>;
+  /** Successful plain Reads, by the tier that answered. */
+  reads: Record<string, number>;
+}
+
+/** The errors that faults may cause. Any other is a bug, and ends the run. */
+const OUTCOMES: Partial<Record<ErrorCode, HistoryOp['outcome']>> = {
+  CONFLICT: 'conflict',
+  OUTCOME_UNKNOWN: 'unknown',
+  UNAVAILABLE: 'failed',
+  ABORTED: 'failed',
+  OVERLOADED: 'failed',
+  CLOSED: 'failed',
+};
+
+/** The history of a run. Its times are microseconds since the recorder was made. */
+export class Recorder {
+  readonly history: HistoryOp[] = [];
+  readonly totals: Totals = { operations: 0, outcomes: { ok: 0, conflict: 0, failed: 0, unknown: 0 }, reads: {} };
+  readonly #origin = performance.now();
+  #last = 0;
+
+  /** Makes one call, which stands for one line or for several. Tells whether the cluster answered it. */
+  async record(intents: readonly Intent[], call: () => Promise<Result>): Promise<boolean> {
+    const start = this.#now();
+    let result: Result = {};
+    let outcome: HistoryOp['outcome'] = 'ok';
+    try {
+      result = await call();
+    } catch (error) {
+      outcome = outcomeOf(error, intents);
+    }
+    const end = outcome === 'unknown' ? null : this.#now();
+    for (const intent of intents) this.#add({ ...intent, ...result, start, end, outcome });
+    return outcome === 'ok' || outcome === 'conflict';
+  }
+
+  #add(op: HistoryOp): void {
+    const { totals } = this;
+    this.history.push(op);
+    totals.operations++;
+    totals.outcomes[op.outcome]++;
+    if (op.cached && op.source) totals.reads[op.source] = (totals.reads[op.source] ?? 0) + 1;
+  }
+
+  /** No two readings are equal, so the times keep the order of all calls and returns. */
+  #now(): number {
+    this.#last = Math.max(this.#last + 1, Math.round((performance.now() - this.#origin) * 1000));
+    return this.#last;
+  }
+}
+
+function outcomeOf(error: unknown, [intent]: readonly Intent[]): HistoryOp['outcome'] {
+  const outcome = error instanceof TiercacheError ? OUTCOMES[error.code] : undefined;
+  if (outcome === undefined || (outcome === 'conflict' && intent?.op !== 'cas')) throw error;
+  return outcome;
+}

@@ -1,0 +1,104 @@
+/** Reads and writes of single values, whose guarantees (G1 to G5) the history checker judges. */
+import { find } from '@tiercache/client/internal';
+import { DEFAULT_CACHE, type Found, keyOf } from '@tiercache/core';
+import type { UnaryRead } from '@tiercache/transport/services';
+import { decodeValue } from '@tiercache/transport/values';
+import type { Random } from '../random.ts';
+import type { Intent, Result } from './recorder.ts';
+import type { App, RemoteApp, Workload, WorkloadContext } from './workload.ts';
+
+/** `critical` keys are written only by CritWrite, so even cached reads of them must be linearizable (G3). */
+const FAMILIES = ['critical', 'mixed'] as const;
+const KEYS_PER_FAMILY = 100;
+
+type Family = (typeof FAMILIES)[number];
+
+export class Registers implements Workload {
+  /** The version last seen by any app, as a guess for `ifVersion` that is sometimes out of date. */
+  readonly #versions = new Map<string, number>();
+  #values = 0;
+
+  constructor(private readonly context: WorkloadContext) {}
+
+  step(app: App, random: Random): Promise<boolean> {
+    const family = random.pick(FAMILIES);
+    const key = pickKey(family, random);
+    const roll = random.int(1, 100);
+    if (roll <= 90) return this.#read(app, key, false);
+    if (roll <= 92) return this.#read(app, key, true);
+    if (roll <= 93) return this.#sync(app);
+    const critical = family === 'critical' || random.chance(0.2);
+    if (roll <= 94) return this.#writeMany(app, [key, pickKey(family, random), pickKey(family, random)], critical);
+    const ifVersion = roll <= 96 ? (this.#versions.get(key) ?? 0) : undefined;
+    return this.#write(app, key, random.chance(0.1) ? null : this.#newValue(), critical, ifVersion);
+  }
+
+  stepRemote({ id, client }: RemoteApp, random: Random): Promise<boolean> {
+    const key = pickKey(random.pick(FAMILIES), random);
+    return this.context.recorder.record([{ client: id, op: 'read', key, cached: true }], async () =>
+      this.#noteRead(key, await client.read(keyOf(DEFAULT_CACHE, key))),
+    );
+  }
+
+  /** The database's last word on each key shows a lost write, and each app's shows a copy that stayed behind. */
+  async finish(apps: readonly App[]): Promise<boolean> {
+    const keys = FAMILIES.flatMap((family) => Array.from({ length: KEYS_PER_FAMILY }, (_, i) => `${family}-${i}`));
+    const readAll = async (app: App, critical: boolean) =>
+      (await Promise.all(keys.map((key) => this.#read(app, key, critical)))).every(Boolean);
+    for (const [index, app] of apps.entries()) {
+      const answered =
+        (index > 0 || (await readAll(app, true))) &&
+        (await this.#write(app, `last-${app.id}`, this.#newValue(), true, undefined)) &&
+        (await this.#sync(app)) &&
+        (await readAll(app, false));
+      if (!answered) return false;
+    }
+    return true;
+  }
+
+  #read({ id, client }: App, key: string, critical: boolean): Promise<boolean> {
+    return this.context.recorder.record([{ client: id, op: 'read', key, cached: !critical }], async () =>
+      this.#noteRead(key, await find(client.cache(), key, { critical })),
+    );
+  }
+
+  #write(app: App, key: string, value: string | null, critical: boolean, ifVersion: number | undefined) {
+    const intent = this.#writeIntent(app, key, value, critical);
+    const cache = app.client.cache();
+    const options = { critical, ifVersion };
+    return this.context.recorder.record([ifVersion === undefined ? intent : { ...intent, op: 'cas', ifVersion }], () =>
+      value === null ? cache.delete(key, options) : cache.set(key, value, options),
+    );
+  }
+
+  #writeMany(app: App, keys: readonly string[], critical: boolean): Promise<boolean> {
+    const entries = new Map(keys.map((key) => [key, this.#newValue()]));
+    const intents = [...entries].map(([key, value]) => this.#writeIntent(app, key, value, critical));
+    return this.context.recorder.record(intents, () => app.client.cache().setMany(entries, { critical }));
+  }
+
+  #sync({ id, client }: App): Promise<boolean> {
+    return this.context.recorder.record([{ client: id, op: 'sync' }], () => client.sync().then(() => ({})));
+  }
+
+  #writeIntent({ id }: App, key: string, value: string | null, critical: boolean): Intent {
+    return { client: id, op: 'write', key, value, ...(!critical && { lease: this.context.leaseMs * 1000 }) };
+  }
+
+  #noteRead(key: string, found: Found | UnaryRead): Result {
+    const { entry } = found;
+    const source = found.source === 'client' ? 'near' : found.source;
+    this.#versions.set(key, entry.kind === 'missing' ? 0 : entry.version);
+    if (entry.kind === 'missing') return { value: null, source };
+    return { value: decodeValue(entry), version: entry.version, source };
+  }
+
+  #newValue(): string {
+    return `v${++this.#values}`;
+  }
+}
+
+/** A few hot keys give races, and the long tail gives evictions and copies that sit through a whole storm. */
+function pickKey(family: Family, random: Random): string {
+  return `${family}-${Math.floor(KEYS_PER_FAMILY * random.next() ** 4)}`;
+}

@@ -1,0 +1,104 @@
+/** The clients of a run, and the pace at which they work. */
+import { type ConnectOptions, connect } from '@tiercache/client';
+import type { ClusterConfig } from '@tiercache/server/config';
+import { CacheClient } from '@tiercache/transport/services';
+import { Random } from '../random.ts';
+import type { Network } from './network.ts';
+import { PATIENCE_MS, rest } from './waiting.ts';
+import type { App, RemoteApp, Workload } from './workload.ts';
+
+/** An app for each. */
+const NEAR_CACHES: readonly ConnectOptions['nearCache'][] = [
+  true,
+  true,
+  true,
+  { maxEntries: 4 },
+  { maxEntries: 24 },
+  false,
+];
+/** Several, so that an app goes on reading while one of its writes waits. */
+const LANES_PER_APP = 6;
+/** A unary call costs many times what a message on a link does. */
+const REMOTE_PERIOD_MS = 20;
+const MAX_STEPS_PER_SECOND = 3000;
+/** The history is judged in memory, so a longer run goes more slowly. */
+const MAX_STEPS = 1_000_000;
+
+export interface Stall {
+  readonly ms: number;
+  readonly client: string;
+}
+
+export class Traffic {
+  readonly apps: App[] = [];
+  /** The longest that a caller of the library went from asking to being answered, failed attempts included. */
+  longestStall: Stall | undefined;
+  readonly #remotes: RemoteApp[] = [];
+
+  constructor(
+    private readonly workloads: readonly Workload[],
+    private readonly seed: number,
+  ) {}
+
+  async connect(config: ClusterConfig, network: Network, signal: AbortSignal): Promise<void> {
+    const nodes = [...config.nodes.values()];
+    const l2s = nodes.filter(({ role }) => role === 'l2').map(({ address }) => address);
+    for (const [index, nearCache] of NEAR_CACHES.entries()) {
+      const id = `app-${index + 1}`;
+      const home = index % l2s.length;
+      const others = l2s.toSpliced(home, 1);
+      const order = [...l2s.slice(home, home + 1), ...(index % 2 === 0 ? others.reverse() : others)];
+      const endpoints = await network.addChild(id, order);
+      this.apps.push({ id, client: await connect({ endpoints, nearCache, signal, timeout: PATIENCE_MS }) });
+    }
+    for (const { id, role, address } of nodes) {
+      if (role === 'client') this.#remotes.push({ id, client: new CacheClient(address) });
+    }
+  }
+
+  /** Each lane's promise settles once `until` has aborted and its last step has ended. */
+  start(durationMs: number, until: AbortSignal): Promise<void>[] {
+    const stepsPerMs = Math.min(MAX_STEPS_PER_SECOND / 1000, MAX_STEPS / durationMs);
+    const periodMs = (this.apps.length * LANES_PER_APP + this.#remotes.length) / stepsPerMs;
+    const seeds = new Random(~this.seed);
+    const newRandom = () => new Random(seeds.int(0, 2 ** 32 - 1));
+    const local = this.apps.flatMap((app) =>
+      Array.from({ length: LANES_PER_APP }, () => {
+        const random = newRandom();
+        const step = this.#timed(app.id, () => random.pick(this.workloads).step(app, random));
+        return repeat(step, periodMs, random, until);
+      }),
+    );
+    const remote = this.#remotes.map((app) => {
+      const random = newRandom();
+      const step = () => random.pick(this.workloads).stepRemote?.(app, random);
+      return repeat(step, Math.max(periodMs, REMOTE_PERIOD_MS), random, until);
+    });
+    return [...local, ...remote];
+  }
+
+  async close(): Promise<void> {
+    for (const { client } of this.#remotes) client.close();
+    await Promise.all(this.apps.map(({ client }) => client.close()));
+  }
+
+  #timed(client: string, step: () => Promise<boolean>): () => Promise<void> {
+    let since: number | undefined;
+    return async () => {
+      since ??= performance.now();
+      const answered = await step();
+      const ms = Math.round(performance.now() - since);
+      if (ms > (this.longestStall?.ms ?? -1)) this.longestStall = { ms, client };
+      if (answered) since = undefined;
+    };
+  }
+}
+
+/** In bursts: a call made straight after another's answer is the one that can overtake a push. */
+async function repeat(step: () => unknown, periodMs: number, random: Random, until: AbortSignal): Promise<void> {
+  while (!until.aborted) {
+    const burst = random.int(1, 5);
+    for (let done = 0; done < burst && !until.aborted; done++) await step();
+    await rest(2 * random.next() * burst * periodMs, until);
+  }
+}

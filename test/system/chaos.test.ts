@@ -1,0 +1,54 @@
+import { execFileSync } from 'node:child_process';
+import { mkdtemp, readdir, readFile, rm } from 'node:fs/promises';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { expect, onTestFinished, test } from 'vitest';
+import { CliProcess, runCli } from '../support/cli.ts';
+import { eventually, until } from '../support/wait.ts';
+
+async function scratch() {
+  const dir = await mkdtemp(join(tmpdir(), 'tiercache-test-'));
+  onTestFinished(() => rm(dir, { recursive: true, force: true }));
+  return dir;
+}
+
+/** Every process that a run starts has the run's temporary folder among its arguments. */
+function processesIn(dir) {
+  const lines = execFileSync('ps', ['-A', '-ww', '-o', 'args='], { encoding: 'utf8' }).split('\n');
+  return lines.filter((line) => line.includes(dir));
+}
+
+test('a short run finds no violation, serves most reads from caches, and leaves only its history', async () => {
+  const dir = await scratch();
+  const history = join(dir, 'history.jsonl');
+  const args = ['chaos', '--seed', '1', '--duration', '6s', '--history', history, '--json'];
+  const { code, stdout, stderr } = await runCli(args, { env: { TMPDIR: dir } });
+  expect(code, stdout + stderr).toBe(0);
+
+  const report = JSON.parse(stdout);
+  expect(report).toMatchObject({ result: 'ok', seed: 1, violations: [], failures: [], history });
+  expect(report.cachedShare).toBeGreaterThan(0.5);
+  expect(report.faults.kill).toBeGreaterThan(0);
+  const lines = (await readFile(history, 'utf8')).trimEnd().split('\n');
+  expect(lines).toHaveLength(report.operations);
+  expect(new Set(lines.map((line) => JSON.parse(line).op))).toEqual(new Set(['read', 'write', 'cas', 'sync']));
+
+  expect(processesIn(dir)).toEqual([]);
+  expect(await readdir(dir)).toEqual(['history.jsonl']);
+});
+
+test.each(['SIGINT', 'SIGKILL'] as const)('%s leaves no process and no folder', async (signal) => {
+  const dir = await scratch();
+  const command = new CliProcess(['chaos'], { env: { TMPDIR: dir } });
+  onTestFinished(async () => void (await command.end()));
+  await until('the database is started', () => processesIn(dir).some((line) => line.includes('--id=db')));
+  expect((await command.end(signal)).code).toBe(signal === 'SIGINT' ? 4 : null);
+  await eventually(async () => expect([processesIn(dir), await readdir(dir)]).toEqual([[], []]));
+});
+
+test('a history file that cannot be written is refused before anything starts', async () => {
+  const dir = await scratch();
+  const { code, stderr } = await runCli(['chaos', '--history', join(dir, 'absent', 'history.jsonl')]);
+  expect(code).toBe(2);
+  expect(stderr).toMatch(/^tiercache: cannot write the history: .*absent/);
+});
