@@ -1,0 +1,26 @@
+/** The commands that harm and mend nodes, links and the store. None lets time pass. */
+import type { Command } from '../stage.ts';
+
+export const FAULTS: Record<string, Command> = {
+  crash: (stage, line) => stage.machine(line).crash(line.flag('silently')),
+  stop: (stage, line) => stage.machine(line).stop(),
+  start: (stage, line) => stage.machine(line).start(),
+  pause: (stage, line) => stage.machine(line).pause(),
+  resume: (stage, line) => stage.machine(line).resume(),
+
+  hold(stage, line) {
+    stage.world.network.path(stage.machine(line).id, stage.machine(line).id).cut = true;
+  },
+  cut(stage, line) {
+    const [a, b] = [stage.machine(line).id, stage.machine(line).id];
+    stage.world.network.path(a, b).cut = true;
+    stage.world.network.path(b, a).cut = true;
+  },
+  break: (stage, line) => stage.world.network.break(stage.machine(line).id, stage.machine(line).id),
+  heal: (stage) => stage.world.network.restoreAll(),
+
+  'slow-store'(stage, line) {
+    const ms = line.duration();
+    stage.world.disk.latency = () => ms / 2;
+  },
+};

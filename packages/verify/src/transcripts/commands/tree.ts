@@ -1,0 +1,46 @@
+import { type Bounds, DEFAULT_BOUNDS, DEFAULT_CACHE, DEFAULT_SETTINGS, type Role, TICK_MS } from '@tiercache/core';
+import type { MachinePlan } from '../../sim/world/machine.ts';
+import type { WorldPlan } from '../../sim/world/world.ts';
+import type { Line } from '../line.ts';
+
+/** The first command of a transcript: branches such as `l1-1/l2-1/alice`, and options. */
+export function planOf(line: Line): WorldPlan {
+  const homes = new Map<string, string>();
+  while (line.peek()?.includes('=') === false) {
+    let parent = 'db';
+    for (const id of line.word('a branch').split('/')) {
+      if ((homes.get(id) ?? parent) !== parent) throw new Error(`${id} has two parents`);
+      homes.set(id, parent);
+      parent = id;
+    }
+  }
+
+  const l2s = [...homes.keys()].filter((id) => roleOf(id) === 'l2');
+  const caches = [...homes].map(([id, home]): MachinePlan => {
+    const role = roleOf(id);
+    const capacity = { maxBytes: 2 ** 20, maxEntries: line.numberOption(`${id}.copies`) };
+    return {
+      id,
+      role,
+      parents: [home, ...(role === 'client' ? l2s : ['db'])],
+      capacity: capacity.maxEntries === 0 ? undefined : capacity,
+    };
+  });
+
+  const bounds = { ...DEFAULT_BOUNDS };
+  for (const name of Object.keys(bounds) as (keyof Bounds)[]) bounds[name] = line.numberOption(name) ?? bounds[name];
+  return {
+    machines: [{ id: 'db', role: 'database', parents: [] }, ...caches],
+    caches: [DEFAULT_CACHE],
+    settings: { ...DEFAULT_SETTINGS, recovery: line.flag('recovery=flush') ? 'flush' : 'revalidate' },
+    bounds,
+    tickMs: TICK_MS,
+    latencyMs: 1,
+    jitter: false,
+  };
+}
+
+function roleOf(id: string): Role {
+  if (id.startsWith('l1-')) return 'l1';
+  return id.startsWith('l2-') ? 'l2' : 'client';
+}

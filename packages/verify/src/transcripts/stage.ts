@@ -1,0 +1,76 @@
+import { describeMessage, type Message, nameOf } from '@tiercache/core';
+import { Random } from '../random.ts';
+import type { Life, Machine } from '../sim/world/machine.ts';
+import { World, type WorldPlan } from '../sim/world/world.ts';
+import type { Line } from './line.ts';
+import { Log, spell } from './log.ts';
+
+/** Reads its arguments from the line, and acts on the stage. */
+export type Command = (stage: Stage, line: Line) => void;
+
+/** The simulated time after which waiting is given up. */
+const PATIENCE_MS = 60_000;
+
+/** Long enough for a message to go down the tree and up again. */
+const SETTLE_MS = 10;
+
+/** The cluster that a transcript plays on: a world without jitter, its log, and the calls in flight. */
+export class Stage {
+  readonly world: World;
+  readonly log = new Log(() => this.now);
+  /** The lines whose calls have not ended. */
+  readonly calls = new Set<Line>();
+  /** What each node sent and got since this was last cleared, such as `l1-1 gets revoke`. */
+  readonly happened = new Set<string>();
+  private readonly sentAt = new WeakMap<Message, number>();
+  private readonly epoch: number;
+
+  /** Parents come before their children in the plan, so every node starts at home. */
+  constructor(plan: WorldPlan) {
+    const world = new World(plan, new Random(0));
+    this.world = world;
+    for (const machine of world.machines) {
+      machine.start();
+      this.runUntil(`${machine.id} serves`, () => machine.life?.core.serving === true);
+    }
+    world.scheduler.run(plan.settings.leaseMs - world.scheduler.now);
+    this.epoch = world.scheduler.now;
+
+    world.onEvent.push(({ id }, event) => this.log.event(id, event));
+    world.disk.watchers.push(({ mutations, receipt: { version, refusal } }) => {
+      const changes = mutations.map((mutation) => `${nameOf(mutation.key)}=${spell(mutation)}`).join(' ');
+      this.log.note('db', refusal ? `(stores the refusal ${refusal.code})` : `(commits ${changes} v${version})`);
+    });
+    world.network.taps.push((step, from, to, message) => {
+      const { type } = describeMessage(message);
+      this.happened.add(step === 'send' ? `${from} sends ${type}` : `${to} gets ${type}`);
+      if (step === 'send') this.sentAt.set(message, this.now);
+      else this.log.message(from, to, message, this.sentAt.get(message) ?? -Infinity);
+    });
+  }
+
+  get now(): number {
+    return this.world.scheduler.now - this.epoch;
+  }
+
+  /** The node that the line names next. */
+  machine(line: Line): Machine {
+    return line.choice('a node', Object.fromEntries(this.world.machines.map((machine) => [machine.id, machine])));
+  }
+
+  /** As `machine`, for a node that must be up. */
+  life(line: Line): Life {
+    const { id, life } = this.machine(line);
+    if (!life) throw new Error(`${id} is down`);
+    return life;
+  }
+
+  runUntil(what: string, done: () => boolean): void {
+    if (!this.world.scheduler.run(PATIENCE_MS, done)) throw new Error(`waited in vain until ${what}`);
+  }
+
+  /** Lets the messages under way arrive. */
+  settle(): void {
+    this.world.scheduler.run(SETTLE_MS);
+  }
+}
