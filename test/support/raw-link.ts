@@ -56,11 +56,23 @@ export class RawLink {
   async first(type: string) {
     for (;;) {
       const [message] = this.all(type);
-      if (message || this.stream.closed || this.closeReason) return message;
-      await new Promise<void>((resolve) => {
-        this.wake = resolve;
-      });
+      if (message || this.over) return message;
+      await this.news();
     }
+  }
+
+  async ended(): Promise<void> {
+    while (!this.over) await this.news();
+  }
+
+  private get over(): boolean {
+    return this.stream.closed || this.closeReason !== undefined;
+  }
+
+  private news(): Promise<void> {
+    return new Promise((resolve) => {
+      this.wake = resolve;
+    });
   }
 
   private onData(chunk: Buffer): void {

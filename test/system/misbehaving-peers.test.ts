@@ -1,6 +1,7 @@
 import { once } from 'node:events';
 import { setFlagsFromString } from 'node:v8';
 import { runInNewContext } from 'node:vm';
+import fc from 'fast-check';
 import { describe, expect, test } from 'vitest';
 import {
   CHAIN,
@@ -54,6 +55,29 @@ describe.each(Object.keys(CHAIN))('%s stays up', (id) => {
     await once(socket, 'close').catch((error) => expect(error.code).toBe('ECONNRESET'));
     await expectTreeWorks();
   });
+});
+
+test('arbitrary bytes end their own link, and not another on the same connection', async () => {
+  const connection = new RawConnection(cluster.node('l1-1').address);
+  const neighbour = connection.open();
+  neighbour.send(hello('neighbour'));
+  let id = 0;
+  const frames = fc.array(fc.uint8Array({ maxLength: 100, size: 'max' }), { minLength: 1, maxLength: 3 });
+  const property = fc.asyncProperty(frames, fc.boolean(), async (frames, greet) => {
+    const link = connection.open();
+    if (greet) link.send(hello('stray'));
+    for (const frame of frames) link.sendBytes(frame);
+    // Some bytes make a valid frame. If the link lives on, it must still understand a goodbye.
+    link.send({ goodbye: {} });
+    await link.ended();
+    expect(link.closeReason).toMatch(/^(malformed.*|.*hello|)$/);
+    link.stream.close();
+    neighbour.received.length = 0;
+    neighbour.send(read(++id, freshKey()));
+    expect(await neighbour.first('value')).toMatchObject({ id });
+  });
+  await fc.assert(property, { numRuns: 50 });
+  await expectTreeWorks();
 });
 
 test('a key past the limit, from a client that does not check, is refused, and the link lives on', async () => {

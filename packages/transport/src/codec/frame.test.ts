@@ -2,57 +2,17 @@ import { deepStrictEqual } from 'node:assert';
 import { readFileSync } from 'node:fs';
 import { ERROR_CODES, MESSAGE_TYPES } from '@tiercache/core';
 import fc from 'fast-check';
-import protobuf from 'protobufjs';
 import { describe, expect, test } from 'vitest';
-import { CODEC_PATH, generateCodec, PROTO_PATH, spell } from '../../scripts/generate-codec.js';
+import { CODEC_PATH, generateCodec, spell } from '../../scripts/generate-codec.js';
+import { anyOf, root } from '../../test/arbitraries.ts';
 import { appendCloseReason, DOWN_FRAMES, UP_FRAMES } from './frame.ts';
 import { MalformedFrame } from './reader.ts';
 import { Writer } from './writer.ts';
-
-const root = protobuf.loadSync(PROTO_PATH).resolveAll();
 
 function encode(codec, messages) {
   const writer = new Writer();
   for (const message of messages) codec.append(writer, message);
   return writer.take();
-}
-
-// Each arbitrary gives a value twice, as the core holds it and as protobufjs does. Both come from the .proto, so a
-// new message or field is tested with no edit here.
-const same = (value) => ({ core: value, wire: value });
-const pick = (record, side) => Object.fromEntries(Object.entries(record).map(([name, both]) => [name, both[side]]));
-
-const SCALARS = {
-  uint32: fc.integer({ min: 0, max: 2 ** 32 - 1 }).map(same),
-  uint64: fc.oneof(fc.nat(), fc.maxSafeNat()).map(same),
-  bool: fc.boolean().map(same),
-  double: fc.double({ noNaN: true, noDefaultInfinity: true }).map((number) => same(number + 0)),
-  string: fc.oneof(fc.string({ maxLength: 200, size: 'max' }), fc.string({ unit: 'binary' })).map(same),
-  bytes: fc.uint8Array({ maxLength: 300, size: 'max' }).map((bytes) => {
-    const wire = Buffer.from(bytes);
-    return { core: wire.toString('latin1'), wire };
-  }),
-};
-
-function anyField(field) {
-  const one = field.resolvedType ? anyOf(field.resolvedType) : SCALARS[field.type];
-  if (field.options?.proto3_optional) return fc.oneof(one, fc.constant(same(undefined)));
-  if (!field.repeated) return one;
-  return fc.array(one).map((items) => ({ core: items.map(({ core }) => core), wire: items.map(({ wire }) => wire) }));
-}
-
-function anyOf(type) {
-  if (type instanceof protobuf.Enum) {
-    const values = Object.keys(type.values).slice(1);
-    return fc.constantFrom(...values.map((wire) => ({ core: spell(type, wire), wire })));
-  }
-  if (type.oneofs?.type) {
-    const anyCase = ({ name, resolvedType }) =>
-      anyOf(resolvedType).map(({ core, wire }) => ({ core: { type: name, ...core }, wire: { [name]: wire } }));
-    return fc.oneof(...type.fieldsArray.map(anyCase));
-  }
-  const fields = Object.fromEntries(type.fieldsArray.map((field) => [field.name, anyField(field)]));
-  return fc.record(fields).map((record) => ({ core: pick(record, 'core'), wire: pick(record, 'wire') }));
 }
 
 test('the generated codec is current: if not, run `npm run generate`', () => {
@@ -88,21 +48,31 @@ describe.each([
     fc.assert(property, { numRuns: 300 });
   });
 
-  test('damaged bytes decode or are called malformed, and raise nothing else', () => {
-    let refused = 0;
-    const property = fc.property(anyFrame, fc.nat(), fc.nat(255), ({ core }, at, byte) => {
-      const bytes = encode(codec, core.messages);
-      bytes[at % bytes.length] = byte;
-      try {
-        codec.decode(bytes);
-      } catch (error) {
-        expect(error).toBeInstanceOf(MalformedFrame);
-        refused++;
-      }
-    });
-    fc.assert(property, { numRuns: 500 });
-    expect(refused).toBeGreaterThan(0);
+  const damaged = fc.tuple(anyFrame, fc.nat(), fc.nat(255)).map(([{ core }, at, byte]) => {
+    const bytes = encode(codec, core.messages);
+    bytes[at % bytes.length] = byte;
+    return bytes;
   });
+  const arbitrary = fc.uint8Array({ maxLength: 100, size: 'max' }).map((bytes) => Buffer.from(bytes));
+  // Few arbitrary bytes get past the first tag, so these come wrapped as the fields of a message of some kind.
+  const wrapped = fc.tuple(fc.nat(15), arbitrary).map(([kind, bytes]) => up(kind, ...bytes));
+
+  test.each(Object.entries({ damaged, arbitrary, wrapped }))(
+    '%s bytes decode or are called malformed, and raise nothing else',
+    (_, anyBytes) => {
+      let refused = 0;
+      const property = fc.property(anyBytes, (bytes) => {
+        try {
+          codec.decode(bytes);
+        } catch (error) {
+          expect(error).toBeInstanceOf(MalformedFrame);
+          refused++;
+        }
+      });
+      fc.assert(property, { numRuns: 500 });
+      expect(refused).toBeGreaterThan(0);
+    },
+  );
 });
 
 test.each([2 ** 14, 2 ** 21])('messages of about %i bytes, where a length gains a byte, round-trip', (size) => {

@@ -1,0 +1,169 @@
+/** `Copies` under S3-FIFO against a model that keeps plain arrays, and counts them afresh for every decision. */
+import { deepStrictEqual } from 'node:assert';
+import fc from 'fast-check';
+import { expect, test } from 'vitest';
+import { Counters } from '../counters.ts';
+import { COPY_OVERHEAD_BYTES, Copies } from './copies.ts';
+
+const bytesOf = (items) => items.reduce((sum, { key, size }) => sum + key.length + size + COPY_OVERHEAD_BYTES, 0);
+const exceeds = (items, { maxBytes = Infinity, maxEntries = Infinity } = {}) =>
+  items.length > maxEntries || bytesOf(items) > maxBytes;
+
+/** Which rare turns the model took, over all runs. */
+const seen = new Set();
+
+class ModelCache {
+  small = [];
+  main = [];
+  ghosts = [];
+  olderGhosts = [];
+
+  get items() {
+    return [...this.small, ...this.main];
+  }
+
+  add(item) {
+    const ghosts = [this.ghosts, this.olderGhosts].find((keys) => keys.includes(item.key));
+    ghosts?.splice(ghosts.indexOf(item.key), 1);
+    if (ghosts) seen.add('a ghost returned');
+    (ghosts ? this.main : this.small).push(item);
+  }
+
+  remove(key) {
+    this.small = this.small.filter((item) => item.key !== key);
+    this.main = this.main.filter((item) => item.key !== key);
+  }
+
+  evict() {
+    const count = this.items.length;
+    if (this.small.length < count / 10) {
+      const item = this.main.shift();
+      if (item.uses === 0) return item;
+      seen.add('another round');
+      this.main.push({ ...item, uses: item.uses - 1 });
+      return this.evict();
+    }
+    const item = this.small.shift();
+    if (item.uses >= 2) {
+      seen.add('promoted');
+      this.main.push({ ...item, uses: 0 });
+      return this.evict();
+    }
+    if (this.ghosts.length >= 0.6 * count) [this.olderGhosts, this.ghosts] = [this.ghosts, []];
+    this.ghosts.push(item.key);
+    return item;
+  }
+}
+
+class Model {
+  caches = new Map();
+  letGo = [];
+
+  constructor(
+    readonly capacity,
+    readonly limits,
+  ) {}
+
+  get items() {
+    return [...this.caches.values()].flatMap(({ items }) => items);
+  }
+
+  find(key) {
+    return this.items.find((item) => item.key === key);
+  }
+
+  install(key, version, size) {
+    const [name] = key.split('/');
+    if (!this.caches.has(name)) this.caches.set(name, new ModelCache());
+    const [cache, limit] = [this.caches.get(name), this.limits.get(name)];
+    const item = { key, version, size, suspect: false, uses: 0 };
+    if (exceeds([item], limit) || exceeds([item], this.capacity)) {
+      seen.add('too large');
+      cache.remove(key);
+      this.letGo.push(key);
+      return;
+    }
+    const old = this.find(key);
+    if (old) Object.assign(old, item, { uses: old.uses });
+    const incoming = old ? [] : [item];
+    while (exceeds([...cache.items, ...incoming], limit)) this.evictFrom(cache);
+    while (exceeds([...this.items, ...incoming], this.capacity)) {
+      const [largest] = [cache, ...this.caches.values()].sort((a, b) => bytesOf(b.items) - bytesOf(a.items));
+      if (largest !== cache) seen.add('another cache paid');
+      if (old) seen.add('a copy grew');
+      this.evictFrom(largest);
+    }
+    if (!old) cache.add(item);
+  }
+
+  evictFrom(cache) {
+    const { key, suspect } = cache.evict();
+    if (!suspect) this.letGo.push(key);
+  }
+
+  use(key) {
+    const item = this.find(key);
+    if (!item || item.suspect) return undefined;
+    item.uses = Math.min(3, item.uses + 1);
+    return item.version;
+  }
+}
+
+const key = fc
+  .tuple(fc.constantFrom('a', 'a', 'a', 'a', 'b', 'c'), fc.oneof(fc.nat(3), fc.nat(20)))
+  .map((parts) => parts.join('/'));
+const size = fc.oneof({ arbitrary: fc.nat(100), weight: 9 }, fc.nat(3000));
+const step = fc.oneof(
+  { arbitrary: fc.record({ type: fc.constant('install'), key, size }), weight: 50 },
+  { arbitrary: fc.record({ type: fc.constant('use'), key, times: fc.integer({ min: 1, max: 5 }) }), weight: 40 },
+  { arbitrary: fc.record({ type: fc.constant('drop'), key }), weight: 8 },
+  fc.record({ type: fc.constantFrom('suspectAll', 'dropAll') }),
+);
+const limit = (requiredKeys) => fc.record({ maxBytes: fc.nat(8000), maxEntries: fc.nat(24) }, { requiredKeys });
+const limits = fc.dictionary(fc.constantFrom('a', 'b'), limit([])).map((byName) => new Map(Object.entries(byName)));
+
+const STEPS = {
+  install(copies, model, { key, size }, version) {
+    copies.install(key, { version, kind: 'text', data: 'x'.repeat(size) });
+    model.install(key, version, size);
+  },
+  use(copies, model, { key, times }) {
+    for (let i = 0; i < times; i++) expect(copies.use(key, 0)?.version).toBe(model.use(key));
+  },
+  drop(copies, model, { key }) {
+    copies.drop(key);
+    for (const cache of model.caches.values()) cache.remove(key);
+  },
+  suspectAll(copies, model) {
+    copies.suspectAll();
+    for (const item of model.items) item.suspect = true;
+  },
+  dropAll(copies, model) {
+    copies.dropAll();
+    model.caches.clear();
+  },
+};
+
+test('keeps, serves and lets go of the same copies as a naive model', () => {
+  const steps = fc.array(step, { maxLength: 300, size: 'max' });
+  const property = fc.property(limit(['maxBytes']), limits, steps, (capacity, limits, steps) => {
+    const letGo = [];
+    const copies = new Copies(capacity, limits, new Counters(), (key) => letGo.push(key));
+    const model = new Model(capacity, limits);
+    for (const [index, step] of steps.entries()) {
+      STEPS[step.type](copies, model, step, index + 1);
+      const kept = [...copies.statuses()].map(({ key, entry, state }) => `${key} ${entry.version} ${state}`);
+      const wanted = model.items.map(
+        ({ key, version, suspect }) => `${key} ${version} ${suspect ? 'suspect' : 'live'}`,
+      );
+      deepStrictEqual(
+        { kept: kept.sort(), bytes: copies.bytes, letGo: letGo.splice(0) },
+        { kept: wanted.sort(), bytes: bytesOf(model.items), letGo: model.letGo.splice(0) },
+      );
+    }
+  });
+  fc.assert(property, { numRuns: 150 });
+  expect(seen).toEqual(
+    new Set(['promoted', 'another round', 'a ghost returned', 'too large', 'a copy grew', 'another cache paid']),
+  );
+});

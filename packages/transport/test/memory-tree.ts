@@ -1,0 +1,125 @@
+/** Production nodes on a fake clock, whose links pass every message through the real codec. */
+import { CacheNode, Database, EMPTY_LEDGER, entryOf, failure, Session, TICK_MS } from '@tiercache/core';
+import { DOWN_FRAMES, UP_FRAMES } from '../src/codec/frame.ts';
+import { Writer } from '../src/codec/writer.ts';
+
+export const SETTINGS = { leaseMs: 400, heartbeatMs: 40, suspectAfterMs: 200, recovery: 'revalidate' };
+
+/** Far more than any test causes, unless two nodes answer each other for ever. */
+const MAX_DELIVERIES = 100_000;
+
+export class MemoryTree {
+  now = 0;
+  /** What accepts a link, by address. */
+  readonly listeners = new Map();
+  /** Every node's events, each with the node's id as `at`. */
+  readonly events = [];
+  private readonly tickers = [];
+  private readonly queue = [];
+  private readonly writer = new Writer();
+
+  constructor() {
+    const options = { id: 'db', caches: new Set(['default']), settings: SETTINGS };
+    this.add('db', new Database(options, this.host('db'), this.storage(), { ledger: EMPTY_LEDGER, receipts: [] }));
+  }
+
+  addCache(id, role, parents) {
+    const capacity = { maxBytes: 2 ** 20, maxEntries: 2 };
+    const node = new CacheNode({ id, role, parents, capacity, settings: SETTINGS }, this.host(id));
+    const session = new Session(node, `session of ${id}`, this.host(id));
+    this.add(id, node);
+    this.tickers.push(session);
+    return { node, session };
+  }
+
+  dial(address, handler) {
+    const [child, parent] = [{ handler }, {}];
+    const accept = this.listeners.get(address);
+    this.queue.push(() => {
+      if (accept) parent.handler = accept(this.link(parent, child, DOWN_FRAMES));
+      else child.handler?.onClose('connection refused');
+    });
+    return this.link(child, parent, UP_FRAMES);
+  }
+
+  deliver(): void {
+    for (let count = 0; this.queue.length > 0; count++) {
+      if (count > MAX_DELIVERIES) throw new Error('the messages never end');
+      this.queue.shift()();
+    }
+  }
+
+  advance(ms: number): void {
+    for (const end = this.now + ms; this.now < end; ) {
+      this.now += TICK_MS;
+      for (const ticker of this.tickers) ticker.tick();
+      this.deliver();
+    }
+  }
+
+  until(what: string, condition: () => unknown): void {
+    const deadline = this.now + 30_000;
+    for (this.deliver(); !condition(); this.advance(TICK_MS)) {
+      if (this.now > deadline) throw new Error(`waited in vain until ${what}`);
+    }
+  }
+
+  /** Runs one operation of a session to its end. */
+  perform(start) {
+    const results = [];
+    start((result) => results.push(result));
+    this.until('an operation ends', () => results.length > 0);
+    return results[0];
+  }
+
+  private add(id, node): void {
+    this.listeners.set(id, (link) => node.accept(link));
+    this.tickers.push(node);
+  }
+
+  private host(at) {
+    return {
+      now: () => this.now,
+      random: () => 0.5,
+      report: (event) => this.events.push({ at, ...event }),
+      dial: (address, handler) => this.dial(address, handler),
+    };
+  }
+
+  private link(self, peer, codec) {
+    const toPeer = (action) => self.ended || this.queue.push(() => peer.ended || action(peer.handler));
+    return {
+      backlog: 0,
+      send: (message) => {
+        codec.append(this.writer, message);
+        const [decoded] = codec.decode(this.writer.take()).messages;
+        toPeer((handler) => handler?.onMessage(decoded));
+      },
+      close(reason = 'closed') {
+        toPeer((handler) => {
+          peer.ended = true;
+          handler?.onClose(reason);
+        });
+        self.ended = true;
+      },
+    };
+  }
+
+  private storage() {
+    const entries = new Map();
+    const holds = ({ key, ifVersion }) => ifVersion === undefined || ifVersion === (entries.get(key)?.version ?? 0);
+    const commit = ({ mutations, receipt }) => {
+      if (!mutations.every(holds)) return failure('CONFLICT', 'the key is at another version');
+      for (const mutation of mutations) {
+        if (mutation.kind === 'missing') entries.delete(mutation.key);
+        else entries.set(mutation.key, entryOf(mutation, receipt.version));
+      }
+      return undefined;
+    };
+    return {
+      load: (key, done) => this.queue.push(() => done(undefined, entries.get(key))),
+      commit: (work, done) => this.queue.push(() => done(commit(work))),
+      save: (_ledger, done) => this.queue.push(() => done(undefined)),
+    };
+  }
+}
