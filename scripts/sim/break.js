@@ -22,11 +22,19 @@ function hunt({ name, file, from, to }) {
   }, rewrite);
 }
 
+/** A seed that fails without the breakage proves nothing about it. */
+function passesIntact(seed) {
+  return withSimulator(
+    (simulator) => spawnSync(process.execPath, [simulator, '--from', seed, '--seeds', '1']).status === 0,
+  );
+}
+
 const chosen = BREAKAGES.filter(({ name }) => name.includes(process.argv[2] ?? ''));
 let missed = 0;
 for (const breakage of chosen) {
   const { stdout, stderr, status } = await hunt(breakage);
   const [, seed, complaint] = CAUGHT.exec(stdout) ?? [];
+  if (seed && !(await passesIntact(seed))) throw new Error(`seed ${seed} fails on the intact core`);
   if (seed) console.log(`caught  ${breakage.name}\n        seed ${seed}: ${complaint.slice(0, 110)}`);
   else console.log(`MISSED  ${breakage.name}\n        ${status === 0 ? `${MAX_SEEDS} seeds passed` : stdout + stderr}`);
   if (!seed) missed++;

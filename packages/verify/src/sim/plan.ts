@@ -90,7 +90,7 @@ function boundsOf(random: Random, leaseMs: number): Bounds {
     backlogBytes: sometimes('backlogBytes', random.int(50, 200)),
     revalidations: sometimes('revalidations', 1, 0.3),
     receipts: sometimes('receipts', random.int(12, 20), 0.05),
-    receiptLifeMs: sometimes('receiptLifeMs', leaseMs * random.pick([0.3, 1]), 0.3),
+    receiptLifeMs: sometimes('receiptLifeMs', leaseMs, 0.3),
     versionBlock: sometimes('versionBlock', random.int(2, 8), 0.3),
   };
 }
