@@ -1,4 +1,5 @@
 /** Reads and writes of single values, whose guarantees (G1 to G5) the history checker judges. */
+import type { WriteOptions } from '@tiercache/client';
 import { find } from '@tiercache/client/internal';
 import { DEFAULT_CACHE, type Found, keyOf } from '@tiercache/core';
 import type { UnaryRead } from '@tiercache/transport/services';
@@ -30,7 +31,9 @@ export class Registers implements Workload {
     const critical = family === 'critical' || random.chance(0.2);
     if (roll <= 94) return this.#writeMany(app, [key, pickKey(family, random), pickKey(family, random)], critical);
     const ifVersion = roll <= 96 ? (this.#versions.get(key) ?? 0) : undefined;
-    return this.#write(app, key, random.chance(0.1) ? null : this.#newValue(), critical, ifVersion);
+    // The default timeout outlasts every fault, and would leave no write with an unknown outcome.
+    const timeout = random.chance(0.3) ? this.context.leaseMs / 2 : undefined;
+    return this.#write(app, key, random.chance(0.1) ? null : this.#newValue(), { critical, ifVersion, timeout });
   }
 
   stepRemote({ id, client }: RemoteApp, random: Random): Promise<boolean> {
@@ -48,7 +51,7 @@ export class Registers implements Workload {
     for (const [index, app] of apps.entries()) {
       const answered =
         (index > 0 || (await readAll(app, true))) &&
-        (await this.#write(app, `last-${app.id}`, this.#newValue(), true, undefined)) &&
+        (await this.#write(app, `last-${app.id}`, this.#newValue(), { critical: true })) &&
         (await this.#sync(app)) &&
         (await readAll(app, false));
       if (!answered) return false;
@@ -62,10 +65,10 @@ export class Registers implements Workload {
     );
   }
 
-  #write(app: App, key: string, value: string | null, critical: boolean, ifVersion: number | undefined) {
+  #write(app: App, key: string, value: string | null, options: WriteOptions) {
+    const { critical = false, ifVersion } = options;
     const intent = this.#writeIntent(app, key, value, critical);
     const cache = app.client.cache();
-    const options = { critical, ifVersion };
     return this.context.recorder.record([ifVersion === undefined ? intent : { ...intent, op: 'cas', ifVersion }], () =>
       value === null ? cache.delete(key, options) : cache.set(key, value, options),
     );
