@@ -22,9 +22,8 @@ export function checkBySearch(all: readonly HistoryOp[], budget: number, report:
   const steps = toSteps(strict, () => true);
   const outcome = search(steps, { left: budget + BUDGET_PER_OPERATION * steps.length });
   if (outcome.result === 'violation') {
-    const reached = strict.filter((op) => op.start <= outcome.stuckAt);
     const explanation = 'no order of these operations fits their times and results, whatever the other writes did';
-    report('linearizability', explanation, shrink(reached, { left: budget }));
+    report('linearizability', explanation, shrink(strict, outcome.stuckAt, { left: budget }));
     return undefined;
   }
   if (outcome.result === 'undecided') return 'the search grew too large; record versions, or overlap fewer operations';

@@ -1,13 +1,15 @@
-import { type HistoryOp, identity, isOkRead, isWrite } from '../history.ts';
+import { endOf, type HistoryOp, identity, isOkRead, isWrite } from '../history.ts';
 import { type Budget, search } from './search.ts';
 import { toSteps } from './steps.ts';
 
 /**
- * A few of `ops`, which have no order, that have none either. Simply dropping a write could make a violation out of an
- * innocent read of it. So a write outside the proof stays in the search, free to happen or not.
+ * A few operations that show why the search could not get past `stuckAt`. Simply dropping a write could make a violation
+ * out of an innocent read of it. So a write outside the proof stays in the search, free to happen or not.
  */
-export function shrink(ops: readonly HistoryOp[], budget: Budget): HistoryOp[] {
-  let proof = ops.filter((op) => op.outcome !== 'unknown');
+export function shrink(all: readonly HistoryOp[], stuckAt: number, budget: Budget): HistoryOp[] {
+  let proof = all.filter((op) => op.start <= stuckAt && op.outcome !== 'unknown');
+  const lastEnd = proof.reduce((latest, op) => Math.max(latest, endOf(op)), stuckAt);
+  const ops = all.filter((op) => op.start <= lastEnd);
   for (let size = proof.length; size > 1 && budget.left > 0; ) {
     size = Math.ceil(size / 2);
     for (let at = 0; at < proof.length && budget.left > 0; ) {

@@ -13,7 +13,6 @@ import {
   isUnknownWrite,
   type Report,
 } from '../history.ts';
-import { Hiding } from './hiding.ts';
 import { Absences } from './rules/absences.ts';
 import { Conditions } from './rules/cas.ts';
 import { Committed } from './rules/committed.ts';
@@ -42,7 +41,7 @@ export function checkByVersions(ops: readonly HistoryOp[], syncs: Syncs, report:
   const cachedRules: FloorRule[] = [new Critical(timeline), new Lease(timeline), session, new Synced(syncs)];
   const rules = [...criticalRules, ...cachedRules];
   const absences = new Absences(ops, timeline, committed);
-  const conditions = new Conditions(timeline, new Hiding(timeline.hidden, ops, timeline, committed), absences, report);
+  const conditions = new Conditions(ops, timeline, committed, absences, report);
 
   function placeRead(read: HistoryOp): Sighting | undefined {
     const commit = timeline.commitOf(read);

@@ -1,8 +1,9 @@
 import { endOf, type HistoryOp, identity, isMissing, type Report } from '../../history.ts';
-import type { Hiding } from '../hiding.ts';
+import { Hiding } from '../hiding.ts';
 import { proofOf, type Sighting } from '../sighting.ts';
 import type { Commit, Timeline } from '../timeline.ts';
 import type { Absences } from './absences.ts';
+import type { Committed } from './committed.ts';
 
 function expectsMissing(cas: HistoryOp): boolean {
   return cas.ifVersion === undefined ? isMissing(cas.expect) : cas.ifVersion === 0;
@@ -17,17 +18,23 @@ function matches(cas: HistoryOp, commit: Commit | undefined): boolean {
 
 /** A cas that was applied found what it expected, and one that met a conflict can have found something else. */
 export class Conditions {
+  private readonly anyHidden: Hiding;
+  private readonly hiddenValues: Hiding;
   /** By value, the start of the first hidden write. */
   private readonly hiddenSince = new Map<unknown, number>();
   /** By rank, the next commit with another value. */
   private changes: (Commit | undefined)[] | undefined;
 
   constructor(
+    ops: readonly HistoryOp[],
     private readonly timeline: Timeline,
-    private readonly hiding: Hiding,
+    committed: Committed,
     private readonly absences: Absences,
     private readonly report: Report,
   ) {
+    const values = timeline.hidden.filter((write) => !isMissing(write.value));
+    this.anyHidden = new Hiding(timeline.hidden, ops, timeline, committed);
+    this.hiddenValues = new Hiding(values, ops, timeline, committed);
     for (const write of timeline.hidden.toReversed()) this.hiddenSince.set(identity(write.value), write.start);
   }
 
@@ -43,7 +50,7 @@ export class Conditions {
     const from = floor?.position ?? 0;
     if (!Number.isInteger(from) || !matches(cas, this.timeline.at(from))) return undefined;
     const next = cas.ifVersion ? this.timeline.at(from + 1) : this.changeAfter(from);
-    const hidden = this.hiding.find(from, cas);
+    const hidden = (expectsMissing(cas) ? this.hiddenValues : this.anyHidden).find(from, cas);
     if (hidden && hidden.gap < (next?.rank ?? Infinity)) {
       return { op: cas, position: hidden.gap, commit: undefined, because: [floor, hidden.write] };
     }
@@ -55,7 +62,7 @@ export class Conditions {
 
   private canFollowHidden(cas: HistoryOp, rank: number, version: number, previous: Commit | undefined): boolean {
     if (expectsMissing(cas)) return this.absences.claimGapBefore(cas, rank);
-    if (this.hiding.find(rank - 1, cas)?.gap !== rank - 0.5) return false;
+    if (this.anyHidden.find(rank - 1, cas)?.gap !== rank - 0.5) return false;
     if (cas.ifVersion !== undefined) return (previous?.version ?? 0) < cas.ifVersion && cas.ifVersion < version;
     return (this.hiddenSince.get(identity(cas.expect)) ?? Number.NaN) <= endOf(cas);
   }
