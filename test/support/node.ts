@@ -52,9 +52,9 @@ export class TestNode {
   }
 
   /** Resolves once the node listens, which may be before it serves. */
-  async start(): Promise<void> {
+  async start(env?: Record<string, string>): Promise<void> {
     if (this.runs.at(-1)?.running) throw new Error(`${this.id} is already running`);
-    this.runs.push(new CliProcess(this.args));
+    this.runs.push(new CliProcess(this.args, { env }));
     this.meantToRun = true;
     await eventually(() => this.fell || this.status(), START_TIMEOUT_MS);
     if (this.fell) throw new Error(`${this.id} did not start:\n${this.process.stderr}`);

@@ -153,3 +153,15 @@ test('SIGTERM of each role, and closing a client, is a goodbye that delays no wr
   await writer.set('key', 'after the client', { critical: true });
   expect(await writer.measure('holdersOutwaited')).toBe(0);
 });
+
+test('a node that stalls as it says goodbye still says it, so its parent stops without outwaiting the lease (R7)', async () => {
+  const cluster = await prepareCluster({ nodes: { db: {}, 'l1-1': {} }, timings: PATIENT });
+  const [db, l1] = [cluster.node('db'), cluster.node('l1-1')];
+  await db.start();
+  await l1.start({ NODE_OPTIONS: `--import=${new URL('../support/stall-on-sigterm.js', import.meta.url)}` });
+  await cluster.heal();
+
+  expect(await l1.terminate()).toMatchObject({ code: 0 });
+  await eventually(async () => expect((await db.status()).children).toEqual([]));
+  expect(await db.terminate()).toMatchObject({ code: 0 });
+});

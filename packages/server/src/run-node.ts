@@ -10,7 +10,7 @@ import { OperationLog } from './services/operation-log.ts';
 import { addStandardServices } from './services/standard.ts';
 import { within } from './within.ts';
 
-/** How long the last frames and replies get to leave, before connections are cut. */
+/** How long the last replies get to leave, before callers are cut off. The links to parents keep their own time. */
 const FLUSH_MS = 500;
 
 export interface RunningNode {
@@ -58,7 +58,7 @@ export async function runNode(cluster: ClusterConfig, id: string, logOptions: Lo
     health.set(false);
     await node.leave();
     clearInterval(ticker);
-    await within(FLUSH_MS, Promise.all([node.hangUp(), new Promise((resolve) => server.tryShutdown(resolve))]));
+    await Promise.all([node.hangUp(), within(FLUSH_MS, new Promise((resolve) => server.tryShutdown(resolve)))]);
     server.forceShutdown();
     await node.close();
     log.write('info', { type: 'stop', message: 'stopped' });

@@ -9,9 +9,11 @@ import { CONNECTION_LOST, reasonOf } from './reasons.ts';
 import { destinationOf } from './resolver.ts';
 import { StreamLink } from './stream-link.ts';
 
+const GRACE_STEP_MS = 50;
+
 export interface Connection {
   readonly link: Link<UpMessage>;
-  /** Resolves once the link has ended and holds no socket or timer: at most a second after its `close`. */
+  /** Resolves once the link has ended and holds no socket or timer: within a second of running time after its `close`. */
   readonly freed: Promise<void>;
   /** Frees the connection now, whatever is still unsent. The handler hears no more. */
   cut(): void;
@@ -45,12 +47,12 @@ export function openConnection(address: string, handler: LinkHandler<DownMessage
   const link = new StreamLink(call, UP_FRAMES, DOWN_FRAMES, () => {
     // A peer that has never answered has been using up its grace since the dial.
     const usedMs = answered ? 0 : performance.now() - dialedAt;
-    grace = setTimeout(free, Math.max(0, CLOSE_GRACE_MS - usedMs), CONNECTION_LOST);
+    grace = afterAwake(CLOSE_GRACE_MS - usedMs, () => free(CONNECTION_LOST));
   });
 
   function free(reason: string): void {
     if (sockets.signal.aborted) return;
-    clearTimeout(grace);
+    clearInterval(grace);
     call.cancel();
     client.close();
     sockets.abort();
@@ -76,6 +78,18 @@ export function openConnection(address: string, handler: LinkHandler<DownMessage
       free(CONNECTION_LOST);
     },
   };
+}
+
+/**
+ * A timer to which a stall of this process counts as one short step. A plain one would fire on waking, ahead of the
+ * last frame's write, and a goodbye lost so costs the parent a whole lease (R7). It repeats until it is cleared.
+ */
+function afterAwake(ms: number, action: () => void): NodeJS.Timeout {
+  let leftMs = ms;
+  return setInterval(() => {
+    leftMs -= GRACE_STEP_MS;
+    if (leftMs <= 0) action();
+  }, GRACE_STEP_MS);
 }
 
 function failedConnection(handler: LinkHandler<DownMessage>, reason: string): Connection {
