@@ -139,8 +139,8 @@ export const BREAKAGES = [
   {
     name: 'R11 a retry is applied after its receipt has expired',
     file: 'database/receipts.ts',
-    from: ' && since >= this.bookkeeper.horizon',
-    to: '',
+    from: 'since >= this.bookkeeper.horizon',
+    to: 'true',
   },
   {
     name: "R11 a retry's refusal is not stored",

@@ -69,8 +69,9 @@ export class Receipts {
 
   /** Refuses a write with no receipt if the lack of one proves nothing. */
   checkAge({ client, seq, since }: WriteOrder): Failure | undefined {
-    const finished = seq < (this.clients.get(client)?.floor ?? 0);
-    if (!finished && since >= this.bookkeeper.horizon) return undefined;
+    if (seq < (this.clients.get(client)?.floor ?? 0))
+      return failure('ABORTED', 'its client has finished with the write');
+    if (since >= this.bookkeeper.horizon) return undefined;
     return failure('ABORTED', 'the write was under way for longer than the database keeps its receipts');
   }
 

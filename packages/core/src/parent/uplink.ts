@@ -130,8 +130,10 @@ export class Uplink implements Grantor, FailoverListener {
 
     const regained = now >= this.leaseEnd;
     if (regained && this.leaseEnd > -Infinity) this.context.counters.leaseLapses++;
+    // A parent that is cut off itself goes on sharing what it has left, which gains a little as the margin shrinks.
+    const { heartbeatMs, suspectAfterMs } = link.settings;
+    if (leaseEnd - this.leaseEnd > heartbeatMs / 2) this.cutOffAt = this.context.awakeMs + 1.5 * suspectAfterMs;
     this.leaseEnd = leaseEnd;
-    this.cutOffAt = this.context.awakeMs + 1.5 * link.settings.suspectAfterMs;
     if (regained) this.listener.onLeaseRegained();
   }
 
