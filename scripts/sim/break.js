@@ -6,8 +6,9 @@ import { CORE, withSimulator } from './bundle.js';
 
 const MAX_SEEDS = process.env.SEEDS ?? '50000';
 
-/** An exception shows only that the replacement was clumsy. */
-const CAUGHT = /^seed (\d+) failed: (?!\w*Error)(.*)/m;
+/** Only a broken guarantee counts. An exception, or a cluster that never rests, may show a clumsy replacement. */
+const COUNTS = '^(G[1-5]|R1|linearizability)\\b';
+const CAUGHT = /^seed (\d+) failed: (.*)/m;
 
 function hunt({ name, file, from, to }) {
   let planted = false;
@@ -18,7 +19,7 @@ function hunt({ name, file, from, to }) {
   };
   return withSimulator((simulator) => {
     if (!planted) throw new Error(`"${name}" no longer matches exactly one place in ${file}`);
-    return spawnSync(process.execPath, [simulator, '--seeds', MAX_SEEDS], { encoding: 'utf8' });
+    return spawnSync(process.execPath, [simulator, '--seeds', MAX_SEEDS, '--only', COUNTS], { encoding: 'utf8' });
   }, rewrite);
 }
 

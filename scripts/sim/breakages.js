@@ -67,7 +67,7 @@ export const BREAKAGES = [
     name: 'R8 no reset goes down',
     file: 'cache/cache-node.ts',
     from: 'this.children.reset(done);',
-    to: '',
+    to: 'done();',
   },
   {
     name: 'R8 a reset from above leaves the lease running',

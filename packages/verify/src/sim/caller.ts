@@ -22,6 +22,8 @@ export interface Change {
 export interface Journal {
   /** In the order of the calls. */
   readonly history: HistoryOp[];
+  /** One line of each write, by `writeId`. */
+  readonly writes: Map<string, HistoryOp>;
   /** Every failure that a caller was given. */
   readonly failures: Failure[];
   readonly note: ((text: string) => void) | undefined;
@@ -31,6 +33,8 @@ export interface Journal {
 export class Caller {
   /** The version last seen of each key, 0 for a missing one. */
   readonly seen = new Map<Key, number>();
+  /** A session numbers its writes from 1. */
+  private lastSeq = 0;
 
   constructor(
     private readonly world: World,
@@ -57,6 +61,7 @@ export class Caller {
     const ops = changes.map(({ key, value, ifVersion }) =>
       this.begin({ key, value, ...plain, ...(ifVersion === undefined ? { op: 'write' } : { op: 'cas', ifVersion }) }),
     );
+    if (ops[0]) this.journal.writes.set(writeId({ client: this.name, seq: ++this.lastSeq }), ops[0]);
     this.journal.note?.(`${this.name} calls ${options.critical ? 'crit-write' : 'write'} ${JSON.stringify(changes)}`);
     return this.session.write(changes.map(mutationOf), options, (result) => {
       // Under `noWait`, a conflict may be a lock and so says nothing of the value.
@@ -99,6 +104,10 @@ export class Caller {
     const outcome = error.code === 'CONFLICT' && conflictCounts ? 'conflict' : 'failed';
     for (const op of ops) Object.assign(op, { end: this.world.scheduler.now, outcome });
   }
+}
+
+export function writeId({ client, seq }: { client: string; seq: number }): string {
+  return `${client} ${seq}`;
 }
 
 function mutationOf({ key, value, ifVersion }: Change): Mutation {

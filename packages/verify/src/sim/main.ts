@@ -6,6 +6,7 @@ import { simulate } from './simulate.ts';
 import { Tally } from './tally.ts';
 
 const USAGE = `usage: npm run sim -- [--seeds COUNT] [--from FIRST] [--jobs N]   run many seeds (default: 2000, from 1)
+                      [--only PATTERN]                          and stop only at a failure that matches
        npm run sim -- --seed N [--leases]                       replay one, as a message log`;
 
 const BATCH = 50;
@@ -13,6 +14,8 @@ const BATCH = 50;
 interface Batch {
   readonly first: number;
   readonly count: number;
+  /** A pattern. Failures that do not match it are passed over. */
+  readonly only: string;
 }
 
 interface Report {
@@ -20,18 +23,18 @@ interface Report {
   readonly failed?: { readonly seed: number; readonly failure: string };
 }
 
-function runBatch({ first, count }: Batch): Report {
+function runBatch({ first, count, only }: Batch): Report {
   const tally = new Tally();
   for (let seed = first; seed < first + count; seed++) {
     const { failure, tally: own } = simulate(seed);
     tally.addAll(own.totals);
     tally.add('seeds');
-    if (failure) return { totals: tally.totals, failed: { seed, failure } };
+    if (failure && new RegExp(only).test(failure)) return { totals: tally.totals, failed: { seed, failure } };
   }
   return { totals: tally.totals };
 }
 
-async function runMany(from: number, seeds: number, jobs: number): Promise<number> {
+async function runMany(from: number, seeds: number, jobs: number, only: string): Promise<number> {
   const tally = new Tally();
   let next = from;
   let failed: Report['failed'];
@@ -40,7 +43,7 @@ async function runMany(from: number, seeds: number, jobs: number): Promise<numbe
   async function work(): Promise<void> {
     const worker = new Worker(new URL(import.meta.url), { resourceLimits: { maxYoungGenerationSizeMb: 96 } });
     while (!failed && next < from + seeds) {
-      const batch: Batch = { first: next, count: Math.min(BATCH, from + seeds - next) };
+      const batch: Batch = { first: next, count: Math.min(BATCH, from + seeds - next), only };
       next += batch.count;
       worker.postMessage(batch);
       const report = await new Promise<Report>((resolve) => worker.once('message', resolve));
@@ -73,7 +76,7 @@ function replay(seed: number, leases: boolean): number {
 function readFlags() {
   const text = { type: 'string' } as const;
   const { values } = parseArgs({
-    options: { seed: text, seeds: text, from: text, jobs: text, leases: { type: 'boolean' } },
+    options: { seed: text, seeds: text, from: text, jobs: text, only: text, leases: { type: 'boolean' } },
   });
   const whole = (name: 'seed' | 'seeds' | 'from' | 'jobs') => {
     const value = values[name];
@@ -85,6 +88,7 @@ function readFlags() {
     seeds: whole('seeds'),
     from: whole('from'),
     jobs: whole('jobs'),
+    only: values.only,
     leases: values.leases,
   };
 }
@@ -97,8 +101,8 @@ async function main(): Promise<number> {
     console.error(`${error instanceof Error ? error.message : error}\n${USAGE}`);
     return 2;
   }
-  const { seed, seeds = 2000, from = 1, jobs = availableParallelism(), leases = false } = flags;
-  return seed === undefined ? runMany(from, seeds, jobs) : replay(seed, leases);
+  const { seed, seeds = 2000, from = 1, jobs = availableParallelism(), only = '', leases = false } = flags;
+  return seed === undefined ? runMany(from, seeds, jobs, only) : replay(seed, leases);
 }
 
 if (isMainThread) process.exitCode = await main();

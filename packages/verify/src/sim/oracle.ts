@@ -1,10 +1,9 @@
 import type { Commit, Key } from '@tiercache/core';
 import type { HistoryOp } from '../checker/index.ts';
+import { writeId } from './caller.ts';
 import type { Plan } from './plan.ts';
 import { demand } from './violation.ts';
 import type { World } from './world/world.ts';
-
-const writeId = ({ client, seq }: { client: string; seq: number }) => `${client} ${seq}`;
 
 /**
  * Judges with knowledge that no caller has. A history shows a stale copy only if somebody happened to read it, and a
@@ -12,9 +11,8 @@ const writeId = ({ client, seq }: { client: string; seq: number }) => `${client}
  */
 export class Oracle {
   private readonly critical = new Set<string>();
-  private readonly applied = new Set<string>();
-  /** The version at which each value was committed. */
-  private readonly versions = new Map<unknown, number>();
+  /** The version of each write that was committed. */
+  private readonly applied = new Map<string, number>();
   /** For each client and key, the sequence number last applied. */
   private readonly lastSeq = new Map<string, number>();
   private readonly latest = new Map<Key, number>();
@@ -48,10 +46,10 @@ export class Oracle {
   }
 
   /** What callers were told of their writes must be what the store did (G1). */
-  judgeOutcomes(history: readonly HistoryOp[]): void {
-    for (const op of history) {
-      if ((op.op !== 'write' && op.op !== 'cas') || op.value === null || op.outcome === 'unknown') continue;
-      const version = this.versions.get(op.value);
+  judgeOutcomes(writes: ReadonlyMap<string, HistoryOp>): void {
+    for (const [id, op] of writes) {
+      if (op.outcome === 'unknown') continue;
+      const version = this.applied.get(id);
       demand(version === op.version, () => `G1: the store has version ${version ?? 'none'} for ${JSON.stringify(op)}`);
     }
   }
@@ -61,14 +59,13 @@ export class Oracle {
     const { client, seq, version } = receipt;
     const id = writeId(receipt);
     demand(!this.applied.has(id), () => `G1: write ${seq} of ${client} was applied twice`);
-    this.applied.add(id);
-    for (const { key, data } of mutations) {
+    this.applied.set(id, version);
+    for (const { key } of mutations) {
       const last = this.lastSeq.get(`${client} ${key}`) ?? 0;
       demand(last < seq, () => `G5: write ${seq} of ${client} was applied to ${key} after its write ${last}`);
       demand((this.latest.get(key) ?? 0) < version, () => `R1: the version of ${key} did not rise at ${version}`);
       this.lastSeq.set(`${client} ${key}`, seq);
       this.latest.set(key, version);
-      this.versions.set(data, version);
     }
     const keys = mutations.map(({ key }) => key);
     if (this.critical.has(id)) this.raiseFloor(keys, version, 'G3');

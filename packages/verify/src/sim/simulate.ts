@@ -35,7 +35,7 @@ export function simulate(seed: number, options: SimOptions = {}): SimResult {
   const world = new World(plan, random);
   const tally = new Tally();
   const note = options.trace && startTrace(world, plan, options.trace, options.leases ?? false);
-  const journal: Journal = { history: [], failures: [], note };
+  const journal: Journal = { history: [], writes: new Map(), failures: [], note };
   const faults = new Faults(world, plan, (text) => note?.(`** ${text}`));
   const count = ({ core }: Life) => tally.addAll(core.status().counters);
   world.onEnd.push((_machine, life) => count(life));
@@ -72,7 +72,7 @@ function play(world: World, plan: Plan, journal: Journal, faults: Faults): void 
   demand(!plan.gentle || !refused, () => `G6: an operation failed with only caches down: ${refused?.message}`);
 
   finalRound(world, plan, workload, journal);
-  oracle.judgeOutcomes(journal.history);
+  oracle.judgeOutcomes(journal.writes);
   const { result, violations } = checkHistory(journal.history);
   demand(result === 'ok', () => violations.map(formatViolation).join('\n') || 'the checker could not decide');
 }
@@ -91,7 +91,10 @@ function finalRound(world: World, plan: Plan, workload: Workload, { failures }: 
   demand(caller, () => 'a healed client is running');
   const earlier = failures.length;
   const timeoutMs = 10 * plan.settings.leaseMs;
-  const finish = () => world.scheduler.run(2 * timeoutMs, () => caller.session.pending === 0);
+  const finish = () => {
+    const finished = world.scheduler.run(2 * timeoutMs, () => caller.session.pending === 0);
+    demand(finished, () => 'an operation on the healed cluster never finished');
+  };
   for (const key of plan.keys) {
     caller.read(key, { critical: true, timeoutMs });
     finish();
