@@ -1,4 +1,4 @@
-import { append, type HistoryOp, type Report, type Verdict } from './history.ts';
+import { append, type HistoryOp, isUnknownWrite, type Report, type Verdict } from './history.ts';
 import { checkBySearch } from './search/check.ts';
 import { checkByVersions, hasVersions } from './versions/check.ts';
 import { Syncs } from './versions/rules/sync.ts';
@@ -40,16 +40,25 @@ export function* checkInSteps(
     // The sort is stable, which keeps a client's simultaneous calls in their order.
     keyOps.sort((a, b) => a.start - b.start);
     const report = reporter(key, verdict);
+    let unsettled = keyOps;
     if (hasVersions(keyOps)) {
+      const earlier = verdict.violations.length;
       checkByVersions(keyOps, syncs, report);
-    } else {
-      const doubt = checkBySearch(keyOps, searchBudget, report);
-      if (doubt) verdict.undecided.push(`key ${JSON.stringify(key)}: ${doubt}`);
+      if (verdict.violations.length > earlier || !needsSearchToo(keyOps)) continue;
+      unsettled = keyOps.filter(({ cached, stale }) => !cached && !stale);
     }
+    const doubt = checkBySearch(unsettled, searchBudget, report);
+    if (doubt) verdict.undecided.push(`key ${JSON.stringify(key)}: ${doubt}`);
   }
   if (verdict.violations.length > 0) verdict.result = 'violation';
   else if (verdict.undecided.length > 0) verdict.result = 'undecided';
   return verdict;
+}
+
+/** Versions do not place a write that nobody read, and only the search can tell whether it excuses a cas by value. */
+function needsSearchToo(ops: readonly HistoryOp[]): boolean {
+  const conditional = ops.filter(({ op }) => op === 'cas');
+  return conditional.length > 0 && conditional.every((op) => op.ifVersion === undefined) && ops.some(isUnknownWrite);
 }
 
 /** Keeps a key's first violation of each guarantee: one fault tends to show in many operations. */

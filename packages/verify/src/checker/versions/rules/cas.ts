@@ -22,6 +22,7 @@ export class Conditions {
   private readonly hiddenValues: Hiding;
   /** By value, the start of the first hidden write. */
   private readonly hiddenSince = new Map<unknown, number>();
+  private readonly firstPlainHidden: number;
   /** By rank, the next commit with another value. */
   private changes: (Commit | undefined)[] | undefined;
 
@@ -35,6 +36,7 @@ export class Conditions {
     const values = timeline.hidden.filter((write) => !isMissing(write.value));
     this.anyHidden = new Hiding(timeline.hidden, ops, timeline, committed);
     this.hiddenValues = new Hiding(values, ops, timeline, committed);
+    this.firstPlainHidden = timeline.hidden.find((write) => write.lease !== undefined)?.start ?? Infinity;
     for (const write of timeline.hidden.toReversed()) this.hiddenSince.set(identity(write.value), write.start);
   }
 
@@ -52,7 +54,8 @@ export class Conditions {
     const next = cas.ifVersion ? this.timeline.at(from + 1) : this.changeAfter(from);
     const hidden = (expectsMissing(cas) ? this.hiddenValues : this.anyHidden).find(from, cas);
     if (hidden && hidden.gap < (next?.rank ?? Infinity)) {
-      return { op: cas, position: hidden.gap, commit: undefined, because: [floor, hidden.write] };
+      const criticalGap = this.firstPlainHidden > endOf(cas) && next?.write.lease === undefined;
+      return { op: cas, position: hidden.gap, commit: undefined, criticalGap, because: [floor, hidden.write] };
     }
     if (next && next.write.start <= endOf(cas)) return { op: cas, position: next.rank, commit: next, because: [floor] };
     const explanation = 'a cas met a conflict although the key held what it expected throughout';
