@@ -27,6 +27,11 @@ export class Faults {
     const spared = (machine: Machine) => !['l1', 'l2'].includes(machine.plan.role) || machine.id === 'l2-1';
     this.victims = world.machines.filter((machine) => !plan.gentle || !spared(machine));
     this.mendDisk();
+    world.onEvent.push((machine, { type }) => {
+      if (type !== 'attached' || !machine.cache?.context.counters.failovers || !this.random.chance(plan.relapse))
+        return;
+      world.scheduler.after(world.vary(0, plan.settings.heartbeatMs), () => this.inject(machine));
+    });
     world.network.taps.push((step, from, to, { type }) => {
       const { ambush } = this;
       if (!ambush || step !== 'send' || type === 'heartbeat' || type === 'grant' || !this.random.chance(0.15)) return;

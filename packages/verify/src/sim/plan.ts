@@ -19,13 +19,19 @@ export interface Plan extends WorldPlan {
   /** The mean time between two faults, and between two actions of one client. */
   readonly faultGapMs: number;
   readonly actionGapMs: number;
+  /** How likely a node is struck again just as it has found a parent, while its old and new leases overlap. */
+  readonly relapse: number;
   readonly durationMs: number;
+  /** How late the L1s start. Their L2s use the database meanwhile. */
+  readonly l1DelayMs: number;
   /** Only L1s and L2s fail, one L2 never does, and no table is small: every operation must then succeed (G6). */
   readonly gentle: boolean;
 }
 
 export function planOf(random: Random): Plan {
   const gentle = random.chance(0.1);
+  // Going home takes a long calm, which random faults seldom leave.
+  const homecoming = !gentle && random.chance(0.1);
   const heartbeatMs = random.pick([100, 150, 200]);
   const leaseMs = heartbeatMs * random.pick([5, 6, 10]);
   const suspectAfterMs = heartbeatMs * random.pick([3, 5, 8]);
@@ -39,7 +45,7 @@ export function planOf(random: Random): Plan {
   const faults = mix(FAULTS);
 
   return {
-    machines: treeOf(random, gentle),
+    machines: treeOf(random, !gentle && random.chance(homecoming ? 0.8 : 0.2), gentle ? 2 : 1),
     caches: ['default'],
     settings: { leaseMs, heartbeatMs, suspectAfterMs, recovery: random.chance(0.8) ? 'revalidate' : 'flush' },
     bounds: gentle ? DEFAULT_BOUNDS : boundsOf(random, leaseMs),
@@ -50,17 +56,20 @@ export function planOf(random: Random): Plan {
     criticalShare: new Map(keys.map((key) => [key, random.pick([0, 0.5, 1, 1])])),
     actions,
     faults: gentle ? { ...faults, crash: 1, cut: 0, isolate: 0, break: 0, delay: 0, slowDisk: 0, badDisk: 0 } : faults,
-    faultGapMs: leaseMs * (gentle ? 2 : random.pick([0.2, 0.5, 1, 2])),
+    faultGapMs: leaseMs * (gentle || homecoming ? 2 : random.pick([0.2, 0.5, 1, 2])),
     actionGapMs: leaseMs * random.pick([0.02, 0.05, 0.15]),
-    durationMs: leaseMs * random.int(3, 6),
+    relapse: gentle ? 0 : homecoming ? 1 : random.pick([0, 0, 0.5]),
+    durationMs: homecoming ? 3 * suspectAfterMs + 2.5 * leaseMs : leaseMs * random.int(3, 6),
+    l1DelayMs: homecoming ? leaseMs / 2 : 0,
     gentle,
   };
 }
 
-function treeOf(random: Random, gentle: boolean): MachinePlan[] {
+/** `mixedLeases` is as in a rolling change of the setting: a new link's lease may end well before the old one's. */
+function treeOf(random: Random, mixedLeases: boolean, leastL2s: number): MachinePlan[] {
   const ids = (role: Role, count: number) => Array.from({ length: count }, (_, index) => `${role}-${index + 1}`);
   const l1s = ids('l1', random.int(1, 2));
-  const l2s = ids('l2', random.int(gentle ? 2 : 1, 3));
+  const l2s = ids('l2', random.int(leastL2s, 3));
   const machine = (id: string, role: Role, parents: readonly string[]): MachinePlan => ({
     id,
     role,
@@ -69,6 +78,7 @@ function treeOf(random: Random, gentle: boolean): MachinePlan[] {
       role === 'client' && random.chance(0.15)
         ? undefined
         : { maxBytes: random.pick([1, 2, 3, 100, 100, 100, 100]) * (COPY_OVERHEAD_BYTES + 40) },
+    leaseShares: [1, 2].map(() => (mixedLeases && random.chance(0.5) ? 0.6 : 1)),
     clockRate: 1 + MAX_DRIFT * random.pick([-1, 1, random.between(-1, 1)]),
     clockStart: random.int(0, 1e6),
   });

@@ -59,7 +59,10 @@ function play(world: World, plan: Plan, journal: Journal, faults: Faults): void 
   const workload = new Workload(world, plan, journal);
   faults.onWake = (machine) => workload.callerAt(machine)?.read(random.pick(plan.keys), { timeoutMs: 20 * leaseMs });
 
-  for (const machine of world.machines) scheduler.after(random.between(0, leaseMs / 10), () => machine.start());
+  for (const machine of world.machines) {
+    const delayMs = machine.plan.role === 'l1' ? plan.l1DelayMs : 0;
+    scheduler.after(delayMs + random.between(0, leaseMs / 10), () => machine.start());
+  }
   oracle.start();
   workload.start();
   faults.start();

@@ -8,6 +8,8 @@ export interface MachinePlan {
   /** Ids, home first. */
   readonly parents: readonly string[];
   readonly capacity?: Capacity | undefined;
+  /** Its `lease` setting, as a share of the cluster's, for each start in turn. Default: always 1. */
+  readonly leaseShares?: readonly number[];
   /** Its clock's milliseconds in one real millisecond. Default: 1. */
   readonly clockRate?: number;
   /** What its clock reads when the world begins. Default: 0. */
@@ -103,8 +105,10 @@ export class Machine {
 
   private newLife(process: Process, name: string): Life {
     const { world, id } = this;
-    const { role, parents, capacity } = this.plan;
-    const { settings, bounds, caches } = world.plan;
+    const { role, parents, capacity, leaseShares = [] } = this.plan;
+    const { bounds, caches } = world.plan;
+    const leaseMs = world.plan.settings.leaseMs * (leaseShares[this.starts % leaseShares.length] ?? 1);
+    const settings = { ...world.plan.settings, leaseMs };
     const host: CacheHost = {
       now: () => this.now(),
       random: () => world.vary(0, 1),
