@@ -33,7 +33,9 @@ export function planOf(random: Random): Plan {
   // Going home takes a long calm, which random faults seldom leave.
   const homecoming = !gentle && random.chance(0.1);
   const heartbeatMs = random.pick([100, 150, 200]);
-  const leaseMs = heartbeatMs * random.pick([5, 6, 10]);
+  const mixedLeases = !gentle && random.chance(homecoming ? 0.8 : 0.15);
+  // The shorter of mixed leases must still be the five heartbeats that a cluster file demands.
+  const leaseMs = heartbeatMs * (mixedLeases ? 9 : random.pick([5, 6, 10]));
   const suspectAfterMs = heartbeatMs * random.pick([3, 5, 8]);
   const keys = Array.from({ length: random.int(1, 6) }, (_, index) => `default/k${index}`);
   // A run that leaves some kinds out drives the others deeper than an even mix ever would.
@@ -45,7 +47,7 @@ export function planOf(random: Random): Plan {
   const faults = mix(FAULTS);
 
   return {
-    machines: treeOf(random, !gentle && random.chance(homecoming ? 0.8 : 0.2), gentle ? 2 : 1),
+    machines: treeOf(random, mixedLeases, gentle ? 2 : 1),
     caches: ['default'],
     settings: { leaseMs, heartbeatMs, suspectAfterMs, recovery: random.chance(0.8) ? 'revalidate' : 'flush' },
     bounds: gentle ? DEFAULT_BOUNDS : boundsOf(random, leaseMs),
