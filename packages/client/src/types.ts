@@ -21,6 +21,8 @@ export interface ConnectOptions extends CallOptions {
   endpoints?: readonly string[] | undefined;
   /** The cache inside this process. On by default; `false` for none. */
   nearCache?: NearCacheOptions | boolean | undefined;
+  /** Resolves at once and connects in the background, so that an application can start while the cluster is down. */
+  lazy?: boolean | undefined;
 }
 
 export interface NearCacheOptions {
@@ -28,8 +30,18 @@ export interface NearCacheOptions {
   maxBytes?: Size | undefined;
   /** Default: no limit but `maxBytes`. */
   maxEntries?: number | undefined;
-  /** The eviction policy's name. Default: `'s3-fifo'`. */
-  eviction?: string | undefined;
+  /** `'s3-fifo'` (the default), `'lru'`, `'fifo'`, `'lfu'`, or a function that makes a policy, one for each cache. */
+  eviction?: string | (() => EvictionPolicy) | undefined;
+}
+
+/** Chooses which key a full cache gives up. */
+export interface EvictionPolicy {
+  add(key: string): void;
+  /** The key was read. */
+  touch(key: string): void;
+  remove(key: string): void;
+  /** Forgets one key, and returns it. */
+  evict(): string | undefined;
 }
 
 export interface CacheOptions {
@@ -46,7 +58,16 @@ export interface ReadOptions extends CallOptions {
   staleIfError?: boolean | undefined;
 }
 
-export interface WriteManyOptions extends CallOptions {
+export interface EntryOptions {
+  /** How long the entry lives, in every tier. Default: the cache's `ttl`, or else for ever. */
+  ttl?: Duration | undefined;
+  /** A group that the entry belongs to, beside the one named after its cache. */
+  group?: string | undefined;
+  /** The entry is removed when anything in one of these groups is written, or the group is invalidated. */
+  dependsOn?: readonly string[] | undefined;
+}
+
+export interface WriteManyOptions extends CallOptions, EntryOptions {
   /** Revokes every cached copy before the commit, so that no later read anywhere returns the old value. */
   critical?: boolean | undefined;
   /** Rejects with `CONFLICT`, rather than queueing, while a critical write has the key locked. */
@@ -70,9 +91,53 @@ export interface WriteResult {
   version: number;
 }
 
+export interface LoadOptions extends CallOptions, EntryOptions {
+  /** If the loader fails or the cluster is unreachable, returns an old value, if this process has one. */
+  staleIfError?: boolean | undefined;
+  /** If the cluster is unreachable, runs the loader anyway and caches nothing. Default: true. */
+  fallback?: boolean | undefined;
+}
+
+/** What a loader may ask and decide. In `getOrLoadMany` it covers all the keys of that run of the loader. */
+export interface LoadContext {
+  /** Aborts when no caller waits for the result any more, or the load has run out of time. */
+  readonly signal: AbortSignal;
+  /** Gives the entry this life, in place of the call's `ttl`. */
+  setTtl(ttl: Duration): void;
+  /** Returns the result to the callers without caching it. */
+  skip(): void;
+}
+
+/** Makes a missing key's value. `undefined` is returned to the callers, and not cached. */
+export type Loader<T> = (key: string, context: LoadContext) => T | PromiseLike<T>;
+
+/** Values in the order of the keys, or by key. A key that is left out is `undefined`. */
+export type LoadedValues<T> =
+  readonly (T | undefined)[] | ReadonlyMap<string, T | undefined> | Readonly<Record<string, T | undefined>>;
+
+export type BatchLoader<T> = (keys: string[], context: LoadContext) => LoadedValues<T> | PromiseLike<LoadedValues<T>>;
+
+export interface LoadedEntry<T = unknown> extends Omit<CacheEntry<T>, 'source'> {
+  /** `loader` if a loader in this process made the value for this call. Its version is 0 if it was not cached. */
+  source: Source | 'loader';
+}
+
+export interface WatchOptions {
+  /** Ends the iteration, without an error. */
+  signal?: AbortSignal | undefined;
+}
+
+export interface WatchEvent<T = unknown> {
+  /** `undefined` while the key is missing. */
+  value: T | undefined;
+  version: number;
+  /** Whether changes may have been missed between the previous event and this one. */
+  gap: boolean;
+}
+
 /**
  * One named cache. A value is a string, bytes, or anything that JSON holds, and each read returns a copy of its own.
- * Every method rejects with a `TiercacheError`, and none throws.
+ * Every method rejects with a `TiercacheError`, or with what a loader threw, and none throws.
  */
 export interface Cache<T = unknown> {
   readonly name: string;
@@ -82,6 +147,22 @@ export interface Cache<T = unknown> {
   getEntry(key: string, options?: ReadOptions): Promise<CacheEntry<T> | undefined>;
   /** The values, in the keys' order. Each key is read by itself, under one deadline for all. */
   getMany(keys: Iterable<string>, options?: ReadOptions): Promise<(T | undefined)[]>;
+  /** Whether `get` would return a value. */
+  has(key: string, options?: ReadOptions): Promise<boolean>;
+  /** The value; if it is missing, one loader in the whole cluster makes it, and the other callers wait for that. */
+  getOrLoad<V extends T | undefined = T>(
+    key: string,
+    loader: Loader<V>,
+    options?: LoadOptions,
+  ): Promise<OrMissing<T, V>>;
+  /** Like `getOrLoad`, with the version, where the value came from, and whether it is stale. */
+  getOrLoadEntry(
+    key: string,
+    loader: Loader<T | undefined>,
+    options?: LoadOptions,
+  ): Promise<LoadedEntry<T> | undefined>;
+  /** The values, in the keys' order. The loader gets the missing keys that nobody else is loading, in one or more runs. */
+  getOrLoadMany(keys: Iterable<string>, loader: BatchLoader<T>, options?: LoadOptions): Promise<(T | undefined)[]>;
   /** Resolves once the database has committed the value. */
   set(key: string, value: T, options?: WriteOptions): Promise<WriteResult>;
   /** Commits all the entries under one version, or none. Of two with one key the last wins. With none, the version is 0. */
@@ -91,12 +172,69 @@ export interface Cache<T = unknown> {
   ): Promise<WriteResult>;
   /** Deleting a missing key succeeds too. */
   delete(key: string, options?: WriteOptions): Promise<WriteResult>;
+  /** Removes every entry, in critical batches. It is not atomic. */
+  clear(options?: CallOptions): Promise<void>;
+  /** The key's current state, and then its changes in order. The watch starts at this call. */
+  watch(key: string, options?: WatchOptions): AsyncIterableIterator<WatchEvent<T>>;
+}
+
+/** The cache's type, with `undefined` if the loader may return that. An untyped cache takes its loader's type. */
+type OrMissing<T, V> = unknown extends T ? V : T | Extract<V, undefined>;
+
+export type Isolation = 'serializable' | 'read-committed';
+
+export interface BeginOptions extends CallOptions {
+  /** Default: `'serializable'`, under which the commit fails with `CONFLICT` if anything that was read has changed. */
+  isolation?: Isolation | undefined;
+}
+
+export interface TransactionOptions extends BeginOptions {
+  /** How many more times to run the function after a `CONFLICT`. Default: 0. */
+  retries?: number | undefined;
+}
+
+/** A cache as one transaction sees it. Writes stay private until the commit. */
+export interface TransactionCache<T = unknown> {
+  readonly name: string;
+  get(key: string, options?: CallOptions): Promise<T | undefined>;
+  /** An entry that this transaction wrote has version 0. */
+  getEntry(key: string, options?: CallOptions): Promise<CacheEntry<T> | undefined>;
+  getMany(keys: Iterable<string>, options?: CallOptions): Promise<(T | undefined)[]>;
+  has(key: string, options?: CallOptions): Promise<boolean>;
+  set(key: string, value: T, options?: EntryOptions): Promise<void>;
+  setMany(entries: Iterable<readonly [string, T]> | Readonly<Record<string, T>>, options?: EntryOptions): Promise<void>;
+  delete(key: string, options?: Pick<EntryOptions, 'group'>): Promise<void>;
+}
+
+export type TransactionEvent = 'prepare' | 'commit' | 'rollback';
+
+/** What the function of `client.transaction` gets. */
+export interface TransactionScope {
+  /** Throws `INVALID` for a malformed name. */
+  cache<T = unknown>(name?: string): TransactionCache<T>;
+  /** Listeners run after the step, in order, and are awaited. One that throws on `'prepare'` rolls the transaction back. */
+  on(event: TransactionEvent, listener: () => unknown): this;
+}
+
+export interface Transaction extends TransactionScope {
+  /** Locks the keys, checks what was read, and revokes every copy. Unless `commit` follows within `timeout`, it lapses. */
+  prepare(): Promise<void>;
+  /** Prepares first, if need be. A transaction that wrote nothing has version 0. */
+  commit(): Promise<WriteResult>;
+  /** Does nothing if the transaction has already failed or been rolled back, so it is safe in a `catch`. */
+  rollback(): Promise<void>;
 }
 
 /** A leaf of the cache tree. It fails over and reconnects by itself, and keeps the process alive until it is closed. */
 export interface Client {
   /** A handle on a cache of the cluster; by default, `'default'`. Throws `INVALID` for a malformed name or option. */
   cache<T = unknown>(name?: string, options?: CacheOptions): Cache<T>;
+  /** Removes every entry that depends on the group, from every cache and tier. It is critical. */
+  invalidate(group: string, options?: CallOptions): Promise<void>;
+  /** Runs `work`, commits its writes together, and returns its result. If `work` throws, nothing is written. */
+  transaction<R>(work: (tx: TransactionScope) => R | PromiseLike<R>, options?: TransactionOptions): Promise<R>;
+  /** A transaction whose steps the caller takes. It holds nothing in the cluster until `prepare`. Throws `INVALID`. */
+  begin(options?: BeginOptions): Transaction;
   /** Later reads see every write that was acknowledged, to any client, before this call. */
   sync(options?: CallOptions): Promise<void>;
   /** Gives calls under way a second to finish, then says goodbye, so that no writer waits for this client. */
