@@ -107,6 +107,8 @@ export class Machine {
     const { world, id } = this;
     const { role, parents, capacity, leaseShares = [] } = this.plan;
     const { bounds, caches } = world.plan;
+    // A client learns of placement only from its parent's replies.
+    const placement = role === 'client' ? undefined : world.placement;
     const leaseMs = world.plan.settings.leaseMs * (leaseShares[this.starts % leaseShares.length] ?? 1);
     const settings = { ...world.plan.settings, leaseMs };
     const host: CacheHost = {
@@ -118,11 +120,11 @@ export class Machine {
       dial: (address, handler) => world.network.dial(process, address, handler),
     };
     if (role === 'database') {
-      const options = { id, caches: new Set(caches), settings, bounds };
+      const options = { id, caches, wallClockMs: this.now(), settings, bounds, placement };
       const core = new Database(options, host, world.disk.openFor(process), world.disk.recover());
       return { process, core, session: undefined, name };
     }
-    const core = new CacheNode({ id, role, parents, capacity, settings, bounds }, host);
+    const core = new CacheNode({ id, role, parents, capacity, settings, bounds, placement }, host);
     return { process, core, session: new Session(core, name, host), name };
   }
 }

@@ -1,13 +1,28 @@
-import { assert, type Bounds, type NodeEvent, type Settings } from '@tiercache/core';
+import {
+  assert,
+  type Bounds,
+  type CacheRules,
+  cacheOf,
+  type Key,
+  type NodeEvent,
+  type Peer,
+  type Settings,
+} from '@tiercache/core';
 import type { Random } from '../../random.ts';
 import { Disk } from './disk.ts';
 import { type Life, Machine, type MachinePlan } from './machine.ts';
 import { Network } from './network.ts';
 import { Scheduler } from './scheduler.ts';
 
+/** A cache's rules choose its store: `EMBEDDED`, `IN_MEMORY` or `READ_THROUGH`. Its `idle` is among the settings. */
+export interface CachePlan extends CacheRules {
+  /** The ids or roles of the nodes that may keep copies. Default: all. */
+  readonly placement?: readonly string[] | undefined;
+}
+
 export interface WorldPlan {
   readonly machines: readonly MachinePlan[];
-  readonly caches: readonly string[];
+  readonly caches: ReadonlyMap<string, CachePlan>;
   readonly settings: Settings;
   readonly bounds: Bounds;
   readonly tickMs: number;
@@ -20,7 +35,7 @@ export interface WorldPlan {
 /** A whole cluster of the production core in one process, on a fake network, store and clock. No node starts by itself. */
 export class World {
   readonly scheduler = new Scheduler();
-  readonly disk = new Disk(this.scheduler);
+  readonly disk: Disk;
   readonly network: Network;
   readonly machines: readonly Machine[];
   readonly onEvent: ((machine: Machine, event: NodeEvent) => void)[] = [];
@@ -31,6 +46,7 @@ export class World {
     readonly plan: WorldPlan,
     readonly random: Random,
   ) {
+    this.disk = new Disk(this.scheduler, plan.caches);
     this.machines = plan.machines.map((machine) => new Machine(this, machine));
     this.network = new Network(
       this.scheduler,
@@ -48,6 +64,11 @@ export class World {
     assert(machine, `${id} is a node of the simulated cluster`);
     return machine;
   }
+
+  readonly placement = (key: Key, { id, role }: Peer): boolean => {
+    const allowed = this.plan.caches.get(cacheOf(key))?.placement;
+    return !allowed || allowed.includes(id) || allowed.includes(role);
+  };
 
   /** A number in the range; without jitter, its low end. */
   vary(low: number, high: number): number {

@@ -1,0 +1,121 @@
+/** The three kinds of store, as plain tables. `Disk` gives them their delays, failures and crashes. */
+import {
+  type Change,
+  type Commit,
+  type Entry,
+  type Failure,
+  failure,
+  type Key,
+  type LoadContext,
+  type Tags,
+  type Value,
+} from '@tiercache/core';
+
+/** Why a key changed in a store. Only the first three come by a commit. */
+export type Cause = 'write' | 'fill' | 'removal' | 'stamp' | 'expiry' | 'eviction' | 'source' | 'crash';
+
+export interface StoreEvent {
+  readonly key: Key;
+  readonly cause: Cause;
+  /** Absent for a missing key. */
+  readonly before: Entry | undefined;
+  readonly after: Entry | undefined;
+}
+
+/** What all stores hold. Their keys differ, so they share one table. */
+export class Shelf {
+  readonly entries = new Map<Key, Entry>();
+  readonly tags = new Map<Key, Tags>();
+  readonly watchers: ((event: StoreEvent) => void)[] = [];
+  /** The running database's listener. */
+  onDrop: (key: Key, version: number) => void = () => {};
+
+  /** The entry, unless it has expired. */
+  live(key: Key, now: number): Entry | undefined {
+    const entry = this.entries.get(key);
+    return entry && now < (entry.expiresAt ?? Infinity) ? entry : undefined;
+  }
+
+  put(key: Key, after: Entry | undefined, cause: Cause, tags?: Tags): void {
+    const before = this.entries.get(key);
+    if (after) this.entries.set(key, after);
+    else this.entries.delete(key);
+    if (after && tags) this.tags.set(key, tags);
+    else this.tags.delete(key);
+    for (const watcher of this.watchers) watcher({ key, cause, before, after });
+  }
+
+  /** Removes an entry other than by a commit. */
+  drop(key: Key, cause: Cause): void {
+    const entry = this.entries.get(key);
+    if (!entry) return;
+    this.put(key, undefined, cause);
+    this.onDrop(key, entry.version);
+  }
+}
+
+/** Holds the only copy of its entries: the durable store, and the one in memory. */
+export class Store {
+  constructor(protected readonly shelf: Shelf) {}
+
+  /** Looks now. The function that it returns runs in the database, just before the answer. */
+  load(key: Key, _context: LoadContext): () => Entry | Failure | undefined {
+    const entry = this.shelf.entries.get(key);
+    return () => entry;
+  }
+
+  commit({ changes, removals, fill, now }: Commit): Failure | undefined {
+    const stale = changes.find(({ key, ifVersion }) => ifVersion !== undefined && !this.isAt(key, ifVersion, now));
+    if (stale) return failure('CONFLICT', `${stale.key} is not at version ${stale.ifVersion}`);
+    for (const key of removals) this.shelf.put(key, undefined, 'removal');
+    for (const change of changes) this.apply(change, fill);
+    return undefined;
+  }
+
+  protected isAt(key: Key, version: number, now: number): boolean {
+    return (this.shelf.live(key, now)?.version ?? 0) === version;
+  }
+
+  protected apply({ key, kind, data, version, expiresAt, tags }: Change, fill: boolean): void {
+    const entry = { version, kind, data, ...(expiresAt !== undefined && { expiresAt }) };
+    this.shelf.put(key, kind === 'missing' ? undefined : entry, fill ? 'fill' : 'write', tags);
+  }
+}
+
+/** Stands before a source that has values and no versions. What it has forgotten comes back under a new stamp. */
+export class ReadThroughStore extends Store {
+  constructor(
+    shelf: Shelf,
+    private readonly source: Map<Key, Value>,
+  ) {
+    super(shelf);
+  }
+
+  override load(key: Key, context: LoadContext): () => Entry | Failure | undefined {
+    const value = this.source.get(key);
+    return () => {
+      const known = this.shelf.live(key, context.now);
+      if (known && (!context.critical || known.data === value?.data)) return known;
+      this.shelf.drop(key, known ? 'source' : 'expiry');
+      if (!value) return undefined;
+      const stamp = context.stamp();
+      if (!stamp) return failure('STORE_FAILED', 'the database has no version to give');
+      const { version, expiresAt } = stamp;
+      const entry = { version, ...value, ...(expiresAt !== undefined && { expiresAt }) };
+      this.shelf.put(key, entry, 'stamp');
+      return entry;
+    };
+  }
+
+  /** A value that only the source has is at no version that a caller could name. */
+  protected override isAt(key: Key, version: number, now: number): boolean {
+    return super.isAt(key, version, now) && (version !== 0 || !this.source.has(key));
+  }
+
+  protected override apply(change: Change, fill: boolean): void {
+    const { key, kind, data } = change;
+    if (!fill && kind === 'missing') this.source.delete(key);
+    else if (!fill) this.source.set(key, { kind, data });
+    super.apply(change, fill);
+  }
+}
