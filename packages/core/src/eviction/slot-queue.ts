@@ -6,6 +6,10 @@ export class SlotQueue {
   private head: Slot | undefined;
   private tail: Slot | undefined;
 
+  get first(): Slot | undefined {
+    return this.head;
+  }
+
   push(slot: Slot): void {
     slot.previous = this.tail;
     if (this.tail) this.tail.next = slot;

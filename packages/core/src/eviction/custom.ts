@@ -1,0 +1,98 @@
+import { nameOf } from '../entry.ts';
+import { Fifo } from './fifo.ts';
+import type { PolicyFactory, Slot } from './policy.ts';
+
+/** A user's eviction policy for one cache. Keys are as the user spells them, and no method may be asynchronous. */
+export interface CustomPolicy {
+  add(key: string): void;
+  /** The key was read. */
+  touch(key: string): void;
+  /** The key has gone, other than through `evict`. */
+  remove(key: string): void;
+  /** Forgets one of the keys that it has, and returns it. */
+  evict(): string | undefined;
+}
+
+/** Whatever the user's policy does wrong goes to `onMistake`, and the oldest key is evicted in place of its choice. */
+export function customPolicy(
+  create: () => CustomPolicy,
+  onMistake: (error: unknown) => void = () => {},
+): PolicyFactory {
+  return () => new Guarded(create, onMistake);
+}
+
+/** Keeps its own account of the slots, so that the cache's bound never depends on the user's code. */
+class Guarded extends Fifo {
+  private readonly slots = new Map<string, Slot>();
+  private readonly policy: CustomPolicy | undefined;
+
+  constructor(
+    create: () => CustomPolicy,
+    private readonly onMistake: (error: unknown) => void,
+  ) {
+    super();
+    try {
+      this.policy = create();
+    } catch (error) {
+      onMistake(error);
+    }
+  }
+
+  override add(slot: Slot): void {
+    const name = nameOf(slot.key);
+    super.add(slot);
+    this.slots.set(name, slot);
+    this.tell('add', name);
+  }
+
+  override touch(slot: Slot): void {
+    this.tell('touch', nameOf(slot.key));
+  }
+
+  override remove(slot: Slot): void {
+    this.tell('remove', this.forget(slot));
+  }
+
+  override evict(): Slot | undefined {
+    const oldest = this.queue.first;
+    if (!oldest) return undefined;
+    const chosen = this.choice();
+    if (chosen) this.forget(chosen);
+    else this.remove(oldest);
+    return chosen ?? oldest;
+  }
+
+  private forget(slot: Slot): string {
+    const name = nameOf(slot.key);
+    super.remove(slot);
+    this.slots.delete(name);
+    return name;
+  }
+
+  private choice(): Slot | undefined {
+    try {
+      const name = this.watched(this.policy?.evict());
+      const slot = typeof name === 'string' ? this.slots.get(name) : undefined;
+      if (slot) return slot;
+      const shown = typeof name === 'string' ? JSON.stringify(name.slice(0, 80)) : String(name);
+      throw new Error(`evict() returned ${shown}, which is not a key that the cache has`);
+    } catch (error) {
+      this.onMistake(error);
+      return undefined;
+    }
+  }
+
+  private tell(method: 'add' | 'touch' | 'remove', name: string): void {
+    try {
+      this.watched(this.policy?.[method](name));
+    } catch (error) {
+      this.onMistake(error);
+    }
+  }
+
+  /** An `async` method throws by rejecting, which would end the process. */
+  private watched(result: unknown): unknown {
+    if (result instanceof Promise) result.catch(this.onMistake);
+    return result;
+  }
+}

@@ -1,0 +1,10 @@
+import { Fifo } from './fifo.ts';
+import type { Slot } from './policy.ts';
+
+/** Gives up the slot that has gone unread for longest. */
+export class Lru extends Fifo {
+  override touch(slot: Slot): void {
+    this.queue.remove(slot);
+    this.queue.push(slot);
+  }
+}
