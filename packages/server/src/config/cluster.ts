@@ -25,9 +25,18 @@ export interface NodeConfig {
 }
 
 export interface CacheConfig {
-  readonly store: 'embedded';
+  readonly store: 'embedded' | 'memory' | 'module';
+  /** Absolute. Only a `module` store has one. */
+  readonly path?: string;
+  readonly ttlMs?: number;
+  readonly idleMs?: number;
+  /** For each call to a `module` store. */
+  readonly timeoutMs?: number;
   readonly maxBytes?: number;
+  /** A policy's name, or a module's absolute path. */
   readonly eviction?: string;
+  /** Ids and roles, or a module's absolute path. */
+  readonly placement?: readonly string[] | string;
 }
 
 /** From the root down. */

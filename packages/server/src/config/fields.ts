@@ -35,6 +35,23 @@ export const duration = field((input, refuse) => {
   return ms > MAX_TIMEOUT_MS ? refuse(`must be at most 24d, not ${show(input)}`) : { ms, unitHint };
 });
 
+/** A cache's duration, in milliseconds. Other caches count these in seconds, so a small bare number is suspect. */
+export function lifetime(maxDays: number, ifAbsent: string) {
+  return field((input, refuse) => {
+    const exact = parseDuration(input);
+    if (exact === 0) return refuse(`cannot be zero; leave it out for ${ifAbsent}`);
+    if (exact === undefined) {
+      return refuse(`must be a duration such as 30s or 10m, not ${show(input)}; leave it out for ${ifAbsent}`);
+    }
+    if (isBareNumber(input) && exact < 1000) {
+      return refuse(`would be only ${exact} milliseconds; did you mean ${exact}s? If not, write ${exact}ms`);
+    }
+    const ms = Math.max(1, Math.round(exact));
+    if (ms > maxDays * 864e5) return refuse(`must be at most ${maxDays}d, not ${show(input)}`);
+    return Math.abs(exact - ms) > 1e-4 ? refuse(`must be whole milliseconds; did you mean ${ms}ms?`) : ms;
+  });
+}
+
 export const size = field((input, refuse) => {
   const bytes = parseSize(input);
   if (!bytes) return refuse(`must be a size above zero such as 256mb or 1gb, not ${show(input)}`);
@@ -52,10 +69,37 @@ export const name = field((input, refuse) =>
   typeof input === 'string' || typeof input === 'number' ? String(input) : refuse(`must be a name, not ${show(input)}`),
 );
 
-export const folder = field((input, refuse) => {
-  if (typeof input !== 'string' || !/^[^\0]+$/.test(input))
-    return refuse(`must be a folder's path, not ${show(input)}`);
+function readPath(input: unknown, refuse: Refuse, of: string): string {
+  if (typeof input !== 'string' || !/^[^\0]+$/.test(input)) return refuse(`must be ${of}'s path, not ${show(input)}`);
   return /^~(\/|$)/.test(input) ? refuse(`starts with ~, which only a shell expands; did you mean \${HOME}?`) : input;
+}
+
+function isModulePath(input: unknown): boolean {
+  return typeof input === 'string' && /[/\\]|\.[cm]?[jt]s$/.test(input);
+}
+
+export const folder = field((input, refuse) => readPath(input, refuse, 'a folder'));
+
+export const modulePath = field((input, refuse) => readPath(input, refuse, 'a module'));
+
+export function choiceOrModule(choices: readonly string[]) {
+  return field((input, refuse) => {
+    if (isModulePath(input)) return readPath(input, refuse, 'a module');
+    if (typeof input === 'string' && choices.includes(input)) return input;
+    const hint = didYouMean(typeof input === 'string' ? input : '', choices);
+    return refuse(`cannot be ${show(input)}, which is neither a known name nor a path such as ./own.js; ${hint}`);
+  });
+}
+
+export const namesOrModule = field((input, refuse): string[] | string => {
+  if (isModulePath(input)) return readPath(input, refuse, 'a module');
+  if (!Array.isArray(input)) {
+    const isBareList = typeof input === 'string' && /^[\w., -]{1,70}$/.test(input);
+    const hint = isBareList ? '; are the brackets missing?' : '';
+    return refuse(`must be a list such as [l1, l2-1] or a path such as ./own.js, not ${show(input)}${hint}`);
+  }
+  const odd = input.findIndex((item) => typeof item !== 'string' && typeof item !== 'number');
+  return odd === -1 ? input.map(String) : refuse(`must list names, and ${show(input[odd])} is not one`);
 });
 
 export const address = field((input, refuse) => {

@@ -1,6 +1,6 @@
 /** A resolved cluster as a cluster file. */
 import { Document, visit } from 'yaml';
-import type { ClusterConfig, NodeConfig } from './cluster.ts';
+import type { CacheConfig, ClusterConfig, NodeConfig } from './cluster.ts';
 import { escapeReferences } from './source.ts';
 
 /**
@@ -16,7 +16,7 @@ export function formatCluster({ settings, routing, faults, nodes, caches }: Clus
     recovery: settings.recovery,
     faults,
     nodes: new Map([...nodes].map(([id, node]) => [id, nodeSection(node)])),
-    caches: new Map([...caches].map(([name, cache]) => [name, { ...cache, maxBytes: exactSize(cache.maxBytes) }])),
+    caches: new Map([...caches].map(([name, cache]) => [name, cacheSection(cache)])),
   });
   visit(document, {
     Scalar(position, scalar) {
@@ -27,8 +27,13 @@ export function formatCluster({ settings, routing, faults, nodes, caches }: Clus
 }
 
 function nodeSection({ role, address, listen, parent, maxBytes, dataDir }: NodeConfig) {
-  const common = { role, address, listen: listen === address ? undefined : listen };
-  return role === 'database' ? { ...common, dataDir } : { ...common, parent, maxBytes: exactSize(maxBytes) };
+  const binding = listen === address ? undefined : listen;
+  return { role, address, listen: binding, parent, maxBytes: exactSize(maxBytes), dataDir };
+}
+
+function cacheSection({ ttlMs, idleMs, timeoutMs, maxBytes, ...rest }: CacheConfig) {
+  const [ttl, idle, timeout] = [ttlMs, idleMs, timeoutMs].map((ms) => (ms === undefined ? undefined : `${ms}ms`));
+  return { ...rest, ttl, idle, timeout, maxBytes: exactSize(maxBytes) };
 }
 
 function exactSize(bytes: number | undefined): string | undefined {

@@ -40,17 +40,11 @@ function checkOneDatabase(nodes: readonly PlacedNode[], source: Source): void {
 }
 
 function checkKeysSuitRoles(nodes: readonly PlacedNode[], source: Source): void {
-  for (const { id, role, dataDir, maxBytes } of nodes) {
+  for (const { id, role, dataDir } of nodes) {
     if (role !== 'database' && dataDir !== undefined) {
       source.report(
         ['nodes', id, 'dataDir'],
         `${id} is ${TITLES[role]} and keeps nothing on disk; dataDir belongs to the database`,
-      );
-    }
-    if (role === 'database' && maxBytes !== undefined) {
-      source.report(
-        ['nodes', id, 'maxBytes'],
-        `${id} is the database and never evicts; maxBytes belongs to a cache node`,
       );
     }
   }

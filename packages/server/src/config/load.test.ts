@@ -8,6 +8,7 @@ import { formatCluster, loadCluster, parentAddresses } from './index.ts';
 
 const folder = mkdtempSync(join(tmpdir(), 'tiercache-config-'));
 const path = join(folder, 'c.yaml');
+writeFileSync(join(folder, 'own.js'), '');
 afterAll(() => rmSync(folder, { recursive: true }));
 afterEach(() => vi.unstubAllEnvs());
 
@@ -118,6 +119,22 @@ caches:
   });
 });
 
+test('caches resolve from the folder of the file, and read back the same', async () => {
+  const config = await load(`caches:
+  pages: { store: memory, ttl: 90d, idle: 1.1s, eviction: lru, placement: [l1, l2-1] }
+  prices: { store: module, path: own.js, timeout: 2s, eviction: ./own.js, placement: ./own.js }
+  cold: { placement: [] }`);
+  const own = join(folder, 'own.js');
+  expect(Object.fromEntries(config.caches)).toEqual({
+    default: { store: 'embedded' },
+    pages: { store: 'memory', ttlMs: 90 * 864e5, idleMs: 1100, eviction: 'lru', placement: ['l1', 'l2-1'] },
+    prices: { store: 'module', path: own, timeoutMs: 2000, eviction: own, placement: own },
+    cold: { store: 'embedded', placement: [] },
+  });
+  expect(config.settings.idle).toEqual([{ cache: 'pages', idleMs: 1100 }]);
+  expect(await load(formatCluster(config))).toEqual(config);
+});
+
 describe('variables', () => {
   test('fill in values, and are never read as YAML or as further variables', async () => {
     const awkward = `/a: b #\n"${variable('OTHER')}" $$ $&`;
@@ -164,7 +181,22 @@ describe('mistakes', () => {
     ['heartbeat: 100.4ms', /^1: .*whole milliseconds; did you mean 100ms/],
     ['faults: yes', /^1: faults must be true or false/],
     ['routing: ring', /^1: routing cannot be "ring"; expected tree/],
-    ['caches:\n  a: { store: memory }', /^2: caches.a.store cannot be "memory"; expected embedded/],
+    ['caches:\n  a: { store: redis }', /^2: caches.a.store cannot be "redis"; expected embedded, memory or module/],
+    ['caches:\n  a:\n    store: module', /^3: .*needs a path/],
+    ['caches:\n  a:\n    path: ./own.js', /^3: caches.a.path is only for "store: module"/],
+    ['caches:\n  a:\n    store: module\n    path: ./gone.js', /^4: .*"\.\/gone.js", which does not exist; a relative/],
+    ['caches:\n  a: { store: module, path: . }', /^2: .*not a file/],
+    ['caches:\n  a: { eviction: gone.js, placement: ./gone.js }', /^2: .*eviction.*not exist.*\n2: .*placement/],
+    ['caches:\n  a: { timeout: 5m }', /^2: .*did you mean "ttl"/],
+    ['caches:\n  a: { maxAge: 5m }', /^2: unknown key "maxAge".*did you mean "ttl"/],
+    ['caches:\n  a: { ttl: 0 }', /^2: caches.a.ttl cannot be zero; leave it out for entries that never expire/],
+    ['caches:\n  a: { ttl: -1 }', /^2: .*must be a duration.*leave it out/],
+    ['caches:\n  a: { ttl: 60 }', /^2: .*did you mean 60s/],
+    ['caches:\n  a: { idle: 0.5ms }', /^2: .*did you mean 1ms/],
+    ['caches:\n  a: { idle: 30d }', /^2: .*at most 24d/],
+    ['caches:\n  a: { placement: [l1, l2_3] }', /^2: .*neither a node nor a role; did you mean "l2-3"/],
+    ['caches:\n  a: { placement: l2 }', /^2: .*brackets missing/],
+    ['caches:\n  a: { placement: [[l2]] }', /^2: .*must list names/],
     ['caches:\n  a: { eviction: s3fifo }', /^2: .*did you mean "s3-fifo"/],
     ['caches:\n  a: { maxBytes: 256 }', /^2: .*did you mean 256mb/],
     ['caches:\n  a/b:', /^2: .*a cache's name is/],

@@ -2,9 +2,10 @@
 import { createReadStream } from 'node:fs';
 import { dirname, resolve } from 'node:path';
 import { buffer } from 'node:stream/consumers';
-import { DEFAULT_CACHE, formatSize, TiercacheError } from '@tiercache/core';
+import { formatSize, TiercacheError } from '@tiercache/core';
 import { decodeText, unreadable } from '../text.ts';
-import type { CacheConfig, ClusterConfig, NodeConfig } from './cluster.ts';
+import { resolveCaches, withIdle } from './caches.ts';
+import type { ClusterConfig, NodeConfig } from './cluster.ts';
 import { integer } from './fields.ts';
 import { generateTree, type PlacedNode } from './generated-tree.ts';
 import { placeListedNodes } from './listed-tree.ts';
@@ -41,13 +42,15 @@ export async function loadCluster(path: string | undefined, overrides: ClusterOv
   checkOverrides(overrides);
   const source = path === undefined ? new Source('', '') : new Source(path, await readText(path));
   const file = readSections(source);
-  const settings = resolveSettings(file, source);
+  const timing = resolveSettings(file, source);
   const placed = placeNodes(file, overrides, source);
+  const folder = resolve(dirname(path ?? '.'));
+  const caches = resolveCaches(file.caches, { source, folder, nodeIds: placed.map(({ id }) => id) });
   source.check();
 
   const dataDirOf = ({ dataDir }: PlacedNode) =>
     overrides.dataDir === undefined && dataDir !== undefined
-      ? resolve(dirname(path ?? '.'), dataDir)
+      ? resolve(folder, dataDir)
       : resolve(overrides.dataDir ?? DEFAULT_DATA_DIR);
   const nodes = new Map<string, NodeConfig>();
   for (const node of await assignAddresses(placed, overrides.basePort ?? DEFAULT_BASE_PORT)) {
@@ -57,9 +60,7 @@ export async function loadCluster(path: string | undefined, overrides: ClusterOv
     nodes.set(id, { id, role, address, listen, parent, maxBytes, dataDir });
   }
 
-  const caches = new Map<string, CacheConfig>([[DEFAULT_CACHE, { store: 'embedded' }]]);
-  for (const [name, cache] of file.caches ?? []) caches.set(name, { ...cache, store: cache.store ?? 'embedded' });
-
+  const settings = withIdle(timing, caches);
   return { settings, routing: file.routing ?? 'tree', faults: file.faults ?? overrides.faults ?? false, nodes, caches };
 }
 

@@ -2,7 +2,22 @@
 import { checkCacheName, POLICIES } from '@tiercache/core';
 import type { z } from 'zod';
 import { ROLES } from './cluster.ts';
-import { address, duration, flag, folder, integer, name, named, oneOf, section, size } from './fields.ts';
+import {
+  address,
+  choiceOrModule,
+  duration,
+  flag,
+  folder,
+  integer,
+  lifetime,
+  modulePath,
+  name,
+  named,
+  namesOrModule,
+  oneOf,
+  section,
+  size,
+} from './fields.ts';
 import type { Path, Source } from './source.ts';
 import { closest, didYouMean, show } from './wording.ts';
 
@@ -20,9 +35,31 @@ const NODE_KEYS = {
 };
 
 const CACHE_KEYS = {
-  store: oneOf(['embedded'], new Map([['lmdb', 'embedded']])),
+  store: oneOf(
+    ['embedded', 'memory', 'module'],
+    new Map([
+      ['lmdb', 'embedded'],
+      ['disk', 'embedded'],
+      ['ram', 'memory'],
+      ['custom', 'module'],
+    ]),
+  ),
+  path: modulePath,
+  ttl: lifetime(3650, 'entries that never expire'),
+  idle: lifetime(24, 'copies that stay until they are evicted'),
+  timeout: lifetime(24, 'the default'),
   maxBytes: size,
-  eviction: oneOf(Object.keys(POLICIES)),
+  eviction: choiceOrModule(Object.keys(POLICIES)),
+  placement: namesOrModule,
+};
+
+/** What people write for a key, for the hint only. */
+const SYNONYMS = {
+  address: ['host', 'port', 'url'],
+  path: ['module', 'file'],
+  ttl: ['expiry', 'expires', 'maxAge', 'timeToLive'],
+  idle: ['tti', 'maxIdle', 'timeToIdle'],
+  eviction: ['policy'],
 };
 
 const tree = section('{ l1: 2, l2PerL1: 2 }', TREE_KEYS);
@@ -52,6 +89,7 @@ const PLACES = [
 
 export type ClusterFile = z.output<typeof clusterFile>;
 export type TreeSection = z.output<typeof tree>;
+export type CacheSection = z.output<typeof cache>;
 export type NodeSection = z.output<typeof node>;
 
 /** The file's values, each valid by itself. Whether they fit together is decided later. */
@@ -80,6 +118,8 @@ function unknownKey(path: Path, known: readonly string[]): string {
   if (/^\w+:\S/.test(key)) return `${what}; is a space missing after the colon?`;
   const places = PLACES.filter(([, keys]) => Object.hasOwn(keys, key)).map(([place]) => place);
   if (places.length > 0) return `${what}; it belongs ${places.join(' or ')}`;
-  const isPartOfAddress = known.includes('address') && closest(key, ['host', 'port', 'url']).length > 0;
-  return `${what}; ${didYouMean(isPartOfAddress ? 'address' : key, known)}`;
+  const meant = Object.entries(SYNONYMS).find(
+    ([real, words]) => known.includes(real) && closest(key, words).length > 0,
+  );
+  return `${what}; ${didYouMean(meant?.[0] ?? key, known)}`;
 }
