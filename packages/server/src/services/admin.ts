@@ -12,7 +12,7 @@ import {
 import type { FaultInjector } from '../faults/injector.ts';
 import { checkMessageName } from '../faults/message-names.ts';
 import type { HostedNode } from '../hosted-node.ts';
-import { CacheLife } from '../life.ts';
+import { CacheLife, DatabaseLife } from '../life.ts';
 import { type Handlers, unaryHandlers } from './calls.ts';
 import { inspect } from './inspect.ts';
 import type { OperationLog } from './operation-log.ts';
@@ -102,7 +102,9 @@ function statusOfNode({ config, cluster, life, faults, serving }: HostedNode): S
       caches: [...cluster.caches.keys()],
       leaseMs: cluster.settings.leaseMs,
       faultsAllowed: cluster.faults,
+      stores: [...cluster.caches.values()].map(({ store }) => store),
     },
+    clusterTime: life instanceof DatabaseLife ? life.clusterTime : 0,
   };
 }
 

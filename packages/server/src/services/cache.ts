@@ -3,12 +3,17 @@ import type { Server } from '@grpc/grpc-js';
 import {
   type Acknowledged,
   assert,
+  checkGroup,
+  errorOf,
+  type Failure,
   type Found,
   type Key,
   MAX_WRITE_BYTES,
   MISSING,
   type Mutation,
   nameOf,
+  type Operation,
+  type Session,
   TiercacheError,
 } from '@tiercache/core';
 import {
@@ -24,11 +29,12 @@ import { payloadBytesOf } from '../faults/holding.ts';
 import type { HostedNode } from '../hosted-node.ts';
 import { CacheLife } from '../life.ts';
 import { type Call, type Handlers, unaryHandlers } from './calls.ts';
-import type { OperationLog, Outcome } from './operation-log.ts';
-import { checkedVersion, keyNamed, keysNamed, mutationOf } from './requests.ts';
+import { type OperationLog, type Outcome, type Subject, subjectOf } from './operation-log.ts';
+import { cacheNamed, checkedVersion, keyNamed, keysNamed, mutationOf, tagsOf } from './requests.ts';
 
 type ReadFields = Pick<GetManyRequest, 'critical' | 'minVersion' | 'staleIfError'>;
 type WriteFields = Pick<SetManyRequest, 'critical' | 'noWait'>;
+type Removal = (session: Session, timeoutMs: number, done: (result: Acknowledged | Failure) => void) => Operation;
 
 /** Keys read at a time, so that a call which proves too large has not fetched all of its values. */
 const READ_WINDOW = 128;
@@ -37,7 +43,7 @@ export function addCacheService(server: Server, node: HostedNode, operations: Op
   function read(keys: readonly Key[], fields: ReadFields, call: Call): Promise<CacheEntry[]> {
     const type = fields.critical ? 'crit-read' : 'read';
     const work = perform(node, type, payloadBytesOf({ keys }), (life) => readAll(life, keys, fields, call));
-    operations?.watch(type, keys, work, outcomeOfRead);
+    operations?.watch(subjectOf(type, keys), work, outcomeOfRead);
     return work;
   }
 
@@ -51,7 +57,16 @@ export function addCacheService(server: Server, node: HostedNode, operations: Op
     });
     const type = prefix + (mutations[0]?.kind === 'missing' ? 'delete' : 'write');
     const keys = mutations.map(({ key }) => key);
-    operations?.watch(type, keys, work, ({ version }) => ({ version }));
+    operations?.watch(subjectOf(type, keys), work, ({ version }) => ({ version }));
+    return work;
+  }
+
+  function remove(subject: Subject, call: Call, start: Removal): Promise<SetResponse> {
+    const work = perform(node, 'crit-write', subject.key.length, async ({ core, session }) => {
+      const { version } = await call.run<Acknowledged>((timeoutMs, done) => start(session, timeoutMs, done));
+      return { version, path: core.pathTo('database') };
+    });
+    operations?.watch(subject, work, ({ version }) => ({ version }));
     return work;
   }
 
@@ -71,13 +86,25 @@ export function addCacheService(server: Server, node: HostedNode, operations: Op
     },
     Delete(request, call) {
       const ifVersion = checkedVersion(request.ifVersion, 'if_version');
-      return write([{ key: keyNamed(request.cache, request.key), ...MISSING, ifVersion }], request, call);
+      const key = keyNamed(request.cache, request.key);
+      return write([{ key, ...MISSING, ifVersion, tags: tagsOf(request.group) }], request, call);
+    },
+    Invalidate({ group }, call) {
+      const problem = checkGroup(group);
+      if (problem) throw errorOf(problem);
+      const subject = { type: 'invalidate', cache: '', key: group, keyCount: 0 };
+      return remove(subject, call, (session, timeoutMs, done) => session.invalidate(group, { timeoutMs }, done));
+    },
+    Clear({ cache }, call) {
+      if (!cache) throw new TiercacheError('INVALID', 'Clear needs the name of its cache, even if that is "default"');
+      const subject = { type: 'clear', cache: cacheNamed(cache), key: '', keyCount: 0 };
+      return remove(subject, call, (session, timeoutMs, done) => session.clear(cache, { timeoutMs }, done));
     },
     async Sync(_request, call) {
       const work = perform(node, 'sync', 0, ({ session }) =>
         call.run((timeoutMs, done) => session.sync({ timeoutMs }, done)),
       );
-      operations?.watch('sync', [], work, () => ({}));
+      operations?.watch(subjectOf('sync', []), work, () => ({}));
       await work;
       return {};
     },

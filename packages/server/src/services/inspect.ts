@@ -98,9 +98,9 @@ async function* stored({ store }: DatabaseLife, cache?: string, keys?: readonly 
 }
 
 function inspected({ key, entry, state }: Item, withValue: boolean): InspectedEntry {
-  const { version, kind, data } = entry;
+  const { version, kind, data, expiresAt } = entry;
   const value = withValue ? toWireValue(entry) : null;
-  return { cache: cacheOf(key), key: nameOf(key), state, version, kind, size: data.length, value };
+  return { cache: cacheOf(key), key: nameOf(key), state, version, kind, size: data.length, value, expiresAt };
 }
 
 function drained(call: InspectCall): Promise<void> {

@@ -3,7 +3,13 @@ import type { PerformedOperation } from '@tiercache/transport/services';
 
 const MAX_OPERATIONS = 1000;
 
+export type Subject = Pick<PerformedOperation, 'type' | 'cache' | 'key' | 'keyCount'>;
 export type Outcome = Partial<Pick<PerformedOperation, 'outcome' | 'version' | 'source'>>;
+
+export function subjectOf(type: string, keys: readonly Key[]): Subject {
+  const [first = ''] = keys;
+  return { type, cache: cacheOf(first), key: nameOf(first), keyCount: keys.length };
+}
 
 /** The latest operations that a client node performed. It keeps no values. */
 export class OperationLog {
@@ -14,11 +20,9 @@ export class OperationLog {
   }
 
   /** Records `work` when it ends. */
-  watch<T>(type: string, keys: readonly Key[], work: Promise<T>, outcomeOf: (result: T) => Outcome): void {
+  watch<T>(subject: Subject, work: Promise<T>, outcomeOf: (result: T) => Outcome): void {
     const startedAt = Date.now();
     const start = performance.now();
-    const [first = ''] = keys;
-    const subject = { type, cache: cacheOf(first), key: nameOf(first), keyCount: keys.length };
     const record = ({ outcome = 'ok', version = 0, source = '' }: Outcome) => {
       const durationMs = performance.now() - start;
       this.#operations.push({ startedAt, durationMs, ...subject, outcome, version, source });

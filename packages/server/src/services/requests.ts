@@ -9,6 +9,7 @@ import {
   MAX_WRITE_KEYS,
   type Mutation,
   quote,
+  type Tags,
   TiercacheError,
 } from '@tiercache/core';
 import { fromWireValue, type SetManyItem } from '@tiercache/transport/services';
@@ -38,14 +39,21 @@ export function checkedVersion<V extends number | undefined>(version: V, field: 
   throw new TiercacheError('INVALID', `${field} is not a version: versions stay below 2^53`);
 }
 
-export function mutationOf(cacheName: string, { key, value, ifVersion }: SetManyItem): Mutation {
+export function mutationOf(cacheName: string, item: SetManyItem): Mutation {
+  const { key, value, ttlMs } = item;
   const { kind, data } = fromWireValue(value);
   // Taking an absent value for a delete would let a misspelt field destroy data.
   if (kind === 'missing') {
     throw new TiercacheError('INVALID', `the value of ${quote(key)} needs one of text, binary and json`);
   }
   if (value?.json !== undefined && kind === 'json') checkJson(key, value.json);
-  return { key: keyNamed(cacheName, key), kind, data, ifVersion: checkedVersion(ifVersion, 'if_version') };
+  const ifVersion = checkedVersion(item.ifVersion, 'if_version');
+  return { key: keyNamed(cacheName, key), kind, data, ifVersion, ttlMs, tags: tagsOf(item.group, item.dependsOn) };
+}
+
+export function tagsOf(group: string, dependsOn: readonly string[] = []): Tags | undefined {
+  if (group) return { group, dependsOn };
+  return dependsOn.length > 0 ? { dependsOn } : undefined;
 }
 
 /** Every library client that read the key would fail on it otherwise. */

@@ -2,7 +2,14 @@ import { type Entry, entryOf, type NodeStatus } from '@tiercache/core';
 import { Caller, type CallOptions } from './caller.ts';
 import { adminService } from './definitions.ts';
 import { fromWireValue } from './values.ts';
-import type { InspectedEntry, Measure, PerformedOperation, RecoverResponse, StatusResponse } from './wire.ts';
+import type {
+  CacheValue,
+  InspectedEntry,
+  Measure,
+  PerformedOperation,
+  RecoverResponse,
+  StatusResponse,
+} from './wire.ts';
 
 export interface AdminStatus extends NodeStatus, Omit<StatusResponse, keyof NodeStatus> {}
 
@@ -41,7 +48,7 @@ export class AdminClient {
     for await (const { entries } of this.#caller.stream(adminService().Inspect, request, options)) {
       yield entries.map(({ value, ...rest }) => ({
         ...rest,
-        entry: values ? entryOf(fromWireValue(value), rest.version) : undefined,
+        entry: values ? entryFrom(value, rest) : undefined,
       }));
     }
   }
@@ -72,6 +79,11 @@ export class AdminClient {
   close(): void {
     this.#caller.close();
   }
+}
+
+function entryFrom(value: CacheValue | null, { version, expiresAt }: Omit<InspectedEntry, 'value'>): Entry {
+  const entry = entryOf(fromWireValue(value), version);
+  return expiresAt === undefined ? entry : { ...entry, expiresAt };
 }
 
 function recordOf(measures: readonly Measure[]): Record<string, number> {

@@ -1,6 +1,7 @@
 import {
   cacheOf,
   checkCacheName,
+  checkGroup,
   checkKey,
   checkMutations,
   type Entry,
@@ -78,6 +79,19 @@ export class CacheClient {
     await this.#caller.unary(cacheService().Sync, {}, options);
   }
 
+  /** Removes every entry that depends on `group`. */
+  async invalidate(group: string, options: CallOptions = {}): Promise<SetResponse> {
+    const problem = checkGroup(group);
+    if (problem) throw errorOf(problem);
+    return this.#caller.unary(cacheService().Invalidate, { group }, options, true);
+  }
+
+  async clear(cache: string, options: CallOptions = {}): Promise<SetResponse> {
+    const problem = checkCacheName(cache);
+    if (problem) throw errorOf(problem);
+    return this.#caller.unary(cacheService().Clear, { cache }, options, true);
+  }
+
   close(): void {
     this.#caller.close();
   }
@@ -92,7 +106,9 @@ function writeFields({ critical = false, noWait = false }: UnaryWriteOptions) {
 }
 
 function itemOf(mutation: Mutation) {
-  return { key: nameOf(mutation.key), value: toWireValue(mutation), ifVersion: mutation.ifVersion };
+  const { key, ifVersion, ttlMs, tags } = mutation;
+  const groups = { group: tags?.group ?? '', dependsOn: tags?.dependsOn ?? [] };
+  return { key: nameOf(key), value: toWireValue(mutation), ifVersion, ttlMs, ...groups };
 }
 
 function readOf({ value, asOf, source, path, stale }: CacheEntry): UnaryRead {

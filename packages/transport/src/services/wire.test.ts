@@ -4,7 +4,12 @@ import { expect, test } from 'vitest';
 import { describeServices } from './definitions.ts';
 
 /** Types that stand for several messages of one shape. */
-const ALIASES = { DeleteResponse: 'SetResponse', SetManyResponse: 'SetResponse' };
+const ALIASES = {
+  DeleteResponse: 'SetResponse',
+  SetManyResponse: 'SetResponse',
+  InvalidateResponse: 'SetResponse',
+  ClearResponse: 'SetResponse',
+};
 
 const camel = (name) => name.replace(/_(.)/g, (_, letter) => letter.toUpperCase());
 

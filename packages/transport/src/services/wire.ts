@@ -41,6 +41,9 @@ export interface SetRequest {
   critical: boolean;
   ifVersion?: number;
   noWait: boolean;
+  ttlMs?: number;
+  group: string;
+  dependsOn: readonly string[];
 }
 
 export interface SetResponse {
@@ -54,6 +57,7 @@ export interface DeleteRequest {
   critical: boolean;
   ifVersion?: number;
   noWait: boolean;
+  group: string;
 }
 
 export interface GetManyRequest {
@@ -79,6 +83,17 @@ export interface SetManyItem {
   key: string;
   value: CacheValue | null;
   ifVersion?: number;
+  ttlMs?: number;
+  group: string;
+  dependsOn: readonly string[];
+}
+
+export interface InvalidateRequest {
+  group: string;
+}
+
+export interface ClearRequest {
+  cache: string;
 }
 
 export interface StatusResponse {
@@ -98,6 +113,7 @@ export interface StatusResponse {
   maxBytes: number;
   faults: readonly string[];
   cluster: ClusterOutline;
+  clusterTime: number;
 }
 
 export interface RouteHop {
@@ -123,6 +139,7 @@ export interface ClusterOutline {
   caches: readonly string[];
   leaseMs: number;
   faultsAllowed: boolean;
+  stores: readonly string[];
 }
 
 export interface ClusterNode {
@@ -151,6 +168,7 @@ export interface InspectedEntry {
   kind: ValueKind;
   size: number;
   value: CacheValue | null;
+  expiresAt?: number;
 }
 
 export interface ListOperationsResponse {
@@ -193,6 +211,8 @@ export type CacheMethods = {
   GetMany: [GetManyRequest, GetManyResponse];
   SetMany: [SetManyRequest, SetResponse];
   Sync: [Empty, Empty];
+  Invalidate: [InvalidateRequest, SetResponse];
+  Clear: [ClearRequest, SetResponse];
 };
 
 export type AdminMethods = {
