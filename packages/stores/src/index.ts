@@ -1,2 +1,3 @@
-export { type OpenStorage, openStorage, type StorageOptions } from './storage.ts';
+export type { Codec } from './module/store.ts';
+export { type CacheOptions, type OpenStorage, openStorage, type StorageOptions } from './storage.ts';
 export type { Store, StoredEntry } from './store.ts';

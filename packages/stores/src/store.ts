@@ -1,11 +1,11 @@
 import {
+  type Change,
   type Commit,
   type Entry,
   type Key,
-  type Mutation,
+  type LoadContext,
   nameOf,
   quote,
-  type Receipt,
   TiercacheError,
 } from '@tiercache/core';
 
@@ -14,30 +14,55 @@ export interface StoredEntry {
   readonly entry: Entry;
 }
 
-/** Where the entries of one or more caches live. Every method rejects with a `TiercacheError`. */
+/**
+ * Hears of an entry that goes other than by a commit, before any load answers without it. The version is 0 if the store
+ * kept no entry, but what it last said of the key may no longer be true. The listener may call the store.
+ */
+export type DropListener = (key: Key, version: number) => void;
+
+/**
+ * Where the entries of one or more caches live. Every method rejects with a `TiercacheError`. An expired entry may be
+ * given until `expire` has freed it. The caller sees to it that a key has one load or commit in flight at a time, and
+ * that a key's versions rise.
+ */
 export interface Store {
-  /** In the keys' order, with `undefined` for a missing key. Gives nothing that a crash could still take back. */
-  load(keys: readonly Key[]): Promise<(Entry | undefined)[]>;
+  /** `undefined` for a missing key. A durable store gives nothing that a crash could still take back. */
+  load(key: Key, context: LoadContext): Promise<Entry | undefined>;
   /**
-   * Applies the mutations and keeps the receipt, all or nothing, and resolves once they are durable. Rejects with
-   * `CONFLICT` if an `ifVersion` does not hold, `STORE_FAILED` if nothing was applied, and `OUTCOME_UNKNOWN` if it may
-   * have been. The caller sees to it that commits in flight together share no key, and that no version comes twice.
+   * Applies the changes and removals, and resolves once they are as durable as the store makes them. Rejects with
+   * `CONFLICT` if an `ifVersion` does not hold, and with `OUTCOME_UNKNOWN` if any part may have been applied.
    */
   commit(commit: Commit): Promise<void>;
+  /** What the store keeps of a key. Asks no source, and does not count as a use. */
+  peek(key: Key): Promise<Entry | undefined>;
   /** Not a snapshot: a key that is written meanwhile comes at most once, at either version. */
   entries(cache: string): AsyncIterable<StoredEntry>;
-  /** Every receipt that is neither below its client's floor nor expired, and perhaps some that are. */
-  receipts(): Promise<Receipt[]>;
-  /** Lets go of the receipts at this version or below. */
-  expireReceipts(horizon: number): Promise<void>;
+  keys(cache: string): Promise<Key[]>;
+  /** Frees a bounded number of expired entries, and tells whether more may be due. */
+  expire(now: number): Promise<boolean>;
+  /** Waits for the commits in flight. */
+  close(): Promise<void>;
 }
 
-/** Throws `CONFLICT` unless the mutation's condition holds for a key at version `actual`, which is 0 if it is missing. */
-export function checkCondition({ key, ifVersion }: Mutation, actual: number): void {
-  if (ifVersion === undefined || ifVersion === actual) return;
-  const state = (version: number) => (version === 0 ? 'missing (version 0)' : `at version ${version}`);
-  throw new TiercacheError(
+/** How many entries are listed or freed in one turn of the event loop, which heartbeats share. */
+export const ENTRIES_PER_TURN = 1000;
+
+export function unlessExpired<T extends Pick<Entry, 'expiresAt'>>(entry: T | undefined, now: number): T | undefined {
+  return entry?.expiresAt !== undefined && entry.expiresAt <= now ? undefined : entry;
+}
+
+/** Throws `CONFLICT` unless the change's condition holds for a key at version `actual`, which is 0 if it is missing. */
+export function checkCondition(change: Change, actual: number): void {
+  if (change.ifVersion !== undefined && change.ifVersion !== actual) throw conflict(change, stateAt(actual));
+}
+
+export function conflict({ key, ifVersion = 0 }: Change, actual: string): TiercacheError {
+  return new TiercacheError(
     'CONFLICT',
-    `key ${quote(nameOf(key))} was expected to be ${state(ifVersion)}, but is ${state(actual)}`,
+    `key ${quote(nameOf(key))} was expected to be ${stateAt(ifVersion)}, but is ${actual}`,
   );
+}
+
+function stateAt(version: number): string {
+  return version === 0 ? 'missing (version 0)' : `at version ${version}`;
 }

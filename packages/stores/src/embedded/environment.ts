@@ -7,10 +7,10 @@ import { damaged, folderError, reasonOf } from './errors.ts';
 import { claimFolder } from './folder.ts';
 
 export type Table = Database<Buffer, Buffer>;
-type Tables = Readonly<Record<'entries' | 'receipts' | 'meta', Table>>;
+export type Tables = Readonly<Record<'entries' | 'expiries' | 'tagged' | 'receipts' | 'meta', Table>>;
 
 /** With no value, a removal. */
-export interface Change {
+export interface Edit {
   readonly table: Table;
   readonly key: Buffer;
   readonly value?: Buffer | undefined;
@@ -63,14 +63,19 @@ export class Environment {
   }
 
   /**
-   * Applies changes all or nothing, and resolves once they are flushed. `gather` is called as late as can be, in a
+   * Applies edits all or nothing, and resolves once they are flushed. `gather` is called as late as can be, in a
    * turn of the event loop after the previous write has settled, so that all who came meanwhile can share the flush.
    */
-  write(gather: () => readonly Change[]): Promise<void> {
+  write(gather: () => readonly Edit[]): Promise<void> {
     this.checkOpen();
     const write = this.lastWrite.then(() => nextTurn()).then(() => this.transact(gather()));
     this.lastWrite = write.catch(() => {});
     return write;
+  }
+
+  /** Resolves once the writes asked for so far have settled. */
+  async idle(): Promise<void> {
+    await this.lastWrite;
   }
 
   close(): Promise<void> {
@@ -78,11 +83,11 @@ export class Environment {
     return this.closed;
   }
 
-  private async transact(changes: readonly Change[]): Promise<void> {
+  private async transact(edits: readonly Edit[]): Promise<void> {
     if (this.broken) throw this.broken;
     try {
       await this.root.batch(() => {
-        for (const { table, key, value } of changes) {
+        for (const { table, key, value } of edits) {
           if (value) table.put(key, value);
           else table.remove(key);
         }
@@ -123,13 +128,17 @@ async function openTables(folder: string, create: boolean): Promise<{ root: Root
     eventTurnBatching: false,
   });
   const options = { encoding: 'binary', keyEncoding: 'binary', create } as const;
+  const creating = { ...options, create: true };
   const table = (name: string): Table => {
     const found: Table | undefined = root.openDB(name, options);
     if (!found) throw damaged(folder, `its table "${name}" is missing`);
     return found;
   };
+  // A store that has no entry with an expiry or tags is whole without the indexes.
+  const index = (name: string): Table => root.openDB(name, options) ?? root.openDB(name, creating);
   try {
-    return { root, tables: { entries: table('entries'), receipts: table('receipts'), meta: table('meta') } };
+    const tables = { entries: table('entries'), receipts: table('receipts'), meta: table('meta') };
+    return { root, tables: { ...tables, expiries: index('expiries'), tagged: index('tagged') } };
   } catch (error) {
     await root.close();
     throw error;

@@ -5,8 +5,8 @@
  */
 import type { Receipt } from '@tiercache/core';
 import { groupBy } from '../group-by.ts';
-import type { Change, Table } from './environment.ts';
-import { decodeReceipts, encodeReceipts, versionKey } from './records.ts';
+import type { Edit, Table } from './environment.ts';
+import { decodeReceipts, encodeReceipts, numberKey } from './records.ts';
 
 interface Bundle {
   readonly client: string;
@@ -14,9 +14,9 @@ interface Bundle {
   readonly lastSeq: number;
 }
 
-/** Changes to the table, and what to call once they are flushed. Until then the index stands, as they may fail. */
+/** Edits to the table, and what to call once they are flushed. Until then the index stands, as they may fail. */
 export interface Plan {
-  readonly changes: Change[];
+  readonly edits: Edit[];
   confirm(): void;
 }
 
@@ -39,11 +39,11 @@ export class ReceiptTable {
   planAdding(receipts: readonly Receipt[]): Plan {
     const added: Bundle[] = [];
     const removed: Bundle[] = [];
-    const insertions: Change[] = [];
+    const insertions: Edit[] = [];
     for (const [client, own] of groupBy(receipts, (receipt) => receipt.client)) {
       const bundle = bundleOf(client, own);
       added.push(bundle);
-      insertions.push({ table: this.table, key: versionKey(bundle.version), value: encodeReceipts(client, own) });
+      insertions.push({ table: this.table, key: numberKey(bundle.version), value: encodeReceipts(client, own) });
       const floor = highest(own, 'floor');
       for (const old of this.bundlesByClient.get(client) ?? []) {
         // Bundles come in nearly the order of their numbers, and one that is out of turn goes with a later floor.
@@ -56,13 +56,13 @@ export class ReceiptTable {
 
   /** Removes up to `limit` of the bundles at or below the horizon. */
   planExpiry(horizon: number, limit: number): Plan {
-    const keys = [...this.table.getKeys({ end: versionKey(horizon + 1), limit })];
+    const keys = [...this.table.getKeys({ end: numberKey(horizon + 1), limit })];
     return this.plan(keys.flatMap((key) => this.bundlesByVersion.get(key.readDoubleBE()) ?? []));
   }
 
-  private plan(removed: readonly Bundle[], added: readonly Bundle[] = [], insertions: readonly Change[] = []): Plan {
+  private plan(removed: readonly Bundle[], added: readonly Bundle[] = [], insertions: readonly Edit[] = []): Plan {
     return {
-      changes: [...removed.map(({ version }) => ({ table: this.table, key: versionKey(version) })), ...insertions],
+      edits: [...removed.map(({ version }) => ({ table: this.table, key: numberKey(version) })), ...insertions],
       confirm: () => {
         for (const bundle of removed) this.forget(bundle);
         for (const bundle of added) this.remember(bundle);

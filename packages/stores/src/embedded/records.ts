@@ -2,46 +2,92 @@
  * The bytes of format 1, as docs/storage.md lays them out. Folders in this format exist for ever: add to it with a
  * flag or a table, and never change what is here.
  */
-import type { Entry, Ledger, Receipt, Value, ValueKind } from '@tiercache/core';
+import type { Entry, Key, Ledger, Receipt, Tags, ValueKind } from '@tiercache/core';
 
-/** Every record starts with a byte of flags, each of which will announce an optional part. None is defined yet. */
+/** Every record starts with a byte of flags, each of which announces an optional part. The parts come in this order. */
 const NO_FLAGS = 0;
+const HAS_EXPIRY = 1;
+const HAS_TAGS = 2;
 
 const KINDS: readonly ValueKind[] = ['missing', 'text', 'bytes', 'json'];
 const KIND_AT = 1;
 const VERSION_AT = 2;
-const DATA_AT = 10;
+const PARTS_AT = 10;
+const FLOAT_BYTES = 8;
+const LENGTH_BYTES = 4;
+
+/** An index says all in its keys. */
+export const INDEX_RECORD = Buffer.of(NO_FLAGS);
 
 type ReceiptRow = [seq: number, floor: number, version: number, readonly number[], Receipt['refusal']?];
 
-export function encodeEntry({ kind, data }: Value, version: number): Buffer {
-  const record = Buffer.allocUnsafe(DATA_AT + data.length);
-  record[0] = NO_FLAGS;
+/** What can be known of an entry without a copy of its value or tags. */
+export interface Header {
+  readonly version: number;
+  readonly expiresAt: number | undefined;
+  readonly hasTags: boolean;
+}
+
+export function encodeEntry({ kind, data, version, expiresAt }: Entry, tags: Tags | undefined): Buffer {
+  const flags = (expiresAt === undefined ? 0 : HAS_EXPIRY) | (tags ? HAS_TAGS : 0);
+  const json = tags && Buffer.from(JSON.stringify({ group: tags.group, dependsOn: tags.dependsOn }));
+  const tagsAt = tagsOffset(flags);
+  const dataAt = json ? tagsAt + LENGTH_BYTES + json.length : tagsAt;
+  const record = Buffer.allocUnsafe(dataAt + data.length);
+  record[0] = flags;
   record[KIND_AT] = KINDS.indexOf(kind);
   record.writeDoubleBE(version, VERSION_AT);
-  record.write(data, DATA_AT, 'latin1');
+  if (expiresAt !== undefined) record.writeDoubleBE(expiresAt, PARTS_AT);
+  if (json) json.copy(record, record.writeUInt32BE(json.length, tagsAt));
+  record.write(data, dataAt, 'latin1');
   return record;
 }
 
 export function decodeEntry(bytes: Uint8Array): Entry {
-  const record = checked(bytes);
-  const version = decodeVersion(record);
+  const { record, version, expiresAt, dataAt } = layoutOf(bytes);
   const kind = KINDS[record.readUInt8(KIND_AT)];
   if (!kind || kind === 'missing') throw new Error('an entry is damaged');
-  return { version, kind, data: record.toString('latin1', DATA_AT) };
+  const data = record.toString('latin1', dataAt);
+  return expiresAt === undefined ? { version, kind, data } : { version, kind, data, expiresAt };
 }
 
-/** An entry's version, without a copy of its value. */
-export function decodeVersion(bytes: Uint8Array): number {
-  const version = bytes.length < DATA_AT ? 0 : checked(bytes).readDoubleBE(VERSION_AT);
+export function decodeHeader(bytes: Uint8Array): Header {
+  const { version, expiresAt, tagsAt, dataAt } = layoutOf(bytes);
+  return { version, expiresAt, hasTags: dataAt > tagsAt };
+}
+
+export function decodeTags(bytes: Uint8Array): Tags | undefined {
+  const { record, tagsAt, dataAt } = layoutOf(bytes);
+  return dataAt > tagsAt ? (parse(record.toString('utf8', tagsAt + LENGTH_BYTES, dataAt)) as Tags) : undefined;
+}
+
+function layoutOf(bytes: Uint8Array) {
+  const record = checked(bytes, HAS_EXPIRY | HAS_TAGS);
+  const flags = record.readUInt8(0);
+  const tagsAt = tagsOffset(flags);
+  let dataAt = flags & HAS_TAGS ? tagsAt + LENGTH_BYTES : tagsAt;
+  if (flags & HAS_TAGS && dataAt <= record.length) dataAt += record.readUInt32BE(tagsAt);
+  const version = dataAt > record.length ? 0 : record.readDoubleBE(VERSION_AT);
   if (!Number.isSafeInteger(version) || version <= 0) throw new Error('an entry is damaged');
-  return version;
+  return { record, version, expiresAt: flags & HAS_EXPIRY ? record.readDoubleBE(PARTS_AT) : undefined, tagsAt, dataAt };
+}
+
+function tagsOffset(flags: number): number {
+  return flags & HAS_EXPIRY ? PARTS_AT + FLOAT_BYTES : PARTS_AT;
+}
+
+export function expiryKey(expiresAt: number, key: Buffer): Buffer {
+  return Buffer.concat([numberKey(expiresAt), key]);
+}
+
+export function keyInExpiryKey(bytes: Buffer): Key {
+  return bytes.toString('utf8', FLOAT_BYTES);
 }
 
 /** Positive doubles, most significant byte first, sort as their values do. */
-export function versionKey(version: number): Buffer {
-  const key = Buffer.allocUnsafe(8);
-  key.writeDoubleBE(version);
+export function numberKey(value: number): Buffer {
+  const key = Buffer.allocUnsafe(FLOAT_BYTES);
+  key.writeDoubleBE(value);
   return key;
 }
 
@@ -81,7 +127,10 @@ function encodeJson(value: object): Buffer {
 }
 
 function decodeJson(bytes: Uint8Array): unknown {
-  const text = checked(bytes).toString('utf8', 1);
+  return parse(checked(bytes, NO_FLAGS).toString('utf8', 1));
+}
+
+function parse(text: string): unknown {
   try {
     return JSON.parse(text);
   } catch (cause) {
@@ -90,8 +139,10 @@ function decodeJson(bytes: Uint8Array): unknown {
 }
 
 /** Refuses a flag that it does not know: to skip an expiry, say, would serve a value that should be gone. */
-function checked(bytes: Uint8Array): Buffer {
-  if (bytes[0] !== NO_FLAGS) throw new Error('a record was written by a newer version of tiercache, or is damaged');
+function checked(bytes: Uint8Array, knownFlags: number): Buffer {
+  const flags = bytes.length > 0 ? bytes[0] : undefined;
+  if (flags === undefined || flags & ~knownFlags)
+    throw new Error('a record was written by a newer version of tiercache, or is damaged');
   // LMDB lends out one large buffer again and again, and overrides only its `length`.
   return Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length);
 }

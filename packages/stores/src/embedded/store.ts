@@ -1,96 +1,148 @@
 /** The durable store in the data folder. All the commits that arrive during one flush share the next. */
 import { setImmediate as nextTurn } from 'node:timers/promises';
+import { type Commit, checkKey, type Entry, errorOf, type Key, keyOf, type Receipt } from '@tiercache/core';
 import {
-  type Commit,
-  checkKey,
-  type Entry,
-  errorOf,
-  type Key,
-  keyOf,
-  type Mutation,
-  type Receipt,
-} from '@tiercache/core';
-import { checkCondition, type Store, type StoredEntry } from '../store.ts';
-import type { Change, Environment, Table } from './environment.ts';
+  checkCondition,
+  type DropListener,
+  ENTRIES_PER_TURN,
+  type Store,
+  type StoredEntry,
+  unlessExpired,
+} from '../store.ts';
+import { EntryTable, type Tagged } from './entries.ts';
+import type { Edit, Environment } from './environment.ts';
 import { type Plan, ReceiptTable } from './receipts.ts';
-import { decodeEntry, decodeVersion, encodeEntry } from './records.ts';
+import type { Header } from './records.ts';
 
 /** How much is done in one turn of the event loop, which heartbeats share. */
-const ENTRIES_PER_TURN = 1000;
 const BYTES_PER_TURN = 4 * 2 ** 20;
 const EXPIRIES_PER_TURN = 5000;
 
+/** The commits that share a transaction. */
+interface Batch {
+  readonly edits: Edit[];
+  readonly receipts: Receipt[];
+}
+
 export class EmbeddedStore implements Store {
-  private readonly table: Table;
+  private readonly table: EntryTable;
   private readonly receiptTable: ReceiptTable;
-  /** The commits that wait for the next transaction. */
-  private waiting: { readonly commits: Commit[]; readonly flushed: Promise<void> } | undefined;
+  private waiting: { readonly batch: Batch; readonly flushed: Promise<void> } | undefined;
   /** What loads have copied in this turn of the event loop. */
   private turn: { bytes: number; readonly over: Promise<void> } | undefined;
 
-  constructor(private readonly environment: Environment) {
-    this.table = environment.tables.entries;
+  constructor(
+    private readonly environment: Environment,
+    private readonly onDrop: DropListener,
+  ) {
+    this.table = new EntryTable(environment.tables);
     this.receiptTable = environment.read(() => new ReceiptTable(environment.tables.receipts));
   }
 
-  async load(keys: readonly Key[]): Promise<(Entry | undefined)[]> {
-    const entries: (Entry | undefined)[] = [];
-    for (const key of keys) {
-      while (this.turn && this.turn.bytes >= BYTES_PER_TURN) await this.turn.over;
-      const entry = this.environment.read(() => {
-        const record = this.table.getBinaryFast(Buffer.from(key));
-        return record && decodeEntry(record);
-      });
-      entries.push(entry);
-      this.turn ??= { bytes: 0, over: this.endOfTurn() };
-      this.turn.bytes += entry?.data.length ?? 0;
-    }
-    return entries;
+  load(key: Key): Promise<Entry | undefined> {
+    return this.peek(key);
   }
 
-  async commit(commit: Commit): Promise<void> {
-    // No other commit of these keys is in flight, so what holds now still holds in the transaction.
-    this.environment.read(() => {
-      for (const mutation of commit.mutations) {
-        // A key that LMDB refused in the midst of a transaction would leave the changes before it applied.
-        const problem = checkKey(mutation.key);
-        if (problem) throw errorOf(problem);
-        if (mutation.ifVersion !== undefined) checkCondition(mutation, this.versionOf(mutation.key));
-      }
-    });
+  async peek(key: Key): Promise<Entry | undefined> {
+    while (this.turn && this.turn.bytes >= BYTES_PER_TURN) await this.turn.over;
+    const entry = this.environment.read(() => this.table.get(key));
+    this.turn ??= { bytes: 0, over: this.endOfTurn() };
+    this.turn.bytes += entry?.data.length ?? 0;
+    return entry;
+  }
+
+  async commit({ changes, removals, receipt, now }: Commit): Promise<void> {
+    // No other commit of these keys is in flight, so what holds now still holds in the transaction. At most an expired
+    // entry is freed first, and to remove its rows again does no harm.
+    const edits = this.environment.read(() => [
+      ...removals.flatMap((key) => this.table.edits(key, this.headerOf(key))),
+      ...changes.flatMap((change) => {
+        const old = this.headerOf(change.key);
+        checkCondition(change, unlessExpired(old, now)?.version ?? 0);
+        return this.table.edits(change.key, old, change.kind === 'missing' ? undefined : change);
+      }),
+    ]);
     if (!this.waiting) {
-      const commits: Commit[] = [];
-      this.waiting = { commits, flushed: this.carryOut(() => this.planCommits(commits)) };
+      const batch: Batch = { edits: [], receipts: [] };
+      this.waiting = { batch, flushed: this.carryOut(() => this.planBatch(batch)) };
     }
-    this.waiting.commits.push(commit);
-    await this.waiting.flushed;
+    const { batch, flushed } = this.waiting;
+    for (const edit of edits) batch.edits.push(edit);
+    if (receipt) batch.receipts.push(receipt);
+    await flushed;
   }
 
-  /** Holds no read transaction between slices: a slow reader would keep LMDB from reusing pages. */
   async *entries(cache: string): AsyncIterable<StoredEntry> {
-    // '0' is the character after '/', and NUL makes the very next key.
-    const end = Buffer.from(`${cache}0`);
-    let start = keyOf(cache, '');
-    while (true) {
-      const slice = this.environment.read(() => this.slice(Buffer.from(start), end));
-      const last = slice.at(-1);
-      if (!last) return;
-      start = `${last.key}\0`;
-      yield* slice;
-      await nextTurn();
-    }
+    const read = (start: Buffer, end: Buffer) => this.table.slice(start, end, ENTRIES_PER_TURN, BYTES_PER_TURN);
+    for await (const slice of this.slices(cache, read, ({ key }) => key)) yield* slice;
   }
 
-  async receipts(): Promise<Receipt[]> {
+  async keys(cache: string): Promise<Key[]> {
+    const keys: Key[] = [];
+    const read = (start: Buffer, end: Buffer) => this.table.keys(start, end, ENTRIES_PER_TURN);
+    for await (const slice of this.slices(cache, read, (key) => key)) keys.push(...slice);
+    return keys;
+  }
+
+  async expire(now: number): Promise<boolean> {
+    if (this.environment.read(() => this.table.due(now, 1)).length === 0) return false;
+    let count = 0;
+    // Chosen only once every earlier transaction is flushed, and before any later one starts: an entry that was chosen
+    // sooner could be rewritten meanwhile, and the new value removed in its place.
+    await this.environment.write(() => {
+      const due = this.environment.read(() =>
+        this.table.due(now, ENTRIES_PER_TURN).map((key) => ({ key, old: this.table.header(key) })),
+      );
+      count = due.filter(({ old }) => old).length;
+      for (const { key, old } of due) if (old) this.onDrop(key, old.version);
+      return due.flatMap(({ key, old }) => this.table.edits(key, old));
+    });
+    return count === ENTRIES_PER_TURN;
+  }
+
+  async close(): Promise<void> {
+    await this.environment.idle();
+  }
+
+  /**
+   * The tags of the entries that are served. A dependent in a cache that is no longer embedded is removed: nothing will
+   * invalidate it now, so it would be stale if its cache came back.
+   */
+  async recoverTags(isServed: (key: Key) => boolean): Promise<Tagged[]> {
+    const all = this.environment.read(() => this.table.tagged());
+    const orphans = all.filter(({ key, tags }) => tags.dependsOn.length > 0 && !isServed(key));
+    const edits = this.environment.read(() => orphans.flatMap(({ key }) => this.table.edits(key, this.headerOf(key))));
+    if (edits.length > 0) await this.environment.write(() => edits);
+    return all.filter(({ key }) => isServed(key));
+  }
+
+  /** Every receipt that is neither below its client's floor nor expired, and perhaps some that are. */
+  receipts(): Receipt[] {
     return this.environment.read(() => this.receiptTable.all());
   }
 
+  /** Lets go of the receipts at this version or below. */
   async expireReceipts(horizon: number): Promise<void> {
     while (true) {
       // Made ahead of its transaction, which is safe because removing a bundle twice does no harm.
       const plan = this.environment.read(() => this.receiptTable.planExpiry(horizon, EXPIRIES_PER_TURN));
-      if (plan.changes.length === 0) return;
+      if (plan.edits.length === 0) return;
       await this.carryOut(() => plan);
+    }
+  }
+
+  /** Holds no read transaction between slices: a slow reader would keep LMDB from reusing pages. */
+  private async *slices<T>(cache: string, read: (start: Buffer, end: Buffer) => T[], keyIn: (row: T) => Key) {
+    // '0' is the character after '/', and NUL makes the very next key.
+    const end = Buffer.from(`${cache}0`);
+    let start = keyOf(cache, '');
+    while (true) {
+      const slice = this.environment.read(() => read(Buffer.from(start), end));
+      const last = slice.at(-1);
+      if (last === undefined) return;
+      start = `${keyIn(last)}\0`;
+      yield slice;
+      await nextTurn();
     }
   }
 
@@ -103,38 +155,21 @@ export class EmbeddedStore implements Store {
     let plan: Plan | undefined;
     await this.environment.write(() => {
       plan = makePlan();
-      return plan.changes;
+      return plan.edits;
     });
     plan?.confirm();
   }
 
-  private planCommits(commits: readonly Commit[]): Plan {
+  private planBatch({ edits, receipts }: Batch): Plan {
     this.waiting = undefined;
-    const plan = this.receiptTable.planAdding(commits.map(({ receipt }) => receipt));
-    for (const { mutations, receipt } of commits) {
-      for (const mutation of mutations) plan.changes.push(this.changeOf(mutation, receipt.version));
-    }
-    return plan;
+    const plan = this.receiptTable.planAdding(receipts);
+    return { ...plan, edits: plan.edits.concat(edits) };
   }
 
-  private changeOf(mutation: Mutation, version: number): Change {
-    const value = mutation.kind === 'missing' ? undefined : encodeEntry(mutation, version);
-    return { table: this.table, key: Buffer.from(mutation.key), value };
-  }
-
-  private versionOf(key: Key): number {
-    const record = this.table.getBinaryFast(Buffer.from(key));
-    return record ? decodeVersion(record) : 0;
-  }
-
-  private slice(start: Buffer, end: Buffer): StoredEntry[] {
-    const slice: StoredEntry[] = [];
-    let bytes = 0;
-    for (const { key, value } of this.table.getRange({ start, end, limit: ENTRIES_PER_TURN })) {
-      slice.push({ key: key.toString(), entry: decodeEntry(value) });
-      bytes += value.length;
-      if (bytes >= BYTES_PER_TURN) break;
-    }
-    return slice;
+  private headerOf(key: Key): Header | undefined {
+    // A key that LMDB refused in the midst of a transaction would leave the edits before it applied.
+    const problem = checkKey(key);
+    if (problem) throw errorOf(problem);
+    return this.table.header(key);
   }
 }

@@ -1,0 +1,90 @@
+/**
+ * The embedded store's entries, and the two indexes that change with them in every transaction: the keys that expire,
+ * soonest first, and the keys that have tags.
+ */
+import type { Entry, Key, Tags } from '@tiercache/core';
+import type { StoredEntry } from '../store.ts';
+import type { Edit, Tables } from './environment.ts';
+import {
+  decodeEntry,
+  decodeHeader,
+  decodeTags,
+  encodeEntry,
+  expiryKey,
+  type Header,
+  INDEX_RECORD,
+  keyInExpiryKey,
+  numberKey,
+} from './records.ts';
+
+export interface Tagged {
+  readonly key: Key;
+  readonly version: number;
+  readonly tags: Tags;
+}
+
+export class EntryTable {
+  constructor(private readonly tables: Tables) {}
+
+  get(key: Key): Entry | undefined {
+    const record = this.recordOf(key);
+    return record && decodeEntry(record);
+  }
+
+  header(key: Key): Header | undefined {
+    const record = this.recordOf(key);
+    return record && decodeHeader(record);
+  }
+
+  /** Replaces the entry with the header `old`, which is what is flushed, by `next` or by nothing. */
+  edits(name: Key, old: Header | undefined, next?: Entry & { readonly tags?: Tags | undefined }): Edit[] {
+    const { entries, expiries, tagged } = this.tables;
+    const key = Buffer.from(name);
+    const edits: Edit[] = [{ table: entries, key, value: next && encodeEntry(next, next.tags) }];
+    if (old?.expiresAt !== undefined) edits.push({ table: expiries, key: expiryKey(old.expiresAt, key) });
+    if (next?.expiresAt !== undefined) {
+      edits.push({ table: expiries, key: expiryKey(next.expiresAt, key), value: INDEX_RECORD });
+    }
+    if (old?.hasTags || next?.tags) edits.push({ table: tagged, key, value: next?.tags ? INDEX_RECORD : undefined });
+    return edits;
+  }
+
+  /** Up to `limit` of the keys that have expired. */
+  due(now: number, limit: number): Key[] {
+    // No UTF-8 starts with this byte, so it sorts after every key that expires at that very moment.
+    const end = Buffer.concat([numberKey(now), Buffer.of(0xff)]);
+    return [...this.tables.expiries.getKeys({ end, limit })].map(keyInExpiryKey);
+  }
+
+  tagged(): Tagged[] {
+    const all: Tagged[] = [];
+    for (const bytes of this.tables.tagged.getKeys()) {
+      const key = bytes.toString();
+      const record = this.recordOf(key);
+      const tags = record && decodeTags(record);
+      if (!record || !tags) throw new Error('the index of tags is damaged');
+      all.push({ key, version: decodeHeader(record).version, tags });
+    }
+    return all;
+  }
+
+  keys(start: Buffer, end: Buffer, limit: number): Key[] {
+    return [...this.tables.entries.getKeys({ start, end, limit })].map(String);
+  }
+
+  slice(start: Buffer, end: Buffer, limit: number, maxBytes: number): StoredEntry[] {
+    const slice: StoredEntry[] = [];
+    let bytes = 0;
+    for (const { key, value } of this.tables.entries.getRange({ start, end, limit })) {
+      slice.push({ key: key.toString(), entry: decodeEntry(value) });
+      bytes += value.length;
+      if (bytes >= maxBytes) break;
+    }
+    return slice;
+  }
+
+  /** Good only until the next read. */
+  private recordOf(key: Key): Buffer | undefined {
+    return this.tables.entries.getBinaryFast(Buffer.from(key));
+  }
+}

@@ -1,0 +1,85 @@
+/** The calls into one cache's module. A call cannot be cancelled, so one that has timed out keeps its place. */
+import { formatDuration } from '@tiercache/core';
+import { messageOf } from './functions.ts';
+
+export const MAX_CALLS = 256;
+/** Enough for one request of the most keys. */
+export const MAX_WAITING = 10_000;
+
+export type Outcome =
+  | { readonly type: 'returned'; readonly value: unknown }
+  | { readonly type: 'threw' | 'not-called'; readonly problem: string }
+  | { readonly type: 'timed-out'; readonly problem: string; readonly settled: Promise<unknown> };
+
+/** Starts the call, or with a reason, gives it up. */
+type Turn = (refusal?: string) => void;
+
+export class Calls {
+  private running = 0;
+  /** Those of the running calls that have timed out. */
+  private overdue = 0;
+  private readonly waiting = new Set<Turn>();
+  private closed = false;
+
+  constructor(private readonly timeoutMs: number) {}
+
+  /** Waits at most one timeout for a place, and one more for the answer. Never rejects. */
+  run(call: () => unknown): Promise<Outcome> {
+    return new Promise((resolve) => {
+      let timer: NodeJS.Timeout | undefined;
+      const turn: Turn = (refusal) => {
+        clearTimeout(timer);
+        this.waiting.delete(turn);
+        if (refusal) resolve({ type: 'not-called', problem: `was not called: ${refusal}` });
+        else this.start(call, resolve);
+      };
+      const refusal = this.refusal();
+      if (refusal || this.running < MAX_CALLS) return turn(refusal);
+      this.waiting.add(turn);
+      timer = setTimeout(turn, this.timeoutMs, `the module stayed busy for ${formatDuration(this.timeoutMs)}`);
+    });
+  }
+
+  close(): void {
+    this.closed = true;
+    this.refuseWaiting();
+  }
+
+  private refusal(): string | undefined {
+    if (this.closed) return 'the store is closed';
+    if (this.overdue >= MAX_CALLS) return `${MAX_CALLS} earlier calls have timed out and are still running`;
+    if (this.waiting.size >= MAX_WAITING) return `${MAX_WAITING} calls are waiting for the module`;
+    return undefined;
+  }
+
+  private refuseWaiting(): void {
+    const refusal = this.refusal();
+    for (const turn of this.waiting) turn(refusal);
+  }
+
+  private start(call: () => unknown, resolve: (outcome: Outcome) => void): void {
+    this.running++;
+    let isOverdue = false;
+    const timer = setTimeout(() => {
+      isOverdue = true;
+      if (++this.overdue >= MAX_CALLS) this.refuseWaiting();
+      resolve({ type: 'timed-out', problem: `did not finish within ${formatDuration(this.timeoutMs)}`, settled });
+    }, this.timeoutMs);
+    const settled = outcomeOf(call).then((outcome) => {
+      clearTimeout(timer);
+      this.running--;
+      if (isOverdue) this.overdue--;
+      resolve(outcome);
+      const [next] = this.waiting;
+      next?.();
+    });
+  }
+}
+
+async function outcomeOf(call: () => unknown): Promise<Outcome> {
+  try {
+    return { type: 'returned', value: await call() };
+  } catch (thrown) {
+    return { type: 'threw', problem: `failed: ${messageOf(thrown)}` };
+  }
+}

@@ -1,0 +1,197 @@
+/**
+ * One cache in front of the user's functions. The source knows nothing of versions, so the memory table remembers each
+ * value with the version that it was given. Whenever the source may differ from the table, the key is dropped, which
+ * takes the holders' copies with it.
+ */
+import {
+  type Change,
+  type Commit,
+  type Entry,
+  type ErrorCode,
+  type Key,
+  type LoadContext,
+  nameOf,
+  quote,
+  TiercacheError,
+  type Value,
+} from '@tiercache/core';
+import { effectsOf, entryIn, MemoryStore } from '../memory/store.ts';
+import type { MemoryTable } from '../memory/table.ts';
+import { checkCondition, conflict, unlessExpired } from '../store.ts';
+import { Calls } from './calls.ts';
+import { messageOf, type StoreModule } from './functions.ts';
+
+/** Turns values as the library has them into the core's, and back. */
+export interface Codec {
+  encodeValue(value: unknown): Value;
+  decodeValue(value: Value): unknown;
+}
+
+export interface ModuleOptions {
+  readonly cache: string;
+  readonly functions: StoreModule;
+  readonly codec: Codec;
+  readonly timeoutMs?: number | undefined;
+}
+
+/** One call of `store` or `delete`. */
+interface Write {
+  readonly name: keyof StoreModule;
+  readonly key: Key;
+  call(): unknown;
+}
+
+const DEFAULT_TIMEOUT_MS = 5000;
+const CALLS_PER_COMMIT = 16;
+
+export class ModuleStore extends MemoryStore {
+  private readonly calls: Calls;
+  /** The keys of writes that have timed out and may yet land. */
+  private readonly inDoubt = new Set<Key>();
+  private readonly commits = new Set<Promise<void>>();
+
+  constructor(
+    table: MemoryTable,
+    private readonly options: ModuleOptions,
+  ) {
+    super(table);
+    this.calls = new Calls(options.timeoutMs ?? DEFAULT_TIMEOUT_MS);
+  }
+
+  override async load(key: Key, context: LoadContext): Promise<Entry | undefined> {
+    const remembered = this.table.use(key);
+    if (!this.options.functions.load || (unlessExpired(remembered, context.now) && !context.critical))
+      return remembered;
+
+    // Judged before asking: the source may read the old value, and the late write settle before that answer comes.
+    const isDoubtful = this.inDoubt.has(key);
+    const askedAt = performance.now();
+    const value = await this.ask(key);
+    const known = this.table.peek(key);
+    const live = unlessExpired(known, context.now + performance.now() - askedAt);
+    if (value && live?.kind === value.kind && live.data === value.data) return live;
+    if (isDoubtful || (known && !(value && live))) this.table.drop(key);
+    return value && this.adopt(key, value, context, isDoubtful);
+  }
+
+  override commit(commit: Commit): Promise<void> {
+    const done = this.carryOut(commit).finally(() => this.commits.delete(done));
+    this.commits.add(done);
+    return done;
+  }
+
+  override async close(): Promise<void> {
+    this.calls.close();
+    await Promise.allSettled(this.commits);
+  }
+
+  /** Gives a version to a value that is new to the table. */
+  private adopt(key: Key, value: Value, context: LoadContext, isDoubtful: boolean): Entry {
+    const stamp = context.stamp();
+    if (!stamp) {
+      this.table.drop(key);
+      throw this.error('STORE_FAILED', 'load', key, 'gave a value, but the database node has no version to give it');
+    }
+    const stored = { key, entry: entryIn({ ...value, ...stamp }) };
+    if (isDoubtful || this.table.checkFit([stored])) this.table.drop(key);
+    else this.table.apply([stored]);
+    return stored.entry;
+  }
+
+  private async carryOut(commit: Commit): Promise<void> {
+    const { changes, fill, now } = commit;
+    const blocked = changes.find(({ key }) => this.inDoubt.has(key));
+    if (blocked) {
+      const where = `key ${quote(nameOf(blocked.key))} in cache ${quote(this.options.cache)}`;
+      throw new TiercacheError('STORE_FAILED', `an earlier write of ${where} has timed out and is still running`);
+    }
+    const { kept, gone } = effectsOf(commit);
+    const tooLarge = this.table.checkFit(kept);
+    const { load, store } = this.options.functions;
+    // What goes to the source and can be loaded from it need not fit here.
+    if (tooLarge && (fill || !load || !store)) throw tooLarge;
+    const writes = fill ? [] : changes.flatMap((change) => this.writeOf(change) ?? []);
+    const conditional = changes.filter(({ ifVersion }) => ifVersion !== undefined);
+    await inLanes(conditional, (change) => this.check(change, now));
+    await this.writeThrough(writes);
+    this.table.apply(tooLarge ? [] : kept, gone);
+    if (tooLarge) for (const { key } of kept) this.table.drop(key);
+  }
+
+  private async check(change: Change, now: number): Promise<void> {
+    const remembered = unlessExpired(this.table.peek(change.key), now);
+    if (!remembered && (await this.ask(change.key))) {
+      // Or else a caller that reads again before it retries could be told "missing" by a copy for ever.
+      this.table.drop(change.key);
+      throw conflict(change, 'in the source, at no version yet; read it to get one');
+    }
+    checkCondition(change, remembered?.version ?? 0);
+  }
+
+  private writeOf(change: Change): Write | undefined {
+    const { key } = change;
+    const { store, delete: remove } = this.options.functions;
+    if (change.kind === 'missing') return remove && { name: 'delete', key, call: () => remove(nameOf(key)) };
+    if (!store) return undefined;
+    const value = this.options.codec.decodeValue(change);
+    return { name: 'store', key, call: () => store(nameOf(key), value) };
+  }
+
+  private async writeThrough(writes: readonly Write[]): Promise<void> {
+    const called: Key[] = [];
+    const write = async ({ name, key, call }: Write, code: ErrorCode) => {
+      const outcome = await this.calls.run(call);
+      if (outcome.type !== 'not-called') called.push(key);
+      if (outcome.type === 'returned') return;
+      if (outcome.type === 'timed-out') void this.doubt(key, outcome.settled);
+      throw this.error(outcome.type === 'timed-out' ? 'OUTCOME_UNKNOWN' : code, name, key, outcome.problem);
+    };
+    const [first, ...rest] = writes;
+    try {
+      // The first goes alone, so that a source which is simply down gives a plain refusal.
+      if (first) await write(first, 'STORE_FAILED');
+      await inLanes(rest, (next) => write(next, 'OUTCOME_UNKNOWN'));
+    } catch (error) {
+      // Even a function that threw may have half worked.
+      for (const key of called) this.table.drop(key);
+      throw error;
+    }
+  }
+
+  private async doubt(key: Key, settled: Promise<unknown>): Promise<void> {
+    this.inDoubt.add(key);
+    await settled;
+    this.inDoubt.delete(key);
+    this.table.drop(key);
+  }
+
+  private async ask(key: Key): Promise<Value | undefined> {
+    const { load } = this.options.functions;
+    if (!load) return undefined;
+    const outcome = await this.calls.run(() => load(nameOf(key)));
+    if (outcome.type !== 'returned') throw this.error('STORE_FAILED', 'load', key, outcome.problem);
+    try {
+      return outcome.value === undefined ? undefined : this.options.codec.encodeValue(outcome.value);
+    } catch (error) {
+      throw this.error('STORE_FAILED', 'load', key, `gave what cannot be cached: ${messageOf(error)}`);
+    }
+  }
+
+  private error(code: ErrorCode, name: keyof StoreModule, key: Key, problem: string): TiercacheError {
+    return new TiercacheError(code, `${name}(${quote(nameOf(key))}) of cache ${quote(this.options.cache)} ${problem}`);
+  }
+}
+
+/** Works on a few items at a time. After a failure it starts no more, and throws once those under way have ended. */
+async function inLanes<T>(items: readonly T[], work: (item: T) => Promise<void>): Promise<void> {
+  const errors: unknown[] = [];
+  const queue = items.values();
+  const lane = async () => {
+    for (const item of queue) {
+      if (errors.length > 0) return;
+      await work(item).catch((error) => errors.push(error));
+    }
+  };
+  await Promise.all(Array.from({ length: Math.min(items.length, CALLS_PER_COMMIT) }, lane));
+  if (errors.length > 0) throw errors[0];
+}

@@ -1,0 +1,137 @@
+/** The database node's `Storage`: each call goes to its cache's store, and the promise comes back as a callback. */
+import { setImmediate as nextTurn } from 'node:timers/promises';
+import {
+  type Commit,
+  cacheOf,
+  type Entry,
+  type ErrorCode,
+  type Failure,
+  failure,
+  type Key,
+  type Ledger,
+  type LoadContext,
+  quote,
+  type Storage,
+  TiercacheError,
+} from '@tiercache/core';
+import { type DropListener, type Store, type StoredEntry, unlessExpired } from './store.ts';
+
+type Done<T> = (error: Failure | undefined, result?: T) => void;
+
+export class Router implements Storage {
+  private listener: DropListener | undefined;
+  private readonly expiring = new Set<Store>();
+  /** Cluster time less monotonic time. Cluster time starts from the wall clock, and `expire` tells how it has run. */
+  private clockOffset = Date.now() - performance.now();
+  private closed = false;
+
+  constructor(
+    private readonly routes: ReadonlyMap<string, Store>,
+    /** Between them, these hold every entry that can expire. */
+    private readonly keepers: readonly Store[],
+    private readonly saveLedger: (ledger: Ledger) => Promise<void>,
+  ) {}
+
+  load(key: Key, context: LoadContext, done: Done<Entry>): void {
+    settle(() => this.storeOf(cacheOf(key)).load(key, context), 'STORE_FAILED', done);
+  }
+
+  commit(commit: Commit, done: (error: Failure | undefined) => void): void {
+    settle(() => this.storeFor(commit).commit(commit), 'OUTCOME_UNKNOWN', done);
+  }
+
+  save(ledger: Ledger, done: (error: Failure | undefined) => void): void {
+    const save = () => {
+      this.checkOpen();
+      return this.saveLedger(ledger);
+    };
+    settle(save, 'OUTCOME_UNKNOWN', done);
+  }
+
+  keys(cache: string, done: Done<readonly Key[]>): void {
+    settle(() => this.storeOf(cache).keys(cache), 'STORE_FAILED', done);
+  }
+
+  expire(now: number): void {
+    this.clockOffset = now - performance.now();
+    for (const store of this.keepers) if (!this.expiring.has(store)) void this.sweep(store, now);
+  }
+
+  onDrop(listener: DropListener): void {
+    this.listener = listener;
+  }
+
+  dropped(key: Key, version: number): void {
+    if (!this.closed) this.listener?.(key, version);
+  }
+
+  async read(keys: readonly Key[]): Promise<(Entry | undefined)[]> {
+    const entries: (Entry | undefined)[] = [];
+    for (const key of keys) entries.push(unlessExpired(await this.storeOf(cacheOf(key)).peek(key), this.now()));
+    return entries;
+  }
+
+  async *entries(cache?: string): AsyncIterable<StoredEntry> {
+    for (const name of cache === undefined ? this.routes.keys() : [cache]) {
+      for await (const stored of this.storeOf(name).entries(name)) {
+        if (unlessExpired(stored.entry, this.now())) yield stored;
+      }
+    }
+  }
+
+  async close(): Promise<void> {
+    this.closed = true;
+    await Promise.all([...new Set(this.routes.values())].map((store) => store.close()));
+  }
+
+  private async sweep(store: Store, now: number): Promise<void> {
+    this.expiring.add(store);
+    try {
+      while (!this.closed && (await store.expire(now))) await nextTurn();
+    } catch (error) {
+      // The next sweep makes up for a failure of the store, and meanwhile an expired entry costs nothing but space.
+      if (!(error instanceof TiercacheError)) throw error;
+    } finally {
+      this.expiring.delete(store);
+    }
+  }
+
+  private now(): number {
+    return this.clockOffset + performance.now();
+  }
+
+  private storeFor({ cache, changes, removals }: Commit): Store {
+    const store = this.storeOf(cache);
+    const isStray = (key: Key) => this.storeOf(cacheOf(key)) !== store;
+    const stray = changes.find(({ key }) => isStray(key))?.key ?? removals.find(isStray);
+    if (stray === undefined) return store;
+    const caches = `${quote(cache)} and ${quote(cacheOf(stray))}`;
+    throw new TiercacheError('INVALID', `the caches ${caches} are in stores that cannot commit together`);
+  }
+
+  private storeOf(cache: string): Store {
+    this.checkOpen();
+    const store = this.routes.get(cache);
+    if (!store) throw new TiercacheError('UNKNOWN_CACHE', `the cluster file has no cache named ${quote(cache)}`);
+    return store;
+  }
+
+  private checkOpen(): void {
+    if (this.closed) throw new TiercacheError('STORE_FAILED', 'the store is closed');
+  }
+}
+
+/** `otherwise` is the code of an error that the store did not foresee, which says nothing about what was applied. */
+function settle<T>(work: () => Promise<T | undefined>, otherwise: ErrorCode, done: Done<T>): void {
+  const fail = (error: unknown) =>
+    done(
+      error instanceof TiercacheError
+        ? failure(error.code, error.message)
+        : failure(otherwise, `the store failed: ${error}`),
+    );
+  try {
+    work().then((result) => done(undefined, result), fail);
+  } catch (error) {
+    queueMicrotask(() => fail(error));
+  }
+}
