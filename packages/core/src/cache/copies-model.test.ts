@@ -1,8 +1,10 @@
-/** `Copies` under S3-FIFO against a model that keeps plain arrays, and counts them afresh for every decision. */
+/** `Copies` under each policy against a model that keeps plain arrays, and counts them afresh for every decision. */
 import { deepStrictEqual } from 'node:assert';
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { Counters } from '../counters.ts';
+import { customPolicy } from '../eviction/custom.ts';
+import { POLICIES } from '../eviction/policies.ts';
 import { COPY_OVERHEAD_BYTES, Copies } from './copies.ts';
 
 const bytesOf = (items) => items.reduce((sum, { key, size }) => sum + key.length + size + COPY_OVERHEAD_BYTES, 0);
@@ -12,7 +14,33 @@ const exceeds = (items, { maxBytes = Infinity, maxEntries = Infinity } = {}) =>
 /** Which rare turns the model took, over all runs. */
 const seen = new Set();
 
-class ModelCache {
+/** Items stand in the order in which they came, or with `recent`, in which they were last read. */
+class ModelQueue {
+  items = [];
+
+  constructor(readonly rule) {}
+
+  add(item) {
+    this.items.push(item);
+  }
+
+  touch(item) {
+    item.uses++;
+    if (this.rule.recent) this.items = [...this.items.filter((other) => other !== item), item];
+  }
+
+  remove(key) {
+    this.items = this.items.filter((item) => item.key !== key);
+  }
+
+  evict() {
+    const item = this.rule.pick(this.items);
+    this.remove(item.key);
+    return item;
+  }
+}
+
+class ModelS3Fifo {
   small = [];
   main = [];
   ghosts = [];
@@ -27,6 +55,10 @@ class ModelCache {
     ghosts?.splice(ghosts.indexOf(item.key), 1);
     if (ghosts) seen.add('a ghost returned');
     (ghosts ? this.main : this.small).push(item);
+  }
+
+  touch(item) {
+    item.uses = Math.min(3, item.uses + 1);
   }
 
   remove(key) {
@@ -62,6 +94,7 @@ class Model {
   constructor(
     readonly capacity,
     readonly limits,
+    readonly newCache,
   ) {}
 
   get items() {
@@ -74,7 +107,7 @@ class Model {
 
   install(key, version, size) {
     const [name] = key.split('/');
-    if (!this.caches.has(name)) this.caches.set(name, new ModelCache());
+    if (!this.caches.has(name)) this.caches.set(name, this.newCache());
     const [cache, limit] = [this.caches.get(name), this.limits.get(name)];
     const item = { key, version, size, suspect: false, uses: 0 };
     if (exceeds([item], limit) || exceeds([item], this.capacity)) {
@@ -104,7 +137,7 @@ class Model {
   use(key) {
     const item = this.find(key);
     if (!item || item.suspect) return undefined;
-    item.uses = Math.min(3, item.uses + 1);
+    this.caches.get(key.split('/')[0]).touch(item);
     return item.version;
   }
 }
@@ -144,12 +177,41 @@ const STEPS = {
   },
 };
 
-test('keeps, serves and lets go of the same copies as a naive model', () => {
+function newestFirst() {
+  const keys = new Set();
+  function evict() {
+    const newest = [...keys].at(-1);
+    keys.delete(newest);
+    return newest;
+  }
+  return { add: (key) => keys.add(key), touch() {}, remove: (key) => keys.delete(key), evict };
+}
+
+const oldest = (items) => items[0];
+const leastUsed = (items) => items.toSorted((a, b) => a.uses - b.uses)[0];
+const MODELS = {
+  's3-fifo': () => new ModelS3Fifo(),
+  fifo: () => new ModelQueue({ pick: oldest }),
+  lru: () => new ModelQueue({ pick: oldest, recent: true }),
+  lfu: () => new ModelQueue({ pick: leastUsed, recent: true }),
+  custom: () => new ModelQueue({ pick: (items) => items.at(-1) }),
+  broken: () => new ModelQueue({ pick: oldest }),
+};
+const FACTORIES = {
+  ...POLICIES,
+  custom: customPolicy(newestFirst),
+  broken: customPolicy(() => ({ evict: () => 'unknown' })),
+};
+
+test.each(Object.keys(FACTORIES))('%s keeps, serves and lets go of the same copies as a naive model', (name) => {
+  seen.clear();
   const steps = fc.array(step, { maxLength: 300, size: 'max' });
   const property = fc.property(limit(['maxBytes']), limits, steps, (capacity, limits, steps) => {
     const letGo = [];
-    const copies = new Copies(capacity, limits, new Counters(), (key) => letGo.push(key));
-    const model = new Model(capacity, limits);
+    const copies = new Copies({ ...capacity, eviction: FACTORIES[name] }, limits, new Counters(), (key) =>
+      letGo.push(key),
+    );
+    const model = new Model(capacity, limits, MODELS[name]);
     for (const [index, step] of steps.entries()) {
       STEPS[step.type](copies, model, step, index + 1);
       const kept = [...copies.statuses()].map(({ key, entry, state }) => `${key} ${entry.version} ${state}`);
@@ -163,7 +225,6 @@ test('keeps, serves and lets go of the same copies as a naive model', () => {
     }
   });
   fc.assert(property, { numRuns: 150 });
-  expect(seen).toEqual(
-    new Set(['promoted', 'another round', 'a ghost returned', 'too large', 'a copy grew', 'another cache paid']),
-  );
+  const ownTurns = name === 's3-fifo' ? ['promoted', 'another round', 'a ghost returned'] : [];
+  expect(seen).toEqual(new Set([...ownTurns, 'too large', 'a copy grew', 'another cache paid']));
 });
