@@ -1,7 +1,7 @@
 /** Keys and values as the commands show them. */
 import { isUtf8 } from 'node:buffer';
-import { cacheOf, DEFAULT_CACHE, type Entry, type Key, nameOf, quote, type Value } from '@tiercache/core';
-import { decodeValue } from '@tiercache/transport/values';
+import { cacheOf, DEFAULT_CACHE, type Entry, type Key, MISSING, nameOf, quote, type Value } from '@tiercache/core';
+import { decodeValue, encodeValue } from '@tiercache/transport/values';
 import { inert } from './output.ts';
 
 const PREVIEW_LENGTH = 60;
@@ -37,6 +37,17 @@ export function preview({ kind, data }: Value): string {
   return inert(text.length > PREVIEW_LENGTH ? `${text.slice(0, PREVIEW_LENGTH)}...` : text);
 }
 
+/** A whole value on one line. Text is quoted, so that it cannot be taken for JSON or for `missing`. */
+export function lineOf(value: Value): string {
+  if (value.kind === 'text') return quote(textOf(value.data), Number.POSITIVE_INFINITY);
+  return value.kind === 'json' ? inert(textOf(value.data)) : preview(value);
+}
+
+/** What the library has returned, back in the form that it is stored in. */
+export function storedForm(value: unknown): Value {
+  return value === undefined ? MISSING : encodeValue(value);
+}
+
 /** A key in full, with its cache before it unless that is the default one. */
 export function showKey(key: Key): string {
   const name = quote(nameOf(key), Number.POSITIVE_INFINITY);
@@ -45,8 +56,12 @@ export function showKey(key: Key): string {
 
 /** An entry for `--json`. Bytes are in base64, which `kind` tells apart from text. */
 export function entryJson(entry: Entry) {
-  const value = decodeValue(entry);
-  return { value: Buffer.isBuffer(value) ? value.toString('base64') : value, kind: entry.kind, version: entry.version };
+  return { ...valueJson(entry), version: entry.version };
+}
+
+export function valueJson(stored: Value) {
+  const value = decodeValue(stored);
+  return { value: Buffer.isBuffer(value) ? value.toString('base64') : value, kind: stored.kind };
 }
 
 function textOf(data: string): string {

@@ -6,7 +6,7 @@ import type { Performer, ReadOptions, ReadResult, WriteOptions } from './perform
 
 /** Performs operations as an application does, through the library. */
 export class LinkPerformer implements Performer {
-  private constructor(private readonly client: Client) {}
+  private constructor(readonly client: Client) {}
 
   static async open(endpoints: readonly string[], maxBytes: number, timeout: number | undefined) {
     return new LinkPerformer(await connect({ endpoints, nearCache: maxBytes > 0 && { maxBytes }, timeout }));
@@ -22,13 +22,21 @@ export class LinkPerformer implements Performer {
     const name = nameOf(mutation.key);
     const options = { ...rest, timeout, ifVersion: mutation.ifVersion };
     const { version } = await (mutation.kind === 'missing'
-      ? cache.delete(name, options)
-      : cache.set(name, decodeValue(mutation), options));
+      ? cache.delete(name, { ...options, group: mutation.tags?.group })
+      : cache.set(name, decodeValue(mutation), { ...options, ttl: mutation.ttlMs, ...mutation.tags }));
     return { version, path: pathTo(this.client, 'database') };
   }
 
   sync({ timeoutMs }: { timeoutMs?: number }): Promise<void> {
     return this.client.sync({ timeout: timeoutMs });
+  }
+
+  invalidate(group: string, { timeoutMs }: { timeoutMs?: number }): Promise<unknown> {
+    return this.client.invalidate(group, { timeout: timeoutMs });
+  }
+
+  clear(cache: string, { timeoutMs }: { timeoutMs?: number }): Promise<unknown> {
+    return this.client.cache(cache).clear({ timeout: timeoutMs });
   }
 
   close(): Promise<void> {

@@ -1,11 +1,15 @@
 import { TiercacheError } from '@tiercache/core';
 import { endpointsOf } from '../defaults.ts';
 import type { PerformerFlags } from '../usage/operations.ts';
+import type { LinkPerformer } from './link-performer.ts';
 import type { Performer } from './performer.ts';
 
 /** `nearCacheBytes` of 0 keeps no copies, so that no writer ever waits for this process. */
 export async function openPerformer(flags: PerformerFlags, nearCacheBytes: number): Promise<Performer> {
-  if (flags.via !== undefined) return clientNode(flags.via, flags);
+  return flags.via === undefined ? openLink(flags, nearCacheBytes) : clientNode(flags.via, flags);
+}
+
+export async function openLink(flags: PerformerFlags, nearCacheBytes: number): Promise<LinkPerformer> {
   const { LinkPerformer } = await import('./link-performer.ts');
   return LinkPerformer.open(await endpoints(flags), nearCacheBytes, flags.timeout);
 }

@@ -6,32 +6,44 @@ import {
   keyOf,
   MAX_VALUE_BYTES,
   MISSING,
+  type Mutation,
   TiercacheError,
   type Value,
 } from '@tiercache/core';
 import { EXIT, type ExitStatus } from '../exit.ts';
-import { note, print, printJson, warn, write } from '../output.ts';
+import { note, print, printJson, warn } from '../output.ts';
 import type { Operation, OperationFlags } from '../usage/operations.ts';
-import { entryJson, exactOutput, showKey, terminalOutput, valueOfBytes } from '../values.ts';
+import { entryJson, valueOfBytes } from '../values.ts';
 import type { Performer } from './performer.ts';
+import { reportDone, reportMissing, reportPresence, reportValue, type Setting } from './results.ts';
 
 const ANSWERED_BY = { near: 'near-cache hit', l2: 'L2 hit', l1: 'L1 hit', database: 'read from the database' };
 
 /** An operation that has been checked, and waits only for someone to perform it. */
 export type Step = (performer: Performer, flags: OperationFlags) => Promise<ExitStatus>;
 
-/** In a shell, standard input holds the commands, and each result needs a line of its own. */
-export type Setting = 'command' | 'shell';
-
 export async function prepare(operation: Operation, cache: string | undefined, setting: Setting): Promise<Step> {
-  if (operation.type === 'sync') return sync;
-  const key = keyOf(cache ?? DEFAULT_CACHE, operation.key);
-  const problem = checkKey(key);
-  if (problem) throw errorOf(problem);
-  const target = { key, name: operation.key, critical: operation.critical };
+  if (operation.type === 'sync') return confirmed('synced', (performer, options) => performer.sync(options));
+  if (operation.type === 'invalidate') {
+    return confirmed('invalidated', (performer, options) => performer.invalidate(operation.group, options));
+  }
+  if (operation.type === 'clear') {
+    const named = operation.cache;
+    if (named === undefined) throw new TiercacheError('INVALID', 'clear needs --cache NAME, even for "default"');
+    return confirmed('cleared', (performer, options) => performer.clear(named, options));
+  }
+  const target = { key: checkedKey(cache, operation.key), name: operation.key, critical: operation.critical };
   if (operation.type === 'read') return (performer, flags) => read(performer, target, flags, setting);
+  if (operation.type === 'has') return (performer, flags) => has(performer, target, flags);
   const value = operation.type === 'write' ? await valueToWrite(operation.value, setting) : MISSING;
   return (performer, flags) => mutate(performer, target, value, flags);
+}
+
+export function checkedKey(cache: string | undefined, name: string): Key {
+  const key = keyOf(cache ?? DEFAULT_CACHE, name);
+  const problem = checkKey(key);
+  if (problem) throw errorOf(problem);
+  return key;
 }
 
 interface Target {
@@ -43,37 +55,43 @@ interface Target {
 async function read(performer: Performer, { key, name, critical }: Target, flags: OperationFlags, setting: Setting) {
   const { minVersion, staleIfError, timeout: timeoutMs } = flags;
   const { entry, source, stale, path } = await performer.read(key, { critical, minVersion, staleIfError, timeoutMs });
-  if (flags.trace) {
-    note(`${path.join(' -> ')} (${ANSWERED_BY[source]})`);
-  }
-  if (entry.kind === 'missing') {
-    if (flags.json) await printJson(null);
-    warn(`key ${showKey(key)} not found`);
-    return EXIT.negative;
-  }
+  if (flags.trace) note(`${path.join(' -> ')} (${ANSWERED_BY[source]})`);
+  if (entry.kind === 'missing') return reportMissing(key, flags);
   if (flags.json) {
     await printJson({ key: name, ...entryJson(entry), source, stale, path: flags.trace ? path : undefined });
     return EXIT.done;
   }
   if (stale) warn('this value may be out of date, because no fresh one could be had');
-  if (process.stdout.isTTY) await write(terminalOutput(entry));
-  else await write(exactOutput(setting === 'shell' ? { ...entry, kind: 'text' } : entry));
-  return EXIT.done;
+  return reportValue(entry, setting);
+}
+
+async function has(performer: Performer, { key, name, critical }: Target, flags: OperationFlags) {
+  const { entry, source, path } = await performer.read(key, { critical, timeoutMs: flags.timeout });
+  if (flags.trace) note(`${path.join(' -> ')} (${ANSWERED_BY[source]})`);
+  return reportPresence(name, entry.kind !== 'missing', flags, path);
 }
 
 async function mutate(performer: Performer, { key, name, critical }: Target, value: Value, flags: OperationFlags) {
   const options = { critical, noWait: flags.wait === false, timeoutMs: flags.timeout };
-  const { version, path } = await performer.write({ key, ...value, ifVersion: flags.ifVersion }, options);
+  const { ifVersion, ttl: ttlMs, group, dependsOn = [] } = flags;
+  const tags = group !== undefined || dependsOn.length > 0 ? { group, dependsOn } : undefined;
+  const mutation: Mutation = { key, ...value, ifVersion, ttlMs, tags };
+  const { version, path } = await performer.write(mutation, options);
   if (flags.trace) note(`${path.join(' -> ')} (committed)`);
   if (flags.json) await printJson({ key: name, version, path: flags.trace ? path : undefined });
   else await print(`OK, version ${version}`);
   return EXIT.done;
 }
 
-async function sync(performer: Performer, flags: OperationFlags) {
-  await performer.sync({ timeoutMs: flags.timeout });
-  await (flags.json ? printJson({ synced: true }) : print('OK'));
-  return EXIT.done;
+/** A step with no result but that it was done. */
+function confirmed(
+  outcome: string,
+  work: (performer: Performer, options: { timeoutMs?: number }) => Promise<unknown>,
+): Step {
+  return async (performer, flags) => {
+    await work(performer, { timeoutMs: flags.timeout });
+    return reportDone(outcome, flags);
+  };
 }
 
 async function valueToWrite(argument: string, setting: Setting): Promise<Value> {

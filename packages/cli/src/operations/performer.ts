@@ -1,3 +1,4 @@
+import type { Client } from '@tiercache/client';
 import type { Entry, Key, Mutation } from '@tiercache/core';
 import type { Source } from '@tiercache/transport/services';
 
@@ -24,9 +25,13 @@ export interface ReadResult {
 
 /** Who performs a command's operations: this process, over a link of its own, or a client node. */
 export interface Performer {
+  /** The library's client, if this process has the link. */
+  readonly client?: Client;
   read(key: Key, options: ReadOptions): Promise<ReadResult>;
   /** A mutation of the `missing` kind deletes. */
   write(mutation: Mutation, options: WriteOptions): Promise<{ version: number; path: readonly string[] }>;
   sync(options: { timeoutMs?: number }): Promise<void>;
+  invalidate(group: string, options: { timeoutMs?: number }): Promise<unknown>;
+  clear(cache: string, options: { timeoutMs?: number }): Promise<unknown>;
   close(): void | Promise<void>;
 }

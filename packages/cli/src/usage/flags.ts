@@ -1,5 +1,5 @@
 /** Flags and argument parsers that several commands share. */
-import { checkCacheName, MAX_TIMEOUT_MS, parseDuration, parseSize } from '@tiercache/core';
+import { checkCacheName, checkGroup, MAX_TIMEOUT_MS, parseDuration, parseSize } from '@tiercache/core';
 import { parseAddress } from '@tiercache/transport/address';
 import { type Command, InvalidArgumentError, Option } from 'commander';
 import type { ExitStatus } from '../exit.ts';
@@ -91,6 +91,24 @@ export function positiveDuration(text: string): number {
   const ms = duration(text);
   if (ms === 0) throw new InvalidArgumentError('Expected a duration above zero.');
   return ms;
+}
+
+/** Unlike a timeout, an entry's life is not bound by what a timer can hold. */
+export function lifetime(text: string): number {
+  const ms = parseDuration(text);
+  if (!ms) throw new InvalidArgumentError('Expected a duration above zero, such as 30s, 5m or 12h.');
+  return Math.ceil(ms);
+}
+
+export function groupName(text: string): string {
+  const problem = checkGroup(text);
+  if (problem) throw new InvalidArgumentError(`Note that ${problem.message}.`);
+  return text;
+}
+
+/** Collects a flag that may be repeated, or list several groups with commas. */
+export function groupNames(text: string, earlier: readonly string[] = []): string[] {
+  return [...new Set([...earlier, ...text.split(',').map((name) => groupName(name.trim()))])];
 }
 
 export function size(text: string): number {

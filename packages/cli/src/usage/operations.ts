@@ -1,20 +1,26 @@
 import type { Command } from 'commander';
 import type { ReplayFlags } from '../commands/replay.ts';
 import type { ShellFlags } from '../commands/shell.ts';
+import type { WatchFlags } from '../commands/watch.ts';
 import {
   action,
   addCacheFlags,
   addConnectFlag,
   type ConnectFlags,
   examples,
+  groupName,
+  groupNames,
+  lifetime,
   positiveDuration,
   size,
   wholeNumber,
 } from './flags.ts';
 
 export type Operation =
-  | { readonly type: 'read' | 'delete'; readonly key: string; readonly critical: boolean }
+  | { readonly type: 'read' | 'has' | 'delete'; readonly key: string; readonly critical: boolean }
   | { readonly type: 'write'; readonly key: string; readonly value: string; readonly critical: boolean }
+  | { readonly type: 'invalidate'; readonly group: string }
+  | { readonly type: 'clear'; readonly cache: string | undefined }
   | { readonly type: 'sync' };
 
 export interface OperationFlags {
@@ -28,6 +34,9 @@ export interface OperationFlags {
   /** False after `--no-wait`. */
   readonly wait?: boolean;
   readonly critical?: boolean;
+  readonly ttl?: number;
+  readonly group?: string;
+  readonly dependsOn?: readonly string[];
 }
 
 export interface PerformerFlags extends ConnectFlags {
@@ -40,10 +49,19 @@ const CACHE_HELP = 'the cache (default: "default")';
 
 const EXAMPLES: Readonly<Record<string, readonly string[]>> = {
   read: ['read greeting', 'read greeting --via client-1 --trace', 'read logo > logo.png'],
-  write: ['write greeting hello', 'write logo - < logo.png', 'write counter 8 --if-version 41', 'write -- flag --on'],
+  write: [
+    'write greeting hello',
+    'write logo - < logo.png',
+    'write counter 8 --if-version 41',
+    'write report 42 --ttl 5m --depends-on orders',
+    'write -- flag --on',
+  ],
   'crit-read': ['crit-read balance --json'],
   'crit-write': ['crit-write balance 100', 'crit-write owner me --if-version 0 --no-wait'],
   delete: ['delete greeting', 'delete session:42 --critical'],
+  has: ['has session:42 && echo signed in'],
+  invalidate: ['invalidate orders'],
+  clear: ['clear --cache pages'],
   sync: ['sync --via client-1'],
 };
 
@@ -66,6 +84,17 @@ export function addOperationCommands(program: Command): void {
   addPerformerFlags(addSharedFlags(addTraceFlag(shell), CACHE_HELP))
     .addHelpText('after', examples('tiercache shell --trace', "printf 'write a 1\\nread a\\n' | tiercache shell"))
     .action(action(async (flags: ShellFlags) => (await import('../commands/shell.ts')).shell(flags)));
+
+  const watch = program
+    .command('watch')
+    .summary("print a key's changes as they come")
+    .description("Print a key's state, and then a line for each change, until Ctrl-C. A gap in the changes is marked.")
+    .argument('<key>', 'up to 1 KiB')
+    .option('--timeout <duration>', 'how long connecting may take (default: 10s)', positiveDuration);
+  addConnectFlag(addCacheFlags(watch, CACHE_HELP))
+    .option('--config <file>', 'take the nodes from this cluster file instead of --connect')
+    .addHelpText('after', examples('tiercache watch greeting', 'tiercache watch price --cache prices --json'))
+    .action(action(async (key: string, flags: WatchFlags) => (await import('../commands/watch.ts')).watch(key, flags)));
 
   const replay = program
     .command('replay')
@@ -110,6 +139,9 @@ export function addOperations(
   const writing = (name: string, description: string, critical: boolean) =>
     changing(name, description)
       .argument('<value>', 'text; on the command line, - reads standard input')
+      .option('--ttl <duration>', "how long the entry lives (default: the cache's ttl)", lifetime)
+      .option('--group <group>', 'put the entry in this group, which removes what depends on the group', groupName)
+      .option('--depends-on <group,...>', 'remove the entry when one of these groups or caches is written', groupNames)
       .action((key: string, value: string, flags: OperationFlags) =>
         run({ type: 'write', key, value, critical }, flags),
       );
@@ -122,14 +154,32 @@ export function addOperations(
     reading('crit-read', 'read a key from the database itself', true),
     writing('crit-write', 'write a key; no cache serves the old value afterwards', true),
     changing('delete', 'delete a key')
+      .option('--group <group>', 'also remove what depends on this group', groupName)
       .option('--critical', 'as a CritWrite: no cache serves the old value afterwards')
       .action((key: string, flags: OperationFlags) => run({ type: 'delete', key, critical: !!flags.critical }, flags)),
+    keyed('has', 'tell whether a key has a value; exit 1 if not')
+      .option('--critical', 'ask the database itself')
+      .action((key: string, flags: OperationFlags) => run({ type: 'has', key, critical: !!flags.critical }, flags)),
   ];
+  const invalidate = parent
+    .command('invalidate')
+    .description('remove every entry, in any cache, that depends on a group')
+    .argument('<group>', "a group, or a cache's name", groupName)
+    .action((group: string, flags: OperationFlags) => run({ type: 'invalidate', group }, flags));
+  const clear = parent
+    .command('clear')
+    .description('remove every entry of the cache that --cache names')
+    .action((flags: OperationFlags) => run({ type: 'clear', cache: flags.cache }, flags));
   const sync = parent
     .command('sync')
     .description('wait until reads see every write acknowledged so far')
     .action((flags: OperationFlags) => run({ type: 'sync' }, flags));
-  return [...withKeys.map((command) => addSharedFlags(addTraceFlag(command), CACHE_HELP)), addSharedFlags(sync)];
+  return [
+    ...withKeys.map((command) => addSharedFlags(addTraceFlag(command), CACHE_HELP)),
+    addSharedFlags(invalidate),
+    addSharedFlags(clear, 'the cache to empty (required)'),
+    addSharedFlags(sync),
+  ];
 }
 
 function addTraceFlag(command: Command): Command {

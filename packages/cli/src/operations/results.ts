@@ -1,0 +1,36 @@
+/** Prints the results that operations have in common with those of a transaction, and gives their exit statuses. */
+import type { Key, Value } from '@tiercache/core';
+import { EXIT, type ExitStatus } from '../exit.ts';
+import { print, printJson, warn, write } from '../output.ts';
+import type { OperationFlags } from '../usage/operations.ts';
+import { exactOutput, showKey, terminalOutput } from '../values.ts';
+
+/** In a shell, standard input holds the commands, and each result needs a line of its own. */
+export type Setting = 'command' | 'shell';
+
+export async function reportValue(value: Value, setting: Setting): Promise<ExitStatus> {
+  if (process.stdout.isTTY) await write(terminalOutput(value));
+  else await write(exactOutput(setting === 'shell' ? { ...value, kind: 'text' } : value));
+  return EXIT.done;
+}
+
+export async function reportMissing(key: Key, { json }: OperationFlags): Promise<ExitStatus> {
+  if (json) await printJson(null);
+  warn(`key ${showKey(key)} not found`);
+  return EXIT.negative;
+}
+
+export async function reportPresence(
+  name: string,
+  exists: boolean,
+  { json, trace }: OperationFlags,
+  path?: readonly string[],
+): Promise<ExitStatus> {
+  await (json ? printJson({ key: name, exists, path: trace ? path : undefined }) : print(String(exists)));
+  return exists ? EXIT.done : EXIT.negative;
+}
+
+export async function reportDone(outcome: string, { json }: OperationFlags): Promise<ExitStatus> {
+  await (json ? printJson({ [outcome]: true }) : print('OK'));
+  return EXIT.done;
+}

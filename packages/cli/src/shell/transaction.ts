@@ -1,0 +1,67 @@
+import type { Isolation, Transaction } from '@tiercache/client';
+import { cacheOf, TiercacheError } from '@tiercache/core';
+import { EXIT, type ExitStatus } from '../exit.ts';
+import { checkedKey } from '../operations/perform.ts';
+import type { Performer } from '../operations/performer.ts';
+import { reportMissing, reportPresence, reportValue } from '../operations/results.ts';
+import { print, printJson } from '../output.ts';
+import type { Operation, OperationFlags } from '../usage/operations.ts';
+import { storedForm, valueJson } from '../values.ts';
+
+/** A transaction that a shell has open. */
+export class ShellTransaction {
+  private constructor(private readonly transaction: Transaction) {}
+
+  static begin({ client }: Performer, isolation: Isolation, timeout: number | undefined): ShellTransaction {
+    if (!client) throw invalid('a transaction needs a link of its own; start the shell without --via');
+    return new ShellTransaction(client.begin({ isolation, timeout }));
+  }
+
+  async perform(operation: Operation, flags: OperationFlags): Promise<ExitStatus> {
+    if (!('key' in operation)) throw invalid(`${operation.type} cannot be part of a transaction`);
+    checkUsage(operation, flags);
+    const name = operation.key;
+    const key = checkedKey(flags.cache, name);
+    const cache = this.transaction.cache(cacheOf(key));
+    const { ttl, group, dependsOn, timeout } = flags;
+    if (operation.type === 'has') return reportPresence(name, await cache.has(name, { timeout }), flags);
+    if (operation.type === 'read') {
+      const entry = await cache.getEntry(name, { timeout });
+      if (!entry) return reportMissing(key, flags);
+      const value = storedForm(entry.value);
+      if (!flags.json) return reportValue(value, 'shell');
+      await printJson({ key: name, ...entry, ...valueJson(value) });
+      return EXIT.done;
+    }
+    if (operation.type === 'write') await cache.set(name, operation.value, { ttl, group, dependsOn });
+    else await cache.delete(name, { group });
+    await (flags.json ? printJson({ key: name, queued: true }) : print('QUEUED'));
+    return EXIT.done;
+  }
+
+  async commit({ json }: OperationFlags): Promise<void> {
+    const { version } = await this.transaction.commit();
+    await (json ? printJson({ committed: true, version }) : print(`OK, version ${version}`));
+  }
+
+  rollback(): Promise<void> {
+    return this.transaction.rollback();
+  }
+}
+
+/** Refuses what a transaction would otherwise ignore. A critical write needs no refusal, since every commit is one. */
+function checkUsage(operation: Extract<Operation, { key: string }>, flags: OperationFlags): void {
+  const given = {
+    'a critical read': operation.critical && (operation.type === 'read' || operation.type === 'has'),
+    '--if-version': flags.ifVersion !== undefined,
+    '--min-version': flags.minVersion !== undefined,
+    '--stale-if-error': flags.staleIfError === true,
+    '--no-wait': flags.wait === false,
+  };
+  const [unfit] = Object.entries(given).find(([, isGiven]) => isGiven) ?? [];
+  if (unfit) throw invalid(`${unfit} cannot be part of a transaction; a serializable commit checks what was read`);
+}
+
+function invalid(message: string): TiercacheError {
+  return new TiercacheError('INVALID', message);
+}
