@@ -1,28 +1,48 @@
-import {
-  type Found,
-  type Key,
-  keyOf,
-  MAX_WRITE_KEYS,
-  MISSING,
-  type Mutation,
-  TiercacheError,
-  type Value,
-} from '@tiercache/core';
-import { decodeValue, encodeValue, isPlainObject } from '@tiercache/transport';
+import { type Acknowledged, type Found, MISSING, type Value } from '@tiercache/core';
+import { decodeValue, encodeValue } from '@tiercache/transport';
+import { cacheEntryOf, fullKey, fullKeys, mutationOf, mutationsOf, prefixOf } from './entries.ts';
 import type { Leaf } from './leaf.ts';
-import { invalid, planRead, planWrite, planWriteMany } from './options.ts';
+import type { Obtained } from './loading/batch.ts';
+import type { Loads } from './loading/loads.ts';
+import {
+  invalid,
+  type LoadPlan,
+  planCall,
+  planLoad,
+  planRead,
+  planWatch,
+  planWrite,
+  planWriteMany,
+} from './options.ts';
 import { readMany } from './read-many.ts';
-import type { Cache, CacheEntry, ReadOptions, WriteManyOptions, WriteOptions, WriteResult } from './types.ts';
+import type {
+  BatchLoader,
+  Cache,
+  CacheEntry,
+  CallOptions,
+  LoadedEntry,
+  Loader,
+  LoadOptions,
+  OrMissing,
+  ReadOptions,
+  WatchEvent,
+  WatchOptions,
+  WriteManyOptions,
+  WriteOptions,
+  WriteResult,
+} from './types.ts';
+import { Watch } from './watch.ts';
 
 export class LeafCache<T> implements Cache<T> {
   private readonly prefix: string;
 
   constructor(
     private readonly leaf: Leaf,
+    private readonly loads: Loads,
     readonly name: string,
     private readonly criticalWrites: boolean,
   ) {
-    this.prefix = keyOf(name, '');
+    this.prefix = prefixOf(name);
   }
 
   async get(key: string, options?: ReadOptions): Promise<T | undefined> {
@@ -32,18 +52,48 @@ export class LeafCache<T> implements Cache<T> {
 
   async getEntry(key: string, options?: ReadOptions): Promise<CacheEntry<T> | undefined> {
     const found = this.find(key, options);
-    const { entry, source, stale } = found instanceof Promise ? await found : found;
-    if (entry.kind === 'missing') return undefined;
-    const value = decodeValue(entry) as T;
-    return { value, version: entry.version, source: source === 'client' ? 'near' : source, stale };
+    return cacheEntryOf<T>(found instanceof Promise ? await found : found);
+  }
+
+  async has(key: string, options?: ReadOptions): Promise<boolean> {
+    const found = this.find(key, options);
+    return (found instanceof Promise ? await found : found).entry.kind !== 'missing';
   }
 
   async getMany(keys: Iterable<string>, options?: ReadOptions): Promise<(T | undefined)[]> {
+    const { leaf } = this;
     const plan = planRead(options);
-    this.leaf.admit(plan);
-    if (!isCollection(keys)) throw invalid('the keys', 'an array or another iterable', keys);
-    const fullKeys = Array.from(keys, (key) => this.fullKey(key));
-    return (await readMany(this.leaf, fullKeys, plan)).map(decodeValue) as (T | undefined)[];
+    leaf.admit(plan);
+    const found = await readMany(leaf, fullKeys(this.prefix, keys), plan, (key, step) => leaf.read(key, step));
+    return found.map(({ entry }) => decodeValue(entry) as T | undefined);
+  }
+
+  async getOrLoad<V extends T | undefined = T>(
+    key: string,
+    loader: Loader<V>,
+    options?: LoadOptions,
+  ): Promise<OrMissing<T, V>> {
+    const obtained = this.obtain(key, loader, options);
+    return decodeValue((obtained instanceof Promise ? await obtained : obtained).entry) as OrMissing<T, V>;
+  }
+
+  async getOrLoadEntry(
+    key: string,
+    loader: Loader<T | undefined>,
+    options?: LoadOptions,
+  ): Promise<LoadedEntry<T> | undefined> {
+    const obtained = this.obtain(key, loader, options);
+    return cacheEntryOf<T, 'loader'>(obtained instanceof Promise ? await obtained : obtained);
+  }
+
+  async getOrLoadMany(
+    keys: Iterable<string>,
+    loader: BatchLoader<T>,
+    options?: LoadOptions,
+  ): Promise<(T | undefined)[]> {
+    const plan = this.admitLoad(loader, options);
+    const obtained = await this.loads.many(fullKeys(this.prefix, keys), loader, plan);
+    return obtained.map(({ entry }) => decodeValue(entry) as T | undefined);
   }
 
   async set(key: string, value: T, options?: WriteOptions): Promise<WriteResult> {
@@ -57,46 +107,47 @@ export class LeafCache<T> implements Cache<T> {
   async setMany(entries: unknown, options?: WriteManyOptions): Promise<WriteResult> {
     const plan = planWriteMany(options, this.criticalWrites);
     this.leaf.admit(plan);
-    const mutations = new Map<Key, Mutation>();
-    for (const pair of pairsOf(entries)) {
-      if (!Array.isArray(pair) || pair.length !== 2) throw invalid('an entry', 'a [key, value] pair', pair);
-      const key = this.fullKey(pair[0]);
-      mutations.set(key, mutationOf(key, encodeValue(pair[1]), undefined));
-      if (mutations.size > MAX_WRITE_KEYS) throw new TiercacheError('TOO_LARGE', 'the limit of a write is 10,000 keys');
+    const mutations = mutationsOf(this.prefix, entries, plan);
+    return mutations.length === 0 ? { version: 0 } : this.leaf.write(mutations, plan);
+  }
+
+  async clear(options?: CallOptions): Promise<void> {
+    const plan = planCall(options, 'clear');
+    this.leaf.admit(plan);
+    await this.leaf.perform<Acknowledged>(plan, (done) => this.leaf.session.clear(this.name, plan, done));
+  }
+
+  watch(key: string, options?: WatchOptions): AsyncIterableIterator<WatchEvent<T>> {
+    const watch = new Watch<T>(this.leaf);
+    try {
+      watch.start(fullKey(this.prefix, key), planWatch(options));
+    } catch (error) {
+      watch.fail(error);
     }
-    return mutations.size === 0 ? { version: 0 } : this.leaf.write([...mutations.values()], plan);
+    return watch;
   }
 
   /** A read's result in the core's terms, which tell the tier that answered for a missing key too. May throw. */
   find(key: string, options: ReadOptions | undefined): Found | Promise<Found> {
     const plan = planRead(options);
     this.leaf.admit(plan);
-    return this.leaf.read(this.fullKey(key), plan);
+    return this.leaf.read(fullKey(this.prefix, key), plan);
+  }
+
+  private obtain(key: string, loader: Loader<unknown>, options: unknown): Obtained | Promise<Obtained> {
+    return this.loads.one(fullKey(this.prefix, key), loader, this.admitLoad(loader, options));
+  }
+
+  private admitLoad(loader: unknown, options: unknown): LoadPlan {
+    if (typeof loader !== 'function') throw invalid('the loader', 'a function', loader);
+    const plan = planLoad(options);
+    this.leaf.admit(plan);
+    return plan;
   }
 
   private writeOne(key: string, value: Value, options: WriteOptions | undefined): Promise<WriteResult> {
     const plan = planWrite(options, this.criticalWrites);
     this.leaf.admit(plan);
-    return this.leaf.write([mutationOf(this.fullKey(key), value, plan.ifVersion)], plan);
+    return this.leaf.write([mutationOf(fullKey(this.prefix, key), value, plan, plan.ifVersion)], plan);
   }
-
-  private fullKey(key: unknown): Key {
-    if (typeof key !== 'string') throw invalid('a key', 'a string', key);
-    return this.prefix + key;
-  }
-}
-
-function mutationOf(key: Key, { kind, data }: Value, ifVersion: number | undefined): Mutation {
-  return { key, kind, data, ifVersion };
-}
-
-/** A string is iterable too, but a caller who passes one has made a mistake. */
-function isCollection(value: unknown): value is Iterable<unknown> {
-  return typeof value === 'object' && value !== null && Symbol.iterator in value;
-}
-
-function pairsOf(entries: unknown): Iterable<unknown> {
-  if (isCollection(entries)) return entries;
-  if (isPlainObject(entries)) return Object.entries(entries);
-  throw invalid('the entries', '[key, value] pairs, a Map or a plain object', entries);
 }

@@ -1,21 +1,50 @@
-import { checkCacheName, DEFAULT_CACHE, errorOf } from '@tiercache/core';
+import { type Acknowledged, DEFAULT_CACHE } from '@tiercache/core';
 import { LeafCache } from './cache.ts';
 import type { Leaf } from './leaf.ts';
-import { invalid, planCache, planSync } from './options.ts';
-import type { Cache, CacheOptions, CallOptions, Client } from './types.ts';
+import { Loads } from './loading/loads.ts';
+import { groupOf, invalid, planBegin, planCache, planCall, planTransaction } from './options.ts';
+import { runTransaction } from './transactions/run.ts';
+import { LeafTransaction } from './transactions/transaction.ts';
+import type {
+  BeginOptions,
+  Cache,
+  CacheOptions,
+  CallOptions,
+  Client,
+  Transaction,
+  TransactionOptions,
+  TransactionScope,
+} from './types.ts';
 
 export class LeafClient implements Client {
-  constructor(readonly leaf: Leaf) {}
+  private readonly loads: Loads;
+
+  constructor(readonly leaf: Leaf) {
+    this.loads = new Loads(leaf);
+  }
 
   cache<T = unknown>(name: string = DEFAULT_CACHE, options?: CacheOptions): Cache<T> {
-    if (typeof name !== 'string') throw invalid("a cache's name", 'a string', name);
-    const problem = checkCacheName(name);
-    if (problem) throw errorOf(problem);
-    return new LeafCache<T>(this.leaf, name, planCache(options).criticalWrites);
+    return new LeafCache<T>(this.leaf, this.loads, name, planCache(options).criticalWrites);
+  }
+
+  async invalidate(group: string, options?: CallOptions): Promise<void> {
+    const plan = planCall(options, 'invalidate');
+    const name = groupOf(group);
+    this.leaf.admit(plan);
+    await this.leaf.perform<Acknowledged>(plan, (done) => this.leaf.session.invalidate(name, plan, done));
+  }
+
+  async transaction<R>(work: (tx: TransactionScope) => R | PromiseLike<R>, options?: TransactionOptions): Promise<R> {
+    if (typeof work !== 'function') throw invalid("a transaction's work", 'a function', work);
+    return runTransaction(this.leaf, work, planTransaction(options));
+  }
+
+  begin(options?: BeginOptions): Transaction {
+    return new LeafTransaction(this.leaf, planBegin(options), false);
   }
 
   async sync(options?: CallOptions): Promise<void> {
-    const plan = planSync(options);
+    const plan = planCall(options, 'sync');
     this.leaf.admit(plan);
     await this.leaf.sync(plan);
   }

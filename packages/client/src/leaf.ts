@@ -24,13 +24,21 @@ import { TurnGate } from './turn-gate.ts';
 /** How long `close` waits for calls under way. */
 const DRAIN_MS = 1000;
 
+interface Stoppable {
+  stop(reason: TiercacheError): void;
+}
+
 /** The core's node and session, run on this process's clock and sockets, with promises in place of callbacks. */
 export class Leaf {
+  /** Calls that are running a user's code. `close` waits for them as for any other, and then stops them. */
+  readonly loads = new Set<Stoppable>();
+  /** `close` stops these at once. */
+  readonly watches = new Set<Stoppable>();
+  readonly session: Session;
   private readonly connections = new Set<Connection>();
   private readonly host: CacheHost;
   private readonly gate: TurnGate;
   private readonly node: CacheNode;
-  private readonly session: Session;
   private readonly ticker: NodeJS.Timeout;
   /** Looks again at what `until` is waiting for. */
   private recheck: (() => void) | undefined;
@@ -50,11 +58,12 @@ export class Leaf {
     this.tick();
   }
 
-  /** Resolves once the leaf has caught up through a live link. A leaf that cannot leaves nothing open. */
+  /** Unless lazy, resolves once the leaf has caught up through a live link. A leaf that cannot leaves nothing open. */
   static async attach(plan: ConnectPlan): Promise<Leaf> {
     const { signal, timeoutMs } = plan;
     throwIfAborted(signal);
     const leaf = new Leaf(plan);
+    if (plan.lazy) return leaf;
     await leaf.until(() => leaf.node.attached || signal?.aborted === true, timeoutMs);
     if (leaf.node.attached) return leaf;
     const outage = leaf.node.explainOutage();
@@ -66,7 +75,7 @@ export class Leaf {
 
   /** Every call starts here. The steps of a call that was admitted may still run while the leaf closes. */
   admit({ signal }: CallPlan): void {
-    if (this.closing) throw new TiercacheError('CLOSED', 'the client is closed');
+    if (this.closing) throw closedError();
     throwIfAborted(signal);
   }
 
@@ -81,6 +90,18 @@ export class Leaf {
     const entry = this.session.hit(key, now);
     if (!entry) return this.fetch(key, plan);
     return this.gate.isShut(now) ? this.readNextTurn(key, plan) : foundNear(entry);
+  }
+
+  /** The near cache's entry, if `read` would return it with no promise. */
+  hit(key: Key): Entry | undefined {
+    const now = this.host.now();
+    const entry = this.session.hit(key, now);
+    return entry && !this.gate.isShut(now) ? entry : undefined;
+  }
+
+  /** The near cache's copy, whether or not it may be served. */
+  copy(key: Key): Entry | undefined {
+    return this.node.copy(key)?.entry;
   }
 
   async write(mutations: readonly Mutation[], plan: WritePlan): Promise<{ version: number }> {
@@ -102,7 +123,9 @@ export class Leaf {
   }
 
   private async leave(): Promise<void> {
-    await this.until(() => this.session.pending === 0 && this.gate.waiting === 0, DRAIN_MS);
+    for (const watch of this.watches) watch.stop(closedError());
+    await this.until(() => this.session.pending + this.gate.waiting + this.loads.size === 0, DRAIN_MS);
+    for (const load of this.loads) load.stop(closedError());
     this.session.close();
     await new Promise<void>((resolve) => this.node.leave(resolve));
     clearInterval(this.ticker);
@@ -121,8 +144,9 @@ export class Leaf {
     return this.perform<Found>(plan, (done) => this.session.read(key, plan, done));
   }
 
-  private perform<R extends { type: string }>(
-    { signal }: CallPlan,
+  /** Runs one operation of the session, and rejects if it fails. */
+  perform<R extends { type: string }>(
+    { signal }: Partial<CallPlan>,
     start: (done: (result: R | Failure) => void) => Operation,
   ): Promise<R> {
     let operation: Operation | undefined;
@@ -168,7 +192,11 @@ export class Leaf {
   }
 }
 
-function foundNear(entry: Entry): Found {
+function closedError(): TiercacheError {
+  return new TiercacheError('CLOSED', 'the client is closed');
+}
+
+export function foundNear(entry: Entry): Found {
   return { type: 'found', entry, source: 'client', stale: false };
 }
 

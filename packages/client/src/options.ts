@@ -1,24 +1,37 @@
 /** Checks what callers pass, who may have no type checker, and puts it in the core's terms. Throws `INVALID`. */
 import {
   type Capacity,
+  checkGroup,
+  customPolicy,
   DEFAULT_TIMEOUT_MS,
+  errorOf,
+  MAX_DEPENDENCIES,
   MAX_TIMEOUT_MS,
+  MAX_TTL_MS,
   POLICIES,
+  type PolicyFactory,
   parseDuration,
   parseSize,
   quote,
+  type Tags,
   TiercacheError,
 } from '@tiercache/core';
 import { parseAddress } from '@tiercache/transport';
+import type { EvictionPolicy } from './types.ts';
+import { warnOnce } from './warnings.ts';
 
 const DEFAULT_ENDPOINTS = [7421, 7422, 7423, 7424].map((port) => `127.0.0.1:${port}`);
 const DEFAULT_NEAR_BYTES = 64 * 2 ** 20;
 
 const CALL_OPTIONS = ['timeout', 'signal'];
-const CONNECT_OPTIONS = ['endpoints', 'nearCache', ...CALL_OPTIONS];
+const CONNECT_OPTIONS = ['endpoints', 'nearCache', 'lazy', ...CALL_OPTIONS];
 const NEAR_CACHE_OPTIONS = ['maxBytes', 'maxEntries', 'eviction'];
 const READ_OPTIONS = ['critical', 'minVersion', 'staleIfError', ...CALL_OPTIONS];
-const WRITE_MANY_OPTIONS = ['critical', 'noWait', ...CALL_OPTIONS];
+const ENTRY_OPTIONS = ['ttl', 'group', 'dependsOn'];
+const LOAD_OPTIONS = [...ENTRY_OPTIONS, 'staleIfError', 'fallback', ...CALL_OPTIONS];
+const BEGIN_OPTIONS = ['isolation', ...CALL_OPTIONS];
+const TRANSACTION_OPTIONS = ['retries', ...BEGIN_OPTIONS];
+const WRITE_MANY_OPTIONS = ['critical', 'noWait', ...ENTRY_OPTIONS, ...CALL_OPTIONS];
 const WRITE_OPTIONS = ['ifVersion', ...WRITE_MANY_OPTIONS];
 
 type Fields = Readonly<Record<string, unknown>>;
@@ -31,33 +44,65 @@ export interface CallPlan {
 export interface ConnectPlan extends CallPlan {
   readonly endpoints: readonly string[];
   readonly capacity: Capacity | undefined;
+  readonly lazy: boolean;
 }
 
 export interface ReadPlan extends CallPlan {
   readonly critical: boolean;
   readonly minVersion: number;
   readonly staleIfError: boolean;
+  /** Fails as soon as the leaf is cut off, because the caller has another way to a value. */
+  readonly failFast?: boolean;
 }
 
-export interface WritePlan extends CallPlan {
+export interface EntryPlan {
+  readonly ttlMs: number | undefined;
+  readonly tags: Tags | undefined;
+}
+
+export interface LoadPlan extends CallPlan, EntryPlan {
+  readonly staleIfError: boolean;
+  readonly fallback: boolean;
+}
+
+export interface TransactionPlan extends CallPlan {
+  readonly serializable: boolean;
+  readonly retries: number;
+}
+
+export interface WritePlan extends CallPlan, EntryPlan {
   readonly critical: boolean;
   readonly noWait: boolean;
   readonly ifVersion: number | undefined;
 }
 
 const PLAIN_READ = planRead({});
+const PLAIN_LOAD = planLoad({});
+
+/** Options are checked on a hit too, where parsing `'5m'` again would cost more than the lookup. */
+const parsedTtls = new Map<unknown, number>();
+const MAX_PARSED_TTLS = 64;
 
 export function planConnect(options: unknown): ConnectPlan {
   const fields = fieldsOf(options, 'connect', CONNECT_OPTIONS);
-  return { endpoints: endpointsOf(fields.endpoints), capacity: capacityOf(fields.nearCache), ...callOf(fields) };
+  return {
+    endpoints: endpointsOf(fields.endpoints),
+    capacity: capacityOf(fields.nearCache),
+    lazy: flag(fields, 'lazy'),
+    ...callOf(fields),
+  };
 }
 
 export function planCache(options: unknown): { criticalWrites: boolean } {
   return { criticalWrites: flag(fieldsOf(options, 'a cache', ['criticalWrites']), 'criticalWrites') };
 }
 
-export function planSync(options: unknown): CallPlan {
-  return callOf(fieldsOf(options, 'sync', CALL_OPTIONS));
+export function planCall(options: unknown, owner: string): CallPlan {
+  return callOf(fieldsOf(options, owner, CALL_OPTIONS));
+}
+
+export function planWatch(options: unknown): CallPlan {
+  return callOf(fieldsOf(options, 'watch', ['signal']));
 }
 
 export function planRead(options: unknown): ReadPlan {
@@ -79,6 +124,43 @@ export function planWrite(options: unknown, alwaysCritical: boolean): WritePlan 
 
 export function planWriteMany(options: unknown, alwaysCritical: boolean): WritePlan {
   return writeOf(fieldsOf(options, 'setMany', WRITE_MANY_OPTIONS), alwaysCritical);
+}
+
+export function planLoad(options: unknown): LoadPlan {
+  if (options === undefined) return PLAIN_LOAD;
+  const fields = fieldsOf(options, 'a load', LOAD_OPTIONS);
+  const { timeoutMs, signal } = callOf(fields);
+  const { ttlMs, tags } = entryPlanOf(fields);
+  const fallback = fields.fallback === undefined || flag(fields, 'fallback');
+  return { ttlMs, tags, staleIfError: flag(fields, 'staleIfError'), fallback, timeoutMs, signal };
+}
+
+export function planTransaction(options: unknown): TransactionPlan {
+  return transactionOf(fieldsOf(options, 'a transaction', TRANSACTION_OPTIONS));
+}
+
+export function planBegin(options: unknown): TransactionPlan {
+  return transactionOf(fieldsOf(options, 'begin', BEGIN_OPTIONS));
+}
+
+export function planEntry(options: unknown): EntryPlan {
+  return entryPlanOf(fieldsOf(options, 'a write in a transaction', ENTRY_OPTIONS));
+}
+
+export function ttlOf(ttl: unknown): number {
+  const known = parsedTtls.get(ttl);
+  if (known !== undefined) return known;
+  const ms = Math.ceil(parseDuration(ttl) ?? 0);
+  if (ms === 0 || ms > MAX_TTL_MS) throw invalid('ttl', 'a duration from 1 ms to 100 years, like 500 or "5m"', ttl);
+  if (typeof ttl === 'string' && parsedTtls.size < MAX_PARSED_TTLS) parsedTtls.set(ttl, ms);
+  return ms;
+}
+
+export function groupOf(group: unknown): string {
+  if (typeof group !== 'string') throw invalid("a group's name", 'a string', group);
+  const problem = checkGroup(group);
+  if (problem) throw errorOf(problem);
+  return group;
 }
 
 export function invalid(subject: string, expected: string, actual: unknown): TiercacheError {
@@ -125,9 +207,40 @@ function callOf({ timeout, signal }: Fields): CallPlan {
   return { timeoutMs: Math.ceil(ms), signal };
 }
 
+function entryPlanOf({ ttl, group, dependsOn }: Fields): EntryPlan {
+  const ttlMs = ttl === undefined ? undefined : ttlOf(ttl);
+  const groups = dependsOn === undefined ? [] : dependenciesOf(dependsOn);
+  if (group !== undefined) return { ttlMs, tags: { group: groupOf(group), dependsOn: groups } };
+  return { ttlMs, tags: groups.length > 0 ? { dependsOn: groups } : undefined };
+}
+
+function dependenciesOf(dependsOn: unknown): string[] {
+  if (!Array.isArray(dependsOn)) throw invalid('dependsOn', "an array of groups' names", dependsOn);
+  const groups: string[] = [];
+  for (const group of dependsOn) {
+    if (!groups.includes(group)) groups.push(groupOf(group));
+    if (groups.length > MAX_DEPENDENCIES) {
+      throw new TiercacheError('TOO_LARGE', `the limit of dependsOn is ${MAX_DEPENDENCIES} groups`);
+    }
+  }
+  return groups;
+}
+
+function transactionOf(fields: Fields): TransactionPlan {
+  const { isolation = 'serializable' } = fields;
+  if (isolation !== 'serializable' && isolation !== 'read-committed') {
+    throw invalid('isolation', '"serializable" or "read-committed"', isolation);
+  }
+  const retries = wholeNumber(fields, 'retries', 0) ?? 0;
+  return { serializable: isolation === 'serializable', retries, ...callOf(fields) };
+}
+
 function writeOf(fields: Fields, alwaysCritical: boolean): WritePlan {
   const { timeoutMs, signal } = callOf(fields);
+  const { ttlMs, tags } = entryPlanOf(fields);
   return {
+    ttlMs,
+    tags,
     critical: flag(fields, 'critical') || alwaysCritical,
     noWait: flag(fields, 'noWait'),
     ifVersion: wholeNumber(fields, 'ifVersion', 0),
@@ -158,9 +271,14 @@ function capacityOf(nearCache: unknown): Capacity | undefined {
   const fields = fieldsOf(nearCache === true ? undefined : nearCache, 'nearCache', NEAR_CACHE_OPTIONS);
   const maxBytes = fields.maxBytes === undefined ? DEFAULT_NEAR_BYTES : parseSize(fields.maxBytes);
   if (!maxBytes) throw invalid('maxBytes', 'a size above zero, like "64mb"', fields.maxBytes);
-  const eviction = Object.entries(POLICIES).find(([name]) => name === fields.eviction)?.[1];
-  if (fields.eviction !== undefined && !eviction) {
-    throw invalid('eviction', `one of ${Object.keys(POLICIES).join(', ')}`, fields.eviction);
-  }
-  return { maxBytes, maxEntries: wholeNumber(fields, 'maxEntries', 1), eviction };
+  return { maxBytes, maxEntries: wholeNumber(fields, 'maxEntries', 1), eviction: policyOf(fields.eviction) };
+}
+
+function policyOf(eviction: unknown): PolicyFactory | undefined {
+  if (eviction === undefined) return undefined;
+  if (typeof eviction === 'function')
+    return customPolicy(eviction as () => EvictionPolicy, warnOnce('the eviction policy failed'));
+  const policy = Object.entries(POLICIES).find(([name]) => name === eviction)?.[1];
+  if (policy) return policy;
+  throw invalid('eviction', `one of ${Object.keys(POLICIES).join(', ')}, or a function that makes a policy`, eviction);
 }

@@ -1,4 +1,4 @@
-import { type Entry, formatDuration, type Key, TiercacheError } from '@tiercache/core';
+import { formatDuration, type Key, TiercacheError } from '@tiercache/core';
 import type { Leaf } from './leaf.ts';
 import type { ReadPlan } from './options.ts';
 
@@ -6,9 +6,14 @@ import type { ReadPlan } from './options.ts';
 export const READ_WINDOW = 512;
 
 /** Reads any number of keys under one deadline. The first failure fails the call, and no further key is asked for. */
-export async function readMany(leaf: Leaf, keys: readonly Key[], plan: ReadPlan): Promise<Entry[]> {
+export async function readMany<R>(
+  leaf: Leaf,
+  keys: readonly Key[],
+  plan: ReadPlan,
+  read: (key: Key, plan: ReadPlan) => R | Promise<R>,
+): Promise<R[]> {
   const deadline = leaf.now() + plan.timeoutMs;
-  const entries = new Array<Entry>(keys.length);
+  const results = new Array<R>(keys.length);
   const unread = keys.entries();
   let failed = false;
 
@@ -16,13 +21,13 @@ export async function readMany(leaf: Leaf, keys: readonly Key[], plan: ReadPlan)
     for (const [index, key] of unread) {
       if (failed) return;
       const leftMs = Math.ceil(deadline - leaf.now());
-      // Stale copies are served when time runs out, so the keys behind the window must still get theirs.
-      if (leftMs <= 0 && !plan.staleIfError) {
-        const message = `getMany reached only ${index} of ${keys.length} keys in ${formatDuration(plan.timeoutMs)}`;
+      // Stale copies and fallbacks serve when time runs out, so the keys behind the window must still get theirs.
+      if (leftMs <= 0 && !plan.staleIfError && !plan.failFast) {
+        const message = `the call reached only ${index} of ${keys.length} keys in ${formatDuration(plan.timeoutMs)}`;
         throw new TiercacheError('UNAVAILABLE', message);
       }
-      const found = leaf.read(key, { ...plan, timeoutMs: Math.max(1, leftMs) });
-      entries[index] = (found instanceof Promise ? await found : found).entry;
+      const result = read(key, { ...plan, timeoutMs: Math.max(1, leftMs) });
+      results[index] = result instanceof Promise ? await result : result;
     }
   }
 
@@ -32,5 +37,5 @@ export async function readMany(leaf: Leaf, keys: readonly Key[], plan: ReadPlan)
     failed = true;
     throw error;
   }
-  return entries;
+  return results;
 }

@@ -4,15 +4,23 @@ import { TiercacheError } from '@tiercache/core';
 const cancellers = new WeakMap<AbortSignal, Set<() => void>>();
 
 export function throwIfAborted(signal: AbortSignal | undefined): void {
-  if (signal?.aborted) throw new TiercacheError('ABORTED', 'the call was aborted', { cause: signal.reason });
+  if (signal?.aborted) throw abortedError(signal);
+}
+
+export function abortedError(signal: AbortSignal | undefined): TiercacheError {
+  return new TiercacheError('ABORTED', 'the call was aborted', { cause: signal?.reason });
+}
+
+/** Runs `cancel` when the signal aborts, unless the returned function was called first. */
+export function onAbort(signal: AbortSignal | undefined, cancel: () => void): () => void {
+  const all = signal && (cancellers.get(signal) ?? watch(signal));
+  all?.add(cancel);
+  return () => all?.delete(cancel);
 }
 
 /** Runs `cancel` if the signal aborts before `work` settles. */
 export function cancelOnAbort<T>(work: Promise<T>, signal: AbortSignal | undefined, cancel: () => void): Promise<T> {
-  if (!signal) return work;
-  const all = cancellers.get(signal) ?? watch(signal);
-  all.add(cancel);
-  return work.finally(() => all.delete(cancel));
+  return signal ? work.finally(onAbort(signal, cancel)) : work;
 }
 
 function watch(signal: AbortSignal): Set<() => void> {

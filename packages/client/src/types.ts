@@ -179,7 +179,7 @@ export interface Cache<T = unknown> {
 }
 
 /** The cache's type, with `undefined` if the loader may return that. An untyped cache takes its loader's type. */
-type OrMissing<T, V> = unknown extends T ? V : T | Extract<V, undefined>;
+export type OrMissing<T, V> = unknown extends T ? V : T | Extract<V, undefined>;
 
 export type Isolation = 'serializable' | 'read-committed';
 

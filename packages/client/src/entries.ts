@@ -1,0 +1,93 @@
+/** Keys, values and entries, between a caller's terms and the core's. */
+import {
+  checkCacheName,
+  checkKey,
+  type Entry,
+  errorOf,
+  type Key,
+  keyOf,
+  MAX_WRITE_KEYS,
+  type Mutation,
+  type Role,
+  TiercacheError,
+  type Value,
+} from '@tiercache/core';
+import { decodeValue, encodeValue, isPlainObject } from '@tiercache/transport';
+import { type EntryPlan, invalid } from './options.ts';
+import type { CacheEntry } from './types.ts';
+
+/** An entry, and who supplied it. */
+export interface Sourced<S> {
+  readonly entry: Entry;
+  readonly source: Role | S;
+  readonly stale: boolean;
+}
+
+/** What every key of a cache starts with. */
+export function prefixOf(cache: unknown): string {
+  if (typeof cache !== 'string') throw invalid("a cache's name", 'a string', cache);
+  const problem = checkCacheName(cache);
+  if (problem) throw errorOf(problem);
+  return keyOf(cache, '');
+}
+
+export function fullKey(prefix: string, key: unknown): Key {
+  if (typeof key !== 'string') throw invalid('a key', 'a string', key);
+  return prefix + key;
+}
+
+export function fullKeys(prefix: string, keys: unknown): Key[] {
+  if (!isCollection(keys)) throw invalid('the keys', 'an array or another iterable', keys);
+  return Array.from(keys, (key) => fullKey(prefix, key));
+}
+
+/** For a key that the session would see only later, or never. */
+export function requireKey(key: Key): void {
+  const problem = checkKey(key);
+  if (problem) throw errorOf(problem);
+}
+
+/** A delete leaves no entry to expire or to depend on anything, but it does write its group. */
+export function mutationOf(key: Key, { kind, data }: Value, { ttlMs, tags }: EntryPlan, ifVersion?: number): Mutation {
+  const mutation: { -readonly [F in keyof Mutation]: Mutation[F] } = { key, kind, data, ifVersion };
+  if (kind === 'missing') {
+    if (tags?.group !== undefined) mutation.tags = { group: tags.group, dependsOn: [] };
+    return mutation;
+  }
+  if (ttlMs !== undefined) mutation.ttlMs = ttlMs;
+  if (tags) mutation.tags = tags;
+  return mutation;
+}
+
+/** One for each key. Of two entries with one key, the last wins. */
+export function mutationsOf(prefix: string, entries: unknown, plan: EntryPlan): Mutation[] {
+  const mutations = new Map<Key, Mutation>();
+  for (const pair of pairsOf(entries)) {
+    if (!Array.isArray(pair) || pair.length !== 2) throw invalid('an entry', 'a [key, value] pair', pair);
+    const key = fullKey(prefix, pair[0]);
+    mutations.set(key, mutationOf(key, encodeValue(pair[1]), plan));
+    if (mutations.size > MAX_WRITE_KEYS) throw new TiercacheError('TOO_LARGE', 'the limit of a write is 10,000 keys');
+  }
+  return [...mutations.values()];
+}
+
+export function cacheEntryOf<T, S extends 'loader' = never>({
+  entry,
+  source,
+  stale,
+}: Sourced<S>): (Omit<CacheEntry<T>, 'source'> & { source: CacheEntry['source'] | S }) | undefined {
+  if (entry.kind === 'missing') return undefined;
+  const value = decodeValue(entry) as T;
+  return { value, version: entry.version, source: source === 'client' ? 'near' : source, stale };
+}
+
+/** A string is iterable too, but a caller who passes one has made a mistake. */
+function isCollection(value: unknown): value is Iterable<unknown> {
+  return typeof value === 'object' && value !== null && Symbol.iterator in value;
+}
+
+function pairsOf(entries: unknown): Iterable<unknown> {
+  if (isCollection(entries)) return entries;
+  if (isPlainObject(entries)) return Object.entries(entries);
+  throw invalid('the entries', '[key, value] pairs, a Map or a plain object', entries);
+}

@@ -1,0 +1,163 @@
+import { assert, type Key } from '@tiercache/core';
+import { requireKey } from '../entries.ts';
+import { foundNear, type Leaf } from '../leaf.ts';
+import type { LoadPlan, ReadPlan } from '../options.ts';
+import { readMany } from '../read-many.ts';
+import type { BatchLoader, Loader } from '../types.ts';
+import { Batch, loadedOutcome, type Obtained, type Outcome, obtained, outcomeOfError } from './batch.ts';
+import { LoadCall } from './call.ts';
+import { Claims } from './claims.ts';
+import { OldValues } from './old-values.ts';
+import { LOAD_WINDOW } from './runner.ts';
+
+/** The way from a key to its value: read, claim, load; and what serves when one of those fails. */
+export class Loads {
+  private readonly claims: Claims;
+  private readonly oldValues: OldValues;
+  /** Loads that run without the cluster. Each takes callers until `closesAt`, so that a hung one is left behind. */
+  private readonly fallbacks = new Map<Key, { readonly batch: Batch; readonly closesAt: number }>();
+
+  constructor(private readonly leaf: Leaf) {
+    this.claims = new Claims(leaf);
+    this.oldValues = new OldValues(leaf);
+  }
+
+  /** A near-cache hit comes back with no promise. */
+  one(key: Key, loader: Loader<unknown>, plan: LoadPlan): Obtained | Promise<Obtained> {
+    const entry = this.leaf.hit(key);
+    if (!entry || entry.kind === 'missing') return this.miss(key, loader, plan);
+    if (plan.staleIfError) this.oldValues.note(key, entry);
+    return foundNear(entry);
+  }
+
+  async many(keys: readonly Key[], loader: BatchLoader<unknown>, plan: LoadPlan): Promise<Obtained[]> {
+    const distinct = [...new Set(keys)];
+    for (const key of distinct) requireKey(key);
+    const call = new LoadCall(this.leaf, loader, plan);
+    try {
+      const results = await this.resolveAll(distinct, call);
+      return keys.map((key) => {
+        const result = results.get(key);
+        assert(result, 'every key of a load has a result');
+        return result;
+      });
+    } catch (error) {
+      call.stop(error);
+      throw error;
+    } finally {
+      call.end();
+    }
+  }
+
+  private async miss(key: Key, loader: Loader<unknown>, plan: LoadPlan): Promise<Obtained> {
+    const call = new LoadCall(
+      this.leaf,
+      (names, context) => Promise.all(names.map((name) => loader(name, context))),
+      plan,
+    );
+    try {
+      return await this.resolve(key, call, await this.read(key, call, readPlanOf(call)));
+    } finally {
+      call.end();
+    }
+  }
+
+  /** All the reads come first, so that a window's claims leave together and their rights reach the loader together. */
+  private async resolveAll(keys: readonly Key[], call: LoadCall): Promise<Map<Key, Obtained>> {
+    const plan = { ...readPlanOf(call), failFast: call.plan.fallback || call.plan.staleIfError };
+    const reads = await readMany(this.leaf, keys, plan, async (key, step) => {
+      const outcome = await this.read(key, call, step);
+      if (outcome.type === 'refused') throw outcome.error;
+      return { key, outcome };
+    });
+
+    const results = new Map<Key, Obtained>();
+    const missing = reads.filter(({ key, outcome }) => {
+      if (outcome.type === 'obtained') results.set(key, this.accept(key, call, outcome.obtained));
+      return outcome.type !== 'obtained';
+    });
+    await new Promise<void>((resolve, reject) => {
+      let unresolved = 0;
+      // A window does not wait for the whole of the one before it, some of whose keys others may be loading.
+      const advance = () => {
+        if (unresolved === 0 && missing.length === 0) resolve();
+        if (unresolved >= LOAD_WINDOW) return;
+        for (const { key, outcome } of missing.splice(0, LOAD_WINDOW)) {
+          unresolved++;
+          this.resolve(key, call, outcome).then((result) => {
+            results.set(key, result);
+            unresolved--;
+            advance();
+          }, reject);
+        }
+      };
+      advance();
+    });
+    return results;
+  }
+
+  private async resolve(key: Key, call: LoadCall, first: Outcome): Promise<Obtained> {
+    const { staleIfError, fallback } = call.plan;
+    for (let outcome = first; ; ) {
+      switch (outcome.type) {
+        case 'obtained':
+          return this.accept(key, call, outcome.obtained);
+        case 'missing':
+          outcome = call.interruption(key) ?? (await this.claims.wait(key, call, this.hasWayOut(key, call)));
+          break;
+        case 'present':
+          outcome = await this.read(key, call, { ...readPlanOf(call), minVersion: outcome.version });
+          break;
+        case 'unreachable':
+        case 'failed': {
+          const entry = staleIfError ? this.oldValues.find(key) : undefined;
+          if (entry) return { entry, source: 'client', stale: true };
+          if (outcome.type === 'failed' || !fallback) throw outcome.error;
+          outcome = call.interruption(key) ?? (await this.fallBack(key, call));
+          break;
+        }
+        case 'refused':
+          throw outcome.error;
+        default:
+          outcome satisfies never;
+      }
+    }
+  }
+
+  private accept(key: Key, call: LoadCall, result: Obtained): Obtained {
+    if (call.plan.staleIfError) this.oldValues.note(key, result.entry);
+    return result;
+  }
+
+  private async read(key: Key, call: LoadCall, plan: ReadPlan): Promise<Outcome> {
+    try {
+      const found = await this.leaf.read(key, { ...plan, failFast: this.hasWayOut(key, call) });
+      return found.entry.kind === 'missing' ? { type: 'missing' } : obtained(found);
+    } catch (error) {
+      return outcomeOfError(error);
+    }
+  }
+
+  /** Whether the call can do better than to wait for a cluster that is out of reach. */
+  private hasWayOut(key: Key, { plan }: LoadCall): boolean {
+    return plan.fallback || (plan.staleIfError && this.oldValues.find(key) !== undefined);
+  }
+
+  private fallBack(key: Key, call: LoadCall): Promise<Outcome> {
+    const running = this.fallbacks.get(key);
+    if (running && this.leaf.now() < running.closesAt) return call.wait(running.batch);
+    const batch = new Batch(key);
+    this.fallbacks.set(key, { batch, closesAt: call.deadline });
+    batch.onEnd(() => this.fallbacks.get(key)?.batch === batch && this.fallbacks.delete(key));
+    call.runner.add({
+      batch,
+      onLoaded: (value) => batch.settle(loadedOutcome(value)),
+      onFailed: (error) => batch.settle({ type: 'failed', error }),
+    });
+    return call.wait(batch);
+  }
+}
+
+function readPlanOf({ plan, patienceMs }: LoadCall): ReadPlan {
+  return { critical: false, minVersion: 0, staleIfError: false, timeoutMs: patienceMs, signal: plan.signal };
+}

@@ -1,0 +1,176 @@
+import {
+  type Acknowledged,
+  type Check,
+  DEFAULT_CACHE,
+  type ErrorCode,
+  type Failure,
+  type Mutation,
+  type Operation,
+  type Prepared,
+  TiercacheError,
+} from '@tiercache/core';
+import type { Leaf } from '../leaf.ts';
+import { invalid, type ReadPlan, type TransactionPlan } from '../options.ts';
+import type { Transaction, TransactionCache, TransactionEvent, WriteResult } from '../types.ts';
+import { warn } from '../warnings.ts';
+import { View } from './view.ts';
+import { Workspace } from './workspace.ts';
+
+/** Each completes the sentence "the transaction is". */
+type State = 'open' | 'being prepared' | 'prepared' | 'being committed' | 'committed' | 'rolled back' | 'in doubt';
+
+export class LeafTransaction implements Transaction {
+  /** Whether the database refused it for a changed read. A listener's error is no reason to retry, whatever its code. */
+  conflicted = false;
+  private state: State = 'open';
+  private readonly workspace: Workspace;
+  private readonly reads: ReadPlan;
+  private readonly listeners: Record<TransactionEvent, (() => unknown)[]> = { prepare: [], commit: [], rollback: [] };
+  /** Absent too if there was nothing to prepare. */
+  private prepared: Prepared | undefined;
+  private writes = false;
+
+  constructor(
+    private readonly leaf: Leaf,
+    private readonly plan: TransactionPlan,
+    criticalReads: boolean,
+  ) {
+    const { timeoutMs, signal } = plan;
+    this.workspace = new Workspace(leaf, plan.serializable);
+    this.reads = { critical: criticalReads, minVersion: 0, staleIfError: false, timeoutMs, signal };
+  }
+
+  cache<T = unknown>(name: string = DEFAULT_CACHE): TransactionCache<T> {
+    return new View<T>(this.leaf, name, this.reads, () => {
+      this.expect('use it', 'open', 'being prepared', 'prepared');
+      this.leaf.admit(this.plan);
+      return this.workspace;
+    });
+  }
+
+  on(event: TransactionEvent, listener: () => unknown): this {
+    if (!Object.hasOwn(this.listeners, event)) throw invalid('the event', '"prepare", "commit" or "rollback"', event);
+    if (typeof listener !== 'function') throw invalid('a listener', 'a function', listener);
+    if (event === 'prepare') this.expect('listen for prepare', 'open');
+    else this.expect(`listen for ${event}`, 'open', 'being prepared', 'prepared');
+    this.listeners[event].push(listener);
+    return this;
+  }
+
+  async prepare(): Promise<void> {
+    this.expect('prepare', 'open');
+    this.state = 'being prepared';
+    try {
+      await this.lock();
+      for (const listener of this.listeners.prepare) {
+        this.throwIfRolledBack();
+        await listener();
+      }
+      this.throwIfRolledBack();
+      this.state = 'prepared';
+    } catch (error) {
+      await this.abort();
+      throw error;
+    }
+  }
+
+  async commit(): Promise<WriteResult> {
+    if (this.state === 'open' && this.listeners.prepare.length > 0) await this.prepare();
+    this.expect('commit', 'open', 'prepared');
+    const inOneStep = this.state === 'open';
+    this.state = 'being committed';
+    let result: Acknowledged | undefined;
+    try {
+      result = await (inOneStep ? this.transact() : this.commitPrepared());
+    } catch (error) {
+      if (hasCode(error, 'OUTCOME_UNKNOWN')) this.state = 'in doubt';
+      else await this.abort();
+      throw error;
+    }
+    this.state = 'committed';
+    await this.announce('commit');
+    return { version: result && this.writes ? result.version : 0 };
+  }
+
+  async rollback(): Promise<void> {
+    if (this.state === 'rolled back' || this.state === 'in doubt') return;
+    this.expect('roll back', 'open', 'being prepared', 'prepared');
+    await this.abort();
+  }
+
+  private async lock(): Promise<void> {
+    const { timeoutMs } = this.plan;
+    this.prepared = await this.submit<Prepared>((mutations, checks, done) =>
+      this.leaf.session.prepare(mutations, checks, { timeoutMs, holdMs: timeoutMs }, done),
+    );
+  }
+
+  /** With nothing to run between the two phases, one trip to the database does for both. */
+  private transact(): Promise<Acknowledged | undefined> {
+    return this.submit<Acknowledged>((mutations, checks, done) =>
+      this.leaf.session.transact(mutations, checks, this.plan, done),
+    );
+  }
+
+  private async submit<R extends { type: string }>(
+    send: (mutations: Mutation[], checks: Check[], done: (result: R | Failure) => void) => Operation,
+  ): Promise<R | undefined> {
+    this.leaf.admit(this.plan);
+    const { mutations, checks } = await this.workspace.seal();
+    this.writes = mutations.length > 0;
+    if (mutations.length + checks.length === 0) return undefined;
+    try {
+      return await this.leaf.perform<R>(this.plan, (done) => send(mutations, checks, done));
+    } catch (error) {
+      this.conflicted = hasCode(error, 'CONFLICT');
+      throw error;
+    }
+  }
+
+  /** The signal has no say here: the application may have committed its own database by now. */
+  private async commitPrepared(): Promise<Acknowledged | undefined> {
+    const prepared = this.takePrepared();
+    return prepared && this.leaf.perform<Acknowledged>({}, (done) => prepared.commit(this.plan, done));
+  }
+
+  private async abort(): Promise<void> {
+    const isNews = this.state !== 'rolled back';
+    this.state = 'rolled back';
+    const prepared = this.takePrepared();
+    if (prepared) {
+      // If the rollback does not get through, the transaction lapses, and so it is never committed either way.
+      await this.leaf.perform<{ type: 'synced' }>({}, (done) => prepared.rollback(this.plan, done)).catch(() => {});
+    }
+    if (isNews) await this.announce('rollback');
+  }
+
+  private takePrepared(): Prepared | undefined {
+    const { prepared } = this;
+    this.prepared = undefined;
+    return prepared;
+  }
+
+  /** The outcome is settled, and a rejection would misreport it, so a listener's error becomes a warning. */
+  private async announce(event: 'commit' | 'rollback'): Promise<void> {
+    for (const listener of this.listeners[event]) {
+      try {
+        await listener();
+      } catch (error) {
+        warn(`a transaction's ${event} listener threw`, error);
+      }
+    }
+  }
+
+  private throwIfRolledBack(): void {
+    if (this.state === 'rolled back') throw new TiercacheError('ABORTED', 'the transaction was rolled back');
+  }
+
+  private expect(action: string, ...states: State[]): void {
+    if (!states.includes(this.state))
+      throw new TiercacheError('INVALID', `cannot ${action}: the transaction is ${this.state}`);
+  }
+}
+
+function hasCode(error: unknown, code: ErrorCode): boolean {
+  return error instanceof TiercacheError && error.code === code;
+}

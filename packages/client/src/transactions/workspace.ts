@@ -1,0 +1,89 @@
+import {
+  bytesOf,
+  type Check,
+  entryOf,
+  type Found,
+  type Key,
+  MAX_WRITE_BYTES,
+  MAX_WRITE_KEYS,
+  type Mutation,
+  TiercacheError,
+} from '@tiercache/core';
+import { requireKey } from '../entries.ts';
+import { foundNear, type Leaf } from '../leaf.ts';
+import type { ReadPlan } from '../options.ts';
+
+/** What one transaction has read and means to write, within the limits of a commit. */
+export class Workspace {
+  private readonly writes = new Map<Key, Mutation>();
+  /** Each key's first read, under `serializable`. */
+  private readonly reads = new Map<Key, Promise<Found>>();
+  private readonly keys = new Set<Key>();
+  private bytes = 0;
+  private sealed = false;
+
+  constructor(
+    private readonly leaf: Leaf,
+    private readonly serializable: boolean,
+  ) {}
+
+  read(key: Key, plan: ReadPlan): Found | Promise<Found> {
+    const written = this.writes.get(key);
+    if (written) return foundNear(entryOf(written, 0));
+    if (!this.serializable) return this.leaf.read(key, plan);
+    const earlier = this.reads.get(key);
+    if (earlier) return earlier;
+
+    this.admitReads([key]);
+    const first = Promise.resolve(this.leaf.read(key, plan));
+    this.keys.add(key);
+    this.reads.set(key, first);
+    // A read that failed showed nothing, so it needs no check and may be tried again.
+    first.catch(() => this.reads.delete(key));
+    return first;
+  }
+
+  /** Throws unless the keys could all be read. */
+  admitReads(keys: readonly Key[]): void {
+    if (!this.serializable) return;
+    if (this.sealed && keys.some((key) => !this.reads.has(key) && !this.writes.has(key))) {
+      throw new TiercacheError('INVALID', 'a serializable transaction cannot read a new key after prepare');
+    }
+    this.makeRoom(keys);
+  }
+
+  /** Takes all the mutations, which are of distinct keys, or none. */
+  write(mutations: readonly Mutation[]): void {
+    if (this.sealed) throw new TiercacheError('INVALID', 'a transaction cannot write after prepare');
+    this.makeRoom(mutations.map(({ key }) => key));
+    const replaced = mutations.flatMap(({ key }) => this.writes.get(key) ?? []);
+    const bytes = this.bytes + bytesOf(mutations) - bytesOf(replaced);
+    if (bytes > MAX_WRITE_BYTES) {
+      throw new TiercacheError('TOO_LARGE', `the transaction would write ${bytes} bytes, and the limit is 32 MiB`);
+    }
+    this.bytes = bytes;
+    for (const mutation of mutations) {
+      this.keys.add(mutation.key);
+      this.writes.set(mutation.key, mutation);
+    }
+  }
+
+  /** Takes no more, and waits for the reads under way, since their callers will see them too. */
+  async seal(): Promise<{ mutations: Mutation[]; checks: Check[] }> {
+    this.sealed = true;
+    const checks: Check[] = [];
+    for (const [key, read] of this.reads) {
+      const entry = (await read.catch(() => undefined))?.entry;
+      if (entry) checks.push({ key, version: entry.kind === 'missing' ? 0 : entry.version });
+    }
+    return { mutations: [...this.writes.values()], checks };
+  }
+
+  private makeRoom(keys: readonly Key[]): void {
+    const added = new Set(keys.filter((key) => !this.keys.has(key)));
+    for (const key of added) requireKey(key);
+    if (this.keys.size + added.size > MAX_WRITE_KEYS) {
+      throw new TiercacheError('TOO_LARGE', 'the limit of a transaction is 10,000 keys, read and written together');
+    }
+  }
+}

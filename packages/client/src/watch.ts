@@ -1,0 +1,117 @@
+import { type Entry, errorOf, type Key, type Operation } from '@tiercache/core';
+import { decodeValue } from '@tiercache/transport';
+import type { Leaf } from './leaf.ts';
+import type { CallPlan } from './options.ts';
+import { onAbort } from './signals.ts';
+import type { WatchEvent } from './types.ts';
+
+/** A queue past either limit collapses into its latest change (R13). */
+export const MAX_QUEUED_CHANGES = 1024;
+const MAX_QUEUED_BYTES = 16 * 2 ** 20;
+
+const DONE = { done: true, value: undefined } as const;
+
+interface Change {
+  readonly entry: Entry;
+  readonly gap: boolean;
+}
+
+type Step<T> = IteratorResult<WatchEvent<T>, undefined>;
+
+/** The session's watch of one key, as an iterator. A generator would not do: `return` must end a pending `next`. */
+export class Watch<T> implements AsyncIterableIterator<WatchEvent<T>> {
+  private changes: Change[] = [];
+  private bytes = 0;
+  private readonly takers: { resolve(step: Step<T>): void; reject(error: unknown): void }[] = [];
+  private operation: Operation | undefined;
+  private unlisten: (() => void) | undefined;
+  private ended = false;
+  /** Thrown once, after the queued changes. */
+  private failure: { error: unknown } | undefined;
+
+  constructor(private readonly leaf: Leaf) {}
+
+  start(key: Key, plan: CallPlan): void {
+    if (plan.signal?.aborted) {
+      this.stop();
+      return;
+    }
+    this.leaf.admit(plan);
+    this.leaf.watches.add(this);
+    this.unlisten = onAbort(plan.signal, () => this.stop());
+    this.operation = this.leaf.session.watch(key, (event) =>
+      event.type === 'failure' ? this.fail(errorOf(event)) : this.onChange(event),
+    );
+  }
+
+  [Symbol.asyncIterator](): this {
+    return this;
+  }
+
+  next(): Promise<Step<T>> {
+    return new Promise((resolve, reject) => {
+      this.takers.push({ resolve, reject });
+      this.deliver();
+    });
+  }
+
+  async return(): Promise<Step<T>> {
+    this.stop();
+    return DONE;
+  }
+
+  stop(): void {
+    this.operation?.cancel();
+    this.changes = [];
+    this.failure = undefined;
+    this.end();
+  }
+
+  fail(error: unknown): void {
+    this.failure = { error };
+    this.end();
+  }
+
+  private end(): void {
+    this.ended = true;
+    this.operation = undefined;
+    this.unlisten?.();
+    this.leaf.watches.delete(this);
+    this.deliver();
+  }
+
+  private onChange({ entry, gap }: Change): void {
+    const full = this.changes.length >= MAX_QUEUED_CHANGES || this.bytes + entry.data.length > MAX_QUEUED_BYTES;
+    if (full) {
+      this.changes = [];
+      this.bytes = 0;
+    }
+    this.changes.push({ entry, gap: gap || full });
+    this.bytes += entry.data.length;
+    this.deliver();
+  }
+
+  private deliver(): void {
+    while (this.changes.length > 0 || this.ended) {
+      const taker = this.takers.shift();
+      if (!taker) return;
+      const change = this.changes.shift();
+      if (change) {
+        this.bytes -= change.entry.data.length;
+        // Decoded outside the core's callback, where a value that does not parse would take the link down.
+        Promise.resolve(change)
+          .then(stepOf<T>)
+          .then(taker.resolve, taker.reject);
+      } else if (this.failure) {
+        taker.reject(this.failure.error);
+        this.failure = undefined;
+      } else {
+        taker.resolve(DONE);
+      }
+    }
+  }
+}
+
+function stepOf<T>({ entry, gap }: Change): Step<T> {
+  return { done: false, value: { value: decodeValue(entry) as T | undefined, version: entry.version, gap } };
+}
