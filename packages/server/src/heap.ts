@@ -1,18 +1,27 @@
 import { getHeapStatistics } from 'node:v8';
 import { formatSize, TiercacheError } from '@tiercache/core';
-import type { NodeConfig } from './config/index.ts';
+import type { ClusterConfig, NodeConfig } from './config/index.ts';
 
 /** The rest is for holder tables, messages in flight, and the room that the garbage collector needs to work. */
 const SHARE_FOR_COPIES = 0.6;
 
 /** Copies live on the V8 heap, whose limit would otherwise kill the node on the day that its cache fills. */
-export function checkHeap({ id, role, maxBytes }: NodeConfig, heapBytes = getHeapStatistics().heap_size_limit): void {
+export function checkHeap(cluster: ClusterConfig, node: NodeConfig): void {
+  const heapBytes = getHeapStatistics().heap_size_limit;
+  const maxBytes = node.role === 'database' ? bytesInMemory(cluster, node) : node.maxBytes;
+  const scope = node.role === 'database' ? ' over its memory and module caches' : '';
   const room = heapBytes * SHARE_FOR_COPIES;
-  if (role === 'database' || maxBytes <= room) return;
+  if (maxBytes <= room) return;
   const neededMb = Math.ceil(maxBytes / SHARE_FOR_COPIES / 2 ** 20);
   throw new TiercacheError(
     'INVALID',
-    `${id} has maxBytes ${formatSize(maxBytes)}, but Node.js has a heap of ${formatSize(heapBytes)} here, with room ` +
+    `${node.id} has maxBytes ${formatSize(maxBytes)}${scope}, but Node.js has a heap of ${formatSize(heapBytes)} here, with room ` +
       `for ${formatSize(room)} of copies. Lower maxBytes, or set NODE_OPTIONS=--max-old-space-size=${neededMb}`,
   );
+}
+
+/** The caches with no limit of their own share the database's. */
+function bytesInMemory({ caches }: ClusterConfig, database: NodeConfig): number {
+  const limits = [...caches.values()].filter(({ store }) => store !== 'embedded').map(({ maxBytes }) => maxBytes);
+  return limits.reduce((sum: number, own) => sum + (own ?? 0), limits.includes(undefined) ? database.maxBytes : 0);
 }

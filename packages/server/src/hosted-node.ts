@@ -7,6 +7,7 @@ import { CacheLife, DatabaseLife, type Life } from './life.ts';
 import { eventLogger } from './logs/events.ts';
 import type { Log } from './logs/logger.ts';
 import { loggedAccept, loggedDial } from './logs/messages.ts';
+import { loadPolicies } from './modules/index.ts';
 import { within } from './within.ts';
 
 /** Beyond the lease that a goodbye may have to outwait: room for unary calls and commits to finish. */
@@ -115,8 +116,10 @@ export class HostedNode {
   };
 
   async #newLife(): Promise<Life> {
-    if (this.config.role === 'database') return DatabaseLife.open(this.cluster, this.config, this.#host);
-    return new CacheLife(this.cluster, this.config, this.#host);
+    const { cluster, config } = this;
+    const policies = await loadPolicies(cluster, config, this.log);
+    if (config.role === 'database') return DatabaseLife.open(cluster, config, policies, this.#host);
+    return new CacheLife(cluster, config, policies, this.#host);
   }
 
   #newInjector(host: CacheHost): FaultInjector {

@@ -7,15 +7,17 @@ import {
   CacheNode,
   type Capacity,
   Database,
+  type DatabaseOptions,
   errorOf,
   type Failure,
-  POLICIES,
   Session,
   type Storage,
   TICK_MS,
 } from '@tiercache/core';
 import type { OpenStorage } from '@tiercache/stores';
+import { decodeValue, encodeValue } from '@tiercache/transport';
 import { type ClusterConfig, type NodeConfig, parentAddresses } from './config/index.ts';
+import type { Policies } from './modules/index.ts';
 
 /** How long a stopping node lets unary calls finish, which would otherwise end with an unknown outcome. */
 const DRAIN_MS = 1000;
@@ -27,11 +29,12 @@ export class CacheLife {
   /** Shared by all unary callers. */
   readonly session: Session;
 
-  constructor(config: ClusterConfig, { id, role, maxBytes }: NodeConfig, host: CacheHost) {
+  constructor(config: ClusterConfig, { id, role, maxBytes }: NodeConfig, policies: Policies, host: CacheHost) {
     assert(role !== 'database', 'a cache node is not the database');
     const parents = parentAddresses(config, id);
     const { settings } = config;
-    this.core = new CacheNode({ id, role, parents, capacity: { maxBytes }, caches: limitsOf(config), settings }, host);
+    const limits = { capacity: { maxBytes }, caches: limitsOf(config, policies), placement: policies.placement };
+    this.core = new CacheNode({ id, role, parents, settings, ...limits }, host);
     this.session = new Session(this.core, `${id}-${randomUUID()}`, host);
   }
 
@@ -55,10 +58,20 @@ export class DatabaseLife {
   #onSaved: (error: Failure | undefined) => void = () => {};
 
   /** Resolves once the first ledger is saved: a database that cannot do that would never grant a lease. */
-  static async open(config: ClusterConfig, { id, dataDir }: NodeConfig, host: CacheHost): Promise<DatabaseLife> {
+  static async open(
+    config: ClusterConfig,
+    node: NodeConfig,
+    policies: Policies,
+    host: CacheHost,
+  ): Promise<DatabaseLife> {
+    const { id, dataDir, maxBytes } = node;
     assert(dataDir !== undefined, 'the database has a data folder');
     const { openStorage } = await import('@tiercache/stores');
-    const life = new DatabaseLife(config, id, host, await openStorage({ dataDir, caches: config.caches }));
+    const caches = new Map(
+      [...config.caches].map(([name, cache]) => [name, { ...cache, eviction: policies.evictions.get(name) }]),
+    );
+    const store = await openStorage({ dataDir, caches, codec: { encodeValue, decodeValue }, maxBytes });
+    const life = new DatabaseLife({ id, settings: config.settings, placement: policies.placement }, host, store);
     const error = await new Promise<Failure | undefined>((resolve) => {
       life.#onSaved = resolve;
       life.tick();
@@ -68,10 +81,11 @@ export class DatabaseLife {
     throw errorOf(error);
   }
 
-  private constructor({ caches, settings }: ClusterConfig, id: string, host: CacheHost, store: OpenStorage) {
+  private constructor(options: Omit<DatabaseOptions, 'caches' | 'wallClockMs'>, host: CacheHost, store: OpenStorage) {
     this.store = store;
-    const options = { id, caches: new Set(caches.keys()), settings };
-    this.core = new Database(options, host, this.#whileOpen(store.storage), store.recovered);
+    const storage = this.#whileOpen(store.storage);
+    const wallClockMs = Date.now();
+    this.core = new Database({ ...options, caches: store.rules, wallClockMs }, host, storage, store.recovered);
   }
 
   tick(): void {
@@ -90,8 +104,11 @@ export class DatabaseLife {
   /** A crashed core must not learn how its last commits ended, or it would go on to the next. */
   #whileOpen(storage: Storage): Storage {
     return {
-      load: (key, done) => storage.load(key, (error, entry) => this.#closed || done(error, entry)),
+      load: (key, context, done) => storage.load(key, context, (error, entry) => this.#closed || done(error, entry)),
       commit: (commit, done) => storage.commit(commit, (error) => this.#closed || done(error)),
+      keys: (cache, done) => storage.keys(cache, (error, keys) => this.#closed || done(error, keys)),
+      expire: (now) => this.#closed || storage.expire(now),
+      onDrop: (listener) => storage.onDrop((key, version) => this.#closed || listener(key, version)),
       save: (ledger, done) =>
         storage.save(ledger, (error) => {
           if (!this.#closed) done(error);
@@ -101,14 +118,12 @@ export class DatabaseLife {
   }
 }
 
-function limitsOf({ caches }: ClusterConfig): Map<string, Partial<Capacity>> {
+function limitsOf({ caches }: ClusterConfig, { evictions }: Policies): Map<string, Partial<Capacity>> {
   const limits = new Map<string, Partial<Capacity>>();
-  for (const [name, { maxBytes, eviction }] of caches) {
+  for (const [name, { maxBytes }] of caches) {
+    const eviction = evictions.get(name);
     if (maxBytes === undefined && eviction === undefined) continue;
-    limits.set(name, {
-      ...(maxBytes !== undefined && { maxBytes }),
-      ...(eviction && { eviction: POLICIES[eviction] }),
-    });
+    limits.set(name, { ...(maxBytes !== undefined && { maxBytes }), eviction });
   }
   return limits;
 }

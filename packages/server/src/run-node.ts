@@ -4,6 +4,7 @@ import { type ClusterConfig, parentAddresses } from './config/index.ts';
 import { checkHeap } from './heap.ts';
 import { HostedNode } from './hosted-node.ts';
 import { Log, type LogOptions } from './logs/logger.ts';
+import { logStrayRejections, modulePaths } from './modules/index.ts';
 import { addAdminService } from './services/admin.ts';
 import { addCacheService } from './services/cache.ts';
 import { OperationLog } from './services/operation-log.ts';
@@ -25,8 +26,9 @@ export async function runNode(cluster: ClusterConfig, id: string, logOptions: Lo
   const parents = parentAddresses(cluster, id);
   const config = cluster.nodes.get(id);
   assert(config, 'a node with parent addresses is in the cluster');
-  checkHeap(config);
+  checkHeap(cluster, config);
   const log = new Log(id, logOptions);
+  const stopLoggingStrays = logStrayRejections(modulePaths(cluster, config), log);
   const node = new HostedNode(cluster, config, log);
 
   const server = createServer();
@@ -42,6 +44,7 @@ export async function runNode(cluster: ClusterConfig, id: string, logOptions: Lo
   } catch (error) {
     server.forceShutdown();
     await node.close();
+    stopLoggingStrays();
     throw error;
   }
   const below = parents.length > 0 ? `, below ${parents.join(' or ')}` : '';
@@ -61,6 +64,7 @@ export async function runNode(cluster: ClusterConfig, id: string, logOptions: Lo
     await Promise.all([node.hangUp(), within(FLUSH_MS, new Promise((resolve) => server.tryShutdown(resolve)))]);
     server.forceShutdown();
     await node.close();
+    stopLoggingStrays();
     log.write('info', { type: 'stop', message: 'stopped' });
   }
   let stopped: Promise<void> | undefined;

@@ -48,8 +48,17 @@ export class Holding {
   }
 }
 
+function lengthOf(texts: readonly string[]): number {
+  return texts.reduce((sum, text) => sum + text.length, 0);
+}
+
 export function payloadBytesOf(message: Message | Pick<Write, 'mutations'> | Pick<Release, 'keys'>): number {
-  if ('mutations' in message) return bytesOf(message.mutations);
-  if ('keys' in message) return message.keys.reduce((sum, key) => sum + key.length, 0);
+  if ('mutations' in message) {
+    const checks = ('transaction' in message && message.transaction?.checks) || [];
+    return bytesOf(message.mutations) + lengthOf(checks.map(({ key }) => key));
+  }
+  if ('dependsOn' in message) return message.key.length + lengthOf(message.dependsOn);
+  if ('error' in message) return message.error?.length ?? 0;
+  if ('keys' in message) return lengthOf(message.keys);
   return ('key' in message ? message.key.length : 0) + ('entry' in message ? (message.entry?.data.length ?? 0) : 0);
 }

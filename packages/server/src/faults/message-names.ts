@@ -8,6 +8,8 @@ const FROM_CHILD: Readonly<Record<UpMessage['type'], true>> = {
   read: true,
   write: true,
   sync: true,
+  claim: true,
+  hold: true,
   ack: true,
   release: true,
   goodbye: true,

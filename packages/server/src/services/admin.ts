@@ -104,7 +104,7 @@ function statusOfNode({ config, cluster, life, faults, serving }: HostedNode): S
       faultsAllowed: cluster.faults,
       stores: [...cluster.caches.values()].map(({ store }) => store),
     },
-    clusterTime: life instanceof DatabaseLife ? life.clusterTime : 0,
+    clusterTime: life instanceof DatabaseLife ? life.core.clusterTime() : 0,
   };
 }
 
