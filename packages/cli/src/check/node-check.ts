@@ -3,14 +3,14 @@ import { type CopyState, cacheOf, type Entry, type Key, keyOf, nameOf, Tiercache
 import type { AdminClient, Inspected } from '@tiercache/transport/services';
 import { messageOf } from '../exit.ts';
 import { preview } from '../values.ts';
-import { agrees, type Fault, faultOf, type Stored } from './verdict.ts';
+import { agrees, type Circumstances, type Fault, faultOf, isExcused, type Stored } from './verdict.ts';
 
 const LOOKUP_KEYS = 10_000;
 const MAX_DOUBT_BYTES = 64 * 2 ** 20;
 /** A store may show a write a moment before the database learns of the commit and sends its push. */
 const COMMIT_GRACE_MS = 1000;
 
-type Admin = Pick<AdminClient, 'inspect' | 'catchUp'>;
+type Admin = Pick<AdminClient, 'inspect' | 'catchUp' | 'status'>;
 
 interface Copy {
   readonly key: Key;
@@ -66,10 +66,12 @@ export class NodeCheck {
 
   async #compare(copies: readonly Copy[]): Promise<void> {
     const database = await this.#lookUpStored(copies);
+    const circumstancesOf = await this.#circumstances();
     this.counts.copies += copies.length;
     for (const copy of copies) {
       const stored = database.get(copy.key)?.entry;
       if (this.#setAside(copy, stored) || agrees(copy.entry, stored)) continue;
+      if (isExcused(copy.entry, stored, circumstancesOf(copy.key))) continue;
       this.#doubts.push({ key: copy.key, firstCopy: copy.entry, firstStored: stored });
       this.#doubtBytes += copy.entry.data.length + (stored?.data.length ?? 0);
     }
@@ -91,10 +93,12 @@ export class NodeCheck {
     await this.#node.catchUp();
     const copies = await lookUp(this.#node, doubts);
     const database = await this.#lookUpStored(doubts);
+    const circumstancesOf = await this.#circumstances();
     return doubts.flatMap((doubt) => {
       const copy = copies.get(doubt.key);
       const stored = database.get(doubt.key)?.entry;
       if (copy && this.#setAside(copy, stored)) return [];
+      if (copy && isExcused(copy.entry, stored, circumstancesOf(copy.key))) return [];
       const fault = copy && faultOf({ ...doubt, copy: copy.entry, stored });
       if (fault) return { ...doubt, difference: differenceOf(copy, stored, fault) };
       this.counts.inFlight++;
@@ -111,10 +115,18 @@ export class NodeCheck {
   }
 
   #lookUpStored(items: readonly { key: Key }[]): Promise<Map<Key, Copy>> {
-    return lookUp(this.#database, items).catch((error) => {
-      throw new DatabaseLost(messageOf(error));
-    });
+    return lookUp(this.#database, items).catch(databaseLost);
   }
+
+  async #circumstances(): Promise<(key: Key) => Circumstances> {
+    const { cluster, clusterTime, crashed, id } = await this.#database.status().catch(databaseLost);
+    if (crashed) throw new DatabaseLost(`${id} is in crash mode`);
+    return (key) => ({ store: cluster.stores[cluster.caches.indexOf(cacheOf(key))], clusterTime });
+  }
+}
+
+function databaseLost(error: unknown): never {
+  throw new DatabaseLost(messageOf(error));
 }
 
 async function lookUp(admin: Admin, items: readonly { key: Key }[]): Promise<Map<Key, Copy>> {

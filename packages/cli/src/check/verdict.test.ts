@@ -1,7 +1,7 @@
 import { sameEntry } from '@tiercache/core';
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { faultOf } from './verdict.ts';
+import { faultOf, isExcused } from './verdict.ts';
 
 const at = (version, data = `v${version}`) => ({ version, kind: 'text', data });
 const gone = (version) => ({ version, kind: 'missing', data: '' });
@@ -17,6 +17,20 @@ test.each([
   ['not in the database', at(1), undefined, at(1), undefined],
 ])('finds a copy that is %s (case %#)', (fault, firstCopy, firstStored, copy, stored) => {
   expect(faultOf({ firstCopy, firstStored, copy, stored })).toBe(fault);
+});
+
+test.each([
+  ['an expired copy', true, 'embedded', { ...at(1), expiresAt: 100 }, undefined],
+  ['a copy with life left', false, 'embedded', { ...at(1), expiresAt: 101 }, undefined],
+  ['a copy of what the embedded store lacks', false, 'embedded', at(1), undefined],
+  ['a copy of an evicted key', true, 'memory', at(1), undefined],
+  ['an old copy of a key that is remembered', false, 'memory', at(1), at(2)],
+  ['a missing copy of a key in memory', false, 'memory', gone(1), at(2)],
+  ['a copy of a forgotten key', true, 'module', at(1), undefined],
+  ['an old copy of a loaded key', false, 'module', at(1), at(2)],
+  ['a missing copy of a key that its source has gained', true, 'module', gone(1), at(2)],
+])('%s is excused: %s', (_, excused, store, copy, stored) => {
+  expect(isExcused(copy, stored, { store, clusterTime: 100 })).toBe(excused);
 });
 
 test('blames no copy that follows the database, whatever is written or deleted between the looks', () => {

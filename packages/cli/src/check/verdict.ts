@@ -13,8 +13,24 @@ export interface Looks {
   readonly stored: Stored;
 }
 
+/** What the database says of a key's cache, as it stood after the last look at the key. */
+export interface Circumstances {
+  readonly store: string | undefined;
+  readonly clusterTime: number;
+}
+
 export function agrees(copy: Entry, stored: Stored): boolean {
   return stored ? sameEntry(copy, stored) : copy.kind === 'missing';
+}
+
+/**
+ * Whether a copy may differ from the database without fault. No node serves a copy past its expiry, and only
+ * the embedded store remembers all that it has answered: the others evict, and a module's source changes unseen.
+ */
+export function isExcused(copy: Entry, stored: Stored, { store, clusterTime }: Circumstances): boolean {
+  if (copy.expiresAt !== undefined && copy.expiresAt <= clusterTime) return true;
+  if (store === 'module' && copy.kind === 'missing') return true;
+  return stored === undefined && (store === 'memory' || store === 'module');
 }
 
 /**
