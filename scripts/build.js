@@ -7,7 +7,13 @@ import { fileURLToPath } from 'node:url';
 import { parseArgs } from 'node:util';
 import { bundle } from './build/bundle.js';
 
-const LIBRARY = 'packages/client/src/index.ts';
+// One bundle, so that the entry points share one TiercacheError class.
+const LIBRARY = {
+  index: 'packages/client/src/index.ts',
+  keyv: 'packages/client/src/keyv.ts',
+  'store-contract': 'packages/cli/src/store-contract.ts',
+};
+const CLIENT_WORKSPACES = ['core', 'transport', 'client'];
 // Finding and compiling these packages' hundreds of files would be most of a command's start. A package with native code
 // cannot be listed. The library takes in none, so that an application shares them and can update them.
 const INLINE = [
@@ -22,7 +28,7 @@ const INLINE = [
   'zod',
 ];
 const BUNDLES = [
-  { entryPoints: { index: LIBRARY }, workspaces: ['core', 'transport', 'client'] },
+  { entryPoints: LIBRARY, workspaces: { index: CLIENT_WORKSPACES, keyv: CLIENT_WORKSPACES } },
   { entryPoints: { cli: 'packages/cli/src/main.ts' }, inline: INLINE, executable: true },
 ];
 
@@ -32,7 +38,9 @@ process.chdir(fileURLToPath(new URL('..', import.meta.url)));
 if (!flags['no-types']) rmSync('dist', { recursive: true, force: true });
 const steps = BUNDLES.map(bundle);
 if (!flags['no-types']) {
-  steps.push(import('./build/declarations.js').then(({ emitDeclarations }) => emitDeclarations([LIBRARY])));
+  steps.push(
+    import('./build/declarations.js').then(({ emitDeclarations }) => emitDeclarations(Object.values(LIBRARY))),
+  );
 }
 
 for (const step of await Promise.allSettled(steps)) {

@@ -16,7 +16,7 @@ export const REQUIRE_BANNER = `import { createRequire as createBundleRequire } f
 const require = createBundleRequire(import.meta.url);`;
 
 /** Takes in the packages of `inline`, leaves the others out, and refuses one that an installed tiercache would lack. */
-export function packagesPlugin({ workspaces, inline }) {
+export function packagesPlugin({ inline }) {
   const { dependencies } = manifestOf('.');
   const refuse = (text) => ({ errors: [{ text }] });
   const undeclared = (name) => refuse(`${name} is not among the dependencies in package.json`);
@@ -27,9 +27,7 @@ export function packagesPlugin({ workspaces, inline }) {
         if (kind === 'entry-point' || isBuiltin(path)) return undefined;
         if (locate(importer.replace(process.cwd(), ''))) return undefined;
         const [first, second] = path.split('/');
-        if (first === '@tiercache') {
-          return !workspaces || workspaces.includes(second) ? undefined : refuse(`this bundle must not load ${path}`);
-        }
+        if (first === '@tiercache') return undefined;
         const name = first.startsWith('@') ? `${first}/${second}` : first;
         if (!Object.hasOwn(dependencies, name)) return undeclared(name);
         return inline.includes(name) ? undefined : { external: true };
