@@ -88,7 +88,11 @@ describe('entries', () => {
 describe('receipts and the ledger', () => {
   test('come back after a restart', async () => {
     const store = await open();
-    expect(store.opened.recovered).toEqual({ ledger: { versionCeiling: 0, leaseMs: 0, horizon: 0 }, receipts: [] });
+    expect(store.opened.recovered).toEqual({
+      ledger: { versionCeiling: 0, leaseMs: 0, horizon: 0 },
+      receipts: [],
+      tagged: [],
+    });
     const ledger = { versionCeiling: 1e6, leaseMs: 2000, horizon: 0 };
     const receipts = [
       { client: 'é\0', seq: 1, floor: 1, version: 1, keyChecksums: [2 ** 32 - 1, -5] },
@@ -96,7 +100,7 @@ describe('receipts and the ledger', () => {
       { client: 'é\0', seq: 2, floor: 1, version: 3, keyChecksums: [] },
     ];
     await Promise.all([store.save(ledger), ...receipts.map((receipt) => store.commit([], receipt))]);
-    expect((await reopen(store)).opened.recovered).toEqual({ ledger, receipts });
+    expect((await reopen(store)).opened.recovered).toEqual({ ledger, receipts, tagged: [] });
   });
 
   test("a floor removes its own client's earlier receipts only, also those from before a restart", async () => {
@@ -140,6 +144,11 @@ test('closing waits for what is in flight, and later calls fail', async () => {
 test('format 1 is these bytes, and a record with an unknown flag is refused', async () => {
   const store = await open();
   await store.commit([text('k', 'hi')], { keyChecksums: [7] });
+  await store.commit(
+    [{ ...text('t', 'ho'), expiresAt: 1, tags: { group: 'g', dependsOn: ['d'] } }],
+    { version: 1 },
+    { receipt: undefined },
+  );
   await store.save({ versionCeiling: 5, leaseMs: 2000, horizon: 0 });
   await store.opened.close();
 
@@ -148,10 +157,15 @@ test('format 1 is these bytes, and a record with an unknown flag is refused', as
   const dump = (name) =>
     [...table(name).getRange()].map(({ key, value }) => [key.toString('latin1'), value.toString('latin1')]);
   const one = '\x3f\xf0\0\0\0\0\0\0';
-  expect(dump('entries')).toEqual([['default/k', `\0\x01${one}hi`]]);
+  expect(dump('entries')).toEqual([
+    ['default/k', `\0\x01${one}hi`],
+    ['default/t', `\x03\x01${one}${one}\0\0\0\x1f{"group":"g","dependsOn":["d"]}ho`],
+  ]);
+  expect(dump('expiries')).toEqual([[`${one}default/t`, '\0']]);
+  expect(dump('tagged')).toEqual([['default/t', '\0']]);
   expect(dump('receipts')).toEqual([[one, '\0{"client":"c","rows":[[1,0,1,[7]]]}']]);
   expect(dump('meta')).toEqual([['ledger', '\0{"versionCeiling":5,"leaseMs":2000,"horizon":0}']]);
-  await table('entries').put(Buffer.from('default/k'), Buffer.from(`\x01\x01${one}hi`, 'latin1'));
+  await table('entries').put(Buffer.from('default/k'), Buffer.from(`\x04\x01${one}hi`, 'latin1'));
   await root.close();
 
   expect(await (await open(store.folder)).load('k')).toMatchObject({

@@ -17,10 +17,15 @@ export function scratchFolder() {
   return folder;
 }
 
-export async function open(folder = scratchFolder()) {
-  const writer = await openWriter(folder);
+export async function open(folder = scratchFolder(), options = {}) {
+  const writer = await openWriter(folder, options);
   onTestFinished(() => writer.opened.close());
   return { ...writer, folder };
+}
+
+/** Opens a new folder with these caches. */
+export function openCaches(caches: object, options = {}) {
+  return open(scratchFolder(), { caches: new Map(Object.entries(caches)), ...options });
 }
 
 export function contentsOf(folder: string) {

@@ -1,5 +1,6 @@
-import type { Failure, Ledger, Mutation, Receipt } from '@tiercache/core';
-import { openStorage } from '../src/index.ts';
+import type { Commit, Failure, Ledger, LoadContext, Mutation, Receipt } from '@tiercache/core';
+import * as codec from '@tiercache/transport/values';
+import { openStorage, type StorageOptions } from '../src/index.ts';
 
 const CACHES = new Map(['default', 'default0', 'other'].map((name) => [name, { store: 'embedded' as const }]));
 
@@ -8,19 +9,31 @@ export function text(name: string, data: string, ifVersion?: number): Mutation {
 }
 
 /** Plays the database node: gives out versions, and turns callbacks into promises of a failure or `undefined`. */
-export async function openWriter(dataDir: string) {
-  const opened = await openStorage({ dataDir, caches: CACHES });
+export async function openWriter(dataDir: string, options: Partial<StorageOptions> = {}) {
+  const opened = await openStorage({ dataDir, caches: CACHES, codec, maxBytes: 2 ** 20, ...options });
+  const dropped: [string, number][] = [];
+  opened.storage.onDrop((key, version) => dropped.push([key, version]));
   let version = Math.max(0, ...[...opened.recovered.receipts].map((receipt) => receipt.version));
   return {
     opened,
-    commit(mutations: Mutation[], fields: Partial<Receipt> = {}) {
+    dropped,
+    commit(mutations: Mutation[], fields: Partial<Receipt> = {}, more: Partial<Commit> = {}) {
       version++;
       const receipt = { client: 'c', seq: version, floor: 0, version, keyChecksums: [], ...fields };
       const cache = mutations[0]?.key.split('/')[0] ?? 'default';
-      return new Promise<Failure | undefined>((done) => opened.storage.commit({ cache, mutations, receipt }, done));
+      const changes = mutations.map((mutation) => ({ ...mutation, version: receipt.version }));
+      const commit = { cache, now: Date.now(), changes, removals: [], fill: false, receipt, ...more };
+      return new Promise<Failure | undefined>((done) => opened.storage.commit(commit, done));
     },
-    load: (name: string) =>
-      new Promise((done) => opened.storage.load(`default/${name}`, (error, entry) => done(error ?? entry))),
+    load(name: string, more: Partial<LoadContext> = {}) {
+      const stamp = () => ({ version: ++version, expiresAt: undefined });
+      const context = { now: Date.now(), critical: false, stamp, ...more };
+      return new Promise((done) =>
+        opened.storage.load(`default/${name}`, context, (error, entry) => done(error ?? entry)),
+      );
+    },
+    keys: (cache = 'default') =>
+      new Promise((done) => opened.storage.keys(cache, (error, keys) => done(error ?? keys))),
     save: (ledger: Ledger) => new Promise((done) => opened.storage.save(ledger, done)),
   };
 }
