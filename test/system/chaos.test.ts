@@ -29,6 +29,7 @@ test('a short run finds no violation, serves most reads from caches, and leaves 
   expect(report).toMatchObject({ result: 'ok', seed: 1, violations: [], failures: [], history });
   expect(report.cachedShare).toBeGreaterThan(0.5);
   expect(report.faults.kill).toBeGreaterThan(0);
+  for (const [name, count] of Object.entries(report.checks)) expect(count, name).toBeGreaterThan(0);
   const lines = (await readFile(history, 'utf8')).trimEnd().split('\n');
   expect(lines).toHaveLength(report.operations);
   expect(new Set(lines.map((line) => JSON.parse(line).op))).toEqual(new Set(['read', 'write', 'cas', 'sync']));

@@ -3,8 +3,8 @@ import { appendFile, writeFile } from 'node:fs/promises';
 import { tmpdir } from 'node:os';
 import { join, resolve } from 'node:path';
 import { formatDuration, TiercacheError } from '@tiercache/core';
-import { type ChaosProgress, type ChaosReport, ChaosRun, type Totals } from '@tiercache/verify/chaos';
-import { formatViolation, type HistoryOp } from '@tiercache/verify/checker';
+import { type Breach, type ChaosProgress, type ChaosReport, ChaosRun, type Totals } from '@tiercache/verify/chaos';
+import { formatViolation, type HistoryOp, type Violation } from '@tiercache/verify/checker';
 import { EXIT, type ExitStatus, messageOf } from '../exit.ts';
 import { controlledCluster } from '../local/controlled-cluster.ts';
 import { withScratch } from '../local/scratch.ts';
@@ -95,11 +95,16 @@ function describeProgress(progress: ChaosProgress): string {
 function findings({ violations, failures, undecided }: ChaosReport): string[] {
   const hidden = violations.length - SHOWN_VIOLATIONS;
   return [
-    ...violations.slice(0, SHOWN_VIOLATIONS).map(formatViolation),
-    ...(hidden > 0 ? [`${plural(hidden, 'more violation')}: see tiercache verify on the history`] : []),
+    ...violations.slice(0, SHOWN_VIOLATIONS).map(describeViolation),
+    ...(hidden > 0 ? [`${plural(hidden, 'more violation')}: --json lists them all`] : []),
     ...failures.map(({ message, log }) => (log ? `${message}. Its log ends:\n${log.trimEnd()}` : message)),
     ...undecided.map((doubt) => `undecided: ${doubt}`),
   ].map((finding) => `${finding}\n`);
+}
+
+function describeViolation(found: Violation | Breach): string {
+  if ('proof' in found) return formatViolation(found);
+  return `${found.guarantee} violated on ${JSON.stringify(found.key)}: ${found.explanation}`;
 }
 
 function summary(report: ChaosReport, path: string | undefined): string[] {
@@ -109,6 +114,7 @@ function summary(report: ChaosReport, path: string | undefined): string[] {
     ['seed', String(report.seed)],
     ['operations', `${breakdown(report.outcomes)} in ${(report.elapsedMs / 1000).toFixed(1)}s`],
     ['from caches', `${formatShare(cached, all)} of plain reads: ${breakdown(report.reads)}`],
+    ['also checked', listCounts(report.checks)],
     ['faults', breakdown(report.faults)],
     ['longest stall', stall ? `${formatCount(stall.ms)}ms, at ${stall.client}` : '-'],
     ['violations', formatCount(report.violations.length)],
@@ -123,8 +129,14 @@ function readsOf({ reads }: Totals): { cached: number; all: number } {
 }
 
 function breakdown(counts: Readonly<Record<string, number>>): string {
-  const parts = Object.entries(counts).map(([name, count]) => `${name} ${formatCount(count)}`);
-  return parts.length === 0 ? '0' : `${formatCount(sum(counts))} (${parts.join(', ')})`;
+  const parts = listCounts(counts);
+  return parts === '' ? '0' : `${formatCount(sum(counts))} (${parts})`;
+}
+
+function listCounts(counts: Readonly<Record<string, number>>): string {
+  return Object.entries(counts)
+    .map(([name, count]) => `${name} ${formatCount(count)}`)
+    .join(', ');
 }
 
 function sum(counts: Readonly<Record<string, number>>): number {

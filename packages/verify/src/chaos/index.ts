@@ -1,3 +1,4 @@
+export type { Breach } from './audit.ts';
 export type { ClusterControl, ClusterPlan } from './control.ts';
 export type { Totals } from './recorder.ts';
 export { type ChaosProgress, type ChaosReport, ChaosRun } from './run.ts';

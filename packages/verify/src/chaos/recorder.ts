@@ -15,7 +15,7 @@ export interface Totals {
 }
 
 /** The errors that faults may cause. Any other is a bug, and ends the run. */
-const OUTCOMES: Partial<Record<ErrorCode, HistoryOp['outcome']>> = {
+export const OUTCOMES: Partial<Record<ErrorCode, HistoryOp['outcome']>> = {
   CONFLICT: 'conflict',
   OUTCOME_UNKNOWN: 'unknown',
   UNAVAILABLE: 'failed',

@@ -15,6 +15,7 @@ const KEYS_PER_FAMILY = 100;
 type Family = (typeof FAMILIES)[number];
 
 export class Registers implements Workload {
+  readonly weight = 85;
   /** The version last seen by any app, as a guess for `ifVersion` that is sometimes out of date. */
   readonly #versions = new Map<string, number>();
   #values = 0;

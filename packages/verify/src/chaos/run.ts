@@ -5,17 +5,22 @@ import { type ClusterConfig, loadCluster, type NodeConfig } from '@tiercache/ser
 import { AdminClient } from '@tiercache/transport/services';
 import { checkHistory, type HistoryOp, type Violation } from '../checker/index.ts';
 import { Random } from '../random.ts';
+import { Audit, type Breach, type Checks } from './audit.ts';
 import type { ClusterControl, ClusterPlan, RunFailure } from './control.ts';
+import { Expiry } from './expiry.ts';
+import { Loads } from './loads.ts';
 import { describeFault, Nemesis } from './nemesis.ts';
 import { Network } from './network.ts';
 import { Recorder, type Totals } from './recorder.ts';
 import { Registers } from './registers.ts';
+import { Rotas } from './rotas.ts';
 import { type FaultKind, planStorms } from './storms.ts';
 import { type Stall, Traffic } from './traffic.ts';
+import { Transfers } from './transfers.ts';
 import { inTime, PATIENCE_MS, rest } from './waiting.ts';
-import type { Workload, WorkloadFactory } from './workload.ts';
+import type { Workload } from './workload.ts';
 
-const WORKLOADS: readonly WorkloadFactory[] = [(context) => new Registers(context)];
+const WORKLOADS = [Registers, Loads, Expiry, Transfers, Rotas];
 
 /** Half the defaults, so that twice as many leases run out in a run. */
 const SETTINGS = { ...DEFAULT_SETTINGS, leaseMs: 1000, heartbeatMs: 100, suspectAfterMs: 500 };
@@ -45,7 +50,9 @@ export interface ChaosReport extends Totals {
   readonly elapsedMs: number;
   readonly faults: Readonly<Record<FaultKind, number>>;
   readonly longestStall: Stall | null;
-  readonly violations: readonly Violation[];
+  /** What was judged beside the operations of the history. */
+  readonly checks: Readonly<Checks>;
+  readonly violations: readonly (Violation | Breach)[];
   readonly undecided: readonly string[];
   readonly failures: readonly RunFailure[];
 }
@@ -64,8 +71,9 @@ export class ChaosRun {
 
   static async prepare(options: ChaosOptions): Promise<ChaosRun> {
     const recorder = new Recorder();
-    const workloads = WORKLOADS.map((make) => make({ recorder, leaseMs: SETTINGS.leaseMs }));
-    return new ChaosRun(options, await configure(options.dataDir, workloads), workloads, recorder);
+    const audit = new Audit();
+    const workloads = WORKLOADS.map((Kind) => new Kind({ recorder, audit, leaseMs: SETTINGS.leaseMs }));
+    return new ChaosRun(options, await configure(options.dataDir, workloads), workloads, recorder, audit);
   }
 
   private constructor(
@@ -73,6 +81,7 @@ export class ChaosRun {
     private readonly config: ClusterConfig,
     private readonly workloads: readonly Workload[],
     private readonly recorder: Recorder,
+    private readonly audit: Audit,
   ) {
     this.#network = new Network(config);
     this.#cluster = options.makeCluster({
@@ -124,7 +133,7 @@ export class ChaosRun {
 
   judge(): ChaosReport {
     const verdict = checkHistory(this.history);
-    const violations = [...verdict.violations, ...this.workloads.flatMap((workload) => workload.judge?.() ?? [])];
+    const violations = [...this.audit.breaches, ...verdict.violations];
     let result: ChaosReport['result'] = verdict.result;
     if (violations.length > 0) result = 'violation';
     else if (this.#failures.length > 0) result = 'failure';
@@ -132,7 +141,7 @@ export class ChaosRun {
     const { phase, activeFaults, ...totals } = this.progress;
     const longestStall = this.#traffic.longestStall ?? null;
     const findings = { violations, undecided: verdict.undecided, failures: this.#failures };
-    return { result, seed: this.options.seed, ...totals, longestStall, ...findings };
+    return { result, seed: this.options.seed, ...totals, checks: this.audit.checks, longestStall, ...findings };
   }
 
   async #weatherStorms(): Promise<void> {

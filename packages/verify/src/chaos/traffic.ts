@@ -65,13 +65,13 @@ export class Traffic {
     const local = this.apps.flatMap((app) =>
       Array.from({ length: LANES_PER_APP }, () => {
         const random = newRandom();
-        const step = this.#timed(app.id, () => random.pick(this.workloads).step(app, random));
+        const step = this.#timed(app.id, () => pickByWeight(this.workloads, random).step(app, random));
         return repeat(step, periodMs, random, until);
       }),
     );
     const remote = this.#remotes.map((app) => {
       const random = newRandom();
-      const step = () => random.pick(this.workloads).stepRemote?.(app, random);
+      const step = () => pickByWeight(this.workloads, random).stepRemote?.(app, random);
       return repeat(step, Math.max(periodMs, REMOTE_PERIOD_MS), random, until);
     });
     return [...local, ...remote];
@@ -92,6 +92,15 @@ export class Traffic {
       if (answered) since = undefined;
     };
   }
+}
+
+function pickByWeight(workloads: readonly Workload[], random: Random): Workload {
+  let left = random.next() * workloads.reduce((sum, { weight }) => sum + weight, 0);
+  for (const workload of workloads) {
+    left -= workload.weight;
+    if (left < 0) return workload;
+  }
+  return random.pick(workloads);
 }
 
 /** In bursts: a call made straight after another's answer is the one that can overtake a push. */

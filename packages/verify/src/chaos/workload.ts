@@ -1,9 +1,12 @@
 import type { Client } from '@tiercache/client';
 import type { CacheConfig } from '@tiercache/server/config';
 import type { CacheClient } from '@tiercache/transport/services';
-import type { Violation } from '../checker/index.ts';
 import type { Random } from '../random.ts';
+import type { Audit } from './audit.ts';
 import type { Recorder } from './recorder.ts';
+
+/** A transaction whose outcome was unknown may still land during the last ones. */
+export const FINAL_RETRIES = 10;
 
 /** A library client in the process of the run. */
 export interface App {
@@ -19,11 +22,14 @@ export interface RemoteApp {
 
 export interface WorkloadContext {
   readonly recorder: Recorder;
+  readonly audit: Audit;
   readonly leaseMs: number;
 }
 
 /** One family of operations with its invariants. A method tells whether the cluster answered all that it asked. */
 export interface Workload {
+  /** Its share of the steps. Critical writes hold a lane up in every storm, so they need a small one. */
+  readonly weight: number;
   /** The caches that it needs beside the default one. */
   readonly caches?: Readonly<Record<string, CacheConfig>>;
   /** One operation, or a short sequence. Several steps of one app run at a time. */
@@ -31,8 +37,4 @@ export interface Workload {
   stepRemote?(app: RemoteApp, random: Random): Promise<boolean>;
   /** Last operations, on the healed cluster, once all steps have ended. */
   finish(apps: readonly App[]): Promise<boolean>;
-  /** Breaches of its own invariants. What it gave to the recorder is judged in any case. */
-  judge?(): Violation[];
 }
-
-export type WorkloadFactory = (context: WorkloadContext) => Workload;

@@ -1,0 +1,83 @@
+/** Entries with a `ttl`: no read that starts after an entry's life has ended may return it. */
+import { setTimeout as delay } from 'node:timers/promises';
+import type { Random } from '../random.ts';
+import { allAnswered, answered } from './audit.ts';
+import type { App, Workload, WorkloadContext } from './workload.ts';
+
+const CACHE = 'mortal';
+const KEYS = Array.from({ length: 16 }, (_, i) => `mortal-${i}`);
+/** The guarantees allow this process's clock and the database's to be 1% off each. */
+const DRIFT = 1.02;
+/** A restarted database sets its time by the wall clock, which may have been adjusted. */
+const SLACK_MS = 25;
+
+interface Mortal {
+  readonly id: number;
+  readonly ttlMs: number;
+}
+
+export class Expiry implements Workload {
+  readonly weight = 6;
+  /** Durable, so that a retried write cannot be applied again and begin a second life. */
+  readonly caches = { [CACHE]: { store: 'embedded' } } as const;
+  /** By id. A life began before the first sign of its commit, whether an acknowledgement or a read. */
+  readonly #deadBy = new Map<number, number>();
+  /** For each key, the last value known to be there, until a read finds it gone. */
+  readonly #living = new Map<string, number>();
+  #ids = 0;
+
+  constructor(private readonly context: WorkloadContext) {}
+
+  step(app: App, random: Random): Promise<boolean> {
+    const key = random.pick(KEYS);
+    const action = random.weighted({ read: 88, write: 8, load: 4 });
+    if (action === 'read') return answered(this.#read(app, key));
+    // Some lives end within a lease, and some outlast a fault.
+    const value = { id: ++this.#ids, ttlMs: Math.ceil(random.between(0.02, 1.5) * this.context.leaseMs) };
+    return answered(action === 'load' ? this.#load(app, key, value) : this.#write(app, key, value, random.chance(0.2)));
+  }
+
+  async finish(apps: readonly App[]): Promise<boolean> {
+    const ends = [...this.#living.values()].map((id) => this.#deadBy.get(id) ?? 0);
+    await delay(Math.max(0, ...ends.map((end) => end - performance.now())) + 1);
+    return allAnswered(apps.flatMap((app) => KEYS.map((key) => this.#read(app, key))));
+  }
+
+  async #write({ client }: App, key: string, value: Mortal, critical: boolean): Promise<void> {
+    await client.cache(CACHE).set(key, value, { ttl: value.ttlMs, critical });
+    this.#noteCommitted(key, value);
+  }
+
+  async #load(app: App, key: string, value: Mortal): Promise<void> {
+    const start = performance.now();
+    const options = { ttl: value.ttlMs, fallback: false };
+    const entry = await app.client.cache<Mortal>(CACHE).getOrLoadEntry(key, () => value, options);
+    // What comes straight from a loader may not have been committed yet.
+    if (entry && entry.source !== 'loader') this.#judge(app, key, entry.value, entry.source, start);
+  }
+
+  async #read(app: App, key: string): Promise<void> {
+    const start = performance.now();
+    const entry = await app.client.cache<Mortal>(CACHE).getEntry(key);
+    if (entry) this.#judge(app, key, entry.value, entry.source, start);
+    else if (this.#living.delete(key)) this.context.audit.checks.expiries++;
+  }
+
+  #judge({ id }: App, key: string, value: Mortal, source: string, start: number): void {
+    const lateMs = Math.ceil(start - this.#noteCommitted(key, value));
+    if (lateMs <= 0) return;
+    const explanation = `${id} got an entry from ${source} at least ${lateMs} ms after its ttl of ${value.ttlMs} ms`;
+    this.context.audit.report({ guarantee: 'expiry', key: `${CACHE}/${key}`, explanation });
+  }
+
+  /** Gives the time by which the value must be gone. */
+  #noteCommitted(key: string, { id, ttlMs }: Mortal): number {
+    let deadBy = this.#deadBy.get(id);
+    if (deadBy === undefined) {
+      deadBy = performance.now() + ttlMs * DRIFT + SLACK_MS;
+      this.#deadBy.set(id, deadBy);
+      this.#living.set(key, id);
+    }
+    return deadBy;
+  }
+}

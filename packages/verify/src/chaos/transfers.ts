@@ -1,0 +1,134 @@
+/** Serializable transfers: each bank keeps its sum, and whoever sees one half of a transfer then sees the other. */
+import type { TransactionScope } from '@tiercache/client';
+import type { Random } from '../random.ts';
+import { allAnswered, answered, Floors } from './audit.ts';
+import { type App, FINAL_RETRIES, type Workload, type WorkloadContext } from './workload.ts';
+
+const BANKS = ['north', 'south', 'east', 'west'];
+const CACHES = ['current', 'savings'];
+
+interface Account {
+  readonly cache: string;
+  readonly key: string;
+}
+
+interface Balance {
+  readonly amount: number;
+  /** How many transfers the account has taken part in. */
+  readonly turn: number;
+  /** The other half of the last one. */
+  readonly other?: Account & { readonly turn: number };
+}
+
+/** What a missing account holds, so that the first transfers race for missing keys. */
+const OPENING: Balance = { amount: 100, turn: 0 };
+
+export class Transfers implements Workload {
+  readonly weight = 2;
+  readonly caches = { current: { store: 'embedded' }, savings: { store: 'embedded' } } as const;
+  readonly #turns = new Floors();
+
+  constructor(private readonly context: WorkloadContext) {}
+
+  step(app: App, random: Random): Promise<boolean> {
+    const bank = random.pick(BANKS);
+    const from = random.pick(accountsOf(bank));
+    const to = random.pick(accountsOf(bank).filter(({ key }) => key !== from.key));
+    const amount = random.int(1, 20);
+    const move = (tx: TransactionScope) => this.#move(tx, from, to, amount);
+    // The default outlasts every fault, and would leave no commit with an unknown outcome.
+    const timeout = this.context.leaseMs * (random.chance(0.3) ? 0.5 : 3);
+    switch (random.weighted({ follow: 40, sum: 20, transaction: 18, steps: 18, rollback: 4 })) {
+      case 'follow':
+        return answered(this.#follow(app, from));
+      case 'sum':
+        return answered(this.#sum(app, bank, 0));
+      case 'transaction':
+        return answered(app.client.transaction(move, { timeout, retries: random.int(0, 2) }));
+      case 'steps':
+        return answered(inSteps(app, timeout, move, 'commit'));
+      case 'rollback':
+        return answered(inSteps(app, timeout, (tx) => forge(tx, to), 'rollback'));
+    }
+  }
+
+  finish(apps: readonly App[]): Promise<boolean> {
+    return allAnswered(
+      apps.flatMap((app) => [
+        ...BANKS.map((bank) => this.#sum(app, bank, FINAL_RETRIES)),
+        ...BANKS.flatMap(accountsOf).map((account) => this.#read(app, account)),
+      ]),
+    );
+  }
+
+  async #move(tx: TransactionScope, from: Account, to: Account, amount: number): Promise<void> {
+    const [payer, payee] = await Promise.all([balanceOf(tx, from), balanceOf(tx, to)]);
+    const debit = { amount: payer.amount - amount, turn: payer.turn + 1, other: { ...to, turn: payee.turn + 1 } };
+    const credit = { amount: payee.amount + amount, turn: payee.turn + 1, other: { ...from, turn: debit.turn } };
+    await tx.cache(from.cache).set(from.key, debit);
+    await tx.cache(to.cache).set(to.key, credit);
+    tx.on('commit', () => {
+      this.context.audit.checks.transfers++;
+      this.#note(from, debit);
+    });
+  }
+
+  /** What a transaction reads counts only if it then commits. */
+  async #sum({ id, client }: App, bank: string, retries: number): Promise<void> {
+    const readAll = (tx: TransactionScope) => Promise.all(accountsOf(bank).map((account) => balanceOf(tx, account)));
+    const amounts = (await client.transaction(readAll, { retries })).map(({ amount }) => amount);
+    const expected = amounts.length * OPENING.amount;
+    this.context.audit.checks.sums++;
+    if (amounts.reduce((sum, amount) => sum + amount) === expected) return;
+    const explanation = `${id} read the balances ${amounts.join(', ')}, which do not add up to ${expected}`;
+    this.context.audit.report({ guarantee: 'serializability', key: bank, explanation });
+  }
+
+  async #follow(app: App, account: Account): Promise<void> {
+    const { other } = await this.#read(app, account);
+    if (other) await this.#read(app, other);
+  }
+
+  /** A plain read, outside any transaction. */
+  async #read({ id, client }: App, account: Account): Promise<Balance> {
+    const floor = this.#turns.of(account.key);
+    const balance = (await client.cache<Balance>(account.cache).get(account.key)) ?? OPENING;
+    if (balance.turn < floor) {
+      const explanation = `${id} read the account at turn ${balance.turn}, after turn ${floor} was seen to commit`;
+      this.context.audit.report({ guarantee: 'G3', key: `${account.cache}/${account.key}`, explanation });
+    }
+    this.#note(account, balance);
+    return balance;
+  }
+
+  #note({ key }: Account, { turn, other }: Balance): void {
+    this.#turns.raise(key, turn);
+    if (other) this.#turns.raise(other.key, other.turn);
+  }
+}
+
+function accountsOf(bank: string): Account[] {
+  return CACHES.flatMap((cache) => [0, 1].map((i) => ({ cache, key: `${bank}-${cache}-${i}` })));
+}
+
+async function balanceOf(tx: TransactionScope, { cache, key }: Account): Promise<Balance> {
+  return (await tx.cache<Balance>(cache).get(key)) ?? OPENING;
+}
+
+/** Money from nowhere, so that a write that survives its rollback shows in the sum. */
+async function forge(tx: TransactionScope, account: Account): Promise<void> {
+  const balance = await balanceOf(tx, account);
+  await tx.cache(account.cache).set(account.key, { ...balance, amount: balance.amount + 1 });
+}
+
+async function inSteps(
+  { client }: App,
+  timeout: number,
+  work: (tx: TransactionScope) => Promise<void>,
+  end: 'commit' | 'rollback',
+): Promise<void> {
+  const tx = client.begin({ timeout });
+  await work(tx);
+  await tx.prepare();
+  await tx[end]();
+}

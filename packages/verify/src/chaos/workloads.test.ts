@@ -1,0 +1,141 @@
+import { TiercacheError } from '@tiercache/core';
+import { describe, expect, test } from 'vitest';
+import { Random } from '../random.ts';
+import { Audit, answered } from './audit.ts';
+import { Expiry } from './expiry.ts';
+import { Loads } from './loads.ts';
+import { Recorder } from './recorder.ts';
+import { Rotas } from './rotas.ts';
+import { Transfers } from './transfers.ts';
+
+/** As much of a client as the workloads use, over one map. It is right but for `flaw`. */
+function modelClient(flaw) {
+  const entries = new Map();
+  const changedAt = new Map();
+  let version = 0;
+
+  const read = (key) => {
+    const entry = entries.get(key);
+    const expired = entry?.expiresAt <= performance.now() && flaw !== 'ignores ttl';
+    const outdated = entry?.dependsOn?.some((group) => changedAt.get(group) > entry.since);
+    return expired || outdated || entry?.value === undefined ? undefined : entry;
+  };
+  const write = (key, value, { ttl, group, dependsOn } = {}, since = version) => {
+    entries.set(key, {
+      value,
+      version: ++version,
+      source: 'near',
+      expiresAt: performance.now() + ttl,
+      dependsOn,
+      since,
+    });
+    if (group && flaw !== 'ignores group') changedAt.set(group, version);
+    return { version };
+  };
+  const getOrLoadEntry = async (key, loader, options) => {
+    const found = read(key);
+    if (found) return found;
+    const since = version;
+    const value = await loader();
+    write(key, value, options, flaw === 'keeps a beaten load' ? version : since);
+    return { value, source: 'loader' };
+  };
+
+  function begin() {
+    const reads = new Map();
+    const writes = new Map();
+    const listeners = [];
+    const get = async (key) => {
+      reads.set(key, read(key));
+      return read(key)?.value;
+    };
+    const apply = () => {
+      for (const [key, value] of writes) write(key, value);
+    };
+    return {
+      cache: () => ({
+        get,
+        getMany: (keys) => Promise.all(keys.map(get)),
+        set: async (key, value) => writes.set(key, value),
+        delete: async (key) => writes.set(key, undefined),
+      }),
+      on: (_event, listener) => listeners.push(listener),
+      prepare: async () => {},
+      rollback: async () => flaw === 'ignores rollback' && apply(),
+      async commit() {
+        for (const [key, entry] of reads) {
+          if (flaw === 'checks nothing' || (flaw === 'checks written keys only' && !writes.has(key))) continue;
+          if (read(key) !== entry) throw new TiercacheError('CONFLICT', key);
+        }
+        if (flaw !== 'loses commits') apply();
+        for (const listener of listeners) listener();
+      },
+    };
+  }
+
+  return {
+    begin,
+    cache: (name) => {
+      const scoped = (key) => (name.endsWith('views') ? `${name}/${key}` : key);
+      return {
+        get: async (key) => read(scoped(key))?.value,
+        getEntry: async (key) => read(key),
+        set: async (key, value, options) => write(key, value, options),
+        getOrLoadEntry,
+        getOrLoad: async (key, ...rest) => (await getOrLoadEntry(scoped(key), ...rest)).value,
+      };
+    },
+    invalidate: async (group) => flaw !== 'ignores invalidate' && changedAt.set(group, ++version),
+    async transaction(work) {
+      const tx = begin();
+      const result = await work(tx);
+      await tx.commit();
+      return result;
+    },
+  };
+}
+
+async function run(Workload, flaw) {
+  const audit = new Audit();
+  const workload = new Workload({ audit, recorder: new Recorder(), leaseMs: 20 });
+  const app = { id: 'app', client: modelClient(flaw) };
+  const lane = async (seed) => {
+    const random = new Random(seed);
+    for (let step = 0; step < 60; step++) await workload.step(app, random);
+  };
+  await Promise.all(Array.from({ length: 16 }, (_, seed) => lane(seed)));
+  expect(await workload.finish([app])).toBe(true);
+  return audit;
+}
+
+describe.concurrent('a workload', () => {
+  test.each([
+    ['loads', Loads],
+    ['expiries', Expiry],
+    ['transfers', Transfers],
+    ['rotas', Rotas],
+  ])('checks %s, and finds nothing wrong with a sound cache', async (check, Workload) => {
+    const { breaches, checks } = await run(Workload, undefined);
+    expect(breaches).toEqual([]);
+    expect(checks[check]).toBeGreaterThan(0);
+  });
+
+  test.each([
+    ['ignores group', Loads, 'G3'],
+    ['ignores invalidate', Loads, 'G3'],
+    ['keeps a beaten load', Loads, 'G3'],
+    ['ignores ttl', Expiry, 'expiry'],
+    ['checks nothing', Transfers, 'serializability'],
+    ['ignores rollback', Transfers, 'serializability'],
+    ['loses commits', Transfers, 'G3'],
+    ['checks written keys only', Rotas, 'serializability'],
+  ])('catches a cache that %s', async (flaw, Workload, guarantee) => {
+    expect((await run(Workload, flaw)).breaches).toContainEqual(expect.objectContaining({ guarantee }));
+  });
+});
+
+test('an error that no fault explains ends the run', async () => {
+  const failing = (code) => Promise.reject(new TiercacheError(code, 'refused'));
+  expect([await answered(failing('UNAVAILABLE')), await answered(failing('CONFLICT'))]).toEqual([false, true]);
+  await expect(answered(failing('INVALID'))).rejects.toMatchObject({ code: 'INVALID' });
+});
