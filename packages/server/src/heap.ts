@@ -6,8 +6,11 @@ import type { ClusterConfig, NodeConfig } from './config/index.ts';
 const SHARE_FOR_COPIES = 0.6;
 
 /** Copies live on the V8 heap, whose limit would otherwise kill the node on the day that its cache fills. */
-export function checkHeap(cluster: ClusterConfig, node: NodeConfig): void {
-  const heapBytes = getHeapStatistics().heap_size_limit;
+export function checkHeap(
+  cluster: ClusterConfig,
+  node: NodeConfig,
+  heapBytes = getHeapStatistics().heap_size_limit,
+): void {
   const maxBytes = node.role === 'database' ? bytesInMemory(cluster, node) : node.maxBytes;
   const scope = node.role === 'database' ? ' over its memory and module caches' : '';
   const room = heapBytes * SHARE_FOR_COPIES;

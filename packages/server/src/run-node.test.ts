@@ -71,8 +71,8 @@ test('a start that fails names the cause, and holds on to nothing', async () => 
 
 test('a maxBytes that the heap cannot hold is refused, with a remedy that is enough', () => {
   const node = { id: 'l1-1', role: 'l1', maxBytes: 3 * 2 ** 30 };
-  expect(() => checkHeap(node, 2 ** 32)).toThrow(/maxBytes 3 GiB.*--max-old-space-size=5120$/);
-  expect(() => checkHeap(node, 5120 * 2 ** 20)).not.toThrow();
+  expect(() => checkHeap({}, node, 2 ** 32)).toThrow(/maxBytes 3 GiB.*--max-old-space-size=5120$/);
+  expect(() => checkHeap({}, node, 5120 * 2 ** 20)).not.toThrow();
 });
 
 test('a client node accepts no links', async () => {
