@@ -21,6 +21,8 @@ test.each([
 
 test.each([
   ['an expired copy', true, 'embedded', { ...at(1), expiresAt: 100 }, undefined],
+  ['a missing copy of an expired entry', true, 'embedded', gone(1), { ...at(1), expiresAt: 99 }],
+  ['a missing copy of a live entry', false, 'embedded', gone(1), { ...at(1), expiresAt: 101 }],
   ['a copy with life left', false, 'embedded', { ...at(1), expiresAt: 101 }, undefined],
   ['a copy of what the embedded store lacks', false, 'embedded', at(1), undefined],
   ['a copy of an evicted key', true, 'memory', at(1), undefined],

@@ -28,8 +28,10 @@ export function agrees(copy: Entry, stored: Stored): boolean {
  * the embedded store remembers all that it has answered: the others evict, and a module's source changes unseen.
  */
 export function isExcused(copy: Entry, stored: Stored, { store, clusterTime }: Circumstances): boolean {
-  if (copy.expiresAt !== undefined && copy.expiresAt <= clusterTime) return true;
-  if (store === 'module' && copy.kind === 'missing') return true;
+  const expired = (entry: Stored) => (entry?.expiresAt ?? Infinity) <= clusterTime;
+  if (expired(copy)) return true;
+  // A store shows an expired entry until it gets round to freeing it.
+  if (copy.kind === 'missing' && (store === 'module' || expired(stored))) return true;
   return stored === undefined && (store === 'memory' || store === 'module');
 }
 
