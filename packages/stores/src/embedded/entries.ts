@@ -2,7 +2,7 @@
  * The embedded store's entries, and the two indexes that change with them in every transaction: the keys that expire,
  * soonest first, and the keys that have tags.
  */
-import type { Entry, Key, Tags } from '@tiercache/core';
+import type { Entry, Key, TaggedKey, Tags } from '@tiercache/core';
 import type { StoredEntry } from '../store.ts';
 import type { Edit, Tables } from './environment.ts';
 import {
@@ -16,12 +16,6 @@ import {
   keyInExpiryKey,
   numberKey,
 } from './records.ts';
-
-export interface Tagged {
-  readonly key: Key;
-  readonly version: number;
-  readonly tags: Tags;
-}
 
 export class EntryTable {
   constructor(private readonly tables: Tables) {}
@@ -56,8 +50,8 @@ export class EntryTable {
     return [...this.tables.expiries.getKeys({ end, limit })].map(keyInExpiryKey);
   }
 
-  tagged(): Tagged[] {
-    const all: Tagged[] = [];
+  tagged(): TaggedKey[] {
+    const all: TaggedKey[] = [];
     for (const bytes of this.tables.tagged.getKeys()) {
       const key = bytes.toString();
       const record = this.recordOf(key);

@@ -1,6 +1,15 @@
 /** The durable store in the data folder. All the commits that arrive during one flush share the next. */
 import { setImmediate as nextTurn } from 'node:timers/promises';
-import { type Commit, checkKey, type Entry, errorOf, type Key, keyOf, type Receipt } from '@tiercache/core';
+import {
+  type Commit,
+  checkKey,
+  type Entry,
+  errorOf,
+  type Key,
+  keyOf,
+  type Receipt,
+  type TaggedKey,
+} from '@tiercache/core';
 import {
   checkCondition,
   type DropListener,
@@ -9,7 +18,7 @@ import {
   type StoredEntry,
   unlessExpired,
 } from '../store.ts';
-import { EntryTable, type Tagged } from './entries.ts';
+import { EntryTable } from './entries.ts';
 import type { Edit, Environment } from './environment.ts';
 import { type Plan, ReceiptTable } from './receipts.ts';
 import type { Header } from './records.ts';
@@ -108,7 +117,7 @@ export class EmbeddedStore implements Store {
    * The tags of the entries that are served. A dependent in a cache that is no longer embedded is removed: nothing will
    * invalidate it now, so it would be stale if its cache came back.
    */
-  async recoverTags(isServed: (key: Key) => boolean): Promise<Tagged[]> {
+  async recoverTags(isServed: (key: Key) => boolean): Promise<TaggedKey[]> {
     const all = this.environment.read(() => this.table.tagged());
     const orphans = all.filter(({ key, tags }) => tags.dependsOn.length > 0 && !isServed(key));
     const edits = this.environment.read(() => orphans.flatMap(({ key }) => this.table.edits(key, this.headerOf(key))));
