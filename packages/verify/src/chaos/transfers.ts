@@ -52,7 +52,18 @@ export class Transfers implements Workload {
     }
   }
 
-  finish(apps: readonly App[]): Promise<boolean> {
+  /** A transfer on every account shows a lock that was left behind. */
+  async finish(apps: readonly App[]): Promise<boolean> {
+    for (const { client } of apps.slice(0, 1)) {
+      const transfers = BANKS.flatMap((bank) =>
+        CACHES.map((cache) => {
+          const move = (tx: TransactionScope) =>
+            this.#move(tx, accountOf(bank, cache, 0), accountOf(bank, cache, 1), 1);
+          return client.transaction(move, { retries: FINAL_RETRIES });
+        }),
+      );
+      if (!(await allAnswered(transfers))) return false;
+    }
     return allAnswered(
       apps.flatMap((app) => [
         ...BANKS.map((bank) => this.#sum(app, bank, FINAL_RETRIES)),
@@ -108,7 +119,11 @@ export class Transfers implements Workload {
 }
 
 function accountsOf(bank: string): Account[] {
-  return CACHES.flatMap((cache) => [0, 1].map((i) => ({ cache, key: `${bank}-${cache}-${i}` })));
+  return CACHES.flatMap((cache) => [0, 1].map((i) => accountOf(bank, cache, i)));
+}
+
+function accountOf(bank: string, cache: string, index: number): Account {
+  return { cache, key: `${bank}-${cache}-${index}` };
 }
 
 async function balanceOf(tx: TransactionScope, { cache, key }: Account): Promise<Balance> {
