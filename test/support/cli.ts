@@ -6,6 +6,10 @@ const CLI = fileURLToPath(new URL('../../dist/cli.js', import.meta.url));
 /** Settings of the machine, not of the test. Extra certificates make Node parse its whole trust store at each start. */
 const UNINHERITED = /^(TIERCACHE_|NODE_EXTRA_CA_CERTS$)/;
 
+export function inheritedEnv() {
+  return Object.fromEntries(Object.entries(process.env).filter(([name]) => !UNINHERITED.test(name)));
+}
+
 export interface CliOptions {
   env?: Record<string, string>;
   cwd?: string;
@@ -34,8 +38,7 @@ export class CliProcess {
   stderr = '';
 
   constructor(args: readonly string[], { env, cwd }: CliOptions = {}) {
-    const inherited = Object.entries(process.env).filter(([name]) => !UNINHERITED.test(name));
-    this.child = spawn(process.execPath, [CLI, ...args], { cwd, env: { ...Object.fromEntries(inherited), ...env } });
+    this.child = spawn(process.execPath, [CLI, ...args], { cwd, env: { ...inheritedEnv(), ...env } });
     running.add(this);
     this.child.stdout.setEncoding('utf8').on('data', (text) => {
       this.stdout += text;

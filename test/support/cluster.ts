@@ -1,4 +1,4 @@
-import { mkdtemp, rm, writeFile } from 'node:fs/promises';
+import { copyFile, mkdtemp, rm, writeFile } from 'node:fs/promises';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { connect } from '@tiercache/client';
@@ -26,6 +26,8 @@ export interface ClusterSpec {
   timings?: typeof BRISK;
   /** Any other keys of the cluster file, such as `recovery` and `caches`. */
   file?: Record<string, unknown>;
+  /** Files to copy beside the cluster file, by the names that they get there. */
+  modules?: Record<string, URL>;
   /** Added to each `tiercache node` command. */
   nodeArgs?: readonly string[];
 }
@@ -54,6 +56,7 @@ export class Cluster {
   async prepare(): Promise<void> {
     this.dir = await mkdtemp(join(tmpdir(), 'tiercache-test-'));
     this.config = join(this.dir, 'cluster.yaml');
+    for (const [name, source] of Object.entries(this.spec.modules ?? {})) await copyFile(source, join(this.dir, name));
     const nodes: Record<string, object> = {};
     for (const [id, { proxied, ...keys }] of Object.entries(this.spec.nodes)) {
       const role = id === 'db' ? 'database' : id.split('-')[0];

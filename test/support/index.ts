@@ -1,3 +1,4 @@
+export { startApp } from './app.ts';
 export { CliProcess, type CliResult, runCli } from './cli.ts';
 export {
   BRISK,
@@ -14,4 +15,4 @@ export {
 export { freshKey, freshKeys } from './keys.ts';
 export { connectTo, listenOnFreePort, reservePort } from './ports.ts';
 export { TcpProxy } from './proxy.ts';
-export { eventually, track, until } from './wait.ts';
+export { endOfLife, eventually, track, until, untilTime } from './wait.ts';

@@ -121,9 +121,9 @@ export class TestNode {
     return value;
   }
 
-  /** The node's copy of a key in the default cache, or for the database, its stored entry. */
-  async copy(key: string) {
-    for await (const [found] of this.admin.inspect({ keys: [key], values: true })) {
+  /** The node's copy of a key, or for the database, its stored entry. */
+  async copy(key: string, cache = DEFAULT_CACHE) {
+    for await (const [found] of this.admin.inspect({ cache, keys: [key], values: true })) {
       if (found) return { state: found.state, version: found.version, value: found.entry?.data };
     }
     return undefined;

@@ -30,3 +30,13 @@ export function track<T>(promise: Promise<T>) {
   promise.then(settle, settle);
   return tracked;
 }
+
+/** Only for a test of expiry on real processes, whose clocks it cannot move. `time` is by `performance.now()`. */
+export function untilTime(time: number) {
+  return until('the time has come', () => performance.now() > time);
+}
+
+/** When an entry whose write has just been acknowledged must be gone, with clocks as far off as they may be. */
+export function endOfLife(ttlMs: number): number {
+  return performance.now() + ttlMs * 1.02 + 25;
+}
