@@ -1,75 +1,14 @@
 /** The library against the real core and real gRPC, in this process. Faults of real processes are in test/system. */
 import { getEventListeners, once } from 'node:events';
 import { createServer as createTcpServer } from 'node:net';
-import { CacheNode, Database, EMPTY_LEDGER, entryOf, failure, Session, TICK_MS } from '@tiercache/core';
-import { addLinkService, createServer, listen, systemHost } from '@tiercache/transport';
-import { afterAll, beforeAll, describe, expect, onTestFinished, test, vi } from 'vitest';
+import { Session } from '@tiercache/core';
+import { describe, expect, onTestFinished, test, vi } from 'vitest';
+import { refused, serve, shareTree, startTree, until } from '../test/tree.ts';
 import { connect, TiercacheError } from './index.ts';
 import { find, pathTo } from './internal.ts';
 import { READ_WINDOW } from './read-many.ts';
 
-const until = (check) => vi.waitFor(check, { timeout: 20_000, interval: 5 });
-
-/** While `held` is an array, loads and commits wait in it. */
-function memoryStorage() {
-  const entries = new Map();
-  const later = (work) => (storage.held ? storage.held.push(work) : setImmediate(work));
-  const storage = {
-    held: undefined,
-    load: (key, done) => later(() => done(undefined, entries.get(key))),
-    save: (_, done) => setImmediate(done),
-    commit: ({ mutations, receipt }, done) =>
-      later(() => {
-        const holds = ({ key, ifVersion }) => ifVersion === undefined || ifVersion === (entries.get(key)?.version ?? 0);
-        if (!mutations.every(holds)) return done(failure('CONFLICT', 'the version differs'));
-        for (const mutation of mutations) {
-          if (mutation.kind === 'missing') entries.delete(mutation.key);
-          else entries.set(mutation.key, entryOf(mutation, receipt.version));
-        }
-        done(undefined);
-      }),
-  };
-  return storage;
-}
-
-async function serve(node) {
-  const server = createServer();
-  addLinkService(server, (link) => node.accept(link));
-  const address = `127.0.0.1:${await listen(server, '127.0.0.1:0')}`;
-  const ticker = setInterval(() => node.tick(), TICK_MS);
-  await until(() => expect(node.serving).toBe(true));
-  const stop = () => {
-    clearInterval(ticker);
-    server.forceShutdown();
-  };
-  return { address, stop };
-}
-
-/** A database and an L2. The default timeouts are long, so that a busy machine ends no link or lease by itself. */
-async function startTree(timeouts = { leaseMs: 60_000, heartbeatMs: 100, suspectAfterMs: 30_000 }) {
-  const settings = { ...timeouts, recovery: 'revalidate' };
-  const storage = memoryStorage();
-  const events = [];
-  const caches = new Set(['default', 'other']);
-  const recovered = { ledger: EMPTY_LEDGER, receipts: [] };
-  const db = await serve(new Database({ id: 'db', caches, settings }, systemHost(), storage, recovered));
-  const options = { id: 'l2', role: 'l2', parents: [db.address], capacity: { maxBytes: 2 ** 26 }, settings };
-  const host = systemHost((event) => events.push(event));
-  const l2 = await serve(new CacheNode(options, host));
-  return { storage, events, endpoints: [l2.address], stop: () => [l2, db].map((node) => node.stop()) };
-}
-
-let tree;
-beforeAll(async () => {
-  tree = await startTree();
-});
-afterAll(() => tree.stop());
-
-async function open(options = {}) {
-  const client = await connect({ endpoints: tree.endpoints, ...options });
-  onTestFinished(() => client.close());
-  return { client, cache: client.cache() };
-}
+const { tree, open } = shareTree();
 
 function holdStorage() {
   const held = [];
@@ -80,15 +19,6 @@ function holdStorage() {
   };
   onTestFinished(release);
   return { held, release };
-}
-
-async function refused(promise, code, text = '') {
-  const error = await promise.then(
-    () => undefined,
-    (reason) => reason,
-  );
-  expect(error).toBeInstanceOf(TiercacheError);
-  expect(error).toMatchObject({ code, message: expect.stringContaining(text) });
 }
 
 describe('reads and writes', () => {

@@ -27,7 +27,7 @@ import type { LoadCall } from './call.ts';
 /** A claim and its right outlast their first caller by this much, so that they outlast those who join it too. */
 const SLACK_MS = 10_000;
 
-/** Tells a loader's failure from the store's, which both come as `STORE_FAILED`. */
+/** The database's words for a loader's failure, which tell it from the store's: both come as `STORE_FAILED`. */
 const LOADER_FAILED = 'the loader failed: ';
 const MAX_REASON_LENGTH = 200;
 
@@ -126,7 +126,7 @@ export class Claims {
   }
 
   private abandon(batch: Batch, right: LoadRight, error: unknown): void {
-    const reason = LOADER_FAILED + describe(error);
+    const reason = describe(error);
     for (const waiting of this.open.get(batch.key) ?? []) waiting.thrown = { reason, error };
     right.abandon(reason);
     batch.settle({ type: 'failed', error });
@@ -140,7 +140,10 @@ export class Claims {
 
 function outcomeOfClaim(error: unknown, { thrown }: Claim): Outcome {
   if (!(error instanceof TiercacheError && error.message.includes(LOADER_FAILED))) return outcomeOfError(error);
-  return { type: 'failed', error: thrown && error.message.includes(thrown.reason) ? thrown.error : error };
+  return {
+    type: 'failed',
+    error: thrown && error.message.endsWith(LOADER_FAILED + thrown.reason) ? thrown.error : error,
+  };
 }
 
 /** Short, and unchanged by a trip through UTF-8. */
