@@ -28,6 +28,7 @@ test('the example service caches its query, invalidates on a write, and answers 
 
   expect(await call('/orders/tea', 'POST')).toEqual({ product: 'tea', invalidated: true });
   expect(await call('/sales/tea')).toMatchObject({ sold: 1, source: 'loader' });
+  expect(await call('/sales/tea')).toMatchObject({ sold: 1, source: 'near' });
   expect(await call('/sales/coffee')).toMatchObject({ query: coffee.query });
 
   await Promise.all([...cluster.nodes.values()].map((node) => node.kill()));
