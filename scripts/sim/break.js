@@ -7,7 +7,7 @@ import { CORE, withSimulator } from './bundle.js';
 const MAX_SEEDS = process.env.SEEDS ?? '50000';
 
 /** Only a broken guarantee counts. An exception, or a cluster that never rests, may show a clumsy replacement. */
-const COUNTS = '^(G[1-5]|R1|linearizability)\\b';
+const COUNTS = '^(G[1-5]|R1|linearizability|expiry|placement|groups|clear|loads|transactions|watch)\\b';
 const CAUGHT = /^seed (\d+) failed: (.*)/m;
 
 function hunt({ name, file, from, to }) {

@@ -10,6 +10,7 @@ import {
   type WriteOptions,
 } from '@tiercache/core';
 import type { HistoryOp } from '../checker/index.ts';
+import type { Life, Machine } from './world/machine.ts';
 import type { World } from './world/world.ts';
 
 /** A value to write, or null to delete. */
@@ -22,8 +23,8 @@ export interface Change {
 export interface Journal {
   /** In the order of the calls. */
   readonly history: HistoryOp[];
-  /** One line of each write, by `writeId`. */
-  readonly writes: Map<string, HistoryOp>;
+  /** One line of each write, by its first mutation. */
+  readonly writes: Map<Mutation, HistoryOp>;
   /** Every failure that a caller was given. */
   readonly failures: Failure[];
   readonly note: ((text: string) => void) | undefined;
@@ -33,15 +34,43 @@ export interface Journal {
 export class Caller {
   /** The version last seen of each key, 0 for a missing one. */
   readonly seen = new Map<Key, number>();
-  /** A session numbers its writes from 1. */
-  private lastSeq = 0;
+  readonly name: string;
 
   constructor(
     private readonly world: World,
     private readonly journal: Journal,
-    readonly name: string,
+    private readonly machine: Machine,
+    private readonly life: Life,
     readonly session: Session,
-  ) {}
+  ) {
+    this.name = life.name;
+  }
+
+  note(text: string): void {
+    this.journal.note?.(`${this.name} ${text}`);
+  }
+
+  /** Notes a call that stays out of the history, and returns what notes its result. */
+  logged(call: string, ...details: unknown[]): (result: { readonly type: string }) => void {
+    const { note } = this.journal;
+    note?.(`${this.name} calls ${call} ${details.map((detail) => JSON.stringify(detail)).join(' ')}`);
+    return (result) =>
+      note?.(
+        `${this.name} gets ${call} ${JSON.stringify(result, ['type', 'code', 'message', 'entry', 'version', 'data', 'gap'])}`,
+      );
+  }
+
+  /** The application's next step, which it takes only if it is still alive. A result may not call into the core. */
+  later(delayMs: number, step: () => void): void {
+    this.world.scheduler.after(delayMs, () => this.life.process.deliver(step));
+  }
+
+  /** Its machine is lost, and comes back with a new application. */
+  die(): void {
+    this.note('dies');
+    this.machine.crash(true);
+    this.world.scheduler.after(this.world.plan.settings.heartbeatMs, () => this.machine.start());
+  }
 
   read(key: Key, options: ReadOptions): Operation {
     const op = this.begin({ op: 'read', key, cached: !options.critical });
@@ -61,9 +90,10 @@ export class Caller {
     const ops = changes.map(({ key, value, ifVersion }) =>
       this.begin({ key, value, ...plain, ...(ifVersion === undefined ? { op: 'write' } : { op: 'cas', ifVersion }) }),
     );
-    if (ops[0]) this.journal.writes.set(writeId({ client: this.name, seq: ++this.lastSeq }), ops[0]);
+    const mutations = changes.map(mutationOf);
+    if (mutations[0] && ops[0]) this.journal.writes.set(mutations[0], ops[0]);
     this.journal.note?.(`${this.name} calls ${options.critical ? 'crit-write' : 'write'} ${JSON.stringify(changes)}`);
-    return this.session.write(changes.map(mutationOf), options, (result) => {
+    return this.session.write(mutations, options, (result) => {
       // Under `noWait`, a conflict may be a lock and so says nothing of the value.
       if (result.type === 'failure') return this.fail(ops, result, !options.noWait);
       for (const { key, value } of changes) this.seen.set(key, value === null ? 0 : result.version);
@@ -104,10 +134,6 @@ export class Caller {
     const outcome = error.code === 'CONFLICT' && conflictCounts ? 'conflict' : 'failed';
     for (const op of ops) Object.assign(op, { end: this.world.scheduler.now, outcome });
   }
-}
-
-export function writeId({ client, seq }: { client: string; seq: number }): string {
-  return `${client} ${seq}`;
 }
 
 function mutationOf({ key, value, ifVersion }: Change): Mutation {

@@ -1,6 +1,7 @@
 /** What a seed decides before the run starts: the tree, the timing, the workload and the mix of faults. */
 import { type Bounds, COPY_OVERHEAD_BYTES, DEFAULT_BOUNDS, type Key, MAX_DRIFT, type Role } from '@tiercache/core';
 import type { Random } from '../random.ts';
+import { type FeatureName, featurePlanOf } from './features/plan.ts';
 import type { MachinePlan } from './world/machine.ts';
 import type { WorldPlan } from './world/world.ts';
 
@@ -11,6 +12,8 @@ export type Fault = (typeof FAULTS)[number];
 export type Action = (typeof ACTIONS)[number];
 
 export interface Plan extends WorldPlan {
+  /** The workloads that run beside the reads and writes of `keys`. */
+  readonly features: readonly FeatureName[];
   readonly keys: readonly Key[];
   /** For each key, how likely a write to it is critical. */
   readonly criticalShare: ReadonlyMap<Key, number>;
@@ -45,11 +48,13 @@ export function planOf(random: Random): Plan {
   actions.write ||= 1;
   actions.read = random.pick([2, 4, 8]) * Object.values(actions).reduce((sum, weight) => sum + weight);
   const faults = mix(FAULTS);
+  const { features, caches, idle } = featurePlanOf(random, leaseMs);
 
   return {
     machines: treeOf(random, mixedLeases, gentle ? 2 : 1),
-    caches: ['default'],
-    settings: { leaseMs, heartbeatMs, suspectAfterMs, recovery: random.chance(0.8) ? 'revalidate' : 'flush' },
+    caches,
+    features,
+    settings: { leaseMs, heartbeatMs, suspectAfterMs, recovery: random.chance(0.8) ? 'revalidate' : 'flush', idle },
     bounds: gentle ? DEFAULT_BOUNDS : boundsOf(random, leaseMs),
     tickMs: random.pick([20, 50, 50]),
     latencyMs: random.pick([0.2, 2, 2, 20]),
@@ -103,6 +108,7 @@ function boundsOf(random: Random, leaseMs: number): Bounds {
     revalidations: sometimes('revalidations', 1, 0.3),
     receipts: sometimes('receipts', random.int(12, 20), 0.05),
     receiptLifeMs: sometimes('receiptLifeMs', leaseMs, 0.3),
+    taggedKeys: sometimes('taggedKeys', random.int(2, 4), 0.05),
     versionBlock: sometimes('versionBlock', random.int(2, 8), 0.3),
   };
 }

@@ -3,7 +3,13 @@ import type { Machine } from './world/machine.ts';
 import type { World } from './world/world.ts';
 
 /** Tables that may stay filled in a cluster with nothing to do. Every other one must drain. */
-const LASTING = new Set(['children', 'heldKeys', 'copies', 'copyBytes', 'receipts']);
+const LASTING = new Set(['children', 'heldKeys', 'copies', 'copyBytes', 'receipts', 'taggedKeys']);
+
+/** The first node that is down or has a call under way, if any. */
+export function commotion(world: World): string | undefined {
+  const busy = world.machines.find(({ life }) => !life?.core.serving || life.session?.pending);
+  return busy && `${busy.id} ${busy.life?.core.serving ? 'has an operation that has not finished' : 'does not serve'}`;
+}
 
 /** The first thing that keeps a healed cluster from being at rest, if any. */
 export function unrest(world: World): string | undefined {
@@ -18,13 +24,18 @@ function unrestAt(world: World, machine: Machine): string | undefined {
   const { life, plan } = machine;
   if (!life?.core.serving) return 'does not serve';
   if (life.session?.pending) return 'has an operation that has not finished';
-  const { route, tables, children } = life.core.status();
+  const { route, tables, counters, children } = life.core.status();
   if (route[0]?.id !== plan.parents[0]) return 'is not at home';
 
   const full = Object.keys(tables).find((name) => tables[name] !== 0 && !LASTING.has(name));
   if (full) return `has not drained its ${full}`;
   const { bounds, settings } = world.plan;
   if (tables.receipts && bounds.receiptLifeMs <= settings.leaseMs) return 'has not expired its receipts';
+
+  // A commit whose outcome is unknown may leave tags that the store never got.
+  const { tags } = world.disk.shelf;
+  if (tables.taggedKeys !== undefined && !counters.storeFailures && tables.taggedKeys !== tags.size)
+    return `lists ${tables.taggedKeys} tagged keys, and its stores have ${tags.size}`;
 
   const expected = childrenOf(world, machine);
   if (tables.children !== expected.length) return `has ${tables.children} links for ${expected.length} children`;

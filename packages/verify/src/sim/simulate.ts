@@ -3,9 +3,11 @@ import { checkHistory, formatViolation } from '../checker/index.ts';
 import { Random } from '../random.ts';
 import type { Journal } from './caller.ts';
 import { Faults } from './faults.ts';
+import type { Feature } from './features/feature.ts';
+import { FEATURES } from './features/index.ts';
 import { Oracle } from './oracle.ts';
 import { type Plan, planOf } from './plan.ts';
-import { unrest } from './quiet.ts';
+import { commotion, unrest } from './quiet.ts';
 import { Tally } from './tally.ts';
 import { demand, SimViolation } from './violation.ts';
 import { Workload } from './workload.ts';
@@ -42,7 +44,7 @@ export function simulate(seed: number, options: SimOptions = {}): SimResult {
 
   let failure: string | undefined;
   try {
-    play(world, plan, journal, faults);
+    play(world, plan, journal, faults, tally);
   } catch (error) {
     failure = error instanceof SimViolation ? error.message : String(error instanceof Error ? error.stack : error);
   }
@@ -52,11 +54,12 @@ export function simulate(seed: number, options: SimOptions = {}): SimResult {
   return { failure, tally };
 }
 
-function play(world: World, plan: Plan, journal: Journal, faults: Faults): void {
+function play(world: World, plan: Plan, journal: Journal, faults: Faults, tally: Tally): void {
   const { scheduler, random } = world;
   const { leaseMs } = plan.settings;
   const oracle = new Oracle(world, plan);
-  const workload = new Workload(world, plan, journal);
+  const features = plan.features.map((name) => new FEATURES[name]({ world, plan, oracle, tally }));
+  const workload = new Workload(world, plan, journal, features);
   faults.onWake = (machine) => workload.callerAt(machine)?.read(random.pick(plan.keys), { timeoutMs: 20 * leaseMs });
 
   for (const machine of world.machines) {
@@ -70,22 +73,30 @@ function play(world: World, plan: Plan, journal: Journal, faults: Faults): void 
 
   workload.stop();
   faults.heal();
-  comeToRest(world, leaseMs);
+  // A ledger that the store refused is saved again only after `suspectAfter`.
+  scheduler.run(leaseMs / 2 + (faults.injected.badDisk ? plan.settings.suspectAfterMs : 0));
+  comeToRest(world, () => commotion(world) ?? firstUnrest(features));
+  for (const feature of features) feature.close();
+  comeToRest(world, () => unrest(world) ?? firstUnrest(features));
   const refused = journal.failures.find(({ code }) => code !== 'CONFLICT');
   demand(!plan.gentle || !refused, () => `G6: an operation failed with only caches down: ${refused?.message}`);
 
   finalRound(world, plan, workload, journal);
+  for (const feature of features) feature.judge();
   oracle.judgeOutcomes(journal.writes);
   const { result, violations } = checkHistory(journal.history);
   demand(result === 'ok', () => violations.map(formatViolation).join('\n') || 'the checker could not decide');
 }
 
-function comeToRest(world: World, leaseMs: number): void {
-  for (let waited = 0; waited < REST_LEASES; waited += 0.5) {
-    world.scheduler.run(leaseMs / 2);
-    if (!unrest(world)) return;
+function comeToRest(world: World, problem: () => string | undefined): void {
+  for (let waited = 0; problem(); waited += 0.5) {
+    demand(waited < REST_LEASES, () => `${problem()}, and so the healed cluster did not come to rest`);
+    world.scheduler.run(world.plan.settings.leaseMs / 2);
   }
-  throw new SimViolation(`the healed cluster did not come to rest: ${unrest(world)}`);
+}
+
+function firstUnrest(features: readonly Feature[]): string | undefined {
+  return features.map((feature) => feature.unrest()).find(Boolean);
 }
 
 /** A cluster at rest reads every key from the database, which shows a lost write, and still takes writes. */
@@ -111,10 +122,16 @@ function finalRound(world: World, plan: Plan, workload: Workload, { failures }: 
 
 function startTrace(world: World, plan: Plan, trace: (line: string) => void, leases: boolean): (text: string) => void {
   const note = (text: string) => trace(`${world.scheduler.now.toFixed(1).padStart(9)}  ${text}`);
-  const { machines, settings, bounds, tickMs, latencyMs, gentle } = plan;
-  for (const part of [...machines, settings, bounds, { tickMs, latencyMs, gentle }]) trace(JSON.stringify(part));
+  const { machines, settings, bounds, tickMs, latencyMs, gentle, features, caches } = plan;
+  for (const part of [...machines, settings, bounds, { tickMs, latencyMs, gentle, features }])
+    trace(JSON.stringify(part));
+  if (features.length > 0) for (const [name, rules] of caches) trace(`${name} ${JSON.stringify(rules)}`);
   world.onEvent.push(({ id }, { type, ...details }) => note(`${id}: ${type} ${JSON.stringify(details)}`));
-  world.disk.watchers.push(({ receipt }) => note(`store: v${receipt.version} is durable`));
+  world.disk.shelf.watchers.push(({ key, cause, before, after }) =>
+    note(
+      `store: ${cause} of ${key}, ${before ? `v${before.version}` : 'missing'} to ${after ? `v${after.version}` : 'missing'}`,
+    ),
+  );
   world.network.taps.push((step, from, to, message) => {
     if (step !== 'receive' || (!leases && (message.type === 'heartbeat' || message.type === 'grant'))) return;
     const { type, details } = describeMessage(message);

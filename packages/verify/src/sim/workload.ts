@@ -1,12 +1,16 @@
 import type { Key, Operation } from '@tiercache/core';
 import type { Random } from '../random.ts';
 import { Caller, type Change, type Journal } from './caller.ts';
+import type { Feature } from './features/feature.ts';
 import type { Action, Plan } from './plan.ts';
 import type { Life, Machine } from './world/machine.ts';
 import type { World } from './world/world.ts';
 
 /** An application that waits for this many calls makes no more. */
 const MAX_IN_FLIGHT = 8;
+
+/** The share of the calls that go to a run's features, if it has any. */
+const FEATURE_SHARE = 0.7;
 
 /** The applications: each client makes the plan's calls at random, without waiting for the earlier ones. */
 export class Workload {
@@ -19,6 +23,7 @@ export class Workload {
     private readonly world: World,
     private readonly plan: Plan,
     private readonly journal: Journal,
+    private readonly features: readonly Feature[],
   ) {
     this.random = world.random;
   }
@@ -34,6 +39,8 @@ export class Workload {
         this.world.scheduler.after(this.random.between(0, 2 * this.plan.actionGapMs), act);
         const caller = this.callerAt(machine);
         if (!caller || caller.session.pending >= MAX_IN_FLIGHT) return;
+        if (this.features.length > 0 && this.random.chance(FEATURE_SHARE))
+          return this.random.pick(this.features).act(caller);
         const operation = this.actions[this.random.weighted(this.plan.actions)](
           caller,
           this.random.pick(this.plan.keys),
@@ -49,9 +56,10 @@ export class Workload {
   }
 
   /** Absent unless the machine is a client, and is running. */
-  callerAt({ life, plan }: Machine): Caller | undefined {
+  callerAt(machine: Machine): Caller | undefined {
+    const { life, plan } = machine;
     if (plan.role !== 'client' || !life?.session || !life.process.running) return undefined;
-    const caller = this.callers.get(life) ?? new Caller(this.world, this.journal, life.name, life.session);
+    const caller = this.callers.get(life) ?? new Caller(this.world, this.journal, machine, life, life.session);
     this.callers.set(life, caller);
     return caller;
   }

@@ -1,0 +1,104 @@
+import { type Commit, cacheOf, type Key, type Tags } from '@tiercache/core';
+import { demand } from '../violation.ts';
+import type { StoreEvent } from '../world/stores.ts';
+import type { Setting } from './feature.ts';
+
+interface Member {
+  readonly key: Key;
+  readonly version: number;
+  readonly tags: Tags | undefined;
+  /** What took it out of its store, and at which step. */
+  gone?: { readonly cause: StoreEvent['cause']; readonly step: number };
+  readonly step: number;
+}
+
+/** The groups that a write of an entry, or its removal, writes. */
+export function groupsOf(key: Key, tags: Tags | undefined): string[] {
+  return tags?.group === undefined ? [cacheOf(key)] : [cacheOf(key), tags.group];
+}
+
+/** A model of groups for some keys. It follows the stores, and demands that a write outlives none of its dependents. */
+export class Dependents {
+  /** Told of the groups that each write wrote, its cascade included. */
+  onWritten: (groups: ReadonlySet<string>) => void = () => {};
+  private readonly stored = new Map<Key, Member>();
+  /** Each version that has dependencies, in the store or not, until a write has accounted for it. */
+  private readonly dependents = new Set<Member>();
+  /** Those that a plain write removed. Their copies may linger, but not past a critical one. */
+  private readonly lingering = new Set<Member>();
+  private readonly writtenAt = new Map<string, number>();
+  /** The groups of the entries that the present commit has written or replaced. */
+  private touched: string[] = [];
+  private step = 0;
+
+  constructor(
+    private readonly setting: Setting,
+    keys: readonly Key[],
+  ) {
+    const { disk } = setting.world;
+    disk.shelf.watchers.push((event) => keys.includes(event.key) && this.onStored(event));
+    disk.watchers.push((commit) => this.onCommit(commit));
+  }
+
+  /** The groups were written at `version`, and that can now be seen. */
+  private write(groups: readonly string[], version: number, critical: boolean): void {
+    const { oracle, tally } = this.setting;
+    // For each group, the step before which an entry must have been stored to be touched.
+    const written = new Map(groups.map((group) => [group, Infinity]));
+    const isHit = (member: Member) =>
+      member.version < version && member.tags?.dependsOn.some((group) => member.step < (written.get(group) ?? 0));
+
+    for (let again = true; again; ) {
+      again = false;
+      for (const member of this.dependents) {
+        if (!isHit(member)) continue;
+        const { key, gone } = member;
+        demand(
+          gone,
+          () => `groups: ${key} at v${member.version} outlived v${version}, which wrote ${[...written.keys()]}`,
+        );
+        this.dependents.delete(member);
+        this.lingering.add(member);
+        if (gone.cause !== 'removal') continue;
+        tally.add('dependents removed');
+        for (const group of groupsOf(key, member.tags))
+          written.set(group, Math.max(written.get(group) ?? 0, gone.step));
+        again = true;
+        if (!critical) oracle.afterLease(version, () => oracle.forbid(key, member.version, 'G4 for a dependent'));
+      }
+    }
+    for (const group of groups) this.writtenAt.set(group, Math.max(version, this.writtenAt.get(group) ?? 0));
+    for (const member of critical ? this.lingering : []) {
+      if (!isHit(member)) continue;
+      this.lingering.delete(member);
+      oracle.forbid(member.key, member.version, `G3 for a dependent of v${version}`);
+    }
+    this.onWritten(new Set(groups));
+  }
+
+  private onStored({ key, cause, after }: StoreEvent): void {
+    const step = ++this.step;
+    const before = this.stored.get(key);
+    const tags = this.setting.world.disk.shelf.tags.get(key);
+    if (before) before.gone = { cause, step };
+    if (cause === 'write') this.touched.push(...groupsOf(key, before?.tags), ...groupsOf(key, tags));
+    this.stored.delete(key);
+    if (!after) return;
+
+    const member = { key, version: after.version, tags, step };
+    this.stored.set(key, member);
+    if (!tags?.dependsOn.length) return;
+    this.dependents.add(member);
+    const later = tags.dependsOn.find((group) => (this.writtenAt.get(group) ?? 0) > after.version);
+    demand(!later, () => `groups: ${key} was stored at v${after.version}, after a later write to ${later}`);
+  }
+
+  private onCommit(commit: Commit): void {
+    const order = this.setting.oracle.orderOf(commit);
+    const groups = this.touched;
+    this.touched = [];
+    if (!order || !commit.receipt) return;
+    for (const group of [order.invalidates, order.clears]) if (group !== undefined) groups.push(group);
+    if (groups.length > 0) this.write(groups, commit.receipt.version, order.critical);
+  }
+}

@@ -1,0 +1,62 @@
+import type { Key, Mutation } from '@tiercache/core';
+import type { Random } from '../../random.ts';
+import type { Caller } from '../caller.ts';
+import type { Oracle } from '../oracle.ts';
+import type { Plan } from '../plan.ts';
+import type { Tally } from '../tally.ts';
+import type { World } from '../world/world.ts';
+
+export interface Setting {
+  readonly world: World;
+  readonly plan: Plan;
+  readonly oracle: Oracle;
+  readonly tally: Tally;
+}
+
+/** A workload that a seed may mix in. It has caches of its own, and judges what happens to them. */
+export abstract class Feature {
+  protected readonly world: World;
+  protected readonly plan: Plan;
+  protected readonly oracle: Oracle;
+  protected readonly tally: Tally;
+  protected readonly random: Random;
+  protected readonly leaseMs: number;
+  private lastValue = 0;
+
+  constructor({ world, plan, oracle, tally }: Setting) {
+    this.world = world;
+    this.plan = plan;
+    this.oracle = oracle;
+    this.tally = tally;
+    this.random = world.random;
+    this.leaseMs = plan.settings.leaseMs;
+  }
+
+  /** Makes one call, or starts one sequence of calls. */
+  abstract act(caller: Caller): void;
+
+  /** What is still amiss in the healed cluster, if anything. It must pass in time. */
+  unrest(): string | undefined {
+    return undefined;
+  }
+
+  /** Ends what would go on for ever. Every call has finished, and nothing is amiss. */
+  close(): void {}
+
+  /** The verdict, with the cluster at rest. */
+  judge(): void {}
+
+  protected timeout(): { timeoutMs: number } {
+    return { timeoutMs: this.leaseMs * this.random.pick([0.3, 1.5, 4, 4]) };
+  }
+
+  /** A mutation with a value that was never written before. */
+  protected fresh(key: Key, prefix = ''): Mutation {
+    return { key, kind: 'text', data: `${prefix}#${++this.lastValue}` };
+  }
+
+  protected read(caller: Caller, key: Key): void {
+    const options = { critical: this.random.chance(0.05), ...this.timeout() };
+    caller.session.read(key, options, caller.logged(`read ${key}`));
+  }
+}

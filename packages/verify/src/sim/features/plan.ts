@@ -1,0 +1,34 @@
+/** Which features a seed mixes in, and the caches that they get. */
+import { EMBEDDED, type Settings } from '@tiercache/core';
+import type { Random } from '../../random.ts';
+import { IN_MEMORY, READ_THROUGH } from '../world/disk.ts';
+import type { CachePlan } from '../world/world.ts';
+
+const NAMES = ['expiry', 'groups', 'loads', 'transactions', 'watch'] as const;
+export type FeatureName = (typeof NAMES)[number];
+
+export interface FeaturePlan {
+  readonly features: readonly FeatureName[];
+  readonly caches: ReadonlyMap<string, CachePlan>;
+  readonly idle: NonNullable<Settings['idle']>;
+}
+
+export function featurePlanOf(random: Random, leaseMs: number): FeaturePlan {
+  const features = random.shuffled(NAMES).slice(0, random.pick([0, 0, 0, 1, 1, 1, 1, 2]));
+  const anyStore = (name: string) => random.pick([EMBEDDED, EMBEDDED, IN_MEMORY, { ...READ_THROUGH, store: name }]);
+  const placement = () => (random.chance(0.3) ? random.pick([['l1'], ['l2-1', 'client'], ['l2'], []]) : undefined);
+  const sometimes = (ms: number) => (random.chance(0.3) ? Math.ceil(ms) : undefined);
+  const bank = anyStore('bank');
+  const ttlMs = sometimes(leaseMs / 2);
+  const idleMs = sometimes(leaseMs / 3);
+
+  const caches = new Map<string, CachePlan>([
+    ['default', EMBEDDED],
+    ['timed', { ...anyStore('timed'), ...(ttlMs && { ttlMs }), placement: placement() }],
+    ['watched', { ...anyStore('watched'), placement: placement() }],
+    ['checking', bank],
+    ['savings', bank],
+    ...['rows', 'views', 'pages', 'inputs', 'results'].map((name) => [name, anyStore(name)] as const),
+  ]);
+  return { features, caches, idle: idleMs ? ['timed', 'watched'].map((cache) => ({ cache, idleMs })) : [] };
+}

@@ -1,0 +1,189 @@
+import type { Acknowledged, Check, Failure, Key, Mutation, Prepared } from '@tiercache/core';
+import type { Caller } from '../caller.ts';
+import { demand } from '../violation.ts';
+import { Feature, type Setting } from './feature.ts';
+
+/** In two caches of one store. An account that is missing holds nothing. */
+const ACCOUNTS = ['checking/a', 'checking/b', 'savings/a', 'savings/b'];
+
+/** The value of each account; empty for a missing one. */
+type Books = ReadonlyMap<Key, string>;
+
+interface Transfer {
+  readonly name: string;
+  readonly seen: Books;
+  /** The version at which the store applied it. */
+  applied?: number;
+  /** Its version, or null if it must never apply. Absent while its caller cannot tell. */
+  told?: number | null;
+}
+
+/**
+ * Serializable transfers and audits. A transfer often reads an account that it does not write, so a lost update and
+ * write skew both show as a commit at which the store differs from what was read.
+ */
+export class Transactions extends Feature {
+  private readonly rules = this.world.disk.rulesOf('checking');
+  /** By the first value that each writes. */
+  private readonly transfers = new Map<string, Transfer>();
+  /** Every state that the accounts have had. */
+  private readonly states: Books[] = [this.books()];
+  /** The versions that prepared transactions stood on, when their clients fell silent for good. */
+  private readonly orphaned: Check[] = [];
+
+  constructor(setting: Setting) {
+    super(setting);
+    const { disk } = this.world;
+    disk.shelf.watchers.push(({ key, cause }) => {
+      if (!ACCOUNTS.includes(key) || cause === 'write') return;
+      demand(!this.rules.durable, () => `transactions: ${key} left a durable store by ${cause}`);
+      this.states.push(this.books());
+    });
+    disk.watchers.push(({ changes: [first] }) => {
+      const transfer = first && ACCOUNTS.includes(first.key) && this.transfers.get(first.data);
+      if (transfer) this.onApplied(transfer, first.version);
+    });
+  }
+
+  act(caller: Caller): void {
+    const accounts = this.random.shuffled(ACCOUNTS);
+    const key = this.random.pick(ACCOUNTS);
+    if (this.rules.readThrough && this.random.chance(0.05)) this.world.disk.evict(key);
+    if (this.random.chance(0.5)) this.read(caller, key);
+    else if (this.random.chance(0.3)) this.audit(caller);
+    else this.readAll(caller, accounts.slice(0, this.random.int(2, 3)), (...read) => this.transfer(caller, ...read));
+  }
+
+  override unrest(): string | undefined {
+    const kept = this.orphaned.find(({ key, version }) => this.world.disk.entries.get(key)?.version === version);
+    return kept && `transactions: ${kept.key} is still at v${kept.version}, after a prepared transaction lapsed`;
+  }
+
+  override judge(): void {
+    for (const { name, told, applied = null } of this.transfers.values())
+      demand(
+        told === undefined || told === applied,
+        () => `G1: ${name} was told ${told}, and the store has ${applied}`,
+      );
+  }
+
+  private books(): Books {
+    const { source, entries } = this.world.disk;
+    const truth = this.rules.readThrough ? source : entries;
+    return new Map(ACCOUNTS.map((key) => [key, truth.get(key)?.data ?? '']));
+  }
+
+  private readAll(caller: Caller, keys: readonly Key[], then: (seen: Books, checks: Check[]) => void): void {
+    const seen = new Map<Key, string>();
+    const checks: Check[] = [];
+    for (const key of keys) {
+      caller.session.read(key, this.timeout(), (result) => {
+        if (result.type === 'failure') return;
+        const { kind, data, version } = result.entry;
+        seen.set(key, data);
+        checks.push({ key, version: kind === 'missing' ? 0 : version });
+        if (seen.size === keys.length)
+          caller.later(this.random.between(0, this.plan.latencyMs), () => then(seen, checks));
+      });
+    }
+  }
+
+  private audit(caller: Caller): void {
+    const first = this.states.length - 1;
+    this.readAll(caller, ACCOUNTS, (seen, checks) => {
+      const log = caller.logged('audit', checks);
+      caller.session.transact([], checks, this.timeout(), (result) => {
+        log(result);
+        if (result.type === 'failure') return;
+        this.tally.add('audits');
+        const existed = this.states.slice(first).some((state) => !differenceOf(seen, state));
+        demand(
+          existed,
+          () => `transactions: an audit by ${caller.name} passed on a state that did not exist meanwhile`,
+        );
+        this.checkSum(seen);
+      });
+    });
+  }
+
+  private transfer(caller: Caller, seen: Books, checks: readonly Check[]): void {
+    const amount = this.random.int(1, 9);
+    const mutations = this.random
+      .shuffled([...seen])
+      .slice(0, 2)
+      .map(([key, data], index) => this.fresh(key, String(balanceOf(data) + (index === 0 ? -amount : amount))));
+    const data = mutations[0]?.data ?? '';
+    const transfer: Transfer = { name: `transfer ${data} of ${caller.name}`, seen };
+    this.transfers.set(data, transfer);
+    if (this.random.chance(0.6)) {
+      caller.session.transact(mutations, checks, this.timeout(), this.ending(caller, transfer, mutations, checks));
+      return;
+    }
+
+    const log = caller.logged('prepare', mutations, checks);
+    const holdMs = this.leaseMs * this.random.pick([0.5, 3]);
+    transfer.told = null;
+    caller.session.prepare(mutations, checks, { holdMs, ...this.timeout() }, (result) => {
+      log(result);
+      if (result.type === 'failure') {
+        demand(result.code !== 'OUTCOME_UNKNOWN', () => `transactions: the prepare of ${transfer.name} is in doubt`);
+        return;
+      }
+      const written = checks.filter(({ key, version }) => version > 0 && mutations.some((each) => each.key === key));
+      const thinkMs = this.leaseMs * this.random.pick([0, 0, 0.05, 0.05, 0.7]);
+      this.decide(caller, transfer, result, written, thinkMs);
+    });
+  }
+
+  /** A client that dies or hangs first leaves its transaction to the cluster. */
+  private decide(caller: Caller, transfer: Transfer, prepared: Prepared, written: Check[], thinkMs: number): void {
+    const choice = this.random.weighted({ commit: 12, rollback: 4, hang: 1, die: 1 });
+    const orphan = () => this.rules.durable || this.orphaned.push(...written);
+    caller.later(thinkMs, () => {
+      if (choice === 'rollback') prepared.rollback(this.timeout(), caller.logged(`rollback of ${transfer.name}`));
+      else if (choice === 'commit') {
+        delete transfer.told;
+        prepared.commit(this.timeout(), this.ending(caller, transfer));
+      } else {
+        orphan();
+        if (choice === 'die' && !this.plan.gentle) caller.die();
+      }
+    });
+  }
+
+  private ending(caller: Caller, transfer: Transfer, ...details: (readonly Mutation[] | readonly Check[])[]) {
+    const log = caller.logged(`commit of ${transfer.name}`, ...details);
+    return (result: Acknowledged | Failure) => {
+      log(result);
+      if (result.type !== 'failure') transfer.told = result.version;
+      else if (result.code !== 'OUTCOME_UNKNOWN') transfer.told = null;
+    };
+  }
+
+  private onApplied(transfer: Transfer, version: number): void {
+    const { name, seen } = transfer;
+    demand(transfer.applied === undefined, () => `G1: ${name} was applied twice`);
+    transfer.applied = version;
+    const changed = differenceOf(seen, this.states.at(-1));
+    demand(!changed, () => `transactions: ${name} committed although ${changed} had changed since it was read`);
+    const books = this.books();
+    this.states.push(books);
+    this.checkSum(books);
+    this.tally.add('transfers');
+  }
+
+  /** A store in memory loses money with the keys that it drops. */
+  private checkSum(books: Books): void {
+    const sum = [...books.values()].reduce((total, data) => total + balanceOf(data), 0);
+    const lossy = !this.rules.durable && !this.rules.readThrough;
+    demand(sum === 0 || lossy, () => `transactions: the accounts add up to ${sum}`);
+  }
+}
+
+function balanceOf(data: string): number {
+  return Number.parseInt(data, 10) || 0;
+}
+
+function differenceOf(seen: Books, state: Books | undefined): Key | undefined {
+  return [...seen.keys()].find((key) => state?.get(key) !== seen.get(key));
+}
