@@ -13,6 +13,8 @@ export class Counters {
   /** Values served flagged as stale, on request (G6). */
   staleReads = 0;
   evictions = 0;
+  /** Copies freed because they had expired or lain idle (R14). */
+  expiries = 0;
   releases = 0;
   /** Releases held back for a request in flight (R7). */
   releasesDeferred = 0;
@@ -59,5 +61,20 @@ export class Counters {
   retriesAnswered = 0;
   /** Writes rejected as too old, or as overtaken by their client's later write (R11). */
   stragglers = 0;
+  /** Writes sent back for a new date (R11). */
+  writesRedated = 0;
   storeFailures = 0;
+
+  /** Entries removed because a group that they depend on was written (R15). */
+  dependentsRemoved = 0;
+  /** Dependents already gone from their store, whose last copies a critical write still had to revoke (R15). */
+  formerDependentsRevoked = 0;
+  clears = 0;
+  /** Rights to load that were granted, and that a write ended (R16). */
+  loadRights = 0;
+  loadsBeaten = 0;
+  /** Transactions that reached their prepared state (R17). */
+  transactionsPrepared = 0;
+  /** Rights to load and prepared transactions that ended because their client was silent, or too slow. */
+  holdsLapsed = 0;
 }

@@ -1,6 +1,6 @@
 /** Messages as text, for logs and transcripts. */
 import type { Entry, Key, Mutation, Value } from './entry.ts';
-import type { Message } from './messages.ts';
+import type { Message, Write } from './messages.ts';
 
 /** What JSON leaves as it is, but a terminal would act on: C1 controls, line separators, changes of direction. */
 const UNSAFE = /[\u007f-\u009f\u061c\u200e\u200f\u2028-\u202e\u2066-\u2069]/g;
@@ -31,11 +31,24 @@ function detailsOf(m: Message): (string | false)[] {
         m.haveVersion > 0 && `have=v${m.haveVersion}`,
       ];
     case 'write':
-      return [`#${m.id}`, few(m.mutations, showMutation), `seq=${m.seq}`, m.retry && 'retry', m.noWait && 'no-wait'];
+      return [
+        `#${m.id}`,
+        few(m.mutations, showMutation),
+        ...showPurpose(m),
+        `seq=${m.seq}`,
+        m.retry && 'retry',
+        m.noWait && 'no-wait',
+      ];
     case 'value':
       return [`#${m.id}`, m.entry ? showEntry(m.entry) : 'unchanged', `from=${m.source}`, !m.keep && 'no-keep'];
     case 'written':
       return [`#${m.id}`, `v${m.version}`, !m.keep && 'no-keep'];
+    case 'claim':
+      return [`#${m.id}`, quote(m.key), showDependencies(m.dependsOn), `seq=${m.seq}`];
+    case 'claimed':
+      return [`#${m.id}`, m.granted ? `token=${m.version}` : `present v${m.version}`];
+    case 'hold':
+      return [`#${m.id}`, m.end ? 'end' : 'renew', `seq=${m.seq}`, m.error !== undefined && quote(m.error)];
     case 'failure':
       return [`#${m.id}`, m.code, quote(m.message, 200)];
     case 'update':
@@ -48,6 +61,7 @@ function detailsOf(m: Message): (string | false)[] {
       return [showKeys(m.keys)];
     case 'sync':
     case 'synced':
+    case 'prepared':
     case 'busy':
     case 'ack':
     case 'reset':
@@ -71,7 +85,29 @@ function showEntry(entry: Entry): string {
 
 function showMutation(mutation: Mutation): string {
   const condition = mutation.ifVersion === undefined ? '' : ` if=v${mutation.ifVersion}`;
-  return `${quote(mutation.key)}=${showValue(mutation)}${condition}`;
+  const { ttlMs, tags } = mutation;
+  const parts = [
+    `${quote(mutation.key)}=${showValue(mutation)}${condition}`,
+    ttlMs !== undefined && `ttl=${ttlMs}ms`,
+    tags?.group !== undefined && `group=${quote(tags.group)}`,
+    showDependencies(tags?.dependsOn ?? []),
+  ];
+  return parts.filter(Boolean).join(' ');
+}
+
+function showDependencies(groups: readonly string[]): string | false {
+  return groups.length > 0 && `depends-on ${few(groups, (group) => quote(group))}`;
+}
+
+function showPurpose({ transaction, loadToken, invalidates, clears }: Write): (string | false)[] {
+  const checks = transaction?.checks ?? [];
+  return [
+    checks.length > 0 && `checks ${few(checks, ({ key, version }) => `${quote(key)}@v${version}`)}`,
+    transaction?.prepareMs !== undefined && 'prepare',
+    loadToken !== undefined && `token=${loadToken}`,
+    invalidates !== undefined && `invalidates ${quote(invalidates)}`,
+    clears !== undefined && `clears ${quote(clears)}`,
+  ];
 }
 
 function showKeys(keys: readonly Key[]): string {

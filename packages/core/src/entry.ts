@@ -18,6 +18,20 @@ export interface Value {
 /** A value at a version. A missing key bears the database's latest version at the time that it was found missing. */
 export interface Entry extends Value {
   readonly version: number;
+  /** In cluster time (R14). From then on the key is missing. */
+  readonly expiresAt?: number | undefined;
+}
+
+/** An entry's ties to groups, beside the group named after its cache (R15). */
+export interface Tags {
+  readonly group?: string | undefined;
+  readonly dependsOn: readonly string[];
+}
+
+/** A version that a transaction has read; 0 stands for a missing key. */
+export interface Check {
+  readonly key: Key;
+  readonly version: number;
 }
 
 /** One key's part of a write. A delete writes the `missing` kind. */
@@ -25,6 +39,9 @@ export interface Mutation extends Value {
   readonly key: Key;
   /** The write applies only if the key is at this version; 0 stands for a missing key. */
   readonly ifVersion?: number | undefined;
+  /** Whole milliseconds. Default: the cache's. */
+  readonly ttlMs?: number | undefined;
+  readonly tags?: Tags | undefined;
 }
 
 export const DEFAULT_CACHE = 'default';
@@ -44,8 +61,12 @@ export function nameOf(key: Key): string {
   return key.slice(key.indexOf('/') + 1);
 }
 
-export function entryOf({ kind, data }: Value, version: number): Entry {
-  return { version, kind, data };
+export function entryOf({ kind, data }: Value, version: number, expiresAt?: number): Entry {
+  return { version, kind, data, expiresAt: kind === 'missing' ? undefined : expiresAt };
+}
+
+export function isExpired({ expiresAt }: Entry, time: number): boolean {
+  return expiresAt !== undefined && expiresAt <= time;
 }
 
 /** Whether two entries stand for the same state of a key. A missing key's version only says when it was looked up. */

@@ -1,12 +1,18 @@
 export { CacheNode, type CacheNodeOptions } from './cache/cache-node.ts';
-export { type Capacity, COPY_OVERHEAD_BYTES } from './cache/copies.ts';
+export { type Capacity, COPY_OVERHEAD_BYTES, Copies, type CopyRules } from './cache/copies.ts';
+export type { WatchEvent } from './cache/watches.ts';
+export type { Placement } from './context.ts';
+export { Counters } from './counters.ts';
 export { Database, type DatabaseOptions } from './database/database.ts';
+export { conflict } from './database/procedure.ts';
 export { describeMessage, quote } from './describe.ts';
 export {
+  type Check,
   cacheOf,
   DEFAULT_CACHE,
   type Entry,
   entryOf,
+  isExpired,
   type Key,
   keyOf,
   MISSING,
@@ -14,35 +20,35 @@ export {
   nameOf,
   type Role,
   sameEntry,
+  type Tags,
   type Value,
   type ValueKind,
 } from './entry.ts';
 export { assert, ERROR_CODES, type ErrorCode, errorOf, type Failure, failure, TiercacheError } from './errors.ts';
 export type { NodeEvent } from './events.ts';
-export { POLICIES } from './eviction/policies.ts';
-export type { Policy, PolicyFactory, Slot } from './eviction/policy.ts';
+export { type CustomPolicy, customPolicy } from './eviction/custom.ts';
+export { DEFAULT_POLICY, POLICIES } from './eviction/policies.ts';
+export { type Policy, type PolicyFactory, Slot } from './eviction/policy.ts';
 export { type Accept, type CacheHost, type Dial, type Host, type Link, type LinkHandler, TICK_MS } from './host.ts';
 export {
   bytesOf,
   checkCacheName,
+  checkGroup,
   checkKey,
   checkMutations,
+  MAX_DEPENDENCIES,
   MAX_KEY_BYTES,
   MAX_TIMEOUT_MS,
+  MAX_TTL_MS,
   MAX_VALUE_BYTES,
   MAX_WRITE_BYTES,
   MAX_WRITE_KEYS,
 } from './limits.ts';
 export * from './messages.ts';
-export {
-  type Acknowledged,
-  type CallOptions,
-  type Found,
-  type Operation,
-  type ReadOptions,
-  Session,
-  type WriteOptions,
-} from './session.ts';
+export type { CallOptions, Operation } from './session/calls.ts';
+export type { ClaimOptions, HoldOptions, LoadRight, Prepared, Present } from './session/holdings.ts';
+export { type Found, type ReadOptions, Session, type WriteOptions } from './session/session.ts';
+export type { Acknowledged } from './session/writer.ts';
 export {
   type Bounds,
   DEFAULT_BOUNDS,
@@ -52,5 +58,17 @@ export {
   type Settings,
 } from './settings.ts';
 export type { ChildStatus, CopyState, CopyStatus, NodeStatus } from './status.ts';
-export { type Commit, EMPTY_LEDGER, type Ledger, type Receipt, type Recovered, type Storage } from './storage.ts';
+export {
+  type CacheRules,
+  type Change,
+  type Commit,
+  EMBEDDED,
+  EMPTY_LEDGER,
+  type Ledger,
+  type LoadContext,
+  type Receipt,
+  type Recovered,
+  type Storage,
+  type TaggedKey,
+} from './storage.ts';
 export { formatDuration, formatSize, parseDuration, parseSize } from './units.ts';

@@ -24,8 +24,13 @@ test('bounds a write by value, by count and by total size', () => {
   expect(checkMutations(many(5, largest))?.message).toContain('32 MiB');
 });
 
-test('refuses a write that is empty, repeats a key, or spans caches', () => {
-  for (const mutations of [[], [text('c/k'), text('c/k')], [text('c/k'), text('d/k')]]) {
+test('refuses a write that is empty, repeats a key, or has a bad ttl or group', () => {
+  for (const mutations of [
+    [],
+    [text('c/k'), text('c/k')],
+    [{ ...text('c/k'), ttlMs: 0 }],
+    [{ ...text('c/k'), tags: { dependsOn: [''] } }],
+  ]) {
     expect(checkMutations(mutations)?.code).toBe('INVALID');
   }
 });

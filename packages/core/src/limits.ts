@@ -1,7 +1,7 @@
 /** What a request may hold. A client checks before it sends, and a parent again as it receives. */
-import { cacheOf, type Key, type Mutation, nameOf } from './entry.ts';
+import { type Check, type Key, type Mutation, nameOf } from './entry.ts';
 import { type Failure, failure } from './errors.ts';
-import type { WriteOrder } from './messages.ts';
+import type { Claim, Errand, WriteContent, WriteOrder } from './messages.ts';
 
 export const MAX_KEY_BYTES = 1024;
 export const MAX_VALUE_BYTES = 8 * 2 ** 20;
@@ -12,6 +12,11 @@ export const MAX_WRITE_BYTES = 32 * 2 ** 20;
 export const MAX_TIMEOUT_MS = 2 ** 31 - 1;
 /** Of a node or a client. */
 export const MAX_ID_LENGTH = 128;
+export const MAX_GROUP_LENGTH = 256;
+export const MAX_DEPENDENCIES = 64;
+export const MAX_TTL_MS = 100 * 366 * 864e5;
+/** Of a loader's error, as other clients get it. */
+export const MAX_ERROR_LENGTH = 1000;
 
 const CACHE_NAME = /^[\w.:-]{1,64}$/;
 const CACHE_PREFIX = /^[\w.:-]{1,64}\//;
@@ -34,37 +39,83 @@ export function checkKey(key: Key): Failure | undefined {
   return failure('TOO_LARGE', `the key has ${bytes} bytes, and the limit is 1 KiB (${MAX_KEY_BYTES} bytes)`);
 }
 
-export function checkWrite({ client, seq, floor, mutations }: WriteOrder): Failure | undefined {
-  if (client.length > 0 && client.length <= MAX_ID_LENGTH && floor <= seq) return checkMutations(mutations);
-  return failure(
-    'INVALID',
-    `a write needs a client id of 1 to ${MAX_ID_LENGTH} characters, and a floor at or below its number`,
-  );
+export function checkGroup(name: string): Failure | undefined {
+  if (name.length > 0 && name.length <= MAX_GROUP_LENGTH && !LONE_SURROGATE.test(name)) return undefined;
+  return failure('INVALID', `a group's name is 1 to ${MAX_GROUP_LENGTH} characters of valid Unicode`);
+}
+
+function checkDependencies(groups: readonly string[]): Failure | undefined {
+  if (groups.length <= MAX_DEPENDENCIES) return firstProblem(groups, checkGroup);
+  return failure('TOO_LARGE', `dependsOn has ${groups.length} groups, and the limit is ${MAX_DEPENDENCIES}`);
+}
+
+export function checkClaim({ key, dependsOn }: Pick<Claim, 'key' | 'dependsOn'>): Failure | undefined {
+  return checkKey(key) ?? checkDependencies(dependsOn);
+}
+
+export function checkErrand(errand: Errand): Failure | undefined {
+  if (errand.type === 'sync') return undefined;
+  if (errand.type === 'claim') return checkClient(errand.client) ?? checkClaim(errand);
+  if ((errand.error?.length ?? 0) <= MAX_ERROR_LENGTH) return checkClient(errand.client);
+  return failure('TOO_LARGE', `a loader's error has at most ${MAX_ERROR_LENGTH} characters`);
+}
+
+export function checkWrite(order: WriteOrder): Failure | undefined {
+  if (order.floor > order.seq) return failure('INVALID', "a write's floor cannot be above its number");
+  return checkClient(order.client) ?? checkContent(order);
+}
+
+function checkClient(id: string): Failure | undefined {
+  if (id.length > 0 && id.length <= MAX_ID_LENGTH) return undefined;
+  return failure('INVALID', `a client's id has 1 to ${MAX_ID_LENGTH} characters`);
+}
+
+export function checkContent(content: WriteContent): Failure | undefined {
+  const { critical, mutations, transaction, loadToken, invalidates, clears } = content;
+  const purposes = [transaction, loadToken, invalidates, clears].filter((part) => part !== undefined).length;
+  if (purposes === 0) return checkMutations(mutations);
+  if (purposes === 1 && loadToken !== undefined && mutations.length === 1) return checkMutations(mutations);
+  if (purposes === 1 && critical) {
+    if (transaction) return checkTransaction(mutations, transaction.checks);
+    if (invalidates !== undefined && mutations.length === 0) return checkGroup(invalidates);
+    if (clears !== undefined && mutations.length === 0) return checkCacheName(clears);
+  }
+  return failure('INVALID', 'the parts of the write do not fit together');
+}
+
+function checkTransaction(mutations: readonly Mutation[], checks: readonly Check[]): Failure | undefined {
+  const keys = new Set([...mutations, ...checks].map(({ key }) => key)).size;
+  if (keys > MAX_WRITE_KEYS || checks.length > MAX_WRITE_KEYS) {
+    return failure('TOO_LARGE', `the transaction has ${keys} keys, and the limit is 10,000`);
+  }
+  const problem = firstProblem(checks, ({ key }) => checkKey(key));
+  return problem ?? (mutations.length === 0 && checks.length > 0 ? undefined : checkMutations(mutations));
 }
 
 export function checkMutations(mutations: readonly Mutation[]): Failure | undefined {
-  const [first] = mutations;
-  if (!first) return failure('INVALID', 'a write needs at least one key');
+  if (mutations.length === 0) return failure('INVALID', 'a write needs at least one key');
   if (mutations.length > MAX_WRITE_KEYS) {
     return failure('TOO_LARGE', `the write has ${mutations.length} keys, and the limit is 10,000`);
   }
-  for (const { key, data } of mutations) {
-    const problem = checkKey(key);
-    if (problem) return problem;
-    if (data.length > MAX_VALUE_BYTES) {
-      return failure(
-        'TOO_LARGE',
-        `the value has ${data.length} bytes, and the limit is 8 MiB (${MAX_VALUE_BYTES} bytes)`,
-      );
-    }
-  }
-  return mutations.length > 1 ? checkBatch(mutations, cacheOf(first.key)) : undefined;
+  return firstProblem(mutations, checkMutation) ?? (mutations.length > 1 ? checkBatch(mutations) : undefined);
 }
 
-function checkBatch(mutations: readonly Mutation[], cache: string): Failure | undefined {
-  if (mutations.some(({ key }) => cacheOf(key) !== cache)) {
-    return failure('INVALID', 'the keys of one write must be in one cache');
+function checkMutation({ key, data, ttlMs, tags }: Mutation): Failure | undefined {
+  if (data.length > MAX_VALUE_BYTES) {
+    return failure(
+      'TOO_LARGE',
+      `the value has ${data.length} bytes, and the limit is 8 MiB (${MAX_VALUE_BYTES} bytes)`,
+    );
   }
+  if (ttlMs !== undefined && !(Number.isInteger(ttlMs) && ttlMs >= 1 && ttlMs <= MAX_TTL_MS)) {
+    return failure('INVALID', 'a ttl is a whole number of milliseconds, from 1 ms to 100 years');
+  }
+  const problem = checkKey(key);
+  if (problem || !tags) return problem;
+  return (tags.group === undefined ? undefined : checkGroup(tags.group)) ?? checkDependencies(tags.dependsOn);
+}
+
+function checkBatch(mutations: readonly Mutation[]): Failure | undefined {
   if (new Set(mutations.map(({ key }) => key)).size < mutations.length) {
     return failure('INVALID', 'one write names the same key twice');
   }
@@ -75,8 +126,19 @@ function checkBatch(mutations: readonly Mutation[], cache: string): Failure | un
 
 export function bytesOf(mutations: readonly Mutation[]): number {
   let bytes = 0;
-  for (const { key, data } of mutations) bytes += key.length + data.length;
+  for (const { key, data, tags } of mutations) {
+    bytes += key.length + data.length;
+    if (tags) for (const group of [tags.group ?? '', ...tags.dependsOn]) bytes += utf8Length(group) + 2;
+  }
   return bytes;
+}
+
+function firstProblem<T>(items: readonly T[], check: (item: T) => Failure | undefined): Failure | undefined {
+  for (const item of items) {
+    const problem = check(item);
+    if (problem) return problem;
+  }
+  return undefined;
 }
 
 function utf8Length(text: string): number {

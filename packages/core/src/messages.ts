@@ -2,7 +2,7 @@
  * What travels on a link. `proto/tiercache/v1/link.proto` is the wire form of these types.
  * A message is never changed once it is sent, so a link may hold on to it and encode it later.
  */
-import type { Entry, Key, Mutation, Role } from './entry.ts';
+import type { Check, Entry, Key, Mutation, Role } from './entry.ts';
 import type { Failure } from './errors.ts';
 
 export const PROTOCOL_VERSION = 1;
@@ -46,10 +46,34 @@ export interface Read extends RequestFields {
   readonly haveVersion: number;
   /** Unsigned, 32 bits. Versions alone would mislead after a data folder has been replaced. */
   readonly haveChecksum: number;
+  /** Lists the child as a holder even if it keeps no copies, because it watches the key. */
+  readonly watch?: boolean | undefined;
 }
 
-/** A write as its client issued it. All of its keys are in one cache, and commit together under one version. */
-export interface WriteOrder {
+/** What makes a critical write a transaction (R17). */
+export interface Transaction {
+  readonly checks: readonly Check[];
+  /** Stop short of the commit, for at most this long, until the write is sent again without it. */
+  readonly prepareMs?: number | undefined;
+}
+
+/** What a write does. It has at most one of the optional parts. */
+export interface WriteContent {
+  readonly critical: boolean;
+  readonly noWait: boolean;
+  /** They are in one store, and commit together under one version. */
+  readonly mutations: readonly Mutation[];
+  readonly transaction?: Transaction | undefined;
+  /** The write is a loader's result, under this right to load (R16). */
+  readonly loadToken?: number | undefined;
+  /** A group whose dependents are to be removed (R15). */
+  readonly invalidates?: string | undefined;
+  /** A cache whose entries are to be removed. */
+  readonly clears?: string | undefined;
+}
+
+/** A write as its client issued it. */
+export interface WriteOrder extends WriteContent {
   readonly client: string;
   readonly seq: number;
   /** The client's lowest sequence number that is still unfinished (R11). */
@@ -58,9 +82,6 @@ export interface WriteOrder {
   readonly since: number;
   /** Some node has sent this write before, so a twin of it may be under way. */
   readonly retry: boolean;
-  readonly critical: boolean;
-  readonly noWait: boolean;
-  readonly mutations: readonly Mutation[];
 }
 
 export interface Write extends RequestFields, WriteOrder {
@@ -70,6 +91,28 @@ export interface Write extends RequestFields, WriteOrder {
 /** Travels to the database. Its echo arrives behind every earlier update (R9). */
 export interface Sync extends RequestFields {
   readonly type: 'sync';
+}
+
+/** Asks for the right to load a missing key, and waits while another client has it (R16). */
+export interface Claim extends RequestFields {
+  readonly type: 'claim';
+  readonly client: string;
+  readonly seq: number;
+  readonly key: Key;
+  readonly dependsOn: readonly string[];
+  /** The longest that the right may last, in whole milliseconds. */
+  readonly holdMs: number;
+}
+
+/** Renews a right to load or a prepared transaction, or gives it up. Answered by `synced`. */
+export interface Hold extends RequestFields {
+  readonly type: 'hold';
+  readonly client: string;
+  /** Of the claim or the write. */
+  readonly seq: number;
+  readonly end: boolean;
+  /** Why a loader failed, for the claims that wait for it. */
+  readonly error?: string | undefined;
 }
 
 /** Answers a `revoke` or a `reset`, for the child and everything below it. */
@@ -89,10 +132,19 @@ export interface Goodbye {
   readonly type: 'goodbye';
 }
 
-export type Request = Read | Write | Sync;
+/** The requests that no cache node looks into. */
+export type Errand = Sync | Claim | Hold;
+
+export type Request = Read | Write | Errand;
 
 /** From child to parent. */
 export type UpMessage = Hello | Heartbeat | Request | Ack | Release | Goodbye;
+
+/** A cache whose copies are dropped when nobody has read them for this long. */
+export interface IdleRule {
+  readonly cache: string;
+  readonly idleMs: number;
+}
 
 /** Answers `hello` with the cluster's settings, so that a library client needs no cluster file. */
 export interface Welcome {
@@ -101,6 +153,7 @@ export interface Welcome {
   readonly heartbeatMs: number;
   readonly suspectAfterMs: number;
   readonly recovery: Recovery;
+  readonly idle: readonly IdleRule[];
 }
 
 export interface Grant {
@@ -112,6 +165,8 @@ export interface Grant {
   readonly version: number;
   /** The parent, its parent, and so on up to the database. */
   readonly route: readonly Peer[];
+  /** Cluster time was no later than this when the grant left (R14). */
+  readonly time: number;
 }
 
 export interface ValueReply {
@@ -125,7 +180,10 @@ export interface ValueReply {
   readonly source: Role;
 }
 
-/** The link has too much queued to carry this read's value now. The child sends the read again (R13). */
+/**
+ * Send the request again. For a read, the link has too much queued to carry its value now (R13). For a write, its
+ * date is too old to be judged, and its client gives it a new one (R11).
+ */
 export interface Busy {
   readonly type: 'busy';
   readonly id: number;
@@ -137,6 +195,22 @@ export interface Written {
   readonly version: number;
   /** Whether the child is now recorded as a holder of every key written. */
   readonly keep: boolean;
+  /** Of every value written, if `keep` is set. */
+  readonly expiresAt?: number | undefined;
+}
+
+export interface PreparedReply {
+  readonly type: 'prepared';
+  readonly id: number;
+}
+
+export interface Claimed {
+  readonly type: 'claimed';
+  readonly id: number;
+  /** Whether the claim got the right to load. If not, the key has a value. */
+  readonly granted: boolean;
+  /** The right's token, or the value's version. */
+  readonly version: number;
 }
 
 export interface Synced {
@@ -185,7 +259,7 @@ export interface Leave {
   readonly type: 'leave';
 }
 
-export type Reply = ValueReply | Busy | Written | Synced | FailureReply;
+export type Reply = ValueReply | Busy | Written | PreparedReply | Claimed | Synced | FailureReply;
 
 export type Push = Update | Revoke | Thaw | Invalidate;
 
@@ -200,6 +274,8 @@ export const MESSAGE_TYPES = [
   'read',
   'write',
   'sync',
+  'claim',
+  'hold',
   'ack',
   'release',
   'goodbye',
@@ -208,6 +284,8 @@ export const MESSAGE_TYPES = [
   'value',
   'busy',
   'written',
+  'prepared',
+  'claimed',
   'synced',
   'failure',
   'update',

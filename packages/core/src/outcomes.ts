@@ -1,6 +1,7 @@
 /** How a request ends inside a node, before it becomes a reply on a link or a result for a caller. */
 import type { Entry, Role } from './entry.ts';
 import { type Failure, failure } from './errors.ts';
+import type { Claimed } from './messages.ts';
 
 export interface Answer {
   readonly type: 'answer';
@@ -14,11 +15,13 @@ export interface Applied {
   readonly type: 'written';
   readonly version: number;
   readonly keep: boolean;
+  readonly expiresAt?: number | undefined;
 }
 
 export type ReadOutcome = Answer | Failure;
-export type WriteOutcome = Applied | Failure;
+export type WriteOutcome = Applied | { readonly type: 'prepared' } | { readonly type: 'busy' } | Failure;
 export type SyncOutcome = { readonly type: 'synced' } | Failure;
+export type ErrandOutcome = SyncOutcome | Omit<Claimed, 'id'>;
 
 /** Turns a write away. That settles nothing if a twin of it may be under way, or may have been applied (R11). */
 export function refuseWrite(hasTwin: boolean, reason: Failure): Failure {

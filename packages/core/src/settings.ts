@@ -1,4 +1,4 @@
-import type { Recovery } from './messages.ts';
+import type { IdleRule, Recovery } from './messages.ts';
 
 /** The settings that every node of a cluster shares. */
 export interface Settings {
@@ -6,6 +6,7 @@ export interface Settings {
   readonly heartbeatMs: number;
   readonly suspectAfterMs: number;
   readonly recovery: Recovery;
+  readonly idle?: readonly IdleRule[] | undefined;
 }
 
 export const DEFAULT_SETTINGS: Settings = {
@@ -35,6 +36,8 @@ export interface Bounds {
   readonly backlogBytes: number;
   /** Suspect copies being revalidated in the background at one time. */
   readonly revalidations: number;
+  /** Entries with a `group` or a `dependsOn`, which the database indexes in memory. */
+  readonly taggedKeys: number;
   readonly receipts: number;
   readonly receiptLifeMs: number;
   /** Versions that the database reserves with one flush of its ledger. */
@@ -48,6 +51,7 @@ export const DEFAULT_BOUNDS: Bounds = {
   writeBytes: 256 * 2 ** 20,
   backlogBytes: 32 * 2 ** 20,
   revalidations: 256,
+  taggedKeys: 4_000_000,
   receipts: 1_000_000,
   receiptLifeMs: 600_000,
   versionBlock: 1_000_000,

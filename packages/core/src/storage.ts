@@ -1,5 +1,5 @@
-/** What the database node asks of its stores. As with `Host`, no callback runs before its call has returned. */
-import type { Entry, Key, Mutation } from './entry.ts';
+/** What the database node asks of its stores. As with `Host`, no `done` runs before its call has returned. */
+import type { Entry, Key, Tags } from './entry.ts';
 import type { ErrorCode, Failure } from './errors.ts';
 
 /** The record of one write's outcome, which answers its retries (R11). */
@@ -16,11 +16,57 @@ export interface Receipt {
   readonly refusal?: { readonly code: ErrorCode; readonly message: string } | undefined;
 }
 
-/** All or nothing: the mutations, each at `receipt.version`, and the receipt. There may be no mutations. */
+/** How the database treats one cache. */
+export interface CacheRules {
+  /** Caches with the same store can commit together. */
+  readonly store: string;
+  /** Whether entries, their tags and receipts outlive a restart. */
+  readonly durable: boolean;
+  /** Whether a key that was removed may be loaded again, from a source behind the store. */
+  readonly readThrough: boolean;
+  /** The life of an entry that is given none. */
+  readonly ttlMs?: number | undefined;
+}
+
+export const EMBEDDED: CacheRules = { store: 'embedded', durable: true, readThrough: false };
+
+/** A mutation with its version and its expiry. The `missing` kind deletes. */
+export interface Change extends Entry {
+  readonly key: Key;
+  readonly ifVersion?: number | undefined;
+  readonly tags?: Tags | undefined;
+}
+
+/** All or nothing. Any part may be empty. */
 export interface Commit {
+  /** Names the store. The keys may be in any of its caches. */
   readonly cache: string;
-  readonly mutations: readonly Mutation[];
-  readonly receipt: Receipt;
+  /** Cluster time. For `ifVersion`, an entry that has expired by then is missing. */
+  readonly now: number;
+  readonly changes: readonly Change[];
+  /** Entries to forget. A source behind the store is not told. */
+  readonly removals: readonly Key[];
+  /** The changes are a loader's result, and are not written through to a source either. */
+  readonly fill: boolean;
+  readonly receipt: Receipt | undefined;
+}
+
+export interface LoadContext {
+  /** Cluster time. */
+  readonly now: number;
+  /** A read-through store must ask its source. */
+  readonly critical: boolean;
+  /**
+   * Dates a value that the store has just learned from its source, and invalidates the key's holders.
+   * Gives `undefined` if no version is to be had, and then the load fails.
+   */
+  stamp(): Pick<Entry, 'version' | 'expiresAt'> | undefined;
+}
+
+export interface TaggedKey {
+  readonly key: Key;
+  readonly version: number;
+  readonly tags: Tags;
 }
 
 /** What the database node must remember across a restart, beside entries and receipts. */
@@ -39,17 +85,28 @@ export const EMPTY_LEDGER: Ledger = { versionCeiling: 0, leaseMs: 0, horizon: 0 
 export interface Recovered {
   readonly ledger: Ledger;
   readonly receipts: Iterable<Receipt>;
+  readonly tagged: Iterable<TaggedKey>;
 }
 
 export interface Storage {
-  /** Gives `undefined` for a missing key. No commit of the key is in flight meanwhile. */
-  load(key: Key, done: (error: Failure | undefined, entry?: Entry) => void): void;
+  /** Gives `undefined` for a missing key, and may give an expired entry unless it reads through. No commit of the key is in flight meanwhile. */
+  load(key: Key, context: LoadContext, done: (error: Failure | undefined, entry?: Entry) => void): void;
   /**
    * Succeeds only once the commit is flushed. Fails with `CONFLICT` if an `ifVersion` does not hold, with
-   * `STORE_FAILED` if nothing was applied, and with `OUTCOME_UNKNOWN` if it may have been. Nothing is applied after
-   * `done`. Commits in flight together share no key.
+   * `STORE_FAILED` if nothing was applied, and with `OUTCOME_UNKNOWN` if it may have been. Any other code
+   * means that nothing was applied. What lands after `done` is reported to `onDrop`. Commits in flight together share no key.
    */
   commit(commit: Commit, done: (error: Failure | undefined) => void): void;
   /** Succeeds only once the ledger is flushed. One save is in flight at a time. */
   save(ledger: Ledger, done: (error: Failure | undefined) => void): void;
+  /** Every key that the store keeps of a cache. */
+  keys(cache: string, done: (error: Failure | undefined, keys?: readonly Key[]) => void): void;
+  /** A chance, about once a second, to free what has expired by this cluster time. */
+  expire(now: number): void;
+  /**
+   * Sets the one listener for entries that go other than by a commit, such as by eviction. It is told before any load
+   * answers without the entry, and may be told at any moment. During a load or a commit of the key, that also means
+   * that the result must not be cached.
+   */
+  onDrop(listener: (key: Key, version: number) => void): void;
 }

@@ -111,7 +111,8 @@ test('a node keeps its children through a stray parent, and serves them the trut
       const end = { link, fresh: true };
       parent = end;
       return {
-        onMessage({ type, id }) {
+        onMessage({ type, id, sentAt }) {
+          end.sentAt ??= sentAt;
           heard.add(type);
           if (echoSyncs && type === 'sync' && id > 0) link.send({ type: 'synced', id });
         },
@@ -127,9 +128,10 @@ test('a node keeps its children through a stray parent, and serves them the trut
     const start = () => {
       const route = [{ id: 'stray', role: 'database' }];
       const { link } = parent;
-      link.send({ type: 'welcome', protocol: PROTOCOL_VERSION, ...SETTINGS, suspectAfterMs: 1000 });
+      link.send({ type: 'welcome', protocol: PROTOCOL_VERSION, ...SETTINGS, suspectAfterMs: 1000, idle: [] });
       // The first grant makes it the node's parent, and the second gives the lease.
-      for (let i = 0; i < 2; i++) link.send({ type: 'grant', sentAt: 0, durationMs: 60_000, version: 1, route });
+      for (let i = 0; i < 2; i++)
+        link.send({ type: 'grant', sentAt: parent.sentAt, durationMs: 60_000, version: 1, route, time: 0 });
       link.send({ type: 'synced', id: 0 });
       parent.fresh = false;
       tree.advance(SETTINGS.heartbeatMs);

@@ -1,5 +1,15 @@
 /** Production nodes on a fake clock, whose links pass every message through the real codec. */
-import { CacheNode, Database, EMPTY_LEDGER, entryOf, failure, Session, TICK_MS } from '@tiercache/core';
+import {
+  CacheNode,
+  Database,
+  EMBEDDED,
+  EMPTY_LEDGER,
+  entryOf,
+  failure,
+  isExpired,
+  Session,
+  TICK_MS,
+} from '@tiercache/core';
 import { DOWN_FRAMES, UP_FRAMES } from '../src/codec/frame.ts';
 import { Writer } from '../src/codec/writer.ts';
 
@@ -19,8 +29,11 @@ export class MemoryTree {
   private readonly writer = new Writer();
 
   constructor() {
-    const options = { id: 'db', caches: new Set(['default']), settings: SETTINGS };
-    this.add('db', new Database(options, this.host('db'), this.storage(), { ledger: EMPTY_LEDGER, receipts: [] }));
+    const options = { id: 'db', caches: new Map([['default', EMBEDDED]]), wallClockMs: 0, settings: SETTINGS };
+    this.add(
+      'db',
+      new Database(options, this.host('db'), this.storage(), { ledger: EMPTY_LEDGER, receipts: [], tagged: [] }),
+    );
   }
 
   addCache(id, role, parents) {
@@ -107,19 +120,24 @@ export class MemoryTree {
 
   private storage() {
     const entries = new Map();
-    const holds = ({ key, ifVersion }) => ifVersion === undefined || ifVersion === (entries.get(key)?.version ?? 0);
-    const commit = ({ mutations, receipt }) => {
-      if (!mutations.every(holds)) return failure('CONFLICT', 'the key is at another version');
-      for (const mutation of mutations) {
-        if (mutation.kind === 'missing') entries.delete(mutation.key);
-        else entries.set(mutation.key, entryOf(mutation, receipt.version));
+    const versionOf = (entry, now) => (entry && !isExpired(entry, now) ? entry.version : 0);
+    const commit = ({ changes, removals, now }) => {
+      const holds = ({ key, ifVersion }) => ifVersion === undefined || ifVersion === versionOf(entries.get(key), now);
+      if (!changes.every(holds)) return failure('CONFLICT', 'the key is at another version');
+      for (const key of removals) entries.delete(key);
+      for (const change of changes) {
+        if (change.kind === 'missing') entries.delete(change.key);
+        else entries.set(change.key, entryOf(change, change.version, change.expiresAt));
       }
       return undefined;
     };
     return {
-      load: (key, done) => this.queue.push(() => done(undefined, entries.get(key))),
+      load: (key, _context, done) => this.queue.push(() => done(undefined, entries.get(key))),
       commit: (work, done) => this.queue.push(() => done(commit(work))),
       save: (_ledger, done) => this.queue.push(() => done(undefined)),
+      keys: (_cache, done) => this.queue.push(() => done(undefined, [...entries.keys()])),
+      expire() {},
+      onDrop() {},
     };
   }
 }

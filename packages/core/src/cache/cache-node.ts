@@ -5,15 +5,16 @@ import { type Entry, entryOf, type Key, type Role } from '../entry.ts';
 import type { Failure } from '../errors.ts';
 import type { CacheHost, Link, LinkHandler } from '../host.ts';
 import type { DownMessage, Push, Read, Recovery, UpMessage, WriteOrder } from '../messages.ts';
-import type { SyncOutcome, WriteOutcome } from '../outcomes.ts';
+import type { ErrandOutcome, WriteOutcome } from '../outcomes.ts';
 import type { ParentLink } from '../parent/parent-link.ts';
-import { SyncTicket, type Ticket, WriteTicket } from '../parent/tickets.ts';
+import { type ErrandContent, ErrandTicket, type Ticket, WriteTicket } from '../parent/tickets.ts';
 import { Uplink } from '../parent/uplink.ts';
 import type { CopyStatus, NodeStatus } from '../status.ts';
 import { type Capacity, Copies } from './copies.ts';
 import { Fetches, type Reader } from './fetches.ts';
 import { Releases } from './releases.ts';
 import { Revalidation } from './revalidation.ts';
+import { Watches } from './watches.ts';
 
 export interface CacheNodeOptions extends NodeOptions {
   readonly role: Exclude<Role, 'database'>;
@@ -28,6 +29,7 @@ export interface CacheNodeOptions extends NodeOptions {
 /** An L1, an L2 or a client: the same node at different depths. This class only joins its parts. */
 export class CacheNode {
   readonly context: Context;
+  readonly watches: Watches;
   private readonly uplink: Uplink;
   private readonly children: Children;
   private readonly kept: Copies;
@@ -51,16 +53,22 @@ export class CacheNode {
       onRead: (child, read) => this.onRead(child, read),
       onWrite: (child, write) =>
         this.write(write, deadlineOf(write), (outcome) => this.children.answerWrite(child, write, outcome)),
-      onSync: (child, sync) => this.sync(deadlineOf(sync), (outcome) => this.children.answerSync(child, sync, outcome)),
+      onErrand: (child, errand) =>
+        this.relay(errand, deadlineOf(errand), (outcome) => this.children.answerErrand(child, errand, outcome)),
       onUnheld: letGo,
     });
-    this.kept = new Copies(capacity ?? { maxBytes: 0 }, caches, context.counters, letGo);
-    this.fetches = new Fetches(context, this.kept, this.uplink);
+    this.kept = new Copies(capacity ?? { maxBytes: 0 }, caches, context.counters, letGo, {
+      admits: (key) => context.placement?.(key, context.self) ?? true,
+      idleMs: (cache) => this.uplink.settings.idle?.find((rule) => rule.cache === cache)?.idleMs,
+      time: () => this.clusterTime(),
+    });
+    this.fetches = new Fetches(context, this.kept, this.uplink, (key) => this.watches.has(key));
+    this.watches = new Watches(context, this.fetches, this.uplink, letGo);
     this.revalidation = new Revalidation(context, this.kept, this.fetches, this.uplink);
     this.releases = new Releases(
       this.uplink,
       {
-        isHeld: (key) => this.kept.holds(key) || this.children.isHeld(key),
+        isHeld: (key) => this.kept.holds(key) || this.watches.has(key) || this.children.isHeld(key),
         isBeingFetched: (key) => this.fetches.has(key),
       },
       context.counters,
@@ -76,6 +84,16 @@ export class CacheNode {
     return this.uplink.attached && this.uplink.leaseLeft(this.context.host.now()) > 0;
   }
 
+  /** As the cluster has set it. */
+  get heartbeatMs(): number {
+    return this.uplink.settings.heartbeatMs;
+  }
+
+  /** Cluster time, or a little later (R14). */
+  clusterTime(): number {
+    return this.uplink.clusterTime(this.context.host.now());
+  }
+
   accept(link: Link<DownMessage>): LinkHandler<UpMessage> {
     return this.children.accept(link);
   }
@@ -84,6 +102,8 @@ export class CacheNode {
     const now = this.context.tick();
     this.uplink.tick(now);
     this.children.tick(now);
+    this.kept.expire(this.uplink.clusterTime(now));
+    this.watches.tick(now);
     this.releases.tick();
     this.revalidation.pump();
   }
@@ -107,7 +127,8 @@ export class CacheNode {
   write(order: WriteOrder, deadline: number, done: (outcome: WriteOutcome) => void): Ticket {
     const ticket = new WriteTicket(order, deadline, (outcome) => {
       if (outcome.type === 'written' && outcome.keep) {
-        for (const mutation of order.mutations) this.kept.install(mutation.key, entryOf(mutation, outcome.version));
+        const { version, expiresAt } = outcome;
+        for (const mutation of order.mutations) this.kept.install(mutation.key, entryOf(mutation, version, expiresAt));
       }
       done(outcome);
     });
@@ -115,8 +136,8 @@ export class CacheNode {
     return ticket;
   }
 
-  sync(deadline: number, done: (outcome: SyncOutcome) => void): Ticket {
-    const ticket = new SyncTicket(deadline, done);
+  relay(errand: ErrandContent, deadline: number, done: (outcome: ErrandOutcome) => void): Ticket {
+    const ticket = new ErrandTicket(errand, deadline, done);
     this.uplink.requests.submit(ticket);
     return ticket;
   }
@@ -165,6 +186,7 @@ export class CacheNode {
         requests: this.uplink.requests.size,
         fetches: this.fetches.size,
         releases: this.releases.size,
+        watches: this.watches.size,
         revalidations: this.revalidation.size,
       },
       counters: { ...counters },
@@ -194,6 +216,7 @@ export class CacheNode {
       case 'update':
         // Without a copy, a release of the key may be on its way up, after which no change would follow (R3).
         if (this.kept.holds(push.key)) this.kept.install(push.key, push.entry);
+        this.watches.onUpdate(push.key, push.entry);
         this.children.update(push.key, push.entry);
         break;
       case 'revoke':
@@ -207,6 +230,7 @@ export class CacheNode {
       case 'invalidate':
         for (const key of push.keys) {
           this.kept.drop(key);
+          this.watches.onInvalidate(key);
           this.releases.consider(key);
         }
         this.children.invalidate(push.keys);
@@ -222,6 +246,7 @@ export class CacheNode {
     else this.kept.suspectAll();
     this.releases.clear();
     this.revalidation.restart();
+    this.watches.onReset();
     this.children.reset(done);
   }
 }

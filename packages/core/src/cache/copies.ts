@@ -1,15 +1,26 @@
 import type { Counters } from '../counters.ts';
-import { cacheOf, type Entry, type Key } from '../entry.ts';
+import { cacheOf, type Entry, isExpired, type Key } from '../entry.ts';
 import { assert } from '../errors.ts';
 import { DEFAULT_POLICY } from '../eviction/policies.ts';
 import { type Policy, type PolicyFactory, Slot } from '../eviction/policy.ts';
 import type { CopyState, CopyStatus } from '../status.ts';
+import { Timetable } from './timetable.ts';
 
 export interface Capacity {
   readonly maxBytes: number;
   readonly maxEntries?: number | undefined;
   readonly eviction?: PolicyFactory | undefined;
 }
+
+/** What the cluster, rather than the node's size, decides about its copies. */
+export interface CopyRules {
+  admits(key: Key): boolean;
+  idleMs(cache: string): number | undefined;
+  /** Cluster time. */
+  time(): number;
+}
+
+const NO_RULES: CopyRules = { admits: () => true, idleMs: () => undefined, time: () => 0 };
 
 /** What a copy costs beyond its key and value. */
 export const COPY_OVERHEAD_BYTES = 250;
@@ -27,6 +38,10 @@ class Budget {
     readonly maxCount: number,
   ) {}
 
+  couldFit(bytes: number): boolean {
+    return this.maxCount >= 1 && bytes <= this.maxBytes;
+  }
+
   fits(count: number, bytes: number): boolean {
     return this.count + count <= this.maxCount && this.bytes + bytes <= this.maxBytes;
   }
@@ -38,6 +53,7 @@ class Shelf extends Budget {
     maxBytes: number,
     maxCount: number,
     readonly policy: Policy,
+    readonly idleMs: number | undefined,
   ) {
     super(maxBytes, maxCount);
   }
@@ -47,6 +63,9 @@ class Copy extends Slot {
   frozen = false;
   /** Orders revalidation. */
   hits = 0;
+  /** In cluster time. Only in a cache with `idle`. */
+  idleAt: number | undefined = undefined;
+  dueIn: Set<Copy> | undefined = undefined;
 
   constructor(
     key: Key,
@@ -56,6 +75,10 @@ class Copy extends Slot {
   ) {
     super(key);
   }
+
+  get dueAt(): number {
+    return Math.min(this.entry.expiresAt ?? Infinity, this.idleAt ?? Infinity);
+  }
 }
 
 /** A node's copies, within its byte limit. Whether the lease lets them be served is the caller's to check. */
@@ -63,6 +86,7 @@ export class Copies {
   private readonly table = new Map<Key, Copy>();
   private readonly shelves = new Map<string, Shelf>();
   private readonly total: Budget;
+  private readonly timetable = new Timetable<Copy>();
   /** A copy of an earlier generation is suspect, so that a reset takes constant time. */
   private generation = 0;
 
@@ -70,8 +94,9 @@ export class Copies {
     private readonly capacity: Capacity,
     private readonly caches: ReadonlyMap<string, Partial<Capacity>> | undefined,
     private readonly counters: Counters,
-    /** A copy that the parent lists was evicted, or did not fit. */
-    private readonly onLetGo: (key: Key) => void,
+    /** A copy that the parent lists was evicted, has expired, or could not be kept. */
+    private readonly onLetGo: (key: Key, entry: Entry) => void,
+    private readonly rules: CopyRules = NO_RULES,
   ) {
     this.total = new Budget(capacity.maxBytes, Math.min(MAX_COPIES, capacity.maxEntries ?? Infinity));
   }
@@ -84,11 +109,15 @@ export class Copies {
     return this.total.bytes;
   }
 
-  /** The entry of a live copy, which counts as used. */
-  use(key: Key, minVersion: number): Entry | undefined {
+  /** The entry of a live copy, which counts as used. `time` is cluster time. */
+  use(key: Key, minVersion: number, time = 0): Entry | undefined {
     const copy = this.table.get(key);
     if (copy === undefined || copy.frozen || copy.generation !== this.generation) return undefined;
-    if (copy.entry.version < minVersion) return undefined;
+    if (copy.entry.version < minVersion || isExpired(copy.entry, time)) return undefined;
+    if (copy.idleAt !== undefined) {
+      if (copy.idleAt <= time) return undefined;
+      copy.idleAt = time + (copy.shelf.idleMs ?? 0);
+    }
     if (copy.hits < 2 ** 30) copy.hits++;
     copy.shelf.policy.touch(copy);
     return copy.entry;
@@ -109,19 +138,24 @@ export class Copies {
     const copy = this.table.get(key);
     const shelf = copy?.shelf ?? this.shelfOf(key);
     const bytes = sizeOf(key, entry);
-    if (bytes > Math.min(shelf.maxBytes, this.total.maxBytes) || Math.min(shelf.maxCount, this.total.maxCount) < 1) {
+    if (!shelf.couldFit(bytes) || !this.total.couldFit(bytes) || !this.rules.admits(key)) {
       this.drop(key);
-      this.onLetGo(key);
+      this.onLetGo(key, entry);
     } else if (copy) {
       this.charge(shelf, 0, bytes - sizeOf(key, copy.entry));
       copy.entry = entry;
       copy.generation = this.generation;
       copy.frozen = false;
+      if (shelf.idleMs !== undefined && (copy.idleAt ?? 0) <= this.rules.time())
+        copy.idleAt = this.rules.time() + shelf.idleMs;
+      this.timetable.set(copy);
       this.makeRoom(shelf, 0, 0);
     } else {
       this.makeRoom(shelf, 1, bytes);
       const added = new Copy(key, entry, this.generation, shelf);
+      if (shelf.idleMs !== undefined) added.idleAt = this.rules.time() + shelf.idleMs;
       this.table.set(key, added);
+      this.timetable.set(added);
       shelf.policy.add(added);
       this.charge(shelf, 1, bytes);
     }
@@ -139,6 +173,15 @@ export class Copies {
     this.unlist(copy);
   }
 
+  /** Frees some of the copies that have expired or lain idle by this cluster time. */
+  expire(time: number): void {
+    this.timetable.takeDue(time, (copy) => {
+      this.drop(copy.key);
+      this.counters.expiries++;
+      if (copy.generation === this.generation) this.onLetGo(copy.key, copy.entry);
+    });
+  }
+
   suspectAll(): void {
     this.generation++;
   }
@@ -146,6 +189,7 @@ export class Copies {
   dropAll(): void {
     this.table.clear();
     this.shelves.clear();
+    this.timetable.clear();
     this.total.count = this.total.bytes = 0;
   }
 
@@ -178,7 +222,7 @@ export class Copies {
     if (!shelf) {
       const own = this.caches?.get(cache);
       const policy = (own?.eviction ?? this.capacity.eviction ?? DEFAULT_POLICY)();
-      shelf = new Shelf(own?.maxBytes ?? Infinity, own?.maxEntries ?? Infinity, policy);
+      shelf = new Shelf(own?.maxBytes ?? Infinity, own?.maxEntries ?? Infinity, policy, this.rules.idleMs(cache));
       this.shelves.set(cache, shelf);
     }
     return shelf;
@@ -199,11 +243,12 @@ export class Copies {
     assert(victim instanceof Copy, 'a cache over its limit has a copy to evict');
     this.unlist(victim);
     this.counters.evictions++;
-    if (victim.generation === this.generation) this.onLetGo(victim.key);
+    if (victim.generation === this.generation) this.onLetGo(victim.key, victim.entry);
   }
 
   private unlist(copy: Copy): void {
     this.table.delete(copy.key);
+    this.timetable.delete(copy);
     this.charge(copy.shelf, -1, -sizeOf(copy.key, copy.entry));
   }
 

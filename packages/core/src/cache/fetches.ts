@@ -28,6 +28,7 @@ export class Fetches {
     private readonly context: Context,
     private readonly copies: Copies,
     private readonly uplink: Uplink,
+    private readonly isWatched: (key: Key) => boolean,
   ) {}
 
   get size(): number {
@@ -40,7 +41,8 @@ export class Fetches {
 
   /** The entry of a copy that may be served at `now` (R2). */
   hit(key: Key, minVersion: number, now: number): Entry | undefined {
-    const entry = now < this.uplink.leaseEnd ? this.copies.use(key, minVersion) : undefined;
+    const { uplink } = this;
+    const entry = now < uplink.leaseEnd ? this.copies.use(key, minVersion, uplink.clusterTime(now)) : undefined;
     if (entry !== undefined) this.context.counters.hits++;
     return entry;
   }
@@ -79,7 +81,7 @@ export class Fetches {
 
     const suspect = this.copies.suspect(key);
     const offered = suspect?.kind === 'missing' ? undefined : suspect;
-    const ticket = new ReadTicket(question, offered, (outcome) => {
+    const ticket = new ReadTicket(question, offered, this.isWatched(key) || undefined, (outcome) => {
       const late = this.late.get(key);
       this.late.delete(key);
       if (outcome.type === 'answer') {

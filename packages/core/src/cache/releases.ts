@@ -1,3 +1,4 @@
+import { batches } from '../batches.ts';
 import type { Counters } from '../counters.ts';
 import type { Key } from '../entry.ts';
 import type { Uplink } from '../parent/uplink.ts';
@@ -5,7 +6,7 @@ import type { Uplink } from '../parent/uplink.ts';
 const BATCH = 1000;
 
 export interface KeyUse {
-  /** Whether this node or a child holds the key. */
+  /** Whether this node holds or watches the key, or a child holds it. */
   isHeld(key: Key): boolean;
   isBeingFetched(key: Key): boolean;
 }
@@ -54,6 +55,6 @@ export class Releases {
       if (!this.use.isHeld(key)) keys.push(key);
     }
     this.counters.releases += keys.length;
-    for (let start = 0; start < keys.length; start += BATCH) this.uplink.release(keys.slice(start, start + BATCH));
+    for (const batch of batches(keys, BATCH)) this.uplink.release(batch);
   }
 }

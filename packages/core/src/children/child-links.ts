@@ -20,6 +20,8 @@ export interface Grantor {
   leaseLeft(now: number): number;
   /** The latest database version known here. */
   readonly version: number;
+  /** Cluster time, or a little later (R14). */
+  clusterTime(now: number): number;
   /** The nodes above this one. */
   readonly route: readonly Peer[];
 }
@@ -118,8 +120,8 @@ export class ChildLinks {
     } else {
       child.peer = { id, role };
       child.keeps = keeps;
-      const { heartbeatMs, suspectAfterMs, recovery } = this.context.settings;
-      child.send({ type: 'welcome', protocol: PROTOCOL_VERSION, heartbeatMs, suspectAfterMs, recovery });
+      const { heartbeatMs, suspectAfterMs, recovery, idle = [] } = this.context.settings;
+      child.send({ type: 'welcome', protocol: PROTOCOL_VERSION, heartbeatMs, suspectAfterMs, recovery, idle });
       this.context.host.report({ type: 'child-joined', child: child.peer });
     }
   }
@@ -132,7 +134,8 @@ export class ChildLinks {
     const durationMs = Math.max(0, Math.floor(available));
     if (child.keeps) child.leaseEnd = Math.max(child.leaseEnd, now + durationMs);
     const { version, route } = this.grantor;
-    child.send({ type: 'grant', sentAt: child.heartbeatSentAt, durationMs, version, route: [self, ...route] });
+    const time = durationMs > 0 ? Math.min(this.grantor.clusterTime(now), Number.MAX_SAFE_INTEGER) : 0;
+    child.send({ type: 'grant', sentAt: child.heartbeatSentAt, durationMs, version, route: [self, ...route], time });
   }
 
   /** Ends the link alone. The child may not know of it, and may serve until its lease runs out (R7). */

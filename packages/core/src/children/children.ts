@@ -1,11 +1,12 @@
+import { batches } from '../batches.ts';
 import { entryChecksum } from '../checksum.ts';
 import type { Context } from '../context.ts';
 import type { Entry, Key } from '../entry.ts';
 import type { Failure } from '../errors.ts';
 import type { Link, LinkHandler } from '../host.ts';
-import { checkKey, checkWrite } from '../limits.ts';
-import type { Ack, DownMessage, Read, Release, Request, Sync, UpMessage, Write } from '../messages.ts';
-import type { ReadOutcome, SyncOutcome, WriteOutcome } from '../outcomes.ts';
+import { checkErrand, checkKey, checkWrite, MAX_WRITE_KEYS } from '../limits.ts';
+import type { Ack, DownMessage, Errand, Read, Release, Request, UpMessage, Write } from '../messages.ts';
+import type { ErrandOutcome, ReadOutcome, WriteOutcome } from '../outcomes.ts';
 import type { ChildStatus } from '../status.ts';
 import { Barriers } from './barriers.ts';
 import type { Child } from './child.ts';
@@ -16,7 +17,7 @@ import { Holders } from './holders.ts';
 export interface Provider {
   onRead(child: Child, read: Read): void;
   onWrite(child: Child, write: Write): void;
-  onSync(child: Child, sync: Sync): void;
+  onErrand(child: Child, errand: Errand): void;
   /** No child holds the key any longer. */
   onUnheld(key: Key): void;
 }
@@ -56,6 +57,10 @@ export class Children {
     return this.holders.has(key);
   }
 
+  heldKeys(): Iterable<Key> {
+    return this.holders.keys();
+  }
+
   regrant(): void {
     this.links.regrant();
   }
@@ -66,7 +71,7 @@ export class Children {
       this.fail(child, id, outcome);
     } else if (!this.putOff(child, read)) {
       const { entry, source } = outcome;
-      const keep = outcome.keep && this.mayHold(child, 1);
+      const keep = outcome.keep && (child.keeps || read.watch === true) && this.mayHold(child, key, 1);
       if (keep) this.holders.add(key, child);
       const unchanged = read.haveVersion > 0 && matchesSuspect(entry, read);
       child.send({ type: 'value', id, entry: unchanged ? undefined : entry, keep, source });
@@ -74,18 +79,18 @@ export class Children {
   }
 
   answerWrite(child: Child, { id, mutations }: Write, outcome: WriteOutcome): void {
-    if (outcome.type === 'failure') {
-      this.fail(child, id, outcome);
+    if (outcome.type !== 'written') {
+      child.send({ ...outcome, id });
       return;
     }
-    const keep = outcome.keep && this.mayHold(child, mutations.length);
+    const keep =
+      outcome.keep && child.keeps && mutations.every(({ key }) => this.mayHold(child, key, mutations.length));
     if (keep) for (const { key } of mutations) this.holders.add(key, child);
-    child.send({ type: 'written', id, version: outcome.version, keep });
+    child.send({ type: 'written', id, version: outcome.version, keep, expiresAt: outcome.expiresAt });
   }
 
-  answerSync(child: Child, { id }: Sync, outcome: SyncOutcome): void {
-    if (outcome.type === 'failure') this.fail(child, id, outcome);
-    else child.send({ type: 'synced', id });
+  answerErrand(child: Child, { id }: Errand, outcome: ErrandOutcome): void {
+    child.send({ ...outcome, id });
   }
 
   /** Each link queues its own encoding of the value. Where that would be too much, the holder loses its copy instead. */
@@ -106,6 +111,16 @@ export class Children {
 
   /** Calls `done` once nothing below this node can serve these keys: within one lease, and perhaps at once (R4). */
   revoke(keys: readonly Key[], done: () => void): void {
+    if (keys.length <= MAX_WRITE_KEYS) {
+      this.revokeBatch(keys, done);
+      return;
+    }
+    const parts = batches(keys, MAX_WRITE_KEYS);
+    let waiting = parts.length;
+    for (const part of parts) this.revokeBatch(part, () => --waiting === 0 && done());
+  }
+
+  private revokeBatch(keys: readonly Key[], done: () => void): void {
     const { host, counters } = this.context;
     const id = this.barriers.nextId();
     const held = this.holders.byChild(keys);
@@ -122,12 +137,12 @@ export class Children {
   }
 
   thaw(keys: readonly Key[]): void {
-    for (const [child, itsKeys] of this.holders.byChild(keys)) child.send({ type: 'thaw', keys: itsKeys });
+    this.tellHolders('thaw', keys);
   }
 
   /** The holders stay listed until they release the keys. */
   invalidate(keys: readonly Key[]): void {
-    for (const [child, itsKeys] of this.holders.byChild(keys)) child.send({ type: 'invalidate', keys: itsKeys });
+    this.tellHolders('invalidate', keys);
   }
 
   /**
@@ -186,8 +201,13 @@ export class Children {
         break;
       }
       case 'sync':
-        this.provider.onSync(child, message);
+      case 'claim':
+      case 'hold': {
+        const problem = checkErrand(message);
+        if (problem) this.fail(child, message.id, problem);
+        else this.provider.onErrand(child, message);
         break;
+      }
       case 'ack':
         if (this.barriers.wasIssued(message.id)) this.barriers.onAck(message.id, child);
         else this.links.cutOff(child, 'an ack for a message that was never sent');
@@ -208,8 +228,17 @@ export class Children {
     return true;
   }
 
-  private mayHold(child: Child, keyCount: number): boolean {
-    return child.keeps && child.linked && this.holders.size + keyCount <= this.context.bounds.heldKeys;
+  private tellHolders(type: 'thaw' | 'invalidate', keys: readonly Key[]): void {
+    for (const [child, itsKeys] of this.holders.byChild(keys)) {
+      for (const part of batches(itsKeys, MAX_WRITE_KEYS)) child.send({ type, keys: part });
+    }
+  }
+
+  /** A cache node applies placement to itself, as it may hold for others below. A library client does not know it. */
+  private mayHold({ linked, peer }: Child, key: Key, keyCount: number): boolean {
+    const { bounds, placement } = this.context;
+    if (!linked || this.holders.size + keyCount > bounds.heldKeys) return false;
+    return !placement || peer?.role !== 'client' || placement(key, peer);
   }
 
   private fail(child: Child, id: number, { code, message }: Failure): void {

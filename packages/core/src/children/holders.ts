@@ -24,6 +24,10 @@ export class Holders {
     return this.table.has(key);
   }
 
+  keys(): Iterable<Key> {
+    return this.table.keys();
+  }
+
   of(key: Key): Iterable<Child> {
     const holders = this.table.get(key);
     if (holders === undefined) return NOBODY;

@@ -1,7 +1,13 @@
 import type { Grantor } from '../children/child-links.ts';
 import type { Context } from '../context.ts';
+import { failure } from '../errors.ts';
 import type { Peer } from '../messages.ts';
 import type { Ledger, Storage } from '../storage.ts';
+
+export const NO_VERSION = failure(
+  'STORE_FAILED',
+  'the database has no version to give out until it has saved its ledger',
+);
 
 /**
  * Keeps the ledger ahead of what the database promises: a version is given out only below the saved ceiling (R1),
@@ -13,8 +19,11 @@ export class Bookkeeper implements Grantor {
   version: number;
   /** No write dated before this version can be told from a retry whose receipt has expired (R11). */
   horizon: number;
+  /** Every version of an earlier run is at most this. */
+  readonly firstVersion: number;
   /** Whether this run's ledger has been saved, so that leases may be granted. */
   open = false;
+  private readonly timeOffset: number;
   private saved: Ledger;
   private saving = false;
   private retryAt = -Infinity;
@@ -27,10 +36,12 @@ export class Bookkeeper implements Grantor {
     private readonly context: Context,
     private readonly storage: Storage,
     ledger: Ledger,
+    wallClockMs: number,
     private readonly onOpen: () => void,
   ) {
     this.saved = ledger;
-    this.version = ledger.versionCeiling;
+    this.version = this.firstVersion = ledger.versionCeiling;
+    this.timeOffset = wallClockMs - context.host.now();
     this.horizon = ledger.horizon;
     this.earlierLeaseMs = ledger.leaseMs;
     this.earlierLeasesEnd = context.host.now() + ledger.leaseMs;
@@ -40,6 +51,16 @@ export class Bookkeeper implements Grantor {
     return this.open ? Infinity : 0;
   }
 
+  /** The time of day at the start, carried on by the monotonic clock (R14). */
+  clusterTime(now = this.context.host.now()): number {
+    return now + this.timeOffset;
+  }
+
+  /** When an entry made at `time` with this life expires. */
+  expiryAfter(ttlMs: number | undefined, time = this.clusterTime()): number | undefined {
+    return ttlMs === undefined ? undefined : Math.ceil(time + ttlMs);
+  }
+
   knowsEveryHolder(now: number): boolean {
     return now >= this.earlierLeasesEnd;
   }
@@ -47,7 +68,9 @@ export class Bookkeeper implements Grantor {
   /** `undefined` while the reserved versions are used up. */
   takeVersion(): number | undefined {
     if (this.version >= this.saved.versionCeiling) return undefined;
-    return ++this.version;
+    if (this.saved.versionCeiling - ++this.version <= this.context.bounds.versionBlock / 2)
+      this.tick(this.context.host.now());
+    return this.version;
   }
 
   /** Records that no lease of this run is left, which spares the next run its wait. */
@@ -59,7 +82,7 @@ export class Bookkeeper implements Grantor {
 
   tick(now: number): void {
     if (this.saving || now < this.retryAt) return;
-    const { host, settings, counters } = this.context;
+    const { host, settings } = this.context;
     const wanted = this.wanted(now);
     const { saved, onClosed } = this;
     const same = (field: keyof Ledger) => wanted[field] === saved[field];
@@ -68,8 +91,7 @@ export class Bookkeeper implements Grantor {
     this.saving = true;
     this.storage.save(wanted, (error) => {
       if (error) {
-        counters.storeFailures++;
-        host.report({ type: 'store-failed', message: error.message });
+        this.context.reportStoreFailure(error);
         this.retryAt = host.now() + settings.suspectAfterMs;
       } else {
         this.saved = wanted;

@@ -1,102 +1,133 @@
+import type { Child } from '../children/child.ts';
 import { Children } from '../children/children.ts';
 import { Context, type NodeOptions } from '../context.ts';
 import { cacheOf } from '../entry.ts';
-import { type Failure, failure } from '../errors.ts';
 import type { Host, Link, LinkHandler } from '../host.ts';
-import type { DownMessage, UpMessage } from '../messages.ts';
+import type { DownMessage, Errand, Read, UpMessage } from '../messages.ts';
 import type { NodeStatus } from '../status.ts';
-import type { Recovered, Storage } from '../storage.ts';
+import type { CacheRules, Recovered, Storage } from '../storage.ts';
 import { Bookkeeper } from './bookkeeper.ts';
+import { Catalog } from './catalog.ts';
+import { Groups } from './groups.ts';
+import { Holds } from './holds.ts';
+import { LoadRights } from './load-rights.ts';
 import { Reads } from './reads.ts';
 import { Receipts } from './receipts.ts';
-import { Writes } from './writes.ts';
+import { type WriteParts, Writes } from './writes.ts';
 
 export interface DatabaseOptions extends NodeOptions {
-  readonly caches: ReadonlySet<string>;
+  readonly caches: ReadonlyMap<string, CacheRules>;
+  /** The time of day now, in milliseconds since 1970. Cluster time starts from it (R14). */
+  readonly wallClockMs: number;
 }
+
+const EXPIRE_EVERY_MS = 1000;
 
 /** The root of the tree, and the source of every lease and version. This class only joins its parts. */
 export class Database {
   private readonly context: Context;
-  private readonly bookkeeper: Bookkeeper;
-  private readonly children: Children;
-  private readonly receipts: Receipts;
-  private readonly reads: Reads;
+  private readonly parts: WriteParts;
   private readonly writes: Writes;
+  private expireAt = -Infinity;
   private leaving = false;
 
   /** The host has made sure that no other database serves this storage (R10). */
   constructor(options: DatabaseOptions, host: Host, storage: Storage, recovered: Recovered) {
-    const { id, caches } = options;
-    const context = new Context({ id, role: 'database' }, host, options);
-    const bookkeeper = new Bookkeeper(context, storage, recovered.ledger, () => children.regrant());
+    const context = new Context({ id: options.id, role: 'database' }, host, options);
+    const catalog = new Catalog(options.caches);
+    const bookkeeper = new Bookkeeper(context, storage, recovered.ledger, options.wallClockMs, () =>
+      children.regrant(),
+    );
     const children: Children = new Children(context, bookkeeper, {
-      onRead: (child, read) => {
-        const cache = cacheOf(read.key);
-        if (caches.has(cache)) reads.onRead(child, read);
-        else children.answerRead(child, read, unknownCache(cache, caches));
-      },
-      onWrite: (child, write) => {
-        const cache = cacheOf(write.mutations[0]?.key ?? '');
-        if (caches.has(cache)) this.writes.onWrite(child, write, cache);
-        else children.answerWrite(child, write, unknownCache(cache, caches));
-      },
-      onSync: (child, sync) => children.answerSync(child, sync, { type: 'synced' }),
+      onRead: (child, read) => this.onRead(child, read),
+      onWrite: (child, write) => this.writes.onWrite(child, write),
+      onErrand: (child, errand) => this.onErrand(child, errand),
       onUnheld: () => {},
     });
     const receipts = new Receipts(context, bookkeeper, recovered.receipts);
-    const reads = new Reads(context, storage, bookkeeper, children);
+    const reads = new Reads(context, { storage, catalog, bookkeeper, children });
+    // The cluster file may have lost a cache since its entries were stored.
+    const tagged = [...recovered.tagged].filter(({ key }) => options.caches.get(cacheOf(key))?.durable);
+    const groups = new Groups(context, children, tagged);
+    const holds = new Holds(context);
+    const loadRights = new LoadRights(context, { bookkeeper, holds, reads, children });
+    storage.onDrop((key, version) => {
+      groups.retire(key, version);
+      reads.onDrop(key);
+    });
 
     this.context = context;
-    this.bookkeeper = bookkeeper;
-    this.children = children;
-    this.receipts = receipts;
-    this.reads = reads;
-    this.writes = new Writes(context, { storage, bookkeeper, receipts, reads, children });
+    this.parts = { storage, catalog, bookkeeper, children, receipts, reads, groups, holds, loadRights };
+    this.writes = new Writes(context, this.parts);
   }
 
   get serving(): boolean {
-    return this.bookkeeper.open && !this.leaving;
+    return this.parts.bookkeeper.open && !this.leaving;
+  }
+
+  clusterTime(): number {
+    return this.parts.bookkeeper.clusterTime();
   }
 
   accept(link: Link<DownMessage>): LinkHandler<UpMessage> {
-    return this.children.accept(link);
+    return this.parts.children.accept(link);
   }
 
   tick(): void {
     const now = this.context.tick();
-    this.children.tick(now);
-    this.writes.tick(now);
-    this.receipts.tick(now);
-    this.bookkeeper.tick(now);
+    const { storage, children, holds, loadRights, groups, receipts, bookkeeper } = this.parts;
+    for (const part of [children, holds, loadRights, this.writes, groups, receipts, bookkeeper]) part.tick(now);
+    if (now < this.expireAt) return;
+    this.expireAt = now + EXPIRE_EVERY_MS;
+    storage.expire(bookkeeper.clusterTime(now));
   }
 
   /** Calls in every lease, so that the next start need not wait for any (R10). The host keeps ticking until `done`. */
   leave(done: () => void): void {
     this.leaving = true;
-    this.children.dismiss(() => this.bookkeeper.close(done));
+    this.parts.children.dismiss(() => this.parts.bookkeeper.close(done));
   }
 
   status(): NodeStatus {
     const { self, host, counters } = this.context;
+    const { children, reads, receipts, groups, holds, loadRights } = this.parts;
     return {
       ...self,
       serving: this.serving,
       route: [],
       leaseMs: 0,
-      children: this.children.status(host.now()),
+      children: children.status(host.now()),
       tables: {
-        ...this.children.tables(),
-        reads: this.reads.size,
+        ...children.tables(),
+        reads: reads.size,
         writes: this.writes.size,
         lockedKeys: this.writes.lockedKeys,
-        receipts: this.receipts.size,
+        receipts: receipts.size,
+        taggedKeys: groups.size,
+        formerDependents: groups.formerSize,
+        loadRights: loadRights.size,
+        holds: holds.size,
       },
       counters: { ...counters },
     };
   }
-}
 
-function unknownCache(cache: string, known: ReadonlySet<string>): Failure {
-  return failure('UNKNOWN_CACHE', `there is no cache named "${cache}"; the cluster file has ${[...known].join(', ')}`);
+  private onRead(child: Child, read: Read): void {
+    const { catalog, reads, children } = this.parts;
+    const problem = catalog.check(cacheOf(read.key));
+    if (problem) children.answerRead(child, read, problem);
+    else reads.read(read.key, read.critical, (outcome) => children.answerRead(child, read, outcome));
+  }
+
+  private onErrand(child: Child, errand: Errand): void {
+    const { catalog, loadRights, holds, children } = this.parts;
+    if (errand.type === 'claim') {
+      const problem = catalog.check(cacheOf(errand.key));
+      if (problem) children.answerErrand(child, errand, problem);
+      else loadRights.onClaim(child, errand);
+      return;
+    }
+    if (errand.type === 'hold') holds.onHold(errand);
+    children.answerErrand(child, errand, { type: 'synced' });
+  }
 }

@@ -1,20 +1,20 @@
 import { expect, test } from 'vitest';
 import { Locks } from './locks.ts';
 
-const claim = (...keys) => ({ keys, blockers: 0 });
+const contender = (...keys) => ({ keys, blockers: 0 });
 
-test('claims that name the same keys in opposite orders take turns', () => {
+test('contenders that name the same keys in opposite orders take turns', () => {
   const locks = new Locks();
-  const [a, ab, ba] = [claim('a'), claim('a', 'b'), claim('b', 'a')];
+  const [a, ab, ba] = [contender('a'), contender('a', 'b'), contender('b', 'a')];
   expect([a, ab, ba].map((each) => locks.acquire(each))).toEqual([true, false, false]);
   expect([a, ab, ba].map((each) => locks.release(each))).toEqual([[ab], [ba], []]);
   expect(locks.size).toBe(0);
 });
 
-test('a waiting claim that withdraws frees the keys where it was first', () => {
+test('a waiting contender that withdraws frees the keys where it was first', () => {
   const locks = new Locks();
-  const [a, ab, b] = [claim('a'), claim('a', 'b'), claim('b')];
+  const [a, ab, b] = [contender('a'), contender('a', 'b'), contender('b')];
   for (const each of [a, ab, b]) locks.acquire(each);
   expect(locks.release(ab)).toEqual([b]);
-  expect(locks.claimsOn('a')).toEqual([a]);
+  expect(locks.queueOf('a')).toEqual([a]);
 });

@@ -1,45 +1,45 @@
 import type { Key } from '../entry.ts';
 
-export interface Claim {
+export interface Contender {
   readonly keys: readonly Key[];
-  /** On how many of its keys another claim is ahead. */
+  /** On how many of its keys another contender is ahead. */
   blockers: number;
 }
 
-/** A queue for each key. A claim joins all of its queues in one step, so no two claims can wait for each other. */
-export class Locks<T extends Claim> {
+/** A queue for each key. A contender joins all of its queues in one step, so no two contenders can wait for each other. */
+export class Locks<T extends Contender> {
   private readonly queues = new Map<Key, T[]>();
 
   get size(): number {
     return this.queues.size;
   }
 
-  /** The claim that holds the key, and those that wait for it. */
-  claimsOn(key: Key): readonly T[] {
+  /** The contender that holds the key, and those that wait for it. */
+  queueOf(key: Key): readonly T[] {
     return this.queues.get(key) ?? [];
   }
 
-  /** Whether the claim holds all of its keys at once. */
-  acquire(claim: T): boolean {
-    for (const key of claim.keys) {
+  /** Whether the contender holds all of its keys at once. */
+  acquire(contender: T): boolean {
+    for (const key of contender.keys) {
       const queue = this.queues.get(key);
       if (queue) {
-        queue.push(claim);
-        claim.blockers++;
+        queue.push(contender);
+        contender.blockers++;
       } else {
-        this.queues.set(key, [claim]);
+        this.queues.set(key, [contender]);
       }
     }
-    return claim.blockers === 0;
+    return contender.blockers === 0;
   }
 
-  /** Withdraws a claim, held or waiting, and returns the claims that now hold all of their keys. */
-  release(claim: T): T[] {
+  /** Withdraws a contender, held or waiting, and returns the contenders that now hold all of their keys. */
+  release(contender: T): T[] {
     const unblocked: T[] = [];
-    for (const key of claim.keys) {
+    for (const key of contender.keys) {
       const queue = this.queues.get(key) ?? [];
-      if (queue[0] !== claim) {
-        queue.splice(queue.indexOf(claim), 1);
+      if (queue[0] !== contender) {
+        queue.splice(queue.indexOf(contender), 1);
         continue;
       }
       queue.shift();

@@ -1,15 +1,15 @@
-import type { Child } from '../children/child.ts';
 import type { Children } from '../children/children.ts';
 import type { Context } from '../context.ts';
-import { type Entry, entryOf, type Key, MISSING } from '../entry.ts';
+import { type Entry, entryOf, isExpired, type Key, MISSING } from '../entry.ts';
 import { type Failure, failure } from '../errors.ts';
-import type { Read } from '../messages.ts';
-import type { Storage } from '../storage.ts';
+import type { ReadOutcome } from '../outcomes.ts';
+import type { LoadContext, Storage } from '../storage.ts';
 import type { Bookkeeper } from './bookkeeper.ts';
+import type { Catalog } from './catalog.ts';
 
 interface Asker {
-  readonly child: Child;
-  readonly read: Read;
+  readonly critical: boolean;
+  readonly done: (outcome: ReadOutcome) => void;
 }
 
 /** The state of a key that is being loaded or committed. */
@@ -20,7 +20,16 @@ class Traffic {
   waiting: Asker[] = [];
   /** A commit is in flight, or next in turn. */
   paused = false;
+  /** The store dropped the key during this load or commit, perhaps after it had taken effect. */
+  dropped = false;
   onIdle: (() => void) | undefined;
+}
+
+export interface ReadParts {
+  readonly storage: Storage;
+  readonly catalog: Catalog;
+  readonly bookkeeper: Bookkeeper;
+  readonly children: Children;
 }
 
 /**
@@ -35,29 +44,31 @@ export class Reads {
 
   constructor(
     private readonly context: Context,
-    private readonly storage: Storage,
-    private readonly bookkeeper: Bookkeeper,
-    private readonly children: Children,
+    private readonly parts: ReadParts,
   ) {}
 
   get size(): number {
     return this.traffic.size;
   }
 
-  onRead(child: Child, read: Read): void {
+  busyKeys(): Iterable<Key> {
+    return this.traffic.keys();
+  }
+
+  read(key: Key, critical: boolean, done: (outcome: ReadOutcome) => void): void {
     const { bounds, counters, self } = this.context;
     if (this.askers >= bounds.requests) {
       counters.overloads++;
-      this.children.answerRead(child, read, failure('OVERLOADED', `${self.id} has too many reads waiting`));
+      done(failure('OVERLOADED', `${self.id} has too many reads waiting`));
       return;
     }
     this.askers++;
-    const traffic = this.trafficOf(read.key);
-    if (traffic.loading && !traffic.paused && !read.critical) {
-      traffic.loading.push({ child, read });
+    const traffic = this.trafficOf(key);
+    if (traffic.loading && !traffic.paused && !critical) {
+      traffic.loading.push({ critical, done });
     } else {
-      traffic.waiting.push({ child, read });
-      this.advance(read.key, traffic);
+      traffic.waiting.push({ critical, done });
+      this.advance(key, traffic);
     }
   }
 
@@ -80,9 +91,20 @@ export class Reads {
   /** Ends a pause. The entry that was committed, if any, answers those who waited. */
   resume(key: Key, committed: Entry | undefined): void {
     const traffic = this.trafficOf(key);
-    traffic.paused = false;
-    if (committed) this.answer(key, traffic.waiting.splice(0), committed);
+    traffic.paused = traffic.dropped = false;
+    if (committed) this.answer(key, traffic.waiting.splice(0), committed, true);
     this.advance(key, traffic);
+  }
+
+  /** The store has let go of a key by itself, so no copy of it may stay. */
+  onDrop(key: Key): void {
+    const traffic = this.traffic.get(key);
+    if (traffic) traffic.dropped = true;
+    this.parts.children.invalidate([key]);
+  }
+
+  wasDropped(key: Key): boolean {
+    return this.traffic.get(key)?.dropped ?? false;
   }
 
   private trafficOf(key: Key): Traffic {
@@ -94,43 +116,61 @@ export class Reads {
     return traffic;
   }
 
+  /** An asker's `done` may have read or paused the key again, and so replaced `traffic`. */
   private advance(key: Key, traffic: Traffic): void {
     if (traffic.loading || traffic.paused) return;
     if (traffic.waiting.length > 0) this.load(key, traffic);
-    else this.traffic.delete(key);
+    else if (this.traffic.get(key) === traffic) this.traffic.delete(key);
   }
 
   private load(key: Key, traffic: Traffic): void {
+    const { storage, catalog, bookkeeper } = this.parts;
     const askers = traffic.waiting;
     traffic.loading = askers;
     traffic.waiting = [];
     this.context.counters.loads++;
-    const { version } = this.bookkeeper;
-    this.storage.load(key, (error, entry) => {
-      const { onIdle } = traffic;
+    storage.load(key, this.loadContext(key, askers), (error, entry) => {
+      const { onIdle, dropped } = traffic;
       traffic.loading = traffic.onIdle = undefined;
+      traffic.dropped = false;
+      // A read-through store judges expiry itself. What has expired since is still its source's value, not a miss.
+      const alive = entry && (catalog.rulesOf(key).readThrough || !isExpired(entry, bookkeeper.clusterTime()));
       if (error) this.fail(askers, error);
-      else this.answer(key, askers, entry ?? entryOf(MISSING, version));
+      else this.answer(key, askers, alive ? entry : entryOf(MISSING, bookkeeper.version), !dropped);
       if (onIdle) onIdle();
       else this.advance(key, traffic);
     });
   }
 
-  private answer(key: Key, askers: readonly Asker[], entry: Entry): void {
+  private loadContext(key: Key, askers: readonly Asker[]): LoadContext {
+    const { catalog, bookkeeper, children } = this.parts;
+    return {
+      now: bookkeeper.clusterTime(),
+      critical: askers.some(({ critical }) => critical),
+      stamp: () => {
+        const version = bookkeeper.takeVersion();
+        if (version === undefined) return undefined;
+        children.invalidate([key]);
+        return { version, expiresAt: bookkeeper.expiryAfter(catalog.rulesOf(key).ttlMs) };
+      },
+    };
+  }
+
+  private answer(key: Key, askers: readonly Asker[], entry: Entry, lasting: boolean): void {
     const { counters } = this.context;
-    const keep = !this.revoked.has(key);
     this.askers -= askers.length;
     counters.reads += askers.length;
-    if (!keep) counters.lockedReads += askers.length;
-    for (const { child, read } of askers) {
-      this.children.answerRead(child, read, { type: 'answer', entry, source: 'database', keep });
+    for (const { done } of askers) {
+      // Asked anew for each: one of them may be a transaction, which revokes the key as soon as it has its answer.
+      const locked = this.revoked.has(key);
+      if (locked) counters.lockedReads++;
+      done({ type: 'answer', entry, source: 'database', keep: lasting && !locked });
     }
   }
 
   private fail(askers: readonly Asker[], error: Failure): void {
     this.askers -= askers.length;
-    this.context.counters.storeFailures++;
-    this.context.host.report({ type: 'store-failed', message: error.message });
-    for (const { child, read } of askers) this.children.answerRead(child, read, error);
+    this.context.reportStoreFailure(error);
+    for (const { done } of askers) done(error);
   }
 }

@@ -1,5 +1,6 @@
 import { keyChecksum } from '../checksum.ts';
 import type { Context } from '../context.ts';
+import { cacheOf, keyOf } from '../entry.ts';
 import { type Failure, failure } from '../errors.ts';
 import type { WriteOrder } from '../messages.ts';
 import type { Receipt } from '../storage.ts';
@@ -67,21 +68,29 @@ export class Receipts {
     record.floor = floor;
   }
 
+  /** Whether the write's receipt may have expired, or, in a store that is not durable, gone with the last run. */
+  isTooOld({ since }: WriteOrder, durable: boolean): boolean {
+    return since < this.bookkeeper.horizon || (!durable && since < this.bookkeeper.firstVersion);
+  }
+
   /** Refuses a write with no receipt if the lack of one proves nothing. */
-  checkAge({ client, seq, since }: WriteOrder): Failure | undefined {
+  checkAge(order: WriteOrder, durable: boolean): Failure | undefined {
+    const { client, seq } = order;
     if (seq < (this.clients.get(client)?.floor ?? 0))
       return failure('ABORTED', 'its client has finished with the write');
-    if (since >= this.bookkeeper.horizon) return undefined;
+    if (!this.isTooOld(order, durable)) return undefined;
     return failure('ABORTED', 'the write was under way for longer than the database keeps its receipts');
   }
 
-  /** Refuses a write if its client's later write to one of its keys has been applied. */
-  checkOrder({ client, seq, mutations }: WriteOrder): Failure | undefined {
+  /** Refuses a write if its client's later write to one of its keys, or later `clear` of its cache, has been applied. */
+  checkOrder({ client, seq, mutations, clears, retry }: WriteOrder): Failure | undefined {
     const record = this.clients.get(client);
     if (!record || record.highestSeq < seq) return undefined;
-    const keys = new Set(mutations.map(({ key }) => keyChecksum(key)));
+    const keys = new Set(mutations.flatMap(({ key }) => [keyChecksum(key), wholeCache(cacheOf(key))]));
+    // Checksums do not tell a key's cache, so a `clear` that may have been overtaken yields to any later write.
+    const overlaps = (key: number) => (clears === undefined ? keys.has(key) : retry);
     for (const later of record.receipts.values()) {
-      if (later.seq > seq && later.keyChecksums.some((key) => keys.has(key))) {
+      if (later.seq > seq && later.keyChecksums.some(overlaps)) {
         return failure('ABORTED', "this client's later write to the same key was applied first");
       }
     }
@@ -102,4 +111,18 @@ export class Receipts {
       this.clients.delete(client);
     }
   }
+}
+
+export function receiptOf({ client, seq, floor, mutations, clears }: WriteOrder, version: number): Receipt {
+  const keyChecksums = clears === undefined ? mutations.map(({ key }) => keyChecksum(key)) : [wholeCache(clears)];
+  return { client, seq, floor, version, keyChecksums, refusal: undefined };
+}
+
+export function refusalOf({ client, seq, floor }: WriteOrder, version: number, { code, message }: Failure): Receipt {
+  return { client, seq, floor, version, keyChecksums: [], refusal: { code, message } };
+}
+
+/** No key is empty, so this checksum can stand for them all. */
+function wholeCache(cache: string): number {
+  return keyChecksum(keyOf(cache, ''));
 }

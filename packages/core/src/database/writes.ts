@@ -1,268 +1,245 @@
-import { keyChecksum } from '../checksum.ts';
 import type { Child } from '../children/child.ts';
-import type { Children } from '../children/children.ts';
 import type { Context } from '../context.ts';
 import { quote } from '../describe.ts';
-import { entryOf, type Key, nameOf } from '../entry.ts';
+import { nameOf } from '../entry.ts';
 import { type Failure, failure } from '../errors.ts';
 import { bytesOf } from '../limits.ts';
 import type { Write } from '../messages.ts';
-import { refuseWrite, type WriteOutcome } from '../outcomes.ts';
-import type { Receipt, Storage } from '../storage.ts';
-import type { Bookkeeper } from './bookkeeper.ts';
-import { type Claim, Locks } from './locks.ts';
-import type { Reads } from './reads.ts';
-import type { Receipts } from './receipts.ts';
+import { type Applied, refuseWrite, type WriteOutcome } from '../outcomes.ts';
+import type { Receipt } from '../storage.ts';
+import type { CommitParts } from './committer.ts';
+import { type Ending, type Holds, idOf } from './holds.ts';
+import type { LoadRights } from './load-rights.ts';
+import { PendingWrite } from './pending-write.ts';
+import { type Outcomes, Procedure } from './procedure.ts';
+import { refusalOf } from './receipts.ts';
+import { Turns } from './turns.ts';
 
-/**
- * `queued` behind another write; `revoking` its holders, if critical; `ready`, but waiting for a version or for the
- * previous run's leases; `settling` once the outcome is out of this class's hands, and the deadline no longer counts.
- */
-type Stage = 'queued' | 'revoking' | 'ready' | 'settling';
-
-class PendingWrite implements Claim {
-  readonly keys: readonly Key[];
-  /** The write as it came, and each twin that has come since. */
-  readonly askers: { readonly child: Child; readonly write: Write }[] = [];
-  stage: Stage = 'queued';
-  blockers = 0;
-  /** Whether its keys' copies may be frozen. */
-  revoked = false;
-
-  constructor(
-    readonly id: string,
-    readonly cache: string,
-    readonly order: Write,
-    readonly deadline: number,
-  ) {
-    this.keys = order.mutations.map(({ key }) => key);
-  }
-
-  get hasTwin(): boolean {
-    return this.askers.some(({ write }) => write.retry);
-  }
+export interface WriteParts extends CommitParts {
+  readonly holds: Holds;
+  readonly loadRights: LoadRights;
 }
 
-export interface WriteParts {
-  readonly storage: Storage;
-  readonly bookkeeper: Bookkeeper;
-  readonly receipts: Receipts;
-  readonly reads: Reads;
-  readonly children: Children;
-}
+const BEATEN = failure('CONFLICT', 'a write came before the loaded value, or the right to load it lapsed');
 
-/** Takes a write through the database: lock, revoke if it is critical, commit, push, reply (R3, R4). */
-export class Writes {
+/** Admits each write once (R11), gives it its turn, watches its deadline, and answers it. */
+export class Writes implements Outcomes {
   private readonly pending = new Map<string, PendingWrite>();
-  private readonly locks = new Locks<PendingWrite>();
-  /** Writes that have just got their locks. A list, since starting one may finish it, and so unblock the next. */
+  private readonly turns: Turns;
+  private readonly procedure: Procedure;
+  /** Writes whose turn has just come. A list, since starting one may finish it, and so unblock the next. */
   private readonly unblocked: PendingWrite[] = [];
+  private starting = false;
   private bytes = 0;
 
   constructor(
     private readonly context: Context,
     private readonly parts: WriteParts,
-  ) {}
+  ) {
+    this.turns = new Turns(parts.groups);
+    this.procedure = new Procedure(context, parts, this);
+  }
 
   get size(): number {
     return this.pending.size;
   }
 
   get lockedKeys(): number {
-    return this.locks.size;
+    return this.turns.lockedKeys;
   }
 
-  onWrite(child: Child, write: Write, cache: string): void {
-    const { bounds, counters, host, self } = this.context;
-    const { receipts, children } = this.parts;
-    const id = `${write.seq} ${write.client}`;
-    const twin = this.pending.get(id);
+  onWrite(child: Child, write: Write): void {
+    const { catalog, receipts, children } = this.parts;
+    const twin = this.pending.get(idOf(write));
     const receipt = receipts.find(write);
     if (twin || receipt) {
-      counters.retriesAnswered++;
+      this.context.counters.retriesAnswered++;
       if (receipt) children.answerWrite(child, write, outcomeOf(receipt));
-      else twin?.askers.push({ child, write });
+      else if (twin) this.onTwin(twin, child, write);
       return;
     }
-
     receipts.raiseFloor(write);
-    const bytes = bytesOf(write.mutations);
-    if (this.size >= bounds.requests || this.bytes + bytes > bounds.writeBytes || receipts.size >= bounds.receipts) {
-      counters.overloads++;
-      const full = failure('OVERLOADED', `${self.id} has too many writes in flight`);
-      children.answerWrite(child, write, refuseWrite(write.retry, full));
-      return;
-    }
-
-    const pending = new PendingWrite(id, cache, write, host.now() + write.timeoutMs);
-    pending.askers.push({ child, write });
-    this.pending.set(id, pending);
-    this.bytes += bytes;
-    const locked = write.noWait ? pending.keys.find((key) => this.hasCritWrite(key)) : undefined;
-    if (locked !== undefined) this.refuse(pending, failure('CONFLICT', `a CritWrite holds ${quote(nameOf(locked))}`));
-    else if (this.locks.acquire(pending)) this.unblocked.push(pending);
-    else counters.writesQueued++;
-    this.startUnblocked();
+    const home = catalog.homeOf(write);
+    const refusal = typeof home === 'string' ? this.checkRoom(write, home) : home;
+    if (refusal) children.answerWrite(child, write, refusal);
+    else if (typeof home === 'string') this.admit(child, write, home);
   }
 
   tick(now: number): void {
-    for (const pending of this.pending.values()) {
-      if (pending.stage === 'ready') this.tryCommit(pending);
-      if (pending.stage === 'settling' || now < pending.deadline) continue;
+    for (const write of this.pending.values()) {
+      if (write.stage === 'ready') this.procedure.proceed(write);
+      if (write.stage === 'settling' || write.stage === 'prepared' || now < write.deadline) continue;
       this.context.counters.writesAborted++;
-      const reason = failure(
-        'ABORTED',
-        `the write reached its deadline ${this.waitOf(pending, now)}, and was not applied`,
+      this.onFailed(
+        write,
+        failure('ABORTED', `the write reached its deadline ${WAITS[write.stage]}, and was not applied`),
       );
-      this.unlock(pending, 'unchanged');
-      this.refuse(pending, reason);
-    }
-    this.startUnblocked();
-  }
-
-  private hasCritWrite(key: Key): boolean {
-    return this.locks.claimsOn(key).some(({ order }) => order.critical);
-  }
-
-  private waitOf({ stage, order }: PendingWrite, now: number): string {
-    if (stage === 'queued') return 'behind another write to its key';
-    if (stage === 'revoking') return "while it waited for a holder's answer or the end of its lease";
-    const restarted = order.critical && !this.parts.bookkeeper.knowsEveryHolder(now);
-    return restarted ? 'while the restarted database waited for its earlier leases to end' : 'waiting for the store';
-  }
-
-  private startUnblocked(): void {
-    for (let next = this.unblocked.pop(); next; next = this.unblocked.pop()) {
-      if (next.stage === 'queued') this.start(next);
     }
   }
 
-  private start(pending: PendingWrite): void {
-    const { receipts, reads, children } = this.parts;
-    const straggler = receipts.checkAge(pending.order) ?? receipts.checkOrder(pending.order);
-    if (straggler) {
-      this.context.counters.stragglers++;
-      this.unlock(pending, 'unchanged');
-      this.refuse(pending, straggler);
-    } else if (pending.order.critical) {
-      pending.stage = 'revoking';
-      pending.revoked = true;
-      for (const key of pending.keys) reads.revoked.add(key);
-      children.revoke(pending.keys, () => {
-        if (pending.stage === 'revoking') this.tryCommit(pending);
-      });
-    } else {
-      this.tryCommit(pending);
-    }
+  onPrepared(write: PendingWrite): void {
+    this.context.counters.transactionsPrepared++;
+    this.hold(write, this.context.host.now() + (write.prepareMs ?? 0));
+    this.answer(write, { type: 'prepared' });
   }
 
-  private tryCommit(pending: PendingWrite): void {
-    const { bookkeeper, reads, storage } = this.parts;
-    const { cache, order, keys } = pending;
-    const mayCommit = !order.critical || bookkeeper.knowsEveryHolder(this.context.host.now());
-    const version = mayCommit ? bookkeeper.takeVersion() : undefined;
-    pending.stage = version === undefined ? 'ready' : 'settling';
-    if (version === undefined) return;
-
-    const receipt = receiptOf(order, version, keys, undefined);
-    reads.pause(keys, () =>
-      storage.commit({ cache, mutations: order.mutations, receipt }, (error) => {
-        if (error) this.onCommitFailed(pending, receipt, error);
-        else this.onCommitted(pending, receipt);
-        this.startUnblocked();
-      }),
-    );
-  }
-
-  private onCommitted(pending: PendingWrite, receipt: Receipt): void {
+  onApplied(write: PendingWrite, applied: Applied): void {
     const { counters } = this.context;
-    const { receipts, reads, children } = this.parts;
-    const { version } = receipt;
     counters.writes++;
-    if (pending.order.critical) counters.criticalWrites++;
-    receipts.add(receipt);
-    this.unlock(pending, 'pushed');
-    for (const mutation of pending.order.mutations) {
-      const entry = entryOf(mutation, version);
-      children.update(mutation.key, entry);
-      reads.resume(mutation.key, entry);
-    }
-    this.finish(pending, { type: 'written', version, keep: !pending.hasTwin });
+    if (write.order.critical) counters.criticalWrites++;
+    counters.dependentsRemoved += write.reach.dependents.size;
+    // The reply may list holders, so it must leave before the next write's revokes.
+    this.finish(write, write.hasTwin ? { ...applied, keep: false } : applied);
+    this.release(write);
   }
 
-  private onCommitFailed(pending: PendingWrite, receipt: Receipt, error: Failure): void {
-    const { receipts, reads, children } = this.parts;
-    const unknown = error.code === 'OUTCOME_UNKNOWN';
-    if (error.code !== 'CONFLICT') this.reportStoreFailure(error);
-    if (unknown) children.invalidate(pending.keys);
-    this.unlock(pending, unknown ? 'pushed' : 'unchanged');
-    for (const key of pending.keys) reads.resume(key, undefined);
-    if (unknown) {
-      // Only until a restart, after which the store's own receipts tell whether it was applied.
-      receipts.add({ ...receipt, refusal: error });
-      this.finish(pending, error);
+  onFailed(write: PendingWrite, reason: Failure): void {
+    write.stage = 'settling';
+    this.procedure.thaw(write);
+    if (this.parts.receipts.find(write.order)) this.finish(write, reason);
+    else this.refuse(write, reason);
+    this.release(write);
+  }
+
+  private onTwin(pending: PendingWrite, child: Child, write: Write): void {
+    pending.askers.push({ child, write });
+    if (pending.prepareMs !== undefined && write.transaction?.prepareMs === undefined) {
+      pending.prepareMs = undefined;
+      this.parts.holds.remove(pending.id);
+      if (pending.stage === 'prepared') this.procedure.proceed(pending);
+    } else if (pending.stage === 'prepared') {
+      this.answer(pending, { type: 'prepared' });
+    }
+  }
+
+  private checkRoom(write: Write, home: string): WriteOutcome | undefined {
+    const { bounds, counters, self } = this.context;
+    const { catalog, receipts, groups } = this.parts;
+    if (!write.retry && receipts.isTooOld(write, catalog.rules(home).durable)) {
+      counters.writesRedated++;
+      return { type: 'busy' };
+    }
+    const full = (what: string) => {
+      counters.overloads++;
+      return refuseWrite(write.retry, failure('OVERLOADED', `${self.id} has too many ${what}`));
+    };
+    const bytes = this.bytes + bytesOf(write.mutations);
+    if (this.size >= bounds.requests || bytes > bounds.writeBytes || receipts.size >= bounds.receipts)
+      return full('writes in flight');
+    const tagsFull = groups.size >= bounds.taggedKeys && write.mutations.some(({ tags }) => tags);
+    return tagsFull ? full('entries with a group or dependsOn') : undefined;
+  }
+
+  private admit(child: Child, order: Write, home: string): void {
+    const { invalidates, clears } = order;
+    const named =
+      clears !== undefined ? this.parts.groups.groupsIn(clears) : invalidates !== undefined ? [invalidates] : [];
+    const write = new PendingWrite(idOf(order), home, order, this.context.host.now() + order.timeoutMs, named);
+    write.askers.push({ child, write: order });
+    this.pending.set(write.id, write);
+    this.bytes += bytesOf(order.mutations);
+    if (write.prepareMs !== undefined) this.hold(write, Infinity);
+
+    const locked = order.noWait ? write.writtenKeys.find((key) => this.turns.hasCritWrite(key)) : undefined;
+    if (locked !== undefined) {
+      this.onFailed(write, failure('CONFLICT', `a CritWrite holds ${quote(nameOf(locked))}`));
+    } else if (this.turns.join(write, this.pending.values())) {
+      this.startAll([write]);
+    } else if (write.isFill) {
+      // Whatever it would wait for is about to beat it.
+      this.onFailed(write, BEATEN);
     } else {
-      this.refuse(pending, error);
+      this.context.counters.writesQueued++;
     }
   }
 
-  /** Gives up the write's locks. Frozen copies thaw with their old value unless a push has told them otherwise. */
-  private unlock(pending: PendingWrite, copies: 'pushed' | 'unchanged'): void {
-    if (pending.revoked) {
-      for (const key of pending.keys) this.parts.reads.revoked.delete(key);
-      if (copies === 'unchanged') this.parts.children.thaw(pending.keys);
-    }
-    for (const next of this.locks.release(pending)) this.unblocked.push(next);
+  private hold(write: PendingWrite, deadline: number): void {
+    this.parts.holds.remove(write.id);
+    this.parts.holds.add(write.id, deadline, ({ lapsed }: Ending) => {
+      const how = lapsed ? 'its client fell silent, or took too long to commit' : 'its client rolled it back';
+      const reason = failure('ABORTED', `the transaction was not applied: ${how}`);
+      if (lapsed && write.stage === 'prepared') this.procedure.forfeit(write, reason);
+      else if (write.stage !== 'settling') this.onFailed(write, reason);
+    });
+  }
+
+  private startAll(writes: readonly PendingWrite[]): void {
+    for (const write of writes) this.unblocked.push(write);
+    if (this.starting) return;
+    this.starting = true;
+    for (let next = this.unblocked.pop(); next; next = this.unblocked.pop())
+      if (next.stage === 'queued') this.start(next);
+    this.starting = false;
+  }
+
+  private start(write: PendingWrite): void {
+    const { receipts, loadRights } = this.parts;
+    const { order } = write;
+    const straggler = this.checkAge(write) ?? receipts.checkOrder(order);
+    if (straggler) this.context.counters.stragglers++;
+    const beaten = order.mutations.some(
+      ({ key }) => order.loadToken !== undefined && !loadRights.isValid(key, order.loadToken),
+    );
+    const refusal = straggler ?? (beaten ? BEATEN : undefined);
+    if (refusal) this.onFailed(write, refusal);
+    else this.procedure.start(write);
+  }
+
+  private checkAge({ order, home }: PendingWrite): Failure | undefined {
+    return this.parts.receipts.checkAge(order, this.parts.catalog.rules(home).durable);
+  }
+
+  /** Lets go of all that the write held, and ends the loads that it has made out of date (R16). */
+  private release(write: PendingWrite): void {
+    const { holds, loadRights } = this.parts;
+    const { loadToken, clears, transaction } = write.order;
+    const next = this.turns.leave(write);
+    if (transaction) holds.remove(write.id);
+    if (loadToken !== undefined) for (const key of write.writtenKeys) loadRights.finish(key, loadToken);
+    else if (write.tookEffect) loadRights.beat(write.writtenKeys, write.reach.groups, clears);
+    this.startAll(next);
   }
 
   /**
    * Stores the refusal, so that a retry gets the same one (R11). A write that was sent once is told at once. One with
    * a twin must wait: if the refusal were lost in a crash, the twin could yet arrive and succeed.
    */
-  private refuse(pending: PendingWrite, reason: Failure): void {
+  private refuse(write: PendingWrite, reason: Failure): void {
     const { bookkeeper, receipts, storage } = this.parts;
-    const { cache, order, hasTwin } = pending;
-    pending.stage = 'settling';
+    const { home: cache, order, hasTwin } = write;
     // If the write is too old, an earlier twin may have been applied, and nothing true can be stored.
-    const version = receipts.checkAge(order) ? undefined : bookkeeper.takeVersion();
+    const version = this.checkAge(write) ? undefined : bookkeeper.takeVersion();
     if (version === undefined) {
-      this.finish(pending, refuseWrite(hasTwin, reason));
+      this.finish(write, refuseWrite(hasTwin, reason));
       return;
     }
-    if (!hasTwin) this.answer(pending, reason);
-    const receipt = receiptOf(order, version, [], reason);
-    storage.commit({ cache, mutations: [], receipt }, (error) => {
-      if (error) this.reportStoreFailure(error);
+    if (!hasTwin) this.answer(write, reason);
+    const receipt = refusalOf(order, version, reason);
+    const now = bookkeeper.clusterTime();
+    storage.commit({ cache, now, changes: [], removals: [], fill: false, receipt }, (error) => {
+      if (error) this.context.reportStoreFailure(error);
       else receipts.add(receipt);
-      this.finish(pending, refuseWrite(error !== undefined, reason));
+      this.finish(write, refuseWrite(error !== undefined, reason));
     });
   }
 
-  private finish(pending: PendingWrite, outcome: WriteOutcome): void {
-    this.pending.delete(pending.id);
-    this.bytes -= bytesOf(pending.order.mutations);
-    this.answer(pending, outcome);
+  private finish(write: PendingWrite, outcome: WriteOutcome): void {
+    this.pending.delete(write.id);
+    this.bytes -= bytesOf(write.order.mutations);
+    this.answer(write, outcome);
   }
 
   private answer({ askers }: PendingWrite, outcome: WriteOutcome): void {
     for (const { child, write } of askers.splice(0)) this.parts.children.answerWrite(child, write, outcome);
   }
-
-  private reportStoreFailure({ message }: Failure): void {
-    this.context.counters.storeFailures++;
-    this.context.host.report({ type: 'store-failed', message });
-  }
 }
 
-function receiptOf(
-  { client, seq, floor }: Write,
-  version: number,
-  keys: readonly Key[],
-  reason: Failure | undefined,
-): Receipt {
-  const refusal = reason && { code: reason.code, message: reason.message };
-  return { client, seq, floor, version, keyChecksums: keys.map(keyChecksum), refusal };
-}
+const WAITS = {
+  queued: 'behind another write to its key',
+  checking: 'waiting for the store',
+  revoking: "while it waited for a holder's answer or the end of its lease",
+  ready: 'while the restarted database waited for its earlier leases to end',
+};
 
 /** Later writes may have followed, so the reply to a retry fills no cache. */
 function outcomeOf({ version, refusal }: Receipt): WriteOutcome {

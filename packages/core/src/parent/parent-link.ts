@@ -19,6 +19,7 @@ export class ParentLink implements LinkHandler<DownMessage> {
   /** When the link was dialled, or last changed between `healthy` and not. */
   changedAt: number;
   private heardAt: number;
+  private readonly dialledAt: number;
   private heartbeatAt = -Infinity;
   private welcomed = false;
   private listening = true;
@@ -33,6 +34,7 @@ export class ParentLink implements LinkHandler<DownMessage> {
   ) {
     this.settings = context.settings;
     this.changedAt = this.heardAt = context.awakeMs;
+    this.dialledAt = context.host.now();
     this.link = dial(address, this);
     this.link.send({ type: 'hello', protocol: PROTOCOL_VERSION, ...context.self, keeps });
     this.heartbeat();
@@ -105,8 +107,12 @@ export class ParentLink implements LinkHandler<DownMessage> {
   }
 
   private onGrant(grant: Grant): void {
-    if (!(grant.sentAt <= this.heartbeatAt) || grant.route.length === 0) {
+    if (!(grant.sentAt >= this.dialledAt && grant.sentAt <= this.heartbeatAt) || grant.route.length === 0) {
       this.fail('the parent sent a grant that answers no heartbeat');
+      return;
+    }
+    if (grant.time < 0 || grant.time > Number.MAX_SAFE_INTEGER) {
+      this.fail('the parent sent a grant with an impossible time');
       return;
     }
     const wasHealthy = this.healthy;

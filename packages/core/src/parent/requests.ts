@@ -60,10 +60,10 @@ export class Requests {
   onReply(reply: Reply): boolean {
     const ticket = this.table.get(reply.id);
     if (!ticket || !this.link) return false;
-    if (reply.type === 'busy' && !(ticket instanceof WriteTicket)) {
+    if (reply.type === 'busy' && ticket.onBusy()) {
       const now = this.context.host.now();
       if (now < ticket.deadline) this.send(this.link, ticket, now);
-      else this.refuse(ticket, failure('OVERLOADED', `the link to ${this.link.address} has too much queued`));
+      else this.refuse(ticket, failure('OVERLOADED', `${this.link.address} put the request off until its deadline`));
       return true;
     }
     if (!ticket.settle(reply)) return false;

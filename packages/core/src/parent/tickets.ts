@@ -3,8 +3,8 @@ import { entryChecksum } from '../checksum.ts';
 import type { Entry, Key } from '../entry.ts';
 import type { Failure } from '../errors.ts';
 import { bytesOf } from '../limits.ts';
-import type { Read, Reply, Request, Sync, Write, WriteOrder } from '../messages.ts';
-import { type ReadOutcome, refuseWrite, type SyncOutcome, type WriteOutcome } from '../outcomes.ts';
+import type { Errand, Read, Reply, Request, Write, WriteOrder } from '../messages.ts';
+import { type ErrandOutcome, type ReadOutcome, refuseWrite, type WriteOutcome } from '../outcomes.ts';
 
 export abstract class Ticket {
   /** Names the request on each link that it is sent on. */
@@ -18,6 +18,11 @@ export abstract class Ticket {
   /** From now on, the request is not sent, or sent again. */
   abandon(): void {
     this.deadline = -Infinity;
+  }
+
+  /** The parent is `busy`. Whether this node should send the request again. */
+  onBusy(): boolean {
+    return true;
   }
 
   /** `version` is the latest database version that this node knows of. */
@@ -42,6 +47,7 @@ export class ReadTicket extends Ticket {
     private readonly question: Question,
     /** The entry to revalidate. If it is still right, the outcome carries this very object. */
     private readonly suspect: Entry | undefined,
+    private readonly watch: true | undefined,
     private readonly done: (outcome: ReadOutcome) => void,
   ) {
     super(question.deadline);
@@ -51,7 +57,17 @@ export class ReadTicket extends Ticket {
     const { key, critical, minVersion } = this.question;
     const haveVersion = this.suspect?.version ?? 0;
     const haveChecksum = this.suspect ? entryChecksum(this.suspect) : 0;
-    return { type: 'read', id: this.id, timeoutMs, key, critical, minVersion, haveVersion, haveChecksum };
+    return {
+      type: 'read',
+      id: this.id,
+      timeoutMs,
+      key,
+      critical,
+      minVersion,
+      haveVersion,
+      haveChecksum,
+      watch: this.watch,
+    };
   }
 
   settle(reply: Reply): boolean {
@@ -87,13 +103,30 @@ export class WriteTicket extends Ticket {
 
   compose(timeoutMs: number, version: number): Write {
     if (this.since === UNDATED) this.since = version;
-    const { client, seq, floor, critical, noWait, mutations } = this.order;
+    const { client, seq, floor, critical, noWait, mutations, transaction, loadToken, invalidates, clears } = this.order;
     const { since, hasTwin: retry } = this;
-    return { type: 'write', id: this.id, timeoutMs, client, seq, floor, since, retry, critical, noWait, mutations };
+    return {
+      type: 'write',
+      id: this.id,
+      timeoutMs,
+      client,
+      seq,
+      floor,
+      since,
+      retry,
+      critical,
+      noWait,
+      mutations,
+      transaction,
+      loadToken,
+      invalidates,
+      clears,
+    };
   }
 
   settle(reply: Reply): boolean {
-    if (reply.type !== 'written' && reply.type !== 'failure') return false;
+    if (reply.type === 'value' || reply.type === 'claimed' || reply.type === 'synced') return false;
+    if (reply.type === 'prepared' && this.order.transaction?.prepareMs === undefined) return false;
     this.done(reply);
     return true;
   }
@@ -102,25 +135,39 @@ export class WriteTicket extends Ticket {
     this.done(refuseWrite(this.hasTwin, reason));
   }
 
+  /** Only a write that was sent once gets `busy`, so its client may start afresh. Other nodes pass that down. */
+  override onBusy(): boolean {
+    if (this.order.since !== UNDATED) return false;
+    this.since = UNDATED;
+    this.everSent = false;
+    return true;
+  }
+
   private get hasTwin(): boolean {
     return this.order.retry || this.everSent;
   }
 }
 
-export class SyncTicket extends Ticket {
+type Unsent<E> = E extends Errand ? Omit<E, 'id' | 'timeoutMs'> : never;
+
+export type ErrandContent = Unsent<Errand>;
+
+export class ErrandTicket extends Ticket {
   constructor(
+    private readonly errand: ErrandContent,
     deadline: number,
-    private readonly done: (outcome: SyncOutcome) => void,
+    private readonly done: (outcome: ErrandOutcome) => void,
   ) {
     super(deadline);
   }
 
-  compose(timeoutMs: number): Sync {
-    return { type: 'sync', id: this.id, timeoutMs };
+  compose(timeoutMs: number): Errand {
+    return { ...this.errand, id: this.id, timeoutMs };
   }
 
   settle(reply: Reply): boolean {
-    if (reply.type !== 'synced' && reply.type !== 'failure') return false;
+    if (reply.type !== 'failure' && reply.type !== 'claimed' && reply.type !== 'synced') return false;
+    if (reply.type !== 'failure' && (reply.type === 'claimed') !== (this.errand.type === 'claim')) return false;
     this.done(reply);
     return true;
   }

@@ -19,6 +19,12 @@ export interface UplinkListener {
 /** The request id of the `sync` that opens a link. `Requests` starts at 1. */
 const CATCH_UP = 0;
 
+/** How many times `suspectAfter` a failover may take. */
+const CUT_OFF_AFTER = 1.5;
+
+/** The most that the database's clock can gain on this node's. */
+const FASTEST = (1 + MAX_DRIFT) / (1 - MAX_DRIFT);
+
 /** The side of a cache node that faces its parent: the lease, and the passage from one link to the next. */
 export class Uplink implements Grantor, FailoverListener {
   readonly requests: Requests;
@@ -26,11 +32,15 @@ export class Uplink implements Grantor, FailoverListener {
   route: readonly Peer[] = [];
   /** A copy is served only before this moment (R2). It outlasts a broken link, but not a new one. */
   leaseEnd = -Infinity;
+  /** The cluster's settings, as the last parent gave them. */
+  settings: ParentLink['settings'];
+  /** From the last grant: when this node's clock read `sentAt`, cluster time was `time` at the latest. */
+  private dated = { time: 0, sentAt: 0 };
   private readonly failover: Failover;
   private catchUpDue = false;
   private everLinked = false;
   /** When the lease will have been missed for longer than a failover takes. In `awakeMs`: a pause is no outage. */
-  private cutOffAt = 0;
+  private cutOffAt: number;
 
   constructor(
     private readonly context: Context,
@@ -39,6 +49,8 @@ export class Uplink implements Grantor, FailoverListener {
     keeps: boolean,
     private readonly listener: UplinkListener,
   ) {
+    this.settings = context.settings;
+    this.cutOffAt = CUT_OFF_AFTER * context.settings.suspectAfterMs;
     this.failover = new Failover(context, dial, parents, keeps, this);
     this.requests = new Requests(context, () => this.outage());
   }
@@ -49,6 +61,10 @@ export class Uplink implements Grantor, FailoverListener {
 
   leaseLeft(now: number): number {
     return this.leaseEnd - now;
+  }
+
+  clusterTime(now: number): number {
+    return this.dated.time + (now - this.dated.sentAt) * FASTEST;
   }
 
   /** Whether the lease is over, and has been missed for longer than a failover takes. */
@@ -88,6 +104,7 @@ export class Uplink implements Grantor, FailoverListener {
   onSwitch(link: ParentLink, previous: ParentLink | undefined): void {
     if (this.everLinked) this.context.counters.failovers++;
     this.everLinked = true;
+    this.settings = link.settings;
     this.requests.pause();
     this.reset(link, () => previous?.sayGoodbye());
     // A grant to a candidate does not count: a reset may have cancelled it since.
@@ -120,9 +137,10 @@ export class Uplink implements Grantor, FailoverListener {
     }
   }
 
-  private onGrant(link: ParentLink, { sentAt, durationMs, version, route }: Grant): void {
+  private onGrant(link: ParentLink, { sentAt, durationMs, version, route, time }: Grant): void {
     this.version = version;
     this.route = route;
+    if (durationMs > 0) this.dated = { time, sentAt };
     // The parent's clock may be fast by as much as this one is slow.
     const leaseEnd = sentAt + durationMs * (1 - 2 * MAX_DRIFT);
     const now = this.context.host.now();
@@ -132,7 +150,8 @@ export class Uplink implements Grantor, FailoverListener {
     if (regained && this.leaseEnd > -Infinity) this.context.counters.leaseLapses++;
     // A parent that is cut off itself goes on sharing what it has left, which gains a little as the margin shrinks.
     const { heartbeatMs, suspectAfterMs } = link.settings;
-    if (leaseEnd - this.leaseEnd > heartbeatMs / 2) this.cutOffAt = this.context.awakeMs + 1.5 * suspectAfterMs;
+    if (leaseEnd - this.leaseEnd > heartbeatMs / 2)
+      this.cutOffAt = this.context.awakeMs + CUT_OFF_AFTER * suspectAfterMs;
     this.leaseEnd = leaseEnd;
     if (regained) this.listener.onLeaseRegained();
   }

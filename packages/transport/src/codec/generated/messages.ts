@@ -19,6 +19,8 @@ export function writeUpMessage(w: Writer, tag: number, m: core.UpMessage): void 
     case 'ack': writeAck(w, 50, m); break;
     case 'release': writeRelease(w, 58, m); break;
     case 'goodbye': writeGoodbye(w, 66, m); break;
+    case 'claim': writeClaim(w, 74, m); break;
+    case 'hold': writeHold(w, 82, m); break;
     default: m satisfies never;
   }
   w.end(start);
@@ -38,6 +40,8 @@ export function readUpMessage(r: Reader): core.UpMessage {
       case 50: m = readAck(r); break;
       case 58: m = readRelease(r); break;
       case 66: m = readGoodbye(r); break;
+      case 74: m = readClaim(r); break;
+      case 82: m = readHold(r); break;
       default: r.skip(tag);
     }
   }
@@ -102,6 +106,7 @@ function writeRead(w: Writer, tag: number, m: core.Read): void {
   if (m.minVersion !== 0) w.uint64(40, m.minVersion);
   if (m.haveVersion !== 0) w.uint64(48, m.haveVersion);
   if (m.haveChecksum !== 0) w.uint32(56, m.haveChecksum);
+  if (m.watch !== undefined) w.bool(64, m.watch);
   w.end(start);
 }
 
@@ -114,6 +119,7 @@ function readRead(r: Reader): core.Read {
   let $minVersion = 0;
   let $haveVersion = 0;
   let $haveChecksum = 0;
+  let $watch: boolean | undefined;
   while (r.before(end)) {
     const tag = r.uint32();
     switch (tag) {
@@ -124,10 +130,11 @@ function readRead(r: Reader): core.Read {
       case 40: $minVersion = r.uint64(); break;
       case 48: $haveVersion = r.uint64(); break;
       case 56: $haveChecksum = r.uint32(); break;
+      case 64: $watch = r.bool(); break;
       default: r.skip(tag);
     }
   }
-  return { type: 'read', id: $id, timeoutMs: $timeoutMs, key: $key, critical: $critical, minVersion: $minVersion, haveVersion: $haveVersion, haveChecksum: $haveChecksum };
+  return { type: 'read', id: $id, timeoutMs: $timeoutMs, key: $key, critical: $critical, minVersion: $minVersion, haveVersion: $haveVersion, haveChecksum: $haveChecksum, watch: $watch };
 }
 
 function writeWrite(w: Writer, tag: number, m: core.Write): void {
@@ -142,6 +149,10 @@ function writeWrite(w: Writer, tag: number, m: core.Write): void {
   if (m.critical !== false) w.bool(64, m.critical);
   if (m.noWait !== false) w.bool(72, m.noWait);
   for (const item of m.mutations) writeMutation(w, 82, item);
+  if (m.transaction !== undefined) writeTransaction(w, 90, m.transaction);
+  if (m.loadToken !== undefined) w.uint64(96, m.loadToken);
+  if (m.invalidates !== undefined) w.string(106, m.invalidates);
+  if (m.clears !== undefined) w.string(114, m.clears);
   w.end(start);
 }
 
@@ -157,6 +168,10 @@ function readWrite(r: Reader): core.Write {
   let $critical = false;
   let $noWait = false;
   const $mutations: core.Mutation[] = [];
+  let $transaction: core.Transaction | undefined;
+  let $loadToken: number | undefined;
+  let $invalidates: string | undefined;
+  let $clears: string | undefined;
   while (r.before(end)) {
     const tag = r.uint32();
     switch (tag) {
@@ -170,10 +185,14 @@ function readWrite(r: Reader): core.Write {
       case 64: $critical = r.bool(); break;
       case 72: $noWait = r.bool(); break;
       case 82: r.append($mutations, readMutation(r)); break;
+      case 90: $transaction = readTransaction(r); break;
+      case 96: $loadToken = r.uint64(); break;
+      case 106: $invalidates = r.string(); break;
+      case 114: $clears = r.string(); break;
       default: r.skip(tag);
     }
   }
-  return { type: 'write', id: $id, timeoutMs: $timeoutMs, client: $client, seq: $seq, floor: $floor, since: $since, retry: $retry, critical: $critical, noWait: $noWait, mutations: $mutations };
+  return { type: 'write', id: $id, timeoutMs: $timeoutMs, client: $client, seq: $seq, floor: $floor, since: $since, retry: $retry, critical: $critical, noWait: $noWait, mutations: $mutations, transaction: $transaction, loadToken: $loadToken, invalidates: $invalidates, clears: $clears };
 }
 
 function writeSync(w: Writer, tag: number, m: core.Sync): void {
@@ -252,6 +271,77 @@ function readGoodbye(r: Reader): core.Goodbye {
   return { type: 'goodbye' };
 }
 
+function writeClaim(w: Writer, tag: number, m: core.Claim): void {
+  const start = w.begin(tag);
+  if (m.id !== 0) w.uint64(8, m.id);
+  if (m.timeoutMs !== 0) w.uint32(16, m.timeoutMs);
+  if (m.client !== '') w.string(26, m.client);
+  if (m.seq !== 0) w.uint64(32, m.seq);
+  if (m.key !== '') w.string(42, m.key);
+  for (const item of m.dependsOn) w.string(50, item);
+  if (m.holdMs !== 0) w.uint32(56, m.holdMs);
+  w.end(start);
+}
+
+function readClaim(r: Reader): core.Claim {
+  const end = r.begin();
+  let $id = 0;
+  let $timeoutMs = 0;
+  let $client = '';
+  let $seq = 0;
+  let $key = '';
+  const $dependsOn: string[] = [];
+  let $holdMs = 0;
+  while (r.before(end)) {
+    const tag = r.uint32();
+    switch (tag) {
+      case 8: $id = r.uint64(); break;
+      case 16: $timeoutMs = r.uint32(); break;
+      case 26: $client = r.string(); break;
+      case 32: $seq = r.uint64(); break;
+      case 42: $key = r.string(); break;
+      case 50: r.append($dependsOn, r.string()); break;
+      case 56: $holdMs = r.uint32(); break;
+      default: r.skip(tag);
+    }
+  }
+  return { type: 'claim', id: $id, timeoutMs: $timeoutMs, client: $client, seq: $seq, key: $key, dependsOn: $dependsOn, holdMs: $holdMs };
+}
+
+function writeHold(w: Writer, tag: number, m: core.Hold): void {
+  const start = w.begin(tag);
+  if (m.id !== 0) w.uint64(8, m.id);
+  if (m.timeoutMs !== 0) w.uint32(16, m.timeoutMs);
+  if (m.client !== '') w.string(26, m.client);
+  if (m.seq !== 0) w.uint64(32, m.seq);
+  if (m.end !== false) w.bool(40, m.end);
+  if (m.error !== undefined) w.string(50, m.error);
+  w.end(start);
+}
+
+function readHold(r: Reader): core.Hold {
+  const end = r.begin();
+  let $id = 0;
+  let $timeoutMs = 0;
+  let $client = '';
+  let $seq = 0;
+  let $end = false;
+  let $error: string | undefined;
+  while (r.before(end)) {
+    const tag = r.uint32();
+    switch (tag) {
+      case 8: $id = r.uint64(); break;
+      case 16: $timeoutMs = r.uint32(); break;
+      case 26: $client = r.string(); break;
+      case 32: $seq = r.uint64(); break;
+      case 40: $end = r.bool(); break;
+      case 50: $error = r.string(); break;
+      default: r.skip(tag);
+    }
+  }
+  return { type: 'hold', id: $id, timeoutMs: $timeoutMs, client: $client, seq: $seq, end: $end, error: $error };
+}
+
 export function writeDownMessage(w: Writer, tag: number, m: core.DownMessage): void {
   const start = w.begin(tag);
   switch (m.type) {
@@ -268,6 +358,8 @@ export function writeDownMessage(w: Writer, tag: number, m: core.DownMessage): v
     case 'invalidate': writeInvalidate(w, 90, m); break;
     case 'reset': writeReset(w, 98, m); break;
     case 'leave': writeLeave(w, 106, m); break;
+    case 'prepared': writePreparedReply(w, 114, m); break;
+    case 'claimed': writeClaimed(w, 122, m); break;
     default: m satisfies never;
   }
   w.end(start);
@@ -292,6 +384,8 @@ export function readDownMessage(r: Reader): core.DownMessage {
       case 90: m = readInvalidate(r); break;
       case 98: m = readReset(r); break;
       case 106: m = readLeave(r); break;
+      case 114: m = readPreparedReply(r); break;
+      case 122: m = readClaimed(r); break;
       default: r.skip(tag);
     }
   }
@@ -305,6 +399,7 @@ function writeWelcome(w: Writer, tag: number, m: core.Welcome): void {
   w.double(17, m.heartbeatMs);
   w.double(25, m.suspectAfterMs);
   w.uint32(32, RECOVERY.indexOf(m.recovery) + 1);
+  for (const item of m.idle) writeIdleRule(w, 42, item);
   w.end(start);
 }
 
@@ -314,6 +409,7 @@ function readWelcome(r: Reader): core.Welcome {
   let $heartbeatMs = 0;
   let $suspectAfterMs = 0;
   let $recovery: core.Recovery | undefined;
+  const $idle: core.IdleRule[] = [];
   while (r.before(end)) {
     const tag = r.uint32();
     switch (tag) {
@@ -321,11 +417,12 @@ function readWelcome(r: Reader): core.Welcome {
       case 17: $heartbeatMs = r.double(); break;
       case 25: $suspectAfterMs = r.double(); break;
       case 32: $recovery = r.enum(RECOVERY, 'Welcome.recovery'); break;
+      case 42: r.append($idle, readIdleRule(r)); break;
       default: r.skip(tag);
     }
   }
   if ($recovery === undefined) throw new MalformedFrame('Welcome.recovery is missing');
-  return { type: 'welcome', protocol: $protocol, heartbeatMs: $heartbeatMs, suspectAfterMs: $suspectAfterMs, recovery: $recovery };
+  return { type: 'welcome', protocol: $protocol, heartbeatMs: $heartbeatMs, suspectAfterMs: $suspectAfterMs, recovery: $recovery, idle: $idle };
 }
 
 function writeGrant(w: Writer, tag: number, m: core.Grant): void {
@@ -334,6 +431,7 @@ function writeGrant(w: Writer, tag: number, m: core.Grant): void {
   if (m.durationMs !== 0) w.uint64(16, m.durationMs);
   if (m.version !== 0) w.uint64(24, m.version);
   for (const item of m.route) writePeer(w, 34, item);
+  w.double(41, m.time);
   w.end(start);
 }
 
@@ -343,6 +441,7 @@ function readGrant(r: Reader): core.Grant {
   let $durationMs = 0;
   let $version = 0;
   const $route: core.Peer[] = [];
+  let $time = 0;
   while (r.before(end)) {
     const tag = r.uint32();
     switch (tag) {
@@ -350,10 +449,11 @@ function readGrant(r: Reader): core.Grant {
       case 16: $durationMs = r.uint64(); break;
       case 24: $version = r.uint64(); break;
       case 34: r.append($route, readPeer(r)); break;
+      case 41: $time = r.double(); break;
       default: r.skip(tag);
     }
   }
-  return { type: 'grant', sentAt: $sentAt, durationMs: $durationMs, version: $version, route: $route };
+  return { type: 'grant', sentAt: $sentAt, durationMs: $durationMs, version: $version, route: $route, time: $time };
 }
 
 function writeValueReply(w: Writer, tag: number, m: core.ValueReply): void {
@@ -409,6 +509,7 @@ function writeWritten(w: Writer, tag: number, m: core.Written): void {
   if (m.id !== 0) w.uint64(8, m.id);
   if (m.version !== 0) w.uint64(16, m.version);
   if (m.keep !== false) w.bool(24, m.keep);
+  if (m.expiresAt !== undefined) w.uint64(32, m.expiresAt);
   w.end(start);
 }
 
@@ -417,16 +518,18 @@ function readWritten(r: Reader): core.Written {
   let $id = 0;
   let $version = 0;
   let $keep = false;
+  let $expiresAt: number | undefined;
   while (r.before(end)) {
     const tag = r.uint32();
     switch (tag) {
       case 8: $id = r.uint64(); break;
       case 16: $version = r.uint64(); break;
       case 24: $keep = r.bool(); break;
+      case 32: $expiresAt = r.uint64(); break;
       default: r.skip(tag);
     }
   }
-  return { type: 'written', id: $id, version: $version, keep: $keep };
+  return { type: 'written', id: $id, version: $version, keep: $keep, expiresAt: $expiresAt };
 }
 
 function writeSynced(w: Writer, tag: number, m: core.Synced): void {
@@ -592,6 +695,50 @@ function readLeave(r: Reader): core.Leave {
   return { type: 'leave' };
 }
 
+function writePreparedReply(w: Writer, tag: number, m: core.PreparedReply): void {
+  const start = w.begin(tag);
+  if (m.id !== 0) w.uint64(8, m.id);
+  w.end(start);
+}
+
+function readPreparedReply(r: Reader): core.PreparedReply {
+  const end = r.begin();
+  let $id = 0;
+  while (r.before(end)) {
+    const tag = r.uint32();
+    switch (tag) {
+      case 8: $id = r.uint64(); break;
+      default: r.skip(tag);
+    }
+  }
+  return { type: 'prepared', id: $id };
+}
+
+function writeClaimed(w: Writer, tag: number, m: core.Claimed): void {
+  const start = w.begin(tag);
+  if (m.id !== 0) w.uint64(8, m.id);
+  if (m.granted !== false) w.bool(16, m.granted);
+  if (m.version !== 0) w.uint64(24, m.version);
+  w.end(start);
+}
+
+function readClaimed(r: Reader): core.Claimed {
+  const end = r.begin();
+  let $id = 0;
+  let $granted = false;
+  let $version = 0;
+  while (r.before(end)) {
+    const tag = r.uint32();
+    switch (tag) {
+      case 8: $id = r.uint64(); break;
+      case 16: $granted = r.bool(); break;
+      case 24: $version = r.uint64(); break;
+      default: r.skip(tag);
+    }
+  }
+  return { type: 'claimed', id: $id, granted: $granted, version: $version };
+}
+
 function writePeer(w: Writer, tag: number, m: core.Peer): void {
   const start = w.begin(tag);
   if (m.id !== '') w.string(10, m.id);
@@ -620,6 +767,7 @@ function writeEntry(w: Writer, tag: number, m: core.Entry): void {
   if (m.version !== 0) w.uint64(8, m.version);
   w.uint32(16, VALUE_KIND.indexOf(m.kind) + 1);
   if (m.data !== '') w.bytes(26, m.data);
+  if (m.expiresAt !== undefined) w.uint64(32, m.expiresAt);
   w.end(start);
 }
 
@@ -628,17 +776,19 @@ function readEntry(r: Reader): core.Entry {
   let $version = 0;
   let $kind: core.ValueKind | undefined;
   let $data = '';
+  let $expiresAt: number | undefined;
   while (r.before(end)) {
     const tag = r.uint32();
     switch (tag) {
       case 8: $version = r.uint64(); break;
       case 16: $kind = r.enum(VALUE_KIND, 'Entry.kind'); break;
       case 26: $data = r.bytes(); break;
+      case 32: $expiresAt = r.uint64(); break;
       default: r.skip(tag);
     }
   }
   if ($kind === undefined) throw new MalformedFrame('Entry.kind is missing');
-  return { version: $version, kind: $kind, data: $data };
+  return { version: $version, kind: $kind, data: $data, expiresAt: $expiresAt };
 }
 
 function writeMutation(w: Writer, tag: number, m: core.Mutation): void {
@@ -647,6 +797,8 @@ function writeMutation(w: Writer, tag: number, m: core.Mutation): void {
   w.uint32(16, VALUE_KIND.indexOf(m.kind) + 1);
   if (m.data !== '') w.bytes(26, m.data);
   if (m.ifVersion !== undefined) w.uint64(32, m.ifVersion);
+  if (m.ttlMs !== undefined) w.uint64(40, m.ttlMs);
+  if (m.tags !== undefined) writeTags(w, 50, m.tags);
   w.end(start);
 }
 
@@ -656,6 +808,8 @@ function readMutation(r: Reader): core.Mutation {
   let $kind: core.ValueKind | undefined;
   let $data = '';
   let $ifVersion: number | undefined;
+  let $ttlMs: number | undefined;
+  let $tags: core.Tags | undefined;
   while (r.before(end)) {
     const tag = r.uint32();
     switch (tag) {
@@ -663,9 +817,99 @@ function readMutation(r: Reader): core.Mutation {
       case 16: $kind = r.enum(VALUE_KIND, 'Mutation.kind'); break;
       case 26: $data = r.bytes(); break;
       case 32: $ifVersion = r.uint64(); break;
+      case 40: $ttlMs = r.uint64(); break;
+      case 50: $tags = readTags(r); break;
       default: r.skip(tag);
     }
   }
   if ($kind === undefined) throw new MalformedFrame('Mutation.kind is missing');
-  return { key: $key, kind: $kind, data: $data, ifVersion: $ifVersion };
+  return { key: $key, kind: $kind, data: $data, ifVersion: $ifVersion, ttlMs: $ttlMs, tags: $tags };
+}
+
+function writeTags(w: Writer, tag: number, m: core.Tags): void {
+  const start = w.begin(tag);
+  if (m.group !== undefined) w.string(10, m.group);
+  for (const item of m.dependsOn) w.string(18, item);
+  w.end(start);
+}
+
+function readTags(r: Reader): core.Tags {
+  const end = r.begin();
+  let $group: string | undefined;
+  const $dependsOn: string[] = [];
+  while (r.before(end)) {
+    const tag = r.uint32();
+    switch (tag) {
+      case 10: $group = r.string(); break;
+      case 18: r.append($dependsOn, r.string()); break;
+      default: r.skip(tag);
+    }
+  }
+  return { group: $group, dependsOn: $dependsOn };
+}
+
+function writeTransaction(w: Writer, tag: number, m: core.Transaction): void {
+  const start = w.begin(tag);
+  for (const item of m.checks) writeCheck(w, 10, item);
+  if (m.prepareMs !== undefined) w.uint32(16, m.prepareMs);
+  w.end(start);
+}
+
+function readTransaction(r: Reader): core.Transaction {
+  const end = r.begin();
+  const $checks: core.Check[] = [];
+  let $prepareMs: number | undefined;
+  while (r.before(end)) {
+    const tag = r.uint32();
+    switch (tag) {
+      case 10: r.append($checks, readCheck(r)); break;
+      case 16: $prepareMs = r.uint32(); break;
+      default: r.skip(tag);
+    }
+  }
+  return { checks: $checks, prepareMs: $prepareMs };
+}
+
+function writeCheck(w: Writer, tag: number, m: core.Check): void {
+  const start = w.begin(tag);
+  if (m.key !== '') w.string(10, m.key);
+  if (m.version !== 0) w.uint64(16, m.version);
+  w.end(start);
+}
+
+function readCheck(r: Reader): core.Check {
+  const end = r.begin();
+  let $key = '';
+  let $version = 0;
+  while (r.before(end)) {
+    const tag = r.uint32();
+    switch (tag) {
+      case 10: $key = r.string(); break;
+      case 16: $version = r.uint64(); break;
+      default: r.skip(tag);
+    }
+  }
+  return { key: $key, version: $version };
+}
+
+function writeIdleRule(w: Writer, tag: number, m: core.IdleRule): void {
+  const start = w.begin(tag);
+  if (m.cache !== '') w.string(10, m.cache);
+  w.double(17, m.idleMs);
+  w.end(start);
+}
+
+function readIdleRule(r: Reader): core.IdleRule {
+  const end = r.begin();
+  let $cache = '';
+  let $idleMs = 0;
+  while (r.before(end)) {
+    const tag = r.uint32();
+    switch (tag) {
+      case 10: $cache = r.string(); break;
+      case 17: $idleMs = r.double(); break;
+      default: r.skip(tag);
+    }
+  }
+  return { cache: $cache, idleMs: $idleMs };
 }

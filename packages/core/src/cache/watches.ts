@@ -1,0 +1,131 @@
+import type { Context } from '../context.ts';
+import { type Entry, isExpired, type Key, sameEntry } from '../entry.ts';
+import type { Failure } from '../errors.ts';
+import type { ReadOutcome } from '../outcomes.ts';
+import type { Uplink } from '../parent/uplink.ts';
+import { DEFAULT_TIMEOUT_MS } from '../settings.ts';
+import type { Fetches } from './fetches.ts';
+
+export interface WatchEvent {
+  readonly type: 'change';
+  readonly entry: Entry;
+  /** Changes may have been missed since the event before. */
+  readonly gap: boolean;
+}
+
+export type WatchListener = (event: WatchEvent | Failure) => void;
+
+class Watch {
+  readonly listeners = new Set<WatchListener>();
+  /** Listeners that wait for their first event. */
+  readonly newcomers = new Set<WatchListener>();
+  last: Entry | undefined;
+  /** Whether the parent has listed this node as a holder ever since `last`. */
+  unbroken = false;
+  reading = false;
+  readAt = -Infinity;
+}
+
+/** Follows keys by staying their holder: each update arrives in order, and a break in that is known (R3, R8). */
+export class Watches {
+  private readonly table = new Map<Key, Watch>();
+
+  constructor(
+    private readonly context: Context,
+    private readonly fetches: Fetches,
+    private readonly uplink: Uplink,
+    private readonly onUnwatched: (key: Key) => void,
+  ) {}
+
+  get size(): number {
+    return this.table.size;
+  }
+
+  has(key: Key): boolean {
+    return this.table.size > 0 && this.table.has(key);
+  }
+
+  /** The first event is the key's current state. A failure is the last. */
+  add(key: Key, listener: WatchListener): void {
+    const watch = this.table.get(key) ?? new Watch();
+    this.table.set(key, watch);
+    watch.newcomers.add(listener);
+    this.read(key, watch);
+  }
+
+  remove(key: Key, listener: WatchListener): void {
+    const watch = this.table.get(key);
+    watch?.listeners.delete(listener);
+    watch?.newcomers.delete(listener);
+    if (!watch || watch.listeners.size + watch.newcomers.size > 0) return;
+    this.table.delete(key);
+    this.onUnwatched(key);
+  }
+
+  onUpdate(key: Key, entry: Entry): void {
+    const watch = this.table.get(key);
+    if (watch?.unbroken) this.emit(watch, entry, false);
+  }
+
+  onInvalidate(key: Key): void {
+    const watch = this.table.get(key);
+    if (watch) watch.unbroken = false;
+  }
+
+  onReset(): void {
+    for (const watch of this.table.values()) watch.unbroken = false;
+  }
+
+  tick(now: number): void {
+    if (this.table.size === 0 || !this.uplink.attached) return;
+    const time = this.uplink.clusterTime(now);
+    for (const [key, watch] of this.table) {
+      const settled = watch.unbroken && watch.newcomers.size === 0 && watch.last && !isExpired(watch.last, time);
+      if (!settled && now >= watch.readAt) this.read(key, watch);
+    }
+  }
+
+  private read(key: Key, watch: Watch): void {
+    if (watch.reading) return;
+    watch.reading = true;
+    const { host } = this.context;
+    this.fetches.miss({
+      key,
+      critical: false,
+      minVersion: 0,
+      deadline: host.now() + DEFAULT_TIMEOUT_MS,
+      done: (outcome) => {
+        watch.reading = false;
+        watch.readAt = host.now() + this.uplink.settings.heartbeatMs / 2;
+        this.onRead(key, watch, outcome);
+      },
+    });
+  }
+
+  private onRead(key: Key, watch: Watch, outcome: ReadOutcome): void {
+    if (outcome.type === 'failure') {
+      if (outcome.code !== 'UNKNOWN_CACHE') return;
+      for (const listener of [...watch.listeners, ...watch.newcomers]) {
+        this.remove(key, listener);
+        listener(outcome);
+      }
+      return;
+    }
+    const { entry, keep } = outcome;
+    const { last, unbroken } = watch;
+    // A key that is missing again may have been written and deleted meanwhile, unless no version at all has passed.
+    const doubtful = !unbroken && keep && entry.kind === 'missing' && entry.version !== last?.version;
+    if (!last || !sameEntry(last, entry) || doubtful) this.emit(watch, entry, !unbroken);
+    watch.unbroken ||= keep;
+    for (const listener of watch.newcomers) {
+      watch.listeners.add(listener);
+      listener({ type: 'change', entry, gap: false });
+    }
+    watch.newcomers.clear();
+  }
+
+  private emit(watch: Watch, entry: Entry, gap: boolean): void {
+    watch.last = entry;
+    for (const listener of watch.listeners) listener({ type: 'change', entry, gap });
+  }
+}

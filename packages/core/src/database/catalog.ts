@@ -1,0 +1,44 @@
+import { cacheOf, type Key } from '../entry.ts';
+import { assert, type Failure, failure } from '../errors.ts';
+import type { WriteContent } from '../messages.ts';
+import type { CacheRules } from '../storage.ts';
+
+/** The cluster's caches, and the store of each. */
+export class Catalog {
+  constructor(private readonly caches: ReadonlyMap<string, CacheRules>) {}
+
+  rules(cache: string): CacheRules {
+    const rules = this.caches.get(cache);
+    assert(rules, 'a request that was admitted names known caches');
+    return rules;
+  }
+
+  rulesOf(key: Key): CacheRules {
+    return this.rules(cacheOf(key));
+  }
+
+  check(cache: string): Failure | undefined {
+    if (this.caches.has(cache)) return undefined;
+    const known = [...this.caches.keys()].join(', ');
+    return failure('UNKNOWN_CACHE', `there is no cache named "${cache}"; the cluster file has ${known}`);
+  }
+
+  /** The cache whose store commits a write and keeps its receipt, or why there is none. */
+  homeOf({ mutations, transaction, clears }: WriteContent): string | Failure {
+    const written = clears === undefined ? mutations.map(({ key }) => cacheOf(key)) : [clears];
+    for (const cache of written.concat(transaction?.checks.map(({ key }) => cacheOf(key)) ?? [])) {
+      const problem = this.check(cache);
+      if (problem) return problem;
+    }
+    const home = written[0] ?? this.anyCache();
+    const other = written.find((cache) => this.rules(cache).store !== this.rules(home).store);
+    if (other === undefined) return home;
+    return failure('INVALID', `the caches "${home}" and "${other}" are in stores that cannot commit together`);
+  }
+
+  /** A durable one if there is any, for the receipt of a write that has no keys. */
+  private anyCache(): string {
+    const names = [...this.caches.keys()];
+    return names.find((name) => this.rules(name).durable) ?? names[0] ?? '';
+  }
+}

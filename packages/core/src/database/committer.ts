@@ -1,0 +1,165 @@
+import { batches } from '../batches.ts';
+import type { Children } from '../children/children.ts';
+import type { Context } from '../context.ts';
+import { cacheOf, type Entry, entryOf, type Key, MISSING, type Mutation } from '../entry.ts';
+import type { Failure } from '../errors.ts';
+import { MAX_WRITE_KEYS } from '../limits.ts';
+import type { WriteOrder } from '../messages.ts';
+import type { Applied } from '../outcomes.ts';
+import type { Change, Commit, Storage } from '../storage.ts';
+import { type Bookkeeper, NO_VERSION } from './bookkeeper.ts';
+import type { Catalog } from './catalog.ts';
+import type { Groups, Tagging } from './groups.ts';
+import type { Reads } from './reads.ts';
+import { type Receipts, receiptOf } from './receipts.ts';
+
+/** What goes to one store in one commit. The caller has the keys to itself. */
+export interface Batch {
+  readonly cache: string;
+  readonly mutations: readonly Mutation[];
+  readonly removals: readonly Key[];
+  readonly taggings?: ReadonlyMap<Key, Tagging> | undefined;
+  /** The write whose receipt goes with it. */
+  readonly order?: WriteOrder | undefined;
+}
+
+export interface CommitParts {
+  readonly storage: Storage;
+  readonly catalog: Catalog;
+  readonly bookkeeper: Bookkeeper;
+  readonly receipts: Receipts;
+  readonly groups: Groups;
+  readonly reads: Reads;
+  readonly children: Children;
+}
+
+type Done = (error: Failure | undefined) => void;
+
+/** Changes the stores, and keeps the copies in step: frozen before if need be, and told after (R3, R4). */
+export class Committer {
+  constructor(
+    private readonly context: Context,
+    private readonly parts: CommitParts,
+  ) {}
+
+  /** Calls `done` once no copy of `keys` can be served, nor any older copy of `former`, which need no lock. */
+  freeze(keys: readonly Key[], former: readonly Key[], done: () => void): void {
+    const { reads, children } = this.parts;
+    let waiting = 2;
+    const arrive = () => --waiting === 0 && done();
+    for (const key of keys) reads.revoked.add(key);
+    children.revoke(former.length === 0 ? keys : [...keys, ...former], arrive);
+    children.invalidate(former);
+    arrive();
+  }
+
+  /** Thaws those of the keys that no commit has settled. */
+  thaw(keys: readonly Key[]): void {
+    const { reads, children } = this.parts;
+    children.thaw(keys.filter((key) => reads.revoked.delete(key)));
+  }
+
+  /** Removes entries of any caches, a batch at a time, and stops at the first error. */
+  remove(keys: readonly Key[], freezeEach: boolean, done: Done): void {
+    const byCache = new Map<string, Key[]>();
+    for (const key of keys) {
+      const own = byCache.get(cacheOf(key));
+      if (own) own.push(key);
+      else byCache.set(cacheOf(key), [key]);
+    }
+    const work = [...byCache].flatMap(([cache, own]) =>
+      batches(own, MAX_WRITE_KEYS).map((removals) => ({ cache, mutations: [], removals })),
+    );
+    const next = (error?: Failure) => {
+      const batch = work.pop();
+      if (error || !batch) return done(error);
+      const frozen = freezeEach ? batch.removals : [];
+      this.freeze(frozen, [], () =>
+        this.commit(batch, (outcome) => {
+          this.thaw(frozen);
+          next(outcome.type === 'failure' ? outcome : undefined);
+        }),
+      );
+    };
+    next();
+  }
+
+  commit(batch: Batch, done: (outcome: Applied | Failure) => void): void {
+    const { storage, bookkeeper, reads } = this.parts;
+    const keys = batch.mutations.map(({ key }) => key).concat(batch.removals);
+    // The version is taken only now, so that it is above any that a load of these keys has given.
+    reads.pause(keys, () => {
+      const version = bookkeeper.takeVersion();
+      if (version === undefined) {
+        for (const key of keys) reads.resume(key, undefined);
+        done(NO_VERSION);
+        return;
+      }
+      const commit = this.commitOf(batch, version);
+      storage.commit(commit, (error) =>
+        done(error ? this.onFailed(batch, commit, keys, version, error) : this.onCommitted(batch, commit, version)),
+      );
+    });
+  }
+
+  private commitOf({ cache, mutations, removals, order }: Batch, version: number): Commit {
+    const { catalog, bookkeeper } = this.parts;
+    const now = bookkeeper.clusterTime();
+    const changes = mutations.map(({ key, kind, data, ifVersion, ttlMs, tags }): Change => {
+      if (kind === 'missing') return { key, kind, data, version, expiresAt: undefined, ifVersion, tags: undefined };
+      const expiresAt = bookkeeper.expiryAfter(ttlMs ?? catalog.rulesOf(key).ttlMs, now);
+      return { key, kind, data, version, expiresAt, ifVersion, tags };
+    });
+    const fill = order?.loadToken !== undefined;
+    return { cache, now, changes, removals, fill, receipt: order && receiptOf(order, version) };
+  }
+
+  private onCommitted({ taggings }: Batch, { changes, removals, receipt }: Commit, version: number): Applied {
+    const { catalog, receipts, groups, reads, children } = this.parts;
+    if (receipt) receipts.add(receipt);
+    const expiresAt = changes.find(({ kind }) => kind !== 'missing')?.expiresAt;
+    let keep = true;
+    /** Each key's new entry, or `undefined` where only a load can tell it. */
+    const results = new Map<Key, Entry | undefined>();
+    for (const key of removals)
+      results.set(key, catalog.rulesOf(key).readThrough ? undefined : entryOf(MISSING, version));
+    for (const change of changes) {
+      const { key, kind } = change;
+      // Whether a source behind the store has the key after a delete is the source's to say.
+      const unsure = reads.wasDropped(key) || (kind === 'missing' && catalog.rulesOf(key).readThrough);
+      results.set(key, unsure ? undefined : entryOf(change, version, change.expiresAt));
+      keep &&= !unsure && (kind === 'missing' || change.expiresAt === expiresAt);
+    }
+
+    for (const [key, entry] of results) {
+      const tagging = taggings?.get(key);
+      groups.retire(key, version);
+      if (tagging) groups.keep(tagging, version);
+      reads.revoked.delete(key);
+      if (entry) children.update(key, entry);
+      else children.invalidate([key]);
+    }
+    for (const [key, entry] of results) reads.resume(key, entry);
+    return { type: 'written', version, keep, expiresAt };
+  }
+
+  private onFailed(
+    { taggings }: Batch,
+    { receipt }: Commit,
+    keys: readonly Key[],
+    version: number,
+    error: Failure,
+  ): Failure {
+    const { receipts, groups, reads, children } = this.parts;
+    if (error.code !== 'CONFLICT') this.context.reportStoreFailure(error);
+    if (error.code === 'OUTCOME_UNKNOWN') {
+      // Only until a restart, after which the store's own receipts tell whether it was applied.
+      if (receipt) receipts.add({ ...receipt, refusal: error });
+      for (const tagging of taggings?.values() ?? []) groups.keep(tagging, version);
+      for (const key of keys) reads.revoked.delete(key);
+      children.invalidate(keys);
+    }
+    for (const key of keys) reads.resume(key, undefined);
+    return error;
+  }
+}

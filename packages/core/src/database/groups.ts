@@ -1,0 +1,145 @@
+import type { Children } from '../children/children.ts';
+import type { Context } from '../context.ts';
+import { cacheOf, type Key, type Mutation, type Tags } from '../entry.ts';
+import { SetMap } from '../set-map.ts';
+import type { TaggedKey } from '../storage.ts';
+
+/** `announced` by a write under way; `kept` by the store; `former`: gone from the store, but perhaps not from a cache. */
+type State = 'announced' | 'kept' | 'former';
+
+export interface Tagging {
+  readonly key: Key;
+  readonly tags: Tags;
+  state: State;
+  version: number;
+}
+
+/** What a write touches through groups. */
+export interface Reach {
+  /** The groups that it writes, directly or by removing a member. */
+  readonly groups: ReadonlySet<string>;
+  /** Their dependents, but for the write's own keys. */
+  readonly dependents: ReadonlySet<Key>;
+}
+
+/**
+ * The index from groups to their dependents (R15). It holds only entries that have tags.
+ *
+ * A dependent stays in it for one lease after it has left the store, because of this schedule:
+ * 1. A plain write removes the dependent. A holder that is cut off does not hear of it.
+ * 2. A critical write to the same group finds no dependent, and so revokes nothing.
+ * 3. Its value is seen, and the holder still serves the dependent.
+ */
+export class Groups {
+  size = 0;
+  private readonly byKey = new Map<Key, Tagging[]>();
+  private readonly dependents = new SetMap<Tagging>();
+  /** When to forget each former tagging, earliest first. */
+  private readonly former = new Map<Tagging, number>();
+
+  constructor(
+    private readonly context: Context,
+    private readonly children: Children,
+    recovered: Iterable<TaggedKey>,
+  ) {
+    for (const { key, tags, version } of recovered) this.add({ key, tags, state: 'kept', version });
+  }
+
+  get formerSize(): number {
+    return this.former.size;
+  }
+
+  /** Follows a write's groups to their dependents, and theirs on in turn, through `kept` taggings and those in `also`. */
+  reach(mutations: readonly Mutation[], named: readonly string[], also?: State): Reach {
+    const counts = ({ state }: Tagging) => state === 'kept' || state === also;
+    const groups = new Set(named);
+    const addGroupsOf = (key: Key) => {
+      groups.add(cacheOf(key));
+      for (const tagging of this.byKey.get(key) ?? []) {
+        if (tagging.tags.group !== undefined && counts(tagging)) groups.add(tagging.tags.group);
+      }
+    };
+    for (const { key, tags } of mutations) {
+      addGroupsOf(key);
+      if (tags?.group !== undefined) groups.add(tags.group);
+    }
+
+    const dependents = new Set<Key>();
+    // A set's iterator also visits what is added on the way.
+    for (const group of groups) {
+      for (const tagging of this.dependents.get(group)) {
+        if (!counts(tagging) || dependents.has(tagging.key)) continue;
+        dependents.add(tagging.key);
+        addGroupsOf(tagging.key);
+      }
+    }
+    if (dependents.size > 0) for (const { key } of mutations) dependents.delete(key);
+    return { groups, dependents };
+  }
+
+  /** Every group that an entry of the cache belongs to. */
+  groupsIn(cache: string): string[] {
+    const groups = new Set([cache]);
+    for (const [key, taggings] of this.byKey) {
+      if (cacheOf(key) === cache) for (const { tags } of taggings) groups.add(tags.group ?? cache);
+    }
+    return [...groups];
+  }
+
+  /** Lists a write's tags as soon as it is admitted, so that later writes to their groups queue behind it. */
+  announce(mutations: readonly Mutation[]): Map<Key, Tagging> | undefined {
+    let announced: Map<Key, Tagging> | undefined;
+    for (const { key, kind, tags } of mutations) {
+      if (!tags || kind === 'missing') continue;
+      announced ??= new Map();
+      announced.set(key, this.add({ key, tags, state: 'announced', version: 0 }));
+    }
+    return announced;
+  }
+
+  withdraw(announced: Iterable<Tagging>): void {
+    for (const tagging of announced) if (tagging.state === 'announced') this.remove(tagging);
+  }
+
+  /** The store has this tagging, or may have. */
+  keep(tagging: Tagging, version: number): void {
+    tagging.state = 'kept';
+    tagging.version = version;
+  }
+
+  /** The key's entries up to this version have left the store. */
+  retire(key: Key, version: number): void {
+    for (const tagging of this.byKey.get(key) ?? []) {
+      if (tagging.state !== 'kept' || tagging.version > version) continue;
+      if (this.children.isHeld(key)) {
+        tagging.state = 'former';
+        this.former.set(tagging, this.context.host.now() + this.context.settings.leaseMs);
+      } else {
+        this.remove(tagging);
+      }
+    }
+  }
+
+  tick(now: number): void {
+    for (const [tagging, until] of this.former) {
+      if (now < until) return;
+      this.former.delete(tagging);
+      this.remove(tagging);
+    }
+  }
+
+  private add(tagging: Tagging): Tagging {
+    this.byKey.set(tagging.key, [...(this.byKey.get(tagging.key) ?? []), tagging]);
+    for (const group of tagging.tags.dependsOn) this.dependents.add(group, tagging);
+    this.size++;
+    return tagging;
+  }
+
+  private remove(tagging: Tagging): void {
+    const others = this.byKey.get(tagging.key)?.filter((other) => other !== tagging) ?? [];
+    if (others.length > 0) this.byKey.set(tagging.key, others);
+    else this.byKey.delete(tagging.key);
+    for (const group of tagging.tags.dependsOn) this.dependents.delete(group, tagging);
+    this.size--;
+  }
+}

@@ -1,0 +1,66 @@
+import type { Child } from '../children/child.ts';
+import type { Key, Mutation } from '../entry.ts';
+import type { Write } from '../messages.ts';
+import type { Reach, Tagging } from './groups.ts';
+import type { Contender } from './locks.ts';
+
+/**
+ * `queued` behind another write; `checking` its conditions; `revoking` its holders, if critical; `ready`, but waiting
+ * for the previous run's leases; `prepared`, waiting for its client; `settling` once the deadline no longer counts.
+ */
+export type Stage = 'queued' | 'checking' | 'revoking' | 'ready' | 'prepared' | 'settling';
+
+const NOTHING: Reach = { groups: new Set(), dependents: new Set() };
+
+/** A write from its admission at the database until its outcome is known and stored. */
+export class PendingWrite implements Contender {
+  /** The write as it came, and each twin that has come since, until they are answered. */
+  readonly askers: { readonly child: Child; readonly write: Write }[] = [];
+  stage: Stage = 'queued';
+  /** What it locks: the keys that it writes or checks, and all that it may have to remove. */
+  keys: readonly Key[] = [];
+  /** The groups that it may write. */
+  groups: ReadonlySet<string> = NOTHING.groups;
+  /** Whether it has its place in the queues. */
+  inLine = false;
+  blockers = 0;
+  /** Later writes that wait for it, other than on a key. */
+  followers: Set<PendingWrite> | undefined;
+  taggings: ReadonlyMap<Key, Tagging> | undefined;
+  /** What it does touch through groups, once its turn has come. */
+  reach = NOTHING;
+  frozen: readonly Key[] = [];
+  /** Whether a store may have changed. */
+  tookEffect = false;
+  /** Set until the client has said to commit. */
+  prepareMs: number | undefined;
+
+  constructor(
+    readonly id: string,
+    /** The cache whose store commits it. */
+    readonly home: string,
+    readonly order: Write,
+    readonly deadline: number,
+    /** The groups that it writes by name rather than through its keys. */
+    readonly namedGroups: readonly string[],
+  ) {
+    this.prepareMs = order.transaction?.prepareMs;
+  }
+
+  get isFill(): boolean {
+    return this.order.loadToken !== undefined;
+  }
+
+  /** The mutations that write their groups. A loader's result is no news about the data behind it. */
+  get news(): readonly Mutation[] {
+    return this.isFill ? [] : this.order.mutations;
+  }
+
+  get writtenKeys(): Key[] {
+    return this.order.mutations.map(({ key }) => key);
+  }
+
+  get hasTwin(): boolean {
+    return this.askers.some(({ write }) => write.retry);
+  }
+}

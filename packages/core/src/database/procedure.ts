@@ -1,0 +1,182 @@
+import type { Context } from '../context.ts';
+import { quote } from '../describe.ts';
+import { type Check, cacheOf, type Key, nameOf } from '../entry.ts';
+import { type Failure, failure } from '../errors.ts';
+import type { Applied, ReadOutcome } from '../outcomes.ts';
+import { type CommitParts, Committer } from './committer.ts';
+import type { PendingWrite } from './pending-write.ts';
+
+export interface Outcomes {
+  onPrepared(write: PendingWrite): void;
+  onApplied(write: PendingWrite, applied: Applied): void;
+  onFailed(write: PendingWrite, reason: Failure): void;
+}
+
+/**
+ * The steps of a write whose turn has come: check, freeze, wait if it is only to be prepared, remove its dependents,
+ * commit (R4, R15, R17). Before `settling`, a write may be ended from outside between any two steps.
+ *
+ * Dependents in the write's own store go in its commit. The others go first: after a crash in between, an entry that
+ * was removed for nothing costs a miss, where one that was left would be stale.
+ */
+export class Procedure {
+  private readonly committer: Committer;
+
+  constructor(
+    private readonly context: Context,
+    private readonly parts: CommitParts,
+    private readonly outcomes: Outcomes,
+  ) {
+    this.committer = new Committer(context, parts);
+  }
+
+  start(write: PendingWrite): void {
+    const { mutations, transaction } = write.order;
+    write.reach = this.parts.groups.reach(write.news, write.namedGroups);
+    // The store's own test of `ifVersion` comes too late for a prepare, and for dependents that go first.
+    const early = transaction !== undefined || this.removals(write).first.length > 0;
+    const conditions = early
+      ? mutations.flatMap(({ key, ifVersion: version }) => (version === undefined ? [] : { key, version }))
+      : [];
+    const checks = [...(transaction?.checks ?? []), ...conditions];
+    write.stage = 'checking';
+    if (checks.length === 0) this.freeze(write);
+    else this.check(write, checks);
+  }
+
+  /** Goes on from `ready` or `prepared`, if it may. */
+  proceed(write: PendingWrite): void {
+    if (write.order.critical && !this.parts.bookkeeper.knowsEveryHolder(this.context.host.now())) {
+      write.stage = 'ready';
+    } else if (write.prepareMs !== undefined) {
+      write.stage = 'prepared';
+      this.outcomes.onPrepared(write);
+    } else {
+      write.stage = 'settling';
+      this.commit(write);
+    }
+  }
+
+  /**
+   * Finishes a prepared transaction without its client, which may have committed its own database by now. A durable
+   * store is the truth, and stays as it was. Any other only mirrors that database, and gives up the keys.
+   */
+  forfeit(write: PendingWrite, reason: Failure): void {
+    write.stage = 'settling';
+    const mirrors = !this.parts.catalog.rules(write.home).durable;
+    write.tookEffect = mirrors;
+    const keys = mirrors ? [...write.reach.dependents, ...write.writtenKeys] : [];
+    this.committer.remove(keys, false, () => this.outcomes.onFailed(write, reason));
+  }
+
+  thaw(write: PendingWrite): void {
+    this.committer.thaw(write.frozen);
+  }
+
+  private check(write: PendingWrite, checks: readonly Check[]): void {
+    let waiting = checks.length;
+    for (const check of checks) {
+      // What a read-through store remembers may be out of date, and the commit will not look again.
+      this.parts.reads.read(check.key, true, (outcome) => {
+        if (write.stage !== 'checking') return;
+        const problem = judge(check, outcome);
+        if (problem) this.outcomes.onFailed(write, problem);
+        else if (--waiting === 0) this.freeze(write);
+      });
+    }
+  }
+
+  private freeze(write: PendingWrite): void {
+    const { groups, children } = this.parts;
+    write.stage = 'revoking';
+    if (!write.order.critical) {
+      this.proceed(write);
+      return;
+    }
+    const { dependents } = write.reach;
+    const withFormer = groups.formerSize > 0 ? groups.reach(write.news, write.namedGroups, 'former').dependents : [];
+    const former = [...withFormer].filter((key) => !dependents.has(key) && children.isHeld(key));
+    this.context.counters.formerDependentsRevoked += former.length;
+    write.frozen = [...write.writtenKeys, ...dependents];
+    this.committer.freeze(write.frozen, former, () => write.stage === 'revoking' && this.proceed(write));
+  }
+
+  private commit(write: PendingWrite): void {
+    const { home: cache, order, taggings } = write;
+    const { transaction, invalidates, clears } = order;
+    if (transaction && order.mutations.length === 0) {
+      this.outcomes.onApplied(write, { type: 'written', version: this.parts.bookkeeper.version, keep: false });
+      return;
+    }
+    const { first, together: removals } = this.removals(write);
+    const mutations = transaction
+      ? order.mutations.map((each) => ({ ...each, ifVersion: undefined }))
+      : order.mutations;
+    // For these two, the removals are the write, and some may have been made.
+    const onlyRemoves = invalidates !== undefined || clears !== undefined;
+    const fail = ({ code, message }: Failure, unsure: boolean) =>
+      this.outcomes.onFailed(
+        write,
+        failure(unsure ? 'OUTCOME_UNKNOWN' : code === 'OUTCOME_UNKNOWN' ? 'STORE_FAILED' : code, message),
+      );
+
+    write.tookEffect = first.length > 0 || onlyRemoves;
+    this.removeFirst(first, clears, (error) => {
+      if (error) return fail(error, onlyRemoves);
+      this.committer.commit({ cache, mutations, removals, taggings, order }, (outcome) => {
+        write.tookEffect ||= outcome.type === 'written' || outcome.code !== 'CONFLICT';
+        if (outcome.type === 'written') this.outcomes.onApplied(write, outcome);
+        else fail(outcome, onlyRemoves || outcome.code === 'OUTCOME_UNKNOWN');
+      });
+    });
+  }
+
+  private removeFirst(dependents: readonly Key[], clears: string | undefined, done: (error?: Failure) => void): void {
+    if (dependents.length === 0 && clears === undefined) done();
+    else
+      this.committer.remove(dependents, false, (error) =>
+        error || clears === undefined ? done(error) : this.clear(clears, done),
+      );
+  }
+
+  /** A cache's keys are those that its store keeps or is loading, and those of which copies may still be about. */
+  private clear(cache: string, done: (error?: Failure) => void): void {
+    const { storage, reads, children } = this.parts;
+    const keys = new Set<Key>();
+    for (const source of [children.heldKeys(), reads.busyKeys()]) {
+      for (const key of source) if (cacheOf(key) === cache) keys.add(key);
+    }
+    this.context.counters.clears++;
+    storage.keys(cache, (error, kept = []) => {
+      for (const key of kept) keys.add(key);
+      if (error) done(error);
+      else this.committer.remove([...keys], true, done);
+    });
+  }
+
+  private removals({ home, order, reach }: PendingWrite): { first: Key[]; together: Key[] } {
+    const { catalog } = this.parts;
+    const { store, readThrough } = catalog.rules(home);
+    const split = { first: [] as Key[], together: [] as Key[] };
+    // A `clear` takes many commits, and a write through to a source can half succeed.
+    const atomic = order.clears === undefined && !readThrough;
+    for (const key of reach.dependents)
+      split[atomic && catalog.rulesOf(key).store === store ? 'together' : 'first'].push(key);
+    return split;
+  }
+}
+
+function judge({ key, version }: Check, outcome: ReadOutcome): Failure | undefined {
+  if (outcome.type === 'failure') return outcome;
+  const actual = outcome.entry.kind === 'missing' ? 0 : outcome.entry.version;
+  return actual === version ? undefined : conflict(key, version, actual);
+}
+
+/** A version of 0 stands for a missing key. */
+export function conflict(key: Key, expected: number, actual: number): Failure {
+  const state = (version: number) => (version === 0 ? 'missing (version 0)' : `at version ${version}`);
+  return failure(
+    'CONFLICT',
+    `key ${quote(nameOf(key))} was expected to be ${state(expected)}, but is ${state(actual)}`,
+  );
+}

@@ -1,0 +1,73 @@
+import { cacheOf, type Key } from '../entry.ts';
+import { SetMap } from '../set-map.ts';
+import type { Groups } from './groups.ts';
+import { Locks } from './locks.ts';
+import type { PendingWrite } from './pending-write.ts';
+
+/**
+ * Decides which writes must wait for which. A write waits for the earlier ones that share a key with it, that write a
+ * group on which it depends, or that clear a cache which it touches. It never waits for a later one, so there is no
+ * deadlock.
+ */
+export class Turns {
+  private readonly locks = new Locks<PendingWrite>();
+  private readonly writersOf = new SetMap<PendingWrite>();
+  private readonly clearing = new Set<PendingWrite>();
+
+  constructor(private readonly groups: Groups) {}
+
+  get lockedKeys(): number {
+    return this.locks.size;
+  }
+
+  hasCritWrite(key: Key): boolean {
+    return this.locks.queueOf(key).some(({ order }) => order.critical);
+  }
+
+  /** Whether it is the write's turn at once. `others` are the writes admitted before it. */
+  join(write: PendingWrite, others: Iterable<PendingWrite>): boolean {
+    const { mutations, transaction, clears } = write.order;
+    const { groups, dependents } = this.groups.reach(write.news, write.namedGroups, 'announced');
+    const checked = transaction?.checks.map(({ key }) => key);
+    const own = write.writtenKeys;
+    write.keys = checked || dependents.size > 0 ? [...new Set([...own, ...(checked ?? []), ...dependents])] : own;
+    write.groups = groups;
+    write.taggings = this.groups.announce(mutations);
+
+    if (write.taggings) {
+      const dependsOn = new Set(mutations.flatMap(({ tags }) => tags?.dependsOn ?? []));
+      for (const group of dependsOn) for (const earlier of this.writersOf.get(group)) follow(write, earlier);
+    }
+    for (const earlier of this.clearing) if (touches(write, earlier.home)) follow(write, earlier);
+    if (clears !== undefined) {
+      for (const earlier of others) if (earlier.inLine && touches(earlier, clears)) follow(write, earlier);
+      this.clearing.add(write);
+    }
+    for (const group of groups) this.writersOf.add(group, write);
+    write.inLine = true;
+    return this.locks.acquire(write);
+  }
+
+  /** Takes a write out of every queue, and returns those whose turn it now is. */
+  leave(write: PendingWrite): PendingWrite[] {
+    if (!write.inLine) return [];
+    write.inLine = false;
+    if (write.taggings) this.groups.withdraw(write.taggings.values());
+    for (const group of write.groups) this.writersOf.delete(group, write);
+    this.clearing.delete(write);
+    const next = this.locks.release(write);
+    for (const follower of write.followers ?? []) if (--follower.blockers === 0) next.push(follower);
+    return next;
+  }
+}
+
+function follow(later: PendingWrite, earlier: PendingWrite): void {
+  earlier.followers ??= new Set();
+  if (earlier.followers.has(later)) return;
+  earlier.followers.add(later);
+  later.blockers++;
+}
+
+function touches({ order, keys }: PendingWrite, cache: string): boolean {
+  return order.clears === cache || keys.some((key) => cacheOf(key) === cache);
+}

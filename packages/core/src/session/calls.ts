@@ -1,0 +1,117 @@
+import type { CacheNode } from '../cache/cache-node.ts';
+import { type Failure, failure } from '../errors.ts';
+import type { Host } from '../host.ts';
+import { IdTable } from '../id-table.ts';
+import type { Ticket } from '../parent/tickets.ts';
+import { DEFAULT_TIMEOUT_MS } from '../settings.ts';
+
+export interface CallOptions {
+  readonly timeoutMs?: number | undefined;
+  /** Gives up as soon as the node is cut off from the database, rather than at the deadline. */
+  readonly failFast?: boolean | undefined;
+}
+
+export interface Operation {
+  /** Finishes the operation with `ABORTED`, or with `OUTCOME_UNKNOWN` if it is a write that was sent. */
+  cancel(): void;
+}
+
+export type Done<Result> = (result: Result | Failure) => void;
+
+export const CLOSED = failure('CLOSED', 'the client is closed');
+const CANCELLED = failure('ABORTED', 'the caller cancelled the operation');
+const FINISHED: Operation = { cancel() {} };
+
+/** An operation that ended before it began. */
+export function finished<T>(done: (result: T) => void, result: NoInfer<T>): Operation {
+  done(result);
+  return FINISHED;
+}
+
+interface Waiting {
+  id: number;
+  readonly deadline: number;
+  readonly isImpatient: (() => boolean) | undefined;
+  giveUp(reason: Failure): void;
+}
+
+/** An operation that waits for the tree. It finishes once, whichever comes first: its answer, its deadline, a cancel. */
+export class Call<Result> implements Operation, Waiting {
+  id = 0;
+  ticket: Ticket | undefined = undefined;
+  /** Whether to give up now that the node is cut off. */
+  isImpatient: (() => boolean) | undefined = undefined;
+  /** What the caller gets when there is no answer, if not the reason itself. */
+  instead: ((reason: Failure) => Result | Failure) | undefined = undefined;
+
+  constructor(
+    private readonly table: IdTable<Waiting>,
+    readonly deadline: number,
+    private readonly done: Done<Result>,
+  ) {}
+
+  /** False if the call had finished already. */
+  finish(result: Result | Failure): boolean {
+    if (!this.table.delete(this)) return false;
+    this.done(result);
+    return true;
+  }
+
+  giveUp(reason: Failure): void {
+    if (this.table.get(this.id) !== this) return;
+    this.ticket?.abandon();
+    this.finish(this.instead?.(reason) ?? reason);
+  }
+
+  cancel(): void {
+    this.giveUp(CANCELLED);
+  }
+}
+
+const ALWAYS = () => true;
+
+/** A session's calls under way, and their deadlines. */
+export class Calls {
+  closed = false;
+  private readonly table = new IdTable<Waiting>();
+
+  constructor(
+    private readonly node: CacheNode,
+    private readonly host: Host,
+  ) {}
+
+  get size(): number {
+    return this.table.size;
+  }
+
+  begin<Result>(options: CallOptions, done: Done<Result>, now = this.host.now()): Call<Result> {
+    const call = new Call(this.table, now + (options.timeoutMs ?? DEFAULT_TIMEOUT_MS), done);
+    if (options.failFast) call.isImpatient = ALWAYS;
+    this.table.add(call);
+    return call;
+  }
+
+  /** Ends a call that would rather not wait out an outage, if there is one. Tells whether it did. */
+  giveUpIfCutOff(call: Waiting): boolean {
+    if (!call.isImpatient || !this.node.isCutOff(this.host.now()) || !call.isImpatient()) return false;
+    call.giveUp(this.node.outage());
+    return true;
+  }
+
+  tick(now: number): void {
+    let outage: Failure | undefined;
+    for (const call of this.table.values()) {
+      if (now < call.deadline) {
+        this.giveUpIfCutOff(call);
+      } else {
+        outage ??= this.node.outage();
+        call.giveUp(outage);
+      }
+    }
+  }
+
+  close(): void {
+    this.closed = true;
+    for (const call of this.table.values()) call.giveUp(CLOSED);
+  }
+}

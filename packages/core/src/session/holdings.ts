@@ -1,0 +1,190 @@
+import type { CacheNode } from '../cache/cache-node.ts';
+import type { Check, Key, Mutation } from '../entry.ts';
+import { failure } from '../errors.ts';
+import type { Host } from '../host.ts';
+import { checkClaim, checkContent, MAX_ERROR_LENGTH, MAX_TIMEOUT_MS } from '../limits.ts';
+import type { WriteContent } from '../messages.ts';
+import { DEFAULT_TIMEOUT_MS } from '../settings.ts';
+import { type CallOptions, type Calls, CLOSED, type Done, finished, type Operation } from './calls.ts';
+import type { Acknowledged, Writer } from './writer.ts';
+
+export interface HoldOptions extends CallOptions {
+  /** The longest that the database waits for the next step, however often the hold is renewed. */
+  readonly holdMs?: number | undefined;
+}
+
+export interface ClaimOptions extends HoldOptions {
+  readonly dependsOn?: readonly string[] | undefined;
+}
+
+/** The right to load a key. One of its methods is called, once. */
+export interface LoadRight {
+  readonly type: 'right';
+  /** Fails with `CONFLICT` if the right was beaten, or has lapsed. The mutation depends on what the claim named. */
+  fill(mutation: Mutation, options: CallOptions, done: Done<Acknowledged>): Operation;
+  /** With an error, every claim that waits for this load fails. Without, the right passes on. */
+  abandon(error?: string): void;
+}
+
+/** The key has a value, at this version or a later one. */
+export interface Present {
+  readonly type: 'present';
+  readonly version: number;
+}
+
+/** A transaction that is locked, checked and revoked. One of its methods is called, once. */
+export interface Prepared {
+  readonly type: 'prepared';
+  commit(options: CallOptions, done: Done<Acknowledged>): Operation;
+  rollback(options: CallOptions, done: Done<{ readonly type: 'synced' }>): Operation;
+}
+
+const ENDED = failure('INVALID', 'the transaction has ended already');
+
+/** What a session holds at the database, and renews: rights to load (R16) and prepared transactions (R17). */
+export class Holdings {
+  /** When to renew each, by sequence number. */
+  private readonly renewals = new Map<number, number>();
+  /** Transactions whose commit is under way. They are still renewed, but must never be rolled back. */
+  private readonly committing = new Set<number>();
+
+  constructor(
+    private readonly node: CacheNode,
+    private readonly calls: Calls,
+    private readonly writer: Writer,
+    private readonly host: Host,
+  ) {}
+
+  claim(key: Key, options: ClaimOptions, done: Done<LoadRight | Present>): Operation {
+    const { dependsOn = [] } = options;
+    const problem = this.calls.closed ? CLOSED : checkClaim({ key, dependsOn });
+    if (problem) return finished(done, problem);
+
+    const call = this.calls.begin(options, done);
+    if (this.calls.giveUpIfCutOff(call)) return call;
+    const seq = this.writer.takeSeq();
+    this.writer.retire(seq);
+    const claim = {
+      type: 'claim',
+      client: this.writer.client,
+      seq,
+      key,
+      dependsOn,
+      holdMs: holdMsOf(options),
+    } as const;
+    call.ticket = this.node.relay(claim, call.deadline, (outcome) => {
+      if (outcome.type === 'failure') call.finish(outcome);
+      if (outcome.type !== 'claimed') return;
+      if (outcome.granted) this.keep(seq);
+      const result = outcome.granted ? this.rightOf(seq, outcome.version) : presentAt(outcome.version);
+      if (!call.finish(result)) this.end(seq);
+    });
+    return call;
+  }
+
+  prepare(
+    mutations: readonly Mutation[],
+    checks: readonly Check[],
+    options: HoldOptions,
+    done: Done<Prepared>,
+  ): Operation {
+    const content = { critical: true, noWait: false, mutations, transaction: { checks } };
+    const problem = this.calls.closed ? CLOSED : checkContent(content);
+    if (problem) return finished(done, problem);
+
+    const seq = this.writer.takeSeq();
+    this.keep(seq);
+    const call = this.calls.begin<Prepared>(options, (result) => {
+      if (result.type === 'failure') this.end(seq);
+      // Nothing is applied without the commit, however many twins there are.
+      const unknown = result.type === 'failure' && result.code === 'OUTCOME_UNKNOWN';
+      done(unknown ? failure('UNAVAILABLE', 'the transaction could not be prepared, and was not applied') : result);
+    });
+    const preparing = { ...content, transaction: { checks, prepareMs: holdMsOf(options) } };
+    call.ticket = this.writer.send(seq, preparing, call.deadline, (outcome) =>
+      call.finish(outcome.type === 'failure' ? outcome : this.preparedOf(seq, content)),
+    );
+    return call;
+  }
+
+  tick(now: number): void {
+    if (this.renewals.size === 0 || !this.node.attached) return;
+    for (const [seq, renewAt] of this.renewals) {
+      if (now < renewAt) continue;
+      this.keep(seq);
+      this.node.relay(
+        { type: 'hold', client: this.writer.client, seq, end: false },
+        now + DEFAULT_TIMEOUT_MS,
+        () => {},
+      );
+    }
+  }
+
+  close(): void {
+    for (const seq of this.renewals.keys()) this.end(seq);
+  }
+
+  private rightOf(seq: number, loadToken: number): LoadRight {
+    return {
+      type: 'right',
+      fill: (mutation, options, done) =>
+        this.writer.write({ critical: false, noWait: false, mutations: [mutation], loadToken }, options, (result) => {
+          if (result.type === 'failure') this.end(seq);
+          else this.renewals.delete(seq);
+          done(result);
+        }),
+      abandon: (error) => this.end(seq, error?.slice(0, MAX_ERROR_LENGTH)),
+    };
+  }
+
+  private preparedOf(seq: number, content: WriteContent): Prepared {
+    const problem = () => {
+      if (this.calls.closed) return CLOSED;
+      return this.renewals.has(seq) && !this.committing.has(seq) ? undefined : ENDED;
+    };
+    return {
+      type: 'prepared',
+      commit: (options, done) => {
+        const refusal = problem();
+        if (refusal) return finished(done, refusal);
+        this.committing.add(seq);
+        // If the commit does not get through, the hold lapses: the application may have committed its own database.
+        return this.writer.commit(seq, content, options, (result) => {
+          this.committing.delete(seq);
+          this.renewals.delete(seq);
+          done(result);
+        });
+      },
+      rollback: (options, done) => {
+        const refusal = problem();
+        if (refusal) return finished(done, refusal);
+        const call = this.calls.begin(options, done);
+        this.end(seq, undefined, (outcome) => call.finish(outcome));
+        return call;
+      },
+    };
+  }
+
+  private keep(seq: number): void {
+    this.renewals.set(seq, this.host.now() + 2 * this.node.heartbeatMs);
+  }
+
+  private end(seq: number, error?: string, done?: Done<{ readonly type: 'synced' }>): void {
+    if (this.committing.has(seq) || !this.renewals.delete(seq)) return;
+    this.writer.retire(seq);
+    const hold = { type: 'hold', client: this.writer.client, seq, end: true, error } as const;
+    this.node.relay(
+      hold,
+      this.host.now() + DEFAULT_TIMEOUT_MS,
+      (outcome) => outcome.type === 'claimed' || done?.(outcome),
+    );
+  }
+}
+
+function holdMsOf({ holdMs = DEFAULT_TIMEOUT_MS }: HoldOptions): number {
+  return Math.max(1, Math.min(MAX_TIMEOUT_MS, Math.ceil(holdMs)));
+}
+
+function presentAt(version: number): Present {
+  return { type: 'present', version };
+}

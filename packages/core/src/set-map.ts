@@ -1,0 +1,21 @@
+const EMPTY: ReadonlySet<never> = new Set();
+
+/** A set for each name. An empty set is not kept. */
+export class SetMap<T> {
+  private readonly sets = new Map<string, Set<T>>();
+
+  get(name: string): ReadonlySet<T> {
+    return this.sets.get(name) ?? EMPTY;
+  }
+
+  add(name: string, item: T): void {
+    const set = this.sets.get(name);
+    if (set) set.add(item);
+    else this.sets.set(name, new Set([item]));
+  }
+
+  delete(name: string, item: T): void {
+    const set = this.sets.get(name);
+    if (set?.delete(item) && set.size === 0) this.sets.delete(name);
+  }
+}
