@@ -19,6 +19,8 @@ export interface Batch {
   readonly mutations: readonly Mutation[];
   readonly removals: readonly Key[];
   readonly taggings?: ReadonlyMap<Key, Tagging> | undefined;
+  /** The removed entries stay in the index of groups, until their write has succeeded. */
+  readonly provisional?: boolean | undefined;
   /** The write whose receipt goes with it. */
   readonly order?: WriteOrder | undefined;
 }
@@ -59,21 +61,26 @@ export class Committer {
     children.thaw(keys.filter((key) => reads.revoked.delete(key)));
   }
 
-  /** Removes entries of any caches, a batch at a time, and stops at the first error. */
-  remove(keys: readonly Key[], freezeEach: boolean, done: Done): void {
-    const byCache = new Map<string, Key[]>();
+  /**
+   * Removes entries of any caches, a batch at a time, and stops at the first error. When `clearing`, each batch is
+   * frozen first. Otherwise the caller retires the keys from their groups.
+   */
+  remove(keys: readonly Key[], clearing: boolean, done: Done): void {
+    // By store rather than by cache, so that a crash seldom comes between an entry and its dependents.
+    const byStore = new Map<string, { cache: string; own: Key[] }>();
     for (const key of keys) {
-      const own = byCache.get(cacheOf(key));
-      if (own) own.push(key);
-      else byCache.set(cacheOf(key), [key]);
+      const { store } = this.parts.catalog.rulesOf(key);
+      const share = byStore.get(store);
+      if (share) share.own.push(key);
+      else byStore.set(store, { cache: cacheOf(key), own: [key] });
     }
-    const work = [...byCache].flatMap(([cache, own]) =>
-      batches(own, MAX_WRITE_KEYS).map((removals) => ({ cache, mutations: [], removals })),
+    const work = [...byStore.values()].flatMap(({ cache, own }) =>
+      batches(own, MAX_WRITE_KEYS).map((removals) => ({ cache, mutations: [], removals, provisional: !clearing })),
     );
     const next = (error?: Failure) => {
       const batch = work.pop();
       if (error || !batch) return done(error);
-      const frozen = freezeEach ? batch.removals : [];
+      const frozen = clearing ? batch.removals : [];
       this.freeze(frozen, [], () =>
         this.commit(batch, (outcome) => {
           this.thaw(frozen);
@@ -114,7 +121,11 @@ export class Committer {
     return { cache, now, changes, removals, fill, receipt: order && receiptOf(order, version) };
   }
 
-  private onCommitted({ taggings }: Batch, { changes, removals, receipt }: Commit, version: number): Applied {
+  private onCommitted(
+    { taggings, provisional }: Batch,
+    { changes, removals, receipt }: Commit,
+    version: number,
+  ): Applied {
     const { catalog, receipts, groups, reads, children } = this.parts;
     if (receipt) receipts.add(receipt);
     const expiresAt = changes.find(({ kind }) => kind !== 'missing')?.expiresAt;
@@ -133,7 +144,7 @@ export class Committer {
 
     for (const [key, entry] of results) {
       const tagging = taggings?.get(key);
-      groups.retire(key, version);
+      if (!provisional) groups.retire(key, version);
       if (tagging) groups.keep(tagging, version);
       reads.revoked.delete(key);
       if (entry) children.update(key, entry);

@@ -6,9 +6,10 @@ import type { Contender } from './locks.ts';
 
 /**
  * `queued` behind another write; `checking` its conditions; `revoking` its holders, if critical; `ready`, but waiting
- * for the previous run's leases; `prepared`, waiting for its client; `settling` once the deadline no longer counts.
+ * for the previous run's leases; `prepared`, waiting for its client; `lapsed`, with keys that a store has yet to give
+ * up; `settling` once the deadline no longer counts.
  */
-export type Stage = 'queued' | 'checking' | 'revoking' | 'ready' | 'prepared' | 'settling';
+export type Stage = 'queued' | 'checking' | 'revoking' | 'ready' | 'prepared' | 'lapsed' | 'settling';
 
 const NOTHING: Reach = { groups: new Set(), dependents: new Set() };
 

@@ -6,6 +6,11 @@ import type { Applied, ReadOutcome } from '../outcomes.ts';
 import { type CommitParts, Committer } from './committer.ts';
 import type { PendingWrite } from './pending-write.ts';
 
+export const LAPSED = failure(
+  'ABORTED',
+  'the transaction was not applied: its client fell silent, or took too long to commit',
+);
+
 export interface Outcomes {
   onPrepared(write: PendingWrite): void;
   onApplied(write: PendingWrite, applied: Applied): void;
@@ -17,7 +22,8 @@ export interface Outcomes {
  * commit (R4, R15, R17). Before `settling`, a write may be ended from outside between any two steps.
  *
  * Dependents in the write's own store go in its commit. The others go first: after a crash in between, an entry that
- * was removed for nothing costs a miss, where one that was left would be stale.
+ * was removed for nothing costs a miss, where one that was left would be stale. They leave the index of groups
+ * last: if the write fails half way, the next one must still find its way through them to what depends on them.
  */
 export class Procedure {
   private readonly committer: Committer;
@@ -61,12 +67,19 @@ export class Procedure {
    * Finishes a prepared transaction without its client, which may have committed its own database by now. A durable
    * store is the truth, and stays as it was. Any other only mirrors that database, and gives up the keys.
    */
-  forfeit(write: PendingWrite, reason: Failure): void {
+  forfeit(write: PendingWrite): void {
     write.stage = 'settling';
     const mirrors = !this.parts.catalog.rules(write.home).durable;
     write.tookEffect = mirrors;
     const keys = mirrors ? [...write.reach.dependents, ...write.writtenKeys] : [];
-    this.committer.remove(keys, false, () => this.outcomes.onFailed(write, reason));
+    this.committer.remove(keys, false, (error) => {
+      if (error) {
+        write.stage = 'lapsed';
+      } else {
+        this.retire(keys);
+        this.outcomes.onFailed(write, LAPSED);
+      }
+    });
   }
 
   thaw(write: PendingWrite): void {
@@ -125,10 +138,16 @@ export class Procedure {
       if (error) return fail(error, onlyRemoves);
       this.committer.commit({ cache, mutations, removals, taggings, order }, (outcome) => {
         write.tookEffect ||= outcome.type === 'written' || outcome.code !== 'CONFLICT';
-        if (outcome.type === 'written') this.outcomes.onApplied(write, outcome);
-        else fail(outcome, onlyRemoves || outcome.code === 'OUTCOME_UNKNOWN');
+        if (outcome.type !== 'written') return fail(outcome, onlyRemoves || outcome.code === 'OUTCOME_UNKNOWN');
+        this.retire(first);
+        this.outcomes.onApplied(write, outcome);
       });
     });
+  }
+
+  private retire(keys: readonly Key[]): void {
+    const { groups, bookkeeper } = this.parts;
+    for (const key of keys) groups.retire(key, bookkeeper.version);
   }
 
   private removeFirst(dependents: readonly Key[], clears: string | undefined, done: (error?: Failure) => void): void {
@@ -173,7 +192,7 @@ function judge({ key, version }: Check, outcome: ReadOutcome): Failure | undefin
 }
 
 /** A version of 0 stands for a missing key. */
-export function conflict(key: Key, expected: number, actual: number): Failure {
+function conflict(key: Key, expected: number, actual: number): Failure {
   const state = (version: number) => (version === 0 ? 'missing (version 0)' : `at version ${version}`);
   return failure(
     'CONFLICT',

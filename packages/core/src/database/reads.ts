@@ -92,7 +92,9 @@ export class Reads {
   resume(key: Key, committed: Entry | undefined): void {
     const traffic = this.trafficOf(key);
     traffic.paused = traffic.dropped = false;
-    if (committed) this.answer(key, traffic.waiting.splice(0), committed, true);
+    // A slow commit may outlast the life of its entry (R14).
+    if (committed && !isExpired(committed, this.parts.bookkeeper.clusterTime()))
+      this.answer(key, traffic.waiting.splice(0), committed, true);
     this.advance(key, traffic);
   }
 

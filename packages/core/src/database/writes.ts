@@ -11,7 +11,7 @@ import type { CommitParts } from './committer.ts';
 import { type Ending, type Holds, idOf } from './holds.ts';
 import type { LoadRights } from './load-rights.ts';
 import { PendingWrite } from './pending-write.ts';
-import { type Outcomes, Procedure } from './procedure.ts';
+import { LAPSED, type Outcomes, Procedure } from './procedure.ts';
 import { refusalOf } from './receipts.ts';
 import { Turns } from './turns.ts';
 
@@ -20,6 +20,7 @@ export interface WriteParts extends CommitParts {
   readonly loadRights: LoadRights;
 }
 
+const ROLLED_BACK = failure('ABORTED', 'the transaction was not applied: its client rolled it back');
 const BEATEN = failure('CONFLICT', 'a write came before the loaded value, or the right to load it lapsed');
 
 /** Admits each write once (R11), gives it its turn, watches its deadline, and answers it. */
@@ -68,12 +69,11 @@ export class Writes implements Outcomes {
   tick(now: number): void {
     for (const write of this.pending.values()) {
       if (write.stage === 'ready') this.procedure.proceed(write);
-      if (write.stage === 'settling' || write.stage === 'prepared' || now < write.deadline) continue;
+      else if (write.stage === 'lapsed') this.procedure.forfeit(write);
+      const { stage } = write;
+      if (stage === 'settling' || stage === 'prepared' || stage === 'lapsed' || now < write.deadline) continue;
       this.context.counters.writesAborted++;
-      this.onFailed(
-        write,
-        failure('ABORTED', `the write reached its deadline ${WAITS[write.stage]}, and was not applied`),
-      );
+      this.onFailed(write, failure('ABORTED', `the write reached its deadline ${WAITS[stage]}, and was not applied`));
     }
   }
 
@@ -156,10 +156,8 @@ export class Writes implements Outcomes {
   private hold(write: PendingWrite, deadline: number): void {
     this.parts.holds.remove(write.id);
     this.parts.holds.add(write.id, deadline, ({ lapsed }: Ending) => {
-      const how = lapsed ? 'its client fell silent, or took too long to commit' : 'its client rolled it back';
-      const reason = failure('ABORTED', `the transaction was not applied: ${how}`);
-      if (lapsed && write.stage === 'prepared') this.procedure.forfeit(write, reason);
-      else if (write.stage !== 'settling') this.onFailed(write, reason);
+      if (lapsed && write.stage === 'prepared') this.procedure.forfeit(write);
+      else if (write.stage !== 'settling') this.onFailed(write, lapsed ? LAPSED : ROLLED_BACK);
     });
   }
 
