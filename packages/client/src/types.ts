@@ -100,7 +100,7 @@ export interface LoadOptions extends CallOptions, EntryOptions {
 
 /** What a loader may ask and decide. In `getOrLoadMany` it covers all the keys of that run of the loader. */
 export interface LoadContext {
-  /** Aborts when no caller waits for the result any more, or the load has run out of time. */
+  /** Aborts when the load has run out of time, or the client closes. */
   readonly signal: AbortSignal;
   /** Gives the entry this life, in place of the call's `ttl`. */
   setTtl(ttl: Duration): void;

@@ -21,6 +21,8 @@ export class Batch {
   loaded: Outcome | undefined;
   /** Whether the batch is waiting for the database to answer its claim. */
   claiming = false;
+  /** Whether its loader has been called. */
+  started = false;
   ended = false;
   private readonly waiters = new Set<(outcome: Outcome) => void>();
   private readonly endings: (() => void)[] = [];

@@ -27,7 +27,7 @@ export class LoadCall {
   ) {
     this.deadline = leaf.now() + plan.timeoutMs;
     this.runner = new Runner(loader, plan);
-    this.unlisten = onAbort(plan.signal, () => this.stop(abortedError(plan.signal)));
+    this.unlisten = onAbort(plan.signal, () => this.withdraw(abortedError(plan.signal)));
     leaf.loads.add(this);
   }
 
@@ -61,6 +61,16 @@ export class LoadCall {
     });
   }
 
+  /** The caller wants no result. A load that has started runs on until the deadline: other clients may wait for it. */
+  withdraw(error: unknown): void {
+    if (this.refusal) return;
+    this.refusal = { type: 'refused', error };
+    for (const [waiter, batch] of [...this.waits]) {
+      if (batch.started) void this.wait(batch).then(() => this.end());
+      batch.leave(waiter, this.refusal);
+    }
+  }
+
   /** Leaves every batch. Those that others wait for go on, with this call's loader if they were opened with it. */
   stop(error: unknown): void {
     this.refusal ??= { type: 'refused', error };
@@ -69,6 +79,7 @@ export class LoadCall {
   }
 
   end(): void {
+    if (this.waits.size > 0) return;
     clearTimeout(this.timer);
     clearTimeout(this.probeTimer);
     this.unlisten();

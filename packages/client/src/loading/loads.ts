@@ -1,4 +1,4 @@
-import { assert, type Key } from '@tiercache/core';
+import { assert, type Key, type Value } from '@tiercache/core';
 import { requireKey } from '../entries.ts';
 import { foundNear, type Leaf } from '../leaf.ts';
 import type { LoadPlan, ReadPlan } from '../options.ts';
@@ -14,8 +14,8 @@ import { LOAD_WINDOW } from './runner.ts';
 export class Loads {
   private readonly claims: Claims;
   private readonly oldValues: OldValues;
-  /** Loads that run without the cluster. Each takes callers until `closesAt`, so that a hung one is left behind. */
-  private readonly fallbacks = new Map<Key, { readonly batch: Batch; readonly closesAt: number }>();
+  /** Each key's latest load without the cluster. */
+  private readonly fallbacks = new Map<Key, Batch>();
 
   constructor(private readonly leaf: Leaf) {
     this.claims = new Claims(leaf);
@@ -42,7 +42,7 @@ export class Loads {
         return result;
       });
     } catch (error) {
-      call.stop(error);
+      call.withdraw(error);
       throw error;
     } finally {
       call.end();
@@ -143,18 +143,32 @@ export class Loads {
     return plan.fallback || (plan.staleIfError && this.oldValues.find(key) !== undefined);
   }
 
+  /** As with a claim, a caller never joins a loader that has started: it shares the next run, which follows that one. */
   private fallBack(key: Key, call: LoadCall): Promise<Outcome> {
-    const running = this.fallbacks.get(key);
-    if (running && this.leaf.now() < running.closesAt) return call.wait(running.batch);
+    const latest = this.fallbacks.get(key);
+    if (latest && !latest.started) return call.wait(latest);
     const batch = new Batch(key);
-    this.fallbacks.set(key, { batch, closesAt: call.deadline });
-    batch.onEnd(() => this.fallbacks.get(key)?.batch === batch && this.fallbacks.delete(key));
-    call.runner.add({
+    const outcome = call.wait(batch);
+    this.fallbacks.set(key, batch);
+    const job = {
       batch,
-      onLoaded: (value) => batch.settle(loadedOutcome(value)),
-      onFailed: (error) => batch.settle({ type: 'failed', error }),
+      onLoaded: (value: Value) => batch.settle(loadedOutcome(value)),
+      onFailed: (error: unknown) => batch.settle({ type: 'failed', error }),
+    };
+    // A run that hangs may cost this caller half of its time, and no more.
+    let timer: NodeJS.Timeout | undefined = setTimeout(start, call.patienceMs);
+    function start(): void {
+      if (timer) call.runner.add(job);
+      clearTimeout(timer);
+      timer = undefined;
+    }
+    batch.onEnd(() => {
+      clearTimeout(timer);
+      if (this.fallbacks.get(key) === batch) this.fallbacks.delete(key);
     });
-    return call.wait(batch);
+    if (latest) latest.onEnd(start);
+    else start();
+    return outcome;
   }
 }
 

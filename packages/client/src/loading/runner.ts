@@ -62,6 +62,7 @@ export class Runner {
     let awaited = jobs.length;
     let running = true;
     for (const job of jobs) {
+      job.batch.started = true;
       job.onStart?.();
       job.batch.onEnd(() => {
         if (--awaited > 0 || !running) return;
