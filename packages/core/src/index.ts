@@ -4,7 +4,6 @@ export type { WatchEvent } from './cache/watches.ts';
 export type { Placement } from './context.ts';
 export { Counters } from './counters.ts';
 export { Database, type DatabaseOptions } from './database/database.ts';
-export { conflict } from './database/procedure.ts';
 export { describeMessage, quote } from './describe.ts';
 export {
   type Check,

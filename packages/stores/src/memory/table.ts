@@ -3,13 +3,13 @@ import {
   assert,
   COPY_OVERHEAD_BYTES,
   cacheOf,
+  DEFAULT_POLICY,
   type Entry,
   type Key,
-  POLICIES,
   type Policy,
   type PolicyFactory,
   quote,
-  type Slot,
+  Slot,
   TiercacheError,
 } from '@tiercache/core';
 import { type DropListener, ENTRIES_PER_TURN, type StoredEntry } from '../store.ts';
@@ -43,18 +43,16 @@ interface Shelf {
   bytes: number;
 }
 
-class Item implements Slot {
-  previous: Slot | undefined = undefined;
-  next: Slot | undefined = undefined;
-  queue = 0;
-  uses = 0;
+class Item extends Slot {
   place = -1;
 
   constructor(
-    readonly key: Key,
+    key: Key,
     public entry: Entry,
     readonly shelf: Shelf,
-  ) {}
+  ) {
+    super(key);
+  }
 
   get expiresAt(): number {
     return this.entry.expiresAt ?? Infinity;
@@ -72,8 +70,7 @@ export class MemoryTable {
   ) {
     const poolOf = (maxBytes: number): Pool => ({ maxBytes, shelves: [], bytes: 0, count: 0 });
     const shared = poolOf(sharedBytes);
-    for (const [cache, { maxBytes, eviction = POLICIES['s3-fifo'] }] of caches) {
-      assert(eviction, 'the default policy exists');
+    for (const [cache, { maxBytes, eviction = DEFAULT_POLICY }] of caches) {
       const pool = maxBytes === undefined ? shared : poolOf(maxBytes);
       const shelf = { cache, items: new Map(), policy: eviction(), pool, bytes: 0 };
       pool.shelves.push(shelf);
