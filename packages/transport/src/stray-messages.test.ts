@@ -14,6 +14,10 @@ const LIKELY = {
   client: ['stray', 'other'],
   protocol: [PROTOCOL_VERSION],
   floor: [0, 1],
+  clears: ['default'],
+  invalidates: ['default', 'g'],
+  group: ['g'],
+  dependsOn: ['default', 'g'],
   sentAt: [0, 20, 200],
   durationMs: [0, 400],
   timeoutMs: [0, 30, 5000],
@@ -33,9 +37,16 @@ function mostlyLikely({ name, type }, any) {
   return likely ? fc.oneof({ arbitrary: oneOf(likely), weight: 5 }, wild) : wild;
 }
 
+function plainWrite({ transaction, loadToken, invalidates, clears, mutations, ...write }) {
+  return { ...write, mutations: mutations.map(({ ttlMs, tags, ...mutation }) => mutation) };
+}
+
 /** What the stray peer sends, among pauses and the operations of a well-behaved client on the same keys. */
 function anySteps(messageType) {
-  const send = anyOf(root.lookupType(messageType), mostlyLikely, 2).map(({ core }) => core);
+  // Nearly every write with arbitrary optional parts is refused, so half of the writes go without them.
+  const send = fc
+    .tuple(anyOf(root.lookupType(messageType), mostlyLikely, 2), fc.boolean())
+    .map(([{ core }, plain]) => (core.type === 'write' && plain ? plainWrite(core) : core));
   const step = fc.oneof(
     { arbitrary: fc.record({ send, orderly: fc.nat(4).map(Boolean), burst: fc.boolean() }), weight: 6 },
     { arbitrary: fc.record({ key: fc.constantFrom(...KEYS), write: fc.boolean(), critical: fc.boolean() }), weight: 3 },
