@@ -37,8 +37,10 @@ export class Stage {
     this.epoch = world.scheduler.now;
 
     world.onEvent.push(({ id }, event) => this.log.event(id, event));
-    world.disk.watchers.push(({ mutations, receipt: { version, refusal } }) => {
-      const changes = mutations.map((mutation) => `${nameOf(mutation.key)}=${spell(mutation)}`).join(' ');
+    world.disk.watchers.push(({ changes: made, receipt }) => {
+      if (!receipt) return;
+      const { version, refusal } = receipt;
+      const changes = made.map((change) => `${nameOf(change.key)}=${spell(change)}`).join(' ');
       this.log.note('db', refusal ? `(stores the refusal ${refusal.code})` : `(commits ${changes} v${version})`);
     });
     world.network.taps.push((step, from, to, message) => {

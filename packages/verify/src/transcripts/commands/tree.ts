@@ -1,4 +1,12 @@
-import { type Bounds, DEFAULT_BOUNDS, DEFAULT_CACHE, DEFAULT_SETTINGS, type Role, TICK_MS } from '@tiercache/core';
+import {
+  type Bounds,
+  DEFAULT_BOUNDS,
+  DEFAULT_CACHE,
+  DEFAULT_SETTINGS,
+  EMBEDDED,
+  type Role,
+  TICK_MS,
+} from '@tiercache/core';
 import type { MachinePlan } from '../../sim/world/machine.ts';
 import type { WorldPlan } from '../../sim/world/world.ts';
 import type { Line } from '../line.ts';
@@ -31,7 +39,7 @@ export function planOf(line: Line): WorldPlan {
   for (const name of Object.keys(bounds) as (keyof Bounds)[]) bounds[name] = line.numberOption(name) ?? bounds[name];
   return {
     machines: [{ id: 'db', role: 'database', parents: [] }, ...caches],
-    caches: [DEFAULT_CACHE],
+    caches: new Map([[DEFAULT_CACHE, EMBEDDED]]),
     settings: { ...DEFAULT_SETTINGS, recovery: line.flag('recovery=flush') ? 'flush' : 'revalidate' },
     bounds,
     tickMs: TICK_MS,
