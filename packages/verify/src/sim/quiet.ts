@@ -1,4 +1,4 @@
-import { type Key, MISSING, sameEntry } from '@tiercache/core';
+import { DEFAULT_BOUNDS, type Key, MISSING, sameEntry } from '@tiercache/core';
 import type { Machine } from './world/machine.ts';
 import type { World } from './world/world.ts';
 
@@ -32,9 +32,10 @@ function unrestAt(world: World, machine: Machine): string | undefined {
   const { bounds, settings } = world.plan;
   if (tables.receipts && bounds.receiptLifeMs <= settings.leaseMs) return 'has not expired its receipts';
 
-  // A commit whose outcome is unknown may leave tags that the store never got.
+  // A write that failed may leave tags that no store has.
+  const mayHaveFailed = counters.storeFailures || bounds.versionBlock < DEFAULT_BOUNDS.versionBlock;
   const { tags } = world.disk.shelf;
-  if (tables.taggedKeys !== undefined && !counters.storeFailures && tables.taggedKeys !== tags.size)
+  if (tables.taggedKeys !== undefined && !mayHaveFailed && tables.taggedKeys !== tags.size)
     return `lists ${tables.taggedKeys} tagged keys, and its stores have ${tags.size}`;
 
   const expected = childrenOf(world, machine);

@@ -77,6 +77,7 @@ function play(world: World, plan: Plan, journal: Journal, faults: Faults, tally:
   scheduler.run(leaseMs / 2 + (faults.injected.badDisk ? plan.settings.suspectAfterMs : 0));
   comeToRest(world, () => commotion(world) ?? firstUnrest(features));
   for (const feature of features) feature.close();
+  scheduler.run(0);
   comeToRest(world, () => unrest(world) ?? firstUnrest(features));
   const refused = journal.failures.find(({ code }) => code !== 'CONFLICT');
   demand(!plan.gentle || !refused, () => `G6: an operation failed with only caches down: ${refused?.message}`);

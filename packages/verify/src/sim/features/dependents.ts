@@ -38,6 +38,11 @@ export class Dependents {
     const { disk } = setting.world;
     disk.shelf.watchers.push((event) => keys.includes(event.key) && this.onStored(event));
     disk.watchers.push((commit) => this.onCommit(commit));
+    // What a failed write had removed from such a store, the crash would have taken anyway, and with no cascade.
+    setting.world.onEnd.push(({ id }) => {
+      for (const member of id === 'db' ? this.dependents : [])
+        if (member.gone && !disk.rulesOf(cacheOf(member.key)).durable) member.gone = { ...member.gone, cause: 'crash' };
+    });
   }
 
   /** The groups were written at `version`, and that can now be seen. */

@@ -22,6 +22,7 @@ export abstract class Feature {
   protected readonly random: Random;
   protected readonly leaseMs: number;
   private lastValue = 0;
+  private readonly hung: (() => void)[] = [];
 
   constructor({ world, plan, oracle, tally }: Setting) {
     this.world = world;
@@ -41,10 +42,22 @@ export abstract class Feature {
   }
 
   /** Ends what would go on for ever. Every call has finished, and nothing is amiss. */
-  close(): void {}
+  close(): void {
+    for (const wake of this.hung) wake();
+  }
 
   /** The verdict, with the cluster at rest. */
   judge(): void {}
+
+  /** The application takes this step only after the cluster has had to do without it. */
+  protected hang(caller: Caller, step: () => void): void {
+    this.hung.push(() => caller.later(0, step));
+  }
+
+  /** Whether the database still waits for a loader, or for a prepared transaction. */
+  protected get holding(): boolean {
+    return !!this.world.machine('db').life?.core.status().tables.holds;
+  }
 
   protected timeout(): { timeoutMs: number } {
     return { timeoutMs: this.leaseMs * this.random.pick([0.3, 1.5, 4, 4]) };

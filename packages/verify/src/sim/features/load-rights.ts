@@ -18,6 +18,7 @@ export class LoadRights {
   private readonly standing = new Map<Key, Right>();
   /** Claims by child and request id. A child that restarts uses its ids again, which leaves an answer in doubt. */
   private readonly asked = new Map<string, Claim[]>();
+  private lastToken = 0;
 
   constructor(private readonly world: World) {
     world.network.taps.push((step, from, to, message) => {
@@ -52,15 +53,16 @@ export class LoadRights {
     const name = `${child} ${message.id}`;
     const [claim, ...others] = this.asked.get(name) ?? [];
     if (others.length === 0) this.asked.delete(name);
-    if (claim && others.length === 0 && message.type === 'claimed' && message.granted)
-      this.onGrant(claim, message.version);
+    // A claim that is sent again is told of its right again.
+    if (message.type !== 'claimed' || !message.granted || message.version <= this.lastToken) return;
+    this.lastToken = message.version;
+    if (claim && others.length === 0) this.onGrant(claim, message.version);
   }
 
   private onGrant(claim: Claim, token: number): void {
     const database = this.world.machine('db');
     const now = database.now();
     const last = this.standing.get(claim.key);
-    if (last?.token === token) return;
     const leaseMs = this.world.plan.settings.leaseMs * Math.min(1, ...(database.plan.leaseShares ?? []));
     demand(
       !last || now >= last.grantedAt + last.claim.holdMs || now >= last.renewedAt + SILENT_LEASES * leaseMs,

@@ -48,6 +48,10 @@ export class Loads extends Feature {
     }
   }
 
+  override unrest(): string | undefined {
+    return this.holding ? 'loads: the right of a dead or hung loader has not lapsed' : undefined;
+  }
+
   private claim(caller: Caller, key: Key): void {
     const holdMs = this.leaseMs * this.random.pick([0.3, 1, 3]);
     const options = {
@@ -75,7 +79,8 @@ export class Loads extends Feature {
       caller.note(`ends its load of ${key}: ${ending}`);
       if (ending === 'fill') right.fill(mutation, this.timeout(), caller.logged('fill', mutation));
       else if (ending === 'die') caller.die();
-      else if (ending !== 'hang') right.abandon(ending === 'fail' ? 'it threw' : undefined);
+      else if (ending === 'hang') this.hang(caller, () => right.abandon());
+      else right.abandon(ending === 'fail' ? 'it threw' : undefined);
     });
   }
 

@@ -55,6 +55,7 @@ export class Transactions extends Feature {
   }
 
   override unrest(): string | undefined {
+    if (this.holding) return 'transactions: one that was prepared and left has not lapsed';
     const kept = this.orphaned.find(({ key, version }) => this.world.disk.entries.get(key)?.version === version);
     return kept && `transactions: ${kept.key} is still at v${kept.version}, after a prepared transaction lapsed`;
   }
@@ -138,15 +139,16 @@ export class Transactions extends Feature {
   /** A client that dies or hangs first leaves its transaction to the cluster. */
   private decide(caller: Caller, transfer: Transfer, prepared: Prepared, written: Check[], thinkMs: number): void {
     const choice = this.random.weighted({ commit: 12, rollback: 4, hang: 1, die: 1 });
-    const orphan = () => this.rules.durable || this.orphaned.push(...written);
+    const rollBack = () => prepared.rollback(this.timeout(), caller.logged(`rollback of ${transfer.name}`));
     caller.later(thinkMs, () => {
-      if (choice === 'rollback') prepared.rollback(this.timeout(), caller.logged(`rollback of ${transfer.name}`));
+      if (choice === 'rollback') rollBack();
       else if (choice === 'commit') {
         delete transfer.told;
         prepared.commit(this.timeout(), this.ending(caller, transfer));
       } else {
-        orphan();
+        if (!this.rules.durable) this.orphaned.push(...written);
         if (choice === 'die' && !this.plan.gentle) caller.die();
+        else this.hang(caller, rollBack);
       }
     });
   }
