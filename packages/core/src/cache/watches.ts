@@ -111,15 +111,18 @@ export class Watches {
       }
       return;
     }
-    const { entry, keep } = outcome;
+    const { keep } = outcome;
     const { last, unbroken } = watch;
+    // A copy of "missing" bears the version of its look-up, which may be earlier than one already reported.
+    const repeats = last !== undefined && sameEntry(last, outcome.entry);
+    const entry = repeats && last.version > outcome.entry.version ? last : outcome.entry;
     // A key that is missing again may have been written and deleted meanwhile, unless no version at all has passed.
     const doubtful = !unbroken && keep && entry.kind === 'missing' && entry.version !== last?.version;
-    if (!last || !sameEntry(last, entry) || doubtful) this.emit(watch, entry, !unbroken);
+    if (!repeats || doubtful) this.emit(watch, entry, !unbroken);
     watch.unbroken ||= keep;
     for (const listener of watch.newcomers) {
       watch.listeners.add(listener);
-      listener({ type: 'change', entry, gap: false });
+      listener({ type: 'change', entry: watch.last ?? entry, gap: false });
     }
     watch.newcomers.clear();
   }
