@@ -20,8 +20,8 @@ interface Remover {
   readonly order: number;
   readonly groups: readonly string[];
   readonly clears?: string;
-  /** The key that it gives tags to. */
-  readonly tags?: Key | undefined;
+  readonly writes?: Key;
+  readonly tagged?: boolean;
 }
 
 /** Writes, invalidations and clears among entries that depend on each other, across stores. */
@@ -60,7 +60,13 @@ export class Groups extends Feature {
     const tags = this.random.chance(0.9) ? this.tags.get(key) : undefined;
     const ttlMs = this.random.chance(0.05) ? Math.ceil(this.leaseMs / 4) : undefined;
     const mutation = this.random.chance(0.1) ? { key, ...MISSING } : { ...this.fresh(key), tags, ttlMs };
-    const remover = { caller, order: ++this.calls, groups: groupsOf(key, this.tags.get(key)), tags: tags && key };
+    const remover = {
+      caller,
+      order: ++this.calls,
+      groups: groupsOf(key, this.tags.get(key)),
+      writes: key,
+      tagged: !!tags,
+    };
     const options = { critical: this.random.chance(0.5), ...this.timeout() };
     this.writes.set(mutation.data, remover);
     caller.session.write([mutation], options, this.track(remover, caller.logged('write', mutation, options)));
@@ -105,8 +111,8 @@ export class Groups extends Feature {
     if (after) this.versions.push({ key, version: after.version });
     if (cause !== 'removal' || !before) return;
     const write = this.writes.get(before.data);
-    // While a write's outcome is unknown, the database must act as if the store had its tags.
-    const tagged = [write, ...this.removers].some((each) => each?.tags === key);
+    // While a write's outcome is unknown, the database must act as if the store had both the old tags and the new.
+    const tagged = write?.tagged || [...this.removers].some(({ writes }) => writes === key);
     const explains = ({ caller, order, groups, clears }: Remover) =>
       (clears === cacheOf(key) && !(write?.caller === caller && write.order > order)) ||
       (tagged && this.reach(groups).has(key));
