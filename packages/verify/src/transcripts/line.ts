@@ -1,4 +1,4 @@
-import { DEFAULT_CACHE, type Key, keyOf, parseDuration } from '@tiercache/core';
+import { DEFAULT_CACHE, type Key, keyOf, MISSING, parseDuration, type Value } from '@tiercache/core';
 
 class LineError extends Error {}
 
@@ -46,7 +46,7 @@ export class Line {
   }
 
   key(): Key {
-    return keyOf(DEFAULT_CACHE, this.word('a key'));
+    return parseKey(this.word('a key'));
   }
 
   duration(): number {
@@ -70,6 +70,11 @@ export class Line {
     const text = this.option(name);
     if (text !== undefined && !/^\d+(\.\d+)?$/.test(text)) throw new Error(`${name} takes a number, not "${text}"`);
     return text === undefined ? undefined : Number(text);
+  }
+
+  /** The items of `name=a,b`. */
+  listOption(name: string): string[] {
+    return this.option(name)?.split(',') ?? [];
   }
 
   durationOption(name: string): number | undefined {
@@ -117,6 +122,17 @@ export class Expectation {
       }
     }
   }
+}
+
+/** `x` is in the default cache, and `memory/x` in the cache named `memory`. */
+export function parseKey(word: string): Key {
+  return word.includes('/') ? word : keyOf(DEFAULT_CACHE, word);
+}
+
+export function parseValue(word: string): Value {
+  if (word === 'missing') return MISSING;
+  const [, character, count] = /^(.)\*(\d+)$/.exec(word) ?? [];
+  return { kind: 'text', data: character?.repeat(Number(count)) ?? word };
 }
 
 function wordsOf(text: string): string[] {

@@ -1,4 +1,13 @@
-import { DEFAULT_CACHE, describeMessage, type Message, type NodeEvent, type Value } from '@tiercache/core';
+import {
+  cacheOf,
+  DEFAULT_CACHE,
+  describeMessage,
+  type Key,
+  type Message,
+  type NodeEvent,
+  nameOf,
+  type Value,
+} from '@tiercache/core';
 
 interface Row {
   readonly at: number;
@@ -60,12 +69,16 @@ export function spell({ kind, data }: Value): string {
   return /^(.)\1{9,}$/.test(data) ? `${data[0]}*${data.length}` : data;
 }
 
+export function spellKey(key: Key): string {
+  return cacheOf(key) === DEFAULT_CACHE ? nameOf(key) : key;
+}
+
 /** Leaves out request ids, which differ on every link, and what is the same in every transcript. */
 function plain(details: string): string {
   return details
     .replace(/^#\d+ ?/, '')
     .replaceAll(`${DEFAULT_CACHE}/`, '')
-    .replace(/"([\w:-]+)"/g, (_quoted, data: string) => spell({ kind: 'text', data }));
+    .replace(/"([\w:/-]+)"/g, (_quoted, data: string) => spell({ kind: 'text', data }));
 }
 
 function describeEvent(event: NodeEvent): string {

@@ -25,6 +25,11 @@ test.each([
   ['crash alice => ok', 'line 2: this command has no outcome'],
   ['crash alice silentyl', 'line 2: "silentyl" is not understood'],
   ['crash bob', 'line 2: "bob" is not a node'],
+  ['watch alice x\nseen alice x => missing,a', 'line 3: expected missing,a, but got: missing'],
+  ['seen alice x => a', 'line 2: alice does not watch x'],
+  ['fill alice x a => ok', 'line 2: alice has no right to load x'],
+  ['commit alice => ok', 'line 2: alice has prepared no transaction'],
+  ['transact alice x => ok', 'line 2: "x" is neither KEY=VALUE nor KEY@VERSION'],
   ['explode', 'line 2: "explode" is not a command'],
 ])('refuses to record %j', (script, problem) => {
   expect(() => play(`tree alice\n${script}`)).toThrow(problem);

@@ -1,11 +1,13 @@
 import { CALLS } from './commands/calls.ts';
 import { FAULTS } from './commands/faults.ts';
+import { LOADS } from './commands/loads.ts';
+import { TRANSACTIONS } from './commands/transactions.ts';
 import { planOf } from './commands/tree.ts';
 import { WATCHING } from './commands/watching.ts';
 import { Line } from './line.ts';
 import { type Command, Stage } from './stage.ts';
 
-const COMMANDS: Record<string, Command> = { ...CALLS, ...FAULTS, ...WATCHING };
+const COMMANDS: Record<string, Command> = { ...CALLS, ...LOADS, ...TRANSACTIONS, ...FAULTS, ...WATCHING };
 
 /**
  * Plays a transcript, and returns it with a fresh record beneath each command. Throws if an outcome is not the one

@@ -1,12 +1,33 @@
-import { describeMessage, type Message, nameOf } from '@tiercache/core';
+import {
+  type Commit,
+  describeMessage,
+  type Key,
+  type LoadRight,
+  type Message,
+  type Prepared,
+  type Session,
+} from '@tiercache/core';
 import { Random } from '../random.ts';
 import type { Life, Machine } from '../sim/world/machine.ts';
 import { World, type WorldPlan } from '../sim/world/world.ts';
 import type { Line } from './line.ts';
-import { Log, spell } from './log.ts';
+import { Log, spell, spellKey } from './log.ts';
 
 /** Reads its arguments from the line, and acts on the stage. */
 export type Command = (stage: Stage, line: Line) => void;
+
+/** A running application, and what it carries from one command to the next. */
+export class Caller {
+  readonly rights = new Map<Key, { readonly right: LoadRight; readonly dependsOn: readonly string[] }>();
+  prepared: Prepared | undefined;
+  /** What each of its watches has reported. */
+  readonly seen = new Map<Key, string[]>();
+
+  constructor(
+    readonly id: string,
+    readonly session: Session,
+  ) {}
+}
 
 /** The simulated time after which waiting is given up. */
 const PATIENCE_MS = 60_000;
@@ -22,6 +43,7 @@ export class Stage {
   readonly calls = new Set<Line>();
   /** What each node sent and got since this was last cleared, such as `l1-1 gets revoke`. */
   readonly happened = new Set<string>();
+  private readonly callers = new WeakMap<Life, Caller>();
   private readonly sentAt = new WeakMap<Message, number>();
   private readonly epoch: number;
 
@@ -37,11 +59,9 @@ export class Stage {
     this.epoch = world.scheduler.now;
 
     world.onEvent.push(({ id }, event) => this.log.event(id, event));
-    world.disk.watchers.push(({ changes: made, receipt }) => {
-      if (!receipt) return;
-      const { version, refusal } = receipt;
-      const changes = made.map((change) => `${nameOf(change.key)}=${spell(change)}`).join(' ');
-      this.log.note('db', refusal ? `(stores the refusal ${refusal.code})` : `(commits ${changes} v${version})`);
+    world.disk.watchers.push((commit) => this.log.note('db', `(${describeCommit(commit)})`));
+    world.disk.shelf.watchers.push(({ key, cause }) => {
+      if (cause === 'expiry') this.log.note('db', `(frees the expired ${spellKey(key)})`);
     });
     world.network.taps.push((step, from, to, message) => {
       const { type } = describeMessage(message);
@@ -67,6 +87,16 @@ export class Stage {
     return life;
   }
 
+  /** As `life`, for a node that must be able to make a call. */
+  caller(line: Line): Caller {
+    const life = this.life(line);
+    const { session, process } = life;
+    if (!session || !process.running) throw new Error(`${process.id} cannot make a call`);
+    const caller = this.callers.get(life) ?? new Caller(process.id, session);
+    this.callers.set(life, caller);
+    return caller;
+  }
+
   runUntil(what: string, done: () => boolean): void {
     if (!this.world.scheduler.run(PATIENCE_MS, done)) throw new Error(`waited in vain until ${what}`);
   }
@@ -75,4 +105,12 @@ export class Stage {
   settle(): void {
     this.world.scheduler.run(SETTLE_MS);
   }
+}
+
+function describeCommit({ changes, removals, receipt }: Commit): string {
+  if (receipt?.refusal) return `stores the refusal ${receipt.refusal.code}`;
+  const parts = changes.map((change) => `${spellKey(change.key)}=${spell(change)}`);
+  if (receipt) parts.push(`v${receipt.version}`);
+  const removes = removals.length > 0 && `removes ${removals.map(spellKey).join(' ')}`;
+  return [receipt && `commits ${parts.join(' ')}`, removes].filter(Boolean).join(', ');
 }

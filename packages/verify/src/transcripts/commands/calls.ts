@@ -1,31 +1,30 @@
 /** The commands that an application's calls are. */
-import { type CallOptions, type Failure, MISSING, nameOf, type Session, type Value } from '@tiercache/core';
-import type { Line } from '../line.ts';
-import { spell } from '../log.ts';
-import type { Command } from '../stage.ts';
+import type { Acknowledged, CallOptions, Failure, Mutation, Session } from '@tiercache/core';
+import { type Line, parseValue } from '../line.ts';
+import { spell, spellKey } from '../log.ts';
+import type { Caller, Command } from '../stage.ts';
 
 /** Starts the call, and gives `done` the words of its outcome. */
 type Start = (session: Session, options: CallOptions, done: (outcome: string | Failure) => void) => void;
 
 /** Reads a call's own arguments. `subject` tells it apart in the log. */
-type Call = (line: Line) => { readonly subject: string; readonly start: Start };
+export type Call = (line: Line, caller: Caller) => { readonly subject: string; readonly start: Start };
 
 /** Adds what all calls share: the caller, `timeout=`, `&`, and the expected outcome. */
-function command(call: Call): Command {
+export function command(call: Call): Command {
   return (stage, line) => {
-    const { session, process } = stage.life(line);
-    if (!session || !process.running) throw new Error(`${process.id} cannot make a call`);
+    const caller = stage.caller(line);
     const background = line.flag('&');
     const timeoutMs = line.durationOption('timeout');
     const expectation = line.expectation();
-    const { subject, start } = call(line);
+    const { subject, start } = call(line, caller);
     const startedAt = stage.now;
 
     stage.calls.add(line);
-    start(session, { timeoutMs }, (result) => {
+    start(caller.session, { timeoutMs }, (result) => {
       const outcome = typeof result === 'string' ? result : result.code;
       stage.calls.delete(line);
-      stage.log.note(process.id, `${subject} => ${outcome}`);
+      stage.log.note(caller.id, `${subject} => ${outcome}`);
       line.blame(() => expectation.check(outcome, stage.now - startedAt));
     });
     if (background || !stage.calls.has(line)) return;
@@ -39,7 +38,7 @@ function read(critical: boolean): Call {
     const key = line.key();
     const own = { critical, staleIfError: line.flag('staleIfError'), minVersion: line.numberOption('minVersion') };
     return {
-      subject: `read ${nameOf(key)}`,
+      subject: `read ${spellKey(key)}`,
       start: (session, options, done) =>
         session.read(key, { ...options, ...own }, (result) => {
           if (result.type === 'failure') return done(result);
@@ -52,18 +51,12 @@ function read(critical: boolean): Call {
 
 function write(critical: boolean): Call {
   return (line) => {
-    const mutation = {
-      key: line.key(),
-      ...parseValue(line.word('a value')),
-      ifVersion: line.numberOption('ifVersion'),
-    };
+    const mutation = mutationOf(line, line.listOption('dependsOn'));
     const own = { critical, noWait: line.flag('noWait') };
     return {
-      subject: `write ${nameOf(mutation.key)}=${spell(mutation)}`,
+      subject: `write ${spellKey(mutation.key)}=${spell(mutation)}`,
       start: (session, options, done) =>
-        session.write([mutation], { ...options, ...own }, (result) =>
-          done(result.type === 'failure' ? result : `ok v${result.version}`),
-        ),
+        session.write([mutation], { ...options, ...own }, (result) => done(outcomeOf(result))),
     };
   };
 }
@@ -73,10 +66,31 @@ const sync: Call = () => ({
   start: (session, options, done) => session.sync(options, (result) => done(result.type === 'failure' ? result : 'ok')),
 });
 
-function parseValue(word: string): Value {
-  if (word === 'missing') return MISSING;
-  const [, character, count] = /^(.)\*(\d+)$/.exec(word) ?? [];
-  return { kind: 'text', data: character?.repeat(Number(count)) ?? word };
+/** A call that removes entries by the name of their group, or of their cache. */
+function removal(method: 'invalidate' | 'clear', what: string): Call {
+  return (line) => {
+    const name = line.word(what);
+    return {
+      subject: `${method} ${name}`,
+      start: (session, options, done) => session[method](name, options, (result) => done(outcomeOf(result))),
+    };
+  };
+}
+
+/** Reads a key, a value and their options. */
+export function mutationOf(line: Line, dependsOn: readonly string[]): Mutation {
+  const group = line.option('group');
+  return {
+    key: line.key(),
+    ...parseValue(line.word('a value')),
+    ifVersion: line.numberOption('ifVersion'),
+    ttlMs: line.durationOption('ttl'),
+    tags: group === undefined && dependsOn.length === 0 ? undefined : { group, dependsOn },
+  };
+}
+
+export function outcomeOf(result: Acknowledged | Failure): string | Failure {
+  return result.type === 'failure' ? result : `ok v${result.version}`;
 }
 
 export const CALLS: Record<string, Command> = {
@@ -85,4 +99,6 @@ export const CALLS: Record<string, Command> = {
   write: command(write(false)),
   'crit-write': command(write(true)),
   sync: command(sync),
+  invalidate: command(removal('invalidate', 'a group')),
+  clear: command(removal('clear', 'a cache')),
 };

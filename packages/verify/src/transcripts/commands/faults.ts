@@ -23,4 +23,8 @@ export const FAULTS: Record<string, Command> = {
     const ms = line.duration();
     stage.world.disk.latency = () => ms / 2;
   },
+  'fail-store'(stage, line) {
+    let ahead = line.numberOption('after') ?? 0;
+    stage.world.disk.fate = () => (ahead-- === 0 ? 'fails' : 'ok');
+  },
 };

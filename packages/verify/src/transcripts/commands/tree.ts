@@ -7,6 +7,7 @@ import {
   type Role,
   TICK_MS,
 } from '@tiercache/core';
+import { IN_MEMORY, READ_THROUGH } from '../../sim/world/disk.ts';
 import type { MachinePlan } from '../../sim/world/machine.ts';
 import type { WorldPlan } from '../../sim/world/world.ts';
 import type { Line } from '../line.ts';
@@ -39,7 +40,11 @@ export function planOf(line: Line): WorldPlan {
   for (const name of Object.keys(bounds) as (keyof Bounds)[]) bounds[name] = line.numberOption(name) ?? bounds[name];
   return {
     machines: [{ id: 'db', role: 'database', parents: [] }, ...caches],
-    caches: new Map([[DEFAULT_CACHE, EMBEDDED]]),
+    caches: new Map([
+      [DEFAULT_CACHE, EMBEDDED],
+      ['memory', IN_MEMORY],
+      ['module', READ_THROUGH],
+    ]),
     settings: { ...DEFAULT_SETTINGS, recovery: line.flag('recovery=flush') ? 'flush' : 'revalidate' },
     bounds,
     tickMs: TICK_MS,

@@ -1,7 +1,7 @@
 /** The commands that let time pass, and those that look at the cluster. */
-import { type Key, MISSING, nameOf } from '@tiercache/core';
+import { type Key, MISSING } from '@tiercache/core';
 import type { Machine } from '../../sim/world/machine.ts';
-import { spell } from '../log.ts';
+import { spell, spellKey } from '../log.ts';
 import type { Command, Stage } from '../stage.ts';
 
 export const WATCHING: Record<string, Command> = {
@@ -32,8 +32,30 @@ export const WATCHING: Record<string, Command> = {
   show(stage, line) {
     const key = line.key();
     const outcome = stage.world.machines.map((machine) => `${machine.id}=${stateOf(stage, machine, key)}`).join(' ');
-    stage.log.note(`key ${nameOf(key)}`, outcome);
+    stage.log.note(`key ${spellKey(key)}`, outcome);
     line.expectation().check(outcome);
+  },
+
+  watch(stage, line) {
+    const { id, session, seen } = stage.caller(line);
+    const key = line.key();
+    const events: string[] = [];
+    seen.set(key, events);
+    session.watch(key, (event) => {
+      const text = event.type === 'failure' ? event.code : spell(event.entry) + (event.gap ? '(gap)' : '');
+      events.push(text);
+      stage.log.note(id, `watch ${spellKey(key)} => ${text}`);
+    });
+    stage.runUntil('the watch reports', () => events.length > 0);
+    stage.settle();
+  },
+
+  seen(stage, line) {
+    const { id, seen } = stage.caller(line);
+    const key = line.key();
+    const events = seen.get(key);
+    if (!events) throw new Error(`${id} does not watch ${spellKey(key)}`);
+    line.expectation().check(events.join(','));
   },
 
   status(stage, line) {
