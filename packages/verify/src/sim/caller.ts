@@ -136,6 +136,10 @@ export class Caller {
   }
 }
 
+export function writeId({ client, seq }: { client: string; seq: number }): string {
+  return `${client} ${seq}`;
+}
+
 function mutationOf({ key, value, ifVersion }: Change): Mutation {
   return { key, ...(value === null ? MISSING : { kind: 'text', data: value }), ifVersion };
 }

@@ -1,5 +1,6 @@
 import type { Commit, Entry, Key, Mutation, WriteOrder } from '@tiercache/core';
 import type { HistoryOp } from '../checker/index.ts';
+import { writeId } from './caller.ts';
 import type { Plan } from './plan.ts';
 import { demand } from './violation.ts';
 import type { World } from './world/world.ts';
@@ -117,8 +118,4 @@ export class Oracle {
     if (floor && version < floor.version) return `${floor.because} after v${floor.version}`;
     return kind === 'missing' ? undefined : this.forbidden.get(key)?.get(version);
   }
-}
-
-function writeId({ client, seq }: { client: string; seq: number }): string {
-  return `${client} ${seq}`;
 }
