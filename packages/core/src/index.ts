@@ -61,6 +61,7 @@ export {
   type CacheRules,
   type Change,
   type Commit,
+  type DropListener,
   EMBEDDED,
   EMPTY_LEDGER,
   type Ledger,

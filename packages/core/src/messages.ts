@@ -55,6 +55,8 @@ export interface Transaction {
   readonly checks: readonly Check[];
   /** Stop short of the commit, for at most this long, until the write is sent again without it. */
   readonly prepareMs?: number | undefined;
+  /** Set on that second sending. */
+  readonly wasPrepared?: boolean | undefined;
 }
 
 /** What a write does. It has at most one of the optional parts. */

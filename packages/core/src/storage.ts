@@ -88,6 +88,12 @@ export interface Recovered {
   readonly tagged: Iterable<TaggedKey>;
 }
 
+/**
+ * The version is 0 if the store kept no entry, but what it last said of the key may no longer be true. `written` means
+ * that a write which was given up for unknown may have reached the key's source just now.
+ */
+export type DropListener = (key: Key, version: number, written?: boolean) => void;
+
 export interface Storage {
   /** Gives `undefined` for a missing key, and may give an expired entry unless it reads through. No commit of the key is in flight meanwhile. */
   load(key: Key, context: LoadContext, done: (error: Failure | undefined, entry?: Entry) => void): void;
@@ -108,5 +114,5 @@ export interface Storage {
    * answers without the entry, and may be told at any moment. During a load or a commit of the key, that also means
    * that the result must not be cached.
    */
-  onDrop(listener: (key: Key, version: number) => void): void;
+  onDrop(listener: DropListener): void;
 }

@@ -61,8 +61,8 @@ export class Router implements Storage {
     this.listener = listener;
   }
 
-  dropped(key: Key, version: number): void {
-    if (!this.closed) this.listener?.(key, version);
+  dropped(...drop: Parameters<DropListener>): void {
+    if (!this.closed) this.listener?.(...drop);
   }
 
   async read(keys: readonly Key[]): Promise<(Entry | undefined)[]> {

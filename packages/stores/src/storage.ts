@@ -58,7 +58,7 @@ export async function openStorage({ dataDir, caches, codec, maxBytes }: StorageO
   }
   const environment = await Environment.open(dataDir);
   try {
-    const onDrop: DropListener = (key, version) => router.dropped(key, version);
+    const onDrop: DropListener = (...drop) => router.dropped(...drop);
     const inMemory = [...caches].filter(([, { store }]) => store !== 'embedded');
     const table = new MemoryTable(inMemory, maxBytes, onDrop);
     const embedded = new EmbeddedStore(environment, onDrop);

@@ -14,11 +14,7 @@ export interface StoredEntry {
   readonly entry: Entry;
 }
 
-/**
- * Hears of an entry that goes other than by a commit, before any load answers without it. The version is 0 if the store
- * kept no entry, but what it last said of the key may no longer be true. The listener may call the store.
- */
-export type DropListener = (key: Key, version: number) => void;
+export type { DropListener } from '@tiercache/core';
 
 /**
  * Where the entries of one or more caches live. Every method rejects with a `TiercacheError`. An expired entry may be

@@ -37,7 +37,7 @@ export class Catalog {
   }
 
   /** A durable one if there is any, for the receipt of a write that has no keys. */
-  private anyCache(): string {
+  anyCache(): string {
     const names = [...this.caches.keys()];
     return names.find((name) => this.rules(name).durable) ?? names[0] ?? '';
   }

@@ -28,6 +28,8 @@ export class Database {
   private readonly context: Context;
   private readonly parts: WriteParts;
   private readonly writes: Writes;
+  /** The groups of each write that has reached its source late. What was loaded meanwhile may be out of date. */
+  private readonly writtenLate: string[][] = [];
   private expireAt = -Infinity;
   private leaving = false;
 
@@ -51,7 +53,9 @@ export class Database {
     const groups = new Groups(context, children, tagged);
     const holds = new Holds(context);
     const loadRights = new LoadRights(context, { bookkeeper, holds, reads, children });
-    storage.onDrop((key, version) => {
+    storage.onDrop((key, version, written) => {
+      // Not at once: the store may be in the middle of a call.
+      if (written) this.writtenLate.push(groups.groupsOf(key));
       groups.retire(key, version);
       reads.onDrop(key);
     });
@@ -77,6 +81,8 @@ export class Database {
     const now = this.context.tick();
     const { storage, children, holds, loadRights, groups, receipts, bookkeeper } = this.parts;
     for (const part of [children, holds, loadRights, this.writes, groups, receipts, bookkeeper]) part.tick(now);
+    for (const written of this.writtenLate.splice(0))
+      this.writes.invalidate(written, () => this.writtenLate.push(written));
     if (now < this.expireAt) return;
     this.expireAt = now + EXPIRE_EVERY_MS;
     storage.expire(bookkeeper.clusterTime(now));

@@ -77,6 +77,11 @@ export class Groups {
     return { groups, dependents };
   }
 
+  /** The groups that a key belongs to, or lately did. */
+  groupsOf(key: Key): string[] {
+    return [cacheOf(key), ...(this.byKey.get(key) ?? []).flatMap(({ tags }) => tags.group ?? [])];
+  }
+
   /** Every group that an entry of the cache belongs to. */
   groupsIn(cache: string): string[] {
     const groups = new Set([cache]);

@@ -17,7 +17,7 @@ export function idOf({ client, seq }: Pick<Hold, 'client' | 'seq'>): string {
   return `${seq} ${client}`;
 }
 
-/** What clients hold at the database for as long as they renew it: rights to load, and prepared transactions. */
+/** What clients hold at the database for as long as they renew it: claims, rights to load, and prepared transactions. */
 export class Holds {
   private readonly table = new Map<string, Held>();
 
@@ -27,9 +27,19 @@ export class Holds {
     return this.table.size;
   }
 
-  add(id: string, deadline: number, onEnd: (ending: Ending) => void): void {
+  has(id: string): boolean {
+    return this.table.has(id);
+  }
+
+  add(id: string, onEnd: (ending: Ending) => void): void {
     this.end(id, { lapsed: true });
-    this.table.set(id, { renewedAt: this.context.awakeMs, deadline, onEnd });
+    this.table.set(id, { renewedAt: this.context.awakeMs, deadline: Infinity, onEnd });
+  }
+
+  /** From `deadline` on, no renewal helps. */
+  limit(id: string, deadline: number): void {
+    const held = this.table.get(id);
+    if (held) held.deadline = deadline;
   }
 
   /** Its owner is not told. */

@@ -53,7 +53,7 @@ export class LoadRights {
 
   onClaim(child: Child, claim: Claim): void {
     const { bounds, counters, host, self } = this.context;
-    const { children } = this.parts;
+    const { children, holds } = this.parts;
     const contest = this.contests.get(claim.key) ?? new Contest();
     const { right } = contest;
     if (right && idOf(right.claim) === idOf(claim)) {
@@ -65,6 +65,7 @@ export class LoadRights {
       this.contests.set(claim.key, contest);
       contest.waiting.push({ child, claim, deadline: host.now() + claim.timeoutMs });
       this.waiting++;
+      if (!holds.has(idOf(claim))) holds.add(idOf(claim), (ending) => this.onHoldEnded(contest, claim, ending));
       this.advance(claim.key, contest);
     }
   }
@@ -94,6 +95,13 @@ export class LoadRights {
       const late = failure('ABORTED', `another client was still loading ${quote(nameOf(key))} at the deadline`);
       this.answer(contest, late, ({ deadline }) => now >= deadline);
     }
+  }
+
+  /** A claim is held while it waits too, so that the right is not passed along a row of dead clients. */
+  private onHoldEnded(contest: Contest, claim: Claim, ending: Ending): void {
+    const id = idOf(claim);
+    if (contest.right && idOf(contest.right.claim) === id) this.end(claim.key, ending);
+    else this.answer(contest, failure('UNAVAILABLE', 'the claim was not renewed'), (twin) => idOf(twin.claim) === id);
   }
 
   /** Tells whether there was a right to end. */
@@ -145,7 +153,7 @@ export class LoadRights {
       return;
     }
     const id = idOf(claim);
-    holds.add(id, this.context.host.now() + claim.holdMs, (ending) => this.end(claim.key, ending));
+    holds.limit(id, this.context.host.now() + claim.holdMs);
     const right = { claim, token };
     contest.right = right;
     this.context.counters.loadRights++;
@@ -157,6 +165,13 @@ export class LoadRights {
     const answered = contest.waiting.filter(whom);
     contest.waiting = contest.waiting.filter((claimant) => !whom(claimant));
     this.waiting -= answered.length;
-    for (const { child, claim } of answered) this.parts.children.answerErrand(child, claim, outcome);
+    if (answered.length === 0) return;
+    const staying = new Set(
+      [...contest.waiting, ...(contest.right ? [contest.right] : [])].map(({ claim }) => idOf(claim)),
+    );
+    for (const { child, claim } of answered) {
+      if (!staying.has(idOf(claim))) this.parts.holds.remove(idOf(claim));
+      this.parts.children.answerErrand(child, claim, outcome);
+    }
   }
 }

@@ -34,9 +34,9 @@ export class Locks<T extends Contender> {
   }
 
   /** Withdraws a contender, held or waiting, and returns the contenders that now hold all of their keys. */
-  release(contender: T): T[] {
+  release(contender: T, keys = contender.keys): T[] {
     const unblocked: T[] = [];
-    for (const key of contender.keys) {
+    for (const key of keys) {
       const queue = this.queues.get(key) ?? [];
       if (queue[0] !== contender) {
         queue.splice(queue.indexOf(contender), 1);

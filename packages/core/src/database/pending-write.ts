@@ -1,6 +1,6 @@
-import type { Child } from '../children/child.ts';
 import type { Key, Mutation } from '../entry.ts';
 import type { Write } from '../messages.ts';
+import type { WriteOutcome } from '../outcomes.ts';
 import type { Reach, Tagging } from './groups.ts';
 import type { Contender } from './locks.ts';
 
@@ -11,12 +11,17 @@ import type { Contender } from './locks.ts';
  */
 export type Stage = 'queued' | 'checking' | 'revoking' | 'ready' | 'prepared' | 'lapsed' | 'settling';
 
+export interface Asker {
+  readonly write: Write;
+  readonly answer: (outcome: WriteOutcome) => void;
+}
+
 const NOTHING: Reach = { groups: new Set(), dependents: new Set() };
 
 /** A write from its admission at the database until its outcome is known and stored. */
 export class PendingWrite implements Contender {
   /** The write as it came, and each twin that has come since, until they are answered. */
-  readonly askers: { readonly child: Child; readonly write: Write }[] = [];
+  readonly askers: Asker[] = [];
   stage: Stage = 'queued';
   /** What it locks: the keys that it writes or checks, and all that it may have to remove. */
   keys: readonly Key[] = [];

@@ -8,11 +8,12 @@ import type { PendingWrite } from './pending-write.ts';
 
 export const LAPSED = failure(
   'ABORTED',
-  'the transaction was not applied: its client fell silent, or took too long to commit',
+  'the transaction was not applied: its client fell silent or took too long to commit, or the database restarted',
 );
 
 export interface Outcomes {
   onPrepared(write: PendingWrite): void;
+  onRemoved(write: PendingWrite, dependents: readonly Key[]): void;
   onApplied(write: PendingWrite, applied: Applied): void;
   onFailed(write: PendingWrite, reason: Failure): void;
 }
@@ -46,7 +47,7 @@ export class Procedure {
       : [];
     const checks = [...(transaction?.checks ?? []), ...conditions];
     write.stage = 'checking';
-    if (checks.length === 0) this.freeze(write);
+    if (checks.length === 0 || this.hasLostItsPlace(write)) this.freeze(write);
     else this.check(write, checks);
   }
 
@@ -54,6 +55,8 @@ export class Procedure {
   proceed(write: PendingWrite): void {
     if (write.order.critical && !this.parts.bookkeeper.knowsEveryHolder(this.context.host.now())) {
       write.stage = 'ready';
+    } else if (this.hasLostItsPlace(write)) {
+      this.forfeit(write);
     } else if (write.prepareMs !== undefined) {
       write.stage = 'prepared';
       this.outcomes.onPrepared(write);
@@ -76,7 +79,7 @@ export class Procedure {
       if (error) {
         write.stage = 'lapsed';
       } else {
-        this.retire(keys);
+        this.retire(keys, this.parts.bookkeeper.version);
         this.outcomes.onFailed(write, LAPSED);
       }
     });
@@ -84,6 +87,14 @@ export class Procedure {
 
   thaw(write: PendingWrite): void {
     this.committer.thaw(write.frozen);
+  }
+
+  /**
+   * A commit that found no prepared twin, so the database has restarted since. Others may have written in between, and
+   * only a durable store can put the two in order: the order that a mirror must follow is the application's.
+   */
+  private hasLostItsPlace({ order, home }: PendingWrite): boolean {
+    return order.transaction?.wasPrepared === true && !this.parts.catalog.rules(home).durable;
   }
 
   private check(write: PendingWrite, checks: readonly Check[]): void {
@@ -136,18 +147,19 @@ export class Procedure {
     write.tookEffect = first.length > 0 || onlyRemoves;
     this.removeFirst(first, clears, (error) => {
       if (error) return fail(error, onlyRemoves);
+      const removedBy = this.parts.bookkeeper.version;
+      if (first.length > 0) this.outcomes.onRemoved(write, first);
       this.committer.commit({ cache, mutations, removals, taggings, order }, (outcome) => {
         write.tookEffect ||= outcome.type === 'written' || outcome.code !== 'CONFLICT';
         if (outcome.type !== 'written') return fail(outcome, onlyRemoves || outcome.code === 'OUTCOME_UNKNOWN');
-        this.retire(first);
+        this.retire(first, removedBy);
         this.outcomes.onApplied(write, outcome);
       });
     });
   }
 
-  private retire(keys: readonly Key[]): void {
-    const { groups, bookkeeper } = this.parts;
-    for (const key of keys) groups.retire(key, bookkeeper.version);
+  private retire(keys: readonly Key[], version: number): void {
+    for (const key of keys) this.parts.groups.retire(key, version);
   }
 
   private removeFirst(dependents: readonly Key[], clears: string | undefined, done: (error?: Failure) => void): void {

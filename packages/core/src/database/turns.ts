@@ -48,6 +48,15 @@ export class Turns {
     return this.locks.acquire(write);
   }
 
+  /** Frees dependents that a write has removed, so that its own slow store holds up no write to another. */
+  letGo(write: PendingWrite, dependents: readonly Key[]): PendingWrite[] {
+    const freed = new Set(dependents);
+    for (const { key } of write.order.transaction?.checks ?? []) freed.delete(key);
+    write.keys = write.keys.filter((key) => !freed.has(key));
+    write.frozen = write.frozen.filter((key) => !freed.has(key));
+    return this.locks.release(write, [...freed]);
+  }
+
   /** Takes a write out of every queue, and returns those whose turn it now is. */
   leave(write: PendingWrite): PendingWrite[] {
     if (!write.inLine) return [];

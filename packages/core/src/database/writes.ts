@@ -1,16 +1,16 @@
 import type { Child } from '../children/child.ts';
 import type { Context } from '../context.ts';
 import { quote } from '../describe.ts';
-import { nameOf } from '../entry.ts';
+import { type Key, nameOf } from '../entry.ts';
 import { type Failure, failure } from '../errors.ts';
-import { bytesOf } from '../limits.ts';
+import { bytesOf, MAX_TIMEOUT_MS } from '../limits.ts';
 import type { Write } from '../messages.ts';
 import { type Applied, refuseWrite, type WriteOutcome } from '../outcomes.ts';
 import type { Receipt } from '../storage.ts';
 import type { CommitParts } from './committer.ts';
 import { type Ending, type Holds, idOf } from './holds.ts';
 import type { LoadRights } from './load-rights.ts';
-import { PendingWrite } from './pending-write.ts';
+import { type Asker, PendingWrite } from './pending-write.ts';
 import { LAPSED, type Outcomes, Procedure } from './procedure.ts';
 import { refusalOf } from './receipts.ts';
 import { Turns } from './turns.ts';
@@ -32,6 +32,7 @@ export class Writes implements Outcomes {
   private readonly unblocked: PendingWrite[] = [];
   private starting = false;
   private bytes = 0;
+  private ownSeq = 0;
 
   constructor(
     private readonly context: Context,
@@ -51,19 +52,31 @@ export class Writes implements Outcomes {
 
   onWrite(child: Child, write: Write): void {
     const { catalog, receipts, children } = this.parts;
+    const asker: Asker = { write, answer: (outcome) => children.answerWrite(child, write, outcome) };
     const twin = this.pending.get(idOf(write));
     const receipt = receipts.find(write);
     if (twin || receipt) {
       this.context.counters.retriesAnswered++;
-      if (receipt) children.answerWrite(child, write, outcomeOf(receipt));
-      else if (twin) this.onTwin(twin, child, write);
+      if (receipt) asker.answer(outcomeOf(receipt));
+      else if (twin) this.onTwin(twin, asker);
       return;
     }
     receipts.raiseFloor(write);
     const home = catalog.homeOf(write);
     const refusal = typeof home === 'string' ? this.checkRoom(write, home) : home;
-    if (refusal) children.answerWrite(child, write, refusal);
-    else if (typeof home === 'string') this.admit(child, write, home);
+    if (refusal) asker.answer(refusal);
+    else if (typeof home === 'string') this.admit(asker, home, this.namedGroups(write));
+  }
+
+  /** A critical write of some groups, on the database's own behalf. */
+  invalidate(groups: readonly string[], onFailure: () => void): void {
+    const { bookkeeper, catalog } = this.parts;
+    const { version: since } = bookkeeper;
+    const client = `${this.context.self.id} ${bookkeeper.firstVersion}`;
+    const content = { critical: true, noWait: false, mutations: [], invalidates: groups[0] };
+    const numbers = { id: 0, timeoutMs: MAX_TIMEOUT_MS, seq: ++this.ownSeq, floor: this.ownSeq, since };
+    const write: Write = { type: 'write', client, retry: false, ...numbers, ...content };
+    this.admit({ write, answer: ({ type }) => type === 'failure' && onFailure() }, catalog.anyCache(), groups);
   }
 
   tick(now: number): void {
@@ -79,8 +92,12 @@ export class Writes implements Outcomes {
 
   onPrepared(write: PendingWrite): void {
     this.context.counters.transactionsPrepared++;
-    this.hold(write, this.context.host.now() + (write.prepareMs ?? 0));
+    this.parts.holds.limit(write.id, this.context.host.now() + (write.prepareMs ?? 0));
     this.answer(write, { type: 'prepared' });
+  }
+
+  onRemoved(write: PendingWrite, dependents: readonly Key[]): void {
+    this.startAll(this.turns.letGo(write, dependents));
   }
 
   onApplied(write: PendingWrite, applied: Applied): void {
@@ -101,9 +118,9 @@ export class Writes implements Outcomes {
     this.release(write);
   }
 
-  private onTwin(pending: PendingWrite, child: Child, write: Write): void {
-    pending.askers.push({ child, write });
-    if (pending.prepareMs !== undefined && write.transaction?.prepareMs === undefined) {
+  private onTwin(pending: PendingWrite, asker: Asker): void {
+    pending.askers.push(asker);
+    if (pending.prepareMs !== undefined && asker.write.transaction?.prepareMs === undefined) {
       pending.prepareMs = undefined;
       this.parts.holds.remove(pending.id);
       if (pending.stage === 'prepared') this.procedure.proceed(pending);
@@ -130,15 +147,18 @@ export class Writes implements Outcomes {
     return tagsFull ? full('entries with a group or dependsOn') : undefined;
   }
 
-  private admit(child: Child, order: Write, home: string): void {
-    const { invalidates, clears } = order;
-    const named =
-      clears !== undefined ? this.parts.groups.groupsIn(clears) : invalidates !== undefined ? [invalidates] : [];
+  private namedGroups({ invalidates, clears }: Write): string[] {
+    if (clears !== undefined) return this.parts.groups.groupsIn(clears);
+    return invalidates === undefined ? [] : [invalidates];
+  }
+
+  private admit(asker: Asker, home: string, named: readonly string[]): void {
+    const order = asker.write;
     const write = new PendingWrite(idOf(order), home, order, this.context.host.now() + order.timeoutMs, named);
-    write.askers.push({ child, write: order });
+    write.askers.push(asker);
     this.pending.set(write.id, write);
     this.bytes += bytesOf(order.mutations);
-    if (write.prepareMs !== undefined) this.hold(write, Infinity);
+    if (write.prepareMs !== undefined) this.hold(write);
 
     const locked = order.noWait ? write.writtenKeys.find((key) => this.turns.hasCritWrite(key)) : undefined;
     if (locked !== undefined) {
@@ -153,9 +173,8 @@ export class Writes implements Outcomes {
     }
   }
 
-  private hold(write: PendingWrite, deadline: number): void {
-    this.parts.holds.remove(write.id);
-    this.parts.holds.add(write.id, deadline, ({ lapsed }: Ending) => {
+  private hold(write: PendingWrite): void {
+    this.parts.holds.add(write.id, ({ lapsed }: Ending) => {
       if (lapsed && write.stage === 'prepared') this.procedure.forfeit(write);
       else if (write.stage !== 'settling') this.onFailed(write, lapsed ? LAPSED : ROLLED_BACK);
     });
@@ -228,7 +247,7 @@ export class Writes implements Outcomes {
   }
 
   private answer({ askers }: PendingWrite, outcome: WriteOutcome): void {
-    for (const { child, write } of askers.splice(0)) this.parts.children.answerWrite(child, write, outcome);
+    for (const asker of askers.splice(0)) asker.answer(outcome);
   }
 }
 

@@ -60,10 +60,15 @@ export class Holdings {
     const problem = this.calls.closed ? CLOSED : checkClaim({ key, dependsOn });
     if (problem) return finished(done, problem);
 
-    const call = this.calls.begin(options, done);
-    if (this.calls.giveUpIfCutOff(call)) return call;
     const seq = this.writer.takeSeq();
     this.writer.retire(seq);
+    const call = this.calls.begin<LoadRight | Present>(options, (result) => {
+      if (result.type === 'failure') this.end(seq);
+      else if (result.type === 'present') this.renewals.delete(seq);
+      done(result);
+    });
+    if (this.calls.giveUpIfCutOff(call)) return call;
+    this.keep(seq);
     const claim = {
       type: 'claim',
       client: this.writer.client,
@@ -75,9 +80,7 @@ export class Holdings {
     call.ticket = this.node.relay(claim, call.deadline, (outcome) => {
       if (outcome.type === 'failure') call.finish(outcome);
       if (outcome.type !== 'claimed') return;
-      if (outcome.granted) this.keep(seq);
-      const result = outcome.granted ? this.rightOf(seq, outcome.version) : presentAt(outcome.version);
-      if (!call.finish(result)) this.end(seq);
+      call.finish(outcome.granted ? this.rightOf(seq, outcome.version) : presentAt(outcome.version));
     });
     return call;
   }
@@ -88,7 +91,7 @@ export class Holdings {
     options: HoldOptions,
     done: Done<Prepared>,
   ): Operation {
-    const content = { critical: true, noWait: false, mutations, transaction: { checks } };
+    const content = { critical: true, noWait: false, mutations, transaction: { checks, wasPrepared: true } };
     const problem = this.calls.closed ? CLOSED : checkContent(content);
     if (problem) return finished(done, problem);
 

@@ -122,8 +122,8 @@ export class MemoryTable {
   }
 
   /** Forgets a key, and says so even if it had no entry: a holder may have a copy that says it is missing. */
-  drop(key: Key): void {
-    this.onDrop(key, this.remove(key)?.entry.version ?? 0);
+  drop(key: Key, written?: boolean): void {
+    this.onDrop(key, this.remove(key)?.entry.version ?? 0, written);
   }
 
   /** Frees some expired entries, and tells whether more may be due. */

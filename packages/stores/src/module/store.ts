@@ -162,7 +162,7 @@ export class ModuleStore extends MemoryStore {
     this.inDoubt.add(key);
     await settled;
     this.inDoubt.delete(key);
-    this.table.drop(key);
+    this.table.drop(key, true);
   }
 
   private async ask(key: Key): Promise<Value | undefined> {

@@ -852,6 +852,7 @@ function writeTransaction(w: Writer, tag: number, m: core.Transaction): void {
   const start = w.begin(tag);
   for (const item of m.checks) writeCheck(w, 10, item);
   if (m.prepareMs !== undefined) w.uint32(16, m.prepareMs);
+  if (m.wasPrepared !== undefined) w.bool(24, m.wasPrepared);
   w.end(start);
 }
 
@@ -859,15 +860,17 @@ function readTransaction(r: Reader): core.Transaction {
   const end = r.begin();
   const $checks: core.Check[] = [];
   let $prepareMs: number | undefined;
+  let $wasPrepared: boolean | undefined;
   while (r.before(end)) {
     const tag = r.uint32();
     switch (tag) {
       case 10: r.append($checks, readCheck(r)); break;
       case 16: $prepareMs = r.uint32(); break;
+      case 24: $wasPrepared = r.bool(); break;
       default: r.skip(tag);
     }
   }
-  return { checks: $checks, prepareMs: $prepareMs };
+  return { checks: $checks, prepareMs: $prepareMs, wasPrepared: $wasPrepared };
 }
 
 function writeCheck(w: Writer, tag: number, m: core.Check): void {

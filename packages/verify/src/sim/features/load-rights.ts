@@ -1,4 +1,5 @@
 import type { Claim, Key, Message } from '@tiercache/core';
+import { writeId } from '../caller.ts';
 import { demand } from '../violation.ts';
 import type { World } from '../world/world.ts';
 
@@ -9,7 +10,6 @@ interface Right {
   readonly claim: Claim;
   readonly token: number;
   readonly grantedAt: number;
-  renewedAt: number;
 }
 
 /** Listens at the database, and demands that it grants a key's right to load only when the last one may have ended. */
@@ -18,6 +18,8 @@ export class LoadRights {
   private readonly standing = new Map<Key, Right>();
   /** Claims by child and request id. A child that restarts uses its ids again, which leaves an answer in doubt. */
   private readonly asked = new Map<string, Claim[]>();
+  /** When each claim first came, or was last renewed. Its silence counts from then, even if it was still waiting. */
+  private readonly renewedAt = new Map<string, number>();
   private lastToken = 0;
 
   constructor(private readonly world: World) {
@@ -35,6 +37,9 @@ export class LoadRights {
   }
 
   private onRequest(child: string, message: Message): void {
+    if (message.type === 'hold' || (message.type === 'claim' && !this.renewedAt.has(writeId(message)))) {
+      this.renewedAt.set(writeId(message), this.world.machine('db').now());
+    }
     if (message.type === 'claim') {
       const name = `${child} ${message.id}`;
       this.asked.set(name, [...(this.asked.get(name) ?? []), message]);
@@ -43,7 +48,6 @@ export class LoadRights {
       if (message.type === 'write' && message.loadToken === right.token) this.standing.delete(key);
       if (message.type !== 'hold' || message.client !== right.claim.client || message.seq !== right.claim.seq) continue;
       if (message.end) this.standing.delete(key);
-      right.renewedAt = this.world.machine('db').now();
     }
   }
 
@@ -65,11 +69,13 @@ export class LoadRights {
     const last = this.standing.get(claim.key);
     const leaseMs = this.world.plan.settings.leaseMs * Math.min(1, ...(database.plan.leaseShares ?? []));
     demand(
-      !last || now >= last.grantedAt + last.claim.holdMs || now >= last.renewedAt + SILENT_LEASES * leaseMs,
+      !last ||
+        now >= last.grantedAt + last.claim.holdMs ||
+        now >= (this.renewedAt.get(writeId(last.claim)) ?? last.grantedAt) + SILENT_LEASES * leaseMs,
       () => `loads: ${claim.client} may load ${claim.key} while the right of ${last?.claim.client} stands`,
     );
     // A write that the store has applied already beats this right when the database learns of it.
     if (database.life?.core.status().tables.writes) this.standing.delete(claim.key);
-    else this.standing.set(claim.key, { claim, token, grantedAt: now, renewedAt: now });
+    else this.standing.set(claim.key, { claim, token, grantedAt: now });
   }
 }
