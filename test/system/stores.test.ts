@@ -214,3 +214,15 @@ test('idle drops unread copies from every tier, and leaves the entry', async () 
   await eventually(async () => expect(await holdersOf(key, 'default')).toEqual(['l1-1', 'l2-1']));
   expect(await cache.getEntry(key)).toMatchObject({ value: 'stored', source: 'database' });
 });
+
+test('a module write that lands after its timeout removes what was loaded from the old source meanwhile', async () => {
+  const [client, [key, page]] = [await cluster.connect('l2-1'), freshKeys(2)];
+  const render = () => client.cache().getOrLoad(page, () => source.get(key), { dependsOn: ['hasty'] });
+  source.put(key, 'old');
+  const mend = source.make(key, 'hang');
+  await expect(client.cache('hasty').set(key, 'new')).rejects.toMatchObject({ code: 'OUTCOME_UNKNOWN' });
+  expect([await render(), await client.cache().get(page)]).toEqual(['old', 'old']);
+
+  mend();
+  await eventually(async () => expect(await render()).toBe('new'));
+});
