@@ -56,7 +56,7 @@ export class Database {
     storage.onDrop((key, version, written) => {
       // Not at once: the store may be in the middle of a call.
       if (written) this.writtenLate.push(groups.groupsOf(key));
-      groups.retire(key, version);
+      groups.onDrop(key, version);
       reads.onDrop(key);
     });
 

@@ -11,6 +11,7 @@ export interface Tagging {
   readonly key: Key;
   readonly tags: Tags;
   state: State;
+  /** While `announced`, the highest version of the key that the store has dropped. */
   version: number;
 }
 
@@ -108,8 +109,17 @@ export class Groups {
 
   /** The store has this tagging, or may have. */
   keep(tagging: Tagging, version: number): void {
+    const gone = tagging.version >= version;
     tagging.state = 'kept';
     tagging.version = version;
+    if (gone) this.retire(tagging.key, version);
+  }
+
+  /** The store has let go of an entry by itself, perhaps of one whose commit it has yet to report. */
+  onDrop(key: Key, version: number): void {
+    for (const tagging of this.byKey.get(key) ?? [])
+      if (tagging.state === 'announced') tagging.version = Math.max(tagging.version, version);
+    this.retire(key, version);
   }
 
   /** The key's entries up to this version have left the store. */
