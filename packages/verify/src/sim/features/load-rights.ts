@@ -36,7 +36,17 @@ export class LoadRights {
     this.standing.delete(key);
   }
 
+  private mayHaveLapsed({ claim, grantedAt }: Right): boolean {
+    const database = this.world.machine('db');
+    const now = database.now();
+    const leaseMs = this.world.plan.settings.leaseMs * Math.min(1, ...(database.plan.leaseShares ?? []));
+    const renewedAt = this.renewedAt.get(writeId(claim)) ?? grantedAt;
+    return now >= grantedAt + claim.holdMs || now >= renewedAt + SILENT_LEASES * leaseMs;
+  }
+
   private onRequest(child: string, message: Message): void {
+    // A renewal that comes too late brings no right back.
+    for (const [key, right] of this.standing) if (this.mayHaveLapsed(right)) this.standing.delete(key);
     if (message.type === 'hold' || (message.type === 'claim' && !this.renewedAt.has(writeId(message)))) {
       this.renewedAt.set(writeId(message), this.world.machine('db').now());
     }
@@ -67,11 +77,8 @@ export class LoadRights {
     const database = this.world.machine('db');
     const now = database.now();
     const last = this.standing.get(claim.key);
-    const leaseMs = this.world.plan.settings.leaseMs * Math.min(1, ...(database.plan.leaseShares ?? []));
     demand(
-      !last ||
-        now >= last.grantedAt + last.claim.holdMs ||
-        now >= (this.renewedAt.get(writeId(last.claim)) ?? last.grantedAt) + SILENT_LEASES * leaseMs,
+      !last || this.mayHaveLapsed(last),
       () => `loads: ${claim.client} may load ${claim.key} while the right of ${last?.claim.client} stands`,
     );
     // A write that the store has applied already beats this right when the database learns of it.
