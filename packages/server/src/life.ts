@@ -108,7 +108,7 @@ export class DatabaseLife {
       commit: (commit, done) => storage.commit(commit, (error) => this.#closed || done(error)),
       keys: (cache, done) => storage.keys(cache, (error, keys) => this.#closed || done(error, keys)),
       expire: (now) => this.#closed || storage.expire(now),
-      onDrop: (listener) => storage.onDrop((key, version) => this.#closed || listener(key, version)),
+      onDrop: (listener) => storage.onDrop((...drop) => this.#closed || listener(...drop)),
       save: (ledger, done) =>
         storage.save(ledger, (error) => {
           if (!this.#closed) done(error);
