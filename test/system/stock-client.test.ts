@@ -58,7 +58,7 @@ describe.skipIf(!installed)("Python's stock gRPC", () => {
     expect(await python(id, 'reflection')).toEqual({
       services: ['grpc.health.v1.Health', 'tiercache.v1.AdminService', 'tiercache.v1.CacheService'],
       id,
-      setFields: ['cache', 'key', 'value', 'critical', 'if_version', 'no_wait'],
+      setFields: ['cache', 'key', 'value', 'critical', 'if_version', 'no_wait', 'ttl_ms', 'group', 'depends_on'],
     });
   });
 
