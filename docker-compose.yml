@@ -5,7 +5,8 @@
 #
 # There is no `depends_on`, as any node may start first, and no `restart`, so a killed node stays down.
 
-x-node: &node # With no `image`, each service tags the same layers under a name of its own, and nothing is pulled by name.
+# With no `image`, each service tags the same layers under a name of its own, and nothing is pulled by name.
+x-node: &node
   build: .
   environment:
     TIERCACHE_CONNECT: l2-1:7421,l2-2:7422,l2-3:7423,l2-4:7424

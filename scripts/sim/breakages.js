@@ -169,7 +169,7 @@ export const BREAKAGES = [
   {
     name: 'R14 a hit does not look at the expiry',
     file: 'cache/copies.ts',
-    from: ' || isExpired(copy.entry, time)',
+    from: 'if (copy.dueAt <= time) return undefined;',
     to: '',
   },
   {

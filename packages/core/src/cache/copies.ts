@@ -1,5 +1,5 @@
 import type { Counters } from '../counters.ts';
-import { cacheOf, type Entry, isExpired, type Key } from '../entry.ts';
+import { cacheOf, type Entry, type Key } from '../entry.ts';
 import { assert } from '../errors.ts';
 import { DEFAULT_POLICY } from '../eviction/policies.ts';
 import { type Policy, type PolicyFactory, Slot } from '../eviction/policy.ts';
@@ -109,14 +109,16 @@ export class Copies {
     return this.total.bytes;
   }
 
-  /** The entry of a live copy, which counts as used. `time` is cluster time. */
-  use(key: Key, minVersion: number, time = 0): Entry | undefined {
+  /** The entry of a live copy, which counts as used. */
+  use(key: Key, minVersion: number): Entry | undefined {
     const copy = this.table.get(key);
     if (copy === undefined || copy.frozen || copy.generation !== this.generation) return undefined;
-    if (copy.entry.version < minVersion || isExpired(copy.entry, time)) return undefined;
-    if (copy.idleAt !== undefined) {
-      if (copy.idleAt <= time) return undefined;
-      copy.idleAt = time + (copy.shelf.idleMs ?? 0);
+    if (copy.entry.version < minVersion) return undefined;
+    // Only a copy that can fall due is in the timetable, so no other pays for reading the time.
+    if (copy.dueIn !== undefined) {
+      const time = this.rules.time();
+      if (copy.dueAt <= time) return undefined;
+      if (copy.shelf.idleMs !== undefined) copy.idleAt = time + copy.shelf.idleMs;
     }
     if (copy.hits < 2 ** 30) copy.hits++;
     copy.shelf.policy.touch(copy);

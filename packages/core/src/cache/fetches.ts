@@ -41,8 +41,7 @@ export class Fetches {
 
   /** The entry of a copy that may be served at `now` (R2). */
   hit(key: Key, minVersion: number, now: number): Entry | undefined {
-    const { uplink } = this;
-    const entry = now < uplink.leaseEnd ? this.copies.use(key, minVersion, uplink.clusterTime(now)) : undefined;
+    const entry = now < this.uplink.leaseEnd ? this.copies.use(key, minVersion) : undefined;
     if (entry !== undefined) this.context.counters.hits++;
     return entry;
   }
