@@ -26,6 +26,8 @@ export class Bookkeeper implements Grantor {
   private readonly timeOffset: number;
   private saved: Ledger;
   private saving = false;
+  /** Commits that wait for the save in flight. */
+  private readonly starved: ((version: number | undefined) => void)[] = [];
   private retryAt = -Infinity;
   private onClosed: (() => void) | undefined;
   /** The previous run's leases may last until `earlierLeasesEnd`, with holders that nobody remembers. */
@@ -73,6 +75,18 @@ export class Bookkeeper implements Grantor {
     return this.version;
   }
 
+  /** If the reserved versions are used up, tries at once to reserve more, and gives `undefined` only if that fails. */
+  awaitVersion(done: (version: number | undefined) => void): void {
+    const version = this.takeVersion();
+    if (version !== undefined || this.onClosed) {
+      done(version);
+      return;
+    }
+    this.starved.push(done);
+    this.retryAt = -Infinity;
+    this.tick(this.context.host.now());
+  }
+
   /** Records that no lease of this run is left, which spares the next run its wait. */
   close(done: () => void): void {
     this.onClosed = done;
@@ -105,6 +119,10 @@ export class Bookkeeper implements Grantor {
       } else if (!error && !this.open) {
         this.open = true;
         this.onOpen();
+      }
+      for (const done of this.starved.splice(0)) {
+        if (error) done(undefined);
+        else this.awaitVersion(done);
       }
     });
   }

@@ -94,9 +94,7 @@ export class Committer {
   commit(batch: Batch, done: (outcome: Applied | Failure) => void): void {
     const { storage, bookkeeper, reads } = this.parts;
     const keys = batch.mutations.map(({ key }) => key).concat(batch.removals);
-    // The version is taken only now, so that it is above any that a load of these keys has given.
-    reads.pause(keys, () => {
-      const version = bookkeeper.takeVersion();
+    const commitAt = (version: number | undefined) => {
       if (version === undefined) {
         for (const key of keys) reads.resume(key, undefined);
         done(NO_VERSION);
@@ -106,7 +104,9 @@ export class Committer {
       storage.commit(commit, (error) =>
         done(error ? this.onFailed(batch, commit, keys, version, error) : this.onCommitted(batch, commit, version)),
       );
-    });
+    };
+    // The version is taken only now, so that it is above any that a load of these keys has given.
+    reads.pause(keys, () => bookkeeper.awaitVersion(commitAt));
   }
 
   private commitOf({ cache, mutations, removals, order }: Batch, version: number): Commit {
