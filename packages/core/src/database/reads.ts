@@ -128,6 +128,7 @@ export class Reads {
   private load(key: Key, traffic: Traffic): void {
     const { storage, catalog, bookkeeper } = this.parts;
     const askers = traffic.waiting;
+    const early = askers.length;
     traffic.loading = askers;
     traffic.waiting = [];
     this.context.counters.loads++;
@@ -137,6 +138,9 @@ export class Reads {
       traffic.dropped = false;
       // A read-through store judges expiry itself. What has expired since is still its source's value, not a miss.
       const alive = entry && (catalog.rulesOf(key).readThrough || !isExpired(entry, bookkeeper.clusterTime()));
+      // Those who joined the load may have come after its end, and go again (R14).
+      if (alive && isExpired(entry, bookkeeper.clusterTime()))
+        traffic.waiting = [...askers.splice(early), ...traffic.waiting];
       if (error) this.fail(askers, error);
       else this.answer(key, askers, alive ? entry : entryOf(MISSING, bookkeeper.version), !dropped);
       if (onIdle) onIdle();
