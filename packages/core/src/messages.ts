@@ -113,7 +113,7 @@ export interface Hold extends RequestFields {
   /** Of the claim or the write. */
   readonly seq: number;
   readonly end: boolean;
-  /** Why a loader failed, for the claims that wait for it. */
+  /** Why a loader failed, for the claims that wait for it. A transaction that ends with one lapses at once. */
   readonly error?: string | undefined;
 }
 

@@ -174,7 +174,8 @@ export class Writes implements Outcomes {
   }
 
   private hold(write: PendingWrite): void {
-    this.parts.holds.add(write.id, ({ lapsed }: Ending) => {
+    this.parts.holds.add(write.id, (ending: Ending) => {
+      const lapsed = ending.lapsed || ending.error !== undefined;
       if (lapsed && write.stage === 'prepared') this.procedure.forfeit(write);
       else if (write.stage !== 'settling') this.onFailed(write, lapsed ? LAPSED : ROLLED_BACK);
     });

@@ -123,8 +123,9 @@ export class Holdings {
     }
   }
 
+  /** A prepared transaction is not rolled back but left undecided: the application may have committed its own database. */
   close(): void {
-    for (const seq of this.renewals.keys()) this.end(seq);
+    for (const seq of this.renewals.keys()) this.end(seq, this.writer.isUnfinished(seq) ? CLOSED.message : undefined);
   }
 
   private rightOf(seq: number, loadToken: number): LoadRight {

@@ -51,6 +51,10 @@ export class Writer {
     return this.lastSeq;
   }
 
+  isUnfinished(seq: number): boolean {
+    return this.unfinished.has(seq);
+  }
+
   retire(seq: number): void {
     this.unfinished.delete(seq);
     while (this.floor <= this.lastSeq && !this.unfinished.has(this.floor)) this.floor++;
