@@ -1,4 +1,4 @@
-import type { Claim, Key, Message } from '@tiercache/core';
+import { type Claim, cacheOf, type Key, type Message } from '@tiercache/core';
 import { writeId } from '../caller.ts';
 import { demand } from '../violation.ts';
 import type { World } from '../world/world.ts';
@@ -56,6 +56,8 @@ export class LoadRights {
     }
     for (const [key, right] of this.standing) {
       if (message.type === 'write' && message.loadToken === right.token) this.standing.delete(key);
+      // A clear beats its cache's loads each time that it runs, and a retry may run it anew.
+      if (message.type === 'write' && message.clears === cacheOf(key)) this.standing.delete(key);
       if (message.type !== 'hold' || message.client !== right.claim.client || message.seq !== right.claim.seq) continue;
       if (message.end) this.standing.delete(key);
     }
