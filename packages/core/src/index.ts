@@ -64,11 +64,15 @@ export {
   type DropListener,
   EMBEDDED,
   EMPTY_LEDGER,
+  type Feed,
+  type FeedListener,
   type Ledger,
   type LoadContext,
   type Receipt,
   type Recovered,
+  type Rewritten,
   type Storage,
+  type StoreLock,
   type TaggedKey,
 } from './storage.ts';
 export { formatDuration, formatSize, parseDuration, parseSize } from './units.ts';

@@ -1,5 +1,5 @@
 /** What the database node asks of its stores. As with `Host`, no `done` runs before its call has returned. */
-import type { Entry, Key, Tags } from './entry.ts';
+import type { Check, Entry, Key, Tags, Value } from './entry.ts';
 import type { ErrorCode, Failure } from './errors.ts';
 
 /** The record of one write's outcome, which answers its retries (R11). */
@@ -20,12 +20,16 @@ export interface Receipt {
 export interface CacheRules {
   /** Caches with the same store can commit together. */
   readonly store: string;
-  /** Whether entries, their tags and receipts outlive a restart. */
+  /** Whether what is written outlives a restart, with its receipt. */
   readonly durable: boolean;
   /** Whether a key that was removed may be loaded again, from a source behind the store. */
   readonly readThrough: boolean;
   /** The life of an entry that is given none. */
   readonly ttlMs?: number | undefined;
+  /** For a source that changes unseen: no copy lives longer, not even that of a missing key. */
+  readonly maxTtlMs?: number | undefined;
+  /** The one spelling of a key's name, where several mean the same entry, or why the cache can have no such key. */
+  readonly spell?: ((name: string) => string | Failure) | undefined;
 }
 
 export const EMBEDDED: CacheRules = { store: 'embedded', durable: true, readThrough: false };
@@ -49,7 +53,15 @@ export interface Commit {
   /** The changes are a loader's result, and are not written through to a source either. */
   readonly fill: boolean;
   readonly receipt: Receipt | undefined;
+  /**
+   * What a transaction read or expected in this store. The database has found each to hold, and has kept its own writes
+   * away since. A store that other programs write must test them again, as it would an `ifVersion`.
+   */
+  readonly checks?: readonly Check[] | undefined;
 }
+
+/** The values that a store made of some changes, where they differ from those given: a row with its defaults, say. */
+export type Rewritten = ReadonlyMap<Key, Value>;
 
 export interface LoadContext {
   /** Cluster time. */
@@ -94,7 +106,34 @@ export interface Recovered {
  */
 export type DropListener = (key: Key, version: number, written?: boolean) => void;
 
+export interface FeedListener {
+  /** Another program has written behind this cache, so its groups are written too. Copies go by `DropListener`. */
+  onWrite(cache: string, key?: Key): void;
+  /** Writes may have gone unreported. The store itself trusts nothing that it learned before, nor until it follows again. */
+  onGap(): void;
+}
+
+/** The news of what other programs write to a store (R18). */
+export interface Feed {
+  /** For the log. It holds no secret. */
+  readonly name: string;
+  readonly caches: readonly string[];
+  /** Succeeds once every write that had committed before the call has been reported. One is in flight at a time, and it ends. */
+  catchUp(done: (error: Failure | undefined) => void): void;
+  /** Sets the one listener, which may be told at any moment. */
+  listen(listener: FeedListener): void;
+}
+
+/** What keeps a standby out (R19). */
+export interface StoreLock {
+  /** Succeeds if, at some moment since the call, no other database had taken over. One is in flight at a time, and it ends. */
+  confirm(done: (error: Failure | undefined) => void): void;
+}
+
 export interface Storage {
+  readonly feeds?: readonly Feed[] | undefined;
+  /** Present if another database node may take over while this one lives. */
+  readonly lock?: StoreLock | undefined;
   /** Gives `undefined` for a missing key, and may give an expired entry unless it reads through. No commit of the key is in flight meanwhile. */
   load(key: Key, context: LoadContext, done: (error: Failure | undefined, entry?: Entry) => void): void;
   /**
@@ -102,7 +141,7 @@ export interface Storage {
    * `STORE_FAILED` if nothing was applied, and with `OUTCOME_UNKNOWN` if it may have been. Any other code
    * means that nothing was applied. What lands after `done` is reported to `onDrop`. Commits in flight together share no key.
    */
-  commit(commit: Commit, done: (error: Failure | undefined) => void): void;
+  commit(commit: Commit, done: (error: Failure | undefined, rewritten?: Rewritten) => void): void;
   /** Succeeds only once the ledger is flushed. One save is in flight at a time. */
   save(ledger: Ledger, done: (error: Failure | undefined) => void): void;
   /** Every key that the store keeps of a cache. */
