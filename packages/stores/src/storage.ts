@@ -19,12 +19,24 @@ import { Router } from './router.ts';
 import type { DropListener, Store, StoredEntry } from './store.ts';
 
 export interface CacheOptions extends Limits {
-  readonly store: 'embedded' | 'memory' | 'module';
+  readonly store: 'embedded' | 'memory' | 'module' | 'postgres';
   /** Of the module. */
   readonly path?: string | undefined;
   readonly ttlMs?: number | undefined;
-  /** For each call into the module. */
+  /** For each call into the module, or each SQL statement. */
   readonly timeoutMs?: number | undefined;
+  /** Of Postgres. With neither `table` nor `query`, the cache is a key-value store. */
+  readonly url?: string | undefined;
+  readonly table?: string | undefined;
+  /** The table's key columns. Default: its primary key. */
+  readonly key?: readonly string[] | undefined;
+  readonly query?: string | undefined;
+  /** The tables that the query reads. */
+  readonly dependsOn?: readonly string[] | undefined;
+  /** Default: `stream`. */
+  readonly capture?: 'stream' | 'none' | undefined;
+  /** Names our own schema, lock and publication. Default: `tiercache`. */
+  readonly schema?: string | undefined;
 }
 
 export interface StorageOptions {
@@ -33,12 +45,21 @@ export interface StorageOptions {
   readonly codec: Codec;
   /** Shared by the memory and module caches that have no limit of their own. */
   readonly maxBytes: number;
+  /** Another database node may take over. The ledger is then in Postgres, and the data folder is not used. */
+  readonly standby?: boolean | undefined;
+  /** Postgres takes its lock from a node that has been silent for a few of these. */
+  readonly leaseMs?: number | undefined;
+  /** Ends the waiting for Postgres or its lock. */
+  readonly signal?: AbortSignal | undefined;
+  readonly report?: ((level: 'info' | 'warn', message: string) => void) | undefined;
 }
 
 export interface OpenStorage {
   readonly storage: Storage;
   readonly recovered: Recovered;
   readonly rules: ReadonlyMap<string, CacheRules>;
+  /** Resolves if another database node has taken over. */
+  readonly deposed: Promise<void>;
   /** What the stores keep, in the keys' order; `undefined` if missing or expired. Changes nothing, and calls no module. */
   read(keys: readonly Key[]): Promise<(Entry | undefined)[]>;
   /** One cache's entries, or every cache's, as `read` gives them. */
@@ -88,6 +109,7 @@ export async function openStorage({ dataDir, caches, codec, maxBytes }: StorageO
       storage: router,
       recovered,
       rules,
+      deposed: new Promise(() => {}),
       read: (keys) => router.read(keys),
       entries: (cache) => router.entries(cache),
       close: () => router.close().then(() => environment.close()),

@@ -1,0 +1,45 @@
+/** What the parts of the Postgres store know of a connection. Importing this does not load the driver. */
+import { TiercacheError } from '@tiercache/core';
+
+export interface Sql {
+  /**
+   * Every column comes as Postgres's text, or null. A `name` prepares the statement, and must always come with the same
+   * text. Rejects with the driver's own error.
+   */
+  query<Row>(text: string, values?: readonly unknown[], name?: string): Promise<Row[]>;
+}
+
+export type Report = (level: 'info' | 'warn', message: string) => void;
+
+export function quoteIdentifier(name: string): string {
+  return `"${name.replaceAll('"', '""')}"`;
+}
+
+/** The SQLSTATE, if the error came from Postgres itself. It looks through `failureOf`. */
+export function sqlStateOf(error: unknown): string | undefined {
+  if (error instanceof TiercacheError) return sqlStateOf(error.cause);
+  return error instanceof Error && 'severity' in error && 'code' in error ? String(error.code) : undefined;
+}
+
+/** Postgres's message, with its detail and the constraint. */
+export function reasonOf(error: unknown): string {
+  // Node.js gives one error for each address of a host, and no message of its own.
+  if (error instanceof AggregateError) return error.errors.map(reasonOf).join('; ');
+  if (!(error instanceof Error)) return String(error);
+  const { message, detail, constraint } = error as Error & { detail?: string; constraint?: string };
+  const named = constraint && !message.includes(constraint) ? ` (constraint ${quoteIdentifier(constraint)})` : '';
+  return `${message}${named}${detail ? `: ${detail}` : ''}`;
+}
+
+/** `doing` completes "Postgres failed while ...", as in "reading cache users". */
+export function failureOf(error: unknown, doing: string): TiercacheError {
+  if (error instanceof TiercacheError) return error;
+  return new TiercacheError('STORE_FAILED', `Postgres failed while ${doing}: ${reasonOf(error)}`, { cause: error });
+}
+
+/** The host, port and database of a url, without its secrets. */
+export function placeOf(url: string): string {
+  if (!URL.canParse(url)) return 'Postgres';
+  const { host, pathname, searchParams } = new URL(url);
+  return `Postgres at ${host || (searchParams.get('host') ?? 'localhost')}${pathname}`;
+}
