@@ -77,4 +77,10 @@ export class Counters {
   transactionsPrepared = 0;
   /** Rights to load and prepared transactions that ended because their client was silent, or too slow. */
   holdsLapsed = 0;
+
+  /** Changes by other programs that a feed reported, and times that a feed stopped being current (R18). */
+  outsideWrites = 0;
+  feedLapses = 0;
+  /** Times that the proof of holding the store's lock ran out (R19). */
+  tenureLapses = 0;
 }

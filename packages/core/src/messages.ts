@@ -93,6 +93,8 @@ export interface Write extends RequestFields, WriteOrder {
 /** Travels to the database. Its echo arrives behind every earlier update (R9). */
 export interface Sync extends RequestFields {
   readonly type: 'sync';
+  /** Sent to open a link rather than by a caller, so it need not wait for the news of outside writes (R18). */
+  readonly opening?: boolean | undefined;
 }
 
 /** Asks for the right to load a missing key, and waits while another client has it (R16). */

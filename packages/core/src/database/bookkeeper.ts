@@ -1,7 +1,5 @@
-import type { Grantor } from '../children/child-links.ts';
 import type { Context } from '../context.ts';
 import { failure } from '../errors.ts';
-import type { Peer } from '../messages.ts';
 import type { Ledger, Storage } from '../storage.ts';
 
 export const NO_VERSION = failure(
@@ -13,8 +11,7 @@ export const NO_VERSION = failure(
  * Keeps the ledger ahead of what the database promises: a version is given out only below the saved ceiling (R1),
  * and a lease is granted only once its length is saved (R10).
  */
-export class Bookkeeper implements Grantor {
-  readonly route: readonly Peer[] = [];
+export class Bookkeeper {
   /** The latest version given out, or skipped by a restart. */
   version: number;
   /** No write dated before this version can be told from a retry whose receipt has expired (R11). */
@@ -47,10 +44,6 @@ export class Bookkeeper implements Grantor {
     this.horizon = ledger.horizon;
     this.earlierLeaseMs = ledger.leaseMs;
     this.earlierLeasesEnd = context.host.now() + ledger.leaseMs;
-  }
-
-  leaseLeft(): number {
-    return this.open ? Infinity : 0;
   }
 
   /** The time of day at the start, carried on by the monotonic clock (R14). */

@@ -5,7 +5,11 @@ import type { CacheRules } from '../storage.ts';
 
 /** The cluster's caches, and the store of each. */
 export class Catalog {
-  constructor(private readonly caches: ReadonlyMap<string, CacheRules>) {}
+  readonly hasSpellings: boolean;
+
+  constructor(private readonly caches: ReadonlyMap<string, CacheRules>) {
+    this.hasSpellings = [...caches.values()].some(({ spell }) => spell);
+  }
 
   rules(cache: string): CacheRules {
     const rules = this.caches.get(cache);
@@ -15,6 +19,12 @@ export class Catalog {
 
   rulesOf(key: Key): CacheRules {
     return this.rules(cacheOf(key));
+  }
+
+  /** The life of a key's entry, given the one that its write asked for. */
+  ttlOf(key: Key, askedMs?: number): number | undefined {
+    const { ttlMs, maxTtlMs } = this.rulesOf(key);
+    return maxTtlMs === undefined ? (askedMs ?? ttlMs) : Math.min(askedMs ?? ttlMs ?? Infinity, maxTtlMs);
   }
 
   check(cache: string): Failure | undefined {

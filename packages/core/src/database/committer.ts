@@ -1,12 +1,12 @@
 import { batches } from '../batches.ts';
 import type { Children } from '../children/children.ts';
 import type { Context } from '../context.ts';
-import { cacheOf, type Entry, entryOf, type Key, MISSING, type Mutation } from '../entry.ts';
+import { type Check, cacheOf, type Entry, entryOf, type Key, MISSING, type Mutation } from '../entry.ts';
 import type { Failure } from '../errors.ts';
 import { MAX_WRITE_KEYS } from '../limits.ts';
 import type { WriteOrder } from '../messages.ts';
 import type { Applied } from '../outcomes.ts';
-import type { Change, Commit, Storage } from '../storage.ts';
+import type { Change, Commit, Rewritten, Storage } from '../storage.ts';
 import { type Bookkeeper, NO_VERSION } from './bookkeeper.ts';
 import type { Catalog } from './catalog.ts';
 import type { Groups, Tagging } from './groups.ts';
@@ -23,6 +23,7 @@ export interface Batch {
   readonly provisional?: boolean | undefined;
   /** The write whose receipt goes with it. */
   readonly order?: WriteOrder | undefined;
+  readonly checks?: readonly Check[] | undefined;
 }
 
 export interface CommitParts {
@@ -101,30 +102,32 @@ export class Committer {
         return;
       }
       const commit = this.commitOf(batch, version);
-      storage.commit(commit, (error) =>
-        done(error ? this.onFailed(batch, commit, keys, version, error) : this.onCommitted(batch, commit, version)),
-      );
+      storage.commit(commit, (error, rewritten) => {
+        if (error) done(this.onFailed(batch, commit, keys, version, error));
+        else done(this.onCommitted(batch, commit, version, rewritten));
+      });
     };
     // The version is taken only now, so that it is above any that a load of these keys has given.
     reads.pause(keys, () => bookkeeper.awaitVersion(commitAt));
   }
 
-  private commitOf({ cache, mutations, removals, order }: Batch, version: number): Commit {
+  private commitOf({ cache, mutations, removals, order, checks }: Batch, version: number): Commit {
     const { catalog, bookkeeper } = this.parts;
     const now = bookkeeper.clusterTime();
     const changes = mutations.map(({ key, kind, data, ifVersion, ttlMs, tags }): Change => {
       if (kind === 'missing') return { key, kind, data, version, expiresAt: undefined, ifVersion, tags: undefined };
-      const expiresAt = bookkeeper.expiryAfter(ttlMs ?? catalog.rulesOf(key).ttlMs, now);
+      const expiresAt = bookkeeper.expiryAfter(catalog.ttlOf(key, ttlMs), now);
       return { key, kind, data, version, expiresAt, ifVersion, tags };
     });
     const fill = order?.loadToken !== undefined;
-    return { cache, now, changes, removals, fill, receipt: order && receiptOf(order, version) };
+    return { cache, now, changes, removals, fill, receipt: order && receiptOf(order, version), checks };
   }
 
   private onCommitted(
     { taggings, provisional }: Batch,
     { changes, removals, receipt }: Commit,
     version: number,
+    rewritten: Rewritten | undefined,
   ): Applied {
     const { catalog, receipts, groups, reads, children } = this.parts;
     if (receipt) receipts.add(receipt);
@@ -137,9 +140,10 @@ export class Committer {
     for (const change of changes) {
       const { key, kind } = change;
       // Whether a source behind the store has the key after a delete is the source's to say.
-      const unsure = reads.wasDropped(key) || (kind === 'missing' && catalog.rulesOf(key).readThrough);
-      results.set(key, unsure ? undefined : entryOf(change, version, change.expiresAt));
-      keep &&= !unsure && (kind === 'missing' || change.expiresAt === expiresAt);
+      const unsure = !reads.mayKeep(key) || (kind === 'missing' && catalog.rulesOf(key).readThrough);
+      results.set(key, unsure ? undefined : entryOf(rewritten?.get(key) ?? change, version, change.expiresAt));
+      // The caches on the reply's way have only the value as it was given.
+      keep &&= !unsure && !rewritten?.has(key) && (kind === 'missing' || change.expiresAt === expiresAt);
     }
 
     for (const [key, entry] of results) {

@@ -1,18 +1,24 @@
 import type { Child } from '../children/child.ts';
+import type { Grantor } from '../children/child-links.ts';
 import { Children } from '../children/children.ts';
 import { Context, type NodeOptions } from '../context.ts';
 import { cacheOf } from '../entry.ts';
+import { failure } from '../errors.ts';
 import type { Host, Link, LinkHandler } from '../host.ts';
-import type { DownMessage, Errand, Read, UpMessage } from '../messages.ts';
+import type { DownMessage, Errand, Read, Sync, UpMessage } from '../messages.ts';
 import type { NodeStatus } from '../status.ts';
 import type { CacheRules, Recovered, Storage } from '../storage.ts';
 import { Bookkeeper } from './bookkeeper.ts';
 import { Catalog } from './catalog.ts';
+import { Feeds } from './feeds.ts';
 import { Groups } from './groups.ts';
 import { Holds } from './holds.ts';
 import { LoadRights } from './load-rights.ts';
+import { OutsideWrites } from './outside-writes.ts';
 import { Reads } from './reads.ts';
 import { Receipts } from './receipts.ts';
+import { spellKey } from './spelling.ts';
+import { Tenure } from './tenure.ts';
 import { type WriteParts, Writes } from './writes.ts';
 
 export interface DatabaseOptions extends NodeOptions {
@@ -28,45 +34,54 @@ export class Database {
   private readonly context: Context;
   private readonly parts: WriteParts;
   private readonly writes: Writes;
-  /** The groups of each write that has reached its source late. What was loaded meanwhile may be out of date. */
-  private readonly writtenLate: string[][] = [];
+  private readonly tenure: Tenure;
+  private readonly feeds: Feeds;
+  private readonly outside: OutsideWrites;
+  private syncs = 0;
   private expireAt = -Infinity;
   private leaving = false;
 
-  /** The host has made sure that no other database serves this storage (R10). */
+  /** The host has made sure that no other database can commit to this storage (R10, R19). */
   constructor(options: DatabaseOptions, host: Host, storage: Storage, recovered: Recovered) {
     const context = new Context({ id: options.id, role: 'database' }, host, options);
     const catalog = new Catalog(options.caches);
     const bookkeeper = new Bookkeeper(context, storage, recovered.ledger, options.wallClockMs, () =>
       children.regrant(),
     );
-    const children: Children = new Children(context, bookkeeper, {
+    const tenure = new Tenure(context, storage.lock, bookkeeper);
+    const feeds = new Feeds(context, storage.feeds ?? [], {
+      discard: (caches) => reads.discard([...reads.keysInUse(caches)]),
+      onWrite: (cache, key) => this.outside.add(cache, key),
+    });
+    const children: Children = new Children(context, grantorOf(bookkeeper, tenure, feeds), {
       onRead: (child, read) => this.onRead(child, read),
       onWrite: (child, write) => this.writes.onWrite(child, write),
       onErrand: (child, errand) => this.onErrand(child, errand),
       onUnheld: () => {},
     });
     const receipts = new Receipts(context, bookkeeper, recovered.receipts);
-    const reads = new Reads(context, { storage, catalog, bookkeeper, children });
+    const reads: Reads = new Reads(context, { storage, catalog, bookkeeper, children, feeds });
     // The cluster file may have lost a cache since its entries were stored.
     const tagged = [...recovered.tagged].filter(({ key }) => options.caches.get(cacheOf(key))?.durable);
     const groups = new Groups(context, children, tagged);
     const holds = new Holds(context);
     const loadRights = new LoadRights(context, { bookkeeper, holds, reads, children });
     storage.onDrop((key, version, written) => {
-      // Not at once: the store may be in the middle of a call.
-      if (written) this.writtenLate.push(groups.groupsOf(key));
+      if (written) this.outside.addLate(key);
       groups.onDrop(key, version);
-      reads.onDrop(key);
+      reads.discard([key]);
     });
 
     this.context = context;
     this.parts = { storage, catalog, bookkeeper, children, receipts, reads, groups, holds, loadRights };
     this.writes = new Writes(context, this.parts);
+    this.tenure = tenure;
+    this.feeds = feeds;
+    this.outside = new OutsideWrites(context, { groups, loadRights, writes: this.writes });
   }
 
   get serving(): boolean {
-    return this.parts.bookkeeper.open && !this.leaving;
+    return this.parts.bookkeeper.open && !this.leaving && this.tenure.left(this.context.host.now()) > 0;
   }
 
   clusterTime(): number {
@@ -74,15 +89,14 @@ export class Database {
   }
 
   accept(link: Link<DownMessage>): LinkHandler<UpMessage> {
-    return this.parts.children.accept(link);
+    return this.parts.children.accept(this.tenure.guard(link));
   }
 
   tick(): void {
     const now = this.context.tick();
     const { storage, children, holds, loadRights, groups, receipts, bookkeeper } = this.parts;
     for (const part of [children, holds, loadRights, this.writes, groups, receipts, bookkeeper]) part.tick(now);
-    for (const written of this.writtenLate.splice(0))
-      this.writes.invalidate(written, () => this.writtenLate.push(written));
+    for (const part of [this.tenure, this.feeds, this.outside]) part.tick(now);
     if (now < this.expireAt) return;
     this.expireAt = now + EXPIRE_EVERY_MS;
     storage.expire(bookkeeper.clusterTime(now));
@@ -91,7 +105,10 @@ export class Database {
   /** Calls in every lease, so that the next start need not wait for any (R10). The host keeps ticking until `done`. */
   leave(done: () => void): void {
     this.leaving = true;
-    this.parts.children.dismiss(() => this.parts.bookkeeper.close(done));
+    this.parts.children.dismiss(() => {
+      this.tenure.resign();
+      this.parts.bookkeeper.close(done);
+    });
   }
 
   status(): NodeStatus {
@@ -105,6 +122,7 @@ export class Database {
       children: children.status(host.now()),
       tables: {
         ...children.tables(),
+        ...this.feeds.tables(host.now()),
         reads: reads.size,
         writes: this.writes.size,
         lockedKeys: this.writes.lockedKeys,
@@ -120,20 +138,62 @@ export class Database {
 
   private onRead(child: Child, read: Read): void {
     const { catalog, reads, children } = this.parts;
-    const problem = catalog.check(cacheOf(read.key));
-    if (problem) children.answerRead(child, read, problem);
-    else reads.read(read.key, read.critical, (outcome) => children.answerRead(child, read, outcome));
+    const key = spellKey(catalog, read.key);
+    if (typeof key !== 'string') {
+      children.answerRead(child, read, key);
+      return;
+    }
+    reads.read(key, read.critical, (outcome) =>
+      children.answerRead(
+        child,
+        read,
+        key !== read.key && outcome.type === 'answer' ? { ...outcome, keep: false } : outcome,
+      ),
+    );
   }
 
   private onErrand(child: Child, errand: Errand): void {
     const { catalog, loadRights, holds, children } = this.parts;
     if (errand.type === 'claim') {
-      const problem = catalog.check(cacheOf(errand.key));
-      if (problem) children.answerErrand(child, errand, problem);
-      else loadRights.onClaim(child, errand);
+      const key = spellKey(catalog, errand.key);
+      if (typeof key === 'string') loadRights.onClaim(child, { ...errand, key });
+      else children.answerErrand(child, errand, key);
+    } else if (errand.type === 'sync' && !errand.opening) {
+      this.onSync(child, errand);
+    } else {
+      if (errand.type === 'hold') holds.onHold(errand);
+      children.answerErrand(child, errand, { type: 'synced' });
+    }
+  }
+
+  private onSync(child: Child, sync: Sync): void {
+    const { bounds, counters, self } = this.context;
+    const { children } = this.parts;
+    if (this.syncs >= bounds.requests) {
+      counters.overloads++;
+      children.answerErrand(child, sync, failure('OVERLOADED', `${self.id} has too many syncs waiting`));
       return;
     }
-    if (errand.type === 'hold') holds.onHold(errand);
-    children.answerErrand(child, errand, { type: 'synced' });
+    this.syncs++;
+    this.feeds.catchUp(() =>
+      this.outside.settle((error) => {
+        this.syncs--;
+        children.answerErrand(child, sync, error ? failure('STORE_FAILED', error.message) : { type: 'synced' });
+      }),
+    );
   }
+}
+
+function grantorOf(bookkeeper: Bookkeeper, tenure: Tenure, feeds: Feeds): Grantor {
+  return {
+    route: [],
+    get version() {
+      return bookkeeper.version;
+    },
+    clusterTime: (now) => bookkeeper.clusterTime(now),
+    leaseLeft: (now) => {
+      feeds.review(now);
+      return bookkeeper.open ? tenure.left(now) : 0;
+    },
+  };
 }

@@ -78,6 +78,11 @@ export class Groups {
     return { groups, dependents };
   }
 
+  hasDependents(group: string): boolean {
+    for (const _ of this.dependents.get(group)) return true;
+    return false;
+  }
+
   /** The groups that a key belongs to, or lately did. */
   groupsOf(key: Key): string[] {
     return [cacheOf(key), ...(this.byKey.get(key) ?? []).flatMap(({ tags }) => tags.group ?? [])];

@@ -1,4 +1,4 @@
-import type { Key, Mutation } from '../entry.ts';
+import type { Check, Key, Mutation } from '../entry.ts';
 import type { Write } from '../messages.ts';
 import type { WriteOutcome } from '../outcomes.ts';
 import type { Reach, Tagging } from './groups.ts';
@@ -64,6 +64,13 @@ export class PendingWrite implements Contender {
 
   get writtenKeys(): Key[] {
     return this.order.mutations.map(({ key }) => key);
+  }
+
+  /** Its transaction's checks, and each `ifVersion`. */
+  get conditions(): Check[] {
+    const { mutations, transaction } = this.order;
+    const own = mutations.flatMap(({ key, ifVersion: version }) => (version === undefined ? [] : { key, version }));
+    return [...(transaction?.checks ?? []), ...own];
   }
 
   get hasTwin(): boolean {

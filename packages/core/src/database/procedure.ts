@@ -1,6 +1,6 @@
 import type { Context } from '../context.ts';
 import { quote } from '../describe.ts';
-import { type Check, cacheOf, type Key, nameOf } from '../entry.ts';
+import { type Check, type Key, nameOf } from '../entry.ts';
 import { type Failure, failure } from '../errors.ts';
 import type { Applied, ReadOutcome } from '../outcomes.ts';
 import { type CommitParts, Committer } from './committer.ts';
@@ -38,14 +38,10 @@ export class Procedure {
   }
 
   start(write: PendingWrite): void {
-    const { mutations, transaction } = write.order;
     write.reach = this.parts.groups.reach(write.news, write.namedGroups);
     // The store's own test of `ifVersion` comes too late for a prepare, and for dependents that go first.
-    const early = transaction !== undefined || this.removals(write).first.length > 0;
-    const conditions = early
-      ? mutations.flatMap(({ key, ifVersion: version }) => (version === undefined ? [] : { key, version }))
-      : [];
-    const checks = [...(transaction?.checks ?? []), ...conditions];
+    const early = write.order.transaction !== undefined || this.removals(write).first.length > 0;
+    const checks = early ? write.conditions : [];
     write.stage = 'checking';
     if (checks.length === 0 || this.hasLostItsPlace(write)) this.freeze(write);
     else this.check(write, checks);
@@ -100,7 +96,7 @@ export class Procedure {
   private check(write: PendingWrite, checks: readonly Check[]): void {
     let waiting = checks.length;
     for (const check of checks) {
-      // What a read-through store remembers may be out of date, and the commit will not look again.
+      // What a read-through store remembers may be out of date, and its commit may not look again.
       this.parts.reads.read(check.key, true, (outcome) => {
         if (write.stage !== 'checking') return;
         const problem = judge(check, outcome);
@@ -136,6 +132,9 @@ export class Procedure {
     const mutations = transaction
       ? order.mutations.map((each) => ({ ...each, ifVersion: undefined }))
       : order.mutations;
+    const { catalog } = this.parts;
+    const checks =
+      transaction && write.conditions.filter(({ key }) => catalog.rulesOf(key).store === catalog.rules(cache).store);
     // For these two, the removals are the write, and some may have been made.
     const onlyRemoves = invalidates !== undefined || clears !== undefined;
     const fail = ({ code, message }: Failure, unsure: boolean) =>
@@ -149,7 +148,7 @@ export class Procedure {
       if (error) return fail(error, onlyRemoves);
       const removedBy = this.parts.bookkeeper.version;
       if (first.length > 0) this.outcomes.onRemoved(write, first);
-      this.committer.commit({ cache, mutations, removals, taggings, order }, (outcome) => {
+      this.committer.commit({ cache, mutations, removals, taggings, order, checks }, (outcome) => {
         write.tookEffect ||= outcome.type === 'written' || outcome.code !== 'CONFLICT';
         if (outcome.type !== 'written') return fail(outcome, onlyRemoves || outcome.code === 'OUTCOME_UNKNOWN');
         this.retire(first, removedBy);
@@ -172,11 +171,8 @@ export class Procedure {
 
   /** A cache's keys are those that its store keeps or is loading, and those of which copies may still be about. */
   private clear(cache: string, done: (error?: Failure) => void): void {
-    const { storage, reads, children } = this.parts;
-    const keys = new Set<Key>();
-    for (const source of [children.heldKeys(), reads.busyKeys()]) {
-      for (const key of source) if (cacheOf(key) === cache) keys.add(key);
-    }
+    const { storage, reads } = this.parts;
+    const keys = reads.keysInUse([cache]);
     this.context.counters.clears++;
     storage.keys(cache, (error, kept = []) => {
       for (const key of kept) keys.add(key);

@@ -1,11 +1,12 @@
 import type { Children } from '../children/children.ts';
 import type { Context } from '../context.ts';
-import { type Entry, entryOf, isExpired, type Key, MISSING } from '../entry.ts';
+import { cacheOf, type Entry, entryOf, isExpired, type Key, MISSING } from '../entry.ts';
 import { type Failure, failure } from '../errors.ts';
 import type { ReadOutcome } from '../outcomes.ts';
 import type { LoadContext, Storage } from '../storage.ts';
 import type { Bookkeeper } from './bookkeeper.ts';
 import type { Catalog } from './catalog.ts';
+import type { Feeds } from './feeds.ts';
 
 interface Asker {
   readonly critical: boolean;
@@ -30,6 +31,7 @@ export interface ReadParts {
   readonly catalog: Catalog;
   readonly bookkeeper: Bookkeeper;
   readonly children: Children;
+  readonly feeds: Feeds;
 }
 
 /**
@@ -51,8 +53,13 @@ export class Reads {
     return this.traffic.size;
   }
 
-  busyKeys(): Iterable<Key> {
-    return this.traffic.keys();
+  /** The keys of these caches of which a copy may be about, or about to be made. */
+  keysInUse(caches: readonly string[]): Set<Key> {
+    const keys = new Set<Key>();
+    for (const source of [this.parts.children.heldKeys(), this.traffic.keys()]) {
+      for (const key of source) if (caches.includes(cacheOf(key))) keys.add(key);
+    }
+    return keys;
   }
 
   read(key: Key, critical: boolean, done: (outcome: ReadOutcome) => void): void {
@@ -63,11 +70,13 @@ export class Reads {
       return;
     }
     this.askers++;
+    const asker = { critical: critical || !this.parts.feeds.vouchesFor(key), done };
     const traffic = this.trafficOf(key);
-    if (traffic.loading && !traffic.paused && !critical) {
-      traffic.loading.push({ critical, done });
+    // A load that the store has disowned may be older than a change that this asker has heard of.
+    if (traffic.loading && !traffic.paused && !traffic.dropped && !asker.critical) {
+      traffic.loading.push(asker);
     } else {
-      traffic.waiting.push({ critical, done });
+      traffic.waiting.push(asker);
       this.advance(key, traffic);
     }
   }
@@ -93,20 +102,28 @@ export class Reads {
     const traffic = this.trafficOf(key);
     traffic.paused = traffic.dropped = false;
     // A slow commit may outlast the life of its entry (R14).
-    if (committed && !isExpired(committed, this.parts.bookkeeper.clusterTime()))
-      this.answer(key, traffic.waiting.splice(0), committed, true);
+    if (committed && !isExpired(committed, this.parts.bookkeeper.clusterTime())) {
+      // Where others write too, the source may have changed again before a critical asker came (R18).
+      const mustLoad = ({ critical }: Asker) => critical && this.parts.catalog.rulesOf(key).readThrough;
+      const answered = traffic.waiting.filter((asker) => !mustLoad(asker));
+      traffic.waiting = traffic.waiting.filter(mustLoad);
+      this.answer(key, answered, committed, true);
+    }
     this.advance(key, traffic);
   }
 
-  /** The store has let go of a key by itself, so no copy of it may stay. */
-  onDrop(key: Key): void {
-    const traffic = this.traffic.get(key);
-    if (traffic) traffic.dropped = true;
-    this.parts.children.invalidate([key]);
+  /** No copy of these keys may stay, nor be made from a load or a commit in flight. */
+  discard(keys: readonly Key[]): void {
+    for (const key of keys) {
+      const traffic = this.traffic.get(key);
+      if (traffic) traffic.dropped = true;
+    }
+    this.parts.children.invalidate(keys);
   }
 
-  wasDropped(key: Key): boolean {
-    return this.traffic.get(key)?.dropped ?? false;
+  /** Whether the result of the key's commit in flight may be cached. */
+  mayKeep(key: Key): boolean {
+    return this.parts.feeds.vouchesFor(key) && !this.traffic.get(key)?.dropped;
   }
 
   private trafficOf(key: Key): Traffic {
@@ -126,14 +143,17 @@ export class Reads {
   }
 
   private load(key: Key, traffic: Traffic): void {
-    const { storage, catalog, bookkeeper } = this.parts;
+    const { storage, catalog, bookkeeper, feeds } = this.parts;
     const askers = traffic.waiting;
     const early = askers.length;
     traffic.loading = askers;
     traffic.waiting = [];
     this.context.counters.loads++;
-    storage.load(key, this.loadContext(key, askers), (error, entry) => {
-      const { onIdle, dropped } = traffic;
+    const context = this.loadContext(key, askers);
+    const vouched = feeds.vouchesFor(key);
+    storage.load(key, context, (error, entry) => {
+      const lasting = vouched && this.mayKeep(key);
+      const { onIdle } = traffic;
       traffic.loading = traffic.onIdle = undefined;
       traffic.dropped = false;
       // A read-through store judges expiry itself. What has expired since is still its source's value, not a miss.
@@ -142,10 +162,17 @@ export class Reads {
       if (alive && isExpired(entry, bookkeeper.clusterTime()))
         traffic.waiting = [...askers.splice(early), ...traffic.waiting];
       if (error) this.fail(askers, error);
-      else this.answer(key, askers, alive ? entry : entryOf(MISSING, bookkeeper.version), !dropped);
+      else this.answer(key, askers, alive ? entry : this.missing(key, context.now), lasting);
       if (onIdle) onIdle();
       else this.advance(key, traffic);
     });
+  }
+
+  private missing(key: Key, since: number): Entry {
+    const { catalog, bookkeeper } = this.parts;
+    const expiresAt = bookkeeper.expiryAfter(catalog.rulesOf(key).maxTtlMs, since);
+    const entry = entryOf(MISSING, bookkeeper.version);
+    return expiresAt === undefined ? entry : { ...entry, expiresAt };
   }
 
   private loadContext(key: Key, askers: readonly Asker[]): LoadContext {
@@ -157,7 +184,7 @@ export class Reads {
         const version = bookkeeper.takeVersion();
         if (version === undefined) return undefined;
         children.invalidate([key]);
-        return { version, expiresAt: bookkeeper.expiryAfter(catalog.rulesOf(key).ttlMs) };
+        return { version, expiresAt: bookkeeper.expiryAfter(catalog.ttlOf(key)) };
       },
     };
   }

@@ -13,6 +13,7 @@ import type { LoadRights } from './load-rights.ts';
 import { type Asker, PendingWrite } from './pending-write.ts';
 import { LAPSED, type Outcomes, Procedure } from './procedure.ts';
 import { refusalOf } from './receipts.ts';
+import { spellWrite } from './spelling.ts';
 import { Turns } from './turns.ts';
 
 export interface WriteParts extends CommitParts {
@@ -50,9 +51,20 @@ export class Writes implements Outcomes {
     return this.turns.lockedKeys;
   }
 
-  onWrite(child: Child, write: Write): void {
+  onWrite(child: Child, sent: Write): void {
     const { catalog, receipts, children } = this.parts;
-    const asker: Asker = { write, answer: (outcome) => children.answerWrite(child, write, outcome) };
+    const write = spellWrite(catalog, sent);
+    if (write.type === 'failure') {
+      children.answerWrite(child, sent, write);
+      return;
+    }
+    const answer = (outcome: WriteOutcome) =>
+      children.answerWrite(
+        child,
+        sent,
+        write !== sent && outcome.type === 'written' ? { ...outcome, keep: false } : outcome,
+      );
+    const asker: Asker = { write, answer };
     const twin = this.pending.get(idOf(write));
     const receipt = receipts.find(write);
     if (twin || receipt) {
@@ -68,15 +80,16 @@ export class Writes implements Outcomes {
     else if (typeof home === 'string') this.admit(asker, home, this.namedGroups(write));
   }
 
-  /** A critical write of some groups, on the database's own behalf. */
-  invalidate(groups: readonly string[], onFailure: () => void): void {
+  /** A write of some groups, on the database's own behalf. */
+  invalidate(groups: readonly string[], critical: boolean, done: (error: Failure | undefined) => void): void {
     const { bookkeeper, catalog } = this.parts;
     const { version: since } = bookkeeper;
     const client = `${this.context.self.id} ${bookkeeper.firstVersion}`;
-    const content = { critical: true, noWait: false, mutations: [], invalidates: groups[0] };
+    const content = { critical, noWait: false, mutations: [], invalidates: groups[0] };
     const numbers = { id: 0, timeoutMs: MAX_TIMEOUT_MS, seq: ++this.ownSeq, floor: this.ownSeq, since };
     const write: Write = { type: 'write', client, retry: false, ...numbers, ...content };
-    this.admit({ write, answer: ({ type }) => type === 'failure' && onFailure() }, catalog.anyCache(), groups);
+    const answer = (outcome: WriteOutcome) => done(outcome.type === 'failure' ? outcome : undefined);
+    this.admit({ write, answer }, catalog.anyCache(), groups);
   }
 
   tick(now: number): void {

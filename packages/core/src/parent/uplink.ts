@@ -173,7 +173,7 @@ export class Uplink implements Grantor, FailoverListener {
   /** No request goes out before the echo, by when the new parent has every update that this node has seen (R9). */
   private catchUp(link: ParentLink): void {
     this.catchUpDue = false;
-    link.send({ type: 'sync', id: CATCH_UP, timeoutMs: DEFAULT_TIMEOUT_MS });
+    link.send({ type: 'sync', id: CATCH_UP, timeoutMs: DEFAULT_TIMEOUT_MS, opening: true });
   }
 
   private reset(link: ParentLink, done: () => void): void {

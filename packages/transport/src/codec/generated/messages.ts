@@ -199,6 +199,7 @@ function writeSync(w: Writer, tag: number, m: core.Sync): void {
   const start = w.begin(tag);
   if (m.id !== 0) w.uint64(8, m.id);
   if (m.timeoutMs !== 0) w.uint32(16, m.timeoutMs);
+  if (m.opening !== undefined) w.bool(24, m.opening);
   w.end(start);
 }
 
@@ -206,15 +207,17 @@ function readSync(r: Reader): core.Sync {
   const end = r.begin();
   let $id = 0;
   let $timeoutMs = 0;
+  let $opening: boolean | undefined;
   while (r.before(end)) {
     const tag = r.uint32();
     switch (tag) {
       case 8: $id = r.uint64(); break;
       case 16: $timeoutMs = r.uint32(); break;
+      case 24: $opening = r.bool(); break;
       default: r.skip(tag);
     }
   }
-  return { type: 'sync', id: $id, timeoutMs: $timeoutMs };
+  return { type: 'sync', id: $id, timeoutMs: $timeoutMs, opening: $opening };
 }
 
 function writeAck(w: Writer, tag: number, m: core.Ack): void {

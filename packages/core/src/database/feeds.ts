@@ -1,0 +1,180 @@
+import type { Context } from '../context.ts';
+import { cacheOf, type Key } from '../entry.ts';
+import type { Feed } from '../storage.ts';
+
+export interface FeedEffects {
+  /** No copy of these caches may stay. */
+  discard(caches: readonly string[]): void;
+  onWrite(cache: string, key?: Key): void;
+}
+
+/**
+ * Vouches for the copies of caches that other programs write, for as long as their feed is shown to be current (R18).
+ * A lease covers a whole link, so when the proof runs out these copies are invalidated ahead of the next grant, and
+ * the other caches go on as before.
+ */
+export class Feeds {
+  private readonly all: readonly Follower[];
+  private readonly byCache = new Map<string, Follower>();
+
+  constructor(
+    private readonly context: Context,
+    feeds: readonly Feed[],
+    effects: FeedEffects,
+  ) {
+    this.all = feeds.map((feed) => new Follower(context, feed, effects));
+    for (const follower of this.all) for (const cache of follower.feed.caches) this.byCache.set(cache, follower);
+  }
+
+  vouchesFor(key: Key): boolean {
+    if (this.all.length === 0) return true;
+    return this.byCache.get(cacheOf(key))?.vouches(this.context.host.now()) ?? true;
+  }
+
+  /** Comes before every grant, since a node that wakes from a pause may answer a heartbeat before it ticks. */
+  review(now: number): void {
+    for (const follower of this.all) follower.review(now);
+  }
+
+  /** Calls `done` once no read can miss an outside write that has committed by now: perhaps at once. */
+  catchUp(done: () => void): void {
+    let waiting = this.all.length + 1;
+    const arrive = () => --waiting === 0 && done();
+    for (const follower of this.all) follower.catchUp(arrive);
+    arrive();
+  }
+
+  tick(now: number): void {
+    for (const follower of this.all) follower.tick(now);
+  }
+
+  tables(now: number): Record<string, number> {
+    if (this.all.length === 0) return {};
+    return {
+      feedLagMs: Math.round(Math.max(...this.all.map(({ provenAt }) => now - provenAt))),
+      feedsLapsed: this.all.filter((follower) => !follower.vouches(now)).length,
+    };
+  }
+}
+
+/**
+ * A feed is `current` while its last proof is recent, and `lapsed` otherwise. A `sync` does not wait for a lapsed feed,
+ * since no copy is left. The feed is `recovering` until it has caught up with such syncs too, because of this schedule:
+ * 1. The lapsed feed is asked to catch up. Another program commits, and its `sync` is answered.
+ * 2. The feed has caught up with the moment that it was asked.
+ * 3. A read gets what the store remembers, for the write is yet to be reported.
+ */
+class Follower {
+  /** When the last successful `catchUp` was asked. */
+  provenAt: number;
+  private state: 'current' | 'recovering' | 'lapsed' = 'lapsed';
+  /** Whether the `catchUp` in flight began too early to make the feed current. */
+  private outdated = false;
+  /** The syncs that the `catchUp` in flight will answer. */
+  private covered: (() => void)[] | undefined;
+  private waiting: (() => void)[] = [];
+  private askedAt = -Infinity;
+  private presumedAt = -Infinity;
+  private complained = false;
+
+  constructor(
+    private readonly context: Context,
+    readonly feed: Feed,
+    private readonly effects: FeedEffects,
+  ) {
+    this.provenAt = context.host.now();
+    feed.listen({
+      onWrite: (cache, key) => {
+        context.counters.outsideWrites++;
+        effects.onWrite(cache, key);
+      },
+      onGap: () => {
+        this.outdated = true;
+        this.lapse('it may have missed a change');
+      },
+    });
+  }
+
+  vouches(now: number): boolean {
+    this.review(now);
+    return this.state === 'current';
+  }
+
+  review(now: number): void {
+    if (this.state !== 'lapsed' && !this.isRecent(this.provenAt, now)) this.lapse('it has fallen behind');
+  }
+
+  catchUp(done: () => void): void {
+    this.waiting.push(done);
+    this.advance(this.context.host.now());
+  }
+
+  tick(now: number): void {
+    if (this.state !== 'current' && !this.isRecent(this.presumedAt, now)) this.presumeWrites(now);
+    this.advance(now);
+  }
+
+  private advance(now: number): void {
+    this.review(now);
+    if (this.state === 'lapsed') this.excuseSyncs(now);
+    const urgent = this.waiting.length > 0 || this.state === 'recovering';
+    if (!this.covered && (urgent || now - this.askedAt >= this.context.settings.heartbeatMs)) this.ask(now);
+  }
+
+  private excuseSyncs(now: number): void {
+    const syncs = [...(this.covered?.splice(0) ?? []), ...this.waiting.splice(0)];
+    if (syncs.length === 0) return;
+    this.outdated = true;
+    this.presumeWrites(now);
+    for (const done of syncs) done();
+  }
+
+  private ask(askedAt: number): void {
+    const covered = this.waiting;
+    this.covered = covered;
+    this.waiting = [];
+    this.askedAt = askedAt;
+    this.outdated = false;
+    this.feed.catchUp((error) => {
+      const now = this.context.host.now();
+      this.review(now);
+      if (error) this.lapse(error.message);
+      else this.onProof(askedAt, now);
+      if (this.state === 'lapsed') this.excuseSyncs(now);
+      else if (this.state === 'recovering') this.presumeWrites(now);
+      for (const done of covered.splice(0)) done();
+      this.covered = undefined;
+      this.advance(now);
+    });
+  }
+
+  private onProof(askedAt: number, now: number): void {
+    this.provenAt = askedAt;
+    if (this.state === 'current' || !this.isRecent(askedAt, now)) return;
+    this.state = this.outdated ? 'recovering' : 'current';
+    if (this.state === 'recovering') return;
+    this.presumeWrites(now);
+    if (this.complained) this.context.host.report({ type: 'feed-current', feed: this.feed.name });
+    this.complained = false;
+  }
+
+  private lapse(reason: string): void {
+    if (this.state === 'current') {
+      this.context.counters.feedLapses++;
+      this.effects.discard(this.feed.caches);
+    }
+    this.state = 'lapsed';
+    if (!this.complained) this.context.host.report({ type: 'feed-lapsed', feed: this.feed.name, reason });
+    this.complained = true;
+  }
+
+  /** Without news, whatever depends on these caches may be out of date. */
+  private presumeWrites(now: number): void {
+    this.presumedAt = now;
+    for (const cache of this.feed.caches) this.effects.onWrite(cache);
+  }
+
+  private isRecent(moment: number, now: number): boolean {
+    return now - moment < this.context.settings.suspectAfterMs;
+  }
+}

@@ -1,0 +1,79 @@
+import type { Context } from '../context.ts';
+import type { Key } from '../entry.ts';
+import type { Failure } from '../errors.ts';
+import type { Groups } from './groups.ts';
+import type { LoadRights } from './load-rights.ts';
+import type { Writes } from './writes.ts';
+
+type Done = (error: Failure | undefined) => void;
+
+export interface OutsideParts {
+  readonly groups: Groups;
+  readonly loadRights: LoadRights;
+  readonly writes: Writes;
+}
+
+/**
+ * Writes the groups of what has changed in a source other than by a commit (R15). A store reports that at any moment,
+ * even in the middle of a call, so the work waits for the next tick or `sync`.
+ */
+export class OutsideWrites {
+  /** The groups of each write of ours that has reached its source late. It may have been critical. */
+  private readonly late: string[][] = [];
+  /** The groups that other programs have written. However many their writes, one of ours is under way at a time. */
+  private readonly due = new Set<string>();
+  private underWay: Done[] | undefined;
+  private waiting: Done[] = [];
+  private retryAt = -Infinity;
+
+  constructor(
+    private readonly context: Context,
+    private readonly parts: OutsideParts,
+  ) {}
+
+  addLate(key: Key): void {
+    this.late.push(this.parts.groups.groupsOf(key));
+  }
+
+  add(cache: string, key?: Key): void {
+    for (const group of key === undefined ? [cache] : this.parts.groups.groupsOf(key)) this.due.add(group);
+  }
+
+  /** Calls `done` once the dependents of all that `add` has been told are removed: perhaps at once. */
+  settle(done: Done): void {
+    (this.due.size > 0 ? this.waiting : (this.underWay ?? this.waiting)).push(done);
+    this.flush();
+  }
+
+  tick(now: number): void {
+    for (const groups of this.late.splice(0))
+      this.parts.writes.invalidate(groups, true, (error) => error && this.late.push(groups));
+    if (this.due.size > 0 && now >= this.retryAt) this.flush();
+  }
+
+  private flush(): void {
+    if (this.underWay) return;
+    const { groups, loadRights, writes } = this.parts;
+    const written = [...this.due];
+    const waiting = this.waiting;
+    this.due.clear();
+    this.waiting = [];
+    if (!written.some((group) => groups.hasDependents(group))) {
+      loadRights.beat([], written, undefined);
+      for (const done of waiting) done(undefined);
+      return;
+    }
+    this.underWay = waiting;
+    writes.invalidate(written, false, (error) => {
+      this.underWay = undefined;
+      // Before any caller hears: a load that began earlier must not be kept afterwards.
+      loadRights.beat([], written, undefined);
+      if (error) {
+        for (const group of written) this.due.add(group);
+        this.retryAt = this.context.host.now() + this.context.settings.heartbeatMs;
+      }
+      for (const done of waiting) done(error);
+      if (this.waiting.length > 0) this.flush();
+    });
+  }
+}

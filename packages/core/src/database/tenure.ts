@@ -1,0 +1,65 @@
+import type { Context } from '../context.ts';
+import type { Link } from '../host.ts';
+import type { DownMessage } from '../messages.ts';
+import { MAX_DRIFT } from '../settings.ts';
+import type { StoreLock } from '../storage.ts';
+import type { Bookkeeper } from './bookkeeper.ts';
+
+/**
+ * The time for which a database may speak, where a standby could take its place (R19). It is a lease from the store's
+ * lock, counted as R2 counts one. A successor waits that long before it begins, so no two tenures overlap.
+ */
+export class Tenure {
+  private end = -Infinity;
+  private askedAt = -Infinity;
+  private asking = false;
+  private resigned = false;
+
+  constructor(
+    private readonly context: Context,
+    private readonly lock: StoreLock | undefined,
+    private readonly bookkeeper: Bookkeeper,
+  ) {}
+
+  left(now: number): number {
+    if (!this.lock) return Infinity;
+    const begun = this.bookkeeper.open && this.bookkeeper.knowsEveryHolder(now);
+    return begun && !this.resigned ? this.end - now : 0;
+  }
+
+  /** Comes before the ledger tells a successor that it need not wait. */
+  resign(): void {
+    this.resigned = true;
+  }
+
+  /** Out of tenure a link ends instead of carrying a message. Every answer and every grant passes here. */
+  guard(link: Link<DownMessage>): Link<DownMessage> {
+    if (!this.lock) return link;
+    const { host, self } = this.context;
+    return {
+      send: (message) => {
+        if (this.left(host.now()) > 0) link.send(message);
+        else link.close(`${self.id} cannot yet show that it is the only active database`);
+      },
+      close: (reason) => link.close(reason),
+      get backlog() {
+        return link.backlog;
+      },
+    };
+  }
+
+  tick(now: number): void {
+    const { host, settings, counters } = this.context;
+    if (!this.lock || this.asking || now - this.askedAt < settings.heartbeatMs) return;
+    this.asking = true;
+    this.askedAt = now;
+    this.lock.confirm((error) => {
+      this.asking = false;
+      if (this.end > -Infinity && host.now() >= this.end) {
+        counters.tenureLapses++;
+        this.end = -Infinity;
+      }
+      if (!error) this.end = now + settings.leaseMs * (1 - 2 * MAX_DRIFT);
+    });
+  }
+}
