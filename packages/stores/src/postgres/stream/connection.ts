@@ -1,0 +1,64 @@
+import pg from 'pg';
+import type { Sql } from '../sql.ts';
+
+/** The longest wait for a connection, or for the answer to a statement. */
+export const PATIENCE_MS = 5000;
+
+export function createClient(url: string, config: pg.ClientConfig & { replication?: 'database' }): pg.Client {
+  const client = new pg.Client({
+    connectionString: url,
+    connectionTimeoutMillis: PATIENCE_MS,
+    types: { getTypeParser: () => String },
+    ...config,
+  });
+  // Whatever is in flight fails with the same error.
+  return client.on('error', () => {});
+}
+
+/** Says goodbye if it can, but does not wait for a peer that may be gone. */
+export function hangUp(client: pg.Client): void {
+  const { stream } = client.connection;
+  if (stream.writable) client.connection.end();
+  setImmediate(() => stream.destroy());
+}
+
+/** The stream's own SQL session, which a busy pool cannot starve. It reconnects when next used. */
+export class Control implements Sql {
+  private client: pg.Client | undefined;
+  private closed = false;
+
+  constructor(private readonly url: string) {}
+
+  /** One at a time. */
+  async query<Row>(text: string, values: readonly unknown[] = [], name?: string): Promise<Row[]> {
+    if (this.closed) throw new Error('the connection is closed');
+    try {
+      const client = this.client ?? (await this.connect());
+      return (await client.query({ text, values: [...values], ...(name && { name }) })).rows;
+    } catch (error) {
+      this.discard();
+      throw error;
+    }
+  }
+
+  close(): void {
+    this.closed = true;
+    this.discard();
+  }
+
+  private async connect(): Promise<pg.Client> {
+    const client = createClient(this.url, { application_name: 'tiercache marker', query_timeout: PATIENCE_MS });
+    this.client = client.on('error', () => this.client === client && this.discard());
+    await client.connect();
+    // A marker must be flushed to be streamed, but has no reason to wait for a synchronous standby.
+    await client.query(`
+      SET synchronous_commit = local; SET statement_timeout = ${PATIENCE_MS - 1000}; SET jit = off;
+      SET default_transaction_isolation = 'read committed'`);
+    return client;
+  }
+
+  private discard(): void {
+    if (this.client) hangUp(this.client);
+    this.client = undefined;
+  }
+}

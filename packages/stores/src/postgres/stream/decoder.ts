@@ -1,0 +1,79 @@
+import { type Pgoutput, PgoutputPlugin } from 'pg-logical-replication';
+import type { ChangedRow, Follower, Watched } from './follower.ts';
+import type { Member } from './tables.ts';
+
+export const MARKER_PREFIX = 'tiercache';
+
+const BYTE_ORDER_MARK = '\uFEFF';
+
+/** Turns pgoutput's messages into changes of the watched tables, and markers. It keeps no row. */
+export class Decoder {
+  private readonly plugin = new PgoutputPlugin({ protoVersion: 1, publicationNames: [] });
+  private readonly watchers = new Map<number, Watched[]>();
+  private xid = 0;
+
+  constructor(
+    members: readonly Member[],
+    private readonly follower: Pick<Follower, 'onChange'>,
+    private readonly onMarker: (token: string) => void,
+  ) {
+    for (const { oid, watched } of members) this.watchers.set(oid, [...(this.watchers.get(oid) ?? []), watched]);
+  }
+
+  /** The library reads ids as signed, hence each `>>> 0`. */
+  decode(bytes: Buffer): void {
+    const message: Pgoutput.Message = this.plugin.parse(bytes);
+    switch (message.tag) {
+      case 'begin':
+        this.xid = message.xid >>> 0;
+        break;
+      case 'relation':
+        // The library keeps this very object, and would parse the text into numbers and dates.
+        for (const column of message.columns) column.parser = String;
+        break;
+      case 'insert':
+        this.onRows(message.relation, [message.new], bytes);
+        break;
+      case 'update': {
+        const old = message.key ?? message.old;
+        this.onRows(message.relation, old ? [old, message.new] : [message.new], bytes);
+        break;
+      }
+      case 'delete':
+        this.onRows(message.relation, [message.key ?? message.old ?? {}], bytes);
+        break;
+      case 'truncate':
+        for (const relation of message.relations) {
+          for (const { oid } of this.watchersOf(relation)) this.follower.onChange(this.xid, oid, undefined);
+        }
+        break;
+      case 'message':
+        if (message.prefix === MARKER_PREFIX) this.onMarker(Buffer.from(message.content).toString());
+        break;
+      case 'commit':
+      case 'origin':
+      case 'type':
+        break;
+    }
+  }
+
+  private watchersOf({ relationOid }: Pgoutput.MessageRelation): readonly Watched[] {
+    return this.watchers.get(relationOid >>> 0) ?? [];
+  }
+
+  private onRows(relation: Pgoutput.MessageRelation, rows: readonly ChangedRow[], bytes: Buffer): void {
+    for (const { oid, keyColumns } of this.watchersOf(relation)) {
+      // Outside the identity, a key could have changed with no word of the old one.
+      const named = keyColumns.every(
+        (column) => relation.keyColumns.includes(column) && rows.every((row) => isWhole(row[column], bytes)),
+      );
+      this.follower.onChange(this.xid, oid, named ? rows : undefined);
+    }
+  }
+}
+
+/** The library drops a leading byte order mark, which would turn one key into another. */
+function isWhole(text: string | null | undefined, bytes: Buffer): boolean {
+  if (text === undefined) return false;
+  return text === null || !bytes.includes(0xef) || !bytes.includes(BYTE_ORDER_MARK + text);
+}

@@ -1,0 +1,65 @@
+import { assert, TiercacheError } from '@tiercache/core';
+import type { Sql } from '../sql.ts';
+
+export const SLOT_PREFIX = 'tiercache_';
+
+/** Set-up that only the user can put right. */
+export const unfit = (message: string): TiercacheError => new TiercacheError('INVALID', message);
+
+const OR_DO_WITHOUT = 'Where that cannot be had, give the cache "capture: none" and a ttl.';
+
+const SERVER = `
+  SELECT current_setting('server_version_num') AS version, pg_is_in_recovery() AS replica,
+    current_setting('wal_level') AS "walLevel", current_setting('synchronous_standby_names') AS standbys,
+    quote_ident(current_user) AS role,
+    EXISTS (SELECT FROM pg_roles WHERE rolname = current_user AND (rolsuper OR rolreplication)
+      OR rolname = 'rds_replication' AND pg_has_role(oid, 'member')) AS replicates,
+    current_setting('max_replication_slots') AS "maxSlots", (SELECT count(*) FROM pg_replication_slots) AS slots,
+    current_setting('max_wal_senders') AS "maxSenders", (SELECT count(*) FROM pg_stat_replication) AS senders,
+    EXISTS (SELECT FROM pg_replication_slots
+      WHERE database = current_database() AND temporary AND starts_with(slot_name, $1)) AS predecessor`;
+
+type Limits = 'maxSlots' | 'slots' | 'maxSenders' | 'senders';
+type Server = Record<
+  'version' | 'replica' | 'walLevel' | 'standbys' | 'role' | 'replicates' | 'predecessor' | Limits,
+  string
+>;
+
+/** Throws unless this server can stream to this role. Gives its major version. */
+export async function checkServer(sql: Sql): Promise<number> {
+  const [server] = await sql.query<Server>(SERVER, [SLOT_PREFIX]);
+  assert(server, 'a SELECT with no FROM gives a row');
+  const major = Math.floor(Number(server.version) / 10_000);
+  if (major < 14)
+    throw unfit(`Following changes needs Postgres 14 or later, and this is ${major}. Upgrade the server.`);
+  if (server.replica === 't') throw unfit('This Postgres is a read-only replica. Give the url of the primary.');
+  if (server.walLevel !== 'logical') {
+    throw unfit(
+      `Postgres has wal_level = ${server.walLevel}, so its changes cannot be followed. ` +
+        `Run "ALTER SYSTEM SET wal_level = logical;" and restart it. ${OR_DO_WITHOUT}`,
+    );
+  }
+  if (server.replicates !== 't') {
+    throw unfit(
+      `Role ${server.role} may not follow changes. As a superuser, run "ALTER ROLE ${server.role} REPLICATION;". ${OR_DO_WITHOUT}`,
+    );
+  }
+  if (server.standbys.includes('*')) {
+    throw unfit(
+      'synchronous_standby_names has a *, so Postgres would count this cache, which stores nothing, as a synchronous standby. ' +
+        `Name the real ones: run "ALTER SYSTEM SET synchronous_standby_names = '<names>';" and "SELECT pg_reload_conf();".`,
+    );
+  }
+  for (const [setting, used, limit] of [
+    ['max_replication_slots', server.slots, server.maxSlots],
+    ['max_wal_senders', server.senders, server.maxSenders],
+  ]) {
+    if (Number(used) < Number(limit)) continue;
+    throw new TiercacheError(
+      // What a dead node held is free within seconds, so that is worth another try.
+      server.predecessor === 't' ? 'STORE_FAILED' : 'INVALID',
+      `Postgres has ${setting} = ${limit}, and none is free. Run "ALTER SYSTEM SET ${setting} = ${Number(limit) + 2};" and restart it.`,
+    );
+  }
+  return major;
+}

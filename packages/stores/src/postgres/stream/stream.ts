@@ -1,0 +1,125 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import { type Failure, type Feed, type FeedListener, failure } from '@tiercache/core';
+import { failureOf, placeOf, reasonOf } from '../sql.ts';
+import { type StreamOptions, Subscription } from './subscription.ts';
+
+/** How long `open` waits for the transactions in progress. */
+const OPEN_WAIT_MS = 2000;
+const MIN_BACKOFF_MS = 25;
+const MAX_BACKOFF_MS = 1000;
+const MAX_WARNINGS = 8;
+const WAITING =
+  'waiting for transactions that were already in progress to end (see pg_stat_activity and pg_prepared_xacts)';
+
+/** Follows Postgres's logical replication stream, and proves on request that it is current (R18). */
+export class Stream implements Feed {
+  readonly name: string;
+  readonly caches: readonly string[];
+  private readonly closing = new AbortController();
+  private subscription: Subscription;
+  private listener: FeedListener | undefined;
+  private running: Promise<void> | undefined;
+  private following = false;
+  /** Why it is not following. */
+  private reason = WAITING;
+  /** What has been logged since it last followed. */
+  private readonly logged = new Set<string>();
+
+  private constructor(private readonly options: StreamOptions) {
+    this.name = placeOf(options.url);
+    this.caches = options.follower.caches;
+    this.subscription = this.subscribe();
+  }
+
+  /** Throws `INVALID` for a missing prerequisite, and `STORE_FAILED` for what is worth another try. */
+  static async open(options: StreamOptions): Promise<Stream> {
+    const stream = new Stream(options);
+    try {
+      await stream.subscription.prepare();
+    } catch (error) {
+      stream.subscription.end(error);
+      throw failureOf(error, 'setting up the replication stream');
+    }
+    await new Promise<void>((resolve) => {
+      const timer = setTimeout(resolve, OPEN_WAIT_MS);
+      stream.running = stream.run(() => {
+        clearTimeout(timer);
+        resolve();
+      });
+    });
+    if (!stream.following) stream.warn(stream.reason);
+    return stream;
+  }
+
+  catchUp(done: (error: Failure | undefined) => void): void {
+    const caughtUp = this.following ? this.subscription.catchUp() : Promise.reject(this.reason);
+    caughtUp.then(
+      () => done(undefined),
+      (error) => done(failure('STORE_FAILED', `Not current with ${this.name}: ${reasonOf(error)}`)),
+    );
+  }
+
+  listen(listener: FeedListener): void {
+    this.listener = listener;
+    this.options.follower.listen((cache, key) => listener.onWrite(cache, key));
+  }
+
+  async close(): Promise<void> {
+    this.closing.abort();
+    this.reason = 'the stream is closed';
+    this.subscription.end(new Error(this.reason));
+    await this.running;
+  }
+
+  private subscribe(): Subscription {
+    return new Subscription(this.options, () => {
+      if (!this.following) return;
+      this.following = false;
+      this.options.follower.setFollowing(false);
+      if (!this.closing.signal.aborted) this.listener?.onGap();
+    });
+  }
+
+  private async run(onFollowing: () => void): Promise<void> {
+    const { signal } = this.closing;
+    let backoffMs = MIN_BACKOFF_MS;
+    for (let prepared = true; ; prepared = false) {
+      const { subscription } = this;
+      const followed = this.follow(subscription, prepared).then(
+        () => {
+          backoffMs = MIN_BACKOFF_MS;
+          onFollowing();
+        },
+        (error) => subscription.end(error),
+      );
+      const cause = await subscription.ended;
+      if (signal.aborted) return;
+      this.reason = reasonOf(cause);
+      this.warn(this.reason);
+      // Two calls of `describe` must not overlap.
+      await followed;
+      await sleep(backoffMs, undefined, { signal }).catch(() => {});
+      if (signal.aborted) return;
+      backoffMs = Math.min(2 * backoffMs, MAX_BACKOFF_MS);
+      this.subscription = this.subscribe();
+    }
+  }
+
+  private async follow(subscription: Subscription, prepared: boolean): Promise<void> {
+    if (!prepared) await subscription.prepare();
+    if (subscription.alive) this.reason = WAITING;
+    await subscription.follow();
+    if (!subscription.alive) return;
+    this.following = true;
+    this.options.follower.setFollowing(true);
+    if (this.logged.size > 0) this.options.report?.('info', `Following the changes of ${this.name}.`);
+    this.logged.clear();
+  }
+
+  /** Once for each cause, so that an outage is a few lines however long it lasts. */
+  private warn(reason: string): void {
+    if (this.logged.has(reason) || this.logged.size >= MAX_WARNINGS) return;
+    this.logged.add(reason);
+    this.options.report?.('warn', `Not following the changes of ${this.name}, so reads go to it: ${reason}`);
+  }
+}

@@ -1,0 +1,176 @@
+import { randomUUID } from 'node:crypto';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { isDeepStrictEqual } from 'node:util';
+import { assert } from '@tiercache/core';
+import type { Report, Sql } from '../sql.ts';
+import { Control, PATIENCE_MS } from './connection.ts';
+import { Decoder, MARKER_PREFIX } from './decoder.ts';
+import type { Follower } from './follower.ts';
+import { checkServer } from './prerequisites.ts';
+import { publish, withdrawUnidentified } from './publication.ts';
+import { SILENT, Slot } from './slot.ts';
+import { Snapshot } from './snapshot.ts';
+import { type Member, membersOf, signatureSql } from './tables.ts';
+
+export interface StreamOptions {
+  readonly url: string;
+  /** Names the publication. */
+  readonly schema: string;
+  readonly sql: Sql;
+  readonly follower: Follower;
+  readonly report?: Report | undefined;
+}
+
+const MAX_POLL_MS = 200;
+const REDEFINED = 'a cached table or the publication was altered';
+
+/** One unbroken run of the stream, over tables whose definitions stay the same. It is not used again once it ends. */
+export class Subscription {
+  /** Resolves with the cause. */
+  readonly ended: Promise<unknown>;
+  private readonly ending = new AbortController();
+  private readonly control: Control;
+  private readonly slot: Slot;
+  private members: readonly Member[] = [];
+  private tableNames: readonly string[] = [];
+  private signatureSql = '';
+  private signature: string | undefined;
+  private marker: { readonly token: string; settle(arrived: boolean): void } | undefined;
+
+  /** `onEnd` is called at the very moment, and the follower hears nothing after it. */
+  constructor(
+    private readonly options: StreamOptions,
+    private readonly onEnd: () => void,
+  ) {
+    this.control = new Control(options.url);
+    this.slot = new Slot(options.url, (error) => this.end(error));
+    const { signal } = this.ending;
+    this.ended = new Promise((resolve) => signal.addEventListener('abort', () => resolve(signal.reason)));
+  }
+
+  get alive(): boolean {
+    return !this.ending.signal.aborted;
+  }
+
+  /** Checks the prerequisites and publishes the tables. It waits for no transaction. */
+  async prepare(): Promise<void> {
+    const { sql, schema, follower, report } = this.options;
+    // First, since the user's updates fail until it is done, whatever else is wrong.
+    for (const name of await withdrawUnidentified(this.control, schema)) {
+      report?.('warn', `Took table ${name} out of publication ${schema}: it has no replica identity any more.`);
+    }
+    const major = await checkServer(sql);
+    const setUp = async () => {
+      const tables = await follower.describe();
+      const members = await membersOf(sql, tables, major);
+      await publish(this.control, schema, members);
+      return { tables, members };
+    };
+    const { tables } = await setUp();
+    this.tableNames = tables.map(({ name }) => name);
+    this.signatureSql = signatureSql(major);
+    await this.ask('');
+    // Only what is read after the signature is vouched for by it.
+    const signed = await setUp();
+    if (!isDeepStrictEqual(signed.tables, tables)) throw new Error(REDEFINED);
+    this.members = signed.members;
+    this.ending.signal.throwIfAborted();
+    await this.slot.connect();
+  }
+
+  /** Resolves once every commit that a new load cannot see will be announced. */
+  async follow(): Promise<void> {
+    await this.createSlot();
+    const decoder = new Decoder(this.members, this.options.follower, (token) => {
+      if (token === this.marker?.token) this.marker.settle(true);
+    });
+    this.slot.start(this.options.schema, (bytes) => decoder.decode(bytes));
+    // A commit from before the slot's start is never announced, and may not be visible yet. A snapshot does not list
+    // the newest transactions in progress, so we take an id above them all and wait for everything below it.
+    const { barrier } = await this.ask<'barrier'>('pg_current_xact_id() AS barrier,');
+    await this.poll(async () => {
+      const { oldest } = await this.ask<'oldest'>('pg_snapshot_xmin(pg_current_snapshot()) AS oldest,');
+      return BigInt(oldest) > BigInt(barrier);
+    });
+  }
+
+  /** Commits are streamed in order, so a marker comes back behind all that had committed before it. */
+  async catchUp(): Promise<void> {
+    assert(this.marker === undefined, 'one catchUp is in flight at a time');
+    const token = randomUUID();
+    let timer: NodeJS.Timeout | undefined;
+    const arrival = new Promise<boolean>((settle) => {
+      this.marker = { token, settle };
+      timer = setTimeout(settle, PATIENCE_MS, false);
+    });
+    try {
+      const { snapshot } = await this.ask<'snapshot'>(
+        `pg_logical_emit_message(true, '${MARKER_PREFIX}', $3::text), pg_current_snapshot() AS snapshot,`,
+        [token],
+        'marker',
+      );
+      const arrived = await arrival;
+      this.ending.signal.throwIfAborted();
+      this.options.follower.onVisible(Snapshot.parse(snapshot));
+      if (!arrived) throw new Error(`the replication stream is more than ${PATIENCE_MS / 1000}s behind`);
+    } finally {
+      clearTimeout(timer);
+      this.marker = undefined;
+    }
+  }
+
+  end(cause: unknown): void {
+    if (!this.alive) return;
+    this.ending.abort(cause);
+    this.slot.close();
+    this.control.close();
+    this.marker?.settle(false);
+    this.onEnd();
+  }
+
+  /** That may rightly take hours, so instead of setting a deadline we look whether Postgres is still at it. */
+  private async createSlot(): Promise<void> {
+    let made = false;
+    const making = this.slot.create().then(
+      () => {
+        made = true;
+      },
+      (error) => this.end(error),
+    );
+    await Promise.race([making, sleep(MAX_POLL_MS, undefined, { ref: false })]);
+    let seenAt = performance.now();
+    await this.poll(async () => {
+      if (made) return true;
+      const { busy } = await this.ask<'busy'>(
+        'EXISTS (SELECT FROM pg_replication_slots WHERE slot_name = $3 AND confirmed_flush_lsn IS NULL) AS busy,',
+        [this.slot.name],
+      );
+      if (busy === 't') seenAt = performance.now();
+      else if (performance.now() - seenAt > PATIENCE_MS) throw new Error(SILENT);
+      return false;
+    });
+  }
+
+  private async poll(holds: () => Promise<boolean>): Promise<void> {
+    for (let ms = 5; !(await holds()); ms = Math.min(2 * ms, MAX_POLL_MS)) {
+      await sleep(ms, undefined, { signal: this.ending.signal });
+    }
+  }
+
+  /**
+   * Selects `columns`, each with its comma, whose parameters start at $3. DDL is not in the stream, so every statement
+   * also looks for it, and ends the subscription if it finds any.
+   */
+  private async ask<Column extends string>(columns: string, values: readonly string[] = [], name?: string) {
+    const [row] = await this.control.query<Record<Column | 'signature', string>>(
+      `SELECT ${columns} ${this.signatureSql} AS signature`,
+      [this.tableNames, this.options.schema, ...values],
+      name,
+    );
+    assert(row, 'a SELECT with no FROM gives a row');
+    this.signature ??= row.signature;
+    if (row.signature !== this.signature) this.end(new Error(REDEFINED));
+    this.ending.signal.throwIfAborted();
+    return row;
+  }
+}

@@ -1,0 +1,75 @@
+import pg from 'pg';
+import { expect, onTestFinished } from 'vitest';
+import { Stream } from '../../../packages/stores/src/postgres/stream/stream.ts';
+
+export const eventually = (read) => expect.poll(read, { timeout: 20_000, interval: 20 });
+
+/** Opens a stream whose follower writes down what it hears. `tables` maps names to key columns. */
+export async function follow(db, tables: Record<string, string[]>, { url = db.url, schema = 'tiercache' } = {}) {
+  const pool = new pg.Pool({ connectionString: url, types: { getTypeParser: () => String } }).on('error', () => {});
+  onTestFinished(() => pool.end());
+  const sql = { query: async (text, values) => (await pool.query(text, values)).rows };
+  const heard = { changes: [], xids: [], states: [], logs: [], snapshot: undefined, following: false };
+  let watched = [];
+  const follower = {
+    caches: ['rows'],
+    async describe() {
+      const described = [];
+      for (const [name, keyColumns] of Object.entries(tables)) {
+        const [{ oid }] = await sql.query('SELECT $1::regclass::oid AS oid', [name]);
+        described.push({ oid: Number(oid), name, keyColumns });
+      }
+      watched = described;
+      return described;
+    },
+    onChange(xid, oid, rows) {
+      const { name, keyColumns } = watched.find((table) => table.oid === oid);
+      const keys = rows?.map((row) => keyColumns.map((column) => row[column]).join()).join(' > ');
+      heard.changes.push(`${name} ${keys ?? '*'}`.trim());
+      heard.xids.push(xid);
+    },
+    onVisible(snapshot) {
+      heard.snapshot = snapshot;
+    },
+    setFollowing(following) {
+      heard.following = following;
+      heard.states.push(following);
+    },
+    listen() {},
+  };
+  const stream = await Stream.open({
+    url,
+    schema,
+    sql,
+    follower,
+    report: (...line) => heard.logs.push(line.join(': ')),
+  });
+  onTestFinished(() => stream.close());
+  stream.listen({ onWrite() {}, onGap: () => heard.states.push('gap') });
+  /** Gives the failure's message, if any. */
+  const catchUp = () => new Promise((resolve) => stream.catchUp((error) => resolve(error?.message)));
+  return {
+    stream,
+    heard,
+    catchUp,
+    current: () => eventually(catchUp).toBeUndefined(),
+    /** Runs the statements, and gives the changes heard since the last call. */
+    async changesOf(statements) {
+      await eventually(() => heard.following).toBe(true);
+      await db.query(statements);
+      expect(await catchUp()).toBeUndefined();
+      return heard.changes.splice(0);
+    },
+  };
+}
+
+export async function databaseWith(server, statements) {
+  const db = await server.createDatabase();
+  await db.query(statements);
+  return db;
+}
+
+export const slotsOf = (db) => db.query('SELECT * FROM pg_replication_slots WHERE database = current_database()');
+
+export const publishedIn = async (db) =>
+  (await db.query('SELECT tablename FROM pg_publication_tables ORDER BY 1')).map((row) => row.tablename);
