@@ -18,7 +18,7 @@ export const PATIENT = { lease: 120_000, heartbeat: 100, suspectAfter: 60_000 };
 
 export interface ClusterSpec {
   /**
-   * Each node's keys in the cluster file. The id gives the role: `db`, `l1-1`, `l2-1`, `client-1`.
+   * Each node's keys in the cluster file. The id gives the role: `db`, its standby `db-2`, `l1-1`, `l2-1`, `client-1`.
    * Peers reach a `proxied` node through its `proxy`.
    */
   nodes: Record<string, { parent?: string; proxied?: boolean; maxBytes?: string }>;
@@ -37,6 +37,8 @@ export const CHAIN = { db: {}, 'l1-1': {}, 'l2-1': { parent: 'l1-1' } };
 
 /** Two branches, so that a client has somewhere to go and a writer can stay clear of a fault. */
 export const FORK = { ...CHAIN, 'l1-2': {}, 'l2-2': { parent: 'l1-2' } };
+
+const isDatabase = (id: string) => id.startsWith('db');
 
 type ConnectOptions = NonNullable<Parameters<typeof connect>[0]>;
 export type Client = Awaited<ReturnType<typeof connect>>;
@@ -59,11 +61,11 @@ export class Cluster {
     for (const [name, source] of Object.entries(this.spec.modules ?? {})) await copyFile(source, join(this.dir, name));
     const nodes: Record<string, object> = {};
     for (const [id, { proxied, ...keys }] of Object.entries(this.spec.nodes)) {
-      const role = id === 'db' ? 'database' : id.split('-')[0];
+      const role = isDatabase(id) ? 'database' : id.split('-')[0];
       const { address: listen, release } = await reservePort();
       const proxy = proxied ? await TcpProxy.start(listen) : undefined;
       this.cleanups.push(release, () => proxy?.close());
-      const dataDir = role === 'database' ? join(this.dir, 'data') : undefined;
+      const dataDir = id === 'db' ? join(this.dir, 'data') : undefined;
       nodes[id] = { role, address: proxy?.address ?? listen, listen, dataDir, ...keys };
       const args = ['node', '--config', this.config, '--id', id, ...(this.spec.nodeArgs ?? [])];
       this.nodes.set(id, new TestNode(id, listen, role === 'l1' ? 'db' : keys.parent, args, proxy));
@@ -113,8 +115,23 @@ export class Cluster {
     for (const tier of [/^(db|l1)/, /^l2/, /^client/]) {
       const nodes = [...this.nodes.values()].filter(({ id }) => tier.test(id));
       await Promise.all(nodes.map((node) => node.heal()));
-      await eventually(() => Promise.all(nodes.map((node) => node.expectHome())));
+      await eventually(async () => {
+        const active = await this.activeDatabase();
+        const caches = nodes.filter(({ id }) => !isDatabase(id));
+        await Promise.all(
+          caches.map((node) => node.expectServingUnder(node.parent === 'db' ? active.id : node.parent)),
+        );
+      });
     }
+  }
+
+  /** The database node that serves. Throws unless there is just one, or if any does not answer. */
+  async activeDatabase(): Promise<TestNode> {
+    const databases = [...this.nodes.values()].filter(({ id }) => isDatabase(id));
+    const statuses = await Promise.all(databases.map((node) => node.status()));
+    const serving = databases.filter((_, index) => statuses[index].serving);
+    if (serving.length !== 1) throw new Error(`${serving.length} database nodes serve`);
+    return serving[0];
   }
 
   /** Expects the database, and every cache node once it has caught up, to give these values. */

@@ -134,10 +134,6 @@ export class TestNode {
     expect({ id: this.id, serving, parent: route[0]?.id }).toEqual({ id: this.id, serving: true, parent });
   }
 
-  expectHome(): Promise<void> {
-    return this.expectServingUnder(this.parent);
-  }
-
   private end(signal: NodeJS.Signals): Promise<CliResult> {
     this.meantToRun = false;
     return this.process.end(signal);
