@@ -7,10 +7,15 @@ import { CORE, withSimulator } from './bundle.js';
 const MAX_SEEDS = process.env.SEEDS ?? '50000';
 
 /** Only a broken guarantee counts. An exception, or a cluster that never rests, may show a clumsy replacement. */
-const COUNTS = '^(G[1-5]|R1|linearizability|expiry|placement|groups|clear|loads|transactions|watch)\\b';
+const COUNTS = '^(G[1-5]|R1|linearizability|expiry|placement|groups|clear|loads|outside|transactions|watch)\\b';
 const CAUGHT = /^seed (\d+) failed: (.*)/m;
 
+/** Only seeds with the feature can show a breakage of its rule. */
+const FEATURE_OF_RULE = { R18: 'outside', R19: 'standby' };
+
 function hunt({ name, file, from, to }) {
+  const feature = FEATURE_OF_RULE[name.split(' ')[0]];
+  const flags = ['--seeds', MAX_SEEDS, '--only', COUNTS, ...(feature ? ['--with', feature] : [])];
   let planted = false;
   const rewrite = (path, source) => {
     if (path !== join(CORE, file)) return source;
@@ -19,7 +24,7 @@ function hunt({ name, file, from, to }) {
   };
   return withSimulator((simulator) => {
     if (!planted) throw new Error(`"${name}" no longer matches exactly one place in ${file}`);
-    return spawnSync(process.execPath, [simulator, '--seeds', MAX_SEEDS, '--only', COUNTS], { encoding: 'utf8' });
+    return spawnSync(process.execPath, [simulator, ...flags], { encoding: 'utf8' });
   }, rewrite);
 }
 

@@ -21,12 +21,12 @@ export class Faults {
   constructor(
     private readonly world: World,
     private readonly plan: Plan,
-    private readonly note: (text: string) => void,
   ) {
     this.random = world.random;
     const spared = (machine: Machine) => !['l1', 'l2'].includes(machine.plan.role) || machine.id === 'l2-1';
     this.victims = world.machines.filter((machine) => !plan.gentle || !spared(machine));
     this.mendDisk();
+    if (world.disk.lock) world.disk.lock.idleMs = plan.settings.leaseMs * this.random.pick([0.3, 0.5, 1.5]);
     world.onEvent.push((machine, { type }) => {
       if (type !== 'attached' || !machine.cache?.context.counters.failovers || !this.random.chance(plan.relapse))
         return;
@@ -43,7 +43,8 @@ export class Faults {
   start(): void {
     this.world.scheduler.after(this.random.between(0, 2 * this.plan.faultGapMs), () => {
       if (this.healed) return;
-      if (this.random.chance(0.5)) this.inject(this.random.pick(this.victims));
+      if (this.world.disk.lock && this.random.chance(0.3)) this.inject(this.world.database);
+      else if (this.random.chance(0.5)) this.inject(this.random.pick(this.victims));
       else this.ambush = (from, to) => this.inject(this.world.machine(this.random.pick([from, to])));
       this.start();
     });
@@ -53,6 +54,7 @@ export class Faults {
     this.healed = true;
     this.note('all faults heal');
     this.world.network.restoreAll();
+    this.world.disk.lock?.cutOff.clear();
     this.mendDisk();
     for (const machine of this.world.machines) {
       machine.resume();
@@ -110,12 +112,27 @@ export class Faults {
       this.world.disk.latency = () => this.random.between(0, slowestMs);
       return () => this.mendDisk();
     },
+    cutStore: () => {
+      const { database, disk } = this.world;
+      this.note(`${database.id} is cut from the store`);
+      disk.lock?.cutOff.add(database.id);
+      return () => disk.lock?.cutOff.delete(database.id);
+    },
+    loseLock: () => {
+      this.note(`${this.world.database.id} loses the lock`);
+      this.world.disk.lock?.release();
+      return () => {};
+    },
     badDisk: () => {
       this.note('the store is failing');
       this.world.disk.fate = () => this.random.pick<Fate>(['ok', 'ok', 'fails', 'lost', 'applied-unknown']);
       return () => this.mendDisk();
     },
   };
+
+  private note(text: string): void {
+    this.world.note(text);
+  }
 
   private restart(victim: Machine): void {
     if (!victim.life) this.note(`${victim.id} starts`);

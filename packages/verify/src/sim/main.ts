@@ -2,11 +2,15 @@
 import { availableParallelism } from 'node:os';
 import { parseArgs } from 'node:util';
 import { isMainThread, parentPort, Worker } from 'node:worker_threads';
+import { Random } from '../random.ts';
+import { FEATURES } from './features/index.ts';
+import { planOf } from './plan.ts';
 import { simulate } from './simulate.ts';
 import { Tally } from './tally.ts';
 
 const USAGE = `usage: npm run sim -- [--seeds COUNT] [--from FIRST] [--jobs N]   run many seeds (default: 2000, from 1)
                       [--only PATTERN]                          and stop only at a failure that matches
+                      [--with FEATURE]                          and skip seeds without it, such as outside or standby
        npm run sim -- --seed N [--leases]                       replay one, as a message log`;
 
 const BATCH = 50;
@@ -16,6 +20,8 @@ interface Batch {
   readonly count: number;
   /** A pattern. Failures that do not match it are passed over. */
   readonly only: string;
+  /** Seeds without it are skipped. */
+  readonly feature: string | undefined;
 }
 
 interface Report {
@@ -23,9 +29,15 @@ interface Report {
   readonly failed?: { readonly seed: number; readonly failure: string };
 }
 
-function runBatch({ first, count, only }: Batch): Report {
+function has(seed: number, feature: string): boolean {
+  const { features, machines } = planOf(new Random(seed));
+  return feature === 'standby' ? machines.some(({ id }) => id === 'db-2') : features.some((name) => name === feature);
+}
+
+function runBatch({ first, count, only, feature }: Batch): Report {
   const tally = new Tally();
   for (let seed = first; seed < first + count; seed++) {
+    if (feature !== undefined && !has(seed, feature)) continue;
     const { failure, tally: own } = simulate(seed);
     tally.addAll(own.totals);
     tally.add('seeds');
@@ -34,16 +46,21 @@ function runBatch({ first, count, only }: Batch): Report {
   return { totals: tally.totals };
 }
 
-async function runMany(from: number, seeds: number, jobs: number, only: string): Promise<number> {
+async function runMany(
+  from: number,
+  seeds: number,
+  jobs: number,
+  filter: Pick<Batch, 'only' | 'feature'>,
+): Promise<number> {
   const tally = new Tally();
   let next = from;
   let failed: Report['failed'];
-  const progress = setInterval(() => console.error(`${tally.totals.seeds ?? 0} of ${seeds} seeds`), 10_000);
+  const progress = setInterval(() => console.error(`${next - from} of ${seeds} seeds`), 10_000);
 
   async function work(): Promise<void> {
     const worker = new Worker(new URL(import.meta.url), { resourceLimits: { maxYoungGenerationSizeMb: 96 } });
     while (!failed && next < from + seeds) {
-      const batch: Batch = { first: next, count: Math.min(BATCH, from + seeds - next), only };
+      const batch: Batch = { first: next, count: Math.min(BATCH, from + seeds - next), ...filter };
       next += batch.count;
       worker.postMessage(batch);
       const report = await new Promise<Report>((resolve) => worker.once('message', resolve));
@@ -62,7 +79,9 @@ async function runMany(from: number, seeds: number, jobs: number, only: string):
   for (const name of Object.keys(tally.totals).sort()) {
     console.log(`${name.padEnd(26)}${tally.totals[name]?.toLocaleString('en').padStart(12)}`);
   }
-  console.log(`\n${seeds} seeds passed. Caches answered ${(100 * tally.cachedShare).toFixed(1)}% of the reads.`);
+  console.log(
+    `\n${tally.totals.seeds ?? 0} seeds passed. Caches answered ${(100 * tally.cachedShare).toFixed(1)}% of the reads.`,
+  );
   if (tally.unreached.length > 0) console.log(`Never reached: ${tally.unreached.join(', ')}`);
   return 0;
 }
@@ -76,14 +95,18 @@ function replay(seed: number, leases: boolean): number {
 function readFlags() {
   const text = { type: 'string' } as const;
   const { values } = parseArgs({
-    options: { seed: text, seeds: text, from: text, jobs: text, only: text, leases: { type: 'boolean' } },
+    options: { seed: text, seeds: text, from: text, jobs: text, only: text, with: text, leases: { type: 'boolean' } },
   });
   const whole = (name: 'seed' | 'seeds' | 'from' | 'jobs') => {
     const value = values[name];
     if (value === undefined || /^[1-9]\d{0,8}$/.test(value)) return value === undefined ? undefined : Number(value);
     throw new Error(`--${name} takes a whole number from 1 up, not "${value}"`);
   };
+  const features = [...Object.keys(FEATURES), 'standby'];
+  if (values.with !== undefined && !features.includes(values.with))
+    throw new Error(`--with takes one of ${features.join(', ')}, not "${values.with}"`);
   return {
+    feature: values.with,
     seed: whole('seed'),
     seeds: whole('seeds'),
     from: whole('from'),
@@ -101,8 +124,8 @@ async function main(): Promise<number> {
     console.error(`${error instanceof Error ? error.message : error}\n${USAGE}`);
     return 2;
   }
-  const { seed, seeds = 2000, from = 1, jobs = availableParallelism(), only = '', leases = false } = flags;
-  return seed === undefined ? runMany(from, seeds, jobs, only) : replay(seed, leases);
+  const { seed, seeds = 2000, from = 1, jobs = availableParallelism(), only = '', feature, leases = false } = flags;
+  return seed === undefined ? runMany(from, seeds, jobs, { only, feature }) : replay(seed, leases);
 }
 
 if (isMainThread) process.exitCode = await main();

@@ -36,7 +36,7 @@ export class Oracle {
         this.orders.set(writeId(message), message);
         if (message.mutations[0]) this.ids.set(message.mutations[0], writeId(message));
       }
-      if (message.type !== 'written' || from !== 'db') return;
+      if (message.type !== 'written' || world.machine(from).plan.role !== 'database') return;
       for (const act of this.overdue.get(message.version) ?? []) world.scheduler.after(plan.settings.leaseMs, act);
       this.overdue.delete(message.version);
     });

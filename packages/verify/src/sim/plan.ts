@@ -5,10 +5,10 @@ import { type FeatureName, featurePlanOf } from './features/plan.ts';
 import type { MachinePlan } from './world/machine.ts';
 import type { WorldPlan } from './world/world.ts';
 
-export const FAULTS = ['crash', 'stop', 'pause', 'cut', 'isolate', 'break', 'delay', 'slowDisk', 'badDisk'] as const;
+const FAULTS = ['crash', 'stop', 'pause', 'cut', 'isolate', 'break', 'delay', 'slowDisk', 'badDisk'] as const;
 export const ACTIONS = ['read', 'critRead', 'write', 'delete', 'cas', 'writeMany', 'burst', 'sync'] as const;
 
-export type Fault = (typeof FAULTS)[number];
+export type Fault = (typeof FAULTS)[number] | 'cutStore' | 'loseLock';
 export type Action = (typeof ACTIONS)[number];
 
 export interface Plan extends WorldPlan {
@@ -35,6 +35,7 @@ export function planOf(random: Random): Plan {
   const gentle = random.chance(0.1);
   // Going home takes a long calm, which random faults seldom leave.
   const homecoming = !gentle && random.chance(0.1);
+  const standby = !gentle && !homecoming && random.chance(0.2);
   const heartbeatMs = random.pick([100, 150, 200]);
   const mixedLeases = !gentle && random.chance(homecoming ? 0.8 : 0.15);
   // The shorter of mixed leases must still be the five heartbeats that a cluster file demands.
@@ -47,11 +48,11 @@ export function planOf(random: Random): Plan {
   const actions = mix(ACTIONS);
   actions.write ||= 1;
   actions.read = random.pick([2, 4, 8]) * Object.values(actions).reduce((sum, weight) => sum + weight);
-  const faults = mix(FAULTS);
-  const { features, caches, idle } = featurePlanOf(random, leaseMs);
+  const faults = { ...mix(FAULTS), cutStore: standby ? 3 : 0, loseLock: standby ? 2 : 0 };
+  const { features, caches, idle } = featurePlanOf(random, leaseMs, standby);
 
   return {
-    machines: treeOf(random, mixedLeases, gentle ? 2 : 1),
+    machines: treeOf(random, mixedLeases, gentle ? 2 : 1, standby ? ['db', 'db-2'] : ['db']),
     caches,
     features,
     settings: { leaseMs, heartbeatMs, suspectAfterMs, recovery: random.chance(0.8) ? 'revalidate' : 'flush', idle },
@@ -66,14 +67,14 @@ export function planOf(random: Random): Plan {
     faultGapMs: leaseMs * (gentle || homecoming ? 2 : random.pick([0.2, 0.5, 1, 2])),
     actionGapMs: leaseMs * random.pick([0.02, 0.05, 0.15]),
     relapse: gentle ? 0 : homecoming ? 1 : random.pick([0, 0, 0.5]),
-    durationMs: homecoming ? 3 * suspectAfterMs + 2.5 * leaseMs : leaseMs * random.int(3, 6),
+    durationMs: homecoming ? 3 * suspectAfterMs + 2.5 * leaseMs : leaseMs * random.int(3, 6) * (standby ? 1.5 : 1),
     l1DelayMs: homecoming ? leaseMs / 2 : 0,
     gentle,
   };
 }
 
 /** `mixedLeases` is as in a rolling change of the setting: a new link's lease may end well before the old one's. */
-function treeOf(random: Random, mixedLeases: boolean, leastL2s: number): MachinePlan[] {
+function treeOf(random: Random, mixedLeases: boolean, leastL2s: number, databases: readonly string[]): MachinePlan[] {
   const ids = (role: Role, count: number) => Array.from({ length: count }, (_, index) => `${role}-${index + 1}`);
   const l1s = ids('l1', random.int(1, 2));
   const l2s = ids('l2', random.int(leastL2s, 3));
@@ -90,9 +91,9 @@ function treeOf(random: Random, mixedLeases: boolean, leastL2s: number): Machine
     clockStart: random.int(0, 1e6),
   });
   return [
-    machine('db', 'database', []),
-    ...l1s.map((id) => machine(id, 'l1', ['db'])),
-    ...l2s.map((id) => machine(id, 'l2', [random.pick(l1s), 'db'])),
+    ...databases.map((id) => machine(id, 'database', [])),
+    ...l1s.map((id) => machine(id, 'l1', databases)),
+    ...l2s.map((id) => machine(id, 'l2', [random.pick(l1s), ...databases])),
     ...ids('client', random.int(2, 3)).map((id) => machine(id, 'client', random.shuffled(l2s))),
   ];
 }

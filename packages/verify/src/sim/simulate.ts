@@ -38,7 +38,8 @@ export function simulate(seed: number, options: SimOptions = {}): SimResult {
   const tally = new Tally();
   const note = options.trace && startTrace(world, plan, options.trace, options.leases ?? false);
   const journal: Journal = { history: [], writes: new Map(), failures: [], note };
-  const faults = new Faults(world, plan, (text) => note?.(`** ${text}`));
+  if (note) world.note = (text) => note(`** ${text}`);
+  const faults = new Faults(world, plan);
   const count = ({ core }: Life) => tally.addAll(core.status().counters);
   world.onEnd.push((_machine, life) => count(life));
 
@@ -133,6 +134,7 @@ function startTrace(world: World, plan: Plan, trace: (line: string) => void, lea
       `store: ${cause} of ${key}, ${before ? `v${before.version}` : 'missing'} to ${after ? `v${after.version}` : 'missing'}`,
     ),
   );
+  world.disk.tables.watchers.push(({ key, data, xid }) => note(`tables: ${key}=${data} is visible, xid ${xid}`));
   world.network.taps.push((step, from, to, message) => {
     if (step !== 'receive' || (!leases && (message.type === 'heartbeat' || message.type === 'grant'))) return;
     const { type, details } = describeMessage(message);

@@ -1,13 +1,14 @@
 import { CALLS } from './commands/calls.ts';
 import { FAULTS } from './commands/faults.ts';
 import { LOADS } from './commands/loads.ts';
+import { SQL } from './commands/sql.ts';
 import { TRANSACTIONS } from './commands/transactions.ts';
 import { planOf } from './commands/tree.ts';
 import { WATCHING } from './commands/watching.ts';
 import { Line } from './line.ts';
 import { type Command, Stage } from './stage.ts';
 
-const COMMANDS: Record<string, Command> = { ...CALLS, ...LOADS, ...TRANSACTIONS, ...FAULTS, ...WATCHING };
+const COMMANDS: Record<string, Command> = { ...CALLS, ...LOADS, ...TRANSACTIONS, ...FAULTS, ...SQL, ...WATCHING };
 
 /**
  * Plays a transcript, and returns it with a fresh record beneath each command. Throws if an outcome is not the one

@@ -53,15 +53,17 @@ export class Stage {
     this.world = world;
     for (const machine of world.machines) {
       machine.start();
-      this.runUntil(`${machine.id} serves`, () => machine.life?.core.serving === true);
+      // A standby has no life yet.
+      if (machine.life) this.runUntil(`${machine.id} serves`, () => machine.life?.core.serving === true);
     }
     world.scheduler.run(plan.settings.leaseMs - world.scheduler.now);
     this.epoch = world.scheduler.now;
 
+    world.note = (text) => this.log.note('store', `(${text})`);
     world.onEvent.push(({ id }, event) => this.log.event(id, event));
-    world.disk.watchers.push((commit) => this.log.note('db', `(${describeCommit(commit)})`));
+    world.disk.watchers.push((commit) => this.log.note(world.database.id, `(${describeCommit(commit)})`));
     world.disk.shelf.watchers.push(({ key, cause }) => {
-      if (cause === 'expiry') this.log.note('db', `(frees the expired ${spellKey(key)})`);
+      if (cause === 'expiry') this.log.note(world.database.id, `(frees the expired ${spellKey(key)})`);
     });
     world.network.taps.push((step, from, to, message) => {
       const { type } = describeMessage(message);

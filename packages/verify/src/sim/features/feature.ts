@@ -56,7 +56,7 @@ export abstract class Feature {
 
   /** Whether the database still waits for a loader, or for a prepared transaction. */
   protected get holding(): boolean {
-    return !!this.world.machine('db').life?.core.status().tables.holds;
+    return !!this.world.database.life?.core.status().tables.holds;
   }
 
   protected timeout(): { timeoutMs: number } {

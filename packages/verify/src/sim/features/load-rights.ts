@@ -22,7 +22,10 @@ export class LoadRights {
   private readonly renewedAt = new Map<string, number>();
   private lastToken = 0;
 
-  constructor(private readonly world: World) {
+  constructor(
+    private readonly world: World,
+    private readonly keys: readonly Key[],
+  ) {
     world.network.taps.push((step, from, to, message) => {
       if (step === 'receive' && to === 'db') this.onRequest(from, message);
       else if (step === 'send' && from === 'db') this.onReply(to, message);
@@ -72,7 +75,7 @@ export class LoadRights {
     // A claim that is sent again is told of its right again.
     if (message.type !== 'claimed' || !message.granted || message.version <= this.lastToken) return;
     this.lastToken = message.version;
-    if (claim && others.length === 0) this.onGrant(claim, message.version);
+    if (claim && others.length === 0 && this.keys.includes(claim.key)) this.onGrant(claim, message.version);
   }
 
   private onGrant(claim: Claim, token: number): void {

@@ -10,7 +10,7 @@ const RESULTS = ['results/a', 'results/b'];
 
 /** Loaders that are quick, slow, failing, hung or dead, in a race with writes to their keys and to their input. */
 export class Loads extends Feature {
-  private readonly rights = new LoadRights(this.world);
+  private readonly rights = new LoadRights(this.world, RESULTS);
   private readonly dependsOn = new Map(RESULTS.map((key) => [key, this.random.pick([[], ['inputs'], ['inputs']])]));
   /** For each key, how many writes have changed what its loader would find. */
   private readonly changes = new Map<Key, number>();

@@ -2,10 +2,14 @@
 import { EMBEDDED, type Settings } from '@tiercache/core';
 import type { Random } from '../../random.ts';
 import { IN_MEMORY, READ_THROUGH } from '../world/disk.ts';
+import { FOLLOWED, unfollowed } from '../world/followed.ts';
 import type { CachePlan } from '../world/world.ts';
 
-const NAMES = ['expiry', 'groups', 'loads', 'transactions', 'watch'] as const;
+const NAMES = ['expiry', 'groups', 'loads', 'outside', 'transactions', 'watch'] as const;
 export type FeatureName = (typeof NAMES)[number];
+
+/** Their judges go by the clock of one database. */
+const WITHOUT_STANDBY: readonly FeatureName[] = ['expiry', 'loads'];
 
 export interface FeaturePlan {
   readonly features: readonly FeatureName[];
@@ -13,9 +17,12 @@ export interface FeaturePlan {
   readonly idle: NonNullable<Settings['idle']>;
 }
 
-export function featurePlanOf(random: Random, leaseMs: number): FeaturePlan {
-  const features = random.shuffled(NAMES).slice(0, random.pick([0, 0, 0, 1, 1, 1, 1, 2]));
-  const anyStore = (name: string) => random.pick([EMBEDDED, EMBEDDED, IN_MEMORY, { ...READ_THROUGH, store: name }]);
+/** With a standby, every store is durable. */
+export function featurePlanOf(random: Random, leaseMs: number, standby: boolean): FeaturePlan {
+  const names = NAMES.filter((name) => !standby || !WITHOUT_STANDBY.includes(name));
+  const features = random.shuffled(names).slice(0, random.pick([0, 0, 1, 1, 1, 1, 1, 2]));
+  const anyStore = (name: string) =>
+    standby ? EMBEDDED : random.pick([EMBEDDED, EMBEDDED, IN_MEMORY, { ...READ_THROUGH, store: name }]);
   const placement = () => (random.chance(0.3) ? random.pick([['l1'], ['l2-1', 'client'], ['l2'], []]) : undefined);
   const sometimes = (ms: number) => (random.chance(0.3) ? Math.ceil(ms) : undefined);
   const bank = anyStore('bank');
@@ -30,5 +37,10 @@ export function featurePlanOf(random: Random, leaseMs: number): FeaturePlan {
     ['savings', bank],
     ...['rows', 'views', 'pages', 'inputs', 'results'].map((name) => [name, anyStore(name)] as const),
   ]);
+  if (features.includes('outside')) {
+    caches.set('table', FOLLOWED);
+    caches.set('unfollowed', unfollowed(Math.ceil(leaseMs * random.pick([0.3, 1]))));
+    caches.set('derived', standby ? EMBEDDED : random.pick([EMBEDDED, IN_MEMORY]));
+  }
   return { features, caches, idle: idleMs ? ['timed', 'watched'].map((cache) => ({ cache, idleMs })) : [] };
 }

@@ -13,9 +13,13 @@ import {
   type Storage,
   type Value,
 } from '@tiercache/core';
+import { FOLLOWED, FollowedStore } from './followed.ts';
+import type { Lock } from './lock.ts';
 import type { Process } from './process.ts';
 import type { Scheduler } from './scheduler.ts';
 import { ReadThroughStore, Shelf, Store } from './stores.ts';
+import { StreamWeather } from './stream.ts';
+import { Tables } from './tables.ts';
 
 /** How a call to the store ends. The last two report an unknown outcome. */
 export type Fate = 'ok' | 'fails' | 'lost' | 'applied-unknown';
@@ -24,6 +28,7 @@ export const IN_MEMORY: CacheRules = { store: 'memory', durable: false, readThro
 export const READ_THROUGH: CacheRules = { store: 'module', durable: false, readThrough: true };
 
 const FAILED = failure('STORE_FAILED', 'the disk failed');
+const FENCED = failure('STORE_FAILED', 'another database has taken over');
 const UNKNOWN = failure('OUTCOME_UNKNOWN', 'the disk failed in the middle of a commit');
 
 /** The database's stores. They keep no more than `Storage` promises: receipts go as soon as they may. */
@@ -32,6 +37,13 @@ export class Disk {
   readonly entries = this.shelf.entries;
   /** The application's own database, behind the read-through caches. It outlives every crash. */
   readonly source = new Map<Key, Value>();
+  /** Behind the caches whose store is `sql`. */
+  readonly tables = new Tables();
+  readonly weather = new StreamWeather();
+  /** The longest that any call has taken, or will. */
+  slowestMs = 0;
+  /** The process that has the fence. Only its changes are applied. */
+  owner: Process | undefined;
   /** Each is told of every commit as it is applied. */
   readonly watchers: ((commit: Commit) => void)[] = [];
   /** The time to the store, and again back from it. */
@@ -39,7 +51,6 @@ export class Disk {
   fate: () => Fate = () => 'ok';
   private readonly plain = new Store(this.shelf);
   private readonly readThrough = new ReadThroughStore(this.shelf, this.source);
-  private owner: Process | undefined;
   private ledger: Ledger = EMPTY_LEDGER;
   private receipts: Receipt[] = [];
   /** Changes that were handed over and are not yet applied. */
@@ -48,6 +59,8 @@ export class Disk {
   constructor(
     private readonly scheduler: Scheduler,
     private readonly caches: ReadonlyMap<string, CacheRules>,
+    /** Present if there is a standby. */
+    readonly lock: Lock | undefined,
   ) {}
 
   rulesOf(cache: string): CacheRules {
@@ -78,23 +91,53 @@ export class Disk {
     if (!this.rulesOf(cacheOf(key)).durable) this.owner?.deliver(() => this.shelf.drop(key, 'eviction'));
   }
 
-  openFor(process: Process): Storage {
+  /** Raises the fence. `onDeposed` runs in the process when a `confirm` finds that another has raised it since. */
+  openFor(process: Process, onDeposed: () => void): Storage {
+    const { lock, scheduler } = this;
     this.owner = process;
-    const reply = (callback: () => void) => this.scheduler.after(this.latency(), () => process.deliver(callback));
+    lock?.hold();
+    const followed = this.followedStoreFor(process);
+    const sqlOf = (cache: string) => (this.rulesOf(cache).store === FOLLOWED.store ? followed : undefined);
+    const fateNow = () => (lock?.cutOff.has(process.id) ? 'lost' : this.fate());
+    /** Returns the time to the store, and what sends the answer back. */
+    const trip = () => {
+      const [thereMs, backMs] = [this.latency(), this.latency()];
+      this.slowestMs = Math.max(this.slowestMs, thereMs + backMs);
+      return [thereMs, (answer: () => void) => scheduler.after(backMs, () => process.deliver(answer))] as const;
+    };
     const change = (apply: () => Failure | undefined, done: (error: Failure | undefined) => void) => {
+      const [thereMs, reply] = trip();
       const land = () => {
-        const fate = this.fate();
-        const error = fate === 'ok' || fate === 'applied-unknown' ? apply() : undefined;
+        const fate = fateNow();
+        const arrives = fate === 'ok' || fate === 'applied-unknown';
+        const error = !arrives ? undefined : this.owner === process ? apply() : FENCED;
         reply(() => done(fate === 'ok' ? error : fate === 'fails' ? FAILED : UNKNOWN));
       };
       this.inFlight.add(land);
-      this.scheduler.after(this.latency(), () => this.inFlight.delete(land) && land());
+      scheduler.after(thereMs, () => this.inFlight.delete(land) && land());
     };
-    const query = (look: () => () => void, fail: (error: Failure) => void) =>
-      this.scheduler.after(this.latency(), () => reply(this.fate() === 'ok' ? look() : () => fail(FAILED)));
+    const query = (look: () => () => void, fail: (error: Failure) => void) => {
+      const [thereMs, reply] = trip();
+      scheduler.after(thereMs, () => reply(fateNow() === 'ok' ? look() : () => fail(FAILED)));
+    };
+    const confirm = (done: (error: Failure | undefined) => void) =>
+      query(() => {
+        if (this.owner === process) {
+          if (process.alive) lock?.hold();
+          return () => done(undefined);
+        }
+        return () => {
+          onDeposed();
+          done(FENCED);
+        };
+      }, done);
 
     return {
-      load: (key, context, done) =>
+      feeds: followed && [followed],
+      lock: lock && { confirm },
+      load: (key, context, done) => {
+        const sql = sqlOf(cacheOf(key));
+        if (sql) return sql.load(key, context, query, done);
         query(() => {
           const answer = this.storeOf(cacheOf(key)).load(key, context);
           return () => {
@@ -102,33 +145,48 @@ export class Disk {
             if (result && 'code' in result) done(result);
             else done(undefined, result);
           };
-        }, done),
+        }, done);
+      },
       keys: (cache, done) =>
         query(() => {
-          const keys = [...this.entries.keys()].filter((key) => cacheOf(key) === cache);
+          const keys = [...(sqlOf(cache) ?? this.entries).keys()].filter((key) => cacheOf(key) === cache);
           return () => done(undefined, keys);
         }, done),
-      commit: (commit, done) => change(() => this.commit(commit), done),
+      commit: (commit, done) => {
+        const transaction = sqlOf(commit.cache)?.begin(commit);
+        change(
+          () => this.commit(commit, transaction ?? this.storeOf(commit.cache)),
+          (error) => done(error, transaction?.end(error)),
+        );
+      },
       save: (ledger, done) => change(() => this.save(ledger), done),
       expire: (now) => {
+        if (this.owner !== process) return;
         for (const key of this.entries.keys()) if (!this.shelf.live(key, now)) this.shelf.drop(key, 'expiry');
       },
       onDrop: (listener) => {
         this.shelf.onDrop = listener;
+        if (followed) followed.onDrop = listener;
       },
     };
+  }
+
+  private followedStoreFor(process: Process): FollowedStore | undefined {
+    const caches = [...this.caches].filter(([, rules]) => rules === FOLLOWED).map(([name]) => name);
+    if (caches.length === 0) return undefined;
+    return new FollowedStore(caches, this.scheduler, process, this.tables, this.weather);
   }
 
   private storeOf(cache: string): Store {
     return this.rulesOf(cache).readThrough ? this.readThrough : this.plain;
   }
 
-  private commit(commit: Commit): Failure | undefined {
+  private commit(commit: Commit, target: Pick<Store, 'commit'>): Failure | undefined {
     const { cache, receipt, changes, removals } = commit;
     const { store, durable } = this.rulesOf(cache);
     for (const key of [...changes.map((change) => change.key), ...removals])
       assert(this.rulesOf(cacheOf(key)).store === store, `a commit stays within one store, unlike ${key} in ${cache}`);
-    const error = this.storeOf(cache).commit(commit);
+    const error = target.commit(commit);
     if (error) return error;
     if (receipt && durable) {
       this.receipts = this.receipts.filter(({ client, seq }) => client !== receipt.client || seq >= receipt.floor);

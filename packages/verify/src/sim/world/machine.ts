@@ -1,4 +1,5 @@
 import { type CacheHost, CacheNode, type Capacity, Database, type Role, Session } from '@tiercache/core';
+import type { Lock } from './lock.ts';
 import { Process } from './process.ts';
 import type { World } from './world.ts';
 
@@ -35,6 +36,8 @@ export class Machine {
   silent = false;
   private starts = 0;
   private leaving = false;
+  /** Present while a database waits for the lock. It has no life until then. */
+  private vigil: object | undefined;
 
   constructor(
     private readonly world: World,
@@ -53,18 +56,10 @@ export class Machine {
 
   /** Does nothing if the node is up. */
   start(): void {
-    if (this.life) return;
-    const life = this.newLife(new Process(this.id, this.world.scheduler), `${this.id}#${++this.starts}`);
-    this.life = life;
-    this.leaving = false;
-    const tick = () => {
-      if (!life.process.alive) return;
-      this.world.scheduler.after(this.world.plan.tickMs, tick);
-      if (life.process.paused) return;
-      life.core.tick();
-      life.session?.tick();
-    };
-    this.world.scheduler.after(this.world.vary(0, this.world.plan.tickMs), tick);
+    if (this.life || this.vigil) return;
+    const { lock } = this.world.disk;
+    if (lock && this.plan.role === 'database') this.standBy(lock);
+    else this.live();
   }
 
   /** As SIGKILL does, or with `silently`, as the loss of the machine does. */
@@ -92,14 +87,60 @@ export class Machine {
     this.life?.process.resume(this.world.vary(0, this.world.plan.tickMs));
   }
 
+  private standBy(lock: Lock): void {
+    const vigil = {};
+    this.vigil = vigil;
+    this.silent = false;
+    const attempt = () => {
+      if (this.vigil !== vigil) return;
+      if (!lock.free || lock.cutOff.has(this.id)) {
+        this.world.scheduler.after(this.world.plan.settings.heartbeatMs * this.world.vary(0.5, 1), attempt);
+        return;
+      }
+      this.vigil = undefined;
+      this.world.note(`${this.id} takes the lock`);
+      this.live();
+    };
+    attempt();
+  }
+
+  /** The host of a deposed database ends its life and stands by again, but safety must not depend on how soon. */
+  private retire(process: Process): void {
+    const { world } = this;
+    world.scheduler.after(world.plan.settings.leaseMs * (2 - world.vary(0, 2)), () =>
+      process.deliver(() => {
+        this.crash();
+        this.start();
+      }),
+    );
+  }
+
+  private live(): void {
+    const life = this.newLife(new Process(this.id, this.world.scheduler), `${this.id}#${++this.starts}`);
+    this.life = life;
+    this.leaving = false;
+    const tick = () => {
+      if (!life.process.alive) return;
+      this.world.scheduler.after(this.world.plan.tickMs, tick);
+      if (life.process.paused) return;
+      life.core.tick();
+      life.session?.tick();
+    };
+    this.world.scheduler.after(this.world.vary(0, this.world.plan.tickMs), tick);
+  }
+
   private end(silently: boolean, surviving: () => number): void {
     const { life, world } = this;
+    this.vigil = undefined;
     if (!life) return;
     life.process.alive = false;
     this.life = undefined;
     this.silent = silently;
     world.network.disconnect(life.process, silently, surviving);
-    if (life.core instanceof Database) world.disk.crash(() => world.vary(0, 1) > 0.5);
+    if (life.process === world.disk.owner) {
+      world.disk.crash(() => world.vary(0, 1) > 0.5);
+      if (!silently) world.disk.lock?.release();
+    }
     for (const listener of world.onEnd) listener(this, life);
   }
 
@@ -120,8 +161,10 @@ export class Machine {
       dial: (address, handler) => world.network.dial(process, address, handler),
     };
     if (role === 'database') {
-      const options = { id, caches, wallClockMs: this.now(), settings, bounds, placement };
-      const core = new Database(options, host, world.disk.openFor(process), world.disk.recover());
+      // A standby has the same time of day, whatever its monotonic clock reads.
+      const options = { id, caches, wallClockMs: world.machine('db').now(), settings, bounds, placement };
+      const storage = world.disk.openFor(process, () => this.retire(process));
+      const core = new Database(options, host, storage, world.disk.recover());
       return { process, core, session: undefined, name };
     }
     const core = new CacheNode({ id, role, parents, capacity, settings, bounds, placement }, host);

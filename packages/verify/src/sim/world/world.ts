@@ -10,11 +10,12 @@ import {
 } from '@tiercache/core';
 import type { Random } from '../../random.ts';
 import { Disk } from './disk.ts';
+import { Lock } from './lock.ts';
 import { type Life, Machine, type MachinePlan } from './machine.ts';
 import { Network } from './network.ts';
 import { Scheduler } from './scheduler.ts';
 
-/** A cache's rules choose its store: `EMBEDDED`, `IN_MEMORY` or `READ_THROUGH`. Its `idle` is among the settings. */
+/** A cache's rules choose its store: `EMBEDDED`, `IN_MEMORY`, `READ_THROUGH` or `FOLLOWED`. Its `idle` is among the settings. */
 export interface CachePlan extends CacheRules {
   /** The ids or roles of the nodes that may keep copies. Default: all. */
   readonly placement?: readonly string[] | undefined;
@@ -41,12 +42,15 @@ export class World {
   readonly onEvent: ((machine: Machine, event: NodeEvent) => void)[] = [];
   /** Told when a life has ended, by a crash or a goodbye. */
   readonly onEnd: ((machine: Machine, life: Life) => void)[] = [];
+  /** Writes a line about the world in the run's log, if it has one. */
+  note: (text: string) => void = () => {};
 
   constructor(
     readonly plan: WorldPlan,
     readonly random: Random,
   ) {
-    this.disk = new Disk(this.scheduler, plan.caches);
+    const standby = plan.machines.filter(({ role }) => role === 'database').length > 1;
+    this.disk = new Disk(this.scheduler, plan.caches, standby ? new Lock(this.scheduler) : undefined);
     this.machines = plan.machines.map((machine) => new Machine(this, machine));
     this.network = new Network(
       this.scheduler,
@@ -57,6 +61,11 @@ export class World {
         return silent ? 'silent' : 'refused';
       },
     );
+  }
+
+  /** The database machine that opened the store last. */
+  get database(): Machine {
+    return this.machine(this.disk.owner?.id ?? 'db');
   }
 
   machine(id: string): Machine {

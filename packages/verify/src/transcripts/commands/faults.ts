@@ -17,8 +17,17 @@ export const FAULTS: Record<string, Command> = {
     stage.world.network.path(b, a).cut = true;
   },
   break: (stage, line) => stage.world.network.break(stage.machine(line).id, stage.machine(line).id),
-  heal: (stage) => stage.world.network.restoreAll(),
+  heal({ world }) {
+    world.network.restoreAll();
+    world.disk.lock?.cutOff.clear();
+    world.disk.weather.stalled = false;
+  },
 
+  'cut-store'(stage, line) {
+    const { lock } = stage.world.disk;
+    if (!lock) throw new Error('only a tree with a standby can be cut from its store');
+    lock.cutOff.add(stage.machine(line).id);
+  },
   'slow-store'(stage, line) {
     const ms = line.duration();
     stage.world.disk.latency = () => ms / 2;

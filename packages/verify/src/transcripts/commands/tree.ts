@@ -8,6 +8,7 @@ import {
   TICK_MS,
 } from '@tiercache/core';
 import { IN_MEMORY, READ_THROUGH } from '../../sim/world/disk.ts';
+import { FOLLOWED, unfollowed } from '../../sim/world/followed.ts';
 import type { MachinePlan } from '../../sim/world/machine.ts';
 import type { WorldPlan } from '../../sim/world/world.ts';
 import type { Line } from '../line.ts';
@@ -24,6 +25,11 @@ export function planOf(line: Line): WorldPlan {
     }
   }
 
+  const extras = line.listOption('with');
+  const unknown = extras.find((extra) => extra !== 'standby' && extra !== 'tables');
+  if (unknown !== undefined) throw new Error(`a tree comes with standby or tables, not "${unknown}"`);
+  const databases = extras.includes('standby') ? ['db', 'db-2'] : ['db'];
+  const tables = extras.includes('tables') ? Object.entries({ table: FOLLOWED, unfollowed: unfollowed(500) }) : [];
   const l2s = [...homes.keys()].filter((id) => roleOf(id) === 'l2');
   const caches = [...homes].map(([id, home]): MachinePlan => {
     const role = roleOf(id);
@@ -31,7 +37,7 @@ export function planOf(line: Line): WorldPlan {
     return {
       id,
       role,
-      parents: [home, ...(role === 'client' ? l2s : ['db'])],
+      parents: [...(home === 'db' ? databases : [home]), ...(role === 'client' ? l2s : databases)],
       capacity: capacity.maxEntries === 0 ? undefined : capacity,
     };
   });
@@ -39,12 +45,8 @@ export function planOf(line: Line): WorldPlan {
   const bounds = { ...DEFAULT_BOUNDS };
   for (const name of Object.keys(bounds) as (keyof Bounds)[]) bounds[name] = line.numberOption(name) ?? bounds[name];
   return {
-    machines: [{ id: 'db', role: 'database', parents: [] }, ...caches],
-    caches: new Map([
-      [DEFAULT_CACHE, EMBEDDED],
-      ['memory', IN_MEMORY],
-      ['module', READ_THROUGH],
-    ]),
+    machines: [...databases.map((id): MachinePlan => ({ id, role: 'database', parents: [] })), ...caches],
+    caches: new Map([[DEFAULT_CACHE, EMBEDDED], ['memory', IN_MEMORY], ['module', READ_THROUGH], ...tables]),
     settings: { ...DEFAULT_SETTINGS, recovery: line.flag('recovery=flush') ? 'flush' : 'revalidate' },
     bounds,
     tickMs: TICK_MS,

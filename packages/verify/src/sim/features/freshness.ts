@@ -1,0 +1,95 @@
+import { cacheOf, type Entry, type Key, MAX_DRIFT } from '@tiercache/core';
+import type { Caller } from '../caller.ts';
+import { demand } from '../violation.ts';
+import type { Row, Tables } from '../world/tables.ts';
+import type { World } from '../world/world.ts';
+
+/** For each key, the oldest xid that may still be read. */
+class Floors {
+  private readonly xids = new Map<string, number>();
+
+  of(key: Key, caller?: Caller): number {
+    return this.xids.get(`${caller?.name} ${key}`) ?? 0;
+  }
+
+  raise(key: Key, xid: number, caller?: Caller): void {
+    this.xids.set(`${caller?.name} ${key}`, Math.max(xid, this.of(key, caller)));
+  }
+}
+
+/** Judges how old a row may be when it is read. It goes by the tables' history, since an outside write has no version. */
+export class Freshness {
+  private readonly tables: Tables;
+  private readonly overdue = new Floors();
+  private readonly synced = new Floors();
+  private readonly seen = new Floors();
+
+  constructor(private readonly world: World) {
+    this.tables = world.disk.tables;
+    this.tables.watchers.push((row) => row.writer || this.expireBefore(row));
+  }
+
+  /** How long after an outside write an older value may be read. A life starts only when the store has answered. */
+  boundMs(key: Key): number {
+    const { disk, plan } = this.world;
+    const { maxTtlMs } = disk.rulesOf(cacheOf(key));
+    if (maxTtlMs !== undefined) return (maxTtlMs + 1) / (1 - MAX_DRIFT) + disk.slowestMs;
+    return (plan.settings.suspectAfterMs + plan.settings.leaseMs) / (1 - MAX_DRIFT);
+  }
+
+  /** Returns what to call if the sync succeeds. */
+  beginSync(caller: Caller, keys: readonly Key[]): () => void {
+    const rows = keys.flatMap((key) => this.lastOutside(key) ?? []);
+    return () => {
+      for (const { key, xid } of rows) this.synced.raise(key, xid, caller);
+    };
+  }
+
+  syncedTo(caller: Caller, key: Key): number {
+    return this.synced.of(key, caller);
+  }
+
+  /** Returns the judge of the read's result. */
+  beginRead(caller: Caller, key: Key, critical: boolean): (entry: Entry) => void {
+    const floors = {
+      'past the bound': this.overdue.of(key),
+      'after a sync': this.synced.of(key, caller),
+      backwards: this.seen.of(key, caller),
+      'in a CritRead': critical ? (this.lastOutside(key)?.xid ?? 0) : 0,
+    };
+    return ({ data }) => {
+      for (const [how, xid] of Object.entries(floors))
+        demand(this.find(key, data, xid), () => `outside: ${caller.name} read ${key}="${data}" ${how}, not xid ${xid}`);
+      this.seen.raise(key, this.find(key, data, Math.max(...Object.values(floors)))?.xid ?? 0, caller);
+    };
+  }
+
+  onWritten(caller: Caller, key: Key, data: string): void {
+    const row = this.find(key, data, 0);
+    demand(row, () => `G1: ${caller.name} was told that ${key}=${data} was written, and the tables never had it`);
+    this.seen.raise(key, row.xid, caller);
+  }
+
+  private lastOutside(key: Key): Row | undefined {
+    return this.tables.history(key).findLast(({ visible, writer }) => visible && !writer);
+  }
+
+  /** The first row with this value, from an xid on. Only a missing key's value, which is empty, comes twice. */
+  private find(key: Key, data: string, from: number): Row | undefined {
+    return this.tables.history(key).find((row) => row.visible && row.xid >= from && row.data === data);
+  }
+
+  private expireBefore({ key, xid }: Row): void {
+    this.world.scheduler.after(this.boundMs(key), () => {
+      this.overdue.raise(key, xid);
+      for (const machine of this.world.machines) {
+        const data = machine.cache?.copy(key)?.entry.data;
+        if (data === undefined || this.find(key, data, xid)) continue;
+        demand(
+          !machine.cache?.hit(key, 0, machine.now()),
+          () => `outside: ${machine.id} serves ${key}="${data}" past the bound, not xid ${xid}`,
+        );
+      }
+    });
+  }
+}

@@ -1,0 +1,198 @@
+import { type Check, cacheOf, type Entry, type Key, MISSING, type Mutation } from '@tiercache/core';
+import type { Caller } from '../caller.ts';
+import { demand } from '../violation.ts';
+import { withDefaults } from '../world/followed.ts';
+import type { Row } from '../world/tables.ts';
+import { Feature, type Setting } from './feature.ts';
+import { Freshness } from './freshness.ts';
+
+const FOLLOWED_KEYS = ['table/a', 'table/b'];
+const KEYS = [...FOLLOWED_KEYS, 'unfollowed/a'];
+
+/** A loader makes it from `INPUT`, which it reads in SQL. Its value is that row's xid. */
+const DERIVED = 'derived/a';
+const INPUT = 'table/a';
+
+/** Tables that other programs write too, behind a stream that lags, stalls and breaks (R18). */
+export class Outside extends Feature {
+  private readonly tables = this.world.disk.tables;
+  private readonly weather = this.world.disk.weather;
+  private readonly freshness = new Freshness(this.world);
+  /** What each conditional write had read, by the value that it writes. */
+  private readonly premises = new Map<string, ReadonlyMap<Key, string>>();
+  private readonly troubleShare = this.plan.gentle ? 0 : this.random.pick([0, 0.01, 0.04]);
+  private troubles = 0;
+
+  constructor(setting: Setting) {
+    super(setting);
+    this.calm();
+    this.weather.patienceMs = this.leaseMs * (this.plan.gentle ? 4 : this.random.pick([0.5, 4, 4]));
+    this.tables.watchers.push((row, before) => this.onVisible(row, before));
+  }
+
+  act(caller: Caller): void {
+    if (this.random.chance(this.troubleShare)) this.trouble();
+    const key = this.random.pick(KEYS);
+    const weights = { readRow: 20, sql: 2, sqlAndSync: 2, write: 2, update: 3, derive: 3 };
+    this[this.random.weighted(weights)](caller, key);
+  }
+
+  override unrest(): string | undefined {
+    if (this.troubles > 0) return 'outside: the stream is still in trouble';
+    for (const { id, cache } of this.world.machines) {
+      for (const key of FOLLOWED_KEYS) {
+        const copy = cache?.copy(key);
+        if (copy?.state === 'live' && copy.entry.data !== this.tables.select(key).data)
+          return `outside: ${id} has an old copy of ${key}`;
+      }
+    }
+    return undefined;
+  }
+
+  /** A stream that dies silently takes the copies of its own caches with it, and no others. */
+  override judge(): void {
+    const { scheduler, machines } = this.world;
+    const served = () =>
+      machines.flatMap((machine) =>
+        this.plan.keys
+          .filter((key) => machine.cache?.hit(key, 0, machine.now()))
+          .map((key) => `${key} at ${machine.id}`),
+      );
+    scheduler.run(this.leaseMs / 2);
+    const before = served();
+    this.weather.stalled = true;
+    for (const key of KEYS) this.tables.reveal(this.tables.commit(key, this.fresh(key)));
+    scheduler.run(this.freshness.boundMs(INPUT) + 1);
+    const after = served();
+    const lost = before.find((copy) => !after.includes(copy));
+    demand(!lost, () => `outside: a lapsed feed stopped the serving of ${lost}`);
+    this.tally.add('copies beside a lapse', before.length);
+  }
+
+  private trouble(): void {
+    const kind = this.random.pick(['lags', 'stalls', 'stalls', 'breaks', 'breaks'] as const);
+    this.tally.add(`fault stream ${kind}`);
+    this.world.note(`the stream ${kind}`);
+    if (kind === 'breaks') this.weather.break();
+    else if (kind === 'stalls') this.weather.stalled = true;
+    else this.weather.lag = () => this.random.between(0, this.plan.settings.suspectAfterMs);
+    this.troubles++;
+    this.world.scheduler.after(this.leaseMs * this.random.pick([0.3, 1, 3]), () => --this.troubles || this.calm());
+  }
+
+  private calm(): void {
+    this.weather.stalled = false;
+    this.weather.lag = () => this.random.between(0, this.plan.latencyMs);
+  }
+
+  private sql(_caller: Caller, key: Key, then?: () => void): void {
+    const row = this.tables.commit(key, this.random.chance(0.25) ? MISSING : this.fresh(key, 'sql'));
+    this.world.note(`SQL commits ${key}=${row.data} as xid ${row.xid}`);
+    this.world.scheduler.after(this.plan.settings.heartbeatMs * this.random.pick([0, 0, 0.1, 1.5]), () => {
+      this.tables.reveal(row);
+      then?.();
+    });
+  }
+
+  private sqlAndSync(caller: Caller, key: Key): void {
+    this.sql(caller, key, () => caller.later(0, () => this.sync(caller, key)));
+  }
+
+  private sync(caller: Caller, key: Key): void {
+    const synced = this.freshness.beginSync(caller, FOLLOWED_KEYS);
+    const log = caller.logged('sync');
+    caller.session.sync(this.timeout(), (result) => {
+      log(result);
+      if (result.type === 'failure') return;
+      synced();
+      this.tally.add('syncs after SQL');
+      caller.later(0, () => {
+        this.readRow(caller, key);
+        this.readDerived(caller);
+      });
+    });
+  }
+
+  private spelling(key: Key): Key {
+    return this.random.chance(0.2) ? key.replace(/\/.*/, (name) => name.toUpperCase()) : key;
+  }
+
+  private readRow(caller: Caller, key: Key, then?: (entry: Entry) => void): void {
+    const critical = this.random.chance(0.05);
+    const judge = this.freshness.beginRead(caller, key, critical);
+    const spelt = this.spelling(key);
+    const log = caller.logged(`${critical ? 'crit-read' : 'read'} ${spelt}`);
+    caller.session.read(spelt, { critical, ...this.timeout() }, (result) => {
+      log(result);
+      if (result.type === 'failure') return;
+      judge(result.entry);
+      if (result.source !== 'database') this.tally.add(`reads of ${cacheOf(key)} copies`);
+      then?.(result.entry);
+    });
+  }
+
+  private mutation(key: Key): Mutation {
+    const ttlMs = this.random.chance(0.1) ? 10 * this.leaseMs : undefined;
+    return { ...this.fresh(this.spelling(key), this.random.pick(['', '?'])), ttlMs };
+  }
+
+  private write(caller: Caller, key: Key, mutation = this.mutation(key)): void {
+    const options = { critical: this.random.chance(0.5), ...this.timeout() };
+    const log = caller.logged('write', mutation, options);
+    caller.session.write([mutation], options, (result) => {
+      log(result);
+      if (result.type !== 'failure') this.freshness.onWritten(caller, key, withDefaults(mutation.data));
+    });
+  }
+
+  /** Writes the key if it is as it was read, or in a transaction, if another one is. */
+  private update(caller: Caller, key: Key): void {
+    const read = this.random.pick([key, ...KEYS]);
+    this.readRow(caller, read, ({ kind, data, version }) => {
+      const check: Check = { key: this.spelling(read), version: kind === 'missing' ? 0 : version };
+      const mutation = this.mutation(key);
+      this.premises.set(withDefaults(mutation.data), new Map([[read, data]]));
+      caller.later(this.random.between(0, this.plan.actionGapMs), () => {
+        if (read === key && this.random.chance(0.6)) this.write(caller, key, { ...mutation, ifVersion: check.version });
+        else caller.session.transact([mutation], [check], this.timeout(), caller.logged('transact', mutation, check));
+      });
+    });
+  }
+
+  private derive(caller: Caller): void {
+    this.readDerived(caller);
+    const dependsOn = [cacheOf(INPUT)];
+    const log = caller.logged(`claim ${DERIVED}`);
+    caller.session.claim(DERIVED, { dependsOn, ...this.timeout() }, (right) => {
+      log(right);
+      if (right.type !== 'right') return;
+      const data = String(this.tables.select(INPUT).xid);
+      const mutation: Mutation = { key: DERIVED, kind: 'text', data, tags: { dependsOn } };
+      caller.later(this.random.between(0, this.plan.actionGapMs), () =>
+        right.fill(mutation, this.timeout(), caller.logged('fill', mutation)),
+      );
+    });
+  }
+
+  private readDerived(caller: Caller): void {
+    const least = this.freshness.syncedTo(caller, INPUT);
+    const log = caller.logged(`read ${DERIVED}`);
+    caller.session.read(DERIVED, this.timeout(), (result) => {
+      log(result);
+      if (result.type === 'failure' || result.entry.kind === 'missing') return;
+      const { data } = result.entry;
+      demand(
+        Number(data) >= least,
+        () => `outside: ${caller.name} read a dependent of xid ${data}, after a sync that followed xid ${least}`,
+      );
+    });
+  }
+
+  private onVisible(row: Row, before: Row): void {
+    for (const [key, data] of this.premises.get(row.data) ?? []) {
+      const found = key === row.key ? before : this.tables.lock(key);
+      demand(found.data === data, () => `outside: ${row.data} was written although ${key} had changed unseen`);
+      this.tally.add('conditional row writes');
+    }
+  }
+}

@@ -1,0 +1,93 @@
+import { type Failure, failure } from '@tiercache/core';
+import type { Process } from './process.ts';
+import type { Scheduler } from './scheduler.ts';
+import type { Row, Tables } from './tables.ts';
+
+const BROKEN = failure('STORE_FAILED', 'the stream broke');
+
+/** What befalls every stream from the tables. */
+export class StreamWeather {
+  lag: () => number = () => 1;
+  /** Nothing arrives, and nobody is told. */
+  stalled = false;
+  /** How long a stream waits for its marker before it starts afresh. */
+  patienceMs = 5000;
+  /** Each ends a stream, losing what is under way. */
+  readonly breakers = new Set<() => void>();
+
+  break(): void {
+    for (const end of this.breakers) end();
+  }
+}
+
+export interface StreamListener {
+  onChange(row: Row): void;
+  /** Queries can see these rows, of those that were announced. */
+  onVisible(sees: (row: Row) => boolean): void;
+  onGap(): void;
+}
+
+/** One database node's stream of changes. It keeps their order, and has no past: what it misses is lost. */
+export class Stream {
+  /** Whether every commit that a new query cannot see will be announced. */
+  following = false;
+  /** What is under way. Absent without a connection. */
+  private pipe: (() => void)[] | undefined;
+  private waiting: ((error: Failure | undefined) => void) | undefined;
+
+  constructor(
+    private readonly scheduler: Scheduler,
+    private readonly process: Process,
+    private readonly tables: Tables,
+    private readonly weather: StreamWeather,
+    private readonly listener: StreamListener,
+  ) {
+    tables.streams.add(this.announce);
+    weather.breakers.add(() => process.deliver(() => this.end()));
+  }
+
+  /** Sends a marker down the stream, and waits for it. */
+  catchUp(done: (error: Failure | undefined) => void): void {
+    const { scheduler, process, tables, weather } = this;
+    const finish = (error: Failure | undefined) => {
+      this.waiting = undefined;
+      done(error);
+    };
+    this.waiting = finish;
+    scheduler.after(weather.patienceMs, () => process.deliver(() => this.waiting === finish && this.end()));
+    scheduler.after(weather.lag(), () => {
+      if (this.waiting !== finish) return;
+      const unseen = tables.invisible();
+      if (!this.pipe) {
+        this.pipe = [];
+        for (const row of unseen) this.announce(row);
+      }
+      this.send(() => {
+        this.following = true;
+        this.listener.onVisible((row) => !unseen.includes(row));
+        finish(undefined);
+      });
+    });
+  }
+
+  private readonly announce = (row: Row): void => this.send(() => this.listener.onChange(row));
+
+  private send(arrive: () => void): void {
+    const { pipe, scheduler, process, weather } = this;
+    if (!pipe || !process.alive) return;
+    pipe.push(arrive);
+    const next = () => {
+      if (this.pipe !== pipe || !process.alive) return;
+      if (weather.stalled) scheduler.after(50, next);
+      else process.deliver(() => this.pipe === pipe && pipe.shift()?.());
+    };
+    scheduler.after(weather.lag(), next);
+  }
+
+  private end(): void {
+    this.pipe = undefined;
+    this.following = false;
+    this.listener.onGap();
+    this.waiting?.(BROKEN);
+  }
+}
