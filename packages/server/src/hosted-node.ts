@@ -1,13 +1,15 @@
-/** One node of the cluster in this process: its present life, and the crashes and recoveries between lives. */
+/** One node of the cluster in this process: its present life, and the crashes, recoveries and standing by between lives. */
 import { type Accept, assert, type CacheHost, type Dial, formatDuration, TiercacheError } from '@tiercache/core';
 import { type Connection, openConnection, systemHost } from '@tiercache/transport';
-import type { ClusterConfig, NodeConfig } from './config/index.ts';
+import { type ClusterConfig, hasStandby, type NodeConfig } from './config/index.ts';
 import { FaultInjector } from './faults/injector.ts';
 import { CacheLife, DatabaseLife, type Life } from './life.ts';
-import { eventLogger } from './logs/events.ts';
+import { eventLogger, STANDING_BY } from './logs/events.ts';
 import type { Log } from './logs/logger.ts';
 import { loggedAccept, loggedDial } from './logs/messages.ts';
-import { loadPolicies } from './modules/index.ts';
+import { loadPolicies, type Policies } from './modules/index.ts';
+import { OpenLinks } from './open-links.ts';
+import { Standby } from './standby.ts';
 import { within } from './within.ts';
 
 /** Beyond the lease that a goodbye may have to outwait: room for unary calls and commits to finish. */
@@ -17,10 +19,17 @@ export class HostedNode {
   /** Absent unless the cluster file allows faults, so that no other cluster pays for them. */
   readonly faults: FaultInjector | undefined;
   readonly accept: Accept;
+  /** Resolves with the cause if the node has no life, and will not get one by itself. */
+  readonly failed: Promise<unknown>;
   readonly #host: CacheHost;
   readonly #connections = new Set<Connection>();
+  readonly #leaving = new AbortController();
+  readonly #children = new OpenLinks();
+  /** Whether this is one of two database nodes. */
+  readonly #takesTurns: boolean;
   #life: Life | undefined;
-  #stopping = false;
+  #standby: Standby | undefined;
+  #fail: (error: unknown) => void = () => {};
   #recoverTimer: NodeJS.Timeout | undefined;
   /** Openings and closings of the store, which must not overlap. Never rejects. */
   #transitions: Promise<unknown> = Promise.resolve();
@@ -30,6 +39,10 @@ export class HostedNode {
     readonly config: NodeConfig,
     readonly log: Log,
   ) {
+    this.#takesTurns = config.role === 'database' && hasStandby(cluster);
+    this.failed = new Promise((resolve) => {
+      this.#fail = resolve;
+    });
     const host = systemHost(eventLogger(log, cluster.nodes));
     this.faults = cluster.faults ? this.#newInjector(host) : undefined;
     const ids = new Map([...cluster.nodes.values()].map(({ address, id }) => [address, id]));
@@ -39,24 +52,32 @@ export class HostedNode {
       assert(this.#life, 'only a running node accepts links');
       return this.#life.core.accept(link);
     }, log);
-    this.accept = this.#unlessRefusing(this.faults?.wrapAccept(accept) ?? accept);
+    const guarded = this.faults?.wrapAccept(accept) ?? accept;
+    this.accept = this.#unlessRefusing(this.#takesTurns ? this.#children.track(guarded) : guarded);
   }
 
-  /** Absent in crash mode. */
+  /** Absent in crash mode, and while standing by. */
   get life(): Life | undefined {
     return this.#life;
   }
 
   get stopping(): boolean {
-    return this.#stopping;
+    return this.#leaving.signal.aborted;
+  }
+
+  get standingBy(): boolean {
+    return this.#takesTurns && !this.#life && !this.stopping && !this.faults?.crashed;
   }
 
   get serving(): boolean {
-    return !this.#stopping && this.#life?.core.serving === true;
+    return !this.stopping && this.#life?.core.serving === true;
   }
 
-  async start(): Promise<void> {
-    this.#life = await this.#newLife();
+  /** One of two database nodes starts as a standby, and does not wait for its turn here. */
+  async start(signal?: AbortSignal): Promise<void> {
+    if (this.#takesTurns) this.#standBy();
+    else if (this.config.role === 'database') this.#adopt(await this.#openDatabase(signal));
+    else this.#life = new CacheLife(this.cluster, this.config, await this.#policies(), this.#host);
   }
 
   tick(): void {
@@ -68,10 +89,10 @@ export class HostedNode {
   recover(): Promise<boolean> {
     clearTimeout(this.#recoverTimer);
     return this.#inTurn(async () => {
-      if (this.#stopping) throw this.stoppingError();
+      if (this.stopping) throw this.stoppingError();
       this.faults?.disarm();
       if (!this.faults?.crashed) return false;
-      this.#life = await this.#newLife();
+      await this.start(this.#leaving.signal);
       this.faults.endCrash(`${this.config.id} has restarted`);
       this.log.write('warn', { type: 'recover', message: 'left crash mode' });
       return true;
@@ -80,8 +101,9 @@ export class HostedNode {
 
   /** Needs `tick` to go on until it resolves. */
   async leave(): Promise<void> {
-    this.#stopping = true;
+    this.#leaving.abort();
     clearTimeout(this.#recoverTimer);
+    this.#standby?.cancel();
     await this.#transitions;
     this.faults?.disarm();
     if (this.faults?.crashed) this.faults.endCrash(`${this.config.id} has stopped`);
@@ -98,14 +120,21 @@ export class HostedNode {
 
   close(): Promise<void> {
     const life = this.#life;
+    const cancelled = this.#standby?.cancel();
     this.#life = undefined;
+    this.#standby = undefined;
     return this.#inTurn(async () => {
+      await cancelled;
       if (life instanceof DatabaseLife) await life.close();
     });
   }
 
   stoppingError(): TiercacheError {
     return new TiercacheError('UNAVAILABLE', `${this.config.id} is shutting down`);
+  }
+
+  standbyError(): TiercacheError {
+    return new TiercacheError('UNAVAILABLE', `${this.config.id} ${STANDING_BY}: ask the active database`);
   }
 
   readonly #dial: Dial = (address, handler) => {
@@ -115,11 +144,42 @@ export class HostedNode {
     return connection.link;
   };
 
-  async #newLife(): Promise<Life> {
-    const { cluster, config } = this;
-    const policies = await loadPolicies(cluster, config, this.log);
-    if (config.role === 'database') return DatabaseLife.open(cluster, config, policies, this.#host);
-    return new CacheLife(cluster, config, policies, this.#host);
+  #policies(): Promise<Policies> {
+    return loadPolicies(this.cluster, this.config, this.log);
+  }
+
+  async #openDatabase(signal: AbortSignal | undefined): Promise<DatabaseLife> {
+    const { cluster, config, log } = this;
+    return DatabaseLife.open(cluster, config, await this.#policies(), this.#host, { log, signal });
+  }
+
+  #standBy(): void {
+    this.#standby = new Standby({
+      log: this.log,
+      open: (signal) => this.#openDatabase(signal),
+      onActive: (life) => {
+        this.log.write('info', { type: 'active', message: 'has the lock, and is the active database now' });
+        this.#adopt(life);
+      },
+      onFailure: this.#fail,
+    });
+  }
+
+  #adopt(life: DatabaseLife): void {
+    this.#life = life;
+    life.store.deposed.then(() => this.#life === life && !this.stopping && this.#onDeposed());
+  }
+
+  #onDeposed(): void {
+    const message = 'another database node has taken over';
+    if (!this.#takesTurns) {
+      this.#fail(new TiercacheError('UNAVAILABLE', `${message}; two clusters in one database each need a "schema"`));
+      return;
+    }
+    this.log.write('warn', { type: 'deposed', message: `${message}, so this one stands by` });
+    this.close().catch(({ message }: Error) => this.log.write('error', { type: 'deposed', message }));
+    this.#children.closeAll(`${this.config.id} ${STANDING_BY}`);
+    this.#inTurn(async () => this.standingBy && this.#standBy());
   }
 
   #newInjector(host: CacheHost): FaultInjector {
@@ -144,7 +204,8 @@ export class HostedNode {
     const { id, role } = this.config;
     return (link) => {
       if (role !== 'client' && (this.#life || this.faults?.crashed)) return accept(link);
-      link.close(role === 'client' ? `${id} is a client node, which accepts no links: use an L2` : `${id} has stopped`);
+      if (role === 'client') link.close(`${id} is a client node, which accepts no links: use an L2`);
+      else link.close(`${id} ${this.standingBy ? STANDING_BY : 'has stopped'}`);
       return { onMessage() {}, onClose() {} };
     };
   }

@@ -10,13 +10,15 @@ import {
   type DatabaseOptions,
   errorOf,
   type Failure,
+  type Feed,
   Session,
   type Storage,
   TICK_MS,
 } from '@tiercache/core';
 import type { OpenStorage } from '@tiercache/stores';
 import { decodeValue, encodeValue } from '@tiercache/transport';
-import { type ClusterConfig, type NodeConfig, parentAddresses } from './config/index.ts';
+import { type ClusterConfig, hasStandby, type NodeConfig, parentAddresses, requireUrl } from './config/index.ts';
+import type { Log } from './logs/logger.ts';
 import type { Policies } from './modules/index.ts';
 
 /** How long a stopping node lets unary calls finish, which would otherwise end with an unknown outcome. */
@@ -57,20 +59,36 @@ export class DatabaseLife {
   #closed = false;
   #onSaved: (error: Failure | undefined) => void = () => {};
 
-  /** Resolves once the first ledger is saved: a database that cannot do that would never grant a lease. */
+  /**
+   * Resolves once the first ledger is saved: a database that cannot do that would never grant a lease. With a standby,
+   * it first waits for the lock, until `signal` aborts.
+   */
   static async open(
     config: ClusterConfig,
     node: NodeConfig,
     policies: Policies,
     host: CacheHost,
+    { log, signal }: { log: Log; signal: AbortSignal | undefined },
   ): Promise<DatabaseLife> {
     const { id, dataDir, maxBytes } = node;
     assert(dataDir !== undefined, 'the database has a data folder');
     const { openStorage } = await import('@tiercache/stores');
     const caches = new Map(
-      [...config.caches].map(([name, cache]) => [name, { ...cache, eviction: policies.evictions.get(name) }]),
+      [...config.caches].map(([name, cache]) => {
+        const url = cache.url === undefined ? undefined : requireUrl(name, cache.url);
+        return [name, { ...cache, url, eviction: policies.evictions.get(name) }];
+      }),
     );
-    const store = await openStorage({ dataDir, caches, codec: { encodeValue, decodeValue }, maxBytes });
+    const store = await openStorage({
+      dataDir,
+      caches,
+      codec: { encodeValue, decodeValue },
+      maxBytes,
+      standby: hasStandby(config),
+      leaseMs: config.settings.leaseMs,
+      signal,
+      report: (level, message) => log.write(level, { type: 'store', message }),
+    });
     const life = new DatabaseLife({ id, settings: config.settings, placement: policies.placement }, host, store);
     const error = await new Promise<Failure | undefined>((resolve) => {
       life.#onSaved = resolve;
@@ -103,9 +121,12 @@ export class DatabaseLife {
 
   /** A crashed core must not learn how its last commits ended, or it would go on to the next. */
   #whileOpen(storage: Storage): Storage {
+    const { feeds, lock } = storage;
     return {
+      feeds: feeds?.map((feed) => this.#feedWhileOpen(feed)),
+      lock: lock && { confirm: (done) => this.#closed || lock.confirm((error) => this.#closed || done(error)) },
       load: (key, context, done) => storage.load(key, context, (error, entry) => this.#closed || done(error, entry)),
-      commit: (commit, done) => storage.commit(commit, (error) => this.#closed || done(error)),
+      commit: (commit, done) => storage.commit(commit, (error, rewritten) => this.#closed || done(error, rewritten)),
       keys: (cache, done) => storage.keys(cache, (error, keys) => this.#closed || done(error, keys)),
       expire: (now) => this.#closed || storage.expire(now),
       onDrop: (listener) => storage.onDrop((...drop) => this.#closed || listener(...drop)),
@@ -113,6 +134,19 @@ export class DatabaseLife {
         storage.save(ledger, (error) => {
           if (!this.#closed) done(error);
           this.#onSaved(error);
+        }),
+    };
+  }
+
+  #feedWhileOpen(feed: Feed): Feed {
+    return {
+      name: feed.name,
+      caches: feed.caches,
+      catchUp: (done) => this.#closed || feed.catchUp((error) => this.#closed || done(error)),
+      listen: (listener) =>
+        feed.listen({
+          onWrite: (cache, key) => this.#closed || listener.onWrite(cache, key),
+          onGap: () => this.#closed || listener.onGap(),
         }),
     };
   }

@@ -17,12 +17,24 @@ const FLUSH_MS = 500;
 export interface RunningNode {
   /** Resolves when the node first serves. */
   readonly serving: Promise<void>;
+  /** Whether it is a database node that waits for its turn. */
+  readonly standingBy: boolean;
+  /** Resolves with the cause if the node cannot go on, and should be stopped. */
+  readonly failed: Promise<unknown>;
   /** Says goodbye, and frees the port and the store. It takes little more than a lease, whatever the peers do. */
   stop(): Promise<void>;
 }
 
-/** Runs one node of `cluster` in this process. Resolves once it listens, whether or not its parent is there yet. */
-export async function runNode(cluster: ClusterConfig, id: string, logOptions: LogOptions): Promise<RunningNode> {
+/**
+ * Runs one node of `cluster` in this process. Resolves once it listens, whether or not its parent is there yet.
+ * `signal` ends a start that is waiting for Postgres.
+ */
+export async function runNode(
+  cluster: ClusterConfig,
+  id: string,
+  logOptions: LogOptions,
+  signal?: AbortSignal,
+): Promise<RunningNode> {
   const parents = parentAddresses(cluster, id);
   const config = cluster.nodes.get(id);
   assert(config, 'a node with parent addresses is in the cluster');
@@ -39,8 +51,9 @@ export async function runNode(cluster: ClusterConfig, id: string, logOptions: Lo
   const health = addStandardServices(server, config.role);
 
   try {
-    await node.start();
-    await listen(server, config.listen);
+    // A node that cannot listen must not take the lock, and a node with no life yet must not answer as if it had stopped.
+    if (node.standingBy) await listen(server, config.listen).then(() => node.start());
+    else await node.start(signal).then(() => listen(server, config.listen));
   } catch (error) {
     server.forceShutdown();
     await node.close();
@@ -48,7 +61,8 @@ export async function runNode(cluster: ClusterConfig, id: string, logOptions: Lo
     throw error;
   }
   const below = parents.length > 0 ? `, below ${parents.join(' or ')}` : '';
-  log.write('info', { type: 'start', message: `${config.role} listening on ${config.listen}${below}` });
+  const waiting = node.standingBy ? ', standing by until it has the lock in Postgres' : '';
+  log.write('info', { type: 'start', message: `${config.role} listening on ${config.listen}${below}${waiting}` });
 
   const tick = () => {
     node.tick();
@@ -68,5 +82,12 @@ export async function runNode(cluster: ClusterConfig, id: string, logOptions: Lo
     log.write('info', { type: 'stop', message: 'stopped' });
   }
   let stopped: Promise<void> | undefined;
-  return { serving: health.firstServing, stop: () => (stopped ??= stop()) };
+  return {
+    serving: health.firstServing,
+    get standingBy() {
+      return node.standingBy;
+    },
+    failed: node.failed,
+    stop: () => (stopped ??= stop()),
+  };
 }

@@ -2,6 +2,7 @@ import { setTimeout as delay } from 'node:timers/promises';
 import { type CopyState, cacheOf, type Entry, type Key, keyOf, nameOf, TiercacheError } from '@tiercache/core';
 import type { AdminClient, Inspected } from '@tiercache/transport/services';
 import { messageOf } from '../exit.ts';
+import { whyInactive } from '../tree/health.ts';
 import { preview } from '../values.ts';
 import { agrees, type Circumstances, type Fault, faultOf, isExcused, type Stored } from './verdict.ts';
 
@@ -99,7 +100,7 @@ export class NodeCheck {
       const stored = database.get(doubt.key)?.entry;
       if (copy && this.#setAside(copy, stored)) return [];
       if (copy && isExcused(copy.entry, stored, circumstancesOf(copy.key))) return [];
-      const fault = copy && faultOf({ ...doubt, copy: copy.entry, stored });
+      const fault = copy && faultOf({ ...doubt, copy: copy.entry, stored }, circumstancesOf(copy.key).capture);
       if (fault) return { ...doubt, difference: differenceOf(copy, stored, fault) };
       this.counts.inFlight++;
       return [];
@@ -119,9 +120,14 @@ export class NodeCheck {
   }
 
   async #circumstances(): Promise<(key: Key) => Circumstances> {
-    const { cluster, clusterTime, crashed, id } = await this.#database.status().catch(databaseLost);
-    if (crashed) throw new DatabaseLost(`${id} is in crash mode`);
-    return (key) => ({ store: cluster.stores[cluster.caches.indexOf(cacheOf(key))], clusterTime });
+    const status = await this.#database.status().catch(databaseLost);
+    const reason = whyInactive(status);
+    if (reason) throw new DatabaseLost(reason);
+    const { cluster, clusterTime } = status;
+    return (key) => {
+      const index = cluster.caches.indexOf(cacheOf(key));
+      return { store: cluster.stores[index], capture: cluster.captures[index], clusterTime };
+    };
   }
 }
 

@@ -1,4 +1,4 @@
-import { type Entry, sameEntry } from '@tiercache/core';
+import { type Entry, entryOf, sameEntry } from '@tiercache/core';
 
 /** What the database holds of a key. It gives no version for a missing one. */
 export type Stored = Entry | undefined;
@@ -16,20 +16,31 @@ export interface Looks {
 /** What the database says of a key's cache, as it stood after the last look at the key. */
 export interface Circumstances {
   readonly store: string | undefined;
+  /** Of a cache of Postgres rows or query results, `stream` or `none`. */
+  readonly capture?: string | undefined;
   readonly clusterTime: number;
 }
 
 export function agrees(copy: Entry, stored: Stored): boolean {
-  return stored ? sameEntry(copy, stored) : copy.kind === 'missing';
+  if (!stored) return copy.kind === 'missing';
+  // Version 0 is what Postgres has and the database does not remember, so only the value can be compared.
+  return stored.version === 0 ? sameValue(copy, stored) : sameEntry(copy, stored);
+}
+
+function sameValue(copy: Entry, stored: Entry): boolean {
+  return sameEntry(entryOf(copy, 0), entryOf(stored, 0));
 }
 
 /**
  * Whether a copy may differ from the database without fault. No node serves a copy past its expiry, and only
- * the embedded store remembers all that it has answered: the others evict, and a module's source changes unseen.
+ * the embedded store remembers all that it has answered: the others evict, and a module's source changes unseen,
+ * as does a table that is not captured.
  */
-export function isExcused(copy: Entry, stored: Stored, { store, clusterTime }: Circumstances): boolean {
+export function isExcused(copy: Entry, stored: Stored, { store, capture, clusterTime }: Circumstances): boolean {
   const expired = (entry: Stored) => (entry?.expiresAt ?? Infinity) <= clusterTime;
-  if (expired(copy)) return true;
+  if (expired(copy) || capture === 'none') return true;
+  // Postgres has the last word on a row, whatever version or expiry the database remembers for it.
+  if (capture) return stored !== undefined && sameValue(copy, stored);
   // A store shows an expired entry until it gets round to freeing it.
   if (copy.kind === 'missing' && (store === 'module' || expired(stored))) return true;
   return stored === undefined && (store === 'memory' || store === 'module');
@@ -39,8 +50,10 @@ export function isExcused(copy: Entry, stored: Stored, { store, clusterTime }: C
  * What is wrong with a servable copy, if no order of writes can explain it. Having caught up, the copy must stand for
  * a state of the key between the two looks at the database.
  */
-export function faultOf({ firstCopy, firstStored, copy, stored }: Looks): Fault | undefined {
+export function faultOf({ firstCopy, firstStored, copy, stored }: Looks, capture?: string): Fault | undefined {
   if (agrees(copy, firstStored) || agrees(copy, stored)) return undefined;
+  // A write in SQL has no version to be ordered by, but catching up has ended every copy from before the first look.
+  if (capture) return sameEntry(copy, firstCopy) ? 'stale' : undefined;
   if (firstStored && copy.version < firstStored.version) return 'stale';
   if (copy.version === firstStored?.version || copy.version === stored?.version) return 'wrong value';
   if (stored && copy.version > stored.version) return copy.kind === 'missing' ? 'wrong value' : 'ahead';

@@ -3,7 +3,7 @@ import { DatabaseLost, type Difference, NodeCheck } from '../check/node-check.ts
 import { EXIT, type ExitStatus, messageOf } from '../exit.ts';
 import { inert, print, printJson, withProgress } from '../output.ts';
 import { formatCount, plural, table } from '../table.ts';
-import { type Health, healthOf } from '../tree/health.ts';
+import { activeDatabase, type Health, healthOf, whyInactive } from '../tree/health.ts';
 import { type Probe, type Reached, requireCache, Tree } from '../tree/tree.ts';
 import type { TreeFlags } from '../usage/flags.ts';
 import { showKey } from '../values.ts';
@@ -43,7 +43,7 @@ export function check(flags: TreeFlags): Promise<ExitStatus> {
 
     const outcomes = await withProgress(
       () => `compared ${plural(copiesIn(checks), 'copy', 'copies')}`,
-      () => Promise.all(probes.filter((probe) => probe !== database).map(checkNode)),
+      () => Promise.all(probes.filter((probe) => probe.node.role !== 'database').map(checkNode)),
     );
     const status = exitStatusOf(outcomes);
     if (flags.json) await printJson(asJson(outcomes, status === EXIT.done));
@@ -53,10 +53,12 @@ export function check(flags: TreeFlags): Promise<ExitStatus> {
 }
 
 function databaseOf(probes: readonly Probe[]): Reached {
-  const database = probes.find(({ node }) => node.role === 'database');
-  if (!database?.up) throw new DatabaseLost(database?.reason ?? 'the cluster lists none');
-  if (database.status.crashed) throw new DatabaseLost(`${database.node.id} is in crash mode`);
-  return database;
+  const database = activeDatabase(probes);
+  if (database) return database;
+  const reasons = probes
+    .filter(({ node }) => node.role === 'database')
+    .map((probe) => (probe.up ? whyInactive(probe.status) : probe.reason));
+  throw new DatabaseLost(reasons.join('; ') || 'the cluster lists none');
 }
 
 /** A node that serves nothing cannot serve anything wrong. */
@@ -106,7 +108,8 @@ async function printReport(outcomes: readonly Outcome[]): Promise<void> {
 }
 
 function describe(id: string, { key, reason, copy, database }: Difference): string {
-  const stored = database ? `${database.preview} at version ${database.version}` : 'no such key';
+  const dated = database?.version ? `at version ${database.version}` : 'in Postgres';
+  const stored = database ? `${database.preview} ${dated}` : 'no such key';
   const has = `it has ${copy.preview} at version ${copy.version}, and the database has ${stored}`;
   return `on ${id}, key ${showKey(key)}, ${reason}: ${has}`;
 }

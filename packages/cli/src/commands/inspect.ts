@@ -1,9 +1,9 @@
 import { formatSize, keyOf, TiercacheError } from '@tiercache/core';
 import type { Inspected, PerformedOperation } from '@tiercache/transport/services';
 import { EXIT, type ExitStatus } from '../exit.ts';
-import { outputClosed, print, toJson, write } from '../output.ts';
+import { note, outputClosed, print, toJson, write } from '../output.ts';
 import { plural, table } from '../table.ts';
-import { healthOf } from '../tree/health.ts';
+import { activeDatabase, healthOf } from '../tree/health.ts';
 import { type Reached, requireCache, Tree } from '../tree/tree.ts';
 import type { TreeFlags } from '../usage/flags.ts';
 import { entryJson, preview, showKey } from '../values.ts';
@@ -16,7 +16,7 @@ type Batches = AsyncIterable<Inspected[]>;
 
 export function inspect(id: string, flags: InspectFlags): Promise<ExitStatus> {
   return Tree.use(flags, async (tree) => {
-    const target = await tree.reach(id);
+    const target = await targetOf(tree, id);
     const { admin, status } = target;
     requireCache(status, flags.cache);
     if (status.crashed && status.role === 'database') {
@@ -30,6 +30,16 @@ export function inspect(id: string, flags: InspectFlags): Promise<ExitStatus> {
     await (flags.json ? printAsJson : printAsTables)(target, batches, operations);
     return EXIT.done;
   });
+}
+
+/** A standby holds nothing, so the active database answers for it. */
+async function targetOf(tree: Tree, id: string): Promise<Reached> {
+  const named = await tree.reach(id);
+  if (!named.status.standingBy) return named;
+  const active = activeDatabase(await tree.probeAll());
+  if (!active) throw new TiercacheError('UNAVAILABLE', `${id} is standing by, and no database is active`);
+  note(`tiercache: ${id} is standing by, so this is ${active.node.id}, the active database`);
+  return active;
 }
 
 async function* none(): Batches {}

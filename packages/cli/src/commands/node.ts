@@ -14,27 +14,39 @@ export interface NodeFlags extends LogFlags {
 }
 
 export async function node(flags: NodeFlags): Promise<ExitStatus> {
+  const stopping = new AbortController();
   const told = aborted(stopSignal());
-  const mustStop = flags.supervised ? Promise.race([told, orphaned()]) : told;
+  const mustStop = (flags.supervised ? Promise.race([told, orphaned()]) : told).then(() => stopping.abort());
   let started: { running: RunningNode; leaseMs: number };
   try {
-    started = await start(flags);
+    started = await start(flags, stopping.signal);
   } catch (error) {
+    if (stopping.signal.aborted) return EXIT.done;
     if (!flags.supervised) throw error;
-    const code = error instanceof TiercacheError ? error.code : 'UNAVAILABLE';
-    await report({ type: 'failed', code, message: messageOf(error) });
+    await reportFailure(error);
     return exitStatusOf(error);
   }
-  if (flags.supervised) started.running.serving.then(() => report({ type: 'serving' }));
-  await mustStop;
-  await stopWithin(started.running, goodbyeMs(started.leaseMs));
-  return EXIT.done;
+  const { running, leaseMs } = started;
+  if (flags.supervised) {
+    if (running.standingBy) report({ type: 'standing-by' });
+    running.serving.then(() => report({ type: 'serving' }));
+  }
+  const failure = await Promise.race([mustStop, running.failed.then((error) => ({ error }))]);
+  await stopWithin(running, goodbyeMs(leaseMs));
+  if (!failure) return EXIT.done;
+  if (flags.supervised) await reportFailure(failure.error);
+  throw failure.error;
 }
 
-async function start({ config: path, id, logLevel, logFormat }: NodeFlags) {
+function reportFailure(error: unknown): Promise<void> {
+  const code = error instanceof TiercacheError ? error.code : 'UNAVAILABLE';
+  return report({ type: 'failed', code, message: messageOf(error) });
+}
+
+async function start({ config: path, id, logLevel, logFormat }: NodeFlags, signal: AbortSignal) {
   const config = await loadCluster(path);
   if (!config.nodes.has(id)) throw unknownNode(id, [...config.nodes.keys()]);
-  const running = await runNode(config, id, { level: logLevel, format: logFormat });
+  const running = await runNode(config, id, { level: logLevel, format: logFormat }, signal);
   return { running, leaseMs: config.settings.leaseMs };
 }
 

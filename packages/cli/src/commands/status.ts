@@ -14,8 +14,14 @@ export function status(flags: StatusFlags): Promise<ExitStatus> {
     const whole = flags.node === undefined;
     const probes = whole ? await tree.probeAll() : [await tree.probe(tree.node(flags.node))];
     const serving = probes.filter((probe) => healthOf(probe) === 'serving').length;
+    const standbys = probes.filter((probe) => healthOf(probe) === 'standby').map(({ node }) => node.id);
+    const waiting = standbys.length > 0 ? ` Standing by: ${standbys.join(', ')}.` : '';
     if (flags.json) await printJson({ nodes: probes.map(statusJson) });
-    else await print(...drawTree(probes), ...(whole ? ['', `${serving} of ${probes.length} nodes are serving.`] : []));
-    return (whole ? probes.some(({ up }) => up) : serving > 0) ? EXIT.done : EXIT.unavailable;
+    else
+      await print(
+        ...drawTree(probes),
+        ...(whole ? ['', `${serving} of ${probes.length} nodes are serving.${waiting}`] : []),
+      );
+    return (whole ? probes.some(({ up }) => up) : serving + standbys.length > 0) ? EXIT.done : EXIT.unavailable;
   });
 }

@@ -52,8 +52,8 @@ function announce({ logFormat }: LogFlags, level: string, message: string): void
 }
 
 function describe(cluster: LocalCluster) {
-  const nodes = [...cluster.processes.values()].map(({ node: { id, role, address, parent }, pid }) => {
-    return { id, role, pid, address, parent };
+  const nodes = [...cluster.processes.values()].map(({ node: { id, role, address, parent }, pid }, index) => {
+    return { id, role, pid, address, parent, ...(role === 'database' && index > 0 && { standby: true }) };
   });
   return { config: cluster.configPath, nodes };
 }
@@ -61,6 +61,10 @@ function describe(cluster: LocalCluster) {
 function summary(cluster: LocalCluster): string[] {
   const { config, nodes } = describe(cluster);
   const endpoints = nodes.filter(({ role }) => role === 'l2').map(({ address }) => address);
+  const standby = nodes.find((node) => node.standby);
+  const serving = standby
+    ? `${nodes.length - 1} nodes are serving, and ${standby.id} stands by`
+    : `${plural(nodes.length, 'node')} are serving`;
   const needsConnect = endpoints[0] !== DEFAULT_ENDPOINTS[0];
   return [
     ...table([
@@ -68,7 +72,7 @@ function summary(cluster: LocalCluster): string[] {
       ...nodes.map(({ id, role, address, parent, pid }) => [id, role, address, parent ?? '-', String(pid)]),
     ]),
     '',
-    `${plural(nodes.length, 'node')} are serving. Ctrl-C stops them. The cluster file is ${config}`,
+    `${serving}. Ctrl-C stops them. The cluster file is ${config}`,
     'In another terminal, try:',
     ...(needsConnect ? [`  export TIERCACHE_CONNECT=${shellWord(endpoints.join(','))}`] : []),
     '  tiercache crit-write greeting hello',

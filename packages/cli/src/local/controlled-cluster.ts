@@ -34,7 +34,7 @@ export function controlledCluster({ config, viewOf, onFall }: ClusterPlan, scrat
       child.signal(signal);
       await child.ended;
     },
-    restart: (id) => cluster.restart(id).serving,
+    restart: (id) => cluster.restart(id).ready,
     pause: (id) => processOf(id).signal('SIGSTOP'),
     resume: (id) => processOf(id).resume(),
     logOf: (id) => processOf(id).log,

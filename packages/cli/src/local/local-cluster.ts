@@ -48,18 +48,19 @@ export class LocalCluster {
     return this.#processes;
   }
 
-  /** Resolves once every node serves. On a failure, or when `signal` aborts, it stops all and throws. */
+  /** Resolves once every node serves or stands by. On a failure, or when `signal` aborts, it stops all and throws. */
   async start(signal: AbortSignal): Promise<void> {
     // The nodes start from a draft, so that a failed start spares the file of a cluster that is running here.
     const draft = `${this.configPath}.${process.pid}`;
     await this.#writeConfig(draft);
     try {
-      // A node whose parent is not yet there would fail over, and come home only later.
-      for (const role of TIERS) {
-        await this.#allServing(
-          this.#tier(role).map((node) => this.#spawn(node, draft)),
-          signal,
-        );
+      // A node whose parent is not yet there would fail over, and come home only later. The first database starts
+      // alone, so that it is the one to get the lock.
+      const spawnAll = (nodes: NodeConfig[]) => nodes.map((node) => this.#spawn(node, draft));
+      const databases = this.#tier('database');
+      await this.#all('serving', spawnAll(databases.slice(0, 1)), signal);
+      for (const nodes of [[...databases.slice(1), ...this.#tier('l1')], this.#tier('l2'), this.#tier('client')]) {
+        await this.#all('ready', spawnAll(nodes), signal);
       }
       for (const child of this.#processes.values()) {
         if (!child.alive) throw new TiercacheError('UNAVAILABLE', `${child.node.id} ${await child.ended} at start`);
@@ -99,7 +100,7 @@ export class LocalCluster {
   async #writeConfig(path: string): Promise<void> {
     try {
       await mkdir(this.#folder, { recursive: true });
-      // Variables are resolved in this file, and they may hold secrets.
+      // A url may be written with its password, and other variables are filled in.
       await writeFile(path, formatCluster(this.config), { mode: 0o600 });
       for (const id of this.config.nodes.keys()) {
         const view = this.#options.viewOf?.(id);
@@ -120,7 +121,7 @@ export class LocalCluster {
     const child = new NodeProcess(node, viewOf ? this.#viewPath(node.id) : configPath, log, keepLogs);
     this.#processes.set(node.id, child);
     onRoster?.(this.#pids());
-    child.serving.then(
+    child.ready.then(
       () => this.#sendRoster(),
       () => {},
     );
@@ -141,13 +142,13 @@ export class LocalCluster {
     for (const child of this.#processes.values()) if (child.alive) child.tell({ pids });
   }
 
-  async #allServing(tier: readonly NodeProcess[], signal: AbortSignal): Promise<void> {
+  async #all(state: 'serving' | 'ready', tier: readonly NodeProcess[], signal: AbortSignal): Promise<void> {
     const waiting = new Set(tier.map(({ node }) => node.id));
     const limitMs = START_MS + this.config.settings.leaseMs;
     let timer: NodeJS.Timeout | undefined;
     try {
       await Promise.race([
-        Promise.all(tier.map(({ node, serving }) => serving.then(() => waiting.delete(node.id)))),
+        Promise.all(tier.map((child) => child[state].then(() => waiting.delete(child.node.id)))),
         aborted(signal),
         new Promise((resolve) => {
           timer = setTimeout(resolve, limitMs);

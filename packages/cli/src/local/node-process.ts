@@ -10,6 +10,8 @@ const LOG_TAIL_CHARS = 8000;
 export class NodeProcess {
   /** Resolves when the node first serves. Rejects with the node's own reason if it ends before that. */
   readonly serving: Promise<void>;
+  /** As `serving`, but standing by is enough. */
+  readonly ready: Promise<void>;
   /** How the process ended, such as "was killed by SIGKILL". */
   readonly ended: Promise<string>;
   readonly #child: ChildProcess;
@@ -43,12 +45,17 @@ export class NodeProcess {
     this.serving = new Promise((resolve, reject) => {
       child.on('message', (report: NodeReport) => {
         if (report.type === 'serving') resolve();
-        else reject(new TiercacheError(report.code, `${node.id} could not start: ${report.message}`));
+        else if (report.type === 'failed')
+          reject(new TiercacheError(report.code, `${node.id} could not start: ${report.message}`));
       });
       this.ended.then((how) => reject(new TiercacheError('UNAVAILABLE', `${node.id} ${how} before it served`)));
     });
+    this.ready = new Promise((resolve, reject) => {
+      child.on('message', (report: NodeReport) => report.type === 'standing-by' && resolve());
+      this.serving.then(resolve, reject);
+    });
     // Nobody may be waiting any longer, once a sibling has failed first.
-    this.serving.catch(() => {});
+    this.ready.catch(() => {});
   }
 
   get pid(): number | undefined {

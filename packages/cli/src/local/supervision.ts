@@ -1,7 +1,8 @@
 /** What passes between a local cluster and the processes of its nodes, and the nodes' end of it. */
 import type { ErrorCode } from '@tiercache/core';
 
-export type NodeReport = { type: 'serving' } | { type: 'failed'; code: ErrorCode; message: string };
+export type NodeReport =
+  { type: 'serving' } | { type: 'standing-by' } | { type: 'failed'; code: ErrorCode; message: string };
 
 /** The processes of the cluster that are alive. */
 export interface Roster {

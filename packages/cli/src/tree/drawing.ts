@@ -70,9 +70,12 @@ function notesOf(probe: Reached): string[] {
   const { node, status } = probe;
   const notes: string[] = [];
   const parent = linkedParentOf(probe);
-  if (node.role !== 'database' && !status.crashed && parent !== node.parent) {
+  // Either database is home to an L1.
+  const isHome = parent === node.parent || (node.role === 'l1' && parent !== undefined);
+  if (node.role !== 'database' && !status.crashed && !isHome) {
     notes.push(parent === undefined ? 'no link' : `failed over from ${node.parent}`);
   }
+  if (status.tables.feedsLapsed) notes.push('a replication stream is not current, so its reads go to Postgres');
   const members = new Set(status.cluster.nodes.map(({ id }) => id));
   const visitors = status.children.filter(({ id, linked }) => linked && !members.has(id)).length;
   if (visitors > 0) notes.push(plural(visitors, 'library client'));

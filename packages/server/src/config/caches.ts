@@ -3,6 +3,7 @@ import { statSync } from 'node:fs';
 import { resolve } from 'node:path';
 import { DEFAULT_CACHE, POLICIES, type Settings } from '@tiercache/core';
 import { type CacheConfig, ROLES } from './cluster.ts';
+import { checkSchemasAgree, resolvePostgres } from './postgres.ts';
 import type { CacheSection } from './schema.ts';
 import type { Source } from './source.ts';
 import { didYouMean, show } from './wording.ts';
@@ -20,6 +21,7 @@ export function resolveCaches(
 ): Map<string, CacheConfig> {
   const caches = new Map<string, CacheConfig>([[DEFAULT_CACHE, { store: 'embedded' }]]);
   for (const [name, section] of sections ?? []) caches.set(name, resolveCache(name, section, surroundings));
+  checkSchemasAgree(caches, surroundings.source);
   return caches;
 }
 
@@ -47,8 +49,8 @@ function resolveCache(name: string, section: CacheSection, { source, folder, nod
   if (store !== 'module' && path !== undefined) {
     report('path', `is only for "store: module"; add that, or if you mean the data folder, set the database's dataDir`);
   }
-  if (store !== 'module' && timeout !== undefined) {
-    report('timeout', 'limits the calls to a "store: module"; for the life of an entry, did you mean "ttl"?');
+  if (store !== 'module' && store !== 'postgres' && timeout !== undefined) {
+    report('timeout', 'limits the calls to a module or to Postgres; for the life of an entry, did you mean "ttl"?');
   }
   const places = [...ROLES, ...nodeIds];
   for (const place of Array.isArray(placement) ? placement : []) {
@@ -59,6 +61,7 @@ function resolveCache(name: string, section: CacheSection, { source, folder, nod
   return {
     store,
     ...(store === 'module' && path !== undefined && { path: located('path', path) }),
+    ...resolvePostgres(section, report),
     ...(ttl !== undefined && { ttlMs: ttl }),
     ...(idle !== undefined && { idleMs: idle }),
     ...(timeout !== undefined && { timeoutMs: timeout }),

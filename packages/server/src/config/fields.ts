@@ -2,6 +2,7 @@
 import { MAX_TIMEOUT_MS, parseDuration, parseSize, TICK_MS } from '@tiercache/core';
 import { parseAddress } from '@tiercache/transport/address';
 import * as z from 'zod';
+import { urlProblem } from './url.ts';
 import { didYouMean, show } from './wording.ts';
 
 type Refuse = (problem: string) => never;
@@ -100,6 +101,46 @@ export const namesOrModule = field((input, refuse): string[] | string => {
   }
   const odd = input.findIndex((item) => typeof item !== 'string' && typeof item !== 'number');
   return odd === -1 ? input.map(String) : refuse(`must list names, and ${show(input[odd])} is not one`);
+});
+
+export const postgresUrl = field((input, refuse) => {
+  if (typeof input !== 'string') return refuse(`must be a url such as "\${DATABASE_URL}", not ${show(input)}`);
+  const problem = urlProblem(input);
+  return problem ? refuse(problem) : input;
+});
+
+function isSqlText(input: unknown): input is string {
+  return typeof input === 'string' && input.trim() !== '' && !input.includes('\0');
+}
+
+export function sqlText(example: string) {
+  return field((input, refuse) => (isSqlText(input) ? input.trim() : refuse(`must be ${example}, not ${show(input)}`)));
+}
+
+/** One name in SQL, or a list of them. */
+export function sqlNames(example: string) {
+  return field((input, refuse): readonly string[] => {
+    const items: unknown[] = Array.isArray(input) ? input : [input];
+    if (items.length === 0) return refuse(`cannot be empty; it lists ${example}`);
+    if (!items.every(isSqlText)) {
+      return refuse(`must list ${example}, and ${show(items.find((item) => !isSqlText(item)))} is not a name`);
+    }
+    if (typeof input === 'string' && /^[^"]*,/.test(input)) {
+      return refuse(`must list ${example}, not ${show(input)}; are the brackets missing?`);
+    }
+    const names = items.map((item) => item.trim());
+    const repeated = names.find((item, index) => names.indexOf(item) !== index);
+    return repeated === undefined ? names : refuse(`names ${show(repeated)} twice`);
+  });
+}
+
+/** It is part of the names of a publication and of slots too, which allow less than a schema's. */
+export const ownSchema = field((input, refuse) => {
+  if (input === 'public') {
+    return refuse(`is where the cluster keeps its own tables, so not "public"; a table's schema goes in "table"`);
+  }
+  if (typeof input === 'string' && /^(?!pg_)[a-z_][a-z\d_]{0,39}$/.test(input)) return input;
+  return refuse(`must be 1 to 40 of a-z, 0-9 and "_", and not start with a digit or "pg_", but is ${show(input)}`);
 });
 
 export const address = field((input, refuse) => {

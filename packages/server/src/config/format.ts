@@ -1,11 +1,13 @@
 /** A resolved cluster as a cluster file. */
 import { Document, visit } from 'yaml';
 import type { CacheConfig, ClusterConfig, NodeConfig } from './cluster.ts';
-import { escapeReferences } from './source.ts';
+import { isUrl } from './url.ts';
+import { escapeReferences } from './variables.ts';
 
 /**
  * Reads back as the same cluster from any folder and with any environment, since a killed node may be restarted from
- * another shell. So it holds the values of variables, not their names; none of the keys written here is a secret.
+ * another shell. So it holds the values of variables, not their names. The exception is a url, which may hold a
+ * password, and stays as it was written.
  */
 export function formatCluster({ settings, routing, faults, nodes, caches }: ClusterConfig): string {
   const document = new Document({
@@ -19,8 +21,9 @@ export function formatCluster({ settings, routing, faults, nodes, caches }: Clus
     caches: new Map([...caches].map(([name, cache]) => [name, cacheSection(cache)])),
   });
   visit(document, {
-    Scalar(position, scalar) {
-      if (position !== 'key' && typeof scalar.value === 'string') scalar.value = escapeReferences(scalar.value);
+    Scalar(position, scalar, ancestors) {
+      if (position === 'key' || isUrl(ancestors)) return;
+      if (typeof scalar.value === 'string') scalar.value = escapeReferences(scalar.value);
     },
   });
   return document.toString({ lineWidth: 0, blockQuote: false, doubleQuotedAsJSON: true });

@@ -9,7 +9,8 @@ export interface PlacedNode extends NodeSection {
   readonly role: Role;
 }
 
-export function generateTree({ l1 = 2, l2PerL1 = 2, clients = 2, unbalanced, seed = 1 }: TreeSection): PlacedNode[] {
+export function generateTree(tree: TreeSection): PlacedNode[] {
+  const { l1 = 2, l2PerL1 = 2, clients = 2, standby, unbalanced, seed = 1 } = tree;
   // Each choice hangs on the seed and the node's id alone, so every node of a cluster works out the same tree.
   const draw = (id: string, choices: number) =>
     createHash('sha256').update(`${seed}/${id}`).digest().readUInt32BE() % choices;
@@ -22,7 +23,7 @@ export function generateTree({ l1 = 2, l2PerL1 = 2, clients = 2, unbalanced, see
     return { id, role: 'client', parent: `l2-${home + 1}` };
   });
   return [
-    { id: 'db', role: 'database' },
+    ...(standby ? ['db', 'db-2'] : ['db']).map((id): PlacedNode => ({ id, role: 'database' })),
     ...l1Ids.map((id): PlacedNode => ({ id, role: 'l1', parent: 'db' })),
     ...l2Parents.map((parent, i): PlacedNode => ({ id: `l2-${i + 1}`, role: 'l2', parent })),
     ...clientNodes,

@@ -1,5 +1,6 @@
-export { type CacheConfig, type ClusterConfig, type NodeConfig, parentAddresses } from './cluster.ts';
+export { type CacheConfig, type ClusterConfig, hasStandby, type NodeConfig, parentAddresses } from './cluster.ts';
 export { formatCluster } from './format.ts';
 export { type ClusterOverrides, loadCluster } from './load.ts';
 export { DEFAULT_BASE_PORT } from './ports.ts';
+export { requireUrl } from './url.ts';
 export { didYouMean } from './wording.ts';

@@ -19,7 +19,7 @@ export function placeListedNodes(sections: ReadonlyMap<string, NodeSection>, sou
   source.check();
 
   const nodes = ROLES.flatMap((role) => listed.filter((node) => node.role === role));
-  checkOneDatabase(nodes, source);
+  checkDatabases(nodes, source);
   source.check();
   checkKeysSuitRoles(nodes, source);
   checkAddresses(listed, source);
@@ -31,11 +31,14 @@ function roleInId(id: string): Role | undefined {
   return stem === 'db' ? 'database' : ROLES.find((role) => role === stem);
 }
 
-function checkOneDatabase(nodes: readonly PlacedNode[], source: Source): void {
-  const [first, ...others] = nodes.filter((node) => node.role === 'database');
+function checkDatabases(nodes: readonly PlacedNode[], source: Source): void {
+  const [first, second, ...others] = nodes.filter((node) => node.role === 'database');
   if (!first) source.report(['nodes'], 'no node is the database; add one, such as "db: { role: database }"');
   for (const { id } of others) {
-    source.report(['nodes', id, 'role'], `${id} is a second database, beside ${first?.id}; a cluster has exactly one`);
+    source.report(
+      ['nodes', id, 'role'],
+      `${id} is one database too many: a cluster has one, ${first?.id}, and at most one standby, ${second?.id}`,
+    );
   }
 }
 
@@ -94,6 +97,7 @@ function parentOf(node: PlacedNode, nodes: readonly PlacedNode[], source: Source
   if (parent === undefined) {
     // A client node may use every L2, so its home is only a matter of balance. An L2's parent shapes the tree.
     const peers = nodes.filter((other) => other.role === role);
+    if (role === 'l1') return candidates[0];
     if (role === 'client' || candidates.length === 1)
       return candidates[spread(peers.indexOf(node), peers.length, candidates.length)];
     return refuse(`${id} has no parent; add "parent:" with ${listOf(candidates)}`);

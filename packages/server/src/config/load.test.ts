@@ -181,7 +181,10 @@ describe('mistakes', () => {
     ['heartbeat: 100.4ms', /^1: .*whole milliseconds; did you mean 100ms/],
     ['faults: yes', /^1: faults must be true or false/],
     ['routing: ring', /^1: routing cannot be "ring"; expected tree/],
-    ['caches:\n  a: { store: redis }', /^2: caches.a.store cannot be "redis"; expected embedded, memory or module/],
+    [
+      'caches:\n  a: { store: redis }',
+      /^2: caches.a.store cannot be "redis"; expected embedded, memory, module or postgres/,
+    ],
     ['caches:\n  a:\n    store: module', /^3: .*needs a path/],
     ['caches:\n  a:\n    path: ./own.js', /^3: caches.a.path is only for "store: module"/],
     ['caches:\n  a:\n    store: module\n    path: ./gone.js', /^4: .*"\.\/gone.js", which does not exist; a relative/],

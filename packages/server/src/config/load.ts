@@ -10,6 +10,7 @@ import { integer } from './fields.ts';
 import { generateTree, type PlacedNode } from './generated-tree.ts';
 import { placeListedNodes } from './listed-tree.ts';
 import { assignAddresses, DEFAULT_BASE_PORT, MAX_PORT } from './ports.ts';
+import { checkStandby } from './postgres.ts';
 import { type ClusterFile, readSections, TREE_COUNTS } from './schema.ts';
 import { Source } from './source.ts';
 import { resolveSettings } from './timing.ts';
@@ -46,6 +47,8 @@ export async function loadCluster(path: string | undefined, overrides: ClusterOv
   const placed = placeNodes(file, overrides, source);
   const folder = resolve(dirname(path ?? '.'));
   const caches = resolveCaches(file.caches, { source, folder, nodeIds: placed.map(({ id }) => id) });
+  const [, standby] = placed.filter(({ role }) => role === 'database');
+  if (standby) checkStandby(standby.id, file.nodes ? ['nodes', standby.id] : ['tree', 'standby'], caches, source);
   source.check();
 
   const dataDirOf = ({ dataDir }: PlacedNode) =>

@@ -15,15 +15,19 @@ import {
   named,
   namesOrModule,
   oneOf,
+  ownSchema,
+  postgresUrl,
   section,
   size,
+  sqlNames,
+  sqlText,
 } from './fields.ts';
 import type { Path, Source } from './source.ts';
 import { closest, didYouMean, show } from './wording.ts';
 
 export const TREE_COUNTS = { l1: integer(1, 100), l2PerL1: integer(1, 100), clients: integer(0, 1000) };
 
-const TREE_KEYS = { ...TREE_COUNTS, unbalanced: flag, seed: integer(0, Number.MAX_SAFE_INTEGER) };
+const TREE_KEYS = { ...TREE_COUNTS, standby: flag, unbalanced: flag, seed: integer(0, Number.MAX_SAFE_INTEGER) };
 
 const NODE_KEYS = {
   role: oneOf(ROLES, new Map([['db', 'database']])),
@@ -36,15 +40,31 @@ const NODE_KEYS = {
 
 const CACHE_KEYS = {
   store: oneOf(
-    ['embedded', 'memory', 'module'],
+    ['embedded', 'memory', 'module', 'postgres'],
     new Map([
       ['lmdb', 'embedded'],
       ['disk', 'embedded'],
       ['ram', 'memory'],
       ['custom', 'module'],
+      ['pg', 'postgres'],
+      ['sql', 'postgres'],
     ]),
   ),
   path: modulePath,
+  url: postgresUrl,
+  table: sqlText('a table such as public.users'),
+  key: sqlNames('columns, such as [tenant, id]'),
+  query: sqlText('a SELECT statement'),
+  dependsOn: sqlNames('tables, such as [orders, customers]'),
+  capture: oneOf(
+    ['stream', 'none'],
+    new Map<unknown, 'stream' | 'none'>([
+      [true, 'stream'],
+      [false, 'none'],
+      ['off', 'none'],
+    ]),
+  ),
+  schema: ownSchema,
   ttl: lifetime(3650, 'entries that never expire'),
   idle: lifetime(24, 'copies that stay until they are evicted'),
   timeout: lifetime(24, 'the default'),
@@ -57,6 +77,9 @@ const CACHE_KEYS = {
 const SYNONYMS = {
   address: ['host', 'port', 'url'],
   path: ['module', 'file'],
+  url: ['uri', 'dsn', 'connectionString', 'database', 'host'],
+  key: ['primaryKey', 'column', 'columns'],
+  query: ['sql', 'select'],
   ttl: ['expiry', 'expires', 'maxAge', 'timeToLive'],
   idle: ['tti', 'maxIdle', 'timeToIdle'],
   eviction: ['policy'],
@@ -114,12 +137,15 @@ function subject(path: Path): string {
 
 function unknownKey(path: Path, known: readonly string[]): string {
   const key = String(path.at(-1));
+  // Inside { }, a comma ends a value, so this may be the rest of a password.
+  if (/^(?!\w+:).*@/s.test(key))
+    return `${subject(path.slice(0, -1))} has part of a url for a key; put the url in quotes`;
   const what = `unknown key ${show(key)}${path.length > 1 ? ` in ${subject(path.slice(0, -1))}` : ''}`;
   if (/^\w+:\S/.test(key)) return `${what}; is a space missing after the colon?`;
   const places = PLACES.filter(([, keys]) => Object.hasOwn(keys, key)).map(([place]) => place);
-  if (places.length > 0) return `${what}; it belongs ${places.join(' or ')}`;
   const meant = Object.entries(SYNONYMS).find(
     ([real, words]) => known.includes(real) && closest(key, words).length > 0,
   );
+  if (places.length > 0 && !(meant && key === 'url')) return `${what}; it belongs ${places.join(' or ')}`;
   return `${what}; ${didYouMean(meant?.[0] ?? key, known)}`;
 }

@@ -1,18 +1,14 @@
 /** A cluster file as YAML: its values, the line that each stands on, and the mistakes found so far. */
 import { TiercacheError } from '@tiercache/core';
 import { type Document, isAlias, isMap, isScalar, LineCounter, parseDocument, visit, type YAMLError } from 'yaml';
-import { printable, show } from './wording.ts';
+import { isUrl } from './url.ts';
+import { expand } from './variables.ts';
+import { printable, show, withoutPasswords } from './wording.ts';
 
 /** The keys that lead to a value. */
 export type Path = readonly PropertyKey[];
 
 const MAX_REPORTED = 20;
-const REFERENCE = /\$\$\{|\$\{([^}]*)(\}?)/g;
-
-/** Text that the substitution of variables turns back into `literal`. */
-export function escapeReferences(literal: string): string {
-  return literal.replaceAll('${', () => '$${');
-}
 
 export class Source {
   /** Mappings are `Map`s, which keep their order and give no key a special meaning. */
@@ -70,7 +66,7 @@ export class Source {
     // A variable may hold a secret, and a message may end up in a log.
     let safe = message;
     for (const [value, template] of this.written) safe = safe.replaceAll(show(value), () => `the value of ${template}`);
-    this.mistakes.push({ line: this.lineAt(offset), message: safe });
+    this.mistakes.push({ line: this.lineAt(offset), message: withoutPasswords(safe) });
   }
 
   private lineAt(offset: number): number {
@@ -109,8 +105,8 @@ export class Source {
         if (alias.resolve(this.document)) return;
         this.reportAt(alias.range?.[0] ?? 0, `no anchor &${alias.source} comes before this alias`);
       },
-      Scalar: (position, scalar) => {
-        if (position === 'key' || typeof scalar.value !== 'string') return;
+      Scalar: (position, scalar, ancestors) => {
+        if (position === 'key' || isUrl(ancestors) || typeof scalar.value !== 'string') return;
         scalar.value = this.substitute(scalar.value, scalar.range?.[0] ?? 0);
       },
     });
@@ -118,18 +114,11 @@ export class Source {
 
   /** Works on a parsed value, so that nothing in a variable can be taken for YAML. */
   private substitute(template: string, offset: number): string {
-    let usesEnvironment = false;
-    const value = template.replace(REFERENCE, (reference, name: string | undefined, close: string) => {
-      if (name === undefined) return '${';
-      if (!close || !/^[A-Za-z_]\w*$/.test(name)) {
-        this.reportAt(offset, `${show(reference)} does not name a variable; write \${NAME}, or $\${ for a literal \${`);
-        return reference;
-      }
-      const found = Object.hasOwn(process.env, name) ? process.env[name] : undefined;
-      if (found === undefined) this.reportAt(offset, `the environment variable ${name} is not set`);
-      usesEnvironment = true;
-      return found ?? reference;
-    });
+    const { value, usesEnvironment, unset, malformed } = expand(template);
+    for (const reference of malformed) {
+      this.reportAt(offset, `${show(reference)} does not name a variable; write \${NAME}, or $\${ for a literal \${`);
+    }
+    for (const name of unset) this.reportAt(offset, `the environment variable ${name} is not set`);
     if (usesEnvironment) this.written.set(value, show(template));
     return value;
   }

@@ -9,7 +9,13 @@ export function show(value: unknown): string {
   if (Array.isArray(value)) return 'a list';
   if (typeof value === 'object') return 'a mapping';
   if (typeof value !== 'string') return String(value);
-  return printable(JSON.stringify(value.length > MAX_SHOWN ? `${value.slice(0, MAX_SHOWN)}...` : value));
+  const text = withoutPasswords(value);
+  return printable(JSON.stringify(text.length > MAX_SHOWN ? `${text.slice(0, MAX_SHOWN)}...` : text));
+}
+
+/** A url may stand under the wrong key, or be taken for a key. */
+export function withoutPasswords(text: string): string {
+  return text.replace(/(:\/\/[^\s:/]*:).*@/gs, '$1***@').replace(/(password\s*=\s*)[^\s&"]+/gi, '$1***');
 }
 
 /** Spells out the characters that cannot be seen, which are often the mistake. */

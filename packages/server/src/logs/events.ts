@@ -5,10 +5,17 @@ import type { Level, Log } from './logger.ts';
 /** Of the warnings and errors of one type, one in this long is logged as such, and the rest at debug level. */
 const QUIET_MS = 1000;
 
+/** Ends the reason with which a standby refuses a link. */
+export const STANDING_BY = 'is standing by';
+
 export function eventLogger(log: Log, nodes: ReadonlyMap<string, unknown>): (event: NodeEvent) => void {
   const quietUntil = new Map<NodeEvent['type'], number>();
+  let attached = false;
   return (event) => {
     let [level, message] = describeEvent(event, (peer) => peer !== undefined && nodes.has(peer.id));
+    if (event.type === 'attached' || event.type === 'detached') attached = event.type === 'attached';
+    // Under the second database, a node goes on trying the first, which may stand by for months.
+    if (event.type === 'dial-failed' && attached && event.reason.includes(STANDING_BY)) level = 'debug';
     if (event.type === 'holder-outwaited' || event.type === 'store-failed') {
       const now = performance.now();
       if (now < (quietUntil.get(event.type) ?? 0)) level = 'debug';
@@ -38,6 +45,10 @@ function describeEvent(event: NodeEvent, isNode: (peer: Peer | undefined) => boo
     }
     case 'store-failed':
       return ['error', event.message];
+    case 'feed-lapsed':
+      return ['warn', `${event.feed} is not current, so its caches' reads go to Postgres: ${event.reason}`];
+    case 'feed-current':
+      return ['info', `${event.feed} is current, so its caches keep copies`];
   }
 }
 

@@ -25,6 +25,7 @@ export function addAdminService(server: Server, node: HostedNode, operations: Op
     Status: () => statusOfNode(node),
     async CatchUp(_request, call) {
       const { life } = node;
+      if (node.standingBy) throw node.standbyError();
       if (!life) throw crashedError();
       if (life instanceof CacheLife) await call.run((timeoutMs, done) => life.session.sync({ timeoutMs }, done));
       return {};
@@ -78,13 +79,14 @@ function checkDuration(ms: number, what: string): void {
   throw new TiercacheError('INVALID', `${what} must be from 0 to ${MAX_TIMEOUT_MS} ms, and ${ms} is not`);
 }
 
-function statusOfNode({ config, cluster, life, faults, serving }: HostedNode): StatusResponse {
+function statusOfNode({ config, cluster, life, faults, serving, standingBy }: HostedNode): StatusResponse {
   const status = life?.core.status();
   const { rss, heapUsed } = process.memoryUsage();
   return {
     id: config.id,
     role: config.role,
     serving,
+    standingBy,
     crashed: faults?.crashed ?? false,
     route: status?.route ?? [],
     leaseMs: status?.leaseMs ?? 0,
@@ -103,6 +105,9 @@ function statusOfNode({ config, cluster, life, faults, serving }: HostedNode): S
       leaseMs: cluster.settings.leaseMs,
       faultsAllowed: cluster.faults,
       stores: [...cluster.caches.values()].map(({ store }) => store),
+      captures: [...cluster.caches.values()].map(({ table, query, capture = 'stream' }) =>
+        table || query ? capture : '',
+      ),
     },
     clusterTime: life instanceof DatabaseLife ? life.core.clusterTime() : 0,
   };

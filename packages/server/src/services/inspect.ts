@@ -48,6 +48,7 @@ async function* batches(node: HostedNode, request: InspectRequest): AsyncGenerat
     const known = [...cluster.caches.keys()].join(', ');
     throw new TiercacheError('UNKNOWN_CACHE', `there is no cache ${quote(cache)}; the caches are ${known}`);
   }
+  if (node.standingBy) throw node.standbyError();
   // A crashed cache node has no copies, but an empty answer from the database would say that its keys are missing.
   if (!life && config.role === 'database') throw new TiercacheError('UNAVAILABLE', `${config.id} is in crash mode`);
   if (!life) return;

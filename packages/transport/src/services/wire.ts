@@ -114,6 +114,7 @@ export interface StatusResponse {
   faults: readonly string[];
   cluster: ClusterOutline;
   clusterTime: number;
+  standingBy: boolean;
 }
 
 export interface RouteHop {
@@ -140,6 +141,7 @@ export interface ClusterOutline {
   leaseMs: number;
   faultsAllowed: boolean;
   stores: readonly string[];
+  captures: readonly string[];
 }
 
 export interface ClusterNode {

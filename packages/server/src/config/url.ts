@@ -1,0 +1,43 @@
+/**
+ * A Postgres cache's url. It stays as it was written until the database node connects, so a password in a variable
+ * reaches no file, and other nodes need not be given it. No message here shows any part of a url.
+ */
+import { TiercacheError } from '@tiercache/core';
+import { isPair, isScalar } from 'yaml';
+import { expand } from './variables.ts';
+
+const EXAMPLE = 'postgres://user@host:5432/database';
+
+/** Whether the value below these YAML nodes is a url. */
+export function isUrl(ancestors: readonly unknown[]): boolean {
+  const pair = ancestors.at(-1);
+  return isPair(pair) && isScalar(pair.key) && pair.key.value === 'url';
+}
+
+/** `undefined` if it needs a variable that this process does not have. */
+export function expandUrl(written: string): string | undefined {
+  const { value, unset } = expand(written);
+  // A secret that was read from a file often ends in a line break.
+  return unset.length === 0 ? value.trim() : undefined;
+}
+
+export function requireUrl(cache: string, written: string): string {
+  const url = expandUrl(written);
+  if (url !== undefined) return url;
+  const [name] = expand(written).unset;
+  throw new TiercacheError('INVALID', `caches.${cache}.url needs the environment variable ${name}, which is not set`);
+}
+
+/** What is wrong with a url, as far as this process can tell. */
+export function urlProblem(written: string): string | undefined {
+  const { malformed, usesEnvironment } = expand(written);
+  if (malformed.length > 0) return `has a \${ that names no variable; write \${NAME}, or $\${ for a literal \${`;
+  const url = expandUrl(written);
+  if (url === undefined) return undefined;
+  const filled = usesEnvironment ? ', with its variables filled in,' : '';
+  if (!/^postgres(ql)?:\/\//i.test(url)) return `must${filled} have the form ${EXAMPLE}`;
+  // With a Unix socket the host is left out, which Postgres allows and the URL standard does not.
+  const standard = url.replace('@/', '@localhost/');
+  if (URL.canParse(standard) && !/#|\/\/[^/?]*[/?][^=]*@/.test(standard)) return undefined;
+  return `is${filled} not a valid url; check its port, and in a password write # / ? as %23 %2F %3F`;
+}

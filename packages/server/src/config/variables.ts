@@ -1,0 +1,35 @@
+/** References to environment variables, in the values of a cluster file. */
+
+const REFERENCE = /\$\$\{|\$\{([^}]*)(\}?)/g;
+
+export interface Expansion {
+  readonly value: string;
+  readonly usesEnvironment: boolean;
+  /** The variables that are not set. */
+  readonly unset: readonly string[];
+  /** What starts like a reference, and is none. */
+  readonly malformed: readonly string[];
+}
+
+export function expand(template: string): Expansion {
+  const unset: string[] = [];
+  const malformed: string[] = [];
+  let usesEnvironment = false;
+  const value = template.replace(REFERENCE, (reference, name: string | undefined, close: string) => {
+    if (name === undefined) return '${';
+    if (!close || !/^[A-Za-z_]\w*$/.test(name)) {
+      malformed.push(reference);
+      return reference;
+    }
+    const found = Object.hasOwn(process.env, name) ? process.env[name] : undefined;
+    if (found === undefined) unset.push(name);
+    usesEnvironment = true;
+    return found ?? reference;
+  });
+  return { value, usesEnvironment, unset, malformed };
+}
+
+/** Text that `expand` turns back into `literal`. */
+export function escapeReferences(literal: string): string {
+  return literal.replaceAll('${', () => '$${');
+}

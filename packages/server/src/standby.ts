@@ -1,0 +1,49 @@
+/** A database node's wait for its turn to be the active one (R19). */
+import { setTimeout as sleep } from 'node:timers/promises';
+import { TiercacheError } from '@tiercache/core';
+import type { DatabaseLife } from './life.ts';
+import type { Log } from './logs/logger.ts';
+
+const RETRY_MS = 1000;
+
+export interface StandbyHost {
+  readonly log: Log;
+  /** Resolves once this node has the lock. */
+  open(signal: AbortSignal): Promise<DatabaseLife>;
+  onActive(life: DatabaseLife): void;
+  /** The set-up is wrong, so waiting would not help. */
+  onFailure(error: unknown): void;
+}
+
+export class Standby {
+  readonly #cancel = new AbortController();
+  readonly #ended: Promise<void>;
+
+  constructor(host: StandbyHost) {
+    this.#ended = this.#wait(host).catch(host.onFailure);
+  }
+
+  /** Resolves once nothing is held in Postgres. The host hears of no life after the call. */
+  cancel(): Promise<void> {
+    this.#cancel.abort();
+    return this.#ended;
+  }
+
+  async #wait({ log, open, onActive }: StandbyHost): Promise<void> {
+    const { signal } = this.#cancel;
+    let lastMessage: string | undefined;
+    while (!signal.aborted) {
+      try {
+        const life = await open(signal);
+        return signal.aborted ? await life.close() : onActive(life);
+      } catch (error) {
+        if (signal.aborted) return;
+        if (!(error instanceof TiercacheError) || error.code === 'INVALID') throw error;
+        const message = `could not take over, and will try again: ${error.message}`;
+        log.write(message === lastMessage ? 'debug' : 'warn', { type: 'standby', message });
+        lastMessage = message;
+        await sleep(RETRY_MS, undefined, { signal }).catch(() => {});
+      }
+    }
+  }
+}
