@@ -6,12 +6,15 @@ import {
   type Entry,
   type ErrorCode,
   type Failure,
+  type Feed,
   failure,
   type Key,
   type Ledger,
   type LoadContext,
   quote,
+  type Rewritten,
   type Storage,
+  type StoreLock,
   TiercacheError,
 } from '@tiercache/core';
 import { type DropListener, type Store, type StoredEntry, unlessExpired } from './store.ts';
@@ -30,13 +33,15 @@ export class Router implements Storage {
     /** Between them, these hold every entry that can expire. */
     private readonly keepers: readonly Store[],
     private readonly saveLedger: (ledger: Ledger) => Promise<void>,
+    readonly feeds: readonly Feed[] = [],
+    readonly lock: StoreLock | undefined = undefined,
   ) {}
 
   load(key: Key, context: LoadContext, done: Done<Entry>): void {
     settle(() => this.storeOf(cacheOf(key)).load(key, context), 'STORE_FAILED', done);
   }
 
-  commit(commit: Commit, done: (error: Failure | undefined) => void): void {
+  commit(commit: Commit, done: Done<Rewritten>): void {
     settle(() => this.storeFor(commit).commit(commit), 'OUTCOME_UNKNOWN', done);
   }
 
@@ -122,7 +127,7 @@ export class Router implements Storage {
 }
 
 /** `otherwise` is the code of an error that the store did not foresee, which says nothing about what was applied. */
-function settle<T>(work: () => Promise<T | undefined>, otherwise: ErrorCode, done: Done<T>): void {
+function settle<T>(work: () => Promise<T | undefined> | Promise<void>, otherwise: ErrorCode, done: Done<T>): void {
   const fail = (error: unknown) =>
     done(
       error instanceof TiercacheError
@@ -130,7 +135,7 @@ function settle<T>(work: () => Promise<T | undefined>, otherwise: ErrorCode, don
         : failure(otherwise, `the store failed: ${error}`),
     );
   try {
-    work().then((result) => done(undefined, result), fail);
+    work().then((result) => done(undefined, result ?? undefined), fail);
   } catch (error) {
     queueMicrotask(() => fail(error));
   }

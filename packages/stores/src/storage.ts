@@ -1,20 +1,26 @@
-/** Opens the database node's stores. The ledger is in the data folder, whichever stores the caches use. */
+/** Opens the database node's stores. The ledger is in the data folder, unless a standby must find it in Postgres. */
 import {
   type CacheRules,
   cacheOf,
   EMBEDDED,
   type Entry,
   type Key,
+  type Ledger,
+  quote,
   type Recovered,
   type Storage,
+  TiercacheError,
 } from '@tiercache/core';
 import { Environment } from './embedded/environment.ts';
 import { loadLedger, saveLedger } from './embedded/ledger.ts';
 import { EmbeddedStore } from './embedded/store.ts';
+import { groupBy } from './group-by.ts';
+import { highestOf, saveCopies } from './ledgers.ts';
 import { MemoryStore } from './memory/store.ts';
 import { type Limits, MemoryTable } from './memory/table.ts';
-import { importFunctions, type StoreModule } from './module/functions.ts';
+import { importFunctions } from './module/functions.ts';
 import { type Codec, ModuleStore } from './module/store.ts';
+import type { OpenPostgres } from './postgres/open.ts';
 import { Router } from './router.ts';
 import type { DropListener, Store, StoredEntry } from './store.ts';
 
@@ -40,10 +46,11 @@ export interface CacheOptions extends Limits {
 }
 
 export interface StorageOptions {
-  readonly dataDir: string;
+  /** Needed unless `standby` is set. */
+  readonly dataDir?: string | undefined;
   readonly caches: ReadonlyMap<string, CacheOptions>;
   readonly codec: Codec;
-  /** Shared by the memory and module caches that have no limit of their own. */
+  /** Shared by the memory, module, table and query caches that have no limit of their own. */
   readonly maxBytes: number;
   /** Another database node may take over. The ledger is then in Postgres, and the data folder is not used. */
   readonly standby?: boolean | undefined;
@@ -64,58 +71,128 @@ export interface OpenStorage {
   read(keys: readonly Key[]): Promise<(Entry | undefined)[]>;
   /** One cache's entries, or every cache's, as `read` gives them. */
   entries(cache?: string): AsyncIterable<StoredEntry>;
-  /** Waits for the commits in flight, then frees the folder. Later calls fail with `STORE_FAILED`. */
+  /** Waits for the commits in flight, then frees the folder and the locks. Later calls fail with `STORE_FAILED`. */
   close(): Promise<void>;
 }
 
 /**
- * Takes the data folder for this process alone, creating it if need be. Throws `STORE_FAILED` if it cannot be used, and
- * `INVALID` if a module cannot.
+ * Takes the data folder, creating it if need be, and the lock of each Postgres, for this process alone. Throws
+ * `STORE_FAILED` if one cannot be had, `INVALID` if a module or Postgres is not set up as its cache needs, and `CLOSED`
+ * if `signal` ends the waiting.
  */
-export async function openStorage({ dataDir, caches, codec, maxBytes }: StorageOptions): Promise<OpenStorage> {
-  const modules = new Map<string, StoreModule>();
-  for (const [cache, { store, path }] of caches) {
-    if (store === 'module') modules.set(cache, await importFunctions(cache, path));
+export async function openStorage(options: StorageOptions): Promise<OpenStorage> {
+  const { caches, codec, maxBytes, standby } = options;
+  const byUrl = groupByUrl(options);
+  const onDrop: DropListener = (...drop) => router?.dropped(...drop);
+  const table = new MemoryTable(
+    [...caches].filter(([, cache]) => isRemembered(cache)),
+    maxBytes,
+    onDrop,
+  );
+  const memory = new MemoryStore(table);
+  const routes = new Map<string, Store>();
+  const rules = new Map<string, CacheRules>();
+  const route = (cache: string, store: Store, own: CacheRules) => {
+    const ttlMs = caches.get(cache)?.ttlMs;
+    routes.set(cache, store);
+    rules.set(cache, ttlMs === undefined ? own : { ...own, ttlMs });
+  };
+  let router: Router | undefined;
+  for (const [cache, { store, path, timeoutMs }] of caches) {
+    if (store === 'memory') route(cache, memory, { store, durable: false, readThrough: false });
+    if (store !== 'module') continue;
+    const functions = await importFunctions(cache, path);
+    const own = { store: `module ${cache}`, durable: false, readThrough: !!functions.load };
+    route(cache, new ModuleStore(table, { cache, functions, codec, timeoutMs }), own);
   }
+
+  const folder = standby ? undefined : await openFolder(options, onDrop);
+  const servers: OpenPostgres[] = [];
+  const release = async () => {
+    await Promise.all(servers.map(({ store }) => store.close()));
+    await folder?.close();
+  };
+  try {
+    for (const [url, own] of byUrl) {
+      const { openPostgres } = await import('./postgres/open.ts');
+      const id = `postgres ${servers.length + 1}`;
+      servers.push(await openPostgres({ ...options, url, id, caches: new Map(own), table, onDrop }));
+    }
+  } catch (error) {
+    await release();
+    throw error;
+  }
+  for (const [cache, { store }] of caches) if (folder && store === 'embedded') route(cache, folder.store, EMBEDDED);
+  for (const server of servers) for (const [cache, own] of server.rules) route(cache, server.store, own);
+
+  const durable = folder ? [folder, ...servers] : servers;
+  const ledgers = servers.map(({ ledger }) => ledger);
+  const save = async (ledger: Ledger) => {
+    await Promise.all(
+      folder ? [folder.save(ledger), saveCopies(ledgers, ledger)] : ledgers.map((row) => row.save(ledger)),
+    );
+  };
+  const feeds = servers.flatMap(({ feed }) => feed ?? []);
+  const keepers = [memory, ...durable.map(({ store }) => store)];
+  const storage = new Router(inOrderOf(caches, routes), keepers, save, feeds, standby ? servers[0]?.lock : undefined);
+  router = storage;
+  return {
+    storage,
+    recovered: {
+      ledger: highestOf(durable.map(({ recovered }) => recovered.ledger)),
+      receipts: durable.flatMap(({ recovered }) => [...recovered.receipts]).sort((a, b) => a.version - b.version),
+      tagged: durable.flatMap(({ recovered }) => [...recovered.tagged]),
+    },
+    rules: inOrderOf(caches, rules),
+    deposed: Promise.race(servers.map(({ lock }) => lock.deposed)),
+    read: (keys) => storage.read(keys),
+    entries: (cache) => storage.entries(cache),
+    close: () => storage.close().then(release),
+  };
+}
+
+async function openFolder({ dataDir, caches }: StorageOptions, onDrop: DropListener) {
+  if (dataDir === undefined) throw new TiercacheError('INVALID', 'a database node with no standby needs a data folder');
   const environment = await Environment.open(dataDir);
   try {
-    const onDrop: DropListener = (...drop) => router.dropped(...drop);
-    const inMemory = [...caches].filter(([, { store }]) => store !== 'embedded');
-    const table = new MemoryTable(inMemory, maxBytes, onDrop);
-    const embedded = new EmbeddedStore(environment, onDrop);
-    const memory = new MemoryStore(table);
-    const routes = new Map<string, Store>();
-    const rules = new Map<string, CacheRules>();
-    for (const [cache, { store, ttlMs, timeoutMs }] of caches) {
-      const functions = modules.get(cache);
-      const shared = store === 'embedded' ? embedded : memory;
-      routes.set(cache, functions ? new ModuleStore(table, { cache, functions, codec, timeoutMs }) : shared);
-      const id = functions ? `module ${cache}` : store;
-      const own = shared === embedded ? EMBEDDED : { store: id, durable: false, readThrough: !!functions?.load };
-      rules.set(cache, ttlMs === undefined ? own : { ...own, ttlMs });
-    }
-    const router: Router = new Router(routes, [embedded, memory], async (ledger) => {
+    const store = new EmbeddedStore(environment, onDrop);
+    const recovered: Recovered = {
+      ledger: loadLedger(environment),
+      receipts: store.receipts(),
+      tagged: await store.recoverTags((key) => caches.get(cacheOf(key))?.store === 'embedded'),
+    };
+    const save = async (ledger: Ledger) => {
       await saveLedger(environment, ledger);
       // Only now: a receipt must outlive every ledger that still counts on it (R11). If this fails, the next save makes
       // up for it, and meanwhile an expired receipt costs nothing but space.
-      embedded.expireReceipts(ledger.horizon).catch(() => {});
-    });
-    const recovered = {
-      ledger: loadLedger(environment),
-      receipts: embedded.receipts().sort((a, b) => a.version - b.version),
-      tagged: await embedded.recoverTags((key) => routes.get(cacheOf(key)) === embedded),
+      store.expireReceipts(ledger.horizon).catch(() => {});
     };
-    return {
-      storage: router,
-      recovered,
-      rules,
-      deposed: new Promise(() => {}),
-      read: (keys) => router.read(keys),
-      entries: (cache) => router.entries(cache),
-      close: () => router.close().then(() => environment.close()),
-    };
+    return { store, recovered, save, close: () => environment.close() };
   } catch (error) {
     await environment.close();
     throw error;
   }
+}
+
+function groupByUrl({ caches, standby }: StorageOptions): Map<string, [string, CacheOptions][]> {
+  const inPostgres = [...caches].filter(([, { store }]) => store === 'postgres');
+  const byUrl = groupBy(inPostgres, ([cache, { url }]) => {
+    if (!url) throw new TiercacheError('INVALID', `the Postgres cache ${quote(cache)} has no url`);
+    return url;
+  });
+  if (standby && (byUrl.size !== 1 || [...caches.values()].some(({ store }) => store === 'embedded'))) {
+    throw new TiercacheError('INVALID', 'a standby needs every durable cache to be in one Postgres, and none embedded');
+  }
+  return byUrl;
+}
+
+/** Whether the cache's entries are in the memory table. */
+function isRemembered({ store, table, query }: CacheOptions): boolean {
+  return store === 'postgres' ? table !== undefined || query !== undefined : store !== 'embedded';
+}
+
+/** Listings follow the cluster file. */
+function inOrderOf<T>(caches: StorageOptions['caches'], byCache: ReadonlyMap<string, T>): Map<string, T> {
+  const names = [...caches.keys()];
+  return new Map([...byCache].sort(([a], [b]) => names.indexOf(a) - names.indexOf(b)));
 }

@@ -6,6 +6,7 @@ import {
   type LoadContext,
   nameOf,
   quote,
+  type Rewritten,
   TiercacheError,
 } from '@tiercache/core';
 
@@ -28,7 +29,7 @@ export interface Store {
    * Applies the changes and removals, and resolves once they are as durable as the store makes them. Rejects with
    * `CONFLICT` if an `ifVersion` does not hold, and with `OUTCOME_UNKNOWN` if any part may have been applied.
    */
-  commit(commit: Commit): Promise<void>;
+  commit(commit: Commit): Promise<Rewritten | undefined> | Promise<void>;
   /** What the store keeps of a key. Asks no source, and does not count as a use. */
   peek(key: Key): Promise<Entry | undefined>;
   /** Not a snapshot: a key that is written meanwhile comes at most once, at either version. */

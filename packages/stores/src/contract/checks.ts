@@ -70,10 +70,10 @@ class Trial {
     return this.change(this.key(name), MISSING);
   }
 
-  commit(changes: readonly Change[], more: Partial<Commit> = {}): Promise<void> {
+  async commit(changes: readonly Change[], more: Partial<Commit> = {}): Promise<void> {
     for (const { key } of changes) this.written.add(key);
     const plain = { cache: CONTRACT_CACHE, now: this.now, removals: [], fill: false, receipt: undefined };
-    return this.store.commit({ ...plain, changes, ...more });
+    await this.store.commit({ ...plain, changes, ...more });
   }
 
   load(key: Key, critical = false): Promise<Entry | undefined> {

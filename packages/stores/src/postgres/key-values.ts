@@ -1,0 +1,167 @@
+/** The key-value caches of one url. Keys are bytes, as `text` cannot hold NUL. No other program writes this table. */
+import { setImmediate as nextTurn } from 'node:timers/promises';
+import { type Commit, type Entry, type Key, keyOf, type TaggedKey, type ValueKind } from '@tiercache/core';
+import { checkCondition, type DropListener, ENTRIES_PER_TURN, type StoredEntry } from '../store.ts';
+import type { NodeLock } from './lock.ts';
+import { asciiJson, type Schema } from './schema.ts';
+import type { Sql } from './sql.ts';
+
+/** Values may be large, and a statement's rows are all held at once. */
+const VALUES_PER_STATEMENT = 100;
+const ENTRY_COLUMNS = 'key, version, kind, value, expires_at';
+
+interface Header {
+  readonly key: string;
+  readonly version: string;
+}
+
+interface EntryRow extends Header {
+  readonly kind: ValueKind;
+  readonly value: string;
+  readonly expires_at: string | null;
+}
+
+export class KeyValues {
+  /** The loads of this turn of the event loop, which share a statement. */
+  private batch: { readonly keys: Key[]; readonly found: Promise<Map<Key, Entry>> } | undefined;
+
+  constructor(
+    private readonly sql: Sql,
+    private readonly schema: Schema,
+    private readonly lock: NodeLock,
+    private readonly onDrop: DropListener,
+  ) {}
+
+  async load(key: Key): Promise<Entry | undefined> {
+    if (!this.batch || this.batch.keys.length === VALUES_PER_STATEMENT) {
+      const keys: Key[] = [];
+      this.batch = { keys, found: this.fetch(keys) };
+    }
+    this.batch.keys.push(key);
+    return (await this.batch.found).get(key);
+  }
+
+  /** Sends its statements at once. If a condition fails, the caller rolls the rest back. */
+  async write(tx: Sql, { changes, removals, now }: Pick<Commit, 'changes' | 'removals' | 'now'>): Promise<void> {
+    const { entries } = this.schema;
+    const conditional = changes.filter(({ ifVersion }) => ifVersion !== undefined);
+    const kept = changes.filter(({ kind }) => kind !== 'missing');
+    const gone = changes.flatMap(({ key, kind }) => (kind === 'missing' ? [key] : [])).concat(removals);
+    const live = `SELECT key, version FROM ${entries} WHERE key = ANY ($1) AND (expires_at IS NULL OR expires_at > $2)`;
+    const upsert = `
+      INSERT INTO ${entries}
+      SELECT * FROM unnest($1::bytea[], $2::bigint[], $3::text[], $4::bytea[], $5::float8[], $6::text[])
+      ON CONFLICT (key) DO UPDATE SET (version, kind, value, expires_at, tags) =
+        (excluded.version, excluded.kind, excluded.value, excluded.expires_at, excluded.tags)`;
+    const columns = [
+      kept.map(({ key }) => bytesOf(key)),
+      kept.map(({ version }) => version),
+      kept.map(({ kind }) => kind),
+      kept.map(({ data }) => Buffer.from(data, 'latin1')),
+      kept.map(({ expiresAt }) => expiresAt),
+      kept.map(({ tags }) => tags && asciiJson({ group: tags.group, dependsOn: tags.dependsOn })),
+    ];
+    const [found] = await Promise.all([
+      conditional.length > 0
+        ? tx.query<Header>(live, [conditional.map(({ key }) => bytesOf(key)), now], 'versions')
+        : [],
+      gone.length > 0 && tx.query(`DELETE FROM ${entries} WHERE key = ANY ($1)`, [gone.map(bytesOf)], 'remove entries'),
+      kept.length > 0 && tx.query(upsert, columns, 'put entries'),
+    ]);
+    const versions = new Map(found.map((row) => [keyIn(row), Number(row.version)]));
+    for (const change of conditional) checkCondition(change, versions.get(change.key) ?? 0);
+  }
+
+  async *entries(cache: string): AsyncIterable<StoredEntry> {
+    for await (const row of this.scan<EntryRow>(ENTRY_COLUMNS, VALUES_PER_STATEMENT, cache)) {
+      yield { key: keyIn(row), entry: entryIn(row) };
+    }
+  }
+
+  async keys(cache: string): Promise<Key[]> {
+    const keys: Key[] = [];
+    for await (const row of this.scan('key, version', ENTRIES_PER_TURN, cache)) keys.push(keyIn(row));
+    return keys;
+  }
+
+  async expire(now: number): Promise<boolean> {
+    const due = await this.sql.query<Header>(
+      `SELECT key, version FROM ${this.schema.entries} WHERE expires_at <= $1
+       ORDER BY expires_at LIMIT ${ENTRIES_PER_TURN}`,
+      [now],
+    );
+    for (const row of due) this.onDrop(keyIn(row), Number(row.version));
+    return (await this.remove(due)) === ENTRIES_PER_TURN;
+  }
+
+  /** The tags of the entries that are served. Any other dependent is removed, as nothing will invalidate it now. */
+  async recoverTags(isServed: (key: Key) => boolean): Promise<TaggedKey[]> {
+    const tagged: TaggedKey[] = [];
+    const orphans: Header[] = [];
+    for await (const row of this.scan<Header & { tags: string }>('key, version, tags', ENTRIES_PER_TURN)) {
+      const found: TaggedKey = { key: keyIn(row), version: Number(row.version), tags: JSON.parse(row.tags) };
+      if (isServed(found.key)) tagged.push(found);
+      else if (found.tags.dependsOn.length > 0) orphans.push(row);
+    }
+    while (orphans.length > 0) await this.remove(orphans.splice(-ENTRIES_PER_TURN));
+    return tagged;
+  }
+
+  private async fetch(keys: Key[]): Promise<Map<Key, Entry>> {
+    await nextTurn();
+    if (this.batch?.keys === keys) this.batch = undefined;
+    // One snapshot has both the fence and the entries, so a deposed node never serves what its successor wrote.
+    const rows = await this.sql.query<{ fence: string } & (EntryRow | { key: null })>(
+      `SELECT fence, ${ENTRY_COLUMNS} FROM ${this.schema.ledger} LEFT JOIN ${this.schema.entries} ON key = ANY ($1)`,
+      [keys.map(bytesOf)],
+      'get entries',
+    );
+    this.lock.check(rows[0]?.fence ?? '');
+    return new Map(rows.flatMap((row) => (row.key === null ? [] : [[keyIn(row), entryIn(row)]])));
+  }
+
+  /** Spares an entry that has been rewritten since, and waits for no commit. */
+  private async remove(rows: readonly Header[]): Promise<number> {
+    if (rows.length === 0) return 0;
+    const { entries } = this.schema;
+    const gone = await this.sql.query(
+      `DELETE FROM ${entries} WHERE key = ANY (ARRAY(
+         SELECT key FROM ${entries} WHERE (key, version) IN (SELECT * FROM unnest($1::bytea[], $2::bigint[]))
+         FOR UPDATE SKIP LOCKED)) RETURNING 1`,
+      [rows.map(({ key }) => key), rows.map(({ version }) => version)],
+    );
+    return gone.length;
+  }
+
+  /** One cache's rows, or else every row with tags, a page at a time. */
+  private async *scan<Row extends Header>(columns: string, limit: number, cache?: string): AsyncIterable<Row> {
+    // '0' is the character after '/', and NUL makes the very next key.
+    const [filter, ...end] = cache === undefined ? ['tags IS NOT NULL'] : ['key < $2', bytesOf(`${cache}0`)];
+    const text = `SELECT ${columns} FROM ${this.schema.entries} WHERE key >= $1 AND ${filter} ORDER BY key LIMIT ${limit}`;
+    let start = cache === undefined ? '' : keyOf(cache, '');
+    while (true) {
+      const rows = await this.sql.query<Row>(text, [bytesOf(start), ...end]);
+      yield* rows;
+      const last = rows[limit - 1];
+      if (!last) return;
+      start = `${keyIn(last)}\0`;
+    }
+  }
+}
+
+function bytesOf(key: Key): Buffer {
+  return Buffer.from(key);
+}
+
+function bytesIn(bytea: string): Buffer {
+  return Buffer.from(bytea.slice('\\x'.length), 'hex');
+}
+
+function keyIn({ key }: Header): Key {
+  return bytesIn(key).toString();
+}
+
+function entryIn({ version, kind, value, expires_at }: EntryRow): Entry {
+  const entry = { version: Number(version), kind, data: bytesIn(value).toString('latin1') };
+  return expires_at === null ? entry : { ...entry, expiresAt: Number(expires_at) };
+}

@@ -1,0 +1,83 @@
+import type { Connector, Session } from './session.ts';
+import type { Sql } from './sql.ts';
+
+/** Connections that are made when needed, and replaced when lost. */
+export class Pool implements Sql {
+  private readonly idle: Session[] = [];
+  private readonly waiting = new Set<() => void>();
+  private inUse = 0;
+  private closed = false;
+
+  constructor(
+    private readonly connector: Connector,
+    private readonly size: number,
+    private readonly timeoutMs: number,
+    /** Statements for each new connection. */
+    private readonly settings = '',
+  ) {}
+
+  /** For statements that may safely run twice: one that finds its connection dead is sent again on a new one. */
+  async query<Row>(text: string, values?: readonly unknown[], name?: string): Promise<Row[]> {
+    let used: Session | undefined;
+    const run = (session: Session) => {
+      used = session;
+      return session.query<Row>(text, values, name);
+    };
+    try {
+      return await this.use(run);
+    } catch (error) {
+      if (!used || used.alive || this.closed) throw error;
+      return this.use(run, true);
+    }
+  }
+
+  /** Lends a connection, which `work` must leave outside a transaction, or dead. A `fresh` one is newly made. */
+  async use<T>(work: (session: Session) => Promise<T>, fresh = false): Promise<T> {
+    await this.admit();
+    let session: Session | undefined;
+    try {
+      if (this.closed) throw new Error('the store is closed');
+      // What has cut one connection has probably cut those that were idle beside it.
+      if (fresh) void this.closeIdle();
+      do session = this.idle.pop();
+      while (session && !session.alive);
+      session ??= await this.connector.connect(this.timeoutMs, this.settings);
+      return await work(session);
+    } finally {
+      if (this.closed) void session?.close();
+      else if (session?.alive) this.idle.push(session);
+      const [next] = this.waiting;
+      if (next) next();
+      else this.inUse--;
+    }
+  }
+
+  /** A connection that is in use closes when its work ends. */
+  async close(): Promise<void> {
+    this.closed = true;
+    await this.closeIdle();
+  }
+
+  private async closeIdle(): Promise<void> {
+    await Promise.all(this.idle.splice(0).map((session) => session.close()));
+  }
+
+  private async admit(): Promise<void> {
+    if (this.inUse < this.size) {
+      this.inUse++;
+      return;
+    }
+    await new Promise<void>((resolve, reject) => {
+      const enter = () => {
+        this.waiting.delete(enter);
+        clearTimeout(timer);
+        resolve();
+      };
+      const timer = setTimeout(() => {
+        this.waiting.delete(enter);
+        reject(new Error(`all ${this.size} connections were busy for ${this.timeoutMs} ms`));
+      }, this.timeoutMs);
+      this.waiting.add(enter);
+    });
+  }
+}

@@ -1,0 +1,91 @@
+/** The receipts in Postgres (R11). A commit only inserts, so commits never wait for each other here. */
+import type { Receipt } from '@tiercache/core';
+import { asciiJson, type Schema } from './schema.ts';
+import type { Sql } from './sql.ts';
+
+const PER_STATEMENT = 10_000;
+
+export class ReceiptRows {
+  /** Of each client whose floor has not been swept up to, the receipt with the highest. */
+  private readonly floors = new Map<string, Receipt>();
+  /** The versions of commits in flight, whose receipts may yet have to tell whether they landed. */
+  private readonly pinned = new Set<number>();
+  private highestEnded = 0;
+  private sweptHorizon = 0;
+
+  constructor(
+    private readonly sql: Sql,
+    private readonly schema: Schema,
+  ) {}
+
+  async all(): Promise<Receipt[]> {
+    const receipts: Receipt[] = [];
+    while (true) {
+      const rows = await this.sql.query<{ receipt: string }>(
+        `SELECT receipt FROM ${this.schema.receipts} WHERE version > $1 ORDER BY version LIMIT ${PER_STATEMENT}`,
+        [receipts.at(-1)?.version ?? -1],
+      );
+      for (const { receipt } of rows) receipts.push(JSON.parse(receipt));
+      if (rows.length < PER_STATEMENT) break;
+    }
+    for (const receipt of receipts) this.unpin(receipt, true);
+    return receipts;
+  }
+
+  pin({ version }: Receipt): void {
+    this.pinned.add(version);
+  }
+
+  unpin(receipt: Receipt, isStored: boolean): void {
+    this.pinned.delete(receipt.version);
+    this.highestEnded = Math.max(this.highestEnded, receipt.version);
+    if (isStored && receipt.floor > (this.floors.get(receipt.client)?.floor ?? 0)) {
+      this.floors.set(receipt.client, receipt);
+    }
+  }
+
+  async insert(tx: Sql, receipt: Receipt): Promise<void> {
+    const values = [receipt.version, Buffer.from(receipt.client), receipt.seq, asciiJson(receipt)];
+    await tx.query(`INSERT INTO ${this.schema.receipts} VALUES ($1, $2, $3, $4)`, values, 'add receipt');
+  }
+
+  /** By way of a write, which waits for synchronous standbys as the commit itself would have. */
+  async isDurable(sql: Sql, { version }: Receipt): Promise<boolean> {
+    const text = `UPDATE ${this.schema.receipts} SET seq = seq WHERE version = $1 RETURNING seq`;
+    return (await sql.query(text, [version])).length > 0;
+  }
+
+  /** Deletes some receipts below their client's floor, or the `horizon` saved in Postgres. Tells whether more are due. */
+  async sweep(horizon: number): Promise<boolean> {
+    const { receipts } = this.schema;
+    let below = this.highestEnded + 1;
+    for (const version of this.pinned) below = Math.min(below, version);
+    const floors = [...this.floors.values()];
+    if (floors.length > 0) {
+      const more = await this.remove(
+        `SELECT version FROM ${receipts} JOIN unnest($2::bytea[], $3::bigint[]) AS f(client, floor) USING (client)
+         WHERE version < $1 AND seq < floor`,
+        [below, floors.map(({ client }) => Buffer.from(client)), floors.map(({ floor }) => floor)],
+      );
+      if (more) return true;
+      for (const swept of floors) {
+        if (swept.version < below && this.floors.get(swept.client) === swept) this.floors.delete(swept.client);
+      }
+    }
+    const through = Math.min(horizon, below - 1);
+    if (through <= this.sweptHorizon) return false;
+    const more = await this.remove(`SELECT version FROM ${receipts} WHERE version <= $1`, [through]);
+    if (!more) this.sweptHorizon = through;
+    return more;
+  }
+
+  private async remove(selection: string, values: readonly unknown[]): Promise<boolean> {
+    const [row] = await this.sql.query<{ count: string }>(
+      `WITH gone AS (
+         DELETE FROM ${this.schema.receipts} WHERE version = ANY (ARRAY(${selection} LIMIT ${PER_STATEMENT})) RETURNING 1)
+       SELECT count(*) FROM gone`,
+      values,
+    );
+    return Number(row?.count) === PER_STATEMENT;
+  }
+}

@@ -1,0 +1,146 @@
+/** Connections to Postgres: each has the same settings, and none can hang. */
+import { TiercacheError } from '@tiercache/core';
+import type { Client } from 'pg';
+import { placeOf, reasonOf, type Sql, sqlStateOf } from './sql.ts';
+
+/** Postgres's own limit should come first, as it leaves the connection usable and says what was being waited for. */
+const DEADLINE_MARGIN_MS = 1000;
+const OLDEST_SERVER = 140_000;
+const AS_TEXT = { getTypeParser: () => (text: unknown) => text };
+
+/** Whatever the server's, the role's or the url's defaults, a value has one text and a commit is flushed. */
+const settingsFor = (timeoutMs: number) => `
+  SET client_encoding = 'UTF8'; SET TimeZone = 'UTC'; SET DateStyle = 'ISO, YMD'; SET IntervalStyle = 'postgres';
+  SET extra_float_digits = 3; SET bytea_output = 'hex'; SET default_transaction_isolation = 'read committed';
+  SET statement_timeout = ${timeoutMs}; SET lock_timeout = ${timeoutMs};
+  SET idle_in_transaction_session_timeout = ${Math.max(timeoutMs, DEADLINE_MARGIN_MS)};
+  SELECT set_config('synchronous_commit', 'on', false) WHERE current_setting('synchronous_commit') = 'off';
+  SELECT pid, backend_start AS start, current_setting('server_version_num') AS release
+  FROM pg_stat_get_activity(pg_backend_pid())`;
+
+/** A process of the server. A pid alone may since have gone to another. */
+interface Backend {
+  readonly pid: string;
+  readonly start: string;
+}
+
+/** Statements that are sent without waiting for each other share a round trip, and run in order. */
+export class Session implements Sql {
+  /** Why the connection is no longer usable. */
+  private failure: unknown;
+  private pending = 0;
+  private deadline: NodeJS.Timeout | undefined;
+
+  constructor(
+    private readonly client: Client,
+    private readonly deadlineMs: number,
+    private readonly onLost: () => void,
+  ) {
+    client.on('error', (error) => this.abandon(error));
+  }
+
+  get alive(): boolean {
+    return this.failure === undefined;
+  }
+
+  async query<Row>(text: string, values: readonly unknown[] = [], name?: string): Promise<Row[]> {
+    if (!this.alive) throw this.failure;
+    if (this.pending++ === 0) {
+      const silence = () => this.abandon(new Error(`it gave no answer for ${this.deadlineMs} ms`));
+      this.deadline = setTimeout(silence, this.deadlineMs);
+    }
+    try {
+      const result = await this.client.query({ text, values: [...values], ...(name && { name }) });
+      return ([result].flat().at(-1)?.rows ?? []) as Row[];
+    } catch (error) {
+      if (endsSession(error)) this.abandon(error);
+      throw this.failure ?? error;
+    } finally {
+      if (--this.pending === 0) clearTimeout(this.deadline);
+      else this.deadline?.refresh();
+    }
+  }
+
+  /** Resolves once the server has let go of the session's locks, unless it is silent. */
+  async close(): Promise<void> {
+    if (!this.alive) return;
+    this.failure = new Error('the connection is closed');
+    const timer = setTimeout(() => this.client.connection.stream.destroy(), DEADLINE_MARGIN_MS);
+    await this.client.end();
+    clearTimeout(timer);
+  }
+
+  private abandon(error: unknown): void {
+    if (!this.alive) return;
+    this.failure = error;
+    this.client.connection.stream.destroy();
+    this.onLost();
+  }
+}
+
+export class Connector {
+  readonly place: string;
+  /** The backends of lost connections. One may live on, holding locks or waiting to commit. */
+  private readonly strays = new Set<Backend>();
+
+  constructor(private readonly url: string) {
+    this.place = placeOf(url);
+  }
+
+  async connect(timeoutMs: number, settings: string): Promise<Session> {
+    const { default: pg } = await import('pg');
+    const deadlineMs = Math.ceil(timeoutMs) + DEADLINE_MARGIN_MS;
+    const client = new pg.Client({
+      connectionString: this.url,
+      application_name: 'tiercache',
+      connectionTimeoutMillis: deadlineMs,
+      keepAlive: true,
+      pipeline: true,
+      types: AS_TEXT,
+    });
+    let backend: (Backend & { release: string }) | undefined;
+    const session = new Session(client, deadlineMs, () => backend && this.strays.add(backend));
+    try {
+      await client.connect();
+      [backend] = await session.query<Backend & { release: string }>(
+        `${settings}; ${settingsFor(Math.ceil(timeoutMs))}`,
+      );
+      if (Number(backend?.release) < OLDEST_SERVER) {
+        throw new TiercacheError('INVALID', `${this.place} is too old: tiercache needs Postgres 14 or later`);
+      }
+      await this.endStrays(session);
+      return session;
+    } catch (error) {
+      await session.close();
+      throw error;
+    }
+  }
+
+  async endStrays(sql: Sql): Promise<void> {
+    const strays = [...this.strays];
+    if (strays.length === 0) return;
+    await sql.query(
+      `SELECT pg_terminate_backend(pid) FROM pg_stat_activity
+       WHERE (pid, backend_start) IN (SELECT * FROM unnest($1::int[], $2::timestamptz[]))`,
+      [strays.map(({ pid }) => pid), strays.map(({ start }) => start)],
+    );
+    for (const stray of strays) this.strays.delete(stray);
+  }
+
+  /** A failure at the start, which is `INVALID` if the url is at fault. */
+  refusalOf(error: unknown): TiercacheError {
+    if (error instanceof TiercacheError) return error;
+    const reason = reasonOf(error);
+    const isLasting = /^(28|3D|42501)/.test(sqlStateOf(error) ?? '') || /^SASL|^Invalid URL/.test(reason);
+    // No cause: the driver's error for a malformed url may hold the url.
+    return new TiercacheError(isLasting ? 'INVALID' : 'STORE_FAILED', `${this.place} cannot be used: ${reason}`);
+  }
+}
+
+function endsSession(error: unknown): boolean {
+  const state = sqlStateOf(error);
+  if (state === undefined) return true;
+  // After DDL, a prepared statement whose result has changed its type fails for as long as the session lasts.
+  const isOutdated = state === '0A000' && (error as { routine?: string }).routine === 'RevalidateCachedQuery';
+  return isOutdated || /^(0800|57P|25P03)/.test(state);
+}

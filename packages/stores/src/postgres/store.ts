@@ -1,0 +1,157 @@
+/** All the caches of one url, which commit together: key-value caches, and those of tables and queries. */
+import {
+  type Commit,
+  cacheOf,
+  type Entry,
+  type Key,
+  type LoadContext,
+  nameOf,
+  quote,
+  type Rewritten,
+  TiercacheError,
+} from '@tiercache/core';
+import type { DropListener, Store, StoredEntry } from '../store.ts';
+import type { KeyValues } from './key-values.ts';
+import type { LedgerRow } from './ledger.ts';
+import type { NodeLock } from './lock.ts';
+import type { ReceiptRows } from './receipts.ts';
+import type { Rows } from './rows/rows.ts';
+import { failureOf } from './sql.ts';
+import type { Transactions } from './transactions.ts';
+
+export interface StoreParts {
+  readonly lock: NodeLock;
+  readonly ledger: LedgerRow;
+  readonly receipts: ReceiptRows;
+  readonly transactions: Transactions;
+  readonly keyValues: KeyValues;
+  readonly hasKeyValues: boolean;
+  readonly rows: Rows;
+  readonly onDrop: DropListener;
+  /** Ends the stream and the connections, and frees the lock. */
+  disconnect(): Promise<void>;
+}
+
+export class PostgresStore implements Store {
+  /** The keys of commits that were given up for unknown, and may yet land. */
+  private readonly inDoubt = new Set<Key>();
+  private readonly commits = new Set<Promise<unknown>>();
+  private closing: Promise<void> | undefined;
+
+  constructor(private readonly parts: StoreParts) {}
+
+  load(key: Key, context: LoadContext): Promise<Entry | undefined> {
+    return this.reading(cacheOf(key), [key], (part) => part.load(key, context));
+  }
+
+  peek(key: Key): Promise<Entry | undefined> {
+    const { rows, keyValues } = this.parts;
+    return this.reading(cacheOf(key), [key], (part) => (part === rows ? rows.peek(key) : keyValues.load(key)));
+  }
+
+  async *entries(cache: string): AsyncIterable<StoredEntry> {
+    try {
+      yield* this.partOf(cache).entries(cache);
+    } catch (error) {
+      throw failureOf(error, `listing cache ${quote(cache)}`);
+    }
+  }
+
+  keys(cache: string): Promise<Key[]> {
+    const doubtful = [...this.inDoubt].filter((key) => cacheOf(key) === cache);
+    return this.reading(cache, doubtful, async (part) => part.keys(cache));
+  }
+
+  commit(commit: Commit): Promise<Rewritten | undefined> {
+    const done = this.carryOut(commit).finally(() => this.commits.delete(done));
+    this.commits.add(done);
+    return done;
+  }
+
+  /** Frees receipts too. What `rows` remembers expires with the memory table. */
+  async expire(now: number): Promise<boolean> {
+    const { lock, ledger, receipts, keyValues, hasKeyValues } = this.parts;
+    try {
+      lock.check();
+      await ledger.catchUp();
+      const moreReceipts = await receipts.sweep(ledger.saved.horizon);
+      return (hasKeyValues && (await keyValues.expire(now))) || moreReceipts;
+    } catch (error) {
+      throw failureOf(error, 'freeing what has expired');
+    }
+  }
+
+  close(): Promise<void> {
+    this.closing ??= Promise.allSettled(this.commits).then(() => {
+      this.parts.transactions.close();
+      return this.parts.disconnect();
+    });
+    return this.closing;
+  }
+
+  private async carryOut(commit: Commit): Promise<Rewritten | undefined> {
+    const { ledger, receipts, transactions, keyValues, rows } = this.parts;
+    const { receipt, now } = commit;
+    const keys = commit.changes.map(({ key }) => key).concat(commit.removals);
+    this.checkUsable(keys);
+    const isKeyValue = (key: Key) => !rows.has(cacheOf(key));
+    const changes = commit.changes.filter(({ key }) => isKeyValue(key));
+    const removals = commit.removals.filter(isKeyValue);
+    const ofRows: Commit = {
+      ...commit,
+      changes: commit.changes.filter(({ key }) => !isKeyValue(key)),
+      removals: commit.removals.filter((key) => !isKeyValue(key)),
+      checks: commit.checks?.filter(({ key }) => !isKeyValue(key)),
+    };
+    let isStored = false;
+    if (receipt) receipts.pin(receipt);
+    try {
+      if (!receipt && !keys.some(isKeyValue) && !rows.needsTransaction(ofRows)) {
+        return (await rows.write(undefined, undefined, ofRows)).committed();
+      }
+      await ledger.cover(commit.changes.reduce((most, { version }) => Math.max(most, version), receipt?.version ?? 0));
+      const rewritten = await transactions.run({
+        receipt,
+        first: (tx) => keyValues.write(tx, { changes, removals, now }),
+        rest: (tx, xid) => rows.write(tx, xid, ofRows),
+        onDoubt: (over) => void this.doubt(keys, over),
+      });
+      isStored = true;
+      return rewritten;
+    } catch (error) {
+      throw failureOf(error, 'committing');
+    } finally {
+      if (receipt) receipts.unpin(receipt, isStored);
+    }
+  }
+
+  private async doubt(keys: readonly Key[], over: Promise<unknown>): Promise<void> {
+    for (const key of keys) this.inDoubt.add(key);
+    await over;
+    for (const key of keys) {
+      this.inDoubt.delete(key);
+      this.parts.onDrop(key, 0, true);
+    }
+  }
+
+  private async reading<T>(cache: string, keys: readonly Key[], read: (part: Rows | KeyValues) => Promise<T>) {
+    this.checkUsable(keys);
+    try {
+      return await read(this.partOf(cache));
+    } catch (error) {
+      throw failureOf(error, `reading cache ${quote(cache)}`);
+    }
+  }
+
+  private partOf(cache: string): Rows | KeyValues {
+    return this.parts.rows.has(cache) ? this.parts.rows : this.parts.keyValues;
+  }
+
+  private checkUsable(keys: readonly Key[]): void {
+    this.parts.lock.check();
+    const blocked = keys.find((key) => this.inDoubt.has(key));
+    if (blocked === undefined) return;
+    const where = `key ${quote(nameOf(blocked))} in cache ${quote(cacheOf(blocked))}`;
+    throw new TiercacheError('STORE_FAILED', `Postgres has yet to tell whether an earlier write of ${where} committed`);
+  }
+}
