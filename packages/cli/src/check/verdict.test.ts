@@ -35,6 +35,22 @@ test.each([
   expect(isExcused(copy, stored, { store, clusterTime: 100 })).toBe(excused);
 });
 
+test.each([
+  ['a row that the database has forgotten', undefined, at(3, 'a'), at(0, 'a'), at(3, 'a'), at(0, 'a')],
+  ['a row that SQL has changed', 'stale', at(3, 'a'), at(0, 'b'), at(3, 'a'), at(0, 'b')],
+  ['a row that SQL has deleted', 'stale', at(3, 'a'), undefined, at(3, 'a'), undefined],
+  ['a missing key that has a row', 'stale', gone(3), at(0, 'a'), gone(3), at(0, 'a')],
+  ['a row loaded between the looks', undefined, at(3, 'a'), at(0, 'b'), at(4, 'c'), at(0, 'd')],
+  ['a key that was missing again between the looks', undefined, gone(3), at(0, 'a'), gone(4), at(0, 'b')],
+])('%s has the fault: %s', (_, fault, firstCopy, firstStored, copy, stored) => {
+  expect(faultOf({ firstCopy, firstStored, copy, stored }, 'stream')).toBe(fault);
+});
+
+test('only a table that is not captured may differ from its copies', () => {
+  const excused = (capture) => isExcused(gone(1), at(0), { store: 'postgres', capture, clusterTime: 100 });
+  expect(['stream', 'none', ''].map(excused)).toEqual([false, true, false]);
+});
+
 test('blames no copy that follows the database, whatever is written or deleted between the looks', () => {
   const moments = fc.array(fc.nat(7), { minLength: 4, maxLength: 4 });
   fc.assert(

@@ -53,7 +53,7 @@ export function isExcused(copy: Entry, stored: Stored, { store, capture, cluster
 export function faultOf({ firstCopy, firstStored, copy, stored }: Looks, capture?: string): Fault | undefined {
   if (agrees(copy, firstStored) || agrees(copy, stored)) return undefined;
   // A write in SQL has no version to be ordered by, but catching up has ended every copy from before the first look.
-  if (capture) return sameEntry(copy, firstCopy) ? 'stale' : undefined;
+  if (capture) return copy.version === firstCopy.version && sameEntry(copy, firstCopy) ? 'stale' : undefined;
   if (firstStored && copy.version < firstStored.version) return 'stale';
   if (copy.version === firstStored?.version || copy.version === stored?.version) return 'wrong value';
   if (stored && copy.version > stored.version) return copy.kind === 'missing' ? 'wrong value' : 'ahead';

@@ -1,0 +1,23 @@
+# The cluster that docker-compose.postgres.yml runs: the nodes of cluster.yaml, in front of the tables of shop.sql.
+caches:
+  products: { store: postgres, url: "${DATABASE_URL}", table: public.products, key: id }
+  stock: { store: postgres, url: "${DATABASE_URL}", table: public.stock, key: [product, warehouse] }
+  basket:
+    store: postgres
+    url: ${DATABASE_URL}
+    query: >-
+      SELECT name, quantity, price * quantity AS total
+      FROM orders JOIN products ON products.id = product
+      WHERE customer = $1 ORDER BY orders.id
+    dependsOn: [orders, products]
+faults: true
+nodes:
+  db: { role: database, address: "db:7401", listen: "0.0.0.0:7401", dataDir: /data }
+  l1-1: { role: l1, address: "l1-1:7411", listen: "0.0.0.0:7411" }
+  l1-2: { role: l1, address: "l1-2:7412", listen: "0.0.0.0:7412" }
+  l2-1: { role: l2, address: "l2-1:7421", listen: "0.0.0.0:7421", parent: l1-1 }
+  l2-2: { role: l2, address: "l2-2:7422", listen: "0.0.0.0:7422", parent: l1-1 }
+  l2-3: { role: l2, address: "l2-3:7423", listen: "0.0.0.0:7423", parent: l1-2 }
+  l2-4: { role: l2, address: "l2-4:7424", listen: "0.0.0.0:7424", parent: l1-2 }
+  client-1: { role: client, address: "client-1:7431", listen: "0.0.0.0:7431", parent: l2-1 }
+  client-2: { role: client, address: "client-2:7432", listen: "0.0.0.0:7432", parent: l2-3 }
