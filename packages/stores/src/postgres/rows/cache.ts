@@ -1,0 +1,167 @@
+/**
+ * One table or query cache. Postgres knows nothing of versions, so the memory table remembers each value with the
+ * version that it was given, for as long as the row has the same `xmin` and the same data.
+ */
+import {
+  assert,
+  type Entry,
+  type Key,
+  keyOf,
+  type LoadContext,
+  nameOf,
+  quote,
+  TiercacheError,
+  type Value,
+} from '@tiercache/core';
+import { entryIn } from '../../memory/store.ts';
+import type { MemoryTable } from '../../memory/table.ts';
+import type { Codec } from '../../module/store.ts';
+import { type DropListener, unlessExpired } from '../../store.ts';
+import type { Sql } from '../sql.ts';
+import type { ChangedRow } from '../stream/follower.ts';
+import { Reader } from './reader.ts';
+import type { Reading, Source } from './source.ts';
+import { type Attempt, type AttemptKind, Trust } from './trust.ts';
+
+export interface CacheParts {
+  readonly sql: Sql;
+  readonly table: MemoryTable;
+  readonly onDrop: DropListener;
+  readonly codec: Codec;
+}
+
+export class RowCache {
+  readonly trust: Trust;
+  readonly reader: Reader;
+  /** The oids of the tables whose changes are being announced. */
+  followed: ReadonlySet<number> = new Set();
+  private readonly xmins = new WeakMap<Entry, number>();
+
+  constructor(
+    readonly name: string,
+    /** If not, a value is trusted until it expires. */
+    readonly isStreamed: boolean,
+    source: Source,
+    describe: (sql: Sql) => Promise<Source>,
+    private readonly parts: CacheParts,
+  ) {
+    const { sql, table, onDrop } = parts;
+    this.trust = new Trust(
+      (key) => table.peek(key) !== undefined,
+      (key) => onDrop(key, 0),
+    );
+    this.reader = new Reader(sql, source, describe, () => this.trust.distrustAll());
+  }
+
+  get source(): Source {
+    return this.reader.source;
+  }
+
+  standsOn(oid: number): boolean {
+    return this.source.tables.some((table) => table.oid === oid);
+  }
+
+  /** The keys that a change of these rows touches, or `undefined` for all. */
+  keysOf(rows: readonly ChangedRow[] | undefined): Key[] | undefined {
+    return rows && this.source.namesOf(rows)?.map((name) => keyOf(this.name, name));
+  }
+
+  begin(key: Key, kind: AttemptKind): Attempt {
+    return this.trust.begin(
+      key,
+      kind,
+      !this.isStreamed || this.source.tables.every(({ oid }) => this.followed.has(oid)),
+    );
+  }
+
+  async load(key: Key, context: LoadContext): Promise<Entry | undefined> {
+    const remembered = unlessExpired(this.parts.table.use(key), context.now);
+    if (remembered && !context.critical && this.trust.has(key)) return remembered;
+
+    const attempt = this.begin(key, 'load');
+    const askedAt = performance.now();
+    const reading = await this.reader.read(nameOf(key)).catch((error) => {
+      this.trust.end(attempt);
+      throw error;
+    });
+    try {
+      const entry = this.adopt(key, reading, context, context.now + performance.now() - askedAt);
+      this.trust.conclude(attempt, reading.snapshot);
+      return entry;
+    } catch (error) {
+      this.trust.distrust(key);
+      throw error;
+    }
+  }
+
+  /** What Postgres has now: the remembered entry if that still matches, and otherwise at version 0. */
+  async peek(key: Key): Promise<Entry | undefined> {
+    const { name } = this.source.spell(nameOf(key));
+    const reading = await this.reader.read(name);
+    const value = this.valueOf(key, reading);
+    const known = this.parts.table.peek(keyOf(this.name, name));
+    return value && (known && this.matches(known, value, reading) ? known : { ...value, version: 0 });
+  }
+
+  remembered(key: Key, now: number): Entry | undefined {
+    return unlessExpired(this.parts.table.peek(key), now);
+  }
+
+  wasWrittenBy(key: Key, xid: number): boolean {
+    const known = this.parts.table.peek(key);
+    return known !== undefined && this.xmins.get(known) === xid;
+  }
+
+  matches(known: Entry, value: Value | undefined, { xmin }: Reading): boolean {
+    return known.kind === value?.kind && known.data === value.data && this.xmins.get(known) === xmin;
+  }
+
+  /** Throws `TOO_LARGE`. */
+  valueOf(key: Key, reading: Reading): Value | undefined {
+    try {
+      const content = reading.content();
+      return content === undefined ? undefined : this.parts.codec.encodeValue(content);
+    } catch (error) {
+      if (!(error instanceof TiercacheError)) throw error;
+      throw new TiercacheError(error.code, `${this.describeKey(key)} cannot be cached: ${error.message}`);
+    }
+  }
+
+  /** `undefined` also for a row that is too large. */
+  valueIfFits(key: Key, reading: Reading): Value | undefined {
+    try {
+      return this.valueOf(key, reading);
+    } catch (error) {
+      assert(error instanceof TiercacheError, `a row can be encoded: ${error}`);
+      return undefined;
+    }
+  }
+
+  /** An entry that does not fit is dropped instead. */
+  remember(key: Key, entry: Entry, xmin: number | undefined): void {
+    const { table } = this.parts;
+    if (xmin !== undefined) this.xmins.set(entry, xmin);
+    if (table.checkFit([{ key, entry }])) table.drop(key);
+    else table.apply([{ key, entry }]);
+  }
+
+  describeKey(key: Key): string {
+    return `key ${quote(nameOf(key))} of cache ${quote(this.name)}`;
+  }
+
+  private adopt(key: Key, reading: Reading, context: LoadContext, now: number): Entry | undefined {
+    const { table } = this.parts;
+    const value = this.valueOf(key, reading);
+    const known = table.peek(key);
+    const live = unlessExpired(known, now);
+    if (live && this.matches(live, value, reading)) return live;
+    if (known && !(value && live)) table.drop(key);
+    if (!value) return undefined;
+    const stamp = context.stamp();
+    if (!stamp)
+      throw new TiercacheError('STORE_FAILED', `the database node has no version to give ${this.describeKey(key)}`);
+    const entry = entryIn({ ...value, ...stamp });
+    this.remember(key, entry, reading.xmin);
+    return entry;
+  }
+}

@@ -1,0 +1,150 @@
+/** The table and query caches' part of one commit. */
+import {
+  assert,
+  type Change,
+  type Check,
+  type Commit,
+  cacheOf,
+  type Key,
+  nameOf,
+  quote,
+  type Rewritten,
+  type Value,
+} from '@tiercache/core';
+import { groupBy } from '../../group-by.ts';
+import { entryIn } from '../../memory/store.ts';
+import { checkCondition } from '../../store.ts';
+import type { Sql } from '../sql.ts';
+import type { CacheParts, RowCache } from './cache.ts';
+import type { Changes } from './changes.ts';
+import { checkQuery } from './conditions.ts';
+import { invalid } from './keys.ts';
+import { Table } from './table.ts';
+import { TableWrite } from './table-write.ts';
+import type { Attempt } from './trust.ts';
+
+export class RowsCommit {
+  private readonly fills: Change[] = [];
+  private readonly written: Change[] = [];
+  private readonly forgotten: Key[];
+  private readonly conditions: Check[];
+  private readonly writes: TableWrite[] = [];
+  private readonly attempts = new Map<Key, Attempt>();
+  private xid: number | undefined;
+
+  constructor(
+    private readonly commit: Commit,
+    private readonly caches: ReadonlyMap<string, RowCache>,
+    private readonly changes: Changes,
+    private readonly parts: CacheParts,
+  ) {
+    const isOurs = (key: Key) => caches.has(cacheOf(key));
+    this.forgotten = commit.removals.filter(isOurs);
+    this.conditions = (commit.checks ?? []).filter(({ key }) => isOurs(key));
+    for (const change of commit.changes) {
+      const { key, kind, ifVersion } = change;
+      if (!isOurs(key)) continue;
+      if (kind === 'missing' && (commit.fill || !this.isTable(key))) this.forgotten.push(key);
+      else (commit.fill ? this.fills : this.written).push(change);
+      if (ifVersion !== undefined && !commit.fill) this.conditions.push({ key, version: ifVersion });
+    }
+  }
+
+  get needsTransaction(): boolean {
+    return this.written.length + this.conditions.length > 0;
+  }
+
+  async prepare(tx: Sql | undefined, xid: number | undefined): Promise<void> {
+    const { now } = this.commit;
+    for (const fill of this.fills) checkCondition(fill, this.cacheOf(fill.key).remembered(fill.key, now)?.version ?? 0);
+    if (!this.needsTransaction) return;
+    const stray = this.written.find(({ key }) => !this.isTable(key));
+    if (stray) throw invalid(`cache ${quote(cacheOf(stray.key))} holds a query's results, which cannot be set`);
+    assert(tx && xid !== undefined, 'rows are written in a transaction');
+
+    const written = groupBy(this.written, ({ key }) => this.cacheOf(key));
+    const conditions = groupBy(this.conditions, ({ key }) => this.cacheOf(key));
+    for (const cache of new Set([...written.keys(), ...conditions.keys()])) {
+      if (!(cache.source instanceof Table)) continue;
+      this.writes.push(
+        new TableWrite(cache, written.get(cache) ?? [], conditions.get(cache) ?? [], tx, this.parts.codec),
+      );
+    }
+    for (const { key } of this.written) this.attempts.set(key, this.cacheOf(key).begin(key, 'commit'));
+
+    // Tables are locked in one order, against deadlock, but written in the caller's, for the sake of foreign keys.
+    for (const write of [...this.writes].sort((a, b) => a.table.relation.oid - b.table.relation.oid))
+      await write.lock(now);
+    for (const check of this.conditions)
+      if (!this.isTable(check.key)) await checkQuery(tx, this.cacheOf(check.key), check, nameOf(check.key), now);
+    for (const write of this.writes) await write.apply();
+    // A deferred trigger would otherwise change a row after we have read it for the last time.
+    if (this.written.length > 0) await tx.query('SET CONSTRAINTS ALL IMMEDIATE');
+    for (const write of this.writes) await write.finish(xid);
+    this.xid = xid;
+    this.changes.expect(xid, new Set(this.attempts.keys()));
+  }
+
+  committed(): Rewritten {
+    const rewritten = new Map<Key, Value>();
+    for (const key of this.forgotten) this.forget(key);
+    for (const fill of this.fills) {
+      const cache = this.cacheOf(fill.key);
+      cache.remember(fill.key, entryIn(fill), undefined);
+      // A loader's value stands in for a missing row, and is as good as our word that the row is missing.
+      if (!cache.trust.has(fill.key)) cache.trust.distrust(fill.key);
+    }
+    for (const write of this.writes) {
+      for (const change of write.changes) {
+        const value = this.keep(write, change);
+        if (value && value.data !== change.data) rewritten.set(change.key, value);
+      }
+    }
+    this.spread();
+    return rewritten;
+  }
+
+  abandoned(mayHaveCommitted: boolean): void {
+    for (const [key, attempt] of this.attempts) this.cacheOf(key).trust.end(attempt);
+    if (this.xid !== undefined) this.changes.disown(this.xid, [...new Set([...this.attempts.keys()].map(cacheOf))]);
+    if (!mayHaveCommitted) return;
+    for (const key of this.attempts.keys()) this.cacheOf(key).trust.distrust(key);
+    this.spread();
+  }
+
+  private keep(write: TableWrite, change: Change): Value | undefined {
+    const { cache } = write;
+    const { key } = change;
+    const attempt = this.attempts.get(key);
+    assert(attempt, 'a written key is watched');
+    const row = write.rowOf(key);
+    const value = change.kind === 'missing' ? undefined : cache.valueIfFits(key, row);
+    if (value) {
+      cache.remember(key, entryIn({ ...change, ...value }), row.xmin);
+      cache.trust.conclude(attempt, row.snapshot);
+    } else {
+      this.forget(key);
+      cache.trust.distrust(key);
+    }
+    return value;
+  }
+
+  private spread(): void {
+    for (const { cache, changed } of this.writes) if (changed?.length !== 0) this.changes.spread(cache, changed);
+  }
+
+  private forget(key: Key): void {
+    this.cacheOf(key).trust.forget(key);
+    this.parts.table.apply([], [key]);
+  }
+
+  private isTable(key: Key): boolean {
+    return this.cacheOf(key).source instanceof Table;
+  }
+
+  private cacheOf(key: Key): RowCache {
+    const cache = this.caches.get(cacheOf(key));
+    assert(cache, 'a store is asked only about its own caches');
+    return cache;
+  }
+}

@@ -1,0 +1,36 @@
+/** `ifVersion`, and what a transaction has read, against what Postgres has now. */
+import { type Check, TiercacheError } from '@tiercache/core';
+import type { Sql } from '../sql.ts';
+import type { RowCache } from './cache.ts';
+import type { Reading } from './source.ts';
+
+/** Throws `CONFLICT` unless Postgres has just what was given out at that version. */
+export function checkReading(cache: RowCache, check: Check, reading: Reading, now: number): void {
+  const { key, version } = check;
+  const known = cache.remembered(key, now);
+  const value = cache.valueIfFits(key, reading);
+  const holds =
+    version === 0
+      ? !value && reading.xmin === undefined
+      : known?.version === version && cache.matches(known, value, reading);
+  if (!holds) throw refuse(cache, check);
+}
+
+/** Runs the query again. Its rows are not locked. */
+export async function checkQuery(tx: Sql, cache: RowCache, check: Check, name: string, now: number): Promise<void> {
+  // A query makes its transaction read-only, and only a rollback undoes that.
+  await tx.query('SAVEPOINT query');
+  const readings = await cache.reader.current(tx, (source) => source.read(tx, [name]));
+  await tx.query('ROLLBACK TO SAVEPOINT query');
+  for (const reading of readings) checkReading(cache, check, reading, now);
+}
+
+/** Distrusts the key too, or else a caller that reads again before it retries could be given the same copy. */
+export function refuse(cache: RowCache, { key, version }: Check): TiercacheError {
+  cache.trust.distrust(key);
+  const problem =
+    version === 0
+      ? 'missing (version 0), but Postgres has it'
+      : `at version ${version}, but has changed since, or that version is no longer remembered`;
+  return new TiercacheError('CONFLICT', `${cache.describeKey(key)} was expected to be ${problem}`);
+}

@@ -1,0 +1,128 @@
+/** A key's name, and the values that it stands for. Names that Postgres would find equal have one spelling. */
+import { quote, TiercacheError } from '@tiercache/core';
+import { parseJson } from './json.ts';
+import type { Field } from './values.ts';
+
+export interface KeyColumn extends Field {
+  /** Of `varchar(n)` and `char(n)`. */
+  readonly maxLength?: number | undefined;
+}
+
+export interface Spelled {
+  readonly name: string;
+  /** As Postgres's text. */
+  readonly parts: readonly (string | null)[];
+}
+
+/** Gives the one spelling, or `undefined` if the text is not what `expected` says. */
+interface Speller {
+  readonly expected: string;
+  spell(text: string): string | undefined;
+}
+
+function integer(bits: number): Speller {
+  const limit = 2n ** BigInt(bits - 1);
+  return {
+    expected: `a whole number from ${-limit} to ${limit - 1n}`,
+    spell(text) {
+      if (!/^[ \t-\r]*[+-]?\d+[ \t-\r]*$/.test(text)) return undefined;
+      const number = BigInt(text);
+      return number >= -limit && number < limit ? String(number) : undefined;
+    },
+  };
+}
+
+const TEXT: Speller = {
+  expected: 'text with no NUL character or lone surrogate',
+  spell: (text) => (/[\0\p{Surrogate}]/u.test(text) ? undefined : text),
+};
+
+const BOOLEANS = new Map(Object.entries({ t: 'true', true: 'true', f: 'false', false: 'false' }));
+
+const SPELLERS = new Map<string, Speller>(
+  Object.entries({
+    int2: integer(16),
+    int4: integer(32),
+    int8: integer(64),
+    text: TEXT,
+    varchar: TEXT,
+    enum: TEXT,
+    // Trailing blanks do not count, but a name cannot be empty.
+    bpchar: { ...TEXT, spell: (text: string) => TEXT.spell(text.replace(/ +$/, '') || ' ') },
+    bool: { expected: 'true or false', spell: (text: string) => BOOLEANS.get(text.toLowerCase()) },
+    uuid: {
+      expected: 'a uuid',
+      spell(text: string) {
+        const bare = text.replace(/^\{(.*)\}$/, '$1').toLowerCase();
+        if (!/^[\da-f]{4}(?:-?[\da-f]{4}){7}$/.test(bare)) return undefined;
+        return bare.replaceAll('-', '').replace(/^(.{8})(.{4})(.{4})(.{4})/, '$1-$2-$3-$4-');
+      },
+    },
+    date: {
+      expected: 'a date such as 2030-01-31',
+      spell: (text: string) =>
+        /^(?!0000)\d{4}-\d\d-\d\d$/.test(text) && new Date(text).toJSON()?.startsWith(text) ? text : undefined,
+    },
+  }),
+);
+
+export const KEY_TYPES = 'smallint, integer, bigint, uuid, text, varchar, char, date, boolean or an enum';
+
+export function canBeKey({ type }: Field): boolean {
+  return SPELLERS.has(type.kind);
+}
+
+/** Throws `INVALID` for a name that no row could have. */
+export function spellKey(columns: readonly KeyColumn[], name: string): Spelled {
+  const parts = columns.length === 1 ? [name] : partsOf(name, columns.length, columns.map((it) => it.name).join(', '));
+  return spellParts(columns, parts.map(textOf));
+}
+
+export function spellParts(columns: readonly KeyColumn[], given: readonly (string | null | undefined)[]): Spelled {
+  const parts = columns.map((column, i) => spellPart(column, given[i]));
+  if (parts.length === 1) return { name: parts.join(), parts };
+  const items = parts.map((part, i) => {
+    const kind = columns[i]?.type.kind;
+    const isBare = kind === 'bool' || (kind?.startsWith('int') && Number.isSafeInteger(Number(part)));
+    return isBare ? part : JSON.stringify(part);
+  });
+  return { name: `[${items.join(',')}]`, parts };
+}
+
+export function spellPart({ name, type, maxLength = Infinity }: KeyColumn, text: string | null | undefined): string {
+  const { spell, expected } = SPELLERS.get(type.kind) ?? TEXT;
+  const refuse = (must: string) =>
+    invalid(`key column ${quote(name)} takes ${must}, and ${typeof text === 'string' ? quote(text) : 'null'} is not`);
+  const spelled = typeof text === 'string' ? spell(text) : undefined;
+  if (spelled === undefined) throw refuse(expected);
+  if (spelled.length > maxLength && [...spelled].length > maxLength)
+    throw refuse(`text of at most ${maxLength} characters`);
+  return spelled;
+}
+
+/** A query's results are invalidated all together, so its keys need no more than one form of JSON. */
+export function spellParameters(count: number, name: string): Spelled {
+  if (count < 2) return { name, parts: count === 0 ? [] : [name] };
+  const parts = partsOf(name, count, `$1 to $${count}`);
+  return { name: JSON.stringify(parts), parts: parts.map(textOf) };
+}
+
+function partsOf(name: string, count: number, meaning: string): unknown[] {
+  let parts: unknown;
+  try {
+    parts = parseJson(name);
+  } catch {
+    // Refused below, with all else that is not such an array.
+  }
+  const isPlain = (part: unknown) => part === null || typeof part !== 'object';
+  if (Array.isArray(parts) && parts.length === count && parts.every(isPlain)) return parts;
+  throw invalid(`the key must be a JSON array of ${count} plain values (${meaning}), and ${quote(name)} is not`);
+}
+
+function textOf(part: unknown): string | null {
+  return part === null ? null : String(part);
+}
+
+export function invalid(message: string): TiercacheError {
+  return new TiercacheError('INVALID', message);
+}

@@ -1,0 +1,80 @@
+/** Reads from one table or query: the misses of one turn together, and with a description that DDL has not outdated. */
+import { TiercacheError } from '@tiercache/core';
+import type { Sql } from '../sql.ts';
+import type { Reading, Source } from './source.ts';
+
+interface Ask {
+  readonly name: string;
+  resolve(reading: Reading): void;
+  reject(error: unknown): void;
+}
+
+/** Postgres's class of errors for a value that a type cannot take. */
+const DATA_EXCEPTION = '22';
+
+export function hasErrorClass(error: unknown, ...classes: string[]): error is Error & { where?: string } {
+  if (!(error instanceof Error) || error instanceof TiercacheError || !('code' in error)) return false;
+  return classes.includes(String(error.code).slice(0, 2));
+}
+
+export class Reader {
+  private waiting: Ask[] = [];
+
+  constructor(
+    private readonly sql: Sql,
+    public source: Source,
+    private readonly describe: (sql: Sql) => Promise<Source>,
+    private readonly onReshaped: () => void,
+  ) {}
+
+  async read(name: string): Promise<Reading> {
+    this.source.spell(name);
+    return new Promise((resolve, reject) => {
+      if (this.waiting.push({ name, resolve, reject }) === 1) setImmediate(() => this.flush());
+    });
+  }
+
+  async refresh(sql = this.sql): Promise<void> {
+    const source = await this.describe(sql);
+    if (source.shape === this.source.shape) return;
+    this.source = source;
+    this.onReshaped();
+  }
+
+  /** Runs `read` once more, with a new description, if it finds the present one outdated. */
+  async current<T>(sql: Sql, read: (source: Source) => Promise<T | undefined>): Promise<T> {
+    const first = await read(this.source);
+    if (first) return first;
+    await this.refresh(sql);
+    const second = await read(this.source);
+    if (second) return second;
+    throw new TiercacheError('STORE_FAILED', 'the columns changed while they were being read');
+  }
+
+  private flush(): void {
+    const { waiting } = this;
+    const { batchSize } = this.source;
+    this.waiting = [];
+    for (let i = 0; i < waiting.length; i += batchSize) void this.ask(waiting.slice(i, i + batchSize));
+  }
+
+  private async ask(asks: readonly Ask[]): Promise<void> {
+    try {
+      const names = asks.map(({ name }) => name);
+      const readings = await this.current(this.sql, (source) => source.read(this.sql, names));
+      for (const [i, reading] of readings.entries()) asks[i]?.resolve(reading);
+    } catch (error) {
+      const isBadValue = hasErrorClass(error, DATA_EXCEPTION);
+      if (isBadValue && asks.length > 1) {
+        // One bad key fails alone.
+        await this.ask(asks.slice(0, asks.length >> 1));
+        await this.ask(asks.slice(asks.length >> 1));
+        return;
+      }
+      // A query may divide by zero with any key; the key is at fault only if Postgres points at a parameter.
+      const isBadKey = isBadValue && (this.source.batchSize > 1 || /\$\d/.test(error.where ?? ''));
+      const cause = isBadKey ? new TiercacheError('INVALID', `Postgres refuses the key: ${error.message}`) : error;
+      for (const { reject } of asks) reject(cause);
+    }
+  }
+}

@@ -1,0 +1,45 @@
+/** What a table and a query have in common. */
+import { createHash } from 'node:crypto';
+import { MAX_VALUE_BYTES } from '@tiercache/core';
+import type { Sql } from '../sql.ts';
+import type { ChangedRow, Watched } from '../stream/follower.ts';
+import type { Snapshot } from '../stream/snapshot.ts';
+import type { Spelled } from './keys.ts';
+
+/** What Postgres has for one key. */
+export interface Reading {
+  /** Gives `undefined` if there is no row. Throws `TOO_LARGE`. */
+  content(): unknown;
+  /** The transaction that wrote the row. A query's result has none. */
+  readonly xmin: number | undefined;
+  readonly snapshot: Snapshot;
+}
+
+/** A table or a query as the catalog described it at one moment. */
+export interface Source {
+  readonly tables: readonly Watched[];
+  /** Differs between two descriptions if they may give different values. */
+  readonly shape: string;
+  /** How many keys one statement reads. */
+  readonly batchSize: number;
+  /** Throws `INVALID`. */
+  spell(name: string): Spelled;
+  /** The names whose values a change of these rows may alter, or `undefined` for all. */
+  namesOf(rows: readonly ChangedRow[]): string[] | undefined;
+  /** Gives `undefined` if DDL has outdated this description. */
+  read(sql: Sql, names: readonly string[]): Promise<Reading[] | undefined>;
+}
+
+/** Postgres's text can be longer than our JSON, with its doubled quotes, so this only keeps the hopeless off the wire. */
+const MAX_TEXT_BYTES = 4 * MAX_VALUE_BYTES;
+
+/** The column's text, or null if it is far too large to be a value. */
+export function boundedSql(column: string): string {
+  return `CASE WHEN octet_length(${column}) <= ${MAX_TEXT_BYTES} THEN ${column} END`;
+}
+
+export const FAR_TOO_LARGE = `it has over ${MAX_TEXT_BYTES} bytes, and the limit is 8 MiB (${MAX_VALUE_BYTES} bytes)`;
+
+export function statementName(text: string): string {
+  return `rows_${createHash('sha256').update(text).digest('hex').slice(0, 24)}`;
+}

@@ -1,0 +1,139 @@
+/** One table cache's part of a transaction, in the steps that all its parts take together. */
+import { assert, type Change, type Check, type Key, nameOf, TiercacheError } from '@tiercache/core';
+import { groupBy } from '../../group-by.ts';
+import type { Codec } from '../../module/store.ts';
+import type { Sql } from '../sql.ts';
+import type { ChangedRow } from '../stream/follower.ts';
+import { type Plan, planSet } from './assignments.ts';
+import type { RowCache } from './cache.ts';
+import type { Column } from './catalog.ts';
+import { checkReading, refuse } from './conditions.ts';
+import { type Lock, type Row, Table } from './table.ts';
+
+/** How often a `set` may find its row absent, and then lose the race to insert it. */
+const MAX_ROUNDS = 4;
+
+export class TableWrite {
+  /** Each row as it was last read. */
+  readonly rows = new Map<Key, Row>();
+  /** The rows that it changed, before and after, or `undefined` if one could not be read. */
+  changed: ChangedRow[] | undefined = [];
+  /** The keys that must have no row. */
+  private readonly absent = new Set<Key>();
+
+  constructor(
+    readonly cache: RowCache,
+    readonly changes: readonly Change[],
+    private readonly conditions: readonly Check[],
+    private readonly tx: Sql,
+    private readonly codec: Codec,
+  ) {}
+
+  get table(): Table {
+    const { source } = this.cache;
+    assert(source instanceof Table, 'only a table is written');
+    return source;
+  }
+
+  async lock(now: number): Promise<void> {
+    const keys = [...this.changes, ...this.conditions].map(({ key }) => key);
+    await this.read(keys, this.changes.length > 0 ? 'FOR UPDATE' : 'FOR SHARE');
+    for (const condition of this.conditions) {
+      checkReading(this.cache, condition, this.rowOf(condition.key), now);
+      if (condition.version === 0) this.absent.add(condition.key);
+    }
+  }
+
+  async apply(): Promise<void> {
+    const deletes = this.changes.filter(({ key, kind }) => kind === 'missing' && this.exists(key));
+    for (const { key } of deletes) this.noteChange(key);
+    if (deletes.length > 0)
+      await this.table.delete(
+        this.tx,
+        deletes.map(({ key }) => nameOf(key)),
+      );
+
+    let sets = this.changes.filter(({ kind }) => kind !== 'missing');
+    for (let round = 1; ; round++) {
+      sets = await this.upsert(sets);
+      const [first] = sets;
+      if (!first) return;
+      const raced = sets.find(({ key }) => this.absent.has(key));
+      if (raced) throw refuse(this.cache, { key: raced.key, version: 0 });
+      if (round === MAX_ROUNDS) throw this.notKept(first.key);
+      await this.read(
+        sets.map(({ key }) => key),
+        'FOR UPDATE',
+      );
+    }
+  }
+
+  /** Reads the rows as the triggers have left them. */
+  async finish(xid: number): Promise<void> {
+    const sets = this.changes.filter(({ kind }) => kind !== 'missing').map(({ key }) => key);
+    await this.read([...sets, ...this.absent], '');
+    for (const key of sets) {
+      if (!this.exists(key)) throw this.notKept(key);
+      this.noteChange(key);
+      this.absent.delete(key);
+    }
+    // An absent row cannot be locked. One that was being deleted and inserted again even looked absent.
+    for (const key of this.absent)
+      if (this.exists(key) && this.rowOf(key).xmin !== xid) throw refuse(this.cache, { key, version: 0 });
+  }
+
+  rowOf(key: Key): Row {
+    const row = this.rows.get(key);
+    assert(row, 'a transaction has read its rows');
+    return row;
+  }
+
+  /** Gives the changes whose rows another transaction has inserted meanwhile. */
+  private async upsert(sets: readonly Change[]): Promise<Change[]> {
+    const { table, tx } = this;
+    const updates: Plan[] = [];
+    const inserts: Plan[] = [];
+    for (const change of [...sets].sort((a, b) => (a.key < b.key ? -1 : 1))) {
+      const { key } = change;
+      const plan = planSet(table, nameOf(key), this.codec.decodeValue(change), this.rowOf(key).fields);
+      if (!this.exists(key)) {
+        inserts.push(plan);
+      } else if (plan.columns.length > 0) {
+        updates.push(plan);
+        this.noteChange(key);
+      }
+    }
+    for (const [columns, plans] of byColumns(updates)) await table.update(tx, columns, plans);
+    const left = new Set(inserts.map(({ name }) => name));
+    for (const [columns, plans] of byColumns(inserts))
+      for (const name of await table.insert(tx, columns, plans)) left.delete(name);
+    return sets.filter(({ key }) => left.has(nameOf(key)));
+  }
+
+  private async read(some: readonly Key[], lock: Lock): Promise<void> {
+    const keys = [...new Set(some)].sort();
+    if (keys.length === 0) return;
+    const rows = await this.cache.reader.current(this.tx, () => this.table.read(this.tx, keys.map(nameOf), lock));
+    for (const [i, key] of keys.entries()) if (rows[i]) this.rows.set(key, rows[i]);
+  }
+
+  private exists(key: Key): boolean {
+    return this.rowOf(key).xmin !== undefined;
+  }
+
+  private noteChange(key: Key): void {
+    const { fields } = this.rowOf(key);
+    if (fields) this.changed?.push(Object.fromEntries(this.table.columns.map(({ name }, i) => [name, fields[i]])));
+    else this.changed = undefined;
+  }
+
+  private notKept(key: Key): TiercacheError {
+    const causes = 'a trigger, a cascade or a policy may have removed, moved or hidden it';
+    return new TiercacheError('STORE_FAILED', `Postgres did not keep ${this.cache.describeKey(key)}: ${causes}`);
+  }
+}
+
+function byColumns(plans: readonly Plan[]): [readonly Column[], Plan[]][] {
+  const groups = groupBy(plans, ({ columns }) => columns.map(({ name }) => name).join('\0'));
+  return [...groups.values()].map((group) => [group[0]?.columns ?? [], group]);
+}
