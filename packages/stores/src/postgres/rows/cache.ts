@@ -3,7 +3,6 @@
  * version that it was given, for as long as the row has the same `xmin` and the same data.
  */
 import {
-  assert,
   type Entry,
   type Key,
   keyOf,
@@ -17,7 +16,7 @@ import { entryIn } from '../../memory/store.ts';
 import type { MemoryTable } from '../../memory/table.ts';
 import type { Codec } from '../../module/store.ts';
 import { type DropListener, unlessExpired } from '../../store.ts';
-import type { Sql } from '../sql.ts';
+import { reasonOf, type Sql } from '../sql.ts';
 import type { ChangedRow } from '../stream/follower.ts';
 import { Reader } from './reader.ts';
 import type { Reading, Source } from './source.ts';
@@ -122,17 +121,16 @@ export class RowCache {
       const content = reading.content();
       return content === undefined ? undefined : this.parts.codec.encodeValue(content);
     } catch (error) {
-      if (!(error instanceof TiercacheError)) throw error;
-      throw new TiercacheError(error.code, `${this.describeKey(key)} cannot be cached: ${error.message}`);
+      const code = error instanceof TiercacheError && error.code === 'TOO_LARGE' ? error.code : 'STORE_FAILED';
+      throw new TiercacheError(code, `${this.describeKey(key)} cannot be cached: ${reasonOf(error)}`);
     }
   }
 
-  /** `undefined` also for a row that is too large. */
+  /** `undefined` also for a row that cannot be cached, which a write must not fail for. */
   valueIfFits(key: Key, reading: Reading): Value | undefined {
     try {
       return this.valueOf(key, reading);
-    } catch (error) {
-      assert(error instanceof TiercacheError, `a row can be encoded: ${error}`);
+    } catch {
       return undefined;
     }
   }

@@ -45,7 +45,8 @@ export class Query implements Source {
         FROM (SELECT CASE WHEN set_config('transaction_read_only', 'on', true) = 'on'
                      THEN (SELECT coalesce(string_agg(ROW(q.*)::text, ''), '') FROM ${subquery} q) END AS records
               OFFSET 0) r`;
-    this.name = statementName(this.text);
+    // A prepared statement keeps its parameters' types, even when DDL changes the columns that they came from.
+    this.name = statementName(this.text + this.shape);
   }
 
   static async describe(sql: Sql, query: string, dependsOn: readonly string[]): Promise<Query> {

@@ -1,6 +1,6 @@
 /** Reads from one table or query: the misses of one turn together, and with a description that DDL has not outdated. */
 import { TiercacheError } from '@tiercache/core';
-import type { Sql } from '../sql.ts';
+import { type Sql, sqlStateOf } from '../sql.ts';
 import type { Reading, Source } from './source.ts';
 
 interface Ask {
@@ -13,8 +13,7 @@ interface Ask {
 const DATA_EXCEPTION = '22';
 
 export function hasErrorClass(error: unknown, ...classes: string[]): error is Error & { where?: string } {
-  if (!(error instanceof Error) || error instanceof TiercacheError || !('code' in error)) return false;
-  return classes.includes(String(error.code).slice(0, 2));
+  return classes.some((prefix) => sqlStateOf(error)?.startsWith(prefix));
 }
 
 export class Reader {
@@ -28,6 +27,7 @@ export class Reader {
   ) {}
 
   async read(name: string): Promise<Reading> {
+    // A name that cannot be a key throws here, before it can spoil a batch.
     this.source.spell(name);
     return new Promise((resolve, reject) => {
       if (this.waiting.push({ name, resolve, reject }) === 1) setImmediate(() => this.flush());
