@@ -18,8 +18,8 @@ export function postgresProgram(name) {
   const folder = [
     ...(process.env.PATH ?? '').split(delimiter),
     ...versions.map((version) => join(DEBIAN_VERSIONS, version, 'bin')),
-  ].find((candidate) => existsSync(join(candidate, 'initdb')));
-  if (!folder) throw new Error('Postgres is not installed. Install the postgresql package, or put initdb on the PATH.');
+  ].find((candidate) => existsSync(join(candidate, name)));
+  if (!folder) throw new Error(`There is no ${name}. Install the postgresql package, or put its programs on the PATH.`);
   return join(folder, name);
 }
 
