@@ -3,12 +3,21 @@ import { parseArgs } from 'node:util';
 import { describeMachine, formatRows, missesTarget } from './report.js';
 import { withScope } from './scope.js';
 import { groups } from './suites/groups.js';
+import { postgres } from './suites/postgres.js';
 import { recovery } from './suites/recovery.js';
 import { throughput } from './suites/throughput.js';
 
-const SUITES = { throughput, recovery, groups };
-const FULL = { rounds: 5, roundMs: 700, faultRounds: 3, entries: 1_000_000, groupWrites: 40 };
-const SMOKE = { rounds: 1, roundMs: 30, faultRounds: 1, entries: 10_000, groupWrites: 2 };
+const SUITES = { throughput, recovery, groups, postgres };
+const FULL = {
+  rounds: 5,
+  roundMs: 700,
+  faultRounds: 3,
+  entries: 1_000_000,
+  groupWrites: 40,
+  rows: 10_000,
+  commits: 300,
+};
+const SMOKE = { rounds: 1, roundMs: 30, faultRounds: 1, entries: 10_000, groupWrites: 2, rows: 200, commits: 5 };
 const USAGE = `Usage: npm run bench -- [--smoke] [${Object.keys(SUITES).join('] [')}]
 
   --smoke   one tiny round, to see that the benchmark works; targets are not judged`;

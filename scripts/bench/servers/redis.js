@@ -1,16 +1,4 @@
-import { once } from 'node:events';
-import { createServer } from 'node:net';
-
-const HOST = '127.0.0.1';
-
-/** Redis takes port 0 to mean no TCP at all, so it cannot pick a port itself. */
-async function freePort() {
-  const server = createServer().listen(0, HOST);
-  await once(server, 'listening');
-  const { port } = server.address();
-  await once(server.close(), 'close');
-  return port;
-}
+import { freePort, HOST } from './port.js';
 
 export async function startRedis(scope) {
   const port = await freePort();
