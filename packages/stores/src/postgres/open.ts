@@ -13,6 +13,7 @@ import { Rows } from './rows/rows.ts';
 import { DEFAULT_SCHEMA, Schema } from './schema.ts';
 import { Connector } from './session.ts';
 import { PostgresStore } from './store.ts';
+import { withdrawUnidentified } from './stream/publication.ts';
 import { Stream } from './stream/stream.ts';
 import { Transactions } from './transactions.ts';
 
@@ -93,6 +94,10 @@ async function activate(
   try {
     const ofRows = new Map([...caches].filter(([, cache]) => cache.table !== undefined || cache.query !== undefined));
     await chores.use((session) => schema.prepare(session, connector.place));
+    // First, as this mends the user's own writes even if a cache is about to be refused.
+    for (const name of await withdrawUnidentified(chores, schema.name)) {
+      report('warn', `table ${name} has lost its replica identity, so it was taken out of the publication`);
+    }
     const rows = await Rows.open({ sql: readers, caches: ofRows, table, onDrop, codec });
     const ledger = new LedgerRow(chores, schema, lock, await lock.takeOver());
     const receipts = new ReceiptRows(chores, schema);

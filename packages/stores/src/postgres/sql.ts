@@ -40,6 +40,8 @@ export function failureOf(error: unknown, doing: string): TiercacheError {
 /** The host, port and database of a url, without its secrets. */
 export function placeOf(url: string): string {
   if (!URL.canParse(url)) return 'Postgres';
-  const { host, pathname, searchParams } = new URL(url);
+  const { host, pathname, search, hash, searchParams } = new URL(url);
+  // A password with an unescaped '/', '?' or '#' spills into the parts that would be shown.
+  if (`${pathname}${search}${hash}`.includes('@')) return 'Postgres';
   return `Postgres at ${host || (searchParams.get('host') ?? 'localhost')}${pathname}`;
 }
