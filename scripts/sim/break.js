@@ -1,4 +1,4 @@
-// `npm run breakages [-- WORD]`: breaks the core in each listed way, and requires that the simulator catches it.
+// `npm run breakages [-- WORD...]`: breaks the core in each listed way, and requires that the simulator catches it.
 import { spawnSync } from 'node:child_process';
 import { join } from 'node:path';
 import { BREAKAGES } from './breakages.js';
@@ -7,7 +7,7 @@ import { CORE, withSimulator } from './bundle.js';
 const MAX_SEEDS = process.env.SEEDS ?? '50000';
 
 /** Only a broken guarantee counts. An exception, or a cluster that never rests, may show a clumsy replacement. */
-const COUNTS = '^(G[1-5]|R1|linearizability|expiry|placement|groups|clear|loads|outside|transactions|watch)\\b';
+const COUNTS = '^(G[1-5]|R1|R19|linearizability|expiry|placement|groups|clear|loads|outside|transactions|watch)\\b';
 const CAUGHT = /^seed (\d+) failed: (.*)/m;
 
 /** Only seeds with the feature can show a breakage of its rule. */
@@ -35,7 +35,8 @@ function passesIntact(seed) {
   );
 }
 
-const chosen = BREAKAGES.filter(({ name }) => name.includes(process.argv[2] ?? ''));
+const words = process.argv.slice(2);
+const chosen = BREAKAGES.filter(({ name }) => words.length === 0 || words.some((word) => name.includes(word)));
 let missed = 0;
 for (const breakage of chosen) {
   const { stdout, stderr, status } = await hunt(breakage);

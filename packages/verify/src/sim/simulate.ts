@@ -9,6 +9,7 @@ import { Oracle } from './oracle.ts';
 import { type Plan, planOf } from './plan.ts';
 import { commotion, unrest } from './quiet.ts';
 import { Tally } from './tally.ts';
+import { watchTenures } from './tenures.ts';
 import { demand, SimViolation } from './violation.ts';
 import { Workload } from './workload.ts';
 import type { Life } from './world/machine.ts';
@@ -68,6 +69,7 @@ function play(world: World, plan: Plan, journal: Journal, faults: Faults, tally:
     scheduler.after(delayMs + random.between(0, leaseMs / 10), () => machine.start());
   }
   oracle.start();
+  if (world.disk.lock) watchTenures(world);
   workload.start();
   faults.start();
   scheduler.run(plan.durationMs);

@@ -23,10 +23,25 @@ export class Freshness {
   private readonly overdue = new Floors();
   private readonly synced = new Floors();
   private readonly seen = new Floors();
+  /** Values from SQL that SQL replaced more than `suspectAfter` ago. */
+  private readonly unvouched = new Set<string>();
 
   constructor(private readonly world: World) {
     this.tables = world.disk.tables;
-    this.tables.watchers.push((row) => row.writer || this.expireBefore(row));
+    this.tables.watchers.push((row, before) => {
+      if (row.writer) return;
+      this.expireBefore(row);
+      if (before.writer || before.kind === 'missing' || world.disk.rulesOf(cacheOf(row.key)).maxTtlMs) return;
+      world.scheduler.after(world.plan.settings.suspectAfterMs / (1 - MAX_DRIFT), () =>
+        this.unvouched.add(before.data),
+      );
+    });
+    // The bound's first half. A read shows a fault here only if a cut also uses up the whole lease.
+    world.network.taps.push((step, from, _to, message) => {
+      const data = step === 'send' && message.type === 'value' && message.keep ? message.entry?.data : undefined;
+      if (data === undefined || !this.unvouched.has(data)) return;
+      demand(from !== world.database.id, () => `outside: ${from} still vouches for "${data}"`);
+    });
   }
 
   /** How long after an outside write an older value may be read. A life starts only when the store has answered. */

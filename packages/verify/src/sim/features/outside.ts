@@ -20,8 +20,23 @@ export class Outside extends Feature {
   private readonly freshness = new Freshness(this.world);
   /** What each conditional write had read, by the value that it writes. */
   private readonly premises = new Map<string, ReadonlyMap<Key, string>>();
-  private readonly troubleShare = this.plan.gentle ? 0 : this.random.pick([0, 0.01, 0.04]);
+  private readonly troubleShare = this.plan.gentle ? 0 : this.random.pick([0, 0.02, 0.06]);
+  /** The stream's lag while the faults last. */
+  private readonly usualLagMs = this.plan.gentle
+    ? 0
+    : this.plan.settings.suspectAfterMs * this.random.pick([0, 0.2, 0.5, 0.9]);
+  private readonly weights = {
+    readRow: 16,
+    sql: this.random.pick([0, 1, 3]),
+    sqlAndSync: this.random.pick([0, 0.5, 2, 6]),
+    write: this.random.pick([0, 2, 6]),
+    update: this.random.pick([0, 3]),
+    derive: this.random.pick([0, 3, 10]),
+  };
+  /** Writes that SQL overwrites as soon as they are in the tables, by value, with who then reads. */
+  private readonly racers = new Map<string, Caller>();
   private troubles = 0;
+  private closed = false;
 
   constructor(setting: Setting) {
     super(setting);
@@ -32,9 +47,8 @@ export class Outside extends Feature {
 
   act(caller: Caller): void {
     if (this.random.chance(this.troubleShare)) this.trouble();
-    const key = this.random.pick(KEYS);
-    const weights = { readRow: 20, sql: 2, sqlAndSync: 2, write: 2, update: 3, derive: 3 };
-    this[this.random.weighted(weights)](caller, key);
+    const key = this.random.pick([INPUT, ...KEYS]);
+    this[this.random.weighted(this.weights)](caller, key);
   }
 
   override unrest(): string | undefined {
@@ -47,6 +61,10 @@ export class Outside extends Feature {
       }
     }
     return undefined;
+  }
+
+  override close(): void {
+    this.closed = true;
   }
 
   /** A stream that dies silently takes the copies of its own caches with it, and no others. */
@@ -82,7 +100,9 @@ export class Outside extends Feature {
 
   private calm(): void {
     this.weather.stalled = false;
-    this.weather.lag = () => this.random.between(0, this.plan.latencyMs);
+    const { latencyMs, durationMs } = this.plan;
+    this.weather.lag = () =>
+      this.random.between(0, latencyMs + (this.world.scheduler.now < durationMs ? this.usualLagMs : 0));
   }
 
   private sql(_caller: Caller, key: Key, then?: () => void): void {
@@ -95,7 +115,7 @@ export class Outside extends Feature {
   }
 
   private sqlAndSync(caller: Caller, key: Key): void {
-    this.sql(caller, key, () => caller.later(0, () => this.sync(caller, key)));
+    this.sql(caller, key, () => this.soon(caller, 0, () => this.sync(caller, key)));
   }
 
   private sync(caller: Caller, key: Key): void {
@@ -106,11 +126,18 @@ export class Outside extends Feature {
       if (result.type === 'failure') return;
       synced();
       this.tally.add('syncs after SQL');
-      caller.later(0, () => {
-        this.readRow(caller, key);
-        this.readDerived(caller);
-      });
+      for (const withinMs of [0, 2 * this.usualLagMs]) {
+        this.soon(caller, withinMs, () => {
+          this.readRow(caller, key);
+          this.readDerived(caller);
+        });
+      }
     });
+  }
+
+  /** The application's next step. None comes once the run has ended, when it could evict what `judge` looks at. */
+  private soon(caller: Caller, withinMs: number, step: () => void): void {
+    caller.later(this.random.between(0, withinMs), () => this.closed || step());
   }
 
   private spelling(key: Key): Key {
@@ -118,7 +145,7 @@ export class Outside extends Feature {
   }
 
   private readRow(caller: Caller, key: Key, then?: (entry: Entry) => void): void {
-    const critical = this.random.chance(0.05);
+    const critical = this.random.chance(0.1);
     const judge = this.freshness.beginRead(caller, key, critical);
     const spelt = this.spelling(key);
     const log = caller.logged(`${critical ? 'crit-read' : 'read'} ${spelt}`);
@@ -143,6 +170,7 @@ export class Outside extends Feature {
       log(result);
       if (result.type !== 'failure') this.freshness.onWritten(caller, key, withDefaults(mutation.data));
     });
+    if (this.random.chance(0.3)) this.racers.set(withDefaults(mutation.data), caller);
   }
 
   /** Writes the key if it is as it was read, or in a transaction, if another one is. */
@@ -152,7 +180,7 @@ export class Outside extends Feature {
       const check: Check = { key: this.spelling(read), version: kind === 'missing' ? 0 : version };
       const mutation = this.mutation(key);
       this.premises.set(withDefaults(mutation.data), new Map([[read, data]]));
-      caller.later(this.random.between(0, this.plan.actionGapMs), () => {
+      this.soon(caller, this.plan.actionGapMs, () => {
         if (read === key && this.random.chance(0.6)) this.write(caller, key, { ...mutation, ifVersion: check.version });
         else caller.session.transact([mutation], [check], this.timeout(), caller.logged('transact', mutation, check));
       });
@@ -161,12 +189,20 @@ export class Outside extends Feature {
 
   private derive(caller: Caller): void {
     this.readDerived(caller);
+    if (this.random.chance(3 * this.troubleShare)) this.weather.break();
     const dependsOn = [cacheOf(INPUT)];
     const log = caller.logged(`claim ${DERIVED}`);
     caller.session.claim(DERIVED, { dependsOn, ...this.timeout() }, (right) => {
       log(right);
       if (right.type !== 'right') return;
       const data = String(this.tables.select(INPUT).xid);
+      // The write that a dependent must not outlive, with a sync late enough to find the feed current again.
+      if (this.random.chance(0.4))
+        this.soon(caller, this.random.pick([0, 4 * this.plan.actionGapMs]), () =>
+          this.sql(caller, INPUT, () =>
+            this.soon(caller, this.plan.settings.suspectAfterMs, () => this.sync(caller, INPUT)),
+          ),
+        );
       const mutation: Mutation = { key: DERIVED, kind: 'text', data, tags: { dependsOn } };
       caller.later(this.random.between(0, this.plan.actionGapMs), () =>
         right.fill(mutation, this.timeout(), caller.logged('fill', mutation)),
@@ -189,6 +225,11 @@ export class Outside extends Feature {
   }
 
   private onVisible(row: Row, before: Row): void {
+    const racer = this.racers.get(row.data);
+    if (racer)
+      this.soon(racer, 0, () =>
+        this.sql(racer, row.key, () => this.soon(racer, 0, () => this.readRow(racer, row.key))),
+      );
     for (const [key, data] of this.premises.get(row.data) ?? []) {
       const found = key === row.key ? before : this.tables.lock(key);
       demand(found.data === data, () => `outside: ${row.data} was written although ${key} had changed unseen`);
