@@ -1,7 +1,18 @@
 /** Keys and values as the commands show them. */
 import { isUtf8 } from 'node:buffer';
-import { cacheOf, DEFAULT_CACHE, type Entry, type Key, MISSING, nameOf, quote, type Value } from '@tiercache/core';
+import {
+  cacheOf,
+  DEFAULT_CACHE,
+  type Entry,
+  type Key,
+  MISSING,
+  nameOf,
+  quote,
+  TiercacheError,
+  type Value,
+} from '@tiercache/core';
 import { decodeValue, encodeValue } from '@tiercache/transport/values';
+import { messageOf } from './exit.ts';
 import { inert } from './output.ts';
 
 const PREVIEW_LENGTH = 60;
@@ -9,6 +20,19 @@ const PREVIEW_LENGTH = 60;
 /** Text if the bytes are UTF-8, and bytes otherwise. Either way they are stored exactly. */
 export function valueOfBytes(bytes: Buffer): Value {
   return { kind: isUtf8(bytes) ? 'text' : 'bytes', data: bytes.toString('latin1') };
+}
+
+/** The same bytes as a JSON value, which is what a row of a table is. */
+export function asJson({ kind, data }: Value): Value {
+  if (kind !== 'text') throw new TiercacheError('INVALID', '--kind json needs a value in UTF-8');
+  // Trimming takes off a byte-order mark too.
+  const text = textOf(data).trim();
+  try {
+    JSON.parse(text);
+  } catch (cause) {
+    throw new TiercacheError('INVALID', `--kind json needs a value that is JSON: ${messageOf(cause)}`, { cause });
+  }
+  return { kind: 'json', data: Buffer.from(text).toString('latin1') };
 }
 
 /** For a pipe or a file: bytes as they are, and text or JSON with a newline after it. */

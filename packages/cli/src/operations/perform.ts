@@ -13,7 +13,7 @@ import {
 import { EXIT, type ExitStatus } from '../exit.ts';
 import { note, print, printJson, warn } from '../output.ts';
 import type { Operation, OperationFlags } from '../usage/operations.ts';
-import { entryJson, valueOfBytes } from '../values.ts';
+import { asJson, entryJson, valueOfBytes } from '../values.ts';
 import type { Performer } from './performer.ts';
 import { reportDone, reportMissing, reportPresence, reportValue, type Setting } from './results.ts';
 
@@ -36,7 +36,7 @@ export async function prepare(operation: Operation, cache: string | undefined, s
   if (operation.type === 'read') return (performer, flags) => read(performer, target, flags, setting);
   if (operation.type === 'has') return (performer, flags) => has(performer, target, flags);
   const value = operation.type === 'write' ? await valueToWrite(operation.value, setting) : MISSING;
-  return (performer, flags) => mutate(performer, target, value, flags);
+  return (performer, flags) => mutate(performer, target, flags.kind === 'json' ? asJson(value) : value, flags);
 }
 
 export function checkedKey(cache: string | undefined, name: string): Key {

@@ -6,7 +6,7 @@ import type { Performer } from '../operations/performer.ts';
 import { reportMissing, reportPresence, reportValue } from '../operations/results.ts';
 import { print, printJson } from '../output.ts';
 import type { Operation, OperationFlags } from '../usage/operations.ts';
-import { storedForm, valueJson } from '../values.ts';
+import { asJson, storedForm, valueJson, valueOfBytes } from '../values.ts';
 
 /** A transaction that a shell has open. */
 export class ShellTransaction {
@@ -33,7 +33,8 @@ export class ShellTransaction {
       await printJson({ key: name, ...entry, ...valueJson(value) });
       return EXIT.done;
     }
-    if (operation.type === 'write') await cache.set(name, operation.value, { ttl, group, dependsOn });
+    if (operation.type === 'write')
+      await cache.set(name, valueToSet(operation.value, flags), { ttl, group, dependsOn });
     else await cache.delete(name, { group });
     await (flags.json ? printJson({ key: name, queued: true }) : print('QUEUED'));
     return EXIT.done;
@@ -47,6 +48,10 @@ export class ShellTransaction {
   rollback(): Promise<void> {
     return this.transaction.rollback();
   }
+}
+
+function valueToSet(text: string, { kind }: OperationFlags): unknown {
+  return kind === 'json' ? valueJson(asJson(valueOfBytes(Buffer.from(text)))).value : text;
 }
 
 /** Refuses what a transaction would otherwise ignore. A critical write needs no refusal, since every commit is one. */

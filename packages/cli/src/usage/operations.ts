@@ -1,4 +1,4 @@
-import type { Command } from 'commander';
+import { type Command, Option } from 'commander';
 import type { ReplayFlags } from '../commands/replay.ts';
 import type { ShellFlags } from '../commands/shell.ts';
 import type { WatchFlags } from '../commands/watch.ts';
@@ -34,6 +34,7 @@ export interface OperationFlags {
   /** False after `--no-wait`. */
   readonly wait?: boolean;
   readonly critical?: boolean;
+  readonly kind?: 'text' | 'json';
   readonly ttl?: number;
   readonly group?: string;
   readonly dependsOn?: readonly string[];
@@ -54,6 +55,7 @@ const EXAMPLES: Readonly<Record<string, readonly string[]>> = {
     'write logo - < logo.png',
     'write counter 8 --if-version 41',
     'write report 42 --ttl 5m --depends-on orders',
+    `write --cache users 7 --kind json '{"name":"Ada"}'`,
     'write -- flag --on',
   ],
   'crit-read': ['crit-read balance --json'],
@@ -139,6 +141,12 @@ export function addOperations(
   const writing = (name: string, description: string, critical: boolean) =>
     changing(name, description)
       .argument('<value>', 'text; on the command line, - reads standard input')
+      .addOption(
+        new Option('--kind <kind>', 'how to take the value; a table row is json (default: text)').choices([
+          'text',
+          'json',
+        ]),
+      )
       .option('--ttl <duration>', "how long the entry lives (default: the cache's ttl)", lifetime)
       .option('--group <group>', 'put the entry in this group, which removes what depends on the group', groupName)
       .option('--depends-on <group,...>', 'remove the entry when one of these groups or caches is written', groupNames)
