@@ -63,10 +63,10 @@ test.each([false, true])('SIGTERM ends the wait for a silent Postgres (standby: 
     dialled = true;
     socket.on('error', () => {}).resume();
   });
-  const port = await listenOnFreePort(silent);
+  const address = await listenOnFreePort(silent);
   onTestFinished(() => void silent.close());
   const file = join(dir, 'silent.yaml');
-  const caches = { default: { store: 'postgres', url: `postgres://ada:hunter2@127.0.0.1:${port}/shop` } };
+  const caches = { default: { store: 'postgres', url: `postgres://ada:hunter2@${address}/shop` } };
   await writeFile(file, stringify({ tree: { standby }, caches }));
   await writeFile(file, formatCluster(await loadCluster(file, { basePort: 0, dataDir: join(dir, 'silent') })));
 
