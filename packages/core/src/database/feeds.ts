@@ -153,6 +153,8 @@ class Follower {
     if (this.state === 'current' || !this.isRecent(askedAt, now)) return;
     this.state = this.outdated ? 'recovering' : 'current';
     if (this.state === 'recovering') return;
+    // A load or a commit that began in the lapse may be older than a write that will never be reported.
+    this.effects.discard(this.feed.caches);
     this.presumeWrites(now);
     if (this.complained) this.context.host.report({ type: 'feed-current', feed: this.feed.name });
     this.complained = false;

@@ -121,7 +121,7 @@ export class Reads {
     this.parts.children.invalidate(keys);
   }
 
-  /** Whether the result of the key's commit in flight may be cached. */
+  /** Whether the result of the key's load or commit in flight may be cached. */
   mayKeep(key: Key): boolean {
     return this.parts.feeds.vouchesFor(key) && !this.traffic.get(key)?.dropped;
   }
@@ -143,16 +143,15 @@ export class Reads {
   }
 
   private load(key: Key, traffic: Traffic): void {
-    const { storage, catalog, bookkeeper, feeds } = this.parts;
+    const { storage, catalog, bookkeeper } = this.parts;
     const askers = traffic.waiting;
     const early = askers.length;
     traffic.loading = askers;
     traffic.waiting = [];
     this.context.counters.loads++;
     const context = this.loadContext(key, askers);
-    const vouched = feeds.vouchesFor(key);
     storage.load(key, context, (error, entry) => {
-      const lasting = vouched && this.mayKeep(key);
+      const lasting = this.mayKeep(key);
       const { onIdle } = traffic;
       traffic.loading = traffic.onIdle = undefined;
       traffic.dropped = false;
