@@ -229,8 +229,8 @@ export const BREAKAGES = [
   {
     name: 'R18 a lapse leaves the copies',
     file: 'database/feeds.ts',
-    from: 'this.effects.discard(this.feed.caches);',
-    to: '',
+    from: 'feedLapses++;\n      this.effects.discard(this.feed.caches);',
+    to: 'feedLapses++;',
   },
   {
     name: 'R18 a silent feed stays current',
@@ -271,8 +271,8 @@ export const BREAKAGES = [
   {
     name: 'R18 a feed that is current again leaves the dependents',
     file: 'database/feeds.ts',
-    from: 'return;\n    this.presumeWrites(now);',
-    to: 'return;',
+    from: 'this.presumeWrites(now);\n    if (this.complained)',
+    to: 'if (this.complained)',
   },
   {
     name: 'R18 a sync does not wait for the feed',
@@ -311,10 +311,10 @@ export const BREAKAGES = [
     to: ' && ',
   },
   {
-    name: 'R18 a load that began in a lapse is kept',
-    file: 'database/reads.ts',
-    from: 'vouched && this.mayKeep(key)',
-    to: 'this.mayKeep(key)',
+    name: 'R18 a load or a commit that began in a lapse is kept',
+    file: 'database/feeds.ts',
+    from: 'reported.\n    this.effects.discard(this.feed.caches);',
+    to: '',
   },
   {
     name: 'R18 a write is kept during a lapse',

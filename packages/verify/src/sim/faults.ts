@@ -119,8 +119,9 @@ export class Faults {
       return () => disk.lock?.cutOff.delete(database.id);
     },
     loseLock: () => {
-      this.note(`${this.world.database.id} loses the lock`);
-      this.world.disk.lock?.release();
+      this.note(`${this.world.database.id} is about to lose the lock`);
+      const { lock } = this.world.disk;
+      if (lock) lock.doomed = true;
       return () => {};
     },
     badDisk: () => {

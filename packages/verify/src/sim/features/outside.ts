@@ -1,4 +1,4 @@
-import { type Check, cacheOf, type Entry, type Key, MISSING, type Mutation } from '@tiercache/core';
+import { type Check, cacheOf, type Entry, type Key, MAX_DRIFT, MISSING, type Mutation } from '@tiercache/core';
 import type { Caller } from '../caller.ts';
 import { demand } from '../violation.ts';
 import { withDefaults } from '../world/followed.ts';
@@ -46,7 +46,7 @@ export class Outside extends Feature {
   }
 
   act(caller: Caller): void {
-    if (this.random.chance(this.troubleShare)) this.trouble();
+    if (this.random.chance(this.troubleShare)) this.trouble(caller);
     const key = this.random.pick([INPUT, ...KEYS]);
     this[this.random.weighted(this.weights)](caller, key);
   }
@@ -70,35 +70,56 @@ export class Outside extends Feature {
   /** A stream that dies silently takes the copies of its own caches with it, and no others. */
   override judge(): void {
     const { scheduler, machines } = this.world;
-    const served = () =>
+    const served = (keys: readonly Key[]) =>
       machines.flatMap((machine) =>
-        this.plan.keys
-          .filter((key) => machine.cache?.hit(key, 0, machine.now()))
-          .map((key) => `${key} at ${machine.id}`),
+        keys.filter((key) => machine.cache?.hit(key, 0, machine.now())).map((key) => `${key} at ${machine.id}`),
       );
     scheduler.run(this.leaseMs / 2);
-    const before = served();
-    this.weather.stalled = true;
+    const before = served(this.plan.keys);
+    const { heartbeatMs, suspectAfterMs } = this.plan.settings;
+    const lagMs = 0.3 * suspectAfterMs;
+    // Its last word is a late marker, from just before the writes.
+    this.weather.lag = () => lagMs;
+    scheduler.run(heartbeatMs + lagMs);
     for (const key of KEYS) this.tables.reveal(this.tables.commit(key, this.fresh(key)));
-    scheduler.run(this.freshness.boundMs(INPUT) + 1);
-    const after = served();
+    scheduler.after(0.95 * lagMs, () => {
+      this.weather.stalled = true;
+    });
+    scheduler.run(suspectAfterMs / (1 - MAX_DRIFT) + this.plan.tickMs + 3 * this.plan.latencyMs);
+    const [late] = served(FOLLOWED_KEYS);
+    demand(!late, () => `outside: ${late} is still served, with healthy links and a feed silent for suspectAfter`);
+    scheduler.run(this.leaseMs * 1.1);
+    const after = served(this.plan.keys);
     const lost = before.find((copy) => !after.includes(copy));
     demand(!lost, () => `outside: a lapsed feed stopped the serving of ${lost}`);
     this.tally.add('copies beside a lapse', before.length);
   }
 
-  private trouble(): void {
+  private trouble(caller: Caller): void {
     const kind = this.random.pick(['lags', 'stalls', 'stalls', 'breaks', 'breaks'] as const);
     this.tally.add(`fault stream ${kind}`);
     this.world.note(`the stream ${kind}`);
-    if (kind === 'breaks') this.weather.break();
+    if (kind === 'breaks') this.gap(caller);
     else if (kind === 'stalls') this.weather.stalled = true;
     else this.weather.lag = () => this.random.between(0, this.plan.settings.suspectAfterMs);
     this.troubles++;
     this.world.scheduler.after(this.leaseMs * this.random.pick([0.3, 1, 3]), () => --this.troubles || this.calm());
   }
 
+  /** A call begins in the gap, and is answered after it. An SQL write that is never announced comes in between. */
+  private gap(caller: Caller): void {
+    const key = this.random.pick(FOLLOWED_KEYS);
+    this.weather.break();
+    this.weather.answerLag = () => this.random.between(0, this.plan.settings.suspectAfterMs);
+    if (this.random.chance(0.5)) this.readRow(caller, key);
+    else this.write(caller, key);
+    this.soon(caller, 10 * this.plan.latencyMs, () => this.sql(caller, key));
+    // Before another write can hide a stale copy.
+    this.soon(caller, 2 * this.plan.settings.suspectAfterMs, () => this.sync(caller, key));
+  }
+
   private calm(): void {
+    this.weather.answerLag = () => 0;
     this.weather.stalled = false;
     const { latencyMs, durationMs } = this.plan;
     this.weather.lag = () =>

@@ -40,7 +40,7 @@ export class Disk {
   /** Behind the caches whose store is `sql`. */
   readonly tables = new Tables();
   readonly weather = new StreamWeather();
-  /** The longest that any call has taken, or will. */
+  /** The longest that any call has taken, or will, beside the weather's lag. */
   slowestMs = 0;
   /** The process that has the fence. Only its changes are applied. */
   owner: Process | undefined;
@@ -98,15 +98,16 @@ export class Disk {
     lock?.hold();
     const followed = this.followedStoreFor(process);
     const sqlOf = (cache: string) => (this.rulesOf(cache).store === FOLLOWED.store ? followed : undefined);
+    const lagOf = (cache: string) => (this.rulesOf(cache) === FOLLOWED ? this.weather.answerLag() : 0);
     const fateNow = () => (lock?.cutOff.has(process.id) ? 'lost' : this.fate());
     /** Returns the time to the store, and what sends the answer back. */
-    const trip = () => {
+    const trip = (lagMs: number) => {
       const [thereMs, backMs] = [this.latency(), this.latency()];
       this.slowestMs = Math.max(this.slowestMs, thereMs + backMs);
-      return [thereMs, (answer: () => void) => scheduler.after(backMs, () => process.deliver(answer))] as const;
+      return [thereMs, (answer: () => void) => scheduler.after(backMs + lagMs, () => process.deliver(answer))] as const;
     };
-    const change = (apply: () => Failure | undefined, done: (error: Failure | undefined) => void) => {
-      const [thereMs, reply] = trip();
+    const change = (apply: () => Failure | undefined, done: (error: Failure | undefined) => void, lagMs = 0) => {
+      const [thereMs, reply] = trip(lagMs);
       const land = () => {
         const fate = fateNow();
         const arrives = fate === 'ok' || fate === 'applied-unknown';
@@ -116,8 +117,8 @@ export class Disk {
       this.inFlight.add(land);
       scheduler.after(thereMs, () => this.inFlight.delete(land) && land());
     };
-    const query = (look: () => () => void, fail: (error: Failure) => void) => {
-      const [thereMs, reply] = trip();
+    const query = (look: () => () => void, fail: (error: Failure) => void, lagMs = 0) => {
+      const [thereMs, reply] = trip(lagMs);
       scheduler.after(thereMs, () => reply(fateNow() === 'ok' ? look() : () => fail(FAILED)));
     };
     const confirm = (done: (error: Failure | undefined) => void) =>
@@ -137,7 +138,7 @@ export class Disk {
       lock: lock && { confirm },
       load: (key, context, done) => {
         const sql = sqlOf(cacheOf(key));
-        if (sql) return sql.load(key, context, query, done);
+        if (sql) return sql.load(key, context, (look, fail) => query(look, fail, lagOf(cacheOf(key))), done);
         query(() => {
           const answer = this.storeOf(cacheOf(key)).load(key, context);
           return () => {
@@ -157,6 +158,7 @@ export class Disk {
         change(
           () => this.commit(commit, transaction ?? this.storeOf(commit.cache)),
           (error) => done(error, transaction?.end(error)),
+          lagOf(commit.cache),
         );
       },
       save: (ledger, done) => change(() => this.save(ledger), done),

@@ -6,6 +6,10 @@ export class Lock {
   readonly cutOff = new Set<string>();
   /** How long a silent holder keeps it. Safety must not depend on this. */
   idleMs = 1000;
+  /** The holder will lose it just after its next proof, when its tenure is longest. */
+  doomed = false;
+  /** Each is told when it is released. */
+  readonly waiters = new Set<() => void>();
   private heardAt = -Infinity;
 
   constructor(private readonly scheduler: Scheduler) {}
@@ -17,10 +21,14 @@ export class Lock {
   /** The node that has the fence takes the lock, keeps it, or takes it again. */
   hold(): void {
     this.heardAt = this.scheduler.now;
+    if (this.doomed) this.release();
   }
 
   /** The holder's connection has ended. */
   release(): void {
     this.heardAt = -Infinity;
+    this.doomed = false;
+    for (const waiter of this.waiters) this.scheduler.after(0, waiter);
+    this.waiters.clear();
   }
 }

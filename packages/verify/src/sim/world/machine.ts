@@ -92,16 +92,18 @@ export class Machine {
     this.vigil = vigil;
     this.silent = false;
     const attempt = () => {
-      if (this.vigil !== vigil) return;
-      if (!lock.free || lock.cutOff.has(this.id)) {
-        this.world.scheduler.after(this.world.plan.settings.heartbeatMs * this.world.vary(0.5, 1), attempt);
-        return;
-      }
+      if (this.vigil !== vigil || !lock.free || lock.cutOff.has(this.id)) return;
       this.vigil = undefined;
       this.world.note(`${this.id} takes the lock`);
       this.live();
     };
-    attempt();
+    const poll = () => {
+      attempt();
+      if (this.vigil !== vigil) return;
+      lock.waiters.add(attempt);
+      this.world.scheduler.after(this.world.plan.settings.heartbeatMs * this.world.vary(0.5, 1), poll);
+    };
+    poll();
   }
 
   /** The host of a deposed database ends its life and stands by again, but safety must not depend on how soon. */

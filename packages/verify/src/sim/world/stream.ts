@@ -8,6 +8,8 @@ const BROKEN = failure('STORE_FAILED', 'the stream broke');
 /** What befalls every stream from the tables. */
 export class StreamWeather {
   lag: () => number = () => 1;
+  /** How much longer than other stores' the answers about a streamed table take to come back. */
+  answerLag: () => number = () => 0;
   /** Nothing arrives, and nobody is told. */
   stalled = false;
   /** How long a stream waits for its marker before it starts afresh. */
