@@ -300,3 +300,14 @@ describe('a start is refused', () => {
     expect(error.message).not.toMatch('hush');
   });
 });
+
+test('a table leaves the publication once no cache follows it', async () => {
+  const db = await database();
+  await db.query('CREATE TABLE users (id int PRIMARY KEY)');
+  const published = () => db.query('SELECT tablename FROM pg_publication_tables');
+  const node = await open(db.url, { caches: { users: { store: 'postgres', url: db.url, table: 'users' } } });
+  expect(await published()).toEqual([{ tablename: 'users' }]);
+  await node.close();
+  await open(db.url);
+  expect(await published()).toEqual([]);
+});

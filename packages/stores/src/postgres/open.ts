@@ -13,7 +13,7 @@ import { Rows } from './rows/rows.ts';
 import { DEFAULT_SCHEMA, Schema } from './schema.ts';
 import { Connector } from './session.ts';
 import { PostgresStore } from './store.ts';
-import { withdrawUnidentified } from './stream/publication.ts';
+import { withdrawAll, withdrawUnidentified } from './stream/publication.ts';
 import { Stream } from './stream/stream.ts';
 import { Transactions } from './transactions.ts';
 
@@ -50,7 +50,8 @@ export async function openPostgres(options: PostgresOptions): Promise<OpenPostgr
   const schema = schemaOf(caches);
   const silenceMs = silenceFor(leaseMs);
   const giveUpAt = standby ? Infinity : performance.now() + silenceMs + PATIENCE_MS;
-  const taken = `another database node holds the lock of schema ${quote(schema.name)} in ${connector.place}`;
+  const advice = standby ? '' : '; give each cluster its own "schema", and write one database\'s url in one way';
+  const taken = `another database node holds the lock of schema ${quote(schema.name)} in ${connector.place}${advice}`;
   let lock = new NodeLock(connector, schema, silenceMs);
   let reported: string | undefined;
   while (!signal?.aborted) {
@@ -110,6 +111,8 @@ async function activate(
     const { follower } = rows;
     if (follower.caches.length > 0) {
       stream = await Stream.open({ url, schema: schema.name, sql: chores, follower, report });
+    } else {
+      await withdrawAll(chores, schema.name);
     }
     const transactions = new Transactions({ connector, writers, chores, schema, lock, receipts });
     const hasKeyValues = ofRows.size < caches.size;

@@ -1,5 +1,5 @@
 /** One table cache's part of a transaction, in the steps that all its parts take together. */
-import { assert, type Change, type Check, type Key, nameOf, TiercacheError } from '@tiercache/core';
+import { assert, type Change, type Check, type Key, keyOf, nameOf, TiercacheError } from '@tiercache/core';
 import { groupBy } from '../../group-by.ts';
 import type { Codec } from '../../module/store.ts';
 import type { Sql } from '../sql.ts';
@@ -37,7 +37,7 @@ export class TableWrite {
 
   async lock(now: number): Promise<void> {
     const keys = [...this.changes, ...this.conditions].map(({ key }) => key);
-    await this.read(keys, this.changes.length > 0 ? 'FOR UPDATE' : 'FOR SHARE');
+    await this.read(keys, this.changes.length > 0 ? 'FOR NO KEY UPDATE' : 'FOR SHARE');
     for (const condition of this.conditions) {
       checkReading(this.cache, condition, this.rowOf(condition.key), now);
       if (condition.version === 0) this.absent.add(condition.key);
@@ -45,13 +45,11 @@ export class TableWrite {
   }
 
   async apply(): Promise<void> {
-    const deletes = this.changes.filter(({ key, kind }) => kind === 'missing' && this.exists(key));
-    for (const { key } of deletes) this.noteChange(key);
-    if (deletes.length > 0)
-      await this.table.delete(
-        this.tx,
-        deletes.map(({ key }) => nameOf(key)),
-      );
+    // A row security policy may hide a row from the lock alone. One that must be absent is another's, if it is there.
+    const deletes = this.deletes();
+    if (deletes.some((key) => !this.exists(key))) await this.read(deletes, '');
+    for (const key of deletes) if (this.exists(key)) this.noteChange(key);
+    if (deletes.length > 0) await this.table.delete(this.tx, deletes.map(nameOf));
 
     let sets = this.changes.filter(({ kind }) => kind !== 'missing');
     for (let round = 1; ; round++) {
@@ -63,7 +61,7 @@ export class TableWrite {
       if (round === MAX_ROUNDS) throw this.notKept(first.key);
       await this.read(
         sets.map(({ key }) => key),
-        'FOR UPDATE',
+        'FOR NO KEY UPDATE',
       );
     }
   }
@@ -71,7 +69,9 @@ export class TableWrite {
   /** Reads the rows as the triggers have left them. */
   async finish(xid: number): Promise<void> {
     const sets = this.changes.filter(({ kind }) => kind !== 'missing').map(({ key }) => key);
-    await this.read([...sets, ...this.absent], '');
+    const deleted = this.deletes().filter((key) => this.exists(key));
+    await this.read([...sets, ...deleted, ...this.absent], '');
+    for (const key of deleted) if (this.exists(key)) throw this.skipped('delete', key);
     for (const key of sets) {
       if (!this.exists(key)) throw this.notKept(key);
       this.noteChange(key);
@@ -103,7 +103,11 @@ export class TableWrite {
         this.noteChange(key);
       }
     }
-    for (const [columns, plans] of byColumns(updates)) await table.update(tx, columns, plans);
+    for (const [columns, plans] of byColumns(updates)) {
+      const updated = await table.update(tx, columns, plans);
+      const skipped = plans.find(({ name }) => !updated.has(name));
+      if (skipped) throw this.skipped('update', keyOf(this.cache.name, skipped.name));
+    }
     const left = new Set(inserts.map(({ name }) => name));
     for (const [columns, plans] of byColumns(inserts))
       for (const name of await table.insert(tx, columns, plans)) left.delete(name);
@@ -117,6 +121,10 @@ export class TableWrite {
     for (const [i, key] of keys.entries()) if (rows[i]) this.rows.set(key, rows[i]);
   }
 
+  private deletes(): Key[] {
+    return this.changes.filter(({ key, kind }) => kind === 'missing' && !this.absent.has(key)).map(({ key }) => key);
+  }
+
   private exists(key: Key): boolean {
     return this.rowOf(key).xmin !== undefined;
   }
@@ -125,6 +133,11 @@ export class TableWrite {
     const { fields } = this.rowOf(key);
     if (fields) this.changed?.push(Object.fromEntries(this.table.columns.map(({ name }, i) => [name, fields[i]])));
     else this.changed = undefined;
+  }
+
+  private skipped(action: string, key: Key): TiercacheError {
+    const what = `${action} ${this.cache.describeKey(key)}`;
+    return new TiercacheError('STORE_FAILED', `Postgres did not ${what}: a trigger or a policy may have skipped it`);
   }
 
   private notKept(key: Key): TiercacheError {

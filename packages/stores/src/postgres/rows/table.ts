@@ -14,7 +14,8 @@ export interface Row extends Reading {
   readonly fields: Fields | undefined;
 }
 
-export type Lock = '' | 'FOR SHARE' | 'FOR UPDATE';
+/** `FOR UPDATE` would also hold up the foreign keys that point at the row, and so deadlock the user's own inserts. */
+export type Lock = '' | 'FOR SHARE' | 'FOR NO KEY UPDATE';
 
 /** A row to write: its key's name, and a text for each of the statement's columns. */
 export interface Assignment {
@@ -82,21 +83,24 @@ export class Table implements Source {
     await tx.query(text, this.keyArrays(names));
   }
 
-  async update(tx: Sql, columns: readonly Column[], rows: readonly Assignment[]): Promise<void> {
+  /** Gives the names of the rows that Postgres updated. */
+  async update(tx: Sql, columns: readonly Column[], rows: readonly Assignment[]): Promise<Set<string>> {
     const { length } = this.key;
     const list = columns.map((column, i) => `${quoteIdentifier(column.name)} = ${castSql(column, length + i)}`);
-    await tx.query(
+    const key = this.key.map(({ name }) => `t.${quoteIdentifier(name)}`);
+    const updated = await tx.query<ChangedRow>(
       `UPDATE ${this.relation.name} t SET ${list.join(', ')}
-         FROM ${unnestSql(length + columns.length)} WHERE ${this.matchSql()}`,
+         FROM ${unnestSql(length + columns.length)} WHERE ${this.matchSql()} RETURNING ${key.join(', ')}`,
       this.arrays(columns, rows),
     );
+    return new Set(updated.map((row) => this.nameOf(row)));
   }
 
   /** Gives the names of the rows that went in. Another transaction has been first with the rest. */
   async insert(tx: Sql, columns: readonly Column[], rows: readonly Assignment[]): Promise<Set<string>> {
     const all = [...this.key, ...columns];
     const inserted = await tx.query<ChangedRow>(
-      `INSERT INTO ${this.relation.name} (${listSql(all)}) OVERRIDING SYSTEM VALUE
+      `INSERT INTO ${this.relation.name} (${listSql(all)})
        SELECT ${all.map(castSql).join(', ')} FROM ${unnestSql(all.length)}
        ON CONFLICT (${listSql(this.key)}) DO NOTHING RETURNING ${listSql(this.key)}`,
       this.arrays(columns, rows),

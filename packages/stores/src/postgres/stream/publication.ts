@@ -31,6 +31,9 @@ async function withdraw(sql: Sql, publication: string, unwanted: (table: Listed)
 export const withdrawUnidentified = (sql: Sql, publication: string): Promise<string[]> =>
   withdraw(sql, publication, ({ identified }) => identified !== 't');
 
+/** For a cluster that follows nothing any longer. */
+export const withdrawAll = (sql: Sql, publication: string): Promise<string[]> => withdraw(sql, publication, () => true);
+
 /** Makes sure that the publication carries every change of every member, or throws with the SQL that would. */
 export async function publish(sql: Sql, publication: string, members: readonly Member[]): Promise<void> {
   const wanted = new Set(members.map(({ oid }) => oid));
