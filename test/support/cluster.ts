@@ -8,7 +8,7 @@ import { runCli } from './cli.ts';
 import { TestNode } from './node.ts';
 import { reservePort } from './ports.ts';
 import { TcpProxy } from './proxy.ts';
-import { eventually } from './wait.ts';
+import { eventually, SLOW_POLL_MS } from './wait.ts';
 
 /** Faults are noticed and outwaited quickly. A busy machine may cause a failover too, which a test must allow for. */
 export const BRISK = { lease: 1000, heartbeat: 100, suspectAfter: 500 };
@@ -111,17 +111,15 @@ export class Cluster {
 
   /** Undoes every fault, starts whatever is not running, and waits until each node serves under its own parent. */
   async heal(): Promise<void> {
+    let root: string | undefined;
     // From the top down, since a node that finds no parent goes elsewhere, and is slow to come home.
     for (const tier of [/^(db|l1)/, /^l2/, /^client/]) {
       const nodes = [...this.nodes.values()].filter(({ id }) => tier.test(id));
       await Promise.all(nodes.map((node) => node.heal()));
-      await eventually(async () => {
-        const active = await this.activeDatabase();
-        const caches = nodes.filter(({ id }) => !isDatabase(id));
-        await Promise.all(
-          caches.map((node) => node.expectServingUnder(node.parent === 'db' ? active.id : node.parent)),
-        );
-      });
+      root ??= (await eventually(() => this.activeDatabase())).id;
+      const caches = nodes.filter(({ id }) => !isDatabase(id));
+      const expectHome = (node: TestNode) => node.expectServingUnder(node.parent === 'db' ? root : node.parent);
+      await eventually(() => Promise.all(caches.map(expectHome)), undefined, SLOW_POLL_MS);
     }
   }
 

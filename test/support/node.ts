@@ -4,7 +4,7 @@ import { decodeValue, encodeValue } from '@tiercache/transport/values';
 import { expect } from 'vitest';
 import { CliProcess, type CliResult } from './cli.ts';
 import type { TcpProxy } from './proxy.ts';
-import { eventually } from './wait.ts';
+import { eventually, SLOW_POLL_MS } from './wait.ts';
 
 /** Loading a node takes more of the processor than anything else in a test, so a busy machine slows it most. */
 const START_TIMEOUT_MS = 45_000;
@@ -56,7 +56,7 @@ export class TestNode {
     if (this.runs.at(-1)?.running) throw new Error(`${this.id} is already running`);
     this.runs.push(new CliProcess(this.args, { env }));
     this.meantToRun = true;
-    await eventually(() => this.fell || this.status(), START_TIMEOUT_MS);
+    await eventually(() => this.fell || this.status(), START_TIMEOUT_MS, SLOW_POLL_MS);
     if (this.fell) throw new Error(`${this.id} did not start:\n${this.process.stderr}`);
   }
 

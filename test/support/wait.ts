@@ -5,9 +5,12 @@ import { vi } from 'vitest';
 const PATIENCE_MS = 20_000;
 const POLL_MS = 20;
 
+/** For what takes a good part of a second, such as a node's start. Asking more often would take the processor from it. */
+export const SLOW_POLL_MS = 100;
+
 /** Runs `assertions` until none throws, and gives their result. Past the timeout, the last failure is thrown. */
-export function eventually<T>(assertions: () => T | Promise<T>, timeout = PATIENCE_MS): Promise<T> {
-  return vi.waitFor(assertions, { timeout, interval: POLL_MS });
+export function eventually<T>(assertions: () => T | Promise<T>, timeout = PATIENCE_MS, interval = POLL_MS): Promise<T> {
+  return vi.waitFor(assertions, { timeout, interval });
 }
 
 /** Waits for `condition` to give something truthy, and gives that. Unlike `eventually`, it lets a throw through. */
