@@ -89,7 +89,7 @@ export class Database {
   }
 
   accept(link: Link<DownMessage>): LinkHandler<UpMessage> {
-    return this.parts.children.accept(this.tenure.guard(link));
+    return this.tenure.guard(link, (guarded) => this.parts.children.accept(guarded));
   }
 
   tick(): void {

@@ -1,9 +1,11 @@
 import type { Context } from '../context.ts';
-import type { Link } from '../host.ts';
-import type { DownMessage } from '../messages.ts';
+import type { Accept, Link, LinkHandler } from '../host.ts';
+import type { DownMessage, UpMessage } from '../messages.ts';
 import { MAX_DRIFT } from '../settings.ts';
 import type { StoreLock } from '../storage.ts';
 import type { Bookkeeper } from './bookkeeper.ts';
+
+const OUT_OF_TENURE = 'the database cannot yet show that it is the only active one';
 
 /**
  * The time for which a database may speak, where a standby could take its place (R19). It is a lease from the store's
@@ -14,6 +16,8 @@ export class Tenure {
   private askedAt = -Infinity;
   private asking = false;
   private resigned = false;
+  /** Links that `guard` has closed. Their handlers hear of it at the next tick, not in the middle of a send. */
+  private readonly closed = new Set<LinkHandler<UpMessage>>();
 
   constructor(
     private readonly context: Context,
@@ -33,23 +37,30 @@ export class Tenure {
   }
 
   /** Out of tenure a link ends instead of carrying a message. Every answer and every grant passes here. */
-  guard(link: Link<DownMessage>): Link<DownMessage> {
-    if (!this.lock) return link;
-    const { host, self } = this.context;
-    return {
+  guard(link: Link<DownMessage>, accept: Accept): LinkHandler<UpMessage> {
+    if (!this.lock) return accept(link);
+    const { host } = this.context;
+    const handler = accept({
       send: (message) => {
         if (this.left(host.now()) > 0) link.send(message);
-        else link.close(`${self.id} cannot yet show that it is the only active database`);
+        else refuse();
       },
       close: (reason) => link.close(reason),
       get backlog() {
         return link.backlog;
       },
+    });
+    const refuse = () => {
+      link.close(OUT_OF_TENURE);
+      this.closed.add(handler);
     };
+    return handler;
   }
 
   tick(now: number): void {
     const { host, settings, counters } = this.context;
+    for (const handler of this.closed) handler.onClose(OUT_OF_TENURE);
+    this.closed.clear();
     if (!this.lock || this.asking || now - this.askedAt < settings.heartbeatMs) return;
     this.asking = true;
     this.askedAt = now;
