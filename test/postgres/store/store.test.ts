@@ -311,3 +311,27 @@ test('a table leaves the publication once no cache follows it', async () => {
   await open(db.url);
   expect(await published()).toEqual([]);
 });
+
+test('writes share a transaction, but not the broken constraint or the lock that one of them meets', async () => {
+  const db = await database();
+  await db.query('CREATE TABLE t (id int PRIMARY KEY, n int CHECK (n > 0)); INSERT INTO t VALUES (9, 1)');
+  const t = { store: 'postgres', url: db.url, table: 't', capture: 'none', ttlMs: 60_000 };
+  const node = await open(db.url, { caches: { t } });
+  let version = 0;
+  const set = (id, n) => node.set(`t/${id}`, { n }, ++version);
+
+  await Promise.all([set(1, 1), set(2, 1), set(3, 1)]);
+  expect(await db.query('SELECT count(DISTINCT xmin::text)::int FROM t WHERE id < 9')).toEqual([{ count: 1 }]);
+
+  const outcomes = await Promise.allSettled([set(1, 2), set(2, -1), set(3, 2)]);
+  expect(outcomes.map(({ status }) => status)).toEqual(['fulfilled', 'rejected', 'fulfilled']);
+
+  const other = await db.connect();
+  await other.query('BEGIN; UPDATE t SET n = 2 WHERE id = 9');
+  const [blocked, free] = [set(9, 3), set(1, 3)];
+  await free;
+  await other.query('COMMIT');
+  await Promise.all([blocked, other.end()]);
+  expect((await db.query('SELECT n FROM t ORDER BY id')).map(({ n }) => n)).toEqual([3, 1, 2, 3]);
+  expect(await versionsOf(db)).toEqual([1, 2, 3, 4, 6, 7, 8]);
+});

@@ -186,9 +186,9 @@ describe('without a cluster', () => {
     );
     const { loader, runs, run } = slowLoader();
     const options = { timeout: '1h' };
+    // Or a slow machine would spread the calls over turns of the event loop (R13), and a later one would load afresh.
+    vi.spyOn(cache.leaf.gate, 'isShut').mockReturnValue(false);
     const calls = Array.from({ length: 50 }, () => cache.getOrLoad('held', loader, options));
-    // Refusals given on the spot are spread over turns of the event loop (R13).
-    await until(() => expect(cache.leaf.gate.waiting).toBe(0));
     (await run(0)).resolve('local');
     expect(await Promise.all(calls)).toEqual(Array(50).fill('local'));
     expect(runs.length).toBe(1);

@@ -44,9 +44,16 @@ export class ReceiptRows {
     }
   }
 
-  async insert(tx: Sql, receipt: Receipt): Promise<void> {
-    const values = [receipt.version, Buffer.from(receipt.client), receipt.seq, asciiJson(receipt)];
-    await tx.query(`INSERT INTO ${this.schema.receipts} VALUES ($1, $2, $3, $4)`, values, 'add receipt');
+  async insert(tx: Sql, receipts: readonly Receipt[]): Promise<void> {
+    if (receipts.length === 0) return;
+    const columns = [
+      receipts.map(({ version }) => version),
+      receipts.map(({ client }) => Buffer.from(client)),
+      receipts.map(({ seq }) => seq),
+      receipts.map((receipt) => asciiJson(receipt)),
+    ];
+    const rows = 'SELECT * FROM unnest($1::bigint[], $2::bytea[], $3::bigint[], $4::text[])';
+    await tx.query(`INSERT INTO ${this.schema.receipts} ${rows}`, columns, 'add receipts');
   }
 
   /** By way of a write, which waits for synchronous standbys as the commit itself would have. */

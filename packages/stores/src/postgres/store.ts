@@ -1,5 +1,6 @@
 /** All the caches of one url, which commit together: key-value caches, and those of tables and queries. */
 import {
+  assert,
   type Commit,
   cacheOf,
   type Entry,
@@ -11,6 +12,7 @@ import {
   TiercacheError,
 } from '@tiercache/core';
 import type { DropListener, Store, StoredEntry } from '../store.ts';
+import { GroupCommit } from './group-commit.ts';
 import type { KeyValues } from './key-values.ts';
 import type { LedgerRow } from './ledger.ts';
 import type { NodeLock } from './lock.ts';
@@ -36,6 +38,7 @@ export class PostgresStore implements Store {
   /** The keys of commits that were given up for unknown, and may yet land. */
   private readonly inDoubt = new Set<Key>();
   private readonly commits = new Set<Promise<unknown>>();
+  private readonly group = new GroupCommit((commits) => this.carryOut(commits));
   private closing: Promise<void> | undefined;
 
   constructor(private readonly parts: StoreParts) {}
@@ -63,7 +66,7 @@ export class PostgresStore implements Store {
   }
 
   commit(commit: Commit): Promise<Rewritten | undefined> {
-    const done = this.carryOut(commit).finally(() => this.commits.delete(done));
+    const done = this.group.commit(commit).finally(() => this.commits.delete(done));
     this.commits.add(done);
     return done;
   }
@@ -89,9 +92,14 @@ export class PostgresStore implements Store {
     return this.closing;
   }
 
-  private async carryOut(commit: Commit): Promise<Rewritten | undefined> {
+  private async carryOut(commits: readonly Commit[]): Promise<Rewritten | undefined> {
     const { ledger, receipts, transactions, keyValues, rows } = this.parts;
-    const { receipt, now } = commit;
+    const [first] = commits;
+    assert(first, 'a transaction has a commit');
+    const isShared = commits.length > 1;
+    const commit = isShared ? { ...first, changes: commits.flatMap(({ changes }) => changes) } : first;
+    const { now } = commit;
+    const own = commits.flatMap(({ receipt }) => receipt ?? []);
     const keys = commit.changes.map(({ key }) => key).concat(commit.removals);
     this.checkUsable(keys);
     const isKeyValue = (key: Key) => !rows.has(cacheOf(key));
@@ -104,14 +112,15 @@ export class PostgresStore implements Store {
       checks: commit.checks?.filter(({ key }) => !isKeyValue(key)),
     };
     let isStored = false;
-    if (receipt) receipts.pin(receipt);
+    for (const receipt of own) receipts.pin(receipt);
     try {
-      if (!receipt && !keys.some(isKeyValue) && !rows.needsTransaction(ofRows)) {
+      if (own.length === 0 && !keys.some(isKeyValue) && !rows.needsTransaction(ofRows)) {
         return (await rows.write(undefined, undefined, ofRows)).committed();
       }
-      await ledger.cover(commit.changes.reduce((most, { version }) => Math.max(most, version), receipt?.version ?? 0));
+      await ledger.cover([...commit.changes, ...own].reduce((most, { version }) => Math.max(most, version), 0));
       const rewritten = await transactions.run({
-        receipt,
+        receipts: own,
+        isShared,
         first: (tx) => keyValues.write(tx, { changes, removals, now }),
         rest: (tx, xid) => rows.write(tx, xid, ofRows),
         onDoubt: (over) => void this.doubt(keys, over),
@@ -121,7 +130,7 @@ export class PostgresStore implements Store {
     } catch (error) {
       throw failureOf(error, 'committing');
     } finally {
-      if (receipt) receipts.unpin(receipt, isStored);
+      for (const receipt of own) receipts.unpin(receipt, isStored);
     }
   }
 

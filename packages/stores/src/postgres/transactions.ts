@@ -16,6 +16,8 @@ import { failureOf, reasonOf, type Sql, sqlStateOf } from './sql.ts';
 const MAX_ATTEMPTS = 4;
 const SERIALIZATION_FAILURE = '40001';
 const DEADLOCK = '40P01';
+/** Well below `deadlock_timeout`: rows that only our grouping has put together must not deadlock the user's SQL. */
+const SHARED_LOCK_WAIT = 'SET LOCAL lock_timeout = 20;';
 const SETTLE_MS = 3000;
 const SETTLE_PAUSE_MS = 100;
 
@@ -26,7 +28,9 @@ export interface Staged {
 }
 
 export interface Work {
-  readonly receipt: Receipt | undefined;
+  readonly receipts: readonly Receipt[];
+  /** It carries the writes of several callers. */
+  readonly isShared: boolean;
   /** Statements that share the round trip of BEGIN. */
   first(tx: Sql): Promise<void>;
   rest(tx: Sql, xid: number): Promise<Staged | undefined>;
@@ -95,9 +99,9 @@ export class Transactions {
       const [begun, written] = await Promise.allSettled([
         session.query<{ fence: string; xid: string }>(
           `BEGIN READ WRITE; SELECT pg_advisory_xact_lock_shared(${schema.commitLock});
-           SELECT fence, pg_current_xact_id()::xid AS xid FROM ${schema.ledger}`,
+           ${work.isShared ? SHARED_LOCK_WAIT : ''} SELECT fence, pg_current_xact_id()::xid AS xid FROM ${schema.ledger}`,
         ),
-        Promise.all([work.first(session), work.receipt && receipts.insert(session, work.receipt)]),
+        Promise.all([work.first(session), receipts.insert(session, work.receipts)]),
       ]);
       if (begun.status === 'rejected') throw begun.reason;
       const [row] = begun.value;
@@ -115,8 +119,8 @@ export class Transactions {
     }
   }
 
-  private async awaitVerdict({ receipt, onDoubt }: Work): Promise<Verdict> {
-    const settled = this.settle(receipt);
+  private async awaitVerdict({ receipts, onDoubt }: Work): Promise<Verdict> {
+    const settled = this.settle(receipts[0]);
     const verdict = await within(SETTLE_MS, settled);
     if (!verdict) onDoubt(settled);
     return verdict ?? 'unknown';

@@ -79,8 +79,11 @@ export class RowsCommit {
       if (!this.isTable(check.key)) await checkQuery(tx, this.cacheOf(check.key), check, nameOf(check.key), now);
     for (const write of this.writes) await write.apply();
     // A deferred trigger would otherwise change a row after we have read it for the last time.
-    if (this.written.length > 0) await tx.query('SET CONSTRAINTS ALL IMMEDIATE');
-    for (const write of this.writes) await write.finish(xid);
+    const [constraints, finished] = await Promise.allSettled([
+      this.written.length > 0 && tx.query('SET CONSTRAINTS ALL IMMEDIATE'),
+      this.finish(xid),
+    ]);
+    for (const step of [constraints, finished]) if (step.status === 'rejected') throw step.reason;
     this.xid = xid;
     this.changes.expect(xid, new Set(this.attempts.keys()));
   }
@@ -110,6 +113,10 @@ export class RowsCommit {
     if (!mayHaveCommitted) return;
     for (const key of this.attempts.keys()) this.cacheOf(key).trust.distrust(key);
     this.spread();
+  }
+
+  private async finish(xid: number): Promise<void> {
+    for (const write of this.writes) await write.finish(xid);
   }
 
   private keep(write: TableWrite, change: Change): Value | undefined {

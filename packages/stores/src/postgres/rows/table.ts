@@ -23,10 +23,15 @@ export interface Assignment {
   readonly texts: Fields;
 }
 
+/** Each set of columns has a statement of its own, which every connection would keep. */
+const MAX_PREPARED_UPDATES = 32;
+
 export class Table implements Source {
   readonly batchSize = 256;
   readonly tables: readonly Watched[];
   private readonly selects = new Map<Lock, { text: string; name: string }>();
+  /** The names of the prepared updates, by their text. */
+  private readonly updates = new Map<string, string>();
 
   private constructor(
     readonly relation: Relation,
@@ -88,11 +93,11 @@ export class Table implements Source {
     const { length } = this.key;
     const list = columns.map((column, i) => `${quoteIdentifier(column.name)} = ${castSql(column, length + i)}`);
     const key = this.key.map(({ name }) => `t.${quoteIdentifier(name)}`);
-    const updated = await tx.query<ChangedRow>(
-      `UPDATE ${this.relation.name} t SET ${list.join(', ')}
-         FROM ${unnestSql(length + columns.length)} WHERE ${this.matchSql()} RETURNING ${key.join(', ')}`,
-      this.arrays(columns, rows),
-    );
+    const text = `UPDATE ${this.relation.name} t SET ${list.join(', ')}
+      FROM ${unnestSql(length + columns.length)} WHERE ${this.matchSql()} RETURNING ${key.join(', ')}`;
+    if (!this.updates.has(text) && this.updates.size < MAX_PREPARED_UPDATES)
+      this.updates.set(text, statementName(text));
+    const updated = await tx.query<ChangedRow>(text, this.arrays(columns, rows), this.updates.get(text));
     return new Set(updated.map((row) => this.nameOf(row)));
   }
 
