@@ -83,4 +83,32 @@ export class Counters {
   feedLapses = 0;
   /** Times that the proof of holding the store's lock ran out (R19). */
   tenureLapses = 0;
+
+  /** Views published, and those among them that may have cost scattered keys (R20, R22). */
+  views = 0;
+  possibleLosses = 0;
+  /** Changes to the lanes of an L2 on a ring (R21). */
+  reroutes = 0;
+  /** Writes whose reply waited for a `sync` on every lane. */
+  laneSweeps = 0;
+  /** Pushes that came through a lane which their key has left. */
+  strayPushes = 0;
+
+  /** Keys of scattered caches that this L1 wrote and read as their primary (R22). */
+  scatteredWrites = 0;
+  scatteredReads = 0;
+  /** Calls to another L1 that a request waits for. One may carry many keys. */
+  peerCalls = 0;
+  /** Reads whose value did not travel, and those answered with no call at all. */
+  valuesSpared = 0;
+  uncheckedReads = 0;
+  /** Older copies that this L1 was told to drop. */
+  copiesDropped = 0;
+  /** Segments that it gathered as their new primary, and keys that a request made it gather ahead of their segment. */
+  segmentsGathered = 0;
+  keysGatheredEarly = 0;
+  /** Keys that it sent out for a second copy, with no request waiting. */
+  copiesRestored = 0;
+  /** Times that it found itself out of the view, and forgot its keys. */
+  expulsions = 0;
 }

@@ -66,6 +66,8 @@ function detailsOf(m: Message): (string | false)[] {
     case 'ack':
     case 'reset':
       return [`#${m.id}`];
+    case 'view':
+      return [`${m.number}`, ...m.members.map(({ id }) => quote(id))];
     case 'welcome':
     case 'heartbeat':
     case 'goodbye':

@@ -16,4 +16,10 @@ export type NodeEvent =
   /** The database has stopped vouching for the caches behind a feed, or vouches for them again (R18). */
   | { readonly type: 'feed-lapsed'; readonly feed: string; readonly reason: string }
   | { readonly type: 'feed-current'; readonly feed: string }
+  /** The database has published a view (R20). */
+  | { readonly type: 'view'; readonly number: number; readonly members: readonly string[] }
+  /** L1s have failed before the scattered keys had two copies again (R22). */
+  | { readonly type: 'possible-loss'; readonly lost: readonly string[] }
+  /** An L2's keys now go to these nodes (R21). */
+  | { readonly type: 'rerouted'; readonly lanes: readonly string[]; readonly movedKeys: number }
   | { readonly type: 'store-failed'; readonly message: string };

@@ -1,5 +1,6 @@
 export { CacheNode, type CacheNodeOptions } from './cache/cache-node.ts';
 export { type Capacity, COPY_OVERHEAD_BYTES, Copies, type CopyRules } from './cache/copies.ts';
+export type { Siding, SidingFactory } from './cache/siding.ts';
 export type { WatchEvent } from './cache/watches.ts';
 export type { Placement } from './context.ts';
 export { Counters } from './counters.ts';
@@ -40,10 +41,17 @@ export {
   MAX_TIMEOUT_MS,
   MAX_TTL_MS,
   MAX_VALUE_BYTES,
+  MAX_WEIGHT,
   MAX_WRITE_BYTES,
   MAX_WRITE_KEYS,
 } from './limits.ts';
 export * from './messages.ts';
+export { HashRing } from './ring/hash-ring.ts';
+export { routeByRing } from './ring/ring-uplink.ts';
+export { Gateway } from './scattered/gateway.ts';
+export * from './scattered/messages.ts';
+export { type ScatteredCopy, ScatteredNode } from './scattered/node.ts';
+export type { PeerHost, ScatteredOptions, ScatteredRules } from './scattered/options.ts';
 export type { CallOptions, Operation } from './session/calls.ts';
 export type { ClaimOptions, HoldOptions, LoadRight, Prepared, Present } from './session/holdings.ts';
 export { type Found, type ReadOptions, Session, type WriteOptions } from './session/session.ts';

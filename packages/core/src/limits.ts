@@ -1,7 +1,7 @@
 /** What a request may hold. A client checks before it sends, and a parent again as it receives. */
-import { type Check, type Key, type Mutation, nameOf } from './entry.ts';
+import { type Check, type Key, type Mutation, nameOf, type Role } from './entry.ts';
 import { type Failure, failure } from './errors.ts';
-import type { Claim, Errand, WriteContent, WriteOrder } from './messages.ts';
+import type { Claim, Enrolment, Errand, WriteContent, WriteOrder } from './messages.ts';
 
 export const MAX_KEY_BYTES = 1024;
 export const MAX_VALUE_BYTES = 8 * 2 ** 20;
@@ -17,6 +17,9 @@ export const MAX_DEPENDENCIES = 64;
 export const MAX_TTL_MS = 100 * 366 * 864e5;
 /** Of a loader's error, as other clients get it. */
 export const MAX_ERROR_LENGTH = 1000;
+
+/** Of an L1 on the ring. */
+export const MAX_WEIGHT = 100;
 
 const CACHE_NAME = /^[\w.:-]{1,64}$/;
 const CACHE_PREFIX = /^[\w.:-]{1,64}\//;
@@ -58,6 +61,13 @@ export function checkErrand(errand: Errand): Failure | undefined {
   if (errand.type === 'claim') return checkClient(errand.client) ?? checkClaim(errand);
   if ((errand.error?.length ?? 0) <= MAX_ERROR_LENGTH) return checkClient(errand.client);
   return failure('TOO_LARGE', `a loader's error has at most ${MAX_ERROR_LENGTH} characters`);
+}
+
+export function checkEnrolment(role: Role, { address, weight, incarnation }: Enrolment): string | undefined {
+  if (role !== 'l1') return 'only an L1 can be in the view';
+  if (!(weight > 0 && weight <= MAX_WEIGHT)) return `a weight is above 0, and at most ${MAX_WEIGHT}`;
+  const fits = address.length <= MAX_KEY_BYTES && incarnation.length <= MAX_ID_LENGTH;
+  return fits ? undefined : "the member's address or incarnation is too long";
 }
 
 export function checkWrite(order: WriteOrder): Failure | undefined {

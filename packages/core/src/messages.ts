@@ -15,18 +15,41 @@ export interface Peer {
   readonly role: Role;
 }
 
+/** An L1's request to be in the view (R20). */
+export interface Enrolment {
+  /** Where L2s and other L1s dial it. */
+  readonly address: string;
+  /** Its share of the keys, beside the others'. */
+  readonly weight: number;
+  /** Differs each time that the node starts. */
+  readonly incarnation: string;
+  /** The number of the latest view that it knows, or 0. */
+  readonly view: number;
+}
+
+export interface Member extends Omit<Enrolment, 'view'> {
+  readonly id: string;
+  /** The view that admitted it. It knows nothing from before. */
+  readonly joinedAt: number;
+}
+
 /** The first message on a link. */
 export interface Hello extends Peer {
   readonly type: 'hello';
   readonly protocol: number;
   /** False for a client without a near cache. It is never a holder, so no writer waits for it. */
   readonly keeps: boolean;
+  /** Only such a child is sent `view`. */
+  readonly wantsViews?: boolean | undefined;
+  readonly enrolment?: Enrolment | undefined;
 }
 
 export interface Heartbeat {
   readonly type: 'heartbeat';
   /** The child's own clock, which the grant echoes (R2). Not a whole number. */
   readonly sentAt: number;
+  /** From a member: the latest view under which it has all of its scattered keys twice (R22). */
+  readonly restored?: number | undefined;
 }
 
 interface RequestFields {
@@ -84,6 +107,8 @@ export interface WriteOrder extends WriteContent {
   readonly since: number;
   /** Some node has sent this write before, so a twin of it may be under way. */
   readonly retry: boolean;
+  /** Cluster time when it was first sent, which dates it where there is no database to ask (R22). */
+  readonly date?: number | undefined;
 }
 
 export interface Write extends RequestFields, WriteOrder {
@@ -182,6 +207,8 @@ export interface ValueReply {
   readonly keep: boolean;
   /** The tier that answered. */
   readonly source: Role;
+  /** The L1 of the ring that it came through. */
+  readonly via?: string | undefined;
 }
 
 /**
@@ -201,6 +228,10 @@ export interface Written {
   readonly keep: boolean;
   /** Of every value written, if `keep` is set. */
   readonly expiresAt?: number | undefined;
+  /** It is known to have changed no key but those that it names (R21). */
+  readonly alone?: boolean | undefined;
+  /** As in a `value`. */
+  readonly via?: string | undefined;
 }
 
 export interface PreparedReply {
@@ -250,6 +281,8 @@ export interface Thaw {
 export interface Invalidate {
   readonly type: 'invalidate';
   readonly keys: readonly Key[];
+  /** The keys have only changed their route, so the copies may stay as suspects (R21). */
+  readonly moved?: boolean | undefined;
 }
 
 /** A link above has changed: cancel the lease, suspect every copy, pass this on, and acknowledge (R8). */
@@ -263,12 +296,20 @@ export interface Leave {
   readonly type: 'leave';
 }
 
+/** The L1s that are alive (R20). It comes behind the welcome, and again at each change. */
+export interface View {
+  readonly type: 'view';
+  readonly number: number;
+  /** In the order of their ids. */
+  readonly members: readonly Member[];
+}
+
 export type Reply = ValueReply | Busy | Written | PreparedReply | Claimed | Synced | FailureReply;
 
 export type Push = Update | Revoke | Thaw | Invalidate;
 
 /** From parent to child. */
-export type DownMessage = Welcome | Grant | Reply | Push | Reset | Leave;
+export type DownMessage = Welcome | Grant | Reply | Push | Reset | Leave | View;
 
 export type Message = UpMessage | DownMessage;
 
@@ -298,4 +339,5 @@ export const MESSAGE_TYPES = [
   'invalidate',
   'reset',
   'leave',
+  'view',
 ] as const satisfies readonly Message['type'][];

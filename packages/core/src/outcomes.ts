@@ -1,5 +1,6 @@
 /** How a request ends inside a node, before it becomes a reply on a link or a result for a caller. */
-import type { Entry, Role } from './entry.ts';
+import { quote } from './describe.ts';
+import { type Entry, type Key, nameOf, type Role } from './entry.ts';
 import { type Failure, failure } from './errors.ts';
 import type { Claimed } from './messages.ts';
 
@@ -9,6 +10,7 @@ export interface Answer {
   readonly source: Role;
   /** Whether this node will hear of the key's next change, which is what lets a child keep a copy. */
   readonly keep: boolean;
+  readonly via?: string | undefined;
 }
 
 export interface Applied {
@@ -16,6 +18,8 @@ export interface Applied {
   readonly version: number;
   readonly keep: boolean;
   readonly expiresAt?: number | undefined;
+  readonly alone?: boolean | undefined;
+  readonly via?: string | undefined;
 }
 
 export type ReadOutcome = Answer | Failure;
@@ -27,4 +31,13 @@ export type ErrandOutcome = SyncOutcome | Omit<Claimed, 'id'>;
 export function refuseWrite(hasTwin: boolean, reason: Failure): Failure {
   if (!hasTwin || reason.code === 'OUTCOME_UNKNOWN') return reason;
   return failure('OUTCOME_UNKNOWN', `the write may or may not have been applied: ${reason.message}`);
+}
+
+/** A version of 0 stands for a missing key. */
+export function conflictOf(key: Key, expected: number, actual: number): Failure {
+  const state = (version: number) => (version === 0 ? 'missing (version 0)' : `at version ${version}`);
+  return failure(
+    'CONFLICT',
+    `key ${quote(nameOf(key))} was expected to be ${state(expected)}, but is ${state(actual)}`,
+  );
 }

@@ -1,4 +1,5 @@
 import type { IdleRule, Recovery } from './messages.ts';
+import { RING_POINTS } from './ring/hash-ring.ts';
 
 /** The settings that every node of a cluster shares. */
 export interface Settings {
@@ -42,6 +43,15 @@ export interface Bounds {
   readonly receiptLifeMs: number;
   /** Versions that the database reserves with one flush of its ledger. */
   readonly versionBlock: number;
+  /** On the hash ring, for a weight of 1. All nodes must agree on it, as on `segments`. */
+  readonly ringPoints: number;
+  /** Into which the keys of the scattered caches fall. */
+  readonly segments: number;
+  /** Scattered keys that go in one step of a transfer. */
+  readonly chunkKeys: number;
+  /** For how long a scattered key keeps a write's receipt, and how many at most. */
+  readonly keyReceiptLifeMs: number;
+  readonly keyReceipts: number;
 }
 
 export const DEFAULT_BOUNDS: Bounds = {
@@ -55,4 +65,9 @@ export const DEFAULT_BOUNDS: Bounds = {
   receipts: 1_000_000,
   receiptLifeMs: 600_000,
   versionBlock: 1_000_000,
+  ringPoints: RING_POINTS,
+  segments: 1024,
+  chunkKeys: 1000,
+  keyReceiptLifeMs: 60_000,
+  keyReceipts: 1024,
 };

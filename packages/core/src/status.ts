@@ -1,6 +1,6 @@
 /** What a node tells about itself. */
 import type { Entry, Key } from './entry.ts';
-import type { Peer } from './messages.ts';
+import type { Peer, View } from './messages.ts';
 
 export interface ChildStatus extends Peer {
   /** False while the lease of an ended link runs out. */
@@ -17,6 +17,12 @@ export interface NodeStatus extends Peer {
   /** What is left of the node's lease. */
   readonly leaseMs: number;
   readonly children: readonly ChildStatus[];
+  /** The latest that the node knows, in a cluster with a ring or scattered caches. */
+  readonly view?: View | undefined;
+  /** Of an L2 on a ring: the ids of the nodes that its keys go to. */
+  readonly lanes?: readonly string[] | undefined;
+  /** Of the database: whether every member of the view is linked, and every scattered key has two copies. */
+  readonly settled?: boolean | undefined;
   /** The present size of each table, such as `copies`, `copyBytes` and `heldKeys`. */
   readonly tables: Readonly<Record<string, number>>;
   /** Totals since the node started. `counters.ts` names them. */

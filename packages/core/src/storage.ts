@@ -89,6 +89,8 @@ export interface Ledger {
   readonly leaseMs: number;
   /** Receipts at this version or below have expired, and the store may delete them (R11). */
   readonly horizon: number;
+  /** The view and what goes with it, as text that the store need not understand (R20). */
+  readonly roll?: string | undefined;
 }
 
 export const EMPTY_LEDGER: Ledger = { versionCeiling: 0, leaseMs: 0, horizon: 0 };

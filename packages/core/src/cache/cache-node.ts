@@ -4,16 +4,17 @@ import { Context, type NodeOptions } from '../context.ts';
 import { type Entry, entryOf, type Key, type Role } from '../entry.ts';
 import type { Failure } from '../errors.ts';
 import type { CacheHost, Link, LinkHandler } from '../host.ts';
-import type { DownMessage, Push, Read, Recovery, UpMessage, WriteOrder } from '../messages.ts';
+import type { DownMessage, Enrolment, Push, Read, Recovery, UpMessage, View, WriteOrder } from '../messages.ts';
 import type { ErrandOutcome, WriteOutcome } from '../outcomes.ts';
-import type { ParentLink } from '../parent/parent-link.ts';
 import { type ErrandContent, ErrandTicket, type Ticket, WriteTicket } from '../parent/tickets.ts';
 import { Uplink } from '../parent/uplink.ts';
+import type { Introduction, Upstream, UpstreamFactory } from '../parent/upstream.ts';
 import type { CopyStatus, NodeStatus } from '../status.ts';
 import { type Capacity, Copies } from './copies.ts';
 import { Fetches, type Reader } from './fetches.ts';
 import { Releases } from './releases.ts';
 import { Revalidation } from './revalidation.ts';
+import type { Siding, SidingFactory } from './siding.ts';
 import { Watches } from './watches.ts';
 
 export interface CacheNodeOptions extends NodeOptions {
@@ -24,13 +25,21 @@ export interface CacheNodeOptions extends NodeOptions {
   readonly capacity: Capacity | undefined;
   /** Limits for single caches, within the node's. */
   readonly caches?: ReadonlyMap<string, Partial<Capacity>> | undefined;
+  /** Default: one parent at a time. */
+  readonly upstream?: UpstreamFactory | undefined;
+  readonly siding?: SidingFactory | undefined;
+  /** For an L1 that is to be in the view (R20). */
+  readonly member?: Omit<Enrolment, 'view'> | undefined;
 }
+
+const oneParent: UpstreamFactory = (...parts) => new Uplink(...parts);
 
 /** An L1, an L2 or a client: the same node at different depths. This class only joins its parts. */
 export class CacheNode {
   readonly context: Context;
   readonly watches: Watches;
-  private readonly uplink: Uplink;
+  readonly siding: Siding | undefined;
+  private readonly uplink: Upstream;
   private readonly children: Children;
   private readonly kept: Copies;
   private readonly fetches: Fetches;
@@ -38,17 +47,27 @@ export class CacheNode {
   private readonly revalidation: Revalidation;
 
   constructor(options: CacheNodeOptions, host: CacheHost) {
-    const { id, role, parents, capacity, caches } = options;
+    const { id, role, parents, capacity, caches, upstream = oneParent } = options;
     const context = new Context({ id, role }, host, options);
     const letGo = (key: Key) => this.releases.consider(key);
     const deadlineOf = ({ timeoutMs }: { timeoutMs: number }) => host.now() + timeoutMs;
 
     this.context = context;
-    this.uplink = new Uplink(context, (address, handler) => host.dial(address, handler), parents, !!capacity, {
-      onPush: (push, link) => this.onPush(push, link),
-      onReset: (recovery, done) => this.onReset(recovery, done),
-      onLeaseRegained: () => this.children.regrant(),
-    });
+    this.uplink = upstream(
+      context,
+      (address, handler) => host.dial(address, handler),
+      parents,
+      this.introduce(options),
+      {
+        onPush: (push, ack) => this.onPush(push, ack),
+        onReset: (recovery, done) => this.onReset(recovery, done),
+        onLease: (regained) => regained && this.children.regrant(),
+        onView: (view) => this.onView(view),
+        onMoved: (isMoved, done) => this.onMoved(isMoved, done),
+        onListed: letGo,
+      },
+    );
+    this.siding = options.siding?.(context, this.uplink);
     this.children = new Children(context, this.uplink, {
       onRead: (child, read) => this.onRead(child, read),
       onWrite: (child, write) =>
@@ -56,13 +75,20 @@ export class CacheNode {
       onErrand: (child, errand) =>
         this.relay(errand, deadlineOf(errand), (outcome) => this.children.answerErrand(child, errand, outcome)),
       onUnheld: letGo,
+      onEnrolment: () => `${id} is not the database, which alone keeps the view`,
     });
     this.kept = new Copies(capacity ?? { maxBytes: 0 }, caches, context.counters, letGo, {
       admits: (key) => context.placement?.(key, context.self) ?? true,
       idleMs: (cache) => this.uplink.settings.idle?.find((rule) => rule.cache === cache)?.idleMs,
       time: () => this.clusterTime(),
     });
-    this.fetches = new Fetches(context, this.kept, this.uplink, (key) => this.watches.has(key));
+    this.fetches = new Fetches(
+      context,
+      this.kept,
+      this.uplink,
+      (ticket) => this.submit(ticket),
+      (key) => this.watches.has(key),
+    );
     this.watches = new Watches(context, this.fetches, this.uplink, letGo);
     this.revalidation = new Revalidation(context, this.kept, this.fetches, this.uplink);
     this.releases = new Releases(
@@ -101,6 +127,7 @@ export class CacheNode {
   tick(): void {
     const now = this.context.tick();
     this.uplink.tick(now);
+    this.siding?.tick(now);
     this.children.tick(now);
     this.kept.expire(this.uplink.clusterTime(now));
     this.watches.tick(now);
@@ -111,6 +138,7 @@ export class CacheNode {
   /** A clean goodbye (R7). It takes at most one lease, through which the host keeps ticking. */
   leave(done: () => void): void {
     this.children.dismiss(() => {
+      this.siding?.stop();
       this.uplink.stop();
       done();
     });
@@ -132,13 +160,13 @@ export class CacheNode {
       }
       done(outcome);
     });
-    this.uplink.requests.submit(ticket);
+    this.submit(ticket);
     return ticket;
   }
 
   relay(errand: ErrandContent, deadline: number, done: (outcome: ErrandOutcome) => void): Ticket {
     const ticket = new ErrandTicket(errand, deadline, done);
-    this.uplink.requests.submit(ticket);
+    this.submit(ticket);
     return ticket;
   }
 
@@ -155,11 +183,11 @@ export class CacheNode {
     return this.uplink.explain();
   }
 
-  /** The ids from this node up to the tier that answered. */
-  pathTo(source: Role): string[] {
+  /** The ids from this node up to the tier that answered. `via` is from the reply. */
+  pathTo(source: Role, via?: string): string[] {
     const route = [this.context.self, ...this.uplink.route];
     const end = route.findIndex(({ role }) => role === source);
-    return route.slice(0, end < 0 ? undefined : end + 1).map(({ id }) => id);
+    return route.slice(0, end < 0 ? undefined : end + 1).map(({ id, role }) => (role === 'l1' && via) || id);
   }
 
   copy(key: Key): CopyStatus | undefined {
@@ -179,8 +207,11 @@ export class CacheNode {
       route: this.uplink.route,
       leaseMs: Math.max(0, Math.round(this.uplink.leaseLeft(now))),
       children: this.children.status(now),
+      view: this.children.view,
+      lanes: this.uplink.lanes,
       tables: {
         ...this.children.tables(),
+        ...this.siding?.tables(),
         copies: this.kept.size,
         copyBytes: this.kept.bytes,
         requests: this.uplink.requests.size,
@@ -191,6 +222,28 @@ export class CacheNode {
       },
       counters: { ...counters },
     };
+  }
+
+  private introduce({ capacity, member }: CacheNodeOptions): Introduction {
+    if (!member) return { keeps: !!capacity };
+    const view = () => this.children.view?.number ?? 0;
+    return {
+      keeps: true,
+      wantsViews: true,
+      enrolment: () => ({ ...member, view: view() }),
+      restored: () => (this.siding ? this.siding.restored : view()),
+    };
+  }
+
+  private submit(ticket: Ticket): void {
+    if (this.siding?.takes(ticket)) this.siding.submit(ticket);
+    else this.uplink.requests.submit(ticket);
+  }
+
+  private onView(view: View): void {
+    if (view.number <= (this.children.view?.number ?? 0)) return;
+    this.children.publish(view);
+    this.siding?.onView(view);
   }
 
   private onRead(child: Child, read: Read): void {
@@ -211,7 +264,7 @@ export class CacheNode {
     });
   }
 
-  private onPush(push: Push, link: ParentLink): void {
+  private onPush(push: Push, ack: () => void): void {
     switch (push.type) {
       case 'update':
         // Without a copy, a release of the key may be on its way up, after which no change would follow (R3).
@@ -221,23 +274,41 @@ export class CacheNode {
         break;
       case 'revoke':
         for (const key of push.keys) this.kept.setFrozen(key, true);
-        this.children.revoke(push.keys, () => link.send({ type: 'ack', id: push.id }));
+        this.children.revoke(push.keys, ack);
         break;
       case 'thaw':
         for (const key of push.keys) this.kept.setFrozen(key, false);
         this.children.thaw(push.keys);
         break;
       case 'invalidate':
-        for (const key of push.keys) {
-          this.kept.drop(key);
-          this.watches.onInvalidate(key);
-          this.releases.consider(key);
-        }
-        this.children.invalidate(push.keys);
+        this.invalidate(push.keys, push.moved);
+        for (const key of push.keys) this.releases.consider(key);
         break;
       default:
         push satisfies never;
     }
+  }
+
+  private invalidate(keys: readonly Key[], moved: boolean | undefined): void {
+    const revalidates = moved && this.uplink.settings.recovery === 'revalidate';
+    for (const key of keys) {
+      if (revalidates) this.kept.makeSuspect(key);
+      else this.kept.drop(key);
+      this.watches.onInvalidate(key);
+    }
+    if (revalidates) this.revalidation.restart();
+    this.children.invalidate(keys, moved);
+  }
+
+  private onMoved(isMoved: (key: Key) => boolean, done: () => void): Key[] {
+    const moved = new Set<Key>();
+    for (const keys of [this.kept.heldKeys(), this.children.heldKeys(), this.watches.keys(), this.releases.keys()])
+      for (const key of keys) if (isMoved(key)) moved.add(key);
+    const keys = [...moved];
+    // The revoke is there for its acknowledgement.
+    this.children.revoke(keys, done);
+    this.invalidate(keys, true);
+    return keys;
   }
 
   private onReset(recovery: Recovery, done: () => void): void {

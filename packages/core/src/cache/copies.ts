@@ -184,6 +184,16 @@ export class Copies {
     });
   }
 
+  /** The keys of the copies that the parent keeps current. */
+  *heldKeys(): Iterable<Key> {
+    for (const { key, generation } of this.table.values()) if (generation === this.generation) yield key;
+  }
+
+  makeSuspect(key: Key): void {
+    const copy = this.table.get(key);
+    if (copy) copy.generation = -1;
+  }
+
   suspectAll(): void {
     this.generation++;
   }

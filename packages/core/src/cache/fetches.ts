@@ -3,7 +3,7 @@ import { type Entry, type Key, sameEntry } from '../entry.ts';
 import { failure } from '../errors.ts';
 import type { ReadOutcome } from '../outcomes.ts';
 import { type Question, ReadTicket } from '../parent/tickets.ts';
-import type { Uplink } from '../parent/uplink.ts';
+import type { Upstream } from '../parent/upstream.ts';
 import { DEFAULT_TIMEOUT_MS } from '../settings.ts';
 import type { Copies } from './copies.ts';
 
@@ -27,7 +27,8 @@ export class Fetches {
   constructor(
     private readonly context: Context,
     private readonly copies: Copies,
-    private readonly uplink: Uplink,
+    private readonly uplink: Upstream,
+    private readonly submit: (ticket: ReadTicket) => void,
     private readonly isWatched: (key: Key) => boolean,
   ) {}
 
@@ -92,7 +93,7 @@ export class Fetches {
       if (late) this.readAgain(key, late);
       done?.();
     });
-    this.uplink.requests.submit(ticket);
+    this.submit(ticket);
   }
 
   private readAgain(key: Key, late: readonly Reader[]): void {

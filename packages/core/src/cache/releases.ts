@@ -1,7 +1,7 @@
 import { batches } from '../batches.ts';
 import type { Counters } from '../counters.ts';
 import type { Key } from '../entry.ts';
-import type { Uplink } from '../parent/uplink.ts';
+import type { Upstream } from '../parent/upstream.ts';
 
 const BATCH = 1000;
 
@@ -23,13 +23,17 @@ export class Releases {
   private readonly candidates = new Set<Key>();
 
   constructor(
-    private readonly uplink: Uplink,
+    private readonly uplink: Upstream,
     private readonly use: KeyUse,
     private readonly counters: Counters,
   ) {}
 
   get size(): number {
     return this.candidates.size;
+  }
+
+  keys(): Iterable<Key> {
+    return this.candidates;
   }
 
   /** Something let go of the key. Whether anything else holds it is decided at the next tick. */

@@ -1,6 +1,6 @@
 import type { Context } from '../context.ts';
 import type { Key } from '../entry.ts';
-import type { Uplink } from '../parent/uplink.ts';
+import type { Upstream } from '../parent/upstream.ts';
 import type { Copies } from './copies.ts';
 import type { Fetches } from './fetches.ts';
 
@@ -17,7 +17,7 @@ export class Revalidation {
     private readonly context: Context,
     private readonly copies: Copies,
     private readonly fetches: Fetches,
-    private readonly uplink: Uplink,
+    private readonly uplink: Upstream,
   ) {}
 
   get size(): number {

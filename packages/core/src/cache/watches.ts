@@ -2,7 +2,7 @@ import type { Context } from '../context.ts';
 import { type Entry, isExpired, type Key, sameEntry } from '../entry.ts';
 import type { Failure } from '../errors.ts';
 import type { ReadOutcome } from '../outcomes.ts';
-import type { Uplink } from '../parent/uplink.ts';
+import type { Upstream } from '../parent/upstream.ts';
 import { DEFAULT_TIMEOUT_MS } from '../settings.ts';
 import type { Fetches } from './fetches.ts';
 
@@ -33,7 +33,7 @@ export class Watches {
   constructor(
     private readonly context: Context,
     private readonly fetches: Fetches,
-    private readonly uplink: Uplink,
+    private readonly uplink: Upstream,
     private readonly onUnwatched: (key: Key) => void,
   ) {}
 
@@ -43,6 +43,10 @@ export class Watches {
 
   has(key: Key): boolean {
     return this.table.size > 0 && this.table.has(key);
+  }
+
+  keys(): Iterable<Key> {
+    return this.table.keys();
   }
 
   /** The first event is the key's current state. A failure is the last. */

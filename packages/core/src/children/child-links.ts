@@ -1,15 +1,17 @@
 import type { Context } from '../context.ts';
 import type { Link, LinkHandler } from '../host.ts';
-import { MAX_ID_LENGTH } from '../limits.ts';
+import { checkEnrolment, MAX_ID_LENGTH } from '../limits.ts';
 import {
   type Ack,
   type DownMessage,
+  type Enrolment,
   type Hello,
   type Peer,
   PROTOCOL_VERSION,
   type Release,
   type Request,
   type UpMessage,
+  type View,
 } from '../messages.ts';
 import type { ChildStatus } from '../status.ts';
 import { Child } from './child.ts';
@@ -28,6 +30,8 @@ export interface Grantor {
 
 export interface ChildListener {
   onMessage(child: Child, message: Request | Ack | Release): void;
+  /** Gives the reason, if the link must end. */
+  onEnrolment(child: Child, enrolment: Enrolment): string | undefined;
   /** The link has ended, and so has its lease. */
   onGone(child: Child, saidGoodbye: boolean): void;
 }
@@ -35,6 +39,7 @@ export interface ChildListener {
 /** The links from a node's children, and the leases granted on them (R2). */
 export class ChildLinks {
   readonly all = new Set<Child>();
+  view: View | undefined;
   private admitting = true;
 
   constructor(
@@ -64,6 +69,11 @@ export class ChildLinks {
   /** Answers each child's last heartbeat again, so that a lease regained here reaches it at once. */
   regrant(): void {
     for (const child of this.all) if (child.linked) this.grant(child);
+  }
+
+  publish(view: View): void {
+    this.view = view;
+    for (const child of this.all) if (child.wantsViews) child.send(view);
   }
 
   cutOff(child: Child, reason: string): void {
@@ -100,6 +110,7 @@ export class ChildLinks {
         break;
       case 'heartbeat':
         child.heartbeatSentAt = message.sentAt;
+        child.restored = message.restored;
         this.grant(child);
         break;
       case 'goodbye':
@@ -112,16 +123,23 @@ export class ChildLinks {
     }
   }
 
-  private onHello(child: Child, { protocol, id, role, keeps }: Hello): void {
+  private onHello(child: Child, { protocol, id, role, keeps, wantsViews = false, enrolment }: Hello): void {
     if (protocol < PROTOCOL_VERSION) {
       this.cutOff(child, `link protocol ${protocol} is not spoken here, only ${PROTOCOL_VERSION}`);
     } else if (id.length > MAX_ID_LENGTH) {
       this.cutOff(child, `a node's id has at most ${MAX_ID_LENGTH} characters`);
     } else {
       child.peer = { id, role };
-      child.keeps = keeps;
+      child.keeps = keeps || enrolment !== undefined;
+      child.wantsViews = wantsViews;
+      const refusal = enrolment && (checkEnrolment(role, enrolment) ?? this.listener.onEnrolment(child, enrolment));
+      if (refusal) {
+        this.end(child, refusal);
+        return;
+      }
       const { heartbeatMs, suspectAfterMs, recovery, idle = [] } = this.context.settings;
       child.send({ type: 'welcome', protocol: PROTOCOL_VERSION, heartbeatMs, suspectAfterMs, recovery, idle });
+      if (wantsViews && this.view) child.send(this.view);
       this.context.host.report({ type: 'child-joined', child: child.peer });
     }
   }

@@ -6,6 +6,9 @@ export class Child {
   /** Known from the hello on. */
   peer: Peer | undefined;
   keeps = false;
+  wantsViews = false;
+  /** From its last heartbeat. */
+  restored: number | undefined;
   linked = true;
   /** When the last lease granted on this link ends at the latest, on the parent's clock. */
   leaseEnd = -Infinity;

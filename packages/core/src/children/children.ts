@@ -5,7 +5,18 @@ import type { Entry, Key } from '../entry.ts';
 import type { Failure } from '../errors.ts';
 import type { Link, LinkHandler } from '../host.ts';
 import { checkErrand, checkKey, checkWrite, MAX_WRITE_KEYS } from '../limits.ts';
-import type { Ack, DownMessage, Errand, Read, Release, Request, UpMessage, Write } from '../messages.ts';
+import type {
+  Ack,
+  DownMessage,
+  Enrolment,
+  Errand,
+  Read,
+  Release,
+  Request,
+  UpMessage,
+  View,
+  Write,
+} from '../messages.ts';
 import type { ErrandOutcome, ReadOutcome, WriteOutcome } from '../outcomes.ts';
 import type { ChildStatus } from '../status.ts';
 import { Barriers } from './barriers.ts';
@@ -20,6 +31,8 @@ export interface Provider {
   onErrand(child: Child, errand: Errand): void;
   /** No child holds the key any longer. */
   onUnheld(key: Key): void;
+  /** Gives the reason, if the link must end. */
+  onEnrolment(child: Child, enrolment: Enrolment): string | undefined;
 }
 
 /** Keys invalidated at a time when the holder table is nearly full. */
@@ -42,11 +55,16 @@ export class Children {
     this.holders = new Holders((key) => provider.onUnheld(key));
     this.links = new ChildLinks(context, grantor, {
       onMessage: (child, message) => this.onMessage(child, message),
+      onEnrolment: (child, enrolment) => provider.onEnrolment(child, enrolment),
       onGone: (child, saidGoodbye) => {
         this.holders.forget(child);
         if (saidGoodbye) this.barriers.onGoodbye(child);
       },
     });
+  }
+
+  get view(): View | undefined {
+    return this.links.view;
   }
 
   accept(link: Link<DownMessage>): LinkHandler<UpMessage> {
@@ -65,16 +83,20 @@ export class Children {
     this.links.regrant();
   }
 
+  publish(view: View): void {
+    this.links.publish(view);
+  }
+
   answerRead(child: Child, read: Read, outcome: ReadOutcome): void {
     const { id, key } = read;
     if (outcome.type === 'failure') {
       this.fail(child, id, outcome);
     } else if (!this.putOff(child, read)) {
-      const { entry, source } = outcome;
+      const { entry, source, via } = outcome;
       const keep = outcome.keep && (child.keeps || read.watch === true) && this.mayHold(child, key, 1);
       if (keep) this.holders.add(key, child);
       const unchanged = read.haveVersion > 0 && matchesSuspect(entry, read);
-      child.send({ type: 'value', id, entry: unchanged ? undefined : entry, keep, source });
+      child.send({ type: 'value', id, entry: unchanged ? undefined : entry, keep, source, via });
     }
   }
 
@@ -86,7 +108,8 @@ export class Children {
     const keep =
       outcome.keep && child.keeps && mutations.every(({ key }) => this.mayHold(child, key, mutations.length));
     if (keep) for (const { key } of mutations) this.holders.add(key, child);
-    child.send({ type: 'written', id, version: outcome.version, keep, expiresAt: outcome.expiresAt });
+    const { version, expiresAt, alone, via } = outcome;
+    child.send({ type: 'written', id, version, keep, expiresAt, alone, via });
   }
 
   answerErrand(child: Child, { id }: Errand, outcome: ErrandOutcome): void {
@@ -137,12 +160,12 @@ export class Children {
   }
 
   thaw(keys: readonly Key[]): void {
-    this.tellHolders('thaw', keys);
+    this.tellHolders(keys, (part) => ({ type: 'thaw', keys: part }));
   }
 
   /** The holders stay listed until they release the keys. */
-  invalidate(keys: readonly Key[]): void {
-    this.tellHolders('invalidate', keys);
+  invalidate(keys: readonly Key[], moved?: boolean): void {
+    this.tellHolders(keys, (part) => ({ type: 'invalidate', keys: part, moved }));
   }
 
   /**
@@ -228,9 +251,9 @@ export class Children {
     return true;
   }
 
-  private tellHolders(type: 'thaw' | 'invalidate', keys: readonly Key[]): void {
+  private tellHolders(keys: readonly Key[], compose: (part: readonly Key[]) => DownMessage): void {
     for (const [child, itsKeys] of this.holders.byChild(keys)) {
-      for (const part of batches(itsKeys, MAX_WRITE_KEYS)) child.send({ type, keys: part });
+      for (const part of batches(itsKeys, MAX_WRITE_KEYS)) child.send(compose(part));
     }
   }
 

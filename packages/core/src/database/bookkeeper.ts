@@ -16,6 +16,8 @@ export class Bookkeeper {
   version: number;
   /** No write dated before this version can be told from a retry whose receipt has expired (R11). */
   horizon: number;
+  /** See `Ledger`. */
+  roll: string | undefined;
   /** Every version of an earlier run is at most this. */
   readonly firstVersion: number;
   /** Whether this run's ledger has been saved, so that leases may be granted. */
@@ -42,6 +44,7 @@ export class Bookkeeper {
     this.version = this.firstVersion = ledger.versionCeiling;
     this.timeOffset = wallClockMs - context.host.now();
     this.horizon = ledger.horizon;
+    this.roll = ledger.roll;
     this.earlierLeaseMs = ledger.leaseMs;
     this.earlierLeasesEnd = context.host.now() + ledger.leaseMs;
   }
@@ -54,6 +57,15 @@ export class Bookkeeper {
   /** When an entry made at `time` with this life expires. */
   expiryAfter(ttlMs: number | undefined, time = this.clusterTime()): number | undefined {
     return ttlMs === undefined ? undefined : Math.ceil(time + ttlMs);
+  }
+
+  get hasSavedRoll(): boolean {
+    return this.saved.roll === this.roll;
+  }
+
+  keepRoll(roll: string): void {
+    this.roll = roll;
+    this.tick(this.context.host.now());
   }
 
   knowsEveryHolder(now: number): boolean {
@@ -93,7 +105,7 @@ export class Bookkeeper {
     const wanted = this.wanted(now);
     const { saved, onClosed } = this;
     const same = (field: keyof Ledger) => wanted[field] === saved[field];
-    if (!onClosed && same('versionCeiling') && same('leaseMs') && same('horizon')) return;
+    if (!onClosed && same('versionCeiling') && same('leaseMs') && same('horizon') && same('roll')) return;
 
     this.saving = true;
     this.storage.save(wanted, (error) => {
@@ -128,6 +140,7 @@ export class Bookkeeper {
       versionCeiling: this.version + (reserved > bounds.versionBlock / 2 ? reserved : bounds.versionBlock),
       leaseMs: Math.max(ownLeaseMs, this.knowsEveryHolder(now) ? 0 : this.earlierLeaseMs),
       horizon: this.horizon,
+      ...(this.roll !== undefined && { roll: this.roll }),
     };
   }
 }

@@ -7,7 +7,10 @@ import type { CacheRules } from '../storage.ts';
 export class Catalog {
   readonly hasSpellings: boolean;
 
-  constructor(private readonly caches: ReadonlyMap<string, CacheRules>) {
+  constructor(
+    private readonly caches: ReadonlyMap<string, CacheRules>,
+    private readonly scattered: readonly string[],
+  ) {
     this.hasSpellings = [...caches.values()].some(({ spell }) => spell);
   }
 
@@ -29,12 +32,25 @@ export class Catalog {
 
   check(cache: string): Failure | undefined {
     if (this.caches.has(cache)) return undefined;
-    const known = [...this.caches.keys()].join(', ');
+    if (this.scattered.includes(cache))
+      return failure('INVALID', `the cache "${cache}" is scattered over the L1s, and the database has no part in it`);
+    const known = [...this.caches.keys(), ...this.scattered].join(', ');
     return failure('UNKNOWN_CACHE', `there is no cache named "${cache}"; the cluster file has ${known}`);
   }
 
+  /** The database never hears of a scattered cache's writes, so it could not keep a dependent of one fresh. */
+  checkGroups(groups: readonly string[]): Failure | undefined {
+    const cache = groups.find((group) => this.scattered.includes(group));
+    if (cache === undefined) return undefined;
+    return failure('INVALID', `"${cache}" is a scattered cache, and a scattered cache is no group`);
+  }
+
   /** The cache whose store commits a write and keeps its receipt, or why there is none. */
-  homeOf({ mutations, transaction, clears }: WriteContent): string | Failure {
+  homeOf({ mutations, transaction, invalidates, clears }: WriteContent): string | Failure {
+    if (this.scattered.length > 0) {
+      const problem = this.checkGroups([invalidates ?? '', ...mutations.flatMap(({ tags }) => tags?.dependsOn ?? [])]);
+      if (problem) return problem;
+    }
     const written = clears === undefined ? mutations.map(({ key }) => cacheOf(key)) : [clears];
     for (const cache of written.concat(transaction?.checks.map(({ key }) => cacheOf(key)) ?? [])) {
       const problem = this.check(cache);

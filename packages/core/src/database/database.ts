@@ -14,6 +14,7 @@ import { Feeds } from './feeds.ts';
 import { Groups } from './groups.ts';
 import { Holds } from './holds.ts';
 import { LoadRights } from './load-rights.ts';
+import { Membership } from './membership.ts';
 import { OutsideWrites } from './outside-writes.ts';
 import { Reads } from './reads.ts';
 import { Receipts } from './receipts.ts';
@@ -23,6 +24,8 @@ import { type WriteParts, Writes } from './writes.ts';
 
 export interface DatabaseOptions extends NodeOptions {
   readonly caches: ReadonlyMap<string, CacheRules>;
+  /** The names of the caches that live in the L1s instead. */
+  readonly scattered?: readonly string[] | undefined;
   /** The time of day now, in milliseconds since 1970. Cluster time starts from it (R14). */
   readonly wallClockMs: number;
 }
@@ -37,6 +40,7 @@ export class Database {
   private readonly tenure: Tenure;
   private readonly feeds: Feeds;
   private readonly outside: OutsideWrites;
+  private readonly membership: Membership;
   private syncs = 0;
   private expireAt = -Infinity;
   private leaving = false;
@@ -44,7 +48,8 @@ export class Database {
   /** The host has made sure that no other database can commit to this storage (R10, R19). */
   constructor(options: DatabaseOptions, host: Host, storage: Storage, recovered: Recovered) {
     const context = new Context({ id: options.id, role: 'database' }, host, options);
-    const catalog = new Catalog(options.caches);
+    const { scattered = [] } = options;
+    const catalog = new Catalog(options.caches, scattered);
     const bookkeeper = new Bookkeeper(context, storage, recovered.ledger, options.wallClockMs, () =>
       children.regrant(),
     );
@@ -58,6 +63,7 @@ export class Database {
       onWrite: (child, write) => this.writes.onWrite(child, write),
       onErrand: (child, errand) => this.onErrand(child, errand),
       onUnheld: () => {},
+      onEnrolment: (child, enrolment) => this.membership.onEnrolment(child, enrolment),
     });
     const receipts = new Receipts(context, bookkeeper, recovered.receipts);
     const reads: Reads = new Reads(context, { storage, catalog, bookkeeper, children, feeds });
@@ -77,6 +83,7 @@ export class Database {
     this.writes = new Writes(context, this.parts);
     this.tenure = tenure;
     this.feeds = feeds;
+    this.membership = new Membership(context, bookkeeper, scattered.length > 0, (view) => children.publish(view));
     this.outside = new OutsideWrites(context, { groups, loadRights, writes: this.writes });
   }
 
@@ -97,6 +104,7 @@ export class Database {
     const { storage, children, holds, loadRights, groups, receipts, bookkeeper } = this.parts;
     for (const part of [children, holds, loadRights, this.writes, groups, receipts, bookkeeper]) part.tick(now);
     for (const part of [this.tenure, this.feeds, this.outside]) part.tick(now);
+    this.membership.tick(now, this.serving);
     if (now < this.expireAt) return;
     this.expireAt = now + EXPIRE_EVERY_MS;
     storage.expire(bookkeeper.clusterTime(now));
@@ -120,6 +128,8 @@ export class Database {
       route: [],
       leaseMs: 0,
       children: children.status(host.now()),
+      view: children.view,
+      settled: this.membership.settled,
       tables: {
         ...children.tables(),
         ...this.feeds.tables(host.now()),
@@ -155,7 +165,7 @@ export class Database {
   private onErrand(child: Child, errand: Errand): void {
     const { catalog, loadRights, holds, children } = this.parts;
     if (errand.type === 'claim') {
-      const key = spellKey(catalog, errand.key);
+      const key = catalog.checkGroups(errand.dependsOn) ?? spellKey(catalog, errand.key);
       if (typeof key === 'string') loadRights.onClaim(child, { ...errand, key });
       else children.answerErrand(child, errand, key);
     } else if (errand.type === 'sync' && !errand.opening) {

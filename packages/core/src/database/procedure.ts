@@ -1,8 +1,7 @@
 import type { Context } from '../context.ts';
-import { quote } from '../describe.ts';
-import { type Check, type Key, nameOf } from '../entry.ts';
+import type { Check, Key } from '../entry.ts';
 import { type Failure, failure } from '../errors.ts';
-import type { Applied, ReadOutcome } from '../outcomes.ts';
+import { type Applied, conflictOf, type ReadOutcome } from '../outcomes.ts';
 import { type CommitParts, Committer } from './committer.ts';
 import type { PendingWrite } from './pending-write.ts';
 
@@ -196,14 +195,5 @@ export class Procedure {
 function judge({ key, version }: Check, outcome: ReadOutcome): Failure | undefined {
   if (outcome.type === 'failure') return outcome;
   const actual = outcome.entry.kind === 'missing' ? 0 : outcome.entry.version;
-  return actual === version ? undefined : conflict(key, version, actual);
-}
-
-/** A version of 0 stands for a missing key. */
-function conflict(key: Key, expected: number, actual: number): Failure {
-  const state = (version: number) => (version === 0 ? 'missing (version 0)' : `at version ${version}`);
-  return failure(
-    'CONFLICT',
-    `key ${quote(nameOf(key))} was expected to be ${state(expected)}, but is ${state(actual)}`,
-  );
+  return actual === version ? undefined : conflictOf(key, version, actual);
 }

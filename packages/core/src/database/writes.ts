@@ -118,8 +118,10 @@ export class Writes implements Outcomes {
     counters.writes++;
     if (write.order.critical) counters.criticalWrites++;
     counters.dependentsRemoved += write.reach.dependents.size;
+    // A row may also be cached under another spelling, by another cache of its table, or in a query's result.
+    const alone = write.reach.dependents.size === 0 && !this.parts.catalog.rules(write.home).spell;
     // The reply may list holders, so it must leave before the next write's revokes.
-    this.finish(write, write.hasTwin ? { ...applied, keep: false } : applied);
+    this.finish(write, write.hasTwin ? { ...applied, keep: false } : { ...applied, alone });
     this.release(write);
   }
 

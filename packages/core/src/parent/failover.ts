@@ -2,6 +2,7 @@ import type { Context } from '../context.ts';
 import type { Dial } from '../host.ts';
 import type { Leave } from '../messages.ts';
 import { ParentLink, type ParentLinkListener, type ParentMessage } from './parent-link.ts';
+import type { Introduction } from './upstream.ts';
 
 export interface FailoverListener {
   /** `link` is now the active link. `previous`, if any, is retired and waits for its goodbye. */
@@ -40,7 +41,7 @@ const LEAVING = 'it is shutting down';
  * parent has no lease to share, and when it is away from home.
  */
 export class Failover implements ParentLinkListener {
-  private readonly targets: readonly Target[];
+  private targets: readonly Target[] = [];
   private current: Attempt | undefined;
   private candidate: Attempt | undefined;
   private stopped = false;
@@ -49,15 +50,18 @@ export class Failover implements ParentLinkListener {
     private readonly context: Context,
     private readonly dial: Dial,
     addresses: readonly string[],
-    private readonly keeps: boolean,
+    private readonly introduction: Introduction,
     private readonly listener: FailoverListener,
   ) {
-    this.targets = [...new Set(addresses)].map((address) => ({
-      address,
-      failures: 0,
-      lastError: undefined,
-      retryAt: 0,
-    }));
+    this.setAddresses(addresses);
+  }
+
+  /** In the order to try them. A link that is up stays so. */
+  setAddresses(addresses: readonly string[]): void {
+    const known = new Map(this.targets.map((target) => [target.address, target]));
+    this.targets = [...new Set(addresses)].map(
+      (address) => known.get(address) ?? { address, failures: 0, lastError: undefined, retryAt: 0 },
+    );
   }
 
   get active(): ParentLink | undefined {
@@ -103,7 +107,7 @@ export class Failover implements ParentLinkListener {
       if (this.candidate) this.judge(this.candidate);
     } else if (message.type === 'reset') {
       link.send({ type: 'ack', id: message.id });
-    } else {
+    } else if (message.type !== 'view') {
       link.fail(`the parent sent ${message.type} before any request`);
     }
   }
@@ -148,7 +152,7 @@ export class Failover implements ParentLinkListener {
       if (target.retryAt <= awakeMs && this.wants(target) && (!next || target.retryAt < next.retryAt)) next = target;
     }
     if (!next) return;
-    const link = new ParentLink(this.context, this.dial, next.address, this.keeps, this);
+    const link = new ParentLink(this.context, this.dial, next.address, this.introduction, this);
     this.candidate = { target: next, link, startedAt: awakeMs };
   }
 

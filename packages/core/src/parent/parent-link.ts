@@ -1,7 +1,15 @@
 import type { Context } from '../context.ts';
 import type { Dial, Link, LinkHandler } from '../host.ts';
-import { type DownMessage, type Grant, PROTOCOL_VERSION, type UpMessage, type Welcome } from '../messages.ts';
+import {
+  type DownMessage,
+  type Grant,
+  PROTOCOL_VERSION,
+  type UpMessage,
+  type View,
+  type Welcome,
+} from '../messages.ts';
 import type { Settings } from '../settings.ts';
+import type { Introduction } from './upstream.ts';
 
 /** What is left for the node once the link has dealt with its own affairs. */
 export type ParentMessage = Exclude<DownMessage, Welcome>;
@@ -16,6 +24,7 @@ export class ParentLink implements LinkHandler<DownMessage> {
   /** The node's own settings until the welcome, and the parent's after it. */
   settings: Omit<Settings, 'leaseMs'>;
   lastGrant: Grant | undefined;
+  lastView: View | undefined;
   /** When the link was dialled, or last changed between `healthy` and not. */
   changedAt: number;
   private heardAt: number;
@@ -29,14 +38,16 @@ export class ParentLink implements LinkHandler<DownMessage> {
     private readonly context: Context,
     dial: Dial,
     readonly address: string,
-    keeps: boolean,
+    private readonly introduction: Introduction,
     private readonly listener: ParentLinkListener,
   ) {
     this.settings = context.settings;
     this.changedAt = this.heardAt = context.awakeMs;
     this.dialledAt = context.host.now();
     this.link = dial(address, this);
-    this.link.send({ type: 'hello', protocol: PROTOCOL_VERSION, ...context.self, keeps });
+    const { keeps, wantsViews } = introduction;
+    const enrolment = introduction.enrolment?.();
+    this.link.send({ type: 'hello', protocol: PROTOCOL_VERSION, ...context.self, keeps, wantsViews, enrolment });
     this.heartbeat();
   }
 
@@ -55,7 +66,7 @@ export class ParentLink implements LinkHandler<DownMessage> {
 
   heartbeat(): void {
     this.heartbeatAt = this.context.host.now();
-    this.link.send({ type: 'heartbeat', sentAt: this.heartbeatAt });
+    this.link.send({ type: 'heartbeat', sentAt: this.heartbeatAt, restored: this.introduction.restored?.() });
   }
 
   tick(now: number): void {
@@ -89,6 +100,7 @@ export class ParentLink implements LinkHandler<DownMessage> {
   onMessage(message: DownMessage): void {
     if (!this.listening) return;
     this.heardAt = this.context.awakeMs;
+    if (message.type === 'view') this.lastView = message;
     if (message.type === 'welcome') this.onWelcome(message);
     else if (!this.welcomed && message.type !== 'leave') this.fail('the parent sent no welcome');
     else if (message.type === 'grant') this.onGrant(message);

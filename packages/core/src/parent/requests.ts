@@ -5,20 +5,21 @@ import { IdTable } from '../id-table.ts';
 import { MAX_TIMEOUT_MS } from '../limits.ts';
 import type { Reply } from '../messages.ts';
 import type { ParentLink } from './parent-link.ts';
-import { type Ticket, WriteTicket } from './tickets.ts';
+import { type Sendable, WriteTicket } from './tickets.ts';
 
 /**
  * A node's requests to its parent. With a link, all of them have been sent on it, and each stays until
  * its reply, which the parent owes even past the deadline. Without one they wait, and expire here.
  */
 export class Requests {
-  private readonly table = new IdTable<Ticket>();
+  private readonly table = new IdTable<Sendable>();
   private link: ParentLink | undefined;
   private bytes = 0;
 
   constructor(
     private readonly context: Context,
     private readonly outage: () => Failure,
+    private readonly clusterTime: (now: number) => number,
   ) {}
 
   get size(): number {
@@ -29,7 +30,7 @@ export class Requests {
     return this.link !== undefined;
   }
 
-  submit(ticket: Ticket): void {
+  submit(ticket: Sendable): void {
     const { bounds, counters, self, host } = this.context;
     if (this.table.size >= bounds.requests || this.bytes + ticket.bytes > bounds.writeBytes) {
       counters.overloads++;
@@ -89,17 +90,17 @@ export class Requests {
     }
   }
 
-  private send(link: ParentLink, ticket: Ticket, now: number): void {
-    link.send(ticket.compose(parentsShare(ticket.deadline - now), link.lastGrant?.version ?? 0));
+  private send(link: ParentLink, ticket: Sendable, now: number): void {
+    link.send(ticket.compose(parentsShare(ticket.deadline - now), link.lastGrant?.version ?? 0, this.clusterTime(now)));
     ticket.everSent = true;
   }
 
-  private refuse(ticket: Ticket, reason: Failure): void {
+  private refuse(ticket: Sendable, reason: Failure): void {
     this.remove(ticket);
     ticket.refuse(reason);
   }
 
-  private remove(ticket: Ticket): void {
+  private remove(ticket: Sendable): void {
     this.table.delete(ticket);
     this.bytes -= ticket.bytes;
   }

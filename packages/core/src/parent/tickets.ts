@@ -6,6 +6,12 @@ import { bytesOf } from '../limits.ts';
 import type { Errand, Read, Reply, Request, Write, WriteOrder } from '../messages.ts';
 import { type ErrandOutcome, type ReadOutcome, refuseWrite, type WriteOutcome } from '../outcomes.ts';
 
+/** What a link's table of requests needs of each. `Ticket` explains the members. */
+export interface Sendable extends Pick<Ticket, 'id' | 'everSent' | 'onBusy' | 'compose' | 'settle' | 'refuse'> {
+  readonly bytes: number;
+  readonly deadline: number;
+}
+
 export abstract class Ticket {
   /** Names the request on each link that it is sent on. */
   id = 0;
@@ -25,8 +31,8 @@ export abstract class Ticket {
     return true;
   }
 
-  /** `version` is the latest database version that this node knows of. */
-  abstract compose(timeoutMs: number, version: number): Request;
+  /** `version` is the latest database version that this node knows of, and `time` is cluster time. */
+  abstract compose(timeoutMs: number, version: number, time: number): Request;
 
   /** Finishes the request, unless the reply is of the wrong kind. */
   abstract settle(reply: Reply): boolean;
@@ -44,7 +50,7 @@ export interface Question {
 
 export class ReadTicket extends Ticket {
   constructor(
-    private readonly question: Question,
+    readonly question: Question,
     /** The entry to revalidate. If it is still right, the outcome carries this very object. */
     private readonly suspect: Entry | undefined,
     private readonly watch: true | undefined,
@@ -73,7 +79,7 @@ export class ReadTicket extends Ticket {
   settle(reply: Reply): boolean {
     if (reply.type === 'value') {
       const entry = reply.entry ?? this.suspect;
-      if (entry) this.done({ type: 'answer', entry, source: reply.source, keep: reply.keep });
+      if (entry) this.done({ type: 'answer', entry, source: reply.source, keep: reply.keep, via: reply.via });
       return entry !== undefined;
     }
     if (reply.type === 'failure') this.done(reply);
@@ -90,6 +96,7 @@ export const UNDATED = -1;
 
 export class WriteTicket extends Ticket {
   private since: number;
+  private date: number | undefined;
 
   constructor(
     readonly order: WriteOrder,
@@ -98,13 +105,15 @@ export class WriteTicket extends Ticket {
   ) {
     super(deadline);
     this.since = order.since;
+    this.date = order.date;
     this.bytes = bytesOf(order.mutations);
   }
 
-  compose(timeoutMs: number, version: number): Write {
+  compose(timeoutMs: number, version: number, time: number): Write {
+    this.date ??= time;
     if (this.since === UNDATED) this.since = version;
     const { client, seq, floor, critical, noWait, mutations, transaction, loadToken, invalidates, clears } = this.order;
-    const { since, hasTwin: retry } = this;
+    const { since, date, hasTwin: retry } = this;
     return {
       type: 'write',
       id: this.id,
@@ -114,6 +123,7 @@ export class WriteTicket extends Ticket {
       floor,
       since,
       retry,
+      date,
       critical,
       noWait,
       mutations,
@@ -139,6 +149,7 @@ export class WriteTicket extends Ticket {
   override onBusy(): boolean {
     if (this.order.since !== UNDATED) return false;
     this.since = UNDATED;
+    this.date = undefined;
     this.everSent = false;
     return true;
   }
@@ -154,7 +165,7 @@ export type ErrandContent = Unsent<Errand>;
 
 export class ErrandTicket extends Ticket {
   constructor(
-    private readonly errand: ErrandContent,
+    readonly errand: ErrandContent,
     deadline: number,
     private readonly done: (outcome: ErrandOutcome) => void,
   ) {

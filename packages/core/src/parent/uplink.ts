@@ -1,20 +1,13 @@
-import type { Grantor } from '../children/child-links.ts';
 import type { Context } from '../context.ts';
 import type { Key } from '../entry.ts';
 import { type Failure, failure } from '../errors.ts';
 import type { Dial } from '../host.ts';
-import type { Grant, Leave, Peer, Push, Recovery, Reply } from '../messages.ts';
+import type { Grant, Leave, Peer, Reply } from '../messages.ts';
 import { DEFAULT_TIMEOUT_MS, MAX_DRIFT } from '../settings.ts';
 import { Failover, type FailoverListener } from './failover.ts';
 import type { ParentLink, ParentMessage } from './parent-link.ts';
 import { Requests } from './requests.ts';
-
-export interface UplinkListener {
-  onPush(push: Push, link: ParentLink): void;
-  /** The lease is cancelled. Suspect every copy, here and below, and call `done` once none can be served (R8). */
-  onReset(recovery: Recovery, done: () => void): void;
-  onLeaseRegained(): void;
-}
+import type { Introduction, UplinkListener, Upstream } from './upstream.ts';
 
 /** The request id of the `sync` that opens a link. `Requests` starts at 1. */
 const CATCH_UP = 0;
@@ -25,14 +18,19 @@ const CUT_OFF_AFTER = 1.5;
 /** The most that the database's clock can gain on this node's. */
 const FASTEST = (1 + MAX_DRIFT) / (1 - MAX_DRIFT);
 
+const NO_ACK = () => {};
+
+export function outageOf(self: Peer, tried: string): Failure {
+  return failure('UNAVAILABLE', `no answer from the database in time; ${self.id} tried ${tried}`);
+}
+
 /** The side of a cache node that faces its parent: the lease, and the passage from one link to the next. */
-export class Uplink implements Grantor, FailoverListener {
+export class Uplink implements Upstream, FailoverListener {
   readonly requests: Requests;
   version = 0;
   route: readonly Peer[] = [];
-  /** A copy is served only before this moment (R2). It outlasts a broken link, but not a new one. */
+  /** It outlasts a broken link, but not a new one. */
   leaseEnd = -Infinity;
-  /** The cluster's settings, as the last parent gave them. */
   settings: ParentLink['settings'];
   /** From the last grant: when this node's clock read `sentAt`, cluster time was `time` at the latest. */
   private dated = { time: 0, sentAt: 0 };
@@ -46,13 +44,17 @@ export class Uplink implements Grantor, FailoverListener {
     private readonly context: Context,
     dial: Dial,
     parents: readonly string[],
-    keeps: boolean,
+    introduction: Introduction,
     private readonly listener: UplinkListener,
   ) {
     this.settings = context.settings;
     this.cutOffAt = CUT_OFF_AFTER * context.settings.suspectAfterMs;
-    this.failover = new Failover(context, dial, parents, keeps, this);
-    this.requests = new Requests(context, () => this.outage());
+    this.failover = new Failover(context, dial, parents, introduction, this);
+    this.requests = new Requests(
+      context,
+      () => this.outage(),
+      (now) => this.clusterTime(now),
+    );
   }
 
   get attached(): boolean {
@@ -67,7 +69,6 @@ export class Uplink implements Grantor, FailoverListener {
     return this.dated.time + (now - this.dated.sentAt) * FASTEST;
   }
 
-  /** Whether the lease is over, and has been missed for longer than a failover takes. */
   isCutOff(now: number): boolean {
     return now >= this.leaseEnd && this.context.awakeMs >= this.cutOffAt;
   }
@@ -76,12 +77,12 @@ export class Uplink implements Grantor, FailoverListener {
     return this.failover.explain();
   }
 
-  /** Why a request ran out of time. */
   outage(): Failure {
-    return failure(
-      'UNAVAILABLE',
-      `no answer from the database in time; ${this.context.self.id} tried ${this.explain()}`,
-    );
+    return outageOf(this.context.self, this.explain());
+  }
+
+  setParents(addresses: readonly string[]): void {
+    this.failover.setAddresses(addresses);
   }
 
   release(keys: readonly Key[]): void {
@@ -94,7 +95,6 @@ export class Uplink implements Grantor, FailoverListener {
     if (this.catchUpDue && this.failover.active) this.catchUp(this.failover.active);
   }
 
-  /** Only once all below this node have stopped serving. */
   stop(): void {
     this.leaseEnd = -Infinity;
     this.requests.pause();
@@ -107,6 +107,7 @@ export class Uplink implements Grantor, FailoverListener {
     this.settings = link.settings;
     this.requests.pause();
     this.reset(link, () => previous?.sayGoodbye());
+    if (link.lastView) this.listener.onView(link.lastView);
     // A grant to a candidate does not count: a reset may have cancelled it since.
     link.heartbeat();
     this.catchUp(link);
@@ -126,11 +127,16 @@ export class Uplink implements Grantor, FailoverListener {
       case 'reset':
         this.reset(link, () => link.send({ type: 'ack', id: message.id }));
         break;
-      case 'update':
+      case 'view':
+        this.listener.onView(message);
+        break;
       case 'revoke':
+        this.listener.onPush(message, () => link.send({ type: 'ack', id: message.id }));
+        break;
+      case 'update':
       case 'thaw':
       case 'invalidate':
-        this.listener.onPush(message, link);
+        this.listener.onPush(message, NO_ACK);
         break;
       default:
         if (!this.onReply(link, message)) link.fail(`the parent sent a ${message.type} that answers no request`);
@@ -153,7 +159,7 @@ export class Uplink implements Grantor, FailoverListener {
     if (leaseEnd - this.leaseEnd > heartbeatMs / 2)
       this.cutOffAt = this.context.awakeMs + CUT_OFF_AFTER * suspectAfterMs;
     this.leaseEnd = leaseEnd;
-    if (regained) this.listener.onLeaseRegained();
+    this.listener.onLease(regained);
   }
 
   private onReply(link: ParentLink, reply: Reply): boolean {

@@ -33,6 +33,8 @@ export interface Found {
   /** The tier that answered. */
   readonly source: Role;
   readonly stale: boolean;
+  /** The L1 that it came through, where the route does not tell. */
+  readonly via?: string | undefined;
 }
 
 const CRITICAL = { critical: true, noWait: false, mutations: [] };
@@ -87,7 +89,13 @@ export class Session {
       done: (outcome) =>
         outcome.type === 'failure'
           ? call.giveUp(outcome)
-          : call.finish({ type: 'found', entry: outcome.entry, source: outcome.source, stale: false }),
+          : call.finish({
+              type: 'found',
+              entry: outcome.entry,
+              source: outcome.source,
+              stale: false,
+              via: outcome.via,
+            }),
     });
     return call;
   }

@@ -8,6 +8,8 @@ import { type CallOptions, type Calls, CLOSED, type Done, finished, type Operati
 export interface Acknowledged {
   readonly type: 'written';
   readonly version: number;
+  /** The L1 that it went through, where the route does not tell. */
+  readonly via?: string | undefined;
 }
 
 /** Numbers a session's writes, and knows the lowest that is still unfinished (R11). */

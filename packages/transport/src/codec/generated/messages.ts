@@ -55,6 +55,8 @@ function writeHello(w: Writer, tag: number, m: core.Hello): void {
   if (m.id !== '') w.string(18, m.id);
   w.uint32(24, ROLE.indexOf(m.role) + 1);
   if (m.keeps !== false) w.bool(32, m.keeps);
+  if (m.wantsViews !== undefined) w.bool(40, m.wantsViews);
+  if (m.enrolment !== undefined) writeEnrolment(w, 50, m.enrolment);
   w.end(start);
 }
 
@@ -64,6 +66,8 @@ function readHello(r: Reader): core.Hello {
   let $id = '';
   let $role: core.Role | undefined;
   let $keeps = false;
+  let $wantsViews: boolean | undefined;
+  let $enrolment: core.Enrolment | undefined;
   while (r.before(end)) {
     const tag = r.uint32();
     switch (tag) {
@@ -71,30 +75,35 @@ function readHello(r: Reader): core.Hello {
       case 18: $id = r.string(); break;
       case 24: $role = r.enum(ROLE, 'Hello.role'); break;
       case 32: $keeps = r.bool(); break;
+      case 40: $wantsViews = r.bool(); break;
+      case 50: $enrolment = readEnrolment(r); break;
       default: r.skip(tag);
     }
   }
   if ($role === undefined) throw new MalformedFrame('Hello.role is missing');
-  return { type: 'hello', protocol: $protocol, id: $id, role: $role, keeps: $keeps };
+  return { type: 'hello', protocol: $protocol, id: $id, role: $role, keeps: $keeps, wantsViews: $wantsViews, enrolment: $enrolment };
 }
 
 function writeHeartbeat(w: Writer, tag: number, m: core.Heartbeat): void {
   const start = w.begin(tag);
   w.double(9, m.sentAt);
+  if (m.restored !== undefined) w.uint64(16, m.restored);
   w.end(start);
 }
 
 function readHeartbeat(r: Reader): core.Heartbeat {
   const end = r.begin();
   let $sentAt = 0;
+  let $restored: number | undefined;
   while (r.before(end)) {
     const tag = r.uint32();
     switch (tag) {
       case 9: $sentAt = r.double(); break;
+      case 16: $restored = r.uint64(); break;
       default: r.skip(tag);
     }
   }
-  return { type: 'heartbeat', sentAt: $sentAt };
+  return { type: 'heartbeat', sentAt: $sentAt, restored: $restored };
 }
 
 function writeRead(w: Writer, tag: number, m: core.Read): void {
@@ -153,6 +162,7 @@ function writeWrite(w: Writer, tag: number, m: core.Write): void {
   if (m.loadToken !== undefined) w.uint64(96, m.loadToken);
   if (m.invalidates !== undefined) w.string(106, m.invalidates);
   if (m.clears !== undefined) w.string(114, m.clears);
+  if (m.date !== undefined) w.double(121, m.date);
   w.end(start);
 }
 
@@ -172,6 +182,7 @@ function readWrite(r: Reader): core.Write {
   let $loadToken: number | undefined;
   let $invalidates: string | undefined;
   let $clears: string | undefined;
+  let $date: number | undefined;
   while (r.before(end)) {
     const tag = r.uint32();
     switch (tag) {
@@ -189,10 +200,11 @@ function readWrite(r: Reader): core.Write {
       case 96: $loadToken = r.uint64(); break;
       case 106: $invalidates = r.string(); break;
       case 114: $clears = r.string(); break;
+      case 121: $date = r.double(); break;
       default: r.skip(tag);
     }
   }
-  return { type: 'write', id: $id, timeoutMs: $timeoutMs, client: $client, seq: $seq, floor: $floor, since: $since, retry: $retry, critical: $critical, noWait: $noWait, mutations: $mutations, transaction: $transaction, loadToken: $loadToken, invalidates: $invalidates, clears: $clears };
+  return { type: 'write', id: $id, timeoutMs: $timeoutMs, client: $client, seq: $seq, floor: $floor, since: $since, retry: $retry, critical: $critical, noWait: $noWait, mutations: $mutations, transaction: $transaction, loadToken: $loadToken, invalidates: $invalidates, clears: $clears, date: $date };
 }
 
 function writeSync(w: Writer, tag: number, m: core.Sync): void {
@@ -363,6 +375,7 @@ export function writeDownMessage(w: Writer, tag: number, m: core.DownMessage): v
     case 'leave': writeLeave(w, 106, m); break;
     case 'prepared': writePreparedReply(w, 114, m); break;
     case 'claimed': writeClaimed(w, 122, m); break;
+    case 'view': writeView(w, 130, m); break;
     default: m satisfies never;
   }
   w.end(start);
@@ -389,6 +402,7 @@ export function readDownMessage(r: Reader): core.DownMessage {
       case 106: m = readLeave(r); break;
       case 114: m = readPreparedReply(r); break;
       case 122: m = readClaimed(r); break;
+      case 130: m = readView(r); break;
       default: r.skip(tag);
     }
   }
@@ -465,6 +479,7 @@ function writeValueReply(w: Writer, tag: number, m: core.ValueReply): void {
   if (m.entry !== undefined) writeEntry(w, 18, m.entry);
   if (m.keep !== false) w.bool(24, m.keep);
   w.uint32(32, ROLE.indexOf(m.source) + 1);
+  if (m.via !== undefined) w.string(42, m.via);
   w.end(start);
 }
 
@@ -474,6 +489,7 @@ function readValueReply(r: Reader): core.ValueReply {
   let $entry: core.Entry | undefined;
   let $keep = false;
   let $source: core.Role | undefined;
+  let $via: string | undefined;
   while (r.before(end)) {
     const tag = r.uint32();
     switch (tag) {
@@ -481,11 +497,12 @@ function readValueReply(r: Reader): core.ValueReply {
       case 18: $entry = readEntry(r); break;
       case 24: $keep = r.bool(); break;
       case 32: $source = r.enum(ROLE, 'ValueReply.source'); break;
+      case 42: $via = r.string(); break;
       default: r.skip(tag);
     }
   }
   if ($source === undefined) throw new MalformedFrame('ValueReply.source is missing');
-  return { type: 'value', id: $id, entry: $entry, keep: $keep, source: $source };
+  return { type: 'value', id: $id, entry: $entry, keep: $keep, source: $source, via: $via };
 }
 
 function writeBusy(w: Writer, tag: number, m: core.Busy): void {
@@ -513,6 +530,8 @@ function writeWritten(w: Writer, tag: number, m: core.Written): void {
   if (m.version !== 0) w.uint64(16, m.version);
   if (m.keep !== false) w.bool(24, m.keep);
   if (m.expiresAt !== undefined) w.uint64(32, m.expiresAt);
+  if (m.alone !== undefined) w.bool(40, m.alone);
+  if (m.via !== undefined) w.string(50, m.via);
   w.end(start);
 }
 
@@ -522,6 +541,8 @@ function readWritten(r: Reader): core.Written {
   let $version = 0;
   let $keep = false;
   let $expiresAt: number | undefined;
+  let $alone: boolean | undefined;
+  let $via: string | undefined;
   while (r.before(end)) {
     const tag = r.uint32();
     switch (tag) {
@@ -529,10 +550,12 @@ function readWritten(r: Reader): core.Written {
       case 16: $version = r.uint64(); break;
       case 24: $keep = r.bool(); break;
       case 32: $expiresAt = r.uint64(); break;
+      case 40: $alone = r.bool(); break;
+      case 50: $via = r.string(); break;
       default: r.skip(tag);
     }
   }
-  return { type: 'written', id: $id, version: $version, keep: $keep, expiresAt: $expiresAt };
+  return { type: 'written', id: $id, version: $version, keep: $keep, expiresAt: $expiresAt, alone: $alone, via: $via };
 }
 
 function writeSynced(w: Writer, tag: number, m: core.Synced): void {
@@ -647,20 +670,23 @@ function readThaw(r: Reader): core.Thaw {
 function writeInvalidate(w: Writer, tag: number, m: core.Invalidate): void {
   const start = w.begin(tag);
   for (const item of m.keys) w.string(10, item);
+  if (m.moved !== undefined) w.bool(16, m.moved);
   w.end(start);
 }
 
 function readInvalidate(r: Reader): core.Invalidate {
   const end = r.begin();
   const $keys: string[] = [];
+  let $moved: boolean | undefined;
   while (r.before(end)) {
     const tag = r.uint32();
     switch (tag) {
       case 10: r.append($keys, r.string()); break;
+      case 16: $moved = r.bool(); break;
       default: r.skip(tag);
     }
   }
-  return { type: 'invalidate', keys: $keys };
+  return { type: 'invalidate', keys: $keys, moved: $moved };
 }
 
 function writeReset(w: Writer, tag: number, m: core.Reset): void {
@@ -742,6 +768,28 @@ function readClaimed(r: Reader): core.Claimed {
   return { type: 'claimed', id: $id, granted: $granted, version: $version };
 }
 
+function writeView(w: Writer, tag: number, m: core.View): void {
+  const start = w.begin(tag);
+  if (m.number !== 0) w.uint64(8, m.number);
+  for (const item of m.members) writeMember(w, 18, item);
+  w.end(start);
+}
+
+function readView(r: Reader): core.View {
+  const end = r.begin();
+  let $number = 0;
+  const $members: core.Member[] = [];
+  while (r.before(end)) {
+    const tag = r.uint32();
+    switch (tag) {
+      case 8: $number = r.uint64(); break;
+      case 18: r.append($members, readMember(r)); break;
+      default: r.skip(tag);
+    }
+  }
+  return { type: 'view', number: $number, members: $members };
+}
+
 function writePeer(w: Writer, tag: number, m: core.Peer): void {
   const start = w.begin(tag);
   if (m.id !== '') w.string(10, m.id);
@@ -763,6 +811,65 @@ function readPeer(r: Reader): core.Peer {
   }
   if ($role === undefined) throw new MalformedFrame('Peer.role is missing');
   return { id: $id, role: $role };
+}
+
+function writeEnrolment(w: Writer, tag: number, m: core.Enrolment): void {
+  const start = w.begin(tag);
+  if (m.address !== '') w.string(10, m.address);
+  w.double(17, m.weight);
+  if (m.incarnation !== '') w.string(26, m.incarnation);
+  if (m.view !== 0) w.uint64(32, m.view);
+  w.end(start);
+}
+
+function readEnrolment(r: Reader): core.Enrolment {
+  const end = r.begin();
+  let $address = '';
+  let $weight = 0;
+  let $incarnation = '';
+  let $view = 0;
+  while (r.before(end)) {
+    const tag = r.uint32();
+    switch (tag) {
+      case 10: $address = r.string(); break;
+      case 17: $weight = r.double(); break;
+      case 26: $incarnation = r.string(); break;
+      case 32: $view = r.uint64(); break;
+      default: r.skip(tag);
+    }
+  }
+  return { address: $address, weight: $weight, incarnation: $incarnation, view: $view };
+}
+
+function writeMember(w: Writer, tag: number, m: core.Member): void {
+  const start = w.begin(tag);
+  if (m.id !== '') w.string(10, m.id);
+  if (m.address !== '') w.string(18, m.address);
+  w.double(25, m.weight);
+  if (m.incarnation !== '') w.string(34, m.incarnation);
+  if (m.joinedAt !== 0) w.uint64(40, m.joinedAt);
+  w.end(start);
+}
+
+function readMember(r: Reader): core.Member {
+  const end = r.begin();
+  let $id = '';
+  let $address = '';
+  let $weight = 0;
+  let $incarnation = '';
+  let $joinedAt = 0;
+  while (r.before(end)) {
+    const tag = r.uint32();
+    switch (tag) {
+      case 10: $id = r.string(); break;
+      case 18: $address = r.string(); break;
+      case 25: $weight = r.double(); break;
+      case 34: $incarnation = r.string(); break;
+      case 40: $joinedAt = r.uint64(); break;
+      default: r.skip(tag);
+    }
+  }
+  return { id: $id, address: $address, weight: $weight, incarnation: $incarnation, joinedAt: $joinedAt };
 }
 
 function writeEntry(w: Writer, tag: number, m: core.Entry): void {

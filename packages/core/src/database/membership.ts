@@ -1,0 +1,146 @@
+import type { Child } from '../children/child.ts';
+import type { Context } from '../context.ts';
+import type { Enrolment, Member, View } from '../messages.ts';
+import type { Bookkeeper } from './bookkeeper.ts';
+
+/** How many times `suspectAfter` the members get to come back, once the database has been without any. */
+const PATIENCE = 3;
+
+/** What the ledger keeps. */
+interface Roll {
+  readonly number: number;
+  readonly members: readonly Member[];
+  /** Whether some scattered keys may have one copy only, so that the next failure may lose them. */
+  readonly exposed: boolean;
+}
+
+const NO_ROLL: Roll = { number: 0, members: [], exposed: false };
+
+/**
+ * Knows which L1s are alive, and publishes that as numbered views (R20). A view is saved before it is published. An L1
+ * leaves it only once its lease has run out, so it has stopped serving by the time that another takes its place.
+ */
+export class Membership {
+  private roll: Roll;
+  /** Decided, but not yet known to be saved. */
+  private next: Roll | undefined;
+  private readonly links = new Map<Child, Enrolment>();
+  /** When each member was last linked, in `awakeMs`. */
+  private readonly seenAt = new Map<string, number>();
+  private patientUntil = Infinity;
+  /** An L1 that knows a later view than the ledger does has outlived that ledger. */
+  private highestKnown = 0;
+
+  constructor(
+    private readonly context: Context,
+    private readonly bookkeeper: Bookkeeper,
+    private readonly hasScattered: boolean,
+    private readonly publish: (view: View) => void,
+  ) {
+    this.roll = bookkeeper.roll === undefined ? NO_ROLL : JSON.parse(bookkeeper.roll);
+    if (this.roll.number > 0) publish(viewOf(this.roll));
+  }
+
+  /** Whether every member is linked, and has each of its scattered keys twice. */
+  get settled(): boolean {
+    const { number, members } = this.roll;
+    if (this.next || (this.hasScattered && members.length < 2)) return false;
+    return members.every((member) =>
+      this.linksOf(member).some(({ linked, restored }) => linked && restored === number),
+    );
+  }
+
+  /** Gives the reason, if the link must end. */
+  onEnrolment(child: Child, enrolment: Enrolment): string | undefined {
+    const isListed = (roll: Roll) => roll.members.some((member) => isSame(member, child, enrolment));
+    // A new lease would let it serve under a view that is about to end.
+    if (this.next && isListed(this.roll) && !isListed(this.next)) return 'it is being taken out of the view';
+    this.links.set(child, enrolment);
+    this.highestKnown = Math.max(this.highestKnown, enrolment.view);
+    return undefined;
+  }
+
+  /** `serving` is whether the database grants leases, without which no member can be expected to stay. */
+  tick(now: number, serving: boolean): void {
+    if (this.links.size === 0 && this.roll.members.length === 0) return;
+    const { awakeMs, settings } = this.context;
+    for (const child of this.links.keys()) if (child.isGone(now)) this.links.delete(child);
+    const present = [...this.links].filter(([child]) => child.linked);
+    if (!serving || present.length === 0 || this.patientUntil === Infinity)
+      this.patientUntil = awakeMs + PATIENCE * settings.suspectAfterMs;
+    for (const member of this.roll.members)
+      if (this.linksOf(member).some(({ linked }) => linked)) this.seenAt.set(member.id, awakeMs);
+
+    if (this.next) this.publishIfSaved(this.next);
+    else if (serving) this.review(now, present);
+  }
+
+  private review(now: number, present: readonly [Child, Enrolment][]): void {
+    const { roll } = this;
+    const staying = roll.members.filter((member) => !this.isLost(member, now, present));
+    const number = Math.max(roll.number, this.highestKnown) + 1;
+    const members = [...staying];
+    for (const [{ peer }, { address, weight, incarnation }] of present) {
+      if (peer && !members.some(({ id }) => id === peer.id))
+        members.push({ id: peer.id, address, weight, incarnation, joinedAt: number });
+    }
+    const lost = roll.members.filter((member) => !staying.includes(member));
+    const exposed = this.hasScattered && !this.settled;
+    if (lost.length === 0 && members.length === staying.length) {
+      if (roll.exposed && !exposed) this.propose({ ...roll, exposed });
+      return;
+    }
+
+    const tooMany = lost.length > (roll.exposed ? 0 : 1);
+    if (this.hasScattered && (tooMany || this.highestKnown > roll.number)) {
+      this.context.counters.possibleLosses++;
+      this.context.host.report({ type: 'possible-loss', lost: lost.map(({ id }) => id) });
+    }
+    members.sort((a, b) => (a.id < b.id ? -1 : 1));
+    this.propose({
+      number,
+      members,
+      exposed: this.hasScattered && (roll.exposed || lost.length > 0 || members.length < 2),
+    });
+  }
+
+  private isLost(member: Member, now: number, present: readonly [Child, Enrolment][]): boolean {
+    const { awakeMs, settings } = this.context;
+    if (this.linksOf(member).length > 0 || !this.bookkeeper.knowsEveryHolder(now)) return false;
+    if (present.some(([{ peer }]) => peer?.id === member.id)) return true;
+    const absentMs = awakeMs - (this.seenAt.get(member.id) ?? -Infinity);
+    return awakeMs >= this.patientUntil && absentMs >= settings.suspectAfterMs;
+  }
+
+  private propose(roll: Roll): void {
+    this.next = roll;
+    this.bookkeeper.keepRoll(JSON.stringify(roll));
+  }
+
+  private publishIfSaved(next: Roll): void {
+    if (!this.bookkeeper.hasSavedRoll) return;
+    const isNew = next.number > this.roll.number;
+    this.roll = next;
+    this.next = undefined;
+    if (!isNew) return;
+    for (const id of this.seenAt.keys()) if (!next.members.some((member) => member.id === id)) this.seenAt.delete(id);
+    this.context.counters.views++;
+    this.context.host.report({ type: 'view', number: next.number, members: next.members.map(({ id }) => id) });
+    this.publish(viewOf(next));
+  }
+
+  /** Those that are live, or whose lease may be. */
+  private linksOf(member: Member): Child[] {
+    const own: Child[] = [];
+    for (const [child, enrolment] of this.links) if (isSame(member, child, enrolment)) own.push(child);
+    return own;
+  }
+}
+
+function isSame({ id, incarnation }: Member, child: Child, enrolment: Enrolment): boolean {
+  return child.peer?.id === id && enrolment.incarnation === incarnation;
+}
+
+function viewOf({ number, members }: Roll): View {
+  return { type: 'view', number, members };
+}

@@ -1,0 +1,89 @@
+import type { Context } from '../context.ts';
+import type { Key } from '../entry.ts';
+import { ErrandTicket } from '../parent/tickets.ts';
+import type { Uplink } from '../parent/uplink.ts';
+import { DEFAULT_TIMEOUT_MS } from '../settings.ts';
+import { type Flight, Leg, type LegListener } from './flight.ts';
+import type { Weighted } from './hash-ring.ts';
+
+/**
+ * An L2's way to one L1, or to the database. After a change of route it holds its requests until two things are true.
+ * Its `sync` has come back (R9). And its lease covers every lease that the L2 has granted, because of this schedule:
+ * 1. A client has a lease until 2000, from the lanes of the time. A lane whose own lease ends at 1500 joins them.
+ * 2. The client gets a copy through that lane, which is then cut.
+ * 3. At 1500 the L1 stops waiting for a revoke, and the client still serves the copy.
+ */
+export class Lane implements Weighted {
+  /** Keys for which the parent lists this node, though nothing here may hold them through it. */
+  readonly strays = new Set<Key>();
+  /** When it last became fit, or stopped being so, and when its lease was last cancelled. In `awakeMs`. */
+  changedAt: number;
+  resetAt = -Infinity;
+  fit = false;
+  /** Whether it has lost its keys before, and so must prove itself. */
+  onProbation = false;
+  private readonly waiting = new Set<Flight>();
+  private sync: ErrandTicket | undefined;
+  private synced = false;
+  private covers = false;
+
+  constructor(
+    private readonly context: Context,
+    readonly id: string,
+    readonly weight: number,
+    readonly uplink: Uplink,
+    private readonly listener: LegListener,
+  ) {
+    this.changedAt = context.awakeMs;
+  }
+
+  add(flight: Flight): void {
+    flight.lane = this;
+    if (this.synced && this.covers) this.send(flight);
+    else this.waiting.add(flight);
+  }
+
+  remove(flight: Flight): void {
+    this.waiting.delete(flight);
+    flight.lane = flight.leg = undefined;
+  }
+
+  addStrays(keys: readonly Key[]): void {
+    for (const key of keys) this.strays.add(key);
+  }
+
+  /** Keys may have come to it that were last read through another lane. */
+  shut(): void {
+    this.synced = this.covers = false;
+    this.sync?.abandon();
+    this.sync = undefined;
+  }
+
+  /** `promisedUntil` is the end of the longest lease that this node may have granted. */
+  open(promisedUntil: number): void {
+    if (!this.synced && !this.sync) this.catchUp(promisedUntil);
+    this.covers ||= this.uplink.leaseEnd >= promisedUntil;
+    for (const flight of this.waiting) {
+      if (!this.synced || !this.covers) return;
+      this.waiting.delete(flight);
+      this.send(flight);
+    }
+  }
+
+  private catchUp(promisedUntil: number): void {
+    const deadline = this.context.host.now() + DEFAULT_TIMEOUT_MS;
+    const sync: ErrandTicket = new ErrandTicket({ type: 'sync', opening: true }, deadline, ({ type }) => {
+      if (this.sync !== sync) return;
+      this.sync = undefined;
+      this.synced = type === 'synced';
+      if (this.synced) this.open(promisedUntil);
+    });
+    this.sync = sync;
+    this.uplink.requests.submit(sync);
+  }
+
+  private send(flight: Flight): void {
+    flight.leg = new Leg(flight, this, this.listener);
+    this.uplink.requests.submit(flight.leg);
+  }
+}

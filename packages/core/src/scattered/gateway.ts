@@ -1,0 +1,63 @@
+import type { Siding } from '../cache/siding.ts';
+import { Context } from '../context.ts';
+import type { Dial } from '../host.ts';
+import type { View } from '../messages.ts';
+import type { Ticket } from '../parent/tickets.ts';
+import { Uplink } from '../parent/uplink.ts';
+import { isScattered, type Names } from './requests.ts';
+
+/**
+ * An L2's way into the scattered caches. The tree's own link will not do, as it may lead straight to the database. So
+ * this is a second one, which holds nothing, and fails over among the L1s.
+ */
+export class Gateway implements Siding {
+  readonly restored = undefined;
+  private readonly context: Context;
+  private readonly uplink: Uplink;
+
+  /** `l1s` are addresses, home first. Those of the view join them. */
+  constructor(
+    { self, host, settings, bounds }: Context,
+    dial: Dial,
+    private readonly l1s: readonly string[],
+    private readonly caches: Names,
+  ) {
+    this.context = new Context({ ...self, id: `${self.id}/scattered` }, host, { id: self.id, settings, bounds });
+    this.uplink = new Uplink(
+      this.context,
+      dial,
+      l1s,
+      { keeps: false, wantsViews: true },
+      {
+        onPush: (_, ack) => ack(),
+        onReset: (_, done) => done(),
+        onLease: () => {},
+        onView: (view) => this.onView(view),
+      },
+    );
+  }
+
+  takes(ticket: Ticket): boolean {
+    return isScattered(ticket, this.caches);
+  }
+
+  submit(ticket: Ticket): void {
+    this.uplink.requests.submit(ticket);
+  }
+
+  onView({ members }: View): void {
+    this.uplink.setParents([...this.l1s, ...members.map(({ address }) => address)]);
+  }
+
+  tick(): void {
+    this.uplink.tick(this.context.tick());
+  }
+
+  stop(): void {
+    this.uplink.stop();
+  }
+
+  tables(): Record<string, number> {
+    return { scatteredRequests: this.uplink.requests.size };
+  }
+}

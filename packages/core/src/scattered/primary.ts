@@ -1,0 +1,191 @@
+import type { Context } from '../context.ts';
+import { entryOf, MISSING } from '../entry.ts';
+import { type Failure, failure } from '../errors.ts';
+import { refuseWrite } from '../outcomes.ts';
+import type { Upstream } from '../parent/upstream.ts';
+import { Editor, REDATE } from './editor.ts';
+import { Gatherings } from './gathering.ts';
+import { type Layout, markerOf } from './layout.ts';
+import type { Ask, Verdict } from './messages.ts';
+import type { ScatteredOptions } from './options.ts';
+import type { Post } from './post.ts';
+import type { Shelf, Slot } from './shelf.ts';
+import { isSpent, Upkeep } from './upkeep.ts';
+
+export interface PrimaryParts {
+  readonly context: Context;
+  readonly options: ScatteredOptions;
+  readonly upstream: Upstream;
+  readonly shelf: Shelf;
+  readonly post: Post;
+  /** For what this node has asked of itself. */
+  onVerdict(verdict: Verdict): void;
+}
+
+interface Waiting {
+  readonly from: string;
+  readonly ask: Ask;
+  readonly deadline: number;
+}
+
+/**
+ * A member's work as the primary of its segments, under one view and only while its lease runs (R22).
+ *
+ * It takes no lock, and keeps one rule instead: no caller learns of a key's state before a second member has it. A
+ * verdict therefore carries the key's copy until that is known to have a backup, and the asker keeps it before it
+ * answers. For a write, that copy is the backup.
+ */
+export class Primary {
+  readonly upkeep: Upkeep;
+  readonly gatherings: Gatherings;
+  waiting = 0;
+  private readonly editor: Editor;
+  /** For each segment, in their order, the asks that wait for a lease or for their key. */
+  private readonly queues = new Map<number, Waiting[]>();
+
+  /** `before` is the node's work under its last view, if it has been a member ever since. */
+  constructor(
+    private readonly parts: PrimaryParts,
+    readonly layout: Layout,
+    before: Primary | undefined,
+  ) {
+    const { context, options, shelf, post } = parts;
+    this.upkeep = new Upkeep(context, layout, shelf, post);
+    this.editor = new Editor(context, options, shelf, layout.number, (slot) => this.upkeep.consider(slot));
+    this.gatherings = new Gatherings(context, layout, shelf, post, {
+      onKnown: (slot) => this.upkeep.inherit(slot),
+      onProgress: (segment) => this.drain(segment),
+    });
+    const stayed = (id: string) =>
+      layout.other(id)?.joinedAt === before?.layout.other(id)?.joinedAt && !!layout.other(id);
+    for (let segment = 0; segment < context.bounds.segments; segment++) {
+      if (!layout.owns(segment)) continue;
+      // Another primary in a view that this node has missed could not have begun without its answer.
+      if (layout.next && !before?.knows(segment)) {
+        this.gatherings.add(segment);
+        continue;
+      }
+      for (const slot of shelf.segments.get(segment)?.slots.values() ?? []) {
+        if (!slot.holders.every(stayed)) slot.holders = slot.holders.filter(stayed);
+        if (slot.backup !== undefined && !slot.holders.includes(slot.backup)) slot.backup = undefined;
+        this.upkeep.inherit(slot);
+      }
+    }
+  }
+
+  get restored(): boolean {
+    return this.gatherings.size === 0 && this.upkeep.restored;
+  }
+
+  knows(segment: number): boolean {
+    return this.layout.owns(segment) && !this.gatherings.has(segment);
+  }
+
+  onAsk(from: string, ask: Ask): void {
+    const { bounds, counters, host, self } = this.parts.context;
+    if (!this.layout.owns(ask.segment)) return;
+    const now = host.now();
+    const queue = this.queues.get(ask.segment);
+    if (this.isReady(ask, now) && !queue) {
+      this.serve(from, ask, now);
+    } else if (this.waiting >= bounds.requests) {
+      counters.overloads++;
+      this.refuse(from, ask, failure('OVERLOADED', `${self.id} has too many requests waiting for their segments`));
+    } else {
+      this.waiting++;
+      const waiting = { from, ask, deadline: now + ask.timeoutMs };
+      if (queue) queue.push(waiting);
+      else this.queues.set(ask.segment, [waiting]);
+    }
+  }
+
+  /** Looks after a slot that nobody asks for. */
+  review(slot: Slot, time: number): void {
+    const { segment, key } = slot.item;
+    if (!this.knows(segment)) return;
+    if (isSpent(slot)) this.upkeep.consider(slot);
+    else this.editor.slot(segment, key, time);
+  }
+
+  tick(): void {
+    this.gatherings.tick();
+    for (const segment of this.queues.keys()) this.drain(segment);
+    this.upkeep.tick();
+  }
+
+  private isReady({ segment, key }: Ask, now: number): boolean {
+    const isKnown = !this.gatherings.has(segment) || this.gatherings.require(segment, keysNeededBy(key));
+    return isKnown && this.parts.upstream.leaseLeft(now) > 0;
+  }
+
+  private drain(segment: number): void {
+    const { host, self } = this.parts.context;
+    const queue = this.queues.get(segment) ?? [];
+    for (let next = queue[0]; next; next = queue[0]) {
+      const now = host.now();
+      const isLate = now >= next.deadline;
+      if (!isLate && !this.isReady(next.ask, now)) return;
+      queue.shift();
+      this.waiting--;
+      const cause = this.gatherings.has(segment) ? 'was still gathering the key from the other L1s' : 'had no lease';
+      if (isLate) this.refuse(next.from, next.ask, failure('UNAVAILABLE', `${self.id} ${cause} at the deadline`));
+      else this.serve(next.from, next.ask, now);
+    }
+    this.queues.delete(segment);
+  }
+
+  private serve(from: string, { id, segment, key, haveVersion, edit }: Ask, now: number): void {
+    const { context, upstream, shelf } = this.parts;
+    const time = upstream.clusterTime(now);
+    if (!edit) {
+      context.counters.scatteredReads++;
+      const slot = this.editor.slot(segment, key, time);
+      const held = slot?.item.entry;
+      const entry = held && held.kind !== 'missing' ? held : entryOf(MISSING, this.editor.version(segment));
+      const isSpared = entry === held && entry.version === haveVersion;
+      this.tell(from, { id, version: entry.version, entry: isSpared ? undefined : entry }, [slot]);
+      return;
+    }
+    const outcome = this.editor.write(segment, key, edit, time);
+    // The marker may be what refused the write.
+    const slots = [
+      shelf.slot(segment, key),
+      typeof outcome === 'number' ? undefined : shelf.slot(segment, markerOf(key)),
+    ];
+    if (typeof outcome !== 'number') this.tell(from, refusalOf(id, outcome, edit.retry), slots);
+    else if (key !== markerOf(key) || outcome === REDATE) this.tell(from, { id, version: outcome }, slots);
+    else this.tell(from, { id, version: outcome }, this.editor.clear(segment, key, edit, outcome));
+  }
+
+  private refuse(to: string, { id, edit }: Ask, reason: Failure): void {
+    const retry = edit?.retry ?? false;
+    this.tell(to, refusalOf(id, refuseWrite(retry, reason), retry), []);
+  }
+
+  /** `about` are the slots whose state the verdict gives away. */
+  private tell(to: string, verdict: Verdict, about: readonly (Slot | undefined)[]): void {
+    const unsafe = about.filter((slot) => slot !== undefined).filter((slot) => !this.upkeep.isSafe(slot));
+    if (to === this.layout.self.id) {
+      let waiting = unsafe.length + 1;
+      const arrive = () => --waiting === 0 && this.parts.onVerdict(verdict);
+      for (const slot of unsafe) this.upkeep.backUp(slot, arrive);
+      arrive();
+      return;
+    }
+    const draft = this.parts.post.to(to, verdict.entry?.data.length ?? 0);
+    for (const slot of unsafe) {
+      draft.addItem(slot.item);
+      this.upkeep.onGiven(slot, to);
+    }
+    draft.verdicts.push(verdict);
+  }
+}
+
+/** None stands for the whole segment. */
+function keysNeededBy(key: string): string[] {
+  return key === markerOf(key) ? [] : [key, markerOf(key)];
+}
+
+function refusalOf(id: number, { code, message }: Failure, retry: boolean): Verdict {
+  return { id, version: 0, refusal: { code, message }, retry };
+}

@@ -1,0 +1,49 @@
+import type { Entry, Key } from '../entry.ts';
+
+const COPY_BYTES = 200;
+
+/** Values that an L1 has read from other primaries. They are no backups: nobody lists them, and they go with age. */
+export class ReadCopies {
+  private readonly table = new Map<Key, { readonly entry: Entry; readonly until: number }>();
+  private bytes = 0;
+
+  constructor(private readonly maxBytes: number) {}
+
+  get size(): number {
+    return this.table.size;
+  }
+
+  get(key: Key, now: number): Entry | undefined {
+    const copy = this.table.get(key);
+    return copy && now < copy.until ? copy.entry : undefined;
+  }
+
+  set(key: Key, entry: Entry, until: number): void {
+    this.delete(key);
+    this.table.set(key, { entry, until });
+    this.bytes += key.length + entry.data.length + COPY_BYTES;
+    for (const oldest of this.table.keys()) {
+      if (this.bytes <= this.maxBytes) break;
+      this.delete(oldest);
+    }
+  }
+
+  delete(key: Key): void {
+    const copy = this.table.get(key);
+    if (!copy) return;
+    this.table.delete(key);
+    this.bytes -= key.length + copy.entry.data.length + COPY_BYTES;
+  }
+
+  clear(): void {
+    this.table.clear();
+    this.bytes = 0;
+  }
+
+  tick(now: number): void {
+    for (const [key, { until }] of this.table) {
+      if (now < until) return;
+      this.delete(key);
+    }
+  }
+}
