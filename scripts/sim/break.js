@@ -1,20 +1,20 @@
 // `npm run breakages [-- WORD...]`: breaks the core in each listed way, and requires that the simulator catches it.
 import { spawnSync } from 'node:child_process';
 import { join } from 'node:path';
-import { BREAKAGES } from './breakages.js';
+import { BREAKAGES } from './breakages/index.js';
 import { CORE, withSimulator } from './bundle.js';
 
 const MAX_SEEDS = process.env.SEEDS ?? '50000';
 
 /** Only a broken guarantee counts. An exception, or a cluster that never rests, may show a clumsy replacement. */
-const COUNTS = '^(G[1-5]|R1|R19|linearizability|expiry|placement|groups|clear|loads|outside|transactions|watch)\\b';
+const COUNTS =
+  '^(G[1-5]|R1|R19|R2[0-2]|scattered|linearizability|expiry|placement|groups|clear|loads|outside|transactions|watch)\\b';
 const CAUGHT = /^seed (\d+) failed: (.*)/m;
 
 /** Only seeds with the feature can show a breakage of its rule. */
-const FEATURE_OF_RULE = { R18: 'outside', R19: 'standby' };
+const FEATURE_OF_RULE = { R18: 'outside', R19: 'standby', R20: 'scattered', R21: 'ring', R22: 'scattered' };
 
-function hunt({ name, file, from, to }) {
-  const feature = FEATURE_OF_RULE[name.split(' ')[0]];
+function hunt({ name, file, from, to, feature = FEATURE_OF_RULE[name.split(' ')[0]] }) {
   const flags = ['--seeds', MAX_SEEDS, '--only', COUNTS, ...(feature ? ['--with', feature] : [])];
   let planted = false;
   const rewrite = (path, source) => {

@@ -1,7 +1,7 @@
 import type { Random } from '../random.ts';
 import type { Fault, Plan } from './plan.ts';
 import type { Fate } from './world/disk.ts';
-import type { Machine } from './world/machine.ts';
+import type { Machine, MachinePlan } from './world/machine.ts';
 import type { World } from './world/world.ts';
 
 /** Starts a fault at a node, and returns what ends it. */
@@ -32,11 +32,17 @@ export class Faults {
         return;
       world.scheduler.after(world.vary(0, plan.settings.heartbeatMs), () => this.inject(machine));
     });
-    world.network.taps.push((step, from, to, { type }) => {
+    const onSend = (from: string, to: string) => {
       const { ambush } = this;
-      if (!ambush || step !== 'send' || type === 'heartbeat' || type === 'grant' || !this.random.chance(0.15)) return;
+      if (!ambush || !this.random.chance(0.15)) return;
       this.ambush = undefined;
       world.scheduler.after(world.vary(0, plan.latencyMs), () => ambush(from, to));
+    };
+    world.network.taps.push((step, from, to, { type }) => {
+      if (step === 'send' && type !== 'heartbeat' && type !== 'grant') onSend(from, to);
+    });
+    world.network.peerTaps.push((step, from, to, message) => {
+      if (step === 'send' && 'items' in message) onSend(from, to);
     });
   }
 
@@ -159,12 +165,21 @@ export class Faults {
 
   private neighbours({ id, plan }: Machine): string[] {
     const children = this.world.machines.filter((other) => other.plan.parents.includes(id));
-    return [...plan.parents, ...children.map((child) => child.id)];
+    const { routing, scattered } = this.plan;
+    const meets = ({ role }: MachinePlan) =>
+      role === plan.role
+        ? role === 'l1' && scattered
+        : [role, plan.role].every((each) => each === 'l1' || each === 'l2');
+    const others =
+      routing === 'ring' || scattered ? this.plan.machines.filter((other) => other.id !== id && meets(other)) : [];
+    return [...new Set([...plan.parents, ...[...children, ...others].map((other) => other.id)])];
   }
 
   private neighbour(victim: Machine): string {
     const parent = victim.cache?.pathTo('database')[1];
-    return parent !== undefined && this.random.chance(0.5) ? parent : this.random.pick(this.neighbours(victim));
+    return parent !== undefined && parent !== 'ring' && this.random.chance(0.5)
+      ? parent
+      : this.random.pick(this.neighbours(victim));
   }
 
   private someWays(victim: Machine, other: string): Way[] {

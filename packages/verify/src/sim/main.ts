@@ -4,13 +4,14 @@ import { parseArgs } from 'node:util';
 import { isMainThread, parentPort, Worker } from 'node:worker_threads';
 import { Random } from '../random.ts';
 import { FEATURES } from './features/index.ts';
+import { KINDS } from './kinds.ts';
 import { planOf } from './plan.ts';
 import { simulate } from './simulate.ts';
 import { Tally } from './tally.ts';
 
 const USAGE = `usage: npm run sim -- [--seeds COUNT] [--from FIRST] [--jobs N]   run many seeds (default: 2000, from 1)
                       [--only PATTERN]                          and stop only at a failure that matches
-                      [--with FEATURE]                          and skip seeds without it, such as outside or standby
+                      [--with FEATURE]                          and skip seeds without it, such as outside, standby or ring
        npm run sim -- --seed N [--leases]                       replay one, as a message log`;
 
 const BATCH = 50;
@@ -30,7 +31,10 @@ interface Report {
 }
 
 function has(seed: number, feature: string): boolean {
-  const { features, machines } = planOf(new Random(seed));
+  const kind = KINDS.find((each) => each.claims(seed));
+  if (kind) return kind.name === feature;
+  const { features, machines, routing } = planOf(new Random(seed));
+  if (feature === 'ring') return routing === 'ring';
   return feature === 'standby' ? machines.some(({ id }) => id === 'db-2') : features.some((name) => name === feature);
 }
 
@@ -102,7 +106,7 @@ function readFlags() {
     if (value === undefined || /^[1-9]\d{0,8}$/.test(value)) return value === undefined ? undefined : Number(value);
     throw new Error(`--${name} takes a whole number from 1 up, not "${value}"`);
   };
-  const features = [...Object.keys(FEATURES), 'standby'];
+  const features = [...Object.keys(FEATURES), 'standby', 'ring', ...KINDS.map(({ name }) => name)];
   if (values.with !== undefined && !features.includes(values.with))
     throw new Error(`--with takes one of ${features.join(', ')}, not "${values.with}"`);
   return {

@@ -5,6 +5,7 @@ import type { Journal } from './caller.ts';
 import { Faults } from './faults.ts';
 import type { Feature } from './features/feature.ts';
 import { FEATURES } from './features/index.ts';
+import { KINDS } from './kinds.ts';
 import { Oracle } from './oracle.ts';
 import { type Plan, planOf } from './plan.ts';
 import { commotion, unrest } from './quiet.ts';
@@ -33,6 +34,8 @@ const REST_LEASES = 60;
 
 /** One run: faults and calls at random, then a healed cluster that must come to rest, then the verdict. */
 export function simulate(seed: number, options: SimOptions = {}): SimResult {
+  const kind = KINDS.find((each) => each.claims(seed));
+  if (kind) return kind.simulate(seed, options);
   const random = new Random(seed);
   const plan = planOf(random);
   const world = new World(plan, random);

@@ -99,6 +99,12 @@ function describeEvent(event: NodeEvent): string {
       return `the feed has lapsed: ${event.reason}`;
     case 'feed-current':
       return 'the feed is current';
+    case 'view':
+      return `view ${event.number}: ${event.members.join(' ')}`;
+    case 'possible-loss':
+      return `keys may be lost with ${event.lost.join(' ') || 'an earlier view'}`;
+    case 'rerouted':
+      return `lanes are ${event.lanes.join(' ')}, moved keys: ${event.movedKeys}`;
     case 'store-failed':
       return `store failed: ${event.message}`;
   }

@@ -1,6 +1,7 @@
-import { type CacheHost, CacheNode, type Capacity, Database, type Role, Session } from '@tiercache/core';
+import { type CacheHost, CacheNode, type Capacity, Database, type Role, ScatteredNode, Session } from '@tiercache/core';
 import type { Lock } from './lock.ts';
 import { Process } from './process.ts';
+import { scaleOut } from './scale-out.ts';
 import type { World } from './world.ts';
 
 export interface MachinePlan {
@@ -9,6 +10,8 @@ export interface MachinePlan {
   /** Ids, home first. */
   readonly parents: readonly string[];
   readonly capacity?: Capacity | undefined;
+  /** Of an L1, on the ring. Default: 1. */
+  readonly weight?: number;
   /** Its `lease` setting, as a share of the cluster's, for each start in turn. Default: always 1. */
   readonly leaseShares?: readonly number[];
   /** Its clock's milliseconds in one real millisecond. Default: 1. */
@@ -48,6 +51,12 @@ export class Machine {
 
   get cache(): CacheNode | undefined {
     return this.life?.core instanceof CacheNode ? this.life.core : undefined;
+  }
+
+  /** Present in a running L1 of a world with scattered caches. */
+  get scattered(): ScatteredNode | undefined {
+    const siding = this.cache?.siding;
+    return siding instanceof ScatteredNode ? siding : undefined;
   }
 
   now(): number {
@@ -164,12 +173,14 @@ export class Machine {
     };
     if (role === 'database') {
       // A standby has the same time of day, whatever its monotonic clock reads.
-      const options = { id, caches, wallClockMs: world.machine('db').now(), settings, bounds, placement };
+      const scattered = world.plan.scattered && [...world.plan.scattered.caches.keys()];
+      const options = { id, caches, scattered, wallClockMs: world.machine('db').now(), settings, bounds, placement };
       const storage = world.disk.openFor(process, () => this.retire(process));
       const core = new Database(options, host, storage, world.disk.recover());
       return { process, core, session: undefined, name };
     }
-    const core = new CacheNode({ id, role, parents, capacity, settings, bounds, placement }, host);
+    const parts = scaleOut(world, this.plan, process, name);
+    const core = new CacheNode({ id, role, parents, capacity, settings, bounds, placement, ...parts }, host);
     return { process, core, session: new Session(core, name, host), name };
   }
 }

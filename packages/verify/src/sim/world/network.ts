@@ -1,20 +1,30 @@
-import type { Accept, DownMessage, Link, LinkHandler, Message, UpMessage } from '@tiercache/core';
+import type { Accept, DownMessage, Heard, Link, LinkHandler, Message, Parcel, UpMessage } from '@tiercache/core';
 import type { Process } from './process.ts';
 import type { Scheduler } from './scheduler.ts';
 
 export interface Listener {
   readonly process: Process;
   readonly accept: Accept;
+  /** Present in an L1 with scattered caches. */
+  readonly acceptPeer: ((link: Link<Heard>) => LinkHandler<Parcel>) | undefined;
 }
 
 /** Sees each message as it is sent, and again just before it is handled. It may crash or pause the receiver. */
-export type Tap = (step: 'send' | 'receive', from: string, to: string, message: Message) => void;
+export type Tap<Sent = Message> = (step: 'send' | 'receive', from: string, to: string, message: Sent) => void;
+
+/** What tells the links of the tree from those between L1s. */
+interface Protocol<Sent> {
+  readonly taps: readonly Tap<Sent>[];
+  sizeOf(message: Sent): number;
+}
 
 /** The way from one node to another, which all links between them share. */
 export class Path {
   /** Nothing passes, and neither end is told. What was sent arrives when the cut ends, if its link still lives. */
   cut = false;
   delayMs = 0;
+  /** Added to every message's time, and no fault: `restore` leaves it. */
+  distanceMs = 0;
   /** Pipes that wait for the cut to end. */
   readonly stalled = new Set<() => void>();
 
@@ -28,7 +38,7 @@ export class Path {
 }
 
 /** One end of a link, with the pipe that leads from it to the other end. */
-class End<Out extends Message, In extends Message> implements Link<Out> {
+class End<Out, In> implements Link<Out> {
   backlog = 0;
   open = true;
   /** Absent at the parent's end until the connection arrives. */
@@ -42,20 +52,21 @@ class End<Out extends Message, In extends Message> implements Link<Out> {
     private readonly network: Network,
     readonly from: string,
     readonly to: string,
+    private readonly protocol: Protocol<Out>,
   ) {
     this.path = network.path(from, to);
   }
 
   send(message: Out): void {
     if (!this.open) return;
-    const { network, from, to, peer } = this;
-    const bytes = sizeOf(message);
+    const { protocol, from, to, peer } = this;
+    const bytes = protocol.sizeOf(message);
     this.backlog += bytes;
-    network.observe('send', from, to, message);
+    for (const tap of protocol.taps) tap('send', from, to, message);
     this.transmit(() =>
       peer.process?.deliver(() => {
         this.backlog -= bytes;
-        if (peer.open) network.observe('receive', from, to, message);
+        if (peer.open) for (const tap of protocol.taps) tap('receive', from, to, message);
         if (peer.open) peer.handler?.onMessage(message);
       }),
     );
@@ -83,7 +94,7 @@ class End<Out extends Message, In extends Message> implements Link<Out> {
 
   transmit(arrive: () => void): void {
     const { scheduler, latency } = this.network;
-    const delayMs = latency() + this.path.delayMs;
+    const delayMs = latency() + this.path.distanceMs + this.path.delayMs;
     if (this.pipe.push({ dueAt: scheduler.now + delayMs, arrive }) === 1) scheduler.after(delayMs, this.pump);
   }
 
@@ -104,13 +115,15 @@ class End<Out extends Message, In extends Message> implements Link<Out> {
   };
 }
 
-type ChildEnd = End<UpMessage, DownMessage>;
+/** An end, whatever it carries. */
+type AnyEnd = Omit<End<never, never>, 'peer'>;
 
 /** Links that keep their order and skip nothing while they live, as TCP does. A node's address is its id. */
 export class Network {
   readonly taps: Tap[] = [];
+  readonly peerTaps: Tap<Parcel | Heard>[] = [];
   private readonly paths = new Map<string, Path>();
-  private links: ChildEnd[] = [];
+  private links: (readonly [AnyEnd, AnyEnd])[] = [];
 
   constructor(
     readonly scheduler: Scheduler,
@@ -130,35 +143,19 @@ export class Network {
     for (const path of this.paths.values()) path.restore();
   }
 
-  observe(step: 'send' | 'receive', from: string, to: string, message: Message): void {
-    for (const tap of this.taps) tap(step, from, to, message);
+  dial(process: Process, address: string, handler: LinkHandler<DownMessage>): Link<UpMessage> {
+    const protocol = { taps: this.taps, sizeOf };
+    return this.connect<UpMessage, DownMessage>(process, address, handler, protocol, ({ accept }) => accept);
   }
 
-  dial(process: Process, address: string, handler: LinkHandler<DownMessage>): Link<UpMessage> {
-    const child: ChildEnd = new End(this, process.id, address);
-    const parent = new End<DownMessage, UpMessage>(this, address, process.id);
-    Object.assign(child, { peer: parent, process, handler });
-    parent.peer = child;
-    this.links = this.links.filter((link) => link.open || link.peer.open);
-    this.links.push(child);
-
-    child.transmit(() => {
-      const listener = this.listenerAt(address);
-      if (listener === 'refused') parent.close('connection refused');
-      if (typeof listener === 'string') parent.open = false;
-      else {
-        parent.process = listener.process;
-        listener.process.deliver(() => {
-          parent.handler = listener.accept(parent);
-        });
-      }
-    });
-    return child;
+  dialPeer(process: Process, address: string, handler: LinkHandler<Heard>): Link<Parcel> {
+    const protocol = { taps: this.peerTaps, sizeOf: sizeOfParcel };
+    return this.connect<Parcel, Heard>(process, address, handler, protocol, ({ acceptPeer }) => acceptPeer);
   }
 
   /** The links between two nodes break, losing what is under way. `told` says which nodes learn of it. */
   break(a: string, b: string, told: (id: string) => boolean = () => true): void {
-    for (const end of this.ends()) {
+    for (const end of this.links.flat()) {
       if (!(end.from === a && end.to === b) && !(end.from === b && end.to === a)) continue;
       end.lose();
       end.transmit = () => {};
@@ -168,7 +165,7 @@ export class Network {
 
   /** A dead process's links end. Of what it had sent, the first `surviving()` things on each link still arrive. */
   disconnect(process: Process, silently: boolean, surviving: () => number): void {
-    for (const end of this.ends()) {
+    for (const end of this.links.flat()) {
       if (end.process !== process || !end.open) continue;
       end.lose(surviving());
       if (silently) end.open = false;
@@ -176,11 +173,40 @@ export class Network {
     }
   }
 
-  private ends(): (ChildEnd | End<DownMessage, UpMessage>)[] {
-    return this.links.flatMap((child) => [child, child.peer]);
+  private connect<Up, Down>(
+    process: Process,
+    address: string,
+    handler: LinkHandler<Down>,
+    protocol: Protocol<Up | Down>,
+    serviceOf: (listener: Listener) => ((link: Link<Down>) => LinkHandler<Up>) | undefined,
+  ): Link<Up> {
+    const near = new End<Up, Down>(this, process.id, address, protocol);
+    const far = new End<Down, Up>(this, address, process.id, protocol);
+    Object.assign(near, { peer: far, process, handler });
+    far.peer = near;
+    this.links = this.links.filter(([a, b]) => a.open || b.open);
+    this.links.push([near, far]);
+
+    near.transmit(() => {
+      const listener = this.listenerAt(address);
+      const accept = typeof listener === 'string' ? undefined : serviceOf(listener);
+      if (listener === 'silent') far.open = false;
+      else if (listener === 'refused' || !accept) far.close('connection refused');
+      else {
+        far.process = listener.process;
+        listener.process.deliver(() => {
+          far.handler = accept(far);
+        });
+      }
+    });
+    return near;
   }
 }
 
 function sizeOf(message: Message): number {
   return 20 + ('entry' in message ? (message.entry?.data.length ?? 0) : 0);
+}
+
+function sizeOfParcel(message: Parcel | Heard): number {
+  return 'items' in message ? message.items.reduce((sum, { entry }) => sum + 20 + entry.data.length, 20) : 20;
 }

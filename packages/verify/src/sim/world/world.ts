@@ -6,6 +6,7 @@ import {
   type Key,
   type NodeEvent,
   type Peer,
+  type ScatteredOptions,
   type Settings,
 } from '@tiercache/core';
 import type { Random } from '../../random.ts';
@@ -24,6 +25,10 @@ export interface CachePlan extends CacheRules {
 export interface WorldPlan {
   readonly machines: readonly MachinePlan[];
   readonly caches: ReadonlyMap<string, CachePlan>;
+  /** With a ring, an L2's `parents` are the databases. Default: `tree`. */
+  readonly routing?: 'tree' | 'ring' | undefined;
+  /** The caches that live in the L1s, and not among `caches`. */
+  readonly scattered?: Omit<ScatteredOptions, 'incarnation'> | undefined;
   readonly settings: Settings;
   readonly bounds: Bounds;
   readonly tickMs: number;
@@ -56,9 +61,13 @@ export class World {
       this.scheduler,
       () => (plan.jitter ? random.between(0, plan.latencyMs) : plan.latencyMs),
       (address) => {
-        const { life, silent } = this.machine(address);
-        if (life) return { process: life.process, accept: (link) => life.core.accept(link) };
-        return silent ? 'silent' : 'refused';
+        const { life, silent, scattered } = this.machine(address);
+        if (!life) return silent ? 'silent' : 'refused';
+        return {
+          process: life.process,
+          accept: (link) => life.core.accept(link),
+          acceptPeer: scattered && ((link) => scattered.accept(link)),
+        };
       },
     );
   }

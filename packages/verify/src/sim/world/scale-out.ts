@@ -1,0 +1,40 @@
+import { type CacheNodeOptions, type Dial, Gateway, type PeerHost, routeByRing, ScatteredNode } from '@tiercache/core';
+import type { MachinePlan } from './machine.ts';
+import type { Process } from './process.ts';
+import type { World } from './world.ts';
+
+type Parts = Pick<CacheNodeOptions, 'member' | 'upstream' | 'siding'>;
+
+/** What a ring and scattered caches add to one life of a cache node. */
+export function scaleOut(world: World, machine: MachinePlan, process: Process, incarnation: string): Parts {
+  if (machine.role === 'l1') return partsOfL1(world, machine, process, incarnation);
+  return machine.role === 'l2' ? partsOfL2(world, machine, process) : {};
+}
+
+function partsOfL1(world: World, { id, weight = 1 }: MachinePlan, process: Process, incarnation: string): Parts {
+  const { routing, scattered } = world.plan;
+  if (routing !== 'ring' && !scattered) return {};
+  const host: PeerHost = {
+    dialPeer: (address, handler) => world.network.dialPeer(process, address, handler),
+    soon: (work) => world.scheduler.after(0, () => process.deliver(work)),
+  };
+  return {
+    member: { address: id, weight, incarnation },
+    siding:
+      scattered && ((context, upstream) => new ScatteredNode(context, upstream, { ...scattered, incarnation }, host)),
+  };
+}
+
+function partsOfL2(world: World, { parents }: MachinePlan, process: Process): Parts {
+  const { routing, scattered, machines } = world.plan;
+  const idsOf = (wanted: string) => machines.filter(({ role }) => role === wanted).map(({ id }) => id);
+  const l1s = idsOf('l1');
+  // On a ring an L2 has no home, so the L2s take the L1s in turn.
+  const home = l1s.find((id) => id === parents[0]) ?? l1s[idsOf('l2').indexOf(process.id) % l1s.length];
+  const homeFirst = l1s.toSorted((a, b) => Number(b === home) - Number(a === home));
+  const dial: Dial = (address, handler) => world.network.dial(process, address, handler);
+  return {
+    upstream: routing === 'ring' ? routeByRing : undefined,
+    siding: scattered && ((context) => new Gateway(context, dial, homeFirst, new Set(scattered.caches.keys()))),
+  };
+}

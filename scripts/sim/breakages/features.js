@@ -1,0 +1,69 @@
+/** Expiry, groups, loads, transactions and watches: R14 to R17. */
+export const FEATURES = [
+  {
+    name: 'R14 a hit does not look at the expiry',
+    file: 'cache/copies.ts',
+    from: 'if (copy.dueAt <= time) return undefined;',
+    to: '',
+  },
+  {
+    name: 'R14 cluster time has no margin for drift',
+    file: 'parent/uplink.ts',
+    from: ' * FASTEST',
+    to: '',
+  },
+  {
+    name: 'R14 a node keeps copies outside its placement',
+    file: 'cache/copies.ts',
+    from: ' || !this.rules.admits(key)',
+    to: '',
+  },
+  {
+    name: 'watch: a reset is not reported as a gap',
+    file: 'cache/watches.ts',
+    from: 'this.emit(watch, entry, !unbroken)',
+    to: 'this.emit(watch, entry, false)',
+  },
+  {
+    name: 'R15 a removal does not cascade',
+    file: 'database/groups.ts',
+    from: 'addGroupsOf(tagging.key);',
+    to: '',
+  },
+  {
+    name: 'R15 a critical write forgets former dependents',
+    file: 'database/procedure.ts',
+    from: 'groups.formerSize > 0',
+    to: 'false',
+  },
+  {
+    name: 'R15 a dependent overtakes a write to its group',
+    file: 'database/turns.ts',
+    from: 'this.writersOf.get(group)',
+    to: '[]',
+  },
+  {
+    name: 'R16 a write to a group does not beat a load',
+    file: 'database/load-rights.ts',
+    from: 'beaten.add(claim.key)',
+    to: '',
+  },
+  {
+    name: 'R16 two clients may load at once',
+    file: 'database/load-rights.ts',
+    from: 'contest.right || contest.looking',
+    to: 'contest.looking || (contest.right && contest.waiting.length < 2)',
+  },
+  {
+    name: 'R17 a transaction does not lock what it only read',
+    file: 'database/turns.ts',
+    from: '...(checked ?? []), ',
+    to: '',
+  },
+  {
+    name: 'R17 a lapsed transaction leaves its keys in a mirror',
+    file: 'database/procedure.ts',
+    from: 'mirrors ? [...write.reach.dependents, ...write.writtenKeys] : []',
+    to: '[]',
+  },
+];

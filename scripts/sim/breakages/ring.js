@@ -1,0 +1,2 @@
+/** The ring: R21. */
+export const RING = [];

@@ -1,0 +1,2 @@
+/** Views and scattered caches: R20 and R22. */
+export const SCATTERED = [];
