@@ -1,11 +1,17 @@
-// Writes the frame codec from link.proto. A message or enum there stands for the core type of the same name, and a
-// case of a `oneof` for the message with that `type`; the type checker then holds the two files together.
+// Writes the frame codecs from link.proto and peer.proto. A message or enum there stands for the core type of the same
+// name, and a case of a `oneof` for the message with that `type`; the type checker then holds the two sides together.
 import { writeFileSync } from 'node:fs';
 import { fileURLToPath } from 'node:url';
 import protobuf from 'protobufjs';
 
-export const PROTO_PATH = fileURLToPath(new URL('../../../proto/tiercache/v1/link.proto', import.meta.url));
-export const CODEC_PATH = fileURLToPath(new URL('../src/codec/generated/messages.ts', import.meta.url));
+const pathOf = (relative) => fileURLToPath(new URL(relative, import.meta.url));
+const codecPath = (name) => pathOf(`../src/codec/generated/${name}.ts`);
+
+export function loadProtos() {
+  const root = new protobuf.Root();
+  root.resolvePath = (_importer, file) => pathOf(`../../../proto/${file}`);
+  return root.loadSync(['tiercache/v1/link.proto', 'tiercache/v1/peer.proto']).resolveAll();
+}
 
 /** Each scalar is also the name of a method of `Reader` and of `Writer`. */
 const SCALARS = {
@@ -61,7 +67,7 @@ function enumTable(type) {
   const names = Object.keys(type.values).slice(1);
   if (names.some((name, i) => type.values[name] !== i + 1)) throw new Error(`${type.name}: number values from 1 up`);
   const values = names.map((name) => `'${spell(type, name)}'`);
-  return [`const ${constantOf(type)}: readonly core.${type.name}[] = [${values.join(', ')}];`];
+  return `const ${constantOf(type)}: readonly core.${type.name}[] = [${values.join(', ')}];`;
 }
 
 function writer(type, body, prefix = '') {
@@ -90,7 +96,7 @@ function writeField(field) {
 }
 
 /** Every field has a local and one object literal gathers them, so all messages of a kind share one hidden class. */
-function record(type, kind) {
+function record(type, kind, prefix = '') {
   const locals = [];
   const cases = [];
   const checks = [];
@@ -107,7 +113,7 @@ function record(type, kind) {
   }
   const members = [...(kind ? [`type: '${kind}'`] : []), ...type.fieldsArray.map(({ name }) => `${name}: $${name}`)];
   const result = [...checks, `return { ${members.join(', ')} };`];
-  return [writer(type, type.fieldsArray.map(writeField)), reader(type, { locals, cases, result })];
+  return [writer(type, type.fieldsArray.map(writeField), prefix), reader(type, { locals, cases, result }, prefix)];
 }
 
 function union(type) {
@@ -125,23 +131,50 @@ function union(type) {
   ];
 }
 
-export function generateCodec() {
-  const root = protobuf.loadSync(PROTO_PATH).resolveAll();
-  const shared = root.lookupType('Tree').nestedArray;
+/** The types from outside `types` that their fields use. */
+function borrowedBy(types) {
+  const used = types.flatMap((type) => type.fieldsArray.flatMap((field) => field.resolvedType ?? []));
+  return [...new Set(used)].filter((type) => !types.includes(type));
+}
+
+function moduleOf(proto, imports, sections) {
   const header = [
-    '// Generated from proto/tiercache/v1/link.proto by `npm run generate`. Do not edit.',
+    `// Generated from proto/tiercache/v1/${proto} by \`npm run generate\`. Do not edit.`,
     "import type * as core from '@tiercache/core';",
     "import { MalformedFrame, type Reader } from '../reader.ts';",
     "import type { Writer } from '../writer.ts';",
+    ...imports,
   ];
-  const sections = [
-    header,
-    shared.filter(isEnum).flatMap(enumTable),
-    ...union(root.lookupType('UpMessage')),
-    ...union(root.lookupType('DownMessage')),
-    ...shared.filter((type) => !isEnum(type)).flatMap((type) => record(type)),
-  ];
-  return `${sections.map((lines) => lines.join('\n')).join('\n\n')}\n`;
+  return `${[header, ...sections].map((lines) => lines.join('\n')).join('\n\n')}\n`;
 }
 
-if (process.argv[1] === fileURLToPath(import.meta.url)) writeFileSync(CODEC_PATH, generateCodec());
+/** The text of each module, by its path. They are two, so that the library loads nothing that only L1s say. */
+export function generateCodecs() {
+  const root = loadProtos();
+  const tree = root.lookupType('Tree').nestedArray;
+  const frames = ['Parcel', 'Heard'].map((name) => root.lookupType(name));
+  const peer = frames.flatMap((type) => [type, ...type.nestedArray]);
+  const borrowed = borrowedBy(peer);
+  const prefixOf = (type) => (borrowed.includes(type) || frames.includes(type) ? 'export ' : '');
+  const records = (types) => types.flatMap((type) => record(type, undefined, prefixOf(type)));
+  const names = borrowed.flatMap((type) =>
+    isEnum(type) ? constantOf(type) : [`read${type.name}`, `write${type.name}`],
+  );
+  const link = [
+    tree.filter(isEnum).map((type) => prefixOf(type) + enumTable(type)),
+    ...union(root.lookupType('UpMessage')),
+    ...union(root.lookupType('DownMessage')),
+    ...records(tree.filter((type) => !isEnum(type))),
+  ];
+  return new Map([
+    [codecPath('messages'), moduleOf('link.proto', [], link)],
+    [
+      codecPath('parcels'),
+      moduleOf('peer.proto', [`import { ${names.join(', ')} } from './messages.ts';`], records(peer)),
+    ],
+  ]);
+}
+
+if (process.argv[1] === fileURLToPath(import.meta.url)) {
+  for (const [path, text] of generateCodecs()) writeFileSync(path, text);
+}

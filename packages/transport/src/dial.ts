@@ -1,18 +1,17 @@
-/** The child's end of a link. */
+/** The dialling end of a link. */
 import { setMaxListeners } from 'node:events';
 import { Client, credentials, type StatusObject } from '@grpc/grpc-js';
 import type { Dial, DownMessage, Link, LinkHandler, UpMessage } from '@tiercache/core';
 import { parseAddress } from './address.ts';
-import { DOWN_FRAMES, UP_FRAMES } from './codec/frame.ts';
-import { CHANNEL_OPTIONS, CLOSE_GRACE_MS, LINK_METHOD } from './grpc.ts';
+import { CHANNEL_OPTIONS, CLOSE_GRACE_MS, LINK_SERVICE, type StreamService } from './grpc.ts';
 import { CONNECTION_LOST, reasonOf } from './reasons.ts';
 import { destinationOf } from './resolver.ts';
 import { StreamLink } from './stream-link.ts';
 
 const GRACE_STEP_MS = 50;
 
-export interface Connection {
-  readonly link: Link<UpMessage>;
+export interface Connection<Call = UpMessage> {
+  readonly link: Link<Call>;
   /** Resolves once the link has ended and holds no socket or timer: within a second of running time after its `close`. */
   readonly freed: Promise<void>;
   /** Frees the connection now, whatever is still unsent. The handler hears no more. */
@@ -21,8 +20,16 @@ export interface Connection {
 
 export const dial: Dial = (address, handler) => openConnection(address, handler).link;
 
-/** Each link has a channel of its own, so it inherits no backoff and no old DNS answer. The core decides when to retry. */
 export function openConnection(address: string, handler: LinkHandler<DownMessage>): Connection {
+  return openStream(LINK_SERVICE, address, handler);
+}
+
+/** Each link has a channel of its own, so it inherits no backoff and no old DNS answer. The core decides when to retry. */
+export function openStream<Call, Answer>(
+  { method, calls, answers }: StreamService<Call, Answer>,
+  address: string,
+  handler: LinkHandler<Answer>,
+): Connection<Call> {
   const parsed = parseAddress(address);
   if (!parsed) return failedConnection(handler, 'not a host:port address');
 
@@ -35,16 +42,12 @@ export function openConnection(address: string, handler: LinkHandler<DownMessage
     // With a retry buffer, a write counts as done before the network has taken it.
     'grpc.per_rpc_retry_buffer_size': 0,
   });
-  const call = client.makeBidiStreamRequest(
-    LINK_METHOD.path,
-    LINK_METHOD.requestSerialize,
-    LINK_METHOD.responseDeserialize,
-  );
+  const call = client.makeBidiStreamRequest(method.path, method.requestSerialize, method.responseDeserialize);
 
   const dialedAt = performance.now();
   let answered = false;
   let grace: NodeJS.Timeout | undefined;
-  const link = new StreamLink(call, UP_FRAMES, DOWN_FRAMES, () => {
+  const link = new StreamLink(call, calls, answers, () => {
     // A peer that has never answered has been using up its grace since the dial.
     const usedMs = answered ? 0 : performance.now() - dialedAt;
     grace = afterAwake(CLOSE_GRACE_MS - usedMs, () => free(CONNECTION_LOST));
@@ -92,7 +95,7 @@ function afterAwake(ms: number, action: () => void): NodeJS.Timeout {
   }, GRACE_STEP_MS);
 }
 
-function failedConnection(handler: LinkHandler<DownMessage>, reason: string): Connection {
+function failedConnection<Call, Answer>(handler: LinkHandler<Answer>, reason: string): Connection<Call> {
   const report = setImmediate(() => handler.onClose(reason));
   const close = () => clearImmediate(report);
   return { link: { send() {}, close, backlog: 0 }, freed: Promise.resolve(), cut: close };

@@ -1,5 +1,6 @@
 /** What both ends of a link agree on. */
 import type { ChannelOptions, MethodDefinition } from '@grpc/grpc-js';
+import { DOWN_FRAMES, type FrameCodec, UP_FRAMES } from './codec/frame.ts';
 
 /** The largest write is 32 Mi characters of keys and values, and a key may triple as UTF-8. */
 const MAX_MESSAGE_BYTES = 64 * 2 ** 20;
@@ -26,15 +27,28 @@ export const CHANNEL_OPTIONS = {
 const asIs = (bytes: Buffer): Buffer => bytes;
 
 /** gRPC carries frames as bytes. The link decodes them itself, so that it can tell the peer what was wrong with one. */
-export const LINK_METHOD: MethodDefinition<Buffer, Buffer> = {
-  path: '/tiercache.v1.LinkService/Link',
-  requestStream: true,
-  responseStream: true,
-  requestSerialize: asIs,
-  requestDeserialize: asIs,
-  responseSerialize: asIs,
-  responseDeserialize: asIs,
-};
+export function streamMethod(path: string): MethodDefinition<Buffer, Buffer> {
+  return {
+    path,
+    requestStream: true,
+    responseStream: true,
+    requestSerialize: asIs,
+    requestDeserialize: asIs,
+    responseSerialize: asIs,
+    responseDeserialize: asIs,
+  };
+}
+
+/** A kind of link. The end that dials sends `Call`s, and the end that accepts sends `Answer`s. */
+export interface StreamService<Call, Answer> {
+  readonly method: MethodDefinition<Buffer, Buffer>;
+  readonly calls: FrameCodec<Call>;
+  readonly answers: FrameCodec<Answer>;
+}
+
+export const LINK_METHOD = streamMethod('/tiercache.v1.LinkService/Link');
+
+export const LINK_SERVICE = { method: LINK_METHOD, calls: UP_FRAMES, answers: DOWN_FRAMES };
 
 /** How long a closed link may take to deliver what was sent, before its connection is cut. */
 export const CLOSE_GRACE_MS = 1000;

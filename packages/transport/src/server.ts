@@ -1,11 +1,10 @@
-/** A node's gRPC server, and the parent's end of a link. */
+/** A node's gRPC server, and the accepting end of a link. */
 import type { Http2Server } from 'node:http2';
 import { createServer as createTcpServer, type Socket, type Server as TcpServer } from 'node:net';
 import { Server, ServerCredentials, type ServerDuplexStream } from '@grpc/grpc-js';
-import { type Accept, assert, TiercacheError } from '@tiercache/core';
+import { type Accept, assert, type Link, type LinkHandler, TiercacheError } from '@tiercache/core';
 import { type Address, parseAddress } from './address.ts';
-import { DOWN_FRAMES, UP_FRAMES } from './codec/frame.ts';
-import { CLOSE_GRACE_MS, COMMON_OPTIONS, LINK_METHOD, WINDOW_BYTES } from './grpc.ts';
+import { CLOSE_GRACE_MS, COMMON_OPTIONS, LINK_SERVICE, type StreamService, WINDOW_BYTES } from './grpc.ts';
 import { CONNECTION_LOST } from './reasons.ts';
 import { StreamLink } from './stream-link.ts';
 
@@ -99,14 +98,27 @@ export async function listen(server: Server, address: string): Promise<number> {
 }
 
 export function addLinkService(server: Server, accept: Accept): void {
-  assert(server instanceof NodeServer, 'the server comes from createServer');
-  const link = (call: ServerDuplexStream<Buffer, Buffer>) => serveLink(call, server.socketOf(call.getPeer()), accept);
-  server.addService({ link: LINK_METHOD }, { link });
+  addStreamService(LINK_SERVICE, server, accept);
 }
 
-function serveLink(call: ServerDuplexStream<Buffer, Buffer>, socket: Socket | undefined, accept: Accept): void {
+export function addStreamService<Call, Answer>(
+  service: StreamService<Call, Answer>,
+  server: Server,
+  accept: (link: Link<Answer>) => LinkHandler<Call>,
+): void {
+  assert(server instanceof NodeServer, 'the server comes from createServer');
+  const link = (call: ServerDuplexStream<Buffer, Buffer>) =>
+    serveLink(service, call, server.socketOf(call.getPeer())).start(accept);
+  server.addService({ link: service.method }, { link });
+}
+
+function serveLink<Call, Answer>(
+  { calls, answers }: StreamService<Call, Answer>,
+  call: ServerDuplexStream<Buffer, Buffer>,
+  socket: Socket | undefined,
+): StreamLink<Answer, Call> {
   let grace: NodeJS.Timeout | undefined;
-  const link = new StreamLink(call, DOWN_FRAMES, UP_FRAMES, () => {
+  const link = new StreamLink(call, answers, calls, () => {
     grace = setTimeout(() => socket?.destroy(), CLOSE_GRACE_MS).unref();
   });
   // A broken stream ends like a finished one. A child that meant to close has said so in its last frame.
@@ -116,5 +128,5 @@ function serveLink(call: ServerDuplexStream<Buffer, Buffer>, socket: Socket | un
     clearTimeout(grace);
     link.onStreamEnded(CONNECTION_LOST);
   });
-  link.start(accept);
+  return link;
 }

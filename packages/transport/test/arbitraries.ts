@@ -1,9 +1,9 @@
-/** Arbitrary messages. They come from link.proto, so a new message or field is tested with no edit here. */
+/** Arbitrary messages. They come from the protos, so a new message or field is tested with no edit here. */
 import fc from 'fast-check';
 import protobuf from 'protobufjs';
-import { PROTO_PATH, spell } from '../scripts/generate-codec.js';
+import { loadProtos, spell } from '../scripts/generate-codec.js';
 
-export const root = protobuf.loadSync(PROTO_PATH).resolveAll();
+export const root = loadProtos();
 
 // Each arbitrary gives a value twice, as the core holds it and as protobufjs does.
 export const same = (value) => ({ core: value, wire: value });

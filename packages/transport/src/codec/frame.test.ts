@@ -3,8 +3,9 @@ import { readFileSync } from 'node:fs';
 import { ERROR_CODES, MESSAGE_TYPES } from '@tiercache/core';
 import fc from 'fast-check';
 import { describe, expect, test } from 'vitest';
-import { CODEC_PATH, generateCodec, spell } from '../../scripts/generate-codec.js';
+import { generateCodecs, spell } from '../../scripts/generate-codec.js';
 import { anyOf, root } from '../../test/arbitraries.ts';
+import { PEER_SERVICE } from '../peers.ts';
 import { appendCloseReason, DOWN_FRAMES, UP_FRAMES } from './frame.ts';
 import { MalformedFrame } from './reader.ts';
 import { Writer } from './writer.ts';
@@ -16,7 +17,7 @@ function encode(codec, messages) {
 }
 
 test('the generated codec is current: if not, run `npm run generate`', () => {
-  expect(readFileSync(CODEC_PATH, 'utf8')).toBe(generateCodec());
+  for (const [path, text] of generateCodecs()) expect(readFileSync(path, 'utf8')).toBe(text);
 });
 
 test('link.proto has every message and error code of the core', () => {
@@ -29,9 +30,12 @@ test('link.proto has every message and error code of the core', () => {
 describe.each([
   ['UpFrame', UP_FRAMES],
   ['DownFrame', DOWN_FRAMES],
+  ['ParcelFrame', PEER_SERVICE.calls],
+  ['HeardFrame', PEER_SERVICE.answers],
 ])('%s', (name, codec) => {
   const type = root.lookupType(name);
-  const anyFrame = anyOf(type);
+  // A parcel's lists nest four deep.
+  const anyFrame = anyOf(type, undefined, name === 'ParcelFrame' ? 2 : 10);
   const plain = (bytes) => type.toObject(type.decode(bytes), { longs: Number, enums: String, defaults: true });
 
   test('round-trips, and agrees with protobufjs both ways', () => {

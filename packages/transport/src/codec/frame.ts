@@ -1,5 +1,4 @@
-/** `UpFrame` and `DownFrame` of link.proto, which differ only in the messages that they hold. */
-import type { DownMessage, UpMessage } from '@tiercache/core';
+/** The frames of link.proto and peer.proto, which differ only in the messages that they hold. */
 import { readDownMessage, readUpMessage, writeDownMessage, writeUpMessage } from './generated/messages.ts';
 import { Reader } from './reader.ts';
 import type { Writer } from './writer.ts';
@@ -19,15 +18,18 @@ export interface FrameCodec<M> {
   decode(bytes: Buffer): Frame<M>;
 }
 
-export const UP_FRAMES: FrameCodec<UpMessage> = {
-  append: (writer, message) => writeUpMessage(writer, MESSAGE_TAG, message),
-  decode: (bytes) => decodeFrame(bytes, readUpMessage),
-};
+export function frameCodec<M>(
+  write: (writer: Writer, tag: number, message: M) => void,
+  read: (reader: Reader) => M,
+): FrameCodec<M> {
+  return {
+    append: (writer, message) => write(writer, MESSAGE_TAG, message),
+    decode: (bytes) => decodeFrame(bytes, read),
+  };
+}
 
-export const DOWN_FRAMES: FrameCodec<DownMessage> = {
-  append: (writer, message) => writeDownMessage(writer, MESSAGE_TAG, message),
-  decode: (bytes) => decodeFrame(bytes, readDownMessage),
-};
+export const UP_FRAMES = frameCodec(writeUpMessage, readUpMessage);
+export const DOWN_FRAMES = frameCodec(writeDownMessage, readDownMessage);
 
 export function appendCloseReason(writer: Writer, reason: string): void {
   writer.string(CLOSE_REASON_TAG, reason);

@@ -4,9 +4,9 @@ import { MalformedFrame, type Reader } from '../reader.ts';
 import type { Writer } from '../writer.ts';
 
 const ROLE: readonly core.Role[] = ['database', 'l1', 'l2', 'client'];
-const VALUE_KIND: readonly core.ValueKind[] = ['missing', 'text', 'bytes', 'json'];
+export const VALUE_KIND: readonly core.ValueKind[] = ['missing', 'text', 'bytes', 'json'];
 const RECOVERY: readonly core.Recovery[] = ['revalidate', 'flush'];
-const ERROR_CODE: readonly core.ErrorCode[] = ['INVALID', 'TOO_LARGE', 'UNKNOWN_CACHE', 'CONFLICT', 'ABORTED', 'UNAVAILABLE', 'OVERLOADED', 'UNAUTHENTICATED', 'FORBIDDEN', 'STORE_FAILED', 'CLOSED', 'OUTCOME_UNKNOWN'];
+export const ERROR_CODE: readonly core.ErrorCode[] = ['INVALID', 'TOO_LARGE', 'UNKNOWN_CACHE', 'CONFLICT', 'ABORTED', 'UNAVAILABLE', 'OVERLOADED', 'UNAUTHENTICATED', 'FORBIDDEN', 'STORE_FAILED', 'CLOSED', 'OUTCOME_UNKNOWN'];
 
 export function writeUpMessage(w: Writer, tag: number, m: core.UpMessage): void {
   const start = w.begin(tag);
@@ -872,7 +872,7 @@ function readMember(r: Reader): core.Member {
   return { id: $id, address: $address, weight: $weight, incarnation: $incarnation, joinedAt: $joinedAt };
 }
 
-function writeEntry(w: Writer, tag: number, m: core.Entry): void {
+export function writeEntry(w: Writer, tag: number, m: core.Entry): void {
   const start = w.begin(tag);
   if (m.version !== 0) w.uint64(8, m.version);
   w.uint32(16, VALUE_KIND.indexOf(m.kind) + 1);
@@ -881,7 +881,7 @@ function writeEntry(w: Writer, tag: number, m: core.Entry): void {
   w.end(start);
 }
 
-function readEntry(r: Reader): core.Entry {
+export function readEntry(r: Reader): core.Entry {
   const end = r.begin();
   let $version = 0;
   let $kind: core.ValueKind | undefined;

@@ -1,0 +1,50 @@
+import { MAX_VALUE_BYTES } from '@tiercache/core';
+import { expect, onTestFinished, test, vi } from 'vitest';
+import { addLinkService, createServer, listen } from './index.ts';
+import { addPeerService, openPeerConnection } from './peers.ts';
+
+const until = (check) => vi.waitFor(check, { timeout: 20_000, interval: 5 });
+const EMPTY = { items: [], kept: [], drops: [], dropped: [], asks: [], verdicts: [], surveys: [], findings: [] };
+const parcel = (serial, parts = {}) => ({ from: 'l1-0', view: 1, serial, urgent: false, ...EMPTY, ...parts });
+
+/** Dials a server that has the tree's links too, and the peer service if there is an `accept`. */
+async function connect(accept) {
+  const server = createServer();
+  addLinkService(server, () => expect.unreachable('a peer was taken for a child'));
+  if (accept) addPeerService(server, accept);
+  onTestFinished(() => server.forceShutdown());
+  const heard = [];
+  const reasons = [];
+  const connection = openPeerConnection(`127.0.0.1:${await listen(server, '127.0.0.1:0')}`, {
+    onMessage: ({ serial }) => heard.push(serial),
+    onClose: (reason) => reasons.push(reason),
+  });
+  onTestFinished(() => connection.cut());
+  return { ...connection, heard, reasons };
+}
+
+test('parcels arrive in order, also one with the largest value twice, and a close gives its reason', async () => {
+  const arrived = [];
+  const { link, heard, freed } = await connect((back) => ({
+    onMessage(message) {
+      arrived.push(message);
+      back.send({ serial: message.serial });
+    },
+    onClose: (reason) => arrived.push(reason),
+  }));
+  const entry = { version: 2 ** 50, kind: 'bytes', data: '\xff'.repeat(MAX_VALUE_BYTES) };
+  const item = { segment: 3, key: 'carts/é', stamp: 2 ** 50, entry, receipts: [], horizon: 0 };
+  const sent = [parcel(1), parcel(2, { items: [item], verdicts: [{ id: 1, version: 2 ** 50, entry }] }), parcel(3)];
+  for (const message of sent) link.send(message);
+  await until(() => expect(heard).toEqual([1, 2, 3]));
+  link.close('done');
+  await freed;
+  expect(arrived).toEqual([...sent, 'done']);
+});
+
+test('a node with no scattered caches ends the link', async () => {
+  const { link, heard, reasons, freed } = await connect(undefined);
+  link.send(parcel(1));
+  await freed;
+  expect({ heard, reasons }).toEqual({ heard: [], reasons: [expect.any(String)] });
+});

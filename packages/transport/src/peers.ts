@@ -1,0 +1,22 @@
+/** Links between L1s. They have an entry point of their own, because the library has no use for them. */
+import type { Server } from '@grpc/grpc-js';
+import type { Heard, Link, LinkHandler, Parcel } from '@tiercache/core';
+import { frameCodec } from './codec/frame.ts';
+import { readHeard, readParcel, writeHeard, writeParcel } from './codec/generated/parcels.ts';
+import { type Connection, openStream } from './dial.ts';
+import { type StreamService, streamMethod } from './grpc.ts';
+import { addStreamService } from './server.ts';
+
+export const PEER_SERVICE: StreamService<Parcel, Heard> = {
+  method: streamMethod('/tiercache.v1.PeerService/Link'),
+  calls: frameCodec(writeParcel, readParcel),
+  answers: frameCodec(writeHeard, readHeard),
+};
+
+export function addPeerService(server: Server, accept: (link: Link<Heard>) => LinkHandler<Parcel>): void {
+  addStreamService(PEER_SERVICE, server, accept);
+}
+
+export function openPeerConnection(address: string, handler: LinkHandler<Heard>): Connection<Parcel> {
+  return openStream(PEER_SERVICE, address, handler);
+}
