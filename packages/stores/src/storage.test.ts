@@ -103,6 +103,16 @@ describe('receipts and the ledger', () => {
     expect((await reopen(store)).opened.recovered).toEqual({ ledger, receipts, tagged: [] });
   });
 
+  test('a ledger that was saved without a roll opens, and gains one', async () => {
+    const ledger = { versionCeiling: 5, leaseMs: 2000, horizon: 0 };
+    let store = await open();
+    for (const roll of [undefined, '{"id":"é"}', 'later']) {
+      await store.save({ ...ledger, roll });
+      store = await reopen(store);
+      expect(store.opened.recovered.ledger).toEqual({ ...ledger, roll });
+    }
+  });
+
   test("a floor removes its own client's earlier receipts only, also those from before a restart", async () => {
     let store = await open();
     await store.commit([], { client: 'idle', seq: 1, floor: 1 });

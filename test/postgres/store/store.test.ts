@@ -102,6 +102,35 @@ describe('the ledger', () => {
     }
   });
 
+  test("has the folder's roll, and failing that the one in Postgres, which no cache lists", async () => {
+    const { url } = await database();
+    const dataDir = scratchFolder();
+    const lives = [
+      [{ dataDir }, undefined, 'first é\0'],
+      [{}, 'first é\0', 'second'],
+      [{ dataDir: scratchFolder() }, 'second', 'third'],
+      [{}, 'third', 'fourth'],
+      [{ dataDir }, 'first é\0', 'fifth'],
+    ];
+    for (const [options, found, roll] of lives) {
+      const node = await open(url, options);
+      expect(node.recovered.ledger.roll).toBe(found);
+      await node.save({ ...ledgerAt(100), roll });
+      expect(await node.keys('kv')).toEqual([]);
+      await node.close();
+    }
+  });
+
+  test('takes no roll from a node that has been deposed', async () => {
+    const db = await database();
+    const old = await open(db.url);
+    await old.save({ ...ledgerAt(100), roll: 'kept' });
+    await db.query('UPDATE tiercache.ledger SET fence = fence + 1');
+    await expect(old.save({ ...ledgerAt(100), roll: 'late' })).rejects.toMatchObject({ code: 'STORE_FAILED' });
+    await old.close();
+    expect((await open(db.url)).recovered.ledger.roll).toBe('kept');
+  });
+
   test('is saved in the folder while Postgres is away, and in Postgres before the next commit', async () => {
     const db = await database();
     const relay = await relayTo(db.url);

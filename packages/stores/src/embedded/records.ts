@@ -112,14 +112,15 @@ export function decodeReceipts(bytes: Uint8Array): { client: string; receipts: R
   return { client, receipts };
 }
 
-export function encodeLedger({ versionCeiling, leaseMs, horizon }: Ledger): Buffer {
-  return encodeJson({ versionCeiling, leaseMs, horizon });
+export function encodeLedger({ versionCeiling, leaseMs, horizon, roll }: Ledger): Buffer {
+  return encodeJson({ versionCeiling, leaseMs, horizon, roll });
 }
 
 export function decodeLedger(bytes: Uint8Array): Ledger {
-  const { versionCeiling, leaseMs, horizon } = decodeJson(bytes) as Ledger;
-  if (![versionCeiling, leaseMs, horizon].every(Number.isFinite)) throw new Error('the ledger is damaged');
-  return { versionCeiling, leaseMs, horizon };
+  const { versionCeiling, leaseMs, horizon, roll } = decodeJson(bytes) as Ledger;
+  const isSound = [versionCeiling, leaseMs, horizon].every(Number.isFinite) && typeof (roll ?? '') === 'string';
+  if (!isSound) throw new Error('the ledger is damaged');
+  return { versionCeiling, leaseMs, horizon, roll };
 }
 
 function encodeJson(value: object): Buffer {

@@ -3,6 +3,7 @@
  * So safety rests on the fence: a number in the ledger that each takeover raises, and that each commit checks.
  */
 import { type Failure, failure, type Ledger, type StoreLock, TiercacheError } from '@tiercache/core';
+import type { LedgerNumber } from '../ledgers.ts';
 import type { Schema } from './schema.ts';
 import type { Connector, Session } from './session.ts';
 import { failureOf, sqlStateOf } from './sql.ts';
@@ -51,7 +52,7 @@ export class NodeLock implements StoreLock {
     return this.inTurn((session) => this.hold(session));
   }
 
-  /** Shuts out every earlier node, and gives the ledger as they left it. */
+  /** Shuts out every earlier node, and gives the ledger's numbers as they left it. */
   takeOver(): Promise<Ledger> {
     const { commitLock, ledger } = this.schema;
     return this.inTurn(async (session) => {
@@ -66,7 +67,7 @@ export class NodeLock implements StoreLock {
         .catch((error) => {
           if (sqlStateOf(error) !== '42501') throw error;
         });
-      const [row] = await session.query<Record<keyof Ledger | 'fence', string>>(
+      const [row] = await session.query<Record<LedgerNumber | 'fence', string>>(
         `SELECT pg_advisory_xact_lock(${commitLock});
          UPDATE ${ledger} SET fence = fence + 1
          RETURNING fence, version_ceiling AS "versionCeiling", lease_ms AS "leaseMs", horizon`,

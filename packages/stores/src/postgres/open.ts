@@ -100,7 +100,7 @@ async function activate(
       report('warn', `table ${name} has lost its replica identity, so it was taken out of the publication`);
     }
     const rows = await Rows.open({ sql: readers, caches: ofRows, table, onDrop, codec });
-    const ledger = new LedgerRow(chores, schema, lock, await lock.takeOver());
+    const ledger = await LedgerRow.takeOver(chores, schema, lock);
     const receipts = new ReceiptRows(chores, schema);
     const keyValues = new KeyValues(readers, schema, lock, onDrop);
     const recovered = {
