@@ -1,6 +1,6 @@
 import { getHeapStatistics } from 'node:v8';
 import { formatSize, TiercacheError } from '@tiercache/core';
-import type { ClusterConfig, NodeConfig } from './config/index.ts';
+import { type ClusterConfig, type NodeConfig, scatteredCaches } from './config/index.ts';
 
 /** The rest is for holder tables, messages in flight, and the room that the garbage collector needs to work. */
 const SHARE_FOR_COPIES = 0.6;
@@ -11,8 +11,11 @@ export function checkHeap(
   node: NodeConfig,
   heapBytes = getHeapStatistics().heap_size_limit,
 ): void {
-  const maxBytes = node.role === 'database' ? bytesInMemory(cluster, node) : node.maxBytes;
-  const scope = node.role === 'database' ? ' over its memory and module caches' : '';
+  const scattered = node.role === 'l1' ? bytesScattered(cluster, node) : 0;
+  const maxBytes = node.role === 'database' ? bytesInMemory(cluster, node) : node.maxBytes + scattered;
+  let scope = node.role === 'database' ? ' over its memory and module caches' : '';
+  if (scattered > 0)
+    scope = ` in all, ${formatSize(node.maxBytes)} for copies and ${formatSize(scattered)} for scattered caches`;
   const room = heapBytes * SHARE_FOR_COPIES;
   if (maxBytes <= room) return;
   const neededMb = Math.ceil(maxBytes / SHARE_FOR_COPIES / 2 ** 20);
@@ -25,6 +28,14 @@ export function checkHeap(
 
 /** The caches with no limit of their own share the database's. */
 function bytesInMemory({ caches }: ClusterConfig, database: NodeConfig): number {
-  const limits = [...caches.values()].filter(({ store }) => store !== 'embedded').map(({ maxBytes }) => maxBytes);
+  const limits = [...caches.values()]
+    .filter(({ store }) => store !== 'embedded' && store !== 'scattered')
+    .map(({ maxBytes }) => maxBytes);
   return limits.reduce((sum: number, own) => sum + (own ?? 0), limits.includes(undefined) ? database.maxBytes : 0);
+}
+
+/** Together they get the L1's `maxBytes` over again, unless their own limits come to less. */
+function bytesScattered(cluster: ClusterConfig, l1: NodeConfig): number {
+  const own = [...scatteredCaches(cluster).values()].reduce((sum, { maxBytes = Infinity }) => sum + maxBytes, 0);
+  return Math.min(own, l1.maxBytes);
 }

@@ -1,28 +1,52 @@
 /** One node of the cluster in this process: its present life, and the crashes, recoveries and standing by between lives. */
-import { type Accept, assert, type CacheHost, type Dial, formatDuration, TiercacheError } from '@tiercache/core';
-import { type Connection, openConnection, systemHost } from '@tiercache/transport';
-import { type ClusterConfig, hasStandby, type NodeConfig } from './config/index.ts';
+import {
+  type Accept,
+  assert,
+  type CacheHost,
+  type DownMessage,
+  formatDuration,
+  type Heard,
+  type Link,
+  type LinkHandler,
+  type Parcel,
+  TiercacheError,
+} from '@tiercache/core';
+import { openConnection, systemHost } from '@tiercache/transport';
+import { openPeerConnection } from '@tiercache/transport/peers';
+import { type ClusterConfig, hasStandby, isOnRing, type NodeConfig, scatteredCaches } from './config/index.ts';
+import { type AcceptOf, type Dialect, type DialOf, PEERS, TREE } from './dialects.ts';
 import { FaultInjector } from './faults/injector.ts';
 import { CacheLife, DatabaseLife, type Life } from './life.ts';
 import { eventLogger, STANDING_BY } from './logs/events.ts';
 import type { Log } from './logs/logger.ts';
-import { loggedAccept, loggedDial } from './logs/messages.ts';
+import { MessageLog } from './logs/messages.ts';
 import { loadPolicies, type Policies } from './modules/index.ts';
 import { OpenLinks } from './open-links.ts';
+import type { NodeHost } from './scaling.ts';
 import { Standby } from './standby.ts';
 import { within } from './within.ts';
 
 /** Beyond the lease that a goodbye may have to outwait: room for unary calls and commits to finish. */
 const LEAVE_SLACK_MS = 2000;
 
+interface Connection<Out> {
+  readonly link: Link<Out>;
+  readonly freed: Promise<unknown>;
+}
+
+type Open<In, Out> = (address: string, handler: LinkHandler<In>) => Connection<Out>;
+
 export class HostedNode {
   /** Absent unless the cluster file allows faults, so that no other cluster pays for them. */
   readonly faults: FaultInjector | undefined;
   readonly accept: Accept;
+  /** Whether this is an L1 with scattered caches. No other node serves `acceptPeer`. */
+  readonly hasPeers: boolean;
+  readonly acceptPeer: AcceptOf<Parcel, Heard>;
   /** Resolves with the cause if the node has no life, and will not get one by itself. */
   readonly failed: Promise<unknown>;
-  readonly #host: CacheHost;
-  readonly #connections = new Set<Connection>();
+  readonly #host: NodeHost;
+  readonly #connections = new Set<Connection<never>>();
   readonly #leaving = new AbortController();
   readonly #children = new OpenLinks();
   /** Whether this is one of two database nodes. */
@@ -40,19 +64,34 @@ export class HostedNode {
     readonly log: Log,
   ) {
     this.#takesTurns = config.role === 'database' && hasStandby(cluster);
+    this.hasPeers = config.role === 'l1' && scatteredCaches(cluster).size > 0;
     this.failed = new Promise((resolve) => {
       this.#fail = resolve;
     });
-    const host = systemHost(eventLogger(log, cluster.nodes));
+    const host = systemHost(eventLogger(log, cluster.nodes, isOnRing(cluster, config)));
     this.faults = cluster.faults ? this.#newInjector(host) : undefined;
     const ids = new Map([...cluster.nodes.values()].map(({ address, id }) => [address, id]));
-    const dial = loggedDial(this.faults?.wrapDial(this.#dial) ?? this.#dial, log, (at) => ids.get(at) ?? at);
-    this.#host = { ...host, dial };
-    const accept = loggedAccept((link) => {
+    const { faults } = this;
+    const dialing = <M, In extends M, Out extends M>(open: Open<In, Out>, dialect: Dialect<M>) => {
+      const dial = this.#tracked(open);
+      return new MessageLog(log, dialect).wrapDial(faults?.wrapDial(dial, dialect) ?? dial, (at) => ids.get(at) ?? at);
+    };
+    const accepting = <M, In extends M, Out extends M>(accept: AcceptOf<In, Out>, dialect: Dialect<M>) => {
+      const logged = new MessageLog(log, dialect).wrapAccept(accept);
+      return faults?.wrapAccept(logged, dialect) ?? logged;
+    };
+    const dialPeer = dialing(openPeerConnection, PEERS);
+    this.#host = { ...host, dial: dialing(openConnection, TREE), dialPeer, soon: (work) => queueMicrotask(work) };
+    this.acceptPeer = this.#unlessRefusing(
+      accepting((link: Link<Heard>) => {
+        assert(this.#life instanceof CacheLife && this.#life.scattered, 'only a running L1 accepts its peers');
+        return this.#life.scattered.accept(link);
+      }, PEERS),
+    );
+    const guarded: Accept = accepting((link: Link<DownMessage>) => {
       assert(this.#life, 'only a running node accepts links');
       return this.#life.core.accept(link);
-    }, log);
-    const guarded = this.faults?.wrapAccept(accept) ?? accept;
+    }, TREE);
     this.accept = this.#unlessRefusing(this.#takesTurns ? this.#children.track(guarded) : guarded);
   }
 
@@ -112,7 +151,7 @@ export class HostedNode {
     }
   }
 
-  /** Ends the links to parents. Resolves once what was sent on them, a goodbye above all, has left the process. */
+  /** Ends the links to parents and peers. Resolves once what was sent on them, a goodbye above all, has left the process. */
   async hangUp(): Promise<void> {
     for (const { link } of this.#connections) link.close();
     await Promise.all([...this.#connections].map(({ freed }) => freed));
@@ -137,12 +176,14 @@ export class HostedNode {
     return new TiercacheError('UNAVAILABLE', `${this.config.id} ${STANDING_BY}: ask the active database`);
   }
 
-  readonly #dial: Dial = (address, handler) => {
-    const connection = openConnection(address, handler);
-    this.#connections.add(connection);
-    connection.freed.then(() => this.#connections.delete(connection));
-    return connection.link;
-  };
+  #tracked<In, Out>(open: Open<In, Out>): DialOf<In, Out> {
+    return (address, handler) => {
+      const connection = open(address, handler);
+      this.#connections.add(connection);
+      connection.freed.then(() => this.#connections.delete(connection));
+      return connection.link;
+    };
+  }
 
   #policies(): Promise<Policies> {
     return loadPolicies(this.cluster, this.config, this.log);
@@ -200,7 +241,7 @@ export class HostedNode {
     if (recoverAfterMs > 0) this.#recoverTimer = setTimeout(() => this.recover().catch(logFailure), recoverAfterMs);
   }
 
-  #unlessRefusing(accept: Accept): Accept {
+  #unlessRefusing<In, Out>(accept: AcceptOf<In, Out>): AcceptOf<In, Out> {
     const { id, role } = this.config;
     return (link) => {
       if (role !== 'client' && (this.#life || this.faults?.crashed)) return accept(link);

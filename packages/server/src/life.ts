@@ -11,15 +11,24 @@ import {
   errorOf,
   type Failure,
   type Feed,
+  ScatteredNode,
   Session,
   type Storage,
   TICK_MS,
 } from '@tiercache/core';
 import type { OpenStorage } from '@tiercache/stores';
 import { decodeValue, encodeValue } from '@tiercache/transport';
-import { type ClusterConfig, hasStandby, type NodeConfig, parentAddresses, requireUrl } from './config/index.ts';
+import {
+  type ClusterConfig,
+  hasStandby,
+  type NodeConfig,
+  parentAddresses,
+  requireUrl,
+  scatteredCaches,
+} from './config/index.ts';
 import type { Log } from './logs/logger.ts';
 import type { Policies } from './modules/index.ts';
+import { type NodeHost, scalingOf } from './scaling.ts';
 
 /** How long a stopping node lets unary calls finish, which would otherwise end with an unknown outcome. */
 const DRAIN_MS = 1000;
@@ -30,14 +39,24 @@ export class CacheLife {
   readonly core: CacheNode;
   /** Shared by all unary callers. */
   readonly session: Session;
+  /** Of an L1 that enrols. */
+  readonly incarnation: string | undefined;
 
-  constructor(config: ClusterConfig, { id, role, maxBytes }: NodeConfig, policies: Policies, host: CacheHost) {
+  constructor(config: ClusterConfig, node: NodeConfig, policies: Policies, host: NodeHost) {
+    const { id, role, maxBytes } = node;
     assert(role !== 'database', 'a cache node is not the database');
     const parents = parentAddresses(config, id);
     const { settings } = config;
     const limits = { capacity: { maxBytes }, caches: limitsOf(config, policies), placement: policies.placement };
-    this.core = new CacheNode({ id, role, parents, settings, ...limits }, host);
+    const scaling = scalingOf(config, node, host);
+    this.incarnation = scaling.member?.incarnation;
+    this.core = new CacheNode({ id, role, parents, settings, ...limits, ...scaling }, host);
     this.session = new Session(this.core, `${id}-${randomUUID()}`, host);
+  }
+
+  /** An L1's part of the scattered caches. */
+  get scattered(): ScatteredNode | undefined {
+    return this.core.siding instanceof ScatteredNode ? this.core.siding : undefined;
   }
 
   tick(): void {
@@ -74,9 +93,10 @@ export class DatabaseLife {
     assert(dataDir !== undefined, 'the database has a data folder');
     const { openStorage } = await import('@tiercache/stores');
     const caches = new Map(
-      [...config.caches].map(([name, cache]) => {
+      [...config.caches].flatMap(([name, { store, ...cache }]) => {
+        if (store === 'scattered') return [];
         const url = cache.url === undefined ? undefined : requireUrl(name, cache.url);
-        return [name, { ...cache, url, eviction: policies.evictions.get(name) }];
+        return [[name, { ...cache, store, url, eviction: policies.evictions.get(name) }] as const];
       }),
     );
     const store = await openStorage({
@@ -89,7 +109,12 @@ export class DatabaseLife {
       signal,
       report: (level, message) => log.write(level, { type: 'store', message }),
     });
-    const life = new DatabaseLife({ id, settings: config.settings, placement: policies.placement }, host, store);
+    const scattered = [...scatteredCaches(config).keys()];
+    const life = new DatabaseLife(
+      { id, settings: config.settings, scattered, placement: policies.placement },
+      host,
+      store,
+    );
     const error = await new Promise<Failure | undefined>((resolve) => {
       life.#onSaved = resolve;
       life.tick();
@@ -154,7 +179,8 @@ export class DatabaseLife {
 
 function limitsOf({ caches }: ClusterConfig, { evictions }: Policies): Map<string, Partial<Capacity>> {
   const limits = new Map<string, Partial<Capacity>>();
-  for (const [name, { maxBytes }] of caches) {
+  for (const [name, { store, maxBytes }] of caches) {
+    if (store === 'scattered') continue;
     const eviction = evictions.get(name);
     if (maxBytes === undefined && eviction === undefined) continue;
     limits.set(name, { ...(maxBytes !== undefined && { maxBytes }), eviction });

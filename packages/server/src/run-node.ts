@@ -1,6 +1,7 @@
 import { assert, TICK_MS } from '@tiercache/core';
 import { addLinkService, createServer, listen } from '@tiercache/transport';
-import { type ClusterConfig, parentAddresses } from './config/index.ts';
+import { addPeerService } from '@tiercache/transport/peers';
+import { type ClusterConfig, isOnRing, parentAddresses } from './config/index.ts';
 import { checkHeap } from './heap.ts';
 import { HostedNode } from './hosted-node.ts';
 import { Log, type LogOptions } from './logs/logger.ts';
@@ -46,6 +47,7 @@ export async function runNode(
   const server = createServer();
   const operations = config.role === 'client' ? new OperationLog() : undefined;
   addLinkService(server, node.accept);
+  if (node.hasPeers) addPeerService(server, node.acceptPeer);
   addCacheService(server, node, operations);
   addAdminService(server, node, operations);
   const health = addStandardServices(server, config.role);
@@ -60,7 +62,8 @@ export async function runNode(
     stopLoggingStrays();
     throw error;
   }
-  const below = parents.length > 0 ? `, below ${parents.join(' or ')}` : '';
+  const ring = isOnRing(cluster, config) ? 'the ring of ' : '';
+  const below = parents.length > 0 ? `, below ${ring}${parents.join(' or ')}` : '';
   const waiting = node.standingBy ? ', standing by until it has the lock in Postgres' : '';
   log.write('info', { type: 'start', message: `${config.role} listening on ${config.listen}${below}${waiting}` });
 

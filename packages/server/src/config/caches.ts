@@ -4,6 +4,7 @@ import { resolve } from 'node:path';
 import { DEFAULT_CACHE, POLICIES, type Settings } from '@tiercache/core';
 import { type CacheConfig, ROLES } from './cluster.ts';
 import { checkSchemasAgree, resolvePostgres } from './postgres.ts';
+import { refuseScatteredKeys, resolveScattered } from './scattered.ts';
 import type { CacheSection } from './schema.ts';
 import type { Source } from './source.ts';
 import { didYouMean, show } from './wording.ts';
@@ -43,6 +44,8 @@ function resolveCache(name: string, section: CacheSection, { source, folder, nod
     return resolve(folder, written);
   }
 
+  if (store === 'scattered') return resolveScattered(section, report);
+  refuseScatteredKeys(section, report);
   if (store === 'module' && path === undefined) {
     report('store', 'is "module", which needs a path to your functions, such as "path: ./prices.js"');
   }

@@ -4,7 +4,7 @@ import { didYouMean, show } from './wording.ts';
 
 export interface ClusterConfig {
   readonly settings: Settings;
-  readonly routing: 'tree';
+  readonly routing: 'tree' | 'ring';
   readonly faults: boolean;
   /** The database first, then its standby if it has one, then tier by tier. */
   readonly nodes: ReadonlyMap<string, NodeConfig>;
@@ -20,12 +20,14 @@ export interface NodeConfig {
   readonly listen: string;
   readonly parent: string | undefined;
   readonly maxBytes: number;
+  /** An L1's share of the ring and of the scattered caches, if it is not 1. */
+  readonly weight?: number;
   /** Absolute. Only a database has one, and with a standby it keeps nothing there. */
   readonly dataDir: string | undefined;
 }
 
 export interface CacheConfig {
-  readonly store: 'embedded' | 'memory' | 'module' | 'postgres';
+  readonly store: 'embedded' | 'memory' | 'module' | 'postgres' | 'scattered';
   /** Absolute. Only a `module` store has one. */
   readonly path?: string;
   /** As written, with its variables not yet filled in: see `requireUrl`. Only a `postgres` store has it, or the next six. */
@@ -45,6 +47,9 @@ export interface CacheConfig {
   readonly eviction?: string;
   /** Ids and roles, or a module's absolute path. */
   readonly placement?: readonly string[] | string;
+  /** Only a `scattered` store has these two. */
+  readonly keepReadsMs?: number;
+  readonly unchecked?: boolean;
 }
 
 /** From the root down. */
@@ -54,6 +59,19 @@ export function hasStandby({ nodes }: ClusterConfig): boolean {
   return [...nodes.values()].filter(({ role }) => role === 'database').length > 1;
 }
 
+export function scatteredCaches({ caches }: ClusterConfig): Map<string, CacheConfig> {
+  return new Map([...caches].filter(([, { store }]) => store === 'scattered'));
+}
+
+/** Whether the L1s enrol with the database, which then publishes views of them (R20). */
+export function hasViews(config: ClusterConfig): boolean {
+  return config.routing === 'ring' || scatteredCaches(config).size > 0;
+}
+
+export function isOnRing({ routing }: ClusterConfig, { role }: NodeConfig): boolean {
+  return routing === 'ring' && role === 'l2';
+}
+
 /** The addresses that a node may attach to, in the order that it tries them (R12). */
 export function parentAddresses(config: ClusterConfig, id: string): string[] {
   const node = config.nodes.get(id);
@@ -61,13 +79,23 @@ export function parentAddresses(config: ClusterConfig, id: string): string[] {
     const hint = didYouMean(id, [...config.nodes.keys()]);
     throw new TiercacheError('INVALID', `the cluster has no node ${show(id)}; ${hint}`);
   }
-  const addresses = (role: Role) =>
-    [...config.nodes.values()].filter((other) => other.role === role).map((other) => other.address);
   const home = node.parent === undefined ? undefined : config.nodes.get(node.parent);
   if (!home) return [];
-  if (node.role !== 'client') return [...new Set([home.address, ...addresses('database')])];
-  // Each list starts at its own home, so that the clients of different L2s do not all fail over to the first.
-  const l2s = addresses('l2');
-  const at = l2s.indexOf(home.address);
-  return [...l2s.slice(at), ...l2s.slice(0, at)];
+  if (node.role === 'client') return tierAbove(config, node);
+  const databases = addressesOf(config, 'database');
+  // The L1s of a ring come from the views.
+  return isOnRing(config, node) ? databases : [...new Set([home.address, ...databases])];
+}
+
+/** The addresses of a node's parent and its peers. Each list starts at its own home, so that not all fail over to the first. */
+export function tierAbove(config: ClusterConfig, { parent = '' }: NodeConfig): string[] {
+  const home = config.nodes.get(parent);
+  if (!home) return [];
+  const tier = addressesOf(config, home.role);
+  const at = tier.indexOf(home.address);
+  return [...tier.slice(at), ...tier.slice(0, at)];
+}
+
+function addressesOf({ nodes }: ClusterConfig, role: Role): string[] {
+  return [...nodes.values()].filter((node) => node.role === role).map(({ address }) => address);
 }

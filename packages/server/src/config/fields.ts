@@ -1,5 +1,5 @@
 /** The kinds of value in a cluster file. Each words its own refusal, to follow the name of its key. */
-import { MAX_TIMEOUT_MS, parseDuration, parseSize, TICK_MS } from '@tiercache/core';
+import { MAX_TIMEOUT_MS, MAX_WEIGHT, parseDuration, parseSize, TICK_MS } from '@tiercache/core';
 import { parseAddress } from '@tiercache/transport/address';
 import * as z from 'zod';
 import { urlProblem } from './url.ts';
@@ -156,6 +156,13 @@ export function integer(min: number, max: number) {
     return refuse(`must be a whole number from ${min} to ${max}, not ${show(input)}`);
   });
 }
+
+export const weight = field((input, refuse) => {
+  const value = isBareNumber(input) ? Number(input) : Number.NaN;
+  if (value > 0 && value <= MAX_WEIGHT) return value;
+  const hint = value === 0 ? '; to give an L1 no keys, stop it' : '';
+  return refuse(`must be a number above 0 and at most ${MAX_WEIGHT}, such as 2 or 0.5, not ${show(input)}${hint}`);
+});
 
 /** `synonyms` maps words that people use for a choice to the choice, for the hint only. */
 export function oneOf<const T extends string>(choices: readonly T[], synonyms: ReadonlyMap<unknown, T> = new Map()) {

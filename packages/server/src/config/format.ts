@@ -29,14 +29,16 @@ export function formatCluster({ settings, routing, faults, nodes, caches }: Clus
   return document.toString({ lineWidth: 0, blockQuote: false, doubleQuotedAsJSON: true });
 }
 
-function nodeSection({ role, address, listen, parent, maxBytes, dataDir }: NodeConfig) {
+function nodeSection({ role, address, listen, parent, maxBytes, weight, dataDir }: NodeConfig) {
   const binding = listen === address ? undefined : listen;
-  return { role, address, listen: binding, parent, maxBytes: exactSize(maxBytes), dataDir };
+  return { role, address, listen: binding, parent, maxBytes: exactSize(maxBytes), weight, dataDir };
 }
 
-function cacheSection({ ttlMs, idleMs, timeoutMs, maxBytes, ...rest }: CacheConfig) {
-  const [ttl, idle, timeout] = [ttlMs, idleMs, timeoutMs].map((ms) => (ms === undefined ? undefined : `${ms}ms`));
-  return { ...rest, ttl, idle, timeout, maxBytes: exactSize(maxBytes) };
+function cacheSection({ ttlMs, idleMs, timeoutMs, keepReadsMs, maxBytes, ...rest }: CacheConfig) {
+  const [ttl, idle, timeout, keepReads] = [ttlMs, idleMs, timeoutMs, keepReadsMs].map((ms) =>
+    ms === undefined ? undefined : `${ms}ms`,
+  );
+  return { ...rest, ttl, idle, timeout, keepReads, maxBytes: exactSize(maxBytes) };
 }
 
 function exactSize(bytes: number | undefined): string | undefined {

@@ -1,4 +1,14 @@
-export { type CacheConfig, type ClusterConfig, hasStandby, type NodeConfig, parentAddresses } from './cluster.ts';
+export {
+  type CacheConfig,
+  type ClusterConfig,
+  hasStandby,
+  hasViews,
+  isOnRing,
+  type NodeConfig,
+  parentAddresses,
+  scatteredCaches,
+  tierAbove,
+} from './cluster.ts';
 export { formatCluster } from './format.ts';
 export { type ClusterOverrides, loadCluster } from './load.ts';
 export { DEFAULT_BASE_PORT } from './ports.ts';

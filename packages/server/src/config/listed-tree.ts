@@ -9,7 +9,11 @@ import { didYouMean, listOf, show } from './wording.ts';
 
 const TITLES: Record<Role, string> = { database: 'the database', l1: 'an L1', l2: 'an L2', client: 'a client node' };
 
-export function placeListedNodes(sections: ReadonlyMap<string, NodeSection>, source: Source): PlacedNode[] {
+export function placeListedNodes(
+  sections: ReadonlyMap<string, NodeSection>,
+  ring: boolean,
+  source: Source,
+): PlacedNode[] {
   const listed: PlacedNode[] = [];
   for (const [id, section] of sections) {
     const role = section.role ?? roleInId(id);
@@ -23,7 +27,7 @@ export function placeListedNodes(sections: ReadonlyMap<string, NodeSection>, sou
   source.check();
   checkKeysSuitRoles(nodes, source);
   checkAddresses(listed, source);
-  return nodes.map((node) => ({ ...node, parent: parentOf(node, nodes, source) }));
+  return nodes.map((node) => ({ ...node, parent: parentOf(node, nodes, ring, source) }));
 }
 
 function roleInId(id: string): Role | undefined {
@@ -43,7 +47,10 @@ function checkDatabases(nodes: readonly PlacedNode[], source: Source): void {
 }
 
 function checkKeysSuitRoles(nodes: readonly PlacedNode[], source: Source): void {
-  for (const { id, role, dataDir } of nodes) {
+  for (const { id, role, dataDir, weight } of nodes) {
+    if (role !== 'l1' && weight !== undefined) {
+      source.report(['nodes', id, 'weight'], `${id} is ${TITLES[role]} and owns no keys; weight belongs to an L1`);
+    }
     if (role !== 'database' && dataDir !== undefined) {
       source.report(
         ['nodes', id, 'dataDir'],
@@ -83,7 +90,7 @@ function hostOf(address: string): string {
   return host === 'localhost' ? '127.0.0.1' : host;
 }
 
-function parentOf(node: PlacedNode, nodes: readonly PlacedNode[], source: Source): string | undefined {
+function parentOf(node: PlacedNode, nodes: readonly PlacedNode[], ring: boolean, source: Source): string | undefined {
   const { id, role, parent } = node;
   const refuse = (message: string) => void source.report(['nodes', id, 'parent'], message);
   const parentRole = ROLES[ROLES.indexOf(role) - 1];
@@ -95,10 +102,10 @@ function parentOf(node: PlacedNode, nodes: readonly PlacedNode[], source: Source
   if (candidates.length === 0)
     return refuse(`${id} can have no parent: ${rule}; add a node with "role: ${parentRole}"`);
   if (parent === undefined) {
-    // A client node may use every L2, so its home is only a matter of balance. An L2's parent shapes the tree.
+    // A client node may use every L2, so its home is only a matter of balance. An L2's shapes the tree, unless that is a ring.
     const peers = nodes.filter((other) => other.role === role);
     if (role === 'l1') return candidates[0];
-    if (role === 'client' || candidates.length === 1)
+    if (role === 'client' || ring || candidates.length === 1)
       return candidates[spread(peers.indexOf(node), peers.length, candidates.length)];
     return refuse(`${id} has no parent; add "parent:" with ${listOf(candidates)}`);
   }

@@ -11,6 +11,7 @@ import { generateTree, type PlacedNode } from './generated-tree.ts';
 import { placeListedNodes } from './listed-tree.ts';
 import { assignAddresses, DEFAULT_BASE_PORT, MAX_PORT } from './ports.ts';
 import { checkStandby } from './postgres.ts';
+import { refuseScattered } from './scattered.ts';
 import { type ClusterFile, readSections, TREE_COUNTS } from './schema.ts';
 import { Source } from './source.ts';
 import { resolveSettings } from './timing.ts';
@@ -49,6 +50,7 @@ export async function loadCluster(path: string | undefined, overrides: ClusterOv
   const caches = resolveCaches(file.caches, { source, folder, nodeIds: placed.map(({ id }) => id) });
   const [, standby] = placed.filter(({ role }) => role === 'database');
   if (standby) checkStandby(standby.id, file.nodes ? ['nodes', standby.id] : ['tree', 'standby'], caches, source);
+  if (!placed.some(({ role }) => role === 'l1')) refuseScattered(caches, source);
   source.check();
 
   const dataDirOf = ({ dataDir }: PlacedNode) =>
@@ -57,10 +59,10 @@ export async function loadCluster(path: string | undefined, overrides: ClusterOv
       : resolve(overrides.dataDir ?? DEFAULT_DATA_DIR);
   const nodes = new Map<string, NodeConfig>();
   for (const node of await assignAddresses(placed, overrides.basePort ?? DEFAULT_BASE_PORT)) {
-    const { id, role, address, listen = address, parent } = node;
+    const { id, role, address, listen = address, parent, weight } = node;
     const maxBytes = node.maxBytes ?? (role === 'client' ? DEFAULT_CLIENT_MAX_BYTES : DEFAULT_MAX_BYTES);
     const dataDir = role === 'database' ? dataDirOf(node) : undefined;
-    nodes.set(id, { id, role, address, listen, parent, maxBytes, dataDir });
+    nodes.set(id, { id, role, address, listen, parent, maxBytes, dataDir, ...(weight !== undefined && { weight }) });
   }
 
   const settings = withIdle(timing, caches);
@@ -85,7 +87,7 @@ async function readText(path: string): Promise<string> {
   }
 }
 
-function placeNodes({ tree, nodes }: ClusterFile, overrides: ClusterOverrides, source: Source): PlacedNode[] {
+function placeNodes({ tree, nodes, routing }: ClusterFile, overrides: ClusterOverrides, source: Source): PlacedNode[] {
   const flags = TREE_FLAGS.filter(({ key }) => overrides[key] !== undefined);
   if (!nodes) return generateTree({ ...tree, ...Object.fromEntries(flags.map(({ key }) => [key, overrides[key]])) });
 
@@ -93,5 +95,5 @@ function placeNodes({ tree, nodes }: ClusterFile, overrides: ClusterOverrides, s
   for (const { flag } of flags) {
     source.report(['nodes'], `${flag} cannot reshape a tree that "nodes" lists; drop the flag, or use "tree" instead`);
   }
-  return placeListedNodes(nodes, source);
+  return placeListedNodes(nodes, routing === 'ring', source);
 }

@@ -21,6 +21,7 @@ import {
   size,
   sqlNames,
   sqlText,
+  weight,
 } from './fields.ts';
 import type { Path, Source } from './source.ts';
 import { closest, didYouMean, show } from './wording.ts';
@@ -35,12 +36,13 @@ const NODE_KEYS = {
   listen: address,
   parent: name,
   maxBytes: size,
+  weight,
   dataDir: folder,
 };
 
 const CACHE_KEYS = {
   store: oneOf(
-    ['embedded', 'memory', 'module', 'postgres'],
+    ['embedded', 'memory', 'module', 'postgres', 'scattered'],
     new Map([
       ['lmdb', 'embedded'],
       ['disk', 'embedded'],
@@ -48,6 +50,8 @@ const CACHE_KEYS = {
       ['custom', 'module'],
       ['pg', 'postgres'],
       ['sql', 'postgres'],
+      ['distributed', 'scattered'],
+      ['replicated', 'scattered'],
     ]),
   ),
   path: modulePath,
@@ -71,6 +75,8 @@ const CACHE_KEYS = {
   maxBytes: size,
   eviction: choiceOrModule(Object.keys(POLICIES)),
   placement: namesOrModule,
+  keepReads: lifetime(24, 'L1s that keep only their own keys and backups'),
+  unchecked: flag,
 };
 
 /** What people write for a key, for the hint only. */
@@ -93,7 +99,7 @@ const TOP_KEYS = {
   lease: duration,
   heartbeat: duration,
   suspectAfter: duration,
-  routing: oneOf(['tree']),
+  routing: oneOf(['tree', 'ring'], new Map([['hash', 'ring']])),
   recovery: oneOf(['revalidate', 'flush']),
   faults: flag,
   tree,

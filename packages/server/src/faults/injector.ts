@@ -4,16 +4,9 @@
  * A crash must look like a machine that has stopped, not like a process that has exited: peers get no closed
  * connection to help them. So a crash cuts each link off from the core and leaves it open, and only recovery ends it.
  */
-import {
-  type Accept,
-  type Dial,
-  describeMessage,
-  formatDuration,
-  type Link,
-  type LinkHandler,
-  type Message,
-} from '@tiercache/core';
-import { Holding, payloadBytesOf } from './holding.ts';
+import { formatDuration, type Link, type LinkHandler } from '@tiercache/core';
+import type { AcceptOf, Dialect, DialOf } from '../dialects.ts';
+import { Holding } from './holding.ts';
 
 export interface InjectorHost {
   now(): number;
@@ -95,18 +88,18 @@ export class FaultInjector {
     if (!this.#crashed) this.#receive({ connected: true }, name, payloadBytes, handle);
   }
 
-  wrapAccept(accept: Accept): Accept {
+  wrapAccept<In, Out>(accept: AcceptOf<In, Out>, dialect: Dialect<NoInfer<In>>): AcceptOf<In, Out> {
     return (link) => {
       const splice = this.#splice((reason) => link.close(reason));
       const handler = splice.connected ? accept(this.#outgoing(splice, link)) : undefined;
-      return this.#incoming(splice, handler);
+      return this.#incoming(splice, handler, dialect);
     };
   }
 
-  wrapDial(dial: Dial): Dial {
+  wrapDial<In, Out>(dial: DialOf<In, Out>, dialect: Dialect<NoInfer<In>>): DialOf<In, Out> {
     return (address, handler) => {
       const splice = this.#splice((reason) => link.close(reason));
-      const link = dial(address, this.#incoming(splice, handler));
+      const link = dial(address, this.#incoming(splice, handler, dialect));
       return this.#outgoing(splice, link);
     };
   }
@@ -134,15 +127,15 @@ export class FaultInjector {
     };
   }
 
-  #incoming<In extends Message>(splice: Splice, handler: LinkHandler<In> | undefined): LinkHandler<In> {
+  #incoming<In>(splice: Splice, handler: LinkHandler<In> | undefined, dialect: Dialect<In>): LinkHandler<In> {
     return {
       onMessage: (message) => {
         if (!splice.connected) return;
         const armed = this.#armedCrash !== undefined || this.#armedDelays.size > 0;
         if (!armed && this.#delayMs === 0 && !this.#holding.has(splice)) handler?.onMessage(message);
         else {
-          const { type } = describeMessage(message);
-          this.#receive(splice, type, payloadBytesOf(message), () => handler?.onMessage(message));
+          const { type } = dialect.describe(message);
+          this.#receive(splice, type, dialect.payloadBytes(message), () => handler?.onMessage(message));
         }
       },
       onClose: (reason) => {

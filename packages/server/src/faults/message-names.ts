@@ -1,4 +1,5 @@
 import { MESSAGE_TYPES, quote, type Role, TiercacheError, type UpMessage } from '@tiercache/core';
+import { PEER_MESSAGES } from '../dialects.ts';
 
 const REQUESTS = ['read', 'crit-read', 'write', 'crit-write', 'sync'];
 
@@ -16,10 +17,10 @@ const FROM_CHILD: Readonly<Record<UpMessage['type'], true>> = {
 };
 
 /** Refuses a name that this role never receives too: a fault armed with it would wait for ever. */
-export function checkMessageName(name: string, role: Role): void {
+export function checkMessageName(name: string, role: Role, hasPeers = false): void {
   const received = MESSAGE_TYPES.filter((type) => role !== (type in FROM_CHILD ? 'client' : 'database'));
   // A client node has no children, but its unary calls count as requests.
-  const names = new Set([...REQUESTS, ...received]);
+  const names = new Set([...REQUESTS, ...received, ...(hasPeers ? PEER_MESSAGES : [])]);
   if (names.has(name)) return;
   throw new TiercacheError('INVALID', `this node receives no ${quote(name)}; it receives ${[...names].join(', ')}`);
 }

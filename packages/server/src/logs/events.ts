@@ -4,18 +4,22 @@ import type { Level, Log } from './logger.ts';
 
 /** Of the warnings and errors of one type, one in this long is logged as such, and the rest at debug level. */
 const QUIET_MS = 1000;
+const MAX_NAMED = 12;
 
 /** Ends the reason with which a standby refuses a link. */
 export const STANDING_BY = 'is standing by';
 
-export function eventLogger(log: Log, nodes: ReadonlyMap<string, unknown>): (event: NodeEvent) => void {
+export function eventLogger(log: Log, nodes: ReadonlyMap<string, unknown>, onRing = false): (event: NodeEvent) => void {
   const quietUntil = new Map<NodeEvent['type'], number>();
-  let attached = false;
+  const attached = new Set<string>();
   return (event) => {
     let [level, message] = describeEvent(event, (peer) => peer !== undefined && nodes.has(peer.id));
-    if (event.type === 'attached' || event.type === 'detached') attached = event.type === 'attached';
+    if (event.type === 'attached') attached.add(event.address);
+    if (event.type === 'detached') attached.delete(event.address);
+    // An L2 on a ring has a link to every L1. Its `rerouted` says in one line which of them are in use.
+    if (onRing && (event.type === 'attached' || (event.type === 'dial-failed' && level === 'info'))) level = 'debug';
     // Under the second database, a node goes on trying the first, which may stand by for months.
-    if (event.type === 'dial-failed' && attached && event.reason.includes(STANDING_BY)) level = 'debug';
+    if (event.type === 'dial-failed' && attached.size > 0 && event.reason.includes(STANDING_BY)) level = 'debug';
     if (event.type === 'holder-outwaited' || event.type === 'store-failed') {
       const now = performance.now();
       if (now < (quietUntil.get(event.type) ?? 0)) level = 'debug';
@@ -43,6 +47,17 @@ function describeEvent(event: NodeEvent, isNode: (peer: Peer | undefined) => boo
       const waited = formatDuration(event.waitedMs);
       return ['warn', `a CritWrite of ${quote(event.key)} waited ${waited} for the lease of ${event.child.id} to end`];
     }
+    case 'view':
+      return ['info', `view ${event.number} has ${few(event.members)}`];
+    case 'possible-loss': {
+      const cause =
+        event.lost.length > 0
+          ? `${few(event.lost)} failed while some keys had no copy elsewhere`
+          : 'the L1s know a later view than this database has saved';
+      return ['error', `scattered caches may have lost writes, and deleted keys may return: ${cause}`];
+    }
+    case 'rerouted':
+      return ['info', `keys now go to ${few(event.lanes)}; ${event.movedKeys} held here have moved`];
     case 'store-failed':
       return ['error', event.message];
     case 'feed-lapsed':
@@ -50,6 +65,11 @@ function describeEvent(event: NodeEvent, isNode: (peer: Peer | undefined) => boo
     case 'feed-current':
       return ['info', `${event.feed} is current, so its caches keep copies`];
   }
+}
+
+function few(ids: readonly string[]): string {
+  const more = ids.length > MAX_NAMED ? ` and ${ids.length - MAX_NAMED} more` : '';
+  return (ids.slice(0, MAX_NAMED).join(', ') || 'no node') + more;
 }
 
 /** A parent that starts a moment late is normal. One that stays away is worth a warning, ever more rarely. */

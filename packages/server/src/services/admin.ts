@@ -38,7 +38,7 @@ export function addAdminService(server: Server, node: HostedNode, operations: Op
         faults.crash(recoverAfterMs);
         return {};
       }
-      checkMessageName(on, role);
+      checkMessageName(on, role, node.hasPeers);
       if (faults.crashed) throw crashedError();
       faults.crashOn(on, recoverAfterMs);
       node.log.write('warn', { type: 'crash', message: `will crash at the next ${on}` });
@@ -51,7 +51,7 @@ export function addAdminService(server: Server, node: HostedNode, operations: Op
     Delay({ delayMs, on }) {
       const faults = faultsOf(node);
       checkDuration(delayMs, 'a delay');
-      if (on) checkMessageName(on, role);
+      if (on) checkMessageName(on, role, node.hasPeers);
       if (faults.crashed && delayMs > 0) throw crashedError();
       faults.delay(delayMs, on);
       const held = `holding ${on ? `the next ${on}` : 'every message'} for ${formatDuration(delayMs)}`;
@@ -108,8 +108,13 @@ function statusOfNode({ config, cluster, life, faults, serving, standingBy }: Ho
       captures: [...cluster.caches.values()].map(({ table, query, capture = 'stream' }) =>
         table || query ? capture : '',
       ),
+      routing: cluster.routing,
     },
     clusterTime: life instanceof DatabaseLife ? life.core.clusterTime() : 0,
+    view: status?.view ?? null,
+    lanes: status?.lanes ?? [],
+    settled: status?.settled ?? false,
+    incarnation: (life instanceof CacheLife && life.incarnation) || '',
   };
 }
 

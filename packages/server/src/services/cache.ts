@@ -3,6 +3,7 @@ import type { Server } from '@grpc/grpc-js';
 import {
   type Acknowledged,
   assert,
+  cacheOf,
   checkGroup,
   errorOf,
   type Failure,
@@ -13,6 +14,7 @@ import {
   type Mutation,
   nameOf,
   type Operation,
+  type Role,
   type Session,
   TiercacheError,
 } from '@tiercache/core';
@@ -50,10 +52,10 @@ export function addCacheService(server: Server, node: HostedNode, operations: Op
   function write(mutations: readonly Mutation[], { critical, noWait }: WriteFields, call: Call): Promise<SetResponse> {
     const prefix = critical ? 'crit-' : '';
     const work = perform(node, `${prefix}write`, payloadBytesOf({ mutations }), async ({ core, session }) => {
-      const { version } = await call.run<Acknowledged>((timeoutMs, done) =>
+      const { version, via } = await call.run<Acknowledged>((timeoutMs, done) =>
         session.write(mutations, { critical, noWait, timeoutMs }, done),
       );
-      return { version, path: core.pathTo('database') };
+      return { version, path: core.pathTo(answererOf(node, mutations[0] && cacheOf(mutations[0].key)), via) };
     });
     const type = prefix + (mutations[0]?.kind === 'missing' ? 'delete' : 'write');
     const keys = mutations.map(({ key }) => key);
@@ -63,8 +65,8 @@ export function addCacheService(server: Server, node: HostedNode, operations: Op
 
   function remove(subject: Subject, call: Call, start: Removal): Promise<SetResponse> {
     const work = perform(node, 'crit-write', subject.key.length, async ({ core, session }) => {
-      const { version } = await call.run<Acknowledged>((timeoutMs, done) => start(session, timeoutMs, done));
-      return { version, path: core.pathTo('database') };
+      const { version, via } = await call.run<Acknowledged>((timeoutMs, done) => start(session, timeoutMs, done));
+      return { version, path: core.pathTo(answererOf(node, subject.cache), via) };
     });
     operations?.watch(subject, work, ({ version }) => ({ version }));
     return work;
@@ -112,6 +114,11 @@ export function addCacheService(server: Server, node: HostedNode, operations: Op
   server.addService(cacheService(), unaryHandlers(handlers, node.log));
 }
 
+/** The tier at which a write to the cache ends. */
+function answererOf({ cluster }: HostedNode, cache = ''): Role {
+  return cluster.caches.get(cache)?.store === 'scattered' ? 'l1' : 'database';
+}
+
 /** Runs `work` unless a fault intervenes. If the node is in crash mode, or enters it, the promise never settles. */
 function perform<T>(node: HostedNode, name: string, bytes: number, work: (life: CacheLife) => Promise<T>): Promise<T> {
   return new Promise((resolve, reject) => {
@@ -131,7 +138,7 @@ async function readAll(life: CacheLife, keys: readonly Key[], fields: ReadFields
   const minVersion = checkedVersion(fields.minVersion, 'min_version');
   let bytes = 0;
   const readOne = async (key: Key): Promise<CacheEntry> => {
-    const { entry, source, stale } = await call.run<Found>((timeoutMs, done) =>
+    const { entry, source, stale, via } = await call.run<Found>((timeoutMs, done) =>
       life.session.read(key, { critical, minVersion, staleIfError, timeoutMs }, done),
     );
     bytes += key.length + entry.data.length;
@@ -144,7 +151,7 @@ async function readAll(life: CacheLife, keys: readonly Key[], fields: ReadFields
       version: entry.kind === 'missing' ? 0 : entry.version,
       asOf: entry.version,
       source: source === 'client' ? 'near' : source,
-      path: life.core.pathTo(source),
+      path: life.core.pathTo(source, via),
       stale,
     };
   };

@@ -1,7 +1,16 @@
 /** Streams a node's entries at the pace of the reader, without keeping the node from its heartbeats. */
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import type { ServerWritableStream } from '@grpc/grpc-js';
-import { cacheOf, type Entry, type Key, nameOf, quote, TiercacheError } from '@tiercache/core';
+import {
+  cacheOf,
+  DEFAULT_CACHE,
+  type Entry,
+  type Key,
+  nameOf,
+  quote,
+  type ScatteredCopy,
+  TiercacheError,
+} from '@tiercache/core';
 import {
   type InspectedEntry,
   type InspectRequest,
@@ -43,7 +52,7 @@ export async function inspect(node: HostedNode, call: InspectCall): Promise<void
 async function* batches(node: HostedNode, request: InspectRequest): AsyncGenerator<InspectedEntry[]> {
   const { life, config, cluster } = node;
   const keys = request.keys.length > 0 ? keysNamed(request.cache, request.keys) : undefined;
-  const cache = request.cache ? cacheNamed(request.cache) : undefined;
+  const cache = request.cache || keys ? cacheNamed(request.cache || DEFAULT_CACHE) : undefined;
   if (cache !== undefined && !cluster.caches.has(cache)) {
     const known = [...cluster.caches.keys()].join(', ');
     throw new TiercacheError('UNKNOWN_CACHE', `there is no cache ${quote(cache)}; the caches are ${known}`);
@@ -52,11 +61,13 @@ async function* batches(node: HostedNode, request: InspectRequest): AsyncGenerat
   // A crashed cache node has no copies, but an empty answer from the database would say that its keys are missing.
   if (!life && config.role === 'database') throw new TiercacheError('UNAVAILABLE', `${config.id} is in crash mode`);
   if (!life) return;
+  const scattered = cache === undefined ? undefined : cluster.caches.get(cache)?.store === 'scattered';
+  if (scattered && config.role !== 'l1') return;
 
   let batch: InspectedEntry[] = [];
   let seen = 0;
   let bytes = 0;
-  for await (const item of life instanceof CacheLife ? copies(life, keys) : stored(life, cache, keys)) {
+  for await (const item of life instanceof CacheLife ? held(life, scattered, keys) : stored(life, cache, keys)) {
     if (cache === undefined || cacheOf(item.key) === cache) {
       batch.push(inspected(item, request.values));
       bytes += item.key.length + (request.values ? item.entry.data.length : 0);
@@ -68,6 +79,18 @@ async function* batches(node: HostedNode, request: InspectRequest): AsyncGenerat
     bytes = 0;
   }
   yield batch;
+}
+
+/** `isScattered` is of the cache that was asked for, and undefined if all were. */
+function* held(life: CacheLife, isScattered: boolean | undefined, keys?: readonly Key[]): Generator<Item> {
+  const { scattered } = life;
+  if (!isScattered) yield* copies(life, keys);
+  if (!scattered || isScattered === false) return;
+  for (const copy of keys?.flatMap((key) => scattered.copy(key) ?? []) ?? scattered.copies()) yield withRole(copy);
+}
+
+function withRole({ key, entry, primary }: ScatteredCopy): Item {
+  return { key, entry, state: primary ? 'primary' : 'backup' };
 }
 
 function* copies({ core }: CacheLife, keys: readonly Key[] | undefined): Generator<Item> {

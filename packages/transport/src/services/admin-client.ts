@@ -11,7 +11,9 @@ import type {
   StatusResponse,
 } from './wire.ts';
 
-export interface AdminStatus extends NodeStatus, Omit<StatusResponse, keyof NodeStatus> {}
+export interface AdminStatus
+  extends Omit<StatusResponse, 'tables' | 'counters'>,
+    Pick<NodeStatus, 'tables' | 'counters'> {}
 
 export interface InspectOptions extends CallOptions {
   /** Every cache by default, or `default` if `keys` are given. */

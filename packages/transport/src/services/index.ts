@@ -10,6 +10,7 @@ export type {
   CacheMethods,
   ClusterNode,
   ClusterOutline,
+  ClusterView,
   GetManyRequest,
   InspectedEntry,
   InspectRequest,

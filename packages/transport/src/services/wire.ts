@@ -115,6 +115,23 @@ export interface StatusResponse {
   cluster: ClusterOutline;
   clusterTime: number;
   standingBy: boolean;
+  view: ClusterView | null;
+  lanes: readonly string[];
+  settled: boolean;
+  incarnation: string;
+}
+
+export interface ClusterView {
+  number: number;
+  members: readonly ViewMember[];
+}
+
+export interface ViewMember {
+  id: string;
+  address: string;
+  weight: number;
+  incarnation: string;
+  joinedAt: number;
 }
 
 export interface RouteHop {
@@ -142,6 +159,7 @@ export interface ClusterOutline {
   faultsAllowed: boolean;
   stores: readonly string[];
   captures: readonly string[];
+  routing: string;
 }
 
 export interface ClusterNode {
@@ -165,7 +183,7 @@ export interface InspectResponse {
 export interface InspectedEntry {
   cache: string;
   key: string;
-  state: CopyState | 'stored';
+  state: CopyState | 'stored' | 'primary' | 'backup';
   version: number;
   kind: ValueKind;
   size: number;

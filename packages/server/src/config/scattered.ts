@@ -1,0 +1,44 @@
+/** Whether the keys of a scattered cache fit together. */
+import type { CacheConfig } from './cluster.ts';
+import type { CacheSection } from './schema.ts';
+import type { Source } from './source.ts';
+
+type Report = (key: string, problem: string) => void;
+
+const OWN_KEYS = ['keepReads', 'unchecked'] as const;
+const ACCEPTED: readonly string[] = ['store', 'ttl', 'maxBytes', ...OWN_KEYS];
+
+const WHY_NOT: Readonly<Record<string, string>> = {
+  eviction: 'which evicts nothing: when it is full, writes get OVERLOADED',
+  idle: 'whose entries stay until they are deleted or expire; did you mean "ttl"?',
+  placement: 'whose keys the ring places; an L1 takes a larger share with "weight"',
+  timeout: 'which calls no store; for the life of an entry, did you mean "ttl"?',
+};
+
+export function resolveScattered(section: CacheSection, report: Report): CacheConfig {
+  for (const [key, value] of Object.entries(section)) {
+    if (value === undefined || ACCEPTED.includes(key)) continue;
+    report(key, `is not for a scattered cache, ${WHY_NOT[key] ?? "which lives in the L1s' memory alone"}`);
+  }
+  const { ttl, maxBytes, keepReads, unchecked } = section;
+  return {
+    store: 'scattered',
+    ...(ttl !== undefined && { ttlMs: ttl }),
+    ...(maxBytes !== undefined && { maxBytes }),
+    ...(keepReads !== undefined && { keepReadsMs: keepReads }),
+    ...(unchecked && { unchecked }),
+  };
+}
+
+/** For a cache of any other store. */
+export function refuseScatteredKeys(section: CacheSection, report: Report): void {
+  for (const key of OWN_KEYS) if (section[key] !== undefined) report(key, 'is only for "store: scattered"');
+}
+
+/** For a cluster with no L1. */
+export function refuseScattered(caches: ReadonlyMap<string, CacheConfig>, source: Source): void {
+  for (const [name, { store }] of caches) {
+    if (store !== 'scattered') continue;
+    source.report(['caches', name, 'store'], `caches.${name} is scattered over the L1s; add two nodes with "role: l1"`);
+  }
+}

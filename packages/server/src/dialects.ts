@@ -1,0 +1,68 @@
+/** The two kinds of link, as the log and the fault injector see their messages. */
+import {
+  describeMessage,
+  type Heard,
+  type Item,
+  type Link,
+  type LinkHandler,
+  type Message,
+  type Parcel,
+  quote,
+} from '@tiercache/core';
+import { payloadBytesOf } from './faults/holding.ts';
+
+export type AcceptOf<In, Out> = (link: Link<Out>) => LinkHandler<In>;
+export type DialOf<In, Out> = (address: string, handler: LinkHandler<In>) => Link<Out>;
+
+export interface Dialect<M> {
+  /** `type` is also the name by which a fault is armed. */
+  describe(message: M): { type: string; details: string };
+  payloadBytes(message: M): number;
+  /** Whether it flows in an idle cluster too. */
+  isRoutine(message: M): boolean;
+  /** The id that it gives for its sender, if any. */
+  senderOf(message: M): string | undefined;
+}
+
+/** Between a child and its parent. */
+export const TREE: Dialect<Message> = {
+  describe: describeMessage,
+  payloadBytes: payloadBytesOf,
+  isRoutine: ({ type }) => type === 'heartbeat' || type === 'grant',
+  senderOf: (message) => (message.type === 'hello' ? message.id : undefined),
+};
+
+/** A `transfer` is a parcel that helps a new primary to gather its segments. */
+export const PEER_MESSAGES = ['parcel', 'transfer'];
+
+const PARTS = ['asks', 'verdicts', 'items', 'kept', 'drops', 'dropped', 'surveys', 'findings'] as const;
+
+/** Between two L1s. */
+export const PEERS: Dialect<Parcel | Heard> = {
+  describe(message) {
+    if (!('from' in message)) return { type: 'heard', details: `#${message.serial}` };
+    const { serial, view, asks, items, surveys, findings } = message;
+    const parts = PARTS.flatMap((part) => (message[part].length > 0 ? `${part}=${message[part].length}` : []));
+    const first = asks[0] ?? items[0];
+    const details = [`#${serial}`, `view=${view}`, ...parts, ...(first ? [quote(first.key)] : [])].join(' ');
+    return { type: surveys.length + findings.length > 0 ? 'transfer' : 'parcel', details };
+  },
+  payloadBytes(message) {
+    if (!('from' in message)) return 0;
+    const { items, findings, asks, verdicts, kept, drops, dropped } = message;
+    const itemBytes = ({ key, entry }: Item) => key.length + entry.data.length;
+    return (
+      sum(items, itemBytes) +
+      sum(findings, (finding) => sum(finding.items, itemBytes)) +
+      sum(asks, ({ key, edit }) => key.length + (edit?.data.length ?? 0)) +
+      sum(verdicts, ({ entry }) => entry?.data.length ?? 0) +
+      sum([...kept, ...drops, ...dropped], ({ key }) => key.length)
+    );
+  },
+  isRoutine: (message) => !('from' in message) || PARTS.every((part) => message[part].length === 0),
+  senderOf: (message) => ('from' in message ? message.from : undefined),
+};
+
+function sum<T>(items: readonly T[], measure: (item: T) => number): number {
+  return items.reduce((total, item) => total + measure(item), 0);
+}
