@@ -134,6 +134,13 @@ export class LeafCache<T> implements Cache<T> {
     return this.leaf.read(fullKey(this.prefix, key), plan);
   }
 
+  /** As `set` or `delete`, in the core's terms, which tell the L1 that the write went through. May throw. */
+  put(key: string, value: Value, options: WriteOptions | undefined): Promise<Acknowledged> {
+    const { leaf } = this;
+    const { mutations, plan } = this.admitWrite(key, value, options);
+    return leaf.perform<Acknowledged>(plan, (done) => leaf.session.write(mutations, plan, done));
+  }
+
   private obtain(key: string, loader: Loader<unknown>, options: unknown): Obtained | Promise<Obtained> {
     return this.loads.one(fullKey(this.prefix, key), loader, this.admitLoad(loader, options));
   }
@@ -146,8 +153,13 @@ export class LeafCache<T> implements Cache<T> {
   }
 
   private writeOne(key: string, value: Value, options: WriteOptions | undefined): Promise<WriteResult> {
+    const { mutations, plan } = this.admitWrite(key, value, options);
+    return this.leaf.write(mutations, plan);
+  }
+
+  private admitWrite(key: string, value: Value, options: WriteOptions | undefined) {
     const plan = planWrite(options, this.criticalWrites);
     this.leaf.admit(plan);
-    return this.leaf.write([mutationOf(fullKey(this.prefix, key), value, plan, plan.ifVersion)], plan);
+    return { mutations: [mutationOf(fullKey(this.prefix, key), value, plan, plan.ifVersion)], plan };
   }
 }

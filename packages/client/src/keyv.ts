@@ -2,11 +2,13 @@
  * A store for Keyv 5. It matches Keyv's interface by shape, so that neither its code nor its types need Keyv installed.
  *
  * Each entry depends on a group that stands for its namespace, and `clear` invalidates that group. No entry belongs to
- * the group, or each write would remove all the others.
+ * the group, or each write would remove all the others. A scattered cache has no groups, and so no `clear`.
  */
 import { EventEmitter } from 'node:events';
 import { DEFAULT_CACHE, TiercacheError } from '@tiercache/core';
+import { LeafCache } from './cache.ts';
 import { connect } from './connect.ts';
+import { hasCode } from './errors.ts';
 import { invalid } from './options.ts';
 import type { Cache, Client, ConnectOptions } from './types.ts';
 
@@ -30,6 +32,8 @@ export class KeyvTiercache extends EventEmitter {
   readonly #connectOptions: ConnectOptions;
   #ownClient: Promise<Client> | undefined;
   #disconnected = false;
+  /** Not known until a call needs to know. */
+  #scattered: boolean | undefined;
 
   constructor(source: Client | KeyvTiercacheOptions = {}) {
     super();
@@ -67,8 +71,16 @@ export class KeyvTiercache extends EventEmitter {
   }
 
   async set(key: string, value: unknown, ttl?: number): Promise<boolean> {
-    const options = { ttl: lifeOf(ttl), dependsOn: [this.#group()], timeout: this.opts.timeout };
-    await (await this.#cache()).set(this.#keyOf(key), value, options);
+    const cache = await this.#cache();
+    const name = this.#keyOf(key);
+    const options = { ttl: lifeOf(ttl), timeout: this.opts.timeout };
+    const dependsOn = this.#scattered ? undefined : [this.#group()];
+    try {
+      await cache.set(name, value, { ...options, dependsOn });
+    } catch (error) {
+      if (!(dependsOn && hasCode(error, 'INVALID') && (await this.#isScattered(name)))) throw error;
+      await cache.set(name, value, options);
+    }
     return true;
   }
 
@@ -92,7 +104,7 @@ export class KeyvTiercache extends EventEmitter {
         await cache.delete(name, { ifVersion, timeout });
         return true;
       } catch (error) {
-        if (ifVersion === undefined || !(error instanceof TiercacheError && error.code === 'CONFLICT')) throw error;
+        if (ifVersion === undefined || !hasCode(error, 'CONFLICT')) throw error;
       }
     }
   }
@@ -104,6 +116,10 @@ export class KeyvTiercache extends EventEmitter {
 
   /** Removes what was set through Keyv under this namespace, and leaves the rest of the cache. */
   async clear(): Promise<void> {
+    if (await this.#isScattered(this.#group())) {
+      const problem = `the cache "${this.opts.cache ?? DEFAULT_CACHE}" is scattered, and so cannot clear one namespace`;
+      throw new TiercacheError('INVALID', `${problem}; a client's cache.clear() empties all of it`);
+    }
     await (await this.#client()).invalidate(this.#group(), { timeout: this.opts.timeout });
   }
 
@@ -123,6 +139,19 @@ export class KeyvTiercache extends EventEmitter {
   async #cache<Value>(): Promise<Cache<Value>> {
     const { cache, criticalWrites = true } = this.opts;
     return (await this.#client()).cache<Value>(cache, { criticalWrites });
+  }
+
+  /** The database answers every CritRead, except those of a scattered cache. Any key will do. */
+  async #isScattered(key: string): Promise<boolean> {
+    const cache = await this.#cache();
+    if (!(cache instanceof LeafCache)) return false;
+    try {
+      this.#scattered ??= (await cache.find(key, { critical: true, timeout: this.opts.timeout })).source !== 'database';
+    } catch (error) {
+      // A scattered cache takes every sound key, and has no store to fail.
+      if (!hasCode(error, 'INVALID') && !hasCode(error, 'STORE_FAILED')) throw error;
+    }
+    return this.#scattered ?? false;
   }
 
   /** Keyv has added the prefix already, unless `useKeyPrefix` is off, which leaves namespaces to the store. */

@@ -113,8 +113,8 @@ export class Leaf {
     await this.perform<{ type: 'synced' }>(plan, (done) => this.session.sync(plan, done));
   }
 
-  pathTo(source: Role): string[] {
-    return this.node.pathTo(source);
+  pathTo(source: Role, via: string | undefined): string[] {
+    return this.node.pathTo(source, via);
   }
 
   close(): Promise<void> {

@@ -17,7 +17,7 @@ import { connect, TiercacheError } from '../src/index.ts';
 export const until = (check) => vi.waitFor(check, { timeout: 20_000, interval: 5 });
 
 /** While `held` is an array, loads and commits wait in it. */
-function memoryStorage() {
+export function memoryStorage() {
   const entries = new Map();
   const later = (work) => (storage.held ? storage.held.push(work) : setImmediate(work));
   const storage = {

@@ -19,6 +19,7 @@ import {
   type Value,
 } from '@tiercache/core';
 import { mutationOf } from '../entries.ts';
+import { hasCode } from '../errors.ts';
 import type { Leaf } from '../leaf.ts';
 import type { EntryPlan } from '../options.ts';
 import { Batch, loadedOutcome, type Outcome, obtained, outcomeOfError } from './batch.ts';
@@ -29,6 +30,8 @@ const SLACK_MS = 10_000;
 
 /** The database's words for a loader's failure, which tell it from the store's: both come as `STORE_FAILED`. */
 const LOADER_FAILED = 'the loader failed: ';
+/** An L1's words for options that a scattered cache lacks. With them, no fill could ever be kept. */
+const NOT_OFFERED = 'is scattered, and so does not offer';
 const MAX_REASON_LENGTH = 200;
 
 interface Claim {
@@ -102,7 +105,7 @@ export class Claims {
     }
   }
 
-  /** Whatever becomes of the fill, the callers get a value. */
+  /** Whatever becomes of the fill, the callers get a value, unless their options are at fault. */
   private async fill(
     batch: Batch,
     right: LoadRight,
@@ -118,7 +121,11 @@ export class Claims {
       const { version } = await leaf.perform<Acknowledged>({}, (done) => right.fill(mutation, options, done));
       batch.settle(obtained({ entry: entryOf(value, version), source: 'loader', stale: false }));
     } catch (error) {
-      const beaten = error instanceof TiercacheError && error.code === 'CONFLICT' && !batch.ended;
+      if (error instanceof TiercacheError && error.message.includes(NOT_OFFERED)) {
+        batch.settle({ type: 'refused', error });
+        return;
+      }
+      const beaten = hasCode(error, 'CONFLICT') && !batch.ended;
       const plan = { ...options, critical: true, minVersion: 0, staleIfError: false, signal: undefined };
       const current = beaten ? await Promise.resolve(leaf.read(batch.key, plan)).catch(() => undefined) : undefined;
       batch.settle(current && current.entry.kind !== 'missing' ? obtained(current) : loaded);

@@ -2,13 +2,13 @@ import {
   type Acknowledged,
   type Check,
   DEFAULT_CACHE,
-  type ErrorCode,
   type Failure,
   type Mutation,
   type Operation,
   type Prepared,
   TiercacheError,
 } from '@tiercache/core';
+import { hasCode } from '../errors.ts';
 import type { Leaf } from '../leaf.ts';
 import { invalid, type ReadPlan, type TransactionPlan } from '../options.ts';
 import type { Transaction, TransactionCache, TransactionEvent, WriteResult } from '../types.ts';
@@ -169,8 +169,4 @@ export class LeafTransaction implements Transaction {
     if (!states.includes(this.state))
       throw new TiercacheError('INVALID', `cannot ${action}: the transaction is ${this.state}`);
   }
-}
-
-function hasCode(error: unknown, code: ErrorCode): boolean {
-  return error instanceof TiercacheError && error.code === code;
 }
