@@ -1,0 +1,127 @@
+import {
+  assert,
+  DEFAULT_BOUNDS,
+  DEFAULT_SETTINGS,
+  EMBEDDED,
+  type Failure,
+  type Session,
+  TICK_MS,
+} from '@tiercache/core';
+import { Random } from '../random.ts';
+import type { Machine, MachinePlan } from '../sim/world/machine.ts';
+import { World } from '../sim/world/world.ts';
+
+export type Routing = 'tree' | 'ring';
+
+/** How many nodes each tier has, below one database node. */
+export interface Shape {
+  readonly l1: number;
+  readonly l2: number;
+  readonly client: number;
+}
+
+export const SCATTERED = 'scattered';
+
+/** Long enough for all that an operation sets off, batches that wait for a tick included. */
+const QUIET_MS = 4 * TICK_MS;
+const CAPACITY = { maxBytes: 2 ** 20 };
+
+/** Counts of the messages sent, over every link. */
+export interface Traffic {
+  /** All but the heartbeats. */
+  messages: number;
+  /** With their grants, and the signs of life between L1s, which come at the same pace. */
+  heartbeats: number;
+  /** The messages between L1s that a request waits to have answered. */
+  peerCalls: number;
+}
+
+/** A simulated cluster with no faults, whose messages are counted. Children are dealt to their parents in turn. */
+export class CountedCluster {
+  readonly clients: readonly Machine[];
+  private readonly world: World;
+  private traffic: Traffic = { messages: 0, heartbeats: 0, peerCalls: 0 };
+
+  constructor(shape: Shape, routing: Routing) {
+    const tiers: MachinePlan[][] = [
+      [{ id: 'db', role: 'database', parents: [] }],
+      tier('l1', shape.l1, () => 'db'),
+      tier('l2', shape.l2, (index) => (routing === 'ring' ? 'db' : `l1-${index % shape.l1}`)),
+      tier('client', shape.client, (index) => `l2-${index % shape.l2}`),
+    ];
+    const plan = {
+      machines: tiers.flat(),
+      routing,
+      caches: new Map([['default', EMBEDDED]]),
+      scattered: { caches: new Map([[SCATTERED, {}]]), ...CAPACITY },
+      settings: DEFAULT_SETTINGS,
+      // Every L2 builds a ring. The number of points decides who owns a key, and not what the key costs.
+      bounds: { ...DEFAULT_BOUNDS, ringPoints: 16 },
+      tickMs: TICK_MS,
+      latencyMs: 1,
+      jitter: false,
+    };
+    const world = new World(plan, new Random(0));
+    this.world = world;
+    for (const machines of tiers) {
+      for (const { id } of machines) world.machine(id).start();
+      world.scheduler.run(DEFAULT_SETTINGS.leaseMs / 2);
+    }
+    assert(
+      world.machines.every(({ life }) => life?.core.serving),
+      'every node serves before anything is counted',
+    );
+    this.clients = world.machines.filter(({ plan }) => plan.role === 'client');
+
+    world.network.taps.push((step, _from, _to, { type }) => {
+      if (step === 'send') this.traffic[type === 'heartbeat' || type === 'grant' ? 'heartbeats' : 'messages']++;
+    });
+    world.network.peerTaps.push((step, _from, _to, message) => {
+      if (step !== 'send') return;
+      const isParcel = 'asks' in message;
+      this.traffic[isParcel ? 'messages' : 'heartbeats']++;
+      if (isParcel && (message.asks.length > 0 || message.urgent)) this.traffic.peerCalls++;
+    });
+  }
+
+  /** What is sent in `durationMs`, with no operation. */
+  idle(durationMs: number): Traffic {
+    return this.count(() => this.world.scheduler.run(durationMs));
+  }
+
+  /** What is sent from the moment that the clients start the operation, until all is quiet. Each must succeed. */
+  perform(
+    clients: readonly Machine[],
+    start: (session: Session, done: (result: { type: string } | Failure) => void) => void,
+  ): Traffic {
+    const { scheduler } = this.world;
+    return this.count(() => {
+      let pending = clients.length;
+      for (const { id, life } of clients) {
+        assert(life?.session, `${id} is running`);
+        start(life.session, (result) => {
+          if ('code' in result) throw new Error(`an operation of ${id} failed: ${result.message}`);
+          pending--;
+        });
+      }
+      const ended = scheduler.run(60_000, () => pending === 0);
+      assert(ended, 'every operation ends');
+      scheduler.run(QUIET_MS);
+    });
+  }
+
+  private count(work: () => void): Traffic {
+    this.traffic = { messages: 0, heartbeats: 0, peerCalls: 0 };
+    work();
+    return { ...this.traffic };
+  }
+}
+
+function tier(role: keyof Shape, length: number, parentOf: (index: number) => string): MachinePlan[] {
+  return Array.from({ length }, (_, index) => ({
+    id: `${role}-${index}`,
+    role,
+    parents: [parentOf(index)],
+    capacity: CAPACITY,
+  }));
+}
