@@ -3,7 +3,14 @@ import { appendFile, writeFile } from 'node:fs/promises';
 import { tmpdir } from 'node:os';
 import { join, resolve } from 'node:path';
 import { formatDuration, TiercacheError } from '@tiercache/core';
-import { type Breach, type ChaosProgress, type ChaosReport, ChaosRun, type Totals } from '@tiercache/verify/chaos';
+import {
+  type Breach,
+  type ChaosProgress,
+  type ChaosReport,
+  ChaosRun,
+  type Features,
+  type Totals,
+} from '@tiercache/verify/chaos';
 import { formatViolation, type HistoryOp, type Violation } from '@tiercache/verify/checker';
 import { EXIT, type ExitStatus, messageOf } from '../exit.ts';
 import { controlledCluster } from '../local/controlled-cluster.ts';
@@ -15,6 +22,8 @@ import { formatCount, formatShare, plural, table } from '../table.ts';
 export interface ChaosFlags {
   readonly seed?: number;
   readonly duration: number;
+  readonly routing: Features['routing'];
+  readonly scattered?: boolean;
   readonly history?: string;
   readonly json?: boolean;
 }
@@ -31,7 +40,7 @@ const LINES_PER_WRITE = 4096;
 
 export async function chaos(flags: ChaosFlags): Promise<ExitStatus> {
   const signal = stopSignal();
-  const { seed = randomInt(1_000_000), duration: durationMs } = flags;
+  const { seed = randomInt(1_000_000), duration: durationMs, routing, scattered = false } = flags;
   let path = flags.history === undefined ? undefined : resolve(flags.history);
   // Better to learn of a bad path now than after the run. An earlier history stays until there is a new one.
   if (path !== undefined) await appendFile(path, '').catch(cannotWrite);
@@ -41,6 +50,8 @@ export async function chaos(flags: ChaosFlags): Promise<ExitStatus> {
     const run = await ChaosRun.prepare({
       seed,
       durationMs,
+      routing,
+      scattered,
       signal,
       dataDir: scratch.path,
       makeCluster: (plan) => controlledCluster(plan, scratch),
@@ -66,7 +77,7 @@ export async function chaos(flags: ChaosFlags): Promise<ExitStatus> {
     note(`cannot write the history: ${messageOf(error)}`);
   } finally {
     const { cached, all } = readsOf(report);
-    const json = { ...report, cachedShare: all > 0 ? cached / all : null, history: path ?? null };
+    const json = { ...report, routing, scattered, cachedShare: all > 0 ? cached / all : null, history: path ?? null };
     await (flags.json ? printJson(json) : print(...findings(report), ...summary(report, path)));
   }
   return RESULTS[report.result].status;

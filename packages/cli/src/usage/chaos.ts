@@ -16,8 +16,21 @@ export function addChaosCommand(program: Command): void {
         .argParser(positiveDuration)
         .default(30_000, '30s'),
     )
+    .addOption(
+      new Option('--routing <routing>', 'how L2s reach L1s; on a ring, L1s also join, leave and flap')
+        .choices(['tree', 'ring'])
+        .default('tree'),
+    )
+    .option('--scattered', 'add a scattered cache, with joins and crashes in mid-transfer; one L1 fails at a time')
     .option('--history <file>', 'write the history to this file (default: keep it only if the run goes wrong)')
     .option('--json', 'print the summary as JSON')
-    .addHelpText('after', examples('tiercache chaos', 'tiercache chaos --seed 7 --duration 10m --history run.jsonl'))
+    .addHelpText(
+      'after',
+      examples(
+        'tiercache chaos',
+        'tiercache chaos --seed 7 --duration 10m --history run.jsonl',
+        'tiercache chaos --routing ring --scattered',
+      ),
+    )
     .action(action(async (flags: ChaosFlags) => (await import('../commands/chaos.ts')).chaos(flags)));
 }

@@ -3,14 +3,17 @@ import { type ErrorCode, TiercacheError } from '@tiercache/core';
 import { OUTCOMES } from './recorder.ts';
 
 export interface Breach {
-  readonly guarantee: 'G3' | 'expiry' | 'serializability';
+  readonly guarantee: 'G3' | 'expiry' | 'serializability' | 'linearizability';
   readonly key: string;
   readonly explanation: string;
 }
 
 const CHECKS = ['loads', 'loader runs', 'invalidations', 'expiries', 'transfers', 'sums', 'rotas'] as const;
 
-export type Checks = Record<(typeof CHECKS)[number], number>;
+/** Only a run with a scattered cache has these. */
+type ScatteredCheck = 'increments' | 'ballast keys' | 'keys with two copies';
+
+export type Checks = Record<(typeof CHECKS)[number], number> & Partial<Record<ScatteredCheck, number>>;
 
 export class Audit {
   /** Only what succeeded counts, so a workload that proves nothing shows as a zero. */
@@ -20,6 +23,10 @@ export class Audit {
   /** The first for each key, since a broken invariant tends to stay broken. */
   get breaches(): Breach[] {
     return [...this.#breaches.values()];
+  }
+
+  count(check: ScatteredCheck, more: number): void {
+    this.checks[check] = (this.checks[check] ?? 0) + more;
   }
 
   report(breach: Breach): void {

@@ -1,24 +1,42 @@
 import type { ClusterControl } from './control.ts';
+import { type Features, GUEST } from './layout.ts';
+import type { Members } from './members.ts';
 import type { Network } from './network.ts';
-import { FAULT_KINDS, type Fault, type FaultKind, type Storm } from './storms.ts';
+import { FAULT_KINDS, type Fault, type FaultKind, memberFaultKinds, type Storm } from './storms.ts';
 import { rest } from './waiting.ts';
+
+export type FaultCounts = Partial<Record<FaultKind, number>>;
+
+type Undo = () => Promise<void> | void;
+
+const FLAPS = 3;
+/** Long enough for an L2 to trust the lane again, so that keys come back to it (R21). */
+const FLAP_UP_MS = 800;
+/** On each message to the new member, so that its transfer outlasts the look that finds it under way. */
+const TRANSFER_DELAY_MS = 20;
 
 /** Carries out storms. Each fault undoes itself, so the cluster is whole between storms and after the last. */
 export class Nemesis {
-  readonly counts = Object.fromEntries(FAULT_KINDS.map((kind) => [kind, 0])) as Record<FaultKind, number>;
+  readonly counts: FaultCounts;
   readonly active = new Set<Fault>();
 
   constructor(
     private readonly cluster: ClusterControl,
     private readonly network: Network,
+    private readonly members: Members,
+    private readonly features: Features,
     /** Waits for a restarted node to serve, and fails the run if it does not. */
     private readonly awaitReturn: (id: string, serving: Promise<void>) => Promise<void>,
-  ) {}
+  ) {
+    this.counts = Object.fromEntries([...FAULT_KINDS, ...memberFaultKinds(features)].map((kind) => [kind, 0]));
+  }
 
   /** `until` cuts the present storm short. */
   async run(storms: Iterable<Storm>, until: AbortSignal): Promise<void> {
     for (const { calmMs, faults } of storms) {
       await rest(calmMs, until);
+      // Scattered keys are promised to survive one failure at a time.
+      if (this.features.scattered) await this.members.awaitSettled();
       if (until.aborted) return;
       await Promise.all(faults.map((fault) => this.#suffer(fault, until)));
     }
@@ -27,16 +45,47 @@ export class Nemesis {
   async #suffer(fault: Fault, until: AbortSignal): Promise<void> {
     await rest(fault.afterMs, until);
     if (until.aborted) return;
-    this.counts[fault.kind]++;
     this.active.add(fault);
-    const undo = await this.#inflict(fault);
-    await rest(fault.lastsMs, until);
-    await undo();
+    if (fault.kind === 'crash in transfer') await this.#crashInTransfer(fault.node, fault.lastsMs, until);
+    else {
+      this.#count(fault.kind);
+      const undo = await this.#inflict(fault, until);
+      await rest(fault.lastsMs, until);
+      await undo();
+    }
     this.active.delete(fault);
   }
 
-  async #inflict(fault: Fault): Promise<() => Promise<void> | void> {
+  async #crashInTransfer(victim: string, downMs: number, until: AbortSignal): Promise<void> {
+    const { cluster, members } = this;
+    const front = this.network.frontOf(GUEST);
+    for (const proxy of front) proxy.delay(TRANSFER_DELAY_MS);
+    await this.#bringBack(GUEST);
+    // One that comes too late is counted as what it was.
+    this.#count((await members.awaitTransfer(GUEST)) ? 'crash in transfer' : 'kill');
+    await cluster.end(victim, 'SIGKILL');
+    for (const proxy of front) proxy.restore();
+    if (victim === GUEST) return;
+    await rest(downMs, until);
+    await this.#bringBack(victim);
+    await members.awaitSettled([...members.residents, GUEST]);
+    await cluster.end(GUEST, 'SIGTERM');
+  }
+
+  #bringBack(id: string): Promise<void> {
+    return this.awaitReturn(id, this.cluster.restart(id));
+  }
+
+  #count(kind: FaultKind): void {
+    this.counts[kind] = (this.counts[kind] ?? 0) + 1;
+  }
+
+  async #inflict(fault: Fault, until: AbortSignal): Promise<Undo> {
     const { cluster } = this;
+    if (fault.kind === 'join') {
+      await this.#bringBack(fault.node);
+      return () => cluster.end(fault.node, fault.leavesBy);
+    }
     if ('node' in fault) {
       const { kind, node } = fault;
       if (kind === 'pause') {
@@ -44,17 +93,24 @@ export class Nemesis {
         return () => cluster.resume(node);
       }
       await cluster.end(node, kind === 'kill' ? 'SIGKILL' : 'SIGTERM');
-      return () => this.awaitReturn(node, cluster.restart(node));
+      return () => this.#bringBack(node);
     }
     const proxies = this.network.proxiesOf(fault.routes);
+    const restore = () => {
+      for (const proxy of proxies) proxy.restore();
+    };
+    for (let left = fault.kind === 'flap' ? FLAPS - 1 : 0; left > 0; left--) {
+      for (const proxy of proxies) proxy.cut();
+      await rest(fault.lastsMs / FLAPS, until);
+      restore();
+      await rest(FLAP_UP_MS, until);
+    }
     for (const proxy of proxies) {
-      if (fault.kind === 'break') proxy.cut();
+      if (fault.kind === 'break' || fault.kind === 'flap') proxy.cut();
       else if (fault.kind === 'delay') proxy.delay(fault.delayMs, fault.direction);
       else proxy.hold(fault.kind === 'one-way cut' ? fault.direction : undefined);
     }
-    return () => {
-      for (const proxy of proxies) proxy.restore();
-    };
+    return restore;
   }
 }
 

@@ -1,5 +1,9 @@
 import { type ClusterConfig, parentAddresses } from '@tiercache/server/config';
+import { type Features, GUEST, hasMembers } from './layout.ts';
 import { TcpProxy } from './proxy.ts';
+
+/** The child of the route to a member's enrolled address. All who learn that from a view share the one route. */
+export const PEERS = 'peers';
 
 /** The way from a child to one of the parents that it may choose. */
 export interface Route {
@@ -7,20 +11,34 @@ export interface Route {
   readonly parent: string;
   /** Whether the child takes it when all is well. */
   readonly home: boolean;
+  /** The children that have no route of their own to this parent. */
+  readonly sharedBy?: readonly string[];
 }
 
 /** A proxy for each route, so that a fault can strike one link and spare the other links of both its ends. */
 export class Network {
   readonly #proxies = new Map<Route, TcpProxy>();
 
-  constructor(private readonly config: ClusterConfig) {}
+  constructor(
+    private readonly config: ClusterConfig,
+    private readonly features: Features,
+  ) {}
 
   get routes(): Route[] {
     return [...this.#proxies.keys()];
   }
 
   async addNodes(): Promise<void> {
-    for (const id of this.config.nodes.keys()) await this.addChild(id, parentAddresses(this.config, id));
+    const nodes = [...this.config.nodes.values()];
+    const onRing = nodes.filter(({ role }) => role === 'l2' && this.features.routing === 'ring').map(({ id }) => id);
+    const databases = nodes.filter(({ role }) => role === 'database').map(({ address }) => address);
+    for (const { id } of nodes)
+      await this.addChild(id, onRing.includes(id) ? databases : parentAddresses(this.config, id));
+    if (!hasMembers(this.features)) return;
+    for (const { id, role, address } of nodes) {
+      if (role !== 'l1') continue;
+      this.#proxies.set({ child: PEERS, parent: id, home: true, sharedBy: onRing }, await TcpProxy.start(address));
+    }
   }
 
   /** Gives the addresses that the child is to dial in place of `parents`. */
@@ -37,15 +55,22 @@ export class Network {
 
   viewOf(id: string): ClusterConfig {
     const nodes = new Map(this.config.nodes);
+    if (id !== GUEST) nodes.delete(GUEST);
     for (const [{ child, parent }, { address }] of this.#proxies) {
       const node = nodes.get(parent);
-      if (child === id && node) nodes.set(parent, { ...node, address });
+      // A member enrols the address that its own file gives it, and still listens where it did.
+      if (node && (child === id || (child === PEERS && parent === id))) nodes.set(parent, { ...node, address });
     }
     return { ...this.config, nodes };
   }
 
   proxiesOf(routes: readonly Route[]): TcpProxy[] {
     return routes.flatMap((route) => this.#proxies.get(route) ?? []);
+  }
+
+  /** The proxy at a member's enrolled address. */
+  frontOf(id: string): TcpProxy[] {
+    return this.proxiesOf(this.routes.filter(({ child, parent }) => child === PEERS && parent === id));
   }
 
   close(): void {

@@ -72,9 +72,14 @@ export class TcpProxy {
     this.apply();
   }
 
+  /** Breaks new connections until `restore`, and spares those that it has. */
+  refuse(): void {
+    this.refusing = true;
+  }
+
   /** Breaks every connection, losing whatever was held, and breaks new ones until `restore`. */
   cut(): void {
-    this.refusing = true;
+    this.refuse();
     for (const { up } of this.pipes) up.destroy();
   }
 

@@ -1,20 +1,23 @@
 /** One chaos run: start a cluster, work through the storms, heal, and judge. */
 import { setMaxListeners } from 'node:events';
-import { DEFAULT_SETTINGS, formatDuration } from '@tiercache/core';
-import { type ClusterConfig, loadCluster, type NodeConfig } from '@tiercache/server/config';
+import { formatDuration } from '@tiercache/core';
+import type { ClusterConfig, NodeConfig } from '@tiercache/server/config';
 import { AdminClient } from '@tiercache/transport/services';
 import { checkHistory, type HistoryOp, type Violation } from '../checker/index.ts';
 import { Random } from '../random.ts';
 import { Audit, type Breach, type Checks } from './audit.ts';
 import type { ClusterControl, ClusterPlan, RunFailure } from './control.ts';
 import { Expiry } from './expiry.ts';
+import { configure, type Features, GUEST, hasMembers, SETTINGS } from './layout.ts';
 import { Loads } from './loads.ts';
-import { describeFault, Nemesis } from './nemesis.ts';
+import { Members } from './members.ts';
+import { describeFault, type FaultCounts, Nemesis } from './nemesis.ts';
 import { Network } from './network.ts';
 import { Recorder, type Totals } from './recorder.ts';
 import { Registers } from './registers.ts';
 import { Rotas } from './rotas.ts';
-import { type FaultKind, planStorms } from './storms.ts';
+import { SCATTERED_CACHE, Scattered } from './scattered.ts';
+import { planStorms } from './storms.ts';
 import { type Stall, Traffic } from './traffic.ts';
 import { Transfers } from './transfers.ts';
 import { inTime, PATIENCE_MS, rest } from './waiting.ts';
@@ -22,12 +25,7 @@ import type { Workload } from './workload.ts';
 
 const WORKLOADS = [Registers, Loads, Expiry, Transfers, Rotas];
 
-/** Half the defaults, so that twice as many leases run out in a run. */
-const SETTINGS = { ...DEFAULT_SETTINGS, leaseMs: 1000, heartbeatMs: 100, suspectAfterMs: 500 };
-/** These hold a part of the keys only, so they evict all the time. */
-const SMALL_NODES = { ids: ['l1-2', 'l2-2'], maxBytes: 16 * 1024 };
-
-export interface ChaosOptions {
+export interface ChaosOptions extends Features {
   readonly seed: number;
   readonly durationMs: number;
   /** An empty folder, which the caller removes. */
@@ -40,7 +38,7 @@ export interface ChaosOptions {
 export interface ChaosProgress extends Totals {
   readonly phase: 'starting' | 'running' | 'healing' | 'stopping';
   readonly elapsedMs: number;
-  readonly faults: Readonly<Record<FaultKind, number>>;
+  readonly faults: Readonly<FaultCounts>;
   readonly activeFaults: readonly string[];
 }
 
@@ -48,7 +46,7 @@ export interface ChaosReport extends Totals {
   readonly result: 'ok' | 'violation' | 'failure' | 'undecided' | 'interrupted';
   readonly seed: number;
   readonly elapsedMs: number;
-  readonly faults: Readonly<Record<FaultKind, number>>;
+  readonly faults: Readonly<FaultCounts>;
   readonly longestStall: Stall | null;
   /** What was judged beside the operations of the history. */
   readonly checks: Readonly<Checks>;
@@ -63,6 +61,7 @@ export class ChaosRun {
   readonly #givenUp = new AbortController();
   readonly #network: Network;
   readonly #cluster: ClusterControl;
+  readonly #members: Members;
   readonly #nemesis: Nemesis;
   readonly #traffic: Traffic;
   #phase: ChaosProgress['phase'] = 'starting';
@@ -72,8 +71,9 @@ export class ChaosRun {
   static async prepare(options: ChaosOptions): Promise<ChaosRun> {
     const recorder = new Recorder();
     const audit = new Audit();
-    const workloads = WORKLOADS.map((Kind) => new Kind({ recorder, audit, leaseMs: SETTINGS.leaseMs }));
-    return new ChaosRun(options, await configure(options.dataDir, workloads), workloads, recorder, audit);
+    const kinds = options.scattered ? [...WORKLOADS, Scattered] : WORKLOADS;
+    const workloads = kinds.map((Kind) => new Kind({ recorder, audit, leaseMs: SETTINGS.leaseMs }));
+    return new ChaosRun(options, await configure(options, options.dataDir, workloads), workloads, recorder, audit);
   }
 
   private constructor(
@@ -83,13 +83,16 @@ export class ChaosRun {
     private readonly recorder: Recorder,
     private readonly audit: Audit,
   ) {
-    this.#network = new Network(config);
+    this.#network = new Network(config, options);
     this.#cluster = options.makeCluster({
       config,
       viewOf: (id) => this.#network.viewOf(id),
       onFall: (id, how) => this.#fail(`${id} ${how} unexpectedly`, id),
     });
-    this.#nemesis = new Nemesis(this.#cluster, this.#network, (id, serving) => this.#awaitServing(id, serving));
+    this.#members = new Members(config, this.#givenUp.signal, (message, id) => this.#fail(message, id));
+    this.#nemesis = new Nemesis(this.#cluster, this.#network, this.#members, options, (id, serving) =>
+      this.#awaitServing(id, serving),
+    );
     this.#traffic = new Traffic(workloads, options.seed);
   }
 
@@ -119,13 +122,15 @@ export class ChaosRun {
       await this.#network.addNodes();
       await this.#cluster.start(givenUp);
       await this.#traffic.connect(this.config, this.#network, givenUp);
-      await this.#weatherStorms();
+      await this.#guarded(this.#setOut());
+      if (!givenUp.aborted) await this.#weatherStorms();
       if (!givenUp.aborted) await this.#guarded(this.#finish());
     } catch (error) {
       if (!givenUp.aborted) throw error;
     } finally {
       this.#phase = 'stopping';
       await this.#traffic.close();
+      this.#members.close();
       await this.#cluster.stop();
       this.#network.close();
     }
@@ -144,6 +149,13 @@ export class ChaosRun {
     return { result, seed: this.options.seed, ...totals, checks: this.audit.checks, longestStall, ...findings };
   }
 
+  async #setOut(): Promise<void> {
+    if (hasMembers(this.options)) await this.#cluster.end(GUEST, 'SIGTERM');
+    if (this.options.scattered) await this.#members.awaitSettled();
+    const [app] = this.#traffic.apps;
+    for (const workload of this.workloads) if (app && !this.#givenUp.signal.aborted) await workload.prepare?.(app);
+  }
+
   async #weatherStorms(): Promise<void> {
     const { seed, durationMs } = this.options;
     const givenUp = this.#givenUp.signal;
@@ -151,7 +163,9 @@ export class ChaosRun {
     setMaxListeners(0, over.signal);
     this.#phase = 'running';
     this.#startedAt = performance.now();
-    const targets = { nodes: [...this.config.nodes.values()], routes: this.#network.routes, leaseMs: SETTINGS.leaseMs };
+    const nodes = [...this.config.nodes.values()];
+    const targets = { nodes, routes: this.#network.routes, leaseMs: SETTINGS.leaseMs, features: this.options };
+    const losses = this.options.scattered && this.#members.watchForLosses(over.signal);
     const storms = this.#guarded(this.#nemesis.run(planStorms(new Random(seed), targets), over.signal));
     const lanes = Promise.all(this.#traffic.start(durationMs, over.signal).map((lane) => this.#guarded(lane)));
 
@@ -159,7 +173,7 @@ export class ChaosRun {
     over.abort();
     this.#phase = 'healing';
     this.#endedAt = performance.now();
-    await storms;
+    await Promise.all([storms, losses]);
     if (await inTime(lanes, givenUp)) return;
     if (!givenUp.aborted) this.#fail('an operation outlived its timeout');
     // A write still under way must enter the history, since a read may have seen its value.
@@ -168,11 +182,15 @@ export class ChaosRun {
   }
 
   async #finish(): Promise<void> {
-    await Promise.all([...this.config.nodes.values()].map((node) => this.#awaitServing(node.id, this.#poll(node))));
+    const nodes = [...this.config.nodes.values()].filter(({ id }) => id !== GUEST);
+    await Promise.all(nodes.map((node) => this.#awaitServing(node.id, this.#poll(node))));
+    if (hasMembers(this.options)) await this.#members.awaitSettled();
     for (const workload of this.workloads) {
       if (this.#givenUp.signal.aborted) return;
       if (!(await workload.finish(this.#traffic.apps))) this.#fail('the healed cluster failed an operation');
     }
+    if (this.options.scattered)
+      this.audit.count('keys with two copies', await this.#members.awaitTwoCopies(SCATTERED_CACHE));
   }
 
   async #poll({ address }: NodeConfig): Promise<void> {
@@ -197,14 +215,4 @@ export class ChaosRun {
     this.#failures.push({ message, ...(node !== undefined && { log: this.#cluster.logOf(node) }) });
     this.#givenUp.abort();
   }
-}
-
-async function configure(dataDir: string, workloads: readonly Workload[]): Promise<ClusterConfig> {
-  const base = await loadCluster(undefined, { l1: 2, l2PerL1: 2, clients: 1, basePort: 0, dataDir });
-  const nodes = new Map(base.nodes);
-  for (const [id, node] of nodes) {
-    if (SMALL_NODES.ids.includes(id)) nodes.set(id, { ...node, maxBytes: SMALL_NODES.maxBytes });
-  }
-  const caches = new Map([...base.caches, ...workloads.flatMap((workload) => Object.entries(workload.caches ?? {}))]);
-  return { ...base, settings: SETTINGS, nodes, caches };
 }

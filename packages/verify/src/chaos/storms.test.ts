@@ -1,5 +1,7 @@
-import { expect, test } from 'vitest';
+import { describe, expect, test } from 'vitest';
 import { Random } from '../random.ts';
+import { GUEST } from './layout.ts';
+import { PEERS } from './network.ts';
 import { FAULT_KINDS, planStorms } from './storms.ts';
 
 const nodes = (['database', 'l1', 'l2', 'client'] as const).map((role) => ({ id: role, role }));
@@ -11,7 +13,12 @@ const routes = [
 ];
 
 function storms(seed: number) {
-  const plan = planStorms(new Random(seed), { nodes, routes, leaseMs: 1000 });
+  const plan = planStorms(new Random(seed), {
+    nodes,
+    routes,
+    leaseMs: 1000,
+    features: { routing: 'tree', scattered: false },
+  });
   return Array.from({ length: 100 }, () => plan.next().value);
 }
 
@@ -32,4 +39,38 @@ test('a storm strikes no node or route twice', () => {
     const targets = faults.flatMap<unknown>((fault) => ('node' in fault ? fault.node : fault.routes));
     expect(new Set(targets).size).toBe(targets.length);
   }
+});
+
+describe('with members', () => {
+  const l1s = ['l1-1', 'l1-2', 'l1-3', GUEST];
+  const targets = {
+    nodes: [{ id: 'db', role: 'database' }, ...l1s.map((id) => ({ id, role: 'l1' }) as const)] as const,
+    routes: l1s.flatMap((id) => [
+      { child: id, parent: 'db', home: true },
+      { child: PEERS, parent: id, home: true },
+    ]),
+    leaseMs: 1000,
+  };
+
+  function plan(scattered: boolean) {
+    const all = planStorms(new Random(1), { ...targets, features: { routing: 'ring', scattered } });
+    return Array.from({ length: 200 }, () => all.next().value.faults);
+  }
+
+  const failing = (faults) =>
+    faults.filter((fault) => (fault.routes?.map(({ child }) => child) ?? [fault.node]).some((id) => l1s.includes(id)));
+
+  test('on a ring, L1s join and flap, and several fail at once', () => {
+    expect(new Set(plan(false).flatMap((faults) => faults.map(({ kind }) => kind)))).toEqual(
+      new Set([...FAULT_KINDS, 'join', 'flap']),
+    );
+    expect(Math.max(...plan(false).map((faults) => failing(faults).length))).toBeGreaterThan(1);
+  });
+
+  test('with a scattered cache, one L1 fails at a time, in every way', () => {
+    expect(Math.max(...plan(true).map((faults) => failing(faults).length))).toBe(1);
+    expect(new Set(plan(true).flatMap((faults) => failing(faults).map(({ kind }) => kind)))).toEqual(
+      new Set([...FAULT_KINDS, 'join', 'crash in transfer']),
+    );
+  });
 });

@@ -1,16 +1,28 @@
 /** What goes wrong and when, from the seed alone: storms of overlapping faults, with a calm before each. */
 import type { NodeConfig } from '@tiercache/server/config';
 import type { Random } from '../random.ts';
-import type { Route } from './network.ts';
+import { type Features, GUEST, hasMembers } from './layout.ts';
+import { PEERS, type Route } from './network.ts';
 import type { Direction } from './proxy.ts';
 
 export const FAULT_KINDS = ['kill', 'terminate', 'pause', 'cut', 'one-way cut', 'isolate', 'break', 'delay'] as const;
 
-export type FaultKind = (typeof FAULT_KINDS)[number];
+type MemberFaultKind = 'join' | 'flap' | 'crash in transfer';
+
+export type FaultKind = (typeof FAULT_KINDS)[number] | MemberFaultKind;
+
+export function memberFaultKinds(features: Features): MemberFaultKind[] {
+  if (features.scattered) return ['join', 'flap', 'crash in transfer'];
+  return hasMembers(features) ? ['join', 'flap'] : [];
+}
 
 type Strike =
   | { readonly kind: 'kill' | 'terminate' | 'pause'; readonly node: string }
-  | { readonly kind: 'cut' | 'isolate' | 'break'; readonly routes: readonly Route[] }
+  | { readonly kind: 'cut' | 'isolate' | 'break' | 'flap'; readonly routes: readonly Route[] }
+  /** The guest joins, and leaves at the end. */
+  | { readonly kind: 'join'; readonly node: string; readonly leavesBy: 'SIGKILL' | 'SIGTERM' }
+  /** The guest joins, and `node`, which may be the guest, is killed while segments move. */
+  | { readonly kind: 'crash in transfer'; readonly node: string }
   | { readonly kind: 'one-way cut'; readonly routes: readonly Route[]; readonly direction: Direction }
   | {
       readonly kind: 'delay';
@@ -32,9 +44,15 @@ export interface Targets {
   readonly nodes: readonly Pick<NodeConfig, 'id' | 'role'>[];
   readonly routes: readonly Route[];
   readonly leaseMs: number;
+  readonly features: Features;
 }
 
-export function* planStorms(random: Random, { nodes, routes, leaseMs }: Targets): Generator<Storm, never> {
+export function* planStorms(random: Random, targets: Targets): Generator<Storm, never> {
+  const { leaseMs, features } = targets;
+  const nodes = targets.nodes.filter(({ id }) => id !== GUEST);
+  const routes = targets.routes.filter(({ child, parent }) => child !== GUEST && parent !== GUEST);
+  const l1s = nodes.filter(({ role }) => role === 'l1').map(({ id }) => id);
+  const memberKinds = deal(random, memberFaultKinds(features));
   const kinds = deal(random, FAULT_KINDS);
   const roles = [...new Set(nodes.map(({ role }) => role))];
   const victims = { kill: deal(random, roles), terminate: deal(random, roles), pause: deal(random, roles) };
@@ -57,7 +75,7 @@ export function* planStorms(random: Random, { nodes, routes, leaseMs }: Targets)
       case 'isolate': {
         // With no parent to turn to, a node still has its children, and only its lease stops it serving them.
         const { child } = random.pick(homeRoutes);
-        return { kind, routes: routes.filter((route) => route.child === child) };
+        return { kind, routes: routes.filter((route) => route.child === child || route.sharedBy?.includes(child)) };
       }
       case 'one-way cut':
         return { kind, routes: oneRoute(), direction: random.pick<Direction>(['up', 'down']) };
@@ -65,18 +83,38 @@ export function* planStorms(random: Random, { nodes, routes, leaseMs }: Targets)
         const direction = random.chance(0.5) ? undefined : random.pick<Direction>(['up', 'down']);
         return { kind, routes: oneRoute(), direction, delayMs: leases(0.01, 0.4) };
       }
+      case 'join':
+        return { kind, node: GUEST, leavesBy: random.pick(['SIGKILL', 'SIGTERM'] as const) };
+      case 'crash in transfer':
+        return { kind, node: random.chance(0.3) ? GUEST : random.pick(l1s) };
+      case 'flap': {
+        const l1 = random.pick(l1s);
+        // To lose the database time after time is several failures, which scattered keys need not survive.
+        const wholly = !features.scattered && random.chance(0.5);
+        const flaps = ({ child, parent }: Route) => (child === PEERS && parent === l1) || (wholly && child === l1);
+        return { kind, routes: routes.filter(flaps) };
+      }
     }
   }
 
-  for (let calmMs = leases(0.5, 1); ; calmMs = leases(1, 4)) {
+  /** Whether it may take an L1 out of the view. */
+  function failsAnL1(strike: Strike): boolean {
+    if ('node' in strike) return strike.node === GUEST || l1s.includes(strike.node);
+    return strike.routes.some(({ child }) => l1s.includes(child));
+  }
+
+  for (let number = 0, calmMs = leases(0.5, 1); ; number++, calmMs = leases(1, 4)) {
     const faults: Fault[] = [];
     // Two faults of one node or route would undo each other.
     const struck = new Set<string | Route>();
+    // Every other storm leaves the L1s to the other faults.
+    const opening = hasMembers(features) && number % 2 === 0 ? [memberKinds.next().value] : [];
     for (let left = random.int(1, 5); left > 0; left--) {
-      const strike = aim(kinds.next().value);
-      const targets = 'node' in strike ? [strike.node] : strike.routes;
-      if (targets.some((target) => struck.has(target))) continue;
-      for (const target of targets) struck.add(target);
+      const strike = aim(opening.pop() ?? kinds.next().value);
+      const places = 'node' in strike ? [strike.node] : strike.routes;
+      if (places.some((place) => struck.has(place))) continue;
+      if (features.scattered && failsAnL1(strike) && faults.some(failsAnL1)) continue;
+      for (const place of places) struck.add(place);
       // Some end before anybody suspects them, and most outlast a lease.
       const lastsMs = random.chance(0.3) ? leases(0.02, 0.5) : leases(0.8, 2.5);
       faults.push({ ...strike, afterMs: leases(0, 1), lastsMs });

@@ -32,6 +32,8 @@ export interface Workload {
   readonly weight: number;
   /** The caches that it needs beside the default one. */
   readonly caches?: Readonly<Record<string, CacheConfig>>;
+  /** First operations, before any fault. */
+  prepare?(app: App): Promise<void>;
   /** One operation, or a short sequence. Several steps of one app run at a time. */
   step(app: App, random: Random): Promise<boolean>;
   stepRemote?(app: RemoteApp, random: Random): Promise<boolean>;

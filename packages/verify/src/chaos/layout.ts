@@ -1,0 +1,40 @@
+/** The cluster that a run starts. */
+import { DEFAULT_SETTINGS } from '@tiercache/core';
+import { type ClusterConfig, loadCluster } from '@tiercache/server/config';
+import type { Workload } from './workload.ts';
+
+/** Half the defaults, so that twice as many leases run out in a run. */
+export const SETTINGS = { ...DEFAULT_SETTINGS, leaseMs: 1000, heartbeatMs: 100, suspectAfterMs: 500 };
+/** An L1 that no other node's file lists. It is away, except when a fault has it join. */
+export const GUEST = 'l1-4';
+/** Room for a part of the keys only, so that a node evicts all the time. */
+const SMALL_BYTES = 16 * 1024;
+
+export interface Features {
+  readonly routing: ClusterConfig['routing'];
+  readonly scattered: boolean;
+}
+
+/** Whether the L1s enrol with the database (R20). */
+export function hasMembers({ routing, scattered }: Features): boolean {
+  return routing === 'ring' || scattered;
+}
+
+export async function configure(
+  features: Features,
+  dataDir: string,
+  workloads: readonly Workload[],
+): Promise<ClusterConfig> {
+  // Three members and the guest, so that two copies can be restored while one member is down.
+  const shape = hasMembers(features) ? { l1: 4, l2PerL1: 1 } : { l1: 2, l2PerL1: 2 };
+  const base = await loadCluster(undefined, { ...shape, clients: 1, basePort: 0, dataDir });
+  // Scattered keys are never evicted, so a small L1 would refuse them.
+  const small = features.scattered ? ['l2-2'] : ['l1-2', 'l2-2'];
+  const nodes = new Map(base.nodes);
+  for (const [id, node] of nodes) {
+    if (node.parent === GUEST) nodes.delete(id);
+    else if (small.includes(id)) nodes.set(id, { ...node, maxBytes: SMALL_BYTES });
+  }
+  const caches = new Map([...base.caches, ...workloads.flatMap((workload) => Object.entries(workload.caches ?? {}))]);
+  return { ...base, settings: SETTINGS, routing: features.routing, nodes, caches };
+}

@@ -1,0 +1,119 @@
+/** What the nodes' admin services tell of the view, and of the scattered keys. */
+import type { ClusterConfig } from '@tiercache/server/config';
+import { AdminClient, type AdminStatus } from '@tiercache/transport/services';
+import { GUEST } from './layout.ts';
+import { PATIENCE_MS, rest } from './waiting.ts';
+
+const POLL_MS = 50;
+/** A paused node must not hold a poll up for long. */
+const ASK = { timeoutMs: 1000 };
+
+export interface HeldCopy {
+  readonly node: string;
+  readonly version: number;
+  readonly tombstone: boolean;
+}
+
+export class Members {
+  /** The L1s that are in the view when all is well. */
+  readonly residents: readonly string[];
+  readonly #admins: ReadonlyMap<string, AdminClient>;
+
+  constructor(
+    config: ClusterConfig,
+    private readonly givenUp: AbortSignal,
+    private readonly fail: (message: string, node: string) => void,
+  ) {
+    const nodes = [...config.nodes.values()].filter(({ role }) => role === 'database' || role === 'l1');
+    this.residents = nodes.filter(({ id, role }) => role === 'l1' && id !== GUEST).map(({ id }) => id);
+    this.#admins = new Map(nodes.map(({ id, address }) => [id, new AdminClient(address)]));
+  }
+
+  /** Fails the run unless the cluster settles on just these members. */
+  async awaitSettled(ids = this.residents): Promise<void> {
+    if (await this.#poll(() => this.#isSettled(ids))) return;
+    this.fail(`the cluster did not settle with ${ids.join(', ')}`, 'db');
+  }
+
+  /** Waits for a new member to start gathering its segments. Tells whether it is still at it. */
+  async awaitTransfer(id: string): Promise<boolean> {
+    let underWay = false;
+    await this.#poll(async () => {
+      const status = await this.#status(id);
+      underWay = (status?.tables.segmentsGathering ?? 0) > 0;
+      return underWay || (status?.counters.segmentsGathered ?? 0) > 0;
+    });
+    return underWay;
+  }
+
+  /** The count starts again with each life of the database, so one look at the end would not do. */
+  async watchForLosses(until: AbortSignal): Promise<void> {
+    while (!until.aborted) {
+      await this.#status('db');
+      await rest(4 * POLL_MS, until);
+    }
+  }
+
+  /** Fails the run unless every key of the cache comes to have two copies. Gives the number of those keys. */
+  async awaitTwoCopies(cache: string): Promise<number> {
+    let tally = { pairs: 0, faults: ['no member was asked'] };
+    const reached = await this.#poll(async () => {
+      tally = tallyCopies(await this.#copiesOf(cache));
+      return tally.faults.length === 0;
+    });
+    if (!reached) this.fail(`${tally.faults.length} keys do not have two copies, such as ${tally.faults[0]}`, 'db');
+    return tally.pairs;
+  }
+
+  close(): void {
+    for (const admin of this.#admins.values()) admin.close();
+  }
+
+  async #isSettled(ids: readonly string[]): Promise<boolean> {
+    const { settled, view } = (await this.#status('db')) ?? {};
+    if (!settled || view?.members.map(({ id }) => id).join() !== ids.join()) return false;
+    // The database may not yet have noticed that a member is gone.
+    const statuses = await Promise.all(ids.map((id) => this.#status(id)));
+    return statuses.every((status) => status?.serving && status.view?.number === view.number);
+  }
+
+  async #status(id: string): Promise<AdminStatus | undefined> {
+    const status = await this.#admins
+      .get(id)
+      ?.status(ASK)
+      .catch(() => undefined);
+    if (status?.counters.possibleLosses) this.fail('a possible loss was reported, though one L1 failed at a time', id);
+    return status;
+  }
+
+  async #copiesOf(cache: string): Promise<Map<string, HeldCopy[]>> {
+    const copies = new Map<string, HeldCopy[]>();
+    for (const [node, admin] of this.#admins) {
+      if (!this.residents.includes(node)) continue;
+      for await (const batch of admin.inspect({ cache, values: true })) {
+        for (const { key, version, entry } of batch)
+          copies.set(key, [...(copies.get(key) ?? []), { node, version, tombstone: entry?.kind === 'missing' }]);
+      }
+    }
+    return copies;
+  }
+
+  /** False only if patience ran out. */
+  async #poll(holds: () => Promise<boolean>): Promise<boolean> {
+    const deadline = performance.now() + PATIENCE_MS;
+    while (!this.givenUp.aborted && !(await holds())) {
+      if (performance.now() > deadline) return false;
+      await rest(POLL_MS, this.givenUp);
+    }
+    return true;
+  }
+}
+
+/** A deleted key may have any number of tombstones, since they are on their way out. */
+export function tallyCopies(copies: ReadonlyMap<string, readonly HeldCopy[]>): { pairs: number; faults: string[] } {
+  const living = [...copies].filter(([, held]) => held.some(({ tombstone }) => !tombstone));
+  const faults = living
+    .filter(([, held]) => held.length !== 2 || held[0]?.version !== held[1]?.version)
+    .map(([key, held]) => `${key} (${held.map(({ node, version }) => `version ${version} at ${node}`).join(', ')})`);
+  return { pairs: living.length - faults.length, faults };
+}
