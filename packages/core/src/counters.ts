@@ -89,7 +89,7 @@ export class Counters {
   possibleLosses = 0;
   /** Changes to the lanes of an L2 on a ring (R21). */
   reroutes = 0;
-  /** Writes whose reply waited for a `sync` on every lane. */
+  /** Replies that waited for a `sync` on every lane. */
   laneSweeps = 0;
   /** Pushes that came through a lane which their key has left. */
   strayPushes = 0;

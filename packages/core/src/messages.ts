@@ -209,6 +209,8 @@ export interface ValueReply {
   readonly source: Role;
   /** The L1 of the ring that it came through. */
   readonly via?: string | undefined;
+  /** The read named the entry by another spelling of its key (R18, R21). */
+  readonly respelled?: boolean | undefined;
 }
 
 /**

@@ -11,6 +11,7 @@ export interface Answer {
   /** Whether this node will hear of the key's next change, which is what lets a child keep a copy. */
   readonly keep: boolean;
   readonly via?: string | undefined;
+  readonly respelled?: boolean | undefined;
 }
 
 export interface Applied {

@@ -92,11 +92,11 @@ export class Children {
     if (outcome.type === 'failure') {
       this.fail(child, id, outcome);
     } else if (!this.putOff(child, read)) {
-      const { entry, source, via } = outcome;
+      const { entry, source, via, respelled } = outcome;
       const keep = outcome.keep && (child.keeps || read.watch === true) && this.mayHold(child, key, 1);
       if (keep) this.holders.add(key, child);
       const unchanged = read.haveVersion > 0 && matchesSuspect(entry, read);
-      child.send({ type: 'value', id, entry: unchanged ? undefined : entry, keep, source, via });
+      child.send({ type: 'value', id, entry: unchanged ? undefined : entry, keep, source, via, respelled });
     }
   }
 

@@ -157,7 +157,7 @@ export class Database {
       children.answerRead(
         child,
         read,
-        key !== read.key && outcome.type === 'answer' ? { ...outcome, keep: false } : outcome,
+        key !== read.key && outcome.type === 'answer' ? { ...outcome, keep: false, respelled: true } : outcome,
       ),
     );
   }

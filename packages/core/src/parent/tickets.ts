@@ -79,7 +79,8 @@ export class ReadTicket extends Ticket {
   settle(reply: Reply): boolean {
     if (reply.type === 'value') {
       const entry = reply.entry ?? this.suspect;
-      if (entry) this.done({ type: 'answer', entry, source: reply.source, keep: reply.keep, via: reply.via });
+      const { source, keep, via, respelled } = reply;
+      if (entry) this.done({ type: 'answer', entry, source, keep, via, respelled });
       return entry !== undefined;
     }
     if (reply.type === 'failure') this.done(reply);

@@ -20,6 +20,9 @@ export class Lane implements Weighted {
   changedAt: number;
   resetAt = -Infinity;
   fit = false;
+  /** Its lease at the last tick, and when that last grew as a healthy parent's does. */
+  seenLeaseEnd = -Infinity;
+  renewedAt = -Infinity;
   /** Whether it has lost its keys before, and so must prove itself. */
   onProbation = false;
   private readonly waiting = new Set<Flight>();

@@ -3,7 +3,7 @@ import type { Key } from '../entry.ts';
 import { type Failure, failure } from '../errors.ts';
 import type { Reply, Written } from '../messages.ts';
 import { refuseWrite, type SyncOutcome } from '../outcomes.ts';
-import { type ErrandContent, ErrandTicket, type Ticket } from '../parent/tickets.ts';
+import { type ErrandContent, ErrandTicket, ReadTicket, type Ticket } from '../parent/tickets.ts';
 import { Flight, type LegListener } from './flight.ts';
 import type { Lane } from './lane.ts';
 import { Precedence } from './precedence.ts';
@@ -75,9 +75,16 @@ export class RingRequests implements LegListener {
   }
 
   onReply(flight: Flight, lane: Lane, reply: Reply): boolean {
-    const via = 'keep' in reply ? { ...reply, via: lane.id } : reply;
-    if (via.type === 'written' && flight.write && (flight.wide || !via.alone)) this.onWideWrite(flight, lane, via);
-    else if (!flight.ticket.settle(via)) return false;
+    const { ticket } = flight;
+    const named = 'keep' in reply ? { ...reply, via: lane.id } : reply;
+    if (named.type === 'written' && flight.write && (flight.wide || !named.alone)) {
+      this.onWideWrite(flight, lane, named);
+    } else if (named.type === 'value' && named.respelled && named.entry && ticket instanceof ReadTicket) {
+      // The entry's own spelling takes another lane, where the update to this value may still be under way (G5).
+      this.answerAfterSweep(ticket, named, (reason) => reason);
+    } else if (!ticket.settle(named)) {
+      return false;
+    }
     this.land(flight);
     return true;
   }
@@ -93,14 +100,15 @@ export class RingRequests implements LegListener {
    */
   private onWideWrite({ ticket, write, keys }: Flight, lane: Lane, reply: Written): void {
     if (reply.keep) lane.addStrays(keys);
-    const answer = () => ticket.settle({ ...reply, keep: false });
-    if (write?.critical) {
-      answer();
-      return;
-    }
+    const unkept = { ...reply, keep: false };
+    if (write?.critical) ticket.settle(unkept);
+    else this.answerAfterSweep(ticket, unkept, (reason) => refuseWrite(true, reason));
+  }
+
+  private answerAfterSweep(ticket: Ticket, reply: Reply, failureOf: (reason: Failure) => Failure): void {
     this.context.counters.laneSweeps++;
     this.sweep({ type: 'sync', opening: true }, ticket.deadline, (outcome) =>
-      outcome.type === 'synced' ? answer() : ticket.refuse(refuseWrite(true, outcome)),
+      outcome.type === 'synced' ? ticket.settle(reply) : ticket.refuse(failureOf(outcome)),
     );
   }
 

@@ -34,16 +34,8 @@ export function chooseLanes(
 ): readonly Lane[] {
   const { awakeMs, settings } = context;
   const all = [...members, direct];
-  // A lease that falls behind the others' is that of an L1 which has lost the database. Each hop may lag a heartbeat.
-  const due = Math.max(...all.map(({ uplink }) => uplink.leaseEnd)) - settings.suspectAfterMs - settings.heartbeatMs;
-  for (const lane of all) {
-    const { attached, leaseEnd } = lane.uplink;
-    // A short gap in the lease is an L1 that has taken a new link, and no reason to leave it.
-    const renewing = lane.fit && awakeMs - lane.resetAt < settings.suspectAfterMs / 2;
-    const fit = attached && (renewing || (leaseEnd > -Infinity && leaseEnd >= due));
-    if (fit !== lane.fit) lane.changedAt = awakeMs;
-    lane.fit = fit;
-  }
+  const longest = Math.max(...all.map(({ uplink }) => uplink.leaseEnd));
+  for (const lane of all) review(context, lane, longest);
 
   const fit = members.filter((lane) => lane.fit);
   const proven = fit.filter(
@@ -52,4 +44,24 @@ export function chooseLanes(
   if (proven.length > 0) return proven;
   if (direct.fit) return [direct];
   return fit.length > 0 ? fit : present.lanes;
+}
+
+/**
+ * A lease that stands still and falls behind the `longest` is that of an L1 which has lost the database. One that is
+ * behind but grows is only shorter, as during a rolling change of `lease`.
+ */
+function review({ awakeMs, settings, host }: Context, lane: Lane, longest: number): void {
+  const { heartbeatMs, suspectAfterMs } = settings;
+  const { attached, leaseEnd } = lane.uplink;
+  if (lane.seenLeaseEnd > -Infinity && leaseEnd - lane.seenLeaseEnd > heartbeatMs / 2) lane.renewedAt = awakeMs;
+  lane.seenLeaseEnd = leaseEnd;
+
+  const grows = awakeMs - lane.renewedAt < suspectAfterMs && leaseEnd > host.now();
+  // Each hop may lag a heartbeat.
+  const keepsUp = leaseEnd > -Infinity && leaseEnd >= longest - suspectAfterMs - heartbeatMs;
+  // A short gap in the lease is an L1 that has taken a new link, and no reason to leave it.
+  const relinking = lane.fit && awakeMs - lane.resetAt < suspectAfterMs / 2;
+  const fit = attached && (grows || keepsUp || relinking);
+  if (fit !== lane.fit) lane.changedAt = awakeMs;
+  lane.fit = fit;
 }

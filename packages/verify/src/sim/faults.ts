@@ -28,8 +28,9 @@ export class Faults {
     this.mendDisk();
     if (world.disk.lock) world.disk.lock.idleMs = plan.settings.leaseMs * this.random.pick([0.3, 0.5, 1.5]);
     world.onEvent.push((machine, { type }) => {
-      if (type !== 'attached' || !machine.cache?.context.counters.failovers || !this.random.chance(plan.relapse))
-        return;
+      const moved = type === 'rerouted' || (type === 'attached' && machine.cache?.context.counters.failovers);
+      // Each fault on a ring may reroute every L2, so relapses would multiply without end.
+      if (!moved || !this.random.chance(plan.routing === 'ring' ? plan.relapse / 3 : plan.relapse)) return;
       world.scheduler.after(world.vary(0, plan.settings.heartbeatMs), () => this.inject(machine));
     });
     const onSend = (from: string, to: string) => {

@@ -36,6 +36,7 @@ export function planOf(random: Random): Plan {
   // Going home takes a long calm, which random faults seldom leave.
   const homecoming = !gentle && random.chance(0.1);
   const standby = !gentle && !homecoming && random.chance(0.2);
+  const ring = random.chance(0.4);
   const heartbeatMs = random.pick([100, 150, 200]);
   const mixedLeases = !gentle && random.chance(homecoming ? 0.8 : 0.15);
   // The shorter of mixed leases must still be the five heartbeats that a cluster file demands.
@@ -52,11 +53,12 @@ export function planOf(random: Random): Plan {
   const { features, caches, idle } = featurePlanOf(random, leaseMs, standby);
 
   return {
-    machines: treeOf(random, mixedLeases, gentle ? 2 : 1, standby ? ['db', 'db-2'] : ['db']),
+    machines: treeOf(random, ring, mixedLeases, gentle ? 2 : 1, standby ? ['db', 'db-2'] : ['db']),
+    routing: ring ? 'ring' : 'tree',
     caches,
     features,
     settings: { leaseMs, heartbeatMs, suspectAfterMs, recovery: random.chance(0.8) ? 'revalidate' : 'flush', idle },
-    bounds: gentle ? DEFAULT_BOUNDS : boundsOf(random, leaseMs),
+    bounds: { ...(gentle ? DEFAULT_BOUNDS : boundsOf(random, leaseMs)), ringPoints: random.int(2, 8) },
     tickMs: random.pick([20, 50, 50]),
     latencyMs: random.pick([0.2, 2, 2, 20]),
     jitter: true,
@@ -74,9 +76,15 @@ export function planOf(random: Random): Plan {
 }
 
 /** `mixedLeases` is as in a rolling change of the setting: a new link's lease may end well before the old one's. */
-function treeOf(random: Random, mixedLeases: boolean, leastL2s: number, databases: readonly string[]): MachinePlan[] {
+function treeOf(
+  random: Random,
+  ring: boolean,
+  mixedLeases: boolean,
+  leastL2s: number,
+  databases: readonly string[],
+): MachinePlan[] {
   const ids = (role: Role, count: number) => Array.from({ length: count }, (_, index) => `${role}-${index + 1}`);
-  const l1s = ids('l1', random.int(1, 2));
+  const l1s = ids('l1', ring ? random.pick([1, 2, 2, 3, 3, 4]) : random.int(1, 2));
   const l2s = ids('l2', random.int(leastL2s, 3));
   const machine = (id: string, role: Role, parents: readonly string[]): MachinePlan => ({
     id,
@@ -92,8 +100,8 @@ function treeOf(random: Random, mixedLeases: boolean, leastL2s: number, database
   });
   return [
     ...databases.map((id) => machine(id, 'database', [])),
-    ...l1s.map((id) => machine(id, 'l1', databases)),
-    ...l2s.map((id) => machine(id, 'l2', [random.pick(l1s), ...databases])),
+    ...l1s.map((id) => ({ ...machine(id, 'l1', databases), weight: random.pick([0.5, 1, 1, 2]) })),
+    ...l2s.map((id) => machine(id, 'l2', ring ? databases : [random.pick(l1s), ...databases])),
     ...ids('client', random.int(2, 3)).map((id) => machine(id, 'client', random.shuffled(l2s))),
   ];
 }

@@ -1,4 +1,5 @@
 import { cacheOf, DEFAULT_BOUNDS, type Key, MISSING, sameEntry } from '@tiercache/core';
+import { ownersAmong } from './ring.ts';
 import { FOLLOWED } from './world/followed.ts';
 import type { Machine } from './world/machine.ts';
 import type { World } from './world/world.ts';
@@ -32,12 +33,25 @@ function homeOf(world: World, { plan }: Machine): string | undefined {
   return plan.parents[0] === 'db' ? world.database.id : plan.parents[0];
 }
 
+function isOnRing(world: World, { plan }: Machine): boolean {
+  return world.plan.routing === 'ring' && plan.role === 'l2';
+}
+
+function l1sOf(world: World): string[] {
+  return world.plan.machines.filter(({ role }) => role === 'l1').map(({ id }) => id);
+}
+
 function unrestAt(world: World, machine: Machine): string | undefined {
   const { life } = machine;
   if (!life?.core.serving) return 'does not serve';
   if (life.session?.pending) return 'has an operation that has not finished';
-  const { route, tables, counters, children } = life.core.status();
-  if (route[0]?.id !== homeOf(world, machine)) return 'is not at home';
+  const { route, tables, counters, children, lanes, view } = life.core.status();
+  const l1s = l1sOf(world).join(' ');
+  if (isOnRing(world, machine)) {
+    if (lanes?.toSorted().join(' ') !== l1s) return `has the lanes ${lanes?.join(' ')}`;
+  } else if (route[0]?.id !== homeOf(world, machine)) return 'is not at home';
+  const seesViews = world.plan.routing === 'ring' && machine.plan.role !== 'client';
+  if (seesViews && view?.members.map(({ id }) => id).join(' ') !== l1s) return 'does not have every L1 in its view';
 
   const full = Object.keys(tables).find((name) => tables[name] !== 0 && !LASTING.has(name));
   if (full) return `has not drained its ${full}`;
@@ -53,7 +67,7 @@ function unrestAt(world: World, machine: Machine): string | undefined {
   const expected = childrenOf(world, machine);
   if (tables.children !== expected.length) return `has ${tables.children} links for ${expected.length} children`;
   for (const { id, heldKeys } of children) {
-    const held = heldAt(world, world.machine(id)).size;
+    const held = heldThrough(world, machine, world.machine(id)).length;
     if (heldKeys !== held) return `lists ${heldKeys} keys for ${id}, which holds ${held}`;
   }
 
@@ -66,12 +80,18 @@ function unrestAt(world: World, machine: Machine): string | undefined {
   return undefined;
 }
 
-function childrenOf(world: World, { id }: Machine): Machine[] {
-  return world.machines.filter((machine) => homeOf(world, machine) === id);
+/** An L2 on a ring is a child of every L1, and of the database. */
+function childrenOf(world: World, { id, plan }: Machine): Machine[] {
+  return world.machines.filter(
+    (machine) => homeOf(world, machine) === id || (plan.role === 'l1' && isOnRing(world, machine)),
+  );
 }
 
-/** The keys with a copy at or below a node. */
-function heldAt(world: World, machine: Machine): Set<Key> {
-  const own = [...(machine.cache?.copies() ?? [])].filter(({ state }) => state !== 'suspect').map(({ key }) => key);
-  return new Set([...own, ...childrenOf(world, machine).flatMap((child) => [...heldAt(world, child)])]);
+/** The keys with a copy at or below a child, for which this parent must list it. */
+function heldThrough(world: World, parent: Machine, child: Machine): Key[] {
+  const own = [...(child.cache?.copies() ?? [])].filter(({ state }) => state !== 'suspect').map(({ key }) => key);
+  const keys = [...new Set([...own, ...childrenOf(world, child).flatMap((below) => heldThrough(world, child, below))])];
+  if (!isOnRing(world, child)) return keys;
+  const ownerOf = ownersAmong(world, l1sOf(world));
+  return keys.filter((key) => ownerOf(key) === parent.id);
 }

@@ -9,6 +9,7 @@ import { KINDS } from './kinds.ts';
 import { Oracle } from './oracle.ts';
 import { type Plan, planOf } from './plan.ts';
 import { commotion, unrest } from './quiet.ts';
+import { spreadOut, watchRoutes } from './ring.ts';
 import { Tally } from './tally.ts';
 import { watchTenures } from './tenures.ts';
 import { demand, SimViolation } from './violation.ts';
@@ -68,11 +69,17 @@ function play(world: World, plan: Plan, journal: Journal, faults: Faults, tally:
   faults.onWake = (machine) => workload.callerAt(machine)?.read(random.pick(plan.keys), { timeoutMs: 20 * leaseMs });
 
   for (const machine of world.machines) {
-    const delayMs = machine.plan.role === 'l1' ? plan.l1DelayMs : 0;
+    const joinsLate = plan.routing === 'ring' && random.chance(0.25);
+    const l1DelayMs = joinsLate ? random.between(0, plan.durationMs / 2) : plan.l1DelayMs;
+    const delayMs = machine.plan.role === 'l1' ? l1DelayMs : 0;
     scheduler.after(delayMs + random.between(0, leaseMs / 10), () => machine.start());
   }
   oracle.start();
   if (world.disk.lock) watchTenures(world);
+  if (plan.routing === 'ring') {
+    spreadOut(world);
+    watchRoutes(world);
+  }
   workload.start();
   faults.start();
   scheduler.run(plan.durationMs);
@@ -129,8 +136,8 @@ function finalRound(world: World, plan: Plan, workload: Workload, { failures }: 
 
 function startTrace(world: World, plan: Plan, trace: (line: string) => void, leases: boolean): (text: string) => void {
   const note = (text: string) => trace(`${world.scheduler.now.toFixed(1).padStart(9)}  ${text}`);
-  const { machines, settings, bounds, tickMs, latencyMs, gentle, features, caches } = plan;
-  for (const part of [...machines, settings, bounds, { tickMs, latencyMs, gentle, features }])
+  const { machines, settings, bounds, tickMs, latencyMs, gentle, features, caches, routing } = plan;
+  for (const part of [...machines, settings, bounds, { tickMs, latencyMs, gentle, features, routing }])
     trace(JSON.stringify(part));
   if (features.length > 0) for (const [name, rules] of caches) trace(`${name} ${JSON.stringify(rules)}`);
   world.onEvent.push(({ id }, { type, ...details }) => note(`${id}: ${type} ${JSON.stringify(details)}`));

@@ -480,6 +480,7 @@ function writeValueReply(w: Writer, tag: number, m: core.ValueReply): void {
   if (m.keep !== false) w.bool(24, m.keep);
   w.uint32(32, ROLE.indexOf(m.source) + 1);
   if (m.via !== undefined) w.string(42, m.via);
+  if (m.respelled !== undefined) w.bool(48, m.respelled);
   w.end(start);
 }
 
@@ -490,6 +491,7 @@ function readValueReply(r: Reader): core.ValueReply {
   let $keep = false;
   let $source: core.Role | undefined;
   let $via: string | undefined;
+  let $respelled: boolean | undefined;
   while (r.before(end)) {
     const tag = r.uint32();
     switch (tag) {
@@ -498,11 +500,12 @@ function readValueReply(r: Reader): core.ValueReply {
       case 24: $keep = r.bool(); break;
       case 32: $source = r.enum(ROLE, 'ValueReply.source'); break;
       case 42: $via = r.string(); break;
+      case 48: $respelled = r.bool(); break;
       default: r.skip(tag);
     }
   }
   if ($source === undefined) throw new MalformedFrame('ValueReply.source is missing');
-  return { type: 'value', id: $id, entry: $entry, keep: $keep, source: $source, via: $via };
+  return { type: 'value', id: $id, entry: $entry, keep: $keep, source: $source, via: $via, respelled: $respelled };
 }
 
 function writeBusy(w: Writer, tag: number, m: core.Busy): void {

@@ -134,6 +134,7 @@ export class Machine {
       if (!life.process.alive) return;
       this.world.scheduler.after(this.world.plan.tickMs, tick);
       if (life.process.paused) return;
+      for (const listener of this.world.onTick) listener(this);
       life.core.tick();
       life.session?.tick();
     };

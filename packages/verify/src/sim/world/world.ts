@@ -45,6 +45,8 @@ export class World {
   readonly network: Network;
   readonly machines: readonly Machine[];
   readonly onEvent: ((machine: Machine, event: NodeEvent) => void)[] = [];
+  /** Told just before each tick of a node. */
+  readonly onTick: ((machine: Machine) => void)[] = [];
   /** Told when a life has ended, by a crash or a goodbye. */
   readonly onEnd: ((machine: Machine, life: Life) => void)[] = [];
   /** Writes a line about the world in the run's log, if it has one. */

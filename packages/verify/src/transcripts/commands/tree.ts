@@ -13,6 +13,8 @@ import type { MachinePlan } from '../../sim/world/machine.ts';
 import type { WorldPlan } from '../../sim/world/world.ts';
 import type { Line } from '../line.ts';
 
+const EXTRAS = ['standby', 'tables', 'ring', 'scattered'];
+
 /** The first command of a transcript: branches such as `l1-1/l2-1/alice`, and options. */
 export function planOf(line: Line): WorldPlan {
   const homes = new Map<string, string>();
@@ -26,8 +28,9 @@ export function planOf(line: Line): WorldPlan {
   }
 
   const extras = line.listOption('with');
-  const unknown = extras.find((extra) => extra !== 'standby' && extra !== 'tables');
-  if (unknown !== undefined) throw new Error(`a tree comes with standby or tables, not "${unknown}"`);
+  const unknown = extras.find((extra) => !EXTRAS.includes(extra));
+  if (unknown !== undefined) throw new Error(`a tree comes with any of ${EXTRAS.join(', ')}, not "${unknown}"`);
+  const routing = extras.includes('ring') ? 'ring' : 'tree';
   const databases = extras.includes('standby') ? ['db', 'db-2'] : ['db'];
   const tables = extras.includes('tables') ? Object.entries({ table: FOLLOWED, unfollowed: unfollowed(500) }) : [];
   const l2s = [...homes.keys()].filter((id) => roleOf(id) === 'l2');
@@ -37,7 +40,10 @@ export function planOf(line: Line): WorldPlan {
     return {
       id,
       role,
-      parents: [...(home === 'db' ? databases : [home]), ...(role === 'client' ? l2s : databases)],
+      parents: [
+        ...(home === 'db' || (routing === 'ring' && role === 'l2') ? databases : [home]),
+        ...(role === 'client' ? l2s : databases),
+      ],
       capacity: capacity.maxEntries === 0 ? undefined : capacity,
     };
   });
@@ -47,6 +53,8 @@ export function planOf(line: Line): WorldPlan {
   return {
     machines: [...databases.map((id): MachinePlan => ({ id, role: 'database', parents: [] })), ...caches],
     caches: new Map([[DEFAULT_CACHE, EMBEDDED], ['memory', IN_MEMORY], ['module', READ_THROUGH], ...tables]),
+    routing,
+    scattered: extras.includes('scattered') ? { caches: new Map([['scattered', {}]]), maxBytes: 2 ** 20 } : undefined,
     settings: { ...DEFAULT_SETTINGS, recovery: line.flag('recovery=flush') ? 'flush' : 'revalidate' },
     bounds,
     tickMs: TICK_MS,
