@@ -41,7 +41,9 @@ export function spawnOwner(folder: string, { wrapper = [] as string[], uid = '' 
     bundle: true,
     format: 'esm',
     platform: 'node',
-    external: ['lmdb', 'fs-native-extensions'],
+    // The code is passed as an argument, which has a limit. No owner opens Postgres.
+    external: ['lmdb', 'fs-native-extensions', '*/postgres/open.ts'],
+    minify: true,
     write: false,
   }).outputFiles[0].text;
   const [command, ...args] = [...wrapper, process.execPath, '--input-type=module', '-e', ownerCode, folder, uid];
