@@ -5,9 +5,10 @@ import { withScope } from './scope.js';
 import { groups } from './suites/groups.js';
 import { postgres } from './suites/postgres.js';
 import { recovery } from './suites/recovery.js';
+import { ring } from './suites/ring.js';
 import { throughput } from './suites/throughput.js';
 
-const SUITES = { throughput, recovery, groups, postgres };
+const SUITES = { throughput, recovery, groups, postgres, ring };
 const FULL = {
   rounds: 5,
   roundMs: 700,
@@ -16,11 +17,22 @@ const FULL = {
   groupWrites: 40,
   rows: 10_000,
   commits: 300,
+  reads: 200_000,
 };
-const SMOKE = { rounds: 1, roundMs: 30, faultRounds: 1, entries: 10_000, groupWrites: 2, rows: 200, commits: 5 };
-const USAGE = `Usage: npm run bench -- [--smoke] [${Object.keys(SUITES).join('] [')}]
+const SMOKE = {
+  rounds: 1,
+  roundMs: 30,
+  faultRounds: 1,
+  entries: 10_000,
+  groupWrites: 2,
+  rows: 200,
+  commits: 5,
+  reads: 2000,
+};
+const USAGE = `Usage: npm run bench -- [--smoke] [${Object.keys(SUITES).join('] [')} [TRACE]]
 
-  --smoke   one tiny round, to see that the benchmark works; targets are not judged`;
+  --smoke   one tiny round, to see that the benchmark works; targets are not judged
+  TRACE     the keys that the ring suite reads: a file with a key a line, perhaps gzipped`;
 
 async function main() {
   const { values: flags, positionals } = parseArgs({
@@ -28,12 +40,15 @@ async function main() {
     allowPositionals: true,
   });
   if (flags.help) return console.log(USAGE);
-  const unknown = positionals.find((name) => !Object.hasOwn(SUITES, name));
+  const isTrace = (word, index) => positionals[index - 1] === 'ring' && !Object.hasOwn(SUITES, word);
+  const names = positionals.filter((word, index) => !isTrace(word, index));
+  const options = { ...(flags.smoke ? SMOKE : FULL), smoke: flags.smoke, trace: positionals.find(isTrace) };
+  const unknown = names.find((name) => !Object.hasOwn(SUITES, name));
   if (unknown) throw new Error(`There is no suite named "${unknown}".\n${USAGE}`);
 
   const rows = [];
-  for (const name of positionals.length > 0 ? positionals : Object.keys(SUITES)) {
-    rows.push(...(await withScope((scope) => SUITES[name](scope, flags.smoke ? SMOKE : FULL))));
+  for (const name of names.length > 0 ? names : Object.keys(SUITES)) {
+    rows.push(...(await withScope((scope) => SUITES[name](scope, options))));
   }
   console.log(`\n${describeMachine()}\n\n${formatRows(rows, { judge: !flags.smoke })}`);
   if (!flags.smoke && rows.some(missesTarget)) process.exitCode = 1;

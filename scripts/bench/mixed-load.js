@@ -4,7 +4,7 @@ const DRAWS = 2 ** 20;
 export const bodyOf = (id, revision) => `${id}:${revision}`.padEnd(100, '.');
 
 /** Drawn beforehand, since a draw costs about as much as a near-cache hit. */
-function drawZipf(count, exponent) {
+export function drawZipf(count, exponent) {
   const cumulative = new Float64Array(count);
   for (let rank = 0; rank < count; rank++) cumulative[rank] = (cumulative[rank - 1] ?? 0) + (rank + 1) ** -exponent;
   return Uint32Array.from({ length: DRAWS }, () => {
