@@ -19,9 +19,10 @@ export const PATIENT = { lease: 120_000, heartbeat: 100, suspectAfter: 60_000 };
 export interface ClusterSpec {
   /**
    * Each node's keys in the cluster file. The id gives the role: `db`, its standby `db-2`, `l1-1`, `l2-1`, `client-1`.
-   * Peers reach a `proxied` node through its `proxy`.
+   * Peers reach a `proxied` node through its `proxy`. A `guest` is an L1 that only its own file lists, and that runs only
+   * once a test has started it.
    */
-  nodes: Record<string, { parent?: string; proxied?: boolean; maxBytes?: string }>;
+  nodes: Record<string, { parent?: string; proxied?: boolean; guest?: boolean; maxBytes?: string }>;
   /** In milliseconds. `BRISK` by default. */
   timings?: typeof BRISK;
   /** Any other keys of the cluster file, such as `recovery` and `caches`. */
@@ -59,19 +60,32 @@ export class Cluster {
     this.dir = await mkdtemp(join(tmpdir(), 'tiercache-test-'));
     this.config = join(this.dir, 'cluster.yaml');
     for (const [name, source] of Object.entries(this.spec.modules ?? {})) await copyFile(source, join(this.dir, name));
+    const guestConfig = join(this.dir, 'with-guests.yaml');
     const nodes: Record<string, object> = {};
-    for (const [id, { proxied, ...keys }] of Object.entries(this.spec.nodes)) {
+    for (const [id, { proxied, guest, ...keys }] of Object.entries(this.spec.nodes)) {
       const role = isDatabase(id) ? 'database' : id.split('-')[0];
       const { address: listen, release } = await reservePort();
       const proxy = proxied ? await TcpProxy.start(listen) : undefined;
       this.cleanups.push(release, () => proxy?.close());
       const dataDir = id === 'db' ? join(this.dir, 'data') : undefined;
       nodes[id] = { role, address: proxy?.address ?? listen, listen, dataDir, ...keys };
-      const args = ['node', '--config', this.config, '--id', id, ...(this.spec.nodeArgs ?? [])];
+      const args = ['node', '--config', guest ? guestConfig : this.config, '--id', id, ...(this.spec.nodeArgs ?? [])];
       this.nodes.set(id, new TestNode(id, listen, role === 'l1' ? 'db' : keys.parent, args, proxy));
     }
     const timings = Object.entries(this.spec.timings ?? BRISK).map(([name, ms]) => [name, `${ms}ms`]);
-    await writeFile(this.config, stringify({ ...Object.fromEntries(timings), faults: true, ...this.spec.file, nodes }));
+    const file = { ...Object.fromEntries(timings), faults: true, ...this.spec.file };
+    const listed = Object.fromEntries(this.residents.map(({ id }) => [id, nodes[id]]));
+    await writeFile(this.config, stringify({ ...file, nodes: listed }));
+    if (this.residents.length < this.nodes.size) await writeFile(guestConfig, stringify({ ...file, nodes }));
+  }
+
+  /** Every node but the guests. */
+  get residents(): TestNode[] {
+    return [...this.nodes.values()].filter(({ id }) => !this.spec.nodes[id].guest);
+  }
+
+  get l1s(): string[] {
+    return this.residents.map(({ id }) => id).filter((id) => id.startsWith('l1-'));
   }
 
   node(id: string): TestNode {
@@ -112,15 +126,36 @@ export class Cluster {
   /** Undoes every fault, starts whatever is not running, and waits until each node serves under its own parent. */
   async heal(): Promise<void> {
     let root: string | undefined;
+    const ring = this.spec.file?.routing === 'ring';
+    for (const node of this.nodes.values()) if (this.spec.nodes[node.id].guest && node.running) await node.terminate();
     // From the top down, since a node that finds no parent goes elsewhere, and is slow to come home.
     for (const tier of [/^(db|l1)/, /^l2/, /^client/]) {
-      const nodes = [...this.nodes.values()].filter(({ id }) => tier.test(id));
+      const nodes = this.residents.filter(({ id }) => tier.test(id));
       await Promise.all(nodes.map((node) => node.heal()));
       root ??= (await eventually(() => this.activeDatabase())).id;
       const caches = nodes.filter(({ id }) => !isDatabase(id));
-      const expectHome = (node: TestNode) => node.expectServingUnder(node.parent === 'db' ? root : node.parent);
+      const expectHome = (node: TestNode) =>
+        ring && node.id.startsWith('l2-')
+          ? node.expectLanes(this.l1s)
+          : node.expectServingUnder(node.parent === 'db' ? root : node.parent);
       await eventually(() => Promise.all(caches.map(expectHome)), undefined, SLOW_POLL_MS);
     }
+  }
+
+  /** Waits until the view has just these L1s, all of them know it, and each scattered key has two copies. */
+  async settle(ids = this.l1s): Promise<void> {
+    await eventually(async () => {
+      const { settled, view } = await this.node('db').status();
+      expect({ settled, members: view?.members.map(({ id }) => id) }).toEqual({ settled: true, members: ids });
+      for (const id of ids)
+        expect(await this.node(id).status()).toMatchObject({ serving: true, view: { number: view?.number } });
+    });
+  }
+
+  /** The sum of a counter, or of a table's size, over some nodes. */
+  async total(name: string, ids = this.l1s): Promise<number> {
+    const each = await Promise.all(ids.map((id) => this.node(id).measure(name)));
+    return each.reduce((sum, value) => sum + value, 0);
   }
 
   /** The database node that serves. Throws unless there is just one, or if any does not answer. */
@@ -134,7 +169,7 @@ export class Cluster {
 
   /** Expects the database, and every cache node once it has caught up, to give these values. */
   async expectEverywhere(values: Record<string, string | undefined>): Promise<void> {
-    for (const node of this.nodes.values()) {
+    for (const node of this.residents) {
       if (node.id !== 'db') await node.admin.catchUp();
       for (const [key, value] of Object.entries(values)) {
         const found = node.id === 'db' ? (await node.copy(key))?.value : await node.get(key);

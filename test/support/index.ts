@@ -15,4 +15,5 @@ export {
 export { freshKey, freshKeys } from './keys.ts';
 export { connectTo, listenOnFreePort, reservePort } from './ports.ts';
 export { TcpProxy } from './proxy.ts';
+export { repeat } from './repeat.ts';
 export { endOfLife, eventually, track, until, untilTime } from './wait.ts';

@@ -46,6 +46,10 @@ export class TestNode {
     return this.runs.map(({ stderr }) => stderr).join('--- restarted\n');
   }
 
+  get running(): boolean {
+    return this.runs.at(-1)?.running ?? false;
+  }
+
   /** Whether it has exited without being told to. */
   get fell(): boolean {
     return this.meantToRun && !this.process.running;
@@ -53,7 +57,7 @@ export class TestNode {
 
   /** Resolves once the node listens, which may be before it serves. */
   async start(env?: Record<string, string>): Promise<void> {
-    if (this.runs.at(-1)?.running) throw new Error(`${this.id} is already running`);
+    if (this.running) throw new Error(`${this.id} is already running`);
     this.runs.push(new CliProcess(this.args, { env }));
     this.meantToRun = true;
     await eventually(() => this.fell || this.status(), START_TIMEOUT_MS, SLOW_POLL_MS);
@@ -83,7 +87,7 @@ export class TestNode {
 
   async heal(): Promise<void> {
     this.front?.restore();
-    if (!this.runs.at(-1)?.running) return this.start();
+    if (!this.running) return this.start();
     this.resume();
     const { crashed, faults } = await eventually(() => this.status());
     if (crashed || faults.length > 0) await this.admin.recover();
@@ -132,6 +136,12 @@ export class TestNode {
   async expectServingUnder(parent: string | undefined): Promise<void> {
     const { serving, route } = await this.status();
     expect({ id: this.id, serving, parent: route[0]?.id }).toEqual({ id: this.id, serving: true, parent });
+  }
+
+  /** For an L2 on a ring: its keys go to just these nodes. */
+  async expectLanes(ids: readonly string[]): Promise<void> {
+    const { serving, lanes } = await this.status();
+    expect({ id: this.id, serving, lanes: lanes?.toSorted() }).toEqual({ id: this.id, serving: true, lanes: ids });
   }
 
   private end(signal: NodeJS.Signals): Promise<CliResult> {

@@ -38,6 +38,28 @@ test('a short run finds no violation, serves most reads from caches, and leaves 
   expect(await readdir(dir)).toEqual(['history.jsonl']);
 });
 
+async function shortRun(...flags) {
+  const dir = await scratch();
+  const { code, stdout, stderr } = await runCli(['chaos', ...flags, '--json'], { env: { TMPDIR: dir } });
+  expect(code, stdout + stderr).toBe(0);
+  expect([processesIn(dir), await readdir(dir)]).toEqual([[], []]);
+  return JSON.parse(stdout);
+}
+
+test('a short run on a ring, which an L1 joins, finds no violation', async () => {
+  const report = await shortRun('--routing', 'ring', '--seed', '7', '--duration', '3s');
+  expect(report).toMatchObject({ result: 'ok', routing: 'ring', scattered: false, faults: { join: 1 } });
+  expect(report.cachedShare).toBeGreaterThan(0.5);
+});
+
+test('a short run with a scattered cache loses nothing to a crash in mid-transfer', async () => {
+  const report = await shortRun('--scattered', '--seed', '15', '--duration', '2s');
+  expect(report).toMatchObject({ result: 'ok', routing: 'tree', scattered: true, faults: { 'crash in transfer': 1 } });
+  expect(report.checks.increments).toBeGreaterThan(0);
+  expect(report.checks['ballast keys']).toBe(5000);
+  expect(report.checks['keys with two copies']).toBeGreaterThan(5000);
+});
+
 test.each(['SIGINT', 'SIGKILL'] as const)('%s leaves no process and no folder', async (signal) => {
   const dir = await scratch();
   const command = new CliProcess(['chaos'], { env: { TMPDIR: dir } });
