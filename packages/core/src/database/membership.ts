@@ -3,8 +3,11 @@ import type { Context } from '../context.ts';
 import type { Enrolment, Member, View } from '../messages.ts';
 import type { Bookkeeper } from './bookkeeper.ts';
 
-/** How many times `suspectAfter` the members get to come back, once the database has been without any. */
-const PATIENCE = 3;
+/**
+ * How many times `suspectAfter` the members get to come back, once the database has been without any. A dial that hangs
+ * takes three of them to fail, and the wait for the next takes one.
+ */
+const PATIENCE = 5;
 
 /** What the ledger keeps. */
 interface Roll {
@@ -25,9 +28,8 @@ export class Membership {
   /** Decided, but not yet known to be saved. */
   private next: Roll | undefined;
   private readonly links = new Map<Child, Enrolment>();
-  /** When each member was last linked, in `awakeMs`. */
-  private readonly seenAt = new Map<string, number>();
-  private patientUntil = Infinity;
+  /** Until when each member may stay away, in `awakeMs`. */
+  private readonly awaitedUntil = new Map<string, number>();
   /** An L1 that knows a later view than the ledger does has outlived that ledger. */
   private highestKnown = 0;
 
@@ -41,8 +43,13 @@ export class Membership {
     if (this.roll.number > 0) publish(viewOf(this.roll));
   }
 
-  /** Whether every member is linked, and has each of its scattered keys twice. */
+  /** Whether the next failure would cost nothing, and the ledger says so: that is what it would be judged by. */
   get settled(): boolean {
+    return this.restored && !this.roll.exposed;
+  }
+
+  /** Whether every member is linked, and has each of its scattered keys twice. */
+  private get restored(): boolean {
     const { number, members } = this.roll;
     if (this.next || (this.hasScattered && members.length < 2)) return false;
     return members.every((member) =>
@@ -66,10 +73,14 @@ export class Membership {
     const { awakeMs, settings } = this.context;
     for (const child of this.links.keys()) if (child.isGone(now)) this.links.delete(child);
     const present = [...this.links].filter(([child]) => child.linked);
-    if (!serving || present.length === 0 || this.patientUntil === Infinity)
-      this.patientUntil = awakeMs + PATIENCE * settings.suspectAfterMs;
-    for (const member of this.roll.members)
-      if (this.linksOf(member).some(({ linked }) => linked)) this.seenAt.set(member.id, awakeMs);
+    const isOutage = !serving || present.length === 0;
+    for (const member of this.roll.members) {
+      const known = this.awaitedUntil.get(member.id);
+      const isLinked = this.linksOf(member).some(({ linked }) => linked);
+      if (!isOutage && !isLinked && known !== undefined) continue;
+      const until = awakeMs + (isLinked && !isOutage ? 1 : PATIENCE) * settings.suspectAfterMs;
+      this.awaitedUntil.set(member.id, Math.max(until, known ?? 0));
+    }
 
     if (this.next) this.publishIfSaved(this.next);
     else if (serving) this.review(now, present);
@@ -85,9 +96,8 @@ export class Membership {
         members.push({ id: peer.id, address, weight, incarnation, joinedAt: number });
     }
     const lost = roll.members.filter((member) => !staying.includes(member));
-    const exposed = this.hasScattered && !this.settled;
     if (lost.length === 0 && members.length === staying.length) {
-      if (roll.exposed && !exposed) this.propose({ ...roll, exposed });
+      if (roll.exposed && this.restored) this.propose({ ...roll, exposed: false });
       return;
     }
 
@@ -105,11 +115,9 @@ export class Membership {
   }
 
   private isLost(member: Member, now: number, present: readonly [Child, Enrolment][]): boolean {
-    const { awakeMs, settings } = this.context;
     if (this.linksOf(member).length > 0 || !this.bookkeeper.knowsEveryHolder(now)) return false;
     if (present.some(([{ peer }]) => peer?.id === member.id)) return true;
-    const absentMs = awakeMs - (this.seenAt.get(member.id) ?? -Infinity);
-    return awakeMs >= this.patientUntil && absentMs >= settings.suspectAfterMs;
+    return this.context.awakeMs >= (this.awaitedUntil.get(member.id) ?? Infinity);
   }
 
   private propose(roll: Roll): void {
@@ -123,7 +131,8 @@ export class Membership {
     this.roll = next;
     this.next = undefined;
     if (!isNew) return;
-    for (const id of this.seenAt.keys()) if (!next.members.some((member) => member.id === id)) this.seenAt.delete(id);
+    for (const id of this.awaitedUntil.keys())
+      if (!next.members.some((member) => member.id === id)) this.awaitedUntil.delete(id);
     this.context.counters.views++;
     this.context.host.report({ type: 'view', number: next.number, members: next.members.map(({ id }) => id) });
     this.publish(viewOf(next));

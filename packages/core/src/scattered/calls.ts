@@ -13,8 +13,7 @@ interface Call {
   readonly question: Question;
   readonly deadline: number;
   readonly done: (verdict: Verdict) => void;
-  /** Whom it was last put to. */
-  primary: string | undefined;
+  sent: boolean;
   /** Whether it was put more than once, so that a refusal of one twin says nothing of the other. */
   twice: boolean;
   /** In `awakeMs`. */
@@ -26,6 +25,8 @@ export class Calls {
   /** Of the values in them. */
   bytes = 0;
   private readonly table = new Map<number, Call>();
+  /** Members whose link was lost, and until when their calls wait, so that no new one passes those that were lost. */
+  private readonly heldUntil = new Map<string, number>();
   private own: Primary | undefined;
   private lastId = 0;
 
@@ -40,7 +41,7 @@ export class Calls {
 
   /** `done` may run before this returns. */
   add(question: Question, deadline: number, done: Call['done']): void {
-    const call = { id: ++this.lastId, question, deadline, done, primary: undefined, twice: false, againAt: Infinity };
+    const call = { id: ++this.lastId, question, deadline, done, sent: false, twice: false, againAt: Infinity };
     this.table.set(call.id, call);
     this.bytes += question.edit?.data.length ?? 0;
     this.put(call);
@@ -49,12 +50,12 @@ export class Calls {
   /** `own` is absent while this node is not in the view. */
   onView(own: Primary | undefined): void {
     this.own = own;
+    this.heldUntil.clear();
     for (const call of [...this.table.values()]) this.put(call);
   }
 
   onLost(id: string): void {
-    const againAt = this.context.awakeMs + this.context.settings.heartbeatMs;
-    for (const call of this.table.values()) if (call.primary === id) call.againAt = Math.min(call.againAt, againAt);
+    if (!this.heldUntil.has(id)) this.heldUntil.set(id, this.context.awakeMs + this.context.settings.heartbeatMs);
   }
 
   onVerdict(verdict: Verdict): void {
@@ -67,41 +68,47 @@ export class Calls {
   }
 
   tick(now: number): void {
-    const { awakeMs, self } = this.context;
+    const { awakeMs } = this.context;
+    const released = new Set<string | undefined>();
+    for (const [id, until] of this.heldUntil) if (awakeMs >= until && this.heldUntil.delete(id)) released.add(id);
     for (const call of [...this.table.values()]) {
-      if (now >= call.deadline) {
-        const { id, primary, question } = call;
-        const cause = primary
-          ? `got no answer in time from the key's primary, ${primary}, or its backup`
-          : 'is not in the view';
-        const mayApply = question.edit !== undefined && (primary !== undefined || question.edit.retry);
-        this.finish(call, {
-          id,
-          version: 0,
-          refusal: refuseWrite(mayApply, failure('UNAVAILABLE', `${self.id} ${cause}`)),
-        });
-      } else if (awakeMs >= call.againAt) {
-        this.put(call);
-      }
+      if (now >= call.deadline) this.expire(call);
+      else if (awakeMs >= call.againAt || released.has(this.primaryOf(call))) this.put(call);
     }
+  }
+
+  private primaryOf({ question }: Call): string | undefined {
+    return this.own?.layout.primaryOf(question.segment);
+  }
+
+  private expire(call: Call): void {
+    const { edit } = call.question;
+    const primary = this.primaryOf(call);
+    const cause = primary
+      ? `got no answer in time from the key's primary, ${primary}, or its backup`
+      : 'is not in the view';
+    const reason = failure('UNAVAILABLE', `${this.context.self.id} ${cause}`);
+    const mayApply = edit !== undefined && (call.sent || edit.retry);
+    this.finish(call, { id: call.id, version: 0, refusal: refuseWrite(mayApply, reason) });
   }
 
   private put(call: Call): void {
     const { awakeMs, settings, counters, host, self } = this.context;
     const { id, question, deadline } = call;
+    const primary = this.primaryOf(call);
     call.againAt = Infinity;
-    if (!this.own || !this.table.has(id)) return;
-    call.twice = call.primary !== undefined;
+    if (primary === undefined || this.heldUntil.has(primary) || !this.table.has(id)) return;
+    call.twice = call.sent;
     if (call.twice) counters.requestsResent++;
-    call.primary = this.own.layout.primaryOf(question.segment);
+    call.sent = true;
     const edit = question.edit && call.twice ? { ...question.edit, retry: true } : question.edit;
     const timeoutMs = Math.min(MAX_TIMEOUT_MS, Math.max(0, Math.floor(0.9 * (deadline - host.now()))));
     const ask = { ...question, id, timeoutMs, edit };
-    if (call.primary === self.id) {
-      this.own.onAsk(self.id, ask);
+    if (primary === self.id) {
+      this.own?.onAsk(self.id, ask);
     } else {
       call.againAt = awakeMs + settings.suspectAfterMs;
-      this.post.to(call.primary, question.key.length + (edit?.data.length ?? 0)).asks.push(ask);
+      this.post.to(primary, question.key.length + (edit?.data.length ?? 0)).asks.push(ask);
     }
   }
 

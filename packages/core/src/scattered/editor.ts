@@ -19,6 +19,8 @@ export const REDATE = 0;
 
 const OVERTAKEN = failure('ABORTED', "this client's later write to the same key was applied first");
 const TOO_OLD = failure('ABORTED', 'the write was under way for longer than its key keeps receipts');
+const CROWDED = failure('OVERLOADED', 'the key has more writes under way than it keeps receipts for');
+const BEATEN = failure('CONFLICT', 'a write came before the loaded value');
 
 /** Decides and applies the writes to the keys that a primary knows, each once. Times are cluster time. */
 export class Editor {
@@ -53,9 +55,15 @@ export class Editor {
       return receipt.version || failure('CONFLICT', `the condition on key ${quote(nameOf(key))} did not hold`);
     }
     // Only half of a receipt's life counts, as the primary that let it expire may have had a faster clock.
-    if (edit.date <= (item?.horizon ?? -Infinity) || Math.abs(time - edit.date) > bounds.keyReceiptLifeMs / 2) {
+    if (Math.abs(time - edit.date) > bounds.keyReceiptLifeMs / 2) {
       counters.writesRedated++;
       return edit.retry ? refuseWrite(true, TOO_OLD) : REDATE;
+    }
+    // A new date will not do here: it would let the write land on a later one of its client.
+    const touched = key === markerOf(key) ? this.slotsOf(segment, key).map((slot) => slot.item) : [item, marker];
+    if (touched.some((each) => each && mayHaveForgotten(each, edit))) {
+      counters.overloads++;
+      return refuseWrite(edit.retry, CROWDED);
     }
     if (isOvertaken(item, edit) || isOvertaken(marker, edit)) {
       counters.stragglers++;
@@ -63,7 +71,7 @@ export class Editor {
     }
 
     const version = this.version(segment) + 1;
-    const conflict = checkConditions(key, edit, item?.entry, marker?.entry);
+    const conflict = checkVersion(key, edit, item?.entry) ?? this.checkLoad(segment, edit, item, marker);
     if (conflict) {
       // A twin may come when the condition holds again, and must get the same answer.
       if (edit.retry) this.put(segment, key, item?.entry ?? entryOf(MISSING, version), edit, 0);
@@ -82,12 +90,31 @@ export class Editor {
 
   /** Deletes what a cache had in a segment before a `clear` of this version. Gives all of its slots there. */
   clear(segment: number, marker: Key, edit: Edit, version: number): Slot[] {
-    const slots = [...this.shelf.segment(segment).slots.values()].filter(({ item }) => item.key.startsWith(marker));
-    for (const slot of slots) {
-      const { entry } = slot.item;
-      if (entry.kind !== 'missing' && entry.version < version && !isOvertaken(slot.item, edit)) this.bury(slot);
+    const slots = this.slotsOf(segment, marker);
+    for (const { item } of slots) {
+      // A tombstone may outlive a crash that the marker does not, so it bears the receipt too.
+      const isDone = item.receipts.some(({ client, seq }) => client === edit.client && seq >= edit.seq);
+      if (item.entry.kind === 'missing' || item.entry.version > version || isDone) continue;
+      this.put(segment, item.key, entryOf(MISSING, this.version(segment) + 1), edit, version);
     }
     return slots;
+  }
+
+  private slotsOf(segment: number, marker: Key): Slot[] {
+    return [...this.shelf.segment(segment).slots.values()].filter(({ item }) => item.key.startsWith(marker));
+  }
+
+  private checkLoad(
+    segment: number,
+    edit: Edit,
+    item: Item | undefined,
+    marker: Item | undefined,
+  ): Failure | undefined {
+    if (edit.loadToken === undefined) return undefined;
+    // With no copy, the last write may have been a delete whose tombstone has gone, here or at an earlier primary.
+    const forgotten = Math.max(this.shelf.segment(segment).forgotten, this.view * VERSIONS_PER_VIEW);
+    const latest = Math.max(item?.entry.version ?? forgotten, marker?.entry.version ?? 0);
+    return latest > edit.loadToken ? BEATEN : undefined;
   }
 
   private bury({ item }: Slot): void {
@@ -110,15 +137,12 @@ function isOvertaken(item: Item | undefined, { client, seq }: Edit): boolean {
   return item?.receipts.some((later) => later.client === client && later.seq > seq) ?? false;
 }
 
-function checkConditions(
-  key: Key,
-  edit: Edit,
-  entry: Entry | undefined,
-  marker: Entry | undefined,
-): Failure | undefined {
-  const { ifVersion, loadToken = Infinity } = edit;
+/** Receipts go oldest first, so while one of a client's earlier writes has its receipt, so has every later one. */
+function mayHaveForgotten({ horizon, receipts }: Item, { client, seq, date }: Edit): boolean {
+  return date <= horizon && !receipts.some((earlier) => earlier.client === client && earlier.seq < seq);
+}
+
+function checkVersion(key: Key, { ifVersion }: Edit, entry: Entry | undefined): Failure | undefined {
   const actual = entry && entry.kind !== 'missing' ? entry.version : 0;
-  if (ifVersion !== undefined && ifVersion !== actual) return conflictOf(key, ifVersion, actual);
-  const beaten = Math.max(entry?.version ?? 0, marker?.version ?? 0) > loadToken;
-  return beaten ? failure('CONFLICT', 'a write came before the loaded value') : undefined;
+  return ifVersion === undefined || ifVersion === actual ? undefined : conflictOf(key, ifVersion, actual);
 }

@@ -5,6 +5,7 @@
 import type { Siding } from '../cache/siding.ts';
 import type { Context } from '../context.ts';
 import type { Entry, Key } from '../entry.ts';
+import { failure } from '../errors.ts';
 import type { Link, LinkHandler } from '../host.ts';
 import type { Reply, View } from '../messages.ts';
 import type { Ticket } from '../parent/tickets.ts';
@@ -36,8 +37,9 @@ export class ScatteredNode implements Siding {
   private readonly origin: Origin;
   /** Absent while this node is not in the view. */
   private roles: { readonly primary: Primary; readonly witness: Witness } | undefined;
-  /** This node's own writes that came back for a new date. */
-  private readonly redated: Ticket[] = [];
+  /** In their order: requests that wait for the first lease to tell the time, and writes that need a new date. */
+  private readonly undated: Ticket[] = [];
+  private knowsTime = false;
   private sweep: Iterator<Slot> | undefined;
   private sweepAt = 0;
   private stopped = false;
@@ -73,15 +75,10 @@ export class ScatteredNode implements Siding {
 
   submit(ticket: Ticket): void {
     const now = this.context.host.now();
-    const request = ticket.compose(0, this.upstream.version, this.upstream.clusterTime(now));
-    ticket.everSent = true;
-    const done = (reply: Reply) => {
-      if (reply.type !== 'busy' || !ticket.onBusy()) ticket.settle(reply);
-      else this.redated.push(ticket);
-    };
-    if (request.type === 'read') this.origin.onRead(request, ticket.deadline, done);
-    else if (request.type === 'write') this.origin.onWrite(request, ticket.deadline, done);
-    else if (request.type === 'claim') this.origin.onClaim(request, ticket.deadline, done);
+    this.knowsTime ||= this.upstream.leaseLeft(now) > 0;
+    if (this.knowsTime && this.undated.length === 0) this.dispatch(ticket, now);
+    else if (this.undated.length < this.context.bounds.requests) this.undated.push(ticket);
+    else ticket.refuse(failure('OVERLOADED', `${this.context.self.id} has too many requests waiting for its lease`));
   }
 
   onView(view: View): void {
@@ -106,7 +103,7 @@ export class ScatteredNode implements Siding {
   }
 
   tick(now: number): void {
-    for (const ticket of this.redated.splice(0)) {
+    for (const ticket of this.undated.splice(0)) {
       if (now < ticket.deadline) this.submit(ticket);
       else ticket.refuse(this.upstream.outage());
     }
@@ -149,10 +146,22 @@ export class ScatteredNode implements Siding {
       ...counts,
       scatteredBytes: this.shelf.bytes,
       scatteredReadCopies: this.origin.readCopies.size,
-      scatteredRequests: this.calls.size + (primary?.waiting ?? 0),
+      scatteredRequests: this.undated.length + this.calls.size + (primary?.waiting ?? 0),
       scatteredUpkeep: primary?.upkeep.size ?? 0,
       segmentsGathering: primary?.gatherings.size ?? 0,
     };
+  }
+
+  private dispatch(ticket: Ticket, now: number): void {
+    const request = ticket.compose(0, this.upstream.version, this.upstream.clusterTime(now));
+    ticket.everSent = true;
+    const done = (reply: Reply) => {
+      if (reply.type === 'busy' && ticket.onBusy()) this.undated.push(ticket);
+      else ticket.settle(reply);
+    };
+    if (request.type === 'read') this.origin.onRead(request, ticket.deadline, done);
+    else if (request.type === 'write') this.origin.onWrite(request, ticket.deadline, done);
+    else if (request.type === 'claim') this.origin.onClaim(request, ticket.deadline, done);
   }
 
   private owns(segment: number): boolean {

@@ -27,6 +27,8 @@ export class Segment {
   readonly slots = new Map<Key, Slot>();
   /** The highest stamp seen here. At the primary it is the version counter. */
   highest = 0;
+  /** The highest stamp of a copy that was removed here. */
+  forgotten = 0;
   /** Slots with a value. */
   live = 0;
 }
@@ -76,7 +78,9 @@ export class Shelf {
   }
 
   remove({ item }: Slot): void {
-    this.segment(item.segment).slots.delete(item.key);
+    const segment = this.segment(item.segment);
+    segment.slots.delete(item.key);
+    segment.forgotten = Math.max(segment.forgotten, item.stamp);
     this.charge(item, -1);
   }
 

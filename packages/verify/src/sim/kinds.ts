@@ -1,3 +1,4 @@
+import { simulateScattered } from './scattered/simulate.ts';
 import type { SimOptions, SimResult } from './simulate.ts';
 
 /** A kind of run with a plan, a workload and judges of its own. `--with` takes its name. */
@@ -9,4 +10,6 @@ export interface SeedKind {
 }
 
 /** A seed that none of these claims is a run of the tree or the ring. */
-export const KINDS: readonly SeedKind[] = [];
+export const KINDS: readonly SeedKind[] = [
+  { name: 'scattered', claims: (seed) => seed % 5 === 0, simulate: simulateScattered },
+];

@@ -1,0 +1,119 @@
+/** What a seed decides for a run on scattered caches. */
+import { DEFAULT_BOUNDS, EMBEDDED, type Key, MAX_DRIFT, type Role, type ScatteredRules } from '@tiercache/core';
+import type { Random } from '../../random.ts';
+import type { MachinePlan } from '../world/machine.ts';
+import type { WorldPlan } from '../world/world.ts';
+
+/** Each may cost an L1 its place in the view. */
+export const FAILURES = ['crash', 'stop', 'pause', 'cutDatabase', 'isolate', 'crashInTransfer'] as const;
+const NUISANCES = ['join', 'cutPeer', 'cutPeers', 'delayPeer', 'breakPeer', 'database', 'child', 'cutChild'] as const;
+const ACTIONS = ['set', 'delete', 'raise', 'burst', 'setMany', 'clear', 'load', 'setBrief', 'setLoose'] as const;
+
+export type Fault = (typeof FAILURES)[number] | (typeof NUISANCES)[number];
+export type Action = (typeof ACTIONS)[number] | 'get';
+
+/**
+ * `carts` takes writes of one key, whose versions are known. `swept` takes `setMany`, `clear` and loads. The entries of
+ * `brief` expire, and `loose` has unchecked reads.
+ */
+export type CacheName = 'carts' | 'swept' | 'brief' | 'loose';
+
+export interface ScatteredPlan extends WorldPlan {
+  /**
+   * `single`: an L1 fails only once the cluster has settled from the last failure. `gentle`: so, but only by a crash or
+   * a stop, with no other fault and no small limit. `reckless`: any number fail at any time.
+   */
+  readonly temper: 'gentle' | 'single' | 'reckless';
+  readonly keys: Readonly<Record<CacheName, readonly Key[]>>;
+  readonly ttlMs: number;
+  /** Whether a limit is so small that a healthy cluster may answer `OVERLOADED`. */
+  readonly cramped: boolean;
+  /** An L1 that starts only to join. */
+  readonly spare: string | undefined;
+  readonly actions: Readonly<Record<Action, number>>;
+  readonly faults: Readonly<Record<Fault, number>>;
+  readonly faultGapMs: number;
+  readonly actionGapMs: number;
+  readonly durationMs: number;
+}
+
+export function planOf(random: Random): ScatteredPlan {
+  const temper = random.weighted({ gentle: 1, single: 7, reckless: 2 });
+  const gentle = temper === 'gentle';
+  const heartbeatMs = 200;
+  const leaseMs = heartbeatMs * random.pick([5, 6]);
+  const ttlMs = leaseMs * random.pick([0.2, 1]);
+  const l1s = random.pick(temper === 'reckless' ? [1, 2, 3, 4, 5] : [2, 3, 3, 3, 4, 4, 5]);
+  const routing = random.chance(0.25) ? 'ring' : 'tree';
+  const tight = gentle ? 'none' : random.weighted({ none: 15, memory: 1, receipts: 3, requests: 1 });
+  const keysOf = (cache: CacheName, count: number) => Array.from({ length: count }, (_, at) => `${cache}/k${at}`);
+  const mix = <Name extends string>(names: readonly Name[], weights: readonly number[]) =>
+    Object.fromEntries(names.map((name) => [name, random.pick(weights)])) as Record<Name, number>;
+  const actions = mix(ACTIONS, [0, 0, 1, 3]);
+  actions.set ||= 1;
+  const faults = { ...mix(FAILURES, gentle ? [0] : [0, 1, 3]), ...mix(NUISANCES, gentle ? [0] : [0, 1, 2]) };
+  faults.crash ||= 1;
+  const keepReadsMs = random.chance(0.5) ? leaseMs : undefined;
+  const caches: Record<CacheName, ScatteredRules> = {
+    carts: { keepReadsMs },
+    swept: { keepReadsMs },
+    brief: { ttlMs },
+    loose: { keepReadsMs, unchecked: true },
+  };
+
+  return {
+    temper,
+    machines: machinesOf(random, l1s, routing),
+    spare: l1s > 2 && random.chance(0.5) ? `l1-${l1s}` : undefined,
+    routing,
+    caches: new Map([['default', EMBEDDED]]),
+    scattered: { caches: new Map(Object.entries(caches)), maxBytes: tight === 'memory' ? 3000 : 2 ** 20 },
+    settings: { leaseMs, heartbeatMs, suspectAfterMs: heartbeatMs * random.pick([3, 4]), recovery: 'revalidate' },
+    bounds: {
+      ...DEFAULT_BOUNDS,
+      ringPoints: 8,
+      segments: random.pick([1, 2, 4, 4, 12]),
+      chunkKeys: random.pick([1, 2, 2, 100]),
+      requests: tight === 'requests' ? random.int(2, 6) : DEFAULT_BOUNDS.requests,
+      keyReceipts: tight === 'receipts' ? random.int(1, 3) : DEFAULT_BOUNDS.keyReceipts,
+      keyReceiptLifeMs: leaseMs * (gentle ? 12 : random.pick([3, 3, 6])),
+    },
+    tickMs: 50,
+    latencyMs: random.pick([1, 10, 40]),
+    jitter: true,
+    keys: {
+      carts: keysOf('carts', random.pick([1, 3, 8])),
+      swept: keysOf('swept', actions.setMany + actions.clear + actions.load > 0 ? 3 : 0),
+      brief: keysOf('brief', actions.setBrief > 0 ? 2 : 0),
+      loose: keysOf('loose', actions.setLoose > 0 ? 1 : 0),
+    },
+    ttlMs,
+    cramped: tight !== 'none',
+    actions: { ...actions, get: Object.values(actions).reduce((sum, weight) => sum + weight) },
+    faults: gentle ? { ...faults, stop: 1, join: 1, crashInTransfer: 1 } : faults,
+    faultGapMs: leaseMs * random.pick([0.2, 0.4, 1]),
+    actionGapMs: leaseMs * random.pick([0.1, 0.2, 0.5]),
+    durationMs: leaseMs * random.int(3, 7),
+  };
+}
+
+function machinesOf(random: Random, l1Count: number, routing: 'tree' | 'ring'): MachinePlan[] {
+  const ids = (role: Role, count: number) => Array.from({ length: count }, (_, index) => `${role}-${index + 1}`);
+  const l1s = ids('l1', l1Count);
+  const l2s = ids('l2', random.int(1, 2));
+  const machine = (id: string, role: Role, parents: readonly string[]): MachinePlan => ({
+    id,
+    role,
+    parents,
+    capacity: { maxBytes: 10_000 },
+    weight: random.pick([1, 1, 3]),
+    clockRate: 1 + MAX_DRIFT * random.pick([-1, 1, 0]),
+    clockStart: random.int(0, 1e6),
+  });
+  return [
+    machine('db', 'database', []),
+    ...l1s.map((id) => machine(id, 'l1', ['db'])),
+    ...l2s.map((id) => machine(id, 'l2', routing === 'ring' ? ['db'] : [random.pick(l1s), 'db'])),
+    ...ids('client', 2).map((id) => machine(id, 'client', random.shuffled(l2s))),
+  ];
+}
