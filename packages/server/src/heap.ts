@@ -4,6 +4,8 @@ import { type ClusterConfig, type NodeConfig, scatteredCaches } from './config/i
 
 /** The rest is for holder tables, messages in flight, and the room that the garbage collector needs to work. */
 const SHARE_FOR_COPIES = 0.6;
+/** Of an L1's `maxBytes`, what `ScatteredNode` may spend on values read from other L1s. */
+const SHARE_FOR_READS = 0.25;
 
 /** Copies live on the V8 heap, whose limit would otherwise kill the node on the day that its cache fills. */
 export function checkHeap(
@@ -36,6 +38,8 @@ function bytesInMemory({ caches }: ClusterConfig, database: NodeConfig): number 
 
 /** Together they get the L1's `maxBytes` over again, unless their own limits come to less. */
 function bytesScattered(cluster: ClusterConfig, l1: NodeConfig): number {
-  const own = [...scatteredCaches(cluster).values()].reduce((sum, { maxBytes = Infinity }) => sum + maxBytes, 0);
-  return Math.min(own, l1.maxBytes);
+  const caches = [...scatteredCaches(cluster).values()];
+  const own = caches.reduce((sum, { maxBytes = Infinity }) => sum + maxBytes, 0);
+  const keepsReads = caches.some(({ keepReadsMs }) => keepReadsMs !== undefined);
+  return Math.min(own, l1.maxBytes) + (keepsReads ? l1.maxBytes * SHARE_FOR_READS : 0);
 }

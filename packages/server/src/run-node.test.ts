@@ -71,8 +71,22 @@ test('a start that fails names the cause, and holds on to nothing', async () => 
 
 test('a maxBytes that the heap cannot hold is refused, with a remedy that is enough', () => {
   const node = { id: 'l1-1', role: 'l1', maxBytes: 3 * 2 ** 30 };
-  expect(() => checkHeap({}, node, 2 ** 32)).toThrow(/maxBytes 3 GiB.*--max-old-space-size=5120$/);
-  expect(() => checkHeap({}, node, 5120 * 2 ** 20)).not.toThrow();
+  expect(() => checkHeap({ caches: new Map() }, node, 2 ** 32)).toThrow(/maxBytes 3 GiB.*--max-old-space-size=5120$/);
+  expect(() => checkHeap({ caches: new Map() }, node, 5120 * 2 ** 20)).not.toThrow();
+});
+
+test("an L1's scattered caches count against its heap", () => {
+  const check = (role, cache) => () =>
+    checkHeap(
+      { caches: new Map([['carts', { store: 'scattered', ...cache }]]) },
+      { id: 'n', role, maxBytes: 2 ** 31 },
+      2 ** 32,
+    );
+  expect(check('l1')).toThrow('4 GiB in all, 2 GiB for copies and 2 GiB for scattered caches');
+  expect(check('l1', { maxBytes: 2 ** 20 })).not.toThrow();
+  expect(check('l1', { maxBytes: 2 ** 20, keepReadsMs: 1000 })).toThrow('for scattered caches');
+  expect(check('l2')).not.toThrow();
+  expect(check('database', { maxBytes: 2 ** 40 })).not.toThrow();
 });
 
 test('a client node accepts no links', async () => {

@@ -1,23 +1,14 @@
 import { setTimeout as delay } from 'node:timers/promises';
-import { type CopyState, cacheOf, type Entry, type Key, keyOf, nameOf, TiercacheError } from '@tiercache/core';
-import type { AdminClient, Inspected } from '@tiercache/transport/services';
+import { type CopyState, cacheOf, type Entry, type Key, TiercacheError } from '@tiercache/core';
 import { messageOf } from '../exit.ts';
 import { whyInactive } from '../tree/health.ts';
 import { preview } from '../values.ts';
+import { type Admin, type Copy, copiesOf, isScattered, LOOKUP_KEYS, lookUp } from './copies.ts';
 import { agrees, type Circumstances, type Fault, faultOf, isExcused, type Stored } from './verdict.ts';
 
-const LOOKUP_KEYS = 10_000;
 const MAX_DOUBT_BYTES = 64 * 2 ** 20;
 /** A store may show a write a moment before the database learns of the commit and sends its push. */
 const COMMIT_GRACE_MS = 1000;
-
-type Admin = Pick<AdminClient, 'inspect' | 'catchUp' | 'status'>;
-
-interface Copy {
-  readonly key: Key;
-  readonly entry: Entry;
-  readonly state: Inspected['state'];
-}
 
 /** A copy that differed from the database at first sight. */
 interface Doubt {
@@ -59,7 +50,7 @@ export class NodeCheck {
 
   async run(cache: string | undefined): Promise<void> {
     for await (const batch of this.#node.inspect({ cache, values: true })) {
-      await this.#compare(copiesOf(batch));
+      await this.#compare(copiesOf(batch).filter((copy) => !isScattered(copy)));
       if (this.#doubts.length >= LOOKUP_KEYS || this.#doubtBytes >= MAX_DOUBT_BYTES) await this.#settleDoubts();
     }
     await this.#settleDoubts();
@@ -133,23 +124,6 @@ export class NodeCheck {
 
 function databaseLost(error: unknown): never {
   throw new DatabaseLost(messageOf(error));
-}
-
-async function lookUp(admin: Admin, items: readonly { key: Key }[]): Promise<Map<Key, Copy>> {
-  const found = new Map<Key, Copy>();
-  for (const cache of new Set(items.map(({ key }) => cacheOf(key)))) {
-    const names = items.filter(({ key }) => cacheOf(key) === cache).map(({ key }) => nameOf(key));
-    for (let start = 0; start < names.length; start += LOOKUP_KEYS) {
-      for await (const batch of admin.inspect({ cache, keys: names.slice(start, start + LOOKUP_KEYS), values: true })) {
-        for (const copy of copiesOf(batch)) found.set(copy.key, copy);
-      }
-    }
-  }
-  return found;
-}
-
-function copiesOf(batch: readonly Inspected[]): Copy[] {
-  return batch.flatMap(({ cache, key, entry, state }) => (entry ? { key: keyOf(cache, key), entry, state } : []));
 }
 
 function differenceOf(copy: Copy, stored: Stored, reason: Difference['reason']): Difference {

@@ -1,10 +1,12 @@
 import { cacheOf, nameOf } from '@tiercache/core';
 import { DatabaseLost, type Difference, NodeCheck } from '../check/node-check.ts';
+import { ScatteredCheck, type ScatteredDifference } from '../check/scattered-check.ts';
 import { EXIT, type ExitStatus, messageOf } from '../exit.ts';
 import { inert, print, printJson, withProgress } from '../output.ts';
 import { formatCount, plural, table } from '../table.ts';
 import { activeDatabase, type Health, healthOf, whyInactive } from '../tree/health.ts';
 import { type Probe, type Reached, requireCache, Tree } from '../tree/tree.ts';
+import { scatteredCachesOf } from '../tree/view.ts';
 import type { TreeFlags } from '../usage/flags.ts';
 import { showKey } from '../values.ts';
 
@@ -45,9 +47,15 @@ export function check(flags: TreeFlags): Promise<ExitStatus> {
       () => `compared ${plural(copiesIn(checks), 'copy', 'copies')}`,
       () => Promise.all(probes.filter((probe) => probe.node.role !== 'database').map(checkNode)),
     );
-    const status = exitStatusOf(outcomes);
-    if (flags.json) await printJson(asJson(outcomes, status === EXIT.done));
-    else await printReport(outcomes);
+    const caches = scatteredCachesOf(database.status).filter((cache) => cache === (flags.cache ?? cache));
+    const scattered = caches.length > 0 ? new ScatteredCheck(tree, database) : undefined;
+    if (scattered) {
+      const progress = () => `compared ${plural(scattered.counts.copies, 'scattered copy', 'scattered copies')}`;
+      await withProgress(progress, () => scattered.run(caches));
+    }
+    const status = exitStatusOf(outcomes, scattered);
+    if (flags.json) await printJson(asJson(outcomes, scattered, status === EXIT.done));
+    else await printReport(outcomes, scattered);
     return status;
   });
 }
@@ -71,12 +79,12 @@ function copiesIn(checks: readonly (NodeCheck | undefined)[]): number {
   return checks.reduce((sum, check) => sum + (check?.counts.copies ?? 0), 0);
 }
 
-function exitStatusOf(outcomes: readonly Outcome[]): ExitStatus {
-  if (outcomes.some(({ check }) => check?.faults.length)) return EXIT.negative;
-  return outcomes.some(({ state }) => state === 'unfinished') ? EXIT.unavailable : EXIT.done;
+function exitStatusOf(outcomes: readonly Outcome[], scattered: ScatteredCheck | undefined): ExitStatus {
+  if (scattered?.faults.size || outcomes.some(({ check }) => check?.faults.length)) return EXIT.negative;
+  return [...outcomes, scattered].some((part) => part?.state === 'unfinished') ? EXIT.unavailable : EXIT.done;
 }
 
-function asJson(outcomes: readonly Outcome[], ok: boolean) {
+function asJson(outcomes: readonly Outcome[], scattered: ScatteredCheck | undefined, ok: boolean) {
   const list = (kind: 'faults' | 'unserved') =>
     outcomes.flatMap(({ id, check }) =>
       (check?.[kind] ?? []).map(({ key, reason, copy, database }) => {
@@ -84,11 +92,23 @@ function asJson(outcomes: readonly Outcome[], ok: boolean) {
       }),
     );
   const nodes = outcomes.map(({ id, state, reason, check }) => ({ id, state, reason, ...check?.counts }));
-  return { ok, nodes, faults: list('faults'), unserved: list('unserved') };
+  return {
+    ok,
+    nodes,
+    faults: list('faults'),
+    unserved: list('unserved'),
+    scattered: scattered && scatteredJson(scattered),
+  };
 }
 
-async function printReport(outcomes: readonly Outcome[]): Promise<void> {
-  let faults = 0;
+function scatteredJson({ state, reason, counts, faults }: ScatteredCheck) {
+  const listed = [...faults.values()].map(({ key, ...fault }) => ({ cache: cacheOf(key), key: nameOf(key), ...fault }));
+  return { state, reason, ...counts, faults: listed };
+}
+
+async function printReport(outcomes: readonly Outcome[], scattered: ScatteredCheck | undefined): Promise<void> {
+  let faults = scattered?.faults.size ?? 0;
+  for (const fault of scattered?.faults.values() ?? []) await print(`FAULT ${describeScattered(fault)}`);
   for (const { id, check } of outcomes) {
     if (!check) continue;
     faults += check.faults.length;
@@ -98,10 +118,16 @@ async function printReport(outcomes: readonly Outcome[]): Promise<void> {
     if (more > 0) await print(`not served on ${id}: ${formatCount(more)} more, which --json lists`);
   }
   const skipped = outcomes.filter(({ state }) => state !== 'checked').map(({ id }) => id);
-  const copies = plural(copiesIn(outcomes.map(({ check }) => check)), 'copy', 'copies');
+  if (scattered && scattered.state !== 'checked') skipped.push('the scattered caches');
+  const rows = [...outcomes.map(rowOf), ...(scattered ? [scatteredRow(scattered)] : [])];
+  const copies = plural(
+    copiesIn(outcomes.map(({ check }) => check)) + (scattered?.counts.copies ?? 0),
+    'copy',
+    'copies',
+  );
   const verdict = `${faults === 0 ? 'No faults' : plural(faults, 'fault')} in ${copies}`;
   await print(
-    ...table([['NODE', 'COPIES', 'FAULTS', 'IN FLIGHT', 'FROZEN', 'SUSPECT', 'RESULT'], ...outcomes.map(rowOf)]),
+    ...table([['NODE', 'COPIES', 'FAULTS', 'IN FLIGHT', 'FROZEN', 'SUSPECT', 'RESULT'], ...rows]),
     '',
     `${verdict}.${skipped.length > 0 ? ` Not checked: ${skipped.join(', ')}.` : ''}`,
   );
@@ -120,4 +146,17 @@ function rowOf({ id, state, reason, check }: Outcome): string[] {
   const result = state === 'checked' || state === 'unfinished' ? state : `skipped, ${state}`;
   const cells = counts.map((count) => (count === undefined ? '-' : formatCount(count)));
   return [id, ...cells, reason ? `${result}: ${inert(reason)}` : result];
+}
+
+function describeScattered({ key, reason, copies }: ScatteredDifference): string {
+  const held = copies.map(
+    ({ node, state, version, preview }) => `${node} has ${preview} at version ${version} as ${state}`,
+  );
+  return `in scattered key ${showKey(key)}, ${reason}: ${held.join(', ')}`;
+}
+
+function scatteredRow({ state, reason, counts, faults }: ScatteredCheck): string[] {
+  if (state === 'unsettled') return ['(scattered)', '-', '-', '-', '-', '-', 'skipped, not settled'];
+  const cells = [counts.copies, faults.size, counts.inFlight].map((count) => formatCount(count));
+  return ['(scattered)', ...cells, '-', '-', reason ? `${state}: ${inert(reason)}` : state];
 }

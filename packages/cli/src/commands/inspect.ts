@@ -77,8 +77,10 @@ async function printAsTables(target: Reached, batches: Batches, operations?: rea
   await print('', ...rows, plural(operations.length, 'recent operation'));
 }
 
-function entryRow({ cache, key, version, state, size, entry }: Inspected): string[] {
-  return [showKey(keyOf(cache, key)), String(version), state, formatSize(size), entry ? preview(entry) : ''];
+function entryRow({ cache, key, version, state, kind, size, entry }: Inspected): string[] {
+  const isTombstone = kind === 'missing' && (state === 'primary' || state === 'backup');
+  const value = isTombstone ? '(tombstone)' : entry && preview(entry);
+  return [showKey(keyOf(cache, key)), String(version), state, formatSize(size), value ?? ''];
 }
 
 function operationRow(operation: PerformedOperation): string[] {

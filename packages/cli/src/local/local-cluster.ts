@@ -1,7 +1,7 @@
 import { mkdir, rename, rm, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { assert, formatDuration, type Role, TiercacheError } from '@tiercache/core';
-import { type ClusterConfig, formatCluster, type NodeConfig } from '@tiercache/server/config';
+import { type ClusterConfig, formatCluster, hasViews, type NodeConfig } from '@tiercache/server/config';
 import { messageOf } from '../exit.ts';
 import { aborted } from '../signals.ts';
 import type { LogFlags } from '../usage/flags.ts';
@@ -48,7 +48,10 @@ export class LocalCluster {
     return this.#processes;
   }
 
-  /** Resolves once every node serves or stands by. On a failure, or when `signal` aborts, it stops all and throws. */
+  /**
+   * Resolves once every node serves or stands by, and a ring or scattered caches have all their L1s. On a failure, or
+   * when `signal` aborts, it stops all and throws.
+   */
   async start(signal: AbortSignal): Promise<void> {
     // The nodes start from a draft, so that a failed start spares the file of a cluster that is running here.
     const draft = `${this.configPath}.${process.pid}`;
@@ -62,9 +65,11 @@ export class LocalCluster {
       for (const nodes of [[...databases.slice(1), ...this.#tier('l1')], this.#tier('l2'), this.#tier('client')]) {
         await this.#all('ready', spawnAll(nodes), signal);
       }
-      for (const child of this.#processes.values()) {
-        if (!child.alive) throw new TiercacheError('UNAVAILABLE', `${child.node.id} ${await child.ended} at start`);
+      if (hasViews(this.config)) {
+        const { awaitFormation } = await import('./formation.ts');
+        await awaitFormation(this.config, this.#startMs, () => this.#checkStarting(signal));
       }
+      await this.#checkStarting(signal);
       this.#running = true;
       await rename(draft, this.configPath);
     } catch (error) {
@@ -90,6 +95,17 @@ export class LocalCluster {
     for (const role of TIERS.toReversed()) {
       const tier = all.filter(({ node }) => node.role === role);
       await Promise.all(tier.map((child) => child.stop(goodbyeMs(this.config.settings.leaseMs))));
+    }
+  }
+
+  get #startMs(): number {
+    return START_MS + this.config.settings.leaseMs;
+  }
+
+  async #checkStarting(signal: AbortSignal): Promise<void> {
+    if (signal.aborted) throw new TiercacheError('ABORTED', 'the start was interrupted');
+    for (const child of this.#processes.values()) {
+      if (!child.alive) throw new TiercacheError('UNAVAILABLE', `${child.node.id} ${await child.ended} at start`);
     }
   }
 
@@ -144,7 +160,7 @@ export class LocalCluster {
 
   async #all(state: 'serving' | 'ready', tier: readonly NodeProcess[], signal: AbortSignal): Promise<void> {
     const waiting = new Set(tier.map(({ node }) => node.id));
-    const limitMs = START_MS + this.config.settings.leaseMs;
+    const limitMs = this.#startMs;
     let timer: NodeJS.Timeout | undefined;
     try {
       await Promise.race([

@@ -1,30 +1,33 @@
 import { type Client, connect } from '@tiercache/client';
-import { find, pathTo } from '@tiercache/client/internal';
+import { find, pathTo, put } from '@tiercache/client/internal';
 import { cacheOf, type Key, type Mutation, nameOf } from '@tiercache/core';
-import { decodeValue } from '@tiercache/transport/values';
 import type { Performer, ReadOptions, ReadResult, WriteOptions } from './performer.ts';
 
 /** Performs operations as an application does, through the library. */
 export class LinkPerformer implements Performer {
-  private constructor(readonly client: Client) {}
+  private constructor(
+    readonly client: Client,
+    private readonly endpoints: readonly string[],
+  ) {}
 
   static async open(endpoints: readonly string[], maxBytes: number, timeout: number | undefined) {
-    return new LinkPerformer(await connect({ endpoints, nearCache: maxBytes > 0 && { maxBytes }, timeout }));
+    return new LinkPerformer(await connect({ endpoints, nearCache: maxBytes > 0 && { maxBytes }, timeout }), endpoints);
   }
 
   async read(key: Key, { timeoutMs: timeout, ...options }: ReadOptions): Promise<ReadResult> {
-    const { entry, source, stale } = await find(this.client.cache(cacheOf(key)), nameOf(key), { ...options, timeout });
-    return { entry, source: source === 'client' ? 'near' : source, stale, path: pathTo(this.client, source) };
+    const { entry, source, stale, via } = await find(this.client.cache(cacheOf(key)), nameOf(key), {
+      ...options,
+      timeout,
+    });
+    return { entry, source: source === 'client' ? 'near' : source, stale, path: pathTo(this.client, source, via) };
   }
 
-  async write(mutation: Mutation, { timeoutMs: timeout, ...rest }: WriteOptions) {
-    const cache = this.client.cache(cacheOf(mutation.key));
-    const name = nameOf(mutation.key);
-    const options = { ...rest, timeout, ifVersion: mutation.ifVersion };
-    const { version } = await (mutation.kind === 'missing'
-      ? cache.delete(name, { ...options, group: mutation.tags?.group })
-      : cache.set(name, decodeValue(mutation), { ...options, ttl: mutation.ttlMs, ...mutation.tags }));
-    return { version, path: pathTo(this.client, 'database') };
+  async write(mutation: Mutation, { timeoutMs: timeout, trace, ...rest }: WriteOptions) {
+    const { key, kind, data, ifVersion, ttlMs: ttl, tags } = mutation;
+    const options = { ...rest, timeout, ifVersion, ttl, ...tags };
+    const { version, via } = await put(this.client.cache(cacheOf(key)), nameOf(key), { kind, data }, options);
+    const endsAtL1 = trace && via !== undefined && (await this.isScattered(cacheOf(key)));
+    return { version, path: pathTo(this.client, endsAtL1 ? 'l1' : 'database', via) };
   }
 
   sync({ timeoutMs }: { timeoutMs?: number }): Promise<void> {
@@ -41,5 +44,15 @@ export class LinkPerformer implements Performer {
 
   close(): Promise<void> {
     return this.client.close();
+  }
+
+  /** A write's reply does not tell. The write has been applied by now, so no failure here may count against it. */
+  private async isScattered(cache: string): Promise<boolean> {
+    const [{ Tree }, { scatteredCachesOf }] = await Promise.all([import('../tree/tree.ts'), import('../tree/view.ts')]);
+    const [, parent = ''] = pathTo(this.client, 'l2');
+    return Tree.use({ connect: this.endpoints }, (tree) => tree.reach(parent)).then(
+      ({ status }) => scatteredCachesOf(status).includes(cache),
+      () => false,
+    );
   }
 }

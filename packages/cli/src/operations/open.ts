@@ -26,7 +26,7 @@ async function clientNode(id: string, flags: PerformerFlags): Promise<Performer>
     import('@tiercache/transport/services'),
   ]);
   return Tree.use(flags, async (tree) => {
-    if (tree.node(id).role === 'database') {
+    if ((await tree.node(id)).role === 'database') {
       throw new TiercacheError('INVALID', `${id} is the database; --via takes a client node or a cache`);
     }
     const { address, status } = await tree.reach(id);

@@ -76,7 +76,7 @@ async function mutate(performer: Performer, { key, name, critical }: Target, val
   const { ifVersion, ttl: ttlMs, group, dependsOn = [] } = flags;
   const tags = group !== undefined || dependsOn.length > 0 ? { group, dependsOn } : undefined;
   const mutation: Mutation = { key, ...value, ifVersion, ttlMs, tags };
-  const { version, path } = await performer.write(mutation, options);
+  const { version, path } = await performer.write(mutation, { ...options, trace: flags.trace });
   if (flags.trace) note(`${path.join(' -> ')} (committed)`);
   if (flags.json) await printJson({ key: name, version, path: flags.trace ? path : undefined });
   else await print(`OK, version ${version}`);

@@ -10,6 +10,8 @@ export interface ReadOptions {
 }
 
 export interface WriteOptions {
+  /** Whether the path will be shown, and so is worth a further call. */
+  readonly trace?: boolean | undefined;
   readonly critical?: boolean;
   readonly noWait?: boolean;
   readonly timeoutMs?: number;

@@ -3,28 +3,68 @@ import { formatDuration, formatSize } from '@tiercache/core';
 import type { AdminStatus } from '@tiercache/transport/services';
 import { inert } from '../output.ts';
 import { formatCount, formatShare, plural, table } from '../table.ts';
-import { healthOf } from './health.ts';
+import { activeDatabase, healthOf } from './health.ts';
 import type { Probe, Reached } from './tree.ts';
+import { isSettled, scatteredCachesOf } from './view.ts';
 
-/** Each node stands under the parent that it is linked to, or without a link, under its configured one. */
+/** No node has such an id. */
+const RING = '(ring)';
+/** Ends the id of an L2's second link, the one for scattered caches. */
+const SCATTERED_LINK = '/scattered';
+
+/**
+ * Each node stands under the parent that it is linked to, or without a link, under its configured one. The L2s of a
+ * ring have every L1 for a parent, so they stand under a row of their own.
+ */
 export function drawTree(probes: readonly Probe[]): string[] {
-  const ids = new Set(probes.map(({ node }) => node.id));
+  const roles = new Map(probes.map(({ node }) => [node.id, node.role]));
+  const root = activeDatabase(probes)?.node.id ?? probes.find(({ node }) => node.role === 'database')?.node.id;
+  const hasRing = root !== undefined && probes.some((probe) => probe.up && isRing(probe.status));
   const placeOf = (probe: Probe) => {
     const parent = linkedParentOf(probe) ?? probe.node.parent;
-    return parent !== undefined && ids.has(parent) ? parent : undefined;
+    if (hasRing && probe.node.role === 'l2' && roles.get(parent ?? '') !== 'database') return RING;
+    return parent !== undefined && roles.has(parent) ? parent : undefined;
   };
+  const lines = probes.map((probe) => ({ id: probe.node.id, parent: placeOf(probe), cells: cellsOf(probe) }));
+  if (lines.some(({ parent }) => parent === RING)) lines.push({ id: RING, parent: root, cells: [] });
+
   const rows = [['NODE', 'ADDRESS', 'HEALTH', 'LEASE', 'ENTRIES', 'SIZE', 'HIT RATE', 'NOTES']];
   function drawChildren(parent: string | undefined, indent: string): void {
-    const children = probes.filter((probe) => placeOf(probe) === parent);
+    const children = lines.filter((line) => line.parent === parent);
     for (const child of children) {
       const last = child === children.at(-1);
       const [branch, trunk] = parent === undefined ? ['', ''] : last ? ['└─ ', '   '] : ['├─ ', '│  '];
-      rows.push([indent + branch + child.node.id, ...cellsOf(child)].map(inert));
-      drawChildren(child.node.id, indent + trunk);
+      rows.push([indent + branch + child.id, ...child.cells].map(inert));
+      drawChildren(child.id, indent + trunk);
     }
   }
   drawChildren(undefined, '');
   return table(rows);
+}
+
+/** Nothing for a cluster that has no view. */
+export function describeView(probes: readonly Probe[]): string[] {
+  const database = activeDatabase(probes)?.status;
+  if (!database?.view) return [];
+  const { number, members } = database.view;
+  const { settled, possibleLosses } = viewJson(probes);
+  const names = members.map(({ id, weight }) => (weight === 1 ? id : `${id} (weight ${weight})`));
+  let state = settled ? 'Settled.' : 'Not settled.';
+  if (scatteredCachesOf(database).length > 0) {
+    if (settled) state = 'Settled: every scattered key has two copies.';
+    else if (members.length < 2) state = 'Not settled: with one L1, scattered keys have one copy.';
+    else state = 'Not settled: some scattered keys may have one copy.';
+  }
+  const lines = [inert(`View ${number} has ${names.join(', ')}. ${state}`)];
+  if (!possibleLosses) return lines;
+  const times = plural(possibleLosses, 'time');
+  return [...lines, `POSSIBLE LOSS in scattered caches, ${times} since ${database.id} started. Its log says when.`];
+}
+
+export function viewJson(probes: readonly Probe[]) {
+  const database = activeDatabase(probes)?.status;
+  const possibleLosses = database ? (database.counters.possibleLosses ?? 0) : null;
+  return { settled: isSettled(probes), possibleLosses, view: database?.view ?? null };
 }
 
 export function statusJson(probe: Probe) {
@@ -38,8 +78,22 @@ export function statusJson(probe: Probe) {
     configuredParent: configuredParent ?? null,
   };
   if (!probe.up) return { ...common, address: addresses[0], serving: false, reason: probe.reason };
-  const { cluster: _outline, ...status } = probe.status;
-  return { ...common, address: probe.address, hitRate: hitRateOf(probe.status), ...status };
+  const { cluster: _outline, settled: _ownOpinion, ...status } = probe.status;
+  return {
+    ...common,
+    address: probe.address,
+    hitRate: hitRateOf(probe.status),
+    ...status,
+    children: childrenOf(probe.status),
+  };
+}
+
+function childrenOf({ children }: AdminStatus): AdminStatus['children'] {
+  return children.filter(({ id, role }) => !(role === 'l2' && id.endsWith(SCATTERED_LINK)));
+}
+
+function isRing({ cluster }: AdminStatus): boolean {
+  return cluster.routing === 'ring';
 }
 
 function linkedParentOf(probe: Probe): string | undefined {
@@ -72,12 +126,27 @@ function notesOf(probe: Reached): string[] {
   const parent = linkedParentOf(probe);
   // Either database is home to an L1.
   const isHome = parent === node.parent || (node.role === 'l1' && parent !== undefined);
-  if (node.role !== 'database' && !status.crashed && !isHome) {
+  if (node.role === 'l2' && isRing(status) && parent !== undefined) {
+    notes.push(...laneNotes(status));
+  } else if (node.role !== 'database' && !status.crashed && !isHome) {
     notes.push(parent === undefined ? 'no link' : `failed over from ${node.parent}`);
   }
   if (status.tables.feedsLapsed) notes.push('a replication stream is not current, so its reads go to Postgres');
+  const { scatteredPrimaries: primaries, scatteredBackups = 0, scatteredBytes = 0 } = status.tables;
+  if (primaries !== undefined) {
+    const counts = `${formatCount(primaries)} primary, ${formatCount(scatteredBackups)} backup`;
+    notes.push(`scattered: ${counts}, ${formatSize(scatteredBytes)}`);
+  }
   const members = new Set(status.cluster.nodes.map(({ id }) => id));
-  const visitors = status.children.filter(({ id, linked }) => linked && !members.has(id)).length;
+  const visitors = status.children.filter(
+    ({ id, role, linked }) => linked && role === 'client' && !members.has(id),
+  ).length;
   if (visitors > 0) notes.push(plural(visitors, 'library client'));
   return [...notes, ...status.faults];
+}
+
+function laneNotes({ route, lanes, view }: AdminStatus): string[] {
+  if (route[0]?.role === 'database') return ['uses no L1'];
+  const unused = view?.members.filter(({ id }) => !lanes.includes(id)).map(({ id }) => id) ?? [];
+  return unused.length > 0 ? [`does not use ${unused.join(', ')}`] : [];
 }

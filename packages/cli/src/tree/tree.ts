@@ -1,9 +1,11 @@
 /** Finds a cluster's nodes, and reaches their admin services. */
 import { type Role, TiercacheError } from '@tiercache/core';
+import type { ClusterConfig } from '@tiercache/server/config';
 import { AdminClient, type AdminStatus } from '@tiercache/transport/services';
 import { DEFAULT_ENDPOINTS } from '../defaults.ts';
 import { messageOf } from '../exit.ts';
 import { addressesToTry } from './addresses.ts';
+import { activeDatabase } from './health.ts';
 import { unknownNode } from './unknown-node.ts';
 
 /** How long a node has to answer before it counts as down. */
@@ -34,7 +36,8 @@ export interface Unreached {
 export type Probe = Reached | Unreached;
 
 export interface TreeSource {
-  readonly config?: string;
+  /** A cluster file's path, or a cluster already loaded. */
+  readonly config?: string | ClusterConfig;
   readonly connect?: readonly string[];
   readonly timeout?: number;
 }
@@ -59,8 +62,11 @@ export class Tree {
     }
   }
 
-  node(id: string): TreeNode {
-    const node = this.#nodes.find((candidate) => candidate.id === id);
+  /** An L1 that has joined need not be in any file but its own. */
+  async node(id: string): Promise<TreeNode> {
+    const named = () => this.#nodes.find((candidate) => candidate.id === id);
+    if (!named()) this.#learnMembers(await this.#probeEach(this.#nodes.filter(({ role }) => role === 'database')));
+    const node = named();
     if (node) return node;
     throw unknownNode(
       id,
@@ -69,8 +75,14 @@ export class Tree {
   }
 
   /** Every node at once, so that any number of silent ones cost a single deadline. */
-  probeAll(): Promise<Probe[]> {
-    return Promise.all(this.#nodes.map((node) => this.probe(node)));
+  async probeAll(): Promise<Probe[]> {
+    const known = await this.#probeEach(this.#nodes);
+    const joined = await this.#probeEach(this.#learnMembers(known));
+    return known.toSpliced(
+      known.findLastIndex(({ node }) => node.role === 'database' || node.role === 'l1') + 1,
+      0,
+      ...joined,
+    );
   }
 
   async probe(node: TreeNode): Promise<Probe> {
@@ -93,9 +105,26 @@ export class Tree {
 
   /** The node of this id, which must answer. */
   async reach(id: string): Promise<Reached> {
-    const probe = await this.probe(this.node(id));
+    const probe = await this.probe(await this.node(id));
     if (!probe.up) throw new TiercacheError('UNAVAILABLE', `${id} is down: ${probe.reason}`);
     return probe;
+  }
+
+  #probeEach(nodes: readonly TreeNode[]): Promise<Probe[]> {
+    return Promise.all(nodes.map((node) => this.probe(node)));
+  }
+
+  /** Adds the members of the latest view that are not known yet, and gives them. */
+  #learnMembers(probes: readonly Probe[]): TreeNode[] {
+    const source = activeDatabase(probes) ?? probes.find((probe): probe is Reached => probe.up && !!probe.status.view);
+    if (!source?.status.view) return [];
+    const witness = witnessOf(source.address, source.status);
+    const parent = this.#nodes.find(({ role }) => role === 'database')?.id;
+    const joined = source.status.view.members
+      .filter((member) => !this.#nodes.some(({ id }) => id === member.id))
+      .map(({ id, address }): TreeNode => ({ id, role: 'l1', parent, addresses: addressesToTry(address, witness) }));
+    this.#nodes = [...this.#nodes, ...joined];
+    return joined;
   }
 
   #admin(address: string): AdminClient {
@@ -116,9 +145,9 @@ export class Tree {
 
   async #askAny(addresses: readonly string[], advice: string): Promise<TreeNode[]> {
     const ask = async (reached: string) => {
-      const { id, cluster } = await this.#admin(reached).status({ timeoutMs: this.#probeMs });
-      const witness = { reached, advertised: cluster.nodes.find((node) => node.id === id)?.address ?? reached };
-      return cluster.nodes.map(({ id, role, parent, address }) => {
+      const status = await this.#admin(reached).status({ timeoutMs: this.#probeMs });
+      const witness = witnessOf(reached, status);
+      return status.cluster.nodes.map(({ id, role, parent, address }) => {
         return { id, role, parent: parent || undefined, addresses: addressesToTry(address, witness) };
       });
     };
@@ -128,9 +157,13 @@ export class Tree {
   }
 }
 
-async function listed(path: string | undefined): Promise<TreeNode[]> {
+function witnessOf(reached: string, { id, cluster }: AdminStatus) {
+  return { reached, advertised: cluster.nodes.find((node) => node.id === id)?.address ?? reached };
+}
+
+async function listed(config: TreeSource['config']): Promise<TreeNode[]> {
   const { loadCluster } = await import('@tiercache/server/config');
-  const { nodes } = await loadCluster(path);
+  const { nodes } = typeof config === 'object' ? config : await loadCluster(config);
   return [...nodes.values()].map(({ id, role, parent, address }) => ({ id, role, parent, addresses: [address] }));
 }
 

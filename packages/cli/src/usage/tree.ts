@@ -32,6 +32,7 @@ export function addTreeCommands(program: Command): void {
     .summary('compare every cache with the database')
     .description(
       'Compare every copy in every cache with the database, and exit 1 if one that can be served is wrong. ' +
+        "The L1s' copies of scattered keys are compared with each other. " +
         'Writes may go on meanwhile. Nodes that are down are skipped.',
     );
   addTreeFlags(check, 'only this cache (default: all)')

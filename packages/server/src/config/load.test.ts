@@ -4,7 +4,7 @@ import { join, resolve } from 'node:path';
 import { DEFAULT_SETTINGS, TiercacheError } from '@tiercache/core';
 import fc from 'fast-check';
 import { afterAll, afterEach, describe, expect, test, vi } from 'vitest';
-import { formatCluster, loadCluster, parentAddresses } from './index.ts';
+import { formatCluster, loadCluster, parentAddresses, tierAbove } from './index.ts';
 
 const folder = mkdtempSync(join(tmpdir(), 'tiercache-config-'));
 const path = join(folder, 'c.yaml');
@@ -180,10 +180,10 @@ describe('mistakes', () => {
     ['heartbeat: 5ms', /^1: heartbeat must be at least 20ms/],
     ['heartbeat: 100.4ms', /^1: .*whole milliseconds; did you mean 100ms/],
     ['faults: yes', /^1: faults must be true or false/],
-    ['routing: ring', /^1: routing cannot be "ring"; expected tree/],
+    ['routing: mesh', /^1: routing cannot be "mesh"; expected tree or ring/],
     [
       'caches:\n  a: { store: redis }',
-      /^2: caches.a.store cannot be "redis"; expected embedded, memory, module or postgres/,
+      /^2: caches.a.store cannot be "redis"; expected embedded, memory, module, postgres or scattered/,
     ],
     ['caches:\n  a:\n    store: module', /^3: .*needs a path/],
     ['caches:\n  a:\n    path: ./own.js', /^3: caches.a.path is only for "store: module"/],
@@ -291,5 +291,49 @@ describe('properties', () => {
       ),
       { numRuns: 500 },
     );
+  });
+});
+
+describe('a ring and scattered caches', () => {
+  const RING = `routing: ring
+nodes: { db: {}, l1-1: {}, l1-2: { weight: 2.5 }, l2-1: {}, l2-2: {} }
+caches:
+  carts: { store: scattered, ttl: 1h, maxBytes: 8mb, keepReads: 5s, unchecked: true }
+`;
+
+  test('are resolved, and written so that they read back the same', async () => {
+    const config = await load(RING);
+    expect(config.routing).toBe('ring');
+    expect(config.nodes.get('l1-2').weight).toBe(2.5);
+    expect(config.caches.get('carts')).toEqual({
+      store: 'scattered',
+      ttlMs: 3_600_000,
+      maxBytes: 2 ** 23,
+      keepReadsMs: 5000,
+      unchecked: true,
+    });
+    expect(await load(formatCluster(config))).toEqual(config);
+  });
+
+  test('an L2 dials the database alone, and enters the scattered caches at its home', async () => {
+    const config = await load(RING);
+    expect(parentAddresses(config, 'l2-2').map(portOf)).toEqual([7401]);
+    expect(tierAbove(config, config.nodes.get('l2-2')).map(portOf)).toEqual([7412, 7411]);
+  });
+
+  test.each([
+    ['nodes: { db: {}, l1-1: { weight: 0 } }', /weight must be a number above 0.*stop it/],
+    ['nodes: { db: {}, l1-1: { weight: 101 } }', /at most 100/],
+    ['nodes: { db: {}, l1-1: { weight: -1 } }', /above 0/],
+    ['nodes: { db: { weight: 2 } }', /weight belongs to an L1/],
+    ['caches: { a: { store: scattered, eviction: lru } }', /a.eviction is not for a scattered cache.*OVERLOADED/],
+    ['caches: { a: { store: scattered, idle: 1m } }', /a.idle is not for a scattered cache/],
+    ['caches: { a: { store: scattered, placement: [l1] } }', /a.placement is not for a scattered cache/],
+    ['caches: { a: { store: scattered, table: t } }', /a.table is not for a scattered cache/],
+    ['caches: { a: { keepReads: 5s } }', /a.keepReads is only for "store: scattered"/],
+    ['caches: { a: { store: scatered } }', /did you mean "scattered"/],
+    ['nodes: { db: {} }\ncaches: { a: { store: scattered } }', /^2: .*add two nodes with "role: l1"/],
+  ])('%j is refused', async (content, expected) => {
+    expect(await mistakes(content)).toMatch(expected);
   });
 });

@@ -1,0 +1,120 @@
+import { setTimeout as delay } from 'node:timers/promises';
+import type { Key } from '@tiercache/core';
+import { messageOf } from '../exit.ts';
+import { activeDatabase } from '../tree/health.ts';
+import type { Probe, Reached, Tree } from '../tree/tree.ts';
+import { isSettled, presentMembers } from '../tree/view.ts';
+import { preview } from '../values.ts';
+import { copiesOf, LOOKUP_KEYS, lookUp } from './copies.ts';
+import { type Held, type ScatteredFault, scatteredFaultOf } from './scattered-verdict.ts';
+
+const POLL_MS = 100;
+/** In leases: how long the cluster gets to settle, and an invalidation to arrive. */
+const SETTLE_LEASES = 3;
+const GRACE_LEASES = 2;
+const MAX_WAIT_MS = 15_000;
+
+export interface ScatteredDifference {
+  readonly key: Key;
+  readonly reason: ScatteredFault;
+  readonly copies: readonly { node: string; state: string; version: number; preview: string }[];
+}
+
+/** Compares the L1s' copies of scattered keys with each other, a batch at a time, while they go on serving. */
+export class ScatteredCheck {
+  /** While a cluster is `unsettled`, any number of copies may be right. */
+  state: 'checked' | 'unsettled' | 'unfinished' = 'checked';
+  reason: string | undefined;
+  readonly counts = { copies: 0, inFlight: 0 };
+  readonly faults = new Map<Key, ScatteredDifference>();
+  readonly #doubts = new Map<Key, ScatteredDifference>();
+  #members: readonly Reached[] = [];
+
+  constructor(
+    private readonly tree: Tree,
+    private readonly database: Reached,
+  ) {}
+
+  async run(caches: readonly string[]): Promise<void> {
+    const before = await this.#awaitSettled();
+    if (!isSettled(before)) {
+      this.state = 'unsettled';
+      return;
+    }
+    this.#members = presentMembers(before);
+    try {
+      for (const cache of caches) for (const member of this.#members) await this.#scan(member, cache);
+      await this.#settleDoubts();
+    } catch (error) {
+      this.state = 'unfinished';
+      this.reason = messageOf(error);
+    }
+    const after = await this.tree.probeAll();
+    if (isSettled(after) && viewNumberOf(after) === viewNumberOf(before)) return;
+    this.state = 'unsettled';
+    this.faults.clear();
+  }
+
+  #deadline(leases: number): number {
+    return performance.now() + Math.min(leases * this.database.status.cluster.leaseMs, MAX_WAIT_MS);
+  }
+
+  async #awaitSettled(): Promise<Probe[]> {
+    const deadline = this.#deadline(SETTLE_LEASES);
+    for (;;) {
+      const probes = await this.tree.probeAll();
+      const canSettle =
+        probes.filter((probe) => probe.node.role === 'l1' && probe.up && !probe.status.crashed).length > 1;
+      if (isSettled(probes) || !canSettle || performance.now() > deadline) return probes;
+      await delay(POLL_MS);
+    }
+  }
+
+  async #scan({ admin }: Reached, cache: string): Promise<void> {
+    for await (const batch of admin.inspect({ cache, values: true })) {
+      const copies = copiesOf(batch);
+      this.counts.copies += copies.length;
+      for (const doubt of await this.#judge(copies))
+        if (!this.faults.has(doubt.key)) this.#doubts.set(doubt.key, doubt);
+      if (this.#doubts.size >= LOOKUP_KEYS) await this.#settleDoubts();
+    }
+  }
+
+  /** A write or an invalidation in flight changes a key's copies before long. A fault stays as it is. */
+  async #settleDoubts(): Promise<void> {
+    const deadline = this.#deadline(GRACE_LEASES);
+    let doubts = [...this.#doubts.values()];
+    while (doubts.length > 0 && performance.now() < deadline) {
+      await delay(POLL_MS);
+      const again = await this.#judge(doubts);
+      doubts = again.filter((doubt) => JSON.stringify(doubt) === JSON.stringify(this.#doubts.get(doubt.key)));
+    }
+    this.counts.inFlight += this.#doubts.size - doubts.length;
+    for (const doubt of doubts) this.faults.set(doubt.key, doubt);
+    this.#doubts.clear();
+  }
+
+  async #judge(items: readonly { key: Key }[]): Promise<ScatteredDifference[]> {
+    const found = await Promise.all(this.#members.map(({ admin }) => lookUp(admin, items)));
+    const { clusterTime } = await this.database.admin.status();
+    return items.flatMap(({ key }) => {
+      const held = this.#members.flatMap(({ node }, index): Held[] => {
+        const copy = found[index]?.get(key);
+        return copy ? [{ ...copy, node: node.id }] : [];
+      });
+      const reason = scatteredFaultOf(held, clusterTime);
+      if (!reason) return [];
+      const copies = held.map(({ node, state, entry }) => ({
+        node,
+        state,
+        version: entry.version,
+        preview: preview(entry),
+      }));
+      return { key, reason, copies };
+    });
+  }
+}
+
+function viewNumberOf(probes: readonly Probe[]): number | undefined {
+  return activeDatabase(probes)?.status.view?.number;
+}

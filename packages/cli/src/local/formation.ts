@@ -1,0 +1,38 @@
+/** The wait for a starting cluster's L1s to enter the view, and for its L2s to use them all. */
+import { setTimeout as delay } from 'node:timers/promises';
+import { formatDuration, TiercacheError } from '@tiercache/core';
+import { type ClusterConfig, isOnRing, scatteredCaches } from '@tiercache/server/config';
+import { type Probe, Tree } from '../tree/tree.ts';
+import { isSettled, presentMembers } from '../tree/view.ts';
+
+const POLL_MS = 50;
+
+/** `checkAlive` throws if there is no point in waiting on. */
+export function awaitFormation(config: ClusterConfig, limitMs: number, checkAlive: () => Promise<void>): Promise<void> {
+  const deadline = performance.now() + limitMs;
+  return Tree.use({ config }, async (tree) => {
+    for (;;) {
+      await checkAlive();
+      const lack = whatIsLacking(config, await tree.probeAll());
+      if (lack === undefined) return;
+      if (performance.now() > deadline)
+        throw new TiercacheError('UNAVAILABLE', `after ${formatDuration(limitMs)}, ${lack}`);
+      await delay(POLL_MS);
+    }
+  });
+}
+
+function whatIsLacking(config: ClusterConfig, probes: readonly Probe[]): string | undefined {
+  const l1s = [...config.nodes.values()].filter(({ role }) => role === 'l1').map(({ id }) => id);
+  const present = presentMembers(probes).map(({ node }) => node.id);
+  const absent = l1s.find((id) => !present.includes(id));
+  if (absent) return `${absent} is not in the view`;
+  if (scatteredCaches(config).size > 0 && l1s.length > 1 && !isSettled(probes)) return 'the L1s have not settled';
+  for (const probe of probes) {
+    const node = config.nodes.get(probe.node.id);
+    if (!node || !isOnRing(config, node)) continue;
+    const unused = l1s.find((id) => !(probe.up && probe.status.serving && probe.status.lanes.includes(id)));
+    if (unused) return `the ring of ${node.id} lacks ${unused}`;
+  }
+  return undefined;
+}
