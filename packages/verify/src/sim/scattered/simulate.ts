@@ -70,7 +70,7 @@ function play(world: World, plan: ScatteredPlan, journal: Journal, tally: Tally)
 
 function waitOut({ scheduler, plan }: World, problem: () => string | undefined): void {
   for (let waited = 0; problem(); waited += 0.5) {
-    demand(waited < REST_LEASES, () => `R22: ${problem()}, and so the healthy cluster did not come to rest`);
+    demand(waited < REST_LEASES, () => `${problem()}, and so the healthy cluster did not come to rest`);
     scheduler.run(plan.settings.leaseMs / 2);
   }
 }

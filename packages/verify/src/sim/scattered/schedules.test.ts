@@ -1,0 +1,126 @@
+import { expect, test } from 'vitest';
+import { remove, Scripted, set } from './scripted.ts';
+
+const writing = (mutation) => (session, done) => session.write([mutation], {}, done);
+
+function outcomesOf(cluster, calls) {
+  cluster.until(() => calls.every((results) => results.length > 0));
+  return calls.map(([result]) => result.code ?? result.type);
+}
+
+test('an L1 that fails in the very moment that the cluster has settled is no possible loss', () => {
+  const cluster = new Scripted();
+  const key = cluster.keyAt('l1-1');
+  for (const id of ['l1-1', 'l1-2', 'l1-3']) {
+    cluster.world.machine(id).crash();
+    cluster.settle();
+    cluster.world.machine(id).start();
+    cluster.settle();
+  }
+  cluster.world.machine('l1-1').crash();
+  cluster.settle();
+  cluster.world.machine('l1-2').crash();
+  expect(cluster.get('l1-3', key)).toBe('first');
+  cluster.settle();
+  expect(cluster.count('possibleLosses')).toBe(0);
+});
+
+test('a restarted database waits for members whose dials still hang', () => {
+  const cluster = new Scripted();
+  const { world } = cluster;
+  const key = cluster.keyAt('l1-1');
+  world.machine('db').crash(true);
+  for (const id of ['l1-1', 'l1-2']) world.network.path(id, 'db').cut = true;
+  world.machine('db').start();
+  cluster.until(() => world.database.life.core.status().children.some(({ id }) => id === 'l1-3'));
+  world.scheduler.run(4 * world.plan.settings.suspectAfterMs);
+  world.network.restoreAll();
+  cluster.settle();
+  expect(cluster.count('expulsions')).toBe(0);
+  expect(cluster.get('l1-3', key)).toBe('first');
+});
+
+test('a loaded value yields to a delete whose tombstone has gone', () => {
+  const cluster = new Scripted({ bounds: { keyReceiptLifeMs: 1000 } });
+  const right = cluster.call('client-1', (session, done) => session.claim('carts/a', {}, done));
+  cluster.write('l1-2', remove('carts/a'));
+  cluster.until(() => cluster.holders('carts/a').length === 0);
+  const result = cluster.call('client-1', (_session, done) => right.fill(set('carts/a', 'old'), {}, done));
+  expect(result.code).toBe('CONFLICT');
+  expect(cluster.get('client-1', 'carts/a')).toBeNull();
+});
+
+test('one client may have more writes to a key under way than the key keeps receipts', () => {
+  const cluster = new Scripted({ bounds: { keyReceipts: 4 } });
+  const calls = Array.from({ length: 20 }, (_, index) =>
+    cluster.begin('client-1', writing(set('carts/a', `${index}`))),
+  );
+  expect(outcomesOf(cluster, calls)).toEqual(calls.map(() => 'written'));
+  expect(cluster.get('client-1', 'carts/a')).toBe('19');
+});
+
+test('a write does not pass an earlier one that a broken peer link has lost', () => {
+  const cluster = new Scripted();
+  const { network, scheduler } = cluster.world;
+  const key = cluster.keyAt('l1-1');
+  cluster.get('l1-2', key);
+  const first = cluster.begin('l1-2', writing(set(key, 'earlier')));
+  scheduler.run(0);
+  network.break('l1-1', 'l1-2');
+  scheduler.run(150);
+  const second = cluster.begin('l1-2', writing(set(key, 'later')));
+  expect(outcomesOf(cluster, [first, second])).toEqual(['written', 'written']);
+  expect(cluster.get('l1-3', key)).toBe('later');
+});
+
+test('an L1 dates its own writes only once it knows the time', () => {
+  const cluster = new Scripted({ bounds: { keyReceiptLifeMs: 10_000 } });
+  const l1 = cluster.world.machine('l1-1');
+  l1.crash();
+  l1.plan.clockStart = 1e6;
+  l1.start();
+  expect(cluster.write('l1-1', set('carts/a', 'x')).type).toBe('written');
+  expect(cluster.count('writesRedated')).toBe(0);
+});
+
+test("a clear that is sent again spares its client's later write", () => {
+  const cluster = new Scripted();
+  const { network, scheduler } = cluster.world;
+  const key = cluster.keyAt('l1-1');
+  network.path('l1-1', 'l1-3').cut = true;
+  const calls = [
+    cluster.begin('l1-3', (session, done) => session.clear('carts', {}, done)),
+    cluster.begin('l1-3', writing(set(key, 'later'))),
+  ];
+  scheduler.run(300);
+  expect(cluster.get('l1-2', key)).toBe('later');
+  cluster.world.machine('l1-1').crash(true);
+  expect(outcomesOf(cluster, calls)).toEqual(['written', 'written']);
+  expect(cluster.get('l1-2', key)).toBe('later');
+});
+
+test('a clear removes a key once, although its primary died with the marker', () => {
+  const cluster = new Scripted();
+  const { network, scheduler } = cluster.world;
+  const key = cluster.keyAt('l1-1');
+  network.path('l1-1', 'l1-3').cut = true;
+  const clear = cluster.begin('l1-3', (session, done) => session.clear('carts', {}, done));
+  scheduler.run(10);
+  expect(cluster.get('l1-2', key)).toBeNull();
+  cluster.write('l1-2', set(key, 'after'));
+  cluster.world.machine('l1-1').crash(true);
+  expect(outcomesOf(cluster, [clear])).toEqual(['written']);
+  expect(cluster.get('l1-2', key)).toBe('after');
+});
+
+test('a paused primary that wakes serves nothing old, and brings no deleted key back', () => {
+  const cluster = new Scripted();
+  const key = cluster.keyAt('l1-1');
+  cluster.world.machine('l1-1').pause();
+  expect(cluster.write('l1-2', remove(key)).type).toBe('written');
+  cluster.until(() => cluster.holders(key).join() === 'l1-1');
+  cluster.world.machine('l1-1').resume();
+  expect(cluster.get('l1-1', key)).toBeNull();
+  cluster.rest();
+  expect(cluster.holders(key)).toEqual([]);
+});

@@ -1,0 +1,120 @@
+import type { Bounds, Counters, ScatteredRules } from '@tiercache/core';
+import {
+  assert,
+  DEFAULT_BOUNDS,
+  DEFAULT_SETTINGS,
+  EMBEDDED,
+  type Key,
+  MISSING,
+  type Mutation,
+  type Session,
+} from '@tiercache/core';
+import { Random } from '../../random.ts';
+import type { MachinePlan } from '../world/machine.ts';
+import { World } from '../world/world.ts';
+import { isWhole, unrest } from './judges.ts';
+
+interface Setup {
+  readonly rules?: ScatteredRules;
+  readonly bounds?: Partial<Bounds>;
+}
+
+type Call<Result> = (session: Session, done: (result: Result) => void) => void;
+
+const L1S = ['l1-1', 'l1-2', 'l1-3'];
+
+/** For tests: a settled cluster of three L1s with the scattered cache `carts`, in which nothing happens by chance. */
+export class Scripted {
+  readonly world: World;
+  private lastKey = 0;
+
+  constructor({ rules = {}, bounds }: Setup = {}) {
+    const capacity = { maxBytes: 10_000 };
+    const machines: MachinePlan[] = [
+      { id: 'db', role: 'database', parents: [] },
+      ...L1S.map((id): MachinePlan => ({ id, role: 'l1', parents: ['db'], capacity })),
+      { id: 'l2-1', role: 'l2', parents: ['l1-1', 'db'], capacity },
+      { id: 'client-1', role: 'client', parents: ['l2-1'], capacity },
+    ];
+    const plan = {
+      machines,
+      caches: new Map([['default', EMBEDDED]]),
+      scattered: { caches: new Map([['carts', rules]]), maxBytes: 2 ** 24 },
+      settings: DEFAULT_SETTINGS,
+      bounds: { ...DEFAULT_BOUNDS, segments: 16, ringPoints: 32, ...bounds },
+      tickMs: 50,
+      latencyMs: 1,
+      jitter: false,
+    };
+    this.world = new World(plan, new Random(1));
+    for (const machine of this.world.machines) machine.start();
+    this.rest();
+  }
+
+  /** Starts a call at a node. The array gets its result. */
+  begin<Result>(at: string, call: Call<Result>): Result[] {
+    const session = this.world.machine(at).life?.session;
+    assert(session, `${at} is running`);
+    const results: Result[] = [];
+    call(session, (result) => results.push(result));
+    return results;
+  }
+
+  call<Result>(at: string, call: Call<Result>): Result | undefined {
+    const results = this.begin(at, call);
+    this.until(() => results.length > 0);
+    return results[0];
+  }
+
+  write(at: string, ...mutations: Mutation[]): unknown {
+    return this.call(at, (session, done) => session.write(mutations, {}, done));
+  }
+
+  /** The value, null for a missing key, or the code of the error. */
+  get(at: string, key: Key, critical = false): string | null {
+    const value = this.call<string | null>(at, (session, done) =>
+      session.read(key, { critical }, (result) =>
+        done(result.type === 'failure' ? result.code : result.entry.data || null),
+      ),
+    );
+    return value ?? null;
+  }
+
+  /** A new key with this primary, written once through it. */
+  keyAt(primary: string): Key {
+    for (;;) {
+      const key = `carts/k${++this.lastKey}`;
+      this.write(primary, set(key, 'first'));
+      if (this.world.machine(primary).scattered?.copy(key)?.primary) return key;
+    }
+  }
+
+  holders(key: Key): string[] {
+    return L1S.filter((id) => this.world.machine(id).scattered?.copy(key));
+  }
+
+  /** Summed over the running nodes. */
+  count(name: keyof Counters): number {
+    return this.world.machines.reduce((sum, { life }) => sum + (life?.core.status().counters[name] ?? 0), 0);
+  }
+
+  until(done: () => boolean): void {
+    assert(this.world.scheduler.run(120_000, done), 'what the script waits for comes about');
+  }
+
+  settle(): void {
+    this.until(() => isWhole(this.world));
+  }
+
+  rest(): void {
+    this.until(() => !unrest(this.world));
+  }
+}
+
+export function set(key: Key, data: string): Mutation {
+  return { key, kind: 'text', data };
+}
+
+export function remove(key: Key): Mutation {
+  return { key, ...MISSING };
+}
