@@ -153,8 +153,8 @@ export const STORES = [
   {
     name: 'R19 a database answers out of its tenure',
     file: 'database/database.ts',
-    from: 'this.tenure.guard(link)',
-    to: 'link',
+    from: 'this.tenure.guard(link, (guarded) => this.parts.children.accept(guarded))',
+    to: 'this.parts.children.accept(link)',
   },
   {
     name: 'R19 a successor does not wait',

@@ -33,8 +33,8 @@ export const TREE = [
   {
     name: 'R4 a revoke is acknowledged before the holders below have',
     file: 'cache/cache-node.ts',
-    from: "this.children.revoke(push.keys, () => link.send({ type: 'ack', id: push.id }));",
-    to: "this.children.revoke(push.keys, () => {}); link.send({ type: 'ack', id: push.id });",
+    from: 'this.children.revoke(push.keys, ack);',
+    to: 'this.children.revoke(push.keys, () => {}); ack();',
   },
   {
     name: 'R5 a read during a CritWrite is kept',
@@ -113,6 +113,13 @@ export const TREE = [
     file: 'database/bookkeeper.ts',
     from: 'return now >= this.earlierLeasesEnd;',
     to: 'return true;',
+  },
+  {
+    name: 'R11 a clear with a new date is no retry',
+    transcript: 'mended-redated-clear',
+    file: 'parent/tickets.ts',
+    from: 'this.order.clears !== undefined;',
+    to: 'false;',
   },
   {
     name: 'R11 a restart forgets the receipts',

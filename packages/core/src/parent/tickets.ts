@@ -151,7 +151,8 @@ export class WriteTicket extends Ticket {
     if (this.order.since !== UNDATED) return false;
     this.since = UNDATED;
     this.date = undefined;
-    this.everSent = false;
+    // A later write may have passed it meanwhile, and only as a retry does a `clear` yield to that (R11).
+    this.everSent = this.order.clears !== undefined;
     return true;
   }
 

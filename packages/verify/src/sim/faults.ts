@@ -61,7 +61,10 @@ export class Faults {
     this.healed = true;
     this.note('all faults heal');
     this.world.network.restoreAll();
-    this.world.disk.lock?.cutOff.clear();
+    const { lock } = this.world.disk;
+    lock?.cutOff.clear();
+    // The shortest patience is about one heartbeat and a tick, and would depose a healthy database now and then.
+    if (lock) lock.idleMs = Math.max(lock.idleMs, this.plan.settings.leaseMs / 2);
     this.mendDisk();
     for (const machine of this.world.machines) {
       machine.resume();

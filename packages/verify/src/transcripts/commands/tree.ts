@@ -44,6 +44,7 @@ export function planOf(line: Line): WorldPlan {
         ...(home === 'db' || (routing === 'ring' && role === 'l2') ? databases : [home]),
         ...(role === 'client' ? l2s : databases),
       ],
+      leaseShares: [(line.numberOption(`${id}.leaseMs`) ?? DEFAULT_SETTINGS.leaseMs) / DEFAULT_SETTINGS.leaseMs],
       capacity: capacity.maxEntries === 0 ? undefined : capacity,
     };
   });

@@ -59,8 +59,15 @@ export const WATCHING: Record<string, Command> = {
   },
 
   status(stage, line) {
-    const { id, route, leaseMs, tables, counters } = stage.life(line).core.status();
-    const facts = { parent: route[0]?.id ?? 'none', leased: leaseMs > 0 ? 'yes' : 'no', ...tables, ...counters };
+    const { id, route, leaseMs, tables, counters, lanes, view } = stage.life(line).core.status();
+    const facts = {
+      parent: route[0]?.id ?? 'none',
+      leased: leaseMs > 0 ? 'yes' : 'no',
+      lanes: lanes?.join(',') ?? 'none',
+      members: view?.members.map((member) => member.id).join(',') ?? 'none',
+      ...tables,
+      ...counters,
+    };
     const expectation = line.expectation();
     const asked = Object.entries(facts).filter(([name]) => expectation.mentions(name));
     const outcome = asked.map(([name, value]) => `${name}=${value}`).join(' ');
