@@ -10,6 +10,7 @@ const KEYS = Array.from({ length: 16 }, (_, i) => `mortal-${i}`);
 const DRIFT = 1.02;
 /** A restarted database sets its time by the wall clock, which may have been adjusted. */
 const SLACK_MS = 25;
+const LAST_TTL_MS = 20;
 
 interface Mortal {
   readonly id: number;
@@ -38,6 +39,9 @@ export class Expiry implements Workload {
   }
 
   async finish(apps: readonly App[]): Promise<boolean> {
+    // On a slow machine, the faults may have let no write through.
+    const lastWrites = apps.map((app) => this.#write(app, 'mortal-0', { id: ++this.#ids, ttlMs: LAST_TTL_MS }, false));
+    if (!(await allAnswered(lastWrites))) return false;
     const ends = [...this.#living.values()].map((id) => this.#deadBy.get(id) ?? 0);
     await delay(Math.max(0, ...ends.map((end) => end - performance.now())) + 1);
     return allAnswered(apps.flatMap((app) => KEYS.map((key) => this.#read(app, key))));

@@ -35,10 +35,10 @@ export class Nemesis {
   async run(storms: Iterable<Storm>, until: AbortSignal): Promise<void> {
     for (const { calmMs, faults } of storms) {
       await rest(calmMs, until);
-      // Scattered keys are promised to survive one failure at a time.
-      if (this.features.scattered) await this.members.awaitSettled();
       if (until.aborted) return;
       await Promise.all(faults.map((fault) => this.#suffer(fault, until)));
+      // Scattered keys are promised to survive one failure at a time.
+      if (this.features.scattered) await this.members.awaitSettled();
     }
   }
 

@@ -70,6 +70,7 @@ export class Scattered implements Workload {
   /** A last read of each key shows a lost write, or a deleted key that has come back. */
   async finish(apps: readonly App[]): Promise<boolean> {
     for (const [index, app] of apps.entries()) {
+      if (!(await this.#increment(app, 'counter-0', undefined))) return false;
       const reads = [...CARTS, ...COUNTERS, ...BATCHED].map((key) => this.#read(app, key));
       if (!(await Promise.all(reads)).every(Boolean)) return false;
       if (index === 0 && !(await answered(this.#checkBallast(app)))) return false;
