@@ -3,6 +3,7 @@ import { mkdtemp, readFile, rm, writeFile } from 'node:fs/promises';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { connect } from '@tiercache/client';
+import { AdminClient } from '@tiercache/transport/services';
 import { afterAll, beforeAll, expect, test } from 'vitest';
 import { parse, stringify } from 'yaml';
 import { CliProcess, eventually, reservePort, runCli, until } from '../support/index.ts';
@@ -19,6 +20,7 @@ let up;
 let started;
 let guest;
 let client;
+let database;
 
 const l2s = () => started.nodes.filter(({ role }) => role === 'l2').map(({ address }) => address);
 const cli = (...args) => runCli(args, { env: { TIERCACHE_CONNECT: l2s().join(',') } });
@@ -29,10 +31,12 @@ async function json(...args) {
   return JSON.parse(stdout);
 }
 
-const settledWith = (...ids) =>
-  eventually(async () => {
-    expect(await json('status')).toMatchObject({ settled: true, view: { members: ids.map((id) => ({ id })) } });
-  });
+/** Asks the database first, which is far cheaper than a command for each look. */
+async function settledWith(...ids) {
+  const expected = { settled: true, view: { members: ids.map((id) => ({ id })) } };
+  await eventually(async () => expect(await database.status()).toMatchObject(expected));
+  await eventually(async () => expect(await json('status')).toMatchObject(expected));
+}
 
 beforeAll(async () => {
   dir = await mkdtemp(join(tmpdir(), 'tiercache-scaling-'));
@@ -42,9 +46,11 @@ beforeAll(async () => {
   await until('up prints its line', () => up.stdout.endsWith('\n') || !up.running, 50_000);
   expect(up.running, up.stderr).toBe(true);
   started = JSON.parse(up.stdout);
+  database = new AdminClient(started.nodes[0].address);
 }, 60_000);
 
 afterAll(async () => {
+  database?.close();
   await client?.close();
   await guest?.end();
   await up?.end('SIGTERM');
@@ -128,7 +134,8 @@ test('two failures before it has settled are a possible loss, in status and in t
   await settledWith('l1-1', 'l1-2', 'l1-3');
   process.kill(started.nodes.find(({ id }) => id === 'l1-1').pid, 'SIGKILL');
   await guest.end();
-  await eventually(async () => expect((await cli('status')).stdout).toMatch(/with one L1.*\nPOSSIBLE LOSS/));
+  await eventually(async () => expect((await database.status()).view.members).toHaveLength(1));
+  expect((await cli('status')).stdout).toMatch(/with one L1.*\nPOSSIBLE LOSS/);
   expect(up.stderr).toMatch(/error.*may have lost writes/i);
   expect(await json('check')).toMatchObject({ ok: true, scattered: { state: 'unsettled' } });
 });

@@ -1,8 +1,9 @@
 import { dial } from '@tiercache/transport';
 import { expect, onTestFinished, test, vi } from 'vitest';
+import { TREE } from './dialects.ts';
 import { checkHeap } from './heap.ts';
 import { Log } from './logs/logger.ts';
-import { loggedAccept, loggedDial } from './logs/messages.ts';
+import { MessageLog } from './logs/messages.ts';
 import { TestCluster, text } from './test-cluster.ts';
 
 const disk = vi.hoisted(() => ({ full: false }));
@@ -119,6 +120,6 @@ test('at trace level heartbeats show too, here as JSON', async () => {
 test('below debug level, links are not wrapped', () => {
   const log = new Log('db', { level: 'info', format: 'text' });
   const accept = () => {};
-  expect(loggedAccept(accept, log)).toBe(accept);
-  expect(loggedDial(dial, log, String)).toBe(dial);
+  expect(new MessageLog(log, TREE).wrapAccept(accept)).toBe(accept);
+  expect(new MessageLog(log, TREE).wrapDial(dial, String)).toBe(dial);
 });
