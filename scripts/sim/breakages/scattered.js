@@ -1,2 +1,165 @@
-/** Views and scattered caches: R20 and R22. */
-export const SCATTERED = [];
+/** Ways to break views (R20) and scattered caches (R22). */
+export const SCATTERED = [
+  {
+    name: 'R20 a member leaves the view while its lease may run',
+    file: 'database/membership.ts',
+    from: 'if (this.linksOf(member).length > 0 || !this.bookkeeper.knowsEveryHolder(now)) return false;',
+    to: 'return present.length > 0 && !this.linksOf(member).some(({ linked }) => linked);',
+  },
+  {
+    name: 'R20 a restarted database does not wait out a dial that hangs',
+    file: 'database/membership.ts',
+    from: 'const PATIENCE = 5;',
+    to: 'const PATIENCE = 2;',
+  },
+  {
+    name: 'R22 a second failure before the cluster has settled is not reported',
+    file: 'database/membership.ts',
+    from: 'lost.length > (roll.exposed ? 0 : 1)',
+    to: 'lost.length > 1',
+  },
+  {
+    name: 'R22 two failures at once are not reported',
+    file: 'database/membership.ts',
+    from: 'lost.length > (roll.exposed ? 0 : 1)',
+    to: 'lost.length > 0 && roll.exposed',
+  },
+  {
+    name: 'R22 the cluster is called settled before the ledger says so',
+    file: 'database/membership.ts',
+    from: 'this.restored && !this.roll.exposed',
+    to: 'this.restored',
+  },
+  {
+    name: 'R22 a key that lost its backup gets no other',
+    file: 'scattered/primary.ts',
+    from: '!slot.holders.includes(slot.backup)) slot.backup = undefined;',
+    to: 'false) slot.backup = undefined;',
+  },
+  {
+    name: 'R22 a member is done before its keys have two copies',
+    file: 'scattered/primary.ts',
+    from: ' && this.upkeep.restored',
+    to: '',
+  },
+  {
+    name: 'R22 a primary serves without a lease',
+    file: 'scattered/primary.ts',
+    from: 'isKnown && this.parts.upstream.leaseLeft(now) > 0',
+    to: 'isKnown',
+  },
+  {
+    name: 'R22 a new primary serves a key before it has gathered it',
+    file: 'scattered/primary.ts',
+    from: 'return isKnown && ',
+    to: 'return ',
+  },
+  {
+    name: 'R22 a primary answers its own node before the backup is kept',
+    file: 'scattered/primary.ts',
+    from: 'for (const slot of unsafe) this.upkeep.backUp(slot, arrive);',
+    to: 'for (const slot of unsafe) { this.upkeep.backUp(slot, () => {}); arrive(); }',
+  },
+  {
+    name: 'R22 a read shows a state that has no backup',
+    file: 'scattered/primary.ts',
+    from: 'entry: isSpared ? undefined : entry }, [slot]);',
+    to: 'entry: isSpared ? undefined : entry }, []);',
+  },
+  {
+    name: 'R22 any copy of the asker passes for the latest',
+    file: 'scattered/primary.ts',
+    from: 'entry.version === haveVersion',
+    to: 'haveVersion > 0',
+  },
+  {
+    name: 'R22 a parcel of an earlier view counts',
+    file: 'scattered/inbox.ts',
+    from: 'view !== this.view ||',
+    to: 'view > this.view ||',
+  },
+  {
+    name: 'R22 a member that was out of the view keeps its copies',
+    file: 'scattered/node.ts',
+    from: 'shelf.clear();',
+    to: '',
+  },
+  {
+    name: 'R22 a drop removes a newer copy',
+    file: 'scattered/node.ts',
+    from: 'slot && slot.item.stamp <= mark.stamp',
+    to: 'slot',
+  },
+  {
+    name: 'R22 an older copy replaces a newer',
+    file: 'scattered/shelf.ts',
+    from: 'slot.item.stamp >= item.stamp',
+    to: 'slot.item.stamp === item.stamp',
+  },
+  {
+    name: 'R22 a new primary waits for one member only',
+    file: 'scattered/gathering.ts',
+    from: 'waiting: this.layout.others.length',
+    to: 'waiting: 1',
+  },
+  {
+    name: 'R22 a transfer ends with its first chunk',
+    file: 'scattered/gathering.ts',
+    from: 'if (more && last)',
+    to: 'if (false)',
+  },
+  {
+    name: 'R22 a tombstone goes before the older copies',
+    file: 'scattered/upkeep.ts',
+    from: 'if (going.length > 0) this.await(slot);',
+    to: 'if (going.length > 0 && !isSpent(slot)) this.await(slot);',
+  },
+  {
+    name: 'R22 the backup of an older state counts for the newer',
+    file: 'scattered/upkeep.ts',
+    from: 'if (waiter.stamp <= stamp) waiter.done();',
+    to: 'waiter.done();',
+  },
+  {
+    name: 'R22 a retry does not look for its receipt',
+    file: 'scattered/editor.ts',
+    from: 'if (receipt) {',
+    to: 'if (false) {',
+  },
+  {
+    name: 'R22 a retry is applied after its receipt was crowded out',
+    file: 'scattered/editor.ts',
+    from: 'return date <= horizon && ',
+    to: 'return false && ',
+  },
+  {
+    name: 'R22 a write is applied after its receipt has expired',
+    file: 'scattered/editor.ts',
+    from: 'Math.abs(time - edit.date) > bounds.keyReceiptLifeMs / 2',
+    to: 'false',
+  },
+  {
+    name: "R22 a write lands on its client's later one",
+    file: 'scattered/editor.ts',
+    from: 'isOvertaken(item, edit) || isOvertaken(marker, edit)',
+    to: 'false',
+  },
+  {
+    name: 'R22 a refusal of one twin answers for both',
+    file: 'scattered/calls.ts',
+    from: 'if (isFinal) this.finish',
+    to: 'this.finish',
+  },
+  {
+    name: 'R22 a write that was sent is called not applied',
+    file: 'scattered/calls.ts',
+    from: '(call.sent || edit.retry)',
+    to: 'edit.retry',
+  },
+  {
+    name: 'R22 a loaded value lands on a delete whose tombstone has gone',
+    file: 'scattered/editor.ts',
+    from: 'item?.entry.version ?? forgotten',
+    to: 'item?.entry.version ?? 0',
+  },
+];

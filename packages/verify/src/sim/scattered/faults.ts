@@ -72,7 +72,13 @@ export class ScatteredFaults {
   }
 
   private readonly injuries: Readonly<Record<Fault, Injury>> = {
-    crash: (l1) => this.crash(l1),
+    crash: (l1) => {
+      const victims = this.plan.temper === 'reckless' ? [l1, this.random.pick(this.l1s)] : [l1];
+      const restarts = victims.map((victim) => this.crash(victim));
+      return () => {
+        for (const restart of restarts) restart();
+      };
+    },
     stop: (l1) => this.stop(l1),
     pause: (l1) => this.pause(l1),
     cutDatabase: (l1) => this.cut(this.someWays(l1.id, 'db')),

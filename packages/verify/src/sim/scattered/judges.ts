@@ -51,6 +51,22 @@ export function judgeErrors({ history, failures }: Journal, fills: readonly Fill
   demand(!error, () => `G6: an operation failed with one L1 down: ${error?.message}`);
 }
 
+/**
+ * While the cluster is settled, no value that a caller has seen has one copy only (R22). The last moment at which that
+ * could be so is just before a copy arrives. Few crashes would strike there by chance.
+ */
+export function watchCopies(world: World, history: readonly HistoryOp[]): void {
+  world.network.peerTaps.push((step, from, _to, message) => {
+    if (step !== 'receive' || !('items' in message)) return;
+    for (const { key, entry } of message.items) {
+      const versions = world.machines.map(({ scattered }) => scattered?.copy(key)?.entry.version ?? 0);
+      const isOnlyCopy = versions.includes(entry.version) && versions.filter((it) => it >= entry.version).length === 1;
+      if (!isOnlyCopy || !history.some((op) => op.value === entry.data && op.outcome === 'ok')) continue;
+      demand(!isWhole(world), () => `R22: a caller has seen ${key}=${entry.data} from ${from}, and it has one copy`);
+    }
+  });
+}
+
 /** The first thing that keeps a healed cluster from being at rest, if any. */
 export function unrest(world: World): string | undefined {
   // Tombstones take longest, and this is the cheapest way to look.
@@ -68,7 +84,7 @@ export function unrest(world: World): string | undefined {
   const wanted = Math.min(2, world.machines.filter(({ scattered }) => scattered).length);
   for (const [key, own] of copies) {
     if (cacheOf(key) === 'brief') return `${key} has not expired`;
-    if (own.length !== wanted) return `${key} has ${own.length} copies`;
+    if (own.length !== wanted) return `R22: ${key} has ${own.length} copies`;
     if (own.filter(({ primary }) => primary).length !== 1) return `${key} has no copy at its primary`;
     if (new Set(own.map(({ entry }) => entry.version)).size > 1) return `the copies of ${key} differ`;
   }

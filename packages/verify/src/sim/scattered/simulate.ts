@@ -6,7 +6,7 @@ import { demand, SimViolation } from '../violation.ts';
 import type { Life } from '../world/machine.ts';
 import { World } from '../world/world.ts';
 import { ScatteredFaults } from './faults.ts';
-import { isWhole, judgeErrors, judgeHistory, judgeValues, unrest } from './judges.ts';
+import { isWhole, judgeErrors, judgeHistory, judgeValues, unrest, watchCopies } from './judges.ts';
 import { planOf, type ScatteredPlan } from './plan.ts';
 import { startTrace } from './trace.ts';
 import { ScatteredWorkload } from './workload.ts';
@@ -52,8 +52,10 @@ function play(world: World, plan: ScatteredPlan, journal: Journal, tally: Tally)
   for (const machine of world.machines)
     if (machine.id !== plan.spare) scheduler.after(random.between(0, plan.tickMs), () => machine.start());
   scheduler.run(plan.tickMs);
-  // A reckless run also writes to a cluster that is still forming.
-  if (plan.temper !== 'reckless') waitOut(world, () => (isWhole(world) ? undefined : 'the cluster has not formed'));
+  // A reckless run may also write to a cluster that is still forming.
+  if (plan.temper !== 'reckless' || random.chance(0.7))
+    waitOut(world, () => (isWhole(world) ? undefined : 'the cluster has not formed'));
+  watchCopies(world, journal.history);
   workload.start();
   faults.start();
   scheduler.run(plan.durationMs);
