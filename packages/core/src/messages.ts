@@ -25,9 +25,11 @@ export interface Enrolment {
   readonly incarnation: string;
   /** The number of the latest view that it knows, or 0. */
   readonly view: number;
+  /** The scattered caches of its cluster file. */
+  readonly scattered: readonly string[];
 }
 
-export interface Member extends Omit<Enrolment, 'view'> {
+export interface Member extends Omit<Enrolment, 'view' | 'scattered'> {
   readonly id: string;
   /** The view that admitted it. It knows nothing from before. */
   readonly joinedAt: number;

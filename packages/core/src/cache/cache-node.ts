@@ -29,7 +29,7 @@ export interface CacheNodeOptions extends NodeOptions {
   readonly upstream?: UpstreamFactory | undefined;
   readonly siding?: SidingFactory | undefined;
   /** For an L1 that is to be in the view (R20). */
-  readonly member?: Omit<Enrolment, 'view'> | undefined;
+  readonly member?: Omit<Enrolment, 'view' | 'scattered'> | undefined;
 }
 
 const oneParent: UpstreamFactory = (...parts) => new Uplink(...parts);
@@ -230,7 +230,7 @@ export class CacheNode {
     return {
       keeps: true,
       wantsViews: true,
-      enrolment: () => ({ ...member, view: view() }),
+      enrolment: () => ({ ...member, view: view(), scattered: this.siding?.keeps ?? [] }),
       restored: () => (this.siding ? this.siding.restored : view()),
     };
   }

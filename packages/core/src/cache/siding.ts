@@ -7,6 +7,8 @@ import type { Upstream } from '../parent/upstream.ts';
 export interface Siding {
   /** The latest view under which it has all of its keys twice (R22). */
   readonly restored: number | undefined;
+  /** The caches whose keys it keeps. */
+  readonly keeps: readonly string[];
   takes(ticket: Ticket): boolean;
   submit(ticket: Ticket): void;
   onView(view: View): void;

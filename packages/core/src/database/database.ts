@@ -83,7 +83,7 @@ export class Database {
     this.writes = new Writes(context, this.parts);
     this.tenure = tenure;
     this.feeds = feeds;
-    this.membership = new Membership(context, bookkeeper, scattered.length > 0, (view) => children.publish(view));
+    this.membership = new Membership(context, bookkeeper, scattered, (view) => children.publish(view));
     this.outside = new OutsideWrites(context, { groups, loadRights, writes: this.writes });
   }
 

@@ -32,13 +32,15 @@ export class Membership {
   private readonly awaitedUntil = new Map<string, number>();
   /** An L1 that knows a later view than the ledger does has outlived that ledger. */
   private highestKnown = 0;
+  private readonly hasScattered: boolean;
 
   constructor(
     private readonly context: Context,
     private readonly bookkeeper: Bookkeeper,
-    private readonly hasScattered: boolean,
+    private readonly scattered: readonly string[],
     private readonly publish: (view: View) => void,
   ) {
+    this.hasScattered = scattered.length > 0;
     this.roll = bookkeeper.roll === undefined ? NO_ROLL : JSON.parse(bookkeeper.roll);
     if (this.roll.number > 0) publish(viewOf(this.roll));
   }
@@ -52,9 +54,8 @@ export class Membership {
   private get restored(): boolean {
     const { number, members } = this.roll;
     if (this.next || (this.hasScattered && members.length < 2)) return false;
-    return members.every((member) =>
-      this.linksOf(member).some(({ linked, restored }) => linked && restored === number),
-    );
+    const isDone = (child: Child) => child.linked && child.restored === number && !this.lacking(this.links.get(child));
+    return members.every((member) => this.linksOf(member).some(isDone));
   }
 
   /** Gives the reason, if the link must end. */
@@ -62,6 +63,9 @@ export class Membership {
     const isListed = (roll: Roll) => roll.members.some((member) => isSame(member, child, enrolment));
     // A new lease would let it serve under a view that is about to end.
     if (this.next && isListed(this.roll) && !isListed(this.next)) return 'it is being taken out of the view';
+    // A member stays, so that a cache can be added by a rolling restart.
+    const lacking = isListed(this.roll) ? undefined : this.lacking(enrolment);
+    if (lacking) return `its cluster file lacks the scattered cache "${lacking}", which the database's has`;
     this.links.set(child, enrolment);
     this.highestKnown = Math.max(this.highestKnown, enrolment.view);
     return undefined;
@@ -88,7 +92,11 @@ export class Membership {
 
   private review(now: number, present: readonly [Child, Enrolment][]): void {
     const { roll } = this;
-    const staying = roll.members.filter((member) => !this.isLost(member, now, present));
+    const away = roll.members.filter((member) => !this.linksOf(member).some(({ linked }) => linked));
+    // Where the loss of a member would lose keys, it is worth waiting longer for one that may only have stalled.
+    const isCostly = this.hasScattered && (roll.exposed || away.length > 1);
+    const graceMs = isCostly ? PATIENCE * this.context.settings.suspectAfterMs : 0;
+    const staying = roll.members.filter((member) => !this.isLost(member, now, graceMs, present));
     const number = Math.max(roll.number, this.highestKnown) + 1;
     const members = [...staying];
     for (const [{ peer }, { address, weight, incarnation }] of present) {
@@ -114,10 +122,14 @@ export class Membership {
     });
   }
 
-  private isLost(member: Member, now: number, present: readonly [Child, Enrolment][]): boolean {
+  private isLost(member: Member, now: number, graceMs: number, present: readonly [Child, Enrolment][]): boolean {
     if (this.linksOf(member).length > 0 || !this.bookkeeper.knowsEveryHolder(now)) return false;
     if (present.some(([{ peer }]) => peer?.id === member.id)) return true;
-    return this.context.awakeMs >= (this.awaitedUntil.get(member.id) ?? Infinity);
+    return this.context.awakeMs >= (this.awaitedUntil.get(member.id) ?? Infinity) + graceMs;
+  }
+
+  private lacking(enrolment: Enrolment | undefined): string | undefined {
+    return this.scattered.find((cache) => !enrolment?.scattered.includes(cache));
   }
 
   private propose(roll: Roll): void {

@@ -12,6 +12,7 @@ import { isScattered, type Names } from './requests.ts';
  */
 export class Gateway implements Siding {
   readonly restored = undefined;
+  readonly keeps = [];
   private readonly context: Context;
   private readonly uplink: Uplink;
 

@@ -65,6 +65,10 @@ export class ScatteredNode implements Siding {
     return this.roles?.primary.restored ? this.roles.primary.layout.number : undefined;
   }
 
+  get keeps(): string[] {
+    return [...this.options.caches.keys()];
+  }
+
   accept(link: Link<Heard>): LinkHandler<Parcel> {
     return this.inbox.accept(link);
   }

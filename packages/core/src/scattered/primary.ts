@@ -24,7 +24,7 @@ export interface PrimaryParts {
 
 interface Waiting {
   readonly from: string;
-  readonly ask: Ask;
+  ask: Ask;
   readonly deadline: number;
 }
 
@@ -40,8 +40,10 @@ export class Primary {
   readonly gatherings: Gatherings;
   waiting = 0;
   private readonly editor: Editor;
-  /** For each segment, in their order, the asks that wait for a lease or for their key. */
+  /** For each segment, in their order, the asks that wait for a lease, for their key, or for their turn to clear. */
   private readonly queues = new Map<number, Waiting[]>();
+  /** How many keys `clear` has gone through in this tick. All at once, it would cost the node its lease. */
+  private clearing = 0;
 
   /** `before` is the node's work under its last view, if it has been a member ever since. */
   constructor(
@@ -86,7 +88,11 @@ export class Primary {
     if (!this.layout.owns(ask.segment)) return;
     const now = host.now();
     const queue = this.queues.get(ask.segment);
-    if (this.isReady(ask, now) && !queue) {
+    const twin = queue?.find((waiting) => waiting.from === from && waiting.ask.id === ask.id);
+    const isBehind = ask.edit && queue?.some((waiting) => waiting.ask.edit?.client === ask.edit?.client);
+    if (twin) {
+      twin.ask = ask;
+    } else if (this.isReady(ask, now) && !isBehind) {
       this.serve(from, ask, now);
     } else if (this.waiting >= bounds.requests) {
       counters.overloads++;
@@ -108,6 +114,7 @@ export class Primary {
   }
 
   tick(): void {
+    this.clearing = 0;
     this.gatherings.tick();
     for (const segment of this.queues.keys()) this.drain(segment);
     this.upkeep.tick();
@@ -115,23 +122,36 @@ export class Primary {
 
   private isReady({ segment, key }: Ask, now: number): boolean {
     const isKnown = !this.gatherings.has(segment) || this.gatherings.require(segment, keysNeededBy(key));
-    return isKnown && this.parts.upstream.leaseLeft(now) > 0;
+    const mustPause = key === markerOf(key) && this.clearing >= 2 * this.parts.context.bounds.chunkKeys;
+    return isKnown && !mustPause && this.parts.upstream.leaseLeft(now) > 0;
   }
 
   private drain(segment: number): void {
     const { host, self } = this.parts.context;
     const queue = this.queues.get(segment) ?? [];
-    for (let next = queue[0]; next; next = queue[0]) {
+    const left: Waiting[] = [];
+    /** A client's writes keep their order (G5). Nothing else need wait behind them. */
+    const held = new Set<string>();
+    for (const next of queue) {
+      const { from, ask, deadline } = next;
       const now = host.now();
-      const isLate = now >= next.deadline;
-      if (!isLate && !this.isReady(next.ask, now)) return;
-      queue.shift();
-      this.waiting--;
-      const cause = this.gatherings.has(segment) ? 'was still gathering the key from the other L1s' : 'had no lease';
-      if (isLate) this.refuse(next.from, next.ask, failure('UNAVAILABLE', `${self.id} ${cause} at the deadline`));
-      else this.serve(next.from, next.ask, now);
+      if (now >= deadline) {
+        this.refuse(from, ask, failure('UNAVAILABLE', `${self.id} ${this.excuse(segment, now)} at the deadline`));
+      } else if (this.isReady(ask, now) && !(ask.edit && held.has(ask.edit.client))) {
+        this.serve(from, ask, now);
+      } else {
+        left.push(next);
+        if (ask.edit) held.add(ask.edit.client);
+      }
     }
-    this.queues.delete(segment);
+    this.waiting -= queue.length - left.length;
+    if (left.length > 0) this.queues.set(segment, left);
+    else this.queues.delete(segment);
+  }
+
+  private excuse(segment: number, now: number): string {
+    if (this.gatherings.has(segment)) return 'was still gathering the key from the other L1s';
+    return this.parts.upstream.leaseLeft(now) > 0 ? 'was still clearing other segments' : 'had no lease';
   }
 
   private serve(from: string, { id, segment, key, haveVersion, edit }: Ask, now: number): void {
@@ -146,6 +166,7 @@ export class Primary {
       this.tell(from, { id, version: entry.version, entry: isSpared ? undefined : entry }, [slot]);
       return;
     }
+    if (key === markerOf(key)) this.clearing += shelf.segment(segment).slots.size;
     const outcome = this.editor.write(segment, key, edit, time);
     // The marker may be what refused the write.
     const slots = [

@@ -101,7 +101,7 @@ export class Shelf {
       return undefined;
     return failure(
       'OVERLOADED',
-      `${node} has no room left for the scattered cache "${cache}": delete keys, or raise maxBytes`,
+      `${node} has no room left for the scattered cache "${cache}": raise maxBytes, or delete keys, whose room is free a minute later`,
     );
   }
 

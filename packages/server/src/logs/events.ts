@@ -52,7 +52,7 @@ function describeEvent(event: NodeEvent, isNode: (peer: Peer | undefined) => boo
     case 'possible-loss': {
       const cause =
         event.lost.length > 0
-          ? `${few(event.lost)} failed while some keys had no copy elsewhere`
+          ? `${few(event.lost)} failed or stopped while some keys had no copy elsewhere`
           : 'the L1s know a later view than this database has saved';
       return ['error', `scattered caches may have lost writes, and deleted keys may return: ${cause}`];
     }

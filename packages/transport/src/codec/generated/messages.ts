@@ -822,6 +822,7 @@ function writeEnrolment(w: Writer, tag: number, m: core.Enrolment): void {
   w.double(17, m.weight);
   if (m.incarnation !== '') w.string(26, m.incarnation);
   if (m.view !== 0) w.uint64(32, m.view);
+  for (const item of m.scattered) w.string(42, item);
   w.end(start);
 }
 
@@ -831,6 +832,7 @@ function readEnrolment(r: Reader): core.Enrolment {
   let $weight = 0;
   let $incarnation = '';
   let $view = 0;
+  const $scattered: string[] = [];
   while (r.before(end)) {
     const tag = r.uint32();
     switch (tag) {
@@ -838,10 +840,11 @@ function readEnrolment(r: Reader): core.Enrolment {
       case 17: $weight = r.double(); break;
       case 26: $incarnation = r.string(); break;
       case 32: $view = r.uint64(); break;
+      case 42: r.append($scattered, r.string()); break;
       default: r.skip(tag);
     }
   }
-  return { address: $address, weight: $weight, incarnation: $incarnation, view: $view };
+  return { address: $address, weight: $weight, incarnation: $incarnation, view: $view, scattered: $scattered };
 }
 
 function writeMember(w: Writer, tag: number, m: core.Member): void {

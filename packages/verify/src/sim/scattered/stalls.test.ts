@@ -1,0 +1,48 @@
+import { expect, test } from 'vitest';
+import { Scripted, set } from './scripted.ts';
+
+test('a clear goes through a few keys in each tick, and other requests pass it', () => {
+  const cluster = new Scripted({ bounds: { chunkKeys: 5 } });
+  const keys = Array.from({ length: 400 }, (_, i) => `carts/${i}`);
+  cluster.write('l1-1', ...keys.map((key) => set(key, 'old')));
+  cluster.rest();
+  const live = () => keys.filter((key) => cluster.holders(key).some((id) => isLive(cluster, id, key)));
+
+  const cleared = cluster.begin('l1-1', (session, done) => session.clear('carts', {}, done));
+  cluster.world.scheduler.run(10);
+  expect(live().length).toBeGreaterThan(200);
+  expect(cluster.get('l1-2', live()[0])).toBe('old');
+  cluster.until(() => cleared.length > 0);
+  expect(cleared).toMatchObject([{ type: 'written' }]);
+  expect(live()).toEqual([]);
+});
+
+test('two L1s that stall together for longer than a lease lose nothing', () => {
+  const cluster = new Scripted();
+  const key = cluster.keyAt('l1-1');
+  cluster.world.scheduler.run(10_000);
+  const stalled = cluster.holders(key).map((id) => cluster.world.machine(id));
+  for (const machine of stalled) machine.pause();
+  cluster.world.scheduler.run(2 * cluster.world.plan.settings.leaseMs);
+  for (const machine of stalled) machine.resume();
+  cluster.settle();
+  expect(cluster.get('l1-3', key)).toBe('first');
+  expect(cluster.count('possibleLosses')).toBe(0);
+});
+
+test('an L1 whose cluster file lacks a scattered cache is told so, and is not admitted', () => {
+  const { world } = new Scripted();
+  const reasons = [];
+  const link = { send() {}, close: (reason) => reasons.push(reason), backlog: 0 };
+  const enrolment = { address: 'l1-4', weight: 1, incarnation: 'new', view: 0, scattered: [] };
+  const database = world.database.life.core;
+  database.accept(link).onMessage({ type: 'hello', protocol: 1, id: 'l1-4', role: 'l1', keeps: true, enrolment });
+  world.scheduler.run(500);
+  expect(reasons).toEqual([expect.stringContaining('lacks the scattered cache "carts"')]);
+  expect(database.status().view.members).toHaveLength(3);
+});
+
+function isLive({ world }, id, key) {
+  const copy = world.machine(id).scattered.copy(key);
+  return copy.primary && copy.entry.kind !== 'missing';
+}
