@@ -45,8 +45,8 @@ export const SCATTERED = [
   {
     name: 'R22 a primary serves without a lease',
     file: 'scattered/primary.ts',
-    from: 'isKnown && this.parts.upstream.leaseLeft(now) > 0',
-    to: 'isKnown',
+    from: '!mustPause && this.parts.upstream.leaseLeft(now) > 0',
+    to: '!mustPause',
   },
   {
     name: 'R22 a new primary serves a key before it has gathered it',
@@ -85,10 +85,11 @@ export const SCATTERED = [
     to: '',
   },
   {
-    name: 'R22 a drop removes a newer copy',
-    file: 'scattered/node.ts',
-    from: 'slot && slot.item.stamp <= mark.stamp',
-    to: 'slot',
+    name: 'R22 the answer to a drop counts after another write',
+    race: 'a member that writes while its copy is dropped stays a holder',
+    file: 'scattered/upkeep.ts',
+    from: 'if (slot?.item.stamp !== stamp) return;',
+    to: 'if (!slot) return;',
   },
   {
     name: 'R22 an older copy replaces a newer',
@@ -109,10 +110,24 @@ export const SCATTERED = [
     to: 'if (false)',
   },
   {
+    name: 'R22 a gathering ignores tombstones',
+    file: 'scattered/gathering.ts',
+    from: 'if (!gathering.known.has(item.key)) this.adopt',
+    to: "if (!gathering.known.has(item.key) && item.entry.kind !== 'missing') this.adopt",
+  },
+  {
     name: 'R22 a tombstone goes before the older copies',
+    race: 'a tombstone outlasts an older copy that cannot be reached',
     file: 'scattered/upkeep.ts',
     from: 'if (going.length > 0) this.await(slot);',
     to: 'if (going.length > 0 && !isSpent(slot)) this.await(slot);',
+  },
+  {
+    name: "R22 a tombstone's backup goes along with the older copies",
+    race: 'a tombstone outlasts an older copy that cannot be reached',
+    file: 'scattered/upkeep.ts',
+    from: 'older.length === 0 && isSpent(slot) ?',
+    to: 'isSpent(slot) ?',
   },
   {
     name: 'R22 the backup of an older state counts for the newer',
@@ -134,6 +149,7 @@ export const SCATTERED = [
   },
   {
     name: 'R22 a write is applied after its receipt has expired',
+    race: 'a retry that outlasts its receipt is not applied again',
     file: 'scattered/editor.ts',
     from: 'Math.abs(time - edit.date) > bounds.keyReceiptLifeMs / 2',
     to: 'false',
@@ -158,6 +174,7 @@ export const SCATTERED = [
   },
   {
     name: 'R22 a loaded value lands on a delete whose tombstone has gone',
+    race: 'a loaded value yields to a delete whose tombstone has gone',
     file: 'scattered/editor.ts',
     from: 'item?.entry.version ?? forgotten',
     to: 'item?.entry.version ?? 0',

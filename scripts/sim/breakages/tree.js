@@ -80,6 +80,7 @@ export const TREE = [
   },
   {
     name: 'R8 a reset from above leaves the lease running',
+    transcript: 'r08-shorter-lease',
     file: 'parent/uplink.ts',
     from: "this.reset(link, () => link.send({ type: 'ack', id: message.id }));",
     to: "this.listener.onReset(link.settings.recovery, () => link.send({ type: 'ack', id: message.id }));",
@@ -165,6 +166,7 @@ export const TREE = [
   },
   {
     name: "R11 a retried clear removes its client's later write",
+    transcript: 'mended-redated-clear',
     file: 'database/receipts.ts',
     from: 'keys.has(key) : retry',
     to: 'keys.has(key) : false',

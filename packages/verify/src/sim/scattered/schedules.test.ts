@@ -1,4 +1,5 @@
 import { expect, test } from 'vitest';
+import { RACES } from './races.ts';
 import { remove, Scripted, set } from './scripted.ts';
 
 const writing = (mutation) => (session, done) => session.write([mutation], {}, done);
@@ -40,14 +41,8 @@ test('a restarted database waits for members whose dials still hang', () => {
   expect(cluster.get('l1-3', key)).toBe('first');
 });
 
-test('a loaded value yields to a delete whose tombstone has gone', () => {
-  const cluster = new Scripted({ bounds: { keyReceiptLifeMs: 1000 } });
-  const right = cluster.call('client-1', (session, done) => session.claim('carts/a', {}, done));
-  cluster.write('l1-2', remove('carts/a'));
-  cluster.until(() => cluster.holders('carts/a').length === 0);
-  const result = cluster.call('client-1', (_session, done) => right.fill(set('carts/a', 'old'), {}, done));
-  expect(result.code).toBe('CONFLICT');
-  expect(cluster.get('client-1', 'carts/a')).toBeNull();
+test.each(Object.entries(RACES))('%s', (_name, race) => {
+  expect(race).not.toThrow();
 });
 
 test('one client may have more writes to a key under way than the key keeps receipts', () => {
