@@ -103,12 +103,13 @@ export class Calls {
     call.sent = true;
     const edit = question.edit && call.twice ? { ...question.edit, retry: true } : question.edit;
     const timeoutMs = Math.min(MAX_TIMEOUT_MS, Math.max(0, Math.floor(0.9 * (deadline - host.now()))));
-    const ask = { ...question, id, timeoutMs, edit };
+    const { segment, key, haveVersion } = question;
+    const ask = { id, segment, key, timeoutMs, haveVersion, edit };
     if (primary === self.id) {
       this.own?.onAsk(self.id, ask);
     } else {
       call.againAt = awakeMs + settings.suspectAfterMs;
-      this.post.to(primary, question.key.length + (edit?.data.length ?? 0)).asks.push(ask);
+      this.post.to(primary, key.length + (edit?.data.length ?? 0)).asks.push(ask);
     }
   }
 

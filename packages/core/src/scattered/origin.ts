@@ -119,13 +119,17 @@ export class Origin {
 
   private questionsOf({ client, seq, floor, retry, date = 0, mutations, loadToken, clears }: Write): Question[] {
     const { bounds } = this.parts.context;
-    const write = { client, seq, floor, retry, date, loadToken };
     if (clears !== undefined) {
-      const question = { key: keyOf(clears, ''), haveVersion: 0, edit: { ...write, ...MISSING } };
+      const question = {
+        key: keyOf(clears, ''),
+        haveVersion: 0,
+        edit: { client, seq, floor, retry, date, ...MISSING },
+      };
       return Array.from({ length: bounds.segments }, (_, segment) => ({ ...question, segment }));
     }
     return mutations.map(({ key, kind, data, ifVersion, ttlMs }) => {
-      const edit = { ...write, kind, data, ifVersion, ttlMs };
+      // No spread: with fields added, V8 would give each of these objects a hidden class of its own.
+      const edit = { client, seq, floor, retry, date, loadToken, kind, data, ifVersion, ttlMs };
       return { segment: segmentOf(key, bounds), key, haveVersion: 0, edit };
     });
   }
