@@ -8,9 +8,10 @@ export const SCATTERED = [
   },
   {
     name: 'R20 a restarted database does not wait out a dial that hangs',
+    race: 'a restarted database waits for members whose dials still hang',
     file: 'database/membership.ts',
     from: 'const PATIENCE = 5;',
-    to: 'const PATIENCE = 2;',
+    to: 'const PATIENCE = 1;',
   },
   {
     name: 'R22 a second failure before the cluster has settled is not reported',
@@ -26,6 +27,7 @@ export const SCATTERED = [
   },
   {
     name: 'R22 the cluster is called settled before the ledger says so',
+    race: 'an L1 that fails in the very moment that the cluster has settled is no possible loss',
     file: 'database/membership.ts',
     from: 'this.restored && !this.roll.exposed',
     to: 'this.restored',
@@ -111,6 +113,7 @@ export const SCATTERED = [
   },
   {
     name: 'R22 a gathering ignores tombstones',
+    race: 'a new primary finds the tombstone beside an older copy',
     file: 'scattered/gathering.ts',
     from: 'if (!gathering.known.has(item.key)) this.adopt',
     to: "if (!gathering.known.has(item.key) && item.entry.kind !== 'missing') this.adopt",
@@ -162,6 +165,7 @@ export const SCATTERED = [
   },
   {
     name: 'R22 a refusal of one twin answers for both',
+    race: 'a conflict is not reported while a twin of the write may still be applied',
     file: 'scattered/calls.ts',
     from: 'if (isFinal) this.finish',
     to: 'this.finish',

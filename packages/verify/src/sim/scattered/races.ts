@@ -8,6 +8,48 @@ const RECEIPT_LIFE_MS = 1000;
 const FORGETTING_MS = 5 * RECEIPT_LIFE_MS;
 
 export const RACES: Readonly<Record<string, () => void>> = {
+  'an L1 that fails in the very moment that the cluster has settled is no possible loss': () => {
+    const cluster = new Scripted();
+    const key = cluster.keyAt('l1-1');
+    for (const id of ['l1-1', 'l1-2', 'l1-3']) {
+      cluster.world.machine(id).crash();
+      cluster.settle();
+      cluster.world.machine(id).start();
+      cluster.settle();
+    }
+    cluster.world.machine('l1-1').crash();
+    cluster.settle();
+    cluster.world.machine('l1-2').crash();
+    demandValue(cluster, key, 'first');
+    cluster.settle();
+    demand(cluster.count('possibleLosses') === 0, () => 'R20: one failure was reported as a possible loss');
+  },
+
+  'a restarted database waits for members whose dials still hang': () => {
+    const cluster = new Scripted();
+    const { world } = cluster;
+    const key = cluster.keyAt('l1-1');
+    world.machine('db').crash(true);
+    for (const id of ['l1-1', 'l1-2']) world.network.path(id, 'db').cut = true;
+    world.machine('db').start();
+    cluster.until(() => world.database.life?.core.status().children.some(({ id }) => id === 'l1-3') ?? false);
+    world.scheduler.run(4 * world.plan.settings.suspectAfterMs);
+    world.network.restoreAll();
+    cluster.settle();
+    demandValue(cluster, key, 'first');
+    demand(cluster.count('expulsions') === 0, () => 'R20: a member whose dial hung was put out of the view');
+  },
+
+  'a new primary finds the tombstone beside an older copy': () => {
+    const cluster = new Scripted();
+    // Keys of many segments, so that the member with the older copies inherits some.
+    const keys = Array.from({ length: 12 }, () => cluster.keyAt('l1-1'));
+    cluster.world.network.path('l1-1', 'l1-2').cut = true;
+    cluster.write('l1-3', ...keys.map(remove));
+    cluster.world.machine('l1-1').crash();
+    for (const key of keys) demandValue(cluster, key, null);
+  },
+
   'a member that writes while its copy is dropped stays a holder': () => {
     const cluster = forgetful();
     const { network, scheduler } = cluster.world;
@@ -60,6 +102,29 @@ export const RACES: Readonly<Record<string, () => void>> = {
     demandValue(cluster, key, 'later');
   },
 
+  'a conflict is not reported while a twin of the write may still be applied': () => {
+    const cluster = new Scripted();
+    const { network, scheduler, plan } = cluster.world;
+    const key = cluster.keyAt('l1-1');
+    cluster.get('l1-2', key);
+    cluster.rest();
+    const [there, back] = [network.path('l1-2', 'l1-1'), network.path('l1-1', 'l1-2')];
+    back.cut = true;
+    const outcomes = cluster.begin<string>('l1-2', (session, done) =>
+      session.write([{ ...set(key, 'mine'), ifVersion: 0 }], {}, ({ type }) => done(type)),
+    );
+    scheduler.run(10);
+    there.cut = true;
+    cluster.write('l1-3', remove(key));
+    scheduler.run(1.2 * plan.settings.suspectAfterMs);
+    back.restore();
+    scheduler.run(10);
+    there.restore();
+    scheduler.run(10);
+    cluster.until(() => outcomes.length > 0);
+    demandValue(cluster, key, outcomes[0] === 'written' ? 'mine' : null);
+  },
+
   'a loaded value yields to a delete whose tombstone has gone': () => {
     const cluster = forgetful();
     const key = 'carts/a';
@@ -82,6 +147,6 @@ function forgetful(): Scripted {
 }
 
 function demandValue(cluster: Scripted, key: Key, expected: string | null): void {
-  const actual = cluster.get('l1-2', key);
+  const actual = cluster.get(cluster.world.machine('l1-3').life ? 'l1-3' : 'l1-2', key);
   demand(actual === expected, () => `R22: a read of ${key} gave ${actual}, and not ${expected}`);
 }

@@ -9,38 +9,6 @@ function outcomesOf(cluster, calls) {
   return calls.map(([result]) => result.code ?? result.type);
 }
 
-test('an L1 that fails in the very moment that the cluster has settled is no possible loss', () => {
-  const cluster = new Scripted();
-  const key = cluster.keyAt('l1-1');
-  for (const id of ['l1-1', 'l1-2', 'l1-3']) {
-    cluster.world.machine(id).crash();
-    cluster.settle();
-    cluster.world.machine(id).start();
-    cluster.settle();
-  }
-  cluster.world.machine('l1-1').crash();
-  cluster.settle();
-  cluster.world.machine('l1-2').crash();
-  expect(cluster.get('l1-3', key)).toBe('first');
-  cluster.settle();
-  expect(cluster.count('possibleLosses')).toBe(0);
-});
-
-test('a restarted database waits for members whose dials still hang', () => {
-  const cluster = new Scripted();
-  const { world } = cluster;
-  const key = cluster.keyAt('l1-1');
-  world.machine('db').crash(true);
-  for (const id of ['l1-1', 'l1-2']) world.network.path(id, 'db').cut = true;
-  world.machine('db').start();
-  cluster.until(() => world.database.life.core.status().children.some(({ id }) => id === 'l1-3'));
-  world.scheduler.run(4 * world.plan.settings.suspectAfterMs);
-  world.network.restoreAll();
-  cluster.settle();
-  expect(cluster.count('expulsions')).toBe(0);
-  expect(cluster.get('l1-3', key)).toBe('first');
-});
-
 test.each(Object.entries(RACES))('%s', (_name, race) => {
   expect(race).not.toThrow();
 });
