@@ -13,6 +13,8 @@ export type NodeEvent =
   | { readonly type: 'child-left'; readonly child: Peer | undefined; readonly reason: string; readonly clean: boolean }
   /** A revoke went unanswered, and its writer had to wait for this child's lease to run out. */
   | { readonly type: 'holder-outwaited'; readonly child: Peer; readonly key: Key; readonly waitedMs: number }
+  /** A revoke was slow, and this child was the last to answer it. */
+  | { readonly type: 'slow-revoke'; readonly child: Peer; readonly key: Key; readonly waitedMs: number }
   /** The database has stopped vouching for the caches behind a feed, or vouches for them again (R18). */
   | { readonly type: 'feed-lapsed'; readonly feed: string; readonly reason: string }
   | { readonly type: 'feed-current'; readonly feed: string }

@@ -33,6 +33,8 @@ export interface Host {
   random(): number;
   /** Something that an operator would want in the log. */
   report(event: NodeEvent): void;
+  /** A duration that an operator would want in a histogram. */
+  observe?(name: 'revokeWait', ms: number): void;
 }
 
 export interface CacheHost extends Host {

@@ -81,11 +81,12 @@ function checkClient(id: string): Failure | undefined {
 }
 
 export function checkContent(content: WriteContent): Failure | undefined {
-  const { critical, mutations, transaction, loadToken, invalidates, clears } = content;
-  const purposes = [transaction, loadToken, invalidates, clears].filter((part) => part !== undefined).length;
+  const { critical, mutations, transaction, loadToken, invalidates, clears, quiet } = content;
+  const purposes = [transaction, loadToken, invalidates, clears, quiet].filter((part) => part !== undefined).length;
   if (purposes === 0) return checkMutations(mutations);
   if (purposes === 1 && loadToken !== undefined && mutations.length === 1) return checkMutations(mutations);
   if (purposes === 1 && critical) {
+    if (quiet) return checkMutations(mutations);
     if (transaction) return checkTransaction(mutations, transaction.checks);
     if (invalidates !== undefined && mutations.length === 0) return checkGroup(invalidates);
     if (clears !== undefined && mutations.length === 0) return checkCacheName(clears);

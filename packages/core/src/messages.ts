@@ -97,6 +97,8 @@ export interface WriteContent {
   readonly invalidates?: string | undefined;
   /** A cache whose entries are to be removed. */
   readonly clears?: string | undefined;
+  /** The write comes from a backup, and is no news: it writes no group (R15). Only a critical one can. */
+  readonly quiet?: boolean | undefined;
 }
 
 /** A write as its client issued it. */

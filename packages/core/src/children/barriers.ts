@@ -3,7 +3,8 @@ import type { Child } from './child.ts';
 interface Barrier {
   /** The end of the lease that each child had when the barrier was raised. */
   readonly waiting: Map<Child, number>;
-  readonly done: () => void;
+  /** `last` is the child whose answer ended the wait, if one did. */
+  readonly done: (last?: Child) => void;
   readonly onOutwaited: ((child: Child) => void) | undefined;
 }
 
@@ -33,7 +34,7 @@ export class Barriers {
     id: number,
     children: Iterable<Child>,
     now: number,
-    done: () => void,
+    done: Barrier['done'],
     onOutwaited?: (child: Child) => void,
   ): void {
     const waiting = new Map<Child, number>();
@@ -42,11 +43,11 @@ export class Barriers {
     else done();
   }
 
-  onAck(id: number, child: Child): void {
+  onAck(id: number, child: Child, outwaited = false): void {
     const barrier = this.raised.get(id);
     if (!barrier?.waiting.delete(child) || barrier.waiting.size > 0) return;
     this.raised.delete(id);
-    barrier.done();
+    barrier.done(outwaited ? undefined : child);
   }
 
   onGoodbye(child: Child): void {
@@ -58,7 +59,7 @@ export class Barriers {
       for (const [child, leaseEnd] of barrier.waiting) {
         if (now < leaseEnd) continue;
         barrier.onOutwaited?.(child);
-        this.onAck(id, child);
+        this.onAck(id, child, true);
       }
     }
   }

@@ -87,6 +87,8 @@ export class ChildLinks {
       if (child.isGone(now)) this.forget(child, false);
       else if (!child.linked) continue;
       else if (awakeMs - child.heardAt > settings.suspectAfterMs) this.cutOff(child, 'no heartbeat');
+      else if (now - child.owesAckSince() > settings.leaseMs + settings.suspectAfterMs)
+        this.cutOff(child, 'a revoke went unanswered');
       else if (child.link.backlog > 4 * bounds.backlogBytes) this.cutOff(child, 'the child does not read its link');
     }
   }
@@ -149,7 +151,9 @@ export class ChildLinks {
     const { host, self, settings } = this.context;
     const now = host.now();
     const available = this.admitting ? Math.min(settings.leaseMs, this.grantor.leaseLeft(now)) : 0;
-    const durationMs = Math.max(0, Math.floor(available));
+    // A client that ignores revokes must not cost each writer in a queue a lease of its own (R4).
+    const earned = child.owesAckSince() + settings.leaseMs - now;
+    const durationMs = Math.max(0, Math.floor(Math.min(available, earned)));
     if (child.keeps) child.leaseEnd = Math.max(child.leaseEnd, now + durationMs);
     const { version, route } = this.grantor;
     const time = durationMs > 0 ? Math.min(this.grantor.clusterTime(now), Number.MAX_SAFE_INTEGER) : 0;

@@ -14,6 +14,8 @@ export class Child {
   leaseEnd = -Infinity;
   /** The child's own clock in its last heartbeat. */
   heartbeatSentAt: number | undefined;
+  /** Of a client: when each revoke that it has yet to acknowledge was sent, earliest first. */
+  unacknowledged: Map<number, number> | undefined;
   /** How many keys the holder table lists for this child. */
   heldKeys = 0;
 
@@ -25,6 +27,18 @@ export class Child {
 
   send(message: DownMessage): void {
     if (this.linked) this.link.send(message);
+  }
+
+  /** A cache node may be waiting for others. A client answers for itself alone, so it has no such excuse. */
+  expectAck(id: number, now: number): void {
+    if (this.peer?.role !== 'client') return;
+    this.unacknowledged ??= new Map();
+    this.unacknowledged.set(id, now);
+  }
+
+  owesAckSince(): number {
+    for (const sentAt of this.unacknowledged?.values() ?? []) return sentAt;
+    return Infinity;
   }
 
   /** Whether nothing can be served under this link's lease, now or later. */

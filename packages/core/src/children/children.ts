@@ -144,18 +144,29 @@ export class Children {
   }
 
   private revokeBatch(keys: readonly Key[], done: () => void): void {
-    const { host, counters } = this.context;
+    const { host, counters, settings } = this.context;
     const id = this.barriers.nextId();
     const held = this.holders.byChild(keys);
-    for (const [child, itsKeys] of held) child.send({ type: 'revoke', id, keys: itsKeys });
+    const sentAt = host.now();
+    for (const [child, itsKeys] of held) {
+      child.send({ type: 'revoke', id, keys: itsKeys });
+      child.expectAck(id, sentAt);
+    }
     counters.revokesSent += held.size;
 
-    const sentAt = host.now();
-    this.barriers.raise(id, held.keys(), sentAt, done, (child) => {
-      counters.holdersOutwaited++;
+    const blame = (type: 'holder-outwaited' | 'slow-revoke', child: Child) => {
       const key = held.get(child)?.[0];
-      if (child.peer && key)
-        host.report({ type: 'holder-outwaited', child: child.peer, key, waitedMs: host.now() - sentAt });
+      if (child.peer && key) host.report({ type, child: child.peer, key, waitedMs: host.now() - sentAt });
+    };
+    const onDone = (last?: Child) => {
+      const waitedMs = host.now() - sentAt;
+      if (held.size > 0) host.observe?.('revokeWait', waitedMs);
+      if (last && waitedMs > settings.suspectAfterMs / 4) blame('slow-revoke', last);
+      done();
+    };
+    this.barriers.raise(id, held.keys(), sentAt, onDone, (child) => {
+      counters.holdersOutwaited++;
+      blame('holder-outwaited', child);
     });
   }
 
@@ -232,6 +243,7 @@ export class Children {
         break;
       }
       case 'ack':
+        child.unacknowledged?.delete(message.id);
         if (this.barriers.wasIssued(message.id)) this.barriers.onAck(message.id, child);
         else this.links.cutOff(child, 'an ack for a message that was never sent');
         break;

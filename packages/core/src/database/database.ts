@@ -37,6 +37,7 @@ export class Database {
   private readonly context: Context;
   private readonly parts: WriteParts;
   private readonly writes: Writes;
+  private readonly claims: Holds;
   private readonly tenure: Tenure;
   private readonly feeds: Feeds;
   private readonly outside: OutsideWrites;
@@ -71,7 +72,9 @@ export class Database {
     const tagged = [...recovered.tagged].filter(({ key }) => options.caches.get(cacheOf(key))?.durable);
     const groups = new Groups(context, children, tagged);
     const holds = new Holds(context);
-    const loadRights = new LoadRights(context, { bookkeeper, holds, reads, children });
+    // Apart, so that a client that gives a claim and a transaction one number harms neither.
+    this.claims = new Holds(context);
+    const loadRights = new LoadRights(context, { bookkeeper, holds: this.claims, reads, children });
     storage.onDrop((key, version, written) => {
       if (written) this.outside.addLate(key);
       groups.onDrop(key, version);
@@ -102,7 +105,8 @@ export class Database {
   tick(): void {
     const now = this.context.tick();
     const { storage, children, holds, loadRights, groups, receipts, bookkeeper } = this.parts;
-    for (const part of [children, holds, loadRights, this.writes, groups, receipts, bookkeeper]) part.tick(now);
+    for (const part of [children, holds, this.claims, loadRights, this.writes, groups, receipts, bookkeeper])
+      part.tick(now);
     for (const part of [this.tenure, this.feeds, this.outside]) part.tick(now);
     this.membership.tick(now, this.serving);
     if (now < this.expireAt) return;
@@ -140,7 +144,7 @@ export class Database {
         taggedKeys: groups.size,
         formerDependents: groups.formerSize,
         loadRights: loadRights.size,
-        holds: holds.size,
+        holds: holds.size + this.claims.size,
       },
       counters: { ...counters },
     };
@@ -171,7 +175,7 @@ export class Database {
     } else if (errand.type === 'sync' && !errand.opening) {
       this.onSync(child, errand);
     } else {
-      if (errand.type === 'hold') holds.onHold(errand);
+      if (errand.type === 'hold') for (const table of [holds, this.claims]) table.onHold(errand);
       children.answerErrand(child, errand, { type: 'synced' });
     }
   }

@@ -57,9 +57,9 @@ export class PendingWrite implements Contender {
     return this.order.loadToken !== undefined;
   }
 
-  /** The mutations that write their groups. A loader's result is no news about the data behind it. */
+  /** The mutations that write their groups. Neither a loader's result nor a backup is news. */
   get news(): readonly Mutation[] {
-    return this.isFill ? [] : this.order.mutations;
+    return this.isFill || this.order.quiet ? [] : this.order.mutations;
   }
 
   get writtenKeys(): Key[] {

@@ -112,6 +112,8 @@ export class ParentLink implements LinkHandler<DownMessage> {
       this.fail('the parent sent a second welcome');
     } else if (welcome.protocol !== PROTOCOL_VERSION) {
       this.fail(`the parent chose link protocol ${welcome.protocol}, and only ${PROTOCOL_VERSION} is spoken here`);
+    } else if (!(welcome.heartbeatMs >= 1 && welcome.suspectAfterMs >= welcome.heartbeatMs)) {
+      this.fail('the parent sent timings that cannot work');
     } else {
       this.welcomed = true;
       this.settings = welcome;

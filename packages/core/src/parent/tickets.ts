@@ -132,6 +132,7 @@ export class WriteTicket extends Ticket {
       loadToken,
       invalidates,
       clears,
+      quiet: this.order.quiet,
     };
   }
 

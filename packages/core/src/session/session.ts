@@ -25,6 +25,7 @@ export interface ReadOptions extends CallOptions {
 export interface WriteOptions extends CallOptions {
   readonly critical?: boolean | undefined;
   readonly noWait?: boolean | undefined;
+  readonly quiet?: boolean | undefined;
 }
 
 export interface Found {
@@ -102,7 +103,7 @@ export class Session {
 
   write(mutations: readonly Mutation[], options: WriteOptions, done: Done<Acknowledged>): Operation {
     const { critical = false, noWait = false } = options;
-    return this.writer.write({ critical, noWait, mutations }, options, done);
+    return this.writer.write({ critical, noWait, mutations, quiet: options.quiet || undefined }, options, done);
   }
 
   /** Applies the mutations as one critical write, if every check holds (R17). */

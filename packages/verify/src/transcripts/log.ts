@@ -95,6 +95,8 @@ function describeEvent(event: NodeEvent): string {
       return `${event.child?.id ?? 'a child'} left: ${event.reason}`;
     case 'holder-outwaited':
       return `${event.child.id} ran out of lease after ${Math.round(event.waitedMs)}ms`;
+    case 'slow-revoke':
+      return `${event.child.id} answered after ${Math.round(event.waitedMs)}ms`;
     case 'feed-lapsed':
       return `the feed has lapsed: ${event.reason}`;
     case 'feed-current':

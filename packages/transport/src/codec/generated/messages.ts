@@ -163,6 +163,7 @@ function writeWrite(w: Writer, tag: number, m: core.Write): void {
   if (m.invalidates !== undefined) w.string(106, m.invalidates);
   if (m.clears !== undefined) w.string(114, m.clears);
   if (m.date !== undefined) w.double(121, m.date);
+  if (m.quiet !== undefined) w.bool(128, m.quiet);
   w.end(start);
 }
 
@@ -183,6 +184,7 @@ function readWrite(r: Reader): core.Write {
   let $invalidates: string | undefined;
   let $clears: string | undefined;
   let $date: number | undefined;
+  let $quiet: boolean | undefined;
   while (r.before(end)) {
     const tag = r.uint32();
     switch (tag) {
@@ -201,10 +203,11 @@ function readWrite(r: Reader): core.Write {
       case 106: $invalidates = r.string(); break;
       case 114: $clears = r.string(); break;
       case 121: $date = r.double(); break;
+      case 128: $quiet = r.bool(); break;
       default: r.skip(tag);
     }
   }
-  return { type: 'write', id: $id, timeoutMs: $timeoutMs, client: $client, seq: $seq, floor: $floor, since: $since, retry: $retry, critical: $critical, noWait: $noWait, mutations: $mutations, transaction: $transaction, loadToken: $loadToken, invalidates: $invalidates, clears: $clears, date: $date };
+  return { type: 'write', id: $id, timeoutMs: $timeoutMs, client: $client, seq: $seq, floor: $floor, since: $since, retry: $retry, critical: $critical, noWait: $noWait, mutations: $mutations, transaction: $transaction, loadToken: $loadToken, invalidates: $invalidates, clears: $clears, date: $date, quiet: $quiet };
 }
 
 function writeSync(w: Writer, tag: number, m: core.Sync): void {
