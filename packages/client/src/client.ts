@@ -11,13 +11,15 @@ import type {
   CacheOptions,
   CallOptions,
   Client,
+  ClientEvents,
+  ClientStats,
   Transaction,
   TransactionOptions,
   TransactionScope,
 } from './types.ts';
 
 export class LeafClient implements Client {
-  private readonly loads: Loads;
+  protected readonly loads: Loads;
 
   constructor(readonly leaf: Leaf) {
     this.loads = new Loads(leaf);
@@ -47,6 +49,20 @@ export class LeafClient implements Client {
     const plan = planCall(options, 'sync');
     this.leaf.admit(plan);
     await this.leaf.sync(plan);
+  }
+
+  stats(): ClientStats {
+    return this.leaf.stats();
+  }
+
+  on<E extends keyof ClientEvents>(event: E, listener: (event: ClientEvents[E]) => unknown): this {
+    this.leaf.link.listenersOf(event, listener).add(listener);
+    return this;
+  }
+
+  off<E extends keyof ClientEvents>(event: E, listener: (event: ClientEvents[E]) => unknown): this {
+    this.leaf.link.listenersOf(event, listener).delete(listener);
+    return this;
   }
 
   close(): Promise<void> {

@@ -1,9 +1,15 @@
 import { LeafClient } from './client.ts';
 import { Leaf } from './leaf.ts';
 import { planConnect } from './options.ts';
+import { TracedClient } from './tracing.ts';
 import type { Client, ConnectOptions } from './types.ts';
 
-/** Joins a cluster. Rejects with `UNAVAILABLE`, naming each address tried, if no endpoint serves within `timeout`. */
+/**
+ * Joins a cluster. Rejects with `UNAVAILABLE`, naming each address tried, if no endpoint serves within `timeout`, and
+ * with `UNAUTHENTICATED` or `FORBIDDEN` if the cluster refuses the token.
+ */
 export async function connect(options?: ConnectOptions): Promise<Client> {
-  return new LeafClient(await Leaf.attach(planConnect(options)));
+  const plan = planConnect(options);
+  const leaf = await Leaf.attach(plan);
+  return plan.tracer ? new TracedClient(leaf, plan.tracer) : new LeafClient(leaf);
 }

@@ -38,8 +38,11 @@ export class KeyvTiercache extends EventEmitter {
   constructor(source: Client | KeyvTiercacheOptions = {}) {
     super();
     if (typeof source !== 'object' || source === null) throw invalid('the argument', 'a client or options', source);
-    this.opts = isClient(source) ? { client: source } : { ...source };
-    const { client, cache: _cache, criticalWrites: _criticalWrites, timeout: _timeout, ...rest } = this.opts;
+    const options: KeyvTiercacheOptions = isClient(source) ? { client: source } : source;
+    // `opts` is public, and shows when a Keyv is logged.
+    const { token: _token, tls: _tls, ...shown } = options;
+    this.opts = shown;
+    const { client, cache: _cache, criticalWrites: _criticalWrites, timeout: _timeout, ...rest } = options;
     this.#connectOptions = rest;
     if (client === undefined) return;
     if (!isClient(client)) throw invalid('client', 'what connect resolves to', client);

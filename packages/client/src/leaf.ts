@@ -4,6 +4,7 @@ import {
   type CacheHost,
   CacheNode,
   type Entry,
+  type ErrorCode,
   errorOf,
   type Failure,
   type Found,
@@ -17,12 +18,17 @@ import {
   TiercacheError,
 } from '@tiercache/core';
 import { type Connection, openConnection, systemHost } from '@tiercache/transport';
+import { LinkState } from './link-state.ts';
 import type { CallPlan, ConnectPlan, ReadPlan, WritePlan } from './options.ts';
 import { cancelOnAbort, throwIfAborted } from './signals.ts';
 import { TurnGate } from './turn-gate.ts';
+import type { ClientStats } from './types.ts';
 
 /** How long `close` waits for calls under way. */
 const DRAIN_MS = 1000;
+
+/** How a request can end for want of a link. A write that was sent is `OUTCOME_UNKNOWN` instead, and stays so. */
+const UNLINKED: readonly ErrorCode[] = ['ABORTED', 'UNAVAILABLE', 'OVERLOADED'];
 
 interface Stoppable {
   stop(reason: TiercacheError): void;
@@ -33,8 +39,14 @@ export class Leaf {
   /** Calls that are running a user's code. `close` waits for them as for any other, and then stops them. */
   readonly loads = new Set<Stoppable>();
   /** `close` stops these at once. */
-  readonly watches = new Set<Stoppable>();
+  readonly watches = new Set<Stoppable & { refuse(reason: TiercacheError): void }>();
   readonly session: Session;
+  readonly link: LinkState;
+  /** Reads by the tier that answered. The node's own count of hits includes those that are looked up twice. */
+  private readonly reads: Record<Role, number> = { client: 0, l2: 0, l1: 0, database: 0 };
+  private readonly errors: ClientStats['errors'] = {};
+  /** Operations begun since the link was lost, which a refusal ends. Those on a live link are spared the bookkeeping. */
+  private readonly unlinked = new Set<Operation>();
   private readonly connections = new Set<Connection>();
   private readonly host: CacheHost;
   private readonly gate: TurnGate;
@@ -44,12 +56,16 @@ export class Leaf {
   private recheck: (() => void) | undefined;
   private closing: Promise<void> | undefined;
 
-  private constructor({ endpoints, capacity }: ConnectPlan) {
+  private constructor({ endpoints, capacity, credentials }: ConnectPlan) {
     const clientId = randomUUID();
     const id = `app-${process.pid}-${clientId.slice(0, 4)}`;
+    this.link = new LinkState(endpoints.length);
     this.host = {
-      ...systemHost(() => queueMicrotask(() => this.recheck?.())),
-      dial: (address, handler) => this.track(openConnection(address, handler)).link,
+      ...systemHost((event) => {
+        this.link.onReport(event);
+        queueMicrotask(() => this.recheck?.());
+      }),
+      dial: (address, handler) => this.track(openConnection(address, handler, credentials)).link,
     };
     this.gate = new TurnGate(this.host.now);
     this.node = new CacheNode({ id, role: 'client', parents: endpoints, capacity }, this.host);
@@ -64,12 +80,16 @@ export class Leaf {
     throwIfAborted(signal);
     const leaf = new Leaf(plan);
     if (plan.lazy) return leaf;
-    await leaf.until(() => leaf.node.attached || signal?.aborted === true, timeoutMs);
+    await leaf.until(
+      () => leaf.node.attached || leaf.link.refusal !== undefined || signal?.aborted === true,
+      timeoutMs,
+    );
     if (leaf.node.attached) return leaf;
     const outage = leaf.node.explainOutage();
     clearInterval(leaf.ticker);
     for (const connection of leaf.connections) connection.cut();
     throwIfAborted(signal);
+    if (leaf.link.refusal) throw errorOf(leaf.link.refusal);
     throw new TiercacheError('UNAVAILABLE', `could not connect within ${formatDuration(timeoutMs)}: ${outage}`);
   }
 
@@ -89,14 +109,18 @@ export class Leaf {
     const now = this.host.now();
     const entry = this.session.hit(key, now);
     if (!entry) return this.fetch(key, plan);
-    return this.gate.isShut(now) ? this.readNextTurn(key, plan) : foundNear(entry);
+    if (this.gate.isShut(now)) return this.readNextTurn(key, plan);
+    this.reads.client++;
+    return foundNear(entry);
   }
 
-  /** The near cache's entry, if `read` would return it with no promise. */
+  /** The near cache's entry, if it has a value and `read` would return it with no promise. */
   hit(key: Key): Entry | undefined {
     const now = this.host.now();
     const entry = this.session.hit(key, now);
-    return entry && !this.gate.isShut(now) ? entry : undefined;
+    if (!entry || entry.kind === 'missing' || this.gate.isShut(now)) return undefined;
+    this.reads.client++;
+    return entry;
   }
 
   /** The near cache's copy, whether or not it may be served. */
@@ -117,6 +141,21 @@ export class Leaf {
     return this.node.pathTo(source, via);
   }
 
+  stats(): ClientStats {
+    const { client: near, l2, l1, database } = this.reads;
+    const { evictions, leaseLapses, failovers } = this.node.context.counters;
+    const { tables, leaseMs } = this.node.status();
+    return {
+      hits: { near, l2, l1 },
+      misses: database,
+      nearCache: { entries: tables.copies ?? 0, bytes: tables.copyBytes ?? 0, evictions },
+      endpoint: this.link.address,
+      lease: { remainingMs: leaseMs, lapses: leaseLapses },
+      failovers,
+      errors: { ...this.errors },
+    };
+  }
+
   close(): Promise<void> {
     this.closing ??= this.leave();
     return this.closing;
@@ -129,6 +168,7 @@ export class Leaf {
     this.session.close();
     await new Promise<void>((resolve) => this.node.leave(resolve));
     clearInterval(this.ticker);
+    this.link.disconnect(closedError().message);
     for (const { link } of this.connections) link.close();
     await Promise.all([...this.connections].map(({ freed }) => freed));
   }
@@ -137,11 +177,18 @@ export class Leaf {
   private async readNextTurn(key: Key, plan: ReadPlan): Promise<Found> {
     await this.gate.wait();
     const entry = this.session.hit(key, this.host.now());
-    return entry ? foundNear(entry) : this.fetch(key, plan);
+    if (!entry) return this.fetch(key, plan);
+    this.reads.client++;
+    return foundNear(entry);
   }
 
   private fetch(key: Key, plan: ReadPlan): Promise<Found> {
-    return this.perform<Found>(plan, (done) => this.session.read(key, plan, done));
+    return this.perform<Found>(plan, (done) =>
+      this.session.read(key, plan, (result) => {
+        if (result.type === 'found' && !result.stale) this.reads[result.source]++;
+        done(result);
+      }),
+    );
   }
 
   /** Runs one operation of the session, and rejects if it fails. */
@@ -152,17 +199,34 @@ export class Leaf {
     let operation: Operation | undefined;
     const outcome = new Promise<R>((resolve, reject) => {
       throwIfAborted(signal);
-      const settle = (result: R | Failure) => (isFailure(result) ? reject(errorOf(result)) : resolve(result));
+      const settle = (result: R | Failure) =>
+        isFailure(result) ? reject(this.onFailure(result, signal)) : resolve(result);
+      const { pending } = this.session;
       operation = start((result) => {
         // An answer given on the spot, such as a stale copy or a refusal, can starve the event loop just as a hit can.
         if (!operation && this.gate.isShut(this.host.now())) void this.gate.wait().then(() => settle(result));
         else settle(result);
+        if (operation && this.unlinked.size > 0) this.unlinked.delete(operation);
       });
+      if (this.link.address === undefined && this.session.pending > pending) this.unlinked.add(operation);
     });
     return signal ? cancelOnAbort(outcome, signal, () => operation?.cancel()) : outcome;
   }
 
+  private onFailure(result: Failure, signal: AbortSignal | undefined): TiercacheError {
+    const { refusal } = this.link;
+    const cause = refusal && !signal?.aborted && UNLINKED.includes(result.code) ? refusal : result;
+    this.errors[cause.code] = (this.errors[cause.code] ?? 0) + 1;
+    return errorOf(cause);
+  }
+
+  /** Calls are refused on the tick, not as they come: a loop of retries must leave the event loop free to dial again. */
   private tick(): void {
+    const { refusal } = this.link;
+    if (refusal) {
+      for (const operation of this.unlinked) operation.cancel();
+      for (const watch of this.watches) watch.refuse(errorOf(refusal));
+    }
     this.node.tick();
     this.session.tick();
     this.recheck?.();

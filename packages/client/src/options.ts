@@ -16,15 +16,16 @@ import {
   type Tags,
   TiercacheError,
 } from '@tiercache/core';
-import { parseAddress } from '@tiercache/transport';
-import type { EvictionPolicy } from './types.ts';
+import { type Credentials, parseAddress } from '@tiercache/transport';
+import { TLS_OPTIONS, tlsOf, tokenOf } from './credentials.ts';
+import type { EvictionPolicy, Tracer } from './types.ts';
 import { warnOnce } from './warnings.ts';
 
 const DEFAULT_ENDPOINTS = [7421, 7422, 7423, 7424].map((port) => `127.0.0.1:${port}`);
 const DEFAULT_NEAR_BYTES = 64 * 2 ** 20;
 
 const CALL_OPTIONS = ['timeout', 'signal'];
-const CONNECT_OPTIONS = ['endpoints', 'nearCache', 'lazy', ...CALL_OPTIONS];
+const CONNECT_OPTIONS = ['endpoints', 'nearCache', 'lazy', 'token', 'tls', 'tracer', ...CALL_OPTIONS];
 const NEAR_CACHE_OPTIONS = ['maxBytes', 'maxEntries', 'eviction'];
 const READ_OPTIONS = ['critical', 'minVersion', 'staleIfError', ...CALL_OPTIONS];
 const ENTRY_OPTIONS = ['ttl', 'group', 'dependsOn'];
@@ -45,6 +46,8 @@ export interface ConnectPlan extends CallPlan {
   readonly endpoints: readonly string[];
   readonly capacity: Capacity | undefined;
   readonly lazy: boolean;
+  readonly credentials: Credentials;
+  readonly tracer: Tracer | undefined;
 }
 
 export interface ReadPlan extends CallPlan {
@@ -89,6 +92,8 @@ export function planConnect(options: unknown): ConnectPlan {
     endpoints: endpointsOf(fields.endpoints),
     capacity: capacityOf(fields.nearCache),
     lazy: flag(fields, 'lazy'),
+    credentials: credentialsOf(fields),
+    tracer: tracerOf(fields.tracer),
     ...callOf(fields),
   };
 }
@@ -264,6 +269,19 @@ function addressesOf(addresses: readonly unknown[], subject: string): string[] {
     if (typeof address === 'string' && parseAddress(address)?.port) return address;
     throw invalid(subject, '"host:port"', address);
   });
+}
+
+function credentialsOf({ token, tls = false }: Fields): Credentials {
+  if (tls === false) return { token: tokenOf(token) };
+  if (typeof tls === 'string')
+    throw new TiercacheError('INVALID', 'tls must be true, false or an object, not a string');
+  return { token: tokenOf(token), tls: tlsOf(tls === true ? {} : fieldsOf(tls, 'tls', TLS_OPTIONS)) };
+}
+
+function tracerOf(option: unknown): Tracer | undefined {
+  const tracer = option as Tracer | undefined;
+  if (tracer === undefined || typeof tracer?.startActiveSpan === 'function') return tracer;
+  throw invalid('tracer', "an OpenTelemetry tracer, such as trace.getTracer('tiercache')", tracer);
 }
 
 function capacityOf(nearCache: unknown): Capacity | undefined {

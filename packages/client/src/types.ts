@@ -1,4 +1,5 @@
 /** The library's public shapes. */
+import type { ErrorCode } from '@tiercache/core';
 
 /** Milliseconds, or text such as `'500ms'`, `'2s'` and `'5m'`. */
 export type Duration = number | string;
@@ -23,6 +24,63 @@ export interface ConnectOptions extends CallOptions {
   nearCache?: NearCacheOptions | boolean | undefined;
   /** Resolves at once and connects in the background, so that an application can start while the cluster is down. */
   lazy?: boolean | undefined;
+  /** One of the cluster file's tokens. Default: `TIERCACHE_TOKEN`. */
+  token?: string | undefined;
+  /** `true` for TLS with the roots that Node.js trusts. Default: no encryption. */
+  tls?: TlsOptions | boolean | undefined;
+  /** Makes a span for each call. Pass `trace.getTracer('tiercache')` of `@opentelemetry/api`. */
+  tracer?: Tracer | undefined;
+}
+
+/** Certificates and keys are the contents of PEM files, not paths. */
+export interface TlsOptions {
+  /** The authorities to trust, in place of those that Node.js does. */
+  ca?: string | Uint8Array | undefined;
+  /** With `key`, for a cluster that asks for mutual TLS. */
+  cert?: string | Uint8Array | undefined;
+  key?: string | Uint8Array | undefined;
+  /** The name that the nodes' certificates must bear. Default: each endpoint's host. */
+  serverName?: string | undefined;
+}
+
+/** The part of OpenTelemetry's `Tracer` that is used. It matches by shape, so the library needs no OpenTelemetry. */
+export interface Tracer {
+  startActiveSpan<R>(
+    name: string,
+    options: { kind: number; attributes: Record<string, string | boolean | undefined> },
+    work: (span: {
+      setAttributes(attributes: Record<string, string | boolean | undefined>): unknown;
+      setStatus(status: { code: number }): unknown;
+      end(): void;
+    }) => R,
+  ): R;
+}
+
+/** Counts are totals since `connect`. */
+export interface ClientStats {
+  /** Reads of a key that a cache answered, by tier. A copy of "missing" is a hit too. */
+  hits: { near: number; l2: number; l1: number };
+  /** Reads of a key that the database answered. */
+  misses: number;
+  nearCache: { entries: number; bytes: number; evictions: number };
+  /** The endpoint in use, or `undefined` while there is no link. */
+  endpoint: string | undefined;
+  /** The near cache serves only while `remainingMs` is above 0. A lapse is counted when the lease comes back. */
+  lease: { remainingMs: number; lapses: number };
+  /** Links after the first. */
+  failovers: number;
+  /** Requests to the cluster that failed, by code. */
+  errors: Partial<Record<ErrorCode, number>>;
+}
+
+/** What the listeners of each event get. */
+export interface ClientEvents {
+  /** The client has caught up through a new link, to the L2 whose id is `node`. */
+  connect: { address: string; node: string };
+  /** The link has ended. Unless it was closed, the client looks for another by itself. */
+  disconnect: { address: string; reason: string };
+  /** One try at an endpoint has failed. The client may be connected through another. */
+  connectError: { address: string; reason: string };
 }
 
 export interface NearCacheOptions {
@@ -237,6 +295,11 @@ export interface Client {
   begin(options?: BeginOptions): Transaction;
   /** Later reads see every write that was acknowledged, to any client, before this call. */
   sync(options?: CallOptions): Promise<void>;
+  /** A snapshot of this client's counts and state. It asks the cluster nothing. */
+  stats(): ClientStats;
+  /** A listener that throws or rejects causes a process warning, and nothing more. Throws `INVALID`. */
+  on<E extends keyof ClientEvents>(event: E, listener: (event: ClientEvents[E]) => unknown): this;
+  off<E extends keyof ClientEvents>(event: E, listener: (event: ClientEvents[E]) => unknown): this;
   /** Gives calls under way a second to finish, then says goodbye, so that no writer waits for this client. */
   close(): Promise<void>;
 }

@@ -72,6 +72,12 @@ export class Watch<T> implements AsyncIterableIterator<WatchEvent<T>> {
     this.end();
   }
 
+  /** As `fail`, for a watch that the session still keeps. */
+  refuse(error: unknown): void {
+    this.operation?.cancel();
+    this.fail(error);
+  }
+
   private end(): void {
     this.ended = true;
     this.operation = undefined;

@@ -25,7 +25,7 @@ export class Loads {
   /** A near-cache hit comes back with no promise. */
   one(key: Key, loader: Loader<unknown>, plan: LoadPlan): Obtained | Promise<Obtained> {
     const entry = this.leaf.hit(key);
-    if (!entry || entry.kind === 'missing') return this.miss(key, loader, plan);
+    if (!entry) return this.miss(key, loader, plan);
     if (plan.staleIfError) this.oldValues.note(key, entry);
     return foundNear(entry);
   }

@@ -1,0 +1,70 @@
+import { type Failure, failure, type NodeEvent } from '@tiercache/core';
+import { invalid } from './options.ts';
+import type { ClientEvents } from './types.ts';
+import { warn } from './warnings.ts';
+
+const REFUSALS = ['UNAUTHENTICATED', 'FORBIDDEN'] as const;
+
+type Listeners = { readonly [E in keyof ClientEvents]: Set<(event: ClientEvents[E]) => unknown> };
+
+/** Follows the node's reports of its link, and tells the application's listeners. */
+export class LinkState {
+  /** The endpoint in use. */
+  address: string | undefined;
+  /** Why the cluster will not have this client. One node may be misconfigured, so every endpoint gets its try first. */
+  refusal: Failure | undefined;
+  /** The last failure at each endpoint since the link was lost. */
+  private readonly failures = new Map<string, string>();
+  private readonly listeners: Listeners = { connect: new Set(), disconnect: new Set(), connectError: new Set() };
+
+  constructor(private readonly endpoints: number) {}
+
+  listenersOf<E extends keyof ClientEvents>(event: E, listener: unknown): Listeners[E] {
+    if (!Object.hasOwn(this.listeners, event)) {
+      throw invalid('the event', '"connect", "disconnect" or "connectError"', event);
+    }
+    if (typeof listener !== 'function') throw invalid('a listener', 'a function', listener);
+    return this.listeners[event];
+  }
+
+  onReport(event: NodeEvent): void {
+    if (event.type === 'attached') {
+      this.disconnect(`the client moved to ${event.address}`);
+      this.address = event.address;
+      this.refusal = undefined;
+      this.failures.clear();
+      this.emit('connect', { address: event.address, node: event.parent.id });
+    } else if (event.type === 'detached') {
+      this.disconnect(event.reason);
+    } else if (event.type === 'dial-failed') {
+      const { address, reason } = event;
+      if (this.address === undefined) this.onFailure(address, reason);
+      this.emit('connectError', { address, reason });
+    }
+  }
+
+  disconnect(reason: string): void {
+    if (this.address !== undefined) this.emit('disconnect', { address: this.address, reason });
+    this.address = undefined;
+  }
+
+  private onFailure(address: string, reason: string): void {
+    this.failures.set(address, reason);
+    if (this.failures.size < this.endpoints) return;
+    this.refusal = [...this.failures].map(refusalOf).find((refusal) => refusal !== undefined);
+  }
+
+  /** Listeners run outside the core's callback, so they may call the client. */
+  private emit<E extends keyof ClientEvents>(name: E, event: ClientEvents[E]): void {
+    for (const listener of this.listeners[name]) {
+      Promise.resolve(event)
+        .then(listener)
+        .catch((error: unknown) => warn(`a client's ${name} listener threw`, error));
+    }
+  }
+}
+
+function refusalOf([address, reason]: [string, string]): Failure | undefined {
+  const code = REFUSALS.find((prefix) => reason.startsWith(`${prefix}:`));
+  return code && failure(code, `${address} refused the link:${reason.slice(code.length + 1)}`);
+}

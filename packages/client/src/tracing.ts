@@ -1,0 +1,177 @@
+/**
+ * A client that wraps each call in a span. Subclasses, so that a client with no tracer runs none of this.
+ * A span has no key, value or error message: a message may quote either.
+ */
+import { DEFAULT_CACHE, TiercacheError } from '@tiercache/core';
+import { LeafCache } from './cache.ts';
+import { LeafClient } from './client.ts';
+import type { Leaf } from './leaf.ts';
+import type { Loads } from './loading/loads.ts';
+import { planBegin, planCache, type TransactionPlan } from './options.ts';
+import { LeafTransaction } from './transactions/transaction.ts';
+import type {
+  BatchLoader,
+  BeginOptions,
+  Cache,
+  CacheEntry,
+  CacheOptions,
+  CallOptions,
+  LoadedEntry,
+  Loader,
+  LoadOptions,
+  OrMissing,
+  ReadOptions,
+  Tracer,
+  Transaction,
+  TransactionOptions,
+  TransactionScope,
+  WriteManyOptions,
+  WriteOptions,
+  WriteResult,
+} from './types.ts';
+
+/** OpenTelemetry's `SpanKind.CLIENT` and `SpanStatusCode.ERROR`. */
+const CLIENT_KIND = 2;
+const ERROR_STATUS = 2;
+
+type Attributes = Record<string, string | boolean | undefined>;
+
+class Spans {
+  constructor(
+    private readonly tracer: Tracer,
+    private readonly cache?: string,
+  ) {}
+
+  /** The span is active while `work` runs, so the spans of a loader or a transaction's function are its children. */
+  run<R>(operation: string, work: () => Promise<R>, describe?: (result: R) => Attributes): Promise<R> {
+    const { cache } = this;
+    const attributes: Attributes = { 'db.system.name': 'tiercache', 'db.operation.name': operation };
+    if (cache !== undefined) attributes['db.namespace'] = cache;
+    const name = cache === undefined ? operation : `${operation} ${cache}`;
+    return this.tracer.startActiveSpan(name, { kind: CLIENT_KIND, attributes }, async (span) => {
+      try {
+        const result = await work();
+        if (describe) span.setAttributes(describe(result));
+        return result;
+      } catch (error) {
+        span.setAttributes({ 'error.type': error instanceof TiercacheError ? error.code : '_OTHER' });
+        span.setStatus({ code: ERROR_STATUS });
+        throw error;
+      } finally {
+        span.end();
+      }
+    });
+  }
+}
+
+function describeEntry(entry: LoadedEntry | undefined): Attributes {
+  if (!entry) return { 'tiercache.found': false };
+  return { 'tiercache.found': true, 'tiercache.source': entry.source, 'tiercache.stale': entry.stale };
+}
+
+export class TracedClient extends LeafClient {
+  private readonly spans: Spans;
+
+  constructor(
+    leaf: Leaf,
+    private readonly tracer: Tracer,
+  ) {
+    super(leaf);
+    this.spans = new Spans(tracer);
+  }
+
+  override cache<T = unknown>(name: string = DEFAULT_CACHE, options?: CacheOptions): Cache<T> {
+    const { criticalWrites } = planCache(options);
+    return new TracedCache<T>(this.leaf, this.loads, name, criticalWrites, new Spans(this.tracer, name));
+  }
+
+  override invalidate(group: string, options?: CallOptions): Promise<void> {
+    return this.spans.run('invalidate', () => super.invalidate(group, options));
+  }
+
+  override transaction<R>(work: (tx: TransactionScope) => R | PromiseLike<R>, options?: TransactionOptions) {
+    return this.spans.run('transaction', () => super.transaction(work, options));
+  }
+
+  override begin(options?: BeginOptions): Transaction {
+    return new TracedTransaction(this.leaf, planBegin(options), this.spans);
+  }
+
+  override sync(options?: CallOptions): Promise<void> {
+    return this.spans.run('sync', () => super.sync(options));
+  }
+}
+
+class TracedTransaction extends LeafTransaction {
+  constructor(
+    leaf: Leaf,
+    plan: TransactionPlan,
+    private readonly spans: Spans,
+  ) {
+    super(leaf, plan, false);
+  }
+
+  override prepare(): Promise<void> {
+    return this.spans.run('prepare', () => super.prepare());
+  }
+
+  override commit(): Promise<WriteResult> {
+    return this.spans.run('commit', () => super.commit());
+  }
+}
+
+class TracedCache<T> extends LeafCache<T> {
+  constructor(
+    leaf: Leaf,
+    loads: Loads,
+    name: string,
+    criticalWrites: boolean,
+    private readonly spans: Spans,
+  ) {
+    super(leaf, loads, name, criticalWrites);
+  }
+
+  override async get(key: string, options?: ReadOptions): Promise<T | undefined> {
+    return (await this.spans.run('get', () => super.getEntry(key, options), describeEntry))?.value;
+  }
+
+  override getEntry(key: string, options?: ReadOptions): Promise<CacheEntry<T> | undefined> {
+    return this.spans.run('get', () => super.getEntry(key, options), describeEntry);
+  }
+
+  override has(key: string, options?: ReadOptions): Promise<boolean> {
+    return this.spans.run('has', () => super.has(key, options));
+  }
+
+  override getMany(keys: Iterable<string>, options?: ReadOptions): Promise<(T | undefined)[]> {
+    return this.spans.run('getMany', () => super.getMany(keys, options));
+  }
+
+  override async getOrLoad<V extends T | undefined = T>(key: string, loader: Loader<V>, options?: LoadOptions) {
+    return (await this.getOrLoadEntry(key, loader, options))?.value as OrMissing<T, V>;
+  }
+
+  override getOrLoadEntry(key: string, loader: Loader<T | undefined>, options?: LoadOptions) {
+    return this.spans.run('getOrLoad', () => super.getOrLoadEntry(key, loader, options), describeEntry);
+  }
+
+  override getOrLoadMany(keys: Iterable<string>, loader: BatchLoader<T>, options?: LoadOptions) {
+    return this.spans.run('getOrLoadMany', () => super.getOrLoadMany(keys, loader, options));
+  }
+
+  override set(key: string, value: T, options?: WriteOptions): Promise<WriteResult> {
+    return this.spans.run('set', () => super.set(key, value, options));
+  }
+
+  override setMany(entries: unknown, options?: WriteManyOptions): Promise<WriteResult> {
+    return this.spans.run('setMany', () => super.setMany(entries, options));
+  }
+
+  override delete(key: string, options?: WriteOptions): Promise<WriteResult> {
+    return this.spans.run('delete', () => super.delete(key, options));
+  }
+
+  override clear(options?: CallOptions): Promise<void> {
+    return this.spans.run('clear', () => super.clear(options));
+  }
+}
