@@ -1,0 +1,59 @@
+/** What the API takes. An unknown field is refused, since a misspelt `critical` would quietly weaken a write. */
+import { DEFAULT_CACHE, MAX_TIMEOUT_MS, parseDuration, TiercacheError } from '@tiercache/core';
+import { z } from 'zod';
+
+const milliseconds = z.number().min(0).max(MAX_TIMEOUT_MS);
+const message = z.string().min(1).optional().describe('Only at the next message of this type, such as "revoke".');
+
+const wholeNumber = z
+  .string()
+  .regex(/^\d{1,16}$/, 'expected a whole number')
+  .transform(Number);
+const critical = z
+  .enum(['', 'true', '1', 'false', '0'], 'expected true, false or no value')
+  .optional()
+  .transform((text) => text === '' || text === 'true' || text === '1');
+const ttl = z
+  .string()
+  .transform((text) => Math.ceil((/^\d+$/.test(text) ? Number(text) : parseDuration(text)) ?? 0))
+  .refine((ms) => ms > 0, 'expected a duration above zero, such as 30s or 5m');
+
+export const BODIES = {
+  operation: z.strictObject({
+    op: z.enum(['read', 'write', 'crit-read', 'crit-write', 'delete']),
+    cache: z.string().default(DEFAULT_CACHE),
+    key: z.string(),
+    value: z.unknown().optional().describe('For a write. A string is stored as text, and anything else as JSON.'),
+    client: z.string().optional().describe('A client node or a cache. By default a random client node, or else an L2.'),
+    trace: z.boolean().default(false).describe('Gather the messages about the key from every node. Needs admin.'),
+  }),
+  crash: z.strictObject({ on: message, recoverAfterMs: milliseconds.optional() }),
+  delay: z.strictObject({ delayMs: milliseconds.describe('0 ends all delays.'), on: message }),
+  check: z.strictObject({ cache: z.string().optional().describe('Only this cache.') }),
+};
+
+export const QUERIES = {
+  entries: z.strictObject({
+    cache: z.string().optional().describe('Only this cache.'),
+    key: z.string().optional().describe('Only this key.'),
+    limit: wholeNumber.pipe(z.number().min(1).max(10_000)).optional().describe('1,000 by default, 10,000 at most.'),
+  }),
+  read: z.strictObject({
+    critical: critical.describe('CritRead: the database answers.'),
+    minVersion: wholeNumber.optional().describe('No copy below this version answers.'),
+  }),
+  write: z.strictObject({
+    critical: critical.describe('CritWrite: once it can be seen anywhere, no cache serves an older value.'),
+    ttl: ttl.optional().describe("The entry's life: milliseconds, or a duration such as 5m."),
+  }),
+  delete: z.strictObject({ critical: critical.describe('As for a write.') }),
+};
+
+export type OperationRequest = z.input<typeof BODIES.operation>;
+
+export function checked<Schema extends z.ZodType>(schema: Schema, input: unknown, what: string): z.output<Schema> {
+  const result = schema.safeParse(input);
+  if (result.success) return result.data;
+  const problems = result.error.issues.map(({ path, message }) => [...path.map(String), message].join(': '));
+  throw new TiercacheError('INVALID', `${what} is not valid: ${problems.join('; ')}`);
+}
