@@ -49,8 +49,8 @@ export function memoryStorage() {
   return storage;
 }
 
-export async function serve(node) {
-  const server = createServer();
+export async function serve(node, options) {
+  const server = createServer(options);
   addLinkService(server, (link) => node.accept(link));
   const address = `127.0.0.1:${await listen(server, '127.0.0.1:0')}`;
   const ticker = setInterval(() => node.tick(), TICK_MS);
