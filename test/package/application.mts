@@ -1,0 +1,30 @@
+// Copied beside an installed package, compiled there under strict settings, and run.
+import { trace } from '@opentelemetry/api';
+import Keyv from 'keyv';
+import { type ClientStats, connect, TiercacheError } from 'tiercache';
+import { KeyvTiercache } from 'tiercache/keyv';
+import { storeContract } from 'tiercache/store-contract';
+
+const client = await connect({ endpoints: process.argv.slice(2), tls: false, tracer: trace.getTracer('tiercache') });
+client.on('disconnect', ({ reason }) => reason.length);
+const users = client.cache<{ name: string }>();
+await users.set('user:1', { name: 'Ada' }, { critical: true });
+const user = await users.get('user:1');
+
+// @ts-expect-error: this would compile if the declarations had decayed to `any`.
+const refusal: unknown = await users.get(1).catch((error: unknown) => error);
+
+const keyv = new Keyv(new KeyvTiercache(client));
+await keyv.set('greeting', 'hello');
+const stats: ClientStats = client.stats();
+
+console.log(
+  JSON.stringify({
+    name: user?.name,
+    code: refusal instanceof TiercacheError && refusal.code,
+    keyv: await keyv.get('greeting'),
+    endpoint: stats.endpoint,
+    storeContract: typeof storeContract,
+  }),
+);
+await client.close();
