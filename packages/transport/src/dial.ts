@@ -1,8 +1,16 @@
 /** The dialling end of a link. */
 import { setMaxListeners } from 'node:events';
-import { Client, credentials, type StatusObject } from '@grpc/grpc-js';
-import type { Dial, DownMessage, Link, LinkHandler, UpMessage } from '@tiercache/core';
+import { Client, type StatusObject } from '@grpc/grpc-js';
+import {
+  type Dial,
+  type DownMessage,
+  type Link,
+  type LinkHandler,
+  TiercacheError,
+  type UpMessage,
+} from '@tiercache/core';
 import { parseAddress } from './address.ts';
+import { type Credentials, Introduction } from './credentials.ts';
 import { CHANNEL_OPTIONS, CLOSE_GRACE_MS, LINK_SERVICE, type StreamService } from './grpc.ts';
 import { CONNECTION_LOST, reasonOf } from './reasons.ts';
 import { destinationOf } from './resolver.ts';
@@ -20,8 +28,12 @@ export interface Connection<Call = UpMessage> {
 
 export const dial: Dial = (address, handler) => openConnection(address, handler).link;
 
-export function openConnection(address: string, handler: LinkHandler<DownMessage>): Connection {
-  return openStream(LINK_SERVICE, address, handler);
+export function openConnection(
+  address: string,
+  handler: LinkHandler<DownMessage>,
+  credentials?: Credentials,
+): Connection {
+  return openStream(LINK_SERVICE, address, handler, credentials);
 }
 
 /** Each link has a channel of its own, so it inherits no backoff and no old DNS answer. The core decides when to retry. */
@@ -29,20 +41,33 @@ export function openStream<Call, Answer>(
   { method, calls, answers }: StreamService<Call, Answer>,
   address: string,
   handler: LinkHandler<Answer>,
+  credentials?: Credentials,
 ): Connection<Call> {
   const parsed = parseAddress(address);
   if (!parsed) return failedConnection(handler, 'not a host:port address');
+  let introduction: Introduction;
+  try {
+    introduction = new Introduction(parsed.host, credentials);
+  } catch (error) {
+    if (!(error instanceof TiercacheError)) throw error;
+    return failedConnection(handler, `UNAUTHENTICATED: ${error.message}`);
+  }
 
   const sockets = new AbortController();
   setMaxListeners(0, sockets.signal); // One for each address of the host.
   const { target, options } = destinationOf(parsed, sockets.signal);
-  const client = new Client(target, credentials.createInsecure(), {
+  const client = new Client(target, introduction.channel, {
     ...CHANNEL_OPTIONS,
     ...options,
     // With a retry buffer, a write counts as done before the network has taken it.
     'grpc.per_rpc_retry_buffer_size': 0,
   });
-  const call = client.makeBidiStreamRequest(method.path, method.requestSerialize, method.responseDeserialize);
+  const call = client.makeBidiStreamRequest(
+    method.path,
+    method.requestSerialize,
+    method.responseDeserialize,
+    introduction.metadata(),
+  );
 
   const dialedAt = performance.now();
   let answered = false;
@@ -68,7 +93,8 @@ export function openStream<Call, Answer>(
   });
   call.on('error', () => {}); // The status says the same.
   call.once('status', (status: StatusObject) => {
-    reason = reasonOf(status);
+    const { tlsProblem } = introduction;
+    reason = tlsProblem && !answered ? `UNAUTHENTICATED: ${tlsProblem}` : reasonOf(status);
   });
   // Unlike the status, the end comes behind the last frame. A stream whose write failed closes with no end.
   for (const event of ['end', 'close']) call.once(event, () => setImmediate(() => free(reason)));

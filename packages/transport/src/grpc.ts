@@ -3,7 +3,11 @@ import type { ChannelOptions, MethodDefinition } from '@grpc/grpc-js';
 import { DOWN_FRAMES, type FrameCodec, UP_FRAMES } from './codec/frame.ts';
 
 /** The largest write is 32 Mi characters of keys and values, and a key may triple as UTF-8. */
-const MAX_MESSAGE_BYTES = 64 * 2 ** 20;
+export const MAX_MESSAGE_BYTES = 64 * 2 ** 20;
+
+export const AUTHORIZATION = 'authorization';
+
+export const TLS_OPTIONS = { minVersion: 'TLSv1.2' } as const;
 
 /** HTTP/2's default of 64 KiB would cost a large value a round trip for each such piece, with heartbeats behind it. */
 export const WINDOW_BYTES = 4 * 2 ** 20;

@@ -3,6 +3,7 @@ import type { Server } from '@grpc/grpc-js';
 import type { Heard, Link, LinkHandler, Parcel } from '@tiercache/core';
 import { frameCodec } from './codec/frame.ts';
 import { readHeard, readParcel, writeHeard, writeParcel } from './codec/generated/parcels.ts';
+import type { Credentials } from './credentials.ts';
 import { type Connection, openStream } from './dial.ts';
 import { type StreamService, streamMethod } from './grpc.ts';
 import { addStreamService } from './server.ts';
@@ -13,10 +14,17 @@ export const PEER_SERVICE: StreamService<Parcel, Heard> = {
   answers: frameCodec(writeHeard, readHeard),
 };
 
-export function addPeerService(server: Server, accept: (link: Link<Heard>) => LinkHandler<Parcel>): void {
+export function addPeerService(
+  server: Server,
+  accept: (link: Link<Heard>, caller: unknown) => LinkHandler<Parcel>,
+): void {
   addStreamService(PEER_SERVICE, server, accept);
 }
 
-export function openPeerConnection(address: string, handler: LinkHandler<Heard>): Connection<Parcel> {
-  return openStream(PEER_SERVICE, address, handler);
+export function openPeerConnection(
+  address: string,
+  handler: LinkHandler<Heard>,
+  credentials?: Credentials,
+): Connection<Parcel> {
+  return openStream(PEER_SERVICE, address, handler, credentials);
 }

@@ -1,5 +1,7 @@
 /** Why a link ended, in words for an operator. */
+import type { PeerCertificate } from 'node:tls';
 import { type StatusObject, status } from '@grpc/grpc-js';
+import { refusalOf } from './services/statuses.ts';
 
 export const CLOSED_BY_PEER = 'closed by the peer';
 export const CONNECTION_LOST = 'connection lost';
@@ -17,11 +19,36 @@ const SOCKET_REASONS: readonly (readonly [RegExp, string])[] = [
   [/ECONNRESET|EPIPE|Connection dropped|Connection closed|RST_STREAM|Failed to connect|Write error/, CONNECTION_LOST],
 ];
 
-export function reasonOf({ code, details }: StatusObject): string {
+export function reasonOf(ended: StatusObject): string {
+  const { code, details } = ended;
+  const refusal = refusalOf(ended);
+  if (refusal) return printable(`${refusal.code}: ${refusal.message}`);
   if (code === status.OK) return CLOSED_BY_PEER;
   if (code === status.CANCELLED) return CONNECTION_LOST;
   if (code === status.UNIMPLEMENTED) return 'the peer takes no links';
   return SOCKET_REASONS.find(([pattern]) => pattern.test(details))?.[1] ?? printable(details || status[code]);
+}
+
+const TLS_PROBLEMS: readonly (readonly [RegExp, string])[] = [
+  [
+    /SELF_SIGNED|UNABLE_TO_(GET_ISSUER|VERIFY_LEAF)|CERT_SIGNATURE/,
+    "the node's certificate is signed by an unknown CA",
+  ],
+  [/CERT_HAS_EXPIRED/, "the node's certificate has expired"],
+  [/CERT_NOT_YET_VALID/, "the node's certificate is not valid yet"],
+  [/INVALID_PURPOSE/, "the node's certificate is not meant for a server"],
+  [/WRONG_VERSION_NUMBER|PACKET_LENGTH_TOO_LONG/, 'the client uses TLS, and this port does not'],
+  [/PROTOCOL_VERSION|UNSUPPORTED_PROTOCOL/, 'this port does not take TLS 1.2 or later'],
+];
+
+/** What is wrong with the set-up, after a failed handshake with `name`. Nothing, if the connection merely broke. */
+export function tlsProblemOf(
+  error: NodeJS.ErrnoException & { cert?: PeerCertificate },
+  name: string,
+): string | undefined {
+  const { code = '', cert } = error;
+  if (code !== 'ERR_TLS_CERT_ALTNAME_INVALID') return TLS_PROBLEMS.find(([pattern]) => pattern.test(code))?.[1];
+  return printable(`the node's certificate is not for ${name}, but for ${cert?.subjectaltname ?? 'another name'}`);
 }
 
 /** A peer's words end up in logs and on terminals. */

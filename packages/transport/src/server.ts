@@ -2,9 +2,12 @@
 import type { Http2Server } from 'node:http2';
 import { createServer as createTcpServer, type Socket, type Server as TcpServer } from 'node:net';
 import { Server, ServerCredentials, type ServerDuplexStream } from '@grpc/grpc-js';
-import { type Accept, assert, type Link, type LinkHandler, TiercacheError } from '@tiercache/core';
+import { assert, type DownMessage, type Link, type LinkHandler, TiercacheError, type UpMessage } from '@tiercache/core';
 import { type Address, parseAddress } from './address.ts';
-import { CLOSE_GRACE_MS, COMMON_OPTIONS, LINK_SERVICE, type StreamService, WINDOW_BYTES } from './grpc.ts';
+import { type Admit, admission, callerOf } from './admission.ts';
+import { type ServerTls, tlsEntrance } from './entrance.ts';
+import { CLOSE_GRACE_MS, COMMON_OPTIONS, LINK_SERVICE, type StreamService } from './grpc.ts';
+import { Guests, LIMITS, type Limits, STRANGER_STREAMS } from './guests.ts';
 import { CONNECTION_LOST } from './reasons.ts';
 import { StreamLink } from './stream-link.ts';
 
@@ -22,20 +25,37 @@ const LISTEN_PROBLEMS: Readonly<Record<string, string>> = {
   EAI_AGAIN: 'host name not found',
 };
 
+export interface ServerOptions {
+  readonly tls?: ServerTls | undefined;
+  /** Asked about every call to every service. Without it, everyone is admitted. */
+  readonly admit?: Admit | undefined;
+  readonly limits?: Partial<Limits>;
+}
+
 /** Accepts its own sockets, because grpc-js gives a server no way to drop a peer that has stopped reading (R13). */
 class NodeServer extends Server {
   private readonly injector = this.createConnectionInjector(ServerCredentials.createInsecure());
   private readonly listeners = new Set<TcpServer>();
-  /** By the name that a call's `getPeer` gives. */
-  private readonly sockets = new Map<string, Socket>();
+  private readonly enter: (socket: Socket) => void;
 
-  constructor() {
-    super({ ...COMMON_OPTIONS, 'grpc.keepalive_time_ms': PING_MS, 'grpc.keepalive_timeout_ms': PING_MS });
-    // grpc-js has a window option for clients only, hence the private field. Without it links work, but slower.
+  constructor(
+    readonly guests: Guests,
+    { tls, admit }: ServerOptions,
+  ) {
+    super({
+      ...COMMON_OPTIONS,
+      'grpc.keepalive_time_ms': PING_MS,
+      'grpc.keepalive_timeout_ms': PING_MS,
+      'grpc.max_concurrent_streams': STRANGER_STREAMS,
+      interceptors: [admission(admit, guests)],
+    });
+    const serve = (socket: Socket) => this.injector.injectConnection(socket);
+    this.enter = tls ? tlsEntrance(tls, serve) : serve;
+    // grpc-js keeps its sessions to itself, hence the private field. Without it calls work, but with a stranger's
+    // small window and few streams.
     const http2Servers: Map<Http2Server, unknown> | undefined = Reflect.get(this, 'http2Servers');
     for (const http2Server of http2Servers?.keys() ?? []) {
-      http2Server.updateSettings({ initialWindowSize: WINDOW_BYTES });
-      http2Server.on('session', (session) => session.setLocalWindowSize(WINDOW_BYTES));
+      http2Server.on('session', (session) => guests.onSession(session));
     }
   }
 
@@ -52,10 +72,6 @@ class NodeServer extends Server {
     });
   }
 
-  socketOf(peer: string): Socket | undefined {
-    return this.sockets.get(peer);
-  }
-
   override tryShutdown(callback: (error?: Error) => void): void {
     this.stopListening();
     super.tryShutdown(callback);
@@ -64,16 +80,12 @@ class NodeServer extends Server {
   override forceShutdown(): void {
     this.stopListening();
     super.forceShutdown();
-    for (const socket of this.sockets.values()) socket.destroy();
+    this.guests.dropAll();
   }
 
   private onConnection(socket: Socket): void {
-    const peer = `${socket.remoteAddress}:${socket.remotePort}`;
-    this.sockets.set(peer, socket);
-    socket.once('close', () => {
-      if (this.sockets.get(peer) === socket) this.sockets.delete(peer);
-    });
-    this.injector.injectConnection(socket);
+    this.guests.add(socket);
+    this.enter(socket);
   }
 
   private stopListening(): void {
@@ -82,8 +94,8 @@ class NodeServer extends Server {
   }
 }
 
-export function createServer(): Server {
-  return new NodeServer();
+export function createServer(options: ServerOptions = {}): Server {
+  return new NodeServer(new Guests({ ...LIMITS, ...options.limits }), options);
 }
 
 /** Resolves with the port that was bound, which tells something new when the address asks for port 0. */
@@ -97,18 +109,21 @@ export async function listen(server: Server, address: string): Promise<number> {
   });
 }
 
-export function addLinkService(server: Server, accept: Accept): void {
+export function addLinkService(
+  server: Server,
+  accept: (link: Link<DownMessage>, caller: unknown) => LinkHandler<UpMessage>,
+): void {
   addStreamService(LINK_SERVICE, server, accept);
 }
 
 export function addStreamService<Call, Answer>(
   service: StreamService<Call, Answer>,
   server: Server,
-  accept: (link: Link<Answer>) => LinkHandler<Call>,
+  accept: (link: Link<Answer>, caller: unknown) => LinkHandler<Call>,
 ): void {
   assert(server instanceof NodeServer, 'the server comes from createServer');
   const link = (call: ServerDuplexStream<Buffer, Buffer>) =>
-    serveLink(service, call, server.socketOf(call.getPeer())).start(accept);
+    serveLink(service, call, server.guests.socketOf(call.getPeer())).start((opened) => accept(opened, callerOf(call)));
   server.addService({ link: service.method }, { link });
 }
 

@@ -2,6 +2,7 @@ import { stat } from 'node:fs/promises';
 import { type Client, connect } from '@tiercache/client';
 import { find } from '@tiercache/client/internal';
 import { DEFAULT_CACHE, DEFAULT_TIMEOUT_MS, TiercacheError } from '@tiercache/core';
+import { credentialsOf } from '../credentials.ts';
 import { DEFAULT_NEAR_CACHE_BYTES, endpointsOf } from '../defaults.ts';
 import { EXIT, type ExitStatus } from '../exit.ts';
 import { print, printJson, warn, withProgress } from '../output.ts';
@@ -22,11 +23,13 @@ export interface ReplayFlags extends ConnectFlags {
 export async function replay(path: string, flags: ReplayFlags): Promise<ExitStatus> {
   const { cache = DEFAULT_CACHE, timeout = DEFAULT_TIMEOUT_MS, nearCache = DEFAULT_NEAR_CACHE_BYTES } = flags;
   const endpoints = endpointsOf(flags);
+  const credentials = credentialsOf(flags);
   const clients: Client[] = [];
   async function open(first: number, maxBytes: number): Promise<Client> {
     const turn = first % endpoints.length;
     const client = await connect({
       endpoints: [...endpoints.slice(turn), ...endpoints.slice(0, turn)],
+      ...credentials,
       nearCache: maxBytes > 0 && { maxBytes },
       timeout,
     });

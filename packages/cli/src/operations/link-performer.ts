@@ -1,17 +1,25 @@
 import { type Client, connect } from '@tiercache/client';
 import { find, pathTo, put } from '@tiercache/client/internal';
 import { cacheOf, type Key, type Mutation, nameOf } from '@tiercache/core';
+import type { Credentials } from '@tiercache/transport';
+import type { PerformerFlags } from '../usage/operations.ts';
 import type { Performer, ReadOptions, ReadResult, WriteOptions } from './performer.ts';
 
 /** Performs operations as an application does, through the library. */
 export class LinkPerformer implements Performer {
   private constructor(
     readonly client: Client,
-    private readonly endpoints: readonly string[],
+    private readonly flags: PerformerFlags,
   ) {}
 
-  static async open(endpoints: readonly string[], maxBytes: number, timeout: number | undefined) {
-    return new LinkPerformer(await connect({ endpoints, nearCache: maxBytes > 0 && { maxBytes }, timeout }), endpoints);
+  static async open(endpoints: readonly string[], credentials: Credentials, maxBytes: number, flags: PerformerFlags) {
+    const client = await connect({
+      endpoints,
+      ...credentials,
+      nearCache: maxBytes > 0 && { maxBytes },
+      timeout: flags.timeout,
+    });
+    return new LinkPerformer(client, flags);
   }
 
   async read(key: Key, { timeoutMs: timeout, ...options }: ReadOptions): Promise<ReadResult> {
@@ -50,7 +58,7 @@ export class LinkPerformer implements Performer {
   private async isScattered(cache: string): Promise<boolean> {
     const [{ Tree }, { scatteredCachesOf }] = await Promise.all([import('../tree/tree.ts'), import('../tree/view.ts')]);
     const [, parent = ''] = pathTo(this.client, 'l2');
-    return Tree.use({ connect: this.endpoints }, (tree) => tree.reach(parent)).then(
+    return Tree.use({ ...this.flags, timeout: undefined }, (tree) => tree.reach(parent)).then(
       ({ status }) => scatteredCachesOf(status).includes(cache),
       () => false,
     );

@@ -1,4 +1,5 @@
 import { TiercacheError } from '@tiercache/core';
+import { credentialsOf } from '../credentials.ts';
 import { endpointsOf } from '../defaults.ts';
 import type { PerformerFlags } from '../usage/operations.ts';
 import type { LinkPerformer } from './link-performer.ts';
@@ -11,13 +12,15 @@ export async function openPerformer(flags: PerformerFlags, nearCacheBytes: numbe
 
 export async function openLink(flags: PerformerFlags, nearCacheBytes: number): Promise<LinkPerformer> {
   const { LinkPerformer } = await import('./link-performer.ts');
-  return LinkPerformer.open(await endpoints(flags), nearCacheBytes, flags.timeout);
+  const cluster = await clusterOf(flags);
+  const endpoints = cluster
+    ? [...cluster.nodes.values()].filter(({ role }) => role === 'l2').map(({ address }) => address)
+    : endpointsOf(flags);
+  return LinkPerformer.open(endpoints, credentialsOf(flags, cluster), nearCacheBytes, flags);
 }
 
-async function endpoints(flags: PerformerFlags): Promise<readonly string[]> {
-  if (flags.config === undefined) return endpointsOf(flags);
-  const { nodes } = await (await import('@tiercache/server/config')).loadCluster(flags.config);
-  return [...nodes.values()].filter(({ role }) => role === 'l2').map(({ address }) => address);
+async function clusterOf({ config }: PerformerFlags) {
+  return config === undefined ? undefined : (await import('@tiercache/server/config')).loadCluster(config);
 }
 
 async function clientNode(id: string, flags: PerformerFlags): Promise<Performer> {
@@ -31,6 +34,6 @@ async function clientNode(id: string, flags: PerformerFlags): Promise<Performer>
     }
     const { address, status } = await tree.reach(id);
     if (status.crashed) throw new TiercacheError('UNAVAILABLE', `${id} is in crash mode`);
-    return new CacheClient(address);
+    return new CacheClient(address, credentialsOf(flags, await clusterOf(flags)));
   });
 }

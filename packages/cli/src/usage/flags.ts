@@ -9,7 +9,16 @@ export interface LogFlags {
   readonly logFormat: 'text' | 'json';
 }
 
-export interface ConnectFlags {
+export interface CredentialFlags {
+  readonly tokenFile?: string;
+  readonly tls?: boolean;
+  readonly tlsCa?: string;
+  readonly tlsCert?: string;
+  readonly tlsKey?: string;
+  readonly tlsServerName?: string;
+}
+
+export interface ConnectFlags extends CredentialFlags {
   readonly connect?: readonly string[];
   readonly cache?: string;
   readonly json?: boolean;
@@ -47,12 +56,32 @@ export function addLogFlags(command: Command, level: string): Command {
     );
 }
 
+/** No flag takes the token itself, because other users of a machine can read a command line. */
+function addCredentialFlags(command: Command): Command {
+  const options = [
+    new Option('--token-file <file>', 'read the token from this file, and not from TIERCACHE_TOKEN').env(
+      'TIERCACHE_TOKEN_FILE',
+    ),
+    new Option('--tls', 'use TLS, which each flag below implies (env: TIERCACHE_TLS)'),
+    new Option('--tls-ca <file>', "the CA to trust, in place of the system's").env('TIERCACHE_TLS_CA'),
+    new Option('--tls-cert <file>', 'the certificate to show, for mutual TLS').env('TIERCACHE_TLS_CERT'),
+    new Option('--tls-key <file>', "that certificate's private key").env('TIERCACHE_TLS_KEY'),
+    new Option('--tls-server-name <name>', "the name to expect in a node's certificate").env(
+      'TIERCACHE_TLS_SERVER_NAME',
+    ),
+  ];
+  for (const option of options) command.addOption(option.helpGroup('Credentials:'));
+  return command;
+}
+
+/** Where the cluster is, and the credentials to show it. */
 export function addConnectFlag(command: Command): Command {
-  return command.addOption(
+  command.addOption(
     new Option('--connect <host:port,...>', 'nodes to try, in order (default: 127.0.0.1:7421 to 7424)')
       .argParser(addresses)
       .env('TIERCACHE_CONNECT'),
   );
+  return addCredentialFlags(command);
 }
 
 /** Every command that talks to a cluster accepts `--cache`; `cacheHelp` is left out where it has no bearing. */

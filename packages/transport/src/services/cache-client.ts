@@ -12,6 +12,7 @@ import {
   type Mutation,
   nameOf,
 } from '@tiercache/core';
+import type { Credentials } from '../credentials.ts';
 import { Caller, type CallOptions } from './caller.ts';
 import { cacheService } from './definitions.ts';
 import { fromWireValue, toWireValue } from './values.ts';
@@ -40,8 +41,8 @@ export interface UnaryRead {
 export class CacheClient {
   readonly #caller: Caller;
 
-  constructor(address: string) {
-    this.#caller = new Caller(address);
+  constructor(address: string, credentials?: Credentials) {
+    this.#caller = new Caller(address, credentials);
   }
 
   async read(key: Key, options: UnaryReadOptions = {}): Promise<UnaryRead> {

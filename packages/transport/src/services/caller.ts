@@ -1,13 +1,7 @@
-import {
-  Client,
-  connectivityState,
-  credentials,
-  Metadata,
-  type MethodDefinition,
-  type ServiceError,
-} from '@grpc/grpc-js';
+import { Client, connectivityState, type MethodDefinition, type ServiceError } from '@grpc/grpc-js';
 import { DEFAULT_TIMEOUT_MS, MAX_TIMEOUT_MS, TiercacheError } from '@tiercache/core';
 import { parseAddress } from '../address.ts';
+import { type Credentials, Introduction } from '../credentials.ts';
 import { CHANNEL_OPTIONS } from '../grpc.ts';
 import { errorOfStatus } from './statuses.ts';
 
@@ -19,12 +13,15 @@ export interface CallOptions {
 /** Calls one node, with a deadline on every call and a `TiercacheError` for every failure. */
 export class Caller {
   readonly #address: string;
+  readonly #introduction: Introduction;
   #client: Client | undefined;
   #closed = false;
 
-  constructor(address: string) {
-    if (!parseAddress(address)) throw new TiercacheError('INVALID', `${JSON.stringify(address)} is not HOST:PORT`);
+  constructor(address: string, credentials?: Credentials) {
+    const parsed = parseAddress(address);
+    if (!parsed) throw new TiercacheError('INVALID', `${JSON.stringify(address)} is not HOST:PORT`);
     this.#address = address;
+    this.#introduction = new Introduction(parsed.host, credentials);
   }
 
   async unary<Request, Response>(
@@ -36,11 +33,20 @@ export class Caller {
     const deadline = deadlineOf(options);
     const client = await this.#connect(deadline);
     const { path, requestSerialize, responseDeserialize } = method;
+    const metadata = this.#introduction.metadata();
     return new Promise((resolve, reject) => {
-      client.makeUnaryRequest(path, requestSerialize, responseDeserialize, request, { deadline }, (error, response) => {
-        if (error) reject(errorOfStatus(error, this.#address, isWrite));
-        else resolve(response as Response);
-      });
+      client.makeUnaryRequest(
+        path,
+        requestSerialize,
+        responseDeserialize,
+        request,
+        metadata,
+        { deadline },
+        (error, response) => {
+          if (error) reject(errorOfStatus(error, this.#address, isWrite));
+          else resolve(response as Response);
+        },
+      );
     });
   }
 
@@ -52,7 +58,13 @@ export class Caller {
   ): AsyncGenerator<Response> {
     const client = await this.#connect(deadlineOf(options));
     const { path, requestSerialize, responseDeserialize } = method;
-    const call = client.makeServerStreamRequest(path, requestSerialize, responseDeserialize, request, new Metadata());
+    const call = client.makeServerStreamRequest(
+      path,
+      requestSerialize,
+      responseDeserialize,
+      request,
+      this.#introduction.metadata(),
+    );
     let stalled = false;
     const watch = () =>
       setTimeout(() => {
@@ -84,7 +96,7 @@ export class Caller {
   async #connect(deadline: number): Promise<Client> {
     for (;;) {
       if (this.#closed) throw new TiercacheError('CLOSED', `the client of ${this.#address} is closed`);
-      this.#client ??= new Client(this.#address, credentials.createInsecure(), CHANNEL_OPTIONS);
+      this.#client ??= this.#dial();
       const client = this.#client;
       const channel = client.getChannel();
       const state = channel.getConnectivityState(true);
@@ -97,9 +109,22 @@ export class Caller {
         this.#client = undefined;
         client.close();
       }
-      if (refused && !this.#closed) throw new TiercacheError('UNAVAILABLE', `cannot connect to ${this.#address}`);
+      if (refused && !this.#closed) throw this.#connectError();
       if (late) throw new TiercacheError('UNAVAILABLE', `${this.#address} did not answer in time`);
     }
+  }
+
+  #dial(): Client {
+    this.#introduction.tlsProblem = undefined;
+    return new Client(this.#address, this.#introduction.channel, CHANNEL_OPTIONS);
+  }
+
+  #connectError(): TiercacheError {
+    const { tlsProblem } = this.#introduction;
+    const failed = `cannot connect to ${this.#address}`;
+    return tlsProblem
+      ? new TiercacheError('UNAUTHENTICATED', `${failed}: ${tlsProblem}`)
+      : new TiercacheError('UNAVAILABLE', failed);
   }
 }
 

@@ -1,6 +1,7 @@
 /** Tiercache errors as gRPC statuses, and back. */
 import { Metadata, type StatusObject, status } from '@grpc/grpc-js';
 import { ERROR_CODES, type ErrorCode, TiercacheError } from '@tiercache/core';
+import { MAX_MESSAGE_BYTES } from '../grpc.ts';
 
 export const CODE_TRAILER = 'tiercache-code';
 
@@ -31,11 +32,20 @@ export function statusOf({ code, message }: TiercacheError): StatusObject {
   return { code: STATUS_OF[code], details, metadata };
 }
 
-/** For a call that may have reached `address`. Unless the node itself refused a write, its outcome is open. */
-export function errorOfStatus(failed: StatusObject, address: string, isWrite: boolean): TiercacheError {
+/** The error, if the call ended because it was refused and not because something broke. */
+export function refusalOf(failed: StatusObject): TiercacheError | undefined {
   const [trailer] = failed.metadata.get(CODE_TRAILER);
   const code = ERROR_CODES.find((known) => known === trailer);
   if (code) return new TiercacheError(code, failed.details);
+  // gRPC itself turns such a message away, by its length prefix.
+  if (failed.code !== status.RESOURCE_EXHAUSTED || !/larger than/.test(failed.details)) return undefined;
+  return new TiercacheError('TOO_LARGE', `the limit for one gRPC message is ${MAX_MESSAGE_BYTES / 2 ** 20} MiB`);
+}
+
+/** For a call that may have reached `address`. Unless the node itself refused a write, its outcome is open. */
+export function errorOfStatus(failed: StatusObject, address: string, isWrite: boolean): TiercacheError {
+  const refusal = refusalOf(failed);
+  if (refusal) return refusal;
   const cause = failed.code === status.DEADLINE_EXCEEDED ? 'did not answer in time' : `failed (${failed.details})`;
   if (isWrite && failed.code !== status.UNIMPLEMENTED) {
     return new TiercacheError('OUTCOME_UNKNOWN', `${address} ${cause}, so the write may or may not have been applied`);

@@ -1,0 +1,40 @@
+/** Decides on each call from its headers alone, before any of its messages is read. */
+import { type Metadata, ServerInterceptingCall, type ServerInterceptor, status } from '@grpc/grpc-js';
+import { TiercacheError } from '@tiercache/core';
+import { AUTHORIZATION } from './grpc.ts';
+import type { Guests } from './guests.ts';
+import { statusOf } from './services/statuses.ts';
+
+/** Says who is calling, or throws a `TiercacheError` to refuse. `path` is like `/tiercache.v1.CacheService/Get`. */
+export type Admit = (path: string, authorization: string | undefined) => unknown;
+
+const callers = new WeakMap<Metadata, unknown>();
+
+/** What `admit` returned for this call. */
+export function callerOf(call: { readonly metadata: Metadata }): unknown {
+  return callers.get(call.metadata);
+}
+
+export function admission(admit: Admit | undefined, guests: Guests): ServerInterceptor {
+  return ({ path }, call) => {
+    let endCall: (() => void) | undefined;
+    function onReceiveMetadata(metadata: Metadata, next: (metadata: Metadata) => void): void {
+      const [authorization] = metadata.get(AUTHORIZATION);
+      // No handler can log what it never sees.
+      metadata.remove(AUTHORIZATION);
+      try {
+        callers.set(metadata, admit?.(path, authorization?.toString()));
+        endCall = guests.startCall(call.getPeer());
+      } catch (error) {
+        const unforeseen = { code: status.INTERNAL, details: 'the node could not check the credentials' };
+        call.sendStatus(error instanceof TiercacheError ? statusOf(error) : unforeseen);
+        return;
+      }
+      next(metadata);
+    }
+    // grpc-js reports every end of a call as a cancellation, once.
+    return new ServerInterceptingCall(call, {
+      start: (next) => next({ onReceiveMetadata, onCancel: () => endCall?.() }),
+    });
+  };
+}

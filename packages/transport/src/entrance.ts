@@ -1,0 +1,64 @@
+/** What a connection passes before gRPC sees it: TLS, and the check of the client's certificate. */
+import { createServer as createHttp2Server, type Http2Server } from 'node:http2';
+import type { Socket } from 'node:net';
+import { createServer as createTlsServer, type TLSSocket } from 'node:tls';
+import { TiercacheError } from '@tiercache/core';
+import { parsingPems } from './credentials.ts';
+import { TLS_OPTIONS } from './grpc.ts';
+import { STRANGER_STREAMS } from './guests.ts';
+import { statusOf } from './services/statuses.ts';
+
+/** The contents of PEM files. */
+export interface ServerTls {
+  readonly cert: Buffer;
+  readonly key: Buffer;
+  readonly ca?: Buffer | undefined;
+  /** Whether each client must show a certificate that `ca` signed. */
+  readonly mutual: boolean;
+}
+
+/** The first byte of every TLS connection. */
+const HANDSHAKE_RECORD = 0x16;
+
+/** Gives the function that takes a new connection. Only one that has passed reaches `serve`. */
+export function tlsEntrance({ cert, key, ca, mutual }: ServerTls, serve: (socket: Socket) => void) {
+  if (mutual && !ca)
+    throw new TiercacheError('INVALID', "mutual TLS needs the CA that signs the clients' certificates");
+  const plain = refuser('this port takes only TLS, and the client did not use it');
+  const anonymous = refuser('this port takes only mutual TLS, and the client showed no certificate');
+  const untrusted = refuser("the client's certificate has expired, or is not signed by a CA that this node trusts");
+
+  function onSecure(socket: TLSSocket): void {
+    socket.on('error', () => socket.destroy());
+    if (socket.alpnProtocol !== 'h2') socket.destroy();
+    else if (!mutual || socket.authorized) serve(socket);
+    else (socket.getPeerCertificate()?.raw ? untrusted : anonymous).emit('connection', socket);
+  }
+  // Node would hang up on a bad certificate without a word, so `onSecure` does the rejecting.
+  const options = { ...TLS_OPTIONS, cert, key, ca, requestCert: mutual, rejectUnauthorized: false };
+  const secure = parsingPems(() => createTlsServer({ ...options, ALPNProtocols: ['h2'] }, onSecure));
+  secure.on('tlsClientError', (_, socket) => socket.destroy());
+
+  return (socket: Socket): void => {
+    socket.once('data', (first: Buffer) => {
+      socket.pause().unshift(first);
+      (first[0] === HANDSHAKE_RECORD ? secure : plain).emit('connection', socket);
+    });
+  };
+}
+
+/** A server with no services, which tells each call why in a form that any gRPC client shows. */
+function refuser(reason: string): Http2Server {
+  const { code, details, metadata } = statusOf(new TiercacheError('UNAUTHENTICATED', reason));
+  const headers = {
+    ':status': 200,
+    'content-type': 'application/grpc',
+    'grpc-status': code,
+    'grpc-message': encodeURI(details),
+    ...metadata.toHttp2Headers(),
+  };
+  return createHttp2Server({ settings: { maxConcurrentStreams: STRANGER_STREAMS } }).on('stream', (stream) => {
+    stream.on('error', () => {}).resume();
+    if (!stream.destroyed && !stream.closed) stream.respond(headers, { endStream: true });
+  });
+}
