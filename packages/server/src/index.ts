@@ -1,2 +1,2 @@
-export type { LogOptions } from './logs/logger.ts';
+export { Log, type LogOptions } from './logs/logger.ts';
 export { type RunningNode, runNode } from './run-node.ts';

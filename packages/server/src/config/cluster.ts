@@ -9,6 +9,47 @@ export interface ClusterConfig {
   /** The database first, then its standby if it has one, then tier by tier. */
   readonly nodes: ReadonlyMap<string, NodeConfig>;
   readonly caches: ReadonlyMap<string, CacheConfig>;
+  /** Whether a port may be open beyond loopback with no credentials. */
+  readonly insecure: boolean;
+  readonly tls: TlsConfig | undefined;
+  /** By name. With none, every caller may do everything. */
+  readonly tokens: ReadonlyMap<string, TokenConfig>;
+  /** It is listed among the file's nodes, but is no part of the tree. */
+  readonly console: ConsoleConfig | undefined;
+}
+
+/** The absolute paths of PEM files. Only the process that needs one reads it, so a key can stay on its own host. */
+export interface KeyPair {
+  readonly cert: string;
+  readonly key: string;
+}
+
+/** It lacks a pair only if every node has its own. */
+export interface TlsConfig extends Partial<KeyPair> {
+  /** Without it, the system's roots are trusted. */
+  readonly ca?: string;
+  readonly mutual: boolean;
+}
+
+export const TOKEN_ROLES = ['read', 'write', 'node', 'admin'] as const;
+
+export type TokenRole = (typeof TOKEN_ROLES)[number];
+
+export interface TokenConfig {
+  /** As written, with its variables not yet filled in: see `requireTokens`. */
+  readonly token: string;
+  readonly roles: readonly TokenRole[];
+  /** Without it, all of them. */
+  readonly caches?: readonly string[];
+}
+
+export interface ConsoleConfig {
+  readonly id: string;
+  readonly address: string;
+  readonly listen: string;
+  /** The names that it answers to, beside that of its address. */
+  readonly hosts: readonly string[];
+  readonly tls?: KeyPair;
 }
 
 export interface NodeConfig {
@@ -24,6 +65,9 @@ export interface NodeConfig {
   readonly weight?: number;
   /** Absolute. Only a database has one, and with a standby it keeps nothing there. */
   readonly dataDir: string | undefined;
+  /** Where it binds to serve `GET /metrics`. */
+  readonly metrics?: string;
+  readonly tls?: KeyPair;
 }
 
 export interface CacheConfig {

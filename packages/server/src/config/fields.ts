@@ -7,7 +7,7 @@ import { didYouMean, show } from './wording.ts';
 
 type Refuse = (problem: string) => never;
 
-function field<T>(read: (input: unknown, refuse: Refuse) => T) {
+export function field<T>(read: (input: unknown, refuse: Refuse) => T) {
   return z.unknown().transform((input, context) =>
     read(input, (message) => {
       context.addIssue({ code: 'custom', message });
@@ -80,6 +80,19 @@ function isModulePath(input: unknown): boolean {
 }
 
 export const folder = field((input, refuse) => readPath(input, refuse, 'a folder'));
+
+export const pemPath = field((input, refuse) =>
+  typeof input === 'string' && /-----BEGIN|\n./.test(input)
+    ? refuse('must be the path of a PEM file, not its contents')
+    : readPath(input, refuse, 'a PEM file'),
+);
+
+export const hostNames = field((input, refuse): readonly string[] => {
+  if (!Array.isArray(input)) return refuse(`must be a list such as [cache.example.com], not ${show(input)}`);
+  const odd = input.findIndex((host) => typeof host !== 'string' || !parseAddress(`${host}:1`));
+  if (odd === -1) return input.map((host: string) => host.toLowerCase());
+  return refuse(`must list host names with no scheme, port or wildcard, and ${show(input[odd])} is not one`);
+});
 
 export const modulePath = field((input, refuse) => readPath(input, refuse, 'a module'));
 

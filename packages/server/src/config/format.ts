@@ -1,15 +1,17 @@
 /** A resolved cluster as a cluster file. */
 import { Document, visit } from 'yaml';
-import type { CacheConfig, ClusterConfig, NodeConfig } from './cluster.ts';
-import { isUrl } from './url.ts';
-import { escapeReferences } from './variables.ts';
+import type { CacheConfig, ClusterConfig, ConsoleConfig, NodeConfig } from './cluster.ts';
+import { escapeReferences, isSecret } from './variables.ts';
 
 /**
  * Reads back as the same cluster from any folder and with any environment, since a killed node may be restarted from
- * another shell. So it holds the values of variables, not their names. The exception is a url, which may hold a
- * password, and stays as it was written.
+ * another shell. So it holds the values of variables, not their names. The exceptions are tokens and urls, which are
+ * secret, and stay as they were written.
  */
-export function formatCluster({ settings, routing, faults, nodes, caches }: ClusterConfig): string {
+export function formatCluster(cluster: ClusterConfig): string {
+  const { settings, routing, faults, insecure, tls, tokens, nodes, caches, console } = cluster;
+  const sections = new Map<string, object>([...nodes].map(([id, node]) => [id, nodeSection(node)]));
+  if (console) sections.set(console.id, consoleSection(console));
   const document = new Document({
     lease: `${settings.leaseMs}ms`,
     heartbeat: `${settings.heartbeatMs}ms`,
@@ -17,21 +19,29 @@ export function formatCluster({ settings, routing, faults, nodes, caches }: Clus
     routing,
     recovery: settings.recovery,
     faults,
-    nodes: new Map([...nodes].map(([id, node]) => [id, nodeSection(node)])),
+    insecure: insecure || undefined,
+    tls,
+    tokens: tokens.size > 0 ? tokens : undefined,
+    nodes: sections,
     caches: new Map([...caches].map(([name, cache]) => [name, cacheSection(cache)])),
   });
   visit(document, {
     Scalar(position, scalar, ancestors) {
-      if (position === 'key' || isUrl(ancestors)) return;
+      if (position === 'key' || isSecret(ancestors)) return;
       if (typeof scalar.value === 'string') scalar.value = escapeReferences(scalar.value);
     },
   });
   return document.toString({ lineWidth: 0, blockQuote: false, doubleQuotedAsJSON: true });
 }
 
-function nodeSection({ role, address, listen, parent, maxBytes, weight, dataDir }: NodeConfig) {
+function nodeSection({ role, address, listen, parent, maxBytes, weight, dataDir, metrics, tls }: NodeConfig) {
   const binding = listen === address ? undefined : listen;
-  return { role, address, listen: binding, parent, maxBytes: exactSize(maxBytes), weight, dataDir };
+  return { role, address, listen: binding, parent, maxBytes: exactSize(maxBytes), weight, dataDir, metrics, tls };
+}
+
+function consoleSection({ address, listen, hosts, tls }: ConsoleConfig) {
+  const binding = listen === address ? undefined : listen;
+  return { role: 'console', address, listen: binding, hosts: hosts.length > 0 ? hosts : undefined, tls };
 }
 
 function cacheSection({ ttlMs, idleMs, timeoutMs, keepReadsMs, maxBytes, ...rest }: CacheConfig) {

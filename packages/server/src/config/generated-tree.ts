@@ -4,7 +4,7 @@ import type { Role } from '@tiercache/core';
 import type { NodeSection, TreeSection } from './schema.ts';
 
 /** A node whose place in the tree is settled, though perhaps not its address. */
-export interface PlacedNode extends NodeSection {
+export interface PlacedNode extends Omit<NodeSection, 'role'> {
   readonly id: string;
   readonly role: Role;
 }

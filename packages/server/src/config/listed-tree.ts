@@ -17,6 +17,7 @@ export function placeListedNodes(
   const listed: PlacedNode[] = [];
   for (const [id, section] of sections) {
     const role = section.role ?? roleInId(id);
+    if (role === 'console') continue;
     if (role) listed.push({ ...section, id, role });
     else source.report(['nodes', id], `node ${id} has no role; add "role:" with ${listOf(ROLES)}`);
   }
@@ -26,13 +27,18 @@ export function placeListedNodes(
   checkDatabases(nodes, source);
   source.check();
   checkKeysSuitRoles(nodes, source);
-  checkAddresses(listed, source);
+  const consoles = [...sections].flatMap(([id, section]) => (isConsole(id, section) ? { ...section, id } : []));
+  checkAddresses([...listed, ...consoles.filter(({ address, listen }) => address ?? listen)], source);
   return nodes.map((node) => ({ ...node, parent: parentOf(node, nodes, ring, source) }));
 }
 
-function roleInId(id: string): Role | undefined {
+export function isConsole(id: string, { role }: NodeSection): boolean {
+  return (role ?? roleInId(id)) === 'console';
+}
+
+function roleInId(id: string): NodeSection['role'] {
   const stem = id.replace(/-.*/, '');
-  return stem === 'db' ? 'database' : ROLES.find((role) => role === stem);
+  return stem === 'db' ? 'database' : [...ROLES, 'console' as const].find((role) => role === stem);
 }
 
 function checkDatabases(nodes: readonly PlacedNode[], source: Source): void {
@@ -47,7 +53,11 @@ function checkDatabases(nodes: readonly PlacedNode[], source: Source): void {
 }
 
 function checkKeysSuitRoles(nodes: readonly PlacedNode[], source: Source): void {
-  for (const { id, role, dataDir, weight } of nodes) {
+  for (const { id, role, dataDir, weight, hosts, metrics, address, listen = address } of nodes) {
+    if (hosts) source.report(['nodes', id, 'hosts'], `${id} is ${TITLES[role]}; hosts belongs to the console`);
+    if (metrics !== undefined && metrics === listen) {
+      source.report(['nodes', id, 'metrics'], `${id} serves gRPC on ${show(metrics)}; give metrics a port of its own`);
+    }
     if (role !== 'l1' && weight !== undefined) {
       source.report(['nodes', id, 'weight'], `${id} is ${TITLES[role]} and owns no keys; weight belongs to an L1`);
     }
@@ -60,7 +70,7 @@ function checkKeysSuitRoles(nodes: readonly PlacedNode[], source: Source): void 
   }
 }
 
-function checkAddresses(nodes: readonly PlacedNode[], source: Source): void {
+function checkAddresses(nodes: readonly Pick<PlacedNode, 'id' | 'address' | 'listen'>[], source: Source): void {
   const owners = new Map<string, string>();
   const remote = nodes.find(({ address }) => address !== undefined && !/^(127\.[\d.]+|::1)$/.test(hostOf(address)));
   for (const { id, address, listen } of nodes) {

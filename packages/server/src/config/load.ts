@@ -6,15 +6,18 @@ import { formatSize, TiercacheError } from '@tiercache/core';
 import { decodeText, unreadable } from '../text.ts';
 import { resolveCaches, withIdle } from './caches.ts';
 import type { ClusterConfig, NodeConfig } from './cluster.ts';
+import { listedConsole, resolveConsole } from './console.ts';
 import { integer } from './fields.ts';
 import { generateTree, type PlacedNode } from './generated-tree.ts';
 import { placeListedNodes } from './listed-tree.ts';
-import { assignAddresses, DEFAULT_BASE_PORT, MAX_PORT } from './ports.ts';
+import { DEFAULT_BASE_PORT, MAX_PORT, Ports } from './ports.ts';
 import { checkStandby } from './postgres.ts';
 import { refuseScattered } from './scattered.ts';
 import { type ClusterFile, readSections, TREE_COUNTS } from './schema.ts';
 import { Source } from './source.ts';
 import { resolveSettings } from './timing.ts';
+import { ownPair, resolveTls } from './tls.ts';
+import { resolveTokens } from './tokens.ts';
 
 /** What flags may say. Each wins over the file, except `faults`, which is only a default. */
 export interface ClusterOverrides {
@@ -25,6 +28,8 @@ export interface ClusterOverrides {
   readonly basePort?: number | undefined;
   readonly dataDir?: string | undefined;
   readonly faults?: boolean | undefined;
+  /** Gives a listed tree a console if it has none. A generated tree always has one. */
+  readonly console?: boolean | undefined;
 }
 
 const DEFAULT_DATA_DIR = '.tiercache/data';
@@ -51,6 +56,9 @@ export async function loadCluster(path: string | undefined, overrides: ClusterOv
   const [, standby] = placed.filter(({ role }) => role === 'database');
   if (standby) checkStandby(standby.id, file.nodes ? ['nodes', standby.id] : ['tree', 'standby'], caches, source);
   if (!placed.some(({ role }) => role === 'l1')) refuseScattered(caches, source);
+  const tls = resolveTls(file, folder, source);
+  const tokens = resolveTokens(file.tokens, [...caches.keys()], source);
+  const wantedConsole = listedConsole(file, source) ?? (!file.nodes || overrides.console ? {} : undefined);
   source.check();
 
   const dataDirOf = ({ dataDir }: PlacedNode) =>
@@ -58,15 +66,27 @@ export async function loadCluster(path: string | undefined, overrides: ClusterOv
       ? resolve(folder, dataDir)
       : resolve(overrides.dataDir ?? DEFAULT_DATA_DIR);
   const nodes = new Map<string, NodeConfig>();
-  for (const node of await assignAddresses(placed, overrides.basePort ?? DEFAULT_BASE_PORT)) {
+  const ports = new Ports(overrides.basePort ?? DEFAULT_BASE_PORT, file.nodes?.values() ?? []);
+  for (const node of await ports.forNodes(placed)) {
     const { id, role, address, listen = address, parent, weight } = node;
     const maxBytes = node.maxBytes ?? (role === 'client' ? DEFAULT_CLIENT_MAX_BYTES : DEFAULT_MAX_BYTES);
     const dataDir = role === 'database' ? dataDirOf(node) : undefined;
-    nodes.set(id, { id, role, address, listen, parent, maxBytes, dataDir, ...(weight !== undefined && { weight }) });
+    const metrics = file.nodes ? node.metrics : await ports.forMetrics(address);
+    const optional = { ...(weight !== undefined && { weight }), ...(metrics && { metrics }), ...ownPair(node, folder) };
+    nodes.set(id, { id, role, address, listen, parent, maxBytes, dataDir, ...optional });
   }
 
-  const settings = withIdle(timing, caches);
-  return { settings, routing: file.routing ?? 'tree', faults: file.faults ?? overrides.faults ?? false, nodes, caches };
+  return {
+    settings: withIdle(timing, caches),
+    routing: file.routing ?? 'tree',
+    faults: file.faults ?? overrides.faults ?? false,
+    nodes,
+    caches,
+    insecure: file.insecure ?? false,
+    tls,
+    tokens,
+    console: wantedConsole && (await resolveConsole(wantedConsole, nodes, ports, folder)),
+  };
 }
 
 function checkOverrides(overrides: ClusterOverrides): void {

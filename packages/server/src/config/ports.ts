@@ -6,42 +6,68 @@ import { TiercacheError } from '@tiercache/core';
 import { parseAddress } from '@tiercache/transport/address';
 import { ROLES } from './cluster.ts';
 import type { PlacedNode } from './generated-tree.ts';
+import type { NodeSection } from './schema.ts';
 
-/** Kept for the console. The nodes' ports follow it. */
+/** The console's. The nodes' ports follow it. */
 export const DEFAULT_BASE_PORT = 7400;
 export const MAX_PORT = 65_535;
 
 const LOOPBACK = '127.0.0.1';
 const PORTS_PER_BLOCK = 10;
+const METRICS_OFFSET = 100;
 /** Above the ports of most services, and below where Linux, macOS and Windows take ephemeral ports by default. */
 const QUIET_PORTS = { from: 11_000, below: 32_768 };
 const MAX_PROBES = 200;
 
-/** Takes and returns the nodes tier by tier. A `basePort` of 0 picks free ports. */
-export async function assignAddresses(
-  nodes: readonly PlacedNode[],
-  basePort: number,
-): Promise<(PlacedNode & { address: string })[]> {
-  const taken = new Set(
-    nodes.flatMap(({ address = '', listen = '' }) => [address, listen].map((text) => parseAddress(text)?.port)),
-  );
-  const ephemeral = basePort === 0 ? await ephemeralPorts() : undefined;
-  const assigned = [];
-  let tierStart = basePort + 1;
-  for (const role of ROLES) {
-    const tier = nodes.filter((node) => node.role === role);
-    for (const [index, node] of tier.entries()) {
-      let { address } = node;
-      if (address === undefined) {
-        const port = basePort === 0 ? await randomFreePort(taken, ephemeral) : nextPort(tierStart + index, taken);
-        taken.add(port);
-        address = `${LOOPBACK}:${port}`;
-      }
-      assigned.push({ ...node, address });
-    }
-    tierStart += PORTS_PER_BLOCK * Math.max(1, Math.ceil(tier.length / PORTS_PER_BLOCK));
+/** Hands out the ports of one cluster, each once. A `basePort` of 0 picks free ports. */
+export class Ports {
+  readonly #taken: Set<number | undefined>;
+  #ephemeral: Promise<PortRange | undefined> | undefined;
+
+  constructor(
+    private readonly basePort: number,
+    listed: Iterable<NodeSection>,
+  ) {
+    const addresses = [...listed].flatMap(({ address = '', listen = '', metrics = '' }) => [address, listen, metrics]);
+    this.#taken = new Set(addresses.map((text) => parseAddress(text)?.port));
   }
-  return assigned;
+
+  /** Takes and returns the nodes tier by tier. */
+  async forNodes(nodes: readonly PlacedNode[]): Promise<(PlacedNode & { address: string })[]> {
+    const assigned = [];
+    let tierStart = this.basePort + 1;
+    for (const role of ROLES) {
+      const tier = nodes.filter((node) => node.role === role);
+      for (const [index, node] of tier.entries()) {
+        assigned.push({ ...node, address: node.address ?? (await this.#take(tierStart + index)) });
+      }
+      tierStart += PORTS_PER_BLOCK * Math.max(1, Math.ceil(tier.length / PORTS_PER_BLOCK));
+    }
+    return assigned;
+  }
+
+  forConsole(): Promise<string> {
+    return this.#take(this.basePort);
+  }
+
+  /** A node at the very end of the ports does without. */
+  async forMetrics(nodeAddress: string): Promise<string | undefined> {
+    const wanted = (parseAddress(nodeAddress)?.port ?? 0) + METRICS_OFFSET;
+    return nextPort(wanted, this.#taken) > MAX_PORT ? undefined : this.#take(wanted);
+  }
+
+  async #take(wanted: number): Promise<string> {
+    if (this.basePort === 0) this.#ephemeral ??= ephemeralPorts();
+    const port = this.#ephemeral
+      ? await randomFreePort(this.#taken, await this.#ephemeral)
+      : nextPort(wanted, this.#taken);
+    if (port > MAX_PORT) {
+      const message = `--base-port is too high: a node would need port ${port}, and ports end at ${MAX_PORT}`;
+      throw new TiercacheError('INVALID', message);
+    }
+    this.#taken.add(port);
+    return `${LOOPBACK}:${port}`;
+  }
 }
 
 type Taken = ReadonlySet<number | undefined>;
@@ -50,11 +76,7 @@ type PortRange = readonly [first: number, last: number];
 function nextPort(wanted: number, taken: Taken): number {
   let port = wanted;
   while (taken.has(port)) port++;
-  if (port <= MAX_PORT) return port;
-  throw new TiercacheError(
-    'INVALID',
-    `--base-port is too high: a node would need port ${port}, and ports end at ${MAX_PORT}`,
-  );
+  return port;
 }
 
 /**

@@ -8,6 +8,7 @@ import {
   duration,
   flag,
   folder,
+  hostNames,
   integer,
   lifetime,
   modulePath,
@@ -16,6 +17,7 @@ import {
   namesOrModule,
   oneOf,
   ownSchema,
+  pemPath,
   postgresUrl,
   section,
   size,
@@ -24,20 +26,28 @@ import {
   weight,
 } from './fields.ts';
 import type { Path, Source } from './source.ts';
+import { checkTokenName, TOKEN_KEYS, tokenMistake } from './tokens.ts';
 import { closest, didYouMean, show } from './wording.ts';
 
 export const TREE_COUNTS = { l1: integer(1, 100), l2PerL1: integer(1, 100), clients: integer(0, 1000) };
 
 const TREE_KEYS = { ...TREE_COUNTS, standby: flag, unbalanced: flag, seed: integer(0, Number.MAX_SAFE_INTEGER) };
 
+const PAIR_KEYS = { cert: pemPath, key: pemPath };
+
+const TLS_KEYS = { ...PAIR_KEYS, ca: pemPath, mutual: flag };
+
 const NODE_KEYS = {
-  role: oneOf(ROLES, new Map([['db', 'database']])),
+  role: oneOf([...ROLES, 'console'], new Map([['db', 'database']])),
   address,
   listen: address,
   parent: name,
   maxBytes: size,
   weight,
   dataDir: folder,
+  metrics: address,
+  tls: section('{ cert: l1-1.pem, key: l1-1.key }', PAIR_KEYS),
+  hosts: hostNames,
 };
 
 const CACHE_KEYS = {
@@ -89,11 +99,15 @@ const SYNONYMS = {
   ttl: ['expiry', 'expires', 'maxAge', 'timeToLive'],
   idle: ['tti', 'maxIdle', 'timeToIdle'],
   eviction: ['policy'],
+  tls: ['ssl'],
+  tokens: ['auth', 'users', 'password'],
+  mutual: ['mtls', 'clientAuth'],
 };
 
 const tree = section('{ l1: 2, l2PerL1: 2 }', TREE_KEYS);
 const node = section('{ role: l2, parent: l1-1 }', NODE_KEYS);
 const cache = section('{ store: embedded }', CACHE_KEYS);
+const token = section(`{ token: "\${APP_TOKEN}", roles: [read] }`, TOKEN_KEYS);
 
 const TOP_KEYS = {
   lease: duration,
@@ -102,6 +116,9 @@ const TOP_KEYS = {
   routing: oneOf(['tree', 'ring'], new Map([['hash', 'ring']])),
   recovery: oneOf(['revalidate', 'flush']),
   faults: flag,
+  insecure: flag,
+  tls: section('{ cert: node.pem, key: node.key, ca: ca.pem }', TLS_KEYS),
+  tokens: named(`{ cluster: { token: "\${NODE_TOKEN}", roles: [node] } }`, checkTokenName, token),
   tree,
   nodes: named('{ db: { role: database } }', checkNodeId, node),
   caches: named('{ users: { store: embedded } }', (key) => checkCacheName(key)?.message, cache),
@@ -114,6 +131,8 @@ const PLACES = [
   ['under "tree"', TREE_KEYS],
   ['in a node under "nodes"', NODE_KEYS],
   ['in a cache under "caches"', CACHE_KEYS],
+  ['under the top-level "tls"', TLS_KEYS],
+  ['in a named token under "tokens"', TOKEN_KEYS],
 ] as const;
 
 export type ClusterFile = z.output<typeof clusterFile>;
@@ -126,7 +145,8 @@ export function readSections(source: Source): ClusterFile {
   const result = clusterFile.safeParse(source.value);
   for (const issue of result.error?.issues ?? []) {
     const known: string[] | undefined = issue.code === 'custom' ? issue.params?.known : undefined;
-    source.report(issue.path, known ? unknownKey(issue.path, known) : `${subject(issue.path)} ${issue.message}`);
+    if (issue.path[0] === 'tokens') source.report(issue.path, tokenMistake(issue.path, known ?? issue.message));
+    else source.report(issue.path, known ? unknownKey(issue.path, known) : `${subject(issue.path)} ${issue.message}`);
   }
   source.check();
   return result.data ?? {};
@@ -142,7 +162,7 @@ function subject(path: Path): string {
 }
 
 function unknownKey(path: Path, known: readonly string[]): string {
-  const key = String(path.at(-1));
+  const key = String(path.at(-1)).replace(/^(tokens?:).+/s, '$1***');
   // Inside { }, a comma ends a value, so this may be the rest of a password.
   if (/^(?!\w+:).*@/s.test(key))
     return `${subject(path.slice(0, -1))} has part of a url for a key; put the url in quotes`;

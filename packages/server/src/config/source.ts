@@ -1,8 +1,7 @@
 /** A cluster file as YAML: its values, the line that each stands on, and the mistakes found so far. */
 import { TiercacheError } from '@tiercache/core';
 import { type Document, isAlias, isMap, isScalar, LineCounter, parseDocument, visit, type YAMLError } from 'yaml';
-import { isUrl } from './url.ts';
-import { expand } from './variables.ts';
+import { expand, isSecret } from './variables.ts';
 import { printable, show, withoutPasswords } from './wording.ts';
 
 /** The keys that lead to a value. */
@@ -86,6 +85,8 @@ export class Source {
     if (code === 'BLOCK_AS_IMPLICIT_KEY' || code === 'MULTILINE_IMPLICIT_KEY') {
       return 'this is not valid YAML; check the indentation here and on the next line, and that each key ends in ": "';
     }
+    // The parser's message may quote the line.
+    if (/token/i.test(line)) return 'this is not valid YAML; check its brackets, and put a token in quotes';
     return `this is not valid YAML: ${message}`;
   }
 
@@ -101,12 +102,13 @@ export class Source {
           else this.reportAt(offset, `duplicate key ${show(key.value)}, first on line ${this.lineAt(first)}; keep one`);
         }
       },
-      Alias: (_, alias) => {
+      Alias: (_, alias, ancestors) => {
         if (alias.resolve(this.document)) return;
-        this.reportAt(alias.range?.[0] ?? 0, `no anchor &${alias.source} comes before this alias`);
+        const anchor = isSecret(ancestors) ? 'of that name' : `&${alias.source}`;
+        this.reportAt(alias.range?.[0] ?? 0, `no anchor ${anchor} comes before this alias`);
       },
       Scalar: (position, scalar, ancestors) => {
-        if (position === 'key' || isUrl(ancestors) || typeof scalar.value !== 'string') return;
+        if (position === 'key' || isSecret(ancestors) || typeof scalar.value !== 'string') return;
         scalar.value = this.substitute(scalar.value, scalar.range?.[0] ?? 0);
       },
     });

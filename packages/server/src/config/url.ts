@@ -3,16 +3,9 @@
  * reaches no file, and other nodes need not be given it. No message here shows any part of a url.
  */
 import { TiercacheError } from '@tiercache/core';
-import { isPair, isScalar } from 'yaml';
 import { expand } from './variables.ts';
 
 const EXAMPLE = 'postgres://user@host:5432/database';
-
-/** Whether the value below these YAML nodes is a url. */
-export function isUrl(ancestors: readonly unknown[]): boolean {
-  const pair = ancestors.at(-1);
-  return isPair(pair) && isScalar(pair.key) && pair.key.value === 'url';
-}
 
 /** `undefined` if it needs a variable that this process does not have. */
 export function expandUrl(written: string): string | undefined {

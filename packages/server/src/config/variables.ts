@@ -1,4 +1,5 @@
 /** References to environment variables, in the values of a cluster file. */
+import { isPair, isScalar } from 'yaml';
 
 const REFERENCE = /\$\$\{|\$\{([^}]*)(\}?)/g;
 
@@ -9,6 +10,12 @@ export interface Expansion {
   readonly unset: readonly string[];
   /** What starts like a reference, and is none. */
   readonly malformed: readonly string[];
+}
+
+/** Whether the value below these YAML nodes is a url or a token, whose variables are filled in only where it is used. */
+export function isSecret(ancestors: readonly unknown[]): boolean {
+  const pair = ancestors.at(-1);
+  return isPair(pair) && isScalar(pair.key) && (pair.key.value === 'url' || pair.key.value === 'token');
 }
 
 export function expand(template: string): Expansion {

@@ -1,0 +1,70 @@
+import { createHash, timingSafeEqual } from 'node:crypto';
+import { assert, TiercacheError } from '@tiercache/core';
+import { type ClusterConfig, TOKEN_ROLES } from '../config/cluster.ts';
+import { requireTokens } from '../config/tokens.ts';
+import { Principal } from './principal.ts';
+
+const EVERYONE = new Principal('', { roles: TOKEN_ROLES });
+
+interface Known {
+  readonly digest: Buffer;
+  readonly principal: Principal;
+}
+
+/** Tells who a caller is from its token. */
+export class Gate {
+  readonly #known: readonly Known[];
+
+  /** Throws `INVALID` if a token's variable is not set. */
+  static of({ tokens, caches }: Pick<ClusterConfig, 'tokens' | 'caches'>): Gate {
+    const values = requireTokens(tokens);
+    return new Gate(
+      [...tokens].map(([name, config]) => {
+        const value = values.get(name);
+        assert(value, 'every token has a value');
+        return { digest: digestOf(value), principal: new Principal(name, { ...config, token: value }, caches.keys()) };
+      }),
+    );
+  }
+
+  private constructor(known: readonly Known[]) {
+    this.#known = known;
+  }
+
+  /** Whether the cluster has no tokens, so that everyone may do everything. */
+  get open(): boolean {
+    return this.#known.length === 0;
+  }
+
+  /** Takes an Authorization header: `Bearer`, or `Basic` with the token for a password. Throws `UNAUTHENTICATED`. */
+  identify(authorization: string | undefined): Principal {
+    if (this.open) return EVERYONE;
+    const digest = digestOf(tokenIn(authorization));
+    // Digests are of one length and all are compared, so the time taken tells nothing about any token.
+    const [match] = this.#known.filter((known) => timingSafeEqual(known.digest, digest));
+    if (!match) throw new TiercacheError('UNAUTHENTICATED', "the token is not one of this cluster's");
+    return match.principal;
+  }
+
+  /** The principal behind what the transport kept of an admitted call. */
+  admitted(caller: unknown): Principal {
+    if (this.open) return EVERYONE;
+    assert(caller instanceof Principal, 'every call has passed the gate');
+    return caller;
+  }
+}
+
+function tokenIn(authorization: string | undefined): string {
+  if (!authorization) throw new TiercacheError('UNAUTHENTICATED', 'this cluster needs a token, and none was given');
+  const [, scheme, value] = /^(bearer|basic) +(\S+)$/i.exec(authorization.trim()) ?? [];
+  if (scheme === undefined || value === undefined) {
+    throw new TiercacheError('UNAUTHENTICATED', 'the authorization must be the word Bearer, a space and the token');
+  }
+  if (scheme.toLowerCase() === 'bearer') return value;
+  const pair = Buffer.from(value, 'base64').toString();
+  return pair.slice(pair.indexOf(':') + 1);
+}
+
+function digestOf(token: string): Buffer {
+  return createHash('sha256').update(token).digest();
+}
