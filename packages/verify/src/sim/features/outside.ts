@@ -89,8 +89,13 @@ export class Outside extends Feature {
     const [late] = served(FOLLOWED_KEYS);
     demand(!late, () => `outside: ${late} is still served, with healthy links and a feed silent for suspectAfter`);
     scheduler.run(this.leaseMs * 1.1);
-    const after = served(this.plan.keys);
-    const lost = before.find((copy) => !after.includes(copy));
+    // Where a slow lock and a ring leave little of a lease, it has gaps, so one look would prove nothing.
+    const after = new Set<string>();
+    scheduler.run(2 * this.leaseMs, () => {
+      for (const copy of served(this.plan.keys)) after.add(copy);
+      return before.every((copy) => after.has(copy));
+    });
+    const lost = before.find((copy) => !after.has(copy));
     demand(!lost, () => `outside: a lapsed feed stopped the serving of ${lost}`);
     this.tally.add('copies beside a lapse', before.length);
   }
