@@ -11,7 +11,7 @@ import {
   type Parcel,
   TiercacheError,
 } from '@tiercache/core';
-import { openConnection, systemHost } from '@tiercache/transport';
+import { type Credentials, openConnection, systemHost } from '@tiercache/transport';
 import { openPeerConnection } from '@tiercache/transport/peers';
 import { type ClusterConfig, hasStandby, isOnRing, type NodeConfig, scatteredCaches } from './config/index.ts';
 import { type AcceptOf, type Dialect, type DialOf, PEERS, TREE } from './dialects.ts';
@@ -20,9 +20,12 @@ import { CacheLife, DatabaseLife, type Life } from './life.ts';
 import { eventLogger, STANDING_BY } from './logs/events.ts';
 import type { Log } from './logs/logger.ts';
 import { MessageLog } from './logs/messages.ts';
+import { Edge } from './metrics/edge.ts';
 import { loadPolicies, type Policies } from './modules/index.ts';
 import { OpenLinks } from './open-links.ts';
 import type { NodeHost } from './scaling.ts';
+import { credentialsOf, Gate } from './security/index.ts';
+import { loggingRefusals } from './security/refusals.ts';
 import { Standby } from './standby.ts';
 import { within } from './within.ts';
 
@@ -34,11 +37,13 @@ interface Connection<Out> {
   readonly freed: Promise<unknown>;
 }
 
-type Open<In, Out> = (address: string, handler: LinkHandler<In>) => Connection<Out>;
+type Open<In, Out> = (address: string, handler: LinkHandler<In>, credentials: Credentials) => Connection<Out>;
 
 export class HostedNode {
   /** Absent unless the cluster file allows faults, so that no other cluster pays for them. */
   readonly faults: FaultInjector | undefined;
+  readonly edge: Edge;
+  readonly gate: Gate;
   readonly accept: Accept;
   /** Whether this is an L1 with scattered caches. No other node serves `acceptPeer`. */
   readonly hasPeers: boolean;
@@ -46,6 +51,7 @@ export class HostedNode {
   /** Resolves with the cause if the node has no life, and will not get one by itself. */
   readonly failed: Promise<unknown>;
   readonly #host: NodeHost;
+  readonly #credentials: Credentials;
   readonly #connections = new Set<Connection<never>>();
   readonly #leaving = new AbortController();
   readonly #children = new OpenLinks();
@@ -63,15 +69,18 @@ export class HostedNode {
     readonly config: NodeConfig,
     readonly log: Log,
   ) {
+    this.gate = Gate.of(cluster);
+    this.#credentials = credentialsOf(cluster, config);
     this.#takesTurns = config.role === 'database' && hasStandby(cluster);
     this.hasPeers = config.role === 'l1' && scatteredCaches(cluster).size > 0;
     this.failed = new Promise((resolve) => {
       this.#fail = resolve;
     });
-    const host = systemHost(eventLogger(log, cluster.nodes, isOnRing(cluster, config)));
+    const host = systemHost(loggingRefusals(log, eventLogger(log, cluster.nodes, isOnRing(cluster, config))));
     this.faults = cluster.faults ? this.#newInjector(host) : undefined;
     const ids = new Map([...cluster.nodes.values()].map(({ address, id }) => [address, id]));
-    const { faults } = this;
+    this.edge = new Edge(config.id, ids);
+    const { faults, edge } = this;
     const dialing = <M, In extends M, Out extends M>(open: Open<In, Out>, dialect: Dialect<M>) => {
       const dial = this.#tracked(open);
       return new MessageLog(log, dialect).wrapDial(faults?.wrapDial(dial, dialect) ?? dial, (at) => ids.get(at) ?? at);
@@ -80,17 +89,22 @@ export class HostedNode {
       const logged = new MessageLog(log, dialect).wrapAccept(accept);
       return faults?.wrapAccept(logged, dialect) ?? logged;
     };
-    const dialPeer = dialing(openPeerConnection, PEERS);
-    this.#host = { ...host, dial: dialing(openConnection, TREE), dialPeer, soon: (work) => queueMicrotask(work) };
+    this.#host = {
+      ...host,
+      dial: edge.wrapDial(dialing(openConnection, TREE)),
+      dialPeer: edge.wrapDialPeer(dialing(openPeerConnection, PEERS)),
+      soon: (work) => queueMicrotask(work),
+      observe: (name, ms) => edge.meters[name].observe(ms),
+    };
     this.acceptPeer = this.#unlessRefusing(
       accepting((link: Link<Heard>) => {
         assert(this.#life instanceof CacheLife && this.#life.scattered, 'only a running L1 accepts its peers');
-        return this.#life.scattered.accept(link);
+        return edge.acceptPeer(link, this.#life.scattered);
       }, PEERS),
     );
     const guarded: Accept = accepting((link: Link<DownMessage>) => {
       assert(this.#life, 'only a running node accepts links');
-      return this.#life.core.accept(link);
+      return edge.accept(link, this.#life.core);
     }, TREE);
     this.accept = this.#unlessRefusing(this.#takesTurns ? this.#children.track(guarded) : guarded);
   }
@@ -116,10 +130,11 @@ export class HostedNode {
   async start(signal?: AbortSignal): Promise<void> {
     if (this.#takesTurns) this.#standBy();
     else if (this.config.role === 'database') this.#adopt(await this.#openDatabase(signal));
-    else this.#life = new CacheLife(this.cluster, this.config, await this.#policies(), this.#host);
+    else this.#life = new CacheLife(this.cluster, this.config, await this.#policies(), this.#host, this.edge);
   }
 
   tick(): void {
+    this.edge.meters.tick();
     this.faults?.tick();
     this.#life?.tick();
   }
@@ -162,6 +177,7 @@ export class HostedNode {
     const cancelled = this.#standby?.cancel();
     this.#life = undefined;
     this.#standby = undefined;
+    this.edge.meters.childLinks.clear();
     return this.#inTurn(async () => {
       await cancelled;
       if (life instanceof DatabaseLife) await life.close();
@@ -178,7 +194,7 @@ export class HostedNode {
 
   #tracked<In, Out>(open: Open<In, Out>): DialOf<In, Out> {
     return (address, handler) => {
-      const connection = open(address, handler);
+      const connection = open(address, handler, this.#credentials);
       this.#connections.add(connection);
       connection.freed.then(() => this.#connections.delete(connection));
       return connection.link;

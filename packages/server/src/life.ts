@@ -12,7 +12,7 @@ import {
   type Failure,
   type Feed,
   ScatteredNode,
-  Session,
+  type Session,
   type Storage,
   TICK_MS,
 } from '@tiercache/core';
@@ -27,6 +27,8 @@ import {
   scatteredCaches,
 } from './config/index.ts';
 import type { Log } from './logs/logger.ts';
+import type { Edge } from './metrics/edge.ts';
+import { EdgeSession } from './metrics/edge-session.ts';
 import type { Policies } from './modules/index.ts';
 import { type NodeHost, scalingOf } from './scaling.ts';
 
@@ -42,7 +44,7 @@ export class CacheLife {
   /** Of an L1 that enrols. */
   readonly incarnation: string | undefined;
 
-  constructor(config: ClusterConfig, node: NodeConfig, policies: Policies, host: NodeHost) {
+  constructor(config: ClusterConfig, node: NodeConfig, policies: Policies, host: NodeHost, edge: Edge) {
     const { id, role, maxBytes } = node;
     assert(role !== 'database', 'a cache node is not the database');
     const parents = parentAddresses(config, id);
@@ -51,7 +53,7 @@ export class CacheLife {
     const scaling = scalingOf(config, node, host);
     this.incarnation = scaling.member?.incarnation;
     this.core = new CacheNode({ id, role, parents, settings, ...limits, ...scaling }, host);
-    this.session = new Session(this.core, `${id}-${randomUUID()}`, host);
+    this.session = new EdgeSession(this.core, `${id}-${randomUUID()}`, host, edge);
   }
 
   /** An L1's part of the scattered caches. */

@@ -20,7 +20,7 @@ export function eventLogger(log: Log, nodes: ReadonlyMap<string, unknown>, onRin
     if (onRing && (event.type === 'attached' || (event.type === 'dial-failed' && level === 'info'))) level = 'debug';
     // Under the second database, a node goes on trying the first, which may stand by for months.
     if (event.type === 'dial-failed' && attached.size > 0 && event.reason.includes(STANDING_BY)) level = 'debug';
-    if (event.type === 'holder-outwaited' || event.type === 'store-failed') {
+    if (event.type === 'holder-outwaited' || event.type === 'slow-revoke' || event.type === 'store-failed') {
       const now = performance.now();
       if (now < (quietUntil.get(event.type) ?? 0)) level = 'debug';
       else quietUntil.set(event.type, now + QUIET_MS);
@@ -46,6 +46,10 @@ function describeEvent(event: NodeEvent, isNode: (peer: Peer | undefined) => boo
     case 'holder-outwaited': {
       const waited = formatDuration(event.waitedMs);
       return ['warn', `a CritWrite of ${quote(event.key)} waited ${waited} for the lease of ${event.child.id} to end`];
+    }
+    case 'slow-revoke': {
+      const waited = formatDuration(event.waitedMs);
+      return ['warn', `a CritWrite of ${quote(event.key)} waited ${waited} for ${event.child.id} to acknowledge`];
     }
     case 'view':
       return ['info', `view ${event.number} has ${few(event.members)}`];

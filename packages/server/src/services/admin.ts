@@ -8,21 +8,26 @@ import {
   type InspectResponse,
   type Measure,
   type StatusResponse,
+  type TraceRequest,
+  type TraceResponse,
 } from '@tiercache/transport/services';
 import type { FaultInjector } from '../faults/injector.ts';
 import { checkMessageName } from '../faults/message-names.ts';
 import type { HostedNode } from '../hosted-node.ts';
 import { CacheLife, DatabaseLife } from '../life.ts';
+import { metricsText } from '../metrics/text.ts';
 import { type Handlers, unaryHandlers } from './calls.ts';
 import { inspect } from './inspect.ts';
 import type { OperationLog } from './operation-log.ts';
+import { trace } from './trace.ts';
 
 export function addAdminService(server: Server, node: HostedNode, operations: OperationLog | undefined): void {
   const { id, role } = node.config;
   const crashedError = () => new TiercacheError('UNAVAILABLE', `${id} is in crash mode: recover it first`);
 
-  const handlers: Handlers<Omit<AdminMethods, 'Inspect'>> = {
+  const handlers: Handlers<Omit<AdminMethods, 'Inspect' | 'Trace'>> = {
     Status: () => statusOfNode(node),
+    Metrics: async () => ({ text: await metricsText(node) }),
     async CatchUp(_request, call) {
       const { life } = node;
       if (node.standingBy) throw node.standbyError();
@@ -62,6 +67,7 @@ export function addAdminService(server: Server, node: HostedNode, operations: Op
   server.addService(adminService(), {
     ...unaryHandlers(handlers, node.log),
     Inspect: (call: ServerWritableStream<InspectRequest, InspectResponse>) => inspect(node, call),
+    Trace: (call: ServerWritableStream<TraceRequest, TraceResponse>) => trace(node, call),
   });
 }
 
@@ -109,6 +115,7 @@ function statusOfNode({ config, cluster, life, faults, serving, standingBy }: Ho
         table || query ? capture : '',
       ),
       routing: cluster.routing,
+      console: cluster.console?.address ?? '',
     },
     clusterTime: life instanceof DatabaseLife ? life.core.clusterTime() : 0,
     view: status?.view ?? null,

@@ -49,14 +49,17 @@ export async function inspect(node: HostedNode, call: InspectCall): Promise<void
   }
 }
 
+export function checkCacheKnown({ cluster }: HostedNode, cache: string): void {
+  if (cluster.caches.has(cache)) return;
+  const known = [...cluster.caches.keys()].join(', ');
+  throw new TiercacheError('UNKNOWN_CACHE', `there is no cache ${quote(cache)}; the caches are ${known}`);
+}
+
 async function* batches(node: HostedNode, request: InspectRequest): AsyncGenerator<InspectedEntry[]> {
   const { life, config, cluster } = node;
   const keys = request.keys.length > 0 ? keysNamed(request.cache, request.keys) : undefined;
   const cache = request.cache || keys ? cacheNamed(request.cache || DEFAULT_CACHE) : undefined;
-  if (cache !== undefined && !cluster.caches.has(cache)) {
-    const known = [...cluster.caches.keys()].join(', ');
-    throw new TiercacheError('UNKNOWN_CACHE', `there is no cache ${quote(cache)}; the caches are ${known}`);
-  }
+  if (cache !== undefined) checkCacheKnown(node, cache);
   if (node.standingBy) throw node.standbyError();
   // A crashed cache node has no copies, but an empty answer from the database would say that its keys are missing.
   if (!life && config.role === 'database') throw new TiercacheError('UNAVAILABLE', `${config.id} is in crash mode`);

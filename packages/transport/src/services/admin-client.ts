@@ -1,4 +1,5 @@
 import { type Entry, entryOf, type NodeStatus } from '@tiercache/core';
+import type { Credentials } from '../credentials.ts';
 import { Caller, type CallOptions } from './caller.ts';
 import { adminService } from './definitions.ts';
 import { fromWireValue } from './values.ts';
@@ -9,6 +10,8 @@ import type {
   PerformedOperation,
   RecoverResponse,
   StatusResponse,
+  TraceEvent,
+  TraceResponse,
 } from './wire.ts';
 
 export interface AdminStatus
@@ -28,12 +31,20 @@ export interface Inspected extends Omit<InspectedEntry, 'value'> {
   readonly entry: Entry | undefined;
 }
 
+export interface Trace {
+  /** Ends the trace, and gives its events, oldest first. */
+  stop(): Promise<TraceEvent[]>;
+}
+
+/** A trace that nobody stops ends by itself when it has this many events. */
+const MAX_TRACE_EVENTS = 10_000;
+
 /** One node's admin service. It connects at its first call, and fails at once if the connection is refused. */
 export class AdminClient {
   readonly #caller: Caller;
 
-  constructor(address: string) {
-    this.#caller = new Caller(address);
+  constructor(address: string, credentials?: Credentials) {
+    this.#caller = new Caller(address, credentials);
   }
 
   async status(options: CallOptions = {}): Promise<AdminStatus> {
@@ -78,9 +89,42 @@ export class AdminClient {
     await this.#caller.unary(adminService().Delay, { delayMs, on: options.on ?? '' }, options);
   }
 
+  /** In Prometheus's text format. */
+  async metrics(options: CallOptions = {}): Promise<string> {
+    return (await this.#caller.unary(adminService().Metrics, {}, options)).text;
+  }
+
+  /** Collects the node's messages about a key. Resolves once the node is listening. */
+  async trace(key: string, options: CallOptions & { cache?: string | undefined } = {}): Promise<Trace> {
+    const responses = this.#caller.stream(adminService().Trace, { cache: options.cache ?? '', key }, options);
+    await responses.next();
+    return collect(responses);
+  }
+
   close(): void {
     this.#caller.close();
   }
+}
+
+function collect(responses: AsyncIterable<TraceResponse>): Trace {
+  let responsesLeft = Number.POSITIVE_INFINITY;
+  const collected = (async () => {
+    const all: TraceEvent[] = [];
+    for await (const { events } of responses) {
+      all.push(...events);
+      if (--responsesLeft === 0 || all.length >= MAX_TRACE_EVENTS) break;
+    }
+    return all;
+  })();
+  // A failure is for `stop` to report.
+  collected.catch(() => {});
+  return {
+    stop() {
+      // The next response may have left the node already, without the last events.
+      responsesLeft = Math.min(responsesLeft, 2);
+      return collected;
+    },
+  };
 }
 
 function entryFrom(value: CacheValue | null, { version, expiresAt }: Omit<InspectedEntry, 'value'>): Entry {

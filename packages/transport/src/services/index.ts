@@ -1,4 +1,5 @@
-export { AdminClient, type AdminStatus, type Inspected, type InspectOptions } from './admin-client.ts';
+export type { Credentials } from '../credentials.ts';
+export { AdminClient, type AdminStatus, type Inspected, type InspectOptions, type Trace } from './admin-client.ts';
 export { CacheClient, type UnaryRead, type UnaryReadOptions, type UnaryWriteOptions } from './cache-client.ts';
 export type { CallOptions } from './caller.ts';
 export { ADMIN_SERVICE, adminService, CACHE_SERVICE, cacheService, describeServices } from './definitions.ts';
@@ -22,4 +23,7 @@ export type {
   SetResponse,
   Source,
   StatusResponse,
+  TraceEvent,
+  TraceRequest,
+  TraceResponse,
 } from './wire.ts';

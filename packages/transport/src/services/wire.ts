@@ -160,6 +160,8 @@ export interface ClusterOutline {
   stores: readonly string[];
   captures: readonly string[];
   routing: string;
+  /** Empty if the cluster has none. */
+  console: string;
 }
 
 export interface ClusterNode {
@@ -221,6 +223,27 @@ export interface DelayRequest {
   on: string;
 }
 
+export interface MetricsResponse {
+  text: string;
+}
+
+export interface TraceRequest {
+  cache: string;
+  key: string;
+}
+
+export interface TraceResponse {
+  events: readonly TraceEvent[];
+}
+
+export interface TraceEvent {
+  time: number;
+  from: string;
+  to: string;
+  type: string;
+  details: string;
+}
+
 /** Each method's request and response. */
 export type Methods = Record<string, [request: object, response: object]>;
 
@@ -243,4 +266,6 @@ export type AdminMethods = {
   Crash: [CrashRequest, Empty];
   Recover: [Empty, RecoverResponse];
   Delay: [DelayRequest, Empty];
+  Metrics: [Empty, MetricsResponse];
+  Trace: [TraceRequest, TraceResponse];
 };

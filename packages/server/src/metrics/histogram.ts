@@ -1,0 +1,18 @@
+/** From a hit, which takes microseconds, to an operation's default timeout. */
+export const BUCKETS_MS = [0.025, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 25, 50, 100, 250, 500, 1000, 2500, 5000, 10_000];
+
+/** Durations. Unlike prom-client's, it takes weighted samples, and counts from the start without loading anything. */
+export class Histogram {
+  /** For each of `BUCKETS_MS`, the durations up to it. */
+  readonly buckets = new Float64Array(BUCKETS_MS.length);
+  count = 0;
+  sumMs = 0;
+
+  observe(ms: number, weight = 1): void {
+    this.count += weight;
+    this.sumMs += ms * weight;
+    BUCKETS_MS.forEach((bound, index) => {
+      if (ms <= bound) this.buckets[index] = (this.buckets[index] ?? 0) + weight;
+    });
+  }
+}

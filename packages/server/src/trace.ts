@@ -1,0 +1,110 @@
+/** Picks out the messages about one key, for `AdminService.Trace`. */
+import type { Heard, Key, Message, Parcel } from '@tiercache/core';
+import type { TraceEvent } from '@tiercache/transport/services';
+
+/** Requests and revokes whose answers a trace waits for. Those of a link that has ended get none. */
+const MAX_AWAITED = 10_000;
+
+export type Direction = 'sent' | 'received';
+
+/** What ties a message to a key. */
+export interface Bearing {
+  readonly keys: readonly Key[];
+  /** The ids that its answers will bear. */
+  asks(key: Key): readonly number[];
+  readonly answers: readonly number[];
+}
+
+export interface Sighting extends Bearing {
+  readonly direction: Direction;
+  readonly peer: string;
+  /** Within which ids are unique. */
+  readonly scope: string | number;
+  describe(): { type: string; details: string };
+}
+
+interface Trace {
+  readonly key: Key;
+  readonly awaited: Set<string>;
+  readonly onEvent: (event: TraceEvent) => void;
+}
+
+export class Traces {
+  readonly #traces = new Set<Trace>();
+  /** While it is 0, nobody need call `see`. */
+  size = 0;
+
+  constructor(private readonly self: string) {}
+
+  /** Gives the function that ends the trace. */
+  add(key: Key, onEvent: (event: TraceEvent) => void): () => void {
+    const trace = { key, awaited: new Set<string>(), onEvent };
+    this.size = this.#traces.add(trace).size;
+    return () => {
+      this.#traces.delete(trace);
+      this.size = this.#traces.size;
+    };
+  }
+
+  see(sighting: Sighting): void {
+    const { direction, peer } = sighting;
+    const [from, to] = direction === 'sent' ? [this.self, peer] : [peer, this.self];
+    for (const trace of this.#traces) {
+      if (!concerns(sighting, trace)) continue;
+      trace.onEvent({ time: performance.timeOrigin + performance.now(), from, to, ...sighting.describe() });
+    }
+  }
+}
+
+function concerns({ keys, asks, answers, direction, scope }: Sighting, { key, awaited }: Trace): boolean {
+  const answered = awaited.size > 0 ? answers.filter((id) => awaited.delete(`${direction} ${id} ${scope}`)) : [];
+  if (!keys.includes(key)) return answered.length > 0;
+  if (awaited.size >= MAX_AWAITED) awaited.clear();
+  for (const id of asks(key)) awaited.add(`${direction === 'sent' ? 'received' : 'sent'} ${id} ${scope}`);
+  return true;
+}
+
+const NO_BEARING: Bearing = { keys: [], asks: () => [], answers: [] };
+
+export function bearingOfMessage(message: Message): Bearing {
+  const asking = (id: number, keys: readonly Key[]) => ({ keys, asks: () => [id], answers: [] });
+  switch (message.type) {
+    case 'read':
+    case 'claim':
+      return asking(message.id, [message.key]);
+    case 'write':
+      return asking(message.id, keysOf(message.mutations, message.transaction?.checks ?? []));
+    case 'revoke':
+      return asking(message.id, message.keys);
+    case 'update':
+      return { ...NO_BEARING, keys: [message.key] };
+    case 'release':
+    case 'thaw':
+    case 'invalidate':
+      return { ...NO_BEARING, keys: message.keys };
+    case 'value':
+    case 'busy':
+    case 'written':
+    case 'prepared':
+    case 'claimed':
+    case 'failure':
+    case 'ack':
+      return { ...NO_BEARING, answers: [message.id] };
+    default:
+      return NO_BEARING;
+  }
+}
+
+export function bearingOfParcel(message: Parcel | Heard): Bearing {
+  if (!('from' in message)) return NO_BEARING;
+  const { asks, verdicts, items, kept, drops, dropped } = message;
+  return {
+    keys: keysOf(asks, items, kept, drops, dropped),
+    asks: (key) => asks.filter((ask) => ask.key === key).map(({ id }) => id),
+    answers: verdicts.map(({ id }) => id),
+  };
+}
+
+function keysOf(...lists: (readonly { key: Key }[])[]): Key[] {
+  return lists.flatMap((list) => list.map(({ key }) => key));
+}
