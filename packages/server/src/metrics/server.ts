@@ -4,7 +4,7 @@ import { createServer, type IncomingMessage, type RequestListener, type Server }
 import { assert, type ErrorCode, TiercacheError } from '@tiercache/core';
 import { parseAddress } from '@tiercache/transport';
 import type { HostedNode } from '../hosted-node.ts';
-import { Gate, serverTlsOf } from '../security/index.ts';
+import { serverTlsOf } from '../security/index.ts';
 import { metricsText } from './text.ts';
 
 const MAX_CONNECTIONS = 64;
@@ -27,9 +27,8 @@ export async function serveMetrics(node: HostedNode): Promise<() => void> {
   if (metrics === undefined) return () => {};
   const address = parseAddress(metrics);
   assert(address, 'the cluster file has been checked');
-  const gate = Gate.of(node.cluster);
   const server = await serverFor(node, async (request, response) => {
-    const [status, text, headers] = await answer(node, gate, request);
+    const [status, text, headers] = await answer(node, request);
     response.writeHead(status, { 'content-type': PLAIN, 'x-content-type-options': 'nosniff', ...headers }).end(text);
   });
   server.maxConnections = MAX_CONNECTIONS;
@@ -52,9 +51,9 @@ async function serverFor({ cluster, config }: HostedNode, listener: RequestListe
   return https.createServer(options, listener);
 }
 
-async function answer(node: HostedNode, gate: Gate, { url, method, headers }: IncomingMessage): Promise<Answer> {
+async function answer(node: HostedNode, { url, method, headers }: IncomingMessage): Promise<Answer> {
   try {
-    gate.identify(headers.authorization).require('read');
+    node.gate.identify(headers.authorization).require('read');
     if (url?.split('?')[0] !== '/metrics') return [404, 'this port serves only /metrics\n'];
     if (method !== 'GET' && method !== 'HEAD') return [405, '/metrics takes only GET\n', { allow: 'GET, HEAD' }];
     return [200, await metricsText(node), { 'content-type': EXPOSITION }];
