@@ -5,8 +5,13 @@ import { type ClusterConfig, isOnRing, parentAddresses } from './config/index.ts
 import { checkHeap } from './heap.ts';
 import { HostedNode } from './hosted-node.ts';
 import { Log, type LogOptions } from './logs/logger.ts';
+import { serveMetrics } from './metrics/server.ts';
 import { logStrayRejections, modulePaths } from './modules/index.ts';
+import { checkExposure, serverTlsOf } from './security/index.ts';
+import { guardLink } from './security/link-guard.ts';
+import { admitting } from './security/methods.ts';
 import { addAdminService } from './services/admin.ts';
+import { addBackupService } from './services/backup.ts';
 import { addCacheService } from './services/cache.ts';
 import { OperationLog } from './services/operation-log.ts';
 import { addStandardServices } from './services/standard.ts';
@@ -41,22 +46,34 @@ export async function runNode(
   assert(config, 'a node with parent addresses is in the cluster');
   checkHeap(cluster, config);
   const log = new Log(id, logOptions);
-  const stopLoggingStrays = logStrayRejections(modulePaths(cluster, config), log);
+  for (const address of [config.listen, config.metrics]) {
+    const warning = address && checkExposure(cluster, address);
+    if (warning) log.write('warn', { type: 'security', message: warning });
+  }
+  const tls = serverTlsOf(cluster, config);
   const node = new HostedNode(cluster, config, log);
+  const server = createServer({ tls, admit: admitting(node.gate) });
+  const stopLoggingStrays = logStrayRejections(modulePaths(cluster, config), log);
 
-  const server = createServer();
   const operations = config.role === 'client' ? new OperationLog() : undefined;
-  addLinkService(server, node.accept);
+  addLinkService(server, (link, caller) => guardLink(node.gate.admitted(caller), link, node.accept));
   if (node.hasPeers) addPeerService(server, node.acceptPeer);
   addCacheService(server, node, operations);
   addAdminService(server, node, operations);
+  addBackupService(server, node);
   const health = addStandardServices(server, config.role);
 
+  let stopMetrics = () => {};
+  const openPorts = async () => {
+    await listen(server, config.listen);
+    stopMetrics = await serveMetrics(node);
+  };
   try {
     // A node that cannot listen must not take the lock, and a node with no life yet must not answer as if it had stopped.
-    if (node.standingBy) await listen(server, config.listen).then(() => node.start());
-    else await node.start(signal).then(() => listen(server, config.listen));
+    if (node.standingBy) await openPorts().then(() => node.start());
+    else await node.start(signal).then(openPorts);
   } catch (error) {
+    stopMetrics();
     server.forceShutdown();
     await node.close();
     stopLoggingStrays();
@@ -78,6 +95,7 @@ export async function runNode(
     health.set(false);
     await node.leave();
     clearInterval(ticker);
+    stopMetrics();
     await Promise.all([node.hangUp(), within(FLUSH_MS, new Promise((resolve) => server.tryShutdown(resolve)))]);
     server.forceShutdown();
     await node.close();

@@ -4,6 +4,7 @@ import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { Writable } from 'node:stream';
 import { assert, type Mutation } from '@tiercache/core';
+import type { Credentials } from '@tiercache/transport';
 import { AdminClient, CacheClient, type Inspected, type InspectOptions } from '@tiercache/transport/services';
 import { type ClusterConfig, loadCluster } from './config/index.ts';
 import type { LogOptions } from './logs/logger.ts';
@@ -47,12 +48,12 @@ export class TestCluster {
     for (const id of this.config.nodes.keys()) await (await this.start(id, log)).serving;
   }
 
-  cache(id: string): CacheClient {
-    return this.#kept(new CacheClient(this.address(id)));
+  cache(id: string, credentials?: Credentials): CacheClient {
+    return this.#kept(new CacheClient(this.address(id), credentials));
   }
 
-  admin(id: string): AdminClient {
-    return this.#kept(new AdminClient(this.address(id)));
+  admin(id: string, credentials?: Credentials): AdminClient {
+    return this.#kept(new AdminClient(this.address(id), credentials));
   }
 
   async entries(id: string, options?: InspectOptions): Promise<Inspected[]> {

@@ -1,4 +1,4 @@
-import { quote, TiercacheError } from '@tiercache/core';
+import { type ErrorCode, quote, TiercacheError } from '@tiercache/core';
 import type { TokenConfig, TokenRole } from '../config/cluster.ts';
 
 /** The group that the Keyv adapter keeps for a namespace starts with this, and goes on with its cache's name. */
@@ -54,6 +54,11 @@ export class Principal {
     if (owner !== undefined && this.mayUse(owner)) return;
     const rule = `its groups are the names of its caches, alone or followed by ":" or "/" and more`;
     throw this.refusal(`may not use the group ${quote(group)}: ${rule}`);
+  }
+
+  /** An error's message as this caller may see it. The database answers an unknown cache with a list of all. */
+  wordingOf({ code, message }: { code: ErrorCode; message: string }): string {
+    return this.limited && code === 'UNKNOWN_CACHE' ? "the database's cluster file has no cache of that name" : message;
   }
 
   refusal(problem: string): TiercacheError {

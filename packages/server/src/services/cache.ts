@@ -30,6 +30,7 @@ import {
 import { payloadBytesOf } from '../faults/holding.ts';
 import type { HostedNode } from '../hosted-node.ts';
 import { CacheLife } from '../life.ts';
+import { authorizeWrite } from '../security/requests.ts';
 import { type Call, type Handlers, unaryHandlers } from './calls.ts';
 import { type OperationLog, type Outcome, type Subject, subjectOf } from './operation-log.ts';
 import { cacheNamed, checkedVersion, keyNamed, keysNamed, mutationOf, tagsOf } from './requests.ts';
@@ -42,7 +43,11 @@ type Removal = (session: Session, timeoutMs: number, done: (result: Acknowledged
 const READ_WINDOW = 128;
 
 export function addCacheService(server: Server, node: HostedNode, operations: OperationLog | undefined): void {
+  const principalOf = (call: Call) => node.gate.admitted(call.caller);
+
   function read(keys: readonly Key[], fields: ReadFields, call: Call): Promise<CacheEntry[]> {
+    const principal = principalOf(call);
+    for (const key of keys) principal.require('read', cacheOf(key));
     const type = fields.critical ? 'crit-read' : 'read';
     const work = perform(node, type, payloadBytesOf({ keys }), (life) => readAll(life, keys, fields, call));
     operations?.watch(subjectOf(type, keys), work, outcomeOfRead);
@@ -50,6 +55,7 @@ export function addCacheService(server: Server, node: HostedNode, operations: Op
   }
 
   function write(mutations: readonly Mutation[], { critical, noWait }: WriteFields, call: Call): Promise<SetResponse> {
+    authorizeWrite(principalOf(call), { mutations });
     const prefix = critical ? 'crit-' : '';
     const work = perform(node, `${prefix}write`, payloadBytesOf({ mutations }), async ({ core, session }) => {
       const { version, via } = await call.run<Acknowledged>((timeoutMs, done) =>
@@ -94,12 +100,14 @@ export function addCacheService(server: Server, node: HostedNode, operations: Op
     Invalidate({ group }, call) {
       const problem = checkGroup(group);
       if (problem) throw errorOf(problem);
+      authorizeWrite(principalOf(call), { mutations: [], invalidates: group });
       const subject = { type: 'invalidate', cache: '', key: group, keyCount: 0 };
       return remove(subject, call, (session, timeoutMs, done) => session.invalidate(group, { timeoutMs }, done));
     },
     Clear({ cache }, call) {
       if (!cache) throw new TiercacheError('INVALID', 'Clear needs the name of its cache, even if that is "default"');
       const subject = { type: 'clear', cache: cacheNamed(cache), key: '', keyCount: 0 };
+      authorizeWrite(principalOf(call), { mutations: [], clears: cache });
       return remove(subject, call, (session, timeoutMs, done) => session.clear(cache, { timeoutMs }, done));
     },
     async Sync(_request, call) {

@@ -8,8 +8,10 @@ import {
   type Operation,
   TiercacheError,
 } from '@tiercache/core';
+import { callerOf } from '@tiercache/transport';
 import { statusOf } from '@tiercache/transport/services';
 import type { Log } from '../logs/logger.ts';
+import { Principal } from '../security/principal.ts';
 
 /** An operation times out this much before its call, so that the caller hears why and whether a write was applied. */
 const REPLY_MARGIN_MS = 100;
@@ -23,7 +25,11 @@ export class Call {
   readonly #operations = new Set<Operation>();
   #ended = false;
 
-  constructor(timeoutMs: number) {
+  constructor(
+    timeoutMs: number,
+    /** Who was admitted: see `Gate.admitted`. */
+    readonly caller?: unknown,
+  ) {
     this.#deadline = performance.now() + timeoutMs;
   }
 
@@ -64,7 +70,7 @@ export function failureStatus(error: unknown, log: Log): Partial<StatusObject> {
 function unary(handle: (request: object, call: Call) => unknown, log: Log): handleUnaryCall<object, object> {
   return async (grpcCall, respond) => {
     const timeoutMs = timeoutOf(grpcCall);
-    const call = new Call(timeoutMs ?? DEFAULT_TIMEOUT_MS);
+    const call = new Call(timeoutMs ?? DEFAULT_TIMEOUT_MS, callerOf(grpcCall));
     // Crash mode answers nothing, and gRPC itself ends only a call that has a deadline.
     const expire = () => respond({ code: status.DEADLINE_EXCEEDED, details: 'Deadline exceeded' });
     const timer = timeoutMs === undefined ? setTimeout(expire, DEFAULT_TIMEOUT_MS + 1000) : undefined;
@@ -76,11 +82,16 @@ function unary(handle: (request: object, call: Call) => unknown, log: Log): hand
     try {
       respond(null, (await handle(grpcCall.request, call)) as object);
     } catch (error) {
-      respond(failureStatus(error, log));
+      respond(failureStatus(shownTo(call.caller, error), log));
     } finally {
       end();
     }
   };
+}
+
+function shownTo(caller: unknown, error: unknown): unknown {
+  if (!(caller instanceof Principal && error instanceof TiercacheError)) return error;
+  return new TiercacheError(error.code, caller.wordingOf(error));
 }
 
 function timeoutOf(call: ServerUnaryCall<object, object>): number | undefined {

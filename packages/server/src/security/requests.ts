@@ -1,0 +1,47 @@
+/** What each request needs of its caller. These throw `FORBIDDEN`. */
+import { cacheOf, type Request, type WriteContent } from '@tiercache/core';
+import type { Principal } from './principal.ts';
+
+export function authorize(principal: Principal, request: Request): void {
+  switch (request.type) {
+    case 'read':
+      principal.require('read', cacheOf(request.key));
+      break;
+    case 'write':
+      authorizeWrite(principal, request);
+      break;
+    case 'sync':
+      // No link opens without one, and its echo says nothing.
+      if (!request.opening) principal.require('read');
+      break;
+    case 'claim':
+      principal.require('write', cacheOf(request.key));
+      for (const group of request.dependsOn) principal.requireGroup(group);
+      break;
+    case 'hold':
+      // It names no cache, and reaches only what this token's clients hold.
+      principal.require('write');
+      break;
+    default:
+      throw principal.refusal(`may not send ${(request satisfies never as Request).type}`);
+  }
+}
+
+export function authorizeWrite(principal: Principal, write: Omit<WriteContent, 'critical' | 'noWait'>): void {
+  const { mutations, transaction, invalidates, clears, quiet } = write;
+  // A prepared transaction keeps writers from its keys, even if it writes none itself.
+  const onlyChecks = transaction && transaction.prepareMs === undefined && !transaction.wasPrepared;
+  const onlyReads = onlyChecks && mutations.length === 0 && invalidates === undefined && clears === undefined;
+  const role = onlyReads ? 'read' : 'write';
+  principal.require(quiet ? 'admin' : role, clears);
+  if (!principal.limited) return;
+
+  for (const { key, tags } of mutations) {
+    principal.require(role, cacheOf(key));
+    if (tags?.group !== undefined) principal.requireGroup(tags.group);
+    for (const group of tags?.dependsOn ?? []) principal.requireGroup(group);
+  }
+  // A failed check tells the key's version.
+  for (const { key } of transaction?.checks ?? []) principal.require(role, cacheOf(key));
+  if (invalidates !== undefined) principal.requireGroup(invalidates);
+}
