@@ -1,6 +1,9 @@
+import { messageOf } from '@tiercache/console/display';
 import { type ErrorCode, TiercacheError } from '@tiercache/core';
 import { CommanderError } from 'commander';
 import { warn } from './output.ts';
+
+export { messageOf };
 
 export const EXIT = { done: 0, negative: 1, usage: 2, refused: 3, unavailable: 4 } as const;
 
@@ -25,10 +28,6 @@ const STATUS_OF_CODE: Record<ErrorCode, ExitStatus> = {
 export function exitStatusOf(error: unknown): ExitStatus {
   if (error instanceof CommanderError) return error.exitCode === 0 ? EXIT.done : EXIT.usage;
   return error instanceof TiercacheError ? STATUS_OF_CODE[error.code] : EXIT.unavailable;
-}
-
-export function messageOf(error: unknown): string {
-  return error instanceof Error ? error.message : String(error);
 }
 
 /** Tells the user of an error, and gives the exit status for it. */

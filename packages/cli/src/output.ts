@@ -1,6 +1,9 @@
 /** Results go to standard output; errors, traces and progress to standard error. */
 
-const CONTROLS = /[\p{Cc}\p{Bidi_Control}\u2028\u2029]/gu;
+import { inert } from '@tiercache/console/display';
+
+export { inert };
+
 const PROGRESS_MS = { terminal: 250, log: 5000 };
 
 let closed = false;
@@ -39,11 +42,6 @@ export function printJson(value: unknown): Promise<void> {
 /** `JSON.stringify` leaves some characters that a terminal acts on. Escaped, they parse to the same value. */
 export function toJson(value: unknown): string {
   return inert(JSON.stringify(value));
-}
-
-/** Text from elsewhere, with every character escaped that could move the cursor or reorder a line. */
-export function inert(text: string): string {
-  return text.replace(CONTROLS, (character) => `\\u${character.charCodeAt(0).toString(16).padStart(4, '0')}`);
 }
 
 export function note(text: string): void {

@@ -1,5 +1,6 @@
 /** Keys and values as the commands show them. */
 import { isUtf8 } from 'node:buffer';
+import { preview, textOf, valueJson } from '@tiercache/console/display';
 import {
   cacheOf,
   DEFAULT_CACHE,
@@ -11,11 +12,11 @@ import {
   TiercacheError,
   type Value,
 } from '@tiercache/core';
-import { decodeValue, encodeValue } from '@tiercache/transport/values';
+import { encodeValue } from '@tiercache/transport/values';
 import { messageOf } from './exit.ts';
 import { inert } from './output.ts';
 
-const PREVIEW_LENGTH = 60;
+export { preview, valueJson };
 
 /** Text if the bytes are UTF-8, and bytes otherwise. Either way they are stored exactly. */
 export function valueOfBytes(bytes: Buffer): Value {
@@ -48,19 +49,6 @@ export function terminalOutput(value: Value): string {
   return `${inert(rest) === rest ? text : quote(text, Number.POSITIVE_INFINITY)}\n`;
 }
 
-/** A short, single line, for a table. */
-export function preview({ kind, data }: Value): string {
-  if (kind === 'missing') return 'missing';
-  if (kind === 'bytes') {
-    const start = Buffer.from(data.slice(0, 16), 'latin1').toString('hex');
-    return `${data.length} bytes: ${start}${data.length > 16 ? '...' : ''}`;
-  }
-  // A character takes four bytes at most, so this much is sure to overflow the preview if there is more.
-  const text = textOf(data.slice(0, 4 * (PREVIEW_LENGTH + 2)));
-  if (kind === 'text') return quote(text, PREVIEW_LENGTH);
-  return inert(text.length > PREVIEW_LENGTH ? `${text.slice(0, PREVIEW_LENGTH)}...` : text);
-}
-
 /** A whole value on one line. Text is quoted, so that it cannot be taken for JSON or for `missing`. */
 export function lineOf(value: Value): string {
   if (value.kind === 'text') return quote(textOf(value.data), Number.POSITIVE_INFINITY);
@@ -81,13 +69,4 @@ export function showKey(key: Key): string {
 /** An entry for `--json`. Bytes are in base64, which `kind` tells apart from text. */
 export function entryJson(entry: Entry) {
   return { ...valueJson(entry), version: entry.version };
-}
-
-export function valueJson(stored: Value) {
-  const value = decodeValue(stored);
-  return { value: Buffer.isBuffer(value) ? value.toString('base64') : value, kind: stored.kind };
-}
-
-function textOf(data: string): string {
-  return Buffer.from(data, 'latin1').toString();
 }

@@ -16,6 +16,7 @@ export async function startCluster(scope, { l1, l2PerL1, ...rest }) {
   const tree = rest.nodes ? undefined : { l1, l2PerL1, clients: 0 };
   writeFileSync(file, stringify({ lease: `${LEASE_MS}ms`, tree, ...rest }));
   const args = [CLI, 'up', '--config', file, '--base-port', '0', '--data-dir', join(folder, 'data'), '--json'];
+  args.push('--no-console');
   return JSON.parse(await scope.serve(process.execPath, args, /^\{/)).nodes;
 }
 

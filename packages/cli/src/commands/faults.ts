@@ -2,7 +2,7 @@ import { formatDuration } from '@tiercache/core';
 import type { AdminClient } from '@tiercache/transport/services';
 import { EXIT, type ExitStatus } from '../exit.ts';
 import { print, printJson } from '../output.ts';
-import { Tree } from '../tree/tree.ts';
+import { useTree } from '../tree/use-tree.ts';
 import type { TreeFlags } from '../usage/flags.ts';
 
 export interface FaultFlags extends TreeFlags {
@@ -44,7 +44,7 @@ function inject(
   flags: FaultFlags,
   act: (admin: AdminClient) => Promise<{ text: string; json: object }>,
 ): Promise<ExitStatus> {
-  return Tree.use(flags, async (tree) => {
+  return useTree(flags, async (tree) => {
     const { text, json } = await act((await tree.reach(id)).admin);
     await (flags.json ? printJson({ id, ...json }) : print(text));
     return EXIT.done;

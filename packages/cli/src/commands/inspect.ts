@@ -1,10 +1,10 @@
+import { activeDatabase, healthOf, type Reached, requireCache, type Tree } from '@tiercache/console/tree';
 import { formatSize, keyOf, TiercacheError } from '@tiercache/core';
 import type { Inspected, PerformedOperation } from '@tiercache/transport/services';
 import { EXIT, type ExitStatus } from '../exit.ts';
 import { note, outputClosed, print, toJson, write } from '../output.ts';
 import { plural, table } from '../table.ts';
-import { activeDatabase, healthOf } from '../tree/health.ts';
-import { type Reached, requireCache, Tree } from '../tree/tree.ts';
+import { useTree } from '../tree/use-tree.ts';
 import type { TreeFlags } from '../usage/flags.ts';
 import { entryJson, preview, showKey } from '../values.ts';
 
@@ -15,7 +15,7 @@ export interface InspectFlags extends TreeFlags {
 type Batches = AsyncIterable<Inspected[]>;
 
 export function inspect(id: string, flags: InspectFlags): Promise<ExitStatus> {
-  return Tree.use(flags, async (tree) => {
+  return useTree(flags, async (tree) => {
     const target = await targetOf(tree, id);
     const { admin, status } = target;
     requireCache(status, flags.cache);

@@ -1,10 +1,10 @@
+import { UnknownNode } from '@tiercache/console/tree';
 import { formatDuration, TiercacheError } from '@tiercache/core';
-import { type RunningNode, runNode } from '@tiercache/server';
-import { loadCluster } from '@tiercache/server/config';
+import { type LogOptions, type RunningNode, runNode } from '@tiercache/server';
+import { type ClusterConfig, loadCluster } from '@tiercache/server/config';
 import { EXIT, type ExitStatus, exitStatusOf, messageOf } from '../exit.ts';
 import { goodbyeMs, orphaned, report } from '../local/supervision.ts';
 import { aborted, stopSignal } from '../signals.ts';
-import { unknownNode } from '../tree/unknown-node.ts';
 import type { LogFlags } from '../usage/flags.ts';
 
 export interface NodeFlags extends LogFlags {
@@ -45,9 +45,17 @@ function reportFailure(error: unknown): Promise<void> {
 
 async function start({ config: path, id, logLevel, logFormat }: NodeFlags, signal: AbortSignal) {
   const config = await loadCluster(path);
-  if (!config.nodes.has(id)) throw unknownNode(id, [...config.nodes.keys()]);
-  const running = await runNode(config, id, { level: logLevel, format: logFormat }, signal);
+  const ids = [...config.nodes.keys(), ...(config.console ? [config.console.id] : [])];
+  if (!ids.includes(id)) throw new UnknownNode(id, ids);
+  const log = { level: logLevel, format: logFormat };
+  const running = await (id === config.console?.id ? consoleAsNode(config, log) : runNode(config, id, log, signal));
   return { running, leaseMs: config.settings.leaseMs };
+}
+
+/** It serves as soon as it listens, and nothing that the nodes do can make it fail. */
+async function consoleAsNode(config: ClusterConfig, log: LogOptions): Promise<RunningNode> {
+  const { stop } = await (await import('@tiercache/console')).runConsole(config, log);
+  return { serving: Promise.resolve(), standingBy: false, failed: new Promise(() => {}), stop };
 }
 
 /** A disk that hangs must not keep the process for ever. Leaving without a goodbye is as safe as a crash. */

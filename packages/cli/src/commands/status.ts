@@ -1,8 +1,8 @@
+import { healthOf, statusJson, viewJson } from '@tiercache/console/tree';
 import { EXIT, type ExitStatus } from '../exit.ts';
-import { print, printJson } from '../output.ts';
-import { describeView, drawTree, statusJson, viewJson } from '../tree/drawing.ts';
-import { healthOf } from '../tree/health.ts';
-import { Tree } from '../tree/tree.ts';
+import { inert, print, printJson } from '../output.ts';
+import { describeView, drawTree } from '../tree/drawing.ts';
+import { useTree } from '../tree/use-tree.ts';
 import type { TreeFlags } from '../usage/flags.ts';
 
 export interface StatusFlags extends TreeFlags {
@@ -10,12 +10,13 @@ export interface StatusFlags extends TreeFlags {
 }
 
 export function status(flags: StatusFlags): Promise<ExitStatus> {
-  return Tree.use(flags, async (tree) => {
+  return useTree(flags, async (tree) => {
     const whole = flags.node === undefined;
     const probes = whole ? await tree.probeAll() : [await tree.probe(await tree.node(flags.node))];
+    for (const probe of whole ? [] : probes) if (!probe.up && probe.refusal) throw probe.refusal;
     const serving = probes.filter((probe) => healthOf(probe) === 'serving').length;
     const standbys = probes.filter((probe) => healthOf(probe) === 'standby').map(({ node }) => node.id);
-    const waiting = standbys.length > 0 ? ` Standing by: ${standbys.join(', ')}.` : '';
+    const waiting = standbys.length > 0 ? ` Standing by: ${inert(standbys.join(', '))}.` : '';
     if (flags.json) await printJson({ ...(whole && viewJson(probes)), nodes: probes.map(statusJson) });
     else
       await print(

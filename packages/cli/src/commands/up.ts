@@ -1,4 +1,5 @@
-import { loadCluster } from '@tiercache/server/config';
+import { createServer } from 'node:net';
+import { type ClusterConfig, DEFAULT_BASE_PORT, loadCluster, requireTokens } from '@tiercache/server/config';
 import { DEFAULT_ENDPOINTS } from '../defaults.ts';
 import { EXIT, type ExitStatus } from '../exit.ts';
 import { LocalCluster } from '../local/local-cluster.ts';
@@ -14,15 +15,16 @@ export interface UpFlags extends LogFlags {
   readonly clients?: number;
   readonly basePort?: number;
   readonly dataDir?: string;
+  readonly console: boolean;
   readonly json?: boolean;
 }
 
 export async function up(flags: UpFlags): Promise<ExitStatus> {
   const signal = stopSignal();
-  const { l1, l2PerL1, clients, basePort, dataDir } = flags;
-  const config = await loadCluster(flags.config, { l1, l2PerL1, clients, basePort, dataDir, faults: true });
+  const config = await clusterOf(flags);
   const cluster: LocalCluster = new LocalCluster(config, {
     log: flags,
+    console: true,
     onNodeEnd({ node: { id }, pid }, how) {
       const command = `tiercache node --config ${shellWord(cluster.configPath)} --id ${id}`;
       announce(flags, 'warn', `${id} (pid ${pid}) ${how}, and stays down. To bring it back: ${command}`);
@@ -35,14 +37,37 @@ export async function up(flags: UpFlags): Promise<ExitStatus> {
     throw error;
   }
   await (flags.json ? printJson(describe(cluster)) : print(...summary(cluster)));
-  await Promise.race([aborted(signal), Promise.all([...cluster.processes.values()].map(({ ended }) => ended))]);
+  const tree = [...cluster.processes.values()].filter(({ node }) => node.role !== 'console');
+  await Promise.race([aborted(signal), Promise.all(tree.map(({ ended }) => ended))]);
   if (!signal.aborted) {
     announce(flags, 'error', 'every node has ended');
+    await cluster.stop();
     return EXIT.unavailable;
   }
   if (!flags.json) announce(flags, 'info', 'stopping the cluster');
   await cluster.stop();
   return EXIT.done;
+}
+
+async function clusterOf(flags: UpFlags): Promise<ClusterConfig> {
+  const { l1, l2PerL1, clients, basePort, dataDir } = flags;
+  // A file that lists its nodes may be one of several on this machine, and must not fail for a port that it never named.
+  const isCrowded =
+    flags.console && flags.config !== undefined && basePort === undefined && !(await isFree(DEFAULT_BASE_PORT));
+  const overrides = { l1, l2PerL1, clients, basePort, dataDir, faults: true, console: flags.console && !isCrowded };
+  const config = await loadCluster(flags.config, overrides);
+  requireTokens(config.tokens);
+  if (isCrowded && !config.console) {
+    announce(flags, 'warn', `port ${DEFAULT_BASE_PORT} is taken, so there is no console; --base-port gives it another`);
+  }
+  return flags.console ? config : { ...config, console: undefined };
+}
+
+function isFree(port: number): Promise<boolean> {
+  return new Promise((resolve) => {
+    const server = createServer().on('error', () => resolve(false));
+    server.listen(port, '127.0.0.1', () => server.close(() => resolve(true)));
+  });
 }
 
 /** These lines share standard error with the nodes' logs, so they follow the same format. */
@@ -55,16 +80,18 @@ function describe(cluster: LocalCluster) {
   const nodes = [...cluster.processes.values()].map(({ node: { id, role, address, parent }, pid }, index) => {
     return { id, role, pid, address, parent, ...(role === 'database' && index > 0 && { standby: true }) };
   });
-  return { config: cluster.configPath, nodes };
+  const { console: listed, tls } = cluster.config;
+  return { config: cluster.configPath, console: listed && `${tls ? 'https' : 'http'}://${listed.address}`, nodes };
 }
 
 function summary(cluster: LocalCluster): string[] {
-  const { config, nodes } = describe(cluster);
+  const { config, console: url, nodes } = describe(cluster);
   const endpoints = nodes.filter(({ role }) => role === 'l2').map(({ address }) => address);
   const standby = nodes.find((node) => node.standby);
+  const { size } = cluster.config.nodes;
   const serving = standby
-    ? `${nodes.length - 1} nodes are serving, and ${standby.id} stands by`
-    : `${plural(nodes.length, 'node')} are serving`;
+    ? `${size - 1} nodes are serving, and ${standby.id} stands by`
+    : `${plural(size, 'node')} are serving`;
   const needsConnect = endpoints[0] !== DEFAULT_ENDPOINTS[0];
   return [
     ...table([
@@ -73,6 +100,7 @@ function summary(cluster: LocalCluster): string[] {
     ]),
     '',
     `${serving}. Ctrl-C stops them. The cluster file is ${config}`,
+    ...(url ? [`The dashboard is at ${url}`] : []),
     'In another terminal, try:',
     ...(needsConnect ? [`  export TIERCACHE_CONNECT=${shellWord(endpoints.join(','))}`] : []),
     '  tiercache crit-write greeting hello',

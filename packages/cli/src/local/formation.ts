@@ -1,16 +1,24 @@
 /** The wait for a starting cluster's L1s to enter the view, and for its L2s to use them all. */
 import { setTimeout as delay } from 'node:timers/promises';
+import { isSettled, type Probe, presentMembers, Tree } from '@tiercache/console/tree';
 import { formatDuration, TiercacheError } from '@tiercache/core';
-import { type ClusterConfig, isOnRing, scatteredCaches } from '@tiercache/server/config';
-import { type Probe, Tree } from '../tree/tree.ts';
-import { isSettled, presentMembers } from '../tree/view.ts';
+import { type ClusterConfig, isOnRing, requireTokens, scatteredCaches } from '@tiercache/server/config';
+import { credentialsOf } from '@tiercache/server/security';
 
 const POLL_MS = 50;
 
-/** `checkAlive` throws if there is no point in waiting on. */
-export function awaitFormation(config: ClusterConfig, limitMs: number, checkAlive: () => Promise<void>): Promise<void> {
+/** `checkAlive` throws if there is no point in waiting on. With tokens but none for admin, nobody may ask or wait. */
+export async function awaitFormation(
+  config: ClusterConfig,
+  limitMs: number,
+  checkAlive: () => Promise<void>,
+): Promise<void> {
   const deadline = performance.now() + limitMs;
-  return Tree.use({ config }, async (tree) => {
+  const [admin] = [...config.tokens].find(([, { roles }]) => roles.includes('admin')) ?? [];
+  const [database] = config.nodes.values();
+  if (!database || (admin === undefined && config.tokens.size > 0)) return;
+  const token = admin === undefined ? undefined : requireTokens(config.tokens).get(admin);
+  await Tree.of(config, { credentials: { token, tls: credentialsOf(config, database).tls } }).use(async (tree) => {
     for (;;) {
       await checkAlive();
       const lack = whatIsLacking(config, await tree.probeAll());

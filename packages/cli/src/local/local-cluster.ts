@@ -5,14 +5,16 @@ import { type ClusterConfig, formatCluster, hasViews, type NodeConfig } from '@t
 import { messageOf } from '../exit.ts';
 import { aborted } from '../signals.ts';
 import type { LogFlags } from '../usage/flags.ts';
-import { NodeProcess } from './node-process.ts';
+import { type LocalNode, NodeProcess } from './node-process.ts';
 import { goodbyeMs } from './supervision.ts';
 
-const TIERS: readonly Role[] = ['database', 'l1', 'l2', 'client'];
+const TIERS: readonly LocalNode['role'][] = ['database', 'l1', 'l2', 'client', 'console'];
 const START_MS = 60_000;
 
 export interface LocalClusterOptions {
   readonly log: LogFlags;
+  /** Runs the cluster's console too. */
+  readonly console?: boolean;
   /** Keeps the end of each node's log in memory, instead of passing it on to standard error. */
   readonly keepLogs?: boolean;
   /** Gives each node a cluster file of its own, in which its peers may have other addresses. */
@@ -59,10 +61,11 @@ export class LocalCluster {
     try {
       // A node whose parent is not yet there would fail over, and come home only later. The first database starts
       // alone, so that it is the one to get the lock.
-      const spawnAll = (nodes: NodeConfig[]) => nodes.map((node) => this.#spawn(node, draft));
+      const spawnAll = (nodes: LocalNode[]) => nodes.map((node) => this.#spawn(node, draft));
       const databases = this.#tier('database');
       await this.#all('serving', spawnAll(databases.slice(0, 1)), signal);
-      for (const nodes of [[...databases.slice(1), ...this.#tier('l1')], this.#tier('l2'), this.#tier('client')]) {
+      const leaves = [...this.#tier('client'), ...this.#console()];
+      for (const nodes of [[...databases.slice(1), ...this.#tier('l1')], this.#tier('l2'), leaves]) {
         await this.#all('ready', spawnAll(nodes), signal);
       }
       if (hasViews(this.config)) {
@@ -113,6 +116,11 @@ export class LocalCluster {
     return [...this.config.nodes.values()].filter((node) => node.role === role);
   }
 
+  #console(): LocalNode[] {
+    const config = this.#options.console && this.config.console;
+    return config ? [{ id: config.id, role: 'console', address: config.address }] : [];
+  }
+
   async #writeConfig(path: string): Promise<void> {
     try {
       await mkdir(this.#folder, { recursive: true });
@@ -132,7 +140,7 @@ export class LocalCluster {
     return join(this.#folder, `view-${id}.yaml`);
   }
 
-  #spawn(node: NodeConfig, configPath: string): NodeProcess {
+  #spawn(node: LocalNode, configPath: string): NodeProcess {
     const { log, keepLogs, viewOf, onRoster } = this.#options;
     const child = new NodeProcess(node, viewOf ? this.#viewPath(node.id) : configPath, log, keepLogs);
     this.#processes.set(node.id, child);

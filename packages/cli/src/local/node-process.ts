@@ -1,10 +1,17 @@
 import { type ChildProcess, spawn } from 'node:child_process';
-import { TiercacheError } from '@tiercache/core';
-import type { NodeConfig } from '@tiercache/server/config';
+import { type Role, TiercacheError } from '@tiercache/core';
 import type { LogFlags } from '../usage/flags.ts';
 import { type NodeReport, type Roster, wake } from './supervision.ts';
 
 const LOG_TAIL_CHARS = 8000;
+
+/** A node of the tree, or the console. */
+export interface LocalNode {
+  readonly id: string;
+  readonly role: Role | 'console';
+  readonly address: string;
+  readonly parent?: string | undefined;
+}
 
 /** One node as a child process that runs `tiercache node`. */
 export class NodeProcess {
@@ -19,7 +26,7 @@ export class NodeProcess {
   #log = '';
 
   constructor(
-    readonly node: NodeConfig,
+    readonly node: LocalNode,
     configPath: string,
     log: LogFlags,
     keepLog = false,

@@ -56,9 +56,12 @@ export class LinkPerformer implements Performer {
 
   /** A write's reply does not tell. The write has been applied by now, so no failure here may count against it. */
   private async isScattered(cache: string): Promise<boolean> {
-    const [{ Tree }, { scatteredCachesOf }] = await Promise.all([import('../tree/tree.ts'), import('../tree/view.ts')]);
+    const [{ useTree }, { scatteredCachesOf }] = await Promise.all([
+      import('../tree/use-tree.ts'),
+      import('@tiercache/console/tree'),
+    ]);
     const [, parent = ''] = pathTo(this.client, 'l2');
-    return Tree.use({ ...this.flags, timeout: undefined }, (tree) => tree.reach(parent)).then(
+    return useTree({ ...this.flags, timeout: undefined }, (tree) => tree.reach(parent)).then(
       ({ status }) => scatteredCachesOf(status).includes(cache),
       () => false,
     );

@@ -24,11 +24,11 @@ async function clusterOf({ config }: PerformerFlags) {
 }
 
 async function clientNode(id: string, flags: PerformerFlags): Promise<Performer> {
-  const [{ Tree }, { CacheClient }] = await Promise.all([
-    import('../tree/tree.ts'),
+  const [{ useTree }, { CacheClient }] = await Promise.all([
+    import('../tree/use-tree.ts'),
     import('@tiercache/transport/services'),
   ]);
-  return Tree.use(flags, async (tree) => {
+  return useTree(flags, async (tree) => {
     if ((await tree.node(id)).role === 'database') {
       throw new TiercacheError('INVALID', `${id} is the database; --via takes a client node or a cache`);
     }

@@ -1,16 +1,22 @@
 /** What `status` shows. */
+
+import {
+  activeDatabase,
+  healthOf,
+  hitRateOf,
+  linkedParentOf,
+  type Probe,
+  type Reached,
+  scatteredCachesOf,
+  viewJson,
+} from '@tiercache/console/tree';
 import { formatDuration, formatSize } from '@tiercache/core';
 import type { AdminStatus } from '@tiercache/transport/services';
 import { inert } from '../output.ts';
 import { formatCount, formatShare, plural, table } from '../table.ts';
-import { activeDatabase, healthOf } from './health.ts';
-import type { Probe, Reached } from './tree.ts';
-import { isSettled, scatteredCachesOf } from './view.ts';
 
 /** No node has such an id. */
 const RING = '(ring)';
-/** Ends the id of an L2's second link, the one for scattered caches. */
-const SCATTERED_LINK = '/scattered';
 
 /**
  * Each node stands under the parent that it is linked to, or without a link, under its configured one. The L2s of a
@@ -61,47 +67,8 @@ export function describeView(probes: readonly Probe[]): string[] {
   return [...lines, `POSSIBLE LOSS in scattered caches, ${times} since ${database.id} started. Its log says when.`];
 }
 
-export function viewJson(probes: readonly Probe[]) {
-  const database = activeDatabase(probes)?.status;
-  const possibleLosses = database ? (database.counters.possibleLosses ?? 0) : null;
-  return { settled: isSettled(probes), possibleLosses, view: database?.view ?? null };
-}
-
-export function statusJson(probe: Probe) {
-  const { id, role, parent: configuredParent, addresses } = probe.node;
-  const health = healthOf(probe);
-  const common = {
-    id,
-    role,
-    health,
-    parent: linkedParentOf(probe) ?? null,
-    configuredParent: configuredParent ?? null,
-  };
-  if (!probe.up) return { ...common, address: addresses[0], serving: false, reason: probe.reason };
-  const { cluster: _outline, settled: _ownOpinion, ...status } = probe.status;
-  return {
-    ...common,
-    address: probe.address,
-    hitRate: hitRateOf(probe.status),
-    ...status,
-    children: childrenOf(probe.status),
-  };
-}
-
-function childrenOf({ children }: AdminStatus): AdminStatus['children'] {
-  return children.filter(({ id, role }) => !(role === 'l2' && id.endsWith(SCATTERED_LINK)));
-}
-
 function isRing({ cluster }: AdminStatus): boolean {
   return cluster.routing === 'ring';
-}
-
-function linkedParentOf(probe: Probe): string | undefined {
-  return probe.up ? probe.status.route[0]?.id : undefined;
-}
-
-function hitRateOf({ counters: { hits = 0, misses = 0 } }: AdminStatus): number | null {
-  return hits + misses > 0 ? hits / (hits + misses) : null;
 }
 
 function cellsOf(probe: Probe): string[] {

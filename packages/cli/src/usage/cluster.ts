@@ -10,7 +10,7 @@ export function addClusterCommands(program: Command): void {
     .command('up')
     .summary('start a local cluster, a process a node')
     .description(
-      'Start a local cluster, a process a node, and stay in the foreground. ' +
+      'Start a local cluster, a process a node, with its console, and stay in the foreground. ' +
         'A killed node stays down, and the rest go on. Ctrl-C or SIGTERM stops all.',
     )
     .option('--config <file>', 'the cluster file')
@@ -19,6 +19,7 @@ export function addClusterCommands(program: Command): void {
     .option('--clients <n>', 'client nodes (default: 2)', wholeNumber(0))
     .option('--base-port <port>', 'where the ports start; 0 picks free ones (default: 7400)', wholeNumber(0, 65_535))
     .option('--data-dir <folder>', 'where the database keeps its data')
+    .option('--no-console', 'start no console')
     .option('--json', 'print one line of JSON once every node is serving');
   addLogFlags(up, 'warn')
     .addHelpText(
@@ -39,7 +40,7 @@ export function addClusterCommands(program: Command): void {
         'It waits for its parent, and says a clean goodbye at Ctrl-C or SIGTERM.',
     )
     .requiredOption('--config <file>', 'the cluster file')
-    .requiredOption('--id <id>', 'which of its nodes to run')
+    .requiredOption('--id <id>', 'which of its nodes to run, or its console')
     .addOption(new Option('--supervised', 'report to the parent process, and stop when it ends').hideHelp());
   addLogFlags(node, 'info')
     .addHelpText('after', examples('tiercache node --config cluster.yaml --id l1-1'))

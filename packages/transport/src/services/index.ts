@@ -1,8 +1,16 @@
 export type { Credentials } from '../credentials.ts';
 export { AdminClient, type AdminStatus, type Inspected, type InspectOptions, type Trace } from './admin-client.ts';
+export { type DumpedEntry, type DumpRequest, type DumpResponse, streamDump } from './backup.ts';
 export { CacheClient, type UnaryRead, type UnaryReadOptions, type UnaryWriteOptions } from './cache-client.ts';
-export type { CallOptions } from './caller.ts';
-export { ADMIN_SERVICE, adminService, CACHE_SERVICE, cacheService, describeServices } from './definitions.ts';
+export { Caller, type CallOptions } from './caller.ts';
+export {
+  ADMIN_SERVICE,
+  adminService,
+  backupService,
+  CACHE_SERVICE,
+  cacheService,
+  describeServices,
+} from './definitions.ts';
 export { statusOf } from './statuses.ts';
 export { fromWireValue, toWireValue } from './values.ts';
 export type {

@@ -1,10 +1,9 @@
 import { setTimeout as delay } from 'node:timers/promises';
 import type { Key } from '@tiercache/core';
-import { messageOf } from '../exit.ts';
+import { messageOf, preview } from '../display.ts';
 import { activeDatabase } from '../tree/health.ts';
 import type { Probe, Reached, Tree } from '../tree/tree.ts';
 import { isSettled, presentMembers } from '../tree/view.ts';
-import { preview } from '../values.ts';
 import { copiesOf, LOOKUP_KEYS, lookUp } from './copies.ts';
 import { type Held, type ScatteredFault, scatteredFaultOf } from './scattered-verdict.ts';
 

@@ -4,7 +4,10 @@ import type { Probe, Reached } from './tree.ts';
 export type Health = 'serving' | 'no lease' | 'starting' | 'standby' | 'crashed' | 'down';
 
 export function healthOf(probe: Probe): Health {
-  if (!probe.up) return 'down';
+  return probe.up ? healthOfReached(probe) : 'down';
+}
+
+export function healthOfReached(probe: Reached): Exclude<Health, 'down'> {
   if (probe.status.crashed) return 'crashed';
   if (probe.status.standingBy) return 'standby';
   if (probe.status.serving) return 'serving';

@@ -1,8 +1,7 @@
 import { setTimeout as delay } from 'node:timers/promises';
 import { type CopyState, cacheOf, type Entry, type Key, TiercacheError } from '@tiercache/core';
-import { messageOf } from '../exit.ts';
+import { messageOf, preview } from '../display.ts';
 import { whyInactive } from '../tree/health.ts';
-import { preview } from '../values.ts';
 import { type Admin, type Copy, copiesOf, isScattered, LOOKUP_KEYS, lookUp } from './copies.ts';
 import { agrees, type Circumstances, type Fault, faultOf, isExcused, type Stored } from './verdict.ts';
 

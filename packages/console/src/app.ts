@@ -1,0 +1,79 @@
+import { MAX_VALUE_BYTES } from '@tiercache/core';
+import type { Log } from '@tiercache/server';
+import type { ClusterConfig, ConsoleConfig } from '@tiercache/server/config';
+import { serverTlsOf } from '@tiercache/server/security';
+import fastify, { type FastifyInstance, type RouteOptions } from 'fastify';
+import { Visitors } from './cluster/visitors.ts';
+import { boundRequests } from './http/admission.ts';
+import { refuse, sendFailure } from './http/failures.ts';
+import { originGuard } from './http/origins.ts';
+import { addDocumentRoutes } from './routes/documents.ts';
+import { addKeyRoutes } from './routes/keys.ts';
+import { addNodeRoutes } from './routes/nodes.ts';
+import { addOperationRoutes } from './routes/operations.ts';
+
+const MAX_CONNECTIONS = 2048;
+/** Frees what a caller holds that has stopped sending or reading. */
+const STALL_MS = 30_000;
+/** As long as a request's head may be, so that a long key is refused for what it is. */
+const MAX_PARAMETER_LENGTH = 16 * 1024;
+
+/** A stored value may be markup, and must never run as a page of the console's origin. */
+const INERT_HEADERS = {
+  'cache-control': 'no-store',
+  'content-security-policy': "default-src 'none'; frame-ancestors 'none'; sandbox",
+  'cross-origin-resource-policy': 'same-origin',
+  'x-content-type-options': 'nosniff',
+};
+
+export async function createApp(
+  cluster: ClusterConfig,
+  config: ConsoleConfig,
+  log: Log,
+  onRoute?: (route: RouteOptions) => void,
+): Promise<FastifyInstance> {
+  const tls = serverTlsOf(cluster, config);
+  const app = fastify({
+    https: tls ? { cert: tls.cert, key: tls.key, ca: tls.ca, requestCert: tls.mutual } : null,
+    bodyLimit: MAX_VALUE_BYTES,
+    requestTimeout: STALL_MS,
+    connectionTimeout: STALL_MS,
+    routerOptions: { maxParamLength: MAX_PARAMETER_LENGTH },
+    frameworkErrors: (error, _request, reply) => sendFailure(reply.headers(INERT_HEADERS), error, log),
+  });
+  app.server.maxConnections = MAX_CONNECTIONS;
+  if (onRoute) app.addHook('onRoute', onRoute);
+
+  const visitors = new Visitors(cluster, config);
+  const checkOrigin = originGuard(config);
+  app.addHook('onRequest', async (request, reply) => {
+    reply.headers(INERT_HEADERS);
+    checkOrigin(request);
+    const { principal } = visitors.of(request);
+    const { role } = request.routeOptions.config;
+    if (role) principal.require(role, (request.params as { cache?: string }).cache);
+  });
+  app.addHook('onClose', async () => visitors.close());
+  boundRequests(app);
+
+  // A value is stored byte for byte, so each route reads its own body.
+  app.removeAllContentTypeParsers();
+  app.addContentTypeParser('*', { parseAs: 'buffer' }, (_request, body, done) => done(null, body));
+  app.setErrorHandler((error, _request, reply) => sendFailure(reply, error, log));
+  app.setNotFoundHandler(({ method }, reply) =>
+    refuse(reply, 'NOT_FOUND', `there is no ${method} route at this path; /openapi.json lists the routes`),
+  );
+
+  await addDocumentRoutes(app, visitors);
+  addNodeRoutes(app, cluster, visitors);
+  addOperationRoutes(app, cluster, visitors);
+  addKeyRoutes(app, cluster, visitors);
+  return app;
+}
+
+declare module 'fastify' {
+  interface FastifyContextConfig {
+    /** Checked before the body is read, and for the cache in the path if there is one. Without it, any token will do. */
+    role?: 'read' | 'write' | 'admin';
+  }
+}

@@ -1,0 +1,100 @@
+import { cacheOf, nameOf } from '@tiercache/core';
+import { messageOf } from '../display.ts';
+import { activeDatabase, type Health, healthOf, whyInactive } from '../tree/health.ts';
+import { type Probe, type Reached, requireCache, type Tree } from '../tree/tree.ts';
+import { scatteredCachesOf } from '../tree/view.ts';
+import { DatabaseLost, NodeCheck } from './node-check.ts';
+import { ScatteredCheck } from './scattered-check.ts';
+
+export interface Outcome {
+  readonly id: string;
+  /** `unfinished` is a node that serves, but could not be compared to the end. */
+  readonly state: 'checked' | 'unfinished' | Exclude<Health, 'serving'>;
+  readonly reason?: string | undefined;
+  readonly check?: NodeCheck;
+}
+
+/** Compares every cache with the database, and then the copies of scattered keys with each other. */
+export class ClusterCheck {
+  outcomes: readonly Outcome[] = [];
+  scattered: ScatteredCheck | undefined;
+  readonly #checks: NodeCheck[] = [];
+
+  constructor(private readonly tree: Tree) {}
+
+  /** How many have been compared so far. */
+  get copies(): number {
+    return [...this.#checks, this.scattered].reduce((sum, check) => sum + (check?.counts.copies ?? 0), 0);
+  }
+
+  get verdict(): 'ok' | 'faulty' | 'unfinished' {
+    const { outcomes, scattered } = this;
+    if (scattered?.faults.size || outcomes.some(({ check }) => check?.faults.length)) return 'faulty';
+    return [...outcomes, scattered].some((part) => part?.state === 'unfinished') ? 'unfinished' : 'ok';
+  }
+
+  async run(cache: string | undefined): Promise<void> {
+    const probes = await this.tree.probeAll();
+    const database = databaseOf(probes);
+    requireCache(database.status, cache);
+    const holders = probes.filter(({ node }) => node.role !== 'database');
+    this.outcomes = await Promise.all(holders.map((probe) => this.#checkNode(probe, database, cache)));
+    const scattered = scatteredCachesOf(database.status).filter((name) => name === (cache ?? name));
+    if (scattered.length === 0) return;
+    this.scattered = new ScatteredCheck(this.tree, database);
+    await this.scattered.run(scattered);
+  }
+
+  /** As `check --json` and `POST /check` give it. */
+  report() {
+    const { outcomes, scattered } = this;
+    const list = (kind: 'faults' | 'unserved') =>
+      outcomes.flatMap(({ id, check }) =>
+        (check?.[kind] ?? []).map(({ key, reason, copy, database }) => {
+          return { node: id, cache: cacheOf(key), key: nameOf(key), reason, copy, database: database ?? null };
+        }),
+      );
+    return {
+      ok: this.verdict === 'ok',
+      nodes: outcomes.map(({ id, state, reason, check }) => ({ id, state, reason, ...check?.counts })),
+      faults: list('faults'),
+      unserved: list('unserved'),
+      scattered: scattered && scatteredJson(scattered),
+    };
+  }
+
+  async #checkNode(probe: Probe, database: Reached, cache: string | undefined): Promise<Outcome> {
+    const skipped = whySkipped(probe);
+    if (skipped || !probe.up) return { id: probe.node.id, state: 'down', ...skipped };
+    const check = new NodeCheck(probe.admin, database.admin);
+    this.#checks.push(check);
+    try {
+      await check.run(cache);
+      return { id: probe.node.id, state: 'checked', check };
+    } catch (error) {
+      if (error instanceof DatabaseLost) throw error;
+      const fell = whySkipped(await this.tree.probe(probe.node));
+      return { id: probe.node.id, state: 'unfinished', reason: messageOf(error), check, ...fell };
+    }
+  }
+}
+
+function databaseOf(probes: readonly Probe[]): Reached {
+  const database = activeDatabase(probes);
+  if (database) return database;
+  const reasons = probes
+    .filter(({ node }) => node.role === 'database')
+    .map((probe) => (probe.up ? whyInactive(probe.status) : probe.reason));
+  throw new DatabaseLost(reasons.join('; ') || 'the cluster lists none');
+}
+
+/** A node that serves nothing cannot serve anything wrong. */
+function whySkipped(probe: Probe): Pick<Outcome, 'state' | 'reason'> | undefined {
+  const state = healthOf(probe);
+  return state === 'serving' ? undefined : { state, reason: probe.up ? undefined : probe.reason };
+}
+
+function scatteredJson({ state, reason, counts, faults }: ScatteredCheck) {
+  const listed = [...faults.values()].map(({ key, ...fault }) => ({ cache: cacheOf(key), key: nameOf(key), ...fault }));
+  return { state, reason, ...counts, faults: listed };
+}

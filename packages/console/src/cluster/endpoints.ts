@@ -1,0 +1,147 @@
+/**
+ * Finds a node for each operation. A node that is paused or in crash mode takes a call and says nothing, and a write
+ * that has left cannot be sent again, so a node's health is asked before it is given any work.
+ */
+import { setTimeout as delay } from 'node:timers/promises';
+import { DEFAULT_TIMEOUT_MS, type Role, TiercacheError } from '@tiercache/core';
+import type { ClusterConfig, NodeConfig } from '@tiercache/server/config';
+import type { Credentials } from '@tiercache/transport';
+import { CacheClient, Caller } from '@tiercache/transport/services';
+import { service as healthService } from 'grpc-health-check';
+import { isRefusal } from '../tree/tree.ts';
+
+const HEALTH_MS = 1000;
+/** How long a node has to itself, before the next is asked too. */
+const HEAD_START_MS = 150;
+const RETRY_MS = 100;
+
+export class Endpoint {
+  readonly id: string;
+  readonly role: Role;
+  readonly cache: CacheClient;
+  readonly #health: Caller;
+  #asking: Promise<'serving' | 'not serving' | 'down'> | undefined;
+
+  constructor({ id, role, address }: NodeConfig, credentials: Credentials) {
+    this.id = id;
+    this.role = role;
+    this.cache = new CacheClient(address, credentials);
+    this.#health = new Caller(address, credentials);
+  }
+
+  health(): Promise<'serving' | 'not serving' | 'down'> {
+    this.#asking ??= this.#ask().finally(() => {
+      this.#asking = undefined;
+    });
+    return this.#asking;
+  }
+
+  close(): void {
+    this.cache.close();
+    this.#health.close();
+  }
+
+  async #ask() {
+    try {
+      const { Check } = healthService;
+      const answer = Check && (await this.#health.unary(Check, { service: '' }, { timeoutMs: HEALTH_MS }));
+      return answer && 'status' in answer && answer.status === 'SERVING' ? 'serving' : 'not serving';
+    } catch (error) {
+      if (isRefusal(error)) throw error;
+      return 'down';
+    }
+  }
+}
+
+export class Endpoints {
+  /** The L2 that last served comes first, so that a read follows a write to the same node. */
+  #order: readonly Endpoint[];
+
+  constructor({ nodes }: ClusterConfig, credentials: Credentials) {
+    const caches = [...nodes.values()].filter(({ role }) => role !== 'database');
+    this.#order = caches.map((node) => new Endpoint(node, credentials));
+  }
+
+  named(id: string): Endpoint | undefined {
+    return this.#order.find((endpoint) => endpoint.id === id);
+  }
+
+  /** Runs `work` at an L2. If that fails, and certainly did nothing, the next has a turn. */
+  async atL2<T>(work: (cache: CacheClient, timeoutMs: number) => Promise<T>): Promise<T> {
+    const deadline = performance.now() + DEFAULT_TIMEOUT_MS;
+    for (let turnsLeft = this.#tier('l2').length; ; turnsLeft--) {
+      const endpoint = await this.#serving(() => this.#tier('l2'), deadline);
+      if (this.#order[0] !== endpoint) this.#order = [endpoint, ...this.#without(endpoint.id)];
+      try {
+        return await work(endpoint.cache, Math.max(deadline - performance.now(), HEALTH_MS));
+      } catch (error) {
+        const isUnavailable = error instanceof TiercacheError && error.code === 'UNAVAILABLE';
+        if (!isUnavailable || turnsLeft <= 1 || performance.now() > deadline) throw error;
+        this.putLast(endpoint.id);
+      }
+    }
+  }
+
+  /** A random client node that serves, or failing that, an L2. */
+  anyClient(): Promise<Endpoint> {
+    const clients = this.#tier('client');
+    const start = Math.floor(Math.random() * clients.length);
+    const candidates = [...clients.slice(start), ...clients.slice(0, start), ...this.#tier('l2')];
+    return this.#serving(() => candidates, performance.now() + DEFAULT_TIMEOUT_MS);
+  }
+
+  putLast(id: string): void {
+    const endpoint = this.named(id);
+    if (endpoint) this.#order = [...this.#without(id), endpoint];
+  }
+
+  close(): void {
+    for (const endpoint of this.#order) endpoint.close();
+  }
+
+  #tier(role: Role): Endpoint[] {
+    return this.#order.filter((endpoint) => endpoint.role === role);
+  }
+
+  #without(id: string): Endpoint[] {
+    return this.#order.filter((endpoint) => endpoint.id !== id);
+  }
+
+  /** Waits for a node that answers to regain its lease, but not for one that is down. */
+  async #serving(candidates: () => readonly Endpoint[], deadline: number): Promise<Endpoint> {
+    for (;;) {
+      const found = await firstServing(candidates());
+      if (found instanceof Endpoint) return found;
+      if (found === 'down') throw new TiercacheError('UNAVAILABLE', 'no L2 cache answers');
+      if (performance.now() > deadline) throw new TiercacheError('UNAVAILABLE', 'no L2 cache has a lease');
+      await delay(RETRY_MS);
+    }
+  }
+}
+
+function firstServing(candidates: readonly Endpoint[]): Promise<Endpoint | 'not serving' | 'down'> {
+  let timer: NodeJS.Timeout | undefined;
+  const waiting = [...candidates];
+  return new Promise<Endpoint | 'not serving' | 'down'>((resolve, reject) => {
+    let unanswered = 0;
+    let best: 'not serving' | 'down' = 'down';
+    function askNext(): void {
+      const endpoint = waiting.shift();
+      if (!endpoint && unanswered === 0) resolve(best);
+      if (!endpoint) return;
+      unanswered++;
+      clearTimeout(timer);
+      timer = setTimeout(askNext, HEAD_START_MS);
+      endpoint.health().then((health) => {
+        unanswered--;
+        if (health === 'serving') return resolve(endpoint);
+        if (health === 'not serving') best = health;
+        askNext();
+      }, reject);
+    }
+    askNext();
+  }).finally(() => {
+    waiting.length = 0;
+    clearTimeout(timer);
+  });
+}

@@ -1,0 +1,76 @@
+import { setTimeout as delay } from 'node:timers/promises';
+import type { ClusterConfig } from '@tiercache/server/config';
+import type { Credentials } from '@tiercache/transport';
+import { type Probe, type Reached, Tree, type TreeNode } from '../tree/tree.ts';
+
+/** How long a node has to answer before it counts as down. */
+const PROBE_MS = 1000;
+/** Callers within this time share one round of questions. */
+const SHARE_MS = 200;
+/** How long a round waits for a node of which it has a recent answer. */
+const PATIENCE_MS = { up: 250, down: 50 };
+const RECENT_MS = 3000;
+
+interface Round {
+  readonly time: number;
+  readonly probes: readonly Probe[];
+}
+
+/** The state of every node, at a cost that does not grow with the number of callers, nor wait for silent nodes. */
+export class Survey {
+  readonly tree: Tree;
+  readonly #asking = new Map<string, Promise<Probe>>();
+  readonly #latest = new Map<string, { probe: Probe; at: number }>();
+  #shared: { round: Promise<Round>; until: number } | undefined;
+
+  constructor(cluster: ClusterConfig, credentials: Credentials) {
+    this.tree = Tree.of(cluster, { credentials, timeout: PROBE_MS });
+  }
+
+  take(): Promise<Round> {
+    if (this.#shared && performance.now() < this.#shared.until) return this.#shared.round;
+    const time = Date.now();
+    const round = this.tree.probeAll((node) => this.#probe(node)).then((probes) => ({ time, probes }));
+    this.#shared = { round, until: performance.now() + SHARE_MS };
+    return round;
+  }
+
+  /** Asks each node that is up. One that fails to answer counts with those that are down. */
+  async askAll<T>(ask: (node: Reached, options: { timeoutMs: number }) => Promise<T>) {
+    const { probes } = await this.take();
+    const asked = await Promise.allSettled(probes.map((probe) => probe.up && ask(probe, { timeoutMs: 2 * PROBE_MS })));
+    const answers: { node: TreeNode; answer: T }[] = [];
+    const unanswered: TreeNode[] = [];
+    for (const [index, { node, up }] of probes.entries()) {
+      const outcome = asked[index];
+      if (up && outcome?.status === 'fulfilled' && outcome.value !== false)
+        answers.push({ node, answer: outcome.value });
+      else unanswered.push(node);
+    }
+    return { answers, unanswered };
+  }
+
+  expire(): void {
+    this.#shared = undefined;
+    this.#asking.clear();
+  }
+
+  #probe(node: TreeNode): Promise<Probe> {
+    const asking = this.#asking.get(node.id) ?? this.#ask(node);
+    const latest = this.#latest.get(node.id);
+    if (!latest || performance.now() - latest.at > RECENT_MS) return asking;
+    return Promise.race([asking, delay(latest.probe.up ? PATIENCE_MS.up : PATIENCE_MS.down, latest.probe)]);
+  }
+
+  #ask(node: TreeNode): Promise<Probe> {
+    const asking = this.tree
+      .probe(node)
+      .then((probe) => {
+        this.#latest.set(node.id, { probe, at: performance.now() });
+        return probe;
+      })
+      .finally(() => this.#asking.delete(node.id));
+    this.#asking.set(node.id, asking);
+    return asking;
+  }
+}

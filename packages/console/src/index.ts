@@ -1,0 +1,1 @@
+export { type RunningConsole, runConsole } from './run-console.ts';

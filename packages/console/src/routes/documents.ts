@@ -1,0 +1,46 @@
+/** The dashboard, the API's description, and the metrics. */
+import { readdir, readFile } from 'node:fs/promises';
+import { createRequire } from 'node:module';
+import { dirname, extname, join } from 'node:path';
+import type { FastifyInstance } from 'fastify';
+import { openApiDocument } from '../api/openapi.ts';
+import { mergeMetrics, reachability } from '../cluster/metrics.ts';
+import type { Visitors } from '../cluster/visitors.ts';
+import { Refusal } from '../http/failures.ts';
+
+const PAGE = 'index.html';
+const PAGE_POLICY = "default-src 'self'; base-uri 'none'; form-action 'self'; frame-ancestors 'none'";
+const ASSET_TYPES: Readonly<Record<string, string>> = {
+  '.css': 'text/css; charset=utf-8',
+  '.html': 'text/html; charset=utf-8',
+  '.js': 'text/javascript; charset=utf-8',
+  '.svg': 'image/svg+xml',
+};
+
+export async function addDocumentRoutes(app: FastifyInstance, visitors: Visitors): Promise<void> {
+  const require = createRequire(import.meta.url);
+  const folder = join(dirname(require.resolve('tiercache/package.json')), 'dist', 'dashboard');
+  const files = await readdir(folder).catch(() => []);
+  for (const name of new Set([PAGE, ...files])) {
+    const type = ASSET_TYPES[extname(name)];
+    if (!type) continue;
+    app.get(name === PAGE ? '/' : `/${name}`, async (_request, reply) => {
+      const content = await readFile(join(folder, name)).catch(() => {
+        throw new Refusal(404, 'NOT_FOUND', 'this installation lacks the dashboard; "npm run build" makes it');
+      });
+      reply.type(type).header('content-security-policy', PAGE_POLICY);
+      return content;
+    });
+  }
+
+  const document = openApiDocument(require('tiercache/package.json').version);
+  app.get('/openapi.json', async () => document);
+
+  app.get('/metrics', { config: { role: 'admin' } }, async (request, reply) => {
+    const { answers, unanswered } = await visitors.of(request).survey.askAll(({ admin }, wait) => admin.metrics(wait));
+    const answered = answers.map(({ node }) => node);
+    const up = reachability([...answered, ...unanswered], new Set(answered.map(({ id }) => id)));
+    reply.type('text/plain; version=0.0.4; charset=utf-8');
+    return mergeMetrics([up, ...answers.map(({ answer }) => answer)]);
+  });
+}

@@ -1,0 +1,107 @@
+/** Looking into nodes, injecting faults, and the consistency check. */
+import { TiercacheError } from '@tiercache/core';
+import type { ClusterConfig } from '@tiercache/server/config';
+import type { AdminClient } from '@tiercache/transport/services';
+import type { FastifyInstance, FastifyRequest } from 'fastify';
+import { BODIES, checked, QUERIES } from '../api/requests.ts';
+import type { Api } from '../api/responses.ts';
+import { ClusterCheck } from '../check/cluster-check.ts';
+import type { Visitors } from '../cluster/visitors.ts';
+import { preview } from '../display.ts';
+import { jsonIn } from '../http/bodies.ts';
+import { Refusal } from '../http/failures.ts';
+import { statusJson, viewJson } from '../tree/status.ts';
+import { UnknownNode } from '../tree/unknown-node.ts';
+
+type NodeRequest = FastifyRequest<{ Params: { id: string } }>;
+
+const ADMIN = { config: { role: 'admin' } } as const;
+const DEFAULT_LIMIT = 1000;
+
+export function addNodeRoutes(app: FastifyInstance, cluster: ClusterConfig, visitors: Visitors): void {
+  async function known(request: NodeRequest) {
+    const { tree } = visitors.of(request).survey;
+    const node = await tree.node(request.params.id).catch((error) => {
+      throw error instanceof UnknownNode ? new Refusal(404, 'NOT_FOUND', error.message) : error;
+    });
+    return { tree, node };
+  }
+
+  async function adminOf(request: NodeRequest): Promise<AdminClient> {
+    const { tree, node } = await known(request);
+    return (await tree.reach(node.id)).admin;
+  }
+
+  app.get('/nodes', ADMIN, async (request): Promise<Api['NodeList']> => {
+    const { time, probes } = await visitors.of(request).survey.take();
+    const { routing, settings, faults: faultsAllowed } = cluster;
+    return {
+      time,
+      routing,
+      leaseMs: settings.leaseMs,
+      faultsAllowed,
+      ...viewJson(probes),
+      nodes: probes.map(statusJson),
+    };
+  });
+
+  app.get('/nodes/:id', ADMIN, async (request: NodeRequest): Promise<Api['NodeState']> => {
+    const { tree, node } = await known(request);
+    return statusJson(await tree.probe(node));
+  });
+
+  app.get('/nodes/:id/entries', ADMIN, async (request: NodeRequest): Promise<Api['EntryList']> => {
+    const { id } = request.params;
+    const { cache, key, limit = DEFAULT_LIMIT } = checked(QUERIES.entries, request.query, 'the query');
+    const admin = await adminOf(request);
+    const entries: Api['EntryList']['entries'][number][] = [];
+    for await (const batch of admin.inspect({ cache, keys: key === undefined ? undefined : [key], values: true })) {
+      for (const { cache, key, state, version, kind, size, entry } of batch) {
+        if (entries.length === limit) return { id, entries, truncated: true };
+        entries.push({ cache, key, state, version, kind, size, preview: entry ? preview(entry) : '' });
+      }
+    }
+    return { id, entries, truncated: false };
+  });
+
+  app.get('/nodes/:id/operations', ADMIN, async (request: NodeRequest): Promise<Api['OperationList']> => {
+    return { id: request.params.id, operations: await (await adminOf(request)).operations() };
+  });
+
+  app.post('/nodes/:id/crash', ADMIN, async (request: NodeRequest): Promise<Api['Crashed']> => {
+    const { id } = request.params;
+    const options = jsonIn(request, BODIES.crash);
+    await (await adminOf(request)).crash(options);
+    visitors.noteFault(options.on === undefined ? id : undefined);
+    return { id, crashed: options.on === undefined, ...options };
+  });
+
+  app.post('/nodes/:id/recover', ADMIN, async (request: NodeRequest): Promise<Api['Recovered']> => {
+    const { wasCrashed } = await (await adminOf(request)).recover();
+    visitors.noteFault();
+    return { id: request.params.id, wasCrashed };
+  });
+
+  app.post('/nodes/:id/delay', ADMIN, async (request: NodeRequest): Promise<Api['Delayed']> => {
+    const { delayMs, on } = jsonIn(request, BODIES.delay);
+    await (await adminOf(request)).delay(delayMs, { on });
+    visitors.noteFault();
+    return { id: request.params.id, delayMs, on };
+  });
+
+  let checking = false;
+  app.post('/check', ADMIN, async (request): Promise<Api['CheckReport']> => {
+    const { cache } = jsonIn(request, BODIES.check);
+    if (checking) throw new TiercacheError('OVERLOADED', 'a check is running, and the console runs one at a time');
+    checking = true;
+    // A large cluster takes longer than a connection may otherwise stay silent.
+    request.socket.setTimeout(0);
+    try {
+      const check = new ClusterCheck(visitors.of(request).survey.tree);
+      await check.run(cache);
+      return check.report();
+    } finally {
+      checking = false;
+    }
+  });
+}

@@ -1,0 +1,83 @@
+/** Has a client node perform an operation, and gathers the messages that it causes. */
+import { type Key, MISSING, quote, TiercacheError, type Value } from '@tiercache/core';
+import type { ClusterConfig } from '@tiercache/server/config';
+import { encodeValue } from '@tiercache/transport/values';
+import type { FastifyInstance } from 'fastify';
+import { BODIES, type OperationRequest } from '../api/requests.ts';
+import type { Api } from '../api/responses.ts';
+import type { Endpoint, Endpoints } from '../cluster/endpoints.ts';
+import type { Survey } from '../cluster/survey.ts';
+import type { Visitors } from '../cluster/visitors.ts';
+import { valueJson } from '../display.ts';
+import { jsonIn } from '../http/bodies.ts';
+import { keyIn } from './targets.ts';
+
+type Result = Api['OperationResult'];
+type Op = OperationRequest['op'];
+
+export function addOperationRoutes(app: FastifyInstance, cluster: ClusterConfig, visitors: Visitors): void {
+  app.post('/operations', async (request): Promise<Result> => {
+    const { principal, survey, endpoints } = visitors.of(request);
+    const body = jsonIn(request, BODIES.operation);
+    principal.require(body.op.endsWith('read') ? 'read' : 'write', body.cache);
+    if (body.trace) principal.require('admin');
+    const key = keyIn(cluster, body);
+    const value = valueFor(body);
+    const client = await (body.client === undefined ? endpoints.anyClient() : namedClient(endpoints, body.client));
+    const stopTrace = body.trace ? await startTrace(survey, body) : async () => [];
+    try {
+      const start = performance.now();
+      const done = await perform(client, body.op, key, value);
+      return { client: client.id, ...done, durationMs: performance.now() - start, trace: await stopTrace() };
+    } catch (error) {
+      await stopTrace();
+      throw error;
+    }
+  });
+}
+
+function valueFor({ op, value }: OperationRequest): Value {
+  const needsValue = op.endsWith('write');
+  if (needsValue !== (value !== undefined)) {
+    throw new TiercacheError('INVALID', `${op} ${needsValue ? 'needs a' : 'takes no'} value`);
+  }
+  return needsValue ? encodeValue(value) : MISSING;
+}
+
+async function namedClient(endpoints: Endpoints, id: string): Promise<Endpoint> {
+  const client = endpoints.named(id);
+  if (!client) throw new TiercacheError('INVALID', `the cluster file has no client node or cache ${quote(id)}`);
+  const health = await client.health();
+  if (health !== 'serving') throw new TiercacheError('UNAVAILABLE', `${id} is ${health}`);
+  return client;
+}
+
+async function perform(
+  { cache }: Endpoint,
+  op: Op,
+  key: Key,
+  value: Value,
+): Promise<Pick<Result, 'result' | 'path' | 'source' | 'version'>> {
+  const critical = op.startsWith('crit-');
+  if (!op.endsWith('read')) {
+    const { version, path } = await cache.write({ key, ...value }, { critical });
+    return { result: { outcome: 'ok' }, path, source: null, version };
+  }
+  const { entry, source, path } = await cache.read(key, { critical });
+  if (entry.kind === 'missing') return { result: { outcome: 'missing' }, path, source, version: 0 };
+  return { result: { outcome: 'ok', ...valueJson(entry) }, path, source, version: entry.version };
+}
+
+/** Resolves once every node that answers is listening. A node that fails meanwhile costs only its own events. */
+async function startTrace(survey: Survey, { cache, key }: { cache: string; key: string }) {
+  const { answers } = await survey.askAll(({ admin }, wait) => admin.trace(key, { cache, ...wait }));
+  return async (): Promise<Result['trace']> => {
+    const lists = await Promise.all(
+      answers.map(async ({ node, answer: trace }) => {
+        const events = await trace.stop().catch(() => []);
+        return events.map((event) => ({ node: node.id, ...event }));
+      }),
+    );
+    return lists.flat().sort((one, other) => one.time - other.time);
+  };
+}

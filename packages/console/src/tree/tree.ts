@@ -1,0 +1,184 @@
+/** Finds a cluster's nodes, and reaches their admin services. */
+import { type Role, TiercacheError } from '@tiercache/core';
+import type { ClusterConfig } from '@tiercache/server/config';
+import type { Credentials } from '@tiercache/transport';
+import { AdminClient, type AdminStatus } from '@tiercache/transport/services';
+import { messageOf } from '../display.ts';
+import { addressesToTry } from './addresses.ts';
+import { activeDatabase } from './health.ts';
+import { UnknownNode } from './unknown-node.ts';
+
+/** How long a node has to answer before it counts as down. */
+const PROBE_MS = 2000;
+
+export interface TreeNode {
+  readonly id: string;
+  readonly role: Role;
+  /** As configured, whatever failovers have happened since. */
+  readonly parent: string | undefined;
+  readonly addresses: readonly string[];
+}
+
+export interface Reached {
+  readonly up: true;
+  readonly node: TreeNode;
+  readonly address: string;
+  readonly admin: AdminClient;
+  readonly status: AdminStatus;
+}
+
+export interface Unreached {
+  readonly up: false;
+  readonly node: TreeNode;
+  readonly reason: string;
+  /** Set if it is there, but would not take our credentials. */
+  readonly refusal?: TiercacheError | undefined;
+}
+
+export type Probe = Reached | Unreached;
+
+export interface TreeOptions {
+  readonly credentials: Credentials;
+  readonly timeout?: number | undefined;
+}
+
+export class Tree {
+  #listed: readonly TreeNode[] = [];
+  /** The members of the latest view that are in no file but their own. */
+  #joined: readonly TreeNode[] = [];
+  readonly #admins = new Map<string, AdminClient>();
+  readonly #credentials: Credentials;
+  readonly #probeMs: number;
+
+  private constructor({ credentials, timeout = PROBE_MS }: TreeOptions) {
+    this.#credentials = credentials;
+    this.#probeMs = timeout;
+  }
+
+  static of({ nodes }: ClusterConfig, options: TreeOptions): Tree {
+    const tree = new Tree(options);
+    tree.#listed = [...nodes.values()].map(({ id, role, parent, address }) => ({
+      id,
+      role,
+      parent,
+      addresses: [address],
+    }));
+    return tree;
+  }
+
+  /** Asks whichever node at `addresses` answers first. If none does, the error ends with `advice`. */
+  static async discover(addresses: readonly string[], advice: string, options: TreeOptions): Promise<Tree> {
+    const tree = new Tree(options);
+    try {
+      tree.#listed = await Promise.any(addresses.map((address) => tree.#outlineAt(address)));
+      return tree;
+    } catch (cause) {
+      tree.close();
+      const refusal = cause instanceof AggregateError ? cause.errors.find(isRefusal) : undefined;
+      throw (
+        refusal ?? new TiercacheError('UNAVAILABLE', `no node answers at ${addresses.join(', ')}; ${advice}`, { cause })
+      );
+    }
+  }
+
+  /** Runs `work`, and closes every connection afterwards. */
+  use<T>(work: (tree: Tree) => Promise<T>): Promise<T> {
+    return work(this).finally(() => this.close());
+  }
+
+  close(): void {
+    for (const admin of this.#admins.values()) admin.close();
+  }
+
+  async node(id: string): Promise<TreeNode> {
+    const known = () => [...this.#listed, ...this.#joined];
+    const named = () => known().find((candidate) => candidate.id === id);
+    if (!named()) {
+      const databases = this.#listed.filter(({ role }) => role === 'database');
+      this.#learnMembers(await Promise.all(databases.map((database) => this.probe(database))));
+    }
+    const node = named();
+    if (node) return node;
+    throw new UnknownNode(
+      id,
+      known().map((other) => other.id),
+    );
+  }
+
+  /** Every node at once, so that any number of silent ones cost a single deadline. */
+  async probeAll(probe = (node: TreeNode) => this.probe(node)): Promise<Probe[]> {
+    const listed = await Promise.all(this.#listed.map(probe));
+    if (!listed.some(({ up }) => up)) {
+      for (const other of listed) if (!other.up && other.refusal) throw other.refusal;
+    }
+    this.#learnMembers(listed);
+    const joined = await Promise.all(this.#joined.map(probe));
+    const afterL1s = listed.findLastIndex(({ node }) => node.role === 'database' || node.role === 'l1') + 1;
+    return listed.toSpliced(afterL1s, 0, ...joined);
+  }
+
+  async probe(node: TreeNode): Promise<Probe> {
+    const deadline = performance.now() + this.#probeMs;
+    const reasons: string[] = [];
+    let refusal: TiercacheError | undefined;
+    for (const address of node.addresses) {
+      const timeoutMs = Math.ceil(deadline - performance.now());
+      if (reasons.length > 0 && timeoutMs < this.#probeMs / 2) break;
+      try {
+        const admin = this.#admin(address);
+        const status = await admin.status({ timeoutMs });
+        if (status.id === node.id) return { up: true, node, address, admin, status };
+        reasons.push(`${address} is ${status.id}, not ${node.id}`);
+      } catch (error) {
+        reasons.push(messageOf(error));
+        if (isRefusal(error)) refusal = error;
+      }
+    }
+    return { up: false, node, reason: reasons.join('; '), refusal };
+  }
+
+  /** The node of this id, which must answer. */
+  async reach(id: string): Promise<Reached> {
+    const probe = await this.probe(await this.node(id));
+    if (!probe.up) throw probe.refusal ?? new TiercacheError('UNAVAILABLE', `${id} is down: ${probe.reason}`);
+    return probe;
+  }
+
+  #learnMembers(probes: readonly Probe[]): void {
+    const source = activeDatabase(probes) ?? probes.find((probe): probe is Reached => probe.up && !!probe.status.view);
+    if (!source?.status.view) return;
+    const witness = witnessOf(source.address, source.status);
+    const parent = this.#listed.find(({ role }) => role === 'database')?.id;
+    this.#joined = source.status.view.members
+      .filter((member) => !this.#listed.some(({ id }) => id === member.id))
+      .map(({ id, address }): TreeNode => ({ id, role: 'l1', parent, addresses: addressesToTry(address, witness) }));
+  }
+
+  #admin(address: string): AdminClient {
+    const admin = this.#admins.get(address) ?? new AdminClient(address, this.#credentials);
+    this.#admins.set(address, admin);
+    return admin;
+  }
+
+  async #outlineAt(reached: string): Promise<TreeNode[]> {
+    const status = await this.#admin(reached).status({ timeoutMs: this.#probeMs });
+    const witness = witnessOf(reached, status);
+    return status.cluster.nodes.map(({ id, role, parent, address }) => {
+      return { id, role, parent: parent || undefined, addresses: addressesToTry(address, witness) };
+    });
+  }
+}
+
+export function isRefusal(error: unknown): error is TiercacheError {
+  return error instanceof TiercacheError && (error.code === 'UNAUTHENTICATED' || error.code === 'FORBIDDEN');
+}
+
+function witnessOf(reached: string, { id, cluster }: AdminStatus) {
+  return { reached, advertised: cluster.nodes.find((node) => node.id === id)?.address ?? reached };
+}
+
+/** Refuses a `--cache` that the cluster does not have, which would otherwise look like an empty one. */
+export function requireCache({ cluster: { caches } }: AdminStatus, cache: string | undefined): void {
+  if (cache === undefined || caches.includes(cache)) return;
+  throw new TiercacheError('UNKNOWN_CACHE', `the cluster has no cache "${cache}"; it has ${caches.join(', ')}`);
+}
