@@ -1,5 +1,13 @@
 /** What the command line needs beyond the public interface. The installed package does not export this. */
-import { type Acknowledged, assert, type Found, type Role, type Value } from '@tiercache/core';
+import {
+  type Acknowledged,
+  assert,
+  type Found,
+  type Mutation,
+  type Role,
+  type WriteOptions as SessionOptions,
+  type Value,
+} from '@tiercache/core';
 import { LeafCache } from './cache.ts';
 import { LeafClient } from './client.ts';
 import type { Cache, Client, ReadOptions, Source, WriteOptions } from './types.ts';
@@ -20,4 +28,14 @@ export async function find(cache: Cache, key: string, options?: ReadOptions): Pr
 export async function put(cache: Cache, key: string, value: Value, options?: WriteOptions): Promise<Acknowledged> {
   assert(cache instanceof LeafCache, 'the cache comes from a client');
   return cache.put(key, value, options);
+}
+
+/** One write of mutations as they are stored, each with its own life and tags. */
+export function putMany(
+  client: Client,
+  mutations: readonly Mutation[],
+  options: SessionOptions,
+): Promise<Acknowledged> {
+  assert(client instanceof LeafClient, 'the client comes from connect');
+  return client.leaf.perform<Acknowledged>({}, (done) => client.leaf.session.write(mutations, options, done));
 }

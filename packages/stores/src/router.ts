@@ -17,11 +17,13 @@ import {
   type StoreLock,
   TiercacheError,
 } from '@tiercache/core';
+import { Snapshots } from './snapshots.ts';
 import { type DropListener, type Store, type StoredEntry, unlessExpired } from './store.ts';
 
 type Done<T> = (error: Failure | undefined, result?: T) => void;
 
 export class Router implements Storage {
+  readonly snapshots = new Snapshots((cache) => this.storeOf(cache));
   private listener: DropListener | undefined;
   private readonly expiring = new Set<Store>();
   /** Cluster time less monotonic time. Cluster time starts from the wall clock, and `expire` tells how it has run. */
@@ -42,7 +44,9 @@ export class Router implements Storage {
   }
 
   commit(commit: Commit, done: Done<Rewritten>): void {
-    settle(() => this.storeFor(commit).commit(commit), 'OUTCOME_UNKNOWN', done);
+    const { hold } = this.snapshots;
+    if (hold) void hold.then(() => this.commit(commit, done));
+    else settle(() => this.storeFor(commit).commit(commit), 'OUTCOME_UNKNOWN', done);
   }
 
   save(ledger: Ledger, done: (error: Failure | undefined) => void): void {
@@ -86,6 +90,7 @@ export class Router implements Storage {
 
   async close(): Promise<void> {
     this.closed = true;
+    await this.snapshots.close();
     await Promise.all([...new Set(this.routes.values())].map((store) => store.close()));
   }
 

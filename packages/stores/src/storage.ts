@@ -22,7 +22,7 @@ import { importFunctions } from './module/functions.ts';
 import { type Codec, ModuleStore } from './module/store.ts';
 import type { OpenPostgres } from './postgres/open.ts';
 import { Router } from './router.ts';
-import type { DropListener, Store, StoredEntry } from './store.ts';
+import type { DropListener, Snapshot, Store, StoredEntry } from './store.ts';
 
 export interface CacheOptions extends Limits {
   readonly store: 'embedded' | 'memory' | 'module' | 'postgres';
@@ -71,6 +71,8 @@ export interface OpenStorage {
   read(keys: readonly Key[]): Promise<(Entry | undefined)[]>;
   /** One cache's entries, or every cache's, as `read` gives them. */
   entries(cache?: string): AsyncIterable<StoredEntry>;
+  /** These caches at one moment, across their stores. None may be a table, query or module cache. */
+  snapshot(caches: readonly string[]): Promise<Snapshot>;
   /** Waits for the commits in flight, then frees the folder and the locks. Later calls fail with `STORE_FAILED`. */
   close(): Promise<void>;
 }
@@ -147,6 +149,7 @@ export async function openStorage(options: StorageOptions): Promise<OpenStorage>
     deposed: Promise.race(servers.map(({ lock }) => lock.deposed)),
     read: (keys) => storage.read(keys),
     entries: (cache) => storage.entries(cache),
+    snapshot: (names) => storage.snapshots.take(names),
     close: () => storage.close().then(release),
   };
 }

@@ -7,12 +7,26 @@ import {
   nameOf,
   quote,
   type Rewritten,
+  type Tags,
   TiercacheError,
 } from '@tiercache/core';
 
 export interface StoredEntry {
   readonly key: Key;
   readonly entry: Entry;
+  /** A snapshot gives them; other listings need not. */
+  readonly tags?: Tags | undefined;
+}
+
+/** Some caches as they were at one moment, expired entries included. It must be closed. */
+export interface Snapshot {
+  entries(cache: string): AsyncIterable<StoredEntry>;
+  close(): Promise<void>;
+}
+
+export interface StoreSnapshot extends Snapshot {
+  /** Fixes the moment, before any entry is read. It has every commit that had finished by the call, and none in part. */
+  take(): Promise<void>;
 }
 
 export type { DropListener } from '@tiercache/core';
@@ -35,6 +49,8 @@ export interface Store {
   /** Not a snapshot: a key that is written meanwhile comes at most once, at either version. */
   entries(cache: string): AsyncIterable<StoredEntry>;
   keys(cache: string): Promise<Key[]>;
+  /** Does what is slow, such as connecting, so that `take` is quick. Not for caches that have a source behind them. */
+  prepareSnapshot(caches: readonly string[]): Promise<StoreSnapshot>;
   /** Frees a bounded number of expired entries, and tells whether more may be due. */
   expire(now: number): Promise<boolean>;
   /** Waits for the commits in flight. */

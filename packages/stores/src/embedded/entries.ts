@@ -3,6 +3,7 @@
  * soonest first, and the keys that have tags.
  */
 import type { Entry, Key, TaggedKey, Tags } from '@tiercache/core';
+import type { Transaction } from 'lmdb';
 import type { StoredEntry } from '../store.ts';
 import type { Edit, Tables } from './environment.ts';
 import {
@@ -66,11 +67,17 @@ export class EntryTable {
     return [...this.tables.entries.getKeys({ start, end, limit })].map(String);
   }
 
-  slice(start: Buffer, end: Buffer, limit: number, maxBytes: number): StoredEntry[] {
+  /** From a snapshot's `transaction`, the entries come with their tags. */
+  slice(start: Buffer, end: Buffer, limit: number, maxBytes: number, transaction?: Transaction): StoredEntry[] {
     const slice: StoredEntry[] = [];
     let bytes = 0;
-    for (const { key, value } of this.tables.entries.getRange({ start, end, limit })) {
-      slice.push({ key: key.toString(), entry: decodeEntry(value) });
+    for (const { key, value } of this.tables.entries.getRange({
+      start,
+      end,
+      limit,
+      ...(transaction && { transaction }),
+    })) {
+      slice.push({ key: key.toString(), entry: decodeEntry(value), ...(transaction && { tags: decodeTags(value) }) });
       bytes += value.length;
       if (bytes >= maxBytes) break;
     }

@@ -2,7 +2,7 @@
 import { resolve } from 'node:path';
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { TiercacheError } from '@tiercache/core';
-import { type Database, open, type RootDatabase } from 'lmdb';
+import { type Database, open, type RootDatabase, type Transaction } from 'lmdb';
 import { damaged, folderError, reasonOf } from './errors.ts';
 import { claimFolder } from './folder.ts';
 
@@ -60,6 +60,14 @@ export class Environment {
       if (error instanceof TiercacheError) throw error;
       throw folderError(this.folder, `cannot be read: ${reasonOf(error)}`, error);
     }
+  }
+
+  /** What has been flushed by now. Until its `done`, LMDB reuses no page that later commits free. */
+  beginReading(): Transaction {
+    return this.read(() => {
+      this.root.resetReadTxn();
+      return this.root.useReadTransaction();
+    });
   }
 
   /**

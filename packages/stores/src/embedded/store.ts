@@ -10,12 +10,14 @@ import {
   type Receipt,
   type TaggedKey,
 } from '@tiercache/core';
+import type { Transaction } from 'lmdb';
 import {
   checkCondition,
   type DropListener,
   ENTRIES_PER_TURN,
   type Store,
   type StoredEntry,
+  type StoreSnapshot,
   unlessExpired,
 } from '../store.ts';
 import { EntryTable } from './entries.ts';
@@ -81,8 +83,9 @@ export class EmbeddedStore implements Store {
     await flushed;
   }
 
-  async *entries(cache: string): AsyncIterable<StoredEntry> {
-    const read = (start: Buffer, end: Buffer) => this.table.slice(start, end, ENTRIES_PER_TURN, BYTES_PER_TURN);
+  async *entries(cache: string, transaction?: Transaction): AsyncIterable<StoredEntry> {
+    const read = (start: Buffer, end: Buffer) =>
+      this.table.slice(start, end, ENTRIES_PER_TURN, BYTES_PER_TURN, transaction);
     for await (const slice of this.slices(cache, read, ({ key }) => key)) yield* slice;
   }
 
@@ -91,6 +94,17 @@ export class EmbeddedStore implements Store {
     const read = (start: Buffer, end: Buffer) => this.table.keys(start, end, ENTRIES_PER_TURN);
     for await (const slice of this.slices(cache, read, (key) => key)) keys.push(...slice);
     return keys;
+  }
+
+  async prepareSnapshot(): Promise<StoreSnapshot> {
+    let transaction: Transaction | undefined;
+    return {
+      take: async () => {
+        transaction = this.environment.beginReading();
+      },
+      entries: (cache) => this.entries(cache, transaction),
+      close: async () => transaction?.done(),
+    };
   }
 
   async expire(now: number): Promise<boolean> {
@@ -140,7 +154,7 @@ export class EmbeddedStore implements Store {
     }
   }
 
-  /** Holds no read transaction between slices: a slow reader would keep LMDB from reusing pages. */
+  /** Holds no read transaction of its own between slices: a slow reader would keep LMDB from reusing pages. */
   private async *slices<T>(cache: string, read: (start: Buffer, end: Buffer) => T[], keyIn: (row: T) => Key) {
     // '0' is the character after '/', and NUL makes the very next key.
     const end = Buffer.from(`${cache}0`);

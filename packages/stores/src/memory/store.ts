@@ -1,6 +1,13 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import type { Commit, Entry, Key, LoadContext } from '@tiercache/core';
-import { checkCondition, ENTRIES_PER_TURN, type Store, type StoredEntry, unlessExpired } from '../store.ts';
+import {
+  checkCondition,
+  ENTRIES_PER_TURN,
+  type Store,
+  type StoredEntry,
+  type StoreSnapshot,
+  unlessExpired,
+} from '../store.ts';
 import type { MemoryTable } from './table.ts';
 
 /** The store of all the memory caches. A commit takes one turn of the event loop, and so is atomic. */
@@ -37,6 +44,19 @@ export class MemoryStore implements Store {
     return this.table.keys(cache);
   }
 
+  async prepareSnapshot(caches: readonly string[]): Promise<StoreSnapshot> {
+    const taken = new Map<string, Iterable<StoredEntry>>();
+    return {
+      take: async () => {
+        for (const cache of caches) taken.set(cache, this.table.snapshot(cache));
+      },
+      async *entries(cache) {
+        yield* taken.get(cache) ?? [];
+      },
+      close: async () => taken.clear(),
+    };
+  }
+
   async expire(now: number): Promise<boolean> {
     return this.table.expire(now);
   }
@@ -50,7 +70,7 @@ export function effectsOf({ changes, removals }: Commit): { kept: StoredEntry[];
   const gone = [...removals];
   for (const change of changes) {
     if (change.kind === 'missing') gone.push(change.key);
-    else kept.push({ key: change.key, entry: entryIn(change) });
+    else kept.push({ key: change.key, entry: entryIn(change), tags: change.tags });
   }
   return { kept, gone };
 }

@@ -10,6 +10,7 @@ import {
   type PolicyFactory,
   quote,
   Slot,
+  type Tags,
   TiercacheError,
 } from '@tiercache/core';
 import { type DropListener, ENTRIES_PER_TURN, type StoredEntry } from '../store.ts';
@@ -49,6 +50,7 @@ class Item extends Slot {
   constructor(
     key: Key,
     public entry: Entry,
+    public tags: Tags | undefined,
     readonly shelf: Shelf,
   ) {
     super(key);
@@ -90,6 +92,21 @@ export class MemoryTable {
 
   keys(cache: string): Key[] {
     return [...this.shelfOf(cache).items.keys()];
+  }
+
+  /** The cache as it is at this call. It copies only references, and into flat arrays, since heartbeats wait for it. */
+  snapshot(cache: string): Iterable<StoredEntry> {
+    const items = [...this.shelfOf(cache).items.values()];
+    const entries = items.map(({ entry }) => entry);
+    const tags = items.map((item) => item.tags);
+    return {
+      *[Symbol.iterator]() {
+        for (const [i, { key }] of items.entries()) {
+          const entry = entries[i];
+          if (entry) yield { key, entry, tags: tags[i] };
+        }
+      },
+    };
   }
 
   /** The error for entries that would not fit together even in an empty table. */
@@ -143,18 +160,19 @@ export class MemoryTable {
   }
 
   /** Overwrites an entry where it stands in its policy's order, if that needs no eviction. */
-  private replace({ key, entry }: StoredEntry): boolean {
+  private replace({ key, entry, tags }: StoredEntry): boolean {
     const item = this.find(key);
     if (!item || !fits(item.shelf.pool, { bytes: entry.data.length - item.entry.data.length, count: 0 })) return false;
     this.unlist(item);
     item.entry = entry;
+    item.tags = tags;
     this.list(item);
     item.shelf.policy.touch(item);
     return true;
   }
 
-  private add({ key, entry }: StoredEntry): void {
-    const item = new Item(key, entry, this.shelfOf(cacheOf(key)));
+  private add({ key, entry, tags }: StoredEntry): void {
+    const item = new Item(key, entry, tags, this.shelfOf(cacheOf(key)));
     item.shelf.items.set(key, item);
     item.shelf.policy.add(item);
     this.list(item);

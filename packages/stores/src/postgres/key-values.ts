@@ -8,6 +8,8 @@ import type { Sql } from './sql.ts';
 
 /** Values may be large, and a statement's rows are all held at once. */
 const VALUES_PER_STATEMENT = 100;
+/** A snapshot waits for its reader, and for the caches of other stores. Only a node that has hung should reach this. */
+const SNAPSHOT_IDLE = '1h';
 const ENTRY_COLUMNS = 'key, version, kind, value, expires_at';
 
 interface Header {
@@ -78,6 +80,23 @@ export class KeyValues {
     }
   }
 
+  /** Begins a transaction on `session`, which is given to nothing else, and fixes what it sees. */
+  async beginSnapshot(session: Sql): Promise<void> {
+    const [row] = await session.query<{ fence: string }>(
+      `BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY;
+       SET LOCAL idle_in_transaction_session_timeout = '${SNAPSHOT_IDLE}';
+       SELECT fence FROM ${this.schema.ledger}`,
+    );
+    this.lock.check(row?.fence ?? '');
+  }
+
+  async *snapshotEntries(session: Sql, cache: string): AsyncIterable<StoredEntry> {
+    type Row = EntryRow & { tags: string | null };
+    for await (const row of this.scan<Row>(`${ENTRY_COLUMNS}, tags`, VALUES_PER_STATEMENT, cache, session)) {
+      yield { key: keyIn(row), entry: entryIn(row), tags: row.tags === null ? undefined : JSON.parse(row.tags) };
+    }
+  }
+
   async keys(cache: string): Promise<Key[]> {
     const keys: Key[] = [];
     for await (const row of this.scan('key, version', ENTRIES_PER_TURN, cache)) keys.push(keyIn(row));
@@ -134,13 +153,18 @@ export class KeyValues {
   }
 
   /** One cache's rows, or else every row with tags, a page at a time. */
-  private async *scan<Row extends Header>(columns: string, limit: number, cache?: string): AsyncIterable<Row> {
+  private async *scan<Row extends Header>(
+    columns: string,
+    limit: number,
+    cache?: string,
+    sql = this.sql,
+  ): AsyncIterable<Row> {
     // '0' is the character after '/', and NUL makes the very next key.
     const [filter, ...end] = cache === undefined ? ['tags IS NOT NULL'] : ['key < $2', bytesOf(`${cache}0`)];
     const text = `SELECT ${columns} FROM ${this.schema.entries} WHERE key >= $1 AND ${filter} ORDER BY key LIMIT ${limit}`;
     let start = cache === undefined ? '' : keyOf(cache, '');
     while (true) {
-      const rows = await this.sql.query<Row>(text, [bytesOf(start), ...end]);
+      const rows = await sql.query<Row>(text, [bytesOf(start), ...end]);
       yield* rows;
       const last = rows[limit - 1];
       if (!last) return;

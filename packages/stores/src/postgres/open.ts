@@ -116,7 +116,8 @@ async function activate(
     }
     const transactions = new Transactions({ connector, writers, chores, schema, lock, receipts });
     const hasKeyValues = ofRows.size < caches.size;
-    const parts = { lock, ledger, receipts, transactions, keyValues, hasKeyValues, rows, onDrop, disconnect };
+    const connect = () => connector.connect(timeoutMs, '');
+    const parts = { lock, ledger, receipts, transactions, keyValues, hasKeyValues, rows, onDrop, connect, disconnect };
     const rules = new Map<string, CacheRules>();
     for (const [cache, { ttlMs, capture }] of caches) {
       const own = rows.has(cache) && { spell: rows.spell(cache), maxTtlMs: capture === 'none' ? ttlMs : undefined };

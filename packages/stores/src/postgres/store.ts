@@ -11,13 +11,14 @@ import {
   type Rewritten,
   TiercacheError,
 } from '@tiercache/core';
-import type { DropListener, Store, StoredEntry } from '../store.ts';
+import type { DropListener, Store, StoredEntry, StoreSnapshot } from '../store.ts';
 import { GroupCommit } from './group-commit.ts';
 import type { KeyValues } from './key-values.ts';
 import type { LedgerRow } from './ledger.ts';
 import type { NodeLock } from './lock.ts';
 import type { ReceiptRows } from './receipts.ts';
 import type { Rows } from './rows/rows.ts';
+import type { Session } from './session.ts';
 import { failureOf } from './sql.ts';
 import type { Transactions } from './transactions.ts';
 
@@ -30,6 +31,8 @@ export interface StoreParts {
   readonly hasKeyValues: boolean;
   readonly rows: Rows;
   readonly onDrop: DropListener;
+  /** A connection outside the pools, for one who keeps it long. */
+  connect(): Promise<Session>;
   /** Ends the stream and the connections, and frees the lock. */
   disconnect(): Promise<void>;
 }
@@ -63,6 +66,25 @@ export class PostgresStore implements Store {
   keys(cache: string): Promise<Key[]> {
     const doubtful = [...this.inDoubt].filter((key) => cacheOf(key) === cache);
     return this.reading(cache, doubtful, async (part) => part.keys(cache));
+  }
+
+  async prepareSnapshot(): Promise<StoreSnapshot> {
+    const { keyValues, connect } = this.parts;
+    const fail = (error: unknown): never => {
+      throw failureOf(error, 'reading a snapshot');
+    };
+    const session = await connect().catch(fail);
+    return {
+      take: () => keyValues.beginSnapshot(session).catch(fail),
+      async *entries(cache) {
+        try {
+          yield* keyValues.snapshotEntries(session, cache);
+        } catch (error) {
+          fail(error);
+        }
+      },
+      close: () => session.close(),
+    };
   }
 
   commit(commit: Commit): Promise<Rewritten | undefined> {

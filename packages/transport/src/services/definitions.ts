@@ -5,6 +5,7 @@ import { fileURLToPath } from 'node:url';
 import type { MethodDefinition } from '@grpc/grpc-js';
 import { loadSync, type PackageDefinition } from '@grpc/proto-loader';
 import { assert } from '@tiercache/core';
+import type { BackupMethods } from './backup.ts';
 import { mendDescriptors } from './descriptors.ts';
 import type { AdminMethods, CacheMethods, Methods } from './wire.ts';
 
@@ -13,7 +14,7 @@ export const ADMIN_SERVICE = 'tiercache.v1.AdminService';
 
 export type Service<M extends Methods> = { readonly [Name in keyof M]: MethodDefinition<M[Name][0], M[Name][1]> };
 
-const FILES = ['tiercache/v1/cache.proto', 'tiercache/v1/admin.proto'];
+const FILES = ['tiercache/v1/cache.proto', 'tiercache/v1/admin.proto', 'tiercache/v1/backup.proto'];
 
 let loaded: PackageDefinition | undefined;
 
@@ -23,6 +24,10 @@ export function cacheService(): Service<CacheMethods> {
 
 export function adminService(): Service<AdminMethods> {
   return serviceNamed(ADMIN_SERVICE);
+}
+
+export function backupService(): Service<BackupMethods> {
+  return serviceNamed('tiercache.v1.BackupService');
 }
 
 /** For reflection, which must give the field names as the files spell them. */

@@ -1,0 +1,58 @@
+/**
+ * The folder in test/format-1 was written through the library by the build of commit 9f9b657, on x64 with 4 KiB pages.
+ * Never write it again: it stands for the folders that users have.
+ */
+import { copyFileSync, readFileSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { gunzipSync } from 'node:zlib';
+import { decodeValue } from '@tiercache/transport/values';
+import { expect, test } from 'vitest';
+import { open, scratchFolder } from '../../test/support.ts';
+import { text } from '../../test/writer.ts';
+
+const FIXTURE = new URL('../../test/format-1/', import.meta.url);
+const caches = new Map(['default', 'users'].map((name) => [name, { store: 'embedded' }]));
+
+function oldFolder() {
+  const folder = scratchFolder();
+  copyFileSync(new URL('tiercache.format', FIXTURE), join(folder, 'tiercache.format'));
+  writeFileSync(join(folder, 'data.mdb'), gunzipSync(readFileSync(new URL('data.mdb.gz', FIXTURE))));
+  return folder;
+}
+
+test('a folder of format 1 gives its entries, tags, receipts and ledger', async () => {
+  const { opened } = await open(oldFolder(), { caches });
+  const entries = [];
+  for await (const { key, entry } of opened.entries())
+    entries.push([key, entry.version, decodeValue(entry), entry.expiresAt]);
+  expect(entries).toEqual([
+    ['default/bytes', 2, Buffer.of(0, 255, 128, 10), undefined],
+    ['default/lasting', 6, 'for decades', 4_908_241_580_768],
+    ['default/roster', 7, ['ada'], undefined],
+    ['default/text', 1, 'héllo ✓', undefined],
+    ['users/ada', 5, { name: 'Ada', langs: ['en', null] }, undefined],
+  ]);
+  const { ledger, tagged, receipts } = opened.recovered;
+  expect(ledger).toEqual({ versionCeiling: 1_000_000, leaseMs: 0, horizon: 0 });
+  expect(tagged).toEqual([
+    { key: 'default/roster', version: 7, tags: { group: 'pages', dependsOn: ['team'] } },
+    { key: 'users/ada', version: 5, tags: { group: 'team', dependsOn: [] } },
+  ]);
+  const refusal = {
+    code: 'CONFLICT',
+    message: 'key "text" was expected to be missing (version 0), but is at version 1',
+  };
+  expect(receipts).toEqual([
+    { client: 'd30826fd-7d8e-40d5-b30b-ff7a1514c1b2', seq: 8, floor: 8, version: 9, keyChecksums: [], refusal },
+    { client: '75e3cf54-5836-4860-9611-1daee69106d2', seq: 1, floor: 1, version: 10, keyChecksums: [6999162347878800] },
+  ]);
+});
+
+test('a folder of format 1 takes writes, and opens again', async () => {
+  const first = await open(oldFolder(), { caches });
+  expect(await first.commit([text('roster', 'new', 7)], { version: 1_000_001 })).toBeUndefined();
+  await first.opened.close();
+  const second = await open(first.folder, { caches });
+  expect(await second.load('roster')).toEqual({ version: 1_000_001, kind: 'text', data: 'new' });
+  expect(second.opened.recovered.tagged.map(({ key }) => key)).toEqual(['users/ada']);
+});

@@ -1,0 +1,70 @@
+/**
+ * One snapshot of several stores. No commit starts while they are being taken, and that is enough: whatever a commit in
+ * the snapshot has followed from had finished before it started, and so is in the snapshot too. The commits in flight
+ * are not waited for. Nobody has seen their results, so each may be in it or not, as after a crash.
+ */
+import { assert, TiercacheError } from '@tiercache/core';
+import { groupBy } from './group-by.ts';
+import type { Snapshot, Store, StoreSnapshot } from './store.ts';
+
+/** Each pins old pages, rows or values for as long as it is read. */
+const MAX_OPEN = 4;
+
+export class Snapshots {
+  /** Present while commits must wait. It never rejects. */
+  hold: Promise<unknown> | undefined;
+  private readonly open = new Set<Snapshot>();
+
+  constructor(private readonly storeOf: (cache: string) => Store) {}
+
+  async take(caches: readonly string[]): Promise<Snapshot> {
+    if (this.open.size >= MAX_OPEN) throw new TiercacheError('OVERLOADED', `${MAX_OPEN} dumps are running already`);
+    const parts = new Map<Store, StoreSnapshot>();
+    const checkOpen = () => {
+      if (!this.open.has(snapshot)) throw new TiercacheError('STORE_FAILED', 'the snapshot is closed');
+    };
+    const { storeOf } = this;
+    const snapshot: Snapshot = {
+      async *entries(cache) {
+        checkOpen();
+        const part = parts.get(storeOf(cache));
+        assert(part, 'a snapshot is asked only about its own caches');
+        for await (const stored of part.entries(cache)) {
+          yield stored;
+          checkOpen();
+        }
+      },
+      close: async () => {
+        this.open.delete(snapshot);
+        const closing = [...parts.values()].map((part) => part.close());
+        parts.clear();
+        await Promise.all(closing);
+      },
+    };
+    this.open.add(snapshot);
+    try {
+      for (const [store, own] of groupBy(caches, storeOf)) parts.set(store, await store.prepareSnapshot(own));
+      while (this.hold) await this.hold;
+      checkOpen();
+      await this.atOneMoment([...parts.values()]);
+      return snapshot;
+    } catch (error) {
+      await snapshot.close();
+      throw error;
+    }
+  }
+
+  async close(): Promise<void> {
+    await Promise.all([...this.open].map((snapshot) => snapshot.close()));
+  }
+
+  private async atOneMoment(parts: readonly StoreSnapshot[]): Promise<void> {
+    const taken = Promise.all(parts.map((part) => part.take()));
+    if (parts.length > 1) {
+      this.hold = Promise.allSettled([taken]).then(() => {
+        this.hold = undefined;
+      });
+    }
+    await taken;
+  }
+}
