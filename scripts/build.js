@@ -6,6 +6,7 @@ import { rmSync } from 'node:fs';
 import { fileURLToPath } from 'node:url';
 import { parseArgs } from 'node:util';
 import { bundle } from './build/bundle.js';
+import { buildDashboard } from './build/dashboard.js';
 
 // One bundle, so that the entry points share one TiercacheError class.
 const LIBRARY = {
@@ -36,7 +37,7 @@ const { values: flags } = parseArgs({ options: { 'no-types': { type: 'boolean' }
 process.chdir(fileURLToPath(new URL('..', import.meta.url)));
 
 if (!flags['no-types']) rmSync('dist', { recursive: true, force: true });
-const steps = BUNDLES.map(bundle);
+const steps = [...BUNDLES.map(bundle), buildDashboard()];
 if (!flags['no-types']) {
   steps.push(
     import('./build/declarations.js').then(({ emitDeclarations }) => emitDeclarations(Object.values(LIBRARY))),

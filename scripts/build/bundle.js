@@ -55,7 +55,7 @@ function checkReach(entryPoint, allowed, inputs) {
   }
 }
 
-function replaceFile(path, text, mode) {
+export function replaceFile(path, text, mode) {
   const draft = `${path}.${process.pid}.tmp`;
   mkdirSync(dirname(path), { recursive: true });
   writeFileSync(draft, text, { mode });

@@ -1,0 +1,64 @@
+import type { OperationRequest } from '../src/api/requests.ts';
+import type { Api } from '../src/api/responses.ts';
+
+export type Cluster = Api['NodeList'];
+export type NodeState = Api['NodeState'];
+export type Outcome = Api['OperationResult'];
+export type Holders = Api['HolderList'];
+export type CheckReport = Api['CheckReport'];
+export type { OperationRequest };
+
+/** A console that hangs must not pass for a cluster in which nothing changes. */
+const POLL_TIMEOUT_MS = 10_000;
+
+export class ApiError extends Error {
+  constructor(
+    readonly code: Api['Failure']['code'] | 'UNREACHABLE',
+    message: string,
+  ) {
+    super(message);
+  }
+}
+
+export function explain(error: unknown): string {
+  if (!(error instanceof ApiError)) return String(error);
+  return error.code === 'UNREACHABLE' ? error.message : `${error.code}: ${error.message}`;
+}
+
+export const api = {
+  nodes: () => get<Cluster>('nodes'),
+  caches: () => get<Api['CacheList']>('caches'),
+  async holders(cache: string, key: string) {
+    if (key === '.' || key === '..') throw new ApiError('INVALID', `a browser cannot put the key "${key}" in a URL`);
+    return get<Holders>(`caches/${encodeURIComponent(cache)}/keys/${encodeURIComponent(key)}/holders`);
+  },
+  perform: (request: OperationRequest) => post<Outcome>('operations', request),
+  check: () => post<CheckReport>('check'),
+  crash: (id: string) => post<Api['Crashed']>(`nodes/${encodeURIComponent(id)}/crash`),
+  recover: (id: string) => post<Api['Recovered']>(`nodes/${encodeURIComponent(id)}/recover`),
+  delay: (id: string, delayMs: number) => post<Api['Delayed']>(`nodes/${encodeURIComponent(id)}/delay`, { delayMs }),
+};
+
+function get<Answer>(path: string): Promise<Answer> {
+  return call(path, { signal: AbortSignal.timeout(POLL_TIMEOUT_MS) }, 'The console is unreachable.');
+}
+
+function post<Answer>(path: string, body: object = {}): Promise<Answer> {
+  const request = { method: 'POST', headers: { 'content-type': 'application/json' }, body: JSON.stringify(body) };
+  return call(path, request, 'The console is unreachable. The request may or may not have been carried out.');
+}
+
+async function call<Answer>(path: string, request: RequestInit, unanswered: string): Promise<Answer> {
+  // The page's own URL may hold a token, and `fetch` refuses such a URL.
+  const url = new URL(path, location.origin + location.pathname);
+  try {
+    const response = await fetch(url, { ...request, cache: 'no-store' });
+    if (response.ok) return await response.json();
+    const { code, message }: Partial<Api['Failure']> = await response.json();
+    // Anything else is a proxy's answer.
+    if (code && message) throw new ApiError(code, message);
+  } catch (error) {
+    if (error instanceof ApiError) throw error;
+  }
+  throw new ApiError('UNREACHABLE', unanswered);
+}

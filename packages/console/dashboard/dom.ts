@@ -1,0 +1,80 @@
+/** Elements are made only here, and a string only ever becomes a text node, so no key or value is read as markup. */
+type Attributes = Readonly<Record<string, string | number>>;
+export type Content = Node | string;
+
+export function html<Tag extends keyof HTMLElementTagNameMap>(
+  tag: Tag,
+  attributes: Attributes = {},
+  ...children: Content[]
+) {
+  return filled(document.createElement(tag), attributes, children);
+}
+
+export function svg(tag: keyof SVGElementTagNameMap, attributes: Attributes = {}, ...children: Content[]) {
+  return filled(document.createElementNS('http://www.w3.org/2000/svg', tag), attributes, children);
+}
+
+function filled<Made extends Element>(element: Made, attributes: Attributes, children: Content[]): Made {
+  for (const [name, value] of Object.entries(attributes)) element.setAttribute(name, String(value));
+  element.append(...children);
+  return element;
+}
+
+export function byId(id: string): HTMLElement;
+export function byId<Found extends Element>(id: string, type: new () => Found): Found;
+export function byId(id: string, type: new () => Element = HTMLElement): Element {
+  const element = document.getElementById(id);
+  if (!(element instanceof type)) throw new Error(`the page has no ${type.name} with the id ${id}`);
+  return element;
+}
+
+/** Leaves alone what has not changed, so that selected text stays selected and a live region stays quiet. */
+export function show(parent: Element, ...content: Content[]): void {
+  const nodes = content.map((item) => (typeof item === 'string' ? document.createTextNode(item) : item));
+  const shown = [...parent.childNodes];
+  if (shown.length !== nodes.length) parent.replaceChildren(...nodes);
+  else
+    for (const [index, node] of nodes.entries())
+      if (!node.isEqualNode(shown[index] ?? null)) shown[index]?.replaceWith(node);
+}
+
+export function table(columns: readonly string[], rows: readonly Content[][]): HTMLElement {
+  const head = html('tr', {}, ...columns.map((column) => html('th', { scope: 'col' }, column)));
+  const body = rows.map((cells) => html('tr', {}, ...cells.map((cell) => html('td', {}, cell))));
+  return html('table', {}, html('thead', {}, head), html('tbody', {}, ...body));
+}
+
+/** A list of names and values. One with no value is left out. */
+export function facts(values: Readonly<Record<string, Content | false | undefined>>): HTMLElement {
+  const pairs = Object.entries(values).flatMap(([name, value]) =>
+    value ? [html('dt', {}, name), html('dd', {}, value)] : [],
+  );
+  return html('dl', {}, ...pairs);
+}
+
+export type Tone = 'good' | 'warn' | 'bad' | 'quiet';
+
+const SIGNS: Record<Tone, string> = { good: '●', warn: '▲', bad: '✕', quiet: '○' };
+
+/** A state in words, with a shape and a colour. */
+export function state(tone: Tone, text: string): HTMLElement {
+  return html('span', { class: `state ${tone}` }, html('span', { 'aria-hidden': 'true' }, `${SIGNS[tone]} `), text);
+}
+
+/** Runs `work` unless the button's last work still runs. `disabled` would take the focus from the button. */
+export async function whileBusy(button: Element, work: () => Promise<void>): Promise<void> {
+  if (button.ariaDisabled === 'true') return;
+  button.ariaDisabled = 'true';
+  try {
+    await work();
+  } finally {
+    button.ariaDisabled = null;
+  }
+}
+
+/** Options are replaced only when they differ, since that closes an open list. */
+export function setOptions(select: HTMLSelectElement, options: readonly (readonly [value: string, label: string])[]) {
+  const chosen = select.value;
+  show(select, ...options.map(([value, label]) => html('option', { value }, label)));
+  if (select.value !== chosen && options.some(([value]) => value === chosen)) select.value = chosen;
+}

@@ -1,0 +1,48 @@
+import type { NodeState } from './api.ts';
+import { state, type Tone } from './dom.ts';
+
+export const NONE = '–';
+
+export const TIERS = ['database', 'l1', 'l2', 'client'] as const;
+export const TIER_NAMES = { database: 'Database', l1: 'L1', l2: 'L2', client: 'Client' };
+
+const HEALTH_TONES: Record<NodeState['health'], Tone> = {
+  serving: 'good',
+  standby: 'quiet',
+  starting: 'warn',
+  'no lease': 'warn',
+  crashed: 'bad',
+  down: 'bad',
+};
+
+export const health = (node: NodeState) => state(HEALTH_TONES[node.health], node.health);
+
+export const count = (value: number) => value.toLocaleString('en');
+
+export const plural = (value: number, one: string, many = `${one}s`) => `${count(value)} ${value === 1 ? one : many}`;
+
+export const share = (value: number | null) => (value === null ? NONE : `${Math.round(value * 100)}%`);
+
+export const perSecond = (value: number | undefined) =>
+  value === undefined ? NONE : scaled(value, 1000, ['', 'k', 'M']);
+
+export const size = (bytes: number) => scaled(bytes, 1024, [' B', ' KiB', ' MiB', ' GiB', ' TiB']);
+
+export const duration = (ms: number) =>
+  ms < 60_000 ? scaled(ms, 1000, [' ms', ' s']) : scaled(ms / 60_000, 60, [' min', ' h']);
+
+/** In three digits or so, which is all that a node's card has room for. */
+function scaled(value: number, step: number, [unit, ...larger]: readonly string[]): string {
+  if (Math.round(value) >= step && larger.length > 0) return scaled(value / step, step, larger);
+  return `${Number(value.toFixed(value < 10 ? 1 : 0))}${unit}`;
+}
+
+/** Characters that would not be seen, or would reorder the text around them. */
+const HIDDEN = /[\p{Cc}\p{Bidi_Control}\p{Zl}\p{Zp}]/gu;
+
+/** A key or a value as it is shown: with hidden characters spelt out, and cut short after `max` characters. */
+export function visible(text: string, max = 500): string {
+  const spelt = (character: string) => `\\u{${character.charCodeAt(0).toString(16)}}`;
+  const rest = text.length > max ? `… (${count(text.length - max)} more)` : '';
+  return text.slice(0, max).replace(HIDDEN, spelt) + rest;
+}

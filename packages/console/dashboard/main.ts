@@ -1,0 +1,88 @@
+import { ApiError, api, type Cluster } from './api.ts';
+import { offerCheck } from './panels/check.ts';
+import { HoldersPanel } from './panels/holders.ts';
+import { NodePanel } from './panels/node.ts';
+import { OperationPanel } from './panels/operation.ts';
+import { hideSequence, showSequence } from './panels/sequence.ts';
+import { showSummary, showTrouble } from './panels/summary.ts';
+import { poll } from './poll.ts';
+import { ratesBetween } from './rates.ts';
+import { offerThemes } from './theme.ts';
+import { TreeView } from './tree/tree-view.ts';
+
+let cluster: Cluster | undefined;
+let rates = new Map<string, number>();
+let selected: string | undefined;
+let path: readonly string[] = [];
+/** Why the token may not list the nodes. Asking again would not help, and might bring up the browser's prompt. */
+let refusal: 'FORBIDDEN' | 'UNAUTHENTICATED' | undefined;
+let knowsCaches = false;
+
+const tree = new TreeView((id) => {
+  selected = id;
+  draw();
+});
+const holdersPanel = new HoldersPanel();
+const nodePanel = new NodePanel(() => refreshNodes());
+const operationPanel = new OperationPanel({
+  mayTrace: () => refusal === undefined,
+  onStart() {
+    path = [];
+    hideSequence();
+    draw();
+  },
+  onOutcome(title, outcome) {
+    path = outcome.path;
+    showSequence(title, outcome, cluster?.nodes ?? []);
+    draw();
+  },
+  onKey(cache, key) {
+    holdersPanel.follow(cache, key);
+    draw();
+    refreshHolders();
+  },
+});
+offerThemes();
+offerCheck();
+
+function draw(): void {
+  if (!cluster) return;
+  tree.draw({ cluster, rates, selected, path, holders: holdersPanel.holders });
+  if (selected !== undefined) nodePanel.draw(selected, cluster, rates.get(selected));
+}
+
+const refreshNodes = poll(async () => {
+  if (refusal) return;
+  try {
+    const latest = await api.nodes();
+    rates = ratesBetween(cluster, latest);
+    cluster = latest;
+    showSummary(cluster);
+    operationPanel.offerClients(cluster);
+    draw();
+  } catch (error) {
+    const code = error instanceof ApiError && error.code;
+    if (code === 'FORBIDDEN' || code === 'UNAUTHENTICATED') refusal = code;
+    showTrouble(error, cluster);
+  }
+});
+
+const refreshHolders = poll(async () => {
+  if (refusal === 'UNAUTHENTICATED') return;
+  await holdersPanel.refresh();
+  draw();
+});
+
+poll(async () => {
+  if (knowsCaches || refusal === 'UNAUTHENTICATED') return;
+  try {
+    const { caches } = await api.caches();
+    operationPanel.offerCaches(caches.map(({ name }) => name));
+    knowsCaches = true;
+  } catch (error) {
+    // The nodes' refresh reports any other trouble. A token that may only write gets the default cache.
+    if (!(error instanceof ApiError && error.code === 'FORBIDDEN')) return;
+    operationPanel.offerCaches(['default']);
+    knowsCaches = true;
+  }
+});

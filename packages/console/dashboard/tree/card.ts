@@ -1,0 +1,45 @@
+import type { Holders, NodeState } from '../api.ts';
+import { html, state } from '../dom.ts';
+import { duration, health, NONE, perSecond, share, size } from '../format.ts';
+
+export const MEASURES = ['lease', 'hits', 'memory', 'req/s'];
+
+export interface Marks {
+  readonly rate: number | undefined;
+  readonly attachment: string | undefined;
+  /** Its place on the last operation's path, from 1. 0 if it was not on it. */
+  readonly step: number;
+  readonly copy: Holders['holders'][number] | undefined;
+}
+
+/** What stands on a node's button, in the order that a screen reader should say it. */
+export function cardOf(node: NodeState, { rate, attachment, step, copy }: Marks): HTMLElement[] {
+  const impaired = node.health === 'serving' && node.faults.length > 0;
+  const title = html(
+    'span',
+    { class: 'title' },
+    html('b', {}, node.id),
+    impaired ? state('warn', 'fault set') : health(node),
+  );
+  const values = valuesOf(node, rate);
+  const measures = MEASURES.map((name, index) => html('span', {}, html('small', {}, name), values[index] ?? NONE));
+  const tag = copy && `v${copy.version}${copy.state === 'frozen' || copy.state === 'suspect' ? ` ${copy.state}` : ''}`;
+  // Always five parts, so that a refresh replaces only those that changed.
+  return [
+    title,
+    html('span', { class: 'unseen' }, attachment ? `attached to ${attachment}` : ''),
+    html('span', { class: 'step' }, ...(step ? [unseen('step '), String(step)] : [])),
+    html('span', { class: 'copy' }, ...(tag ? [unseen('holds '), tag] : [])),
+    html('span', { class: 'measures' }, ...measures),
+  ];
+}
+
+function valuesOf(node: NodeState, rate: number | undefined): string[] {
+  if (node.health === 'down') return [];
+  const lease = node.role === 'database' || !node.serving ? NONE : duration(node.leaseMs);
+  return [lease, share(node.hitRate), size(node.rssBytes), perSecond(rate)];
+}
+
+function unseen(text: string): HTMLElement {
+  return html('span', { class: 'unseen' }, text);
+}

@@ -1,0 +1,45 @@
+import type { Cluster, NodeState } from '../api.ts';
+
+export interface Link {
+  readonly child: string;
+  readonly parent: string;
+  /** `moved` is a link to another than the configured parent, and `idle` is where a link would be. */
+  readonly kind: 'link' | 'moved' | 'lane' | 'idle';
+}
+
+export function rootOf({ nodes }: Cluster): NodeState | undefined {
+  const databases = nodes.filter(({ role }) => role === 'database');
+  return databases.find(({ serving }) => serving) ?? databases[0];
+}
+
+export function isOnRing(node: NodeState, { routing }: Cluster): boolean {
+  return routing === 'ring' && node.role === 'l2';
+}
+
+/** What a node is attached to now. */
+export function linksOf(node: NodeState, cluster: Cluster): Link[] {
+  const to = (parent: string | null | undefined, kind: Link['kind']) =>
+    parent && parent !== node.id ? [{ child: node.id, parent, kind }] : [];
+  if (node.role === 'database') return to(rootOf(cluster)?.id, 'idle');
+  if (isOnRing(node, cluster)) return node.health === 'down' ? [] : node.lanes.flatMap((id) => to(id, 'lane'));
+  // Either database is home to an L1.
+  if (node.role === 'l1') return node.parent ? to(node.parent, 'link') : to(rootOf(cluster)?.id, 'idle');
+  if (!node.parent) return to(node.configuredParent, 'idle');
+  return to(node.parent, node.parent === (node.configuredParent ?? node.parent) ? 'link' : 'moved');
+}
+
+export function describeLinks(node: NodeState, cluster: Cluster): string | undefined {
+  if (node.role === 'database') return undefined;
+  const links = linksOf(node, cluster);
+  const parents = links.map(({ parent }) => parent).join(', ');
+  switch (links[0]?.kind) {
+    case 'link':
+      return parents;
+    case 'moved':
+      return `${parents}, failed over from ${node.configuredParent}`;
+    case 'lane':
+      return `${parents}, by ring lanes`;
+    default:
+      return 'nothing';
+  }
+}
