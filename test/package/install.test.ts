@@ -51,7 +51,7 @@ describe.each(Object.keys(SOURCES))('installed from %s', (source) => {
 
   test('the console serves the dashboard, its assets and its API', async () => {
     const get = async (path) => {
-      const response = await fetch(new URL(path, `http://${cluster.console.address}/`));
+      const response = await fetch(new URL(path, cluster.console));
       expect(response.status, path).toBe(200);
       return { type: response.headers.get('content-type'), text: await response.text() };
     };
