@@ -5,7 +5,7 @@ import { connect } from '@tiercache/client';
 import { afterAll, afterEach, beforeAll, beforeEach, expect, onTestFailed, onTestFinished } from 'vitest';
 import { stringify } from 'yaml';
 import { runCli } from './cli.ts';
-import { TestNode } from './node.ts';
+import { type Access, TestNode } from './node.ts';
 import { reservePort } from './ports.ts';
 import { TcpProxy } from './proxy.ts';
 import { eventually, SLOW_POLL_MS } from './wait.ts';
@@ -16,17 +16,19 @@ export const BRISK = { lease: 1000, heartbeat: 100, suspectAfter: 500 };
 /** No lease lapses and no link is suspected within a test, so a wait for either shows up as a failure. */
 export const PATIENT = { lease: 120_000, heartbeat: 100, suspectAfter: 60_000 };
 
-export interface ClusterSpec {
+export interface ClusterSpec extends Access {
   /**
    * Each node's keys in the cluster file. The id gives the role: `db`, its standby `db-2`, `l1-1`, `l2-1`, `client-1`.
    * Peers reach a `proxied` node through its `proxy`. A `guest` is an L1 that only its own file lists, and that runs only
    * once a test has started it.
    */
-  nodes: Record<string, { parent?: string; proxied?: boolean; guest?: boolean; maxBytes?: string }>;
+  nodes: Record<string, { parent?: string; proxied?: boolean; guest?: boolean; maxBytes?: string; metrics?: string }>;
   /** In milliseconds. `BRISK` by default. */
   timings?: typeof BRISK;
   /** Any other keys of the cluster file, such as `recovery` and `caches`. */
   file?: Record<string, unknown>;
+  /** Lists a console at this address, for the test to start. */
+  console?: string;
   /** Files to copy beside the cluster file, by the names that they get there. */
   modules?: Record<string, URL>;
   /** Added to each `tiercache node` command. */
@@ -70,11 +72,12 @@ export class Cluster {
       const dataDir = id === 'db' ? join(this.dir, 'data') : undefined;
       nodes[id] = { role, address: proxy?.address ?? listen, listen, dataDir, ...keys };
       const args = ['node', '--config', guest ? guestConfig : this.config, '--id', id, ...(this.spec.nodeArgs ?? [])];
-      this.nodes.set(id, new TestNode(id, listen, role === 'l1' ? 'db' : keys.parent, args, proxy));
+      this.nodes.set(id, new TestNode(id, listen, role === 'l1' ? 'db' : keys.parent, args, proxy, this.spec));
     }
     const timings = Object.entries(this.spec.timings ?? BRISK).map(([name, ms]) => [name, `${ms}ms`]);
     const file = { ...Object.fromEntries(timings), faults: true, ...this.spec.file };
     const listed = Object.fromEntries(this.residents.map(({ id }) => [id, nodes[id]]));
+    if (this.spec.console) listed.console = { role: 'console', address: this.spec.console };
     await writeFile(this.config, stringify({ ...file, nodes: listed }));
     if (this.residents.length < this.nodes.size) await writeFile(guestConfig, stringify({ ...file, nodes }));
   }

@@ -1,4 +1,5 @@
 import { DEFAULT_CACHE, keyOf } from '@tiercache/core';
+import type { Credentials } from '@tiercache/transport';
 import { AdminClient, CacheClient, type UnaryReadOptions, type UnaryWriteOptions } from '@tiercache/transport/services';
 import { decodeValue, encodeValue } from '@tiercache/transport/values';
 import { expect } from 'vitest';
@@ -8,6 +9,13 @@ import { eventually, SLOW_POLL_MS } from './wait.ts';
 
 /** Loading a node takes more of the processor than anything else in a test, so a busy machine slows it most. */
 const START_TIMEOUT_MS = 45_000;
+
+export interface Access {
+  /** What the test shows to the nodes. */
+  credentials?: Credentials;
+  /** For the nodes' processes, which take their tokens from it. */
+  env?: Record<string, string>;
+}
 
 /** One node of a test cluster, through all the processes that have run it. */
 export class TestNode {
@@ -24,9 +32,10 @@ export class TestNode {
     readonly parent: string | undefined,
     private readonly args: readonly string[],
     private readonly front: TcpProxy | undefined,
+    private readonly access: Access = {},
   ) {
-    this.admin = new AdminClient(address);
-    this.unary = new CacheClient(address);
+    this.admin = new AdminClient(address, access.credentials);
+    this.unary = new CacheClient(address, access.credentials);
   }
 
   /** What its children's links go through. */
@@ -58,7 +67,7 @@ export class TestNode {
   /** Resolves once the node listens, which may be before it serves. */
   async start(env?: Record<string, string>): Promise<void> {
     if (this.running) throw new Error(`${this.id} is already running`);
-    this.runs.push(new CliProcess(this.args, { env }));
+    this.runs.push(new CliProcess(this.args, { env: { ...this.access.env, ...env } }));
     this.meantToRun = true;
     await eventually(() => this.fell || this.status(), START_TIMEOUT_MS, SLOW_POLL_MS);
     if (this.fell) throw new Error(`${this.id} did not start:\n${this.process.stderr}`);
