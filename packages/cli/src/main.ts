@@ -3,6 +3,7 @@ import { createRequire } from 'node:module';
 import { Command } from 'commander';
 import { EXIT, reportError, reportUsageError } from './exit.ts';
 import { flushOutput, watchOutput } from './output.ts';
+import { addBackupCommands } from './usage/backup.ts';
 import { addChaosCommand } from './usage/chaos.ts';
 import { addClusterCommands } from './usage/cluster.ts';
 import { addFaultCommands } from './usage/faults.ts';
@@ -37,6 +38,7 @@ Exit status:
 addClusterCommands(program);
 addOperationCommands(program);
 addTreeCommands(program);
+addBackupCommands(program);
 addFaultCommands(program);
 program.commandsGroup('Check the guarantees:');
 addChaosCommand(program);

@@ -1,0 +1,40 @@
+/** What `dump` and `restore` need to know of a cluster. */
+import {
+  activeDatabase,
+  isSettled,
+  type Probe,
+  presentMembers,
+  type Reached,
+  scatteredCachesOf,
+} from '@tiercache/console/tree';
+import { TiercacheError } from '@tiercache/core';
+import type { AdminStatus } from '@tiercache/transport/services';
+
+export interface Caches {
+  readonly caches: readonly string[];
+  /** The module, table and query caches. Their entries belong to a source, which a restore would write over. */
+  readonly mirrors: readonly string[];
+  readonly scattered: readonly string[];
+}
+
+export function cachesOf(status: AdminStatus): Caches {
+  const { caches, stores, captures } = status.cluster;
+  const mirrors = caches.filter((_, index) => stores[index] === 'module' || captures[index]);
+  return { caches, mirrors, scattered: scatteredCachesOf(status) };
+}
+
+export function requireDatabase(probes: readonly Probe[]): Reached {
+  const database = activeDatabase(probes);
+  if (database?.status.serving) return database;
+  const reasons = probes.flatMap((probe) => (probe.node.role === 'database' && !probe.up ? `; ${probe.reason}` : []));
+  throw new TiercacheError('UNAVAILABLE', `no database node is serving${reasons.join('')}`);
+}
+
+/** The L1s, whose primaries have every scattered key between them for as long as the view stays the same. */
+export function requireSettled(probes: readonly Probe[]): { members: Reached[]; view: number | undefined } {
+  if (isSettled(probes)) return { members: presentMembers(probes), view: activeDatabase(probes)?.status.view?.number };
+  throw new TiercacheError(
+    'UNAVAILABLE',
+    'the L1s have not settled, so scattered keys could be missed: try again once "tiercache status" says that they have',
+  );
+}

@@ -1,0 +1,60 @@
+import { TiercacheError } from '@tiercache/core';
+import { expect, test } from 'vitest';
+import { Restoration } from './restoration.ts';
+import { survey } from './survey.ts';
+
+const CLUSTER = { caches: ['a', 'b', 'rows', 'carts'], mirrors: ['rows'], scattered: ['carts'] };
+const entry = (key, more = {}) => ({ key, kind: 'text', data: 'v', ...more });
+
+async function restore(entries, fits = Infinity) {
+  const file = {
+    caches: ['a', 'b'],
+    async *entries(checkCache = (_cache) => {}) {
+      for (const each of entries) {
+        checkCache(each.key.split('/')[0]);
+        yield each;
+      }
+    },
+  };
+  const writes = [];
+  const restoration = new Restoration(file, await survey(file, CLUSTER, () => {}), {
+    clusterTime: () => 1000,
+    invalidate: async () => {},
+    async write(mutations) {
+      if (mutations.length > fits) throw new TiercacheError('TOO_LARGE', 'no room');
+      writes.push(mutations);
+    },
+  });
+  await restoration.run();
+  return { writes, ...restoration.tally };
+}
+
+test('an entry gets what is left of its life, and an expired one is counted once and not written', async () => {
+  const tags = { dependsOn: ['g'] };
+  const entries = [
+    entry('a/1', { expiresAt: 1500 }),
+    entry('a/2', { expiresAt: 1000 }),
+    entry('a/3', { expiresAt: 9, tags }),
+  ];
+  expect(await restore(entries)).toEqual({
+    writes: [[entry('a/1', { ttlMs: 500 })]],
+    restored: 1,
+    expired: 2,
+    outdated: 0,
+  });
+});
+
+test('a batch is bounded in keys and bytes, keeps to one cache, and is halved until it fits', async () => {
+  const many = (cache, length, more = {}) => Array.from({ length }, (_, i) => entry(`${cache}/${i}`, more));
+  const sizes = async (entries, fits?) => (await restore(entries, fits)).writes.map(({ length }) => length);
+  expect(await sizes([...many('a', 1001), ...many('b', 3, { data: 'x'.repeat(2 ** 19) })])).toEqual([1000, 1, 2, 1]);
+  expect(await sizes(many('a', 8), 3)).toEqual([2, 2, 2, 2]);
+});
+
+test.each([
+  [entry('nowhere/k'), 'the cluster has no cache "nowhere"'],
+  [entry('rows/k'), 'has a table, a query or a module behind it'],
+  [entry('carts/k', { tags: { group: 'g', dependsOn: [] } }), 'is scattered here'],
+])('an entry that the cluster cannot take is refused: %j', async (stray, message) => {
+  await expect(restore([entry('a/1'), stray])).rejects.toThrow(message);
+});

@@ -1,0 +1,97 @@
+/**
+ * Writes a checked backup into a cluster, in an order that leaves no dependent stale wherever it is cut off:
+ * 1. The groups that the file's dependents belong to are invalidated.
+ * 2. Entries that depend on nothing are written, and the others' keys deleted. These are ordinary critical writes, so they
+ *    remove what depends on the file's groups, and on the groups that the keys had until now, which the file cannot know.
+ * 3. The dependents are written quietly, or each would remove those before it that depend on its own groups.
+ */
+import { bytesOf, cacheOf, type Key, MAX_TTL_MS, MISSING, type Mutation, TiercacheError } from '@tiercache/core';
+import type { BackupFile } from './file.ts';
+import type { BackupEntry } from './format.ts';
+import type { Survey } from './survey.ts';
+
+const BATCH_ENTRIES = 1000;
+const BATCH_BYTES = 2 ** 20;
+const INVALIDATIONS_AT_ONCE = 64;
+
+export interface Destination {
+  clusterTime(): number;
+  invalidate(group: string): Promise<unknown>;
+  write(mutations: readonly Mutation[], quiet: boolean): Promise<unknown>;
+}
+
+export class Restoration {
+  readonly tally = { restored: 0, expired: 0, outdated: 0 };
+  private readonly batch = new Map<Key, BackupEntry>();
+  private batchCache = '';
+  private batchBytes = 0;
+
+  constructor(
+    private readonly file: BackupFile,
+    private readonly survey: Survey,
+    private readonly destination: Destination,
+  ) {}
+
+  async run(): Promise<void> {
+    const { file, survey, destination, tally } = this;
+    const groups = [...survey.groupsOfDependents];
+    while (groups.length > 0) {
+      await Promise.all(groups.splice(-INVALIDATIONS_AT_ONCE).map((group) => destination.invalidate(group)));
+    }
+
+    for await (const entry of file.entries()) {
+      if (!isDependent(entry)) await this.add(entry, false);
+      else if (!survey.isOutdated(entry))
+        await this.add({ ...MISSING, key: entry.key, expiresAt: entry.expiresAt }, false);
+      else tally.outdated++;
+    }
+    await this.flush(false);
+    if (survey.dependents === tally.outdated) return;
+
+    for await (const entry of file.entries()) {
+      if (isDependent(entry) && !survey.isOutdated(entry)) await this.add(entry, true);
+    }
+    await this.flush(true);
+  }
+
+  /** A batch keeps to one cache, since two may be in stores that cannot commit together. */
+  private async add(entry: BackupEntry, quiet: boolean): Promise<void> {
+    const cache = cacheOf(entry.key);
+    const isFull = this.batch.size === BATCH_ENTRIES || this.batchBytes >= BATCH_BYTES;
+    if (isFull || cache !== this.batchCache || this.batch.has(entry.key)) await this.flush(quiet);
+    this.batch.set(entry.key, entry);
+    this.batchCache = cache;
+    this.batchBytes += bytesOf([entry]);
+  }
+
+  private async flush(quiet: boolean): Promise<void> {
+    const now = this.destination.clusterTime();
+    const mutations: Mutation[] = [];
+    for (const { expiresAt, ...entry } of this.batch.values()) {
+      const isDelete = entry.kind === 'missing';
+      const ttlMs = expiresAt === undefined ? undefined : Math.min(Math.floor(expiresAt - now), MAX_TTL_MS);
+      if (ttlMs === undefined || ttlMs > 0) mutations.push(isDelete ? entry : { ...entry, ttlMs });
+      else if (!isDelete) this.tally.expired++;
+    }
+    this.batch.clear();
+    this.batchBytes = 0;
+    if (mutations.length > 0) await this.write(mutations, quiet);
+  }
+
+  private async write(mutations: readonly Mutation[], quiet: boolean): Promise<void> {
+    try {
+      await this.destination.write(mutations, quiet);
+      this.tally.restored += mutations.filter(({ kind }) => kind !== 'missing').length;
+    } catch (error) {
+      // A small memory cache refuses a write that it could not hold at once.
+      if (!(error instanceof TiercacheError && error.code === 'TOO_LARGE' && mutations.length > 1)) throw error;
+      const half = mutations.length >> 1;
+      await this.write(mutations.slice(0, half), quiet);
+      await this.write(mutations.slice(half), quiet);
+    }
+  }
+}
+
+function isDependent({ tags }: BackupEntry): boolean {
+  return tags !== undefined && tags.dependsOn.length > 0;
+}

@@ -1,0 +1,89 @@
+import { type Reached, requireCache, type Tree } from '@tiercache/console/tree';
+import { isExpired, keyOf, quote, TiercacheError } from '@tiercache/core';
+import { type DumpedEntry, streamDump } from '@tiercache/transport/services';
+import { cachesOf, requireDatabase, requireSettled } from '../backup/cluster.ts';
+import { BackupEncoder, type BackupEntry } from '../backup/format.ts';
+import { type Sink, toFile, toStandardOutput } from '../backup/sink.ts';
+import { credentialsOf } from '../credentials.ts';
+import { EXIT, type ExitStatus } from '../exit.ts';
+import { note, printJson, withProgress } from '../output.ts';
+import { formatCount } from '../table.ts';
+import { useTree } from '../tree/use-tree.ts';
+import type { TreeFlags } from '../usage/flags.ts';
+
+/** For each response, of which the first waits for the stores to take their snapshots. */
+const RESPONSE_MS = 60_000;
+
+export interface DumpFlags extends TreeFlags {
+  readonly output?: string;
+}
+
+export function dump(flags: DumpFlags): Promise<ExitStatus> {
+  return useTree(flags, async (tree) => {
+    const probes = await tree.probeAll();
+    const database = requireDatabase(probes);
+    requireCache(database.status, flags.cache);
+    const all = cachesOf(database.status);
+    const asked = flags.cache === undefined ? all.caches : [flags.cache];
+    const leftOut = asked.filter((cache) => all.mirrors.includes(cache));
+    const caches = asked.filter((cache) => !leftOut.includes(cache));
+    const scattered = caches.filter((cache) => all.scattered.includes(cache));
+    const belonging = `${leftOut.map((cache) => quote(cache)).join(', ')}: a table, query or module cache belongs to its source`;
+    if (caches.length === 0) throw new TiercacheError('INVALID', `there is nothing to dump in ${belonging}`);
+    if (leftOut.length > 0) note(`Leaving out ${belonging}.`);
+    if (scattered.length > 0) requireSettled(probes);
+
+    const encoder = new BackupEncoder();
+    const produce = async (sink: Sink) => {
+      const put = (entries: readonly BackupEntry[]) => sink(entries.map((entry) => encoder.entry(entry)).join(''));
+      const { clusterTime } = database.status;
+      if (scattered.length === caches.length) await sink(encoder.header(clusterTime, caches));
+      else {
+        for await (const { outline, entries } of snapshotOf(database, flags)) {
+          await (outline ? sink(encoder.header(outline.takenAt, caches)) : put(entries.map(entryFrom)));
+        }
+      }
+      if (scattered.length > 0)
+        for await (const entries of primariesOf(tree, scattered, clusterTime)) await put(entries);
+      await sink(encoder.trailer());
+    };
+    const { output = '-' } = flags;
+    await withProgress(
+      () => `Entries dumped: ${formatCount(encoder.entries)}`,
+      () => (output === '-' ? produce(toStandardOutput) : toFile(output, produce)),
+    );
+    if (flags.json && output !== '-') await printJson({ entries: encoder.entries, caches, leftOut });
+    else note(`Entries dumped: ${formatCount(encoder.entries)}, from ${caches.join(', ')}.`);
+    return EXIT.done;
+  });
+}
+
+async function* snapshotOf({ address }: Reached, flags: DumpFlags) {
+  const { config, cache } = flags;
+  const cluster =
+    config === undefined ? undefined : await (await import('@tiercache/server/config')).loadCluster(config);
+  yield* streamDump(address, credentialsOf(flags, cluster), { cache, timeoutMs: RESPONSE_MS });
+}
+
+function entryFrom({ cache, key, kind, value, expiresAt, group, dependsOn }: DumpedEntry): BackupEntry {
+  const tags = { group: group || undefined, dependsOn };
+  return { key: keyOf(cache, key), kind, data: value.toString('latin1'), expiresAt, tags };
+}
+
+async function* primariesOf(tree: Tree, caches: readonly string[], time: number): AsyncGenerator<BackupEntry[]> {
+  const { members, view } = requireSettled(await tree.probeAll());
+  for (const cache of caches) {
+    for (const { admin } of members) {
+      for await (const copies of admin.inspect({ cache, values: true, timeoutMs: RESPONSE_MS })) {
+        yield copies.flatMap(({ key, state, entry }) =>
+          state === 'primary' && entry && entry.kind !== 'missing' && !isExpired(entry, time)
+            ? { ...entry, key: keyOf(cache, key) }
+            : [],
+        );
+      }
+    }
+  }
+  if (requireSettled(await tree.probeAll()).view !== view) {
+    throw new TiercacheError('UNAVAILABLE', 'an L1 came or went during the dump, so scattered keys could be missing');
+  }
+}
