@@ -84,3 +84,8 @@ test('under any writes and expiries, the table keeps its bound and reports all t
   const steps = fc.array(fc.oneof(write, write, fc.nat(50)), { size: 'medium' });
   fc.assert(fc.property(fc.constantFrom(...Object.keys(POLICIES)), steps, check));
 });
+
+test('a write that can never fit is not told which other caches share the limit', async () => {
+  const store = await openCaches({ default: { store: 'memory' }, sharing: { store: 'memory' } }, { maxBytes: SIZE });
+  expect((await store.commit([text('a', 'too long')])).message).toMatch(/allows \d+ for "default"$/);
+});

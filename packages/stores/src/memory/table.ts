@@ -113,7 +113,9 @@ export class MemoryTable {
   checkFit(entries: readonly StoredEntry[]): TiercacheError | undefined {
     for (const [{ maxBytes, shelves }, { bytes }] of this.needsOf(entries)) {
       if (bytes <= maxBytes) continue;
-      const caches = shelves.map(({ cache }) => quote(cache)).join(', ');
+      // The writer's token may be closed to the other caches of the pool.
+      const written = shelves.filter(({ cache }) => entries.some(({ key }) => cacheOf(key) === cache));
+      const caches = written.map(({ cache }) => quote(cache)).join(', ');
       return new TiercacheError(
         'TOO_LARGE',
         `the write needs ${bytes} bytes of the database node's memory, and maxBytes allows ${maxBytes} for ${caches}`,
