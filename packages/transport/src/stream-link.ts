@@ -3,14 +3,20 @@ import { appendCloseReason, type Frame, type FrameCodec } from './codec/frame.ts
 import { MalformedFrame } from './codec/reader.ts';
 import { Writer } from './codec/writer.ts';
 import { CLOSED_BY_PEER, printable } from './reasons.ts';
+import { isTurnOver } from './turn.ts';
 
 /** A frame is cut once it passes this size, so that the peer can start on a burst while the rest is under way. */
 export const FRAME_BYTES = 256 * 1024;
+
+/** A link may handle this many messages in each turn of the event loop, however busy the others are. */
+const QUOTA = 128;
 
 /** What a link uses of a two-way gRPC call, on either side. */
 interface FrameStream {
   on(event: 'data', listener: (frame: Buffer) => void): unknown;
   write(frame: Buffer, onWritten: () => void): unknown;
+  pause(): unknown;
+  resume(): unknown;
   end(): unknown;
 }
 
@@ -28,6 +34,9 @@ export class StreamLink<Out, In> implements Link<Out> {
   /** A flush is scheduled, or will follow the write under way. */
   private flushing = false;
   private handler: LinkHandler<In> | undefined;
+  /** A frame that waits for the next turn, from its `next`th message on. The stream is paused meanwhile. */
+  private rest: { readonly frame: Frame<In>; readonly next: number } | undefined;
+  private handled = 0;
   private state: 'open' | 'closing' | 'ended' = 'open';
 
   /** `onClosing` is called when either end closes the link. The stream's owner then bounds the rest of its life. */
@@ -69,6 +78,7 @@ export class StreamLink<Out, In> implements Link<Out> {
 
   /** The peer will send no more. */
   onPeerClosed(reason: string): void {
+    this.handleRest(false);
     const { handler } = this;
     this.close();
     crashOnThrow(() => handler?.onClose(reason));
@@ -76,6 +86,7 @@ export class StreamLink<Out, In> implements Link<Out> {
 
   /** The stream can carry no more, either way. */
   onStreamEnded(reason: string): void {
+    this.handleRest(false);
     const { handler } = this;
     this.state = 'ended';
     this.handler = undefined;
@@ -87,9 +98,29 @@ export class StreamLink<Out, In> implements Link<Out> {
 
   private onFrame(bytes: Buffer): void {
     const frame = this.decode(bytes);
-    if (!frame) return;
-    for (const message of frame.messages) this.handler?.onMessage(message);
-    if (frame.closeReason !== undefined) this.onPeerClosed(printable(frame.closeReason) || CLOSED_BY_PEER);
+    if (frame) this.handle(frame, 0, true);
+  }
+
+  private handle(frame: Frame<In>, from: number, mayYield: boolean): void {
+    const { messages, closeReason } = frame;
+    for (let next = from; next < messages.length; next++) {
+      if (++this.handled % QUOTA === 0 && mayYield && isTurnOver()) {
+        this.rest = { frame, next };
+        this.stream.pause();
+        setImmediate(() => this.handleRest(true));
+        return;
+      }
+      this.handler?.onMessage(messages[next] as In);
+    }
+    if (closeReason !== undefined) this.onPeerClosed(printable(closeReason) || CLOSED_BY_PEER);
+  }
+
+  private handleRest(mayYield: boolean): void {
+    const { rest } = this;
+    if (!rest) return;
+    this.rest = undefined;
+    crashOnThrow(() => this.handle(rest.frame, rest.next, mayYield));
+    if (!this.rest) this.stream.resume();
   }
 
   private decode(bytes: Buffer): Frame<In> | undefined {

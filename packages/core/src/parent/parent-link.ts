@@ -60,6 +60,10 @@ export class ParentLink implements LinkHandler<DownMessage> {
     return this.context.awakeMs - this.heardAt > this.settings.suspectAfterMs;
   }
 
+  get backlog(): number {
+    return this.link.backlog;
+  }
+
   send(message: UpMessage): void {
     this.link.send(message);
   }

@@ -8,12 +8,14 @@ import type { ParentLink } from './parent-link.ts';
 import { type Sendable, WriteTicket } from './tickets.ts';
 
 /**
- * A node's requests to its parent. With a link, all of them have been sent on it, and each stays until
- * its reply, which the parent owes even past the deadline. Without one they wait, and expire here.
+ * A node's requests to its parent. One that has been sent stays until its reply, which the parent owes even past the
+ * deadline. Without a link, or while the link has much queued, they wait in their order, and expire here.
  */
 export class Requests {
   private readonly table = new IdTable<Sendable>();
   private link: ParentLink | undefined;
+  /** Those that the link has had no room for. Heartbeats would wait behind them, and the link would look dead (R13). */
+  private readonly unsent = new Set<Sendable>();
   private bytes = 0;
 
   constructor(
@@ -39,7 +41,9 @@ export class Requests {
     }
     this.table.add(ticket);
     this.bytes += ticket.bytes;
-    if (this.link) this.send(this.link, ticket, host.now());
+    if (!this.link) return;
+    if (this.unsent.size === 0 && this.hasRoom(this.link)) this.send(this.link, ticket, host.now());
+    else this.unsent.add(ticket);
   }
 
   /** Sends all that waits, in its first order, and from now on each request as it comes (R12). */
@@ -49,12 +53,14 @@ export class Requests {
     this.link = link;
     for (const ticket of this.table.values().sort((a, b) => a.id - b.id)) {
       if (ticket.everSent) this.context.counters.requestsResent++;
-      this.send(link, ticket, now);
+      this.unsent.add(ticket);
     }
+    this.pump(link, now);
   }
 
   pause(): void {
     this.link = undefined;
+    this.unsent.clear();
   }
 
   /** False if the reply answers no request. */
@@ -69,6 +75,7 @@ export class Requests {
     }
     if (!ticket.settle(reply)) return false;
     this.remove(ticket);
+    if (this.link && this.unsent.size > 0) this.pump(this.link, this.context.host.now());
     return true;
   }
 
@@ -81,13 +88,26 @@ export class Requests {
   }
 
   tick(now: number): void {
-    if (this.link) return;
     let outage: Failure | undefined;
-    for (const ticket of this.table.values()) {
+    for (const ticket of this.link ? this.unsent : this.table.values()) {
       if (now < ticket.deadline) continue;
       outage ??= this.outage();
       this.refuse(ticket, outage);
     }
+    if (this.link) this.pump(this.link, now);
+  }
+
+  private pump(link: ParentLink, now: number): void {
+    for (const ticket of this.unsent) {
+      if (!this.hasRoom(link)) return;
+      this.unsent.delete(ticket);
+      if (now < ticket.deadline) this.send(link, ticket, now);
+      else this.refuse(ticket, this.outage());
+    }
+  }
+
+  private hasRoom(link: ParentLink): boolean {
+    return link.backlog <= this.context.bounds.backlogBytes / 8;
   }
 
   private send(link: ParentLink, ticket: Sendable, now: number): void {
@@ -102,6 +122,7 @@ export class Requests {
 
   private remove(ticket: Sendable): void {
     this.table.delete(ticket);
+    if (this.unsent.size > 0) this.unsent.delete(ticket);
     this.bytes -= ticket.bytes;
   }
 }
