@@ -58,8 +58,9 @@ function unrestAt(world: World, machine: Machine): string | undefined {
   const { bounds, settings } = world.plan;
   if (tables.receipts && bounds.receiptLifeMs <= settings.leaseMs) return 'has not expired its receipts';
 
-  // A write that failed may leave tags that no store has.
-  const mayHaveFailed = counters.storeFailures || bounds.versionBlock < DEFAULT_BOUNDS.versionBlock;
+  // A write that failed may leave tags that no store has. Another program's write can fail one at its last step.
+  const mayHaveFailed =
+    counters.storeFailures || counters.outsideWrites || bounds.versionBlock < DEFAULT_BOUNDS.versionBlock;
   const { tags } = world.disk.shelf;
   if (tables.taggedKeys !== undefined && !mayHaveFailed && tables.taggedKeys !== tags.size)
     return `lists ${tables.taggedKeys} tagged keys, and its stores have ${tags.size}`;
