@@ -42,6 +42,7 @@ services:
   l2-4: *shop
   client-1: *shop
   client-2: *shop
+  console: *shop
 
 volumes:
   postgres:

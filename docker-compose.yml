@@ -1,4 +1,4 @@
-# One database, two L1 caches, four L2 caches and two client nodes. See docs/docker.md.
+# One database, two L1 caches, four L2 caches, two client nodes and the console. See docs/docker.md.
 #
 #   docker compose up -d
 #   docker compose exec client-1 tiercache write greeting hello
@@ -79,6 +79,14 @@ services:
     command: node --config /etc/tiercache/cluster.yaml --id client-2
     ports: ["127.0.0.1:7432:7432"]
     healthcheck: { <<: *health, test: [CMD, tiercache-health, "7432"] }
+
+  console:
+    <<: *node
+    command: node --config /etc/tiercache/cluster.yaml --id console
+    ports: ["127.0.0.1:7400:7400"]
+    healthcheck:
+      <<: *health
+      test: [CMD, node, -e, "fetch('http://127.0.0.1:7400/caches').then(({ ok }) => process.exit(ok ? 0 : 1))"]
 
 volumes:
   data:

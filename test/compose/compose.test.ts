@@ -12,8 +12,10 @@ const PORTS = {
   'l2-4': 7424,
   'client-1': 7431,
   'client-2': 7432,
+  console: 7400,
 };
 const SERVICES = Object.keys(PORTS);
+const NODES = SERVICES.filter((id) => id !== 'console');
 const L2S = SERVICES.filter((id) => id.startsWith('l2'));
 const CLIENTS = SERVICES.filter((id) => id.startsWith('client'));
 const FAULTS = [
@@ -91,8 +93,18 @@ test.each([
   expect(await tiercache('crit-read', key, '--via', 'client-2')).toBe('two');
   expect(await tiercache('inspect', 'db')).toContain(key);
   const status = await tiercache('status');
-  for (const id of SERVICES) expect(status).toContain(id);
+  for (const id of NODES) expect(status).toContain(id);
   await tiercache('check');
+});
+
+test('the console serves the dashboard, every node and the keys to the host', async () => {
+  const http = (path, init) => fetch(`http://127.0.0.1:${PORTS.console}${path}`, init);
+  expect((await http('/')).status).toBe(200);
+  const { nodes } = await (await http('/nodes')).json();
+  expect(nodes.map(({ id, health }) => [id, health])).toEqual(NODES.map((id) => [id, 'serving']));
+  const key = randomUUID();
+  await http(`/caches/default/keys/${key}?critical`, { method: 'PUT', body: 'over HTTP' });
+  await expectEverywhere(key, 'over HTTP');
 });
 
 test('a node in crash mode is unhealthy until it recovers', async () => {

@@ -42,7 +42,7 @@ beforeAll(async () => {
   dir = await mkdtemp(join(tmpdir(), 'tiercache-scaling-'));
   const file = join(dir, 'cluster.yaml');
   await writeFile(file, FILE);
-  up = new CliProcess(['up', '--config', file, '--base-port', '0', '--data-dir', dir, '--json']);
+  up = new CliProcess(['up', '--config', file, '--base-port', '0', '--data-dir', dir, '--json', '--no-console']);
   await until('up prints its line', () => up.stdout.endsWith('\n') || !up.running, 50_000);
   expect(up.running, up.stderr).toBe(true);
   started = JSON.parse(up.stdout);
@@ -58,6 +58,7 @@ afterAll(async () => {
 });
 
 test('up is ready only once the ring is whole and settled', async () => {
+  expect(started.nodes.map(({ role }) => role)).not.toContain('console');
   const { nodes, ...summary } = await json('status');
   const members = [
     { id: 'l1-1', weight: 1 },

@@ -25,8 +25,8 @@ async function up(dir, shape = SMALLEST) {
   const command = launch(['up', '--base-port', '0', '--data-dir', dir, '--json', ...shape]);
   await until('up prints its line', () => command.stdout.endsWith('\n') || !command.running, 50_000);
   expect(command.running, command.stderr).toBe(true);
-  const { config, nodes } = JSON.parse(command.stdout);
-  return { command, config, nodes, pid: (id) => nodes.find((node) => node.id === id).pid };
+  const { config, nodes, console: url } = JSON.parse(command.stdout);
+  return { command, config, nodes, url, pid: (id) => nodes.find((node) => node.id === id).pid };
 }
 
 function exists(pid) {
@@ -38,7 +38,7 @@ function exists(pid) {
 }
 
 test('up starts the default tree, survives a killed node, and stops all, a paused node included', async () => {
-  const { command, config, nodes, pid } = await up(await scratch(), []);
+  const { command, config, nodes, url, pid } = await up(await scratch(), []);
   const tree = [
     ['db', undefined],
     ['l1-1', 'db'],
@@ -49,13 +49,15 @@ test('up starts the default tree, survives a killed node, and stops all, a pause
     ['l2-4', 'l1-2'],
     ['client-1', expect.stringMatching(/^l2-/)],
     ['client-2', expect.stringMatching(/^l2-/)],
+    ['console', undefined],
   ];
   expect(nodes.map(({ id, parent }) => [id, parent])).toEqual(tree);
-  expect(new Set(nodes.map((node) => node.pid)).size).toBe(9);
+  expect(new Set(nodes.map((node) => node.pid)).size).toBe(10);
+  expect(nodes.at(-1)).toMatchObject({ role: 'console', address: url.replace('http://', '') });
   await eventually(async () => {
     const status = JSON.parse((await runCli(['status', '--config', config, '--json'])).stdout);
     expect(status.nodes.map((node) => [node.pid, node.health, node.parent])).toEqual(
-      nodes.map((node) => [node.pid, 'serving', node.parent ?? null]),
+      nodes.slice(0, -1).map((node) => [node.pid, 'serving', node.parent ?? null]),
     );
   });
 
@@ -64,6 +66,7 @@ test('up starts the default tree, survives a killed node, and stops all, a pause
   expect(await runCli(['crit-write', 'k', 'v', '--config', config])).toMatchObject({ code: 0 });
   const health = () => runCli(['status', '--config', config, '--node', 'l1-1']);
   expect(await health()).toMatchObject({ code: 4 });
+  expect(await (await fetch(`${url}/nodes/l1-1`)).json()).toMatchObject({ health: 'down' });
   const revived = launch(['node', '--config', config, '--id', 'l1-1']);
   await eventually(async () => expect(await health()).toMatchObject({ code: 0 }));
   expect(await revived.end('SIGINT')).toMatchObject({ code: 0 });

@@ -7,7 +7,7 @@ import { Visitors } from './cluster/visitors.ts';
 import { boundRequests } from './http/admission.ts';
 import { refuse, sendFailure } from './http/failures.ts';
 import { originGuard } from './http/origins.ts';
-import { addDocumentRoutes } from './routes/documents.ts';
+import { addDocumentRoutes, type Installation } from './routes/documents.ts';
 import { addKeyRoutes } from './routes/keys.ts';
 import { addNodeRoutes } from './routes/nodes.ts';
 import { addOperationRoutes } from './routes/operations.ts';
@@ -26,11 +26,16 @@ const INERT_HEADERS = {
   'x-content-type-options': 'nosniff',
 };
 
+interface AppOptions {
+  readonly log: Log;
+  readonly installation: Installation;
+  readonly onRoute?: (route: RouteOptions) => void;
+}
+
 export async function createApp(
   cluster: ClusterConfig,
   config: ConsoleConfig,
-  log: Log,
-  onRoute?: (route: RouteOptions) => void,
+  { log, installation, onRoute }: AppOptions,
 ): Promise<FastifyInstance> {
   const tls = serverTlsOf(cluster, config);
   const app = fastify({
@@ -64,7 +69,7 @@ export async function createApp(
     refuse(reply, 'NOT_FOUND', `there is no ${method} route at this path; /openapi.json lists the routes`),
   );
 
-  await addDocumentRoutes(app, visitors);
+  await addDocumentRoutes(app, visitors, installation);
   addNodeRoutes(app, cluster, visitors);
   addOperationRoutes(app, cluster, visitors);
   addKeyRoutes(app, cluster, visitors);

@@ -1,3 +1,5 @@
+import { createRequire } from 'node:module';
+import { dirname } from 'node:path';
 import { assert, TiercacheError } from '@tiercache/core';
 import { Log, type LogOptions } from '@tiercache/server';
 import type { ClusterConfig } from '@tiercache/server/config';
@@ -21,7 +23,10 @@ export async function runConsole(cluster: ClusterConfig, logOptions: LogOptions)
   const warning = checkExposure(cluster, config.listen);
   const log = new Log(config.id, logOptions);
   if (warning) log.write('warn', { type: 'start', message: warning });
-  const app = await createApp(cluster, config, log);
+  const require = createRequire(import.meta.url);
+  const manifest = require.resolve('tiercache/package.json');
+  const installation = { root: dirname(manifest), version: require(manifest).version };
+  const app = await createApp(cluster, config, { log, installation });
   await app.listen(address).catch((cause) => {
     throw new TiercacheError('UNAVAILABLE', `cannot listen on ${config.listen}: ${messageOf(cause)}`, { cause });
   });

@@ -8,9 +8,8 @@ import type { ClusterConfig, NodeConfig } from '@tiercache/server/config';
 import type { Credentials } from '@tiercache/transport';
 import { CacheClient, Caller } from '@tiercache/transport/services';
 import { service as healthService } from 'grpc-health-check';
-import { isRefusal } from '../tree/tree.ts';
+import { isRefusal, PROBE_MS } from '../tree/tree.ts';
 
-const HEALTH_MS = 1000;
 /** How long a node has to itself, before the next is asked too. */
 const HEAD_START_MS = 150;
 const RETRY_MS = 100;
@@ -44,7 +43,7 @@ export class Endpoint {
   async #ask() {
     try {
       const { Check } = healthService;
-      const answer = Check && (await this.#health.unary(Check, { service: '' }, { timeoutMs: HEALTH_MS }));
+      const answer = Check && (await this.#health.unary(Check, { service: '' }, { timeoutMs: PROBE_MS }));
       return answer && 'status' in answer && answer.status === 'SERVING' ? 'serving' : 'not serving';
     } catch (error) {
       if (isRefusal(error)) throw error;
@@ -73,7 +72,7 @@ export class Endpoints {
       const endpoint = await this.#serving(() => this.#tier('l2'), deadline);
       if (this.#order[0] !== endpoint) this.#order = [endpoint, ...this.#without(endpoint.id)];
       try {
-        return await work(endpoint.cache, Math.max(deadline - performance.now(), HEALTH_MS));
+        return await work(endpoint.cache, Math.max(deadline - performance.now(), PROBE_MS));
       } catch (error) {
         const isUnavailable = error instanceof TiercacheError && error.code === 'UNAVAILABLE';
         if (!isUnavailable || turnsLeft <= 1 || performance.now() > deadline) throw error;

@@ -1,15 +1,13 @@
 import { setTimeout as delay } from 'node:timers/promises';
 import type { ClusterConfig } from '@tiercache/server/config';
 import type { Credentials } from '@tiercache/transport';
-import { type Probe, type Reached, Tree, type TreeNode } from '../tree/tree.ts';
+import { PROBE_MS, type Probe, type Reached, Tree, type TreeNode } from '../tree/tree.ts';
 
-/** How long a node has to answer before it counts as down. */
-const PROBE_MS = 1000;
 /** Callers within this time share one round of questions. */
 const SHARE_MS = 200;
 /** How long a round waits for a node of which it has a recent answer. */
 const PATIENCE_MS = { up: 250, down: 50 };
-const RECENT_MS = 3000;
+const RECENT_MS = 2 * PROBE_MS;
 
 interface Round {
   readonly time: number;
@@ -24,7 +22,7 @@ export class Survey {
   #shared: { round: Promise<Round>; until: number } | undefined;
 
   constructor(cluster: ClusterConfig, credentials: Credentials) {
-    this.tree = Tree.of(cluster, { credentials, timeout: PROBE_MS });
+    this.tree = Tree.of(cluster, { credentials });
   }
 
   take(): Promise<Round> {
@@ -36,9 +34,9 @@ export class Survey {
   }
 
   /** Asks each node that is up. One that fails to answer counts with those that are down. */
-  async askAll<T>(ask: (node: Reached, options: { timeoutMs: number }) => Promise<T>) {
+  async askAll<T>(ask: (node: Reached, options: { timeoutMs: number }) => Promise<T>, timeoutMs = PROBE_MS) {
     const { probes } = await this.take();
-    const asked = await Promise.allSettled(probes.map((probe) => probe.up && ask(probe, { timeoutMs: 2 * PROBE_MS })));
+    const asked = await Promise.allSettled(probes.map((probe) => probe.up && ask(probe, { timeoutMs })));
     const answers: { node: TreeNode; answer: T }[] = [];
     const unanswered: TreeNode[] = [];
     for (const [index, { node, up }] of probes.entries()) {

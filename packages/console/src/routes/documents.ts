@@ -1,13 +1,14 @@
 /** The dashboard, the API's description, and the metrics. */
 import { readdir, readFile } from 'node:fs/promises';
-import { createRequire } from 'node:module';
-import { dirname, extname, join } from 'node:path';
+import { extname, join } from 'node:path';
 import type { FastifyInstance } from 'fastify';
 import { openApiDocument } from '../api/openapi.ts';
 import { mergeMetrics, reachability } from '../cluster/metrics.ts';
 import type { Visitors } from '../cluster/visitors.ts';
 import { Refusal } from '../http/failures.ts';
 
+/** A node loads its metrics code at the first scrape. With the survey, this is within Prometheus's default timeout. */
+const METRICS_MS = 7000;
 const PAGE = 'index.html';
 const PAGE_POLICY = "default-src 'self'; base-uri 'none'; form-action 'self'; frame-ancestors 'none'";
 const ASSET_TYPES: Readonly<Record<string, string>> = {
@@ -17,9 +18,18 @@ const ASSET_TYPES: Readonly<Record<string, string>> = {
   '.svg': 'image/svg+xml',
 };
 
-export async function addDocumentRoutes(app: FastifyInstance, visitors: Visitors): Promise<void> {
-  const require = createRequire(import.meta.url);
-  const folder = join(dirname(require.resolve('tiercache/package.json')), 'dist', 'dashboard');
+/** The package that the console runs from. */
+export interface Installation {
+  readonly root: string;
+  readonly version: string;
+}
+
+export async function addDocumentRoutes(
+  app: FastifyInstance,
+  visitors: Visitors,
+  { root, version }: Installation,
+): Promise<void> {
+  const folder = join(root, 'dist', 'dashboard');
   const files = await readdir(folder).catch(() => []);
   for (const name of new Set([PAGE, ...files])) {
     const type = ASSET_TYPES[extname(name)];
@@ -33,11 +43,13 @@ export async function addDocumentRoutes(app: FastifyInstance, visitors: Visitors
     });
   }
 
-  const document = openApiDocument(require('tiercache/package.json').version);
+  const document = openApiDocument(version);
   app.get('/openapi.json', async () => document);
 
   app.get('/metrics', { config: { role: 'admin' } }, async (request, reply) => {
-    const { answers, unanswered } = await visitors.of(request).survey.askAll(({ admin }, wait) => admin.metrics(wait));
+    const { answers, unanswered } = await visitors
+      .of(request)
+      .survey.askAll(({ admin }, wait) => admin.metrics(wait), METRICS_MS);
     const answered = answers.map(({ node }) => node);
     const up = reachability([...answered, ...unanswered], new Set(answered.map(({ id }) => id)));
     reply.type('text/plain; version=0.0.4; charset=utf-8');

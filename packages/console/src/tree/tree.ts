@@ -9,7 +9,7 @@ import { activeDatabase } from './health.ts';
 import { UnknownNode } from './unknown-node.ts';
 
 /** How long a node has to answer before it counts as down. */
-const PROBE_MS = 2000;
+export const PROBE_MS = 2000;
 
 export interface TreeNode {
   readonly id: string;
