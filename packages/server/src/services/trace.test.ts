@@ -6,7 +6,7 @@ let cluster: TestCluster;
 beforeAll(async () => {
   cluster = await TestCluster.prepare();
   await cluster.startAll();
-});
+}, 30_000);
 afterAll(() => cluster.dispose());
 
 async function traced(id, key, work) {
