@@ -3,6 +3,9 @@ import { TIERS } from '../format.ts';
 
 export type Message = Outcome['trace'][number];
 
+/** How a node names the sender of a unary call, which here is the console. */
+const CALLER = '(caller)';
+
 /** Each message once: as its sender saw it, or as its receiver did if the sender was not traced. */
 export function messagesOf(trace: readonly Message[]): Message[] {
   const identify = ({ from, to, type, details }: Message) => JSON.stringify([from, to, type, details]);
@@ -18,5 +21,6 @@ export function partiesOf(
 ): string[] {
   const depthOf = (id: string) => TIERS.indexOf(nodes.find((node) => node.id === id)?.role ?? 'client');
   const all = messages.flatMap(({ from, to }) => [from, to]).sort((a, b) => depthOf(a) - depthOf(b));
-  return [...new Set([...path.filter((id) => all.includes(id)), ...all])];
+  const way = [CALLER, ...path].filter((id) => all.includes(id));
+  return [...new Set([...way, ...all])];
 }
