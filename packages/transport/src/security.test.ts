@@ -8,7 +8,7 @@ import { connect as connectTls } from 'node:tls';
 import { TiercacheError } from '@tiercache/core';
 import { afterAll, describe, expect, onTestFinished, test, vi } from 'vitest';
 import { makeAuthority } from '../test/certificates.ts';
-import { MAX_MESSAGE_BYTES } from './grpc.ts';
+import { MAX_MESSAGE_BYTES, WINDOW_BYTES } from './grpc.ts';
 import { addLinkService, callerOf, createServer, listen, openConnection } from './index.ts';
 import { Caller } from './services/caller.ts';
 
@@ -176,6 +176,17 @@ describe('limits', () => {
     const dropped = once(await silentSocket(port), 'close');
     expect(await caller(address)()).toBe('hello undefined');
     await dropped;
+  });
+
+  test('a connection gets its full window and streams only once it is admitted', async () => {
+    const session = connectHttp2(`http://${(await serve()).address}`);
+    onTestFinished(() => session.destroy());
+    const [before] = await once(session, 'remoteSettings');
+    expect(before).toMatchObject({ initialWindowSize: 65_535, maxConcurrentStreams: 100 });
+    session.request({ ':method': 'POST', ':path': HOLD.path, 'content-type': 'application/grpc' });
+    const [after] = await once(session, 'remoteSettings');
+    expect(after).toMatchObject({ initialWindowSize: WINDOW_BYTES, maxConcurrentStreams: 8192 });
+    await expect.poll(() => session.state.remoteWindowSize, { timeout: 10_000 }).toBe(WINDOW_BYTES);
   });
 
   test('a connection too many is OVERLOADED', async () => {
