@@ -56,7 +56,12 @@ describe.skipIf(!installed)("Python's stock gRPC", () => {
 
   test.each(['db', 'l2-1'])('learns the services of %s by reflection, and calls one', async (id) => {
     expect(await python(id, 'reflection')).toEqual({
-      services: ['grpc.health.v1.Health', 'tiercache.v1.AdminService', 'tiercache.v1.CacheService'],
+      services: [
+        'grpc.health.v1.Health',
+        'tiercache.v1.AdminService',
+        'tiercache.v1.BackupService',
+        'tiercache.v1.CacheService',
+      ],
       id,
       setFields: ['cache', 'key', 'value', 'critical', 'if_version', 'no_wait', 'ttl_ms', 'group', 'depends_on'],
     });
