@@ -11,15 +11,15 @@ scrape_configs:
     static_configs:
       # Each node's `metrics` address.
       - targets:
-          - 127.0.0.1:7501
-          - 127.0.0.1:7511
-          - 127.0.0.1:7512
-          - 127.0.0.1:7521
-          - 127.0.0.1:7522
-          - 127.0.0.1:7523
-          - 127.0.0.1:7524
-          - 127.0.0.1:7531
-          - 127.0.0.1:7532
+          - 127.0.0.1:7451
+          - 127.0.0.1:7461
+          - 127.0.0.1:7462
+          - 127.0.0.1:7471
+          - 127.0.0.1:7472
+          - 127.0.0.1:7473
+          - 127.0.0.1:7474
+          - 127.0.0.1:7481
+          - 127.0.0.1:7482
     # For a cluster with `tokens`, one that has the role read:
     # authorization:
     #   credentials_file: /etc/prometheus/tiercache.token

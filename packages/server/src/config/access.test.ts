@@ -41,7 +41,7 @@ nodes:
 });
 
 test('a generated tree has a console and metrics, on ports that no node has', async () => {
-  expect((await load('')).nodes.get('l2-1').metrics).toBe('127.0.0.1:7521');
+  expect((await load('')).nodes.get('l2-1').metrics).toBe('127.0.0.1:7471');
   const { nodes, console } = await load('tree: { clients: 200 }');
   const addresses = [console.address, ...[...nodes.values()].flatMap(({ address, metrics }) => [address, metrics])];
   expect(new Set(addresses).size).toBe(2 * nodes.size + 1);

@@ -14,7 +14,8 @@ export const MAX_PORT = 65_535;
 
 const LOOPBACK = '127.0.0.1';
 const PORTS_PER_BLOCK = 10;
-const METRICS_OFFSET = 100;
+/** Within the hundred ports of a small cluster, so that another may start at the next hundred. */
+const METRICS_OFFSET = 50;
 /** Above the ports of most services, and below where Linux, macOS and Windows take ephemeral ports by default. */
 const QUIET_PORTS = { from: 11_000, below: 32_768 };
 const MAX_PROBES = 200;
