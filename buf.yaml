@@ -14,4 +14,4 @@ lint:
       - proto/tiercache/v1/peer.proto
 breaking:
   use:
-    - WIRE
+    - FILE
