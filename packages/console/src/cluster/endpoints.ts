@@ -10,8 +10,8 @@ import { CacheClient, Caller } from '@tiercache/transport/services';
 import { service as healthService } from 'grpc-health-check';
 import { isRefusal, PROBE_MS } from '../tree/tree.ts';
 
-/** How long a node has to itself, before the next is asked too. */
-const HEAD_START_MS = 150;
+/** How long a node has to itself, before the next is asked too. A busy one should keep its callers. */
+const HEAD_START_MS = 1000;
 const RETRY_MS = 100;
 
 export class Endpoint {
@@ -69,7 +69,7 @@ export class Endpoints {
   async atL2<T>(work: (cache: CacheClient, timeoutMs: number) => Promise<T>): Promise<T> {
     const deadline = performance.now() + DEFAULT_TIMEOUT_MS;
     for (let turnsLeft = this.#tier('l2').length; ; turnsLeft--) {
-      const endpoint = await this.#serving(() => this.#tier('l2'), deadline);
+      const endpoint = await this.#servingL2(deadline);
       if (this.#order[0] !== endpoint) this.#order = [endpoint, ...this.#without(endpoint.id)];
       try {
         return await work(endpoint.cache, Math.max(deadline - performance.now(), PROBE_MS));
@@ -82,11 +82,11 @@ export class Endpoints {
   }
 
   /** A random client node that serves, or failing that, an L2. */
-  anyClient(): Promise<Endpoint> {
+  async anyClient(): Promise<Endpoint> {
     const clients = this.#tier('client');
     const start = Math.floor(Math.random() * clients.length);
-    const candidates = [...clients.slice(start), ...clients.slice(0, start), ...this.#tier('l2')];
-    return this.#serving(() => candidates, performance.now() + DEFAULT_TIMEOUT_MS);
+    const client = await firstServing([...clients.slice(start), ...clients.slice(0, start)]);
+    return client instanceof Endpoint ? client : this.#servingL2(performance.now() + DEFAULT_TIMEOUT_MS);
   }
 
   putLast(id: string): void {
@@ -107,9 +107,9 @@ export class Endpoints {
   }
 
   /** Waits for a node that answers to regain its lease, but not for one that is down. */
-  async #serving(candidates: () => readonly Endpoint[], deadline: number): Promise<Endpoint> {
+  async #servingL2(deadline: number): Promise<Endpoint> {
     for (;;) {
-      const found = await firstServing(candidates());
+      const found = await firstServing(this.#tier('l2'));
       if (found instanceof Endpoint) return found;
       if (found === 'down') throw new TiercacheError('UNAVAILABLE', 'no L2 cache answers');
       if (performance.now() > deadline) throw new TiercacheError('UNAVAILABLE', 'no L2 cache has a lease');
