@@ -11,9 +11,17 @@ export interface Limits {
   /** Not counting strangers. */
   readonly connections: number;
   readonly callsPerConnection: number;
+  /** Over all connections. A link is one call. */
+  readonly calls: number;
 }
 
-export const LIMITS: Limits = { handshakeMs: 10_000, strangers: 4096, connections: 16_384, callsPerConnection: 4096 };
+export const LIMITS: Limits = {
+  handshakeMs: 10_000,
+  strangers: 4096,
+  connections: 16_384,
+  callsPerConnection: 4096,
+  calls: 32_768,
+};
 
 /** HTTP/2 makes a stranger's further calls wait at the client. */
 export const STRANGER_STREAMS = 100;
@@ -31,6 +39,7 @@ export class Guests {
   /** Oldest first. */
   private readonly strangers = new Set<Guest>();
   private readonly admitted = new Set<Guest>();
+  private calls = 0;
 
   constructor(private readonly limits: Limits) {}
 
@@ -67,12 +76,18 @@ export class Guests {
     const guest = this.byPeer.get(peer);
     if (!guest) throw new TiercacheError('UNAVAILABLE', 'the connection has closed');
     if (!this.admitted.has(guest)) this.welcome(guest);
-    const { callsPerConnection } = this.limits;
+    const { callsPerConnection, calls } = this.limits;
+    if (this.calls >= calls)
+      throw new TiercacheError('OVERLOADED', `the limit is ${calls} calls in flight on one node`);
     if (guest.calls >= callsPerConnection) {
       throw new TiercacheError('OVERLOADED', `the limit is ${callsPerConnection} calls in flight on one connection`);
     }
     guest.calls++;
-    return () => guest.calls--;
+    this.calls++;
+    return () => {
+      guest.calls--;
+      this.calls--;
+    };
   }
 
   socketOf(peer: string): Socket | undefined {

@@ -195,12 +195,15 @@ describe('limits', () => {
     await expectBoth(address, undefined, 'OVERLOADED: the limit is 1 connections');
   });
 
-  test('a call too many is OVERLOADED, until others have ended', async () => {
-    const { address, held } = await serve({ limits: { callsPerConnection: 150 } });
+  test.each([
+    ['callsPerConnection', 'connection'],
+    ['calls', 'node'],
+  ])('a call beyond %s is OVERLOADED, until others have ended', async (limit, scope) => {
+    const { address, held } = await serve({ limits: { [limit]: 150 } });
     const call = caller(address);
     const waiting = Array.from({ length: 150 }, () => call(HOLD));
     await vi.waitFor(() => expect(held).toHaveLength(150), 10_000);
-    expect(await call()).toBe('OVERLOADED: the limit is 150 calls in flight on one connection');
+    expect(await call()).toBe(`OVERLOADED: the limit is 150 calls in flight on one ${scope}`);
     for (const answer of held) answer();
     await Promise.all(waiting);
     expect(await call()).toBe('hello undefined');

@@ -5,10 +5,11 @@ import { survey } from './survey.ts';
 
 const CLUSTER = { caches: ['a', 'b', 'rows', 'carts'], mirrors: ['rows'], scattered: ['carts'] };
 const entry = (key, more = {}) => ({ key, kind: 'text', data: 'v', ...more });
+const deleted = (key) => ({ key, kind: 'missing', data: '' });
 
-async function restore(entries, fits = Infinity) {
+async function restore(entries, fits = Infinity, caches = ['a', 'b']) {
   const file = {
-    caches: ['a', 'b'],
+    caches,
     async *entries(checkCache = (_cache) => {}) {
       for (const each of entries) {
         checkCache(each.key.split('/')[0]);
@@ -29,7 +30,7 @@ async function restore(entries, fits = Infinity) {
   return { writes, ...restoration.tally };
 }
 
-test('an entry gets what is left of its life, and an expired one is counted once and not written', async () => {
+test('an entry gets what is left of its life, and an expired one is counted once and deleted', async () => {
   const tags = { dependsOn: ['g'] };
   const entries = [
     entry('a/1', { expiresAt: 1500 }),
@@ -37,11 +38,17 @@ test('an entry gets what is left of its life, and an expired one is counted once
     entry('a/3', { expiresAt: 9, tags }),
   ];
   expect(await restore(entries)).toEqual({
-    writes: [[entry('a/1', { ttlMs: 500 })]],
+    writes: [[entry('a/1', { ttlMs: 500 }), deleted('a/2'), deleted('a/3')]],
     restored: 1,
     expired: 2,
     outdated: 0,
   });
+});
+
+test('a dependent of a named group is left out with any cache that could have members of it', async () => {
+  const entries = ['team:7', 'a', 'keyv/a/n'].map((group) => entry(`a/${group}`, { tags: { dependsOn: [group] } }));
+  expect(await restore(entries)).toMatchObject({ restored: 3, outdated: 0 });
+  expect(await restore(entries, Infinity, ['a'])).toMatchObject({ restored: 1, outdated: 2 });
 });
 
 test('a batch is bounded in keys and bytes, keeps to one cache, and is halved until it fits', async () => {

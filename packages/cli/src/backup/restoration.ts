@@ -41,8 +41,7 @@ export class Restoration {
 
     for await (const entry of file.entries()) {
       if (!isDependent(entry)) await this.add(entry, false);
-      else if (!survey.isOutdated(entry))
-        await this.add({ ...MISSING, key: entry.key, expiresAt: entry.expiresAt }, false);
+      else if (!survey.isOutdated(entry)) await this.add({ ...MISSING, key: entry.key }, false);
       else tally.outdated++;
     }
     await this.flush(false);
@@ -68,10 +67,14 @@ export class Restoration {
     const now = this.destination.clusterTime();
     const mutations: Mutation[] = [];
     for (const { expiresAt, ...entry } of this.batch.values()) {
-      const isDelete = entry.kind === 'missing';
       const ttlMs = expiresAt === undefined ? undefined : Math.min(Math.floor(expiresAt - now), MAX_TTL_MS);
-      if (ttlMs === undefined || ttlMs > 0) mutations.push(isDelete ? entry : { ...entry, ttlMs });
-      else if (!isDelete) this.tally.expired++;
+      if (ttlMs === undefined || ttlMs > 0) {
+        mutations.push({ ...entry, ttlMs });
+      } else {
+        this.tally.expired++;
+        // A later value must not stay beside the dependents of the one that has expired.
+        if (!quiet) mutations.push({ ...MISSING, key: entry.key });
+      }
     }
     this.batch.clear();
     this.batchBytes = 0;

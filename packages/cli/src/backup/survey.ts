@@ -37,6 +37,10 @@ export async function survey(file: BackupFile, target: Caches, onEntry: () => vo
 
   // Nothing may depend on a scattered cache, even if the file has it.
   const outdated = new Set([...target.caches.filter((cache) => !file.caches.includes(cache)), ...target.scattered]);
+  // A named group may have members in a cache that was left out. Keyv's groups have none.
+  const isPartial = [...outdated].some((cache) => !target.mirrors.includes(cache) && !target.scattered.includes(cache));
+  for (const group of isPartial ? reaches.keys() : [])
+    if (!file.caches.includes(group) && !group.startsWith('keyv/')) outdated.add(group);
   // A set's iterator also visits what is added on the way.
   for (const group of outdated) for (const next of reaches.get(group) ?? []) outdated.add(next);
   const isOutdated = ({ tags }: BackupEntry) => tags?.dependsOn.some((group) => outdated.has(group)) ?? false;

@@ -68,7 +68,7 @@ async function carryOut(file: BackupFile, found: Survey, flags: RestoreFlags, cl
 function describe({ restored, expired, outdated }: Restoration['tally']): string[] {
   return [
     `Entries restored: ${formatCount(restored)}.`,
-    ...(expired > 0 ? [`Skipped as expired: ${formatCount(expired)}.`] : []),
+    ...(expired > 0 ? [`Expired since the backup: ${formatCount(expired)}.`] : []),
     ...(outdated > 0 ? [`Skipped as depending on a cache that is not restored: ${formatCount(outdated)}.`] : []),
   ];
 }
