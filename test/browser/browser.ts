@@ -108,6 +108,8 @@ export function layoutFaults(page: Page) {
       }
     }
     if (document.documentElement.scrollWidth > innerWidth) faults.push('the page scrolls sideways');
+    const { scrollWidth, clientWidth } = document.querySelector('#cluster .scroller');
+    if (innerWidth >= 1024 && scrollWidth > clientWidth) faults.push('the tree is cut off');
     return faults;
   });
 }

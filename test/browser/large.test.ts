@@ -10,7 +10,7 @@ test.each(['tree', 'ring'] as const)('a %s of 50 nodes is legible at any width',
   await expect.poll(() => card(page, 'l2-1').textContent()).toMatch(/lease880 mshits100%memory888 MiBreq\/s12k$/);
   expect(await page.locator('.node').count()).toBe(50);
   expect(await page.locator('#summary').textContent()).toMatch(/46 of 50 nodes serving.*1 standing by/);
-  for (const width of [1920, 1440, 1280, 800, 390]) {
+  for (const width of [1920, 1440, 1280, 1024, 800, 390]) {
     await page.setViewportSize({ width, height: 900 });
     expect(await layoutFaults(page), `at ${width} px`).toEqual([]);
   }
