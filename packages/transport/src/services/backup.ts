@@ -8,8 +8,13 @@ export interface DumpRequest {
 }
 
 export interface DumpResponse {
-  readonly outline: { readonly takenAt: number; readonly caches: readonly string[] } | null;
+  readonly outline: DumpOutline | null;
   readonly entries: readonly DumpedEntry[];
+}
+
+export interface DumpOutline {
+  readonly takenAt: number;
+  readonly caches: readonly string[];
 }
 
 export interface DumpedEntry {
