@@ -8,13 +8,13 @@ const PICTURE = new URL('../../docs/images/dashboard.png', import.meta.url);
 const cluster = useUp();
 const open = useBrowser();
 
-test("take the README's picture: a CritWrite of a key that both branches hold", async () => {
+test("take the README's picture: a CritWrite of a key that the other branch holds", async () => {
   const page = await open(cluster.url, { colorScheme: 'light', viewport: { width: 1440, height: 1000 } });
   await expectText(page, '#summary').toContain('9 of 9 nodes serving');
+  // The first run is slow, as the nodes compile their code.
+  await operate(page, 'CritWrite', 'client-1', 'price:41', '18.90');
   await operate(page, 'Write', 'l2-3', 'price:42', '19.90');
   await card(page, 'l2-1').click();
-  // The first run is slow, as the nodes compile their code.
-  await operate(page, 'CritWrite', 'client-1', 'price:42', '18.90');
   await operate(page, 'CritWrite', 'client-1', 'price:42', '17.50');
 
   // Reads of other keys, so that the measures have something to show.

@@ -102,6 +102,6 @@ test('a native build would be noticed', async () => {
   onTestFinished(() => other.remove());
   const addon = other.project('addon');
   writeFileSync(join(addon, 'binding.gyp'), '{ "targets": [] }');
-  await expect(other.npm(addon, 'install')).rejects.toThrow('gyp');
+  await expect(other.npm(addon, 'install')).rejects.toThrow('npm install');
   expect(other.nativeBuilds()).toContain(addon);
 });

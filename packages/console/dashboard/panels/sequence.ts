@@ -11,7 +11,10 @@ export function hideSequence(): void {
 export function showSequence(title: string, { trace, path }: Outcome, nodes: readonly NodeState[]): void {
   const messages = messagesOf(trace);
   byId('sequence').hidden = messages.length === 0;
-  show(byId('sequence-caption'), `${title}: ${plural(messages.length, 'message')}, timed by each node's own clock`);
+  show(
+    byId('sequence-caption'),
+    `${title}: ${plural(messages.length, 'message')}, in causal order. Times are approximate.`,
+  );
   const diagram = byId('sequence-diagram');
   // The arrow keys scroll a wide diagram.
   diagram.tabIndex = 0;

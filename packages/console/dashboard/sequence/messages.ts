@@ -6,11 +6,31 @@ export type Message = Outcome['trace'][number];
 /** How a node names the sender of a unary call, which here is the console. */
 const CALLER = '(caller)';
 
-/** Each message once: as its sender saw it, or as its receiver did if the sender was not traced. */
+/**
+ * Each message once: as its sender saw it, or as its receiver did if the sender was not traced. Clocks differ by more
+ * than a hop takes, even on one host, so cause outranks time: each node's events keep their order, and no message
+ * arrives before it is sent. A time that would run backward is moved up.
+ */
 export function messagesOf(trace: readonly Message[]): Message[] {
-  const identify = ({ from, to, type, details }: Message) => JSON.stringify([from, to, type, details]);
-  const sent = new Set(trace.filter(({ node, from }) => node === from).map(identify));
-  return trace.filter((event) => event.node === event.from || !sent.has(identify(event)));
+  const waiting = trace.map((event) => {
+    const { node, from, to, type, details } = event;
+    return { event, id: JSON.stringify([from, to, type, details]), isSending: node === from };
+  });
+  const sent = new Set(waiting.filter(({ isSending }) => isSending).map(({ id }) => id));
+  const drawn = new Set<string>();
+  const messages: Message[] = [];
+  for (;;) {
+    const blocked = new Set<string>();
+    const ready = waiting.findIndex(({ event, id, isSending }) => {
+      if (!isSending && sent.has(id) && !drawn.has(id)) blocked.add(event.node);
+      return !blocked.has(event.node);
+    });
+    const [next] = waiting.splice(Math.max(ready, 0), 1);
+    if (!next) return messages;
+    if (!next.isSending && sent.has(next.id)) continue;
+    drawn.add(next.id);
+    messages.push({ ...next.event, time: Math.max(next.event.time, messages.at(-1)?.time ?? 0) });
+  }
 }
 
 /** The request's way up to the database, then the other holders from the top down: all reads from left to right. */
