@@ -1,5 +1,5 @@
-import { type Acknowledged, type Found, MISSING, type Value } from '@tiercache/core';
-import { decodeValue, encodeValue } from '@tiercache/transport';
+import { type Acknowledged, type Found, MISSING, type NamedCopy, type Value } from '@tiercache/core';
+import { decodeValue, encodeValue, isAscii } from '@tiercache/transport';
 import { cacheEntryOf, fullKey, fullKeys, mutationOf, mutationsOf, prefixOf } from './entries.ts';
 import type { Leaf } from './leaf.ts';
 import type { Obtained } from './loading/batch.ts';
@@ -45,9 +45,9 @@ export class LeafCache<T> implements Cache<T> {
     this.prefix = prefixOf(name);
   }
 
-  async get(key: string, options?: ReadOptions): Promise<T | undefined> {
-    const found = this.find(key, options);
-    return decodeValue((found instanceof Promise ? await found : found).entry) as T | undefined;
+  get(key: string, options?: ReadOptions): Promise<T | undefined> {
+    const named = options === undefined ? this.leaf.hitNamed(this.name, key) : undefined;
+    return (named ? decodeNamed(named) : this.read(key, options)) as Promise<T | undefined>;
   }
 
   async getEntry(key: string, options?: ReadOptions): Promise<CacheEntry<T> | undefined> {
@@ -141,6 +141,11 @@ export class LeafCache<T> implements Cache<T> {
     return leaf.perform<Acknowledged>(plan, (done) => leaf.session.write(mutations, plan, done));
   }
 
+  private async read(key: string, options: ReadOptions | undefined): Promise<unknown> {
+    const found = this.find(key, options);
+    return decodeValue((found instanceof Promise ? await found : found).entry);
+  }
+
   private obtain(key: string, loader: Loader<unknown>, options: unknown): Obtained | Promise<Obtained> {
     return this.loads.one(fullKey(this.prefix, key), loader, this.admitLoad(loader, options));
   }
@@ -162,4 +167,10 @@ export class LeafCache<T> implements Cache<T> {
     this.leaf.admit(plan);
     return { mutations: [mutationOf(fullKey(this.prefix, key), value, plan, plan.ifVersion)], plan };
   }
+}
+
+async function decodeNamed(named: NamedCopy): Promise<unknown> {
+  const { entry } = named.copy;
+  named.ascii ??= entry.kind !== 'bytes' && isAscii(entry.data);
+  return decodeValue(entry, named.ascii);
 }

@@ -11,6 +11,7 @@ import {
   formatDuration,
   type Key,
   type Mutation,
+  type NamedCopy,
   type Operation,
   type Role,
   Session,
@@ -51,6 +52,7 @@ export class Leaf {
   private readonly host: CacheHost;
   private readonly gate: TurnGate;
   private readonly node: CacheNode;
+  private readonly keeps: boolean;
   private readonly ticker: NodeJS.Timeout;
   /** Looks again at what `until` is waiting for. */
   private recheck: (() => void) | undefined;
@@ -67,6 +69,7 @@ export class Leaf {
       }),
       dial: (address, handler) => this.track(openConnection(address, handler, credentials)).link,
     };
+    this.keeps = capacity !== undefined;
     this.gate = new TurnGate(this.host.now);
     this.node = new CacheNode({ id, role: 'client', parents: endpoints, capacity }, this.host);
     this.session = new Session(this.node, clientId, this.host);
@@ -105,7 +108,7 @@ export class Leaf {
 
   /** A near-cache hit comes back with no promise, unless the event loop is due a turn. */
   read(key: Key, plan: ReadPlan): Found | Promise<Found> {
-    if (plan.critical || plan.minVersion > 0) return this.fetch(key, plan);
+    if (plan.critical || plan.minVersion > 0 || !this.keeps) return this.fetch(key, plan);
     const now = this.host.now();
     const entry = this.session.hit(key, now);
     if (!entry) return this.fetch(key, plan);
@@ -121,6 +124,16 @@ export class Leaf {
     if (!entry || entry.kind === 'missing' || this.gate.isShut(now)) return undefined;
     this.reads.client++;
     return entry;
+  }
+
+  /** The shortest way to a hit of `read`, for a call with no options. */
+  hitNamed(cache: string, name: string): NamedCopy | undefined {
+    if (!this.keeps || this.closing) return undefined;
+    const now = this.host.now();
+    const named = this.node.hitNamed(cache, name, now);
+    if (!named || this.gate.isShut(now)) return undefined;
+    this.reads.client++;
+    return named;
   }
 
   /** The near cache's copy, whether or not it may be served. */

@@ -1,5 +1,6 @@
 export { CacheNode, type CacheNodeOptions } from './cache/cache-node.ts';
 export { type Capacity, COPY_OVERHEAD_BYTES, Copies, type CopyRules } from './cache/copies.ts';
+export type { NamedCopy } from './cache/name-index.ts';
 export type { Siding, SidingFactory } from './cache/siding.ts';
 export type { WatchEvent } from './cache/watches.ts';
 export type { Placement } from './context.ts';

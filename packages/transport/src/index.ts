@@ -6,4 +6,4 @@ export type { ServerTls } from './entrance.ts';
 export { CHANNEL_OPTIONS } from './grpc.ts';
 export { systemHost } from './host.ts';
 export { addLinkService, createServer, listen, type ServerOptions } from './server.ts';
-export { decodeValue, encodeValue, isPlainObject } from './values.ts';
+export { decodeValue, encodeValue, isAscii, isPlainObject } from './values.ts';

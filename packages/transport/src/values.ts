@@ -13,13 +13,13 @@ export function encodeValue(value: unknown): Value {
   return pack('json', Buffer.from(stringify(value)));
 }
 
-/** A string, a Buffer, parsed JSON, or `undefined` for a missing key. */
-export function decodeValue({ kind, data }: Value): unknown {
+/** A string, a Buffer, parsed JSON, or `undefined` for a missing key. `ascii` spares a look at the bytes. */
+export function decodeValue({ kind, data }: Value, ascii?: boolean): unknown {
   switch (kind) {
     case 'text':
-      return textOf(data);
+      return textOf(data, ascii);
     case 'json':
-      return parse(textOf(data));
+      return parse(textOf(data, ascii));
     case 'bytes':
       return Buffer.from(data, 'latin1');
     case 'missing':
@@ -36,9 +36,12 @@ function pack(kind: ValueKind, bytes: Buffer): Value {
   return { kind, data: bytes.toString('latin1') };
 }
 
-function textOf(data: string): string {
-  const isAscii = Buffer.byteLength(data) === data.length;
-  return isAscii ? data : Buffer.from(data, 'latin1').toString();
+export function isAscii(data: string): boolean {
+  return Buffer.byteLength(data) === data.length;
+}
+
+function textOf(data: string, ascii = isAscii(data)): string {
+  return ascii ? data : Buffer.from(data, 'latin1').toString();
 }
 
 function parse(json: string): unknown {

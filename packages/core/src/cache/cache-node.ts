@@ -12,6 +12,7 @@ import type { Introduction, Upstream, UpstreamFactory } from '../parent/upstream
 import type { CopyStatus, NodeStatus } from '../status.ts';
 import { type Capacity, Copies } from './copies.ts';
 import { Fetches, type Reader } from './fetches.ts';
+import type { NamedCopy } from './name-index.ts';
 import { Releases } from './releases.ts';
 import { Revalidation } from './revalidation.ts';
 import type { Siding, SidingFactory } from './siding.ts';
@@ -81,6 +82,7 @@ export class CacheNode {
       admits: (key) => context.placement?.(key, context.self) ?? true,
       idleMs: (cache) => this.uplink.settings.idle?.find((rule) => rule.cache === cache)?.idleMs,
       time: () => this.clusterTime(),
+      named: role === 'client',
     });
     this.fetches = new Fetches(
       context,
@@ -146,6 +148,11 @@ export class CacheNode {
 
   hit(key: Key, minVersion: number, now: number): Entry | undefined {
     return this.fetches.hit(key, minVersion, now);
+  }
+
+  /** Only in a client. */
+  hitNamed(cache: string, name: string, now: number): NamedCopy | undefined {
+    return this.fetches.hitNamed(cache, name, now);
   }
 
   miss(reader: Reader): void {

@@ -161,7 +161,8 @@ const STEPS = {
     model.install(key, version, size);
   },
   use(copies, model, { key, times }) {
-    for (let i = 0; i < times; i++) expect(copies.use(key, 0)?.version).toBe(model.use(key));
+    const byName = () => copies.useNamed(...key.split('/'))?.copy.entry;
+    for (let i = 0; i < times; i++) expect((i % 2 ? copies.use(key, 0) : byName())?.version).toBe(model.use(key));
   },
   drop(copies, model, { key }) {
     copies.drop(key);
@@ -208,8 +209,12 @@ test.each(Object.keys(FACTORIES))('%s keeps, serves and lets go of the same copi
   const steps = fc.array(step, { maxLength: 300, size: 'max' });
   const property = fc.property(limit(['maxBytes']), limits, steps, (capacity, limits, steps) => {
     const letGo = [];
-    const copies = new Copies({ ...capacity, eviction: FACTORIES[name] }, limits, new Counters(), (key) =>
-      letGo.push(key),
+    const copies = new Copies(
+      { ...capacity, eviction: FACTORIES[name] },
+      limits,
+      new Counters(),
+      (key) => letGo.push(key),
+      { admits: () => true, idleMs: () => undefined, time: () => 0, named: true },
     );
     const model = new Model(capacity, limits, MODELS[name]);
     for (const [index, step] of steps.entries()) {

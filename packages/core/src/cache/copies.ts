@@ -4,6 +4,7 @@ import { assert } from '../errors.ts';
 import { DEFAULT_POLICY } from '../eviction/policies.ts';
 import { type Policy, type PolicyFactory, Slot } from '../eviction/policy.ts';
 import type { CopyState, CopyStatus } from '../status.ts';
+import { type NamedCopy, NameIndex } from './name-index.ts';
 import { Timetable } from './timetable.ts';
 
 export interface Capacity {
@@ -18,6 +19,8 @@ export interface CopyRules {
   idleMs(cache: string): number | undefined;
   /** Cluster time. */
   time(): number;
+  /** Whether `useNamed` is to find the copies. */
+  readonly named?: boolean;
 }
 
 const NO_RULES: CopyRules = { admits: () => true, idleMs: () => undefined, time: () => 0 };
@@ -86,6 +89,7 @@ export class Copies {
   private readonly table = new Map<Key, Copy>();
   private readonly shelves = new Map<string, Shelf>();
   private readonly total: Budget;
+  private readonly names: NameIndex<Copy> | undefined;
   private readonly timetable = new Timetable<Copy>();
   /** A copy of an earlier generation is suspect, so that a reset takes constant time. */
   private generation = 0;
@@ -99,6 +103,7 @@ export class Copies {
     private readonly rules: CopyRules = NO_RULES,
   ) {
     this.total = new Budget(capacity.maxBytes, Math.min(MAX_COPIES, capacity.maxEntries ?? Infinity));
+    this.names = rules.named ? new NameIndex() : undefined;
   }
 
   get size(): number {
@@ -112,8 +117,17 @@ export class Copies {
   /** The entry of a live copy, which counts as used. */
   use(key: Key, minVersion: number): Entry | undefined {
     const copy = this.table.get(key);
-    if (copy === undefined || copy.frozen || copy.generation !== this.generation) return undefined;
-    if (copy.entry.version < minVersion) return undefined;
+    return copy === undefined || copy.entry.version < minVersion ? undefined : this.serve(copy);
+  }
+
+  /** As `use`, with no least version. */
+  useNamed(cache: string, name: string): NamedCopy | undefined {
+    const named = this.names?.get(cache, name);
+    return named && this.serve(named.copy) && named;
+  }
+
+  private serve(copy: Copy): Entry | undefined {
+    if (copy.frozen || copy.generation !== this.generation) return undefined;
     // Only a copy that can fall due is in the timetable, so no other pays for reading the time.
     if (copy.dueIn !== undefined) {
       const time = this.rules.time();
@@ -151,6 +165,7 @@ export class Copies {
       if (shelf.idleMs !== undefined && (copy.idleAt ?? 0) <= this.rules.time())
         copy.idleAt = this.rules.time() + shelf.idleMs;
       this.timetable.set(copy);
+      this.names?.set(copy);
       this.makeRoom(shelf, 0, 0);
     } else {
       this.makeRoom(shelf, 1, bytes);
@@ -158,6 +173,7 @@ export class Copies {
       if (shelf.idleMs !== undefined) added.idleAt = this.rules.time() + shelf.idleMs;
       this.table.set(key, added);
       this.timetable.set(added);
+      this.names?.set(added);
       shelf.policy.add(added);
       this.charge(shelf, 1, bytes);
     }
@@ -202,6 +218,7 @@ export class Copies {
     this.table.clear();
     this.shelves.clear();
     this.timetable.clear();
+    this.names?.clear();
     this.total.count = this.total.bytes = 0;
   }
 
@@ -261,6 +278,7 @@ export class Copies {
   private unlist(copy: Copy): void {
     this.table.delete(copy.key);
     this.timetable.delete(copy);
+    this.names?.delete(copy);
     this.charge(copy.shelf, -1, -sizeOf(copy.key, copy.entry));
   }
 

@@ -6,6 +6,7 @@ import { type Question, ReadTicket } from '../parent/tickets.ts';
 import type { Upstream } from '../parent/upstream.ts';
 import { DEFAULT_TIMEOUT_MS } from '../settings.ts';
 import type { Copies } from './copies.ts';
+import type { NamedCopy } from './name-index.ts';
 
 export interface Reader extends Question {
   done(outcome: ReadOutcome): void;
@@ -45,6 +46,12 @@ export class Fetches {
     const entry = now < this.uplink.leaseEnd ? this.copies.use(key, minVersion) : undefined;
     if (entry !== undefined) this.context.counters.hits++;
     return entry;
+  }
+
+  hitNamed(cache: string, name: string, now: number): NamedCopy | undefined {
+    const named = now < this.uplink.leaseEnd ? this.copies.useNamed(cache, name) : undefined;
+    if (named !== undefined) this.context.counters.hits++;
+    return named;
   }
 
   /** For a read that `hit` did not answer. */

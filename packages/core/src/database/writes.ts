@@ -121,7 +121,9 @@ export class Writes implements Outcomes {
     // A row may also be cached under another spelling, by another cache of its table, or in a query's result.
     const alone = write.reach.dependents.size === 0 && !this.parts.catalog.rules(write.home).spell;
     // The reply may list holders, so it must leave before the next write's revokes.
-    this.finish(write, write.hasTwin ? { ...applied, keep: false } : { ...applied, alone });
+    const { version, keep, expiresAt } = applied;
+    const isFirst = !write.hasTwin;
+    this.finish(write, { type: 'written', version, keep: keep && isFirst, expiresAt, alone: alone && isFirst });
     this.release(write);
   }
 

@@ -45,7 +45,24 @@ export class Writer {
 
   send(seq: number, content: WriteContent, deadline: number, done: (outcome: WriteOutcome) => void): Ticket {
     const { client, floor } = this;
-    return this.node.write({ client, seq, floor, since: UNDATED, retry: false, ...content }, deadline, done);
+    const { critical, noWait, mutations, transaction, loadToken, invalidates, clears, quiet } = content;
+    // Field by field, because a spread costs several times as much.
+    const order = {
+      client,
+      seq,
+      floor,
+      since: UNDATED,
+      retry: false,
+      critical,
+      noWait,
+      mutations,
+      transaction,
+      loadToken,
+      invalidates,
+      clears,
+      quiet,
+    };
+    return this.node.write(order, deadline, done);
   }
 
   takeSeq(): number {
