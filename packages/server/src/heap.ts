@@ -1,4 +1,4 @@
-import { getHeapStatistics } from 'node:v8';
+import { getHeapStatistics, setFlagsFromString } from 'node:v8';
 import { formatSize, TiercacheError } from '@tiercache/core';
 import { type ClusterConfig, type NodeConfig, scatteredCaches } from './config/index.ts';
 
@@ -6,6 +6,11 @@ import { type ClusterConfig, type NodeConfig, scatteredCaches } from './config/i
 const SHARE_FOR_COPIES = 0.6;
 /** Of an L1's `maxBytes`, what `ScatteredNode` may spend on values read from other L1s. */
 const SHARE_FOR_READS = 0.25;
+
+/** V8 lets a heap grow to as much as four times its live size between collections, which would make `maxBytes` mean little. */
+export function limitHeapGrowth(): void {
+  setFlagsFromString('--heap-growing-percent=25');
+}
 
 /** Copies live on the V8 heap, whose limit would otherwise kill the node on the day that its cache fills. */
 export function checkHeap(

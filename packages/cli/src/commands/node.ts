@@ -1,6 +1,6 @@
 import { UnknownNode } from '@tiercache/console/tree';
 import { formatDuration, TiercacheError } from '@tiercache/core';
-import { type LogOptions, type RunningNode, runNode } from '@tiercache/server';
+import { type LogOptions, limitHeapGrowth, type RunningNode, runNode } from '@tiercache/server';
 import { type ClusterConfig, loadCluster } from '@tiercache/server/config';
 import { EXIT, type ExitStatus, exitStatusOf, messageOf } from '../exit.ts';
 import { goodbyeMs, orphaned, report } from '../local/supervision.ts';
@@ -14,6 +14,7 @@ export interface NodeFlags extends LogFlags {
 }
 
 export async function node(flags: NodeFlags): Promise<ExitStatus> {
+  limitHeapGrowth();
   const stopping = new AbortController();
   const told = aborted(stopSignal());
   const mustStop = (flags.supervised ? Promise.race([told, orphaned()]) : told).then(() => stopping.abort());

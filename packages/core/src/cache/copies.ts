@@ -62,12 +62,12 @@ class Shelf extends Budget {
   }
 }
 
+/** There are millions, so each field costs megabytes. */
 class Copy extends Slot {
-  frozen = false;
   /** Orders revalidation. */
   hits = 0;
-  /** In cluster time. Only in a cache with `idle`. */
-  idleAt: number | undefined = undefined;
+  /** In cluster time. Only a copy in a cache with `idle` has this field. */
+  declare idleAt?: number;
   dueIn: Set<Copy> | undefined = undefined;
 
   constructor(
@@ -89,6 +89,7 @@ export class Copies {
   private readonly table = new Map<Key, Copy>();
   private readonly shelves = new Map<string, Shelf>();
   private readonly total: Budget;
+  private readonly frozen = new Set<Copy>();
   private readonly names: NameIndex<Copy> | undefined;
   private readonly timetable = new Timetable<Copy>();
   /** A copy of an earlier generation is suspect, so that a reset takes constant time. */
@@ -127,7 +128,7 @@ export class Copies {
   }
 
   private serve(copy: Copy): Entry | undefined {
-    if (copy.frozen || copy.generation !== this.generation) return undefined;
+    if (copy.generation !== this.generation || (this.frozen.size > 0 && this.frozen.has(copy))) return undefined;
     // Only a copy that can fall due is in the timetable, so no other pays for reading the time.
     if (copy.dueIn !== undefined) {
       const time = this.rules.time();
@@ -159,9 +160,9 @@ export class Copies {
       this.onLetGo(key, entry);
     } else if (copy) {
       this.charge(shelf, 0, bytes - sizeOf(key, copy.entry));
-      copy.entry = entry;
+      copy.entry = compact(entry);
       copy.generation = this.generation;
-      copy.frozen = false;
+      this.frozen.delete(copy);
       if (shelf.idleMs !== undefined && (copy.idleAt ?? 0) <= this.rules.time())
         copy.idleAt = this.rules.time() + shelf.idleMs;
       this.timetable.set(copy);
@@ -169,7 +170,7 @@ export class Copies {
       this.makeRoom(shelf, 0, 0);
     } else {
       this.makeRoom(shelf, 1, bytes);
-      const added = new Copy(key, entry, this.generation, shelf);
+      const added = new Copy(key, compact(entry), this.generation, shelf);
       if (shelf.idleMs !== undefined) added.idleAt = this.rules.time() + shelf.idleMs;
       this.table.set(key, added);
       this.timetable.set(added);
@@ -181,7 +182,8 @@ export class Copies {
 
   setFrozen(key: Key, frozen: boolean): void {
     const copy = this.table.get(key);
-    if (copy) copy.frozen = frozen;
+    if (copy && frozen) this.frozen.add(copy);
+    else if (copy) this.frozen.delete(copy);
   }
 
   drop(key: Key): void {
@@ -218,6 +220,7 @@ export class Copies {
     this.table.clear();
     this.shelves.clear();
     this.timetable.clear();
+    this.frozen.clear();
     this.names?.clear();
     this.total.count = this.total.bytes = 0;
   }
@@ -240,8 +243,9 @@ export class Copies {
     for (const copy of this.table.values()) yield this.statusOf(copy);
   }
 
-  private statusOf({ key, entry, generation, frozen }: Copy): CopyStatus {
-    const state: CopyState = generation !== this.generation ? 'suspect' : frozen ? 'frozen' : 'live';
+  private statusOf(copy: Copy): CopyStatus {
+    const { key, entry, generation } = copy;
+    const state: CopyState = generation !== this.generation ? 'suspect' : this.frozen.has(copy) ? 'frozen' : 'live';
     return { key, entry, state };
   }
 
@@ -278,6 +282,7 @@ export class Copies {
   private unlist(copy: Copy): void {
     this.table.delete(copy.key);
     this.timetable.delete(copy);
+    this.frozen.delete(copy);
     this.names?.delete(copy);
     this.charge(copy.shelf, -1, -sizeOf(copy.key, copy.entry));
   }
@@ -288,6 +293,12 @@ export class Copies {
     this.total.count += count;
     this.total.bytes += bytes;
   }
+}
+
+/** Without the field for an expiry that it does not have. */
+function compact(entry: Entry): Entry {
+  const { version, kind, data, expiresAt } = entry;
+  return expiresAt === undefined ? { version, kind, data } : entry;
 }
 
 function sizeOf(key: Key, entry: Entry): number {

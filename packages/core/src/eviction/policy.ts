@@ -2,8 +2,6 @@
 export class Slot {
   previous: Slot | undefined = undefined;
   next: Slot | undefined = undefined;
-  /** Which of the policy's queues the slot is in. */
-  queue = 0;
   uses = 0;
 
   constructor(readonly key: string) {}

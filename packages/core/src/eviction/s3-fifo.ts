@@ -2,8 +2,9 @@ import { checksum } from '../checksum.ts';
 import type { Policy, Slot } from './policy.ts';
 import { SlotQueue } from './slot-queue.ts';
 
+/** A slot's `uses` counts up from one of these, and so also tells its queue. That saves a field in every copy. */
 const SMALL = 0;
-const MAIN = 1;
+const MAIN = 4;
 const SMALL_SHARE = 0.1;
 const USES_TO_PROMOTE = 2;
 const MAX_USES = 3;
@@ -26,11 +27,11 @@ export class S3Fifo implements Policy {
   }
 
   touch(slot: Slot): void {
-    if (slot.uses < MAX_USES) slot.uses++;
+    if (slot.uses % MAIN < MAX_USES) slot.uses++;
   }
 
   remove(slot: Slot): void {
-    (slot.queue === MAIN ? this.main : this.small).remove(slot);
+    (slot.uses >= MAIN ? this.main : this.small).remove(slot);
   }
 
   evict(): Slot | undefined {
@@ -38,8 +39,8 @@ export class S3Fifo implements Policy {
       const size = this.small.length + this.main.length;
       const slot = this.small.length >= size * SMALL_SHARE ? this.small.shift() : this.main.shift();
       if (!slot) return undefined;
-      if (slot.queue === MAIN) {
-        if (slot.uses === 0) return slot;
+      if (slot.uses >= MAIN) {
+        if (slot.uses === MAIN) return slot;
         slot.uses--;
         this.main.push(slot);
       } else if (slot.uses >= USES_TO_PROMOTE) {
@@ -52,8 +53,7 @@ export class S3Fifo implements Policy {
   }
 
   private enter(slot: Slot, queue: number): void {
-    slot.queue = queue;
-    slot.uses = 0;
+    slot.uses = queue;
     (queue === MAIN ? this.main : this.small).push(slot);
   }
 
