@@ -18,5 +18,5 @@ export async function startContestant(scope, { name, driver, options = {} }, ser
   }
 
   await call('prepare', { driver, options, servers, load });
-  return { run: (durationMs) => call('run', durationMs) };
+  return { call, run: (durationMs) => call('run', durationMs) };
 }

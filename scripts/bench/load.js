@@ -1,33 +1,105 @@
-/** A clock read costs about as much as a near-cache hit, so the loop must not make one for each. */
-const READS_PER_CLOCK_CHECK = 32;
+import { drawZipf } from './mixed-load.js';
+import { readTrace } from './trace.js';
+
+/** A clock read costs about as much as a near-cache hit, so only about this many operations of a round are timed. */
+const TIMED_PER_ROUND = 4000;
+const SET_UP_IN_FLIGHT = 128;
+const MARKS = ['a', 'b'];
+
+/** The keys, and the order in which a load asks for them: a trace's, Zipf draws, or else each in turn. */
+function keysOf({ trace, keyCount, keyBytes = 20, exponent }) {
+  if (trace) {
+    const ids = new Map();
+    const order = Uint32Array.from(readTrace(trace), (key) => ids.get(key) ?? ids.set(key, ids.size).get(key));
+    return { keys: [...ids.keys()], order };
+  }
+  const keys = Array.from({ length: keyCount }, (_, id) => flat(`key:${String(id).padStart(keyBytes - 4, '0')}`));
+  return { keys, order: exponent ? drawZipf(keyCount, exponent) : Uint32Array.from(keys.keys()) };
+}
+
+/** V8 keeps a joined string in pieces, and whoever used it first would pay for joining them. */
+const flat = (text) => Buffer.from(text).toString();
 
 /**
- * Writes the load's keys and brings them into the cache under test. Returns a function that reads them in turn
- * for a given time, checks every value, and resolves with the reads a second.
+ * One application's part in a race. Each key has two values, which its writes alternate between, so a process can
+ * check every byte that it reads without knowing what the others have written.
  */
-export async function prepareReads({ get, set, hits }, { prefix, keyCount, valueBytes, inFlight }) {
-  const keys = Array.from({ length: keyCount }, (_, index) => `${prefix}:${index}`);
-  const values = keys.map((key) => key.padEnd(valueBytes, '.'));
-  await Promise.all(keys.map((key, index) => set(key, values[index])));
-  await Promise.all(keys.map((key) => get(key)));
+export function prepareLoad({ get, set, hits, sync }, load) {
+  const { valueBytes, inFlight, writeShare = 0, trace, mustHit } = load;
+  const { keys, order } = keysOf(load);
+  const values = MARKS.map((mark) => keys.map((_, id) => flat(`${mark}${id}`.padEnd(valueBytes, '.'))));
+  const [first, second] = values;
+  const written = new Uint8Array(keys.length);
+  const wrong = (id, value) => new Error(`read ${JSON.stringify(value)} for ${keys[id]}`);
+  const isRight = (id, value) => value === first[id] || (writeShare > 0 && value === second[id]);
+  const callers = (length, caller) => Promise.all(Array.from({ length }, caller));
 
-  return async (durationMs) => {
-    let reads = 0;
-    let running = true;
+  async function forEachKey(visit) {
+    let next = 0;
+    await callers(SET_UP_IN_FLIGHT, async () => {
+      while (next < keys.length) await visit(next++);
+    });
+  }
+
+  let position = 0;
+  let stride = 17;
+
+  /** A round lasts for `durationMs`, or for one pass of a trace. */
+  async function run(durationMs) {
+    const latencies = [];
     const startedAt = performance.now();
+    const endAt = trace ? Infinity : startedAt + durationMs;
+    let last = trace ? order.length : Infinity;
+    let operations = 0;
+    let untilTimed = 1;
 
-    async function caller() {
-      while (running) {
-        const index = reads++ % keyCount;
-        const value = await get(keys[index]);
-        if (value !== values[index]) throw new Error(`read ${JSON.stringify(value)} for ${keys[index]}`);
-        if (index % READS_PER_CLOCK_CHECK === 0 && performance.now() - startedAt >= durationMs) running = false;
+    await callers(inFlight, async () => {
+      while (operations < last) {
+        operations++;
+        const id = order[position];
+        if (++position === order.length) position = 0;
+        const timed = --untilTimed === 0;
+        if (timed) untilTimed = stride;
+        const calledAt = timed ? performance.now() : 0;
+        if (writeShare > 0 && Math.random() < writeShare) {
+          written[id] ^= 1;
+          await set(keys[id], values[written[id]][id]);
+        } else {
+          const value = await get(keys[id]);
+          if (!isRight(id, value)) throw wrong(id, value);
+        }
+        if (timed) {
+          const now = performance.now();
+          latencies.push((now - calledAt) * 1000);
+          if (now >= endAt) last = 0;
+        }
       }
-    }
-    await Promise.all(Array.from({ length: inFlight }, caller));
-    const perSecond = (reads * 1000) / (performance.now() - startedAt);
+    });
+    const elapsedMs = performance.now() - startedAt;
+    // Odd, or it would fall in step with batches of 64.
+    stride = Math.floor(operations / TIMED_PER_ROUND) | 1;
+    return { operations, elapsedMs, latencies };
+  }
 
-    for (const key of keys) if (!(await hits(key))) throw new Error(`${key} is not a hit in the cache under test`);
-    return perSecond;
+  return {
+    run,
+    fill: () => forEachKey((id) => set(keys[id], first[id])),
+    warm: () =>
+      forEachKey(async (id) => {
+        const value = await get(keys[id]);
+        if (!isRight(id, value)) throw wrong(id, value);
+      }),
+    /** Shows that the round measured what it claims to: hits in the right tier, or writes that took effect. */
+    async verify() {
+      await sync?.();
+      if (mustHit) {
+        for (const key of keys) if (!(await hits(key))) throw new Error(`${key} is not a hit in the cache under test`);
+      } else if (writeShare === 1) {
+        await forEachKey(async (id) => {
+          const value = await get(keys[id]);
+          if (value !== values[written[id]][id]) throw wrong(id, value);
+        });
+      }
+    },
   };
 }

@@ -1,17 +1,19 @@
 // `npm run bench`: tiercache beside its peers, in one run on one machine. docs/performance.md gives the method.
+import { writeFileSync } from 'node:fs';
 import { parseArgs } from 'node:util';
-import { describeMachine, formatRows, missesTarget } from './report.js';
+import { describeMachine, formatJson, formatRows, missesTarget } from './report.js';
 import { withScope } from './scope.js';
 import { groups } from './suites/groups.js';
 import { postgres } from './suites/postgres.js';
 import { recovery } from './suites/recovery.js';
 import { ring } from './suites/ring.js';
-import { throughput } from './suites/throughput.js';
+import { l2, near, trace, twitter, writes, ycsb } from './suites/throughput.js';
 
-const SUITES = { throughput, recovery, groups, postgres, ring };
+const SUITES = { near, l2, twitter, ycsb, writes, trace, recovery, groups, postgres, ring };
 const FULL = {
   rounds: 5,
   roundMs: 700,
+  keys: 10_000,
   faultRounds: 3,
   entries: 1_000_000,
   groupWrites: 40,
@@ -22,6 +24,7 @@ const FULL = {
 const SMOKE = {
   rounds: 1,
   roundMs: 30,
+  keys: 1000,
   faultRounds: 1,
   entries: 10_000,
   groupWrites: 2,
@@ -29,28 +32,33 @@ const SMOKE = {
   commits: 5,
   reads: 2000,
 };
-const USAGE = `Usage: npm run bench -- [--smoke] [${Object.keys(SUITES).join('] [')} [TRACE]]
+const USAGE = `Usage: npm run bench -- [--smoke] [--json FILE] [SUITE...]
 
+  SUITE     ${Object.keys(SUITES).join(', ')}; by default all but trace
+  --json    also write the rows to FILE
   --smoke   one tiny round, to see that the benchmark works; targets are not judged
-  TRACE     the keys that the ring suite reads: a file with a key a line, perhaps gzipped`;
+  TRACE     after trace or ring, the keys to read: a file with a key a line, perhaps gzipped`;
 
 async function main() {
   const { values: flags, positionals } = parseArgs({
-    options: { smoke: { type: 'boolean' }, help: { type: 'boolean', short: 'h' } },
+    options: { smoke: { type: 'boolean' }, json: { type: 'string' }, help: { type: 'boolean', short: 'h' } },
     allowPositionals: true,
   });
   if (flags.help) return console.log(USAGE);
-  const isTrace = (word, index) => positionals[index - 1] === 'ring' && !Object.hasOwn(SUITES, word);
+  const isTrace = (word, index) => ['ring', 'trace'].includes(positionals[index - 1]) && !Object.hasOwn(SUITES, word);
   const names = positionals.filter((word, index) => !isTrace(word, index));
   const options = { ...(flags.smoke ? SMOKE : FULL), smoke: flags.smoke, trace: positionals.find(isTrace) };
   const unknown = names.find((name) => !Object.hasOwn(SUITES, name));
   if (unknown) throw new Error(`There is no suite named "${unknown}".\n${USAGE}`);
+  if (new Set(positionals.filter(isTrace)).size > 1) throw new Error('One run takes one trace.');
+  if (names.includes('trace') && !options.trace) throw new Error(`The trace suite needs a file.\n${USAGE}`);
 
   const rows = [];
-  for (const name of names.length > 0 ? names : Object.keys(SUITES)) {
+  for (const name of names.length > 0 ? names : Object.keys(SUITES).filter((each) => each !== 'trace')) {
     rows.push(...(await withScope((scope) => SUITES[name](scope, options))));
   }
   console.log(`\n${describeMachine()}\n\n${formatRows(rows, { judge: !flags.smoke })}`);
+  if (flags.json) writeFileSync(flags.json, formatJson(rows, { judge: !flags.smoke }));
   if (!flags.smoke && rows.some(missesTarget)) process.exitCode = 1;
 }
 

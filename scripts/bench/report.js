@@ -2,6 +2,7 @@
 //   limit      no sample may be above it
 //   ours       tiercache's samples from the same rounds, and optionally `minRatio`, the least lead over this peer
 //   baseline   samples of an easier case from the same rounds, and `maxRatio`, the most that this one may cost beside it
+// A row of a race also has `latencies`, of single operations, and `cpu`, each round's time for one. Both are in µs.
 import { availableParallelism, cpus } from 'node:os';
 
 function median(samples) {
@@ -24,6 +25,34 @@ export function missesTarget(row) {
 
 const whole = (number) => Math.round(number).toLocaleString('en-US');
 
+const brief = (number) => (number >= 100 ? whole(number) : String(Number(number.toPrecision(2))));
+
+function summarize(row, judge) {
+  const { measure, subject, unit, samples, cpu } = row;
+  const target = describeTarget(row) || undefined;
+  const latencies = row.latencies && Float64Array.from(row.latencies).sort();
+  const percentile = (share) => latencies?.[Math.ceil(latencies.length * share) - 1];
+  return {
+    measure,
+    subject,
+    unit,
+    median: median(samples),
+    low: Math.min(...samples),
+    high: Math.max(...samples),
+    ratio: row.ours || row.baseline ? ratio(row) : undefined,
+    target,
+    met: target && judge ? !missesTarget(row) : undefined,
+    p50Us: percentile(0.5),
+    p99Us: percentile(0.99),
+    cpuUs: cpu?.every(Number.isFinite) ? median(cpu) : undefined,
+  };
+}
+
+export function formatJson(rows, { judge }) {
+  const summaries = rows.map((row) => summarize(row, judge));
+  return `${JSON.stringify(summaries, null, 2)}\n`;
+}
+
 function describeTarget({ limit, minRatio, maxRatio, unit }) {
   if (maxRatio !== undefined) return `at most ${maxRatio}x`;
   if (limit !== undefined) return `at most ${whole(limit)} ${unit}`;
@@ -32,16 +61,17 @@ function describeTarget({ limit, minRatio, maxRatio, unit }) {
 
 /** A Markdown table, padded so that it also reads well in a terminal. */
 export function formatRows(rows, { judge }) {
-  const header = ['Measure', 'Subject', 'Median', 'Range', 'Ratio', 'Target'];
+  const header = ['Measure', 'Subject', 'Median', 'Range', 'p50 µs', 'p99 µs', 'CPU µs', 'Ratio', 'Target'];
   const body = rows.map((row, index) => {
-    const target = describeTarget(row);
+    const { target = '', met, ...figures } = summarize(row, judge);
     return [
       row.measure === rows[index - 1]?.measure ? '' : row.measure,
       row.subject,
-      `${whole(median(row.samples))} ${row.unit}`,
-      `${whole(Math.min(...row.samples))} to ${whole(Math.max(...row.samples))}`,
-      row.ours || row.baseline ? `${ratio(row).toFixed(2)}x` : '',
-      target && judge ? `${target}: ${missesTarget(row) ? 'MISSED' : 'met'}` : target,
+      `${whole(figures.median)} ${row.unit}`,
+      `${whole(figures.low)} to ${whole(figures.high)}`,
+      ...[figures.p50Us, figures.p99Us, figures.cpuUs].map((time) => (time === undefined ? '' : brief(time))),
+      figures.ratio === undefined ? '' : `${figures.ratio.toFixed(2)}x`,
+      met === undefined ? target : `${target}: ${met ? 'met' : 'MISSED'}`,
     ];
   });
   const widths = header.map((title, column) => Math.max(title.length, ...body.map((cells) => cells[column].length)));

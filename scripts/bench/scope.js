@@ -12,9 +12,17 @@ const KEPT_OUTPUT_CHARS = 4000;
 class Scope {
   #cleanups = [];
   #closed;
+  /** The processes that this scope started itself. */
+  pids = [];
 
   defer(cleanup) {
     this.#cleanups.push(cleanup);
+  }
+
+  inner() {
+    const scope = new Scope();
+    this.defer(() => scope.close());
+    return scope;
   }
 
   folder() {
@@ -24,6 +32,7 @@ class Scope {
   }
 
   adopt(child) {
+    this.pids.push(child.pid);
     const ended = once(child, 'exit').catch(() => {});
     this.defer(() => {
       child.kill();

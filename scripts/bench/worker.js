@@ -1,15 +1,13 @@
 // A contestant's process. It answers the calls of contestant.js, one at a time.
-import { prepareReads } from './load.js';
+import { prepareLoad } from './load.js';
 import { prepareMix } from './mixed-load.js';
 
-let run;
 const methods = {
   async prepare({ driver, options, servers, load }) {
     const { open } = await import(`./contestants/${driver}.js`);
-    const prepare = load.writeShare ? prepareMix : prepareReads;
-    run = await prepare(await open(servers, options), load);
+    const client = await open(servers, options);
+    Object.assign(methods, load.table ? { run: await prepareMix(client, load) } : prepareLoad(client, load));
   },
-  run: (durationMs) => run(durationMs),
 };
 
 process.on('message', ({ method, argument }) => {

@@ -1,8 +1,10 @@
 import { BasicClientSideCache, createClient } from 'redis';
 
-export async function open({ redis }, { clientSideCache }) {
-  const cache = clientSideCache ? new BasicClientSideCache() : undefined;
-  const client = await createClient({ socket: redis, RESP: 3, clientSideCache: cache }).connect();
+export async function open({ redis }, { clientSideCache, maxEntries }) {
+  const cache = clientSideCache ? new BasicClientSideCache({ maxEntries }) : undefined;
+  // The default timeout arms a timer for each command, which costs much of the client's speed.
+  const commandOptions = { timeout: 0 };
+  const client = await createClient({ socket: redis, RESP: 3, clientSideCache: cache, commandOptions }).connect();
   return {
     get: (key) => client.get(key),
     set: (key, value) => client.set(key, value),

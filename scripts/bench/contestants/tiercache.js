@@ -1,12 +1,13 @@
 import { connect } from 'tiercache';
 
-export async function open({ endpoints }, { nearCache, cacheName = 'default' }) {
-  const client = await connect(nearCache ? { endpoints } : { endpoints, nearCache: false });
-  const cache = client.cache(cacheName);
+export async function open({ endpoints }, { nearCache, maxEntries, critical = false, cacheName = 'default' }) {
+  const client = await connect({ endpoints, nearCache: nearCache ? { maxEntries } : false });
+  const cache = client.cache(cacheName, { criticalWrites: critical });
   const expected = nearCache ? 'near' : 'l2';
   return {
     get: (key) => cache.get(key),
     set: (key, value) => cache.set(key, value),
+    sync: () => client.sync(),
     hits: async (key) => (await cache.getEntry(key))?.source === expected,
   };
 }

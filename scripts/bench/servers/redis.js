@@ -1,8 +1,10 @@
 import { freePort, HOST } from './port.js';
 
-export async function startRedis(scope) {
+/** With `durable`, Redis syncs each write to disk before it answers, as tiercache does. */
+export async function startRedis(scope, { durable = false } = {}) {
   const port = await freePort();
   const args = ['--bind', HOST, '--port', String(port), '--dir', scope.folder(), '--save', ''];
+  if (durable) args.push('--appendonly', 'yes', '--appendfsync', 'always');
   try {
     await scope.serve('redis-server', args, /Ready to accept connections/);
   } catch (error) {

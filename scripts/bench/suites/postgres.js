@@ -6,7 +6,7 @@ import { withScope } from '../scope.js';
 import { startCluster } from '../servers/cluster.js';
 import { startPostgres } from '../servers/postgres.js';
 
-const LOAD = { exponent: 0.99, writeShare: 0.01, inFlight: 64 };
+const LOAD = { table: true, exponent: 0.99, writeShare: 0.01, inFlight: 64 };
 /** Longer than a round of reads alone, so that it holds many commits. */
 const ROUND_FACTOR = 3;
 const GIVE_UP_MS = 10_000;

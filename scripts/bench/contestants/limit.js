@@ -1,0 +1,10 @@
+/** The least that a hit under a lease can do: an awaited lookup, and a look at the clock. */
+export function open() {
+  const values = new Map();
+  const leaseEnd = performance.now() + 86_400_000;
+  return {
+    get: async (key) => (performance.now() < leaseEnd ? values.get(key) : undefined),
+    set: async (key, value) => values.set(key, value),
+    hits: async (key) => values.has(key),
+  };
+}

@@ -1,0 +1,70 @@
+import { startContestant } from './contestant.js';
+import { cpuMicroseconds } from './cpu.js';
+import { withScope } from './scope.js';
+import { startCluster } from './servers/cluster.js';
+import { startEtcd } from './servers/etcd.js';
+import { startRedis } from './servers/redis.js';
+
+async function startServers(scope, driver, { writeShare }) {
+  if (driver === 'limit') return {};
+  if (driver === 'etcd') return { etcd: await startEtcd(scope) };
+  if (driver !== 'tiercache') return { redis: await startRedis(scope, { durable: writeShare > 0 }) };
+  const nodes = await startCluster(scope, { l1: 1, l2PerL1: 1 });
+  return { endpoints: nodes.filter(({ role }) => role === 'l2').map(({ address }) => address) };
+}
+
+/** A contestant with servers of its own, so that all the CPU time in `scope` is its cost. */
+async function enter(scope, contestant, load) {
+  const servers = await startServers(scope, contestant.driver, load);
+  const start = (length, who, what) =>
+    Promise.all(Array.from({ length }, () => startContestant(scope, who, servers, what)));
+  const applications = await start(load.processes ?? 1, contestant, load);
+  const holder = { name: 'a holder', driver: 'tiercache', options: { nearCache: true } };
+  const holders = await start(contestant.holders ?? 0, holder, { ...load, mustHit: true });
+  const everyone = (method) => Promise.all([...applications, ...holders].map(({ call }) => call(method)));
+  await applications[0].call('fill');
+  await everyone('warm');
+
+  return async function round(durationMs) {
+    const cpuBefore = cpuMicroseconds(scope.pids);
+    const parts = await Promise.all(applications.map(({ run }) => run(durationMs)));
+    const cpu = cpuMicroseconds(scope.pids) - cpuBefore;
+    await everyone('verify');
+    const operations = parts.reduce((sum, part) => sum + part.operations, 0);
+    return {
+      perSecond: (operations * 1000) / Math.max(...parts.map((part) => part.elapsedMs)),
+      cpu: cpu / operations,
+      latencies: parts.flatMap((part) => part.latencies),
+    };
+  };
+}
+
+/** Runs one load on each contestant in turn, and returns a row for each. The first is ours, and the rest its peers. */
+export function race({ measure, unit, load, contestants }, { rounds, roundMs }) {
+  return withScope(async (scope) => {
+    console.error(`${measure}: warming up`);
+    const runners = [];
+    for (const contestant of contestants) {
+      const round = await enter(scope.inner(), contestant, load);
+      await round(roundMs);
+      runners.push({ ...contestant, round, results: [] });
+    }
+
+    for (let turn = 1; turn <= rounds; turn++) {
+      console.error(`${measure}: round ${turn} of ${rounds}`);
+      for (const { round, results } of turn % 2 ? runners : runners.toReversed()) results.push(await round(roundMs));
+    }
+
+    const rates = ({ results }) => results.map(({ perSecond }) => perSecond);
+    return runners.map((runner, index) => ({
+      measure,
+      subject: runner.name,
+      unit,
+      samples: rates(runner),
+      ours: index === 0 ? undefined : rates(runners[0]),
+      minRatio: runner.minRatio,
+      latencies: runner.results.flatMap(({ latencies }) => latencies),
+      cpu: runner.results.map(({ cpu }) => cpu),
+    }));
+  });
+}
