@@ -31,7 +31,7 @@ export const near = suite('reads/s', () => [
     contestants: [
       ours({ nearCache: true }),
       { ...CACHING_REDIS, minRatio: 12 },
-      BENTOCACHE,
+      { ...BENTOCACHE, options: { serialize: false } },
       { name: 'the limit', driver: 'limit', minRatio: 0.6 },
     ],
   },
