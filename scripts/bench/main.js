@@ -3,13 +3,15 @@ import { writeFileSync } from 'node:fs';
 import { parseArgs } from 'node:util';
 import { describeMachine, formatJson, formatRows, missesTarget } from './report.js';
 import { withScope } from './scope.js';
+import { footprint } from './suites/footprint.js';
 import { groups } from './suites/groups.js';
 import { postgres } from './suites/postgres.js';
 import { recovery } from './suites/recovery.js';
 import { ring } from './suites/ring.js';
+import { staleness } from './suites/staleness.js';
 import { l2, near, trace, twitter, writes, ycsb } from './suites/throughput.js';
 
-const SUITES = { near, l2, twitter, ycsb, writes, trace, recovery, groups, postgres, ring };
+const SUITES = { near, l2, twitter, ycsb, writes, trace, footprint, staleness, recovery, groups, postgres, ring };
 const FULL = {
   rounds: 5,
   roundMs: 700,

@@ -1,0 +1,142 @@
+import { execFile } from 'node:child_process';
+import { promisify } from 'node:util';
+import { withScope } from '../scope.js';
+import { keyAt, valueAt } from './footprint-data.js';
+import { CLI, startClients, startProbedL2s } from './footprint-tree.js';
+
+const MB = 2 ** 20;
+const ROOMY_BYTES = 512 * MB;
+/** Room for about a third of the entries, so that reading them all turns the cache over twice. */
+const CHURN_BYTES_PER_ENTRY = 128;
+const STARTS_PER_ROUND = 3;
+const SHARED_KEYS = 10_000;
+/** Enough that a client has a lease and holds keys, and too few to spare the L2 its reads. */
+const TINY_NEAR_CACHE = { maxEntries: 8 };
+
+const count = (number) => number.toLocaleString('en-US');
+const lapseRow = (subject, lapses) => ({
+  measure: 'Lease lapses',
+  subject,
+  unit: 'lapses',
+  samples: [lapses],
+  limit: 0,
+});
+const lapsesOf = async (l2) => (await l2.status()).counters.leaseLapses;
+
+export async function footprint(_scope, plan) {
+  const small = await withScope(async (scope) => {
+    const l2s = await startProbedL2s(scope, SHARED_KEYS, [ROOMY_BYTES, ROOMY_BYTES]);
+    return [...(await commandStart(l2s[0], plan)), ...(await moreClients(scope, l2s, plan))];
+  });
+  const large = await withScope(async (scope) => {
+    console.error(`Footprint: writing ${count(plan.entries)} entries`);
+    const churnBytes = plan.entries * CHURN_BYTES_PER_ENTRY;
+    const [full, tenth, tight] = await startProbedL2s(scope, plan.entries, [ROOMY_BYTES, ROOMY_BYTES, churnBytes]);
+    return [
+      ...(await withScope((inner) => residentSize(inner, tight, churnBytes, plan))),
+      ...(await withScope((inner) => overhead(inner, full, plan))),
+      ...(await moreKeys(scope, [tenth, full], plan)),
+    ];
+  });
+  return [...small, ...large];
+}
+
+/** Takes a sample of each subject in each round, after one to warm up. The second may cost `maxRatio` times the first. */
+async function compare({ measure, unit, maxRatio }, subjects, rounds) {
+  console.error(`Footprint: ${measure}`);
+  const runners = subjects.map((subject) => ({ ...subject, samples: [] }));
+  for (let round = 0; round <= rounds; round++) {
+    for (const { sample, samples } of round % 2 ? runners : runners.toReversed()) samples.push(await sample());
+  }
+  const [easy, hard] = runners.map(({ subject, samples }) => ({ measure, subject, unit, samples: samples.slice(1) }));
+  return [easy, { ...hard, baseline: easy.samples, maxRatio }];
+}
+
+function commandStart({ address }, { rounds }) {
+  const timed = (args, expected) => async () => {
+    const startedAt = performance.now();
+    for (let start = 0; start < STARTS_PER_ROUND; start++) {
+      const { stdout } = await promisify(execFile)(process.execPath, args);
+      if (stdout.trim() !== expected) throw new Error(`node ${args.join(' ')} printed ${JSON.stringify(stdout)}`);
+    }
+    return (performance.now() - startedAt) / STARTS_PER_ROUND;
+  };
+  const subjects = [
+    { subject: 'node -e 0', sample: timed(['-e', '0'], '') },
+    { subject: 'tiercache read', sample: timed([CLI, 'read', keyAt(0), '--connect', address], valueAt(0)) },
+  ];
+  return compare({ measure: 'Command, start to exit', unit: 'ms', maxRatio: 5 }, subjects, rounds);
+}
+
+async function cpuPerOperation({ probe }, clients, keyCount, durationMs) {
+  const before = await probe('cpuMicroseconds');
+  const operations = await clients('mix', { keyCount, durationMs });
+  return (1000 * ((await probe('cpuMicroseconds')) - before)) / operations;
+}
+
+async function moreClients(scope, l2s, { rounds, roundMs, smoke }) {
+  const subjects = [];
+  for (const [index, size] of (smoke ? [2, 20] : [100, 1000]).entries()) {
+    const l2 = l2s[index];
+    const clients = await startClients(scope, l2, { count: size, nearCache: TINY_NEAR_CACHE });
+    await clients('readAll', SHARED_KEYS);
+    const sample = () => cpuPerOperation(l2, clients, SHARED_KEYS, roundMs);
+    subjects.push({ subject: `${count(size)} clients`, sample, clients });
+  }
+  const row = { measure: 'L2 CPU time, ten times the clients', unit: 'ns/operation', maxRatio: 1.5 };
+  const rows = await compare(row, subjects, rounds);
+  const { subject, clients } = subjects[1];
+  return [...rows, lapseRow(`an L2 and its ${subject}`, (await clients('lapses')) + (await lapsesOf(l2s[1])))];
+}
+
+async function moreKeys(scope, l2s, { rounds, roundMs, entries }) {
+  const subjects = [];
+  for (const [index, size] of [entries / 10, entries].entries()) {
+    const clients = await startClients(scope, l2s[index]);
+    if ((await l2s[index].status()).tables.copies < size) await clients('readAll', size);
+    subjects.push({
+      subject: `${count(size)} keys`,
+      sample: () => cpuPerOperation(l2s[index], clients, size, roundMs),
+    });
+  }
+  return compare({ measure: 'L2 CPU time, ten times the keys', unit: 'ns/operation', maxRatio: 1.5 }, subjects, rounds);
+}
+
+async function overhead(scope, l2, { entries }) {
+  console.error('Footprint: memory for each entry');
+  const child = await startClients(scope, l2, { nearCache: { maxBytes: ROOMY_BYTES } });
+  const before = await l2.probe('liveBytes');
+  await child('readAll', entries);
+  const grown = (await l2.probe('liveBytes')) - before;
+  const { copies, heldKeys } = (await l2.status()).tables;
+  if (copies !== entries || heldKeys !== entries) {
+    throw new Error(`Of ${entries} entries, the L2 has ${copies} copies, and its child holds ${heldKeys}`);
+  }
+  const lapses = (await lapsesOf(l2)) + (await child('lapses'));
+  await child('close');
+  const subject = `${count(entries)} entries`;
+  const bytes = grown / entries - keyAt(0).length - valueAt(0).length;
+  return [
+    { measure: 'L2 memory beyond key and value', subject, unit: 'bytes/entry', samples: [bytes], limit: 250 },
+    lapseRow(`an L2 and its child, with ${subject}`, lapses),
+  ];
+}
+
+async function residentSize(scope, l2, maxBytes, { entries }) {
+  console.error('Footprint: resident size under churn');
+  const idle = await l2.probe('residentBytes');
+  const child = await startClients(scope, l2, { nearCache: { maxBytes: maxBytes / 8 } });
+  await child('readAll', entries);
+  const peak = await l2.probe('peakResidentBytes');
+  await child('close');
+  if (!((await l2.status()).counters.evictions > 0)) throw new Error('The L2 evicted nothing, so there was no churn');
+  return [
+    {
+      measure: 'L2 resident size under churn',
+      subject: `peak, with maxBytes ${Math.round(maxBytes / MB)} MB and ${Math.round(idle / MB)} MB when idle`,
+      unit: 'MB',
+      samples: [peak / MB],
+      limit: (1.5 * maxBytes + idle) / MB,
+    },
+  ];
+}

@@ -1,0 +1,28 @@
+// A contestant's reading process.
+import { setTimeout as sleep } from 'node:timers/promises';
+import { answer } from '../remote.js';
+
+const PATIENCE_MS = 250;
+const HOLD_TIMEOUT_MS = 10_000;
+
+let cache;
+
+answer({
+  async open({ driver, options, servers }) {
+    cache = await (await import(`../contestants/${driver}.js`)).open(servers, options);
+  },
+  /** Waits until the key reads as `value`, and from this process's own cache if the contestant has one. */
+  async hold({ key, value }) {
+    const deadline = performance.now() + HOLD_TIMEOUT_MS;
+    while ((await cache.get(key)) !== value || (cache.hits && !(await cache.hits(key)))) {
+      if (performance.now() > deadline) throw new Error(`the reader did not come to hold "${value}"`);
+      await sleep(1);
+    }
+  },
+  read: (key) => cache.get(key),
+  leave() {
+    setImmediate(() => process.exit());
+  },
+  /** A read that fails or hangs serves nothing. */
+  tryRead: (key) => Promise.race([cache.get(key).catch(() => undefined), sleep(PATIENCE_MS)]),
+});
