@@ -107,6 +107,8 @@ export class Uplink implements Upstream, FailoverListener {
     this.settings = link.settings;
     this.requests.pause();
     this.reset(link, () => previous?.sayGoodbye());
+    // Its duration does not count, but its time does: the first writes are dated by it (R22).
+    if (link.lastGrant) this.dated = { time: link.lastGrant.time, sentAt: link.lastGrant.sentAt };
     if (link.lastView) this.listener.onView(link.lastView);
     // A grant to a candidate does not count: a reset may have cancelled it since.
     link.heartbeat();

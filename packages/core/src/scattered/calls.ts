@@ -61,9 +61,8 @@ export class Calls {
   onVerdict(verdict: Verdict): void {
     const call = this.table.get(verdict.id);
     if (!call) return;
-    const { refusal, version } = verdict;
     // This may answer the first sending, and then nothing stops the second. That one's verdict will be final.
-    const isFinal = !call.twice || !call.question.edit || (refusal === undefined && version > 0) || verdict.retry;
+    const isFinal = !call.twice || !call.question.edit || !verdict.refusal || verdict.retry;
     if (isFinal) this.finish(call, verdict);
   }
 

@@ -14,9 +14,6 @@ import type { Shelf, Slot } from './shelf.ts';
  */
 const VERSIONS_PER_VIEW = 2 ** 32;
 
-/** The outcome of a write whose date is too old to judge it by, and which has no twin. */
-export const REDATE = 0;
-
 const OVERTAKEN = failure('ABORTED', "this client's later write to the same key was applied first");
 const TOO_OLD = failure('ABORTED', 'the write was under way for longer than its key keeps receipts');
 const CROWDED = failure('OVERLOADED', 'the key has more writes under way than it keeps receipts for');
@@ -44,7 +41,7 @@ export class Editor {
     return slot;
   }
 
-  /** Gives the write's version, or `REDATE`. */
+  /** Gives the write's version. */
   write(segment: number, key: Key, edit: Edit, time: number): number | Failure {
     const { counters, bounds, self } = this.context;
     const item = this.slot(segment, key, time)?.item;
@@ -56,10 +53,10 @@ export class Editor {
     }
     // Only half of a receipt's life counts, as the primary that let it expire may have had a faster clock.
     if (Math.abs(time - edit.date) > bounds.keyReceiptLifeMs / 2) {
-      counters.writesRedated++;
-      return edit.retry ? refuseWrite(true, TOO_OLD) : REDATE;
+      counters.stragglers++;
+      return refuseWrite(edit.retry, TOO_OLD);
     }
-    // A new date will not do here: it would let the write land on a later one of its client.
+    // A new date will not do, here or above: it would let the write land on a later one of its client.
     const touched = key === markerOf(key) ? this.slotsOf(segment, key).map((slot) => slot.item) : [item, marker];
     if (touched.some((each) => each && mayHaveForgotten(each, edit))) {
       counters.overloads++;

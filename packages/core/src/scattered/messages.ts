@@ -60,7 +60,7 @@ export interface Refusal {
 
 export interface Verdict {
   readonly id: number;
-  /** Of the write, or of the value read. With no refusal, 0 sends a write back for a new date. */
+  /** Of the write, or of the value read. */
   readonly version: number;
   /** Absent for a write, and when the asker's copy is right. */
   readonly entry?: Entry | undefined;

@@ -37,7 +37,7 @@ export class ScatteredNode implements Siding {
   private readonly origin: Origin;
   /** Absent while this node is not in the view. */
   private roles: { readonly primary: Primary; readonly witness: Witness } | undefined;
-  /** In their order: requests that wait for the first lease to tell the time, and writes that need a new date. */
+  /** In their order: requests that wait for the first lease to tell the time. */
   private readonly undated: Ticket[] = [];
   private knowsTime = false;
   private sweep: Iterator<Slot> | undefined;
@@ -159,10 +159,7 @@ export class ScatteredNode implements Siding {
   private dispatch(ticket: Ticket, now: number): void {
     const request = ticket.compose(0, this.upstream.version, this.upstream.clusterTime(now));
     ticket.everSent = true;
-    const done = (reply: Reply) => {
-      if (reply.type === 'busy' && ticket.onBusy()) this.undated.push(ticket);
-      else ticket.settle(reply);
-    };
+    const done = (reply: Reply) => void ticket.settle(reply);
     if (request.type === 'read') this.origin.onRead(request, ticket.deadline, done);
     else if (request.type === 'write') this.origin.onWrite(request, ticket.deadline, done);
     else if (request.type === 'claim') this.origin.onClaim(request, ticket.deadline, done);

@@ -6,7 +6,6 @@ import type { Claim, Read, Reply, Write } from '../messages.ts';
 import { refuseWrite } from '../outcomes.ts';
 import type { Upstream } from '../parent/upstream.ts';
 import type { Calls, Question } from './calls.ts';
-import { REDATE } from './editor.ts';
 import { segmentOf } from './layout.ts';
 import type { Verdict } from './messages.ts';
 import type { ScatteredOptions } from './options.ts';
@@ -148,13 +147,13 @@ export class Origin {
 
 /** The keys of a write have different primaries, so some may be written and others not. */
 function replyOf(id: number, verdicts: readonly Verdict[], via: string): Reply {
-  const applied = verdicts.filter(({ version }) => version !== REDATE);
+  const applied = verdicts.filter(({ refusal }) => !refusal);
   const version = applied.reduce((most, verdict) => Math.max(most, verdict.version), 0);
-  if (applied.length === verdicts.length) return { type: 'written', id, version, keep: false, via };
   const refusals = verdicts.flatMap(({ refusal }) => refusal ?? []);
   const refusal = refusals.find(({ code }) => code === 'OUTCOME_UNKNOWN') ?? refusals[0];
-  if (applied.length === 0) return refusal ? { ...failure(refusal.code, refusal.message), id } : { type: 'busy', id };
-  const cause = refusal?.message ?? 'the others had too many writes';
+  if (!refusal) return { type: 'written', id, version, keep: false, via };
+  if (applied.length === 0) return { ...failure(refusal.code, refusal.message), id };
+  const cause = refusal.message;
   return {
     ...failure('OUTCOME_UNKNOWN', `${applied.length} of the write's ${verdicts.length} parts were applied: ${cause}`),
     id,

@@ -3,7 +3,7 @@ import { entryOf, MISSING } from '../entry.ts';
 import { type Failure, failure } from '../errors.ts';
 import { refuseWrite } from '../outcomes.ts';
 import type { Upstream } from '../parent/upstream.ts';
-import { Editor, REDATE } from './editor.ts';
+import { Editor } from './editor.ts';
 import { Gatherings } from './gathering.ts';
 import { type Layout, markerOf } from './layout.ts';
 import type { Ask, Verdict } from './messages.ts';
@@ -174,7 +174,7 @@ export class Primary {
       typeof outcome === 'number' ? undefined : shelf.slot(segment, markerOf(key)),
     ];
     if (typeof outcome !== 'number') this.tell(from, refusalOf(id, outcome, edit.retry), slots);
-    else if (key !== markerOf(key) || outcome === REDATE) this.tell(from, { id, version: outcome }, slots);
+    else if (key !== markerOf(key)) this.tell(from, { id, version: outcome }, slots);
     else this.tell(from, { id, version: outcome }, this.editor.clear(segment, key, edit, outcome));
   }
 

@@ -43,7 +43,22 @@ test('an L1 dates its own writes only once it knows the time', () => {
   l1.plan.clockStart = 1e6;
   l1.start();
   expect(cluster.write('l1-1', set('carts/a', 'x')).type).toBe('written');
-  expect(cluster.count('writesRedated')).toBe(0);
+  expect(cluster.count('stragglers')).toBe(0);
+});
+
+test("a write that has waited too long is refused, and does not land on its client's later one", () => {
+  const cluster = new Scripted({ bounds: { keyReceiptLifeMs: 3000, keyReceipts: 1 } });
+  const { world } = cluster;
+  const key = cluster.keyAt('l1-1');
+  world.machine('db').pause();
+  world.scheduler.run(world.plan.settings.leaseMs);
+  const earlier = cluster.begin('l1-1', writing(set(key, 'earlier')));
+  world.scheduler.run(2000);
+  const later = cluster.begin('l1-1', writing(set(key, 'later')));
+  const other = cluster.begin('l1-2', writing(set(key, 'other')));
+  world.machine('db').resume();
+  expect(outcomesOf(cluster, [earlier, later, other])[0]).toBe('ABORTED');
+  expect(cluster.get('l1-3', key)).not.toBe('earlier');
 });
 
 test("a clear that is sent again spares its client's later write", () => {
