@@ -14,6 +14,13 @@ export const SCATTERED = [
     to: 'const PATIENCE = 1;',
   },
   {
+    name: 'R20 an L1 joins the view on its hello alone',
+    race: 'the late hello of a dead L1 makes no member',
+    file: 'database/membership.ts',
+    from: '([child]) => child.hears',
+    to: '() => true',
+  },
+  {
     name: 'R22 a second failure before the cluster has settled is not reported',
     file: 'database/membership.ts',
     from: 'lost.length > (roll.exposed ? 0 : 1)',

@@ -121,6 +121,7 @@ export class ChildLinks {
         this.forget(child, true);
         break;
       default:
+        child.hears = true;
         this.listener.onMessage(child, message);
     }
   }

@@ -10,6 +10,8 @@ export class Child {
   /** From its last heartbeat. */
   restored: number | undefined;
   linked = true;
+  /** Whether it has shown that it hears this node. Its hello and first heartbeat are sent blind. */
+  hears = false;
   /** When the last lease granted on this link ends at the latest, on the parent's clock. */
   leaseEnd = -Infinity;
   /** The child's own clock in its last heartbeat. */

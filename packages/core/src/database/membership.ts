@@ -87,9 +87,14 @@ export class Membership {
     }
 
     if (this.next) this.publishIfSaved(this.next);
-    else if (serving) this.review(now, present);
+    else if (serving)
+      this.review(
+        now,
+        present.filter(([child]) => child.hears),
+      );
   }
 
+  /** A hello may have been under way for so long that its sender is dead, so `present` has only those that answered. */
   private review(now: number, present: readonly [Child, Enrolment][]): void {
     const { roll } = this;
     const away = roll.members.filter((member) => !this.linksOf(member).some(({ linked }) => linked));

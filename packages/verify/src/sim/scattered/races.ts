@@ -25,6 +25,22 @@ export const RACES: Readonly<Record<string, () => void>> = {
     demand(cluster.count('possibleLosses') === 0, () => 'R20: one failure was reported as a possible loss');
   },
 
+  'the late hello of a dead L1 makes no member': () => {
+    const cluster = new Scripted();
+    const { world } = cluster;
+    const l1 = world.machine('l1-1');
+    l1.crash();
+    cluster.settle();
+    const views = cluster.count('views');
+    world.network.path('l1-1', 'db').cut = true;
+    l1.start();
+    world.scheduler.run(world.plan.tickMs);
+    l1.crash(true);
+    world.network.restoreAll();
+    world.scheduler.run(5 * world.plan.settings.leaseMs);
+    demand(cluster.count('views') === views, () => 'R20: a dead L1 was admitted to the view');
+  },
+
   'a restarted database waits for members whose dials still hang': () => {
     const cluster = new Scripted();
     const { world } = cluster;
