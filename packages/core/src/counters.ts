@@ -55,6 +55,8 @@ export class Counters {
   criticalWrites = 0;
   /** Writes that waited behind another on one of their keys. */
   writesQueued = 0;
+  /** Those of them that went in that write's commit (R23). */
+  writesCombined = 0;
   /** Writes that reached their deadline before their commit. */
   writesAborted = 0;
   /** Retries answered from a receipt, or joined to their twin (R11). */

@@ -52,7 +52,7 @@ function detailsOf(m: Message): (string | false)[] {
     case 'failure':
       return [`#${m.id}`, m.code, quote(m.message, 200)];
     case 'update':
-      return [quote(m.key), showEntry(m.entry)];
+      return [quote(m.key), showEntry(m.entry), ...m.earlier.map((each) => `after ${showEntry(each)}`)];
     case 'revoke':
       return [`#${m.id}`, showKeys(m.keys)];
     case 'release':

@@ -81,6 +81,7 @@ export {
   type Receipt,
   type Recovered,
   type Rewritten,
+  receiptsOf,
   type Storage,
   type StoreLock,
   type TaggedKey,

@@ -268,6 +268,8 @@ export interface Update {
   readonly type: 'update';
   readonly key: Key;
   readonly entry: Entry;
+  /** For watchers only: what the same commit wrote to the key before, in order (R23). */
+  readonly earlier: readonly Entry[];
 }
 
 /** Freeze these copies, and acknowledge once nothing below can serve them (R4). */

@@ -58,6 +58,14 @@ export interface Commit {
    * away since. A store that other programs write must test them again, as it would an `ifVersion`.
    */
   readonly checks?: readonly Check[] | undefined;
+  /** Earlier writes to its one key, which it replaces at once. Only a durable store that reads through to nothing gets any (R23). */
+  readonly superseded?: readonly Commit[] | undefined;
+}
+
+/** What a store must keep along with a commit's changes. */
+export function receiptsOf({ receipt, superseded }: Commit): Receipt[] {
+  const own = receipt ? [receipt] : [];
+  return superseded ? superseded.flatMap(receiptsOf).concat(own) : own;
 }
 
 /** The values that a store made of some changes, where they differ from those given: a row with its defaults, say. */

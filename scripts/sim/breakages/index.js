@@ -1,4 +1,5 @@
 import { FEATURES } from './features.js';
+import { RIDERS } from './riders.js';
 import { RING } from './ring.js';
 import { SCATTERED } from './scattered.js';
 import { STORES } from './stores.js';
@@ -8,4 +9,4 @@ import { TREE } from './tree.js';
  * Ways to break the core, each as one replacement in one of its files. They are applied to the source on its way into
  * a bundle, so the core has no switch for them. A replacement that no longer matches is an error.
  */
-export const BREAKAGES = [...TREE, ...FEATURES, ...STORES, ...RING, ...SCATTERED];
+export const BREAKAGES = [...TREE, ...FEATURES, ...STORES, ...RING, ...SCATTERED, ...RIDERS];

@@ -155,7 +155,7 @@ export const TREE = [
   {
     name: "R11 a write lands on its client's later one",
     file: 'database/writes.ts',
-    from: ' ?? receipts.checkOrder(order)',
+    from: ' ?? this.parts.receipts.checkOrder(write.order)',
     to: '',
   },
   {

@@ -276,8 +276,8 @@ export class CacheNode {
       case 'update':
         // Without a copy, a release of the key may be on its way up, after which no change would follow (R3).
         if (this.kept.holds(push.key)) this.kept.install(push.key, push.entry);
-        this.watches.onUpdate(push.key, push.entry);
-        this.children.update(push.key, push.entry);
+        this.watches.onUpdate(push);
+        this.children.update(push);
         break;
       case 'revoke':
         for (const key of push.keys) this.kept.setFrozen(key, true);

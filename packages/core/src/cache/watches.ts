@@ -1,6 +1,7 @@
 import type { Context } from '../context.ts';
 import { type Entry, isExpired, type Key, sameEntry } from '../entry.ts';
 import type { Failure } from '../errors.ts';
+import type { Update } from '../messages.ts';
 import type { ReadOutcome } from '../outcomes.ts';
 import type { Upstream } from '../parent/upstream.ts';
 import { DEFAULT_TIMEOUT_MS } from '../settings.ts';
@@ -66,9 +67,9 @@ export class Watches {
     this.onUnwatched(key);
   }
 
-  onUpdate(key: Key, entry: Entry): void {
+  onUpdate({ key, entry, earlier }: Update): void {
     const watch = this.table.get(key);
-    if (watch?.unbroken) this.emit(watch, entry, false);
+    if (watch?.unbroken) for (const each of [...earlier, entry]) this.emit(watch, each, false);
   }
 
   onInvalidate(key: Key): void {

@@ -13,6 +13,7 @@ import type {
   Read,
   Release,
   Request,
+  Update,
   UpMessage,
   View,
   Write,
@@ -117,8 +118,10 @@ export class Children {
   }
 
   /** Each link queues its own encoding of the value. Where that would be too much, the holder loses its copy instead. */
-  update(key: Key, entry: Entry): void {
+  update(update: Update): void {
     const { bounds, counters } = this.context;
+    const { key, entry, earlier } = update;
+    const bytes = earlier.reduce((sum, { data }) => sum + data.length, entry.data.length);
     let queued = 0;
     for (const child of this.holders.of(key)) {
       if (queued + child.link.backlog > bounds.backlogBytes) {
@@ -126,8 +129,8 @@ export class Children {
         child.send({ type: 'invalidate', keys: [key] });
       } else {
         counters.updatesPushed++;
-        queued += entry.data.length;
-        child.send({ type: 'update', key, entry });
+        queued += bytes;
+        child.send(update);
       }
     }
   }

@@ -6,12 +6,13 @@ import type { Failure } from '../errors.ts';
 import { MAX_WRITE_KEYS } from '../limits.ts';
 import type { WriteOrder } from '../messages.ts';
 import type { Applied } from '../outcomes.ts';
-import type { Change, Commit, Rewritten, Storage } from '../storage.ts';
+import { type Change, type Commit, type Rewritten, receiptsOf, type Storage } from '../storage.ts';
 import { type Bookkeeper, NO_VERSION } from './bookkeeper.ts';
 import type { Catalog } from './catalog.ts';
 import type { Groups, Tagging } from './groups.ts';
 import type { Reads } from './reads.ts';
 import { type Receipts, receiptOf } from './receipts.ts';
+import type { Seat } from './riders.ts';
 
 /** What goes to one store in one commit. The caller has the keys to itself. */
 export interface Batch {
@@ -24,6 +25,8 @@ export interface Batch {
   /** The write whose receipt goes with it. */
   readonly order?: WriteOrder | undefined;
   readonly checks?: readonly Check[] | undefined;
+  /** Told the batch's version at the last moment, and gives the later writes that go with it (R23). */
+  readonly board?: ((version: number) => readonly Seat[]) | undefined;
 }
 
 export interface CommitParts {
@@ -95,13 +98,15 @@ export class Committer {
   commit(batch: Batch, done: (outcome: Applied | Failure) => void): void {
     const { storage, bookkeeper, reads } = this.parts;
     const keys = batch.mutations.map(({ key }) => key).concat(batch.removals);
-    const commitAt = (version: number | undefined) => {
-      if (version === undefined) {
+    const commitAt = (first: number | undefined) => {
+      if (first === undefined) {
         for (const key of keys) reads.resume(key, undefined);
         done(NO_VERSION);
         return;
       }
-      const commit = this.commitOf(batch, version);
+      const riders = batch.board?.(first) ?? [];
+      const version = riders.at(-1)?.version ?? first;
+      const commit = this.combine(this.commitOf(batch, first), riders);
       storage.commit(commit, (error, rewritten) => {
         if (error) done(this.onFailed(batch, commit, keys, version, error));
         else done(this.onCommitted(batch, commit, version, rewritten));
@@ -109,6 +114,14 @@ export class Committer {
     };
     // The version is taken only now, so that it is above any that a load of these keys has given.
     reads.pause(keys, () => bookkeeper.awaitVersion(commitAt));
+  }
+
+  private combine(first: Commit, riders: readonly Seat[]): Commit {
+    const later = riders.map(({ write: { home: cache, order }, version }) =>
+      this.commitOf({ cache, mutations: order.mutations, removals: [], order }, version),
+    );
+    const last = later.pop();
+    return last ? { ...last, superseded: [first, ...later] } : first;
   }
 
   private commitOf({ cache, mutations, removals, order, checks }: Batch, version: number): Commit {
@@ -125,12 +138,14 @@ export class Committer {
 
   private onCommitted(
     { taggings, provisional }: Batch,
-    { changes, removals, receipt }: Commit,
+    commit: Commit,
     version: number,
     rewritten: Rewritten | undefined,
   ): Applied {
     const { catalog, receipts, groups, reads, children } = this.parts;
-    if (receipt) receipts.add(receipt);
+    const { changes, removals, superseded } = commit;
+    for (const receipt of receiptsOf(commit)) receipts.add(receipt);
+    const earlier = superseded?.flatMap((each) => each.changes) ?? [];
     const expiresAt = changes.find(({ kind }) => kind !== 'missing')?.expiresAt;
     let keep = true;
     /** Each key's new entry, or `undefined` where only a load can tell it. */
@@ -151,7 +166,7 @@ export class Committer {
       if (!provisional) groups.retire(key, version);
       if (tagging) groups.keep(tagging, version);
       reads.revoked.delete(key);
-      if (entry) children.update(key, entry);
+      if (entry) children.update({ type: 'update', key, entry, earlier });
       else children.invalidate([key]);
     }
     for (const [key, entry] of results) reads.resume(key, entry);
@@ -160,7 +175,7 @@ export class Committer {
 
   private onFailed(
     { taggings }: Batch,
-    { receipt }: Commit,
+    commit: Commit,
     keys: readonly Key[],
     version: number,
     error: Failure,
@@ -169,7 +184,7 @@ export class Committer {
     if (error.code !== 'CONFLICT') this.context.reportStoreFailure(error);
     if (error.code === 'OUTCOME_UNKNOWN') {
       // Only until a restart, after which the store's own receipts tell whether it was applied.
-      if (receipt) receipts.add({ ...receipt, refusal: error });
+      for (const receipt of receiptsOf(commit)) receipts.add({ ...receipt, refusal: error });
       for (const tagging of taggings?.values() ?? []) groups.keep(tagging, version);
       for (const key of keys) reads.revoked.delete(key);
       children.invalidate(keys);

@@ -4,6 +4,7 @@ import { type Failure, failure } from '../errors.ts';
 import { type Applied, conflictOf, type ReadOutcome } from '../outcomes.ts';
 import { type CommitParts, Committer } from './committer.ts';
 import type { PendingWrite } from './pending-write.ts';
+import type { Seat } from './riders.ts';
 
 export const LAPSED = failure(
   'ABORTED',
@@ -11,6 +12,8 @@ export const LAPSED = failure(
 );
 
 export interface Outcomes {
+  /** The write is about to commit. Gives those that go with it (R23). */
+  board(write: PendingWrite): Seat[];
   onPrepared(write: PendingWrite): void;
   onRemoved(write: PendingWrite, dependents: readonly Key[]): void;
   onApplied(write: PendingWrite, applied: Applied): void;
@@ -136,24 +139,31 @@ export class Procedure {
       transaction && write.conditions.filter(({ key }) => catalog.rulesOf(key).store === catalog.rules(cache).store);
     // For these two, the removals are the write, and some may have been made.
     const onlyRemoves = invalidates !== undefined || clears !== undefined;
-    const fail = ({ code, message }: Failure, unsure: boolean) =>
-      this.outcomes.onFailed(
-        write,
-        failure(unsure ? 'OUTCOME_UNKNOWN' : code === 'OUTCOME_UNKNOWN' ? 'STORE_FAILED' : code, message),
-      );
+    let seats: Seat[] = [{ write, version: 0 }];
+    const board = (version: number) => {
+      const riders = this.outcomes.board(write);
+      seats = [{ write, version }, ...riders];
+      return riders;
+    };
 
     write.tookEffect = first.length > 0 || onlyRemoves;
     this.removeFirst(first, clears, (error) => {
-      if (error) return fail(error, onlyRemoves);
+      if (error) return this.outcomes.onFailed(write, reasonOf(error, onlyRemoves));
       const removedBy = this.parts.bookkeeper.version;
       if (first.length > 0) this.outcomes.onRemoved(write, first);
-      this.committer.commit({ cache, mutations, removals, taggings, order, checks }, (outcome) => {
-        write.tookEffect ||= outcome.type === 'written' || outcome.code !== 'CONFLICT';
-        if (outcome.type !== 'written') return fail(outcome, onlyRemoves || outcome.code === 'OUTCOME_UNKNOWN');
-        this.retire(first, removedBy);
-        this.outcomes.onApplied(write, outcome);
+      this.committer.commit({ cache, mutations, removals, taggings, order, board, checks }, (outcome) => {
+        if (outcome.type === 'written') this.retire(first, removedBy);
+        for (const seat of seats) this.settle(seat, outcome, onlyRemoves);
       });
     });
+  }
+
+  private settle({ write, version }: Seat, outcome: Applied | Failure, onlyRemoves: boolean): void {
+    write.tookEffect ||= outcome.type === 'written' || outcome.code !== 'CONFLICT';
+    if (outcome.type === 'failure')
+      this.outcomes.onFailed(write, reasonOf(outcome, onlyRemoves || outcome.code === 'OUTCOME_UNKNOWN'));
+    else if (version === outcome.version) this.outcomes.onApplied(write, outcome);
+    else this.outcomes.onApplied(write, { type: 'written', version, keep: false });
   }
 
   private retire(keys: readonly Key[], version: number): void {
@@ -190,6 +200,10 @@ export class Procedure {
       split[atomic && catalog.rulesOf(key).store === store ? 'together' : 'first'].push(key);
     return split;
   }
+}
+
+function reasonOf({ code, message }: Failure, unsure: boolean): Failure {
+  return failure(unsure ? 'OUTCOME_UNKNOWN' : code === 'OUTCOME_UNKNOWN' ? 'STORE_FAILED' : code, message);
 }
 
 function judge({ key, version }: Check, outcome: ReadOutcome): Failure | undefined {

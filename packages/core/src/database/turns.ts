@@ -20,6 +20,11 @@ export class Turns {
     return this.locks.size;
   }
 
+  /** The queue of the write's first key. */
+  queueOf({ keys: [key] }: PendingWrite): readonly PendingWrite[] {
+    return key === undefined ? [] : this.locks.queueOf(key);
+  }
+
   hasCritWrite(key: Key): boolean {
     return this.locks.queueOf(key).some(({ order }) => order.critical);
   }

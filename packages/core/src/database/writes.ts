@@ -13,6 +13,7 @@ import type { LoadRights } from './load-rights.ts';
 import { type Asker, PendingWrite } from './pending-write.ts';
 import { LAPSED, type Outcomes, Procedure } from './procedure.ts';
 import { refusalOf } from './receipts.ts';
+import { ridersOf, type Seat } from './riders.ts';
 import { spellWrite } from './spelling.ts';
 import { Turns } from './turns.ts';
 
@@ -101,6 +102,22 @@ export class Writes implements Outcomes {
       this.context.counters.writesAborted++;
       this.onFailed(write, failure('ABORTED', `the write reached its deadline ${WAITS[stage]}, and was not applied`));
     }
+  }
+
+  board(leader: PendingWrite): Seat[] {
+    const { catalog, bookkeeper } = this.parts;
+    // A source behind the store must hear of each write, and a store that is not durable has no flush to share.
+    const { durable, readThrough } = catalog.rules(leader.home);
+    if (!durable || readThrough) return [];
+    const riders = ridersOf(leader, this.turns.queueOf(leader), (write) =>
+      this.checkStraggler(write) ? undefined : bookkeeper.takeVersion(),
+    );
+    for (const { write } of riders) {
+      write.stage = 'settling';
+      write.reach = leader.reach;
+    }
+    this.context.counters.writesCombined += riders.length;
+    return riders;
   }
 
   onPrepared(write: PendingWrite): void {
@@ -208,9 +225,9 @@ export class Writes implements Outcomes {
   }
 
   private start(write: PendingWrite): void {
-    const { receipts, loadRights } = this.parts;
+    const { loadRights } = this.parts;
     const { order } = write;
-    const straggler = this.checkAge(write) ?? receipts.checkOrder(order);
+    const straggler = this.checkStraggler(write);
     if (straggler) this.context.counters.stragglers++;
     const beaten = order.mutations.some(
       ({ key }) => order.loadToken !== undefined && !loadRights.isValid(key, order.loadToken),
@@ -218,6 +235,10 @@ export class Writes implements Outcomes {
     const refusal = straggler ?? (beaten ? BEATEN : undefined);
     if (refusal) this.onFailed(write, refusal);
     else this.procedure.start(write);
+  }
+
+  private checkStraggler(write: PendingWrite): Failure | undefined {
+    return this.checkAge(write) ?? this.parts.receipts.checkOrder(write.order);
   }
 
   private checkAge({ order, home }: PendingWrite): Failure | undefined {

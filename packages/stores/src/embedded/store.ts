@@ -8,6 +8,7 @@ import {
   type Key,
   keyOf,
   type Receipt,
+  receiptsOf,
   type TaggedKey,
 } from '@tiercache/core';
 import type { Transaction } from 'lmdb';
@@ -62,7 +63,8 @@ export class EmbeddedStore implements Store {
     return entry;
   }
 
-  async commit({ changes, removals, receipt, now }: Commit): Promise<void> {
+  async commit(commit: Commit): Promise<void> {
+    const { changes, removals, now } = commit;
     // No other commit of these keys is in flight, so what holds now still holds in the transaction. At most an expired
     // entry is freed first, and to remove its rows again does no harm.
     const edits = this.environment.read(() => [
@@ -79,7 +81,7 @@ export class EmbeddedStore implements Store {
     }
     const { batch, flushed } = this.waiting;
     for (const edit of edits) batch.edits.push(edit);
-    if (receipt) batch.receipts.push(receipt);
+    for (const receipt of receiptsOf(commit)) batch.receipts.push(receipt);
     await flushed;
   }
 

@@ -9,6 +9,7 @@ import {
   nameOf,
   quote,
   type Rewritten,
+  receiptsOf,
   TiercacheError,
 } from '@tiercache/core';
 import type { DropListener, Store, StoredEntry, StoreSnapshot } from '../store.ts';
@@ -121,7 +122,7 @@ export class PostgresStore implements Store {
     const isShared = commits.length > 1;
     const commit = isShared ? { ...first, changes: commits.flatMap(({ changes }) => changes) } : first;
     const { now } = commit;
-    const own = commits.flatMap(({ receipt }) => receipt ?? []);
+    const own = commits.flatMap(receiptsOf);
     const keys = commit.changes.map(({ key }) => key).concat(commit.removals);
     this.checkUsable(keys);
     const isKeyValue = (key: Key) => !rows.has(cacheOf(key));

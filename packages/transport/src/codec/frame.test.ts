@@ -82,7 +82,7 @@ describe.each([
 test.each([2 ** 14, 2 ** 21])('messages of about %i bytes, where a length gains a byte, round-trip', (size) => {
   for (let length = size - 30; length <= size; length++) {
     const entry = { version: 1, expiresAt: 2, kind: 'bytes', data: `\x01${'\xff'.repeat(length - 2)}\x02` };
-    const messages = [{ type: 'update', key: 'c/k', entry }, { type: 'leave' }];
+    const messages = [{ type: 'update', key: 'c/k', entry, earlier: [] }, { type: 'leave' }];
     deepStrictEqual(DOWN_FRAMES.decode(encode(DOWN_FRAMES, messages)).messages, messages);
   }
 });
@@ -116,7 +116,7 @@ test.each([
 });
 
 test('nothing decoded refers to the bytes that it came in', () => {
-  const messages = [{ type: 'update', key: 'c/key', entry: { version: 1, kind: 'bytes', data: 'x'.repeat(100) } }];
+  const messages = [{ type: 'update', key: 'c/key', entry: { version: 1, kind: 'bytes', data: 'x'.repeat(100) }, earlier: [] }];
   const bytes = encode(DOWN_FRAMES, messages);
   const frame = DOWN_FRAMES.decode(bytes);
   bytes.fill(0);

@@ -44,7 +44,8 @@ export class Stage {
   /** What each node sent and got since this was last cleared, such as `l1-1 gets revoke`. */
   readonly happened = new Set<string>();
   private readonly callers = new WeakMap<Life, Caller>();
-  private readonly sentAt = new WeakMap<Message, number>();
+  /** By sender, since a node may pass on the very object that it got. */
+  private readonly sentAt = new WeakMap<Message, Record<string, number>>();
   private readonly epoch: number;
 
   /** Parents come before their children in the plan, so every node starts at home. */
@@ -68,8 +69,8 @@ export class Stage {
     world.network.taps.push((step, from, to, message) => {
       const { type } = describeMessage(message);
       this.happened.add(step === 'send' ? `${from} sends ${type}` : `${to} gets ${type}`);
-      if (step === 'send') this.sentAt.set(message, this.now);
-      else this.log.message(from, to, message, this.sentAt.get(message) ?? -Infinity);
+      if (step === 'send') this.sentAt.set(message, { ...this.sentAt.get(message), [from]: this.now });
+      else this.log.message(from, to, message, this.sentAt.get(message)?.[from] ?? -Infinity);
     });
   }
 

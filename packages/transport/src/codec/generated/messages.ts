@@ -613,6 +613,7 @@ function writeUpdate(w: Writer, tag: number, m: core.Update): void {
   const start = w.begin(tag);
   if (m.key !== '') w.string(10, m.key);
   writeEntry(w, 18, m.entry);
+  for (const item of m.earlier) writeEntry(w, 26, item);
   w.end(start);
 }
 
@@ -620,16 +621,18 @@ function readUpdate(r: Reader): core.Update {
   const end = r.begin();
   let $key = '';
   let $entry: core.Entry | undefined;
+  const $earlier: core.Entry[] = [];
   while (r.before(end)) {
     const tag = r.uint32();
     switch (tag) {
       case 10: $key = r.string(); break;
       case 18: $entry = readEntry(r); break;
+      case 26: r.append($earlier, readEntry(r)); break;
       default: r.skip(tag);
     }
   }
   if ($entry === undefined) throw new MalformedFrame('Update.entry is missing');
-  return { type: 'update', key: $key, entry: $entry };
+  return { type: 'update', key: $key, entry: $entry, earlier: $earlier };
 }
 
 function writeRevoke(w: Writer, tag: number, m: core.Revoke): void {

@@ -184,8 +184,9 @@ export class Disk {
   }
 
   private commit(commit: Commit, target: Pick<Store, 'commit'>): Failure | undefined {
-    const { cache, receipt, changes, removals } = commit;
+    const { cache, receipt, changes, removals, superseded = [] } = commit;
     const { store, durable } = this.rulesOf(cache);
+    for (const earlier of superseded) assert(!this.commit(earlier, target), 'a superseded write has no condition');
     for (const key of [...changes.map((change) => change.key), ...removals])
       assert(this.rulesOf(cacheOf(key)).store === store, `a commit stays within one store, unlike ${key} in ${cache}`);
     const error = target.commit(commit);

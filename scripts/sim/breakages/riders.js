@@ -1,0 +1,47 @@
+/** R23: writes that share a commit. */
+export const RIDERS = [
+  {
+    name: 'R23 a CritWrite goes with a plain Write',
+    file: 'database/riders.ts',
+    from: 'if (critical && !leader.order.critical) break;',
+    to: '',
+  },
+  {
+    name: 'R23 a write with a condition goes with another',
+    file: 'database/riders.ts',
+    from: 'mutation.ifVersion === undefined && ',
+    to: '',
+  },
+  {
+    name: 'R23 a straggler goes with another write',
+    transcript: 'r23-stragglers',
+    file: 'database/writes.ts',
+    from: 'this.checkStraggler(write) ? undefined : ',
+    to: '',
+  },
+  {
+    name: "R23 a write goes behind its client's later one",
+    transcript: 'r23-stragglers',
+    file: 'database/riders.ts',
+    from: 'if (seq < (lastSeq.get(client) ?? 0)) break;',
+    to: '',
+  },
+  {
+    name: 'R23 the reply to a superseded write fills the caches',
+    file: 'database/procedure.ts',
+    from: "(write, { type: 'written', version, keep: false })",
+    to: "(write, { type: 'written', version, keep: true })",
+  },
+  {
+    name: 'R23 a superseded write leaves no receipt',
+    file: 'storage.ts',
+    from: 'superseded.flatMap(receiptsOf).concat(own)',
+    to: 'own',
+  },
+  {
+    name: 'R23 a watcher hears only of the last write',
+    file: 'cache/watches.ts',
+    from: '[...earlier, entry]',
+    to: '[entry]',
+  },
+];
