@@ -15,6 +15,7 @@ const SUITES = { near, l2, twitter, ycsb, writes, trace, footprint, staleness, r
 const FULL = {
   rounds: 5,
   roundMs: 700,
+  warmMs: 2500,
   keys: 10_000,
   faultRounds: 3,
   entries: 1_000_000,
@@ -26,6 +27,7 @@ const FULL = {
 const SMOKE = {
   rounds: 1,
   roundMs: 30,
+  warmMs: 30,
   keys: 1000,
   faultRounds: 1,
   entries: 10_000,
@@ -55,12 +57,15 @@ async function main() {
   if (new Set(positionals.filter(isTrace)).size > 1) throw new Error('One run takes one trace.');
   if (names.includes('trace') && !options.trace) throw new Error(`The trace suite needs a file.\n${USAGE}`);
 
+  const judging = { judge: !flags.smoke };
   const rows = [];
+  console.log(describeMachine());
   for (const name of names.length > 0 ? names : Object.keys(SUITES).filter((each) => each !== 'trace')) {
-    rows.push(...(await withScope((scope) => SUITES[name](scope, options))));
+    const own = await withScope((scope) => SUITES[name](scope, options));
+    rows.push(...own);
+    console.log(`\n${formatRows(own, judging)}\n`);
+    if (flags.json) writeFileSync(flags.json, formatJson(rows, judging));
   }
-  console.log(`\n${describeMachine()}\n\n${formatRows(rows, { judge: !flags.smoke })}`);
-  if (flags.json) writeFileSync(flags.json, formatJson(rows, { judge: !flags.smoke }));
   if (!flags.smoke && rows.some(missesTarget)) process.exitCode = 1;
 }
 

@@ -40,13 +40,13 @@ async function enter(scope, contestant, load) {
 }
 
 /** Runs one load on each contestant in turn, and returns a row for each. The first is ours, and the rest its peers. */
-export function race({ measure, unit, load, contestants }, { rounds, roundMs }) {
+export function race({ measure, unit, load, contestants }, { rounds, roundMs, warmMs }) {
   return withScope(async (scope) => {
     console.error(`${measure}: warming up`);
     const runners = [];
     for (const contestant of contestants) {
       const round = await enter(scope.inner(), contestant, load);
-      await round(roundMs);
+      await round(warmMs);
       runners.push({ ...contestant, round, results: [] });
     }
 

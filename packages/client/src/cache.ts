@@ -1,7 +1,7 @@
 import { type Acknowledged, type Found, MISSING, type NamedCopy, type Value } from '@tiercache/core';
 import { decodeValue, encodeValue, isAscii } from '@tiercache/transport';
 import { cacheEntryOf, fullKey, fullKeys, mutationOf, mutationsOf, prefixOf } from './entries.ts';
-import type { Leaf } from './leaf.ts';
+import { asIs, type Leaf } from './leaf.ts';
 import type { Obtained } from './loading/batch.ts';
 import type { Loads } from './loading/loads.ts';
 import {
@@ -47,7 +47,7 @@ export class LeafCache<T> implements Cache<T> {
 
   get(key: string, options?: ReadOptions): Promise<T | undefined> {
     const named = options === undefined ? this.leaf.hitNamed(this.name, key) : undefined;
-    return (named ? decodeNamed(named) : this.read(key, options)) as Promise<T | undefined>;
+    return (named ? decodeNamed(named) : this.getValue(key, options)) as Promise<T | undefined>;
   }
 
   async getEntry(key: string, options?: ReadOptions): Promise<CacheEntry<T> | undefined> {
@@ -96,19 +96,19 @@ export class LeafCache<T> implements Cache<T> {
     return obtained.map(({ entry }) => decodeValue(entry) as T | undefined);
   }
 
-  async set(key: string, value: T, options?: WriteOptions): Promise<WriteResult> {
-    return this.writeOne(key, encodeValue(value), options);
+  set(key: string, value: T, options?: WriteOptions): Promise<WriteResult> {
+    return promised(() => this.write(key, encodeValue(value), options, resultOf));
   }
 
-  async delete(key: string, options?: WriteOptions): Promise<WriteResult> {
-    return this.writeOne(key, MISSING, options);
+  delete(key: string, options?: WriteOptions): Promise<WriteResult> {
+    return promised(() => this.write(key, MISSING, options, resultOf));
   }
 
   async setMany(entries: unknown, options?: WriteManyOptions): Promise<WriteResult> {
     const plan = planWriteMany(options, this.criticalWrites);
     this.leaf.admit(plan);
     const mutations = mutationsOf(this.prefix, entries, plan);
-    return mutations.length === 0 ? { version: 0 } : this.leaf.write(mutations, plan);
+    return mutations.length === 0 ? { version: 0 } : this.leaf.write(mutations, plan, resultOf);
   }
 
   async clear(options?: CallOptions): Promise<void> {
@@ -129,21 +129,29 @@ export class LeafCache<T> implements Cache<T> {
 
   /** A read's result in the core's terms, which tell the tier that answered for a missing key too. May throw. */
   find(key: string, options: ReadOptions | undefined): Found | Promise<Found> {
-    const plan = planRead(options);
-    this.leaf.admit(plan);
-    return this.leaf.read(fullKey(this.prefix, key), plan);
+    return this.read(key, options, asIs);
   }
 
   /** As `set` or `delete`, in the core's terms, which tell the L1 that the write went through. May throw. */
   put(key: string, value: Value, options: WriteOptions | undefined): Promise<Acknowledged> {
-    const { leaf } = this;
-    const { mutations, plan } = this.admitWrite(key, value, options);
-    return leaf.perform<Acknowledged>(plan, (done) => leaf.session.write(mutations, plan, done));
+    return this.write(key, value, options, asIs);
   }
 
-  private async read(key: string, options: ReadOptions | undefined): Promise<unknown> {
-    const found = this.find(key, options);
-    return decodeValue((found instanceof Promise ? await found : found).entry);
+  /** Apart from `get`, where the closure would cost every hit a context. */
+  private getValue(key: string, options: ReadOptions | undefined): Promise<unknown> {
+    return promised(() => this.read(key, options, decoded));
+  }
+
+  private read<R>(key: string, options: ReadOptions | undefined, shape: (found: Found) => R): R | Promise<R> {
+    const plan = planRead(options);
+    this.leaf.admit(plan);
+    return this.leaf.readAs(fullKey(this.prefix, key), plan, shape);
+  }
+
+  private write<R>(key: string, value: Value, options: WriteOptions | undefined, shape: (written: Acknowledged) => R) {
+    const plan = planWrite(options, this.criticalWrites);
+    this.leaf.admit(plan);
+    return this.leaf.write([mutationOf(fullKey(this.prefix, key), value, plan, plan.ifVersion)], plan, shape);
   }
 
   private obtain(key: string, loader: Loader<unknown>, options: unknown): Obtained | Promise<Obtained> {
@@ -156,17 +164,23 @@ export class LeafCache<T> implements Cache<T> {
     this.leaf.admit(plan);
     return plan;
   }
+}
 
-  private writeOne(key: string, value: Value, options: WriteOptions | undefined): Promise<WriteResult> {
-    const { mutations, plan } = this.admitWrite(key, value, options);
-    return this.leaf.write(mutations, plan);
+/** As an `async` function would, but a promise that `work` returns is not wrapped in another. */
+function promised<R>(work: () => R | Promise<R>): Promise<R> {
+  try {
+    return Promise.resolve(work());
+  } catch (error) {
+    return Promise.reject(error);
   }
+}
 
-  private admitWrite(key: string, value: Value, options: WriteOptions | undefined) {
-    const plan = planWrite(options, this.criticalWrites);
-    this.leaf.admit(plan);
-    return { mutations: [mutationOf(fullKey(this.prefix, key), value, plan, plan.ifVersion)], plan };
-  }
+function decoded({ entry }: Found): unknown {
+  return decodeValue(entry);
+}
+
+function resultOf({ version }: Acknowledged): WriteResult {
+  return { version };
 }
 
 async function decodeNamed(named: NamedCopy): Promise<unknown> {

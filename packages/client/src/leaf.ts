@@ -31,6 +31,8 @@ const DRAIN_MS = 1000;
 /** How a request can end for want of a link. A write that was sent is `OUTCOME_UNKNOWN` instead, and stays so. */
 const UNLINKED: readonly ErrorCode[] = ['ABORTED', 'UNAVAILABLE', 'OVERLOADED'];
 
+type Start<R> = (done: (result: R | Failure) => void) => Operation;
+
 interface Stoppable {
   stop(reason: TiercacheError): void;
 }
@@ -108,19 +110,24 @@ export class Leaf {
 
   /** A near-cache hit comes back with no promise, unless the event loop is due a turn. */
   read(key: Key, plan: ReadPlan): Found | Promise<Found> {
-    if (plan.critical || plan.minVersion > 0 || !this.keeps) return this.fetch(key, plan);
+    return this.readAs(key, plan, asIs);
+  }
+
+  /** As `read`, and then `shape`, for the price of one promise at most. */
+  readAs<T>(key: Key, plan: ReadPlan, shape: (found: Found) => T, hasWaited = false): T | Promise<T> {
+    if (plan.critical || !this.keeps) return this.fetch(key, plan, shape);
     const now = this.host.now();
-    const entry = this.session.hit(key, now);
-    if (!entry) return this.fetch(key, plan);
-    if (this.gate.isShut(now)) return this.readNextTurn(key, plan);
-    this.reads.client++;
-    return foundNear(entry);
+    const entry = this.session.hit(key, plan.minVersion, now);
+    if (!entry) return this.fetch(key, plan, shape);
+    if (hasWaited || !this.gate.isShut(now)) return shape(this.counted(foundNear(entry)));
+    // The copy may be revoked during the turn, so it is looked up again.
+    return this.gate.wait().then(() => this.readAs(key, plan, shape, true));
   }
 
   /** The near cache's entry, if it has a value and `read` would return it with no promise. */
   hit(key: Key): Entry | undefined {
     const now = this.host.now();
-    const entry = this.session.hit(key, now);
+    const entry = this.session.hit(key, 0, now);
     if (!entry || entry.kind === 'missing' || this.gate.isShut(now)) return undefined;
     this.reads.client++;
     return entry;
@@ -141,9 +148,8 @@ export class Leaf {
     return this.node.copy(key)?.entry;
   }
 
-  async write(mutations: readonly Mutation[], plan: WritePlan): Promise<{ version: number }> {
-    const { version } = await this.perform<Acknowledged>(plan, (done) => this.session.write(mutations, plan, done));
-    return { version };
+  write<T>(mutations: readonly Mutation[], plan: WritePlan, shape: (written: Acknowledged) => T): Promise<T> {
+    return this.performAs(plan, (done) => this.session.write(mutations, plan, done), shape);
   }
 
   async sync(plan: CallPlan): Promise<void> {
@@ -186,34 +192,40 @@ export class Leaf {
     await Promise.all([...this.connections].map(({ freed }) => freed));
   }
 
-  /** The copy may have been revoked during the turn, so it is looked up again. */
-  private async readNextTurn(key: Key, plan: ReadPlan): Promise<Found> {
-    await this.gate.wait();
-    const entry = this.session.hit(key, this.host.now());
-    if (!entry) return this.fetch(key, plan);
-    this.reads.client++;
-    return foundNear(entry);
-  }
-
-  private fetch(key: Key, plan: ReadPlan): Promise<Found> {
-    return this.perform<Found>(plan, (done) =>
-      this.session.read(key, plan, (result) => {
-        if (result.type === 'found' && !result.stale) this.reads[result.source]++;
-        done(result);
-      }),
+  private fetch<T>(key: Key, plan: ReadPlan, shape: (found: Found) => T): Promise<T> {
+    return this.performAs<Found, T>(
+      plan,
+      (done) => this.session.fetch(key, plan, done),
+      (found) => shape(this.counted(found)),
     );
   }
 
+  private counted(found: Found): Found {
+    if (!found.stale) this.reads[found.source]++;
+    return found;
+  }
+
   /** Runs one operation of the session, and rejects if it fails. */
-  perform<R extends { type: string }>(
+  perform<R extends { type: string }>(plan: Partial<CallPlan>, start: Start<R>): Promise<R> {
+    return this.performAs<R, R>(plan, start, asIs);
+  }
+
+  private performAs<R extends { type: string }, T>(
     { signal }: Partial<CallPlan>,
-    start: (done: (result: R | Failure) => void) => Operation,
-  ): Promise<R> {
+    start: Start<R>,
+    shape: (result: R) => T,
+  ): Promise<T> {
     let operation: Operation | undefined;
-    const outcome = new Promise<R>((resolve, reject) => {
+    const outcome = new Promise<T>((resolve, reject) => {
       throwIfAborted(signal);
-      const settle = (result: R | Failure) =>
-        isFailure(result) ? reject(this.onFailure(result, signal)) : resolve(result);
+      const settle = (result: R | Failure) => {
+        try {
+          if (isFailure(result)) reject(this.onFailure(result, signal));
+          else resolve(shape(result));
+        } catch (error) {
+          reject(error);
+        }
+      };
       const { pending } = this.session;
       operation = start((result) => {
         // An answer given on the spot, such as a stale copy or a refusal, can starve the event loop just as a hit can.
@@ -267,6 +279,10 @@ export class Leaf {
     void connection.freed.then(() => this.connections.delete(connection));
     return connection;
   }
+}
+
+export function asIs<T>(result: T): T {
+  return result;
 }
 
 function closedError(): TiercacheError {

@@ -1,11 +1,6 @@
 const MIN_SLOTS = 16;
 
-/**
- * Numbers short-lived items, from 1 up, and finds them again.
- *
- * A `Map` would do, but under steady adds and deletes V8 keeps replacing its backing store, and each old one points
- * to the next. Once one of them is in the old generation, every item that passes through is promoted too.
- */
+/** Numbers short-lived items, from 1 up, and finds them again. `ChurnMap` tells why a `Map` will not do. */
 export class IdTable<T extends { id: number }> {
   size = 0;
   /** An item's slot is its id modulo the length. An id whose slot is taken is skipped. */

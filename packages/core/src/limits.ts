@@ -23,6 +23,8 @@ export const MAX_WEIGHT = 100;
 
 const CACHE_NAME = /^[\w.:-]{1,64}$/;
 const CACHE_PREFIX = /^[\w.:-]{1,64}\//;
+/** Most keys, which are too short to be over the limit, and have no surrogate at all. */
+const ORDINARY_KEY = /^[\w.:-]{1,64}\/[^\ud800-\udfff]{1,256}$/;
 const LONE_SURROGATE = /\p{Surrogate}/u;
 
 export function checkCacheName(name: string): Failure | undefined {
@@ -32,11 +34,11 @@ export function checkCacheName(name: string): Failure | undefined {
 }
 
 export function checkKey(key: Key): Failure | undefined {
+  if (ORDINARY_KEY.test(key)) return undefined;
   if (!CACHE_PREFIX.test(key)) return failure('INVALID', "the key does not start with its cache's name");
   if (key.indexOf('/') === key.length - 1) return failure('INVALID', 'a key cannot be empty');
   // UTF-8 would turn every lone surrogate into the same character, and so two keys into one.
   if (LONE_SURROGATE.test(key)) return failure('INVALID', 'a key must be valid Unicode, with no lone surrogate');
-  if (key.length * 3 <= MAX_KEY_BYTES) return undefined;
   const bytes = utf8Length(nameOf(key));
   if (bytes <= MAX_KEY_BYTES) return undefined;
   return failure('TOO_LARGE', `the key has ${bytes} bytes, and the limit is 1 KiB (${MAX_KEY_BYTES} bytes)`);
@@ -82,8 +84,8 @@ function checkClient(id: string): Failure | undefined {
 
 export function checkContent(content: WriteContent): Failure | undefined {
   const { critical, mutations, transaction, loadToken, invalidates, clears, quiet } = content;
+  if ((transaction ?? loadToken ?? invalidates ?? clears ?? quiet) === undefined) return checkMutations(mutations);
   const purposes = [transaction, loadToken, invalidates, clears, quiet].filter((part) => part !== undefined).length;
-  if (purposes === 0) return checkMutations(mutations);
   if (purposes === 1 && loadToken !== undefined && mutations.length === 1) return checkMutations(mutations);
   if (purposes === 1 && critical) {
     if (quiet) return checkMutations(mutations);

@@ -146,7 +146,7 @@ export class Copies {
   }
 
   suspect(key: Key): Entry | undefined {
-    const copy = this.table.get(key);
+    const copy = this.table.size === 0 ? undefined : this.table.get(key);
     return copy && copy.generation !== this.generation ? copy.entry : undefined;
   }
 

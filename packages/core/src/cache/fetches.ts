@@ -1,3 +1,4 @@
+import { ChurnMap } from '../churn-map.ts';
 import type { Context } from '../context.ts';
 import { type Entry, type Key, sameEntry } from '../entry.ts';
 import { failure } from '../errors.ts';
@@ -22,7 +23,7 @@ export interface Reader extends Question {
  */
 export class Fetches {
   /** For each key with a fetch in flight, the readers who came too late for it, if any. */
-  private readonly late = new Map<Key, Reader[] | null>();
+  private readonly late = new ChurnMap<Key, Reader[] | null>();
   private readers = 0;
 
   constructor(

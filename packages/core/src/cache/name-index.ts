@@ -1,24 +1,31 @@
 import { cacheOf, type Entry, type Key, nameOf } from '../entry.ts';
 
-/** A copy as a leaf's caller finds it. A new one is made for each new entry. */
+/** A copy as a leaf's caller finds it. */
 export interface NamedCopy<Copy = { readonly entry: Entry }> {
   readonly copy: Copy;
-  /** For the caller: whether the value's bytes are all ASCII, once it has looked. */
+  /** For the caller: whether the entry's bytes are all ASCII, once it has looked. */
   ascii: boolean | undefined;
 }
 
 /** A leaf's copies by cache and name. To join the two into a key, and hash that, would cost more than the rest of a hit. */
 export class NameIndex<Copy extends { readonly key: Key }> {
   private readonly caches = new Map<string, Map<string, NamedCopy<Copy>>>();
+  private lastCache = '';
+  private lastNames: Map<string, NamedCopy<Copy>> | undefined;
 
   get(cache: string, name: string): NamedCopy<Copy> | undefined {
-    return this.caches.get(cache)?.get(name);
+    if (cache !== this.lastCache || this.lastNames === undefined) {
+      this.lastCache = cache;
+      this.lastNames = this.caches.get(cache);
+    }
+    return this.lastNames?.get(name);
   }
 
+  /** The copy is new, or has a new entry. */
   set(copy: Copy): void {
     const cache = cacheOf(copy.key);
     const names = this.caches.get(cache) ?? new Map<string, NamedCopy<Copy>>();
-    this.caches.set(cache, names.set(nameOf(copy.key), { copy, ascii: undefined }));
+    this.caches.set(cache, names.set(flat(nameOf(copy.key)), { copy, ascii: undefined }));
   }
 
   delete({ key }: Copy): void {
@@ -26,6 +33,11 @@ export class NameIndex<Copy extends { readonly key: Key }> {
   }
 
   clear(): void {
-    this.caches.clear();
+    for (const names of this.caches.values()) names.clear();
   }
+}
+
+/** V8 makes a slice a view of its parent, and compares such a string far more slowly. */
+function flat(text: string): string {
+  return [text.slice(0, 1), text.slice(1)].join('');
 }

@@ -1,3 +1,4 @@
+import { ChurnMap } from '../churn-map.ts';
 import type { Key } from '../entry.ts';
 
 export interface Contender {
@@ -8,7 +9,7 @@ export interface Contender {
 
 /** A queue for each key. A contender joins all of its queues in one step, so no two contenders can wait for each other. */
 export class Locks<T extends Contender> {
-  private readonly queues = new Map<Key, T[]>();
+  private readonly queues = new ChurnMap<Key, T[]>();
 
   get size(): number {
     return this.queues.size;

@@ -1,4 +1,5 @@
 import type { Children } from '../children/children.ts';
+import { ChurnMap } from '../churn-map.ts';
 import type { Context } from '../context.ts';
 import { cacheOf, type Entry, entryOf, isExpired, type Key, MISSING } from '../entry.ts';
 import { type Failure, failure } from '../errors.ts';
@@ -39,7 +40,7 @@ export interface ReadParts {
  * value that the holders have not been sent, and never brings back one that they have seen replaced.
  */
 export class Reads {
-  private readonly traffic = new Map<Key, Traffic>();
+  private readonly traffic = new ChurnMap<Key, Traffic>();
   /** The keys of CritWrites that have sent their revokes. They are read as ever, but not to be kept (R5). */
   readonly revoked = new Set<Key>();
   private askers = 0;
@@ -56,7 +57,7 @@ export class Reads {
   /** The keys of these caches of which a copy may be about, or about to be made. */
   keysInUse(caches: readonly string[]): Set<Key> {
     const keys = new Set<Key>();
-    for (const source of [this.parts.children.heldKeys(), this.traffic.keys()]) {
+    for (const source of [this.parts.children.heldKeys(), this.traffic.entries().map(([key]) => key)]) {
       for (const key of source) if (caches.includes(cacheOf(key))) keys.add(key);
     }
     return keys;

@@ -84,8 +84,8 @@ export class Calls {
     return this.table.size;
   }
 
-  begin<Result>(options: CallOptions, done: Done<Result>, now = this.host.now()): Call<Result> {
-    const call = new Call(this.table, now + (options.timeoutMs ?? DEFAULT_TIMEOUT_MS), done);
+  begin<Result>(options: CallOptions, done: Done<Result>): Call<Result> {
+    const call = new Call(this.table, this.host.now() + (options.timeoutMs ?? DEFAULT_TIMEOUT_MS), done);
     if (options.failFast) call.isImpatient = ALWAYS;
     this.table.add(call);
     return call;

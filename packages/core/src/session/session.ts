@@ -65,21 +65,24 @@ export class Session {
     return this.calls.size;
   }
 
-  /** The fast path of `read`. The caller has read `now` from the host's clock since the read began. */
-  hit(key: Key, now: number): Entry | undefined {
-    return this.calls.closed ? undefined : this.node.hit(key, 0, now);
+  read(key: Key, options: ReadOptions, done: Done<Found>): Operation {
+    const entry = options.critical ? undefined : this.hit(key, options.minVersion ?? 0, this.host.now());
+    if (!entry) return this.fetch(key, options, done);
+    return finished(done, { type: 'found', entry, source: this.node.context.self.role, stale: false });
   }
 
-  read(key: Key, options: ReadOptions, done: Done<Found>): Operation {
+  /** The first half of `read`. The caller has read `now` from the host's clock since the read began. */
+  hit(key: Key, minVersion: number, now: number): Entry | undefined {
+    return this.calls.closed ? undefined : this.node.hit(key, minVersion, now);
+  }
+
+  /** The second half, for a read that `hit` did not answer. */
+  fetch(key: Key, options: ReadOptions, done: Done<Found>): Operation {
     const problem = this.calls.closed ? CLOSED : checkKey(key);
     if (problem) return finished(done, problem);
 
     const { critical = false, minVersion = 0 } = options;
-    const now = this.host.now();
-    const entry = critical ? undefined : this.node.hit(key, minVersion, now);
-    if (entry) return finished(done, { type: 'found', entry, source: this.node.context.self.role, stale: false });
-
-    const call = this.calls.begin(options, done, now);
+    const call = this.calls.begin(options, done);
     if (options.staleIfError) this.allowStale(call, key, minVersion);
     if (this.calls.giveUpIfCutOff(call)) return call;
     this.node.miss({

@@ -116,7 +116,9 @@ test.each([
 });
 
 test('nothing decoded refers to the bytes that it came in', () => {
-  const messages = [{ type: 'update', key: 'c/key', entry: { version: 1, kind: 'bytes', data: 'x'.repeat(100) }, earlier: [] }];
+  const messages = [
+    { type: 'update', key: 'c/key', entry: { version: 1, kind: 'bytes', data: 'x'.repeat(100) }, earlier: [] },
+  ];
   const bytes = encode(DOWN_FRAMES, messages);
   const frame = DOWN_FRAMES.decode(bytes);
   bytes.fill(0);

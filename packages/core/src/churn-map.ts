@@ -1,0 +1,42 @@
+/** So many deleted keys may stay, beyond one for each live key. */
+const SLACK = 2048;
+
+/**
+ * A map for keys that come and go all the time, in no order.
+ *
+ * Under steady adds and deletes V8 keeps replacing a `Map`'s backing store, and each old one points to the next. Once one
+ * of them is in the old generation, every value that passes through is promoted too. So a deleted key keeps its place
+ * here, and now and then the live ones move to a new `Map`.
+ */
+export class ChurnMap<K, V extends NonNullable<unknown> | null> {
+  size = 0;
+  private map = new Map<K, V | undefined>();
+
+  get(key: K): V | undefined {
+    return this.size === 0 ? undefined : this.map.get(key);
+  }
+
+  has(key: K): boolean {
+    return this.get(key) !== undefined;
+  }
+
+  set(key: K, value: V): void {
+    if (this.map.size > 2 * this.size + SLACK) this.map = new Map(this.entries());
+    if (!this.has(key)) this.size++;
+    this.map.set(key, value);
+  }
+
+  delete(key: K): boolean {
+    if (!this.has(key)) return false;
+    this.map.set(key, undefined);
+    if (--this.size === 0 && this.map.size > SLACK) this.map = new Map();
+    return true;
+  }
+
+  /** A snapshot. */
+  entries(): [K, V][] {
+    const live: [K, V][] = [];
+    if (this.size > 0) for (const [key, value] of this.map) if (value !== undefined) live.push([key, value]);
+    return live;
+  }
+}
