@@ -98,6 +98,8 @@ export class StreamLink<Out, In> implements Link<Out> {
 
   private onFrame(bytes: Buffer): void {
     const frame = this.decode(bytes);
+    // A few large messages are as much work as many small ones.
+    if (bytes.length >= FRAME_BYTES) this.handled = QUOTA - 1;
     if (frame) this.handle(frame, 0, true);
   }
 

@@ -122,7 +122,9 @@ export class Primary {
 
   private isReady({ segment, key }: Ask, now: number): boolean {
     const isKnown = !this.gatherings.has(segment) || this.gatherings.require(segment, keysNeededBy(key));
-    const mustPause = key === markerOf(key) && this.clearing >= 2 * this.parts.context.bounds.chunkKeys;
+    // The asker has to keep the tombstones of every primary, so a `clear` goes no faster than it confirms them.
+    const busyKeys = Math.max(this.clearing, this.upkeep.unanswered);
+    const mustPause = key === markerOf(key) && busyKeys >= 2 * this.parts.context.bounds.chunkKeys;
     return isKnown && !mustPause && this.parts.upstream.leaseLeft(now) > 0;
   }
 

@@ -17,6 +17,24 @@ test('a clear goes through a few keys in each tick, and other requests pass it',
   expect(live()).toEqual([]);
 });
 
+test('a clear waits for its asker to confirm the tombstones', () => {
+  const cluster = new Scripted({ bounds: { chunkKeys: 5 } });
+  const keys = Array.from({ length: 400 }, (_, i) => `carts/${i}`);
+  cluster.write('l1-1', ...keys.map((key) => set(key, 'old')));
+  cluster.rest();
+  const live = () => keys.filter((key) => cluster.holders(key).includes('l1-2') && isLive(cluster, 'l1-2', key));
+
+  const cleared = cluster.begin('l1-1', (session, done) => session.clear('carts', {}, done));
+  cluster.world.scheduler.run(1.5);
+  cluster.world.machine('l1-1').pause();
+  cluster.world.scheduler.run(600);
+  expect(live().length).toBeGreaterThan(20);
+  cluster.world.machine('l1-1').resume();
+  cluster.until(() => cleared.length > 0);
+  expect(cleared).toMatchObject([{ type: 'written' }]);
+  expect(live()).toEqual([]);
+});
+
 test('two L1s that stall together for longer than a lease lose nothing', () => {
   const cluster = new Scripted();
   const key = cluster.keyAt('l1-1');
