@@ -34,6 +34,11 @@ export class ChurnMap<K, V extends NonNullable<unknown> | null> {
   }
 
   /** A snapshot. */
+  values(): V[] {
+    return this.entries().map(([, value]) => value);
+  }
+
+  /** A snapshot. */
   entries(): [K, V][] {
     const live: [K, V][] = [];
     if (this.size > 0) for (const [key, value] of this.map) if (value !== undefined) live.push([key, value]);

@@ -39,7 +39,7 @@ export const FEATURES = [
   {
     name: 'R15 a dependent overtakes a write to its group',
     file: 'database/turns.ts',
-    from: 'this.writersOf.get(group)',
+    from: 'this.writers.of(group)',
     to: '[]',
   },
   {

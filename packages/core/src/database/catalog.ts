@@ -47,6 +47,11 @@ export class Catalog {
 
   /** The cache whose store commits a write and keeps its receipt, or why there is none. */
   homeOf({ mutations, transaction, invalidates, clears }: WriteContent): string | Failure {
+    const [only] = mutations;
+    if (only && mutations.length === 1 && !only.tags && !transaction) {
+      const cache = cacheOf(only.key);
+      return this.check(cache) ?? cache;
+    }
     if (this.scattered.length > 0) {
       const problem = this.checkGroups([invalidates ?? '', ...mutations.flatMap(({ tags }) => tags?.dependsOn ?? [])]);
       if (problem) return problem;

@@ -117,11 +117,12 @@ export class Committer {
   }
 
   private combine(first: Commit, riders: readonly Seat[]): Commit {
+    if (riders.length === 0) return first;
     const later = riders.map(({ write: { home: cache, order }, version }) =>
       this.commitOf({ cache, mutations: order.mutations, removals: [], order }, version),
     );
-    const last = later.pop();
-    return last ? { ...last, superseded: [first, ...later] } : first;
+    const superseded = [first, ...later];
+    return Object.assign(superseded.pop() ?? first, { superseded });
   }
 
   private commitOf({ cache, mutations, removals, order, checks }: Batch, version: number): Commit {
@@ -149,19 +150,21 @@ export class Committer {
     const expiresAt = changes.find(({ kind }) => kind !== 'missing')?.expiresAt;
     let keep = true;
     /** Each key's new entry, or `undefined` where only a load can tell it. */
-    const results = new Map<Key, Entry | undefined>();
-    for (const key of removals)
-      results.set(key, catalog.rulesOf(key).readThrough ? undefined : entryOf(MISSING, version));
+    const results = removals.map((key) => ({
+      key,
+      entry: catalog.rulesOf(key).readThrough ? undefined : entryOf(MISSING, version),
+    }));
     for (const change of changes) {
       const { key, kind } = change;
       // Whether a source behind the store has the key after a delete is the source's to say.
       const unsure = !reads.mayKeep(key) || (kind === 'missing' && catalog.rulesOf(key).readThrough);
-      results.set(key, unsure ? undefined : entryOf(rewritten?.get(key) ?? change, version, change.expiresAt));
+      const entry = unsure ? undefined : entryOf(rewritten?.get(key) ?? change, version, change.expiresAt);
+      results.push({ key, entry });
       // The caches on the reply's way have only the value as it was given.
       keep &&= !unsure && !rewritten?.has(key) && (kind === 'missing' || change.expiresAt === expiresAt);
     }
 
-    for (const [key, entry] of results) {
+    for (const { key, entry } of results) {
       const tagging = taggings?.get(key);
       if (!provisional) groups.retire(key, version);
       if (tagging) groups.keep(tagging, version);
@@ -169,7 +172,7 @@ export class Committer {
       if (entry) children.update({ type: 'update', key, entry, earlier });
       else children.invalidate([key]);
     }
-    for (const [key, entry] of results) reads.resume(key, entry);
+    for (const { key, entry } of results) reads.resume(key, entry);
     return { type: 'written', version, keep, expiresAt };
   }
 

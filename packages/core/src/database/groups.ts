@@ -35,6 +35,7 @@ export class Groups {
   size = 0;
   private readonly byKey = new Map<Key, Tagging[]>();
   private readonly dependents = new SetMap<Tagging>();
+  private readonly plainReaches = new Map<string, Reach>();
   /** When to forget each former tagging, earliest first. */
   private readonly former = new Map<Tagging, number>();
 
@@ -52,6 +53,24 @@ export class Groups {
 
   /** Follows a write's groups to their dependents, and theirs on in turn, through `kept` taggings and those in `also`. */
   reach(mutations: readonly Mutation[], named: readonly string[], also?: State): Reach {
+    const [only] = mutations;
+    const plain = only && mutations.length === 1 && named.length === 0 ? this.plainReach(only) : undefined;
+    return plain ?? this.follow(mutations, named, also);
+  }
+
+  /** Most writes touch only their cache's group, on which nothing depends. */
+  private plainReach({ key, tags }: Mutation): Reach | undefined {
+    const cache = cacheOf(key);
+    if (tags || this.byKey.has(key) || this.hasDependents(cache)) return undefined;
+    let reach = this.plainReaches.get(cache);
+    if (!reach) {
+      reach = { groups: new Set([cache]), dependents: new Set() };
+      this.plainReaches.set(cache, reach);
+    }
+    return reach;
+  }
+
+  private follow(mutations: readonly Mutation[], named: readonly string[], also: State | undefined): Reach {
     const counts = ({ state }: Tagging) => state === 'kept' || state === also;
     const groups = new Set(named);
     const addGroupsOf = (key: Key) => {
@@ -79,8 +98,7 @@ export class Groups {
   }
 
   hasDependents(group: string): boolean {
-    for (const _ of this.dependents.get(group)) return true;
-    return false;
+    return this.dependents.get(group).size > 0;
   }
 
   /** The groups that a key belongs to, or lately did. */

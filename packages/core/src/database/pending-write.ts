@@ -21,7 +21,9 @@ const NOTHING: Reach = { groups: new Set(), dependents: new Set() };
 /** A write from its admission at the database until its outcome is known and stored. */
 export class PendingWrite implements Contender {
   /** The write as it came, and each twin that has come since, until they are answered. */
-  readonly askers: Asker[] = [];
+  askers: Asker[];
+  readonly order: Write;
+  readonly writtenKeys: readonly Key[];
   stage: Stage = 'queued';
   /** What it locks: the keys that it writes or checks, and all that it may have to remove. */
   keys: readonly Key[] = [];
@@ -45,12 +47,15 @@ export class PendingWrite implements Contender {
     readonly id: string,
     /** The cache whose store commits it. */
     readonly home: string,
-    readonly order: Write,
+    asker: Asker,
     readonly deadline: number,
     /** The groups that it writes by name rather than through its keys. */
     readonly namedGroups: readonly string[],
   ) {
-    this.prepareMs = order.transaction?.prepareMs;
+    this.askers = [asker];
+    this.order = asker.write;
+    this.writtenKeys = this.order.mutations.map(({ key }) => key);
+    this.prepareMs = this.order.transaction?.prepareMs;
   }
 
   get isFill(): boolean {
@@ -60,10 +65,6 @@ export class PendingWrite implements Contender {
   /** The mutations that write their groups. Neither a loader's result nor a backup is news. */
   get news(): readonly Mutation[] {
     return this.isFill || this.order.quiet ? [] : this.order.mutations;
-  }
-
-  get writtenKeys(): Key[] {
-    return this.order.mutations.map(({ key }) => key);
   }
 
   /** Its transaction's checks, and each `ifVersion`. */

@@ -11,6 +11,13 @@ export const LAPSED = failure(
   'the transaction was not applied: its client fell silent or took too long to commit, or the database restarted',
 );
 
+interface Removals {
+  readonly first: readonly Key[];
+  readonly together: readonly Key[];
+}
+
+const NO_REMOVALS: Removals = { first: [], together: [] };
+
 export interface Outcomes {
   /** The write is about to commit. Gives those that go with it (R23). */
   board(write: PendingWrite): Seat[];
@@ -190,7 +197,8 @@ export class Procedure {
     });
   }
 
-  private removals({ home, order, reach }: PendingWrite): { first: Key[]; together: Key[] } {
+  private removals({ home, order, reach }: PendingWrite): Removals {
+    if (reach.dependents.size === 0) return NO_REMOVALS;
     const { catalog } = this.parts;
     const { store, readThrough } = catalog.rules(home);
     const split = { first: [] as Key[], together: [] as Key[] };

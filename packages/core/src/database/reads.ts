@@ -103,7 +103,7 @@ export class Reads {
     const traffic = this.trafficOf(key);
     traffic.paused = traffic.dropped = false;
     // A slow commit may outlast the life of its entry (R14).
-    if (committed && !isExpired(committed, this.parts.bookkeeper.clusterTime())) {
+    if (committed && traffic.waiting.length > 0 && !isExpired(committed, this.parts.bookkeeper.clusterTime())) {
       // Where others write too, the source may have changed again before a critical asker came (R18).
       const mustLoad = ({ critical }: Asker) => critical && this.parts.catalog.rulesOf(key).readThrough;
       const answered = traffic.waiting.filter((asker) => !mustLoad(asker));

@@ -1,5 +1,5 @@
 import { cacheOf, type Key } from '../entry.ts';
-import { SetMap } from '../set-map.ts';
+import { GroupWriters } from './group-writers.ts';
 import type { Groups } from './groups.ts';
 import { Locks } from './locks.ts';
 import type { PendingWrite } from './pending-write.ts';
@@ -11,7 +11,7 @@ import type { PendingWrite } from './pending-write.ts';
  */
 export class Turns {
   private readonly locks = new Locks<PendingWrite>();
-  private readonly writersOf = new SetMap<PendingWrite>();
+  private readonly writers = new GroupWriters();
   private readonly clearing = new Set<PendingWrite>();
 
   constructor(private readonly groups: Groups) {}
@@ -30,7 +30,7 @@ export class Turns {
   }
 
   /** Whether it is the write's turn at once. `others` are the writes admitted before it. */
-  join(write: PendingWrite, others: Iterable<PendingWrite>): boolean {
+  join(write: PendingWrite, others: { values(): readonly PendingWrite[] }): boolean {
     const { mutations, transaction, clears } = write.order;
     const { groups, dependents } = this.groups.reach(write.news, write.namedGroups, 'announced');
     const checked = transaction?.checks.map(({ key }) => key);
@@ -41,15 +41,15 @@ export class Turns {
 
     if (write.taggings) {
       const dependsOn = new Set(mutations.flatMap(({ tags }) => tags?.dependsOn ?? []));
-      for (const group of dependsOn) for (const earlier of this.writersOf.get(group)) follow(write, earlier);
+      for (const group of dependsOn) for (const earlier of this.writers.of(group)) follow(write, earlier);
     }
     for (const earlier of this.clearing) if (touches(write, earlier.home)) follow(write, earlier);
     if (clears !== undefined) {
-      for (const earlier of others) if (earlier.inLine && touches(earlier, clears)) follow(write, earlier);
+      for (const earlier of others.values()) if (earlier.inLine && touches(earlier, clears)) follow(write, earlier);
       this.clearing.add(write);
     }
-    for (const group of groups) this.writersOf.add(group, write);
     write.inLine = true;
+    this.writers.add(write);
     return this.locks.acquire(write);
   }
 
@@ -67,8 +67,8 @@ export class Turns {
     if (!write.inLine) return [];
     write.inLine = false;
     if (write.taggings) this.groups.withdraw(write.taggings.values());
-    for (const group of write.groups) this.writersOf.delete(group, write);
-    this.clearing.delete(write);
+    this.writers.remove(write);
+    if (this.clearing.size > 0) this.clearing.delete(write);
     const next = this.locks.release(write);
     for (const follower of write.followers ?? []) if (--follower.blockers === 0) next.push(follower);
     return next;

@@ -1,4 +1,5 @@
 import type { Child } from '../children/child.ts';
+import { ChurnMap } from '../churn-map.ts';
 import type { Context } from '../context.ts';
 import { quote } from '../describe.ts';
 import { type Key, nameOf } from '../entry.ts';
@@ -27,7 +28,7 @@ const BEATEN = failure('CONFLICT', 'a write came before the loaded value, or the
 
 /** Admits each write once (R11), gives it its turn, watches its deadline, and answers it. */
 export class Writes implements Outcomes {
-  private readonly pending = new Map<string, PendingWrite>();
+  private readonly pending = new ChurnMap<string, PendingWrite>();
   private readonly turns: Turns;
   private readonly procedure: Procedure;
   /** Writes whose turn has just come. A list, since starting one may finish it, and so unblock the next. */
@@ -66,7 +67,8 @@ export class Writes implements Outcomes {
         write !== sent && outcome.type === 'written' ? { ...outcome, keep: false } : outcome,
       );
     const asker: Asker = { write, answer };
-    const twin = this.pending.get(idOf(write));
+    const id = idOf(write);
+    const twin = this.pending.get(id);
     const receipt = receipts.find(write);
     if (twin || receipt) {
       this.context.counters.retriesAnswered++;
@@ -78,7 +80,7 @@ export class Writes implements Outcomes {
     const home = catalog.homeOf(write);
     const refusal = typeof home === 'string' ? this.checkRoom(write, home) : home;
     if (refusal) asker.answer(refusal);
-    else if (typeof home === 'string') this.admit(asker, home, this.namedGroups(write));
+    else if (typeof home === 'string') this.admit(id, asker, home, this.namedGroups(write));
   }
 
   /** A write of some groups, on the database's own behalf. */
@@ -90,7 +92,7 @@ export class Writes implements Outcomes {
     const numbers = { id: 0, timeoutMs: MAX_TIMEOUT_MS, seq: ++this.ownSeq, floor: this.ownSeq, since };
     const write: Write = { type: 'write', client, retry: false, ...numbers, ...content };
     const answer = (outcome: WriteOutcome) => done(outcome.type === 'failure' ? outcome : undefined);
-    this.admit({ write, answer }, catalog.anyCache(), groups);
+    this.admit(idOf(write), { write, answer }, catalog.anyCache(), groups);
   }
 
   tick(now: number): void {
@@ -186,10 +188,9 @@ export class Writes implements Outcomes {
     return invalidates === undefined ? [] : [invalidates];
   }
 
-  private admit(asker: Asker, home: string, named: readonly string[]): void {
+  private admit(id: string, asker: Asker, home: string, named: readonly string[]): void {
     const order = asker.write;
-    const write = new PendingWrite(idOf(order), home, order, this.context.host.now() + order.timeoutMs, named);
-    write.askers.push(asker);
+    const write = new PendingWrite(id, home, asker, this.context.host.now() + order.timeoutMs, named);
     this.pending.set(write.id, write);
     this.bytes += bytesOf(order.mutations);
     if (write.prepareMs !== undefined) this.hold(write);
@@ -197,7 +198,7 @@ export class Writes implements Outcomes {
     const locked = order.noWait ? write.writtenKeys.find((key) => this.turns.hasCritWrite(key)) : undefined;
     if (locked !== undefined) {
       this.onFailed(write, failure('CONFLICT', `a CritWrite holds ${quote(nameOf(locked))}`));
-    } else if (this.turns.join(write, this.pending.values())) {
+    } else if (this.turns.join(write, this.pending)) {
       this.startAll([write]);
     } else if (write.isFill) {
       // Whatever it would wait for is about to beat it.
@@ -285,8 +286,10 @@ export class Writes implements Outcomes {
     this.answer(write, outcome);
   }
 
-  private answer({ askers }: PendingWrite, outcome: WriteOutcome): void {
-    for (const asker of askers.splice(0)) asker.answer(outcome);
+  private answer(write: PendingWrite, outcome: WriteOutcome): void {
+    const { askers } = write;
+    write.askers = [];
+    for (const asker of askers) asker.answer(outcome);
   }
 }
 

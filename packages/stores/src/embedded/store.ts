@@ -67,14 +67,15 @@ export class EmbeddedStore implements Store {
     const { changes, removals, now } = commit;
     // No other commit of these keys is in flight, so what holds now still holds in the transaction. At most an expired
     // entry is freed first, and to remove its rows again does no harm.
-    const edits = this.environment.read(() => [
-      ...removals.flatMap((key) => this.table.edits(key, this.headerOf(key))),
-      ...changes.flatMap((change) => {
+    const edits: Edit[] = [];
+    this.environment.read(() => {
+      for (const key of removals) edits.push(...this.table.edits(key, this.headerOf(key)));
+      for (const change of changes) {
         const old = this.headerOf(change.key);
         checkCondition(change, unlessExpired(old, now)?.version ?? 0);
-        return this.table.edits(change.key, old, change.kind === 'missing' ? undefined : change);
-      }),
-    ]);
+        edits.push(...this.table.edits(change.key, old, change.kind === 'missing' ? undefined : change));
+      }
+    });
     if (!this.waiting) {
       const batch: Batch = { edits: [], receipts: [] };
       this.waiting = { batch, flushed: this.carryOut(() => this.planBatch(batch)) };
