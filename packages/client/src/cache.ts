@@ -184,7 +184,7 @@ function resultOf({ version }: Acknowledged): WriteResult {
 }
 
 async function decodeNamed(named: NamedCopy): Promise<unknown> {
-  const { entry } = named.copy;
+  const { entry } = named;
   named.ascii ??= entry.kind !== 'bytes' && isAscii(entry.data);
   return decodeValue(entry, named.ascii);
 }

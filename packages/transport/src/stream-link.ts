@@ -11,6 +11,11 @@ export const FRAME_BYTES = 256 * 1024;
 /** A link may handle this many messages in each turn of the event loop, however busy the others are. */
 const QUOTA = 128;
 
+/** A frame of so many requests is answered in two halves, so that the peer works on one while this end does the other. */
+const SPLIT_FROM = 48;
+
+const SETTLED = Promise.resolve();
+
 /** What a link uses of a two-way gRPC call, on either side. */
 interface FrameStream {
   on(event: 'data', listener: (frame: Buffer) => void): unknown;
@@ -23,16 +28,18 @@ interface FrameStream {
 /**
  * One end of a link, over a gRPC stream of frames.
  *
- * Messages are encoded as they are sent, and leave together at the end of the event loop's turn. The stream is given
- * one frame at a time: behind a slow peer the rest wait here, where `backlog` counts them.
+ * Messages are encoded as they are sent, and leave together: at the end of the frame that they answer, or else of the event
+ * loop's turn. The stream is given one frame at a time: behind a slow peer the rest wait here, where `backlog` counts them.
  */
 export class StreamLink<Out, In> implements Link<Out> {
   private readonly writer = new Writer();
   private readonly fullFrames: Buffer[] = [];
   /** The bytes of `fullFrames`, and of the frame that the stream is writing. */
   private framedBytes = 0;
-  /** A flush is scheduled, or will follow the write under way. */
-  private flushing = false;
+  /** The stream is writing a frame, and a flush will follow. */
+  private writing = false;
+  /** A flush is scheduled, or will follow the frame that is being handled. */
+  private flushDue = false;
   private handler: LinkHandler<In> | undefined;
   /** A frame that waits for the next turn, from its `next`th message on. The stream is paused meanwhile. */
   private rest: { readonly frame: Frame<In>; readonly next: number } | undefined;
@@ -105,16 +112,21 @@ export class StreamLink<Out, In> implements Link<Out> {
 
   private handle(frame: Frame<In>, from: number, mayYield: boolean): void {
     const { messages, closeReason } = frame;
-    for (let next = from; next < messages.length; next++) {
-      if (++this.handled % QUOTA === 0 && mayYield && isTurnOver()) {
-        this.rest = { frame, next };
-        this.stream.pause();
-        setImmediate(() => this.handleRest(true));
-        return;
-      }
+    const half = from === 0 && messages.length >= SPLIT_FROM ? messages.length >> 1 : -1;
+    this.flushDue = true;
+    let next = from;
+    for (; next < messages.length; next++) {
+      const isSpent = ++this.handled % QUOTA === 0 && isTurnOver();
+      if (mayYield && (isSpent || (next === half && this.writer.length > 0))) break;
       this.handler?.onMessage(messages[next] as In);
     }
-    if (closeReason !== undefined) this.onPeerClosed(printable(closeReason) || CLOSED_BY_PEER);
+    // Behind the promises that the frame has settled, whose callers may have more to ask.
+    void SETTLED.then(this.flushAfterMicrotasks);
+    if (next < messages.length) {
+      this.rest = { frame, next };
+      this.stream.pause();
+      setImmediate(() => this.handleRest(true));
+    } else if (closeReason !== undefined) this.onPeerClosed(printable(closeReason) || CLOSED_BY_PEER);
   }
 
   private handleRest(mayYield: boolean): void {
@@ -143,18 +155,25 @@ export class StreamLink<Out, In> implements Link<Out> {
   }
 
   private scheduleFlush(): void {
-    if (this.flushing) return;
-    this.flushing = true;
-    setImmediate(this.flush);
+    if (this.flushDue || this.writing) return;
+    this.flushDue = true;
+    setImmediate(this.onFlushDue);
   }
 
-  private readonly flush = (): void => {
+  private readonly flushAfterMicrotasks = (): void => process.nextTick(this.onFlushDue);
+
+  private readonly onFlushDue = (): void => {
+    this.flushDue = false;
+    if (!this.writing) this.flush();
+  };
+
+  private flush(): void {
     if (this.state === 'ended') return;
     const frame = this.fullFrames.shift() ?? (this.writer.length > 0 ? this.takeFrame() : undefined);
+    this.writing = frame !== undefined || this.state === 'closing';
     if (frame) this.stream.write(frame, () => this.onWritten(frame.length));
-    else if (this.state === 'closing') this.stream.end();
-    else this.flushing = false;
-  };
+    else if (this.writing) this.stream.end();
+  }
 
   private onWritten(bytes: number): void {
     if (this.state === 'ended') return;

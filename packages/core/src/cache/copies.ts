@@ -84,13 +84,17 @@ class Copy extends Slot {
   }
 }
 
+class LeafCopy extends Copy implements NamedCopy {
+  ascii: boolean | undefined = undefined;
+}
+
 /** A node's copies, within its byte limit. Whether the lease lets them be served is the caller's to check. */
 export class Copies {
   private readonly table = new Map<Key, Copy>();
   private readonly shelves = new Map<string, Shelf>();
   private readonly total: Budget;
   private readonly frozen = new Set<Copy>();
-  private readonly names: NameIndex<Copy> | undefined;
+  private readonly names: NameIndex<LeafCopy> | undefined;
   private readonly timetable = new Timetable<Copy>();
   /** A copy of an earlier generation is suspect, so that a reset takes constant time. */
   private generation = 0;
@@ -124,7 +128,7 @@ export class Copies {
   /** As `use`, with no least version. */
   useNamed(cache: string, name: string): NamedCopy | undefined {
     const named = this.names?.get(cache, name);
-    return named && this.serve(named.copy) && named;
+    return named && this.serve(named) && named;
   }
 
   private serve(copy: Copy): Entry | undefined {
@@ -162,19 +166,19 @@ export class Copies {
       this.charge(shelf, 0, bytes - sizeOf(key, copy.entry));
       copy.entry = compact(entry);
       copy.generation = this.generation;
-      this.frozen.delete(copy);
+      if (this.frozen.size > 0) this.frozen.delete(copy);
       if (shelf.idleMs !== undefined && (copy.idleAt ?? 0) <= this.rules.time())
         copy.idleAt = this.rules.time() + shelf.idleMs;
       this.timetable.set(copy);
-      this.names?.set(copy);
+      if (copy instanceof LeafCopy) copy.ascii = undefined;
       this.makeRoom(shelf, 0, 0);
     } else {
       this.makeRoom(shelf, 1, bytes);
-      const added = new Copy(key, compact(entry), this.generation, shelf);
+      const added = new (this.names ? LeafCopy : Copy)(key, compact(entry), this.generation, shelf);
       if (shelf.idleMs !== undefined) added.idleAt = this.rules.time() + shelf.idleMs;
       this.table.set(key, added);
       this.timetable.set(added);
-      this.names?.set(added);
+      if (added instanceof LeafCopy) this.names?.add(added);
       shelf.policy.add(added);
       this.charge(shelf, 1, bytes);
     }
@@ -283,7 +287,7 @@ export class Copies {
     this.table.delete(copy.key);
     this.timetable.delete(copy);
     this.frozen.delete(copy);
-    this.names?.delete(copy);
+    if (copy instanceof LeafCopy) this.names?.delete(copy);
     this.charge(copy.shelf, -1, -sizeOf(copy.key, copy.entry));
   }
 

@@ -1,19 +1,19 @@
 import { cacheOf, type Entry, type Key, nameOf } from '../entry.ts';
 
 /** A copy as a leaf's caller finds it. */
-export interface NamedCopy<Copy = { readonly entry: Entry }> {
-  readonly copy: Copy;
+export interface NamedCopy {
+  readonly entry: Entry;
   /** For the caller: whether the entry's bytes are all ASCII, once it has looked. */
   ascii: boolean | undefined;
 }
 
 /** A leaf's copies by cache and name. To join the two into a key, and hash that, would cost more than the rest of a hit. */
 export class NameIndex<Copy extends { readonly key: Key }> {
-  private readonly caches = new Map<string, Map<string, NamedCopy<Copy>>>();
+  private readonly caches = new Map<string, Map<string, Copy>>();
   private lastCache = '';
-  private lastNames: Map<string, NamedCopy<Copy>> | undefined;
+  private lastNames: Map<string, Copy> | undefined;
 
-  get(cache: string, name: string): NamedCopy<Copy> | undefined {
+  get(cache: string, name: string): Copy | undefined {
     if (cache !== this.lastCache || this.lastNames === undefined) {
       this.lastCache = cache;
       this.lastNames = this.caches.get(cache);
@@ -21,11 +21,10 @@ export class NameIndex<Copy extends { readonly key: Key }> {
     return this.lastNames?.get(name);
   }
 
-  /** The copy is new, or has a new entry. */
-  set(copy: Copy): void {
+  add(copy: Copy): void {
     const cache = cacheOf(copy.key);
-    const names = this.caches.get(cache) ?? new Map<string, NamedCopy<Copy>>();
-    this.caches.set(cache, names.set(flat(nameOf(copy.key)), { copy, ascii: undefined }));
+    const names = this.caches.get(cache) ?? new Map<string, Copy>();
+    this.caches.set(cache, names.set(flat(nameOf(copy.key)), copy));
   }
 
   delete({ key }: Copy): void {

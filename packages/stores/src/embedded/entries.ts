@@ -19,7 +19,12 @@ import {
 } from './records.ts';
 
 export class EntryTable {
-  constructor(private readonly tables: Tables) {}
+  /** Until some entry has an expiry or tags, a write need not look at the one that it replaces. */
+  mayBeIndexed: boolean;
+
+  constructor(private readonly tables: Tables) {
+    this.mayBeIndexed = [tables.expiries, tables.tagged].some((index) => [...index.getKeys({ limit: 1 })].length > 0);
+  }
 
   get(key: Key): Entry | undefined {
     const record = this.recordOf(key);
@@ -35,6 +40,7 @@ export class EntryTable {
   edits(name: Key, old: Header | undefined, next?: Entry & { readonly tags?: Tags | undefined }): Edit[] {
     const { entries, expiries, tagged } = this.tables;
     const key = Buffer.from(name);
+    this.mayBeIndexed ||= next?.expiresAt !== undefined || next?.tags !== undefined;
     const edits: Edit[] = [{ table: entries, key, value: next && encodeEntry(next, next.tags) }];
     if (old?.expiresAt !== undefined) edits.push({ table: expiries, key: expiryKey(old.expiresAt, key) });
     if (next?.expiresAt !== undefined) {

@@ -47,7 +47,7 @@ export class EmbeddedStore implements Store {
     private readonly environment: Environment,
     private readonly onDrop: DropListener,
   ) {
-    this.table = new EntryTable(environment.tables);
+    this.table = environment.read(() => new EntryTable(environment.tables));
     this.receiptTable = environment.read(() => new ReceiptTable(environment.tables.receipts));
   }
 
@@ -71,7 +71,7 @@ export class EmbeddedStore implements Store {
     this.environment.read(() => {
       for (const key of removals) edits.push(...this.table.edits(key, this.headerOf(key)));
       for (const change of changes) {
-        const old = this.headerOf(change.key);
+        const old = this.headerOf(change.key, change.ifVersion !== undefined);
         checkCondition(change, unlessExpired(old, now)?.version ?? 0);
         edits.push(...this.table.edits(change.key, old, change.kind === 'missing' ? undefined : change));
       }
@@ -192,10 +192,11 @@ export class EmbeddedStore implements Store {
     return { ...plan, edits: plan.edits.concat(edits) };
   }
 
-  private headerOf(key: Key): Header | undefined {
+  /** Of the entry that a write replaces, if that matters. */
+  private headerOf(key: Key, forCondition = false): Header | undefined {
     // A key that LMDB refused in the midst of a transaction would leave the edits before it applied.
     const problem = checkKey(key);
     if (problem) throw errorOf(problem);
-    return this.table.header(key);
+    return forCondition || this.table.mayBeIndexed ? this.table.header(key) : undefined;
   }
 }
