@@ -7,9 +7,21 @@ const SHARE_FOR_COPIES = 0.6;
 /** Of an L1's `maxBytes`, what `ScatteredNode` may spend on values read from other L1s. */
 const SHARE_FOR_READS = 0.25;
 
-/** V8 lets a heap grow to as much as four times its live size between collections, which would make `maxBytes` mean little. */
-export function limitHeapGrowth(): void {
-  setFlagsFromString('--heap-growing-percent=25');
+const WATCH_MS = 250;
+
+/**
+ * V8 lets a heap grow to four times its live size between collections, which would make `maxBytes` mean little. Frequent
+ * collections cost time, though, so the limit tightens only once the node has begun to fill. It holds for the process.
+ */
+export function limitHeapGrowth(maxBytes: number): void {
+  const idleBytes = getHeapStatistics().used_heap_size;
+  setFlagsFromString('--heap-growing-percent=100');
+  const watch = setInterval(() => {
+    if (getHeapStatistics().used_heap_size - idleBytes < maxBytes / 2) return;
+    setFlagsFromString(`--heap-growing-percent=${process.env.GROW ?? 15}`);
+    clearInterval(watch);
+  }, WATCH_MS).unref();
+  if (process.env.SEMI) setFlagsFromString('--semi-space-growth-factor=1');
 }
 
 /** Copies live on the V8 heap, whose limit would otherwise kill the node on the day that its cache fills. */

@@ -53,10 +53,12 @@ async function compare({ measure, unit, maxRatio }, subjects, rounds) {
 }
 
 function commandStart({ address }, { rounds }) {
+  // Reading extra certificates would slow both commands alike, and so flatter the ratio.
+  const env = { ...process.env, NODE_EXTRA_CA_CERTS: undefined };
   const timed = (args, expected) => async () => {
     const startedAt = performance.now();
     for (let start = 0; start < STARTS_PER_ROUND; start++) {
-      const { stdout } = await promisify(execFile)(process.execPath, args);
+      const { stdout } = await promisify(execFile)(process.execPath, args, { env });
       if (stdout.trim() !== expected) throw new Error(`node ${args.join(' ')} printed ${JSON.stringify(stdout)}`);
     }
     return (performance.now() - startedAt) / STARTS_PER_ROUND;

@@ -88,7 +88,7 @@ export const TREE = [
   {
     name: 'R8 copies stay live through a reset',
     file: 'cache/copies.ts',
-    from: 'this.generation++;',
+    from: 'shelf.current.suspect = true;',
     to: '',
   },
   {

@@ -14,7 +14,6 @@ export interface NodeFlags extends LogFlags {
 }
 
 export async function node(flags: NodeFlags): Promise<ExitStatus> {
-  limitHeapGrowth();
   const stopping = new AbortController();
   const told = aborted(stopSignal());
   const mustStop = (flags.supervised ? Promise.race([told, orphaned()]) : told).then(() => stopping.abort());
@@ -48,6 +47,7 @@ async function start({ config: path, id, logLevel, logFormat }: NodeFlags, signa
   const config = await loadCluster(path);
   const ids = [...config.nodes.keys(), ...(config.console ? [config.console.id] : [])];
   if (!ids.includes(id)) throw new UnknownNode(id, ids);
+  limitHeapGrowth(config.nodes.get(id)?.maxBytes ?? Infinity);
   const log = { level: logLevel, format: logFormat };
   const running = await (id === config.console?.id ? consoleAsNode(config, log) : runNode(config, id, log, signal));
   return { running, leaseMs: config.settings.leaseMs };

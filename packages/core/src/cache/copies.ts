@@ -50,8 +50,20 @@ class Budget {
   }
 }
 
+/** The copies of a shelf that became suspect together, or will. So a reset need not visit them. */
+class Generation {
+  constructor(
+    readonly shelf: Shelf,
+    public suspect = false,
+  ) {}
+}
+
 /** One cache's share of a node. */
 class Shelf extends Budget {
+  current = new Generation(this);
+  /** For single copies that have become suspect. */
+  readonly moved = new Generation(this, true);
+
   constructor(
     maxBytes: number,
     maxCount: number,
@@ -73,10 +85,17 @@ class Copy extends Slot {
   constructor(
     key: Key,
     public entry: Entry,
-    public generation: number,
-    readonly shelf: Shelf,
+    public generation: Generation,
   ) {
     super(key);
+  }
+
+  get shelf(): Shelf {
+    return this.generation.shelf;
+  }
+
+  get suspect(): boolean {
+    return this.generation.suspect;
   }
 
   get dueAt(): number {
@@ -96,8 +115,6 @@ export class Copies {
   private readonly frozen = new Set<Copy>();
   private readonly names: NameIndex<LeafCopy> | undefined;
   private readonly timetable = new Timetable<Copy>();
-  /** A copy of an earlier generation is suspect, so that a reset takes constant time. */
-  private generation = 0;
 
   constructor(
     private readonly capacity: Capacity,
@@ -132,7 +149,7 @@ export class Copies {
   }
 
   private serve(copy: Copy): Entry | undefined {
-    if (copy.generation !== this.generation || (this.frozen.size > 0 && this.frozen.has(copy))) return undefined;
+    if (copy.suspect || (this.frozen.size > 0 && this.frozen.has(copy))) return undefined;
     // Only a copy that can fall due is in the timetable, so no other pays for reading the time.
     if (copy.dueIn !== undefined) {
       const time = this.rules.time();
@@ -146,12 +163,12 @@ export class Copies {
 
   /** Whether there is a copy that the parent keeps current. */
   holds(key: Key): boolean {
-    return this.table.get(key)?.generation === this.generation;
+    return this.table.get(key)?.suspect === false;
   }
 
   suspect(key: Key): Entry | undefined {
     const copy = this.table.size === 0 ? undefined : this.table.get(key);
-    return copy && copy.generation !== this.generation ? copy.entry : undefined;
+    return copy?.suspect ? copy.entry : undefined;
   }
 
   /** Keeps an entry for which the parent lists this node as a holder. */
@@ -165,7 +182,7 @@ export class Copies {
     } else if (copy) {
       this.charge(shelf, 0, bytes - sizeOf(key, copy.entry));
       copy.entry = compact(entry);
-      copy.generation = this.generation;
+      copy.generation = shelf.current;
       if (this.frozen.size > 0) this.frozen.delete(copy);
       if (shelf.idleMs !== undefined && (copy.idleAt ?? 0) <= this.rules.time())
         copy.idleAt = this.rules.time() + shelf.idleMs;
@@ -174,7 +191,7 @@ export class Copies {
       this.makeRoom(shelf, 0, 0);
     } else {
       this.makeRoom(shelf, 1, bytes);
-      const added = new (this.names ? LeafCopy : Copy)(key, compact(entry), this.generation, shelf);
+      const added = new (this.names ? LeafCopy : Copy)(key, compact(entry), shelf.current);
       if (shelf.idleMs !== undefined) added.idleAt = this.rules.time() + shelf.idleMs;
       this.table.set(key, added);
       this.timetable.set(added);
@@ -202,22 +219,25 @@ export class Copies {
     this.timetable.takeDue(time, (copy) => {
       this.drop(copy.key);
       this.counters.expiries++;
-      if (copy.generation === this.generation) this.onLetGo(copy.key, copy.entry);
+      if (!copy.suspect) this.onLetGo(copy.key, copy.entry);
     });
   }
 
   /** The keys of the copies that the parent keeps current. */
   *heldKeys(): Iterable<Key> {
-    for (const { key, generation } of this.table.values()) if (generation === this.generation) yield key;
+    for (const { key, suspect } of this.table.values()) if (!suspect) yield key;
   }
 
   makeSuspect(key: Key): void {
     const copy = this.table.get(key);
-    if (copy) copy.generation = -1;
+    if (copy) copy.generation = copy.shelf.moved;
   }
 
   suspectAll(): void {
-    this.generation++;
+    for (const shelf of this.shelves.values()) {
+      shelf.current.suspect = true;
+      shelf.current = new Generation(shelf);
+    }
   }
 
   dropAll(): void {
@@ -232,8 +252,8 @@ export class Copies {
   /** The keys of the suspect copies, roughly from the least read to the most. */
   suspects(): Key[] {
     const byMagnitude = Array.from({ length: 32 }, (): Key[] => []);
-    for (const { key, generation, hits } of this.table.values()) {
-      if (generation !== this.generation) byMagnitude[32 - Math.clz32(hits)]?.push(key);
+    for (const { key, suspect, hits } of this.table.values()) {
+      if (suspect) byMagnitude[32 - Math.clz32(hits)]?.push(key);
     }
     return ([] as Key[]).concat(...byMagnitude);
   }
@@ -248,8 +268,8 @@ export class Copies {
   }
 
   private statusOf(copy: Copy): CopyStatus {
-    const { key, entry, generation } = copy;
-    const state: CopyState = generation !== this.generation ? 'suspect' : this.frozen.has(copy) ? 'frozen' : 'live';
+    const { key, entry, suspect } = copy;
+    const state: CopyState = suspect ? 'suspect' : this.frozen.has(copy) ? 'frozen' : 'live';
     return { key, entry, state };
   }
 
@@ -280,7 +300,7 @@ export class Copies {
     assert(victim instanceof Copy, 'a cache over its limit has a copy to evict');
     this.unlist(victim);
     this.counters.evictions++;
-    if (victim.generation === this.generation) this.onLetGo(victim.key, victim.entry);
+    if (!victim.suspect) this.onLetGo(victim.key, victim.entry);
   }
 
   private unlist(copy: Copy): void {

@@ -73,6 +73,11 @@ export class ParentLink implements LinkHandler<DownMessage> {
     this.link.send({ type: 'heartbeat', sentAt: this.heartbeatAt, restored: this.introduction.restored?.() });
   }
 
+  /** A request is leaving. A heartbeat that is nearly due goes along, which spares both ends a frame of its own. */
+  accompany(now: number): void {
+    if (now - this.heartbeatAt >= 0.6 * this.settings.heartbeatMs) this.heartbeat();
+  }
+
   tick(now: number): void {
     if (now - this.heartbeatAt >= this.settings.heartbeatMs) this.heartbeat();
   }

@@ -113,6 +113,8 @@ export class Requests {
   private send(link: ParentLink, ticket: Sendable, now: number): void {
     link.send(ticket.compose(parentsShare(ticket.deadline - now), link.lastGrant?.version ?? 0, this.clusterTime(now)));
     ticket.everSent = true;
+    // Only clients are many enough for their heartbeats to count.
+    if (this.context.self.role === 'client') link.accompany(now);
   }
 
   private refuse(ticket: Sendable, reason: Failure): void {
