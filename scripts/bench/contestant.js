@@ -1,4 +1,4 @@
-import { fork } from 'node:child_process';
+import { startRemote } from './remote.js';
 
 /**
  * Starts a contestant in a process of its own, so that no other's heap, timers or compiled code weigh on it.
@@ -6,17 +6,11 @@ import { fork } from 'node:child_process';
  * whether a read of the key is answered by the tier that is being measured.
  */
 export async function startContestant(scope, { name, driver, options = {} }, servers, load) {
-  const child = scope.adopt(fork(new URL('worker.js', import.meta.url)));
-  const ended = new Promise((resolve) => child.once('exit', () => resolve({ error: 'its process ended' })));
-
-  async function call(method, argument) {
-    const replied = new Promise((resolve) => child.once('message', resolve));
-    child.send({ method, argument });
-    const { result, error } = await Promise.race([replied, ended]);
-    if (error !== undefined) throw new Error(`${name}: ${error}`);
-    return result;
-  }
-
+  const remote = startRemote(scope, new URL('worker.js', import.meta.url));
+  const call = (method, argument) =>
+    remote(method, argument).catch(({ message }) => {
+      throw new Error(`${name}: ${message}`);
+    });
   await call('prepare', { driver, options, servers, load });
   return { call, run: (durationMs) => call('run', durationMs) };
 }

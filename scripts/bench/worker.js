@@ -1,6 +1,7 @@
 // A contestant's process. It answers the calls of contestant.js, one at a time.
 import { prepareLoad } from './load.js';
 import { prepareMix } from './mixed-load.js';
+import { answer } from './remote.js';
 
 const methods = {
   async prepare({ driver, options, servers, load }) {
@@ -10,10 +11,4 @@ const methods = {
   },
 };
 
-process.on('message', ({ method, argument }) => {
-  methods[method](argument).then(
-    (result) => process.send({ result }),
-    (error) => process.send({ error: error.message }),
-  );
-});
-process.on('disconnect', () => process.exit());
+answer(methods);

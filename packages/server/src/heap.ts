@@ -18,10 +18,9 @@ export function limitHeapGrowth(maxBytes: number): void {
   setFlagsFromString('--heap-growing-percent=100');
   const watch = setInterval(() => {
     if (getHeapStatistics().used_heap_size - idleBytes < maxBytes / 2) return;
-    setFlagsFromString(`--heap-growing-percent=${process.env.GROW ?? 15}`);
+    setFlagsFromString('--heap-growing-percent=15');
     clearInterval(watch);
   }, WATCH_MS).unref();
-  if (process.env.SEMI) setFlagsFromString('--semi-space-growth-factor=1');
 }
 
 /** Copies live on the V8 heap, whose limit would otherwise kill the node on the day that its cache fills. */

@@ -6,8 +6,8 @@ import { CLI, startClients, startProbedL2s } from './footprint-tree.js';
 
 const MB = 2 ** 20;
 const ROOMY_BYTES = 512 * MB;
-/** Room for about a third of the entries, so that reading them all turns the cache over twice. */
-const CHURN_BYTES_PER_ENTRY = 128;
+/** For each million entries: the default `maxBytes`, with room for three quarters of them, and half of that. */
+const TIGHT_BYTES = [256 * MB, 128 * MB];
 const STARTS_PER_ROUND = 3;
 const SHARED_KEYS = 10_000;
 /** Enough that a client has a lease and holds keys, and too few to spare the L2 its reads. */
@@ -30,10 +30,13 @@ export async function footprint(_scope, plan) {
   });
   const large = await withScope(async (scope) => {
     console.error(`Footprint: writing ${count(plan.entries)} entries`);
-    const churnBytes = plan.entries * CHURN_BYTES_PER_ENTRY;
-    const [full, tenth, tight] = await startProbedL2s(scope, plan.entries, [ROOMY_BYTES, ROOMY_BYTES, churnBytes]);
+    const limits = TIGHT_BYTES.map((bytes) => Math.round((bytes * plan.entries) / 1e6));
+    const [full, tenth, ...tight] = await startProbedL2s(scope, plan.entries, [ROOMY_BYTES, ROOMY_BYTES, ...limits]);
+    const resident = [];
+    for (const [at, l2] of tight.entries())
+      resident.push(...(await withScope((inner) => residentSize(inner, l2, limits[at], plan))));
     return [
-      ...(await withScope((inner) => residentSize(inner, tight, churnBytes, plan))),
+      ...resident,
       ...(await withScope((inner) => overhead(inner, full, plan))),
       ...(await moreKeys(scope, [tenth, full], plan)),
     ];
@@ -128,7 +131,7 @@ async function residentSize(scope, l2, maxBytes, { entries }) {
   console.error('Footprint: resident size under churn');
   const idle = await l2.probe('residentBytes');
   const child = await startClients(scope, l2, { nearCache: { maxBytes: maxBytes / 8 } });
-  await child('readAll', entries);
+  for (let pass = 0; pass < 2; pass++) await child('readAll', entries);
   const peak = await l2.probe('peakResidentBytes');
   await child('close');
   if (!((await l2.status()).counters.evictions > 0)) throw new Error('The L2 evicted nothing, so there was no churn');
