@@ -98,7 +98,7 @@ describe('reads and writes', () => {
     expect(await cache.getMany(keys('many'))).toEqual(keys('many'));
 
     holdStorage();
-    const read = vi.spyOn(Session.prototype, 'read');
+    const read = vi.spyOn(Session.prototype, 'fetch');
     onTestFinished(() => read.mockRestore());
     await refused(cache.getMany(keys('slow'), { timeout: 200 }), 'UNAVAILABLE');
     expect(read.mock.calls.length).toBeGreaterThan(1);

@@ -161,7 +161,7 @@ const STEPS = {
     model.install(key, version, size);
   },
   use(copies, model, { key, times }) {
-    const byName = () => copies.useNamed(...key.split('/'))?.copy.entry;
+    const byName = () => copies.useNamed(...key.split('/'))?.entry;
     for (let i = 0; i < times; i++) expect((i % 2 ? copies.use(key, 0) : byName())?.version).toBe(model.use(key));
   },
   drop(copies, model, { key }) {

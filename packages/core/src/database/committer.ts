@@ -1,7 +1,7 @@
 import { batches } from '../batches.ts';
 import type { Children } from '../children/children.ts';
 import type { Context } from '../context.ts';
-import { type Check, cacheOf, type Entry, entryOf, type Key, MISSING, type Mutation } from '../entry.ts';
+import { type Check, cacheOf, entryOf, type Key, MISSING, type Mutation } from '../entry.ts';
 import type { Failure } from '../errors.ts';
 import { MAX_WRITE_KEYS } from '../limits.ts';
 import type { WriteOrder } from '../messages.ts';
