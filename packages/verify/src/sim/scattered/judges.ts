@@ -62,7 +62,9 @@ export function watchCopies(world: World, history: readonly HistoryOp[]): void {
       const versions = world.machines.map(({ scattered }) => scattered?.copy(key)?.entry.version ?? 0);
       const isOnlyCopy = versions.includes(entry.version) && versions.filter((it) => it >= entry.version).length === 1;
       if (!isOnlyCopy || !history.some((op) => op.value === entry.data && op.outcome === 'ok')) continue;
-      demand(!isWhole(world), () => `R22: a caller has seen ${key}=${entry.data} from ${from}, and it has one copy`);
+      // An L1 that is left alone is whole too, but never settled.
+      const isSettled = isWhole(world) && world.database.life?.core.status().settled;
+      demand(!isSettled, () => `R22: a caller has seen ${key}=${entry.data} from ${from}, and it has one copy`);
     }
   });
 }
