@@ -11,6 +11,7 @@ import {
   type Parcel,
   TiercacheError,
 } from '@tiercache/core';
+import { within } from '@tiercache/stores/within';
 import { type Credentials, openConnection, systemHost } from '@tiercache/transport';
 import { openPeerConnection } from '@tiercache/transport/peers';
 import { type ClusterConfig, hasStandby, isOnRing, type NodeConfig, scatteredCaches } from './config/index.ts';
@@ -27,7 +28,6 @@ import type { NodeHost } from './scaling.ts';
 import { credentialsOf, Gate } from './security/index.ts';
 import { loggingRefusals } from './security/refusals.ts';
 import { Standby } from './standby.ts';
-import { within } from './within.ts';
 
 /** Beyond the lease that a goodbye may have to outwait: room for unary calls and commits to finish. */
 const LEAVE_SLACK_MS = 2000;

@@ -1,4 +1,5 @@
 import { assert, TICK_MS } from '@tiercache/core';
+import { within } from '@tiercache/stores/within';
 import { addLinkService, createServer, listen } from '@tiercache/transport';
 import { addPeerService } from '@tiercache/transport/peers';
 import { type ClusterConfig, isOnRing, parentAddresses } from './config/index.ts';
@@ -15,7 +16,6 @@ import { addBackupService } from './services/backup.ts';
 import { addCacheService } from './services/cache.ts';
 import { OperationLog } from './services/operation-log.ts';
 import { addStandardServices } from './services/standard.ts';
-import { within } from './within.ts';
 
 /** How long the last replies get to leave, before callers are cut off. The links to parents keep their own time. */
 const FLUSH_MS = 500;

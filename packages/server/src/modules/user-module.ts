@@ -2,8 +2,8 @@
 import { pathToFileURL } from 'node:url';
 import { inspect } from 'node:util';
 import { formatDuration, TiercacheError } from '@tiercache/core';
+import { within } from '@tiercache/stores/within';
 import type { Log } from '../logs/logger.ts';
-import { within } from '../within.ts';
 
 const IMPORT_MS = 30_000;
 

@@ -121,9 +121,9 @@ export class Transactions {
 
   private async awaitVerdict({ receipts, onDoubt }: Work): Promise<Verdict> {
     const settled = this.settle(receipts[0]);
-    const verdict = await within(SETTLE_MS, settled);
-    if (!verdict) onDoubt(settled);
-    return verdict ?? 'unknown';
+    if (await within(SETTLE_MS, settled)) return settled;
+    onDoubt(settled);
+    return 'unknown';
   }
 
   private async settle(receipt: Receipt | undefined): Promise<Verdict> {
