@@ -47,7 +47,7 @@ export {
   MAX_WRITE_KEYS,
 } from './limits.ts';
 export * from './messages.ts';
-export { refuseWrite } from './outcomes.ts';
+export { conflictOf, refuseWrite } from './outcomes.ts';
 export { HashRing } from './ring/hash-ring.ts';
 export { routeByRing } from './ring/ring-uplink.ts';
 export { Gateway } from './scattered/gateway.ts';

@@ -1,14 +1,13 @@
 import {
   type Change,
   type Commit,
+  conflictOf,
   type Entry,
+  errorOf,
   type Key,
   type LoadContext,
-  nameOf,
-  quote,
   type Rewritten,
   type Tags,
-  TiercacheError,
 } from '@tiercache/core';
 
 export interface StoredEntry {
@@ -65,17 +64,6 @@ export function unlessExpired<T extends Pick<Entry, 'expiresAt'>>(entry: T | und
 }
 
 /** Throws `CONFLICT` unless the change's condition holds for a key at version `actual`, which is 0 if it is missing. */
-export function checkCondition(change: Change, actual: number): void {
-  if (change.ifVersion !== undefined && change.ifVersion !== actual) throw conflict(change, stateAt(actual));
-}
-
-export function conflict({ key, ifVersion = 0 }: Change, actual: string): TiercacheError {
-  return new TiercacheError(
-    'CONFLICT',
-    `key ${quote(nameOf(key))} was expected to be ${stateAt(ifVersion)}, but is ${actual}`,
-  );
-}
-
-function stateAt(version: number): string {
-  return version === 0 ? 'missing (version 0)' : `at version ${version}`;
+export function checkCondition({ key, ifVersion }: Change, actual: number): void {
+  if (ifVersion !== undefined && ifVersion !== actual) throw errorOf(conflictOf(key, ifVersion, actual));
 }

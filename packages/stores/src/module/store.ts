@@ -17,7 +17,7 @@ import {
 } from '@tiercache/core';
 import { effectsOf, entryIn, MemoryStore } from '../memory/store.ts';
 import type { MemoryTable } from '../memory/table.ts';
-import { checkCondition, conflict, unlessExpired } from '../store.ts';
+import { checkCondition, unlessExpired } from '../store.ts';
 import { Calls } from './calls.ts';
 import { messageOf, type StoreModule } from './functions.ts';
 
@@ -123,7 +123,12 @@ export class ModuleStore extends MemoryStore {
     if (!remembered && (await this.ask(change.key))) {
       // Or else a caller that reads again before it retries could be told "missing" by a copy for ever.
       this.table.drop(change.key);
-      throw conflict(change, 'in the source, at no version yet; read it to get one');
+      const expected = change.ifVersion ? `at version ${change.ifVersion}` : 'missing (version 0)';
+      const actual = 'in the source, at no version yet; read it to get one';
+      throw new TiercacheError(
+        'CONFLICT',
+        `key ${quote(nameOf(change.key))} was expected to be ${expected}, but is ${actual}`,
+      );
     }
     checkCondition(change, remembered?.version ?? 0);
   }
