@@ -1,6 +1,6 @@
 /** Logs each message on a link. Below debug level the links are handed over untouched, so this costs nothing. */
-import type { Link } from '@tiercache/core';
 import type { AcceptOf, Dialect, DialOf } from '../dialects.ts';
+import { tapped, tappedLink } from '../taps.ts';
 import type { Log } from './logger.ts';
 
 export class MessageLog<M> {
@@ -16,14 +16,8 @@ export class MessageLog<M> {
     if (!this.log.shows('debug')) return dial;
     return (address, handler) => {
       const peer = nameOfAddress(address);
-      const link = dial(address, {
-        onMessage: (message) => {
-          this.#write('recv', peer, message);
-          handler.onMessage(message);
-        },
-        onClose: (reason) => handler.onClose(reason),
-      });
-      return this.#outgoing(link, () => peer);
+      const receiving = tapped(handler, (message) => this.#write('recv', peer, message));
+      return tappedLink(dial(address, receiving), (message) => this.#write('send', peer, message));
     };
   }
 
@@ -31,28 +25,11 @@ export class MessageLog<M> {
     if (!this.log.shows('debug')) return accept;
     return (link) => {
       let peer = 'a peer';
-      const handler = accept(this.#outgoing(link, () => peer));
-      return {
-        onMessage: (message) => {
-          peer = this.dialect.senderOf(message)?.slice(0, 64) ?? peer;
-          this.#write('recv', peer, message);
-          handler.onMessage(message);
-        },
-        onClose: (reason) => handler.onClose(reason),
-      };
-    };
-  }
-
-  #outgoing<Out extends M>(link: Link<Out>, peer: () => string): Link<Out> {
-    return {
-      send: (message) => {
-        this.#write('send', peer(), message);
-        link.send(message);
-      },
-      close: (reason) => link.close(reason),
-      get backlog() {
-        return link.backlog;
-      },
+      const handler = accept(tappedLink(link, (message) => this.#write('send', peer, message)));
+      return tapped(handler, (message) => {
+        peer = this.dialect.senderOf(message)?.slice(0, 64) ?? peer;
+        this.#write('recv', peer, message);
+      });
     };
   }
 

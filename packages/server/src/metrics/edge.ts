@@ -1,6 +1,7 @@
 /** Where messages enter and leave a node, and so where they are timed and traced. The core knows of neither. */
 import type { Accept, Dial, DownMessage, Heard, Link, LinkHandler, Message, Parcel, UpMessage } from '@tiercache/core';
 import { type AcceptOf, type DialOf, PEERS, TREE } from '../dialects.ts';
+import { tapped, tappedLink } from '../taps.ts';
 import { bearingOfMessage, bearingOfParcel, type Direction, Traces } from '../trace.ts';
 import { Meters, Stopwatches } from './meters.ts';
 
@@ -93,27 +94,4 @@ export class Edge {
   #nameOf(address: string): string {
     return this.ids.get(address) ?? address;
   }
-}
-
-function tapped<In>(handler: LinkHandler<In>, tap: (message: In) => void): LinkHandler<In> {
-  return {
-    onMessage(message) {
-      tap(message);
-      handler.onMessage(message);
-    },
-    onClose: (reason) => handler.onClose(reason),
-  };
-}
-
-function tappedLink<Out>(link: Link<Out>, tap: (message: Out) => void): Link<Out> {
-  return {
-    send(message) {
-      tap(message);
-      link.send(message);
-    },
-    close: (reason) => link.close(reason),
-    get backlog() {
-      return link.backlog;
-    },
-  };
 }

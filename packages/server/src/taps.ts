@@ -1,0 +1,25 @@
+/** The two ends of a link, with each message shown to `tap` before it goes on. */
+import type { Link, LinkHandler } from '@tiercache/core';
+
+export function tapped<In>(handler: LinkHandler<In>, tap: (message: In) => void): LinkHandler<In> {
+  return {
+    onMessage(message) {
+      tap(message);
+      handler.onMessage(message);
+    },
+    onClose: (reason) => handler.onClose(reason),
+  };
+}
+
+export function tappedLink<Out>(link: Link<Out>, tap: (message: Out) => void): Link<Out> {
+  return {
+    send(message) {
+      tap(message);
+      link.send(message);
+    },
+    close: (reason) => link.close(reason),
+    get backlog() {
+      return link.backlog;
+    },
+  };
+}
