@@ -1,6 +1,6 @@
 /** Connections to Postgres: each has the same settings, and none can hang. */
 import { TiercacheError } from '@tiercache/core';
-import type { Client } from 'pg';
+import pg from 'pg';
 import { placeOf, reasonOf, type Sql, sqlStateOf } from './sql.ts';
 
 /** Postgres's own limit should come first, as it leaves the connection usable and says what was being waited for. */
@@ -32,7 +32,7 @@ export class Session implements Sql {
   private deadline: NodeJS.Timeout | undefined;
 
   constructor(
-    private readonly client: Client,
+    private readonly client: pg.Client,
     private readonly deadlineMs: number,
     private readonly onLost: () => void,
   ) {
@@ -88,7 +88,6 @@ export class Connector {
   }
 
   async connect(timeoutMs: number, settings: string): Promise<Session> {
-    const { default: pg } = await import('pg');
     const deadlineMs = Math.ceil(timeoutMs) + DEADLINE_MARGIN_MS;
     const client = new pg.Client({
       connectionString: this.url,

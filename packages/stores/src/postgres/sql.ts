@@ -1,4 +1,4 @@
-/** What the parts of the Postgres store know of a connection. Importing this does not load the driver. */
+/** What the parts of the Postgres store know of a connection. */
 import { TiercacheError } from '@tiercache/core';
 
 export interface Sql {
@@ -29,6 +29,11 @@ export function reasonOf(error: unknown): string {
   const { message, detail, constraint } = error as Error & { detail?: string; constraint?: string };
   const named = constraint && !message.includes(constraint) ? ` (constraint ${quoteIdentifier(constraint)})` : '';
   return `${message}${named}${detail ? `: ${detail}` : ''}`;
+}
+
+/** For what only the user can put right: the set-up, a key or a value. */
+export function invalid(message: string): TiercacheError {
+  return new TiercacheError('INVALID', message);
 }
 
 /** `doing` completes "Postgres failed while ...", as in "reading cache users". */

@@ -1,8 +1,9 @@
 /** What a `set` does to a row's columns. */
 import { isDeepStrictEqual } from 'node:util';
 import { quote } from '@tiercache/core';
+import { invalid } from '../sql.ts';
 import { type Column, noColumn } from './catalog.ts';
-import { invalid, spellPart } from './keys.ts';
+import { spellPart } from './keys.ts';
 import type { Fields } from './literals.ts';
 import type { Assignment, Table } from './table.ts';
 import { fromText, toText } from './values.ts';

@@ -1,7 +1,7 @@
 /** What Postgres's catalog says of tables and types. A table that no cache can use is `INVALID`. */
 import { assert, quote } from '@tiercache/core';
-import { quoteIdentifier, type Sql } from '../sql.ts';
-import { canBeKey, invalid, KEY_TYPES, type KeyColumn } from './keys.ts';
+import { invalid, quoteIdentifier, type Sql } from '../sql.ts';
+import { canBeKey, KEY_TYPES, type KeyColumn } from './keys.ts';
 import type { Type } from './values.ts';
 
 export interface Relation {

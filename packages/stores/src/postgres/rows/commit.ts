@@ -14,11 +14,10 @@ import {
 import { groupBy } from '../../group-by.ts';
 import { entryIn } from '../../memory/store.ts';
 import { checkCondition } from '../../store.ts';
-import type { Sql } from '../sql.ts';
+import { invalid, type Sql } from '../sql.ts';
 import type { CacheParts, RowCache } from './cache.ts';
 import type { Changes } from './changes.ts';
 import { checkQuery } from './conditions.ts';
-import { invalid } from './keys.ts';
 import { Table } from './table.ts';
 import { TableWrite } from './table-write.ts';
 import type { Attempt } from './trust.ts';

@@ -1,5 +1,6 @@
 /** A key's name, and the values that it stands for. Names that Postgres would find equal have one spelling. */
-import { quote, TiercacheError } from '@tiercache/core';
+import { quote } from '@tiercache/core';
+import { invalid } from '../sql.ts';
 import { parseJson } from './json.ts';
 import type { Field } from './values.ts';
 
@@ -121,8 +122,4 @@ function partsOf(name: string, count: number, meaning: string): unknown[] {
 
 function textOf(part: unknown): string | null {
   return part === null ? null : String(part);
-}
-
-export function invalid(message: string): TiercacheError {
-  return new TiercacheError('INVALID', message);
 }

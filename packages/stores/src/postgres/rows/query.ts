@@ -1,10 +1,10 @@
 /** The user's query, whose parameters come from the key. */
 import { assert, quote, TiercacheError } from '@tiercache/core';
-import type { Sql } from '../sql.ts';
+import { invalid, type Sql } from '../sql.ts';
 import type { Watched } from '../stream/follower.ts';
 import { Snapshot } from '../stream/snapshot.ts';
 import { findTable, readShape, readTypes, shapeSql } from './catalog.ts';
-import { invalid, type Spelled, spellParameters } from './keys.ts';
+import { type Spelled, spellParameters } from './keys.ts';
 import { parseRecords } from './literals.ts';
 import { boundedSql, FAR_TOO_LARGE, type Reading, type Source, statementName } from './source.ts';
 import { type Field, objectOf } from './values.ts';
@@ -14,7 +14,7 @@ const TOKENS =
   /--.*|\/\*[\s\S]*?\*\/|[eE]'(?:[^'\\]|\\[\s\S]|'')*'|'[^']*'|"[^"]*"|(\$(?:[\p{L}_][\p{L}\d_]*)?\$)[\s\S]*?\1|[\p{L}_][\p{L}\d_$]*|\$(\d+)|;/gu;
 
 /** Makes a subquery of one statement, and counts its parameters. */
-export function parseQuery(query: string): { subquery: string; parameters: number } {
+function parseQuery(query: string): { subquery: string; parameters: number } {
   let parameters = 0;
   let end = query.length;
   for (const { 0: token, 2: number, index } of query.matchAll(TOKENS)) {

@@ -9,18 +9,17 @@ import {
   type Key,
   type LoadContext,
   quote,
-  type Rewritten,
   TiercacheError,
 } from '@tiercache/core';
 import { MemoryStore } from '../../memory/store.ts';
 import type { CacheOptions } from '../../storage.ts';
 import type { StoredEntry } from '../../store.ts';
-import { failureOf, type Sql } from '../sql.ts';
+import { failureOf, invalid, type Sql } from '../sql.ts';
 import type { Follower } from '../stream/follower.ts';
+import type { Staged } from '../transactions.ts';
 import { type CacheParts, RowCache } from './cache.ts';
 import { Changes } from './changes.ts';
 import { RowsCommit } from './commit.ts';
-import { invalid } from './keys.ts';
 import { Query } from './query.ts';
 import { hasErrorClass } from './reader.ts';
 import type { Source } from './source.ts';
@@ -29,12 +28,6 @@ import { Table } from './table.ts';
 export interface RowsOptions extends CacheParts {
   /** Those with neither `table` nor `query` are passed over. */
   readonly caches: ReadonlyMap<string, CacheOptions>;
-}
-
-/** A write that waits for its transaction to end. */
-export interface PreparedRows {
-  committed(): Rewritten;
-  abandoned(mayHaveCommitted: boolean): void;
 }
 
 /** Postgres's classes of errors for syntax, names and privileges, for what is not supported, and for bad constants. */
@@ -90,7 +83,6 @@ export class Rows {
     return this.reading(key, (cache) => cache.load(key, context));
   }
 
-  /** What Postgres has now: the remembered entry if that still matches, and otherwise at version 0. */
   peek(key: Key): Promise<Entry | undefined> {
     return this.reading(key, (cache) => cache.peek(key));
   }
@@ -111,7 +103,7 @@ export class Rows {
   }
 
   /** Checks and writes these caches' part of a commit, inside the caller's transaction if it needs one. */
-  async write(tx: Sql | undefined, xid: number | undefined, commit: Commit): Promise<PreparedRows> {
+  async write(tx: Sql | undefined, xid: number | undefined, commit: Commit): Promise<Staged> {
     const part = new RowsCommit(commit, this.caches, this.changes, this.parts);
     try {
       await part.prepare(tx, xid);

@@ -1,10 +1,7 @@
 import { assert, TiercacheError } from '@tiercache/core';
-import type { Sql } from '../sql.ts';
+import { invalid, type Sql } from '../sql.ts';
 
 export const SLOT_PREFIX = 'tiercache_';
-
-/** Set-up that only the user can put right. */
-export const unfit = (message: string): TiercacheError => new TiercacheError('INVALID', message);
 
 const OR_DO_WITHOUT = 'Where that cannot be had, give the cache "capture: none" and a ttl.';
 
@@ -29,23 +26,20 @@ type Server = Record<
 export async function checkServer(sql: Sql): Promise<number> {
   const [server] = await sql.query<Server>(SERVER, [SLOT_PREFIX]);
   assert(server, 'a SELECT with no FROM gives a row');
-  const major = Math.floor(Number(server.version) / 10_000);
-  if (major < 14)
-    throw unfit(`Following changes needs Postgres 14 or later, and this is ${major}. Upgrade the server.`);
-  if (server.replica === 't') throw unfit('This Postgres is a read-only replica. Give the url of the primary.');
+  if (server.replica === 't') throw invalid('This Postgres is a read-only replica. Give the url of the primary.');
   if (server.walLevel !== 'logical') {
-    throw unfit(
+    throw invalid(
       `Postgres has wal_level = ${server.walLevel}, so its changes cannot be followed. ` +
         `Run "ALTER SYSTEM SET wal_level = logical;" and restart it. ${OR_DO_WITHOUT}`,
     );
   }
   if (server.replicates !== 't') {
-    throw unfit(
+    throw invalid(
       `Role ${server.role} may not follow changes. As a superuser, run "ALTER ROLE ${server.role} REPLICATION;". ${OR_DO_WITHOUT}`,
     );
   }
   if (server.standbys.includes('*')) {
-    throw unfit(
+    throw invalid(
       'synchronous_standby_names has a *, so Postgres would count this cache, which stores nothing, as a synchronous standby. ' +
         `Name the real ones: run "ALTER SYSTEM SET synchronous_standby_names = '<names>';" and "SELECT pg_reload_conf();".`,
     );
@@ -61,5 +55,5 @@ export async function checkServer(sql: Sql): Promise<number> {
       `Postgres has ${setting} = ${limit}, and none is free. Run "ALTER SYSTEM SET ${setting} = ${Number(limit) + 2};" and restart it.`,
     );
   }
-  return major;
+  return Math.floor(Number(server.version) / 10_000);
 }

@@ -2,8 +2,7 @@
  * We publish each member by itself, never a partitioned parent: that would take in future partitions unchecked, and one
  * with no replica identity would refuse the user's updates.
  */
-import { quoteIdentifier, reasonOf, type Sql, sqlStateOf } from '../sql.ts';
-import { unfit } from './prerequisites.ts';
+import { invalid, quoteIdentifier, reasonOf, type Sql, sqlStateOf } from '../sql.ts';
 import { IDENTITY, type Member, NAME } from './tables.ts';
 
 const INSUFFICIENT_PRIVILEGE = '42501';
@@ -44,7 +43,7 @@ export async function publish(sql: Sql, publication: string, members: readonly M
     await sql.query(statement);
   } catch (error) {
     if (sqlStateOf(error) !== INSUFFICIENT_PRIVILEGE) throw error;
-    throw unfit(
+    throw invalid(
       `The cached tables cannot be published: ${reasonOf(error)}. As their owner or a superuser, run "${statement};".`,
     );
   }
@@ -55,7 +54,7 @@ async function whatIsMissing(sql: Sql, publication: string, members: readonly Me
   const create = `CREATE PUBLICATION ${quoted}${members.length > 0 ? ` FOR TABLE ${listOf(members)}` : ''}`;
   // We mend none of these ourselves, since to widen a publication may break the updates of another table in it.
   const narrow = (how: string) =>
-    unfit(
+    invalid(
       `Publication ${quoted} ${how}, so some changes would go unseen. Run "DROP PUBLICATION ${quoted}; ${create};". ` +
         'If something else uses it, give the caches another "schema" instead.',
     );

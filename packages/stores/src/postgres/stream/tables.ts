@@ -1,7 +1,6 @@
 /** What the catalog says of the watched tables. Nothing here locks one, so a migration cannot hold it up. */
-import type { Sql } from '../sql.ts';
+import { invalid, type Sql } from '../sql.ts';
 import type { Watched } from './follower.ts';
-import { unfit } from './prerequisites.ts';
 
 /** A table that holds rows of a watched one: that table itself, a partition or an inheritance child. */
 export interface Member {
@@ -76,7 +75,7 @@ export async function membersOf(sql: Sql, tables: readonly Watched[], major: num
       members.push({ oid: Number(table.oid), name: table.name, watched });
     }
   }
-  if (faults.size > 0) throw unfit([...faults].join('\n'));
+  if (faults.size > 0) throw invalid([...faults].join('\n'));
   return members;
 }
 
