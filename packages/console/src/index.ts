@@ -1,1 +1,1 @@
-export { type RunningConsole, runConsole } from './run-console.ts';
+export { runConsole } from './run-console.ts';

@@ -1,5 +1,5 @@
 /** Picks out the messages about one key, for `AdminService.Trace`. */
-import type { Heard, Key, Message, Parcel } from '@tiercache/core';
+import type { Key, Message, Parcel } from '@tiercache/core';
 import type { TraceEvent } from '@tiercache/transport/services';
 
 /** Requests and revokes whose answers a trace waits for. Those of a link that has ended get none. */
@@ -95,9 +95,7 @@ export function bearingOfMessage(message: Message): Bearing {
   }
 }
 
-export function bearingOfParcel(message: Parcel | Heard): Bearing {
-  if (!('from' in message)) return NO_BEARING;
-  const { asks, verdicts, items, kept, drops, dropped } = message;
+export function bearingOfParcel({ asks, verdicts, items, kept, drops, dropped }: Parcel): Bearing {
   return {
     keys: keysOf(asks, items, kept, drops, dropped),
     asks: (key) => asks.filter((ask) => ask.key === key).map(({ id }) => id),

@@ -43,7 +43,7 @@ export interface Store {
    * `CONFLICT` if an `ifVersion` does not hold, and with `OUTCOME_UNKNOWN` if any part may have been applied.
    */
   commit(commit: Commit): Promise<Rewritten | undefined> | Promise<void>;
-  /** What the store keeps of a key. Asks no source, and does not count as a use. */
+  /** What the store has of a key. Calls no module, and does not count as a use. */
   peek(key: Key): Promise<Entry | undefined>;
   /** Not a snapshot: a key that is written meanwhile comes at most once, at either version. */
   entries(cache: string): AsyncIterable<StoredEntry>;

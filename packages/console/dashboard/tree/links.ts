@@ -7,7 +7,7 @@ export interface Link {
   readonly kind: 'link' | 'moved' | 'lane' | 'idle';
 }
 
-export function rootOf({ nodes }: Cluster): NodeState | undefined {
+function rootOf({ nodes }: Cluster): NodeState | undefined {
   const databases = nodes.filter(({ role }) => role === 'database');
   return databases.find(({ serving }) => serving) ?? databases[0];
 }

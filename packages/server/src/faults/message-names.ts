@@ -17,7 +17,7 @@ const FROM_CHILD: Readonly<Record<UpMessage['type'], true>> = {
 };
 
 /** Refuses a name that this role never receives too: a fault armed with it would wait for ever. */
-export function checkMessageName(name: string, role: Role, hasPeers = false): void {
+export function checkMessageName(name: string, role: Role, hasPeers: boolean): void {
   const received = MESSAGE_TYPES.filter((type) => role !== (type in FROM_CHILD ? 'client' : 'database'));
   // A client node has no children, but its unary calls count as requests.
   const names = new Set([...REQUESTS, ...received, ...(hasPeers ? PEER_MESSAGES : [])]);

@@ -1,10 +1,10 @@
 /** What the cluster file leaves to users' code. Store modules are loaded with the stores. */
 import { isAbsolute } from 'node:path';
-import type { PolicyFactory } from '@tiercache/core';
+import type { Placement, PolicyFactory } from '@tiercache/core';
 import type { ClusterConfig, NodeConfig } from '../config/index.ts';
 import type { Log } from '../logs/logger.ts';
 import { loadEvictions } from './eviction.ts';
-import { loadPlacement, type Placement } from './placement.ts';
+import { loadPlacement } from './placement.ts';
 
 export { logStrayRejections } from './stray-rejections.ts';
 

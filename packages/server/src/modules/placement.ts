@@ -1,9 +1,7 @@
-import { cacheOf, type Key, nameOf, type Peer } from '@tiercache/core';
+import { cacheOf, type Key, nameOf, type Placement } from '@tiercache/core';
 import type { ClusterConfig } from '../config/index.ts';
 import type { Log } from '../logs/logger.ts';
 import { textOf, UserModule } from './user-module.ts';
-
-export type Placement = (key: Key, node: Peer) => boolean;
 
 /** The ids and roles that may keep a key. */
 type Places = (key: Key) => readonly unknown[];

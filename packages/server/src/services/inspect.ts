@@ -1,16 +1,7 @@
 /** Streams a node's entries at the pace of the reader, without keeping the node from its heartbeats. */
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import type { ServerWritableStream } from '@grpc/grpc-js';
-import {
-  cacheOf,
-  DEFAULT_CACHE,
-  type Entry,
-  type Key,
-  nameOf,
-  quote,
-  type ScatteredCopy,
-  TiercacheError,
-} from '@tiercache/core';
+import { cacheOf, type Entry, type Key, nameOf, quote, type ScatteredCopy, TiercacheError } from '@tiercache/core';
 import {
   type InspectedEntry,
   type InspectRequest,
@@ -58,7 +49,7 @@ export function checkCacheKnown({ cluster }: HostedNode, cache: string): void {
 async function* batches(node: HostedNode, request: InspectRequest): AsyncGenerator<InspectedEntry[]> {
   const { life, config, cluster } = node;
   const keys = request.keys.length > 0 ? keysNamed(request.cache, request.keys) : undefined;
-  const cache = request.cache || keys ? cacheNamed(request.cache || DEFAULT_CACHE) : undefined;
+  const cache = request.cache || keys ? cacheNamed(request.cache) : undefined;
   if (cache !== undefined) checkCacheKnown(node, cache);
   if (node.standingBy) throw node.standbyError();
   // A crashed cache node has no copies, but an empty answer from the database would say that its keys are missing.

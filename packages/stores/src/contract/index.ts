@@ -5,7 +5,7 @@ import { functionsOf, type StoreModule } from '../module/functions.ts';
 import { type Codec, ModuleStore } from '../module/store.ts';
 import { CONTRACT_CACHE, type ContractCheck, checksOf, type Subject } from './checks.ts';
 
-export type { Codec, ContractCheck, StoreModule };
+export type { ContractCheck, StoreModule };
 
 export interface ContractOptions {
   /** Two or more different values, if the source cannot hold every kind. */

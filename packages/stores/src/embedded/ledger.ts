@@ -1,4 +1,4 @@
-/** The ledger stays in the data folder, whichever stores the caches use. */
+/** The ledger in the data folder. Only a node with a standby does without it, whichever stores the caches use. */
 import { EMPTY_LEDGER, type Ledger } from '@tiercache/core';
 import type { Environment } from './environment.ts';
 import { decodeLedger, encodeLedger } from './records.ts';

@@ -1,4 +1,4 @@
-/** The entries that the database node keeps in memory: those of memory caches, and what module caches remember. */
+/** The database node's entries in memory: those of memory caches, and what module, table and query caches remember. */
 import {
   assert,
   COPY_OVERHEAD_BYTES,
