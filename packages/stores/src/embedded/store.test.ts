@@ -1,4 +1,4 @@
-import { MISSING } from '@tiercache/core';
+import { type Commit, MISSING } from '@tiercache/core';
 import { open as openLmdb } from 'lmdb';
 import { expect, test, vi } from 'vitest';
 import { open } from '../../test/support.ts';
@@ -10,6 +10,13 @@ const TAGS = { group: 'é', dependsOn: ['users'] };
 async function reopen(store, options = {}) {
   await store.opened.close();
   return open(store.folder, options);
+}
+
+async function rowsIn(folder: string, table: string) {
+  const root = openLmdb({ path: folder, noSubdir: false, overlappingSync: false });
+  const count = root.openDB(table, { keyEncoding: 'binary' }).getKeysCount();
+  await root.close();
+  return count;
 }
 
 test('expiry and tags survive a restart, and go with the entry that had them', async () => {
@@ -28,6 +35,41 @@ test('expiry and tags survive a restart, and go with the entry that had them', a
   expect(again.dropped).toEqual([['default/kept', 1]]);
   expect(await again.keys('other')).toEqual(['other/a']);
   expect((await reopen(again)).opened.recovered.tagged).toEqual([]);
+});
+
+test.each([
+  ['an expiry', { expiresAt: LATER }, 'expiries'],
+  ['tags', { tags: TAGS }, 'tagged'],
+])('a plain write after a restart takes an entry with %s out of its index', async (_what, parts, index) => {
+  const store = await open();
+  await store.commit([{ ...text('a', 'old'), ...parts }]);
+  await store.opened.close();
+  expect(await rowsIn(store.folder, index)).toBe(1);
+
+  const again = await open(store.folder);
+  await again.commit([text('a', 'new')]);
+  expect(await again.load('a')).toEqual({ version: 2, kind: 'text', data: 'new' });
+  await again.opened.close();
+  expect(await rowsIn(store.folder, index)).toBe(0);
+});
+
+test('R23 a commit with superseded writes keeps the last value and every receipt across a restart', async () => {
+  const store = await open();
+  const write = (client: string, seq: number, version: number): Commit => ({
+    cache: 'default',
+    now: Date.now(),
+    changes: [{ ...text('hot', `v${version}`), version }],
+    removals: [],
+    fill: false,
+    receipt: { client, seq, floor: 1, version, keyChecksums: [7] },
+  });
+  const superseded = [write('alice', 1, 1), write('bob', 1, 2), write('alice', 2, 3)];
+  const last = write('carol', 1, 4);
+  expect(await new Promise((done) => store.opened.storage.commit({ ...last, superseded }, done))).toBeUndefined();
+
+  const again = await reopen(store);
+  expect(await again.load('hot')).toEqual({ version: 4, kind: 'text', data: 'v4' });
+  expect(again.opened.recovered.receipts).toEqual([...superseded, last].map(({ receipt }) => receipt));
 });
 
 test('one call frees more expired entries than fit in a step', async () => {
