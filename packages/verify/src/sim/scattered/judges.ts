@@ -11,12 +11,16 @@ import type { Fill } from './workload.ts';
 const QUEUES = ['scatteredRequests', 'scatteredUpkeep', 'segmentsGathering', 'requests'];
 
 /** Holds for every read, even an unchecked one or one after a reported loss. */
-export function judgeValues(history: readonly HistoryOp[]): void {
+export function judgeValues(history: readonly HistoryOp[], losses: readonly number[]): void {
   const writes = writesByValue(history);
+  // A loss may take a write along with its receipt, and its retry is then judged afresh.
+  const isRefused = (write: HistoryOp) =>
+    (write.outcome === 'failed' || write.outcome === 'conflict') &&
+    !losses.some((at) => write.start < at && at < endOf(write));
   for (const read of history.filter(isFound)) {
     const write = writes.get(read.value);
     demand(
-      write && write.key === read.key && write.outcome !== 'failed' && write.outcome !== 'conflict',
+      write && write.key === read.key && !isRefused(write),
       () => `G1: ${read.client} read ${read.value} from ${read.key}, which was refused or never written there`,
     );
   }

@@ -44,9 +44,9 @@ function play(world: World, plan: ScatteredPlan, journal: Journal, tally: Tally)
   faults.onWake = (l1) => {
     for (const key of plan.keys.carts) workload.callerAt(l1)?.read(key, { timeoutMs: plan.settings.leaseMs });
   };
-  let lossAt = Infinity;
+  const losses: number[] = [];
   world.onEvent.push((_machine, { type }) => {
-    if (type === 'possible-loss') lossAt = Math.min(lossAt, scheduler.now);
+    if (type === 'possible-loss') losses.push(scheduler.now);
   });
 
   for (const machine of world.machines)
@@ -65,9 +65,9 @@ function play(world: World, plan: ScatteredPlan, journal: Journal, tally: Tally)
 
   if (plan.temper === 'gentle') judgeErrors(journal, workload.fills);
   finalRound(world, plan, workload, journal);
-  judgeValues(journal.history);
-  judgeHistory(plan, journal.history, workload.fills, lossAt);
-  demand(plan.temper === 'reckless' || lossAt === Infinity, () => 'R20: one failure was reported as a possible loss');
+  judgeValues(journal.history, losses);
+  judgeHistory(plan, journal.history, workload.fills, losses[0] ?? Infinity);
+  demand(plan.temper === 'reckless' || losses.length === 0, () => 'R20: one failure was reported as a possible loss');
 }
 
 function waitOut({ scheduler, plan }: World, problem: () => string | undefined): void {
