@@ -4,8 +4,8 @@ import { parseArgs } from 'node:util';
 import { isMainThread, parentPort, Worker } from 'node:worker_threads';
 import { Random } from '../random.ts';
 import { FEATURES } from './features/index.ts';
-import { KINDS } from './kinds.ts';
 import { planOf } from './plan.ts';
+import { isScattered } from './scattered/simulate.ts';
 import { simulate } from './simulate.ts';
 import { Tally } from './tally.ts';
 
@@ -31,8 +31,7 @@ interface Report {
 }
 
 function has(seed: number, feature: string): boolean {
-  const kind = KINDS.find((each) => each.claims(seed));
-  if (kind) return kind.name === feature;
+  if (isScattered(seed)) return feature === 'scattered';
   const { features, machines, routing } = planOf(new Random(seed));
   if (feature === 'ring') return routing === 'ring';
   return feature === 'standby' ? machines.some(({ id }) => id === 'db-2') : features.some((name) => name === feature);
@@ -106,7 +105,7 @@ function readFlags() {
     if (value === undefined || /^[1-9]\d{0,8}$/.test(value)) return value === undefined ? undefined : Number(value);
     throw new Error(`--${name} takes a whole number from 1 up, not "${value}"`);
   };
-  const features = [...Object.keys(FEATURES), 'standby', 'ring', ...KINDS.map(({ name }) => name)];
+  const features = [...Object.keys(FEATURES), 'standby', 'ring', 'scattered'];
   if (values.with !== undefined && !features.includes(values.with))
     throw new Error(`--with takes one of ${features.join(', ')}, not "${values.with}"`);
   return {

@@ -1,63 +1,35 @@
-import { describeMessage } from '@tiercache/core';
 import { checkHistory, formatViolation } from '../checker/index.ts';
 import { Random } from '../random.ts';
 import type { Journal } from './caller.ts';
 import { Faults } from './faults.ts';
 import type { Feature } from './features/feature.ts';
 import { FEATURES } from './features/index.ts';
-import { KINDS } from './kinds.ts';
 import { Oracle } from './oracle.ts';
 import { type Plan, planOf } from './plan.ts';
 import { commotion, unrest } from './quiet.ts';
 import { spreadOut, watchRoutes } from './ring.ts';
+import { comeToRest, resultOf, type SimOptions, type SimResult, traceWorld } from './run.ts';
+import { isScattered, simulateScattered } from './scattered/simulate.ts';
 import { Tally } from './tally.ts';
 import { watchTenures } from './tenures.ts';
-import { demand, SimViolation } from './violation.ts';
+import { demand } from './violation.ts';
 import { Workload } from './workload.ts';
-import type { Life } from './world/machine.ts';
 import { World } from './world/world.ts';
-
-export interface SimOptions {
-  /** Takes the run's message log, a line at a time. */
-  readonly trace?: (line: string) => void;
-  /** Puts heartbeats and grants in the log too. */
-  readonly leases?: boolean;
-}
-
-export interface SimResult {
-  /** The promise that was broken, or the exception that the core threw. */
-  readonly failure: string | undefined;
-  readonly tally: Tally;
-}
-
-/** Time to come to rest, in leases. Well past any timeout: a cluster that needs it all is stuck. */
-const REST_LEASES = 60;
 
 /** One run: faults and calls at random, then a healed cluster that must come to rest, then the verdict. */
 export function simulate(seed: number, options: SimOptions = {}): SimResult {
-  const kind = KINDS.find((each) => each.claims(seed));
-  if (kind) return kind.simulate(seed, options);
+  if (isScattered(seed)) return simulateScattered(seed, options);
   const random = new Random(seed);
   const plan = planOf(random);
   const world = new World(plan, random);
   const tally = new Tally();
   const note = options.trace && startTrace(world, plan, options.trace, options.leases ?? false);
   const journal: Journal = { history: [], writes: new Map(), failures: [], note };
-  if (note) world.note = (text) => note(`** ${text}`);
   const faults = new Faults(world, plan);
-  const count = ({ core }: Life) => tally.addAll(core.status().counters);
-  world.onEnd.push((_machine, life) => count(life));
-
-  let failure: string | undefined;
-  try {
-    play(world, plan, journal, faults, tally);
-  } catch (error) {
-    failure = error instanceof SimViolation ? error.message : String(error instanceof Error ? error.stack : error);
-  }
-  for (const { life } of world.machines) if (life) count(life);
+  const result = resultOf(world, tally, () => play(world, plan, journal, faults, tally));
   tally.addAll(faults.injected, 'fault ');
   tally.addHistory(journal);
-  return { failure, tally };
+  return result;
 }
 
 function play(world: World, plan: Plan, journal: Journal, faults: Faults, tally: Tally): void {
@@ -102,13 +74,6 @@ function play(world: World, plan: Plan, journal: Journal, faults: Faults, tally:
   demand(result === 'ok', () => violations.map(formatViolation).join('\n') || 'the checker could not decide');
 }
 
-function comeToRest(world: World, problem: () => string | undefined): void {
-  for (let waited = 0; problem(); waited += 0.5) {
-    demand(waited < REST_LEASES, () => `${problem()}, and so the healed cluster did not come to rest`);
-    world.scheduler.run(world.plan.settings.leaseMs / 2);
-  }
-}
-
 function firstUnrest(features: readonly Feature[]): string | undefined {
   return features.map((feature) => feature.unrest()).find(Boolean);
 }
@@ -135,22 +100,16 @@ function finalRound(world: World, plan: Plan, workload: Workload, { failures }: 
 }
 
 function startTrace(world: World, plan: Plan, trace: (line: string) => void, leases: boolean): (text: string) => void {
-  const note = (text: string) => trace(`${world.scheduler.now.toFixed(1).padStart(9)}  ${text}`);
+  const note = traceWorld(world, trace, leases);
   const { machines, settings, bounds, tickMs, latencyMs, gentle, features, caches, routing } = plan;
   for (const part of [...machines, settings, bounds, { tickMs, latencyMs, gentle, features, routing }])
     trace(JSON.stringify(part));
   if (features.length > 0) for (const [name, rules] of caches) trace(`${name} ${JSON.stringify(rules)}`);
-  world.onEvent.push(({ id }, { type, ...details }) => note(`${id}: ${type} ${JSON.stringify(details)}`));
   world.disk.shelf.watchers.push(({ key, cause, before, after }) =>
     note(
       `store: ${cause} of ${key}, ${before ? `v${before.version}` : 'missing'} to ${after ? `v${after.version}` : 'missing'}`,
     ),
   );
   world.disk.tables.watchers.push(({ key, data, xid }) => note(`tables: ${key}=${data} is visible, xid ${xid}`));
-  world.network.taps.push((step, from, to, message) => {
-    if (step !== 'receive' || (!leases && (message.type === 'heartbeat' || message.type === 'grant'))) return;
-    const { type, details } = describeMessage(message);
-    note(`${`${from} > ${to}`.padEnd(17)} ${type.padEnd(10)} ${details}`);
-  });
   return note;
 }

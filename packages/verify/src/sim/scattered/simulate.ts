@@ -1,9 +1,8 @@
 import { Random } from '../../random.ts';
 import type { Journal } from '../caller.ts';
-import type { SimOptions, SimResult } from '../simulate.ts';
+import { comeToRest, resultOf, type SimOptions, type SimResult } from '../run.ts';
 import { Tally } from '../tally.ts';
-import { demand, SimViolation } from '../violation.ts';
-import type { Life } from '../world/machine.ts';
+import { demand } from '../violation.ts';
 import { World } from '../world/world.ts';
 import { ScatteredFaults } from './faults.ts';
 import { isWhole, judgeErrors, judgeHistory, judgeValues, unrest, watchCopies } from './judges.ts';
@@ -11,8 +10,10 @@ import { planOf, type ScatteredPlan } from './plan.ts';
 import { startTrace } from './trace.ts';
 import { ScatteredWorkload } from './workload.ts';
 
-/** Well past any timeout, and the life of a receipt. */
-const REST_LEASES = 60;
+/** The other seeds are runs of the tree or the ring. */
+export function isScattered(seed: number): boolean {
+  return seed % 5 === 0;
+}
 
 /** One run on scattered caches: a settled cluster, faults and calls at random, a healed cluster, the verdict. */
 export function simulateScattered(seed: number, { trace, leases = false }: SimOptions = {}): SimResult {
@@ -22,19 +23,10 @@ export function simulateScattered(seed: number, { trace, leases = false }: SimOp
   const tally = new Tally();
   const note = trace && startTrace(world, trace, leases);
   const journal: Journal = { history: [], writes: new Map(), failures: [], note };
-  const count = ({ core }: Life) => tally.addAll(core.status().counters);
-  world.onEnd.push((_machine, life) => count(life));
-
-  let failure: string | undefined;
-  try {
-    play(world, plan, journal, tally);
-  } catch (error) {
-    failure = error instanceof SimViolation ? error.message : String(error instanceof Error ? error.stack : error);
-  }
-  for (const { life } of world.machines) if (life) count(life);
+  const result = resultOf(world, tally, () => play(world, plan, journal, tally));
   tally.add('scattered operations', journal.history.length);
   for (const { code } of journal.failures) tally.add(`scattered ${code}`);
-  return { failure, tally };
+  return result;
 }
 
 function play(world: World, plan: ScatteredPlan, journal: Journal, tally: Tally): void {
@@ -54,27 +46,20 @@ function play(world: World, plan: ScatteredPlan, journal: Journal, tally: Tally)
   scheduler.run(plan.tickMs);
   // A reckless run may also write to a cluster that is still forming.
   if (plan.temper !== 'reckless' || random.chance(0.7))
-    waitOut(world, () => (isWhole(world) ? undefined : 'the cluster has not formed'));
+    comeToRest(world, () => (isWhole(world) ? undefined : 'the cluster has not formed'));
   watchCopies(world, journal.history);
   workload.start();
   faults.start();
   scheduler.run(plan.durationMs);
   workload.stop();
   faults.heal();
-  waitOut(world, () => unrest(world));
+  comeToRest(world, () => unrest(world));
 
   if (plan.temper === 'gentle') judgeErrors(journal, workload.fills);
   finalRound(world, plan, workload, journal);
   judgeValues(journal.history, losses);
   judgeHistory(plan, journal.history, workload.fills, losses[0] ?? Infinity);
   demand(plan.temper === 'reckless' || losses.length === 0, () => 'R20: one failure was reported as a possible loss');
-}
-
-function waitOut({ scheduler, plan }: World, problem: () => string | undefined): void {
-  for (let waited = 0; problem(); waited += 0.5) {
-    demand(waited < REST_LEASES, () => `${problem()}, and so the healthy cluster did not come to rest`);
-    scheduler.run(plan.settings.leaseMs / 2);
-  }
 }
 
 /** A cluster at rest reads every key, which shows a lost write, and still takes writes. */

@@ -1,21 +1,13 @@
-import { describeMessage, type Item, type Mark, type Parcel } from '@tiercache/core';
+import type { Item, Mark, Parcel } from '@tiercache/core';
+import { messageLine, traceWorld } from '../run.ts';
 import type { World } from '../world/world.ts';
 
-/** Logs the world's events and messages, and gives what adds a line to that log. */
+/** As `traceWorld`, with the plan and the parcels between L1s. */
 export function startTrace(world: World, trace: (line: string) => void, leases: boolean): (text: string) => void {
-  const note = (text: string) => trace(`${world.scheduler.now.toFixed(1).padStart(9)}  ${text}`);
-  const line = (from: string, to: string, type: string, details: string) =>
-    note(`${`${from} > ${to}`.padEnd(17)} ${type.padEnd(10)} ${details}`);
+  const note = traceWorld(world, trace, leases);
   for (const [name, part] of Object.entries(world.plan)) trace(`${name} ${JSON.stringify(part)}`);
-  world.note = (text) => note(`** ${text}`);
-  world.onEvent.push(({ id }, { type, ...details }) => note(`${id}: ${type} ${JSON.stringify(details)}`));
-  world.network.taps.push((step, from, to, message) => {
-    if (step !== 'receive' || (!leases && (message.type === 'heartbeat' || message.type === 'grant'))) return;
-    const { type, details } = describeMessage(message);
-    line(from, to, type, details);
-  });
   world.network.peerTaps.push((step, from, to, message) => {
-    if (step === 'receive' && 'items' in message) line(from, to, 'parcel', describeParcel(message));
+    if (step === 'receive' && 'items' in message) note(messageLine(from, to, 'parcel', describeParcel(message)));
   });
   return note;
 }
