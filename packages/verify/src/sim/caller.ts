@@ -110,7 +110,7 @@ export class Caller {
   }
 
   /** An operation counts as unknown until it ends, which is right if its process dies first. */
-  private begin(fields: Omit<HistoryOp, 'client' | 'start' | 'end' | 'outcome'>): HistoryOp {
+  begin(fields: Omit<HistoryOp, 'client' | 'start' | 'end' | 'outcome'>): HistoryOp {
     const op: HistoryOp = {
       client: this.name,
       start: this.world.scheduler.now,

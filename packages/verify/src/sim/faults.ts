@@ -2,6 +2,7 @@ import type { Random } from '../random.ts';
 import type { Fault, Plan } from './plan.ts';
 import type { Fate } from './world/disk.ts';
 import type { Machine, MachinePlan } from './world/machine.ts';
+import { bothWays, type Way } from './world/network.ts';
 import type { World } from './world/world.ts';
 
 /** Starts a fault at a node, and returns what ends it. */
@@ -105,7 +106,11 @@ export class Faults {
       };
     },
     cut: (victim) => this.disturb(this.someWays(victim, this.neighbour(victim)), undefined),
-    isolate: (victim) => this.disturb(this.neighbours(victim).flatMap(bothWays(victim.id)), undefined),
+    isolate: (victim) =>
+      this.disturb(
+        this.neighbours(victim).flatMap((other) => bothWays(victim.id, other)),
+        undefined,
+      ),
     delay: (victim) => {
       const delayMs = Math.round(this.random.between(0, this.plan.settings.suspectAfterMs));
       return this.disturb(this.someWays(victim, this.neighbour(victim)), delayMs);
@@ -187,16 +192,7 @@ export class Faults {
   }
 
   private someWays(victim: Machine, other: string): Way[] {
-    const ways = bothWays(victim.id)(other);
+    const ways = bothWays(victim.id, other);
     return this.random.chance(0.4) ? ways : [this.random.pick(ways)];
   }
-}
-
-type Way = readonly [from: string, to: string];
-
-function bothWays(a: string): (b: string) => Way[] {
-  return (b) => [
-    [a, b],
-    [b, a],
-  ];
 }

@@ -1,10 +1,9 @@
 import type { Random } from '../../random.ts';
 import type { Tally } from '../tally.ts';
 import type { Machine } from '../world/machine.ts';
+import { bothWays, type Way } from '../world/network.ts';
 import type { World } from '../world/world.ts';
 import { FAILURES, type Fault, type ScatteredPlan } from './plan.ts';
-
-type Way = readonly [from: string, to: string];
 
 /** Starts a fault at or near an L1, and returns what ends it. */
 type Injury = (l1: Machine) => () => void;
@@ -194,11 +193,4 @@ export class ScatteredFaults {
   private machinesOf(role: string): Machine[] {
     return this.world.machines.filter(({ plan }) => plan.role === role);
   }
-}
-
-function bothWays(a: string, b: string): Way[] {
-  return [
-    [a, b],
-    [b, a],
-  ];
 }

@@ -1,12 +1,14 @@
-import type { Bounds, Counters, ScatteredRules } from '@tiercache/core';
 import {
   assert,
+  type Bounds,
+  type Counters,
   DEFAULT_BOUNDS,
   DEFAULT_SETTINGS,
   EMBEDDED,
   type Key,
   MISSING,
   type Mutation,
+  type ScatteredRules,
   type Session,
 } from '@tiercache/core';
 import { Random } from '../../random.ts';

@@ -80,7 +80,7 @@ export class ScatteredWorkload {
       this.write(caller, ...keys.map((key) => this.fresh(key)));
     },
     clear: (caller) => {
-      const ops = this.plan.keys.swept.map((key) => this.begin(caller, { key, value: null }));
+      const ops = this.plan.keys.swept.map((key) => caller.begin({ op: 'write', key, value: null }));
       caller.session.clear('swept', this.options(), this.ending(ops, caller.logged('clear swept')));
     },
     load: (caller) => this.load(caller, this.keyOf('swept')),
@@ -105,19 +105,12 @@ export class ScatteredWorkload {
       caller.later(this.plan.settings.leaseMs * this.random.pick([0, 0.1, 1, 7]), () => {
         if (this.stopped) return right.abandon();
         const change = this.fresh(key);
-        const op = this.begin(caller, change);
+        const op = caller.begin({ op: 'write', ...change });
         this.fills.push({ op, since });
         const done = this.ending([op], caller.logged('fill', change));
         right.fill({ key, kind: 'text', data: change.value }, this.options(), done);
       });
     });
-  }
-
-  private begin({ name }: Caller, change: Change): HistoryOp {
-    const start = this.world.scheduler.now;
-    const op: HistoryOp = { client: name, op: 'write', key: change.key, value: change.value, start, ...UNKNOWN };
-    this.journal.history.push(op);
-    return op;
   }
 
   private ending(ops: readonly HistoryOp[], log: (result: { readonly type: string }) => void) {
@@ -139,5 +132,3 @@ export class ScatteredWorkload {
     return { critical: this.random.chance(0.3), timeoutMs: leases * this.plan.settings.leaseMs };
   }
 }
-
-const UNKNOWN = { end: null, outcome: 'unknown' } as const;

@@ -18,6 +18,15 @@ interface Protocol<Sent> {
   sizeOf(message: Sent): number;
 }
 
+export type Way = readonly [from: string, to: string];
+
+export function bothWays(a: string, b: string): Way[] {
+  return [
+    [a, b],
+    [b, a],
+  ];
+}
+
 /** The way from one node to another, which all links between them share. */
 export class Path {
   /** Nothing passes, and neither end is told. What was sent arrives when the cut ends, if its link still lives. */
