@@ -82,9 +82,9 @@ async function runMany(
   for (const name of Object.keys(tally.totals).sort()) {
     console.log(`${name.padEnd(26)}${tally.totals[name]?.toLocaleString('en').padStart(12)}`);
   }
-  console.log(
-    `\n${tally.totals.seeds ?? 0} seeds passed. Caches answered ${(100 * tally.cachedShare).toFixed(1)}% of the reads.`,
-  );
+  const share = tally.cachedShare;
+  const answered = share === undefined ? '' : ` Caches answered ${(100 * share).toFixed(1)}% of the reads.`;
+  console.log(`\n${tally.totals.seeds ?? 0} seeds passed.${answered}`);
   if (tally.unreached.length > 0) console.log(`Never reached: ${tally.unreached.join(', ')}`);
   return 0;
 }

@@ -23,3 +23,7 @@ test('a seed gives the same trace each time, and another seed another', () => {
   expect(traceOf(7)).not.toBe(traceOf(8));
   expect(traceOf(7)).toContain('all faults heal');
 });
+
+test('a scattered run counts no reads, and so has no cached share', () => {
+  expect(simulate(5).tally.cachedShare).toBeUndefined();
+});

@@ -21,10 +21,10 @@ export class Tally {
     }
   }
 
-  /** The share of successful reads, CritReads included, that a cache answered. */
-  get cachedShare(): number {
+  /** The share of successful reads, CritReads included, that a cache answered. Scattered runs count none. */
+  get cachedShare(): number | undefined {
     const { 'reads by caches': cached = 0, 'reads by the database': direct = 0 } = this.totals;
-    return cached / (cached + direct);
+    return cached + direct > 0 ? cached / (cached + direct) : undefined;
   }
 
   /** The counters of the core that stayed at zero. */
