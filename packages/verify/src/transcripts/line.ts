@@ -110,12 +110,12 @@ export class Expectation {
     return this.words.some((word) => word.startsWith(`${name}=`));
   }
 
-  /** Each word must be among the outcome's, but for `took<T` and `took>T`, which bound the time taken. */
-  check(outcome: string, tookMs = 0): void {
+  /** Each word must be among the outcome's, but for a call's `took<T` and `took>T`, which bound its time. */
+  check(outcome: string, tookMs?: number): void {
     const actual = wordsOf(outcome);
     for (const word of this.words) {
       const [, relation, limit = ''] = /^took([<>])(.+)$/.exec(word) ?? [];
-      if (!relation) {
+      if (!relation || tookMs === undefined) {
         if (!actual.includes(word)) throw new Error(`expected ${word}, but got: ${outcome}`);
       } else if (relation === '<' ? tookMs >= millisecondsOf(limit) : tookMs <= millisecondsOf(limit)) {
         throw new Error(`expected ${word}, but it took ${tookMs}ms`);

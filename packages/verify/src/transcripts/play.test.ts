@@ -20,6 +20,7 @@ test.each([
   ['read alice x & => missing', 'line 2: the call has not ended'],
   ['read alice x', 'line 2: the expected outcome is missing'],
   ['show x => alice=a', 'line 2: expected alice=a'],
+  ['show x => took<1ms', 'line 2: expected took<1ms'],
   ['status alice => copis=0', 'line 2: expected copis=0'],
   ['until alice gets revoke', 'line 2: waited in vain'],
   ['crash alice => ok', 'line 2: this command has no outcome'],
