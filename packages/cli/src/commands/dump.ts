@@ -4,6 +4,7 @@ import { type DumpedEntry, streamDump } from '@tiercache/transport/services';
 import { cachesOf, requireDatabase, requireSettled } from '../backup/cluster.ts';
 import { BackupEncoder, type BackupEntry } from '../backup/format.ts';
 import { type Sink, toFile, toStandardOutput } from '../backup/sink.ts';
+import { clusterOf } from '../cluster-file.ts';
 import { credentialsOf } from '../credentials.ts';
 import { EXIT, type ExitStatus } from '../exit.ts';
 import { note, printJson, withProgress } from '../output.ts';
@@ -59,10 +60,8 @@ export function dump(flags: DumpFlags): Promise<ExitStatus> {
 }
 
 async function* snapshotOf({ address }: Reached, flags: DumpFlags) {
-  const { config, cache } = flags;
-  const cluster =
-    config === undefined ? undefined : await (await import('@tiercache/server/config')).loadCluster(config);
-  yield* streamDump(address, credentialsOf(flags, cluster), { cache, timeoutMs: RESPONSE_MS });
+  const credentials = credentialsOf(flags, await clusterOf(flags));
+  yield* streamDump(address, credentials, { cache: flags.cache, timeoutMs: RESPONSE_MS });
 }
 
 function entryFrom({ cache, key, kind, value, expiresAt, group, dependsOn }: DumpedEntry): BackupEntry {

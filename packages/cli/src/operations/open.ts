@@ -1,4 +1,5 @@
 import { TiercacheError } from '@tiercache/core';
+import { clusterOf } from '../cluster-file.ts';
 import { credentialsOf } from '../credentials.ts';
 import { endpointsOf } from '../defaults.ts';
 import type { PerformerFlags } from '../usage/operations.ts';
@@ -17,10 +18,6 @@ export async function openLink(flags: PerformerFlags, nearCacheBytes: number): P
     ? [...cluster.nodes.values()].filter(({ role }) => role === 'l2').map(({ address }) => address)
     : endpointsOf(flags);
   return LinkPerformer.open(endpoints, credentialsOf(flags, cluster), nearCacheBytes, flags);
-}
-
-async function clusterOf({ config }: PerformerFlags) {
-  return config === undefined ? undefined : (await import('@tiercache/server/config')).loadCluster(config);
 }
 
 async function clientNode(id: string, flags: PerformerFlags): Promise<Performer> {

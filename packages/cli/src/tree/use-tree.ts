@@ -1,11 +1,12 @@
 import { isRefusal, Tree, type TreeOptions } from '@tiercache/console/tree';
+import { clusterOf, loadCluster } from '../cluster-file.ts';
 import { credentialsOf } from '../credentials.ts';
 import { DEFAULT_ENDPOINTS } from '../defaults.ts';
 import type { TreeFlags } from '../usage/flags.ts';
 
 /** Runs `work` on the cluster that the flags lead to, and closes every connection afterwards. */
 export async function useTree<T>(flags: TreeFlags, work: (tree: Tree) => Promise<T>): Promise<T> {
-  const cluster = flags.config === undefined ? undefined : await load(flags.config);
+  const cluster = await clusterOf(flags);
   const options = { credentials: credentialsOf(flags, cluster), timeout: flags.timeout };
   return (cluster ? Tree.of(cluster, options) : await discover(flags.connect, options)).use(work);
 }
@@ -16,12 +17,8 @@ function discover(connect: readonly string[] | undefined, options: TreeOptions):
   // Loading the default cluster's other addresses takes time, which is spent only when no L2 answers.
   return Tree.discover(DEFAULT_ENDPOINTS, advice, options).catch(async (error) => {
     if (isRefusal(error)) throw error;
-    const { nodes } = await load(undefined);
+    const { nodes } = await loadCluster(undefined);
     const others = [...nodes.values()].filter(({ role }) => role !== 'l2').map(({ address }) => address);
     return Tree.discover(others, advice, options).catch(() => Promise.reject(error));
   });
-}
-
-async function load(path: string | undefined) {
-  return (await import('@tiercache/server/config')).loadCluster(path);
 }
