@@ -2,12 +2,12 @@ import { copyFile, mkdtemp, rm, writeFile } from 'node:fs/promises';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { connect } from '@tiercache/client';
+import { TcpProxy } from '@tiercache/verify/chaos/proxy';
 import { afterAll, afterEach, beforeAll, beforeEach, expect, onTestFailed, onTestFinished } from 'vitest';
 import { stringify } from 'yaml';
 import { runCli } from './cli.ts';
 import { type Access, TestNode } from './node.ts';
 import { reservePort } from './ports.ts';
-import { TcpProxy } from './proxy.ts';
 import { eventually, SLOW_POLL_MS } from './wait.ts';
 
 /** Faults are noticed and outwaited quickly. A busy machine may cause a failover too, which a test must allow for. */

@@ -1,11 +1,9 @@
+export { TcpProxy } from '@tiercache/verify/chaos/proxy';
 export { startApp } from './app.ts';
-export { CliProcess, type CliResult, runCli } from './cli.ts';
+export { CliProcess, runCli } from './cli.ts';
 export {
   BRISK,
   CHAIN,
-  type Client,
-  Cluster,
-  type ClusterSpec,
   FORK,
   PATIENT,
   prepareCluster,
@@ -14,6 +12,5 @@ export {
 } from './cluster.ts';
 export { freshKey, freshKeys } from './keys.ts';
 export { connectTo, listenOnFreePort, reservePort } from './ports.ts';
-export { TcpProxy } from './proxy.ts';
 export { repeat } from './repeat.ts';
 export { endOfLife, eventually, track, until, untilTime } from './wait.ts';

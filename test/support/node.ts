@@ -2,9 +2,9 @@ import { DEFAULT_CACHE, keyOf } from '@tiercache/core';
 import type { Credentials } from '@tiercache/transport';
 import { AdminClient, CacheClient, type UnaryReadOptions, type UnaryWriteOptions } from '@tiercache/transport/services';
 import { decodeValue, encodeValue } from '@tiercache/transport/values';
+import type { TcpProxy } from '@tiercache/verify/chaos/proxy';
 import { expect } from 'vitest';
 import { CliProcess, type CliResult } from './cli.ts';
-import type { TcpProxy } from './proxy.ts';
 import { eventually, SLOW_POLL_MS } from './wait.ts';
 
 /** Loading a node takes more of the processor than anything else in a test, so a busy machine slows it most. */
@@ -32,7 +32,7 @@ export class TestNode {
     readonly parent: string | undefined,
     private readonly args: readonly string[],
     private readonly front: TcpProxy | undefined,
-    private readonly access: Access = {},
+    private readonly access: Access,
   ) {
     this.admin = new AdminClient(address, access.credentials);
     this.unary = new CacheClient(address, access.credentials);

@@ -1,12 +1,12 @@
 import { once } from 'node:events';
 import { type AddressInfo, connect, createServer, type Server, type Socket } from 'node:net';
 
-export const LOOPBACK = '127.0.0.1';
+const LOOPBACK = '127.0.0.1';
 
-/** Listens on a free loopback port unless told where, and gives the address. */
-export async function listenOnFreePort(server: Server, { host = LOOPBACK, port = 0 } = {}): Promise<string> {
-  await once(server.listen(port, host), 'listening');
-  return `${host}:${(server.address() as AddressInfo).port}`;
+/** Gives the address. */
+export async function listenOnFreePort(server: Server): Promise<string> {
+  await once(server.listen(0, LOOPBACK), 'listening');
+  return `${LOOPBACK}:${(server.address() as AddressInfo).port}`;
 }
 
 export function connectTo(address: string): Socket {

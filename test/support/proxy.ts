@@ -1,1 +1,0 @@
-export { TcpProxy } from '@tiercache/verify/chaos/proxy';
