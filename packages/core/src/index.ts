@@ -1,7 +1,6 @@
 export { CacheNode, type CacheNodeOptions } from './cache/cache-node.ts';
-export { type Capacity, COPY_OVERHEAD_BYTES, Copies, type CopyRules } from './cache/copies.ts';
+export { type Capacity, COPY_OVERHEAD_BYTES, Copies } from './cache/copies.ts';
 export type { NamedCopy } from './cache/name-index.ts';
-export type { Siding, SidingFactory } from './cache/siding.ts';
 export type { WatchEvent } from './cache/watches.ts';
 export type { Placement } from './context.ts';
 export { Counters } from './counters.ts';
@@ -38,7 +37,6 @@ export {
   checkKey,
   checkMutations,
   MAX_DEPENDENCIES,
-  MAX_KEY_BYTES,
   MAX_TIMEOUT_MS,
   MAX_TTL_MS,
   MAX_VALUE_BYTES,
@@ -54,8 +52,9 @@ export { Gateway } from './scattered/gateway.ts';
 export * from './scattered/messages.ts';
 export { type ScatteredCopy, ScatteredNode } from './scattered/node.ts';
 export type { PeerHost, ScatteredOptions, ScatteredRules } from './scattered/options.ts';
+export { READS_SHARE } from './scattered/options.ts';
 export type { CallOptions, Operation } from './session/calls.ts';
-export type { ClaimOptions, HoldOptions, LoadRight, Prepared, Present } from './session/holdings.ts';
+export type { LoadRight, Prepared, Present } from './session/holdings.ts';
 export { type Found, type ReadOptions, Session, type WriteOptions } from './session/session.ts';
 export type { Acknowledged } from './session/writer.ts';
 export {
@@ -66,7 +65,7 @@ export {
   MAX_DRIFT,
   type Settings,
 } from './settings.ts';
-export type { ChildStatus, CopyState, CopyStatus, NodeStatus } from './status.ts';
+export type { CopyState, NodeStatus } from './status.ts';
 export {
   type CacheRules,
   type Change,

@@ -12,7 +12,7 @@ export const MAX_WRITE_BYTES = 32 * 2 ** 20;
 export const MAX_TIMEOUT_MS = 2 ** 31 - 1;
 /** Of a node or a client. */
 export const MAX_ID_LENGTH = 128;
-export const MAX_GROUP_LENGTH = 256;
+const MAX_GROUP_LENGTH = 256;
 export const MAX_DEPENDENCIES = 64;
 export const MAX_TTL_MS = 100 * 366 * 864e5;
 /** Of a loader's error, as other clients get it. */

@@ -1,19 +1,18 @@
 import { getHeapStatistics, setFlagsFromString } from 'node:v8';
-import { formatSize, TiercacheError } from '@tiercache/core';
+import { formatSize, READS_SHARE, TiercacheError } from '@tiercache/core';
 import { type ClusterConfig, type NodeConfig, scatteredCaches } from './config/index.ts';
 
 /** The rest is for holder tables, messages in flight, and the room that the garbage collector needs to work. */
 const SHARE_FOR_COPIES = 0.6;
-/** Of an L1's `maxBytes`, what `ScatteredNode` may spend on values read from other L1s. */
-const SHARE_FOR_READS = 0.25;
-
 const WATCH_MS = 250;
 
 /**
  * V8 lets a heap grow to four times its live size between collections, which would make `maxBytes` mean little. Frequent
  * collections cost time, though, so the limit tightens only once the node has begun to fill. It holds for the process.
  */
-export function limitHeapGrowth(maxBytes: number): void {
+export function limitHeapGrowth(cluster: ClusterConfig, node: NodeConfig): void {
+  // A database with no cache in memory has its `maxBytes` all the same.
+  const maxBytes = budgetOf(cluster, node).maxBytes || node.maxBytes;
   const idleBytes = getHeapStatistics().used_heap_size;
   setFlagsFromString('--heap-growing-percent=100');
   const watch = setInterval(() => {
@@ -29,8 +28,7 @@ export function checkHeap(
   node: NodeConfig,
   heapBytes = getHeapStatistics().heap_size_limit,
 ): void {
-  const scattered = node.role === 'l1' ? bytesScattered(cluster, node) : 0;
-  const maxBytes = node.role === 'database' ? bytesInMemory(cluster, node) : node.maxBytes + scattered;
+  const { maxBytes, scattered } = budgetOf(cluster, node);
   let scope = node.role === 'database' ? ' over its memory and module caches' : '';
   if (scattered > 0)
     scope = ` in all, ${formatSize(node.maxBytes)} for copies and ${formatSize(scattered)} for scattered caches`;
@@ -42,6 +40,12 @@ export function checkHeap(
     `${node.id} has maxBytes ${formatSize(maxBytes)}${scope}, but Node.js has a heap of ${formatSize(heapBytes)} here, with room ` +
       `for ${formatSize(room)} of copies. Lower maxBytes, or set NODE_OPTIONS=--max-old-space-size=${neededMb}`,
   );
+}
+
+/** All that the node may keep on its heap, and the part of it that is scattered. */
+function budgetOf(cluster: ClusterConfig, node: NodeConfig): { maxBytes: number; scattered: number } {
+  const scattered = node.role === 'l1' ? bytesScattered(cluster, node) : 0;
+  return { maxBytes: node.role === 'database' ? bytesInMemory(cluster, node) : node.maxBytes + scattered, scattered };
 }
 
 /** The caches with no limit of their own share the database's. */
@@ -57,5 +61,5 @@ function bytesScattered(cluster: ClusterConfig, l1: NodeConfig): number {
   const caches = [...scatteredCaches(cluster).values()];
   const own = caches.reduce((sum, { maxBytes = Infinity }) => sum + maxBytes, 0);
   const keepsReads = caches.some(({ keepReadsMs }) => keepReadsMs !== undefined);
-  return Math.min(own, l1.maxBytes) + (keepsReads ? l1.maxBytes * SHARE_FOR_READS : 0);
+  return Math.min(own, l1.maxBytes) + (keepsReads ? l1.maxBytes * READS_SHARE : 0);
 }

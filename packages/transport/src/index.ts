@@ -1,9 +1,8 @@
 export { type Address, formatAddress, parseAddress } from './address.ts';
 export { type Admit, callerOf } from './admission.ts';
-export type { ClientTls, Credentials } from './credentials.ts';
+export type { Credentials } from './credentials.ts';
 export { type Connection, dial, openConnection } from './dial.ts';
 export type { ServerTls } from './entrance.ts';
-export { CHANNEL_OPTIONS } from './grpc.ts';
 export { systemHost } from './host.ts';
-export { addLinkService, createServer, listen, type ServerOptions } from './server.ts';
+export { addLinkService, createServer, listen } from './server.ts';
 export { decodeValue, encodeValue, isAscii, isPlainObject } from './values.ts';

@@ -3,8 +3,8 @@ import { connect, createServer as createTcpServer } from 'node:net';
 import { Client, credentials } from '@grpc/grpc-js';
 import { expect, onTestFinished, test, vi } from 'vitest';
 import { DOWN_FRAMES, UP_FRAMES } from './codec/frame.ts';
-import { LINK_METHOD } from './grpc.ts';
-import { addLinkService, CHANNEL_OPTIONS, createServer, dial, listen, openConnection } from './index.ts';
+import { CHANNEL_OPTIONS, LINK_METHOD } from './grpc.ts';
+import { addLinkService, createServer, dial, listen, openConnection } from './index.ts';
 import { FRAME_BYTES } from './stream-link.ts';
 
 const until = (check) => vi.waitFor(check, { timeout: 20_000, interval: 5 });

@@ -11,13 +11,15 @@ export const FRAME_BYTES = 256 * 1024;
 /** A link may handle this many messages in each turn of the event loop, however busy the others are. */
 const QUOTA = 128;
 
-/** A frame of so many requests is answered in two halves, so that the peer works on one while this end does the other. */
+/** A frame of so many messages is answered in two halves, so that the peer works on one while this end does the other. */
 const SPLIT_FROM = 48;
 
 const SETTLED = Promise.resolve();
 
 /** What a link uses of a two-way gRPC call, on either side. */
 interface FrameStream {
+  /** How many frames have arrived, and wait. */
+  readonly readableLength: number;
   on(event: 'data', listener: (frame: Buffer) => void): unknown;
   write(frame: Buffer, onWritten: () => void): unknown;
   pause(): unknown;
@@ -112,7 +114,9 @@ export class StreamLink<Out, In> implements Link<Out> {
 
   private handle(frame: Frame<In>, from: number, mayYield: boolean): void {
     const { messages, closeReason } = frame;
-    const half = from === 0 && messages.length >= SPLIT_FROM ? messages.length >> 1 : -1;
+    // The split costs a turn, which a link that has fallen behind cannot afford.
+    const splits = from === 0 && messages.length >= SPLIT_FROM && this.stream.readableLength === 0;
+    const half = splits ? messages.length >> 1 : -1;
     this.flushDue = true;
     let next = from;
     for (; next < messages.length; next++) {

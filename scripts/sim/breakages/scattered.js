@@ -17,8 +17,8 @@ export const SCATTERED = [
     name: 'R20 an L1 joins the view on its hello alone',
     race: 'the late hello of a dead L1 makes no member',
     file: 'database/membership.ts',
-    from: '([child]) => child.hears',
-    to: '() => true',
+    from: ' && child.hears',
+    to: '',
   },
   {
     name: 'R22 a second failure before the cluster has settled is not reported',

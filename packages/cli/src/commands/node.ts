@@ -47,7 +47,8 @@ async function start({ config: path, id, logLevel, logFormat }: NodeFlags, signa
   const config = await loadCluster(path);
   const ids = [...config.nodes.keys(), ...(config.console ? [config.console.id] : [])];
   if (!ids.includes(id)) throw new UnknownNode(id, ids);
-  limitHeapGrowth(config.nodes.get(id)?.maxBytes ?? Infinity);
+  const own = config.nodes.get(id);
+  if (own) limitHeapGrowth(config, own);
   const log = { level: logLevel, format: logFormat };
   const running = await (id === config.console?.id ? consoleAsNode(config, log) : runNode(config, id, log, signal));
   return { running, leaseMs: config.settings.leaseMs };

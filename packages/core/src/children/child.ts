@@ -10,7 +10,7 @@ export class Child {
   /** From its last heartbeat. */
   restored: number | undefined;
   linked = true;
-  /** Whether it has shown that it hears this node. Its hello and first heartbeat are sent blind. */
+  /** Whether it has shown that it hears this node. A hello and heartbeats show nothing: they are sent blind. */
   hears = false;
   /** When the last lease granted on this link ends at the latest, on the parent's clock. */
   leaseEnd = -Infinity;

@@ -76,7 +76,8 @@ export class Membership {
     if (this.links.size === 0 && this.roll.members.length === 0) return;
     const { awakeMs, settings } = this.context;
     for (const child of this.links.keys()) if (child.isGone(now)) this.links.delete(child);
-    const present = [...this.links].filter(([child]) => child.linked);
+    // A hello may have been under way for so long that its sender is dead.
+    const present = [...this.links].filter(([child]) => child.linked && child.hears);
     const isOutage = !serving || present.length === 0;
     for (const member of this.roll.members) {
       const known = this.awaitedUntil.get(member.id);
@@ -87,14 +88,9 @@ export class Membership {
     }
 
     if (this.next) this.publishIfSaved(this.next);
-    else if (serving)
-      this.review(
-        now,
-        present.filter(([child]) => child.hears),
-      );
+    else if (serving) this.review(now, present);
   }
 
-  /** A hello may have been under way for so long that its sender is dead, so `present` has only those that answered. */
   private review(now: number, present: readonly [Child, Enrolment][]): void {
     const { roll } = this;
     const away = roll.members.filter((member) => !this.linksOf(member).some(({ linked }) => linked));

@@ -146,6 +146,7 @@ export class Procedure {
       transaction && write.conditions.filter(({ key }) => catalog.rulesOf(key).store === catalog.rules(cache).store);
     // For these two, the removals are the write, and some may have been made.
     const onlyRemoves = invalidates !== undefined || clears !== undefined;
+    // Until it boards, which it does not if no version is to be had.
     let seats: Seat[] = [{ write, version: 0 }];
     const board = (version: number) => {
       const riders = this.outcomes.board(write);

@@ -11,6 +11,9 @@ import {
 import type { Settings } from '../settings.ts';
 import type { Introduction } from './upstream.ts';
 
+/** Of the time between heartbeats. Above a half, since `Uplink` takes a lease that gains less for one that stands still. */
+const NEARLY_DUE = 0.6;
+
 /** What is left for the node once the link has dealt with its own affairs. */
 export type ParentMessage = Exclude<DownMessage, Welcome>;
 
@@ -75,7 +78,7 @@ export class ParentLink implements LinkHandler<DownMessage> {
 
   /** A request is leaving. A heartbeat that is nearly due goes along, which spares both ends a frame of its own. */
   accompany(now: number): void {
-    if (now - this.heartbeatAt >= 0.6 * this.settings.heartbeatMs) this.heartbeat();
+    if (now - this.heartbeatAt >= NEARLY_DUE * this.settings.heartbeatMs) this.heartbeat();
   }
 
   tick(now: number): void {

@@ -26,3 +26,6 @@ export interface PeerHost {
   /** Runs `work` once the messages at hand have been handled, so that their calls can merge. */
   soon(work: () => void): void;
 }
+
+/** An L1 may spend this share of `maxBytes` over again on values read from other L1s. */
+export const READS_SHARE = 0.25;

@@ -8,7 +8,7 @@ import type { Upstream } from '../parent/upstream.ts';
 import type { Calls, Question } from './calls.ts';
 import { segmentOf } from './layout.ts';
 import type { Verdict } from './messages.ts';
-import type { ScatteredOptions } from './options.ts';
+import { READS_SHARE, type ScatteredOptions } from './options.ts';
 import { ReadCopies } from './read-copies.ts';
 import { checkScatteredWrite, NO_GROUPS, notOffered } from './requests.ts';
 import type { Shelf } from './shelf.ts';
@@ -29,7 +29,7 @@ export class Origin {
   readonly readCopies: ReadCopies;
 
   constructor(private readonly parts: OriginParts) {
-    this.readCopies = new ReadCopies(parts.options.maxBytes / 4);
+    this.readCopies = new ReadCopies(parts.options.maxBytes * READS_SHARE);
   }
 
   onRead({ id, key, critical, minVersion }: Read, deadline: number, done: Done): void {

@@ -44,6 +44,8 @@ export class Primary {
   private readonly queues = new Map<number, Waiting[]>();
   /** How many keys `clear` has gone through in this tick. All at once, it would cost the node its lease. */
   private clearing = 0;
+  /** Slots that a `clear` went through, until a tick finds that they have a backup. */
+  private unconfirmed: Slot[] = [];
 
   /** `before` is the node's work under its last view, if it has been a member ever since. */
   constructor(
@@ -115,6 +117,7 @@ export class Primary {
 
   tick(): void {
     this.clearing = 0;
+    this.unconfirmed = this.unconfirmed.filter((slot) => !this.upkeep.isSafe(slot));
     this.gatherings.tick();
     for (const segment of this.queues.keys()) this.drain(segment);
     this.upkeep.tick();
@@ -123,7 +126,7 @@ export class Primary {
   private isReady({ segment, key }: Ask, now: number): boolean {
     const isKnown = !this.gatherings.has(segment) || this.gatherings.require(segment, keysNeededBy(key));
     // The asker has to keep the tombstones of every primary, so a `clear` goes no faster than it confirms them.
-    const busyKeys = Math.max(this.clearing, this.upkeep.unanswered);
+    const busyKeys = Math.max(this.clearing, this.unconfirmed.length);
     const mustPause = key === markerOf(key) && busyKeys >= 2 * this.parts.context.bounds.chunkKeys;
     return isKnown && !mustPause && this.parts.upstream.leaseLeft(now) > 0;
   }
@@ -177,7 +180,13 @@ export class Primary {
     ];
     if (typeof outcome !== 'number') this.tell(from, refusalOf(id, outcome, edit.retry), slots);
     else if (key !== markerOf(key)) this.tell(from, { id, version: outcome }, slots);
-    else this.tell(from, { id, version: outcome }, this.editor.clear(segment, key, edit, outcome));
+    else this.tell(from, { id, version: outcome }, this.clear(segment, key, edit, outcome));
+  }
+
+  private clear(...what: Parameters<Editor['clear']>): Slot[] {
+    const slots = this.editor.clear(...what);
+    for (const slot of slots) this.unconfirmed.push(slot);
+    return slots;
   }
 
   private refuse(to: string, { id, edit }: Ask, reason: Failure): void {

@@ -33,10 +33,6 @@ export class Upkeep {
     return this.due.size + this.asked.size;
   }
 
-  get unanswered(): number {
-    return this.asked.size;
-  }
-
   get restored(): boolean {
     return this.exposed.size === 0;
   }

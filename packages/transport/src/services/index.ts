@@ -4,7 +4,6 @@ export { type DumpedEntry, type DumpRequest, type DumpResponse, streamDump } fro
 export { CacheClient, type UnaryRead, type UnaryReadOptions, type UnaryWriteOptions } from './cache-client.ts';
 export { Caller, type CallOptions } from './caller.ts';
 export {
-  ADMIN_SERVICE,
   adminService,
   backupService,
   CACHE_SERVICE,

@@ -3,7 +3,7 @@ import { Metadata, type StatusObject, status } from '@grpc/grpc-js';
 import { ERROR_CODES, type ErrorCode, TiercacheError } from '@tiercache/core';
 import { MAX_MESSAGE_BYTES } from '../grpc.ts';
 
-export const CODE_TRAILER = 'tiercache-code';
+const CODE_TRAILER = 'tiercache-code';
 
 /** Stock clients refuse trailers beyond 8 KiB, and a character may take nine bytes there. */
 const MAX_DETAILS_LENGTH = 800;

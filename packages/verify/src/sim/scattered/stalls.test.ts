@@ -35,6 +35,15 @@ test('a clear waits for its asker to confirm the tombstones', () => {
   expect(live()).toEqual([]);
 });
 
+test('a clear does not wait for what other members have yet to confirm', () => {
+  const cluster = new Scripted({ bounds: { chunkKeys: 5 } });
+  cluster.write('l1-3', ...Array.from({ length: 400 }, (_, i) => set(`carts/${i}`, 'old')));
+  cluster.rest();
+  cluster.world.network.path('l1-2', 'l1-3').cut = true;
+  cluster.world.network.path('l1-3', 'l1-2').cut = true;
+  expect(cluster.call('l1-1', (session, done) => session.clear('carts', {}, done))).toMatchObject({ type: 'written' });
+});
+
 test('two L1s that stall together for longer than a lease lose nothing', () => {
   const cluster = new Scripted();
   const key = cluster.keyAt('l1-1');
