@@ -15,7 +15,7 @@ const SUITES = { near, l2, twitter, ycsb, writes, trace, footprint, staleness, r
 const FULL = {
   rounds: 5,
   roundMs: 700,
-  warmMs: 2500,
+  warmMs: 5000,
   keys: 10_000,
   faultRounds: 3,
   entries: 1_000_000,

@@ -49,6 +49,17 @@ describe('key-value caches', () => {
     expect(await (await open(url, { caches })).keys('old')).toEqual(['old/b']);
   });
 
+  test('R23 keep the last value of a shared commit, and every receipt', async () => {
+    const { url } = await database();
+    const write = (version) => ({ changes: [change('kv/hot', version, version)], receipt: receipt(version) });
+    const first = await open(url);
+    await first.commit({ ...write(3), superseded: [write(1), write(2)] });
+    await first.close();
+    const second = await open(url);
+    expect(await second.get('kv/hot')).toBe(3);
+    expect(second.recovered.receipts).toEqual([1, 2, 3].map((version) => receipt(version)));
+  });
+
   test('give up a connection that has gone silent, and read on a new one', async () => {
     const relay = await relayTo((await database()).url);
     const node = await open(relay.url, { kv: { timeoutMs: 1000 } });
