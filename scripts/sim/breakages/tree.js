@@ -88,7 +88,7 @@ export const TREE = [
   {
     name: 'R8 copies stay live through a reset',
     file: 'cache/copies.ts',
-    from: 'shelf.current.suspect = true;',
+    from: "shelf.live.state = shelf.frozen.state = 'suspect';",
     to: '',
   },
   {

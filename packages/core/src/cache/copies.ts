@@ -50,19 +50,19 @@ class Budget {
   }
 }
 
-/** The copies of a shelf that became suspect together, or will. So a reset need not visit them. */
-class Generation {
+/** What a shelf's copies in one state share. So a reset need not visit them. */
+class Standing {
   constructor(
     readonly shelf: Shelf,
-    public suspect = false,
+    public state: CopyState,
   ) {}
 }
 
 /** One cache's share of a node. */
 class Shelf extends Budget {
-  current = new Generation(this);
-  /** For single copies that have become suspect. */
-  readonly moved = new Generation(this, true);
+  live = new Standing(this, 'live');
+  frozen = new Standing(this, 'frozen');
+  readonly suspect = new Standing(this, 'suspect');
 
   constructor(
     maxBytes: number,
@@ -85,17 +85,17 @@ class Copy extends Slot {
   constructor(
     key: Key,
     public entry: Entry,
-    public generation: Generation,
+    public standing: Standing,
   ) {
     super(key);
   }
 
   get shelf(): Shelf {
-    return this.generation.shelf;
+    return this.standing.shelf;
   }
 
   get suspect(): boolean {
-    return this.generation.suspect;
+    return this.standing.state === 'suspect';
   }
 
   get dueAt(): number {
@@ -112,7 +112,6 @@ export class Copies {
   private readonly table = new Map<Key, Copy>();
   private readonly shelves = new Map<string, Shelf>();
   private readonly total: Budget;
-  private readonly frozen = new Set<Copy>();
   private readonly names: NameIndex<LeafCopy> | undefined;
   private readonly timetable = new Timetable<Copy>();
 
@@ -149,7 +148,7 @@ export class Copies {
   }
 
   private serve(copy: Copy): Entry | undefined {
-    if (copy.suspect || (this.frozen.size > 0 && this.frozen.has(copy))) return undefined;
+    if (copy.standing.state !== 'live') return undefined;
     // Only a copy that can fall due is in the timetable, so no other pays for reading the time.
     if (copy.dueIn !== undefined) {
       const time = this.rules.time();
@@ -182,8 +181,7 @@ export class Copies {
     } else if (copy) {
       this.charge(shelf, 0, bytes - sizeOf(key, copy.entry));
       copy.entry = compact(entry);
-      copy.generation = shelf.current;
-      if (this.frozen.size > 0) this.frozen.delete(copy);
+      copy.standing = shelf.live;
       if (shelf.idleMs !== undefined && (copy.idleAt ?? 0) <= this.rules.time())
         copy.idleAt = this.rules.time() + shelf.idleMs;
       this.timetable.set(copy);
@@ -191,7 +189,7 @@ export class Copies {
       this.makeRoom(shelf, 0, 0);
     } else {
       this.makeRoom(shelf, 1, bytes);
-      const added = new (this.names ? LeafCopy : Copy)(key, compact(entry), shelf.current);
+      const added = new (this.names ? LeafCopy : Copy)(key, compact(entry), shelf.live);
       if (shelf.idleMs !== undefined) added.idleAt = this.rules.time() + shelf.idleMs;
       this.table.set(key, added);
       this.timetable.set(added);
@@ -203,8 +201,7 @@ export class Copies {
 
   setFrozen(key: Key, frozen: boolean): void {
     const copy = this.table.get(key);
-    if (copy && frozen) this.frozen.add(copy);
-    else if (copy) this.frozen.delete(copy);
+    if (copy && !copy.suspect) copy.standing = frozen ? copy.shelf.frozen : copy.shelf.live;
   }
 
   drop(key: Key): void {
@@ -230,13 +227,14 @@ export class Copies {
 
   makeSuspect(key: Key): void {
     const copy = this.table.get(key);
-    if (copy) copy.generation = copy.shelf.moved;
+    if (copy) copy.standing = copy.shelf.suspect;
   }
 
   suspectAll(): void {
     for (const shelf of this.shelves.values()) {
-      shelf.current.suspect = true;
-      shelf.current = new Generation(shelf);
+      shelf.live.state = shelf.frozen.state = 'suspect';
+      shelf.live = new Standing(shelf, 'live');
+      shelf.frozen = new Standing(shelf, 'frozen');
     }
   }
 
@@ -244,7 +242,6 @@ export class Copies {
     this.table.clear();
     this.shelves.clear();
     this.timetable.clear();
-    this.frozen.clear();
     this.names?.clear();
     this.total.count = this.total.bytes = 0;
   }
@@ -267,10 +264,8 @@ export class Copies {
     for (const copy of this.table.values()) yield this.statusOf(copy);
   }
 
-  private statusOf(copy: Copy): CopyStatus {
-    const { key, entry, suspect } = copy;
-    const state: CopyState = suspect ? 'suspect' : this.frozen.has(copy) ? 'frozen' : 'live';
-    return { key, entry, state };
+  private statusOf({ key, entry, standing }: Copy): CopyStatus {
+    return { key, entry, state: standing.state };
   }
 
   private shelfOf(key: Key): Shelf {
@@ -306,7 +301,6 @@ export class Copies {
   private unlist(copy: Copy): void {
     this.table.delete(copy.key);
     this.timetable.delete(copy);
-    this.frozen.delete(copy);
     if (copy instanceof LeafCopy) this.names?.delete(copy);
     this.charge(copy.shelf, -1, -sizeOf(copy.key, copy.entry));
   }

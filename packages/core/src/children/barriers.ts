@@ -1,3 +1,4 @@
+import { ChurnMap } from '../churn-map.ts';
 import type { Child } from './child.ts';
 
 interface Barrier {
@@ -13,7 +14,7 @@ interface Barrier {
  * message was sent (R4). Later grants do not count: they arrive behind the message, so the child has acted on it.
  */
 export class Barriers {
-  private readonly raised = new Map<number, Barrier>();
+  private readonly raised = new ChurnMap<number, Barrier>();
   private lastId = 0;
 
   get size(): number {
@@ -51,11 +52,11 @@ export class Barriers {
   }
 
   onGoodbye(child: Child): void {
-    for (const id of this.raised.keys()) this.onAck(id, child);
+    for (const [id] of this.raised.entries()) this.onAck(id, child);
   }
 
   tick(now: number): void {
-    for (const [id, barrier] of this.raised) {
+    for (const [id, barrier] of this.raised.entries()) {
       for (const [child, leaseEnd] of barrier.waiting) {
         if (now < leaseEnd) continue;
         barrier.onOutwaited?.(child);

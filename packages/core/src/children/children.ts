@@ -137,6 +137,10 @@ export class Children {
 
   /** Calls `done` once nothing below this node can serve these keys: within one lease, and perhaps at once (R4). */
   revoke(keys: readonly Key[], done: () => void): void {
+    if (this.holders.size === 0) {
+      done();
+      return;
+    }
     if (keys.length <= MAX_WRITE_KEYS) {
       this.revokeBatch(keys, done);
       return;
@@ -267,6 +271,7 @@ export class Children {
   }
 
   private tellHolders(keys: readonly Key[], compose: (part: readonly Key[]) => DownMessage): void {
+    if (keys.length === 0) return;
     for (const [child, itsKeys] of this.holders.byChild(keys)) {
       for (const part of batches(itsKeys, MAX_WRITE_KEYS)) child.send(compose(part));
     }
