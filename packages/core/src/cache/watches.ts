@@ -101,7 +101,9 @@ export class Watches {
       deadline: host.now() + DEFAULT_TIMEOUT_MS,
       done: (outcome) => {
         watch.reading = false;
-        watch.readAt = host.now() + this.uplink.settings.heartbeatMs / 2;
+        // Watches that retry in step would find a busy parent full every time.
+        const jitter = outcome.type === 'failure' ? host.random() : 0;
+        watch.readAt = host.now() + this.uplink.settings.heartbeatMs * (0.5 + jitter);
         this.onRead(key, watch, outcome);
       },
     });
