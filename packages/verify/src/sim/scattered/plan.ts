@@ -73,7 +73,8 @@ export function planOf(random: Random): ScatteredPlan {
       ...DEFAULT_BOUNDS,
       ringPoints: 8,
       segments: random.pick([1, 2, 4, 4, 12]),
-      chunkKeys: random.pick([1, 2, 2, 100]),
+      // At a key or two for each tick, clears can queue until they fail, which no call in a gentle run may.
+      chunkKeys: Math.max(random.pick([1, 2, 2, 100]), gentle && actions.clear > 0 ? 100 : 0),
       requests: tight === 'requests' ? random.int(2, 6) : DEFAULT_BOUNDS.requests,
       keyReceipts: tight === 'receipts' ? random.int(1, 3) : DEFAULT_BOUNDS.keyReceipts,
       keyReceiptLifeMs: leaseMs * (gentle ? 12 : random.pick([3, 3, 6])),
