@@ -39,8 +39,9 @@ export function planOf(random: Random): Plan {
   const ring = random.chance(0.4);
   const heartbeatMs = random.pick([100, 150, 200]);
   const mixedLeases = !gentle && random.chance(homecoming ? 0.8 : 0.15);
-  // The shorter of mixed leases must still be the five heartbeats that a cluster file demands.
-  const leaseMs = heartbeatMs * (mixedLeases ? 9 : random.pick([5, 6, 10]));
+  // The shorter of mixed leases must still be the five heartbeats that a cluster file demands. A standby costs one more.
+  const beats = mixedLeases ? 9 : random.pick([5, 6, 10]);
+  const leaseMs = heartbeatMs * (standby ? beats + 1 : beats);
   const suspectAfterMs = heartbeatMs * random.pick([3, 5, 8]);
   const keys = Array.from({ length: random.int(1, 6) }, (_, index) => `default/k${index}`);
   // A run that leaves some kinds out drives the others deeper than an even mix ever would.
