@@ -79,7 +79,7 @@ async function flood(link, count, messageOf, perFrame = 5000) {
 const readOf = (key) => (id) => ({ read: { id, timeoutMs, key: typeof key === 'string' ? key : key(id) } });
 
 function writeOf(link, key, data) {
-  const fields = { timeoutMs, client: freshKey(), floor: 1, since: link.version };
+  const fields = { timeoutMs, client: freshKey(), lowWatermark: 1, baseVersion: link.version };
   return (id) => ({ write: { id, seq: id, ...fields, mutations: [{ key, kind: 'VALUE_KIND_BYTES', data }] } });
 }
 

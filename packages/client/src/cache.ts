@@ -1,4 +1,4 @@
-import { type Acknowledged, type Found, MISSING, type NamedCopy, type Value } from '@tiercache/core';
+import { MISSING, type NamedCopy, type ReadResult, type Value, type WriteAck } from '@tiercache/core';
 import { decodeValue, encodeValue, isAscii } from '@tiercache/transport';
 import { cacheEntryOf, fullKey, fullKeys, mutationOf, mutationsOf, prefixOf } from './entries.ts';
 import { asIs, type Leaf } from './leaf.ts';
@@ -114,7 +114,7 @@ export class LeafCache<T> implements Cache<T> {
   async clear(options?: CallOptions): Promise<void> {
     const plan = planCall(options, 'clear');
     this.leaf.admit(plan);
-    await this.leaf.perform<Acknowledged>(plan, (done) => this.leaf.session.clear(this.name, plan, done));
+    await this.leaf.perform<WriteAck>(plan, (done) => this.leaf.session.clear(this.name, plan, done));
   }
 
   watch(key: string, options?: WatchOptions): AsyncIterableIterator<WatchEvent<T>> {
@@ -128,12 +128,12 @@ export class LeafCache<T> implements Cache<T> {
   }
 
   /** A read's result in the core's terms, which tell the tier that answered for a missing key too. May throw. */
-  find(key: string, options: ReadOptions | undefined): Found | Promise<Found> {
+  find(key: string, options: ReadOptions | undefined): ReadResult | Promise<ReadResult> {
     return this.read(key, options, asIs);
   }
 
   /** As `set` or `delete`, in the core's terms, which tell the L1 that the write went through. May throw. */
-  put(key: string, value: Value, options: WriteOptions | undefined): Promise<Acknowledged> {
+  put(key: string, value: Value, options: WriteOptions | undefined): Promise<WriteAck> {
     return this.write(key, value, options, asIs);
   }
 
@@ -142,13 +142,13 @@ export class LeafCache<T> implements Cache<T> {
     return promised(() => this.read(key, options, decoded));
   }
 
-  private read<R>(key: string, options: ReadOptions | undefined, shape: (found: Found) => R): R | Promise<R> {
+  private read<R>(key: string, options: ReadOptions | undefined, shape: (found: ReadResult) => R): R | Promise<R> {
     const plan = planRead(options);
     this.leaf.admit(plan);
     return this.leaf.readAs(fullKey(this.prefix, key), plan, shape);
   }
 
-  private write<R>(key: string, value: Value, options: WriteOptions | undefined, shape: (written: Acknowledged) => R) {
+  private write<R>(key: string, value: Value, options: WriteOptions | undefined, shape: (written: WriteAck) => R) {
     const plan = planWrite(options, this.criticalWrites);
     this.leaf.admit(plan);
     return this.leaf.write([mutationOf(fullKey(this.prefix, key), value, plan, plan.ifVersion)], plan, shape);
@@ -175,11 +175,11 @@ function promised<R>(work: () => R | Promise<R>): Promise<R> {
   }
 }
 
-function decoded({ entry }: Found): unknown {
+function decoded({ entry }: ReadResult): unknown {
   return decodeValue(entry);
 }
 
-function resultOf({ version }: Acknowledged): WriteResult {
+function resultOf({ version }: WriteAck): WriteResult {
   return { version };
 }
 

@@ -1,4 +1,4 @@
-import { type Acknowledged, DEFAULT_CACHE } from '@tiercache/core';
+import { DEFAULT_CACHE, type WriteAck } from '@tiercache/core';
 import { LeafCache } from './cache.ts';
 import type { Leaf } from './leaf.ts';
 import { Loads } from './loading/loads.ts';
@@ -33,7 +33,7 @@ export class LeafClient implements Client {
     const plan = planCall(options, 'invalidate');
     const name = groupOf(group);
     this.leaf.admit(plan);
-    await this.leaf.perform<Acknowledged>(plan, (done) => this.leaf.session.invalidate(name, plan, done));
+    await this.leaf.perform<WriteAck>(plan, (done) => this.leaf.session.invalidate(name, plan, done));
   }
 
   async transaction<R>(work: (tx: TransactionScope) => R | PromiseLike<R>, options?: TransactionOptions): Promise<R> {

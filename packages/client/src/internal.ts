@@ -1,12 +1,12 @@
 /** What the command line needs beyond the public interface. The installed package does not export this. */
 import {
-  type Acknowledged,
   assert,
-  type Found,
   type Mutation,
+  type ReadResult,
   type Role,
-  type WriteOptions as SessionOptions,
+  type SessionWriteOptions as SessionOptions,
   type Value,
+  type WriteAck,
 } from '@tiercache/core';
 import { LeafCache } from './cache.ts';
 import { LeafClient } from './client.ts';
@@ -19,23 +19,19 @@ export function pathTo(client: Client, source: Source | Role, via?: string): str
 }
 
 /** Like `getEntry`, but with the value as it is stored, and with a version and a source for a missing key too. */
-export async function find(cache: Cache, key: string, options?: ReadOptions): Promise<Found> {
+export async function find(cache: Cache, key: string, options?: ReadOptions): Promise<ReadResult> {
   assert(cache instanceof LeafCache, 'the cache comes from a client');
   return cache.find(key, options);
 }
 
 /** Like `set`, or `delete` for the missing kind, but with the value as it is stored. */
-export async function put(cache: Cache, key: string, value: Value, options?: WriteOptions): Promise<Acknowledged> {
+export async function put(cache: Cache, key: string, value: Value, options?: WriteOptions): Promise<WriteAck> {
   assert(cache instanceof LeafCache, 'the cache comes from a client');
   return cache.put(key, value, options);
 }
 
 /** One write of mutations as they are stored, each with its own life and tags. */
-export function putMany(
-  client: Client,
-  mutations: readonly Mutation[],
-  options: SessionOptions,
-): Promise<Acknowledged> {
+export function putMany(client: Client, mutations: readonly Mutation[], options: SessionOptions): Promise<WriteAck> {
   assert(client instanceof LeafClient, 'the client comes from connect');
-  return client.leaf.perform<Acknowledged>({}, (done) => client.leaf.session.write(mutations, options, done));
+  return client.leaf.perform<WriteAck>({}, (done) => client.leaf.session.write(mutations, options, done));
 }

@@ -1,22 +1,22 @@
 import { randomUUID } from 'node:crypto';
 import {
-  type Acknowledged,
   type CacheHost,
   CacheNode,
+  type Cancellable,
   type Entry,
   type ErrorCode,
   errorOf,
   type Failure,
-  type Found,
   formatDuration,
   type Key,
   type Mutation,
   type NamedCopy,
-  type Operation,
+  type ReadResult,
   type Role,
   Session,
   TICK_MS,
   TiercacheError,
+  type WriteAck,
 } from '@tiercache/core';
 import { type Connection, openConnection, systemHost } from '@tiercache/transport';
 import { LinkState } from './link-state.ts';
@@ -31,7 +31,7 @@ const DRAIN_MS = 1000;
 /** How a request can end for want of a link. A write that was sent is `OUTCOME_UNKNOWN` instead, and stays so. */
 const UNLINKED: readonly ErrorCode[] = ['ABORTED', 'UNAVAILABLE', 'OVERLOADED'];
 
-type Start<R> = (done: (result: R | Failure) => void) => Operation;
+type Start<R> = (done: (result: R | Failure) => void) => Cancellable;
 
 interface Stoppable {
   stop(reason: TiercacheError): void;
@@ -49,7 +49,7 @@ export class Leaf {
   private readonly reads: Record<Role, number> = { client: 0, l2: 0, l1: 0, database: 0 };
   private readonly errors: ClientStats['errors'] = {};
   /** Operations begun since the link was lost, which a refusal ends. Those on a live link are spared the bookkeeping. */
-  private readonly unlinked = new Set<Operation>();
+  private readonly unlinked = new Set<Cancellable>();
   private readonly connections = new Set<Connection>();
   private readonly host: CacheHost;
   private readonly gate: TurnGate;
@@ -109,12 +109,12 @@ export class Leaf {
   }
 
   /** A near-cache hit comes back with no promise, unless the event loop is due a turn. */
-  read(key: Key, plan: ReadPlan): Found | Promise<Found> {
+  read(key: Key, plan: ReadPlan): ReadResult | Promise<ReadResult> {
     return this.readAs(key, plan, asIs);
   }
 
   /** As `read`, and then `shape`, for the price of one promise at most. */
-  readAs<T>(key: Key, plan: ReadPlan, shape: (found: Found) => T, hasWaited = false): T | Promise<T> {
+  readAs<T>(key: Key, plan: ReadPlan, shape: (found: ReadResult) => T, hasWaited = false): T | Promise<T> {
     if (plan.critical || !this.keeps) return this.fetch(key, plan, shape);
     const now = this.host.now();
     const entry = this.session.hit(key, plan.minVersion, now);
@@ -148,7 +148,7 @@ export class Leaf {
     return this.node.copy(key)?.entry;
   }
 
-  write<T>(mutations: readonly Mutation[], plan: WritePlan, shape: (written: Acknowledged) => T): Promise<T> {
+  write<T>(mutations: readonly Mutation[], plan: WritePlan, shape: (written: WriteAck) => T): Promise<T> {
     return this.performAs(plan, (done) => this.session.write(mutations, plan, done), shape);
   }
 
@@ -192,15 +192,15 @@ export class Leaf {
     await Promise.all([...this.connections].map(({ freed }) => freed));
   }
 
-  private fetch<T>(key: Key, plan: ReadPlan, shape: (found: Found) => T): Promise<T> {
-    return this.performAs<Found, T>(
+  private fetch<T>(key: Key, plan: ReadPlan, shape: (found: ReadResult) => T): Promise<T> {
+    return this.performAs<ReadResult, T>(
       plan,
       (done) => this.session.fetch(key, plan, done),
       (found) => shape(this.counted(found)),
     );
   }
 
-  private counted(found: Found): Found {
+  private counted(found: ReadResult): ReadResult {
     if (!found.stale) this.reads[found.source]++;
     return found;
   }
@@ -215,7 +215,7 @@ export class Leaf {
     start: Start<R>,
     shape: (result: R) => T,
   ): Promise<T> {
-    let operation: Operation | undefined;
+    let operation: Cancellable | undefined;
     const outcome = new Promise<T>((resolve, reject) => {
       throwIfAborted(signal);
       const settle = (result: R | Failure) => {
@@ -289,7 +289,7 @@ function closedError(): TiercacheError {
   return new TiercacheError('CLOSED', 'the client is closed');
 }
 
-export function foundNear(entry: Entry): Found {
+export function foundNear(entry: Entry): ReadResult {
   return { type: 'found', entry, source: 'client', stale: false };
 }
 

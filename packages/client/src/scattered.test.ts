@@ -2,7 +2,7 @@ import {
   CacheNode,
   Database,
   EMBEDDED,
-  EMPTY_LEDGER,
+  EMPTY_METADATA,
   Gateway,
   routeByRing,
   ScatteredNode,
@@ -51,7 +51,7 @@ function l1(id, parents) {
 
 beforeAll(async () => {
   const own = { id: 'db', caches: new Map([['default', EMBEDDED]]), scattered: ['carts'], wallClockMs: Date.now() };
-  const recovered = { ledger: EMPTY_LEDGER, receipts: [], tagged: [] };
+  const recovered = { metadata: EMPTY_METADATA, receipts: [], tagged: [] };
   const db = await start(() => new Database({ ...own, settings }, systemHost(), memoryStorage(), recovered));
   const parents = [db.address];
   const l1s = (await Promise.all([l1('l1-1', parents), l1('l1-2', parents)])).map(({ address }) => address);

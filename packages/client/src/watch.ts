@@ -1,4 +1,4 @@
-import { type Entry, errorOf, type Key, type Operation } from '@tiercache/core';
+import { type Cancellable, type Entry, errorOf, type Key } from '@tiercache/core';
 import { decodeValue } from '@tiercache/transport';
 import type { Leaf } from './leaf.ts';
 import type { CallPlan } from './options.ts';
@@ -23,7 +23,7 @@ export class Watch<T> implements AsyncIterableIterator<WatchEvent<T>> {
   private changes: Change[] = [];
   private bytes = 0;
   private readonly takers: { resolve(step: Step<T>): void; reject(error: unknown): void }[] = [];
-  private operation: Operation | undefined;
+  private operation: Cancellable | undefined;
   private unlisten: (() => void) | undefined;
   private ended = false;
   /** Thrown once, after the queued changes. */

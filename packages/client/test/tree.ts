@@ -4,7 +4,7 @@ import {
   cacheOf,
   Database,
   EMBEDDED,
-  EMPTY_LEDGER,
+  EMPTY_METADATA,
   entryOf,
   failure,
   isExpired,
@@ -23,7 +23,7 @@ export function memoryStorage() {
   const storage = {
     held: undefined,
     load: (key, _, done) => later(() => done(undefined, entries.get(key))),
-    save: (_, done) => setImmediate(done),
+    saveMetadata: (_, done) => setImmediate(done),
     keys: (cache, done) =>
       later(() =>
         done(
@@ -72,7 +72,7 @@ export async function startTree(timeouts = { leaseMs: 60_000, heartbeatMs: 100, 
     ['other', EMBEDDED],
     ['apart', { ...EMBEDDED, store: 'apart' }],
   ]);
-  const recovered = { ledger: EMPTY_LEDGER, receipts: [], tagged: [] };
+  const recovered = { metadata: EMPTY_METADATA, receipts: [], tagged: [] };
   const database = new Database(
     { id: 'db', caches, settings, wallClockMs: Date.now() },
     systemHost(),

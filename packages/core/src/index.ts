@@ -1,7 +1,7 @@
 export { CacheNode, type CacheNodeOptions } from './cache/cache-node.ts';
 export { type Capacity, COPY_OVERHEAD_BYTES, Copies } from './cache/copies.ts';
 export type { NamedCopy } from './cache/name-index.ts';
-export type { WatchEvent } from './cache/watches.ts';
+export type { KeyChange } from './cache/watches.ts';
 export type { Placement } from './context.ts';
 export { Counters } from './counters.ts';
 export { Database, type DatabaseOptions } from './database/database.ts';
@@ -53,10 +53,10 @@ export * from './scattered/messages.ts';
 export { type ScatteredCopy, ScatteredNode } from './scattered/node.ts';
 export type { PeerHost, ScatteredOptions, ScatteredRules } from './scattered/options.ts';
 export { READS_SHARE } from './scattered/options.ts';
-export type { CallOptions, Operation } from './session/calls.ts';
-export type { LoadRight, Prepared, Present } from './session/holdings.ts';
-export { type Found, type ReadOptions, Session, type WriteOptions } from './session/session.ts';
-export type { Acknowledged } from './session/writer.ts';
+export type { Cancellable, SessionCallOptions } from './session/calls.ts';
+export type { KeyPresent, LoadLease, PreparedWrite } from './session/reservations.ts';
+export { type ReadResult, Session, type SessionReadOptions, type SessionWriteOptions } from './session/session.ts';
+export type { WriteAck } from './session/write-sequencer.ts';
 export {
   type Bounds,
   DEFAULT_BOUNDS,
@@ -72,17 +72,17 @@ export {
   type Commit,
   type DropListener,
   EMBEDDED,
-  EMPTY_LEDGER,
+  EMPTY_METADATA,
   type Feed,
   type FeedListener,
-  type Ledger,
-  type LoadContext,
   type Receipt,
   type Recovered,
   type Rewritten,
   receiptsOf,
   type Storage,
+  type StoreLoadContext,
   type StoreLock,
+  type StoreMetadata,
   type TaggedKey,
 } from './storage.ts';
 export { formatDuration, formatSize, parseDuration, parseSize } from './units.ts';

@@ -1,7 +1,7 @@
 /** What a request may hold. A client checks before it sends, and a parent again as it receives. */
 import { type Check, type Key, type Mutation, nameOf, type Role } from './entry.ts';
 import { type Failure, failure } from './errors.ts';
-import type { Claim, Enrolment, Errand, WriteContent, WriteOrder } from './messages.ts';
+import type { ClientWrite, ControlRequest, JoinRequest, LoadLeaseRequest, WriteContent } from './messages.ts';
 
 export const MAX_KEY_BYTES = 1024;
 export const MAX_VALUE_BYTES = 8 * 2 ** 20;
@@ -54,27 +54,30 @@ function checkDependencies(groups: readonly string[]): Failure | undefined {
   return failure('TOO_LARGE', `dependsOn has ${groups.length} groups, and the limit is ${MAX_DEPENDENCIES}`);
 }
 
-export function checkClaim({ key, dependsOn }: Pick<Claim, 'key' | 'dependsOn'>): Failure | undefined {
+export function checkLoadLeaseRequest({
+  key,
+  dependsOn,
+}: Pick<LoadLeaseRequest, 'key' | 'dependsOn'>): Failure | undefined {
   return checkKey(key) ?? checkDependencies(dependsOn);
 }
 
-export function checkErrand(errand: Errand): Failure | undefined {
-  if (errand.type === 'sync') return undefined;
-  if (errand.type === 'claim') return checkClient(errand.client) ?? checkClaim(errand);
-  if ((errand.error?.length ?? 0) <= MAX_ERROR_LENGTH) return checkClient(errand.client);
+export function checkControlRequest(request: ControlRequest): Failure | undefined {
+  if (request.type === 'sync') return undefined;
+  if (request.type === 'claim') return checkClient(request.client) ?? checkLoadLeaseRequest(request);
+  if ((request.error?.length ?? 0) <= MAX_ERROR_LENGTH) return checkClient(request.client);
   return failure('TOO_LARGE', `a loader's error has at most ${MAX_ERROR_LENGTH} characters`);
 }
 
-export function checkEnrolment(role: Role, { address, weight, incarnation }: Enrolment): string | undefined {
+export function checkJoinRequest(role: Role, { address, weight, incarnation }: JoinRequest): string | undefined {
   if (role !== 'l1') return 'only an L1 can be in the view';
   if (!(weight > 0 && weight <= MAX_WEIGHT)) return `a weight is above 0, and at most ${MAX_WEIGHT}`;
   const fits = address.length <= MAX_KEY_BYTES && incarnation.length <= MAX_ID_LENGTH;
   return fits ? undefined : "the member's address or incarnation is too long";
 }
 
-export function checkWrite(order: WriteOrder): Failure | undefined {
-  if (order.floor > order.seq) return failure('INVALID', "a write's floor cannot be above its number");
-  return checkClient(order.client) ?? checkContent(order);
+export function checkWrite(write: ClientWrite): Failure | undefined {
+  if (write.lowWatermark > write.seq) return failure('INVALID', "a write's floor cannot be above its number");
+  return checkClient(write.client) ?? checkContent(write);
 }
 
 function checkClient(id: string): Failure | undefined {
@@ -83,12 +86,12 @@ function checkClient(id: string): Failure | undefined {
 }
 
 export function checkContent(content: WriteContent): Failure | undefined {
-  const { critical, mutations, transaction, loadToken, invalidates, clears, quiet } = content;
-  if ((transaction ?? loadToken ?? invalidates ?? clears ?? quiet) === undefined) return checkMutations(mutations);
-  const purposes = [transaction, loadToken, invalidates, clears, quiet].filter((part) => part !== undefined).length;
+  const { critical, mutations, transaction, loadToken, invalidates, clears, isRestore } = content;
+  if ((transaction ?? loadToken ?? invalidates ?? clears ?? isRestore) === undefined) return checkMutations(mutations);
+  const purposes = [transaction, loadToken, invalidates, clears, isRestore].filter((part) => part !== undefined).length;
   if (purposes === 1 && loadToken !== undefined && mutations.length === 1) return checkMutations(mutations);
   if (purposes === 1 && critical) {
-    if (quiet) return checkMutations(mutations);
+    if (isRestore) return checkMutations(mutations);
     if (transaction) return checkTransaction(mutations, transaction.checks);
     if (invalidates !== undefined && mutations.length === 0) return checkGroup(invalidates);
     if (clears !== undefined && mutations.length === 0) return checkCacheName(clears);

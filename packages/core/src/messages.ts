@@ -16,7 +16,7 @@ export interface Peer {
 }
 
 /** An L1's request to be in the view (R20). */
-export interface Enrolment {
+export interface JoinRequest {
   /** Where L2s and other L1s dial it. */
   readonly address: string;
   /** Its share of the keys, beside the others'. */
@@ -29,7 +29,7 @@ export interface Enrolment {
   readonly scattered: readonly string[];
 }
 
-export interface Member extends Omit<Enrolment, 'view' | 'scattered'> {
+export interface Member extends Omit<JoinRequest, 'view' | 'scattered'> {
   readonly id: string;
   /** The view that admitted it. It knows nothing from before. */
   readonly joinedAt: number;
@@ -43,7 +43,7 @@ export interface Hello extends Peer {
   readonly keeps: boolean;
   /** Only such a child is sent `view`. */
   readonly wantsViews?: boolean | undefined;
-  readonly enrolment?: Enrolment | undefined;
+  readonly joinRequest?: JoinRequest | undefined;
 }
 
 export interface Heartbeat {
@@ -51,7 +51,7 @@ export interface Heartbeat {
   /** The child's own clock, which the grant echoes (R2). Not a whole number. */
   readonly sentAt: number;
   /** From a member: the latest view under which it has all of its scattered keys twice (R22). */
-  readonly restored?: number | undefined;
+  readonly replicatedView?: number | undefined;
 }
 
 interface RequestFields {
@@ -76,7 +76,7 @@ export interface Read extends RequestFields {
 }
 
 /** What makes a critical write a transaction (R17). */
-export interface Transaction {
+export interface TransactionInfo {
   readonly checks: readonly Check[];
   /** Stop short of the commit, for at most this long, until the write is sent again without it. */
   readonly prepareMs?: number | undefined;
@@ -90,7 +90,7 @@ export interface WriteContent {
   readonly noWait: boolean;
   /** They are in one store, and commit together under one version. */
   readonly mutations: readonly Mutation[];
-  readonly transaction?: Transaction | undefined;
+  readonly transaction?: TransactionInfo | undefined;
   /** The write is a loader's result, under this right to load (R16). */
   readonly loadToken?: number | undefined;
   /** A group whose dependents are to be removed (R15). */
@@ -98,24 +98,24 @@ export interface WriteContent {
   /** A cache whose entries are to be removed. */
   readonly clears?: string | undefined;
   /** The write comes from a backup, and is no news: it writes no group (R15). Only a critical one can. */
-  readonly quiet?: boolean | undefined;
+  readonly isRestore?: boolean | undefined;
 }
 
 /** A write as its client issued it. */
-export interface WriteOrder extends WriteContent {
+export interface ClientWrite extends WriteContent {
   readonly client: string;
   readonly seq: number;
   /** The client's lowest sequence number that is still unfinished (R11). */
-  readonly floor: number;
+  readonly lowWatermark: number;
   /** The latest database version that the client knew of when it first sent the write. It dates the write (R11). */
-  readonly since: number;
+  readonly baseVersion: number;
   /** Some node has sent this write before, so a twin of it may be under way. */
   readonly retry: boolean;
   /** Cluster time when it was first sent, which dates it where there is no database to ask (R22). */
-  readonly date?: number | undefined;
+  readonly sentAt?: number | undefined;
 }
 
-export interface Write extends RequestFields, WriteOrder {
+export interface Write extends RequestFields, ClientWrite {
   readonly type: 'write';
 }
 
@@ -127,7 +127,7 @@ export interface Sync extends RequestFields {
 }
 
 /** Asks for the right to load a missing key, and waits while another client has it (R16). */
-export interface Claim extends RequestFields {
+export interface LoadLeaseRequest extends RequestFields {
   readonly type: 'claim';
   readonly client: string;
   readonly seq: number;
@@ -138,7 +138,7 @@ export interface Claim extends RequestFields {
 }
 
 /** Renews a right to load or a prepared transaction, or gives it up. Answered by `synced`. */
-export interface Hold extends RequestFields {
+export interface ReservationUpdate extends RequestFields {
   readonly type: 'hold';
   readonly client: string;
   /** Of the claim or the write. */
@@ -166,9 +166,9 @@ export interface Goodbye {
 }
 
 /** The requests that no cache node looks into. */
-export type Errand = Sync | Claim | Hold;
+export type ControlRequest = Sync | LoadLeaseRequest | ReservationUpdate;
 
-export type Request = Read | Write | Errand;
+export type Request = Read | Write | ControlRequest;
 
 /** From child to parent. */
 export type UpMessage = Hello | Heartbeat | Request | Ack | Release | Goodbye;
@@ -214,7 +214,7 @@ export interface ValueReply {
   /** The L1 of the ring that it came through. */
   readonly via?: string | undefined;
   /** The read named the entry by another spelling of its key (R18, R21). */
-  readonly respelled?: boolean | undefined;
+  readonly nonCanonicalKey?: boolean | undefined;
 }
 
 /**
@@ -235,7 +235,7 @@ export interface Written {
   /** Of every value written, if `keep` is set. */
   readonly expiresAt?: number | undefined;
   /** It is known to have changed no key but those that it names (R21). */
-  readonly alone?: boolean | undefined;
+  readonly noSideEffects?: boolean | undefined;
   /** As in a `value`. */
   readonly via?: string | undefined;
 }
@@ -245,7 +245,7 @@ export interface PreparedReply {
   readonly id: number;
 }
 
-export interface Claimed {
+export interface LoadLeaseReply {
   readonly type: 'claimed';
   readonly id: number;
   /** Whether the claim got the right to load. If not, the key has a value. */
@@ -312,7 +312,7 @@ export interface View {
   readonly members: readonly Member[];
 }
 
-export type Reply = ValueReply | Busy | Written | PreparedReply | Claimed | Synced | FailureReply;
+export type Reply = ValueReply | Busy | Written | PreparedReply | LoadLeaseReply | Synced | FailureReply;
 
 export type Push = Update | Revoke | Thaw | Invalidate;
 

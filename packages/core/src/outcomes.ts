@@ -2,16 +2,16 @@
 import { quote } from './describe.ts';
 import { type Entry, type Key, nameOf, type Role } from './entry.ts';
 import { type Failure, failure } from './errors.ts';
-import type { Claimed } from './messages.ts';
+import type { LoadLeaseReply } from './messages.ts';
 
-export interface Answer {
+export interface ReadAnswer {
   readonly type: 'answer';
   readonly entry: Entry;
   readonly source: Role;
   /** Whether this node will hear of the key's next change, which is what lets a child keep a copy. */
   readonly keep: boolean;
   readonly via?: string | undefined;
-  readonly respelled?: boolean | undefined;
+  readonly nonCanonicalKey?: boolean | undefined;
 }
 
 export interface Applied {
@@ -19,18 +19,18 @@ export interface Applied {
   readonly version: number;
   readonly keep: boolean;
   readonly expiresAt?: number | undefined;
-  readonly alone?: boolean | undefined;
+  readonly noSideEffects?: boolean | undefined;
   readonly via?: string | undefined;
 }
 
-export type ReadOutcome = Answer | Failure;
+export type ReadOutcome = ReadAnswer | Failure;
 export type WriteOutcome = Applied | { readonly type: 'prepared' } | { readonly type: 'busy' } | Failure;
 export type SyncOutcome = { readonly type: 'synced' } | Failure;
-export type ErrandOutcome = SyncOutcome | Omit<Claimed, 'id'>;
+export type ControlOutcome = SyncOutcome | Omit<LoadLeaseReply, 'id'>;
 
 /** Turns a write away. That settles nothing if a twin of it may be under way, or may have been applied (R11). */
-export function refuseWrite(hasTwin: boolean, reason: Failure): Failure {
-  if (!hasTwin || reason.code === 'OUTCOME_UNKNOWN') return reason;
+export function refuseWrite(mayHaveDuplicate: boolean, reason: Failure): Failure {
+  if (!mayHaveDuplicate || reason.code === 'OUTCOME_UNKNOWN') return reason;
   return failure('OUTCOME_UNKNOWN', `the write may or may not have been applied: ${reason.message}`);
 }
 

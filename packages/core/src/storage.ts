@@ -7,7 +7,7 @@ export interface Receipt {
   readonly client: string;
   readonly seq: number;
   /** The store may delete this client's receipts below this sequence number. */
-  readonly floor: number;
+  readonly lowWatermark: number;
   /** The write's version. A refused write takes one too, to date the receipt. */
   readonly version: number;
   /** A 53-bit checksum of each key written, which keeps an earlier write from landing on top of this one (G5). */
@@ -29,7 +29,7 @@ export interface CacheRules {
   /** For a source that changes unseen: no copy lives longer, not even that of a missing key. */
   readonly maxTtlMs?: number | undefined;
   /** The one spelling of a key's name, where several mean the same entry, or why the cache can have no such key. */
-  readonly spell?: ((name: string) => string | Failure) | undefined;
+  readonly canonicalKey?: ((name: string) => string | Failure) | undefined;
 }
 
 export const EMBEDDED: CacheRules = { store: 'embedded', durable: true, readThrough: false };
@@ -71,7 +71,7 @@ export function receiptsOf({ receipt, superseded }: Commit): Receipt[] {
 /** The values that a store made of some changes, where they differ from those given: a row with its defaults, say. */
 export type Rewritten = ReadonlyMap<Key, Value>;
 
-export interface LoadContext {
+export interface StoreLoadContext {
   /** Cluster time. */
   readonly now: number;
   /** A read-through store must ask its source. */
@@ -80,7 +80,7 @@ export interface LoadContext {
    * Dates a value that the store has just learned from its source, and invalidates the key's holders.
    * Gives `undefined` if no version is to be had, and then the load fails.
    */
-  stamp(): Pick<Entry, 'version' | 'expiresAt'> | undefined;
+  assignVersion(): Pick<Entry, 'version' | 'expiresAt'> | undefined;
 }
 
 export interface TaggedKey {
@@ -90,7 +90,7 @@ export interface TaggedKey {
 }
 
 /** What the database node must remember across a restart, beside entries and receipts. */
-export interface Ledger {
+export interface StoreMetadata {
   /** No version above this has been given out (R1). */
   readonly versionCeiling: number;
   /** The longest lease that may still be running (R10). */
@@ -98,14 +98,14 @@ export interface Ledger {
   /** Receipts at this version or below have expired, and the store may delete them (R11). */
   readonly horizon: number;
   /** The view and what goes with it, as text that the store need not understand (R20). */
-  readonly roll?: string | undefined;
+  readonly membership?: string | undefined;
 }
 
-export const EMPTY_LEDGER: Ledger = { versionCeiling: 0, leaseMs: 0, horizon: 0 };
+export const EMPTY_METADATA: StoreMetadata = { versionCeiling: 0, leaseMs: 0, horizon: 0 };
 
 /** What a store held when it was opened. */
 export interface Recovered {
-  readonly ledger: Ledger;
+  readonly metadata: StoreMetadata;
   readonly receipts: Iterable<Receipt>;
   readonly tagged: Iterable<TaggedKey>;
 }
@@ -145,7 +145,7 @@ export interface Storage {
   /** Present if another database node may take over while this one lives. */
   readonly lock?: StoreLock | undefined;
   /** Gives `undefined` for a missing key, and may give an expired entry unless it reads through. No commit of the key is in flight meanwhile. */
-  load(key: Key, context: LoadContext, done: (error: Failure | undefined, entry?: Entry) => void): void;
+  load(key: Key, context: StoreLoadContext, done: (error: Failure | undefined, entry?: Entry) => void): void;
   /**
    * Succeeds only once the commit is flushed. Fails with `CONFLICT` if an `ifVersion` does not hold, with
    * `STORE_FAILED` if nothing was applied, and with `OUTCOME_UNKNOWN` if it may have been. Any other code
@@ -153,7 +153,7 @@ export interface Storage {
    */
   commit(commit: Commit, done: (error: Failure | undefined, rewritten?: Rewritten) => void): void;
   /** Succeeds only once the ledger is flushed. One save is in flight at a time. */
-  save(ledger: Ledger, done: (error: Failure | undefined) => void): void;
+  saveMetadata(metadata: StoreMetadata, done: (error: Failure | undefined) => void): void;
   /** Every key that the store keeps of a cache. */
   keys(cache: string, done: (error: Failure | undefined, keys?: readonly Key[]) => void): void;
   /** A chance, about once a second, to free what has expired by this cluster time. */

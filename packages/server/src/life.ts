@@ -157,8 +157,8 @@ export class DatabaseLife {
       keys: (cache, done) => storage.keys(cache, (error, keys) => this.#closed || done(error, keys)),
       expire: (now) => this.#closed || storage.expire(now),
       onDrop: (listener) => storage.onDrop((...drop) => this.#closed || listener(...drop)),
-      save: (ledger, done) =>
-        storage.save(ledger, (error) => {
+      saveMetadata: (ledger, done) =>
+        storage.saveMetadata(ledger, (error) => {
           if (!this.#closed) done(error);
           this.#onSaved(error);
         }),

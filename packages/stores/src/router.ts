@@ -9,12 +9,12 @@ import {
   type Feed,
   failure,
   type Key,
-  type Ledger,
-  type LoadContext,
   quote,
   type Rewritten,
   type Storage,
+  type StoreLoadContext,
   type StoreLock,
+  type StoreMetadata,
   TiercacheError,
 } from '@tiercache/core';
 import { Snapshots } from './snapshots.ts';
@@ -34,12 +34,12 @@ export class Router implements Storage {
     private readonly routes: ReadonlyMap<string, Store>,
     /** Between them, these hold every entry that can expire. */
     private readonly keepers: readonly Store[],
-    private readonly saveLedger: (ledger: Ledger) => Promise<void>,
+    private readonly saveLedger: (ledger: StoreMetadata) => Promise<void>,
     readonly feeds: readonly Feed[] = [],
     readonly lock: StoreLock | undefined = undefined,
   ) {}
 
-  load(key: Key, context: LoadContext, done: Done<Entry>): void {
+  load(key: Key, context: StoreLoadContext, done: Done<Entry>): void {
     settle(() => this.storeOf(cacheOf(key)).load(key, context), 'STORE_FAILED', done);
   }
 
@@ -49,7 +49,7 @@ export class Router implements Storage {
     else settle(() => this.storeFor(commit).commit(commit), 'OUTCOME_UNKNOWN', done);
   }
 
-  save(ledger: Ledger, done: (error: Failure | undefined) => void): void {
+  saveMetadata(ledger: StoreMetadata, done: (error: Failure | undefined) => void): void {
     const save = () => {
       this.checkOpen();
       return this.saveLedger(ledger);

@@ -89,15 +89,22 @@ describe('receipts and the ledger', () => {
   test('come back after a restart', async () => {
     const store = await open();
     expect(store.opened.recovered).toEqual({
-      ledger: { versionCeiling: 0, leaseMs: 0, horizon: 0 },
+      metadata: { versionCeiling: 0, leaseMs: 0, horizon: 0 },
       receipts: [],
       tagged: [],
     });
     const ledger = { versionCeiling: 1e6, leaseMs: 2000, horizon: 0 };
     const receipts = [
-      { client: 'é\0', seq: 1, floor: 1, version: 1, keyChecksums: [2 ** 32 - 1, -5] },
-      { client: 'b', seq: 9, floor: 3, version: 2, keyChecksums: [], refusal: { code: 'CONFLICT', message: 'no' } },
-      { client: 'é\0', seq: 2, floor: 1, version: 3, keyChecksums: [] },
+      { client: 'é\0', seq: 1, lowWatermark: 1, version: 1, keyChecksums: [2 ** 32 - 1, -5] },
+      {
+        client: 'b',
+        seq: 9,
+        lowWatermark: 3,
+        version: 2,
+        keyChecksums: [],
+        refusal: { code: 'CONFLICT', message: 'no' },
+      },
+      { client: 'é\0', seq: 2, lowWatermark: 1, version: 3, keyChecksums: [] },
     ];
     await Promise.all([store.save(ledger), ...receipts.map((receipt) => store.commit([], receipt))]);
     expect((await reopen(store)).opened.recovered).toEqual({ ledger, receipts, tagged: [] });
@@ -106,19 +113,19 @@ describe('receipts and the ledger', () => {
   test('a ledger that was saved without a roll opens, and gains one', async () => {
     const ledger = { versionCeiling: 5, leaseMs: 2000, horizon: 0 };
     let store = await open();
-    for (const roll of [undefined, '{"id":"é"}', 'later']) {
-      await store.save({ ...ledger, roll });
+    for (const membership of [undefined, '{"id":"é"}', 'later']) {
+      await store.save({ ...ledger, membership });
       store = await reopen(store);
-      expect(store.opened.recovered.ledger).toEqual({ ...ledger, roll });
+      expect(store.opened.recovered.metadata).toEqual({ ...ledger, membership });
     }
   });
 
   test("a floor removes its own client's earlier receipts only, also those from before a restart", async () => {
     let store = await open();
-    await store.commit([], { client: 'idle', seq: 1, floor: 1 });
-    for (const seq of [1, 2, 3]) await store.commit([], { client: 'busy', seq, floor: 1 });
+    await store.commit([], { client: 'idle', seq: 1, lowWatermark: 1 });
+    for (const seq of [1, 2, 3]) await store.commit([], { client: 'busy', seq, lowWatermark: 1 });
     store = await reopen(store);
-    await store.commit([], { client: 'busy', seq: 4, floor: 3 });
+    await store.commit([], { client: 'busy', seq: 4, lowWatermark: 3 });
     const { receipts } = (await reopen(store)).opened.recovered;
     expect(receipts.map(({ client, seq }) => `${client} ${seq}`)).toEqual(['idle 1', 'busy 3', 'busy 4']);
   });

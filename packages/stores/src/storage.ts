@@ -5,10 +5,10 @@ import {
   EMBEDDED,
   type Entry,
   type Key,
-  type Ledger,
   quote,
   type Recovered,
   type Storage,
+  type StoreMetadata,
   TiercacheError,
 } from '@tiercache/core';
 import { Environment } from './embedded/environment.ts';
@@ -129,7 +129,7 @@ export async function openStorage(options: StorageOptions): Promise<OpenStorage>
 
   const durable = folder ? [folder, ...servers] : servers;
   const ledgers = servers.map(({ ledger }) => ledger);
-  const save = async (ledger: Ledger) => {
+  const save = async (ledger: StoreMetadata) => {
     await Promise.all(
       folder ? [folder.save(ledger), saveCopies(ledgers, ledger)] : ledgers.map((row) => row.save(ledger)),
     );
@@ -141,7 +141,7 @@ export async function openStorage(options: StorageOptions): Promise<OpenStorage>
   return {
     storage,
     recovered: {
-      ledger: highestOf(durable.map(({ recovered }) => recovered.ledger)),
+      metadata: highestOf(durable.map(({ recovered }) => recovered.metadata)),
       receipts: durable.flatMap(({ recovered }) => [...recovered.receipts]).sort((a, b) => a.version - b.version),
       tagged: durable.flatMap(({ recovered }) => [...recovered.tagged]),
     },
@@ -160,11 +160,11 @@ async function openFolder({ dataDir, caches }: StorageOptions, onDrop: DropListe
   try {
     const store = new EmbeddedStore(environment, onDrop);
     const recovered: Recovered = {
-      ledger: loadLedger(environment),
+      metadata: loadLedger(environment),
       receipts: store.receipts(),
       tagged: await store.recoverTags((key) => caches.get(cacheOf(key))?.store === 'embedded'),
     };
-    const save = async (ledger: Ledger) => {
+    const save = async (ledger: StoreMetadata) => {
       await saveLedger(environment, ledger);
       // Only now: a receipt must outlive every ledger that still counts on it (R11). If this fails, the next save makes
       // up for it, and meanwhile an expired receipt costs nothing but space.

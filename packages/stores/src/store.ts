@@ -5,8 +5,8 @@ import {
   type Entry,
   errorOf,
   type Key,
-  type LoadContext,
   type Rewritten,
+  type StoreLoadContext,
   type Tags,
 } from '@tiercache/core';
 
@@ -37,7 +37,7 @@ export type { DropListener } from '@tiercache/core';
  */
 export interface Store {
   /** `undefined` for a missing key. A durable store gives nothing that a crash could still take back. */
-  load(key: Key, context: LoadContext): Promise<Entry | undefined>;
+  load(key: Key, context: StoreLoadContext): Promise<Entry | undefined>;
   /**
    * Applies the changes and removals, and resolves once they are as durable as the store makes them. Rejects with
    * `CONFLICT` if an `ifVersion` does not hold, and with `OUTCOME_UNKNOWN` if any part may have been applied.

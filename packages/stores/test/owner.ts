@@ -17,7 +17,7 @@ say('open');
 async function churn(lane: number) {
   for (let count = 1; count <= 100_000; count++) {
     const pair = ['a', 'b'].map((half) => text(`${lane}${half}`, String(count).padEnd(lane * 300)));
-    if (await writer.commit(pair, { client: `lane-${lane}`, seq: count, floor: count })) process.exit(1);
+    if (await writer.commit(pair, { client: `lane-${lane}`, seq: count, lowWatermark: count })) process.exit(1);
     say({ lane, count });
   }
 }

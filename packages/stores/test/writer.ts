@@ -1,4 +1,4 @@
-import type { Commit, Failure, Ledger, LoadContext, Mutation, Receipt } from '@tiercache/core';
+import type { Commit, Failure, Mutation, Receipt, StoreLoadContext, StoreMetadata } from '@tiercache/core';
 import * as codec from '@tiercache/transport/values';
 import { openStorage, type StorageOptions } from '../src/index.ts';
 
@@ -19,21 +19,21 @@ export async function openWriter(dataDir: string, options: Partial<StorageOption
     dropped,
     commit(mutations: Mutation[], fields: Partial<Receipt> = {}, more: Partial<Commit> = {}) {
       version++;
-      const receipt = { client: 'c', seq: version, floor: 0, version, keyChecksums: [], ...fields };
+      const receipt = { client: 'c', seq: version, lowWatermark: 0, version, keyChecksums: [], ...fields };
       const cache = mutations[0]?.key.split('/')[0] ?? 'default';
       const changes = mutations.map((mutation) => ({ ...mutation, version: receipt.version }));
       const commit = { cache, now: Date.now(), changes, removals: [], fill: false, receipt, ...more };
       return new Promise<Failure | undefined>((done) => opened.storage.commit(commit, done));
     },
-    load(name: string, more: Partial<LoadContext> = {}) {
-      const stamp = () => ({ version: ++version, expiresAt: undefined });
-      const context = { now: Date.now(), critical: false, stamp, ...more };
+    load(name: string, more: Partial<StoreLoadContext> = {}) {
+      const assignVersion = () => ({ version: ++version, expiresAt: undefined });
+      const context = { now: Date.now(), critical: false, assignVersion, ...more };
       return new Promise((done) =>
         opened.storage.load(`default/${name}`, context, (error, entry) => done(error ?? entry)),
       );
     },
     keys: (cache = 'default') =>
       new Promise((done) => opened.storage.keys(cache, (error, keys) => done(error ?? keys))),
-    save: (ledger: Ledger) => new Promise((done) => opened.storage.save(ledger, done)),
+    save: (metadata: StoreMetadata) => new Promise((done) => opened.storage.saveMetadata(metadata, done)),
   };
 }

@@ -1,11 +1,19 @@
 // Writes the frame codecs from link.proto and peer.proto. A message or enum there stands for the core type of the same
 // name, and a case of a `oneof` for the message with that `type`; the type checker then holds the two sides together.
-import { writeFileSync } from 'node:fs';
+// Protobuf names are released and cannot change, so `core-names.json` lists those that the core spells differently.
+import { readFileSync, writeFileSync } from 'node:fs';
 import { fileURLToPath } from 'node:url';
 import protobuf from 'protobufjs';
 
 const pathOf = (relative) => fileURLToPath(new URL(relative, import.meta.url));
 const codecPath = (name) => pathOf(`../src/codec/generated/${name}.ts`);
+
+const CORE_NAMES = JSON.parse(readFileSync(pathOf('core-names.json'), 'utf8'));
+
+/** The core's name for a protobuf message, enum or field. */
+export function coreName(item) {
+  return CORE_NAMES[item instanceof protobuf.Field ? `${item.parent.name}.${item.name}` : item.name] ?? item.name;
+}
 
 export function loadProtos() {
   const root = new protobuf.Root();
@@ -45,14 +53,14 @@ function shapeOf(field) {
   if (isEnum(target)) {
     const table = constantOf(target);
     return shape(0, {
-      type: `core.${target.name}`,
+      type: `core.${coreName(target)}`,
       read: `r.enum(${table}, '${field.parent.name}.${field.name}')`,
       write: (tag, value) => `w.uint32(${tag}, ${table}.indexOf(${value}) + 1);`,
     });
   }
   if (target) {
     return shape(2, {
-      type: `core.${target.name}`,
+      type: `core.${coreName(target)}`,
       read: `read${target.name}(r)`,
       write: (tag, value) => `write${target.name}(w, ${tag}, ${value});`,
     });
@@ -67,17 +75,17 @@ function enumTable(type) {
   const names = Object.keys(type.values).slice(1);
   if (names.some((name, i) => type.values[name] !== i + 1)) throw new Error(`${type.name}: number values from 1 up`);
   const values = names.map((name) => `'${spell(type, name)}'`);
-  return `const ${constantOf(type)}: readonly core.${type.name}[] = [${values.join(', ')}];`;
+  return `const ${constantOf(type)}: readonly core.${coreName(type)}[] = [${values.join(', ')}];`;
 }
 
 function writer(type, body, prefix = '') {
-  const head = `${prefix}function write${type.name}(w: Writer, tag: number, m: core.${type.name}): void`;
+  const head = `${prefix}function write${type.name}(w: Writer, tag: number, m: core.${coreName(type)}): void`;
   return block(head, ['const start = w.begin(tag);', ...body, 'w.end(start);']);
 }
 
 function reader(type, { locals, cases, result }, prefix = '') {
   const dispatch = block('switch (tag)', [...cases, 'default: r.skip(tag);']);
-  return block(`${prefix}function read${type.name}(r: Reader): core.${type.name}`, [
+  return block(`${prefix}function read${type.name}(r: Reader): core.${coreName(type)}`, [
     'const end = r.begin();',
     ...locals,
     ...block('while (r.before(end))', ['const tag = r.uint32();', ...dispatch]),
@@ -87,7 +95,7 @@ function reader(type, { locals, cases, result }, prefix = '') {
 
 function writeField(field) {
   const { tag, write, zero } = shapeOf(field);
-  const value = `m.${field.name}`;
+  const value = `m.${coreName(field)}`;
   if (field.repeated) return `for (const item of ${value}) ${write(tag, 'item')}`;
   if (isOptional(field)) return `if (${value} !== undefined) ${write(tag, value)}`;
   // A double is always written, because a test for zero would lose the sign of -0.
@@ -111,7 +119,10 @@ function record(type, kind, prefix = '') {
       checks.push(`if (${local} === undefined) throw new MalformedFrame('${type.name}.${field.name} is missing');`);
     }
   }
-  const members = [...(kind ? [`type: '${kind}'`] : []), ...type.fieldsArray.map(({ name }) => `${name}: $${name}`)];
+  const members = [
+    ...(kind ? [`type: '${kind}'`] : []),
+    ...type.fieldsArray.map((field) => `${coreName(field)}: $${field.name}`),
+  ];
   const result = [...checks, `return { ${members.join(', ')} };`];
   return [writer(type, type.fieldsArray.map(writeField), prefix), reader(type, { locals, cases, result }, prefix)];
 }
@@ -120,7 +131,7 @@ function union(type) {
   const kinds = type.fieldsArray.map((field) => ({ name: field.name, ...shapeOf(field) }));
   const writes = kinds.map(({ name, tag, write }) => `case '${name}': ${write(tag, 'm')} break;`);
   const parts = {
-    locals: [`let m: core.${type.name} | undefined;`],
+    locals: [`let m: core.${coreName(type)} | undefined;`],
     cases: kinds.map(({ tag, read }) => `case ${tag}: m = ${read}; break;`),
     result: ["if (m === undefined) throw new MalformedFrame('a message is of an unknown kind');", 'return m;'],
   };

@@ -1,13 +1,12 @@
 /** Arbitrary messages. They come from the protos, so a new message or field is tested with no edit here. */
 import fc from 'fast-check';
 import protobuf from 'protobufjs';
-import { loadProtos, spell } from '../scripts/generate-codec.js';
+import { coreName, loadProtos, spell } from '../scripts/generate-codec.js';
 
 export const root = loadProtos();
 
 // Each arbitrary gives a value twice, as the core holds it and as protobufjs does.
 export const same = (value) => ({ core: value, wire: value });
-const pick = (record, side) => Object.fromEntries(Object.entries(record).map(([name, both]) => [name, both[side]]));
 
 const SCALARS = {
   uint32: fc.integer({ min: 0, max: 2 ** 32 - 1 }).map(same),
@@ -43,5 +42,8 @@ export function anyOf(type, bias = (_field, any) => any, maxItems = 10) {
     return fc.oneof(...type.fieldsArray.map(anyCase));
   }
   const fields = Object.fromEntries(type.fieldsArray.map((field) => [field.name, anyField(field)]));
-  return fc.record(fields).map((record) => ({ core: pick(record, 'core'), wire: pick(record, 'wire') }));
+  return fc.record(fields).map((record) => ({
+    core: Object.fromEntries(type.fieldsArray.map((field) => [coreName(field), record[field.name].core])),
+    wire: Object.fromEntries(type.fieldsArray.map(({ name }) => [name, record[name].wire])),
+  }));
 }

@@ -3,7 +3,7 @@ import {
   CacheNode,
   Database,
   EMBEDDED,
-  EMPTY_LEDGER,
+  EMPTY_METADATA,
   entryOf,
   failure,
   isExpired,
@@ -32,7 +32,7 @@ export class MemoryTree {
     const options = { id: 'db', caches: new Map([['default', EMBEDDED]]), wallClockMs: 0, settings: SETTINGS };
     this.add(
       'db',
-      new Database(options, this.host('db'), this.storage(), { ledger: EMPTY_LEDGER, receipts: [], tagged: [] }),
+      new Database(options, this.host('db'), this.storage(), { metadata: EMPTY_METADATA, receipts: [], tagged: [] }),
     );
   }
 
@@ -134,7 +134,7 @@ export class MemoryTree {
     return {
       load: (key, _context, done) => this.queue.push(() => done(undefined, entries.get(key))),
       commit: (work, done) => this.queue.push(() => done(commit(work))),
-      save: (_ledger, done) => this.queue.push(() => done(undefined)),
+      saveMetadata: (_ledger, done) => this.queue.push(() => done(undefined)),
       keys: (_cache, done) => this.queue.push(() => done(undefined, [...entries.keys()])),
       expire() {},
       onDrop() {},

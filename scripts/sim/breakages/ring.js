@@ -3,14 +3,14 @@ export const RING = [
   {
     name: 'R21 the copies of a moved key stay live',
     file: 'cache/cache-node.ts',
-    from: 'if (revalidates) this.kept.makeSuspect(key);\n      else this.kept.drop(key);',
-    to: 'if (!moved) this.kept.drop(key);',
+    from: 'if (revalidates) this.copyTable.markSuspect(key);\n      else this.copyTable.drop(key);',
+    to: 'if (!moved) this.copyTable.drop(key);',
   },
   {
     name: 'R21 the children are not told of a move',
     file: 'cache/cache-node.ts',
-    from: 'this.kept.heldKeys(), this.children.heldKeys(), ',
-    to: 'this.kept.heldKeys(), ',
+    from: 'this.copyTable.heldKeys(), this.children.heldKeys(), ',
+    to: 'this.copyTable.heldKeys(), ',
   },
   {
     name: 'R21 the reset of a lane moves no key',
@@ -80,7 +80,7 @@ export const RING = [
   {
     name: "R21 a client's sync takes one lane",
     file: 'ring/ring-requests.ts',
-    from: "ticket instanceof ErrandTicket && ticket.errand.type === 'sync'",
+    from: "ticket instanceof PendingControl && ticket.content.type === 'sync'",
     to: 'false',
   },
   {
@@ -99,14 +99,14 @@ export const RING = [
     name: 'R21 a write with dependents is answered without a sweep',
     transcript: 'r21-sweep',
     file: 'ring/ring-requests.ts',
-    from: '(flight.wide || !named.alone)',
+    from: '(flight.wide || !named.noSideEffects)',
     to: 'flight.wide',
   },
   {
     name: 'R21 a read under another spelling is answered without a sweep',
     transcript: 'mended-spelling-on-a-ring',
     file: 'ring/ring-requests.ts',
-    from: 'named.respelled',
+    from: 'named.nonCanonicalKey',
     to: 'false',
   },
   {

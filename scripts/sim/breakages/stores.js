@@ -21,8 +21,8 @@ export const STORES = [
   {
     name: 'R18 a proof counts from its arrival',
     file: 'database/feeds.ts',
-    from: 'this.onProof(askedAt, now)',
-    to: 'this.onProof(now, now)',
+    from: 'this.onCaughtUp(askedAt, now)',
+    to: 'this.onCaughtUp(now, now)',
   },
   {
     name: 'R18 a feed is current before it has caught up with excused syncs',
@@ -39,14 +39,14 @@ export const STORES = [
   {
     name: 'R18 a sync past a lapsed feed leaves the dependents',
     file: 'database/feeds.ts',
-    from: 'this.outdated = true;\n    this.presumeWrites(now);',
+    from: 'this.outdated = true;\n    this.assumeWrites(now);',
     to: 'this.outdated = true;',
   },
   {
     name: 'R18 a feed that is current again leaves the dependents',
     file: 'database/feeds.ts',
-    from: 'this.presumeWrites(now);\n    if (this.complained)',
-    to: 'if (this.complained)',
+    from: 'this.assumeWrites(now);\n    if (this.reportedLapse)',
+    to: 'if (this.reportedLapse)',
   },
   {
     name: 'R18 a sync does not wait for the feed',
@@ -56,32 +56,32 @@ export const STORES = [
   },
   {
     name: 'R18 a sync does not wait for the dependents',
-    file: 'database/outside-writes.ts',
+    file: 'database/external-writes.ts',
     from: '(this.due.size > 0 ? this.waiting : (this.underWay ?? this.waiting)).push(done);',
     to: 'done(undefined);',
   },
   {
     name: 'R18 an outside write beats no loader',
-    file: 'database/outside-writes.ts',
-    from: 'loadRights.beat([], written, undefined);\n      for',
+    file: 'database/external-writes.ts',
+    from: 'loadLeases.supersede([], written, undefined);\n      for',
     to: 'for',
   },
   {
     name: 'R18 a failed removal of dependents is not repeated',
-    file: 'database/outside-writes.ts',
+    file: 'database/external-writes.ts',
     from: 'for (const group of written) this.due.add(group);',
     to: '',
   },
   {
     name: "R18 a lapsed feed's store answers from memory",
     file: 'database/reads.ts',
-    from: 'critical || !this.parts.feeds.vouchesFor(key)',
+    from: 'critical || !this.parts.feeds.isFreshFor(key)',
     to: 'critical',
   },
   {
     name: 'R18 a read joins a load that the store has disowned',
     file: 'database/reads.ts',
-    from: ' && !traffic.dropped && ',
+    from: ' && !activity.dropped && ',
     to: ' && ',
   },
   {
@@ -93,8 +93,8 @@ export const STORES = [
   {
     name: 'R18 a write is kept during a lapse',
     file: 'database/reads.ts',
-    from: 'this.parts.feeds.vouchesFor(key) && !this.traffic',
-    to: '!this.traffic',
+    from: 'this.parts.feeds.isFreshFor(key) && !this.activity',
+    to: '!this.activity',
   },
   {
     name: 'R18 a commit answers the CritReads that waited for it',
@@ -118,7 +118,7 @@ export const STORES = [
     name: "R18 the store is not given a transaction's checks",
     file: 'database/committer.ts',
     from: 'receiptOf(order, version), checks }',
-    to: 'receiptOf(order, version) }',
+    to: 'receiptOf(request, version) }',
   },
   {
     name: 'R18 holders are sent a value as it was given',
@@ -147,36 +147,36 @@ export const STORES = [
   {
     name: 'R19 a lease outlasts the tenure',
     file: 'database/database.ts',
-    from: 'bookkeeper.open ? tenure.left(now) : 0',
-    to: 'tenure.left(now) > 0 ? Infinity : 0',
+    from: 'versions.open ? leaderLease.left(now) : 0',
+    to: 'leaderLease.left(now) > 0 ? Infinity : 0',
   },
   {
     name: 'R19 a database answers out of its tenure',
     file: 'database/database.ts',
-    from: 'this.tenure.guard(link, (guarded) => this.parts.children.accept(guarded))',
+    from: 'this.leaderLease.guard(link, (guarded) => this.parts.children.accept(guarded))',
     to: 'this.parts.children.accept(link)',
   },
   {
     name: 'R19 a successor does not wait',
-    file: 'database/tenure.ts',
-    from: ' && this.bookkeeper.knowsEveryHolder(now)',
+    file: 'database/leader-lease.ts',
+    from: ' && this.versions.knowsEveryHolder(now)',
     to: '',
   },
   {
     name: 'R19 a tenure counts from the answer',
-    file: 'database/tenure.ts',
+    file: 'database/leader-lease.ts',
     from: 'this.end = now +',
     to: 'this.end = host.now() +',
   },
   {
     name: 'R19 a failed confirm extends the tenure',
-    file: 'database/tenure.ts',
+    file: 'database/leader-lease.ts',
     from: 'if (!error) this.end',
     to: 'this.end',
   },
   {
     name: 'R19 no margin for drift',
-    file: 'database/tenure.ts',
+    file: 'database/leader-lease.ts',
     from: ' * (1 - 2 * MAX_DRIFT)',
     to: '',
   },

@@ -2,15 +2,15 @@
 export const TREE = [
   {
     name: 'R1 a restart reuses versions',
-    file: 'database/bookkeeper.ts',
+    file: 'database/version-allocator.ts',
     from: 'if (this.version >= this.saved.versionCeiling) return undefined;',
     to: '',
   },
   {
     name: 'R2 a grant outlasts the lease of its grantor',
     file: 'children/child-links.ts',
-    from: 'Math.min(settings.leaseMs, this.grantor.leaseLeft(now))',
-    to: '(this.grantor.leaseLeft(now) > 0 ? settings.leaseMs : 0)',
+    from: 'Math.min(settings.leaseMs, this.leaseSource.leaseLeft(now))',
+    to: '(this.leaseSource.leaseLeft(now) > 0 ? settings.leaseMs : 0)',
   },
   {
     name: 'R2 a lease counts from the arrival of its grant',
@@ -27,8 +27,8 @@ export const TREE = [
   {
     name: 'R3 an update creates a copy',
     file: 'cache/cache-node.ts',
-    from: 'if (this.kept.holds(push.key)) this.kept.install',
-    to: 'this.kept.install',
+    from: 'if (this.copyTable.holds(push.key)) this.copyTable.install',
+    to: 'this.copyTable.install',
   },
   {
     name: 'R4 a revoke is acknowledged before the holders below have',
@@ -39,14 +39,14 @@ export const TREE = [
   {
     name: 'R5 a read during a CritWrite is kept',
     file: 'database/reads.ts',
-    from: 'keep: lasting && !locked',
-    to: 'keep: lasting',
+    from: 'keep: cacheable && !locked',
+    to: 'keep: cacheable',
   },
   {
     name: 'R6 a late reader is given the reply',
     file: 'cache/fetches.ts',
     from: 'if (late) this.readAgain(key, late);',
-    to: 'for (const reader of late ?? []) this.finish(reader, outcome);',
+    to: 'for (const reader of lateReadsByKey ?? []) this.finish(reader, outcome);',
   },
   {
     name: 'R7 a key is released while a child holds it',
@@ -88,7 +88,7 @@ export const TREE = [
   {
     name: 'R8 copies stay live through a reset',
     file: 'cache/copies.ts',
-    from: "shelf.live.state = shelf.frozen.state = 'suspect';",
+    from: "partition.live.state = partition.frozen.state = 'suspect';",
     to: '',
   },
   {
@@ -106,20 +106,20 @@ export const TREE = [
   {
     name: 'R9 a new link serves before the echo',
     file: 'parent/uplink.ts',
-    from: "link.send({ type: 'sync', id: CATCH_UP, timeoutMs: DEFAULT_TIMEOUT_MS, opening: true });",
+    from: "link.send({ type: 'sync', id: CATCH_UP_ID, timeoutMs: DEFAULT_TIMEOUT_MS, opening: true });",
     to: 'this.requests.resume(link);',
   },
   {
     name: 'R10 a restarted database does not wait',
-    file: 'database/bookkeeper.ts',
+    file: 'database/version-allocator.ts',
     from: 'return now >= this.earlierLeasesEnd;',
     to: 'return true;',
   },
   {
     name: 'R11 a clear with a new date is no retry',
     transcript: 'mended-redated-clear',
-    file: 'parent/tickets.ts',
-    from: 'this.order.clears !== undefined;',
+    file: 'parent/pending-request.ts',
+    from: 'this.write.clears !== undefined;',
     to: 'false;',
   },
   {
@@ -137,31 +137,31 @@ export const TREE = [
   {
     name: 'R11 a straggler below the floor is applied',
     file: 'database/receipts.ts',
-    from: 'seq < (this.clients.get(client)?.floor ?? 0)',
+    from: 'seq < (this.clients.get(client)?.lowWatermark ?? 0)',
     to: 'false',
   },
   {
     name: 'R11 a retry is applied after its receipt has expired',
     file: 'database/receipts.ts',
-    from: 'since < this.bookkeeper.horizon || ',
+    from: 'baseVersion < this.versions.horizon || ',
     to: '',
   },
   {
     name: "R11 a retry's refusal is not stored",
     file: 'database/writes.ts',
-    from: 'if (!hasTwin) this.answer(write, reason);',
+    from: 'if (!mayHaveDuplicate) this.answer(write, reason);',
     to: 'return this.finish(write, reason);',
   },
   {
     name: "R11 a write lands on its client's later one",
     file: 'database/writes.ts',
-    from: ' ?? this.parts.receipts.checkOrder(write.order)',
+    from: ' ?? this.parts.receipts.checkOrder(write.request)',
     to: '',
   },
   {
     name: 'R11 a retry is applied again to a store that lost its receipts',
     file: 'database/receipts.ts',
-    from: ' || (!durable && since < this.bookkeeper.firstVersion)',
+    from: ' || (!durable && baseVersion < this.versions.firstVersion)',
     to: '',
   },
   {

@@ -61,7 +61,7 @@ export function useDatabase() {
     let version = 0;
 
     const load = (key, more = {}) =>
-      rows.load(key, { now: 0, critical: false, stamp: () => ({ version: ++version }), ...more });
+      rows.load(key, { now: 0, critical: false, assignVersion: () => ({ version: ++version }), ...more });
 
     /** `values` maps keys to values, with `undefined` for a delete. */
     async function commit(values, { ifVersion, beforeCommit, isUnknown, ...more } = {}) {

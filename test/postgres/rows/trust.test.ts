@@ -111,7 +111,7 @@ test('a table that has been replaced is not trusted until the stream follows the
 test('without capture a row is trusted until it expires', async () => {
   const { get, follower } = await open({ t: { table: 'items', capture: 'none' } }, { following: false });
   expect(follower.caches).toEqual([]);
-  await get('t/1', { stamp: () => ({ version: 1, expiresAt: 60_000 }) });
+  await get('t/1', { assignVersion: () => ({ version: 1, expiresAt: 60_000 }) });
   await run(BUMP);
   expect([await get('t/1'), await get('t/1', { now: 60_000 })]).toMatchObject([{ n: 0 }, { n: 1 }]);
 });

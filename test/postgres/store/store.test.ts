@@ -86,7 +86,7 @@ describe('receipts', () => {
     await node.commit({ receipt: receipt(1, { client: 'idle' }) });
     const commits = Array.from({ length: 60 }, (_, i) => {
       node.storage.expire(Date.now());
-      return node.commit({ receipt: receipt(i + 2, { floor: i }) });
+      return node.commit({ receipt: receipt(i + 2, { lowWatermark: i }) });
     });
     await Promise.all(commits);
     const swept = () => {
@@ -108,7 +108,7 @@ describe('the ledger', () => {
     await first.close();
     for (const options of [{ dataDir: scratchFolder() }, {}]) {
       const next = await open(url, options);
-      expect(next.recovered.ledger).toEqual(ledgerAt(100, 7));
+      expect(next.recovered.metadata).toEqual(ledgerAt(100, 7));
       await next.close();
     }
   });
@@ -125,8 +125,8 @@ describe('the ledger', () => {
     ];
     for (const [options, found, roll] of lives) {
       const node = await open(url, options);
-      expect(node.recovered.ledger.roll).toBe(found);
-      await node.save({ ...ledgerAt(100), roll });
+      expect(node.recovered.metadata.membership).toBe(found);
+      await node.save({ ...ledgerAt(100), membership: roll });
       expect(await node.keys('kv')).toEqual([]);
       await node.close();
     }
@@ -135,11 +135,11 @@ describe('the ledger', () => {
   test('takes no roll from a node that has been deposed', async () => {
     const db = await database();
     const old = await open(db.url);
-    await old.save({ ...ledgerAt(100), roll: 'kept' });
+    await old.save({ ...ledgerAt(100), membership: 'kept' });
     await db.query('UPDATE tiercache.ledger SET fence = fence + 1');
-    await expect(old.save({ ...ledgerAt(100), roll: 'late' })).rejects.toMatchObject({ code: 'STORE_FAILED' });
+    await expect(old.save({ ...ledgerAt(100), membership: 'late' })).rejects.toMatchObject({ code: 'STORE_FAILED' });
     await old.close();
-    expect((await open(db.url)).recovered.ledger.roll).toBe('kept');
+    expect((await open(db.url)).recovered.metadata.membership).toBe('kept');
   });
 
   test('is saved in the folder while Postgres is away, and in Postgres before the next commit', async () => {
@@ -272,7 +272,7 @@ describe('the lock', () => {
     const frozen = old.set('kv/a', 'old', 1).catch((error) => error);
     await expect.poll(() => relay.frozen).toBe(true);
     const next = await open(db.url);
-    expect(next.recovered).toMatchObject({ ledger: ledgerAt(100), receipts: [] });
+    expect(next.recovered).toMatchObject({ metadata: ledgerAt(100), receipts: [] });
     await next.set('kv/a', 'new', 101);
     relay.frozen = false;
     expect(await frozen).toMatchObject({ code: 'OUTCOME_UNKNOWN' });
@@ -294,7 +294,7 @@ describe('the lock', () => {
     await expect(act(old)).rejects.toThrow('another database node has taken over');
     await old.deposed;
     const next = await open(db.url);
-    expect(next.recovered).toMatchObject({ ledger: ledgerAt(100), receipts: [] });
+    expect(next.recovered).toMatchObject({ metadata: ledgerAt(100), receipts: [] });
     expect(await next.keys('kv')).toEqual([]);
   });
 

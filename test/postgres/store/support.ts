@@ -23,7 +23,7 @@ export async function open(url, { caches = {}, kv = {}, ...options } = {}) {
     return call((done) => storage.commit({ ...plain, ...more }, done));
   };
   let stamped = 1e6;
-  const context = () => ({ now: Date.now(), critical: true, stamp: () => ({ version: ++stamped }) });
+  const context = () => ({ now: Date.now(), critical: true, assignVersion: () => ({ version: ++stamped }) });
   return {
     ...opened,
     dropped,
@@ -31,7 +31,7 @@ export async function open(url, { caches = {}, kv = {}, ...options } = {}) {
     set: (key, value, version) => commit({ changes: [change(key, value, version)], receipt: receipt(version) }),
     get: (key) => call((done) => storage.load(key, context(), done)).then((entry) => entry && codec.decodeValue(entry)),
     keys: (cache) => call((done) => storage.keys(cache, done)),
-    save: (ledger) => call((done) => storage.save(ledger, done)),
+    save: (ledger) => call((done) => storage.saveMetadata(ledger, done)),
     confirm: () => call((done) => storage.lock.confirm(done)),
   };
 }
@@ -41,7 +41,7 @@ export function change(key, value, version, more = {}) {
 }
 
 export function receipt(version, more = {}) {
-  return { client: 'client', seq: version, floor: 0, version, keyChecksums: [], ...more };
+  return { client: 'client', seq: version, lowWatermark: 0, version, keyChecksums: [], ...more };
 }
 
 /** A relay in front of a test's server. */

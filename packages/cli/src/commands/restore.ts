@@ -47,7 +47,7 @@ async function carryOut(file: BackupFile, found: Survey, flags: RestoreFlags, cl
   const restoration = new Restoration(file, found, {
     clusterTime,
     invalidate: (group) => client.invalidate(group, { timeout: WRITE_MS }),
-    write: (mutations, quiet) => putMany(client, mutations, { critical: true, quiet, timeoutMs: WRITE_MS }),
+    write: (mutations, isRestore) => putMany(client, mutations, { critical: true, isRestore, timeoutMs: WRITE_MS }),
   });
   const progress = () => `${formatCount(restoration.tally.restored)} of ${formatCount(found.entries)} entries`;
   try {

@@ -1,5 +1,5 @@
 import type { Cache } from '@tiercache/client';
-import { assert, type Found, TiercacheError } from '@tiercache/core';
+import { assert, type ReadResult, TiercacheError } from '@tiercache/core';
 import { EXIT, exitStatusOf, messageOf } from '../exit.ts';
 import { Judge, valueFor } from './judge.ts';
 import { forEachConcurrently } from './pool.ts';
@@ -11,7 +11,7 @@ const WRITES_IN_FLIGHT = 4;
 const TIMEOUTS_BEFORE_GIVING_UP = 3;
 
 /** Reads a key through one client. */
-export type Reader = (key: string) => Promise<Found>;
+export type Reader = (key: string) => Promise<ReadResult>;
 
 /** Plays a trace's keys, and keeps the score. */
 export class Player {

@@ -1,4 +1,4 @@
-import { entryOf, type Key, type Present, TiercacheError, type Value } from '@tiercache/core';
+import { entryOf, type Key, type KeyPresent, TiercacheError, type Value } from '@tiercache/core';
 import type { Sourced } from '../entries.ts';
 
 export type Obtained = Sourced<'loader'>;
@@ -7,7 +7,7 @@ export type Obtained = Sourced<'loader'>;
 export type Outcome =
   | { readonly type: 'obtained'; readonly obtained: Obtained }
   | { readonly type: 'missing' }
-  | Present
+  | KeyPresent
   /** The cluster failed the step. An old value or the fallback may serve. */
   | { readonly type: 'unreachable'; readonly error: unknown }
   /** The loader threw or took too long. An old value may serve. */

@@ -8,15 +8,15 @@
  * A later caller opens the next batch, whose claim waits at the database for the first to be filled or beaten.
  */
 import {
-  type Acknowledged,
+  type Cancellable,
   entryOf,
   type Key,
-  type LoadRight,
+  type KeyPresent,
+  type LoadLease,
   MAX_TIMEOUT_MS,
-  type Operation,
-  type Present,
   TiercacheError,
   type Value,
+  type WriteAck,
 } from '@tiercache/core';
 import { mutationOf } from '../entries.ts';
 import { hasCode } from '../errors.ts';
@@ -72,8 +72,8 @@ export class Claims {
     runner.onClaimSent();
     try {
       const answer = await this.leaf
-        .perform<LoadRight | Present>({}, (done): Operation => {
-          const operation = this.leaf.session.claim(batch.key, options, done);
+        .perform<LoadLease | KeyPresent>({}, (done): Cancellable => {
+          const operation = this.leaf.session.requestLoadLease(batch.key, options, done);
           batch.onEnd(() => batch.claiming && operation.cancel());
           return operation;
         })
@@ -108,7 +108,7 @@ export class Claims {
   /** Whatever becomes of the fill, the callers get a value, unless their options are at fault. */
   private async fill(
     batch: Batch,
-    right: LoadRight,
+    right: LoadLease,
     value: Value,
     keep: EntryPlan,
     options: { timeoutMs: number; failFast: boolean },
@@ -118,7 +118,7 @@ export class Claims {
     batch.loaded = loaded;
     try {
       const mutation = mutationOf(batch.key, value, keep);
-      const { version } = await leaf.perform<Acknowledged>({}, (done) => right.fill(mutation, options, done));
+      const { version } = await leaf.perform<WriteAck>({}, (done) => right.fill(mutation, options, done));
       batch.settle(obtained({ entry: entryOf(value, version), source: 'loader', stale: false }));
     } catch (error) {
       if (error instanceof TiercacheError && error.message.includes(NOT_OFFERED)) {
@@ -132,7 +132,7 @@ export class Claims {
     }
   }
 
-  private abandon(batch: Batch, right: LoadRight, error: unknown): void {
+  private abandon(batch: Batch, right: LoadLease, error: unknown): void {
     const reason = describe(error);
     for (const waiting of this.open.get(batch.key) ?? []) waiting.thrown = { reason, error };
     right.abandon(reason);

@@ -1,12 +1,12 @@
 import {
-  type Acknowledged,
+  type Cancellable,
   type Check,
   DEFAULT_CACHE,
   type Failure,
   type Mutation,
-  type Operation,
-  type Prepared,
+  type PreparedWrite,
   TiercacheError,
+  type WriteAck,
 } from '@tiercache/core';
 import { hasCode } from '../errors.ts';
 import type { Leaf } from '../leaf.ts';
@@ -27,7 +27,7 @@ export class LeafTransaction implements Transaction {
   private readonly reads: ReadPlan;
   private readonly listeners: Record<TransactionEvent, (() => unknown)[]> = { prepare: [], commit: [], rollback: [] };
   /** Absent too if there was nothing to prepare. */
-  private prepared: Prepared | undefined;
+  private prepared: PreparedWrite | undefined;
   private writes = false;
 
   constructor(
@@ -79,7 +79,7 @@ export class LeafTransaction implements Transaction {
     this.expect('commit', 'open', 'prepared');
     const inOneStep = this.state === 'open';
     this.state = 'being committed';
-    let result: Acknowledged | undefined;
+    let result: WriteAck | undefined;
     try {
       result = await (inOneStep ? this.transact() : this.commitPrepared());
     } catch (error) {
@@ -100,20 +100,20 @@ export class LeafTransaction implements Transaction {
 
   private async lock(): Promise<void> {
     const { timeoutMs } = this.plan;
-    this.prepared = await this.submit<Prepared>((mutations, checks, done) =>
+    this.prepared = await this.submit<PreparedWrite>((mutations, checks, done) =>
       this.leaf.session.prepare(mutations, checks, { timeoutMs, holdMs: timeoutMs }, done),
     );
   }
 
   /** With nothing to run between the two phases, one trip to the database does for both. */
-  private transact(): Promise<Acknowledged | undefined> {
-    return this.submit<Acknowledged>((mutations, checks, done) =>
+  private transact(): Promise<WriteAck | undefined> {
+    return this.submit<WriteAck>((mutations, checks, done) =>
       this.leaf.session.transact(mutations, checks, this.plan, done),
     );
   }
 
   private async submit<R extends { type: string }>(
-    send: (mutations: Mutation[], checks: Check[], done: (result: R | Failure) => void) => Operation,
+    send: (mutations: Mutation[], checks: Check[], done: (result: R | Failure) => void) => Cancellable,
   ): Promise<R | undefined> {
     this.leaf.admit(this.plan);
     const { mutations, checks } = await this.workspace.seal();
@@ -128,9 +128,9 @@ export class LeafTransaction implements Transaction {
   }
 
   /** The signal has no say here: the application may have committed its own database by now. */
-  private async commitPrepared(): Promise<Acknowledged | undefined> {
+  private async commitPrepared(): Promise<WriteAck | undefined> {
     const prepared = this.takePrepared();
-    return prepared && this.leaf.perform<Acknowledged>({}, (done) => prepared.commit(this.plan, done));
+    return prepared && this.leaf.perform<WriteAck>({}, (done) => prepared.commit(this.plan, done));
   }
 
   private async abort(): Promise<void> {
@@ -144,7 +144,7 @@ export class LeafTransaction implements Transaction {
     if (isNews) await this.announce('rollback');
   }
 
-  private takePrepared(): Prepared | undefined {
+  private takePrepared(): PreparedWrite | undefined {
     const { prepared } = this;
     this.prepared = undefined;
     return prepared;

@@ -1,4 +1,4 @@
-import { type Found, MISSING, type Value } from '@tiercache/core';
+import { MISSING, type ReadResult, type Value } from '@tiercache/core';
 import { decodeValue, encodeValue } from '@tiercache/transport';
 import { cacheEntryOf, fullKey, fullKeys, mutationOf, mutationsOf, prefixOf } from '../entries.ts';
 import type { Leaf } from '../leaf.ts';
@@ -53,7 +53,7 @@ export class View<T> implements TransactionCache<T> {
     this.write(key, MISSING, options);
   }
 
-  private find(key: string, options: CallOptions | undefined): Found | Promise<Found> {
+  private find(key: string, options: CallOptions | undefined): ReadResult | Promise<ReadResult> {
     return this.workspace().read(fullKey(this.prefix, key), this.admitRead(options));
   }
 

@@ -2,11 +2,11 @@ import {
   bytesOf,
   type Check,
   entryOf,
-  type Found,
   type Key,
   MAX_WRITE_BYTES,
   MAX_WRITE_KEYS,
   type Mutation,
+  type ReadResult,
   TiercacheError,
 } from '@tiercache/core';
 import { requireKey } from '../entries.ts';
@@ -17,7 +17,7 @@ import type { ReadPlan } from '../options.ts';
 export class Workspace {
   private readonly writes = new Map<Key, Mutation>();
   /** Each key's first read, under `serializable`. */
-  private readonly reads = new Map<Key, Promise<Found>>();
+  private readonly reads = new Map<Key, Promise<ReadResult>>();
   private readonly keys = new Set<Key>();
   private bytes = 0;
   private sealed = false;
@@ -27,7 +27,7 @@ export class Workspace {
     private readonly serializable: boolean,
   ) {}
 
-  read(key: Key, plan: ReadPlan): Found | Promise<Found> {
+  read(key: Key, plan: ReadPlan): ReadResult | Promise<ReadResult> {
     const written = this.writes.get(key);
     if (written) return foundNear(entryOf(written, 0));
     if (!this.serializable) return this.leaf.read(key, plan);

@@ -4,14 +4,14 @@ import { Context, type NodeOptions } from '../context.ts';
 import { type Entry, entryOf, type Key, type Role } from '../entry.ts';
 import type { Failure } from '../errors.ts';
 import type { CacheHost, Link, LinkHandler } from '../host.ts';
-import type { DownMessage, Enrolment, Push, Read, Recovery, UpMessage, View, WriteOrder } from '../messages.ts';
-import type { ErrandOutcome, WriteOutcome } from '../outcomes.ts';
-import { type ErrandContent, ErrandTicket, type Ticket, WriteTicket } from '../parent/tickets.ts';
+import type { ClientWrite, DownMessage, JoinRequest, Push, Read, Recovery, UpMessage, View } from '../messages.ts';
+import type { ControlOutcome, WriteOutcome } from '../outcomes.ts';
+import { type ControlContent, PendingControl, type PendingRequest, PendingWrite } from '../parent/pending-request.ts';
 import { Uplink } from '../parent/uplink.ts';
-import type { Introduction, Upstream, UpstreamFactory } from '../parent/upstream.ts';
+import type { ChildIdentity, Upstream, UpstreamFactory } from '../parent/upstream.ts';
 import type { CopyStatus, NodeStatus } from '../status.ts';
 import { type Capacity, Copies } from './copies.ts';
-import { Fetches, type Reader } from './fetches.ts';
+import { Fetches, type WaitingRead } from './fetches.ts';
 import type { NamedCopy } from './name-index.ts';
 import { Releases } from './releases.ts';
 import { Revalidation } from './revalidation.ts';
@@ -30,7 +30,7 @@ export interface CacheNodeOptions extends NodeOptions {
   readonly upstream?: UpstreamFactory | undefined;
   readonly siding?: SidingFactory | undefined;
   /** For an L1 that is to be in the view (R20). */
-  readonly member?: Omit<Enrolment, 'view' | 'scattered'> | undefined;
+  readonly member?: Omit<JoinRequest, 'view' | 'scattered'> | undefined;
 }
 
 const oneParent: UpstreamFactory = (...parts) => new Uplink(...parts);
@@ -40,9 +40,9 @@ export class CacheNode {
   readonly context: Context;
   readonly watches: Watches;
   readonly siding: Siding | undefined;
-  private readonly uplink: Upstream;
+  private readonly upstream: Upstream;
   private readonly children: Children;
-  private readonly kept: Copies;
+  private readonly copyTable: Copies;
   private readonly fetches: Fetches;
   private readonly releases: Releases;
   private readonly revalidation: Revalidation;
@@ -50,11 +50,11 @@ export class CacheNode {
   constructor(options: CacheNodeOptions, host: CacheHost) {
     const { id, role, parents, capacity, caches, upstream = oneParent } = options;
     const context = new Context({ id, role }, host, options);
-    const letGo = (key: Key) => this.releases.consider(key);
+    const considerRelease = (key: Key) => this.releases.consider(key);
     const deadlineOf = ({ timeoutMs }: { timeoutMs: number }) => host.now() + timeoutMs;
 
     this.context = context;
-    this.uplink = upstream(
+    this.upstream = upstream(
       context,
       (address, handler) => host.dial(address, handler),
       parents,
@@ -62,41 +62,43 @@ export class CacheNode {
       {
         onPush: (push, ack) => this.onPush(push, ack),
         onReset: (recovery, done) => this.onReset(recovery, done),
-        onLease: (regained) => regained && this.children.regrant(),
+        onLease: (regained) => regained && this.children.grantAgain(),
         onView: (view) => this.onView(view),
-        onMoved: (isMoved, done) => this.onMoved(isMoved, done),
-        onListed: letGo,
+        onKeysRerouted: (isMoved, done) => this.onMoved(isMoved, done),
+        onUnexpectedHolding: considerRelease,
       },
     );
-    this.siding = options.siding?.(context, this.uplink);
-    this.children = new Children(context, this.uplink, {
+    this.siding = options.siding?.(context, this.upstream);
+    this.children = new Children(context, this.upstream, {
       onRead: (child, read) => this.onRead(child, read),
       onWrite: (child, write) =>
         this.write(write, deadlineOf(write), (outcome) => this.children.answerWrite(child, write, outcome)),
-      onErrand: (child, errand) =>
-        this.relay(errand, deadlineOf(errand), (outcome) => this.children.answerErrand(child, errand, outcome)),
-      onUnheld: letGo,
-      onEnrolment: () => `${id} is not the database, which alone keeps the view`,
+      onControl: (child, request) =>
+        this.sendControl(request, deadlineOf(request), (outcome) =>
+          this.children.answerControl(child, request, outcome),
+        ),
+      onLastHolderGone: considerRelease,
+      onJoinRequest: () => `${id} is not the database, which alone keeps the view`,
     });
-    this.kept = new Copies(capacity ?? { maxBytes: 0 }, caches, context.counters, letGo, {
+    this.copyTable = new Copies(capacity ?? { maxBytes: 0 }, caches, context.counters, considerRelease, {
       admits: (key) => context.placement?.(key, context.self) ?? true,
-      idleMs: (cache) => this.uplink.settings.idle?.find((rule) => rule.cache === cache)?.idleMs,
+      idleMs: (cache) => this.upstream.settings.idle?.find((rule) => rule.cache === cache)?.idleMs,
       time: () => this.clusterTime(),
       named: role === 'client',
     });
     this.fetches = new Fetches(
       context,
-      this.kept,
-      this.uplink,
+      this.copyTable,
+      this.upstream,
       (ticket) => this.submit(ticket),
       (key) => this.watches.has(key),
     );
-    this.watches = new Watches(context, this.fetches, this.uplink, letGo);
-    this.revalidation = new Revalidation(context, this.kept, this.fetches, this.uplink);
+    this.watches = new Watches(context, this.fetches, this.upstream, considerRelease);
+    this.revalidation = new Revalidation(context, this.copyTable, this.fetches, this.upstream);
     this.releases = new Releases(
-      this.uplink,
+      this.upstream,
       {
-        isHeld: (key) => this.kept.holds(key) || this.watches.has(key) || this.children.isHeld(key),
+        isHeld: (key) => this.copyTable.holds(key) || this.watches.has(key) || this.children.isHeld(key),
         isBeingFetched: (key) => this.fetches.has(key),
       },
       context.counters,
@@ -105,21 +107,21 @@ export class CacheNode {
 
   /** Whether the node has caught up through a live link. */
   get attached(): boolean {
-    return this.uplink.attached;
+    return this.upstream.attached;
   }
 
   get serving(): boolean {
-    return this.uplink.attached && this.uplink.leaseLeft(this.context.host.now()) > 0;
+    return this.upstream.attached && this.upstream.leaseLeft(this.context.host.now()) > 0;
   }
 
   /** As the cluster has set it. */
   get heartbeatMs(): number {
-    return this.uplink.settings.heartbeatMs;
+    return this.upstream.settings.heartbeatMs;
   }
 
   /** Cluster time, or a little later (R14). */
   clusterTime(): number {
-    return this.uplink.clusterTime(this.context.host.now());
+    return this.upstream.clusterTime(this.context.host.now());
   }
 
   accept(link: Link<DownMessage>): LinkHandler<UpMessage> {
@@ -128,20 +130,20 @@ export class CacheNode {
 
   tick(): void {
     const now = this.context.tick();
-    this.uplink.tick(now);
+    this.upstream.tick(now);
     this.siding?.tick(now);
     this.children.tick(now);
-    this.kept.expire(this.uplink.clusterTime(now));
+    this.copyTable.expire(this.upstream.clusterTime(now));
     this.watches.tick(now);
     this.releases.tick();
-    this.revalidation.pump();
+    this.revalidation.advance();
   }
 
   /** A clean goodbye (R7). It takes at most one lease, through which the host keeps ticking. */
   leave(done: () => void): void {
     this.children.dismiss(() => {
       this.siding?.stop();
-      this.uplink.stop();
+      this.upstream.stop();
       done();
     });
   }
@@ -155,15 +157,16 @@ export class CacheNode {
     return this.fetches.hitNamed(cache, name, now);
   }
 
-  miss(reader: Reader): void {
+  miss(reader: WaitingRead): void {
     this.fetches.miss(reader);
   }
 
-  write(order: WriteOrder, deadline: number, done: (outcome: WriteOutcome) => void): Ticket {
-    const ticket = new WriteTicket(order, deadline, (outcome) => {
+  write(order: ClientWrite, deadline: number, done: (outcome: WriteOutcome) => void): PendingRequest {
+    const ticket = new PendingWrite(order, deadline, (outcome) => {
       if (outcome.type === 'written' && outcome.keep) {
         const { version, expiresAt } = outcome;
-        for (const mutation of order.mutations) this.kept.install(mutation.key, entryOf(mutation, version, expiresAt));
+        for (const mutation of order.mutations)
+          this.copyTable.install(mutation.key, entryOf(mutation, version, expiresAt));
       }
       done(outcome);
     });
@@ -171,38 +174,38 @@ export class CacheNode {
     return ticket;
   }
 
-  relay(errand: ErrandContent, deadline: number, done: (outcome: ErrandOutcome) => void): Ticket {
-    const ticket = new ErrandTicket(errand, deadline, done);
+  sendControl(request: ControlContent, deadline: number, done: (outcome: ControlOutcome) => void): PendingRequest {
+    const ticket = new PendingControl(request, deadline, done);
     this.submit(ticket);
     return ticket;
   }
 
   isCutOff(now: number): boolean {
-    return this.uplink.isCutOff(now);
+    return this.upstream.isCutOff(now);
   }
 
   outage(): Failure {
-    return this.uplink.outage();
+    return this.upstream.outage();
   }
 
   /** The addresses tried, and what is wrong at each. */
   explainOutage(): string {
-    return this.uplink.explain();
+    return this.upstream.explain();
   }
 
   /** The ids from this node up to the tier that answered. `via` is from the reply. */
   pathTo(source: Role, via?: string): string[] {
-    const route = [this.context.self, ...this.uplink.route];
+    const route = [this.context.self, ...this.upstream.route];
     const end = route.findIndex(({ role }) => role === source);
     return route.slice(0, end < 0 ? undefined : end + 1).map(({ id, role }) => (role === 'l1' && via) || id);
   }
 
   copy(key: Key): CopyStatus | undefined {
-    return this.kept.status(key);
+    return this.copyTable.status(key);
   }
 
   copies(): Iterable<CopyStatus> {
-    return this.kept.statuses();
+    return this.copyTable.statuses();
   }
 
   status(): NodeStatus {
@@ -211,17 +214,17 @@ export class CacheNode {
     return {
       ...self,
       serving: this.serving,
-      route: this.uplink.route,
-      leaseMs: Math.max(0, Math.round(this.uplink.leaseLeft(now))),
+      route: this.upstream.route,
+      leaseMs: Math.max(0, Math.round(this.upstream.leaseLeft(now))),
       children: this.children.status(now),
       view: this.children.view,
-      lanes: this.uplink.lanes,
+      lanes: this.upstream.lanes,
       tables: {
         ...this.children.tables(),
         ...this.siding?.tables(),
-        copies: this.kept.size,
-        copyBytes: this.kept.bytes,
-        requests: this.uplink.requests.size,
+        copies: this.copyTable.size,
+        copyBytes: this.copyTable.bytes,
+        requests: this.upstream.requests.size,
         fetches: this.fetches.size,
         releases: this.releases.size,
         watches: this.watches.size,
@@ -231,20 +234,20 @@ export class CacheNode {
     };
   }
 
-  private introduce({ capacity, member }: CacheNodeOptions): Introduction {
+  private introduce({ capacity, member }: CacheNodeOptions): ChildIdentity {
     if (!member) return { keeps: !!capacity };
     const view = () => this.children.view?.number ?? 0;
     return {
       keeps: true,
       wantsViews: true,
-      enrolment: () => ({ ...member, view: view(), scattered: this.siding?.keeps ?? [] }),
-      restored: () => (this.siding ? this.siding.restored : view()),
+      joinRequest: () => ({ ...member, view: view(), scattered: this.siding?.keeps ?? [] }),
+      replicatedView: () => (this.siding ? this.siding.restored : view()),
     };
   }
 
-  private submit(ticket: Ticket): void {
+  private submit(ticket: PendingRequest): void {
     if (this.siding?.takes(ticket)) this.siding.submit(ticket);
-    else this.uplink.requests.submit(ticket);
+    else this.upstream.requests.submit(ticket);
   }
 
   private onView(view: View): void {
@@ -275,16 +278,16 @@ export class CacheNode {
     switch (push.type) {
       case 'update':
         // Without a copy, a release of the key may be on its way up, after which no change would follow (R3).
-        if (this.kept.holds(push.key)) this.kept.install(push.key, push.entry);
+        if (this.copyTable.holds(push.key)) this.copyTable.install(push.key, push.entry);
         this.watches.onUpdate(push);
         this.children.update(push);
         break;
       case 'revoke':
-        for (const key of push.keys) this.kept.setFrozen(key, true);
+        for (const key of push.keys) this.copyTable.setFrozen(key, true);
         this.children.revoke(push.keys, ack);
         break;
       case 'thaw':
-        for (const key of push.keys) this.kept.setFrozen(key, false);
+        for (const key of push.keys) this.copyTable.setFrozen(key, false);
         this.children.thaw(push.keys);
         break;
       case 'invalidate':
@@ -297,10 +300,10 @@ export class CacheNode {
   }
 
   private invalidate(keys: readonly Key[], moved: boolean | undefined): void {
-    const revalidates = moved && this.uplink.settings.recovery === 'revalidate';
+    const revalidates = moved && this.upstream.settings.recovery === 'revalidate';
     for (const key of keys) {
-      if (revalidates) this.kept.makeSuspect(key);
-      else this.kept.drop(key);
+      if (revalidates) this.copyTable.markSuspect(key);
+      else this.copyTable.drop(key);
       this.watches.onInvalidate(key);
     }
     if (revalidates) this.revalidation.restart();
@@ -309,7 +312,7 @@ export class CacheNode {
 
   private onMoved(isMoved: (key: Key) => boolean, done: () => void): Key[] {
     const moved = new Set<Key>();
-    for (const keys of [this.kept.heldKeys(), this.children.heldKeys(), this.watches.keys(), this.releases.keys()])
+    for (const keys of [this.copyTable.heldKeys(), this.children.heldKeys(), this.watches.keys(), this.releases.keys()])
       for (const key of keys) if (isMoved(key)) moved.add(key);
     const keys = [...moved];
     // The revoke is there for its acknowledgement.
@@ -320,8 +323,8 @@ export class CacheNode {
 
   private onReset(recovery: Recovery, done: () => void): void {
     this.context.counters.resets++;
-    if (recovery === 'flush') this.kept.dropAll();
-    else this.kept.suspectAll();
+    if (recovery === 'flush') this.copyTable.dropAll();
+    else this.copyTable.markAllSuspect();
     this.releases.clear();
     this.revalidation.restart();
     this.watches.onReset();

@@ -169,7 +169,7 @@ const STEPS = {
     for (const cache of model.caches.values()) cache.remove(key);
   },
   suspectAll(copies, model) {
-    copies.suspectAll();
+    copies.markAllSuspect();
     for (const item of model.items) item.suspect = true;
   },
   dropAll(copies, model) {

@@ -51,8 +51,8 @@ test('serves no copy that is frozen, suspect or below the version asked for', ()
   copies.setFrozen('c/k', true);
   expect(copies.use('c/k', 0)).toBeUndefined();
   copies.setFrozen('c/k', false);
-  copies.suspectAll();
-  expect([copies.use('c/k', 0), copies.suspect('c/k')?.version]).toEqual([undefined, 5]);
+  copies.markAllSuspect();
+  expect([copies.use('c/k', 0), copies.suspectEntry('c/k')?.version]).toEqual([undefined, 5]);
 });
 
 test('lists suspects with the hottest last (R8)', () => {
@@ -61,6 +61,6 @@ test('lists suspects with the hottest last (R8)', () => {
     copies.install(key, entry(1));
     for (let i = 0; i < hits; i++) copies.use(key, 0);
   }
-  copies.suspectAll();
-  expect(copies.suspects()).toEqual(['c/cold', 'c/warm', 'c/hot']);
+  copies.markAllSuspect();
+  expect(copies.suspectKeys()).toEqual(['c/cold', 'c/warm', 'c/hot']);
 });

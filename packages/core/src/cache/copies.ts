@@ -4,8 +4,8 @@ import { assert } from '../errors.ts';
 import { DEFAULT_POLICY } from '../eviction/policies.ts';
 import { type Policy, type PolicyFactory, Slot } from '../eviction/policy.ts';
 import type { CopyState, CopyStatus } from '../status.ts';
+import { ExpiryQueue } from './expiry-queue.ts';
 import { type NamedCopy, NameIndex } from './name-index.ts';
-import { Timetable } from './timetable.ts';
 
 export interface Capacity {
   readonly maxBytes: number;
@@ -51,18 +51,18 @@ class Budget {
 }
 
 /** What a shelf's copies in one state share. So a reset need not visit them. */
-class Standing {
+class SharedCopyState {
   constructor(
-    readonly shelf: Shelf,
+    readonly partition: CachePartition,
     public state: CopyState,
   ) {}
 }
 
 /** One cache's share of a node. */
-class Shelf extends Budget {
-  live = new Standing(this, 'live');
-  frozen = new Standing(this, 'frozen');
-  readonly suspect = new Standing(this, 'suspect');
+class CachePartition extends Budget {
+  live = new SharedCopyState(this, 'live');
+  frozen = new SharedCopyState(this, 'frozen');
+  readonly suspect = new SharedCopyState(this, 'suspect');
 
   constructor(
     maxBytes: number,
@@ -80,22 +80,22 @@ class Copy extends Slot {
   hits = 0;
   /** In cluster time. Only a copy in a cache with `idle` has this field. */
   declare idleAt?: number;
-  dueIn: Set<Copy> | undefined = undefined;
+  expiryBucket: Set<Copy> | undefined = undefined;
 
   constructor(
     key: Key,
     public entry: Entry,
-    public standing: Standing,
+    public sharedState: SharedCopyState,
   ) {
     super(key);
   }
 
-  get shelf(): Shelf {
-    return this.standing.shelf;
+  get partition(): CachePartition {
+    return this.sharedState.partition;
   }
 
   get suspect(): boolean {
-    return this.standing.state === 'suspect';
+    return this.sharedState.state === 'suspect';
   }
 
   get dueAt(): number {
@@ -103,24 +103,24 @@ class Copy extends Slot {
   }
 }
 
-class LeafCopy extends Copy implements NamedCopy {
+class NearCacheCopy extends Copy implements NamedCopy {
   ascii: boolean | undefined = undefined;
 }
 
 /** A node's copies, within its byte limit. Whether the lease lets them be served is the caller's to check. */
 export class Copies {
   private readonly table = new Map<Key, Copy>();
-  private readonly shelves = new Map<string, Shelf>();
+  private readonly partitions = new Map<string, CachePartition>();
   private readonly total: Budget;
-  private readonly names: NameIndex<LeafCopy> | undefined;
-  private readonly timetable = new Timetable<Copy>();
+  private readonly names: NameIndex<NearCacheCopy> | undefined;
+  private readonly expiryQueue = new ExpiryQueue<Copy>();
 
   constructor(
     private readonly capacity: Capacity,
     private readonly caches: ReadonlyMap<string, Partial<Capacity>> | undefined,
     private readonly counters: Counters,
     /** A copy that the parent lists was evicted, has expired, or could not be kept. */
-    private readonly onLetGo: (key: Key, entry: Entry) => void,
+    private readonly onDropped: (key: Key, entry: Entry) => void,
     private readonly rules: CopyRules = NO_RULES,
   ) {
     this.total = new Budget(capacity.maxBytes, Math.min(MAX_COPIES, capacity.maxEntries ?? Infinity));
@@ -148,15 +148,15 @@ export class Copies {
   }
 
   private serve(copy: Copy): Entry | undefined {
-    if (copy.standing.state !== 'live') return undefined;
+    if (copy.sharedState.state !== 'live') return undefined;
     // Only a copy that can fall due is in the timetable, so no other pays for reading the time.
-    if (copy.dueIn !== undefined) {
+    if (copy.expiryBucket !== undefined) {
       const time = this.rules.time();
       if (copy.dueAt <= time) return undefined;
-      if (copy.shelf.idleMs !== undefined) copy.idleAt = time + copy.shelf.idleMs;
+      if (copy.partition.idleMs !== undefined) copy.idleAt = time + copy.partition.idleMs;
     }
     if (copy.hits < 2 ** 30) copy.hits++;
-    copy.shelf.policy.touch(copy);
+    copy.partition.policy.touch(copy);
     return copy.entry;
   }
 
@@ -165,7 +165,7 @@ export class Copies {
     return this.table.get(key)?.suspect === false;
   }
 
-  suspect(key: Key): Entry | undefined {
+  suspectEntry(key: Key): Entry | undefined {
     const copy = this.table.size === 0 ? undefined : this.table.get(key);
     return copy?.suspect ? copy.entry : undefined;
   }
@@ -173,50 +173,50 @@ export class Copies {
   /** Keeps an entry for which the parent lists this node as a holder. */
   install(key: Key, entry: Entry): void {
     const copy = this.table.get(key);
-    const shelf = copy?.shelf ?? this.shelfOf(key);
+    const partition = copy?.partition ?? this.partitionOf(key);
     const bytes = sizeOf(key, entry);
-    if (!shelf.couldFit(bytes) || !this.total.couldFit(bytes) || !this.rules.admits(key)) {
+    if (!partition.couldFit(bytes) || !this.total.couldFit(bytes) || !this.rules.admits(key)) {
       this.drop(key);
-      this.onLetGo(key, entry);
+      this.onDropped(key, entry);
     } else if (copy) {
-      this.charge(shelf, 0, bytes - sizeOf(key, copy.entry));
+      this.charge(partition, 0, bytes - sizeOf(key, copy.entry));
       copy.entry = compact(entry);
-      copy.standing = shelf.live;
-      if (shelf.idleMs !== undefined && (copy.idleAt ?? 0) <= this.rules.time())
-        copy.idleAt = this.rules.time() + shelf.idleMs;
-      this.timetable.set(copy);
-      if (copy instanceof LeafCopy) copy.ascii = undefined;
-      this.makeRoom(shelf, 0, 0);
+      copy.sharedState = partition.live;
+      if (partition.idleMs !== undefined && (copy.idleAt ?? 0) <= this.rules.time())
+        copy.idleAt = this.rules.time() + partition.idleMs;
+      this.expiryQueue.set(copy);
+      if (copy instanceof NearCacheCopy) copy.ascii = undefined;
+      this.makeRoom(partition, 0, 0);
     } else {
-      this.makeRoom(shelf, 1, bytes);
-      const added = new (this.names ? LeafCopy : Copy)(key, compact(entry), shelf.live);
-      if (shelf.idleMs !== undefined) added.idleAt = this.rules.time() + shelf.idleMs;
+      this.makeRoom(partition, 1, bytes);
+      const added = new (this.names ? NearCacheCopy : Copy)(key, compact(entry), partition.live);
+      if (partition.idleMs !== undefined) added.idleAt = this.rules.time() + partition.idleMs;
       this.table.set(key, added);
-      this.timetable.set(added);
-      if (added instanceof LeafCopy) this.names?.add(added);
-      shelf.policy.add(added);
-      this.charge(shelf, 1, bytes);
+      this.expiryQueue.set(added);
+      if (added instanceof NearCacheCopy) this.names?.add(added);
+      partition.policy.add(added);
+      this.charge(partition, 1, bytes);
     }
   }
 
   setFrozen(key: Key, frozen: boolean): void {
     const copy = this.table.get(key);
-    if (copy && !copy.suspect) copy.standing = frozen ? copy.shelf.frozen : copy.shelf.live;
+    if (copy && !copy.suspect) copy.sharedState = frozen ? copy.partition.frozen : copy.partition.live;
   }
 
   drop(key: Key): void {
     const copy = this.table.get(key);
     if (!copy) return;
-    copy.shelf.policy.remove(copy);
-    this.unlist(copy);
+    copy.partition.policy.remove(copy);
+    this.removeFromIndexes(copy);
   }
 
   /** Frees some of the copies that have expired or lain idle by this cluster time. */
   expire(time: number): void {
-    this.timetable.takeDue(time, (copy) => {
+    this.expiryQueue.takeDue(time, (copy) => {
       this.drop(copy.key);
       this.counters.expiries++;
-      if (!copy.suspect) this.onLetGo(copy.key, copy.entry);
+      if (!copy.suspect) this.onDropped(copy.key, copy.entry);
     });
   }
 
@@ -225,29 +225,29 @@ export class Copies {
     for (const { key, suspect } of this.table.values()) if (!suspect) yield key;
   }
 
-  makeSuspect(key: Key): void {
+  markSuspect(key: Key): void {
     const copy = this.table.get(key);
-    if (copy) copy.standing = copy.shelf.suspect;
+    if (copy) copy.sharedState = copy.partition.suspect;
   }
 
-  suspectAll(): void {
-    for (const shelf of this.shelves.values()) {
-      shelf.live.state = shelf.frozen.state = 'suspect';
-      shelf.live = new Standing(shelf, 'live');
-      shelf.frozen = new Standing(shelf, 'frozen');
+  markAllSuspect(): void {
+    for (const partition of this.partitions.values()) {
+      partition.live.state = partition.frozen.state = 'suspect';
+      partition.live = new SharedCopyState(partition, 'live');
+      partition.frozen = new SharedCopyState(partition, 'frozen');
     }
   }
 
   dropAll(): void {
     this.table.clear();
-    this.shelves.clear();
-    this.timetable.clear();
+    this.partitions.clear();
+    this.expiryQueue.clear();
     this.names?.clear();
     this.total.count = this.total.bytes = 0;
   }
 
   /** The keys of the suspect copies, roughly from the least read to the most. */
-  suspects(): Key[] {
+  suspectKeys(): Key[] {
     const byMagnitude = Array.from({ length: 32 }, (): Key[] => []);
     for (const { key, suspect, hits } of this.table.values()) {
       if (suspect) byMagnitude[32 - Math.clz32(hits)]?.push(key);
@@ -264,50 +264,55 @@ export class Copies {
     for (const copy of this.table.values()) yield this.statusOf(copy);
   }
 
-  private statusOf({ key, entry, standing }: Copy): CopyStatus {
-    return { key, entry, state: standing.state };
+  private statusOf({ key, entry, sharedState }: Copy): CopyStatus {
+    return { key, entry, state: sharedState.state };
   }
 
-  private shelfOf(key: Key): Shelf {
+  private partitionOf(key: Key): CachePartition {
     const cache = cacheOf(key);
-    let shelf = this.shelves.get(cache);
-    if (!shelf) {
+    let partition = this.partitions.get(cache);
+    if (!partition) {
       const own = this.caches?.get(cache);
       const policy = (own?.eviction ?? this.capacity.eviction ?? DEFAULT_POLICY)();
-      shelf = new Shelf(own?.maxBytes ?? Infinity, own?.maxEntries ?? Infinity, policy, this.rules.idleMs(cache));
-      this.shelves.set(cache, shelf);
+      partition = new CachePartition(
+        own?.maxBytes ?? Infinity,
+        own?.maxEntries ?? Infinity,
+        policy,
+        this.rules.idleMs(cache),
+      );
+      this.partitions.set(cache, partition);
     }
-    return shelf;
+    return partition;
   }
 
   /** A cache at its own limit pays for itself. At the node's limit, the largest cache pays. */
-  private makeRoom(shelf: Shelf, count: number, bytes: number): void {
-    while (!shelf.fits(count, bytes)) this.evictFrom(shelf);
+  private makeRoom(partition: CachePartition, count: number, bytes: number): void {
+    while (!partition.fits(count, bytes)) this.evictFrom(partition);
     while (!this.total.fits(count, bytes)) {
-      let largest = shelf;
-      for (const other of this.shelves.values()) if (other.bytes > largest.bytes) largest = other;
+      let largest = partition;
+      for (const other of this.partitions.values()) if (other.bytes > largest.bytes) largest = other;
       this.evictFrom(largest);
     }
   }
 
-  private evictFrom(shelf: Shelf): void {
-    const victim = shelf.policy.evict();
+  private evictFrom(partition: CachePartition): void {
+    const victim = partition.policy.evict();
     assert(victim instanceof Copy, 'a cache over its limit has a copy to evict');
-    this.unlist(victim);
+    this.removeFromIndexes(victim);
     this.counters.evictions++;
-    if (!victim.suspect) this.onLetGo(victim.key, victim.entry);
+    if (!victim.suspect) this.onDropped(victim.key, victim.entry);
   }
 
-  private unlist(copy: Copy): void {
+  private removeFromIndexes(copy: Copy): void {
     this.table.delete(copy.key);
-    this.timetable.delete(copy);
-    if (copy instanceof LeafCopy) this.names?.delete(copy);
-    this.charge(copy.shelf, -1, -sizeOf(copy.key, copy.entry));
+    this.expiryQueue.delete(copy);
+    if (copy instanceof NearCacheCopy) this.names?.delete(copy);
+    this.charge(copy.partition, -1, -sizeOf(copy.key, copy.entry));
   }
 
-  private charge(shelf: Shelf, count: number, bytes: number): void {
-    shelf.count += count;
-    shelf.bytes += bytes;
+  private charge(partition: CachePartition, count: number, bytes: number): void {
+    partition.count += count;
+    partition.bytes += bytes;
     this.total.count += count;
     this.total.bytes += bytes;
   }

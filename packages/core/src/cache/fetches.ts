@@ -3,13 +3,13 @@ import type { Context } from '../context.ts';
 import { type Entry, type Key, sameEntry } from '../entry.ts';
 import { failure } from '../errors.ts';
 import type { ReadOutcome } from '../outcomes.ts';
-import { type Question, ReadTicket } from '../parent/tickets.ts';
+import { PendingRead, type ReadQuery } from '../parent/pending-request.ts';
 import type { Upstream } from '../parent/upstream.ts';
 import { DEFAULT_TIMEOUT_MS } from '../settings.ts';
 import type { Copies } from './copies.ts';
 import type { NamedCopy } from './name-index.ts';
 
-export interface Reader extends Question {
+export interface WaitingRead extends ReadQuery {
   done(outcome: ReadOutcome): void;
 }
 
@@ -23,55 +23,55 @@ export interface Reader extends Question {
  */
 export class Fetches {
   /** For each key with a fetch in flight, the readers who came too late for it, if any. */
-  private readonly late = new ChurnMap<Key, Reader[] | null>();
-  private readers = 0;
+  private readonly lateReadsByKey = new ChurnMap<Key, WaitingRead[] | null>();
+  private waitingReads = 0;
 
   constructor(
     private readonly context: Context,
     private readonly copies: Copies,
-    private readonly uplink: Upstream,
-    private readonly submit: (ticket: ReadTicket) => void,
+    private readonly upstream: Upstream,
+    private readonly submit: (ticket: PendingRead) => void,
     private readonly isWatched: (key: Key) => boolean,
   ) {}
 
   get size(): number {
-    return this.late.size;
+    return this.lateReadsByKey.size;
   }
 
   has(key: Key): boolean {
-    return this.late.has(key);
+    return this.lateReadsByKey.has(key);
   }
 
   /** The entry of a copy that may be served at `now` (R2). */
   hit(key: Key, minVersion: number, now: number): Entry | undefined {
-    const entry = now < this.uplink.leaseEnd ? this.copies.use(key, minVersion) : undefined;
+    const entry = now < this.upstream.leaseEnd ? this.copies.use(key, minVersion) : undefined;
     if (entry !== undefined) this.context.counters.hits++;
     return entry;
   }
 
   hitNamed(cache: string, name: string, now: number): NamedCopy | undefined {
-    const named = now < this.uplink.leaseEnd ? this.copies.useNamed(cache, name) : undefined;
+    const named = now < this.upstream.leaseEnd ? this.copies.useNamed(cache, name) : undefined;
     if (named !== undefined) this.context.counters.hits++;
     return named;
   }
 
   /** For a read that `hit` did not answer. */
-  miss(reader: Reader): void {
+  miss(reader: WaitingRead): void {
     const { bounds, counters, self } = this.context;
-    if (this.readers >= bounds.requests) {
+    if (this.waitingReads >= bounds.requests) {
       counters.overloads++;
       reader.done(failure('OVERLOADED', `${self.id} has too many reads waiting`));
       return;
     }
-    this.readers++;
-    const late = this.late.get(reader.key);
+    this.waitingReads++;
+    const late = this.lateReadsByKey.get(reader.key);
     if (late === undefined) {
       this.fetch(reader, [reader]);
       return;
     }
     counters.lateReads++;
     if (late) late.push(reader);
-    else this.late.set(reader.key, [reader]);
+    else this.lateReadsByKey.set(reader.key, [reader]);
   }
 
   /** Fetches a key whose copy is suspect, with no reader waiting. */
@@ -80,22 +80,22 @@ export class Fetches {
     this.fetch({ key, critical: false, minVersion: 0, deadline }, [], done);
   }
 
-  private fetch(question: Question, readers: readonly Reader[], done?: () => void): void {
-    const { key } = question;
+  private fetch(query: ReadQuery, readers: readonly WaitingRead[], done?: () => void): void {
+    const { key } = query;
     const { counters } = this.context;
-    this.late.set(key, null);
+    this.lateReadsByKey.set(key, null);
     counters.misses += readers.length;
     counters.fetches++;
 
-    const suspect = this.copies.suspect(key);
+    const suspect = this.copies.suspectEntry(key);
     const offered = suspect?.kind === 'missing' ? undefined : suspect;
-    const ticket = new ReadTicket(question, offered, this.isWatched(key) || undefined, (outcome) => {
-      const late = this.late.get(key);
-      this.late.delete(key);
+    const ticket = new PendingRead(query, offered, this.isWatched(key) || undefined, (outcome) => {
+      const late = this.lateReadsByKey.get(key);
+      this.lateReadsByKey.delete(key);
       if (outcome.type === 'answer') {
         if (suspect) counters[sameEntry(suspect, outcome.entry) ? 'copiesConfirmed' : 'copiesCorrected']++;
         if (outcome.keep) this.copies.install(key, outcome.entry);
-        else if (this.copies.suspect(key)) this.copies.drop(key);
+        else if (this.copies.suspectEntry(key)) this.copies.drop(key);
       }
       for (const reader of readers) this.finish(reader, outcome);
       if (late) this.readAgain(key, late);
@@ -104,29 +104,29 @@ export class Fetches {
     this.submit(ticket);
   }
 
-  private readAgain(key: Key, late: readonly Reader[]): void {
+  private readAgain(key: Key, late: readonly WaitingRead[]): void {
     const { host, self } = this.context;
     const now = host.now();
-    const question = { key, critical: false, minVersion: 0, deadline: now };
-    const missed: Reader[] = [];
+    const query = { key, critical: false, minVersion: 0, deadline: now };
+    const missed: WaitingRead[] = [];
     for (const reader of late) {
       const entry = reader.critical ? undefined : this.hit(key, reader.minVersion, now);
       if (entry) {
         this.finish(reader, { type: 'answer', entry, source: self.role, keep: true });
       } else if (now >= reader.deadline) {
-        this.finish(reader, this.uplink.outage());
+        this.finish(reader, this.upstream.outage());
       } else {
         missed.push(reader);
-        question.critical ||= reader.critical;
-        question.minVersion = Math.max(question.minVersion, reader.minVersion);
-        question.deadline = Math.max(question.deadline, reader.deadline);
+        query.critical ||= reader.critical;
+        query.minVersion = Math.max(query.minVersion, reader.minVersion);
+        query.deadline = Math.max(query.deadline, reader.deadline);
       }
     }
-    if (missed.length > 0) this.fetch(question, missed);
+    if (missed.length > 0) this.fetch(query, missed);
   }
 
-  private finish(reader: Reader, outcome: ReadOutcome): void {
-    this.readers--;
+  private finish(reader: WaitingRead, outcome: ReadOutcome): void {
+    this.waitingReads--;
     reader.done(outcome);
   }
 }

@@ -23,7 +23,7 @@ export class Releases {
   private readonly candidates = new Set<Key>();
 
   constructor(
-    private readonly uplink: Upstream,
+    private readonly upstream: Upstream,
     private readonly use: KeyUse,
     private readonly counters: Counters,
   ) {}
@@ -47,8 +47,8 @@ export class Releases {
   }
 
   tick(): void {
-    if (this.candidates.size === 0 || !this.uplink.attached) return;
-    const beingWritten = this.uplink.requests.keysBeingWritten();
+    if (this.candidates.size === 0 || !this.upstream.attached) return;
+    const beingWritten = this.upstream.requests.keysBeingWritten();
     const keys: Key[] = [];
     for (const key of this.candidates) {
       if (this.use.isBeingFetched(key) || beingWritten.has(key)) {
@@ -59,6 +59,6 @@ export class Releases {
       if (!this.use.isHeld(key)) keys.push(key);
     }
     this.counters.releases += keys.length;
-    for (const batch of batches(keys, BATCH)) this.uplink.release(batch);
+    for (const batch of batches(keys, BATCH)) this.upstream.release(batch);
   }
 }

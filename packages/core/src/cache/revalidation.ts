@@ -17,7 +17,7 @@ export class Revalidation {
     private readonly context: Context,
     private readonly copies: Copies,
     private readonly fetches: Fetches,
-    private readonly uplink: Upstream,
+    private readonly upstream: Upstream,
   ) {}
 
   get size(): number {
@@ -28,20 +28,20 @@ export class Revalidation {
     this.queue = undefined;
   }
 
-  pump(): void {
+  advance(): void {
     const { host, bounds } = this.context;
     if (this.queue?.length === 0) return;
-    if (!this.uplink.attached || this.uplink.leaseLeft(host.now()) <= 0) return;
+    if (!this.upstream.attached || this.upstream.leaseLeft(host.now()) <= 0) return;
 
-    this.queue ??= this.copies.suspects();
-    while (this.inFlight < bounds.revalidations && this.uplink.requests.size < bounds.requests / 2) {
+    this.queue ??= this.copies.suspectKeys();
+    while (this.inFlight < bounds.revalidations && this.upstream.requests.size < bounds.requests / 2) {
       const key = this.queue.pop();
       if (key === undefined) break;
-      if (!this.copies.suspect(key) || this.fetches.has(key)) continue;
+      if (!this.copies.suspectEntry(key) || this.fetches.has(key)) continue;
       this.inFlight++;
       this.fetches.revalidate(key, () => {
         this.inFlight--;
-        this.pump();
+        this.advance();
       });
     }
   }

@@ -1,6 +1,6 @@
 import type { Context } from '../context.ts';
 import type { View } from '../messages.ts';
-import type { Ticket } from '../parent/tickets.ts';
+import type { PendingRequest } from '../parent/pending-request.ts';
 import type { Upstream } from '../parent/upstream.ts';
 
 /** Where the requests for some caches leave the tree. Its replies never say `keep`, so the tree holds none of their keys. */
@@ -9,8 +9,8 @@ export interface Siding {
   readonly restored: number | undefined;
   /** The caches whose keys it keeps. */
   readonly keeps: readonly string[];
-  takes(ticket: Ticket): boolean;
-  submit(ticket: Ticket): void;
+  takes(ticket: PendingRequest): boolean;
+  submit(ticket: PendingRequest): void;
   onView(view: View): void;
   tick(now: number): void;
   stop(): void;

@@ -7,34 +7,34 @@ import type { Upstream } from '../parent/upstream.ts';
 import { DEFAULT_TIMEOUT_MS } from '../settings.ts';
 import type { Fetches } from './fetches.ts';
 
-export interface WatchEvent {
+export interface KeyChange {
   readonly type: 'change';
   readonly entry: Entry;
   /** Changes may have been missed since the event before. */
   readonly gap: boolean;
 }
 
-export type WatchListener = (event: WatchEvent | Failure) => void;
+export type WatchListener = (event: KeyChange | Failure) => void;
 
-class Watch {
+class KeyWatch {
   readonly listeners = new Set<WatchListener>();
   /** Listeners that wait for their first event. */
-  readonly newcomers = new Set<WatchListener>();
+  readonly newListeners = new Set<WatchListener>();
   last: Entry | undefined;
   /** Whether the parent has listed this node as a holder ever since `last`. */
-  unbroken = false;
+  continuous = false;
   reading = false;
   readAt = -Infinity;
 }
 
 /** Follows keys by staying their holder: each update arrives in order, and a break in that is known (R3, R8). */
 export class Watches {
-  private readonly table = new Map<Key, Watch>();
+  private readonly table = new Map<Key, KeyWatch>();
 
   constructor(
     private readonly context: Context,
     private readonly fetches: Fetches,
-    private readonly uplink: Upstream,
+    private readonly upstream: Upstream,
     private readonly onUnwatched: (key: Key) => void,
   ) {}
 
@@ -52,45 +52,45 @@ export class Watches {
 
   /** The first event is the key's current state. A failure is the last. */
   add(key: Key, listener: WatchListener): void {
-    const watch = this.table.get(key) ?? new Watch();
+    const watch = this.table.get(key) ?? new KeyWatch();
     this.table.set(key, watch);
-    watch.newcomers.add(listener);
+    watch.newListeners.add(listener);
     this.read(key, watch);
   }
 
   remove(key: Key, listener: WatchListener): void {
     const watch = this.table.get(key);
     watch?.listeners.delete(listener);
-    watch?.newcomers.delete(listener);
-    if (!watch || watch.listeners.size + watch.newcomers.size > 0) return;
+    watch?.newListeners.delete(listener);
+    if (!watch || watch.listeners.size + watch.newListeners.size > 0) return;
     this.table.delete(key);
     this.onUnwatched(key);
   }
 
   onUpdate({ key, entry, earlier }: Update): void {
     const watch = this.table.get(key);
-    if (watch?.unbroken) for (const each of [...earlier, entry]) this.emit(watch, each, false);
+    if (watch?.continuous) for (const each of [...earlier, entry]) this.emit(watch, each, false);
   }
 
   onInvalidate(key: Key): void {
     const watch = this.table.get(key);
-    if (watch) watch.unbroken = false;
+    if (watch) watch.continuous = false;
   }
 
   onReset(): void {
-    for (const watch of this.table.values()) watch.unbroken = false;
+    for (const watch of this.table.values()) watch.continuous = false;
   }
 
   tick(now: number): void {
-    if (this.table.size === 0 || !this.uplink.attached) return;
-    const time = this.uplink.clusterTime(now);
+    if (this.table.size === 0 || !this.upstream.attached) return;
+    const time = this.upstream.clusterTime(now);
     for (const [key, watch] of this.table) {
-      const settled = watch.unbroken && watch.newcomers.size === 0 && watch.last && !isExpired(watch.last, time);
+      const settled = watch.continuous && watch.newListeners.size === 0 && watch.last && !isExpired(watch.last, time);
       if (!settled && now >= watch.readAt) this.read(key, watch);
     }
   }
 
-  private read(key: Key, watch: Watch): void {
+  private read(key: Key, watch: KeyWatch): void {
     if (watch.reading) return;
     watch.reading = true;
     const { host } = this.context;
@@ -103,38 +103,38 @@ export class Watches {
         watch.reading = false;
         // Watches that retry in step would find a busy parent full every time.
         const jitter = outcome.type === 'failure' ? host.random() : 0;
-        watch.readAt = host.now() + this.uplink.settings.heartbeatMs * (0.5 + jitter);
+        watch.readAt = host.now() + this.upstream.settings.heartbeatMs * (0.5 + jitter);
         this.onRead(key, watch, outcome);
       },
     });
   }
 
-  private onRead(key: Key, watch: Watch, outcome: ReadOutcome): void {
+  private onRead(key: Key, watch: KeyWatch, outcome: ReadOutcome): void {
     if (outcome.type === 'failure') {
       if (outcome.code !== 'UNKNOWN_CACHE') return;
-      for (const listener of [...watch.listeners, ...watch.newcomers]) {
+      for (const listener of [...watch.listeners, ...watch.newListeners]) {
         this.remove(key, listener);
         listener(outcome);
       }
       return;
     }
     const { keep } = outcome;
-    const { last, unbroken } = watch;
+    const { last, continuous } = watch;
     // A copy of "missing" bears the version of its look-up, which may be earlier than one already reported.
     const repeats = last !== undefined && sameEntry(last, outcome.entry);
     const entry = repeats && last.version > outcome.entry.version ? last : outcome.entry;
     // A key that is missing again may have been written and deleted meanwhile, unless no version at all has passed.
-    const doubtful = !unbroken && keep && entry.kind === 'missing' && entry.version !== last?.version;
-    if (!repeats || doubtful) this.emit(watch, entry, !unbroken);
-    watch.unbroken ||= keep;
-    for (const listener of watch.newcomers) {
+    const mayHaveMissedChange = !continuous && keep && entry.kind === 'missing' && entry.version !== last?.version;
+    if (!repeats || mayHaveMissedChange) this.emit(watch, entry, !continuous);
+    watch.continuous ||= keep;
+    for (const listener of watch.newListeners) {
       watch.listeners.add(listener);
       listener({ type: 'change', entry: watch.last ?? entry, gap: false });
     }
-    watch.newcomers.clear();
+    watch.newListeners.clear();
   }
 
-  private emit(watch: Watch, entry: Entry, gap: boolean): void {
+  private emit(watch: KeyWatch, entry: Entry, gap: boolean): void {
     watch.last = entry;
     for (const listener of watch.listeners) listener({ type: 'change', entry, gap });
   }

@@ -6,19 +6,19 @@ interface Barrier {
   readonly waiting: Map<Child, number>;
   /** `last` is the child whose answer ended the wait, if one did. */
   readonly done: (last?: Child) => void;
-  readonly onOutwaited: ((child: Child) => void) | undefined;
+  readonly onLeaseExpired: ((child: Child) => void) | undefined;
 }
 
 /**
  * Waits until each of some children has acknowledged a message, or has run out of the lease that it had when the
  * message was sent (R4). Later grants do not count: they arrive behind the message, so the child has acted on it.
  */
-export class Barriers {
-  private readonly raised = new ChurnMap<number, Barrier>();
+export class AckBarriers {
+  private readonly open = new ChurnMap<number, Barrier>();
   private lastId = 0;
 
   get size(): number {
-    return this.raised.size;
+    return this.open.size;
   }
 
   /** The id for the message that the next barrier waits on. */
@@ -31,35 +31,35 @@ export class Barriers {
   }
 
   /** Calls `done` at once if no child has a lease. */
-  raise(
+  start(
     id: number,
     children: Iterable<Child>,
     now: number,
     done: Barrier['done'],
-    onOutwaited?: (child: Child) => void,
+    onLeaseExpired?: (child: Child) => void,
   ): void {
     const waiting = new Map<Child, number>();
     for (const child of children) if (child.leaseEnd > now) waiting.set(child, child.leaseEnd);
-    if (waiting.size > 0) this.raised.set(id, { waiting, done, onOutwaited });
+    if (waiting.size > 0) this.open.set(id, { waiting, done, onLeaseExpired });
     else done();
   }
 
-  onAck(id: number, child: Child, outwaited = false): void {
-    const barrier = this.raised.get(id);
+  onAck(id: number, child: Child, leaseExpired = false): void {
+    const barrier = this.open.get(id);
     if (!barrier?.waiting.delete(child) || barrier.waiting.size > 0) return;
-    this.raised.delete(id);
-    barrier.done(outwaited ? undefined : child);
+    this.open.delete(id);
+    barrier.done(leaseExpired ? undefined : child);
   }
 
   onGoodbye(child: Child): void {
-    for (const [id] of this.raised.entries()) this.onAck(id, child);
+    for (const [id] of this.open.entries()) this.onAck(id, child);
   }
 
   tick(now: number): void {
-    for (const [id, barrier] of this.raised.entries()) {
+    for (const [id, barrier] of this.open.entries()) {
       for (const [child, leaseEnd] of barrier.waiting) {
         if (now < leaseEnd) continue;
-        barrier.onOutwaited?.(child);
+        barrier.onLeaseExpired?.(child);
         this.onAck(id, child, true);
       }
     }

@@ -1,11 +1,11 @@
 import type { Context } from '../context.ts';
 import type { Link, LinkHandler } from '../host.ts';
-import { checkEnrolment, MAX_ID_LENGTH } from '../limits.ts';
+import { checkJoinRequest, MAX_ID_LENGTH } from '../limits.ts';
 import {
   type Ack,
   type DownMessage,
-  type Enrolment,
   type Hello,
+  type JoinRequest,
   type Peer,
   PROTOCOL_VERSION,
   type Release,
@@ -17,7 +17,7 @@ import type { ChildStatus } from '../status.ts';
 import { Child } from './child.ts';
 
 /** Where a parent's grants come from: its own lease, or for the database, its ledger. */
-export interface Grantor {
+export interface LeaseSource {
   /** The most that may be granted at `now`. */
   leaseLeft(now: number): number;
   /** The latest database version known here. */
@@ -31,7 +31,7 @@ export interface Grantor {
 export interface ChildListener {
   onMessage(child: Child, message: Request | Ack | Release): void;
   /** Gives the reason, if the link must end. */
-  onEnrolment(child: Child, enrolment: Enrolment): string | undefined;
+  onJoinRequest(child: Child, enrolment: JoinRequest): string | undefined;
   /** The link has ended, and so has its lease. */
   onGone(child: Child, saidGoodbye: boolean): void;
 }
@@ -40,20 +40,20 @@ export interface ChildListener {
 export class ChildLinks {
   readonly all = new Set<Child>();
   view: View | undefined;
-  private admitting = true;
+  private accepting = true;
 
   constructor(
     private readonly context: Context,
-    private readonly grantor: Grantor,
+    private readonly leaseSource: LeaseSource,
     private readonly listener: ChildListener,
   ) {}
 
   accept(link: Link<DownMessage>): LinkHandler<UpMessage> {
     const child = new Child(link, this.context.awakeMs);
     const { self, bounds } = this.context;
-    if (!this.admitting) this.end(child, `${self.id} is shutting down`);
+    if (!this.accepting) this.end(child, `${self.id} is shutting down`);
     else if (this.all.size >= bounds.children)
-      this.cutOff(child, `${self.id} is at its limit of ${bounds.children} links`);
+      this.disconnect(child, `${self.id} is at its limit of ${bounds.children} links`);
     else this.all.add(child);
     return {
       onMessage: (message) => this.onMessage(child, message),
@@ -62,12 +62,12 @@ export class ChildLinks {
   }
 
   /** From now on, takes no new link and grants nothing. */
-  stopAdmitting(): void {
-    this.admitting = false;
+  stopAccepting(): void {
+    this.accepting = false;
   }
 
   /** Answers each child's last heartbeat again, so that a lease regained here reaches it at once. */
-  regrant(): void {
+  grantAgain(): void {
     for (const child of this.all) if (child.linked) this.grant(child);
   }
 
@@ -76,7 +76,7 @@ export class ChildLinks {
     for (const child of this.all) if (child.wantsViews) child.send(view);
   }
 
-  cutOff(child: Child, reason: string): void {
+  disconnect(child: Child, reason: string): void {
     this.context.counters.childrenCutOff++;
     this.end(child, reason);
   }
@@ -86,10 +86,10 @@ export class ChildLinks {
     for (const child of this.all) {
       if (child.isGone(now)) this.forget(child, false);
       else if (!child.linked) continue;
-      else if (awakeMs - child.heardAt > settings.suspectAfterMs) this.cutOff(child, 'no heartbeat');
-      else if (now - child.owesAckSince() > settings.leaseMs + settings.suspectAfterMs)
-        this.cutOff(child, 'a revoke went unanswered');
-      else if (child.link.backlog > 4 * bounds.backlogBytes) this.cutOff(child, 'the child does not read its link');
+      else if (awakeMs - child.lastHeardAt > settings.suspectAfterMs) this.disconnect(child, 'no heartbeat');
+      else if (now - child.oldestUnacknowledgedAt() > settings.leaseMs + settings.suspectAfterMs)
+        this.disconnect(child, 'a revoke went unanswered');
+      else if (child.link.backlog > 4 * bounds.backlogBytes) this.disconnect(child, 'the child does not read its link');
     }
   }
 
@@ -101,9 +101,9 @@ export class ChildLinks {
 
   private onMessage(child: Child, message: UpMessage): void {
     if (!child.linked) return;
-    child.heardAt = this.context.awakeMs;
+    child.lastHeardAt = this.context.awakeMs;
     if ((child.peer === undefined) !== (message.type === 'hello')) {
-      this.cutOff(child, 'a link starts with exactly one hello');
+      this.disconnect(child, 'a link starts with exactly one hello');
       return;
     }
     switch (message.type) {
@@ -112,7 +112,7 @@ export class ChildLinks {
         break;
       case 'heartbeat':
         child.heartbeatSentAt = message.sentAt;
-        child.restored = message.restored;
+        child.replicatedView = message.replicatedView;
         this.grant(child);
         break;
       case 'goodbye':
@@ -121,21 +121,22 @@ export class ChildLinks {
         this.forget(child, true);
         break;
       default:
-        child.hears = true;
+        child.hasReplied = true;
         this.listener.onMessage(child, message);
     }
   }
 
-  private onHello(child: Child, { protocol, id, role, keeps, wantsViews = false, enrolment }: Hello): void {
+  private onHello(child: Child, { protocol, id, role, keeps, wantsViews = false, joinRequest }: Hello): void {
     if (protocol < PROTOCOL_VERSION) {
-      this.cutOff(child, `link protocol ${protocol} is not spoken here, only ${PROTOCOL_VERSION}`);
+      this.disconnect(child, `link protocol ${protocol} is not spoken here, only ${PROTOCOL_VERSION}`);
     } else if (id.length > MAX_ID_LENGTH) {
-      this.cutOff(child, `a node's id has at most ${MAX_ID_LENGTH} characters`);
+      this.disconnect(child, `a node's id has at most ${MAX_ID_LENGTH} characters`);
     } else {
       child.peer = { id, role };
-      child.keeps = keeps || enrolment !== undefined;
+      child.keepsCopies = keeps || joinRequest !== undefined;
       child.wantsViews = wantsViews;
-      const refusal = enrolment && (checkEnrolment(role, enrolment) ?? this.listener.onEnrolment(child, enrolment));
+      const refusal =
+        joinRequest && (checkJoinRequest(role, joinRequest) ?? this.listener.onJoinRequest(child, joinRequest));
       if (refusal) {
         this.end(child, refusal);
         return;
@@ -151,13 +152,13 @@ export class ChildLinks {
     if (child.heartbeatSentAt === undefined) return;
     const { host, self, settings } = this.context;
     const now = host.now();
-    const available = this.admitting ? Math.min(settings.leaseMs, this.grantor.leaseLeft(now)) : 0;
+    const available = this.accepting ? Math.min(settings.leaseMs, this.leaseSource.leaseLeft(now)) : 0;
     // A client that ignores revokes must not cost each writer in a queue a lease of its own (R4).
-    const earned = child.owesAckSince() + settings.leaseMs - now;
-    const durationMs = Math.max(0, Math.floor(Math.min(available, earned)));
-    if (child.keeps) child.leaseEnd = Math.max(child.leaseEnd, now + durationMs);
-    const { version, route } = this.grantor;
-    const time = durationMs > 0 ? Math.min(this.grantor.clusterTime(now), Number.MAX_SAFE_INTEGER) : 0;
+    const limitByAcks = child.oldestUnacknowledgedAt() + settings.leaseMs - now;
+    const durationMs = Math.max(0, Math.floor(Math.min(available, limitByAcks)));
+    if (child.keepsCopies) child.leaseEnd = Math.max(child.leaseEnd, now + durationMs);
+    const { version, route } = this.leaseSource;
+    const time = durationMs > 0 ? Math.min(this.leaseSource.clusterTime(now), Number.MAX_SAFE_INTEGER) : 0;
     child.send({ type: 'grant', sentAt: child.heartbeatSentAt, durationMs, version, route: [self, ...route], time });
   }
 

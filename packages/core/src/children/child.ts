@@ -5,13 +5,13 @@ import type { DownMessage, Peer } from '../messages.ts';
 export class Child {
   /** Known from the hello on. */
   peer: Peer | undefined;
-  keeps = false;
+  keepsCopies = false;
   wantsViews = false;
   /** From its last heartbeat. */
-  restored: number | undefined;
+  replicatedView: number | undefined;
   linked = true;
   /** Whether it has shown that it hears this node. A hello and heartbeats show nothing: they are sent blind. */
-  hears = false;
+  hasReplied = false;
   /** When the last lease granted on this link ends at the latest, on the parent's clock. */
   leaseEnd = -Infinity;
   /** The child's own clock in its last heartbeat. */
@@ -24,7 +24,7 @@ export class Child {
   constructor(
     readonly link: Link<DownMessage>,
     /** On the parent's `awakeMs` clock. */
-    public heardAt: number,
+    public lastHeardAt: number,
   ) {}
 
   send(message: DownMessage): void {
@@ -38,7 +38,7 @@ export class Child {
     this.unacknowledged.set(id, now);
   }
 
-  owesAckSince(): number {
+  oldestUnacknowledgedAt(): number {
     for (const sentAt of this.unacknowledged?.values() ?? []) return sentAt;
     return Infinity;
   }

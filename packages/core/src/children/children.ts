@@ -4,12 +4,12 @@ import type { Context } from '../context.ts';
 import type { Entry, Key } from '../entry.ts';
 import type { Failure } from '../errors.ts';
 import type { Link, LinkHandler } from '../host.ts';
-import { checkErrand, checkKey, checkWrite, MAX_WRITE_KEYS } from '../limits.ts';
+import { checkControlRequest, checkKey, checkWrite, MAX_WRITE_KEYS } from '../limits.ts';
 import type {
   Ack,
+  ControlRequest,
   DownMessage,
-  Enrolment,
-  Errand,
+  JoinRequest,
   Read,
   Release,
   Request,
@@ -18,26 +18,26 @@ import type {
   View,
   Write,
 } from '../messages.ts';
-import type { ErrandOutcome, ReadOutcome, WriteOutcome } from '../outcomes.ts';
+import type { ControlOutcome, ReadOutcome, WriteOutcome } from '../outcomes.ts';
 import type { ChildStatus } from '../status.ts';
-import { Barriers } from './barriers.ts';
+import { AckBarriers } from './barriers.ts';
 import type { Child } from './child.ts';
-import { ChildLinks, type Grantor } from './child-links.ts';
+import { ChildLinks, type LeaseSource } from './child-links.ts';
 import { Holders } from './holders.ts';
 
 /** The node behind the children. It answers each request exactly once, through the matching `answer` method. */
-export interface Provider {
+export interface RequestHandler {
   onRead(child: Child, read: Read): void;
   onWrite(child: Child, write: Write): void;
-  onErrand(child: Child, errand: Errand): void;
+  onControl(child: Child, errand: ControlRequest): void;
   /** No child holds the key any longer. */
-  onUnheld(key: Key): void;
+  onLastHolderGone(key: Key): void;
   /** Gives the reason, if the link must end. */
-  onEnrolment(child: Child, enrolment: Enrolment): string | undefined;
+  onJoinRequest(child: Child, enrolment: JoinRequest): string | undefined;
 }
 
 /** Keys invalidated at a time when the holder table is nearly full. */
-const MAX_SHED = 1000;
+const MAX_INVALIDATIONS_PER_TICK = 1000;
 
 /**
  * The side of a node that faces its children, the same in the database, an L1 and an L2. It keeps one invariant: a
@@ -46,17 +46,17 @@ const MAX_SHED = 1000;
 export class Children {
   private readonly links: ChildLinks;
   private readonly holders: Holders;
-  private readonly barriers = new Barriers();
+  private readonly barriers = new AckBarriers();
 
   constructor(
     private readonly context: Context,
-    grantor: Grantor,
-    private readonly provider: Provider,
+    leaseSource: LeaseSource,
+    private readonly handler: RequestHandler,
   ) {
-    this.holders = new Holders((key) => provider.onUnheld(key));
-    this.links = new ChildLinks(context, grantor, {
+    this.holders = new Holders((key) => handler.onLastHolderGone(key));
+    this.links = new ChildLinks(context, leaseSource, {
       onMessage: (child, message) => this.onMessage(child, message),
-      onEnrolment: (child, enrolment) => provider.onEnrolment(child, enrolment),
+      onJoinRequest: (child, enrolment) => handler.onJoinRequest(child, enrolment),
       onGone: (child, saidGoodbye) => {
         this.holders.forget(child);
         if (saidGoodbye) this.barriers.onGoodbye(child);
@@ -80,8 +80,8 @@ export class Children {
     return this.holders.keys();
   }
 
-  regrant(): void {
-    this.links.regrant();
+  grantAgain(): void {
+    this.links.grantAgain();
   }
 
   publish(view: View): void {
@@ -92,12 +92,12 @@ export class Children {
     const { id, key } = read;
     if (outcome.type === 'failure') {
       this.fail(child, id, outcome);
-    } else if (!this.putOff(child, read)) {
-      const { entry, source, via, respelled } = outcome;
-      const keep = outcome.keep && (child.keeps || read.watch === true) && this.mayHold(child, key, 1);
+    } else if (!this.deferIfBacklogged(child, read)) {
+      const { entry, source, via, nonCanonicalKey } = outcome;
+      const keep = outcome.keep && (child.keepsCopies || read.watch === true) && this.mayHold(child, key, 1);
       if (keep) this.holders.add(key, child);
       const unchanged = read.haveVersion > 0 && matchesSuspect(entry, read);
-      child.send({ type: 'value', id, entry: unchanged ? undefined : entry, keep, source, via, respelled });
+      child.send({ type: 'value', id, entry: unchanged ? undefined : entry, keep, source, via, nonCanonicalKey });
     }
   }
 
@@ -107,13 +107,13 @@ export class Children {
       return;
     }
     const keep =
-      outcome.keep && child.keeps && mutations.every(({ key }) => this.mayHold(child, key, mutations.length));
+      outcome.keep && child.keepsCopies && mutations.every(({ key }) => this.mayHold(child, key, mutations.length));
     if (keep) for (const { key } of mutations) this.holders.add(key, child);
-    const { version, expiresAt, alone, via } = outcome;
-    child.send({ type: 'written', id, version, keep, expiresAt, alone, via });
+    const { version, expiresAt, noSideEffects, via } = outcome;
+    child.send({ type: 'written', id, version, keep, expiresAt, noSideEffects, via });
   }
 
-  answerErrand(child: Child, { id }: Errand, outcome: ErrandOutcome): void {
+  answerControl(child: Child, { id }: ControlRequest, outcome: ControlOutcome): void {
     child.send({ ...outcome, id });
   }
 
@@ -161,29 +161,29 @@ export class Children {
     }
     counters.revokesSent += held.size;
 
-    const blame = (type: 'holder-outwaited' | 'slow-revoke', child: Child) => {
+    const reportSlowHolder = (type: 'holder-outwaited' | 'slow-revoke', child: Child) => {
       const key = held.get(child)?.[0];
       if (child.peer && key) host.report({ type, child: child.peer, key, waitedMs: host.now() - sentAt });
     };
     const onDone = (last?: Child) => {
       const waitedMs = host.now() - sentAt;
       if (held.size > 0) host.observe?.('revokeWait', waitedMs);
-      if (last && waitedMs > settings.suspectAfterMs / 4) blame('slow-revoke', last);
+      if (last && waitedMs > settings.suspectAfterMs / 4) reportSlowHolder('slow-revoke', last);
       done();
     };
-    this.barriers.raise(id, held.keys(), sentAt, onDone, (child) => {
+    this.barriers.start(id, held.keys(), sentAt, onDone, (child) => {
       counters.holdersOutwaited++;
-      blame('holder-outwaited', child);
+      reportSlowHolder('holder-outwaited', child);
     });
   }
 
   thaw(keys: readonly Key[]): void {
-    this.tellHolders(keys, (part) => ({ type: 'thaw', keys: part }));
+    this.sendToHolders(keys, (part) => ({ type: 'thaw', keys: part }));
   }
 
   /** The holders stay listed until they release the keys. */
   invalidate(keys: readonly Key[], moved?: boolean): void {
-    this.tellHolders(keys, (part) => ({ type: 'invalidate', keys: part, moved }));
+    this.sendToHolders(keys, (part) => ({ type: 'invalidate', keys: part, moved }));
   }
 
   /**
@@ -197,14 +197,14 @@ export class Children {
       child.heldKeys = 0;
       if (child.peer) child.send({ type: 'reset', id });
     }
-    this.barriers.raise(id, this.links.all, this.context.host.now(), done);
+    this.barriers.start(id, this.links.all, this.context.host.now(), done);
   }
 
   /** Sends the children away, and calls `done` once each has said goodbye or run out of lease. */
   dismiss(done: () => void): void {
-    this.links.stopAdmitting();
+    this.links.stopAccepting();
     for (const child of this.links.all) child.send({ type: 'leave' });
-    this.barriers.raise(this.barriers.nextId(), this.links.all, this.context.host.now(), done);
+    this.barriers.start(this.barriers.nextId(), this.links.all, this.context.host.now(), done);
   }
 
   tick(now: number): void {
@@ -213,7 +213,7 @@ export class Children {
     this.holders.tick();
     const excess = this.holders.size - Math.floor(0.9 * this.context.bounds.heldKeys);
     if (excess > 0) {
-      const coldest = this.holders.takeColdest(Math.min(excess, MAX_SHED));
+      const coldest = this.holders.takeOldest(Math.min(excess, MAX_INVALIDATIONS_PER_TICK));
       this.context.counters.keysShed += coldest.length;
       this.invalidate(coldest);
     }
@@ -232,27 +232,27 @@ export class Children {
       case 'read': {
         const problem = checkKey(message.key);
         if (problem) this.fail(child, message.id, problem);
-        else if (!this.putOff(child, message)) this.provider.onRead(child, message);
+        else if (!this.deferIfBacklogged(child, message)) this.handler.onRead(child, message);
         break;
       }
       case 'write': {
         const problem = checkWrite(message);
         if (problem) this.fail(child, message.id, problem);
-        else this.provider.onWrite(child, message);
+        else this.handler.onWrite(child, message);
         break;
       }
       case 'sync':
       case 'claim':
       case 'hold': {
-        const problem = checkErrand(message);
+        const problem = checkControlRequest(message);
         if (problem) this.fail(child, message.id, problem);
-        else this.provider.onErrand(child, message);
+        else this.handler.onControl(child, message);
         break;
       }
       case 'ack':
         child.unacknowledged?.delete(message.id);
         if (this.barriers.wasIssued(message.id)) this.barriers.onAck(message.id, child);
-        else this.links.cutOff(child, 'an ack for a message that was never sent');
+        else this.links.disconnect(child, 'an ack for a message that was never sent');
         break;
       case 'release':
         for (const key of message.keys) this.holders.remove(key, child);
@@ -263,14 +263,14 @@ export class Children {
   }
 
   /** The refusal arrives behind the backlog, so the child's next try is paced by its own reading (R13). */
-  private putOff(child: Child, { id }: Read): boolean {
+  private deferIfBacklogged(child: Child, { id }: Read): boolean {
     if (child.link.backlog <= this.context.bounds.backlogBytes) return false;
     this.context.counters.readsPutOff++;
     child.send({ type: 'busy', id });
     return true;
   }
 
-  private tellHolders(keys: readonly Key[], compose: (part: readonly Key[]) => DownMessage): void {
+  private sendToHolders(keys: readonly Key[], compose: (part: readonly Key[]) => DownMessage): void {
     if (keys.length === 0) return;
     for (const [child, itsKeys] of this.holders.byChild(keys)) {
       for (const part of batches(itsKeys, MAX_WRITE_KEYS)) child.send(compose(part));

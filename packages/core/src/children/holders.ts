@@ -1,7 +1,7 @@
 import type { Key } from '../entry.ts';
 import type { Child } from './child.ts';
 
-const NOBODY: readonly Child[] = [];
+const NO_HOLDERS: readonly Child[] = [];
 
 /** Keys examined in one tick, so that forgetting a child never stalls the node. */
 const SWEEP_STEP = 20_000;
@@ -14,7 +14,7 @@ export class Holders {
   private readonly departed = new Set<Child>();
   private sweep: Iterator<Key> | undefined;
 
-  constructor(private readonly onUnheld: (key: Key) => void) {}
+  constructor(private readonly onLastHolderGone: (key: Key) => void) {}
 
   get size(): number {
     return this.table.size;
@@ -30,7 +30,7 @@ export class Holders {
 
   of(key: Key): Iterable<Child> {
     const holders = this.table.get(key);
-    if (holders === undefined) return NOBODY;
+    if (holders === undefined) return NO_HOLDERS;
     return holders instanceof Set ? holders : [holders];
   }
 
@@ -63,18 +63,18 @@ export class Holders {
     if (--child.heldKeys === 0) this.departed.delete(child);
     if (holders instanceof Set && holders.size > 0) return;
     this.table.delete(key);
-    this.onUnheld(key);
+    this.onLastHolderGone(key);
   }
 
   /** The keys handed out longest ago. They move to the back, so that the next call picks others. */
-  takeColdest(count: number): Key[] {
-    const coldest: [Key, Child | Set<Child>][] = [];
-    for (const row of this.table) if (coldest.push(row) >= count) break;
-    for (const [key, holders] of coldest) {
+  takeOldest(count: number): Key[] {
+    const oldest: [Key, Child | Set<Child>][] = [];
+    for (const row of this.table) if (oldest.push(row) >= count) break;
+    for (const [key, holders] of oldest) {
       this.table.delete(key);
       this.table.set(key, holders);
     }
-    return coldest.map(([key]) => key);
+    return oldest.map(([key]) => key);
   }
 
   /** Removes a child from every key, over the next ticks. */

@@ -5,13 +5,13 @@ import type { CacheRules } from '../storage.ts';
 
 /** The cluster's caches, and the store of each. */
 export class Catalog {
-  readonly hasSpellings: boolean;
+  readonly hasCanonicalKeys: boolean;
 
   constructor(
     private readonly caches: ReadonlyMap<string, CacheRules>,
     private readonly scattered: readonly string[],
   ) {
-    this.hasSpellings = [...caches.values()].some(({ spell }) => spell);
+    this.hasCanonicalKeys = [...caches.values()].some(({ canonicalKey }) => canonicalKey);
   }
 
   rules(cache: string): CacheRules {
@@ -46,7 +46,7 @@ export class Catalog {
   }
 
   /** The cache whose store commits a write and keeps its receipt, or why there is none. */
-  homeOf({ mutations, transaction, invalidates, clears }: WriteContent): string | Failure {
+  commitCacheOf({ mutations, transaction, invalidates, clears }: WriteContent): string | Failure {
     const [only] = mutations;
     if (only && mutations.length === 1 && !only.tags && !transaction) {
       const cache = cacheOf(only.key);

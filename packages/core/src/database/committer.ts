@@ -4,37 +4,37 @@ import type { Context } from '../context.ts';
 import { type Check, cacheOf, entryOf, type Key, MISSING, type Mutation } from '../entry.ts';
 import type { Failure } from '../errors.ts';
 import { MAX_WRITE_KEYS } from '../limits.ts';
-import type { WriteOrder } from '../messages.ts';
+import type { ClientWrite } from '../messages.ts';
 import type { Applied } from '../outcomes.ts';
 import { type Change, type Commit, type Rewritten, receiptsOf, type Storage } from '../storage.ts';
-import { type Bookkeeper, NO_VERSION } from './bookkeeper.ts';
 import type { Catalog } from './catalog.ts';
-import type { Groups, Tagging } from './groups.ts';
+import type { CoalescedWrite } from './coalescing.ts';
+import type { GroupIndex, GroupIndexEntry } from './group-index.ts';
 import type { Reads } from './reads.ts';
 import { type Receipts, receiptOf } from './receipts.ts';
-import type { Seat } from './riders.ts';
+import { NO_VERSION, type VersionAllocator } from './version-allocator.ts';
 
 /** What goes to one store in one commit. The caller has the keys to itself. */
-export interface Batch {
+export interface CommitRequest {
   readonly cache: string;
   readonly mutations: readonly Mutation[];
   readonly removals: readonly Key[];
-  readonly taggings?: ReadonlyMap<Key, Tagging> | undefined;
+  readonly taggings?: ReadonlyMap<Key, GroupIndexEntry> | undefined;
   /** The removed entries stay in the index of groups, until their write has succeeded. */
   readonly provisional?: boolean | undefined;
   /** The write whose receipt goes with it. */
-  readonly order?: WriteOrder | undefined;
+  readonly order?: ClientWrite | undefined;
   readonly checks?: readonly Check[] | undefined;
   /** Told the batch's version at the last moment, and gives the later writes that go with it (R23). */
-  readonly board?: ((version: number) => readonly Seat[]) | undefined;
+  readonly coalesce?: ((version: number) => readonly CoalescedWrite[]) | undefined;
 }
 
 export interface CommitParts {
   readonly storage: Storage;
   readonly catalog: Catalog;
-  readonly bookkeeper: Bookkeeper;
+  readonly versions: VersionAllocator;
   readonly receipts: Receipts;
-  readonly groups: Groups;
+  readonly groups: GroupIndex;
   readonly reads: Reads;
   readonly children: Children;
 }
@@ -82,11 +82,11 @@ export class Committer {
       batches(own, MAX_WRITE_KEYS).map((removals) => ({ cache, mutations: [], removals, provisional: !clearing })),
     );
     const next = (error?: Failure) => {
-      const batch = work.pop();
-      if (error || !batch) return done(error);
-      const frozen = clearing ? batch.removals : [];
+      const request = work.pop();
+      if (error || !request) return done(error);
+      const frozen = clearing ? request.removals : [];
       this.freeze(frozen, [], () =>
-        this.commit(batch, (outcome) => {
+        this.commit(request, (outcome) => {
           this.thaw(frozen);
           next(outcome.type === 'failure' ? outcome : undefined);
         }),
@@ -95,42 +95,42 @@ export class Committer {
     next();
   }
 
-  commit(batch: Batch, done: (outcome: Applied | Failure) => void): void {
-    const { storage, bookkeeper, reads } = this.parts;
-    const keys = batch.mutations.map(({ key }) => key).concat(batch.removals);
+  commit(request: CommitRequest, done: (outcome: Applied | Failure) => void): void {
+    const { storage, versions, reads } = this.parts;
+    const keys = request.mutations.map(({ key }) => key).concat(request.removals);
     const commitAt = (first: number | undefined) => {
       if (first === undefined) {
         for (const key of keys) reads.resume(key, undefined);
         done(NO_VERSION);
         return;
       }
-      const riders = batch.board?.(first) ?? [];
-      const version = riders.at(-1)?.version ?? first;
-      const commit = this.combine(this.commitOf(batch, first), riders);
+      const coalesced = request.coalesce?.(first) ?? [];
+      const version = coalesced.at(-1)?.version ?? first;
+      const commit = this.combine(this.commitOf(request, first), coalesced);
       storage.commit(commit, (error, rewritten) => {
-        if (error) done(this.onFailed(batch, commit, keys, version, error));
-        else done(this.onCommitted(batch, commit, version, rewritten));
+        if (error) done(this.onFailed(request, commit, keys, version, error));
+        else done(this.onCommitted(request, commit, version, rewritten));
       });
     };
     // The version is taken only now, so that it is above any that a load of these keys has given.
-    reads.pause(keys, () => bookkeeper.awaitVersion(commitAt));
+    reads.pause(keys, () => versions.awaitVersion(commitAt));
   }
 
-  private combine(first: Commit, riders: readonly Seat[]): Commit {
-    if (riders.length === 0) return first;
-    const later = riders.map(({ write: { home: cache, order }, version }) =>
-      this.commitOf({ cache, mutations: order.mutations, removals: [], order }, version),
+  private combine(first: Commit, coalesced: readonly CoalescedWrite[]): Commit {
+    if (coalesced.length === 0) return first;
+    const later = coalesced.map(({ write: { commitCache: cache, request }, version }) =>
+      this.commitOf({ cache, mutations: request.mutations, removals: [], order: request }, version),
     );
     const superseded = [first, ...later];
     return Object.assign(superseded.pop() ?? first, { superseded });
   }
 
-  private commitOf({ cache, mutations, removals, order, checks }: Batch, version: number): Commit {
-    const { catalog, bookkeeper } = this.parts;
-    const now = bookkeeper.clusterTime();
+  private commitOf({ cache, mutations, removals, order, checks }: CommitRequest, version: number): Commit {
+    const { catalog, versions } = this.parts;
+    const now = versions.clusterTime();
     const changes = mutations.map(({ key, kind, data, ifVersion, ttlMs, tags }): Change => {
       if (kind === 'missing') return { key, kind, data, version, expiresAt: undefined, ifVersion, tags: undefined };
-      const expiresAt = bookkeeper.expiryAfter(catalog.ttlOf(key, ttlMs), now);
+      const expiresAt = versions.expiryAfter(catalog.ttlOf(key, ttlMs), now);
       return { key, kind, data, version, expiresAt, ifVersion, tags };
     });
     const fill = order?.loadToken !== undefined;
@@ -138,7 +138,7 @@ export class Committer {
   }
 
   private onCommitted(
-    { taggings, provisional }: Batch,
+    { taggings, provisional }: CommitRequest,
     commit: Commit,
     version: number,
     rewritten: Rewritten | undefined,
@@ -177,7 +177,7 @@ export class Committer {
   }
 
   private onFailed(
-    { taggings }: Batch,
+    { taggings }: CommitRequest,
     commit: Commit,
     keys: readonly Key[],
     version: number,

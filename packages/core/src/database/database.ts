@@ -1,25 +1,25 @@
 import type { Child } from '../children/child.ts';
-import type { Grantor } from '../children/child-links.ts';
+import type { LeaseSource } from '../children/child-links.ts';
 import { Children } from '../children/children.ts';
 import { Context, type NodeOptions } from '../context.ts';
 import { cacheOf } from '../entry.ts';
 import { failure } from '../errors.ts';
 import type { Host, Link, LinkHandler } from '../host.ts';
-import type { DownMessage, Errand, Read, Sync, UpMessage } from '../messages.ts';
+import type { ControlRequest, DownMessage, Read, Sync, UpMessage } from '../messages.ts';
 import type { NodeStatus } from '../status.ts';
 import type { CacheRules, Recovered, Storage } from '../storage.ts';
-import { Bookkeeper } from './bookkeeper.ts';
+import { canonicalizeKey } from './canonical-keys.ts';
 import { Catalog } from './catalog.ts';
+import { ExternalWrites } from './external-writes.ts';
 import { Feeds } from './feeds.ts';
-import { Groups } from './groups.ts';
-import { Holds } from './holds.ts';
-import { LoadRights } from './load-rights.ts';
+import { GroupIndex } from './group-index.ts';
+import { LeaderLease } from './leader-lease.ts';
+import { LoadLeases } from './load-leases.ts';
 import { Membership } from './membership.ts';
-import { OutsideWrites } from './outside-writes.ts';
 import { Reads } from './reads.ts';
 import { Receipts } from './receipts.ts';
-import { spellKey } from './spelling.ts';
-import { Tenure } from './tenure.ts';
+import { Reservations } from './reservations.ts';
+import { VersionAllocator } from './version-allocator.ts';
 import { type WriteParts, Writes } from './writes.ts';
 
 export interface DatabaseOptions extends NodeOptions {
@@ -37,10 +37,10 @@ export class Database {
   private readonly context: Context;
   private readonly parts: WriteParts;
   private readonly writes: Writes;
-  private readonly claims: Holds;
-  private readonly tenure: Tenure;
+  private readonly loadReservations: Reservations;
+  private readonly leaderLease: LeaderLease;
   private readonly feeds: Feeds;
-  private readonly outside: OutsideWrites;
+  private readonly externalWrites: ExternalWrites;
   private readonly membership: Membership;
   private syncs = 0;
   private expireAt = -Infinity;
@@ -51,81 +51,90 @@ export class Database {
     const context = new Context({ id: options.id, role: 'database' }, host, options);
     const { scattered = [] } = options;
     const catalog = new Catalog(options.caches, scattered);
-    const bookkeeper = new Bookkeeper(context, storage, recovered.ledger, options.wallClockMs, () =>
-      children.regrant(),
+    const versions = new VersionAllocator(context, storage, recovered.metadata, options.wallClockMs, () =>
+      children.grantAgain(),
     );
-    const tenure = new Tenure(context, storage.lock, bookkeeper);
+    const leaderLease = new LeaderLease(context, storage.lock, versions);
     const feeds = new Feeds(context, storage.feeds ?? [], {
       discard: (caches) => reads.discard([...reads.keysInUse(caches)]),
-      onWrite: (cache, key) => this.outside.add(cache, key),
+      onWrite: (cache, key) => this.externalWrites.add(cache, key),
     });
-    const children: Children = new Children(context, grantorOf(bookkeeper, tenure, feeds), {
+    const children: Children = new Children(context, leaseSourceOf(versions, leaderLease, feeds), {
       onRead: (child, read) => this.onRead(child, read),
       onWrite: (child, write) => this.writes.onWrite(child, write),
-      onErrand: (child, errand) => this.onErrand(child, errand),
-      onUnheld: () => {},
-      onEnrolment: (child, enrolment) => this.membership.onEnrolment(child, enrolment),
+      onControl: (child, request) => this.onControl(child, request),
+      onLastHolderGone: () => {},
+      onJoinRequest: (child, joinRequest) => this.membership.onJoinRequest(child, joinRequest),
     });
-    const receipts = new Receipts(context, bookkeeper, recovered.receipts);
-    const reads: Reads = new Reads(context, { storage, catalog, bookkeeper, children, feeds });
+    const receipts = new Receipts(context, versions, recovered.receipts);
+    const reads: Reads = new Reads(context, { storage, catalog, versions, children, feeds });
     // The cluster file may have lost a cache since its entries were stored.
     const tagged = [...recovered.tagged].filter(({ key }) => options.caches.get(cacheOf(key))?.durable);
-    const groups = new Groups(context, children, tagged);
-    const holds = new Holds(context);
+    const groups = new GroupIndex(context, children, tagged);
+    const reservations = new Reservations(context);
     // Apart, so that a client that gives a claim and a transaction one number harms neither.
-    this.claims = new Holds(context);
-    const loadRights = new LoadRights(context, { bookkeeper, holds: this.claims, reads, children });
+    this.loadReservations = new Reservations(context);
+    const loadLeases = new LoadLeases(context, { versions, reservations: this.loadReservations, reads, children });
     storage.onDrop((key, version, written) => {
-      if (written) this.outside.addLate(key);
+      if (written) this.externalWrites.addLate(key);
       groups.onDrop(key, version);
       reads.discard([key]);
     });
 
     this.context = context;
-    this.parts = { storage, catalog, bookkeeper, children, receipts, reads, groups, holds, loadRights };
+    this.parts = { storage, catalog, versions, children, receipts, reads, groups, reservations, loadLeases };
     this.writes = new Writes(context, this.parts);
-    this.tenure = tenure;
+    this.leaderLease = leaderLease;
     this.feeds = feeds;
-    this.membership = new Membership(context, bookkeeper, scattered, (view) => children.publish(view));
-    this.outside = new OutsideWrites(context, { groups, loadRights, writes: this.writes });
+    this.membership = new Membership(context, versions, scattered, (view) => children.publish(view));
+    this.externalWrites = new ExternalWrites(context, { groups, loadLeases, writes: this.writes });
   }
 
   get serving(): boolean {
-    return this.parts.bookkeeper.open && !this.leaving && this.tenure.left(this.context.host.now()) > 0;
+    return this.parts.versions.open && !this.leaving && this.leaderLease.left(this.context.host.now()) > 0;
   }
 
   clusterTime(): number {
-    return this.parts.bookkeeper.clusterTime();
+    return this.parts.versions.clusterTime();
   }
 
   accept(link: Link<DownMessage>): LinkHandler<UpMessage> {
-    return this.tenure.guard(link, (guarded) => this.parts.children.accept(guarded));
+    return this.leaderLease.guard(link, (guarded) => this.parts.children.accept(guarded));
   }
 
   tick(): void {
     const now = this.context.tick();
-    const { storage, children, holds, loadRights, groups, receipts, bookkeeper } = this.parts;
-    for (const part of [children, holds, this.claims, loadRights, this.writes, groups, receipts, bookkeeper])
+    const { storage, children, reservations, loadLeases, groups, receipts, versions } = this.parts;
+    for (const part of [
+      children,
+      reservations,
+      this.loadReservations,
+      loadLeases,
+      this.writes,
+      groups,
+      receipts,
+      versions,
+    ])
       part.tick(now);
-    for (const part of [this.tenure, this.feeds, this.outside]) part.tick(now);
+    for (const part of [this.leaderLease, this.feeds, this.externalWrites]) part.tick(now);
     this.membership.tick(now, this.serving);
     if (now < this.expireAt) return;
     this.expireAt = now + EXPIRE_EVERY_MS;
-    storage.expire(bookkeeper.clusterTime(now));
+    storage.expire(versions.clusterTime(now));
   }
 
   /** Calls in every lease, so that the next start need not wait for any (R10). The host keeps ticking until `done`. */
   leave(done: () => void): void {
     this.leaving = true;
     this.parts.children.dismiss(() => {
-      this.tenure.resign();
-      this.parts.bookkeeper.close(done);
+      this.leaderLease.resign();
+      this.parts.versions.close(done);
     });
   }
 
   status(): NodeStatus {
     const { self, host, counters } = this.context;
-    const { children, reads, receipts, groups, holds, loadRights } = this.parts;
+    const { children, reads, receipts, groups, reservations, loadLeases } = this.parts;
     return {
       ...self,
       serving: this.serving,
@@ -143,8 +152,8 @@ export class Database {
         receipts: receipts.size,
         taggedKeys: groups.size,
         formerDependents: groups.formerSize,
-        loadRights: loadRights.size,
-        holds: holds.size + this.claims.size,
+        loadRights: loadLeases.size,
+        holds: reservations.size + this.loadReservations.size,
       },
       counters: { ...counters },
     };
@@ -152,7 +161,7 @@ export class Database {
 
   private onRead(child: Child, read: Read): void {
     const { catalog, reads, children } = this.parts;
-    const key = spellKey(catalog, read.key);
+    const key = canonicalizeKey(catalog, read.key);
     if (typeof key !== 'string') {
       children.answerRead(child, read, key);
       return;
@@ -161,22 +170,22 @@ export class Database {
       children.answerRead(
         child,
         read,
-        key !== read.key && outcome.type === 'answer' ? { ...outcome, keep: false, respelled: true } : outcome,
+        key !== read.key && outcome.type === 'answer' ? { ...outcome, keep: false, nonCanonicalKey: true } : outcome,
       ),
     );
   }
 
-  private onErrand(child: Child, errand: Errand): void {
-    const { catalog, loadRights, holds, children } = this.parts;
-    if (errand.type === 'claim') {
-      const key = catalog.checkGroups(errand.dependsOn) ?? spellKey(catalog, errand.key);
-      if (typeof key === 'string') loadRights.onClaim(child, { ...errand, key });
-      else children.answerErrand(child, errand, key);
-    } else if (errand.type === 'sync' && !errand.opening) {
-      this.onSync(child, errand);
+  private onControl(child: Child, request: ControlRequest): void {
+    const { catalog, loadLeases, reservations, children } = this.parts;
+    if (request.type === 'claim') {
+      const key = catalog.checkGroups(request.dependsOn) ?? canonicalizeKey(catalog, request.key);
+      if (typeof key === 'string') loadLeases.onRequest(child, { ...request, key });
+      else children.answerControl(child, request, key);
+    } else if (request.type === 'sync' && !request.opening) {
+      this.onSync(child, request);
     } else {
-      if (errand.type === 'hold') for (const table of [holds, this.claims]) table.onHold(errand);
-      children.answerErrand(child, errand, { type: 'synced' });
+      if (request.type === 'hold') for (const table of [reservations, this.loadReservations]) table.onUpdate(request);
+      children.answerControl(child, request, { type: 'synced' });
     }
   }
 
@@ -185,29 +194,29 @@ export class Database {
     const { children } = this.parts;
     if (this.syncs >= bounds.requests) {
       counters.overloads++;
-      children.answerErrand(child, sync, failure('OVERLOADED', `${self.id} has too many syncs waiting`));
+      children.answerControl(child, sync, failure('OVERLOADED', `${self.id} has too many syncs waiting`));
       return;
     }
     this.syncs++;
     this.feeds.catchUp(() =>
-      this.outside.settle((error) => {
+      this.externalWrites.settle((error) => {
         this.syncs--;
-        children.answerErrand(child, sync, error ? failure('STORE_FAILED', error.message) : { type: 'synced' });
+        children.answerControl(child, sync, error ? failure('STORE_FAILED', error.message) : { type: 'synced' });
       }),
     );
   }
 }
 
-function grantorOf(bookkeeper: Bookkeeper, tenure: Tenure, feeds: Feeds): Grantor {
+function leaseSourceOf(versions: VersionAllocator, leaderLease: LeaderLease, feeds: Feeds): LeaseSource {
   return {
     route: [],
     get version() {
-      return bookkeeper.version;
+      return versions.version;
     },
-    clusterTime: (now) => bookkeeper.clusterTime(now),
+    clusterTime: (now) => versions.clusterTime(now),
     leaseLeft: (now) => {
-      feeds.review(now);
-      return bookkeeper.open ? tenure.left(now) : 0;
+      feeds.checkFreshness(now);
+      return versions.open ? leaderLease.left(now) : 0;
     },
   };
 }

@@ -14,45 +14,45 @@ export interface FeedEffects {
  * the other caches go on as before.
  */
 export class Feeds {
-  private readonly all: readonly Follower[];
-  private readonly byCache = new Map<string, Follower>();
+  private readonly all: readonly FeedMonitor[];
+  private readonly byCache = new Map<string, FeedMonitor>();
 
   constructor(
     private readonly context: Context,
     feeds: readonly Feed[],
     effects: FeedEffects,
   ) {
-    this.all = feeds.map((feed) => new Follower(context, feed, effects));
-    for (const follower of this.all) for (const cache of follower.feed.caches) this.byCache.set(cache, follower);
+    this.all = feeds.map((feed) => new FeedMonitor(context, feed, effects));
+    for (const monitor of this.all) for (const cache of monitor.feed.caches) this.byCache.set(cache, monitor);
   }
 
-  vouchesFor(key: Key): boolean {
+  isFreshFor(key: Key): boolean {
     if (this.all.length === 0) return true;
-    return this.byCache.get(cacheOf(key))?.vouches(this.context.host.now()) ?? true;
+    return this.byCache.get(cacheOf(key))?.isFresh(this.context.host.now()) ?? true;
   }
 
   /** Comes before every grant, since a node that wakes from a pause may answer a heartbeat before it ticks. */
-  review(now: number): void {
-    for (const follower of this.all) follower.review(now);
+  checkFreshness(now: number): void {
+    for (const monitor of this.all) monitor.checkFreshness(now);
   }
 
   /** Calls `done` once no read can miss an outside write that has committed by now: perhaps at once. */
   catchUp(done: () => void): void {
     let waiting = this.all.length + 1;
     const arrive = () => --waiting === 0 && done();
-    for (const follower of this.all) follower.catchUp(arrive);
+    for (const monitor of this.all) monitor.catchUp(arrive);
     arrive();
   }
 
   tick(now: number): void {
-    for (const follower of this.all) follower.tick(now);
+    for (const monitor of this.all) monitor.tick(now);
   }
 
   tables(now: number): Record<string, number> {
     if (this.all.length === 0) return {};
     return {
-      feedLagMs: Math.round(Math.max(...this.all.map(({ provenAt }) => now - provenAt))),
-      feedsLapsed: this.all.filter((follower) => !follower.vouches(now)).length,
+      feedLagMs: Math.round(Math.max(...this.all.map(({ caughtUpAt }) => now - caughtUpAt))),
+      feedsLapsed: this.all.filter((monitor) => !monitor.isFresh(now)).length,
     };
   }
 }
@@ -64,9 +64,9 @@ export class Feeds {
  * 2. The feed has caught up with the moment that it was asked.
  * 3. A read gets what the store remembers, for the write is yet to be reported.
  */
-class Follower {
+class FeedMonitor {
   /** When the last successful `catchUp` was asked. */
-  provenAt: number;
+  caughtUpAt: number;
   private state: 'current' | 'recovering' | 'lapsed' = 'lapsed';
   /** Whether the `catchUp` in flight began too early to make the feed current. */
   private outdated = false;
@@ -74,15 +74,15 @@ class Follower {
   private covered: (() => void)[] | undefined;
   private waiting: (() => void)[] = [];
   private askedAt = -Infinity;
-  private presumedAt = -Infinity;
-  private complained = false;
+  private assumedAt = -Infinity;
+  private reportedLapse = false;
 
   constructor(
     private readonly context: Context,
     readonly feed: Feed,
     private readonly effects: FeedEffects,
   ) {
-    this.provenAt = context.host.now();
+    this.caughtUpAt = context.host.now();
     feed.listen({
       onWrite: (cache, key) => {
         context.counters.outsideWrites++;
@@ -95,13 +95,13 @@ class Follower {
     });
   }
 
-  vouches(now: number): boolean {
-    this.review(now);
+  isFresh(now: number): boolean {
+    this.checkFreshness(now);
     return this.state === 'current';
   }
 
-  review(now: number): void {
-    if (this.state !== 'lapsed' && !this.isRecent(this.provenAt, now)) this.lapse('it has fallen behind');
+  checkFreshness(now: number): void {
+    if (this.state !== 'lapsed' && !this.isRecent(this.caughtUpAt, now)) this.lapse('it has fallen behind');
   }
 
   catchUp(done: () => void): void {
@@ -110,22 +110,22 @@ class Follower {
   }
 
   tick(now: number): void {
-    if (this.state !== 'current' && !this.isRecent(this.presumedAt, now)) this.presumeWrites(now);
+    if (this.state !== 'current' && !this.isRecent(this.assumedAt, now)) this.assumeWrites(now);
     this.advance(now);
   }
 
   private advance(now: number): void {
-    this.review(now);
-    if (this.state === 'lapsed') this.excuseSyncs(now);
+    this.checkFreshness(now);
+    if (this.state === 'lapsed') this.releaseSyncs(now);
     const urgent = this.waiting.length > 0 || this.state === 'recovering';
     if (!this.covered && (urgent || now - this.askedAt >= this.context.settings.heartbeatMs)) this.ask(now);
   }
 
-  private excuseSyncs(now: number): void {
+  private releaseSyncs(now: number): void {
     const syncs = [...(this.covered?.splice(0) ?? []), ...this.waiting.splice(0)];
     if (syncs.length === 0) return;
     this.outdated = true;
-    this.presumeWrites(now);
+    this.assumeWrites(now);
     for (const done of syncs) done();
   }
 
@@ -137,27 +137,27 @@ class Follower {
     this.outdated = false;
     this.feed.catchUp((error) => {
       const now = this.context.host.now();
-      this.review(now);
+      this.checkFreshness(now);
       if (error) this.lapse(error.message);
-      else this.onProof(askedAt, now);
-      if (this.state === 'lapsed') this.excuseSyncs(now);
-      else if (this.state === 'recovering') this.presumeWrites(now);
+      else this.onCaughtUp(askedAt, now);
+      if (this.state === 'lapsed') this.releaseSyncs(now);
+      else if (this.state === 'recovering') this.assumeWrites(now);
       for (const done of covered.splice(0)) done();
       this.covered = undefined;
       this.advance(now);
     });
   }
 
-  private onProof(askedAt: number, now: number): void {
-    this.provenAt = askedAt;
+  private onCaughtUp(askedAt: number, now: number): void {
+    this.caughtUpAt = askedAt;
     if (this.state === 'current' || !this.isRecent(askedAt, now)) return;
     this.state = this.outdated ? 'recovering' : 'current';
     if (this.state === 'recovering') return;
     // A load or a commit that began in the lapse may be older than a write that will never be reported.
     this.effects.discard(this.feed.caches);
-    this.presumeWrites(now);
-    if (this.complained) this.context.host.report({ type: 'feed-current', feed: this.feed.name });
-    this.complained = false;
+    this.assumeWrites(now);
+    if (this.reportedLapse) this.context.host.report({ type: 'feed-current', feed: this.feed.name });
+    this.reportedLapse = false;
   }
 
   private lapse(reason: string): void {
@@ -166,13 +166,13 @@ class Follower {
       this.effects.discard(this.feed.caches);
     }
     this.state = 'lapsed';
-    if (!this.complained) this.context.host.report({ type: 'feed-lapsed', feed: this.feed.name, reason });
-    this.complained = true;
+    if (!this.reportedLapse) this.context.host.report({ type: 'feed-lapsed', feed: this.feed.name, reason });
+    this.reportedLapse = true;
   }
 
   /** Without news, whatever depends on these caches may be out of date. */
-  private presumeWrites(now: number): void {
-    this.presumedAt = now;
+  private assumeWrites(now: number): void {
+    this.assumedAt = now;
     for (const cache of this.feed.caches) this.effects.onWrite(cache);
   }
 

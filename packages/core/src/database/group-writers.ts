@@ -1,33 +1,33 @@
-import type { PendingWrite } from './pending-write.ts';
+import type { AdmittedWrite } from './admitted-write.ts';
 
-interface Roster {
+interface WriterList {
   /** Some may have left the line. */
-  writes: PendingWrite[];
-  inLine: number;
+  writes: AdmittedWrite[];
+  inQueue: number;
 }
 
 /** The writes in line that write each group. Every write passes through, so these are lists, which are tidied in bulk. */
 export class GroupWriters {
-  private readonly rosters = new Map<string, Roster>();
+  private readonly lists = new Map<string, WriterList>();
 
-  of(group: string): PendingWrite[] {
-    return this.rosters.get(group)?.writes.filter(({ inLine }) => inLine) ?? [];
+  of(group: string): AdmittedWrite[] {
+    return this.lists.get(group)?.writes.filter(({ inQueue }) => inQueue) ?? [];
   }
 
-  add(write: PendingWrite): void {
+  add(write: AdmittedWrite): void {
     for (const group of write.groups) {
-      const roster = this.rosters.get(group) ?? { writes: [], inLine: 0 };
-      if (roster.inLine++ === 0) this.rosters.set(group, roster);
-      roster.writes.push(write);
+      const list = this.lists.get(group) ?? { writes: [], inQueue: 0 };
+      if (list.inQueue++ === 0) this.lists.set(group, list);
+      list.writes.push(write);
     }
   }
 
   /** The write has left the line. */
-  remove(write: PendingWrite): void {
+  remove(write: AdmittedWrite): void {
     for (const group of write.groups) {
-      const roster = this.rosters.get(group);
-      if (!roster || --roster.inLine === 0) this.rosters.delete(group);
-      else if (roster.writes.length > 2 * roster.inLine) roster.writes = this.of(group);
+      const list = this.lists.get(group);
+      if (!list || --list.inQueue === 0) this.lists.delete(group);
+      else if (list.writes.length > 2 * list.inQueue) list.writes = this.of(group);
     }
   }
 }

@@ -1,33 +1,33 @@
 import type { Child } from '../children/child.ts';
 import type { Context } from '../context.ts';
-import type { Enrolment, Member, View } from '../messages.ts';
-import type { Bookkeeper } from './bookkeeper.ts';
+import type { JoinRequest, Member, View } from '../messages.ts';
+import type { VersionAllocator } from './version-allocator.ts';
 
 /**
  * How many times `suspectAfter` the members get to come back, once the database has been without any. A dial that hangs
  * takes three of them to fail, and the wait for the next takes one.
  */
-const PATIENCE = 5;
+const RETURN_GRACE_FACTOR = 5;
 
 /** What the ledger keeps. */
-interface Roll {
+interface StoredMembership {
   readonly number: number;
   readonly members: readonly Member[];
   /** Whether some scattered keys may have one copy only, so that the next failure may lose them. */
   readonly exposed: boolean;
 }
 
-const NO_ROLL: Roll = { number: 0, members: [], exposed: false };
+const NO_MEMBERS: StoredMembership = { number: 0, members: [], exposed: false };
 
 /**
  * Knows which L1s are alive, and publishes that as numbered views (R20). A view is saved before it is published. An L1
  * leaves it only once its lease has run out, so it has stopped serving by the time that another takes its place.
  */
 export class Membership {
-  private roll: Roll;
+  private membership: StoredMembership;
   /** Decided, but not yet known to be saved. */
-  private next: Roll | undefined;
-  private readonly links = new Map<Child, Enrolment>();
+  private next: StoredMembership | undefined;
+  private readonly links = new Map<Child, JoinRequest>();
   /** Until when each member may stay away, in `awakeMs`. */
   private readonly awaitedUntil = new Map<string, number>();
   /** An L1 that knows a later view than the ledger does has outlived that ledger. */
@@ -36,54 +36,56 @@ export class Membership {
 
   constructor(
     private readonly context: Context,
-    private readonly bookkeeper: Bookkeeper,
+    private readonly versions: VersionAllocator,
     private readonly scattered: readonly string[],
     private readonly publish: (view: View) => void,
   ) {
     this.hasScattered = scattered.length > 0;
-    this.roll = bookkeeper.roll === undefined ? NO_ROLL : JSON.parse(bookkeeper.roll);
-    if (this.roll.number > 0) publish(viewOf(this.roll));
+    this.membership = versions.membership === undefined ? NO_MEMBERS : JSON.parse(versions.membership);
+    if (this.membership.number > 0) publish(viewOf(this.membership));
   }
 
   /** Whether the next failure would cost nothing, and the ledger says so: that is what it would be judged by. */
   get settled(): boolean {
-    return this.restored && !this.roll.exposed;
+    return this.isFullyReplicated && !this.membership.exposed;
   }
 
   /** Whether every member is linked, and has each of its scattered keys twice. */
-  private get restored(): boolean {
-    const { number, members } = this.roll;
+  private get isFullyReplicated(): boolean {
+    const { number, members } = this.membership;
     if (this.next || (this.hasScattered && members.length < 2)) return false;
-    const isDone = (child: Child) => child.linked && child.restored === number && !this.lacking(this.links.get(child));
+    const isDone = (child: Child) =>
+      child.linked && child.replicatedView === number && !this.missingCache(this.links.get(child));
     return members.every((member) => this.linksOf(member).some(isDone));
   }
 
   /** Gives the reason, if the link must end. */
-  onEnrolment(child: Child, enrolment: Enrolment): string | undefined {
-    const isListed = (roll: Roll) => roll.members.some((member) => isSame(member, child, enrolment));
+  onJoinRequest(child: Child, joinRequest: JoinRequest): string | undefined {
+    const isListed = (membership: StoredMembership) =>
+      membership.members.some((member) => isSame(member, child, joinRequest));
     // A new lease would let it serve under a view that is about to end.
-    if (this.next && isListed(this.roll) && !isListed(this.next)) return 'it is being taken out of the view';
+    if (this.next && isListed(this.membership) && !isListed(this.next)) return 'it is being taken out of the view';
     // A member stays, so that a cache can be added by a rolling restart.
-    const lacking = isListed(this.roll) ? undefined : this.lacking(enrolment);
-    if (lacking) return `its cluster file lacks the scattered cache "${lacking}", which the database's has`;
-    this.links.set(child, enrolment);
-    this.highestKnown = Math.max(this.highestKnown, enrolment.view);
+    const missingCache = isListed(this.membership) ? undefined : this.missingCache(joinRequest);
+    if (missingCache) return `its cluster file lacks the scattered cache "${missingCache}", which the database's has`;
+    this.links.set(child, joinRequest);
+    this.highestKnown = Math.max(this.highestKnown, joinRequest.view);
     return undefined;
   }
 
   /** `serving` is whether the database grants leases, without which no member can be expected to stay. */
   tick(now: number, serving: boolean): void {
-    if (this.links.size === 0 && this.roll.members.length === 0) return;
+    if (this.links.size === 0 && this.membership.members.length === 0) return;
     const { awakeMs, settings } = this.context;
     for (const child of this.links.keys()) if (child.isGone(now)) this.links.delete(child);
     // A hello may have been under way for so long that its sender is dead.
-    const present = [...this.links].filter(([child]) => child.linked && child.hears);
+    const present = [...this.links].filter(([child]) => child.linked && child.hasReplied);
     const isOutage = !serving || present.length === 0;
-    for (const member of this.roll.members) {
+    for (const member of this.membership.members) {
       const known = this.awaitedUntil.get(member.id);
       const isLinked = this.linksOf(member).some(({ linked }) => linked);
       if (!isOutage && !isLinked && known !== undefined) continue;
-      const until = awakeMs + (isLinked && !isOutage ? 1 : PATIENCE) * settings.suspectAfterMs;
+      const until = awakeMs + (isLinked && !isOutage ? 1 : RETURN_GRACE_FACTOR) * settings.suspectAfterMs;
       this.awaitedUntil.set(member.id, Math.max(until, known ?? 0));
     }
 
@@ -91,27 +93,27 @@ export class Membership {
     else if (serving) this.review(now, present);
   }
 
-  private review(now: number, present: readonly [Child, Enrolment][]): void {
-    const { roll } = this;
-    const away = roll.members.filter((member) => !this.linksOf(member).some(({ linked }) => linked));
+  private review(now: number, present: readonly [Child, JoinRequest][]): void {
+    const { membership } = this;
+    const away = membership.members.filter((member) => !this.linksOf(member).some(({ linked }) => linked));
     // Where the loss of a member would lose keys, it is worth waiting longer for one that may only have stalled.
-    const isCostly = this.hasScattered && (roll.exposed || away.length > 1);
-    const graceMs = isCostly ? PATIENCE * this.context.settings.suspectAfterMs : 0;
-    const staying = roll.members.filter((member) => !this.isLost(member, now, graceMs, present));
-    const number = Math.max(roll.number, this.highestKnown) + 1;
+    const isCostly = this.hasScattered && (membership.exposed || away.length > 1);
+    const graceMs = isCostly ? RETURN_GRACE_FACTOR * this.context.settings.suspectAfterMs : 0;
+    const staying = membership.members.filter((member) => !this.isLost(member, now, graceMs, present));
+    const number = Math.max(membership.number, this.highestKnown) + 1;
     const members = [...staying];
     for (const [{ peer }, { address, weight, incarnation }] of present) {
       if (peer && !members.some(({ id }) => id === peer.id))
         members.push({ id: peer.id, address, weight, incarnation, joinedAt: number });
     }
-    const lost = roll.members.filter((member) => !staying.includes(member));
+    const lost = membership.members.filter((member) => !staying.includes(member));
     if (lost.length === 0 && members.length === staying.length) {
-      if (roll.exposed && this.restored) this.propose({ ...roll, exposed: false });
+      if (membership.exposed && this.isFullyReplicated) this.propose({ ...membership, exposed: false });
       return;
     }
 
-    const tooMany = lost.length > (roll.exposed ? 0 : 1);
-    if (this.hasScattered && (tooMany || this.highestKnown > roll.number)) {
+    const tooMany = lost.length > (membership.exposed ? 0 : 1);
+    if (this.hasScattered && (tooMany || this.highestKnown > membership.number)) {
       this.context.counters.possibleLosses++;
       this.context.host.report({ type: 'possible-loss', lost: lost.map(({ id }) => id) });
     }
@@ -119,29 +121,29 @@ export class Membership {
     this.propose({
       number,
       members,
-      exposed: this.hasScattered && (roll.exposed || lost.length > 0 || members.length < 2),
+      exposed: this.hasScattered && (membership.exposed || lost.length > 0 || members.length < 2),
     });
   }
 
-  private isLost(member: Member, now: number, graceMs: number, present: readonly [Child, Enrolment][]): boolean {
-    if (this.linksOf(member).length > 0 || !this.bookkeeper.knowsEveryHolder(now)) return false;
+  private isLost(member: Member, now: number, graceMs: number, present: readonly [Child, JoinRequest][]): boolean {
+    if (this.linksOf(member).length > 0 || !this.versions.knowsEveryHolder(now)) return false;
     if (present.some(([{ peer }]) => peer?.id === member.id)) return true;
     return this.context.awakeMs >= (this.awaitedUntil.get(member.id) ?? Infinity) + graceMs;
   }
 
-  private lacking(enrolment: Enrolment | undefined): string | undefined {
-    return this.scattered.find((cache) => !enrolment?.scattered.includes(cache));
+  private missingCache(joinRequest: JoinRequest | undefined): string | undefined {
+    return this.scattered.find((cache) => !joinRequest?.scattered.includes(cache));
   }
 
-  private propose(roll: Roll): void {
-    this.next = roll;
-    this.bookkeeper.keepRoll(JSON.stringify(roll));
+  private propose(membership: StoredMembership): void {
+    this.next = membership;
+    this.versions.saveMembership(JSON.stringify(membership));
   }
 
-  private publishIfSaved(next: Roll): void {
-    if (!this.bookkeeper.hasSavedRoll) return;
-    const isNew = next.number > this.roll.number;
-    this.roll = next;
+  private publishIfSaved(next: StoredMembership): void {
+    if (!this.versions.hasSavedMembership) return;
+    const isNew = next.number > this.membership.number;
+    this.membership = next;
     this.next = undefined;
     if (!isNew) return;
     for (const id of this.awaitedUntil.keys())
@@ -154,15 +156,15 @@ export class Membership {
   /** Those that are live, or whose lease may be. */
   private linksOf(member: Member): Child[] {
     const own: Child[] = [];
-    for (const [child, enrolment] of this.links) if (isSame(member, child, enrolment)) own.push(child);
+    for (const [child, joinRequest] of this.links) if (isSame(member, child, joinRequest)) own.push(child);
     return own;
   }
 }
 
-function isSame({ id, incarnation }: Member, child: Child, enrolment: Enrolment): boolean {
-  return child.peer?.id === id && enrolment.incarnation === incarnation;
+function isSame({ id, incarnation }: Member, child: Child, joinRequest: JoinRequest): boolean {
+  return child.peer?.id === id && joinRequest.incarnation === incarnation;
 }
 
-function viewOf({ number, members }: Roll): View {
+function viewOf({ number, members }: StoredMembership): View {
   return { type: 'view', number, members };
 }

@@ -4,22 +4,22 @@ import type { Context } from '../context.ts';
 import { cacheOf, type Entry, entryOf, isExpired, type Key, MISSING } from '../entry.ts';
 import { type Failure, failure } from '../errors.ts';
 import type { ReadOutcome } from '../outcomes.ts';
-import type { LoadContext, Storage } from '../storage.ts';
-import type { Bookkeeper } from './bookkeeper.ts';
+import type { Storage, StoreLoadContext } from '../storage.ts';
 import type { Catalog } from './catalog.ts';
 import type { Feeds } from './feeds.ts';
+import type { VersionAllocator } from './version-allocator.ts';
 
-interface Asker {
+interface Requester {
   readonly critical: boolean;
   readonly done: (outcome: ReadOutcome) => void;
 }
 
 /** The state of a key that is being loaded or committed. */
-class Traffic {
+class KeyActivity {
   /** The askers of the load in flight. */
-  loading: Asker[] | undefined;
+  loading: Requester[] | undefined;
   /** Askers for the commit's value, or for the next load. */
-  waiting: Asker[] = [];
+  waiting: Requester[] = [];
   /** A commit is in flight, or next in turn. */
   paused = false;
   /** The store dropped the key during this load or commit, perhaps after it had taken effect. */
@@ -30,7 +30,7 @@ class Traffic {
 export interface ReadParts {
   readonly storage: Storage;
   readonly catalog: Catalog;
-  readonly bookkeeper: Bookkeeper;
+  readonly versions: VersionAllocator;
   readonly children: Children;
   readonly feeds: Feeds;
 }
@@ -40,10 +40,10 @@ export interface ReadParts {
  * value that the holders have not been sent, and never brings back one that they have seen replaced.
  */
 export class Reads {
-  private readonly traffic = new ChurnMap<Key, Traffic>();
+  private readonly activity = new ChurnMap<Key, KeyActivity>();
   /** The keys of CritWrites that have sent their revokes. They are read as ever, but not to be kept (R5). */
   readonly revoked = new Set<Key>();
-  private askers = 0;
+  private requesters = 0;
 
   constructor(
     private readonly context: Context,
@@ -51,13 +51,13 @@ export class Reads {
   ) {}
 
   get size(): number {
-    return this.traffic.size;
+    return this.activity.size;
   }
 
   /** The keys of these caches of which a copy may be about, or about to be made. */
   keysInUse(caches: readonly string[]): Set<Key> {
     const keys = new Set<Key>();
-    for (const source of [this.parts.children.heldKeys(), this.traffic.entries().map(([key]) => key)]) {
+    for (const source of [this.parts.children.heldKeys(), this.activity.entries().map(([key]) => key)]) {
       for (const key of source) if (caches.includes(cacheOf(key))) keys.add(key);
     }
     return keys;
@@ -65,20 +65,20 @@ export class Reads {
 
   read(key: Key, critical: boolean, done: (outcome: ReadOutcome) => void): void {
     const { bounds, counters, self } = this.context;
-    if (this.askers >= bounds.requests) {
+    if (this.requesters >= bounds.requests) {
       counters.overloads++;
       done(failure('OVERLOADED', `${self.id} has too many reads waiting`));
       return;
     }
-    this.askers++;
-    const asker = { critical: critical || !this.parts.feeds.vouchesFor(key), done };
-    const traffic = this.trafficOf(key);
+    this.requesters++;
+    const requester = { critical: critical || !this.parts.feeds.isFreshFor(key), done };
+    const activity = this.activityOf(key);
     // A load that the store has disowned may be older than a change that this asker has heard of.
-    if (traffic.loading && !traffic.paused && !traffic.dropped && !asker.critical) {
-      traffic.loading.push(asker);
+    if (activity.loading && !activity.paused && !activity.dropped && !requester.critical) {
+      activity.loading.push(requester);
     } else {
-      traffic.waiting.push(asker);
-      this.advance(key, traffic);
+      activity.waiting.push(requester);
+      this.advance(key, activity);
     }
   }
 
@@ -89,10 +89,10 @@ export class Reads {
       if (--busy === 0) done();
     };
     for (const key of keys) {
-      const traffic = this.trafficOf(key);
-      traffic.paused = true;
-      if (!traffic.loading) continue;
-      traffic.onIdle = onIdle;
+      const activity = this.activityOf(key);
+      activity.paused = true;
+      if (!activity.loading) continue;
+      activity.onIdle = onIdle;
       busy++;
     }
     onIdle();
@@ -100,110 +100,110 @@ export class Reads {
 
   /** Ends a pause. The entry that was committed, if any, answers those who waited. */
   resume(key: Key, committed: Entry | undefined): void {
-    const traffic = this.trafficOf(key);
-    traffic.paused = traffic.dropped = false;
+    const activity = this.activityOf(key);
+    activity.paused = activity.dropped = false;
     // A slow commit may outlast the life of its entry (R14).
-    if (committed && traffic.waiting.length > 0 && !isExpired(committed, this.parts.bookkeeper.clusterTime())) {
+    if (committed && activity.waiting.length > 0 && !isExpired(committed, this.parts.versions.clusterTime())) {
       // Where others write too, the source may have changed again before a critical asker came (R18).
-      const mustLoad = ({ critical }: Asker) => critical && this.parts.catalog.rulesOf(key).readThrough;
-      const answered = traffic.waiting.filter((asker) => !mustLoad(asker));
-      traffic.waiting = traffic.waiting.filter(mustLoad);
+      const mustLoad = ({ critical }: Requester) => critical && this.parts.catalog.rulesOf(key).readThrough;
+      const answered = activity.waiting.filter((requester) => !mustLoad(requester));
+      activity.waiting = activity.waiting.filter(mustLoad);
       this.answer(key, answered, committed, true);
     }
-    this.advance(key, traffic);
+    this.advance(key, activity);
   }
 
   /** No copy of these keys may stay, nor be made from a load or a commit in flight. */
   discard(keys: readonly Key[]): void {
     for (const key of keys) {
-      const traffic = this.traffic.get(key);
-      if (traffic) traffic.dropped = true;
+      const activity = this.activity.get(key);
+      if (activity) activity.dropped = true;
     }
     this.parts.children.invalidate(keys);
   }
 
   /** Whether the result of the key's load or commit in flight may be cached. */
   mayKeep(key: Key): boolean {
-    return this.parts.feeds.vouchesFor(key) && !this.traffic.get(key)?.dropped;
+    return this.parts.feeds.isFreshFor(key) && !this.activity.get(key)?.dropped;
   }
 
-  private trafficOf(key: Key): Traffic {
-    let traffic = this.traffic.get(key);
-    if (!traffic) {
-      traffic = new Traffic();
-      this.traffic.set(key, traffic);
+  private activityOf(key: Key): KeyActivity {
+    let activity = this.activity.get(key);
+    if (!activity) {
+      activity = new KeyActivity();
+      this.activity.set(key, activity);
     }
-    return traffic;
+    return activity;
   }
 
   /** An asker's `done` may have read or paused the key again, and so replaced `traffic`. */
-  private advance(key: Key, traffic: Traffic): void {
-    if (traffic.loading || traffic.paused) return;
-    if (traffic.waiting.length > 0) this.load(key, traffic);
-    else if (this.traffic.get(key) === traffic) this.traffic.delete(key);
+  private advance(key: Key, activity: KeyActivity): void {
+    if (activity.loading || activity.paused) return;
+    if (activity.waiting.length > 0) this.load(key, activity);
+    else if (this.activity.get(key) === activity) this.activity.delete(key);
   }
 
-  private load(key: Key, traffic: Traffic): void {
-    const { storage, catalog, bookkeeper } = this.parts;
-    const askers = traffic.waiting;
-    const early = askers.length;
-    traffic.loading = askers;
-    traffic.waiting = [];
+  private load(key: Key, activity: KeyActivity): void {
+    const { storage, catalog, versions } = this.parts;
+    const requesters = activity.waiting;
+    const early = requesters.length;
+    activity.loading = requesters;
+    activity.waiting = [];
     this.context.counters.loads++;
-    const context = this.loadContext(key, askers);
+    const context = this.loadContext(key, requesters);
     storage.load(key, context, (error, entry) => {
-      const lasting = this.mayKeep(key);
-      const { onIdle } = traffic;
-      traffic.loading = traffic.onIdle = undefined;
-      traffic.dropped = false;
+      const cacheable = this.mayKeep(key);
+      const { onIdle } = activity;
+      activity.loading = activity.onIdle = undefined;
+      activity.dropped = false;
       // A read-through store judges expiry itself. What has expired since is still its source's value, not a miss.
-      const alive = entry && (catalog.rulesOf(key).readThrough || !isExpired(entry, bookkeeper.clusterTime()));
+      const alive = entry && (catalog.rulesOf(key).readThrough || !isExpired(entry, versions.clusterTime()));
       // Those who joined the load may have come after its end, and go again (R14).
-      if (alive && isExpired(entry, bookkeeper.clusterTime()))
-        traffic.waiting = [...askers.splice(early), ...traffic.waiting];
-      if (error) this.fail(askers, error);
-      else this.answer(key, askers, alive ? entry : this.missing(key, context.now), lasting);
+      if (alive && isExpired(entry, versions.clusterTime()))
+        activity.waiting = [...requesters.splice(early), ...activity.waiting];
+      if (error) this.fail(requesters, error);
+      else this.answer(key, requesters, alive ? entry : this.missing(key, context.now), cacheable);
       if (onIdle) onIdle();
-      else this.advance(key, traffic);
+      else this.advance(key, activity);
     });
   }
 
   private missing(key: Key, since: number): Entry {
-    const { catalog, bookkeeper } = this.parts;
-    const expiresAt = bookkeeper.expiryAfter(catalog.rulesOf(key).maxTtlMs, since);
-    const entry = entryOf(MISSING, bookkeeper.version);
+    const { catalog, versions } = this.parts;
+    const expiresAt = versions.expiryAfter(catalog.rulesOf(key).maxTtlMs, since);
+    const entry = entryOf(MISSING, versions.version);
     return expiresAt === undefined ? entry : { ...entry, expiresAt };
   }
 
-  private loadContext(key: Key, askers: readonly Asker[]): LoadContext {
-    const { catalog, bookkeeper, children } = this.parts;
+  private loadContext(key: Key, requesters: readonly Requester[]): StoreLoadContext {
+    const { catalog, versions, children } = this.parts;
     return {
-      now: bookkeeper.clusterTime(),
-      critical: askers.some(({ critical }) => critical),
-      stamp: () => {
-        const version = bookkeeper.takeVersion();
+      now: versions.clusterTime(),
+      critical: requesters.some(({ critical }) => critical),
+      assignVersion: () => {
+        const version = versions.takeVersion();
         if (version === undefined) return undefined;
         children.invalidate([key]);
-        return { version, expiresAt: bookkeeper.expiryAfter(catalog.ttlOf(key)) };
+        return { version, expiresAt: versions.expiryAfter(catalog.ttlOf(key)) };
       },
     };
   }
 
-  private answer(key: Key, askers: readonly Asker[], entry: Entry, lasting: boolean): void {
+  private answer(key: Key, requesters: readonly Requester[], entry: Entry, cacheable: boolean): void {
     const { counters } = this.context;
-    this.askers -= askers.length;
-    counters.reads += askers.length;
-    for (const { done } of askers) {
+    this.requesters -= requesters.length;
+    counters.reads += requesters.length;
+    for (const { done } of requesters) {
       // Asked anew for each: one of them may be a transaction, which revokes the key as soon as it has its answer.
       const locked = this.revoked.has(key);
       if (locked) counters.lockedReads++;
-      done({ type: 'answer', entry, source: 'database', keep: lasting && !locked });
+      done({ type: 'answer', entry, source: 'database', keep: cacheable && !locked });
     }
   }
 
-  private fail(askers: readonly Asker[], error: Failure): void {
-    this.askers -= askers.length;
+  private fail(requesters: readonly Requester[], error: Failure): void {
+    this.requesters -= requesters.length;
     this.context.reportStoreFailure(error);
-    for (const { done } of askers) done(error);
+    for (const { done } of requesters) done(error);
   }
 }

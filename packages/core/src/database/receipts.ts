@@ -2,13 +2,13 @@ import { keyChecksum } from '../checksum.ts';
 import type { Context } from '../context.ts';
 import { cacheOf, keyOf } from '../entry.ts';
 import { type Failure, failure } from '../errors.ts';
-import type { WriteOrder } from '../messages.ts';
+import type { ClientWrite } from '../messages.ts';
 import type { Receipt } from '../storage.ts';
-import type { Bookkeeper } from './bookkeeper.ts';
+import type { VersionAllocator } from './version-allocator.ts';
 
 interface ClientRecord {
   readonly receipts: Map<number, Receipt>;
-  floor: number;
+  lowWatermark: number;
   highestSeq: number;
   highestVersion: number;
   activeAt: number;
@@ -29,61 +29,62 @@ export class Receipts {
 
   constructor(
     private readonly context: Context,
-    private readonly bookkeeper: Bookkeeper,
+    private readonly versions: VersionAllocator,
     recovered: Iterable<Receipt>,
   ) {
     this.sweptAt = context.host.now();
     for (const receipt of recovered) this.add(receipt);
   }
 
-  find({ client, seq }: WriteOrder): Receipt | undefined {
+  find({ client, seq }: ClientWrite): Receipt | undefined {
     return this.clients.get(client)?.receipts.get(seq);
   }
 
   add(receipt: Receipt): void {
     let record = this.clients.get(receipt.client);
     if (!record) {
-      record = { receipts: new Map(), floor: 0, highestSeq: 0, highestVersion: 0, activeAt: 0 };
+      record = { receipts: new Map(), lowWatermark: 0, highestSeq: 0, highestVersion: 0, activeAt: 0 };
       this.clients.set(receipt.client, record);
       this.size++;
     }
     record.highestSeq = Math.max(record.highestSeq, receipt.seq);
     record.highestVersion = Math.max(record.highestVersion, receipt.version);
     record.activeAt = this.context.host.now();
-    this.raiseFloor(receipt);
-    if (receipt.seq < record.floor) return;
+    this.raiseLowWatermark(receipt);
+    if (receipt.seq < record.lowWatermark) return;
     if (!record.receipts.has(receipt.seq)) this.size++;
     record.receipts.set(receipt.seq, receipt);
   }
 
   /** Forgets the writes that the client has finished with. */
-  raiseFloor({ client, floor }: Pick<WriteOrder, 'client' | 'floor'>): void {
+  raiseLowWatermark({ client, lowWatermark }: Pick<ClientWrite, 'client' | 'lowWatermark'>): void {
     const record = this.clients.get(client);
-    if (!record || floor <= record.floor) return;
+    if (!record || lowWatermark <= record.lowWatermark) return;
     const { receipts } = record;
     this.size -= receipts.size;
-    if (floor - record.floor <= receipts.size) for (let seq = record.floor; seq < floor; seq++) receipts.delete(seq);
-    else for (const seq of receipts.keys()) if (seq < floor) receipts.delete(seq);
+    if (lowWatermark - record.lowWatermark <= receipts.size)
+      for (let seq = record.lowWatermark; seq < lowWatermark; seq++) receipts.delete(seq);
+    else for (const seq of receipts.keys()) if (seq < lowWatermark) receipts.delete(seq);
     this.size += receipts.size;
-    record.floor = floor;
+    record.lowWatermark = lowWatermark;
   }
 
   /** Whether the write's receipt may have expired, or, in a store that is not durable, gone with the last run. */
-  isTooOld({ since }: WriteOrder, durable: boolean): boolean {
-    return since < this.bookkeeper.horizon || (!durable && since < this.bookkeeper.firstVersion);
+  isTooOld({ baseVersion }: ClientWrite, durable: boolean): boolean {
+    return baseVersion < this.versions.horizon || (!durable && baseVersion < this.versions.firstVersion);
   }
 
   /** Refuses a write with no receipt if the lack of one proves nothing. */
-  checkAge(order: WriteOrder, durable: boolean): Failure | undefined {
-    const { client, seq } = order;
-    if (seq < (this.clients.get(client)?.floor ?? 0))
+  checkAge(write: ClientWrite, durable: boolean): Failure | undefined {
+    const { client, seq } = write;
+    if (seq < (this.clients.get(client)?.lowWatermark ?? 0))
       return failure('ABORTED', 'its client has finished with the write');
-    if (!this.isTooOld(order, durable)) return undefined;
+    if (!this.isTooOld(write, durable)) return undefined;
     return failure('ABORTED', 'the write was under way for longer than the database keeps its receipts');
   }
 
   /** Refuses a write if its client's later write to one of its keys, or later `clear` of its cache, has been applied. */
-  checkOrder({ client, seq, mutations, clears, retry }: WriteOrder): Failure | undefined {
+  checkOrder({ client, seq, mutations, clears, retry }: ClientWrite): Failure | undefined {
     const record = this.clients.get(client);
     if (!record || record.highestSeq < seq) return undefined;
     const keys = new Set(mutations.flatMap(({ key }) => [keyChecksum(key), wholeCache(cacheOf(key))]));
@@ -106,20 +107,24 @@ export class Receipts {
     this.sweptAt = now;
     for (const [client, record] of this.clients) {
       if (now - record.activeAt < lifeMs) continue;
-      this.bookkeeper.horizon = Math.max(this.bookkeeper.horizon, record.highestVersion);
+      this.versions.horizon = Math.max(this.versions.horizon, record.highestVersion);
       this.size -= record.receipts.size + 1;
       this.clients.delete(client);
     }
   }
 }
 
-export function receiptOf({ client, seq, floor, mutations, clears }: WriteOrder, version: number): Receipt {
+export function receiptOf({ client, seq, lowWatermark, mutations, clears }: ClientWrite, version: number): Receipt {
   const keyChecksums = clears === undefined ? mutations.map(({ key }) => keyChecksum(key)) : [wholeCache(clears)];
-  return { client, seq, floor, version, keyChecksums, refusal: undefined };
+  return { client, seq, lowWatermark, version, keyChecksums, refusal: undefined };
 }
 
-export function refusalOf({ client, seq, floor }: WriteOrder, version: number, { code, message }: Failure): Receipt {
-  return { client, seq, floor, version, keyChecksums: [], refusal: { code, message } };
+export function refusalOf(
+  { client, seq, lowWatermark }: ClientWrite,
+  version: number,
+  { code, message }: Failure,
+): Receipt {
+  return { client, seq, lowWatermark, version, keyChecksums: [], refusal: { code, message } };
 }
 
 /** No key is empty, so this checksum can stand for them all. */

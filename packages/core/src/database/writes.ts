@@ -8,31 +8,31 @@ import { bytesOf, MAX_TIMEOUT_MS } from '../limits.ts';
 import type { Write } from '../messages.ts';
 import { type Applied, refuseWrite, type WriteOutcome } from '../outcomes.ts';
 import type { Receipt } from '../storage.ts';
+import { AdmittedWrite, type Requester } from './admitted-write.ts';
+import { canonicalizeWrite } from './canonical-keys.ts';
+import { type CoalescedWrite, coalesceBehind } from './coalescing.ts';
 import type { CommitParts } from './committer.ts';
-import { type Ending, type Holds, idOf } from './holds.ts';
-import type { LoadRights } from './load-rights.ts';
-import { type Asker, PendingWrite } from './pending-write.ts';
-import { LAPSED, type Outcomes, Procedure } from './procedure.ts';
+import type { LoadLeases } from './load-leases.ts';
+import { LockTable } from './lock-table.ts';
 import { refusalOf } from './receipts.ts';
-import { ridersOf, type Seat } from './riders.ts';
-import { spellWrite } from './spelling.ts';
-import { Turns } from './turns.ts';
+import { type ReservationEnd, type Reservations, requestIdOf } from './reservations.ts';
+import { LAPSED, type PipelineListener, WritePipeline } from './write-pipeline.ts';
 
 export interface WriteParts extends CommitParts {
-  readonly holds: Holds;
-  readonly loadRights: LoadRights;
+  readonly reservations: Reservations;
+  readonly loadLeases: LoadLeases;
 }
 
 const ROLLED_BACK = failure('ABORTED', 'the transaction was not applied: its client rolled it back');
-const BEATEN = failure('CONFLICT', 'a write came before the loaded value, or the right to load it lapsed');
+const SUPERSEDED = failure('CONFLICT', 'a write came before the loaded value, or the right to load it lapsed');
 
 /** Admits each write once (R11), gives it its turn, watches its deadline, and answers it. */
-export class Writes implements Outcomes {
-  private readonly pending = new ChurnMap<string, PendingWrite>();
-  private readonly turns: Turns;
-  private readonly procedure: Procedure;
-  /** Writes whose turn has just come. A list, since starting one may finish it, and so unblock the next. */
-  private readonly unblocked: PendingWrite[] = [];
+export class Writes implements PipelineListener {
+  private readonly pending = new ChurnMap<string, AdmittedWrite>();
+  private readonly locks: LockTable;
+  private readonly pipeline: WritePipeline;
+  /** Writes whose turn has just come. A list, baseVersion starting one may finish it, and so unblock the next. */
+  private readonly unblocked: AdmittedWrite[] = [];
   private starting = false;
   private bytes = 0;
   private ownSeq = 0;
@@ -41,8 +41,8 @@ export class Writes implements Outcomes {
     private readonly context: Context,
     private readonly parts: WriteParts,
   ) {
-    this.turns = new Turns(parts.groups);
-    this.procedure = new Procedure(context, parts, this);
+    this.locks = new LockTable(parts.groups);
+    this.pipeline = new WritePipeline(context, parts, this);
   }
 
   get size(): number {
@@ -50,12 +50,12 @@ export class Writes implements Outcomes {
   }
 
   get lockedKeys(): number {
-    return this.turns.lockedKeys;
+    return this.locks.lockedKeys;
   }
 
   onWrite(child: Child, sent: Write): void {
     const { catalog, receipts, children } = this.parts;
-    const write = spellWrite(catalog, sent);
+    const write = canonicalizeWrite(catalog, sent);
     if (write.type === 'failure') {
       children.answerWrite(child, sent, write);
       return;
@@ -66,39 +66,39 @@ export class Writes implements Outcomes {
         sent,
         write !== sent && outcome.type === 'written' ? { ...outcome, keep: false } : outcome,
       );
-    const asker: Asker = { write, answer };
-    const id = idOf(write);
-    const twin = this.pending.get(id);
+    const requester: Requester = { write, answer };
+    const id = requestIdOf(write);
+    const duplicate = this.pending.get(id);
     const receipt = receipts.find(write);
-    if (twin || receipt) {
+    if (duplicate || receipt) {
       this.context.counters.retriesAnswered++;
-      if (receipt) asker.answer(outcomeOf(receipt));
-      else if (twin) this.onTwin(twin, asker);
+      if (receipt) requester.answer(outcomeOf(receipt));
+      else if (duplicate) this.onDuplicate(duplicate, requester);
       return;
     }
-    receipts.raiseFloor(write);
-    const home = catalog.homeOf(write);
-    const refusal = typeof home === 'string' ? this.checkRoom(write, home) : home;
-    if (refusal) asker.answer(refusal);
-    else if (typeof home === 'string') this.admit(id, asker, home, this.namedGroups(write));
+    receipts.raiseLowWatermark(write);
+    const commitCache = catalog.commitCacheOf(write);
+    const refusal = typeof commitCache === 'string' ? this.checkRoom(write, commitCache) : commitCache;
+    if (refusal) requester.answer(refusal);
+    else if (typeof commitCache === 'string') this.admit(id, requester, commitCache, this.namedGroups(write));
   }
 
   /** A write of some groups, on the database's own behalf. */
   invalidate(groups: readonly string[], critical: boolean, done: (error: Failure | undefined) => void): void {
-    const { bookkeeper, catalog } = this.parts;
-    const { version: since } = bookkeeper;
-    const client = `${this.context.self.id} ${bookkeeper.firstVersion}`;
+    const { versions, catalog } = this.parts;
+    const { version: baseVersion } = versions;
+    const client = `${this.context.self.id} ${versions.firstVersion}`;
     const content = { critical, noWait: false, mutations: [], invalidates: groups[0] };
-    const numbers = { id: 0, timeoutMs: MAX_TIMEOUT_MS, seq: ++this.ownSeq, floor: this.ownSeq, since };
+    const numbers = { id: 0, timeoutMs: MAX_TIMEOUT_MS, seq: ++this.ownSeq, lowWatermark: this.ownSeq, baseVersion };
     const write: Write = { type: 'write', client, retry: false, ...numbers, ...content };
     const answer = (outcome: WriteOutcome) => done(outcome.type === 'failure' ? outcome : undefined);
-    this.admit(idOf(write), { write, answer }, catalog.anyCache(), groups);
+    this.admit(requestIdOf(write), { write, answer }, catalog.anyCache(), groups);
   }
 
   tick(now: number): void {
     for (const write of this.pending.values()) {
-      if (write.stage === 'ready') this.procedure.proceed(write);
-      else if (write.stage === 'lapsed') this.procedure.forfeit(write);
+      if (write.stage === 'ready') this.pipeline.proceed(write);
+      else if (write.stage === 'lapsed') this.pipeline.abandonPrepared(write);
       const { stage } = write;
       if (stage === 'settling' || stage === 'prepared' || stage === 'lapsed' || now < write.deadline) continue;
       this.context.counters.writesAborted++;
@@ -106,69 +106,69 @@ export class Writes implements Outcomes {
     }
   }
 
-  board(leader: PendingWrite): Seat[] {
-    const { catalog, bookkeeper } = this.parts;
+  coalesce(leader: AdmittedWrite): CoalescedWrite[] {
+    const { catalog, versions } = this.parts;
     // A source behind the store must hear of each write, and a store that is not durable has no flush to share.
-    const { durable, readThrough } = catalog.rules(leader.home);
+    const { durable, readThrough } = catalog.rules(leader.commitCache);
     if (!durable || readThrough) return [];
-    const riders = ridersOf(leader, this.turns.queueOf(leader), (write) =>
-      this.checkStraggler(write) ? undefined : bookkeeper.takeVersion(),
+    const coalesced = coalesceBehind(leader, this.locks.queueOf(leader), (write) =>
+      this.checkLateArrival(write) ? undefined : versions.takeVersion(),
     );
-    for (const { write } of riders) {
+    for (const { write } of coalesced) {
       write.stage = 'settling';
-      write.reach = leader.reach;
+      write.affected = leader.affected;
     }
-    this.context.counters.writesCombined += riders.length;
-    return riders;
+    this.context.counters.writesCombined += coalesced.length;
+    return coalesced;
   }
 
-  onPrepared(write: PendingWrite): void {
+  onPrepared(write: AdmittedWrite): void {
     this.context.counters.transactionsPrepared++;
-    this.parts.holds.limit(write.id, this.context.host.now() + (write.prepareMs ?? 0));
+    this.parts.reservations.setDeadline(write.id, this.context.host.now() + (write.prepareMs ?? 0));
     this.answer(write, { type: 'prepared' });
   }
 
-  onRemoved(write: PendingWrite, dependents: readonly Key[]): void {
-    this.startAll(this.turns.letGo(write, dependents));
+  onRemoved(write: AdmittedWrite, dependents: readonly Key[]): void {
+    this.startAll(this.locks.releaseDependents(write, dependents));
   }
 
-  onApplied(write: PendingWrite, applied: Applied): void {
+  onApplied(write: AdmittedWrite, applied: Applied): void {
     const { counters } = this.context;
     counters.writes++;
-    if (write.order.critical) counters.criticalWrites++;
-    counters.dependentsRemoved += write.reach.dependents.size;
+    if (write.request.critical) counters.criticalWrites++;
+    counters.dependentsRemoved += write.affected.dependents.size;
     // A row may also be cached under another spelling, by another cache of its table, or in a query's result.
-    const alone = write.reach.dependents.size === 0 && !this.parts.catalog.rules(write.home).spell;
+    const alone = write.affected.dependents.size === 0 && !this.parts.catalog.rules(write.commitCache).canonicalKey;
     // The reply may list holders, so it must leave before the next write's revokes.
     const { version, keep, expiresAt } = applied;
-    const isFirst = !write.hasTwin;
-    this.finish(write, { type: 'written', version, keep: keep && isFirst, expiresAt, alone: alone && isFirst });
+    const isFirst = !write.mayHaveDuplicate;
+    this.finish(write, { type: 'written', version, keep: keep && isFirst, expiresAt, noSideEffects: alone && isFirst });
     this.release(write);
   }
 
-  onFailed(write: PendingWrite, reason: Failure): void {
+  onFailed(write: AdmittedWrite, reason: Failure): void {
     write.stage = 'settling';
-    this.procedure.thaw(write);
-    if (this.parts.receipts.find(write.order)) this.finish(write, reason);
+    this.pipeline.thaw(write);
+    if (this.parts.receipts.find(write.request)) this.finish(write, reason);
     else this.refuse(write, reason);
     this.release(write);
   }
 
-  private onTwin(pending: PendingWrite, asker: Asker): void {
-    pending.askers.push(asker);
-    if (pending.prepareMs !== undefined && asker.write.transaction?.prepareMs === undefined) {
+  private onDuplicate(pending: AdmittedWrite, requester: Requester): void {
+    pending.requesters.push(requester);
+    if (pending.prepareMs !== undefined && requester.write.transaction?.prepareMs === undefined) {
       pending.prepareMs = undefined;
-      this.parts.holds.remove(pending.id);
-      if (pending.stage === 'prepared') this.procedure.proceed(pending);
+      this.parts.reservations.remove(pending.id);
+      if (pending.stage === 'prepared') this.pipeline.proceed(pending);
     } else if (pending.stage === 'prepared') {
       this.answer(pending, { type: 'prepared' });
     }
   }
 
-  private checkRoom(write: Write, home: string): WriteOutcome | undefined {
+  private checkRoom(write: Write, commitCache: string): WriteOutcome | undefined {
     const { bounds, counters, self } = this.context;
     const { catalog, receipts, groups } = this.parts;
-    if (!write.retry && receipts.isTooOld(write, catalog.rules(home).durable)) {
+    if (!write.retry && receipts.isTooOld(write, catalog.rules(commitCache).durable)) {
       counters.writesRedated++;
       return { type: 'busy' };
     }
@@ -188,35 +188,35 @@ export class Writes implements Outcomes {
     return invalidates === undefined ? [] : [invalidates];
   }
 
-  private admit(id: string, asker: Asker, home: string, named: readonly string[]): void {
-    const order = asker.write;
-    const write = new PendingWrite(id, home, asker, this.context.host.now() + order.timeoutMs, named);
+  private admit(id: string, requester: Requester, commitCache: string, named: readonly string[]): void {
+    const request = requester.write;
+    const write = new AdmittedWrite(id, commitCache, requester, this.context.host.now() + request.timeoutMs, named);
     this.pending.set(write.id, write);
-    this.bytes += bytesOf(order.mutations);
-    if (write.prepareMs !== undefined) this.hold(write);
+    this.bytes += bytesOf(request.mutations);
+    if (write.prepareMs !== undefined) this.reserve(write);
 
-    const locked = order.noWait ? write.writtenKeys.find((key) => this.turns.hasCritWrite(key)) : undefined;
+    const locked = request.noWait ? write.writtenKeys.find((key) => this.locks.hasCritWrite(key)) : undefined;
     if (locked !== undefined) {
       this.onFailed(write, failure('CONFLICT', `a CritWrite holds ${quote(nameOf(locked))}`));
-    } else if (this.turns.join(write, this.pending)) {
+    } else if (this.locks.acquire(write, this.pending)) {
       this.startAll([write]);
     } else if (write.isFill) {
       // Whatever it would wait for is about to beat it.
-      this.onFailed(write, BEATEN);
+      this.onFailed(write, SUPERSEDED);
     } else {
       this.context.counters.writesQueued++;
     }
   }
 
-  private hold(write: PendingWrite): void {
-    this.parts.holds.add(write.id, (ending: Ending) => {
+  private reserve(write: AdmittedWrite): void {
+    this.parts.reservations.add(write.id, (ending: ReservationEnd) => {
       const lapsed = ending.lapsed || ending.error !== undefined;
-      if (lapsed && write.stage === 'prepared') this.procedure.forfeit(write);
+      if (lapsed && write.stage === 'prepared') this.pipeline.abandonPrepared(write);
       else if (write.stage !== 'settling') this.onFailed(write, lapsed ? LAPSED : ROLLED_BACK);
     });
   }
 
-  private startAll(writes: readonly PendingWrite[]): void {
+  private startAll(writes: readonly AdmittedWrite[]): void {
     for (const write of writes) this.unblocked.push(write);
     if (this.starting) return;
     this.starting = true;
@@ -225,35 +225,35 @@ export class Writes implements Outcomes {
     this.starting = false;
   }
 
-  private start(write: PendingWrite): void {
-    const { loadRights } = this.parts;
-    const { order } = write;
-    const straggler = this.checkStraggler(write);
-    if (straggler) this.context.counters.stragglers++;
-    const beaten = order.mutations.some(
-      ({ key }) => order.loadToken !== undefined && !loadRights.isValid(key, order.loadToken),
+  private start(write: AdmittedWrite): void {
+    const { loadLeases } = this.parts;
+    const { request } = write;
+    const lateArrival = this.checkLateArrival(write);
+    if (lateArrival) this.context.counters.stragglers++;
+    const superseded = request.mutations.some(
+      ({ key }) => request.loadToken !== undefined && !loadLeases.isValid(key, request.loadToken),
     );
-    const refusal = straggler ?? (beaten ? BEATEN : undefined);
+    const refusal = lateArrival ?? (superseded ? SUPERSEDED : undefined);
     if (refusal) this.onFailed(write, refusal);
-    else this.procedure.start(write);
+    else this.pipeline.start(write);
   }
 
-  private checkStraggler(write: PendingWrite): Failure | undefined {
-    return this.checkAge(write) ?? this.parts.receipts.checkOrder(write.order);
+  private checkLateArrival(write: AdmittedWrite): Failure | undefined {
+    return this.checkAge(write) ?? this.parts.receipts.checkOrder(write.request);
   }
 
-  private checkAge({ order, home }: PendingWrite): Failure | undefined {
-    return this.parts.receipts.checkAge(order, this.parts.catalog.rules(home).durable);
+  private checkAge({ request, commitCache }: AdmittedWrite): Failure | undefined {
+    return this.parts.receipts.checkAge(request, this.parts.catalog.rules(commitCache).durable);
   }
 
   /** Lets go of all that the write held, and ends the loads that it has made out of date (R16). */
-  private release(write: PendingWrite): void {
-    const { holds, loadRights } = this.parts;
-    const { loadToken, clears, transaction } = write.order;
-    const next = this.turns.leave(write);
-    if (transaction) holds.remove(write.id);
-    if (loadToken !== undefined) for (const key of write.writtenKeys) loadRights.finish(key, loadToken);
-    else if (write.tookEffect) loadRights.beat(write.writtenKeys, write.reach.groups, clears);
+  private release(write: AdmittedWrite): void {
+    const { reservations, loadLeases } = this.parts;
+    const { loadToken, clears, transaction } = write.request;
+    const next = this.locks.release(write);
+    if (transaction) reservations.remove(write.id);
+    if (loadToken !== undefined) for (const key of write.writtenKeys) loadLeases.finish(key, loadToken);
+    else if (write.tookEffect) loadLeases.supersede(write.writtenKeys, write.affected.groups, clears);
     this.startAll(next);
   }
 
@@ -261,18 +261,18 @@ export class Writes implements Outcomes {
    * Stores the refusal, so that a retry gets the same one (R11). A write that was sent once is told at once. One with
    * a twin must wait: if the refusal were lost in a crash, the twin could yet arrive and succeed.
    */
-  private refuse(write: PendingWrite, reason: Failure): void {
-    const { bookkeeper, receipts, storage } = this.parts;
-    const { home: cache, order, hasTwin } = write;
+  private refuse(write: AdmittedWrite, reason: Failure): void {
+    const { versions, receipts, storage } = this.parts;
+    const { commitCache: cache, request, mayHaveDuplicate } = write;
     // If the write is too old, an earlier twin may have been applied, and nothing true can be stored.
-    const version = this.checkAge(write) ? undefined : bookkeeper.takeVersion();
+    const version = this.checkAge(write) ? undefined : versions.takeVersion();
     if (version === undefined) {
-      this.finish(write, refuseWrite(hasTwin, reason));
+      this.finish(write, refuseWrite(mayHaveDuplicate, reason));
       return;
     }
-    if (!hasTwin) this.answer(write, reason);
-    const receipt = refusalOf(order, version, reason);
-    const now = bookkeeper.clusterTime();
+    if (!mayHaveDuplicate) this.answer(write, reason);
+    const receipt = refusalOf(request, version, reason);
+    const now = versions.clusterTime();
     storage.commit({ cache, now, changes: [], removals: [], fill: false, receipt }, (error) => {
       if (error) this.context.reportStoreFailure(error);
       else receipts.add(receipt);
@@ -280,16 +280,16 @@ export class Writes implements Outcomes {
     });
   }
 
-  private finish(write: PendingWrite, outcome: WriteOutcome): void {
+  private finish(write: AdmittedWrite, outcome: WriteOutcome): void {
     this.pending.delete(write.id);
-    this.bytes -= bytesOf(write.order.mutations);
+    this.bytes -= bytesOf(write.request.mutations);
     this.answer(write, outcome);
   }
 
-  private answer(write: PendingWrite, outcome: WriteOutcome): void {
-    const { askers } = write;
-    write.askers = [];
-    for (const asker of askers) asker.answer(outcome);
+  private answer(write: AdmittedWrite, outcome: WriteOutcome): void {
+    const { requesters } = write;
+    write.requesters = [];
+    for (const requester of requesters) requester.answer(outcome);
   }
 }
 

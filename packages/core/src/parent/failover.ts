@@ -2,7 +2,7 @@ import type { Context } from '../context.ts';
 import type { Dial } from '../host.ts';
 import type { Leave } from '../messages.ts';
 import { ParentLink, type ParentLinkListener, type ParentMessage } from './parent-link.ts';
-import type { Introduction } from './upstream.ts';
+import type { ChildIdentity } from './upstream.ts';
 
 export interface FailoverListener {
   /** `link` is now the active link. `previous`, if any, is retired and waits for its goodbye. */
@@ -12,7 +12,7 @@ export interface FailoverListener {
   onMessage(link: ParentLink, message: Exclude<ParentMessage, Leave>): void;
 }
 
-interface Target {
+interface ParentAddress {
   readonly address: string;
   /** Failures in a row. */
   failures: number;
@@ -21,8 +21,8 @@ interface Target {
   retryAt: number;
 }
 
-interface Attempt {
-  readonly target: Target;
+interface DialedLink {
+  readonly target: ParentAddress;
   readonly link: ParentLink;
   /** When it was dialled, in `awakeMs`. */
   readonly startedAt: number;
@@ -41,16 +41,16 @@ const LEAVING = 'it is shutting down';
  * parent has no lease to share, and when it is away from home.
  */
 export class Failover implements ParentLinkListener {
-  private targets: readonly Target[] = [];
-  private current: Attempt | undefined;
-  private candidate: Attempt | undefined;
+  private targets: readonly ParentAddress[] = [];
+  private current: DialedLink | undefined;
+  private candidate: DialedLink | undefined;
   private stopped = false;
 
   constructor(
     private readonly context: Context,
     private readonly dial: Dial,
     addresses: readonly string[],
-    private readonly introduction: Introduction,
+    private readonly identity: ChildIdentity,
     private readonly listener: FailoverListener,
   ) {
     this.setAddresses(addresses);
@@ -70,8 +70,8 @@ export class Failover implements ParentLinkListener {
 
   tick(now: number): void {
     if (this.current?.link.silent) this.current.link.fail('no heartbeat');
-    if (this.candidate) this.judge(this.candidate);
-    this.seek();
+    if (this.candidate) this.evaluate(this.candidate);
+    this.dialNext();
     this.current?.link.tick(now);
     this.candidate?.link.tick(now);
   }
@@ -90,7 +90,8 @@ export class Failover implements ParentLinkListener {
     return this.targets
       .map((target) => {
         const link = attempts.find((attempt) => attempt?.target === target)?.link;
-        if (link?.lastGrant) return `${target.address} (${link.healthy ? 'linked, but no answer' : complaint(link)})`;
+        if (link?.lastGrant)
+          return `${target.address} (${link.healthy ? 'linked, but no answer' : describeProblem(link)})`;
         return `${target.address} (${target.lastError ?? (link ? 'no answer' : 'not tried')})`;
       })
       .join(', ');
@@ -100,11 +101,11 @@ export class Failover implements ParentLinkListener {
     if (message.type === 'leave') {
       link.retire();
       if (link !== this.active) link.sayGoodbye();
-      this.lose(link, LEAVING, true);
+      this.onLinkEnded(link, LEAVING, true);
     } else if (link === this.active) {
       this.listener.onMessage(link, message);
     } else if (message.type === 'grant') {
-      if (this.candidate) this.judge(this.candidate);
+      if (this.candidate) this.evaluate(this.candidate);
     } else if (message.type === 'reset') {
       link.send({ type: 'ack', id: message.id });
     } else if (message.type !== 'view') {
@@ -113,10 +114,10 @@ export class Failover implements ParentLinkListener {
   }
 
   onLost(link: ParentLink, reason: string): void {
-    this.lose(link, reason, false);
+    this.onLinkEnded(link, reason, false);
   }
 
-  private lose(link: ParentLink, reason: string, parentIsLeaving: boolean): void {
+  private onLinkEnded(link: ParentLink, reason: string, parentIsLeaving: boolean): void {
     const { host, awakeMs } = this.context;
     const { current, candidate } = this;
     if (current?.link === link) {
@@ -126,17 +127,17 @@ export class Failover implements ParentLinkListener {
       this.backOff(current, reason);
       host.report({ type: 'detached', address: link.address, reason });
       this.listener.onDetach(link, parentIsLeaving);
-      if (candidate?.link.healthy) this.judge(candidate);
+      if (candidate?.link.healthy) this.evaluate(candidate);
       else this.dropCandidate();
     } else if (candidate?.link === link) {
       this.candidate = undefined;
       this.backOff(candidate, reason);
       host.report({ type: 'dial-failed', address: link.address, reason, attempts: candidate.target.failures });
     }
-    this.seek();
+    this.dialNext();
   }
 
-  private backOff({ target, link }: Attempt, reason: string): void {
+  private backOff({ target, link }: DialedLink, reason: string): void {
     const ceiling = Math.min(link.settings.suspectAfterMs, FIRST_BACKOFF_MS * 2 ** target.failures);
     target.retryAt = this.context.awakeMs + ceiling * (0.5 + this.context.host.random() / 2);
     target.lastError = reason;
@@ -144,38 +145,39 @@ export class Failover implements ParentLinkListener {
   }
 
   /** Dials the wanted address whose turn came first. */
-  private seek(): void {
+  private dialNext(): void {
     if (this.candidate || this.stopped) return;
     const { awakeMs } = this.context;
-    let next: Target | undefined;
+    let next: ParentAddress | undefined;
     for (const target of this.targets) {
-      if (target.retryAt <= awakeMs && this.wants(target) && (!next || target.retryAt < next.retryAt)) next = target;
+      if (target.retryAt <= awakeMs && this.isWorthDialing(target) && (!next || target.retryAt < next.retryAt))
+        next = target;
     }
     if (!next) return;
-    const link = new ParentLink(this.context, this.dial, next.address, this.introduction, this);
+    const link = new ParentLink(this.context, this.dial, next.address, this.identity, this);
     this.candidate = { target: next, link, startedAt: awakeMs };
   }
 
-  private wants(target: Target): boolean {
+  private isWorthDialing(target: ParentAddress): boolean {
     if (target === this.current?.target) return false;
-    return !this.current || target === this.targets[0] || this.isStarved(this.current.link);
+    return !this.current || target === this.targets[0] || this.lacksLease(this.current.link);
   }
 
   /** A short gap in the grants is a parent changing its own parent, and no reason to leave it. */
-  private isStarved(link: ParentLink): boolean {
+  private lacksLease(link: ParentLink): boolean {
     return !link.healthy && this.context.awakeMs - link.changedAt > link.settings.suspectAfterMs / 2;
   }
 
   /** Promotes the candidate, gives up on it, or lets it go on proving itself. */
-  private judge(candidate: Attempt): void {
+  private evaluate(candidate: DialedLink): void {
     const { link, target } = candidate;
     const { suspectAfterMs } = link.settings;
     const steadyMs = this.context.awakeMs - link.changedAt;
-    if (!this.wants(target)) {
+    if (!this.isWorthDialing(target)) {
       this.dropCandidate();
     } else if (!link.healthy) {
       // Patience grows with failures, so that a network too slow for one `suspectAfter` still connects in the end.
-      if (steadyMs > suspectAfterMs * Math.min(3, 1 + target.failures)) link.fail(complaint(link));
+      if (steadyMs > suspectAfterMs * Math.min(3, 1 + target.failures)) link.fail(describeProblem(link));
     } else if (link.silent) {
       link.fail('no heartbeat');
     } else if (!this.current || steadyMs >= suspectAfterMs * (this.current.link.healthy ? HOME_AFTER : 1)) {
@@ -183,7 +185,7 @@ export class Failover implements ParentLinkListener {
     }
   }
 
-  private promote(candidate: Attempt): void {
+  private promote(candidate: DialedLink): void {
     const previous = this.active;
     previous?.retire();
     candidate.target.lastError = undefined;
@@ -198,7 +200,7 @@ export class Failover implements ParentLinkListener {
   }
 }
 
-function complaint(link: ParentLink): string {
+function describeProblem(link: ParentLink): string {
   const parent = link.lastGrant?.route[0];
   if (!parent) return 'no answer';
   return parent.role === 'database' ? 'the database is not serving' : `${parent.id} cannot reach the database`;

@@ -9,7 +9,7 @@ import {
   type Welcome,
 } from '../messages.ts';
 import type { Settings } from '../settings.ts';
-import type { Introduction } from './upstream.ts';
+import type { ChildIdentity } from './upstream.ts';
 
 /** Of the time between heartbeats. Above a half, since `Uplink` takes a lease that gains less for one that stands still. */
 const NEARLY_DUE = 0.6;
@@ -30,7 +30,7 @@ export class ParentLink implements LinkHandler<DownMessage> {
   lastView: View | undefined;
   /** When the link was dialled, or last changed between `healthy` and not. */
   changedAt: number;
-  private heardAt: number;
+  private lastHeardAt: number;
   private readonly dialledAt: number;
   private heartbeatAt = -Infinity;
   private welcomed = false;
@@ -41,16 +41,16 @@ export class ParentLink implements LinkHandler<DownMessage> {
     private readonly context: Context,
     dial: Dial,
     readonly address: string,
-    private readonly introduction: Introduction,
+    private readonly identity: ChildIdentity,
     private readonly listener: ParentLinkListener,
   ) {
     this.settings = context.settings;
-    this.changedAt = this.heardAt = context.awakeMs;
+    this.changedAt = this.lastHeardAt = context.awakeMs;
     this.dialledAt = context.host.now();
     this.link = dial(address, this);
-    const { keeps, wantsViews } = introduction;
-    const enrolment = introduction.enrolment?.();
-    this.link.send({ type: 'hello', protocol: PROTOCOL_VERSION, ...context.self, keeps, wantsViews, enrolment });
+    const { keeps, wantsViews } = identity;
+    const joinRequest = identity.joinRequest?.();
+    this.link.send({ type: 'hello', protocol: PROTOCOL_VERSION, ...context.self, keeps, wantsViews, joinRequest });
     this.heartbeat();
   }
 
@@ -60,7 +60,7 @@ export class ParentLink implements LinkHandler<DownMessage> {
   }
 
   get silent(): boolean {
-    return this.context.awakeMs - this.heardAt > this.settings.suspectAfterMs;
+    return this.context.awakeMs - this.lastHeardAt > this.settings.suspectAfterMs;
   }
 
   get backlog(): number {
@@ -73,11 +73,11 @@ export class ParentLink implements LinkHandler<DownMessage> {
 
   heartbeat(): void {
     this.heartbeatAt = this.context.host.now();
-    this.link.send({ type: 'heartbeat', sentAt: this.heartbeatAt, restored: this.introduction.restored?.() });
+    this.link.send({ type: 'heartbeat', sentAt: this.heartbeatAt, replicatedView: this.identity.replicatedView?.() });
   }
 
   /** A request is leaving. A heartbeat that is nearly due goes along, which spares both ends a frame of its own. */
-  accompany(now: number): void {
+  piggybackHeartbeat(now: number): void {
     if (now - this.heartbeatAt >= NEARLY_DUE * this.settings.heartbeatMs) this.heartbeat();
   }
 
@@ -111,7 +111,7 @@ export class ParentLink implements LinkHandler<DownMessage> {
 
   onMessage(message: DownMessage): void {
     if (!this.listening) return;
-    this.heardAt = this.context.awakeMs;
+    this.lastHeardAt = this.context.awakeMs;
     if (message.type === 'view') this.lastView = message;
     if (message.type === 'welcome') this.onWelcome(message);
     else if (!this.welcomed && message.type !== 'leave') this.fail('the parent sent no welcome');

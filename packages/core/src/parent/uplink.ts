@@ -6,17 +6,17 @@ import type { Grant, Leave, Peer, Reply } from '../messages.ts';
 import { DEFAULT_TIMEOUT_MS, MAX_DRIFT } from '../settings.ts';
 import { Failover, type FailoverListener } from './failover.ts';
 import type { ParentLink, ParentMessage } from './parent-link.ts';
-import { Requests } from './requests.ts';
-import type { Introduction, UplinkListener, Upstream } from './upstream.ts';
+import { RequestQueue } from './request-queue.ts';
+import type { ChildIdentity, UplinkListener, Upstream } from './upstream.ts';
 
 /** The request id of the `sync` that opens a link. `Requests` starts at 1. */
-const CATCH_UP = 0;
+const CATCH_UP_ID = 0;
 
 /** How many times `suspectAfter` a failover may take. */
 const CUT_OFF_AFTER = 1.5;
 
 /** The most that the database's clock can gain on this node's. */
-const FASTEST = (1 + MAX_DRIFT) / (1 - MAX_DRIFT);
+const MAX_CLOCK_RATIO = (1 + MAX_DRIFT) / (1 - MAX_DRIFT);
 
 const NO_ACK = () => {};
 
@@ -26,14 +26,14 @@ export function outageOf(self: Peer, tried: string): Failure {
 
 /** The side of a cache node that faces its parent: the lease, and the passage from one link to the next. */
 export class Uplink implements Upstream, FailoverListener {
-  readonly requests: Requests;
+  readonly requests: RequestQueue;
   version = 0;
   route: readonly Peer[] = [];
   /** It outlasts a broken link, but not a new one. */
   leaseEnd = -Infinity;
   settings: ParentLink['settings'];
   /** From the last grant: when this node's clock read `sentAt`, cluster time was `time` at the latest. */
-  private dated = { time: 0, sentAt: 0 };
+  private timeAnchor = { time: 0, sentAt: 0 };
   private readonly failover: Failover;
   private catchUpDue = false;
   private everLinked = false;
@@ -44,13 +44,13 @@ export class Uplink implements Upstream, FailoverListener {
     private readonly context: Context,
     dial: Dial,
     parents: readonly string[],
-    introduction: Introduction,
+    identity: ChildIdentity,
     private readonly listener: UplinkListener,
   ) {
     this.settings = context.settings;
     this.cutOffAt = CUT_OFF_AFTER * context.settings.suspectAfterMs;
-    this.failover = new Failover(context, dial, parents, introduction, this);
-    this.requests = new Requests(
+    this.failover = new Failover(context, dial, parents, identity, this);
+    this.requests = new RequestQueue(
       context,
       () => this.outage(),
       (now) => this.clusterTime(now),
@@ -58,7 +58,7 @@ export class Uplink implements Upstream, FailoverListener {
   }
 
   get attached(): boolean {
-    return this.requests.flowing;
+    return this.requests.isSending;
   }
 
   leaseLeft(now: number): number {
@@ -66,7 +66,7 @@ export class Uplink implements Upstream, FailoverListener {
   }
 
   clusterTime(now: number): number {
-    return this.dated.time + (now - this.dated.sentAt) * FASTEST;
+    return this.timeAnchor.time + (now - this.timeAnchor.sentAt) * MAX_CLOCK_RATIO;
   }
 
   isCutOff(now: number): boolean {
@@ -108,7 +108,7 @@ export class Uplink implements Upstream, FailoverListener {
     this.requests.pause();
     this.reset(link, () => previous?.sayGoodbye());
     // Its duration does not count, but its time does: the first writes are dated by it (R22).
-    if (link.lastGrant) this.dated = { time: link.lastGrant.time, sentAt: link.lastGrant.sentAt };
+    if (link.lastGrant) this.timeAnchor = { time: link.lastGrant.time, sentAt: link.lastGrant.sentAt };
     if (link.lastView) this.listener.onView(link.lastView);
     // A grant to a candidate does not count: a reset may have cancelled it since.
     link.heartbeat();
@@ -148,7 +148,7 @@ export class Uplink implements Upstream, FailoverListener {
   private onGrant(link: ParentLink, { sentAt, durationMs, version, route, time }: Grant): void {
     this.version = version;
     this.route = route;
-    if (durationMs > 0) this.dated = { time, sentAt };
+    if (durationMs > 0) this.timeAnchor = { time, sentAt };
     // The parent's clock may be fast by as much as this one is slow.
     const leaseEnd = sentAt + durationMs * (1 - 2 * MAX_DRIFT);
     const now = this.context.host.now();
@@ -165,7 +165,7 @@ export class Uplink implements Upstream, FailoverListener {
   }
 
   private onReply(link: ParentLink, reply: Reply): boolean {
-    if (reply.id !== CATCH_UP) return this.requests.onReply(reply);
+    if (reply.id !== CATCH_UP_ID) return this.requests.onReply(reply);
     if (this.attached) return false;
     if (reply.type === 'failure') {
       this.catchUpDue = true;
@@ -181,7 +181,7 @@ export class Uplink implements Upstream, FailoverListener {
   /** No request goes out before the echo, by when the new parent has every update that this node has seen (R9). */
   private catchUp(link: ParentLink): void {
     this.catchUpDue = false;
-    link.send({ type: 'sync', id: CATCH_UP, timeoutMs: DEFAULT_TIMEOUT_MS, opening: true });
+    link.send({ type: 'sync', id: CATCH_UP_ID, timeoutMs: DEFAULT_TIMEOUT_MS, opening: true });
   }
 
   private reset(link: ParentLink, done: () => void): void {

@@ -1,14 +1,14 @@
 /** What a cache node needs of whatever lies above it: one parent, or a ring of them. */
-import type { Grantor } from '../children/child-links.ts';
+import type { LeaseSource } from '../children/child-links.ts';
 import type { Context } from '../context.ts';
 import type { Key } from '../entry.ts';
 import type { Failure } from '../errors.ts';
 import type { Dial } from '../host.ts';
-import type { Enrolment, Push, Recovery, View } from '../messages.ts';
+import type { JoinRequest, Push, Recovery, View } from '../messages.ts';
 import type { Settings } from '../settings.ts';
-import type { Ticket } from './tickets.ts';
+import type { PendingRequest } from './pending-request.ts';
 
-export interface Upstream extends Grantor {
+export interface Upstream extends LeaseSource {
   /** A copy is served only before this moment (R2). */
   readonly leaseEnd: number;
   /** Whether the node has caught up through a live link. */
@@ -17,7 +17,7 @@ export interface Upstream extends Grantor {
   readonly settings: Omit<Settings, 'leaseMs'>;
   readonly requests: {
     readonly size: number;
-    submit(ticket: Ticket): void;
+    submit(request: PendingRequest): void;
     keysBeingWritten(): Set<Key>;
   };
   /** The ids of the parents that requests go to, where there may be several. */
@@ -46,24 +46,24 @@ export interface UplinkListener {
 
 export interface UpstreamListener extends UplinkListener {
   /** As `onReset`, for some keys alone, and the lease stands (R21). Gives those that a parent may list this node for. */
-  onMoved(isMoved: (key: Key) => boolean, done: () => void): Key[];
+  onKeysRerouted(isRerouted: (key: Key) => boolean, done: () => void): Key[];
   /** A parent lists this node for a key that it may not hold. */
-  onListed(key: Key): void;
+  onUnexpectedHolding(key: Key): void;
 }
 
 /** What a node says of itself to each parent. */
-export interface Introduction {
+export interface ChildIdentity {
   readonly keeps: boolean;
   readonly wantsViews?: boolean | undefined;
-  enrolment?(): Enrolment;
+  joinRequest?(): JoinRequest;
   /** The latest view under which the node has all of its scattered keys twice (R22). */
-  restored?(): number | undefined;
+  replicatedView?(): number | undefined;
 }
 
 export type UpstreamFactory = (
   context: Context,
   dial: Dial,
   parents: readonly string[],
-  introduction: Introduction,
+  identity: ChildIdentity,
   listener: UpstreamListener,
 ) => Upstream;

@@ -1,14 +1,20 @@
 import type { Key } from '../entry.ts';
 import type { Failure } from '../errors.ts';
-import type { Reply, Request, WriteOrder } from '../messages.ts';
-import { ErrandTicket, ReadTicket, type Sendable, type Ticket, WriteTicket } from '../parent/tickets.ts';
+import type { ClientWrite, Reply, Request } from '../messages.ts';
+import {
+  PendingControl,
+  PendingRead,
+  type PendingRequest,
+  PendingWrite,
+  type SendableRequest,
+} from '../parent/pending-request.ts';
 import type { Lane } from './lane.ts';
 
 /** A request's way through the ring, which may take it along one lane after another. */
 export class Flight {
   /** What chooses its lane: its one key, or else its client, whose claims and transactions so keep their order. */
   readonly routingKey: string;
-  readonly write: WriteOrder | undefined;
+  readonly write: ClientWrite | undefined;
   /** Whether it is a write that is not routed by its key. */
   readonly wide: boolean = false;
   /** Absent while it waits for an earlier write, and once it has its reply. */
@@ -16,16 +22,16 @@ export class Flight {
   /** Absent until its lane has sent it. */
   leg: Leg | undefined;
 
-  constructor(readonly ticket: Ticket) {
-    this.write = ticket instanceof WriteTicket ? ticket.order : undefined;
+  constructor(readonly ticket: PendingRequest) {
+    this.write = ticket instanceof PendingWrite ? ticket.write : undefined;
     if (this.write) {
       const [only, second] = this.write.mutations;
       this.wide = !only || second !== undefined || this.write.transaction !== undefined;
       this.routingKey = only && !this.wide ? only.key : this.write.client;
-    } else if (ticket instanceof ReadTicket) {
-      this.routingKey = ticket.question.key;
+    } else if (ticket instanceof PendingRead) {
+      this.routingKey = ticket.query.key;
     } else {
-      this.routingKey = ticket instanceof ErrandTicket && ticket.errand.type !== 'sync' ? ticket.errand.client : '';
+      this.routingKey = ticket instanceof PendingControl && ticket.content.type !== 'sync' ? ticket.content.client : '';
     }
   }
 
@@ -42,7 +48,7 @@ export interface LegListener {
 }
 
 /** One sending of a flight. Once the flight has moved on, its reply is thrown away: the next lane has not seen as much. */
-export class Leg implements Sendable {
+export class Leg implements SendableRequest {
   id = 0;
 
   constructor(
@@ -59,24 +65,24 @@ export class Leg implements Sendable {
     return this.isCurrent ? this.flight.ticket.deadline : -Infinity;
   }
 
-  get everSent(): boolean {
-    return this.flight.ticket.everSent;
+  get wasSent(): boolean {
+    return this.flight.ticket.wasSent;
   }
 
-  set everSent(sent: boolean) {
-    this.flight.ticket.everSent = sent;
+  set wasSent(sent: boolean) {
+    this.flight.ticket.wasSent = sent;
   }
 
   onBusy(): boolean {
     return this.isCurrent && this.flight.ticket.onBusy();
   }
 
-  compose(timeoutMs: number, version: number, time: number): Request {
+  toMessage(timeoutMs: number, version: number, time: number): Request {
     this.flight.ticket.id = this.id;
-    return this.flight.ticket.compose(timeoutMs, version, time);
+    return this.flight.ticket.toMessage(timeoutMs, version, time);
   }
 
-  settle(reply: Reply): boolean {
+  acceptReply(reply: Reply): boolean {
     if (this.isCurrent) return this.listener.onReply(this.flight, this.lane, reply);
     if ('keep' in reply && reply.keep) this.lane.addStrays(this.flight.keys);
     return true;

@@ -1,6 +1,6 @@
 import type { Context } from '../context.ts';
 import type { Key } from '../entry.ts';
-import { ErrandTicket } from '../parent/tickets.ts';
+import { PendingControl } from '../parent/pending-request.ts';
 import type { Uplink } from '../parent/uplink.ts';
 import { DEFAULT_TIMEOUT_MS } from '../settings.ts';
 import { type Flight, Leg, type LegListener } from './flight.ts';
@@ -26,7 +26,7 @@ export class Lane implements Weighted {
   /** Whether it has lost its keys before, and so must prove itself. */
   onProbation = false;
   private readonly waiting = new Set<Flight>();
-  private sync: ErrandTicket | undefined;
+  private sync: PendingControl | undefined;
   private synced = false;
   private covers = false;
 
@@ -75,7 +75,7 @@ export class Lane implements Weighted {
 
   private catchUp(promisedUntil: number): void {
     const deadline = this.context.host.now() + DEFAULT_TIMEOUT_MS;
-    const sync: ErrandTicket = new ErrandTicket({ type: 'sync', opening: true }, deadline, ({ type }) => {
+    const sync: PendingControl = new PendingControl({ type: 'sync', opening: true }, deadline, ({ type }) => {
       if (this.sync !== sync) return;
       this.sync = undefined;
       this.synced = type === 'synced';

@@ -1,5 +1,5 @@
 import { cacheOf } from '../entry.ts';
-import type { WriteOrder } from '../messages.ts';
+import type { ClientWrite } from '../messages.ts';
 import type { Flight } from './flight.ts';
 
 interface Place {
@@ -56,7 +56,7 @@ export class Precedence {
   }
 }
 
-function overlapWith({ mutations, clears }: WriteOrder): (other: WriteOrder) => boolean {
+function overlapWith({ mutations, clears }: ClientWrite): (other: ClientWrite) => boolean {
   const keys = new Set(mutations.map(({ key }) => key));
   const caches = new Set(mutations.map(({ key }) => cacheOf(key)));
   return (other) =>

@@ -3,7 +3,7 @@ import type { Key } from '../entry.ts';
 import { type Failure, failure } from '../errors.ts';
 import type { Reply, Written } from '../messages.ts';
 import { refuseWrite, type SyncOutcome } from '../outcomes.ts';
-import { type ErrandContent, ErrandTicket, ReadTicket, type Ticket } from '../parent/tickets.ts';
+import { type ControlContent, PendingControl, PendingRead, type PendingRequest } from '../parent/pending-request.ts';
 import { Flight, type LegListener } from './flight.ts';
 import type { Lane } from './lane.ts';
 import { Precedence } from './precedence.ts';
@@ -11,10 +11,10 @@ import type { Routing } from './routing.ts';
 
 /** A `sync` on every lane at once. */
 interface Sweep {
-  readonly errand: ErrandContent;
+  readonly errand: ControlContent;
   readonly deadline: number;
   readonly done: (outcome: SyncOutcome) => void;
-  tickets: ErrandTicket[];
+  tickets: PendingControl[];
 }
 
 /** An L2's requests to its ring. Each takes its key's lane, and follows the key when that changes (R21). */
@@ -34,13 +34,13 @@ export class RingRequests implements LegListener {
     return this.flights.size + this.sweeps.size;
   }
 
-  submit(ticket: Ticket): void {
+  submit(ticket: PendingRequest): void {
     const { bounds, counters, self } = this.context;
     if (this.size >= bounds.requests || this.bytes + ticket.bytes > bounds.writeBytes) {
       counters.overloads++;
       ticket.refuse(failure('OVERLOADED', `${self.id} has too many requests in flight`));
-    } else if (ticket instanceof ErrandTicket && ticket.errand.type === 'sync') {
-      this.sweep(ticket.errand, ticket.deadline, (outcome) => ticket.settle({ ...outcome, id: 0 }));
+    } else if (ticket instanceof PendingControl && ticket.content.type === 'sync') {
+      this.sweep(ticket.content, ticket.deadline, (outcome) => ticket.acceptReply({ ...outcome, id: 0 }));
     } else {
       const flight = new Flight(ticket);
       this.flights.add(flight);
@@ -77,12 +77,12 @@ export class RingRequests implements LegListener {
   onReply(flight: Flight, lane: Lane, reply: Reply): boolean {
     const { ticket } = flight;
     const named = 'keep' in reply ? { ...reply, via: lane.id } : reply;
-    if (named.type === 'written' && flight.write && (flight.wide || !named.alone)) {
+    if (named.type === 'written' && flight.write && (flight.wide || !named.noSideEffects)) {
       this.onWideWrite(flight, lane, named);
-    } else if (named.type === 'value' && named.respelled && named.entry && ticket instanceof ReadTicket) {
+    } else if (named.type === 'value' && named.nonCanonicalKey && named.entry && ticket instanceof PendingRead) {
       // The entry's own spelling takes another lane, where the update to this value may still be under way (G5).
       this.answerAfterSweep(ticket, named, (reason) => reason);
-    } else if (!ticket.settle(named)) {
+    } else if (!ticket.acceptReply(named)) {
       return false;
     }
     this.land(flight);
@@ -101,14 +101,14 @@ export class RingRequests implements LegListener {
   private onWideWrite({ ticket, write, keys }: Flight, lane: Lane, reply: Written): void {
     if (reply.keep) lane.addStrays(keys);
     const unkept = { ...reply, keep: false };
-    if (write?.critical) ticket.settle(unkept);
+    if (write?.critical) ticket.acceptReply(unkept);
     else this.answerAfterSweep(ticket, unkept, (reason) => refuseWrite(true, reason));
   }
 
-  private answerAfterSweep(ticket: Ticket, reply: Reply, failureOf: (reason: Failure) => Failure): void {
+  private answerAfterSweep(ticket: PendingRequest, reply: Reply, failureOf: (reason: Failure) => Failure): void {
     this.context.counters.laneSweeps++;
     this.sweep({ type: 'sync', opening: true }, ticket.deadline, (outcome) =>
-      outcome.type === 'synced' ? ticket.settle(reply) : ticket.refuse(failureOf(outcome)),
+      outcome.type === 'synced' ? ticket.acceptReply(reply) : ticket.refuse(failureOf(outcome)),
     );
   }
 
@@ -123,7 +123,7 @@ export class RingRequests implements LegListener {
     for (const next of this.precedence.leave(flight)) this.launch(next);
   }
 
-  private sweep(errand: ErrandContent, deadline: number, done: Sweep['done']): void {
+  private sweep(errand: ControlContent, deadline: number, done: Sweep['done']): void {
     const sweep: Sweep = { errand, deadline, done, tickets: [] };
     this.sweeps.add(sweep);
     this.spread(sweep);
@@ -132,11 +132,11 @@ export class RingRequests implements LegListener {
   private spread(sweep: Sweep): void {
     const { lanes } = this.routing;
     for (const ticket of sweep.tickets) ticket.abandon();
-    const tickets: ErrandTicket[] = [];
+    const tickets: PendingControl[] = [];
     sweep.tickets = tickets;
     let waiting = lanes.length;
     for (const lane of lanes) {
-      const ticket = new ErrandTicket(sweep.errand, sweep.deadline, (outcome) => {
+      const ticket = new PendingControl(sweep.errand, sweep.deadline, (outcome) => {
         if (sweep.tickets !== tickets || outcome.type === 'claimed') return;
         if ((outcome.type === 'failure' || --waiting === 0) && this.sweeps.delete(sweep)) sweep.done(outcome);
       });

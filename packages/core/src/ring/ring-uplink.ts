@@ -11,7 +11,7 @@ import type { Dial } from '../host.ts';
 import { MAX_WRITE_KEYS } from '../limits.ts';
 import type { Member, Peer, Push, View } from '../messages.ts';
 import { outageOf, Uplink } from '../parent/uplink.ts';
-import type { Introduction, Upstream, UpstreamFactory, UpstreamListener } from '../parent/upstream.ts';
+import type { ChildIdentity, Upstream, UpstreamFactory, UpstreamListener } from '../parent/upstream.ts';
 import { Lane } from './lane.ts';
 import { RingRequests } from './ring-requests.ts';
 import { chooseLanes, Routing } from './routing.ts';
@@ -43,7 +43,7 @@ class RingUplink implements Upstream {
     private readonly context: Context,
     private readonly dial: Dial,
     databases: readonly string[],
-    private readonly introduction: Introduction,
+    private readonly introduction: ChildIdentity,
     private readonly listener: UpstreamListener,
   ) {
     this.requests = new RingRequests(context, new Routing([], 0), () => this.outage());
@@ -187,7 +187,7 @@ class RingUplink implements Upstream {
 
     this.handovers++;
     const isMoved = (key: Key) => before.laneOf(key) === reset || before.laneOf(key) !== next.laneOf(key);
-    const moved = this.listener.onMoved(isMoved, () => {
+    const moved = this.listener.onKeysRerouted(isMoved, () => {
       if (--this.handovers === 0) for (const done of this.afterHandovers.splice(0)) done();
     });
     for (const [lane, keys] of groupByLane(moved, before)) lane.addStrays(keys);
@@ -217,7 +217,7 @@ class RingUplink implements Upstream {
     if (lane.strays.size === 0) return;
     const foreign: Key[] = [];
     for (const key of lane.strays) {
-      if (this.routing.laneOf(key) === lane) this.listener.onListed(key);
+      if (this.routing.laneOf(key) === lane) this.listener.onUnexpectedHolding(key);
       else foreign.push(key);
     }
     lane.strays.clear();

@@ -2,7 +2,7 @@ import type { Siding } from '../cache/siding.ts';
 import { Context } from '../context.ts';
 import type { Dial } from '../host.ts';
 import type { View } from '../messages.ts';
-import type { Ticket } from '../parent/tickets.ts';
+import type { PendingRequest } from '../parent/pending-request.ts';
 import { Uplink } from '../parent/uplink.ts';
 import { isScattered, type Names } from './requests.ts';
 
@@ -38,11 +38,11 @@ export class Gateway implements Siding {
     );
   }
 
-  takes(ticket: Ticket): boolean {
+  takes(ticket: PendingRequest): boolean {
     return isScattered(ticket, this.caches);
   }
 
-  submit(ticket: Ticket): void {
+  submit(ticket: PendingRequest): void {
     this.uplink.requests.submit(ticket);
   }
 

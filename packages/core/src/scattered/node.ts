@@ -8,7 +8,7 @@ import type { Entry, Key } from '../entry.ts';
 import { failure } from '../errors.ts';
 import type { Link, LinkHandler } from '../host.ts';
 import type { Reply, View } from '../messages.ts';
-import type { Ticket } from '../parent/tickets.ts';
+import type { PendingRequest } from '../parent/pending-request.ts';
 import type { Upstream } from '../parent/upstream.ts';
 import { Calls } from './calls.ts';
 import { Witness } from './gathering.ts';
@@ -38,7 +38,7 @@ export class ScatteredNode implements Siding {
   /** Absent while this node is not in the view. */
   private roles: { readonly primary: Primary; readonly witness: Witness } | undefined;
   /** In their order: requests that wait for the first lease to tell the time. */
-  private readonly undated: Ticket[] = [];
+  private readonly undated: PendingRequest[] = [];
   private knowsTime = false;
   private sweep: Iterator<Slot> | undefined;
   private sweepAt = 0;
@@ -73,11 +73,11 @@ export class ScatteredNode implements Siding {
     return this.inbox.accept(link);
   }
 
-  takes(ticket: Ticket): boolean {
+  takes(ticket: PendingRequest): boolean {
     return isScattered(ticket, this.options.caches);
   }
 
-  submit(ticket: Ticket): void {
+  submit(ticket: PendingRequest): void {
     const now = this.context.host.now();
     this.knowsTime ||= this.upstream.leaseLeft(now) > 0;
     if (this.knowsTime && this.undated.length === 0) this.dispatch(ticket, now);
@@ -156,10 +156,10 @@ export class ScatteredNode implements Siding {
     };
   }
 
-  private dispatch(ticket: Ticket, now: number): void {
-    const request = ticket.compose(0, this.upstream.version, this.upstream.clusterTime(now));
-    ticket.everSent = true;
-    const done = (reply: Reply) => void ticket.settle(reply);
+  private dispatch(ticket: PendingRequest, now: number): void {
+    const request = ticket.toMessage(0, this.upstream.version, this.upstream.clusterTime(now));
+    ticket.wasSent = true;
+    const done = (reply: Reply) => void ticket.acceptReply(reply);
     if (request.type === 'read') this.origin.onRead(request, ticket.deadline, done);
     else if (request.type === 'write') this.origin.onWrite(request, ticket.deadline, done);
     else if (request.type === 'claim') this.origin.onClaim(request, ticket.deadline, done);

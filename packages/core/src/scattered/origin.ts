@@ -2,7 +2,7 @@ import type { Context } from '../context.ts';
 import { cacheOf, type Entry, isExpired, type Key, keyOf, MISSING } from '../entry.ts';
 import { assert, type Failure, failure } from '../errors.ts';
 import { bytesOf } from '../limits.ts';
-import type { Claim, Read, Reply, Write } from '../messages.ts';
+import type { LoadLeaseRequest, Read, Reply, Write } from '../messages.ts';
 import { refuseWrite } from '../outcomes.ts';
 import type { Upstream } from '../parent/upstream.ts';
 import type { Calls, Question } from './calls.ts';
@@ -48,7 +48,7 @@ export class Origin {
   }
 
   /** Everyone who finds the key missing may load it, and the first result stands. */
-  onClaim({ id, key, dependsOn }: Claim, deadline: number, done: Done): void {
+  onClaim({ id, key, dependsOn }: LoadLeaseRequest, deadline: number, done: Done): void {
     if (dependsOn.length > 0) {
       done({ ...notOffered(cacheOf(key), NO_GROUPS), id });
       return;
@@ -116,19 +116,28 @@ export class Origin {
     return newer?.kind === 'missing' ? undefined : newer;
   }
 
-  private questionsOf({ client, seq, floor, retry, date = 0, mutations, loadToken, clears }: Write): Question[] {
+  private questionsOf({
+    client,
+    seq,
+    lowWatermark,
+    retry,
+    sentAt = 0,
+    mutations,
+    loadToken,
+    clears,
+  }: Write): Question[] {
     const { bounds } = this.parts.context;
     if (clears !== undefined) {
       const question = {
         key: keyOf(clears, ''),
         haveVersion: 0,
-        edit: { client, seq, floor, retry, date, ...MISSING },
+        edit: { client, seq, floor: lowWatermark, retry, date: sentAt, ...MISSING },
       };
       return Array.from({ length: bounds.segments }, (_, segment) => ({ ...question, segment }));
     }
     return mutations.map(({ key, kind, data, ifVersion, ttlMs }) => {
       // No spread: with fields added, V8 would give each of these objects a hidden class of its own.
-      const edit = { client, seq, floor, retry, date, loadToken, kind, data, ifVersion, ttlMs };
+      const edit = { client, seq, floor: lowWatermark, retry, date: sentAt, loadToken, kind, data, ifVersion, ttlMs };
       return { segment: segmentOf(key, bounds), key, haveVersion: 0, edit };
     });
   }

@@ -2,16 +2,16 @@
 import { cacheOf } from '../entry.ts';
 import { type Failure, failure } from '../errors.ts';
 import type { WriteContent } from '../messages.ts';
-import { ErrandTicket, ReadTicket, type Ticket, WriteTicket } from '../parent/tickets.ts';
+import { PendingControl, PendingRead, type PendingRequest, PendingWrite } from '../parent/pending-request.ts';
 
 export interface Names {
   has(cache: string): boolean;
 }
 
-export function isScattered(ticket: Ticket, caches: Names): boolean {
-  if (ticket instanceof ReadTicket) return caches.has(cacheOf(ticket.question.key));
-  if (ticket instanceof WriteTicket) return cachesOf(ticket.order).some((cache) => caches.has(cache));
-  return ticket instanceof ErrandTicket && ticket.errand.type === 'claim' && caches.has(cacheOf(ticket.errand.key));
+export function isScattered(ticket: PendingRequest, caches: Names): boolean {
+  if (ticket instanceof PendingRead) return caches.has(cacheOf(ticket.query.key));
+  if (ticket instanceof PendingWrite) return cachesOf(ticket.write).some((cache) => caches.has(cache));
+  return ticket instanceof PendingControl && ticket.content.type === 'claim' && caches.has(cacheOf(ticket.content.key));
 }
 
 export function checkScatteredWrite(write: WriteContent, caches: Names): Failure | undefined {

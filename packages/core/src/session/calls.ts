@@ -2,16 +2,16 @@ import type { CacheNode } from '../cache/cache-node.ts';
 import { type Failure, failure } from '../errors.ts';
 import type { Host } from '../host.ts';
 import { IdTable } from '../id-table.ts';
-import type { Ticket } from '../parent/tickets.ts';
+import type { PendingRequest } from '../parent/pending-request.ts';
 import { DEFAULT_TIMEOUT_MS } from '../settings.ts';
 
-export interface CallOptions {
+export interface SessionCallOptions {
   readonly timeoutMs?: number | undefined;
   /** Gives up as soon as the node is cut off from the database, rather than at the deadline. */
   readonly failFast?: boolean | undefined;
 }
 
-export interface Operation {
+export interface Cancellable {
   /** Finishes the operation with `ABORTED`, or with `OUTCOME_UNKNOWN` if it is a write that was sent. */
   cancel(): void;
 }
@@ -20,32 +20,32 @@ export type Done<Result> = (result: Result | Failure) => void;
 
 export const CLOSED = failure('CLOSED', 'the client is closed');
 const CANCELLED = failure('ABORTED', 'the caller cancelled the operation');
-const FINISHED: Operation = { cancel() {} };
+const FINISHED: Cancellable = { cancel() {} };
 
 /** An operation that ended before it began. */
-export function finished<T>(done: (result: T) => void, result: NoInfer<T>): Operation {
+export function finished<T>(done: (result: T) => void, result: NoInfer<T>): Cancellable {
   done(result);
   return FINISHED;
 }
 
-interface Waiting {
+interface OpenCall {
   id: number;
   readonly deadline: number;
-  readonly isImpatient: (() => boolean) | undefined;
+  readonly shouldFailFast: (() => boolean) | undefined;
   giveUp(reason: Failure): void;
 }
 
 /** An operation that waits for the tree. It finishes once, whichever comes first: its answer, its deadline, a cancel. */
-export class Call<Result> implements Operation, Waiting {
+export class Call<Result> implements Cancellable, OpenCall {
   id = 0;
-  ticket: Ticket | undefined = undefined;
+  request: PendingRequest | undefined = undefined;
   /** Whether to give up now that the node is cut off. */
-  isImpatient: (() => boolean) | undefined = undefined;
+  shouldFailFast: (() => boolean) | undefined = undefined;
   /** What the caller gets when there is no answer, if not the reason itself. */
-  instead: ((reason: Failure) => Result | Failure) | undefined = undefined;
+  fallback: ((reason: Failure) => Result | Failure) | undefined = undefined;
 
   constructor(
-    private readonly table: IdTable<Waiting>,
+    private readonly table: IdTable<OpenCall>,
     readonly deadline: number,
     private readonly done: Done<Result>,
   ) {}
@@ -59,8 +59,8 @@ export class Call<Result> implements Operation, Waiting {
 
   giveUp(reason: Failure): void {
     if (this.table.get(this.id) !== this) return;
-    this.ticket?.abandon();
-    this.finish(this.instead?.(reason) ?? reason);
+    this.request?.abandon();
+    this.finish(this.fallback?.(reason) ?? reason);
   }
 
   cancel(): void {
@@ -73,7 +73,7 @@ const ALWAYS = () => true;
 /** A session's calls under way, and their deadlines. */
 export class Calls {
   closed = false;
-  private readonly table = new IdTable<Waiting>();
+  private readonly table = new IdTable<OpenCall>();
 
   constructor(
     private readonly node: CacheNode,
@@ -84,16 +84,16 @@ export class Calls {
     return this.table.size;
   }
 
-  begin<Result>(options: CallOptions, done: Done<Result>): Call<Result> {
+  begin<Result>(options: SessionCallOptions, done: Done<Result>): Call<Result> {
     const call = new Call(this.table, this.host.now() + (options.timeoutMs ?? DEFAULT_TIMEOUT_MS), done);
-    if (options.failFast) call.isImpatient = ALWAYS;
+    if (options.failFast) call.shouldFailFast = ALWAYS;
     this.table.add(call);
     return call;
   }
 
   /** Ends a call that would rather not wait out an outage, if there is one. Tells whether it did. */
-  giveUpIfCutOff(call: Waiting): boolean {
-    if (!call.isImpatient || !this.node.isCutOff(this.host.now()) || !call.isImpatient()) return false;
+  giveUpIfCutOff(call: OpenCall): boolean {
+    if (!call.shouldFailFast || !this.node.isCutOff(this.host.now()) || !call.shouldFailFast()) return false;
     call.giveUp(this.node.outage());
     return true;
   }

@@ -1,34 +1,34 @@
 import type { CacheNode } from '../cache/cache-node.ts';
-import type { WatchEvent, WatchListener } from '../cache/watches.ts';
+import type { KeyChange, WatchListener } from '../cache/watches.ts';
 import type { Check, Entry, Key, Mutation, Role } from '../entry.ts';
 import type { Failure } from '../errors.ts';
 import type { Host } from '../host.ts';
 import { checkKey } from '../limits.ts';
-import { type Call, type CallOptions, Calls, CLOSED, type Done, finished, type Operation } from './calls.ts';
+import { type Call, Calls, type Cancellable, CLOSED, type Done, finished, type SessionCallOptions } from './calls.ts';
 import {
-  type ClaimOptions,
-  Holdings,
-  type HoldOptions,
-  type LoadRight,
-  type Prepared,
-  type Present,
-} from './holdings.ts';
-import { type Acknowledged, Writer } from './writer.ts';
+  type KeyPresent,
+  type LoadLease,
+  type LoadLeaseOptions,
+  type PreparedWrite,
+  type ReservationOptions,
+  SessionReservations,
+} from './reservations.ts';
+import { type WriteAck, WriteSequencer } from './write-sequencer.ts';
 
-export interface ReadOptions extends CallOptions {
+export interface SessionReadOptions extends SessionCallOptions {
   readonly critical?: boolean | undefined;
   readonly minVersion?: number | undefined;
   /** When no current value can be had, take this node's own copy, flagged (G6). */
   readonly staleIfError?: boolean | undefined;
 }
 
-export interface WriteOptions extends CallOptions {
+export interface SessionWriteOptions extends SessionCallOptions {
   readonly critical?: boolean | undefined;
   readonly noWait?: boolean | undefined;
-  readonly quiet?: boolean | undefined;
+  readonly isRestore?: boolean | undefined;
 }
 
-export interface Found {
+export interface ReadResult {
   readonly type: 'found';
   readonly entry: Entry;
   /** The tier that answered. */
@@ -46,8 +46,8 @@ const CRITICAL = { critical: true, noWait: false, mutations: [] };
  */
 export class Session {
   private readonly calls: Calls;
-  private readonly writer: Writer;
-  private readonly holdings: Holdings;
+  private readonly sequencer: WriteSequencer;
+  private readonly reservations: SessionReservations;
   private readonly watched = new Map<WatchListener, Key>();
 
   constructor(
@@ -57,15 +57,15 @@ export class Session {
     private readonly host: Host,
   ) {
     this.calls = new Calls(node, host);
-    this.writer = new Writer(node, this.calls, clientId);
-    this.holdings = new Holdings(node, this.calls, this.writer, host);
+    this.sequencer = new WriteSequencer(node, this.calls, clientId);
+    this.reservations = new SessionReservations(node, this.calls, this.sequencer, host);
   }
 
   get pending(): number {
     return this.calls.size;
   }
 
-  read(key: Key, options: ReadOptions, done: Done<Found>): Operation {
+  read(key: Key, options: SessionReadOptions, done: Done<ReadResult>): Cancellable {
     const entry = options.critical ? undefined : this.hit(key, options.minVersion ?? 0, this.host.now());
     if (!entry) return this.fetch(key, options, done);
     return finished(done, { type: 'found', entry, source: this.node.context.self.role, stale: false });
@@ -77,7 +77,7 @@ export class Session {
   }
 
   /** The second half, for a read that `hit` did not answer. */
-  fetch(key: Key, options: ReadOptions, done: Done<Found>): Operation {
+  fetch(key: Key, options: SessionReadOptions, done: Done<ReadResult>): Cancellable {
     const problem = this.calls.closed ? CLOSED : checkKey(key);
     if (problem) return finished(done, problem);
 
@@ -104,46 +104,50 @@ export class Session {
     return call;
   }
 
-  write(mutations: readonly Mutation[], options: WriteOptions, done: Done<Acknowledged>): Operation {
+  write(mutations: readonly Mutation[], options: SessionWriteOptions, done: Done<WriteAck>): Cancellable {
     const { critical = false, noWait = false } = options;
-    return this.writer.write({ critical, noWait, mutations, quiet: options.quiet || undefined }, options, done);
+    return this.sequencer.write(
+      { critical, noWait, mutations, isRestore: options.isRestore || undefined },
+      options,
+      done,
+    );
   }
 
   /** Applies the mutations as one critical write, if every check holds (R17). */
   transact(
     mutations: readonly Mutation[],
     checks: readonly Check[],
-    options: CallOptions,
-    done: Done<Acknowledged>,
-  ): Operation {
-    return this.writer.write({ ...CRITICAL, mutations, transaction: { checks } }, options, done);
+    options: SessionCallOptions,
+    done: Done<WriteAck>,
+  ): Cancellable {
+    return this.sequencer.write({ ...CRITICAL, mutations, transaction: { checks } }, options, done);
   }
 
   /** As `transact`, but stops short of the commit. Never ends in `OUTCOME_UNKNOWN`. */
   prepare(
     mutations: readonly Mutation[],
     checks: readonly Check[],
-    options: HoldOptions,
-    done: Done<Prepared>,
-  ): Operation {
-    return this.holdings.prepare(mutations, checks, options, done);
+    options: ReservationOptions,
+    done: Done<PreparedWrite>,
+  ): Cancellable {
+    return this.reservations.prepare(mutations, checks, options, done);
   }
 
-  invalidate(group: string, options: CallOptions, done: Done<Acknowledged>): Operation {
-    return this.writer.write({ ...CRITICAL, invalidates: group }, options, done);
+  invalidate(group: string, options: SessionCallOptions, done: Done<WriteAck>): Cancellable {
+    return this.sequencer.write({ ...CRITICAL, invalidates: group }, options, done);
   }
 
-  clear(cache: string, options: CallOptions, done: Done<Acknowledged>): Operation {
-    return this.writer.write({ ...CRITICAL, clears: cache }, options, done);
+  clear(cache: string, options: SessionCallOptions, done: Done<WriteAck>): Cancellable {
+    return this.sequencer.write({ ...CRITICAL, clears: cache }, options, done);
   }
 
   /** Waits for the right to load a missing key, or for the key to have a value (R16). */
-  claim(key: Key, options: ClaimOptions, done: Done<LoadRight | Present>): Operation {
-    return this.holdings.claim(key, options, done);
+  requestLoadLease(key: Key, options: LoadLeaseOptions, done: Done<LoadLease | KeyPresent>): Cancellable {
+    return this.reservations.requestLoadLease(key, options, done);
   }
 
   /** The first event is the key's current state. A failure ends the watch, and so does `cancel`, silently. */
-  watch(key: Key, listener: Done<WatchEvent>): Operation {
+  watch(key: Key, listener: Done<KeyChange>): Cancellable {
     const problem = this.calls.closed ? CLOSED : checkKey(key);
     if (problem) return finished(listener, problem);
     const own: WatchListener = (event) => {
@@ -158,34 +162,38 @@ export class Session {
     return { cancel };
   }
 
-  sync(options: CallOptions, done: Done<{ readonly type: 'synced' }>): Operation {
+  sync(options: SessionCallOptions, done: Done<{ readonly type: 'synced' }>): Cancellable {
     if (this.calls.closed) return finished(done, CLOSED);
     const call = this.calls.begin(options, done);
-    this.node.relay({ type: 'sync' }, call.deadline, (outcome) => outcome.type === 'claimed' || call.finish(outcome));
+    this.node.sendControl(
+      { type: 'sync' },
+      call.deadline,
+      (outcome) => outcome.type === 'claimed' || call.finish(outcome),
+    );
     return call;
   }
 
   tick(): void {
     const now = this.host.now();
     this.calls.tick(now);
-    this.holdings.tick(now);
+    this.reservations.tick(now);
   }
 
   /** Fails what is pending and every later call, and gives up what the session holds. */
   close(): void {
     this.calls.close();
-    this.holdings.close();
+    this.reservations.close();
     for (const listener of this.watched.keys()) listener(CLOSED);
   }
 
-  private allowStale(call: Call<Found>, key: Key, minVersion: number): void {
+  private allowStale(call: Call<ReadResult>, key: Key, minVersion: number): void {
     const { self, counters } = this.node.context;
     const old = () => {
       const entry = this.node.copy(key)?.entry;
       return entry && entry.version >= minVersion ? entry : undefined;
     };
-    call.isImpatient ??= () => old() !== undefined;
-    call.instead = (reason) => {
+    call.shouldFailFast ??= () => old() !== undefined;
+    call.fallback = (reason) => {
       const entry = isOutage(reason) ? old() : undefined;
       if (!entry) return reason;
       counters.staleReads++;

@@ -1,16 +1,16 @@
 import {
-  type Acknowledged,
   type CacheNode,
+  type Cancellable,
   type Failure,
-  type Found,
   type Host,
   type Key,
   type Message,
   type Mutation,
-  type Operation,
-  type ReadOptions,
+  type ReadResult,
   Session,
-  type WriteOptions,
+  type SessionReadOptions,
+  type SessionWriteOptions,
+  type WriteAck,
 } from '@tiercache/core';
 import type { Edge } from './edge.ts';
 
@@ -31,7 +31,7 @@ export class EdgeSession extends Session {
     this.#edge = edge;
   }
 
-  override read(key: Key, options: ReadOptions, done: Done<Found>): Operation {
+  override read(key: Key, options: SessionReadOptions, done: Done<ReadResult>): Cancellable {
     const { critical = false, minVersion = 0 } = options;
     const timed = this.#timed('read', critical, done);
     if (this.#edge.traces.size === 0) return super.read(key, options, timed);
@@ -52,12 +52,12 @@ export class EdgeSession extends Session {
     });
   }
 
-  override write(mutations: readonly Mutation[], options: WriteOptions, done: Done<Acknowledged>): Operation {
+  override write(mutations: readonly Mutation[], options: SessionWriteOptions, done: Done<WriteAck>): Cancellable {
     const { critical = false, noWait = false } = options;
     const timed = this.#timed('write', critical, done);
     if (this.#edge.traces.size === 0) return super.write(mutations, options, timed);
     const id = ++this.#lastId;
-    const order = { client: CALLER, seq: id, floor: id, since: 0, retry: false };
+    const order = { client: CALLER, seq: id, lowWatermark: id, baseVersion: 0, retry: false };
     this.#see('received', { type: 'write', id, timeoutMs: 0, critical, noWait, mutations, ...order });
     return super.write(mutations, options, (result) => {
       this.#see('sent', result.type === 'written' ? { ...result, id, keep: true } : { ...result, id });

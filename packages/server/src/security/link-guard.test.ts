@@ -25,7 +25,7 @@ test.each([
   ['the sync that opens a link', { type: 'sync', opening: true }, 'read write admin users'],
   ['a write', write({ mutations: [set('users/a')] }), 'write admin users'],
   ['a write to two caches', write({ mutations: [set('users/a'), set('orders/a')] }), 'write admin'],
-  ['a quiet write', write({ mutations: [set('users/a')], quiet: true }), 'admin'],
+  ['a restore', write({ mutations: [set('users/a')], isRestore: true }), 'admin'],
   [
     'a write in its group',
     write({ mutations: [set('users/a', { tags: { group: 'users:1', dependsOn: [] } })] }),
@@ -73,7 +73,7 @@ test('a refused write that was sent before has an unknown outcome (R11)', () => 
   expect(link.send.mock.calls).toMatchObject([[{ id: 7, code: 'OUTCOME_UNKNOWN' }]]);
 });
 
-test.each([{ role: 'l2' }, { role: 'l1' }, { role: 'database' }, { wantsViews: true }, { enrolment: {} }])(
+test.each([{ role: 'l2' }, { role: 'l1' }, { role: 'database' }, { wantsViews: true }, { joinRequest: {} }])(
   'not even admin says hello with %j',
   (pose) => {
     const { link, core, handler } = linked(['admin']);

@@ -50,7 +50,7 @@ class LinkGuard implements LinkHandler<UpMessage> {
   }
 
   private onHello(hello: Hello): void {
-    if (hello.role !== 'client' || hello.enrolment || hello.wantsViews) {
+    if (hello.role !== 'client' || hello.joinRequest || hello.wantsViews) {
       const reason = `FORBIDDEN: ${this.principal.refusal('lacks the role node, so it links only as a client').message}`;
       this.link.close(reason);
       this.core.onClose(reason);

@@ -28,12 +28,12 @@ export function authorize(principal: Principal, request: Request): void {
 }
 
 export function authorizeWrite(principal: Principal, write: Omit<WriteContent, 'critical' | 'noWait'>): void {
-  const { mutations, transaction, invalidates, clears, quiet } = write;
+  const { mutations, transaction, invalidates, clears, isRestore } = write;
   // A prepared transaction keeps writers from its keys, even if it writes none itself.
   const onlyChecks = transaction && transaction.prepareMs === undefined && !transaction.wasPrepared;
   const onlyReads = onlyChecks && mutations.length === 0 && invalidates === undefined && clears === undefined;
   const role = onlyReads ? 'read' : 'write';
-  principal.require(quiet ? 'admin' : role, clears);
+  principal.require(isRestore ? 'admin' : role, clears);
   if (!principal.limited) return;
 
   for (const { key, tags } of mutations) {

@@ -1,22 +1,22 @@
 /** `CacheService`: the operations as unary calls. */
 import type { Server } from '@grpc/grpc-js';
 import {
-  type Acknowledged,
   assert,
+  type Cancellable,
   cacheOf,
   checkGroup,
   errorOf,
   type Failure,
-  type Found,
   type Key,
   MAX_WRITE_BYTES,
   MISSING,
   type Mutation,
   nameOf,
-  type Operation,
+  type ReadResult,
   type Role,
   type Session,
   TiercacheError,
+  type WriteAck,
 } from '@tiercache/core';
 import {
   type CacheEntry,
@@ -37,7 +37,7 @@ import { cacheNamed, checkedVersion, keyNamed, keysNamed, mutationOf, tagsOf } f
 
 type ReadFields = Pick<GetManyRequest, 'critical' | 'minVersion' | 'staleIfError'>;
 type WriteFields = Pick<SetManyRequest, 'critical' | 'noWait'>;
-type Removal = (session: Session, timeoutMs: number, done: (result: Acknowledged | Failure) => void) => Operation;
+type Removal = (session: Session, timeoutMs: number, done: (result: WriteAck | Failure) => void) => Cancellable;
 
 /** Keys read at a time, so that a call which proves too large has not fetched all of its values. */
 const READ_WINDOW = 128;
@@ -58,7 +58,7 @@ export function addCacheService(server: Server, node: HostedNode, operations: Op
     authorizeWrite(principalOf(call), { mutations });
     const prefix = critical ? 'crit-' : '';
     const work = perform(node, `${prefix}write`, payloadBytesOf({ mutations }), async ({ core, session }) => {
-      const { version, via } = await call.run<Acknowledged>((timeoutMs, done) =>
+      const { version, via } = await call.run<WriteAck>((timeoutMs, done) =>
         session.write(mutations, { critical, noWait, timeoutMs }, done),
       );
       return { version, path: core.pathTo(answererOf(node, mutations[0] && cacheOf(mutations[0].key)), via) };
@@ -71,7 +71,7 @@ export function addCacheService(server: Server, node: HostedNode, operations: Op
 
   function remove(subject: Subject, call: Call, start: Removal): Promise<SetResponse> {
     const work = perform(node, 'crit-write', subject.key.length, async ({ core, session }) => {
-      const { version, via } = await call.run<Acknowledged>((timeoutMs, done) => start(session, timeoutMs, done));
+      const { version, via } = await call.run<WriteAck>((timeoutMs, done) => start(session, timeoutMs, done));
       return { version, path: core.pathTo(answererOf(node, subject.cache), via) };
     });
     operations?.watch(subject, work, ({ version }) => ({ version }));
@@ -146,7 +146,7 @@ async function readAll(life: CacheLife, keys: readonly Key[], fields: ReadFields
   const minVersion = checkedVersion(fields.minVersion, 'min_version');
   let bytes = 0;
   const readOne = async (key: Key): Promise<CacheEntry> => {
-    const { entry, source, stale, via } = await call.run<Found>((timeoutMs, done) =>
+    const { entry, source, stale, via } = await call.run<ReadResult>((timeoutMs, done) =>
       life.session.read(key, { critical, minVersion, staleIfError, timeoutMs }, done),
     );
     bytes += key.length + entry.data.length;

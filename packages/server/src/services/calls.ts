@@ -1,11 +1,11 @@
 /** Joins gRPC's unary calls to the core's operations. */
 import { type handleUnaryCall, type ServerUnaryCall, type StatusObject, status } from '@grpc/grpc-js';
 import {
+  type Cancellable,
   DEFAULT_TIMEOUT_MS,
   errorOf,
   type Failure,
   MAX_TIMEOUT_MS,
-  type Operation,
   TiercacheError,
 } from '@tiercache/core';
 import { callerOf } from '@tiercache/transport';
@@ -22,7 +22,7 @@ export type Handlers<M extends Record<string, [object, object]>> = {
 
 export class Call {
   readonly #deadline: number;
-  readonly #operations = new Set<Operation>();
+  readonly #operations = new Set<Cancellable>();
   #ended = false;
 
   constructor(
@@ -35,7 +35,7 @@ export class Call {
 
   /** Starts an operation, which the end of the call cancels. */
   run<Result extends { type: string }>(
-    start: (timeoutMs: number, done: (result: Result | Failure) => void) => Operation,
+    start: (timeoutMs: number, done: (result: Result | Failure) => void) => Cancellable,
   ): Promise<Result> {
     const leftMs = this.#deadline - performance.now();
     if (this.#ended || leftMs <= 0) return Promise.reject(new TiercacheError('ABORTED', 'the call has ended'));

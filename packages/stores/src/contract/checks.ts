@@ -77,8 +77,8 @@ class Trial {
   }
 
   load(key: Key, critical = false): Promise<Entry | undefined> {
-    const stamp = () => ({ version: ++this.version, expiresAt: undefined });
-    return this.store.load(key, { now: this.now, critical, stamp });
+    const assignVersion = () => ({ version: ++this.version, expiresAt: undefined });
+    return this.store.load(key, { now: this.now, critical, assignVersion });
   }
 
   /** Asks the source, if there is one that has seen the write. Compares as a caller would: JSON in any order. */

@@ -32,8 +32,8 @@ test('a folder of format 1 gives its entries, tags, receipts and ledger', async 
     ['default/text', 1, 'héllo ✓', undefined],
     ['users/ada', 5, { name: 'Ada', langs: ['en', null] }, undefined],
   ]);
-  const { ledger, tagged, receipts } = opened.recovered;
-  expect(ledger).toEqual({ versionCeiling: 1_000_000, leaseMs: 0, horizon: 0 });
+  const { metadata, tagged, receipts } = opened.recovered;
+  expect(metadata).toEqual({ versionCeiling: 1_000_000, leaseMs: 0, horizon: 0 });
   expect(tagged).toEqual([
     { key: 'default/roster', version: 7, tags: { group: 'pages', dependsOn: ['team'] } },
     { key: 'users/ada', version: 5, tags: { group: 'team', dependsOn: [] } },
@@ -43,8 +43,14 @@ test('a folder of format 1 gives its entries, tags, receipts and ledger', async 
     message: 'key "text" was expected to be missing (version 0), but is at version 1',
   };
   expect(receipts).toEqual([
-    { client: 'd30826fd-7d8e-40d5-b30b-ff7a1514c1b2', seq: 8, floor: 8, version: 9, keyChecksums: [], refusal },
-    { client: '75e3cf54-5836-4860-9611-1daee69106d2', seq: 1, floor: 1, version: 10, keyChecksums: [6999162347878800] },
+    { client: 'd30826fd-7d8e-40d5-b30b-ff7a1514c1b2', seq: 8, lowWatermark: 8, version: 9, keyChecksums: [], refusal },
+    {
+      client: '75e3cf54-5836-4860-9611-1daee69106d2',
+      seq: 1,
+      lowWatermark: 1,
+      version: 10,
+      keyChecksums: [6999162347878800],
+    },
   ]);
 });
 

@@ -1,17 +1,17 @@
 /** The ledger in the data folder. Only a node with a standby does without it, whichever stores the caches use. */
-import { EMPTY_LEDGER, type Ledger } from '@tiercache/core';
+import { EMPTY_METADATA, type StoreMetadata } from '@tiercache/core';
 import type { Environment } from './environment.ts';
 import { decodeLedger, encodeLedger } from './records.ts';
 
 const KEY = Buffer.from('ledger');
 
-export function loadLedger(environment: Environment): Ledger {
+export function loadLedger(environment: Environment): StoreMetadata {
   return environment.read(() => {
     const record = environment.tables.meta.getBinaryFast(KEY);
-    return record ? decodeLedger(record) : EMPTY_LEDGER;
+    return record ? decodeLedger(record) : EMPTY_METADATA;
   });
 }
 
-export function saveLedger(environment: Environment, ledger: Ledger): Promise<void> {
+export function saveLedger(environment: Environment, ledger: StoreMetadata): Promise<void> {
   return environment.write(() => [{ table: environment.tables.meta, key: KEY, value: encodeLedger(ledger) }]);
 }

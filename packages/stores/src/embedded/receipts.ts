@@ -44,10 +44,10 @@ export class ReceiptTable {
       const bundle = bundleOf(client, own);
       added.push(bundle);
       insertions.push({ table: this.table, key: numberKey(bundle.version), value: encodeReceipts(client, own) });
-      const floor = highest(own, 'floor');
+      const lowWatermark = highest(own, 'lowWatermark');
       for (const old of this.bundlesByClient.get(client) ?? []) {
-        // Bundles come in nearly the order of their numbers, and one that is out of turn goes with a later floor.
-        if (old.lastSeq >= floor) break;
+        // Bundles come in nearly the order of their numbers, and one that is out of turn goes with a later lowWatermark.
+        if (old.lastSeq >= lowWatermark) break;
         removed.push(old);
       }
     }
@@ -87,6 +87,6 @@ function bundleOf(client: string, receipts: readonly Receipt[]): Bundle {
   return { client, version: highest(receipts, 'version'), lastSeq: highest(receipts, 'seq') };
 }
 
-function highest(receipts: readonly Receipt[], field: 'version' | 'seq' | 'floor'): number {
+function highest(receipts: readonly Receipt[], field: 'version' | 'seq' | 'lowWatermark'): number {
   return receipts.reduce((most, receipt) => Math.max(most, receipt[field]), 0);
 }

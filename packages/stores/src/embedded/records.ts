@@ -2,7 +2,7 @@
  * The bytes of format 1, as docs/storage.md lays them out. Folders in this format exist for ever: add to it with a
  * flag or a table, and never change what is here.
  */
-import type { Entry, Key, Ledger, Receipt, Tags, ValueKind } from '@tiercache/core';
+import type { Entry, Key, Receipt, StoreMetadata, Tags, ValueKind } from '@tiercache/core';
 
 /** Every record starts with a byte of flags, each of which announces an optional part. The parts come in this order. */
 const NO_FLAGS = 0;
@@ -19,7 +19,10 @@ const LENGTH_BYTES = 4;
 /** An index says all in its keys. */
 export const INDEX_RECORD = Buffer.of(NO_FLAGS);
 
-type ReceiptRow = [seq: number, floor: number, version: number, readonly number[], Receipt['refusal']?];
+type ReceiptRow = [seq: number, lowWatermark: number, version: number, readonly number[], Receipt['refusal']?];
+
+/** Format 1 keeps the membership under the name `roll`. */
+type MetadataRecord = Omit<StoreMetadata, 'membership'> & { readonly roll?: string };
 
 /** What can be known of an entry without a copy of its value or tags. */
 export interface Header {
@@ -93,18 +96,18 @@ export function numberKey(value: number): Buffer {
 
 export function encodeReceipts(client: string, receipts: readonly Receipt[]): Buffer {
   const rows = receipts.map(
-    ({ seq, floor, version, keyChecksums, refusal }): ReceiptRow =>
-      refusal ? [seq, floor, version, keyChecksums, refusal] : [seq, floor, version, keyChecksums],
+    ({ seq, lowWatermark, version, keyChecksums, refusal }): ReceiptRow =>
+      refusal ? [seq, lowWatermark, version, keyChecksums, refusal] : [seq, lowWatermark, version, keyChecksums],
   );
   return encodeJson({ client, rows });
 }
 
 export function decodeReceipts(bytes: Uint8Array): { client: string; receipts: Receipt[] } {
   const { client, rows } = decodeJson(bytes) as { client: string; rows: ReceiptRow[] };
-  const receipts = rows.map(([seq, floor, version, keyChecksums, refusal]) => ({
+  const receipts = rows.map(([seq, lowWatermark, version, keyChecksums, refusal]) => ({
     client,
     seq,
-    floor,
+    lowWatermark,
     version,
     keyChecksums,
     refusal,
@@ -112,15 +115,15 @@ export function decodeReceipts(bytes: Uint8Array): { client: string; receipts: R
   return { client, receipts };
 }
 
-export function encodeLedger({ versionCeiling, leaseMs, horizon, roll }: Ledger): Buffer {
-  return encodeJson({ versionCeiling, leaseMs, horizon, roll });
+export function encodeLedger({ versionCeiling, leaseMs, horizon, membership }: StoreMetadata): Buffer {
+  return encodeJson({ versionCeiling, leaseMs, horizon, roll: membership });
 }
 
-export function decodeLedger(bytes: Uint8Array): Ledger {
-  const { versionCeiling, leaseMs, horizon, roll } = decodeJson(bytes) as Ledger;
-  const isSound = [versionCeiling, leaseMs, horizon].every(Number.isFinite) && typeof (roll ?? '') === 'string';
+export function decodeLedger(bytes: Uint8Array): StoreMetadata {
+  const { versionCeiling, leaseMs, horizon, roll: membership } = decodeJson(bytes) as MetadataRecord;
+  const isSound = [versionCeiling, leaseMs, horizon].every(Number.isFinite) && typeof (membership ?? '') === 'string';
   if (!isSound) throw new Error('the ledger is damaged');
-  return { versionCeiling, leaseMs, horizon, roll };
+  return { versionCeiling, leaseMs, horizon, membership };
 }
 
 function encodeJson(value: object): Buffer {

@@ -61,7 +61,7 @@ test('R23 a commit with superseded writes keeps the last value and every receipt
     changes: [{ ...text('hot', `v${version}`), version }],
     removals: [],
     fill: false,
-    receipt: { client, seq, floor: 1, version, keyChecksums: [7] },
+    receipt: { client, seq, lowWatermark: 1, version, keyChecksums: [7] },
   });
   const superseded = [write('alice', 1, 1), write('bob', 1, 2), write('alice', 2, 3)];
   const last = write('carol', 1, 4);

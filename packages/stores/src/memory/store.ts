@@ -1,5 +1,5 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
-import type { Commit, Entry, Key, LoadContext } from '@tiercache/core';
+import type { Commit, Entry, Key, StoreLoadContext } from '@tiercache/core';
 import {
   checkCondition,
   ENTRIES_PER_TURN,
@@ -14,7 +14,7 @@ import type { MemoryTable } from './table.ts';
 export class MemoryStore implements Store {
   constructor(protected readonly table: MemoryTable) {}
 
-  async load(key: Key, _context: LoadContext): Promise<Entry | undefined> {
+  async load(key: Key, _context: StoreLoadContext): Promise<Entry | undefined> {
     return this.table.use(key);
   }
 

@@ -65,11 +65,16 @@ describe('loads', () => {
   test('an expired value is asked for again, and gets a new life', async () => {
     const { load, source, opened } = await openModule();
     source.set('a', 'v');
-    await load('a', { now: 0, stamp: () => ({ version: 7, expiresAt: 1000 }) });
+    await load('a', { now: 0, assignVersion: () => ({ version: 7, expiresAt: 1000 }) });
     expect(await opened.read(['default/a'])).toEqual([undefined]);
     expect(await opened.entries()[Symbol.asyncIterator]().next()).toMatchObject({ done: true });
-    const stamp = () => ({ version: 8, expiresAt: 2000 });
-    expect(await load('a', { now: 1000, stamp })).toEqual({ version: 8, kind: 'text', data: 'v', expiresAt: 2000 });
+    const assignVersion = () => ({ version: 8, expiresAt: 2000 });
+    expect(await load('a', { now: 1000, assignVersion })).toEqual({
+      version: 8,
+      kind: 'text',
+      data: 'v',
+      expiresAt: 2000,
+    });
   });
 
   test('a load that throws, hangs, gives no value or gets no version fails, and the next one works', async () => {
@@ -79,7 +84,7 @@ describe('loads', () => {
     expect(await load('a')).toMatchObject(failed('STORE_FAILED', 'load("a") of cache "default" failed: down'));
     expect(await timeOut(load('a'))).toMatchObject(failed('STORE_FAILED', 'within 5 s'));
     expect(await load('a')).toMatchObject(failed('STORE_FAILED', 'bigint'));
-    expect(await load('a', { stamp: () => undefined })).toMatchObject(failed('STORE_FAILED', 'no version'));
+    expect(await load('a', { assignVersion: () => undefined })).toMatchObject(failed('STORE_FAILED', 'no version'));
     expect(await load('a')).toMatchObject({ data: 'v' });
   });
 

@@ -9,9 +9,9 @@ import {
   type Entry,
   type ErrorCode,
   type Key,
-  type LoadContext,
   nameOf,
   quote,
+  type StoreLoadContext,
   TiercacheError,
   type Value,
 } from '@tiercache/core';
@@ -58,7 +58,7 @@ export class ModuleStore extends MemoryStore {
     this.calls = new Calls(options.timeoutMs ?? DEFAULT_TIMEOUT_MS);
   }
 
-  override async load(key: Key, context: LoadContext): Promise<Entry | undefined> {
+  override async load(key: Key, context: StoreLoadContext): Promise<Entry | undefined> {
     const remembered = this.table.use(key);
     if (!this.options.functions.load || (unlessExpired(remembered, context.now) && !context.critical))
       return remembered;
@@ -86,8 +86,8 @@ export class ModuleStore extends MemoryStore {
   }
 
   /** Gives a version to a value that is new to the table. */
-  private adopt(key: Key, value: Value, context: LoadContext, isDoubtful: boolean): Entry {
-    const stamp = context.stamp();
+  private adopt(key: Key, value: Value, context: StoreLoadContext, isDoubtful: boolean): Entry {
+    const stamp = context.assignVersion();
     if (!stamp) {
       this.table.drop(key);
       throw this.error('STORE_FAILED', 'load', key, 'gave a value, but the database node has no version to give it');

@@ -1,4 +1,4 @@
-import type { Ledger } from '@tiercache/core';
+import type { StoreMetadata } from '@tiercache/core';
 import type { NodeLock } from './lock.ts';
 import type { Schema } from './schema.ts';
 import { failureOf, type Sql } from './sql.ts';
@@ -11,14 +11,14 @@ const ROLL_KEY = "'roll'::bytea";
 
 /** The ledger in Postgres: the only one with a standby, and otherwise a copy of the data folder's, which may lag. */
 export class LedgerRow {
-  private wanted: Ledger;
+  private wanted: StoreMetadata;
   private saving: Promise<void> | undefined;
 
   private constructor(
     private readonly sql: Sql,
     private readonly schema: Schema,
     private readonly lock: NodeLock,
-    public saved: Ledger,
+    public saved: StoreMetadata,
     /** Rises with each save, so that one which was given up for lost cannot come in behind a later one. */
     private rollVersion: number,
   ) {
@@ -31,11 +31,11 @@ export class LedgerRow {
     const [row] = await sql.query<{ version: string; hex: string }>(
       `SELECT version, encode(value, 'hex') AS hex FROM ${schema.entries} WHERE key = ${ROLL_KEY}`,
     );
-    const roll = row && Buffer.from(row.hex, 'hex').toString();
-    return new LedgerRow(sql, schema, lock, { ...numbers, roll }, Number(row?.version ?? 0));
+    const membership = row && Buffer.from(row.hex, 'hex').toString();
+    return new LedgerRow(sql, schema, lock, { ...numbers, membership }, Number(row?.version ?? 0));
   }
 
-  save(ledger: Ledger): Promise<void> {
+  save(ledger: StoreMetadata): Promise<void> {
     this.wanted = { ...ledger, versionCeiling: Math.max(ledger.versionCeiling, this.wanted.versionCeiling) };
     return this.catchUp();
   }
@@ -55,8 +55,8 @@ export class LedgerRow {
     }
   }
 
-  private async write(ledger: Ledger): Promise<void> {
-    const roll = ledger.roll === undefined ? null : Buffer.from(ledger.roll);
+  private async write(ledger: StoreMetadata): Promise<void> {
+    const roll = ledger.membership === undefined ? null : Buffer.from(ledger.membership);
     // A takeover updates this same row, so it either sees this save or makes it match nothing.
     const [row] = await this.sql
       .query<{ fence: string }>(

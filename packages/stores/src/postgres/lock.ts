@@ -2,7 +2,7 @@
  * Which database node is the active one (R19). A session lock chooses it, but is lost with its connection, unnoticed.
  * So safety rests on the fence: a number in the ledger that each takeover raises, and that each commit checks.
  */
-import { type Failure, failure, type Ledger, type StoreLock, TiercacheError } from '@tiercache/core';
+import { type Failure, failure, type StoreLock, type StoreMetadata, TiercacheError } from '@tiercache/core';
 import type { LedgerNumber } from '../ledgers.ts';
 import type { Schema } from './schema.ts';
 import type { Connector, Session } from './session.ts';
@@ -53,7 +53,7 @@ export class NodeLock implements StoreLock {
   }
 
   /** Shuts out every earlier node, and gives the ledger's numbers as they left it. */
-  takeOver(): Promise<Ledger> {
+  takeOver(): Promise<StoreMetadata> {
     const { commitLock, ledger } = this.schema;
     return this.inTurn(async (session) => {
       if (session !== this.holder) throw new Error('the connection that held the lock was lost');

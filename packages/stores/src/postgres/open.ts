@@ -104,7 +104,7 @@ async function activate(
     const receipts = new ReceiptRows(chores, schema);
     const keyValues = new KeyValues(readers, schema, lock, onDrop);
     const recovered = {
-      ledger: ledger.saved,
+      metadata: ledger.saved,
       receipts: await receipts.all(),
       tagged: await keyValues.recoverTags((key) => caches.has(cacheOf(key)) && !ofRows.has(cacheOf(key))),
     };
@@ -120,7 +120,10 @@ async function activate(
     const parts = { lock, ledger, receipts, transactions, keyValues, hasKeyValues, rows, onDrop, connect, disconnect };
     const rules = new Map<string, CacheRules>();
     for (const [cache, { ttlMs, capture }] of caches) {
-      const own = rows.has(cache) && { spell: rows.spell(cache), maxTtlMs: capture === 'none' ? ttlMs : undefined };
+      const own = rows.has(cache) && {
+        canonicalKey: rows.spell(cache),
+        maxTtlMs: capture === 'none' ? ttlMs : undefined,
+      };
       rules.set(cache, { store: id, durable: true, readThrough: rows.has(cache), ttlMs, ...own });
     }
     return { store: new PostgresStore(parts), rules, recovered, ledger, lock, feed: stream };

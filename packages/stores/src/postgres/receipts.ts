@@ -39,7 +39,7 @@ export class ReceiptRows {
   unpin(receipt: Receipt, isStored: boolean): void {
     this.pinned.delete(receipt.version);
     this.highestEnded = Math.max(this.highestEnded, receipt.version);
-    if (isStored && receipt.floor > (this.floors.get(receipt.client)?.floor ?? 0)) {
+    if (isStored && receipt.lowWatermark > (this.floors.get(receipt.client)?.lowWatermark ?? 0)) {
       this.floors.set(receipt.client, receipt);
     }
   }
@@ -72,7 +72,7 @@ export class ReceiptRows {
       const more = await this.remove(
         `SELECT version FROM ${receipts} JOIN unnest($2::bytea[], $3::bigint[]) AS f(client, floor) USING (client)
          WHERE version < $1 AND seq < floor`,
-        [below, floors.map(({ client }) => Buffer.from(client)), floors.map(({ floor }) => floor)],
+        [below, floors.map(({ client }) => Buffer.from(client)), floors.map(({ lowWatermark }) => lowWatermark)],
       );
       if (more) return true;
       for (const swept of floors) {

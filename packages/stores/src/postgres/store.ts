@@ -5,11 +5,11 @@ import {
   cacheOf,
   type Entry,
   type Key,
-  type LoadContext,
   nameOf,
   quote,
   type Rewritten,
   receiptsOf,
+  type StoreLoadContext,
   TiercacheError,
 } from '@tiercache/core';
 import type { DropListener, Store, StoredEntry, StoreSnapshot } from '../store.ts';
@@ -47,7 +47,7 @@ export class PostgresStore implements Store {
 
   constructor(private readonly parts: StoreParts) {}
 
-  load(key: Key, context: LoadContext): Promise<Entry | undefined> {
+  load(key: Key, context: StoreLoadContext): Promise<Entry | undefined> {
     return this.reading(cacheOf(key), [key], (part) => part.load(key, context));
   }
 

@@ -1,7 +1,7 @@
 /** Reads and writes of single values, whose guarantees (G1 to G5) the history checker judges. */
 import type { WriteOptions } from '@tiercache/client';
 import { find } from '@tiercache/client/internal';
-import { DEFAULT_CACHE, type Found, keyOf } from '@tiercache/core';
+import { DEFAULT_CACHE, keyOf, type ReadResult } from '@tiercache/core';
 import type { UnaryRead } from '@tiercache/transport/services';
 import { decodeValue } from '@tiercache/transport/values';
 import type { Random } from '../random.ts';
@@ -89,7 +89,7 @@ export class Registers implements Workload {
     return { client: id, op: 'write', key, value, ...(!critical && { lease: this.context.leaseMs * 1000 }) };
   }
 
-  #noteRead(key: string, found: Found | UnaryRead): Result {
+  #noteRead(key: string, found: ReadResult | UnaryRead): Result {
     const { entry } = found;
     const source = found.source === 'client' ? 'near' : found.source;
     this.#versions.set(key, entry.kind === 'missing' ? 0 : entry.version);

@@ -1,13 +1,13 @@
 import {
+  type Cancellable,
   type Failure,
-  type Found,
   type Key,
   MISSING,
   type Mutation,
-  type Operation,
-  type ReadOptions,
+  type ReadResult,
   type Session,
-  type WriteOptions,
+  type SessionReadOptions,
+  type SessionWriteOptions,
 } from '@tiercache/core';
 import type { HistoryOp } from '../checker/index.ts';
 import type { Life, Machine } from './world/machine.ts';
@@ -72,10 +72,10 @@ export class Caller {
     this.world.scheduler.after(this.world.plan.settings.heartbeatMs, () => this.machine.start());
   }
 
-  read(key: Key, options: ReadOptions): Operation {
+  read(key: Key, options: SessionReadOptions): Cancellable {
     const op = this.begin({ op: 'read', key, cached: !options.critical });
     this.journal.note?.(`${this.name} calls ${options.critical ? 'crit-read' : 'read'} ${key}`);
-    return this.session.read(key, options, (result: Found | Failure) => {
+    return this.session.read(key, options, (result: ReadResult | Failure) => {
       if (result.type === 'failure') return this.fail([op], result);
       const { entry, source, stale } = result;
       const found = entry.kind !== 'missing';
@@ -85,7 +85,7 @@ export class Caller {
     });
   }
 
-  write(changes: readonly Change[], options: WriteOptions): Operation {
+  write(changes: readonly Change[], options: SessionWriteOptions): Cancellable {
     const plain = options.critical ? {} : { lease: this.world.plan.settings.leaseMs };
     const ops = changes.map(({ key, value, ifVersion }) =>
       this.begin({ key, value, ...plain, ...(ifVersion === undefined ? { op: 'write' } : { op: 'cas', ifVersion }) }),
@@ -101,7 +101,7 @@ export class Caller {
     });
   }
 
-  sync(timeoutMs: number): Operation {
+  sync(timeoutMs: number): Cancellable {
     const op = this.begin({ op: 'sync' });
     this.journal.note?.(`${this.name} calls sync`);
     return this.session.sync({ timeoutMs }, (result) =>

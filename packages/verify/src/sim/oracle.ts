@@ -1,4 +1,4 @@
-import type { Commit, Entry, Key, Mutation, WriteOrder } from '@tiercache/core';
+import type { ClientWrite, Commit, Entry, Key, Mutation } from '@tiercache/core';
 import type { HistoryOp } from '../checker/index.ts';
 import { writeId } from './caller.ts';
 import type { Plan } from './plan.ts';
@@ -10,7 +10,7 @@ import type { World } from './world/world.ts';
  * write applied twice only if somebody saw both. The oracle sees the store, and reads every key at every node.
  */
 export class Oracle {
-  private readonly orders = new Map<string, WriteOrder>();
+  private readonly orders = new Map<string, ClientWrite>();
   /** The id under which each mutation was sent. */
   private readonly ids = new Map<Mutation, string>();
   /** The version of each write that was committed. */
@@ -48,7 +48,7 @@ export class Oracle {
   }
 
   /** The write that a commit applies. A refusal has none, and nor has a removal that goes ahead of its write. */
-  orderOf({ receipt }: Commit): WriteOrder | undefined {
+  orderOf({ receipt }: Commit): ClientWrite | undefined {
     return receipt && !receipt.refusal ? this.orders.get(writeId(receipt)) : undefined;
   }
 

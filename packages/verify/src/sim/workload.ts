@@ -1,4 +1,4 @@
-import type { Key, Operation } from '@tiercache/core';
+import type { Cancellable, Key } from '@tiercache/core';
 import type { Random } from '../random.ts';
 import { Caller, type Change, type Journal } from './caller.ts';
 import type { Feature } from './features/feature.ts';
@@ -69,7 +69,7 @@ export class Workload {
     return `x${++this.lastValue}${this.random.chance(0.05) ? '.'.repeat(60) : ''}`;
   }
 
-  private readonly actions: Readonly<Record<Action, (caller: Caller, key: Key) => Operation>> = {
+  private readonly actions: Readonly<Record<Action, (caller: Caller, key: Key) => Cancellable>> = {
     read: (caller, key) =>
       caller.read(key, {
         timeoutMs: this.timeout(),
@@ -94,12 +94,12 @@ export class Workload {
     sync: (caller) => caller.sync(this.timeout()),
   };
 
-  private write(caller: Caller, changes: readonly Change[]): Operation {
+  private write(caller: Caller, changes: readonly Change[]): Cancellable {
     const critical = changes.some(({ key }) => this.random.chance(this.plan.criticalShare.get(key) ?? 0));
     return caller.write(changes, { critical, noWait: this.rarely(), timeoutMs: this.timeout() });
   }
 
-  private cancelSoon({ life }: Machine, operation: Operation): void {
+  private cancelSoon({ life }: Machine, operation: Cancellable): void {
     const delayMs = this.random.between(0, 10 * this.plan.latencyMs);
     this.world.scheduler.after(delayMs, () => life?.process.deliver(() => operation.cancel()));
   }

@@ -2,9 +2,9 @@ import {
   type Commit,
   describeMessage,
   type Key,
-  type LoadRight,
+  type LoadLease,
   type Message,
-  type Prepared,
+  type PreparedWrite,
   type Session,
 } from '@tiercache/core';
 import { Random } from '../random.ts';
@@ -18,8 +18,8 @@ export type Command = (stage: Stage, line: Line) => void;
 
 /** A running application, and what it carries from one command to the next. */
 export class Caller {
-  readonly rights = new Map<Key, { readonly right: LoadRight; readonly dependsOn: readonly string[] }>();
-  prepared: Prepared | undefined;
+  readonly rights = new Map<Key, { readonly right: LoadLease; readonly dependsOn: readonly string[] }>();
+  prepared: PreparedWrite | undefined;
   /** What each of its watches has reported. */
   readonly seen = new Map<Key, string[]>();
 

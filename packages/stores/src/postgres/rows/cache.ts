@@ -6,9 +6,9 @@ import {
   type Entry,
   type Key,
   keyOf,
-  type LoadContext,
   nameOf,
   quote,
+  type StoreLoadContext,
   TiercacheError,
   type Value,
 } from '@tiercache/core';
@@ -73,7 +73,7 @@ export class RowCache {
     );
   }
 
-  async load(key: Key, context: LoadContext): Promise<Entry | undefined> {
+  async load(key: Key, context: StoreLoadContext): Promise<Entry | undefined> {
     const remembered = unlessExpired(this.parts.table.use(key), context.now);
     if (remembered && !context.critical && this.trust.has(key)) return remembered;
 
@@ -147,7 +147,7 @@ export class RowCache {
     return `key ${quote(nameOf(key))} of cache ${quote(this.name)}`;
   }
 
-  private adopt(key: Key, reading: Reading, context: LoadContext, now: number): Entry | undefined {
+  private adopt(key: Key, reading: Reading, context: StoreLoadContext, now: number): Entry | undefined {
     const { table } = this.parts;
     const value = this.valueOf(key, reading);
     const known = table.peek(key);
@@ -155,7 +155,7 @@ export class RowCache {
     if (live && this.matches(live, value, reading)) return live;
     if (known && !(value && live)) table.drop(key);
     if (!value) return undefined;
-    const stamp = context.stamp();
+    const stamp = context.assignVersion();
     if (!stamp)
       throw new TiercacheError('STORE_FAILED', `the database node has no version to give ${this.describeKey(key)}`);
     const entry = entryIn({ ...value, ...stamp });

@@ -7,8 +7,8 @@ import {
   type Entry,
   failure,
   type Key,
-  type LoadContext,
   quote,
+  type StoreLoadContext,
   TiercacheError,
 } from '@tiercache/core';
 import { MemoryStore } from '../../memory/store.ts';
@@ -67,7 +67,7 @@ export class Rows {
     return this.caches.has(cache);
   }
 
-  spell(cache: string): CacheRules['spell'] {
+  spell(cache: string): CacheRules['canonicalKey'] {
     const { reader } = this.cacheNamed(cache);
     return (name) => {
       try {
@@ -79,7 +79,7 @@ export class Rows {
     };
   }
 
-  load(key: Key, context: LoadContext): Promise<Entry | undefined> {
+  load(key: Key, context: StoreLoadContext): Promise<Entry | undefined> {
     return this.reading(key, (cache) => cache.load(key, context));
   }
 

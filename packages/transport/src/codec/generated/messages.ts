@@ -56,7 +56,7 @@ function writeHello(w: Writer, tag: number, m: core.Hello): void {
   w.uint32(24, ROLE.indexOf(m.role) + 1);
   if (m.keeps !== false) w.bool(32, m.keeps);
   if (m.wantsViews !== undefined) w.bool(40, m.wantsViews);
-  if (m.enrolment !== undefined) writeEnrolment(w, 50, m.enrolment);
+  if (m.joinRequest !== undefined) writeEnrolment(w, 50, m.joinRequest);
   w.end(start);
 }
 
@@ -67,7 +67,7 @@ function readHello(r: Reader): core.Hello {
   let $role: core.Role | undefined;
   let $keeps = false;
   let $wantsViews: boolean | undefined;
-  let $enrolment: core.Enrolment | undefined;
+  let $enrolment: core.JoinRequest | undefined;
   while (r.before(end)) {
     const tag = r.uint32();
     switch (tag) {
@@ -81,13 +81,13 @@ function readHello(r: Reader): core.Hello {
     }
   }
   if ($role === undefined) throw new MalformedFrame('Hello.role is missing');
-  return { type: 'hello', protocol: $protocol, id: $id, role: $role, keeps: $keeps, wantsViews: $wantsViews, enrolment: $enrolment };
+  return { type: 'hello', protocol: $protocol, id: $id, role: $role, keeps: $keeps, wantsViews: $wantsViews, joinRequest: $enrolment };
 }
 
 function writeHeartbeat(w: Writer, tag: number, m: core.Heartbeat): void {
   const start = w.begin(tag);
   w.double(9, m.sentAt);
-  if (m.restored !== undefined) w.uint64(16, m.restored);
+  if (m.replicatedView !== undefined) w.uint64(16, m.replicatedView);
   w.end(start);
 }
 
@@ -103,7 +103,7 @@ function readHeartbeat(r: Reader): core.Heartbeat {
       default: r.skip(tag);
     }
   }
-  return { type: 'heartbeat', sentAt: $sentAt, restored: $restored };
+  return { type: 'heartbeat', sentAt: $sentAt, replicatedView: $restored };
 }
 
 function writeRead(w: Writer, tag: number, m: core.Read): void {
@@ -152,8 +152,8 @@ function writeWrite(w: Writer, tag: number, m: core.Write): void {
   if (m.timeoutMs !== 0) w.uint32(16, m.timeoutMs);
   if (m.client !== '') w.string(26, m.client);
   if (m.seq !== 0) w.uint64(32, m.seq);
-  if (m.floor !== 0) w.uint64(40, m.floor);
-  if (m.since !== 0) w.uint64(48, m.since);
+  if (m.lowWatermark !== 0) w.uint64(40, m.lowWatermark);
+  if (m.baseVersion !== 0) w.uint64(48, m.baseVersion);
   if (m.retry !== false) w.bool(56, m.retry);
   if (m.critical !== false) w.bool(64, m.critical);
   if (m.noWait !== false) w.bool(72, m.noWait);
@@ -162,8 +162,8 @@ function writeWrite(w: Writer, tag: number, m: core.Write): void {
   if (m.loadToken !== undefined) w.uint64(96, m.loadToken);
   if (m.invalidates !== undefined) w.string(106, m.invalidates);
   if (m.clears !== undefined) w.string(114, m.clears);
-  if (m.date !== undefined) w.double(121, m.date);
-  if (m.quiet !== undefined) w.bool(128, m.quiet);
+  if (m.sentAt !== undefined) w.double(121, m.sentAt);
+  if (m.isRestore !== undefined) w.bool(128, m.isRestore);
   w.end(start);
 }
 
@@ -179,7 +179,7 @@ function readWrite(r: Reader): core.Write {
   let $critical = false;
   let $noWait = false;
   const $mutations: core.Mutation[] = [];
-  let $transaction: core.Transaction | undefined;
+  let $transaction: core.TransactionInfo | undefined;
   let $loadToken: number | undefined;
   let $invalidates: string | undefined;
   let $clears: string | undefined;
@@ -207,7 +207,7 @@ function readWrite(r: Reader): core.Write {
       default: r.skip(tag);
     }
   }
-  return { type: 'write', id: $id, timeoutMs: $timeoutMs, client: $client, seq: $seq, floor: $floor, since: $since, retry: $retry, critical: $critical, noWait: $noWait, mutations: $mutations, transaction: $transaction, loadToken: $loadToken, invalidates: $invalidates, clears: $clears, date: $date, quiet: $quiet };
+  return { type: 'write', id: $id, timeoutMs: $timeoutMs, client: $client, seq: $seq, lowWatermark: $floor, baseVersion: $since, retry: $retry, critical: $critical, noWait: $noWait, mutations: $mutations, transaction: $transaction, loadToken: $loadToken, invalidates: $invalidates, clears: $clears, sentAt: $date, isRestore: $quiet };
 }
 
 function writeSync(w: Writer, tag: number, m: core.Sync): void {
@@ -289,7 +289,7 @@ function readGoodbye(r: Reader): core.Goodbye {
   return { type: 'goodbye' };
 }
 
-function writeClaim(w: Writer, tag: number, m: core.Claim): void {
+function writeClaim(w: Writer, tag: number, m: core.LoadLeaseRequest): void {
   const start = w.begin(tag);
   if (m.id !== 0) w.uint64(8, m.id);
   if (m.timeoutMs !== 0) w.uint32(16, m.timeoutMs);
@@ -301,7 +301,7 @@ function writeClaim(w: Writer, tag: number, m: core.Claim): void {
   w.end(start);
 }
 
-function readClaim(r: Reader): core.Claim {
+function readClaim(r: Reader): core.LoadLeaseRequest {
   const end = r.begin();
   let $id = 0;
   let $timeoutMs = 0;
@@ -326,7 +326,7 @@ function readClaim(r: Reader): core.Claim {
   return { type: 'claim', id: $id, timeoutMs: $timeoutMs, client: $client, seq: $seq, key: $key, dependsOn: $dependsOn, holdMs: $holdMs };
 }
 
-function writeHold(w: Writer, tag: number, m: core.Hold): void {
+function writeHold(w: Writer, tag: number, m: core.ReservationUpdate): void {
   const start = w.begin(tag);
   if (m.id !== 0) w.uint64(8, m.id);
   if (m.timeoutMs !== 0) w.uint32(16, m.timeoutMs);
@@ -337,7 +337,7 @@ function writeHold(w: Writer, tag: number, m: core.Hold): void {
   w.end(start);
 }
 
-function readHold(r: Reader): core.Hold {
+function readHold(r: Reader): core.ReservationUpdate {
   const end = r.begin();
   let $id = 0;
   let $timeoutMs = 0;
@@ -483,7 +483,7 @@ function writeValueReply(w: Writer, tag: number, m: core.ValueReply): void {
   if (m.keep !== false) w.bool(24, m.keep);
   w.uint32(32, ROLE.indexOf(m.source) + 1);
   if (m.via !== undefined) w.string(42, m.via);
-  if (m.respelled !== undefined) w.bool(48, m.respelled);
+  if (m.nonCanonicalKey !== undefined) w.bool(48, m.nonCanonicalKey);
   w.end(start);
 }
 
@@ -508,7 +508,7 @@ function readValueReply(r: Reader): core.ValueReply {
     }
   }
   if ($source === undefined) throw new MalformedFrame('ValueReply.source is missing');
-  return { type: 'value', id: $id, entry: $entry, keep: $keep, source: $source, via: $via, respelled: $respelled };
+  return { type: 'value', id: $id, entry: $entry, keep: $keep, source: $source, via: $via, nonCanonicalKey: $respelled };
 }
 
 function writeBusy(w: Writer, tag: number, m: core.Busy): void {
@@ -536,7 +536,7 @@ function writeWritten(w: Writer, tag: number, m: core.Written): void {
   if (m.version !== 0) w.uint64(16, m.version);
   if (m.keep !== false) w.bool(24, m.keep);
   if (m.expiresAt !== undefined) w.uint64(32, m.expiresAt);
-  if (m.alone !== undefined) w.bool(40, m.alone);
+  if (m.noSideEffects !== undefined) w.bool(40, m.noSideEffects);
   if (m.via !== undefined) w.string(50, m.via);
   w.end(start);
 }
@@ -561,7 +561,7 @@ function readWritten(r: Reader): core.Written {
       default: r.skip(tag);
     }
   }
-  return { type: 'written', id: $id, version: $version, keep: $keep, expiresAt: $expiresAt, alone: $alone, via: $via };
+  return { type: 'written', id: $id, version: $version, keep: $keep, expiresAt: $expiresAt, noSideEffects: $alone, via: $via };
 }
 
 function writeSynced(w: Writer, tag: number, m: core.Synced): void {
@@ -752,7 +752,7 @@ function readPreparedReply(r: Reader): core.PreparedReply {
   return { type: 'prepared', id: $id };
 }
 
-function writeClaimed(w: Writer, tag: number, m: core.Claimed): void {
+function writeClaimed(w: Writer, tag: number, m: core.LoadLeaseReply): void {
   const start = w.begin(tag);
   if (m.id !== 0) w.uint64(8, m.id);
   if (m.granted !== false) w.bool(16, m.granted);
@@ -760,7 +760,7 @@ function writeClaimed(w: Writer, tag: number, m: core.Claimed): void {
   w.end(start);
 }
 
-function readClaimed(r: Reader): core.Claimed {
+function readClaimed(r: Reader): core.LoadLeaseReply {
   const end = r.begin();
   let $id = 0;
   let $granted = false;
@@ -822,7 +822,7 @@ function readPeer(r: Reader): core.Peer {
   return { id: $id, role: $role };
 }
 
-function writeEnrolment(w: Writer, tag: number, m: core.Enrolment): void {
+function writeEnrolment(w: Writer, tag: number, m: core.JoinRequest): void {
   const start = w.begin(tag);
   if (m.address !== '') w.string(10, m.address);
   w.double(17, m.weight);
@@ -832,7 +832,7 @@ function writeEnrolment(w: Writer, tag: number, m: core.Enrolment): void {
   w.end(start);
 }
 
-function readEnrolment(r: Reader): core.Enrolment {
+function readEnrolment(r: Reader): core.JoinRequest {
   const end = r.begin();
   let $address = '';
   let $weight = 0;
@@ -970,7 +970,7 @@ function readTags(r: Reader): core.Tags {
   return { group: $group, dependsOn: $dependsOn };
 }
 
-function writeTransaction(w: Writer, tag: number, m: core.Transaction): void {
+function writeTransaction(w: Writer, tag: number, m: core.TransactionInfo): void {
   const start = w.begin(tag);
   for (const item of m.checks) writeCheck(w, 10, item);
   if (m.prepareMs !== undefined) w.uint32(16, m.prepareMs);
@@ -978,7 +978,7 @@ function writeTransaction(w: Writer, tag: number, m: core.Transaction): void {
   w.end(start);
 }
 
-function readTransaction(r: Reader): core.Transaction {
+function readTransaction(r: Reader): core.TransactionInfo {
   const end = r.begin();
   const $checks: core.Check[] = [];
   let $prepareMs: number | undefined;

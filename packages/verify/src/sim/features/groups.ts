@@ -1,4 +1,4 @@
-import { type Acknowledged, cacheOf, type Failure, type Key, MISSING, type Tags } from '@tiercache/core';
+import { cacheOf, type Failure, type Key, MISSING, type Tags, type WriteAck } from '@tiercache/core';
 import type { Caller } from '../caller.ts';
 import { demand } from '../violation.ts';
 import type { StoreEvent } from '../world/stores.ts';
@@ -98,9 +98,9 @@ export class Groups extends Feature {
     if (this.random.chance(0.5)) this.write(caller, key);
   }
 
-  private track(remover: Remover, log: (result: Acknowledged | Failure) => void, then?: (ack: Acknowledged) => void) {
+  private track(remover: Remover, log: (result: WriteAck | Failure) => void, then?: (ack: WriteAck) => void) {
     this.removers.add(remover);
-    return (result: Acknowledged | Failure) => {
+    return (result: WriteAck | Failure) => {
       log(result);
       if (result.type === 'written' || result.code !== 'OUTCOME_UNKNOWN') this.removers.delete(remover);
       if (result.type === 'written') then?.(result);

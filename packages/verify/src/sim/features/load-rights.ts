@@ -1,4 +1,4 @@
-import { type Claim, cacheOf, type Key, type Message } from '@tiercache/core';
+import { cacheOf, type Key, type LoadLeaseRequest, type Message } from '@tiercache/core';
 import { writeId } from '../caller.ts';
 import { demand } from '../violation.ts';
 import type { World } from '../world/world.ts';
@@ -7,7 +7,7 @@ import type { World } from '../world/world.ts';
 const SILENT_LEASES = 1.5;
 
 interface Right {
-  readonly claim: Claim;
+  readonly claim: LoadLeaseRequest;
   readonly token: number;
   readonly grantedAt: number;
 }
@@ -17,7 +17,7 @@ export class LoadRights {
   /** The rights that nothing can have ended yet, but for time. */
   private readonly standing = new Map<Key, Right>();
   /** Claims by child and request id. A child that restarts uses its ids again, which leaves an answer in doubt. */
-  private readonly asked = new Map<string, Claim[]>();
+  private readonly asked = new Map<string, LoadLeaseRequest[]>();
   /** When each claim first came, or was last renewed. Its silence counts from then, even if it was still waiting. */
   private readonly renewedAt = new Map<string, number>();
   private lastToken = 0;
@@ -78,7 +78,7 @@ export class LoadRights {
     if (claim && others.length === 0 && this.keys.includes(claim.key)) this.onGrant(claim, message.version);
   }
 
-  private onGrant(claim: Claim, token: number): void {
+  private onGrant(claim: LoadLeaseRequest, token: number): void {
     const database = this.world.machine('db');
     const now = database.now();
     const last = this.standing.get(claim.key);

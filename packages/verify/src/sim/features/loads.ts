@@ -1,4 +1,4 @@
-import { type Commit, type Key, type LoadRight, MISSING } from '@tiercache/core';
+import { type Commit, type Key, type LoadLease, MISSING } from '@tiercache/core';
 import type { Caller } from '../caller.ts';
 import { demand } from '../violation.ts';
 import { Dependents } from './dependents.ts';
@@ -61,7 +61,7 @@ export class Loads extends Feature {
       ...this.timeout(),
     };
     const log = caller.logged(`claim ${key}`, options);
-    const operation = caller.session.claim(key, options, (result) => {
+    const operation = caller.session.requestLoadLease(key, options, (result) => {
       log(result);
       if (result.type === 'right') this.load(caller, key, result);
     });
@@ -70,7 +70,7 @@ export class Loads extends Feature {
   }
 
   /** The loader looks at its data at once, which gives a write the longest time to beat it. */
-  private load(caller: Caller, key: Key, right: LoadRight): void {
+  private load(caller: Caller, key: Key, right: LoadLease): void {
     const ttlMs = this.random.chance(0.5) ? Math.ceil(this.leaseMs / 10) : undefined;
     const mutation = { ...this.fresh(key), ttlMs, tags: { dependsOn: this.dependsOn.get(key) ?? [] } };
     const ending = this.random.weighted({ fill: 16, skip: 1, fail: 1, hang: 1, die: this.plan.gentle ? 0 : 0.5 });

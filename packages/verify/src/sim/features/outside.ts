@@ -218,7 +218,7 @@ export class Outside extends Feature {
     if (this.random.chance(3 * this.troubleShare)) this.weather.break();
     const dependsOn = [cacheOf(INPUT)];
     const log = caller.logged(`claim ${DERIVED}`);
-    caller.session.claim(DERIVED, { dependsOn, ...this.timeout() }, (right) => {
+    caller.session.requestLoadLease(DERIVED, { dependsOn, ...this.timeout() }, (right) => {
       log(right);
       if (right.type !== 'right') return;
       const data = String(this.tables.select(INPUT).xid);

@@ -1,4 +1,4 @@
-import type { Acknowledged, Check, Failure, Key, Mutation, Prepared } from '@tiercache/core';
+import type { Check, Failure, Key, Mutation, PreparedWrite, WriteAck } from '@tiercache/core';
 import type { Caller } from '../caller.ts';
 import { demand } from '../violation.ts';
 import { Feature, type Setting } from './feature.ts';
@@ -137,7 +137,7 @@ export class Transactions extends Feature {
   }
 
   /** A client that dies or hangs first leaves its transaction to the cluster. */
-  private decide(caller: Caller, transfer: Transfer, prepared: Prepared, written: Check[], thinkMs: number): void {
+  private decide(caller: Caller, transfer: Transfer, prepared: PreparedWrite, written: Check[], thinkMs: number): void {
     const choice = this.random.weighted({ commit: 12, rollback: 4, hang: 1, die: 1 });
     const rollBack = () => prepared.rollback(this.timeout(), caller.logged(`rollback of ${transfer.name}`));
     caller.later(thinkMs, () => {
@@ -155,7 +155,7 @@ export class Transactions extends Feature {
 
   private ending(caller: Caller, transfer: Transfer, ...details: (readonly Mutation[] | readonly Check[])[]) {
     const log = caller.logged(`commit of ${transfer.name}`, ...details);
-    return (result: Acknowledged | Failure) => {
+    return (result: WriteAck | Failure) => {
       log(result);
       if (result.type !== 'failure') transfer.told = result.version;
       else if (result.code !== 'OUTCOME_UNKNOWN') transfer.told = null;

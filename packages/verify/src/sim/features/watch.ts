@@ -1,4 +1,4 @@
-import { type Entry, type Key, MISSING, type Operation, sameEntry } from '@tiercache/core';
+import { type Cancellable, type Entry, type Key, MISSING, sameEntry } from '@tiercache/core';
 import type { Caller } from '../caller.ts';
 import { demand } from '../violation.ts';
 import { Feature, type Setting } from './feature.ts';
@@ -9,7 +9,7 @@ const MAX_WATCHERS = 5;
 interface Watcher {
   readonly caller: Caller;
   readonly key: Key;
-  operation?: Operation;
+  operation?: Cancellable;
   last?: Entry;
 }
 

@@ -94,7 +94,7 @@ test.each([
     'group',
     (session, done) => session.write([{ ...set('carts/a', 'x'), tags: { group: 'g', dependsOn: [] } }], {}, done),
   ],
-  ['dependsOn', (session, done) => session.claim('carts/a', { dependsOn: ['g'] }, done)],
+  ['dependsOn', (session, done) => session.requestLoadLease('carts/a', { dependsOn: ['g'] }, done)],
   ['another kind of cache', (session, done) => session.write([set('carts/a', 'x'), set('default/a', 'x')], {}, done)],
   [
     'ifVersion',

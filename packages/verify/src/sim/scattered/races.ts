@@ -1,5 +1,5 @@
 /** Schedules that seeds seldom find. `npm test` plays each on the core, and `npm run breakages` on a broken one. */
-import { assert, type Failure, type Key, type LoadRight, type Present } from '@tiercache/core';
+import { assert, type Failure, type Key, type KeyPresent, type LoadLease } from '@tiercache/core';
 import { demand } from '../violation.ts';
 import { remove, Scripted, set } from './scripted.ts';
 
@@ -144,8 +144,8 @@ export const RACES: Readonly<Record<string, () => void>> = {
   'a loaded value yields to a delete whose tombstone has gone': () => {
     const cluster = forgetful();
     const key = 'carts/a';
-    const right = cluster.call<LoadRight | Present | Failure>('client-1', (session, done) =>
-      session.claim(key, {}, done),
+    const right = cluster.call<LoadLease | KeyPresent | Failure>('client-1', (session, done) =>
+      session.requestLoadLease(key, {}, done),
     );
     assert(right?.type === 'right', 'a missing key may be loaded');
     cluster.write('l1-2', remove(key));

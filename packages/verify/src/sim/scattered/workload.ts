@@ -1,4 +1,4 @@
-import type { Acknowledged, Failure, Key } from '@tiercache/core';
+import type { Failure, Key, WriteAck } from '@tiercache/core';
 import type { HistoryOp } from '../../checker/index.ts';
 import type { Random } from '../../random.ts';
 import { Caller, type Change, type Journal } from '../caller.ts';
@@ -98,7 +98,7 @@ export class ScatteredWorkload {
 
   private load(caller: Caller, key: Key): void {
     const log = caller.logged(`claim ${key}`);
-    caller.session.claim(key, this.options(), (right) => {
+    caller.session.requestLoadLease(key, this.options(), (right) => {
       log(right);
       if (right.type !== 'right') return;
       const since = this.world.scheduler.now;
@@ -114,7 +114,7 @@ export class ScatteredWorkload {
   }
 
   private ending(ops: readonly HistoryOp[], log: (result: { readonly type: string }) => void) {
-    return (result: Acknowledged | Failure) => {
+    return (result: WriteAck | Failure) => {
       log(result);
       if (result.type === 'failure') this.journal.failures.push(result);
       if (result.type === 'failure' && result.code === 'OUTCOME_UNKNOWN') return;

@@ -3,14 +3,14 @@ import {
   type CacheRules,
   type Commit,
   cacheOf,
-  EMPTY_LEDGER,
+  EMPTY_METADATA,
   type Failure,
   failure,
   type Key,
-  type Ledger,
   type Receipt,
   type Recovered,
   type Storage,
+  type StoreMetadata,
   type Value,
 } from '@tiercache/core';
 import { FOLLOWED, FollowedStore } from './followed.ts';
@@ -51,7 +51,7 @@ export class Disk {
   fate: () => Fate = () => 'ok';
   private readonly plain = new Store(this.shelf);
   private readonly readThrough = new ReadThroughStore(this.shelf, this.source);
-  private ledger: Ledger = EMPTY_LEDGER;
+  private ledger: StoreMetadata = EMPTY_METADATA;
   private receipts: Receipt[] = [];
   /** Changes that were handed over and are not yet applied. */
   private readonly inFlight = new Set<() => void>();
@@ -75,7 +75,7 @@ export class Disk {
       tags,
       version: this.entries.get(key)?.version ?? 0,
     }));
-    return { ledger: this.ledger, receipts: [...this.receipts], tagged };
+    return { metadata: this.ledger, receipts: [...this.receipts], tagged };
   }
 
   /** The owner has died. Each change in flight lands now, or never, and what is not durable is lost. */
@@ -161,7 +161,7 @@ export class Disk {
           lagOf(commit.cache),
         );
       },
-      save: (ledger, done) => change(() => this.save(ledger), done),
+      saveMetadata: (ledger, done) => change(() => this.save(ledger), done),
       expire: (now) => {
         if (this.owner !== process) return;
         for (const key of this.entries.keys()) if (!this.shelf.live(key, now)) this.shelf.drop(key, 'expiry');
@@ -192,14 +192,16 @@ export class Disk {
     const error = target.commit(commit);
     if (error) return error;
     if (receipt && durable) {
-      this.receipts = this.receipts.filter(({ client, seq }) => client !== receipt.client || seq >= receipt.floor);
+      this.receipts = this.receipts.filter(
+        ({ client, seq }) => client !== receipt.client || seq >= receipt.lowWatermark,
+      );
       this.receipts.push(receipt);
     }
     for (const watcher of this.watchers) watcher(commit);
     return undefined;
   }
 
-  private save(ledger: Ledger): undefined {
+  private save(ledger: StoreMetadata): undefined {
     this.ledger = ledger;
     this.receipts = this.receipts.filter(({ version }) => version > ledger.horizon);
   }

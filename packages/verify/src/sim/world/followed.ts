@@ -10,8 +10,8 @@ import {
   type FeedListener,
   failure,
   type Key,
-  type LoadContext,
   type Rewritten,
+  type StoreLoadContext,
   type Value,
 } from '@tiercache/core';
 import type { Process } from './process.ts';
@@ -24,7 +24,7 @@ export const FOLLOWED: CacheRules = {
   store: 'sql',
   durable: true,
   readThrough: true,
-  spell: (name) => name.toLowerCase(),
+  canonicalKey: (name) => name.toLowerCase(),
 };
 
 /** A cache of a table that changes unseen. */
@@ -97,7 +97,12 @@ export class FollowedStore implements Feed {
     return [...this.memos.keys()];
   }
 
-  load(key: Key, context: LoadContext, query: Query, done: (error: Failure | undefined, entry?: Entry) => void): void {
+  load(
+    key: Key,
+    context: StoreLoadContext,
+    query: Query,
+    done: (error: Failure | undefined, entry?: Entry) => void,
+  ): void {
     const memo = this.live(key, context.now);
     if (memo?.trusted && !context.critical) {
       this.scheduler.after(0, () => this.process.deliver(() => done(undefined, memo.entry)));
@@ -116,7 +121,7 @@ export class FollowedStore implements Feed {
           if (this.memos.has(key)) this.forget(key);
           return land(undefined);
         }
-        const stamp = entry ?? context.stamp();
+        const stamp = entry ?? context.assignVersion();
         if (!stamp) return land(failure('STORE_FAILED', 'the database has no version to give'));
         entry ??= { kind: row.kind, data: row.data, ...stamp };
         this.memos.set(key, { entry, xid: row.xid, trusted: flight.trusted });

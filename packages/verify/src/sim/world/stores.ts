@@ -6,7 +6,7 @@ import {
   type Failure,
   failure,
   type Key,
-  type LoadContext,
+  type StoreLoadContext,
   type Tags,
   type Value,
 } from '@tiercache/core';
@@ -59,7 +59,7 @@ export class Store {
   constructor(protected readonly shelf: Shelf) {}
 
   /** Looks now. The function that it returns runs in the database, just before the answer. */
-  load(key: Key, _context: LoadContext): () => Entry | Failure | undefined {
+  load(key: Key, _context: StoreLoadContext): () => Entry | Failure | undefined {
     const entry = this.shelf.entries.get(key);
     return () => entry;
   }
@@ -91,14 +91,14 @@ export class ReadThroughStore extends Store {
     super(shelf);
   }
 
-  override load(key: Key, context: LoadContext): () => Entry | Failure | undefined {
+  override load(key: Key, context: StoreLoadContext): () => Entry | Failure | undefined {
     const value = this.source.get(key);
     return () => {
       const known = this.shelf.live(key, context.now);
       if (known && (!context.critical || known.data === value?.data)) return known;
       this.shelf.drop(key, known ? 'source' : 'expiry');
       if (!value) return undefined;
-      const stamp = context.stamp();
+      const stamp = context.assignVersion();
       if (!stamp) return failure('STORE_FAILED', 'the database has no version to give');
       const { version, expiresAt } = stamp;
       const entry = { version, ...value, ...(expiresAt !== undefined && { expiresAt }) };

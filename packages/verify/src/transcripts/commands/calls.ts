@@ -1,11 +1,11 @@
 /** The commands that an application's calls are. */
-import type { Acknowledged, CallOptions, Failure, Mutation, Session } from '@tiercache/core';
+import type { Failure, Mutation, Session, SessionCallOptions, WriteAck } from '@tiercache/core';
 import { type Line, parseValue } from '../line.ts';
 import { spell, spellKey } from '../log.ts';
 import type { Caller, Command } from '../stage.ts';
 
 /** Starts the call, and gives `done` the words of its outcome. */
-type Start = (session: Session, options: CallOptions, done: (outcome: string | Failure) => void) => void;
+type Start = (session: Session, options: SessionCallOptions, done: (outcome: string | Failure) => void) => void;
 
 /** Reads a call's own arguments. `subject` tells it apart in the log. */
 export type Call = (line: Line, caller: Caller) => { readonly subject: string; readonly start: Start };
@@ -89,7 +89,7 @@ export function mutationOf(line: Line, dependsOn: readonly string[]): Mutation {
   };
 }
 
-export function outcomeOf(result: Acknowledged | Failure): string | Failure {
+export function outcomeOf(result: WriteAck | Failure): string | Failure {
   return result.type === 'failure' ? result : `ok v${result.version}`;
 }
 

@@ -12,7 +12,7 @@ const claim: Call = (line, { rights }) => {
   return {
     subject: `claim ${spellKey(key)}`,
     start: (session, options, done) =>
-      session.claim(key, { ...options, dependsOn, holdMs }, (result) => {
+      session.requestLoadLease(key, { ...options, dependsOn, holdMs }, (result) => {
         if (result.type === 'failure') return done(result);
         if (result.type === 'present') return done(`present v${result.version}`);
         rights.set(key, { right: result, dependsOn });

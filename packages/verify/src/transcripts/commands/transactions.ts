@@ -1,5 +1,5 @@
 /** The commands of a transaction (R17). */
-import type { Check, Mutation, Prepared } from '@tiercache/core';
+import type { Check, Mutation, PreparedWrite } from '@tiercache/core';
 import { type Line, parseKey, parseValue } from '../line.ts';
 import type { Caller, Command } from '../stage.ts';
 import { type Call, command, outcomeOf } from './calls.ts';
@@ -51,7 +51,7 @@ function contentOf(line: Line): { mutations: Mutation[]; checks: Check[] } {
   return { mutations, checks };
 }
 
-function preparedBy({ id, prepared }: Caller): Prepared {
+function preparedBy({ id, prepared }: Caller): PreparedWrite {
   if (!prepared) throw new Error(`${id} has prepared no transaction`);
   return prepared;
 }

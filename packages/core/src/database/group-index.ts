@@ -7,7 +7,7 @@ import type { TaggedKey } from '../storage.ts';
 /** `announced` by a write under way; `kept` by the store; `former`: gone from the store, but perhaps not from a cache. */
 type State = 'announced' | 'kept' | 'former';
 
-export interface Tagging {
+export interface GroupIndexEntry {
   readonly key: Key;
   readonly tags: Tags;
   state: State;
@@ -16,7 +16,7 @@ export interface Tagging {
 }
 
 /** What a write touches through groups. */
-export interface Reach {
+export interface AffectedSet {
   /** The groups that it writes, directly or by removing a member. */
   readonly groups: ReadonlySet<string>;
   /** Their dependents, but for the write's own keys. */
@@ -31,13 +31,13 @@ export interface Reach {
  * 2. A critical write to the same group finds no dependent, and so revokes nothing.
  * 3. Its value is seen, and the holder still serves the dependent.
  */
-export class Groups {
+export class GroupIndex {
   size = 0;
-  private readonly byKey = new Map<Key, Tagging[]>();
-  private readonly dependents = new SetMap<Tagging>();
-  private readonly plainReaches = new Map<string, Reach>();
+  private readonly byKey = new Map<Key, GroupIndexEntry[]>();
+  private readonly dependents = new SetMap<GroupIndexEntry>();
+  private readonly plainReaches = new Map<string, AffectedSet>();
   /** When to forget each former tagging, earliest first. */
-  private readonly former = new Map<Tagging, number>();
+  private readonly former = new Map<GroupIndexEntry, number>();
 
   constructor(
     private readonly context: Context,
@@ -52,14 +52,14 @@ export class Groups {
   }
 
   /** Follows a write's groups to their dependents, and theirs on in turn, through `kept` taggings and those in `also`. */
-  reach(mutations: readonly Mutation[], named: readonly string[], also?: State): Reach {
+  affectedBy(mutations: readonly Mutation[], named: readonly string[], also?: State): AffectedSet {
     const [only] = mutations;
     const plain = only && mutations.length === 1 && named.length === 0 ? this.plainReach(only) : undefined;
     return plain ?? this.follow(mutations, named, also);
   }
 
   /** Most writes touch only their cache's group, on which nothing depends. */
-  private plainReach({ key, tags }: Mutation): Reach | undefined {
+  private plainReach({ key, tags }: Mutation): AffectedSet | undefined {
     const cache = cacheOf(key);
     if (tags || this.byKey.has(key) || this.hasDependents(cache)) return undefined;
     let reach = this.plainReaches.get(cache);
@@ -70,8 +70,8 @@ export class Groups {
     return reach;
   }
 
-  private follow(mutations: readonly Mutation[], named: readonly string[], also: State | undefined): Reach {
-    const counts = ({ state }: Tagging) => state === 'kept' || state === also;
+  private follow(mutations: readonly Mutation[], named: readonly string[], also: State | undefined): AffectedSet {
+    const counts = ({ state }: GroupIndexEntry) => state === 'kept' || state === also;
     const groups = new Set(named);
     const addGroupsOf = (key: Key) => {
       groups.add(cacheOf(key));
@@ -116,8 +116,8 @@ export class Groups {
   }
 
   /** Lists a write's tags as soon as it is admitted, so that later writes to their groups queue behind it. */
-  announce(mutations: readonly Mutation[]): Map<Key, Tagging> | undefined {
-    let announced: Map<Key, Tagging> | undefined;
+  announce(mutations: readonly Mutation[]): Map<Key, GroupIndexEntry> | undefined {
+    let announced: Map<Key, GroupIndexEntry> | undefined;
     for (const { key, kind, tags } of mutations) {
       if (!tags || kind === 'missing') continue;
       announced ??= new Map();
@@ -126,12 +126,12 @@ export class Groups {
     return announced;
   }
 
-  withdraw(announced: Iterable<Tagging>): void {
+  withdraw(announced: Iterable<GroupIndexEntry>): void {
     for (const tagging of announced) if (tagging.state === 'announced') this.remove(tagging);
   }
 
   /** The store has this tagging, or may have. */
-  keep(tagging: Tagging, version: number): void {
+  keep(tagging: GroupIndexEntry, version: number): void {
     const gone = tagging.version >= version;
     tagging.state = 'kept';
     tagging.version = version;
@@ -166,14 +166,14 @@ export class Groups {
     }
   }
 
-  private add(tagging: Tagging): Tagging {
+  private add(tagging: GroupIndexEntry): GroupIndexEntry {
     this.byKey.set(tagging.key, [...(this.byKey.get(tagging.key) ?? []), tagging]);
     for (const group of tagging.tags.dependsOn) this.dependents.add(group, tagging);
     this.size++;
     return tagging;
   }
 
-  private remove(tagging: Tagging): void {
+  private remove(tagging: GroupIndexEntry): void {
     const others = this.byKey.get(tagging.key)?.filter((other) => other !== tagging) ?? [];
     if (others.length > 0) this.byKey.set(tagging.key, others);
     else this.byKey.delete(tagging.key);

@@ -2,9 +2,9 @@ import type { Context } from '../context.ts';
 import type { Check, Key } from '../entry.ts';
 import { type Failure, failure } from '../errors.ts';
 import { type Applied, conflictOf, type ReadOutcome } from '../outcomes.ts';
+import type { AdmittedWrite } from './admitted-write.ts';
+import type { CoalescedWrite } from './coalescing.ts';
 import { type CommitParts, Committer } from './committer.ts';
-import type { PendingWrite } from './pending-write.ts';
-import type { Seat } from './riders.ts';
 
 export const LAPSED = failure(
   'ABORTED',
@@ -18,13 +18,13 @@ interface Removals {
 
 const NO_REMOVALS: Removals = { first: [], together: [] };
 
-export interface Outcomes {
+export interface PipelineListener {
   /** The write is about to commit. Gives those that go with it (R23). */
-  board(write: PendingWrite): Seat[];
-  onPrepared(write: PendingWrite): void;
-  onRemoved(write: PendingWrite, dependents: readonly Key[]): void;
-  onApplied(write: PendingWrite, applied: Applied): void;
-  onFailed(write: PendingWrite, reason: Failure): void;
+  coalesce(write: AdmittedWrite): CoalescedWrite[];
+  onPrepared(write: AdmittedWrite): void;
+  onRemoved(write: AdmittedWrite, dependents: readonly Key[]): void;
+  onApplied(write: AdmittedWrite, applied: Applied): void;
+  onFailed(write: AdmittedWrite, reason: Failure): void;
 }
 
 /**
@@ -35,36 +35,36 @@ export interface Outcomes {
  * was removed for nothing costs a miss, where one that was left would be stale. They leave the index of groups
  * last: if the write fails half way, the next one must still find its way through them to what depends on them.
  */
-export class Procedure {
+export class WritePipeline {
   private readonly committer: Committer;
 
   constructor(
     private readonly context: Context,
     private readonly parts: CommitParts,
-    private readonly outcomes: Outcomes,
+    private readonly listener: PipelineListener,
   ) {
     this.committer = new Committer(context, parts);
   }
 
-  start(write: PendingWrite): void {
-    write.reach = this.parts.groups.reach(write.news, write.namedGroups);
+  start(write: AdmittedWrite): void {
+    write.affected = this.parts.groups.affectedBy(write.groupWritingMutations, write.namedGroups);
     // The store's own test of `ifVersion` comes too late for a prepare, and for dependents that go first.
-    const early = write.order.transaction !== undefined || this.removals(write).first.length > 0;
+    const early = write.request.transaction !== undefined || this.removals(write).first.length > 0;
     const checks = early ? write.conditions : [];
     write.stage = 'checking';
-    if (checks.length === 0 || this.hasLostItsPlace(write)) this.freeze(write);
+    if (checks.length === 0 || this.lostPreparedState(write)) this.freeze(write);
     else this.check(write, checks);
   }
 
   /** Goes on from `ready` or `prepared`, if it may. */
-  proceed(write: PendingWrite): void {
-    if (write.order.critical && !this.parts.bookkeeper.knowsEveryHolder(this.context.host.now())) {
+  proceed(write: AdmittedWrite): void {
+    if (write.request.critical && !this.parts.versions.knowsEveryHolder(this.context.host.now())) {
       write.stage = 'ready';
-    } else if (this.hasLostItsPlace(write)) {
-      this.forfeit(write);
+    } else if (this.lostPreparedState(write)) {
+      this.abandonPrepared(write);
     } else if (write.prepareMs !== undefined) {
       write.stage = 'prepared';
-      this.outcomes.onPrepared(write);
+      this.listener.onPrepared(write);
     } else {
       write.stage = 'settling';
       this.commit(write);
@@ -75,22 +75,22 @@ export class Procedure {
    * Finishes a prepared transaction without its client, which may have committed its own database by now. A durable
    * store is the truth, and stays as it was. Any other only mirrors that database, and gives up the keys.
    */
-  forfeit(write: PendingWrite): void {
+  abandonPrepared(write: AdmittedWrite): void {
     write.stage = 'settling';
-    const mirrors = !this.parts.catalog.rules(write.home).durable;
+    const mirrors = !this.parts.catalog.rules(write.commitCache).durable;
     write.tookEffect = mirrors;
-    const keys = mirrors ? [...write.reach.dependents, ...write.writtenKeys] : [];
+    const keys = mirrors ? [...write.affected.dependents, ...write.writtenKeys] : [];
     this.committer.remove(keys, false, (error) => {
       if (error) {
         write.stage = 'lapsed';
       } else {
-        this.retire(keys, this.parts.bookkeeper.version);
-        this.outcomes.onFailed(write, LAPSED);
+        this.retire(keys, this.parts.versions.version);
+        this.listener.onFailed(write, LAPSED);
       }
     });
   }
 
-  thaw(write: PendingWrite): void {
+  thaw(write: AdmittedWrite): void {
     this.committer.thaw(write.frozen);
   }
 
@@ -98,80 +98,83 @@ export class Procedure {
    * A commit that found no prepared twin, so the database has restarted since. Others may have written in between, and
    * only a durable store can put the two in order: the order that a mirror must follow is the application's.
    */
-  private hasLostItsPlace({ order, home }: PendingWrite): boolean {
-    return order.transaction?.wasPrepared === true && !this.parts.catalog.rules(home).durable;
+  private lostPreparedState({ request, commitCache }: AdmittedWrite): boolean {
+    return request.transaction?.wasPrepared === true && !this.parts.catalog.rules(commitCache).durable;
   }
 
-  private check(write: PendingWrite, checks: readonly Check[]): void {
+  private check(write: AdmittedWrite, checks: readonly Check[]): void {
     let waiting = checks.length;
     for (const check of checks) {
       // What a read-through store remembers may be out of date, and its commit may not look again.
       this.parts.reads.read(check.key, true, (outcome) => {
         if (write.stage !== 'checking') return;
-        const problem = judge(check, outcome);
-        if (problem) this.outcomes.onFailed(write, problem);
+        const problem = evaluateCheck(check, outcome);
+        if (problem) this.listener.onFailed(write, problem);
         else if (--waiting === 0) this.freeze(write);
       });
     }
   }
 
-  private freeze(write: PendingWrite): void {
+  private freeze(write: AdmittedWrite): void {
     const { groups, children } = this.parts;
     write.stage = 'revoking';
-    if (!write.order.critical) {
+    if (!write.request.critical) {
       this.proceed(write);
       return;
     }
-    const { dependents } = write.reach;
-    const withFormer = groups.formerSize > 0 ? groups.reach(write.news, write.namedGroups, 'former').dependents : [];
+    const { dependents } = write.affected;
+    const withFormer =
+      groups.formerSize > 0
+        ? groups.affectedBy(write.groupWritingMutations, write.namedGroups, 'former').dependents
+        : [];
     const former = [...withFormer].filter((key) => !dependents.has(key) && children.isHeld(key));
     this.context.counters.formerDependentsRevoked += former.length;
     write.frozen = [...write.writtenKeys, ...dependents];
     this.committer.freeze(write.frozen, former, () => write.stage === 'revoking' && this.proceed(write));
   }
 
-  private commit(write: PendingWrite): void {
-    const { home: cache, order, taggings } = write;
-    const { transaction, invalidates, clears } = order;
-    if (transaction && order.mutations.length === 0) {
-      this.outcomes.onApplied(write, { type: 'written', version: this.parts.bookkeeper.version, keep: false });
+  private commit(write: AdmittedWrite): void {
+    const { commitCache: cache, request, taggings } = write;
+    const { transaction, invalidates, clears } = request;
+    if (transaction && request.mutations.length === 0) {
+      this.listener.onApplied(write, { type: 'written', version: this.parts.versions.version, keep: false });
       return;
     }
     const { first, together: removals } = this.removals(write);
     const mutations = transaction
-      ? order.mutations.map((each) => ({ ...each, ifVersion: undefined }))
-      : order.mutations;
+      ? request.mutations.map((each) => ({ ...each, ifVersion: undefined }))
+      : request.mutations;
     const { catalog } = this.parts;
     const checks =
       transaction && write.conditions.filter(({ key }) => catalog.rulesOf(key).store === catalog.rules(cache).store);
     // For these two, the removals are the write, and some may have been made.
     const onlyRemoves = invalidates !== undefined || clears !== undefined;
     // Until it boards, which it does not if no version is to be had.
-    let seats: Seat[] = [{ write, version: 0 }];
-    const board = (version: number) => {
-      const riders = this.outcomes.board(write);
-      seats = [{ write, version }, ...riders];
-      return riders;
+    let members: CoalescedWrite[] = [{ write, version: 0 }];
+    const coalesce = (version: number) => {
+      const coalesced = this.listener.coalesce(write);
+      members = [{ write, version }, ...coalesced];
+      return coalesced;
     };
 
     write.tookEffect = first.length > 0 || onlyRemoves;
     this.removeFirst(first, clears, (error) => {
-      if (error) return this.outcomes.onFailed(write, reasonOf(error, onlyRemoves));
-      const removedBy = this.parts.bookkeeper.version;
-      if (first.length > 0) this.outcomes.onRemoved(write, first);
-      this.committer.commit({ cache, mutations, removals, taggings, order, board, checks }, (outcome) => {
+      if (error) return this.listener.onFailed(write, reasonOf(error, onlyRemoves));
+      const removedBy = this.parts.versions.version;
+      if (first.length > 0) this.listener.onRemoved(write, first);
+      this.committer.commit({ cache, mutations, removals, taggings, order: request, coalesce, checks }, (outcome) => {
         if (outcome.type === 'written') this.retire(first, removedBy);
-        for (const seat of seats) this.settle(seat, outcome, onlyRemoves);
+        for (const member of members) this.settle(member, outcome, onlyRemoves);
       });
     });
   }
 
-  private settle({ write, version }: Seat, outcome: Applied | Failure, onlyRemoves: boolean): void {
+  private settle({ write, version }: CoalescedWrite, outcome: Applied | Failure, onlyRemoves: boolean): void {
     write.tookEffect ||= outcome.type === 'written' || outcome.code !== 'CONFLICT';
     if (outcome.type === 'failure')
-      this.outcomes.onFailed(write, reasonOf(outcome, onlyRemoves || outcome.code === 'OUTCOME_UNKNOWN'));
-    else if (version === outcome.version) this.outcomes.onApplied(write, outcome);
-    else this.outcomes.onApplied(write, { type: 'written', version, keep: false });
+      this.listener.onFailed(write, reasonOf(outcome, onlyRemoves || outcome.code === 'OUTCOME_UNKNOWN'));
+    else if (version === outcome.version) this.listener.onApplied(write, outcome);
+    else this.listener.onApplied(write, { type: 'written', version, keep: false });
   }
 
   private retire(keys: readonly Key[], version: number): void {
@@ -198,14 +201,14 @@ export class Procedure {
     });
   }
 
-  private removals({ home, order, reach }: PendingWrite): Removals {
-    if (reach.dependents.size === 0) return NO_REMOVALS;
+  private removals({ commitCache, request, affected }: AdmittedWrite): Removals {
+    if (affected.dependents.size === 0) return NO_REMOVALS;
     const { catalog } = this.parts;
-    const { store, readThrough } = catalog.rules(home);
+    const { store, readThrough } = catalog.rules(commitCache);
     const split = { first: [] as Key[], together: [] as Key[] };
     // A `clear` takes many commits, and a write through to a source can half succeed.
-    const atomic = order.clears === undefined && !readThrough;
-    for (const key of reach.dependents)
+    const atomic = request.clears === undefined && !readThrough;
+    for (const key of affected.dependents)
       split[atomic && catalog.rulesOf(key).store === store ? 'together' : 'first'].push(key);
     return split;
   }
@@ -215,7 +218,7 @@ function reasonOf({ code, message }: Failure, unsure: boolean): Failure {
   return failure(unsure ? 'OUTCOME_UNKNOWN' : code === 'OUTCOME_UNKNOWN' ? 'STORE_FAILED' : code, message);
 }
 
-function judge({ key, version }: Check, outcome: ReadOutcome): Failure | undefined {
+function evaluateCheck({ key, version }: Check, outcome: ReadOutcome): Failure | undefined {
   if (outcome.type === 'failure') return outcome;
   const actual = outcome.entry.kind === 'missing' ? 0 : outcome.entry.version;
   return actual === version ? undefined : conflictOf(key, version, actual);

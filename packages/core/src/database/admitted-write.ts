@@ -1,8 +1,8 @@
 import type { Check, Key, Mutation } from '../entry.ts';
 import type { Write } from '../messages.ts';
 import type { WriteOutcome } from '../outcomes.ts';
-import type { Reach, Tagging } from './groups.ts';
-import type { Contender } from './locks.ts';
+import type { AffectedSet, GroupIndexEntry } from './group-index.ts';
+import type { LockRequest } from './key-queues.ts';
 
 /**
  * `queued` behind another write; `checking` its conditions; `revoking` its holders, if critical; `ready`, but waiting
@@ -11,18 +11,18 @@ import type { Contender } from './locks.ts';
  */
 export type Stage = 'queued' | 'checking' | 'revoking' | 'ready' | 'prepared' | 'lapsed' | 'settling';
 
-export interface Asker {
+export interface Requester {
   readonly write: Write;
   readonly answer: (outcome: WriteOutcome) => void;
 }
 
-const NOTHING: Reach = { groups: new Set(), dependents: new Set() };
+const NOTHING: AffectedSet = { groups: new Set(), dependents: new Set() };
 
 /** A write from its admission at the database until its outcome is known and stored. */
-export class PendingWrite implements Contender {
+export class AdmittedWrite implements LockRequest {
   /** The write as it came, and each twin that has come since, until they are answered. */
-  askers: Asker[];
-  readonly order: Write;
+  requesters: Requester[];
+  readonly request: Write;
   readonly writtenKeys: readonly Key[];
   stage: Stage = 'queued';
   /** What it locks: the keys that it writes or checks, and all that it may have to remove. */
@@ -30,13 +30,13 @@ export class PendingWrite implements Contender {
   /** The groups that it may write. */
   groups: ReadonlySet<string> = NOTHING.groups;
   /** Whether it has its place in the queues. */
-  inLine = false;
+  inQueue = false;
   blockers = 0;
   /** Later writes that wait for it, other than on a key. */
-  followers: Set<PendingWrite> | undefined;
-  taggings: ReadonlyMap<Key, Tagging> | undefined;
+  followers: Set<AdmittedWrite> | undefined;
+  taggings: ReadonlyMap<Key, GroupIndexEntry> | undefined;
   /** What it does touch through groups, once its turn has come. */
-  reach = NOTHING;
+  affected = NOTHING;
   frozen: readonly Key[] = [];
   /** Whether a store may have changed. */
   tookEffect = false;
@@ -46,35 +46,35 @@ export class PendingWrite implements Contender {
   constructor(
     readonly id: string,
     /** The cache whose store commits it. */
-    readonly home: string,
-    asker: Asker,
+    readonly commitCache: string,
+    requester: Requester,
     readonly deadline: number,
     /** The groups that it writes by name rather than through its keys. */
     readonly namedGroups: readonly string[],
   ) {
-    this.askers = [asker];
-    this.order = asker.write;
-    this.writtenKeys = this.order.mutations.map(({ key }) => key);
-    this.prepareMs = this.order.transaction?.prepareMs;
+    this.requesters = [requester];
+    this.request = requester.write;
+    this.writtenKeys = this.request.mutations.map(({ key }) => key);
+    this.prepareMs = this.request.transaction?.prepareMs;
   }
 
   get isFill(): boolean {
-    return this.order.loadToken !== undefined;
+    return this.request.loadToken !== undefined;
   }
 
   /** The mutations that write their groups. Neither a loader's result nor a backup is news. */
-  get news(): readonly Mutation[] {
-    return this.isFill || this.order.quiet ? [] : this.order.mutations;
+  get groupWritingMutations(): readonly Mutation[] {
+    return this.isFill || this.request.isRestore ? [] : this.request.mutations;
   }
 
   /** Its transaction's checks, and each `ifVersion`. */
   get conditions(): Check[] {
-    const { mutations, transaction } = this.order;
+    const { mutations, transaction } = this.request;
     const own = mutations.flatMap(({ key, ifVersion: version }) => (version === undefined ? [] : { key, version }));
     return [...(transaction?.checks ?? []), ...own];
   }
 
-  get hasTwin(): boolean {
-    return this.askers.some(({ write }) => write.retry);
+  get mayHaveDuplicate(): boolean {
+    return this.requesters.some(({ write }) => write.retry);
   }
 }

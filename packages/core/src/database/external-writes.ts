@@ -1,15 +1,15 @@
 import type { Context } from '../context.ts';
 import type { Key } from '../entry.ts';
 import type { Failure } from '../errors.ts';
-import type { Groups } from './groups.ts';
-import type { LoadRights } from './load-rights.ts';
+import type { GroupIndex } from './group-index.ts';
+import type { LoadLeases } from './load-leases.ts';
 import type { Writes } from './writes.ts';
 
 type Done = (error: Failure | undefined) => void;
 
-export interface OutsideParts {
-  readonly groups: Groups;
-  readonly loadRights: LoadRights;
+export interface ExternalWriteParts {
+  readonly groups: GroupIndex;
+  readonly loadLeases: LoadLeases;
   readonly writes: Writes;
 }
 
@@ -17,7 +17,7 @@ export interface OutsideParts {
  * Writes the groups of what has changed in a source other than by a commit (R15). A store reports that at any moment,
  * even in the middle of a call, so the work waits for the next tick or `sync`.
  */
-export class OutsideWrites {
+export class ExternalWrites {
   /** The groups of each write of ours that has reached its source late. It may have been critical. */
   private readonly late: string[][] = [];
   /** The groups that other programs have written. However many their writes, one of ours is under way at a time. */
@@ -28,7 +28,7 @@ export class OutsideWrites {
 
   constructor(
     private readonly context: Context,
-    private readonly parts: OutsideParts,
+    private readonly parts: ExternalWriteParts,
   ) {}
 
   addLate(key: Key): void {
@@ -53,13 +53,13 @@ export class OutsideWrites {
 
   private flush(): void {
     if (this.underWay) return;
-    const { groups, loadRights, writes } = this.parts;
+    const { groups, loadLeases, writes } = this.parts;
     const written = [...this.due];
     const waiting = this.waiting;
     this.due.clear();
     this.waiting = [];
     if (!written.some((group) => groups.hasDependents(group))) {
-      loadRights.beat([], written, undefined);
+      loadLeases.supersede([], written, undefined);
       for (const done of waiting) done(undefined);
       return;
     }
@@ -67,7 +67,7 @@ export class OutsideWrites {
     writes.invalidate(written, false, (error) => {
       this.underWay = undefined;
       // Before any caller hears: a load that began earlier must not be kept afterwards.
-      loadRights.beat([], written, undefined);
+      loadLeases.supersede([], written, undefined);
       if (error) {
         for (const group of written) this.due.add(group);
         this.retryAt = this.context.host.now() + this.context.settings.heartbeatMs;

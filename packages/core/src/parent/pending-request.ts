@@ -3,19 +3,20 @@ import { entryChecksum } from '../checksum.ts';
 import type { Entry, Key } from '../entry.ts';
 import type { Failure } from '../errors.ts';
 import { bytesOf } from '../limits.ts';
-import type { Errand, Read, Reply, Request, Write, WriteOrder } from '../messages.ts';
-import { type ErrandOutcome, type ReadOutcome, refuseWrite, type WriteOutcome } from '../outcomes.ts';
+import type { ClientWrite, ControlRequest, Read, Reply, Request, Write } from '../messages.ts';
+import { type ControlOutcome, type ReadOutcome, refuseWrite, type WriteOutcome } from '../outcomes.ts';
 
 /** What a link's table of requests needs of each. `Ticket` explains the members. */
-export interface Sendable extends Pick<Ticket, 'id' | 'everSent' | 'onBusy' | 'compose' | 'settle' | 'refuse'> {
+export interface SendableRequest
+  extends Pick<PendingRequest, 'id' | 'wasSent' | 'onBusy' | 'toMessage' | 'acceptReply' | 'refuse'> {
   readonly bytes: number;
   readonly deadline: number;
 }
 
-export abstract class Ticket {
+export abstract class PendingRequest {
   /** Names the request on each link that it is sent on. */
   id = 0;
-  everSent = false;
+  wasSent = false;
   /** Counted against `writeBytes`. */
   bytes = 0;
 
@@ -32,37 +33,37 @@ export abstract class Ticket {
   }
 
   /** `version` is the latest database version that this node knows of, and `time` is cluster time. */
-  abstract compose(timeoutMs: number, version: number, time: number): Request;
+  abstract toMessage(timeoutMs: number, version: number, time: number): Request;
 
   /** Finishes the request, unless the reply is of the wrong kind. */
-  abstract settle(reply: Reply): boolean;
+  abstract acceptReply(reply: Reply): boolean;
 
   /** Finishes the request without a reply. */
   abstract refuse(reason: Failure): void;
 }
 
-export interface Question {
+export interface ReadQuery {
   readonly key: Key;
   readonly critical: boolean;
   readonly minVersion: number;
   readonly deadline: number;
 }
 
-export class ReadTicket extends Ticket {
+export class PendingRead extends PendingRequest {
   constructor(
-    readonly question: Question,
+    readonly query: ReadQuery,
     /** The entry to revalidate. If it is still right, the outcome carries this very object. */
-    private readonly suspect: Entry | undefined,
+    private readonly suspectEntry: Entry | undefined,
     private readonly watch: true | undefined,
     private readonly done: (outcome: ReadOutcome) => void,
   ) {
-    super(question.deadline);
+    super(query.deadline);
   }
 
-  compose(timeoutMs: number): Read {
-    const { key, critical, minVersion } = this.question;
-    const haveVersion = this.suspect?.version ?? 0;
-    const haveChecksum = this.suspect ? entryChecksum(this.suspect) : 0;
+  toMessage(timeoutMs: number): Read {
+    const { key, critical, minVersion } = this.query;
+    const haveVersion = this.suspectEntry?.version ?? 0;
+    const haveChecksum = this.suspectEntry ? entryChecksum(this.suspectEntry) : 0;
     return {
       type: 'read',
       id: this.id,
@@ -76,11 +77,11 @@ export class ReadTicket extends Ticket {
     };
   }
 
-  settle(reply: Reply): boolean {
+  acceptReply(reply: Reply): boolean {
     if (reply.type === 'value') {
-      const entry = reply.entry ?? this.suspect;
-      const { source, keep, via, respelled } = reply;
-      if (entry) this.done({ type: 'answer', entry, source, keep, via, respelled });
+      const entry = reply.entry ?? this.suspectEntry;
+      const { source, keep, via, nonCanonicalKey } = reply;
+      if (entry) this.done({ type: 'answer', entry, source, keep, via, nonCanonicalKey });
       return entry !== undefined;
     }
     if (reply.type === 'failure') this.done(reply);
@@ -93,38 +94,39 @@ export class ReadTicket extends Ticket {
 }
 
 /** The `since` of a write that its client has not sent yet. */
-export const UNDATED = -1;
+export const NO_BASE_VERSION = -1;
 
-export class WriteTicket extends Ticket {
-  private since: number;
-  private date: number | undefined;
+export class PendingWrite extends PendingRequest {
+  private baseVersion: number;
+  private sentAt: number | undefined;
 
   constructor(
-    readonly order: WriteOrder,
+    readonly write: ClientWrite,
     deadline: number,
     private readonly done: (outcome: WriteOutcome) => void,
   ) {
     super(deadline);
-    this.since = order.since;
-    this.date = order.date;
-    this.bytes = bytesOf(order.mutations);
+    this.baseVersion = write.baseVersion;
+    this.sentAt = write.sentAt;
+    this.bytes = bytesOf(write.mutations);
   }
 
-  compose(timeoutMs: number, version: number, time: number): Write {
-    this.date ??= time;
-    if (this.since === UNDATED) this.since = version;
-    const { client, seq, floor, critical, noWait, mutations, transaction, loadToken, invalidates, clears } = this.order;
-    const { since, date, hasTwin: retry } = this;
+  toMessage(timeoutMs: number, version: number, time: number): Write {
+    this.sentAt ??= time;
+    if (this.baseVersion === NO_BASE_VERSION) this.baseVersion = version;
+    const { client, seq, lowWatermark, critical, noWait, mutations, transaction, loadToken, invalidates, clears } =
+      this.write;
+    const { baseVersion, sentAt, mayHaveDuplicate: retry } = this;
     return {
       type: 'write',
       id: this.id,
       timeoutMs,
       client,
       seq,
-      floor,
-      since,
+      lowWatermark,
+      baseVersion,
       retry,
-      date,
+      sentAt,
       critical,
       noWait,
       mutations,
@@ -132,56 +134,56 @@ export class WriteTicket extends Ticket {
       loadToken,
       invalidates,
       clears,
-      quiet: this.order.quiet,
+      isRestore: this.write.isRestore,
     };
   }
 
-  settle(reply: Reply): boolean {
+  acceptReply(reply: Reply): boolean {
     if (reply.type === 'value' || reply.type === 'claimed' || reply.type === 'synced') return false;
-    if (reply.type === 'prepared' && this.order.transaction?.prepareMs === undefined) return false;
+    if (reply.type === 'prepared' && this.write.transaction?.prepareMs === undefined) return false;
     this.done(reply);
     return true;
   }
 
   refuse(reason: Failure): void {
-    this.done(refuseWrite(this.hasTwin, reason));
+    this.done(refuseWrite(this.mayHaveDuplicate, reason));
   }
 
   /** Only a write that was sent once gets `busy`, so its client may start afresh. Other nodes pass that down. */
   override onBusy(): boolean {
-    if (this.order.since !== UNDATED) return false;
-    this.since = UNDATED;
-    this.date = undefined;
+    if (this.write.baseVersion !== NO_BASE_VERSION) return false;
+    this.baseVersion = NO_BASE_VERSION;
+    this.sentAt = undefined;
     // A later write may have passed it meanwhile, and only as a retry does a `clear` yield to that (R11).
-    this.everSent = this.order.clears !== undefined;
+    this.wasSent = this.write.clears !== undefined;
     return true;
   }
 
-  private get hasTwin(): boolean {
-    return this.order.retry || this.everSent;
+  private get mayHaveDuplicate(): boolean {
+    return this.write.retry || this.wasSent;
   }
 }
 
-type Unsent<E> = E extends Errand ? Omit<E, 'id' | 'timeoutMs'> : never;
+type Unsent<E> = E extends ControlRequest ? Omit<E, 'id' | 'timeoutMs'> : never;
 
-export type ErrandContent = Unsent<Errand>;
+export type ControlContent = Unsent<ControlRequest>;
 
-export class ErrandTicket extends Ticket {
+export class PendingControl extends PendingRequest {
   constructor(
-    readonly errand: ErrandContent,
+    readonly content: ControlContent,
     deadline: number,
-    private readonly done: (outcome: ErrandOutcome) => void,
+    private readonly done: (outcome: ControlOutcome) => void,
   ) {
     super(deadline);
   }
 
-  compose(timeoutMs: number): Errand {
-    return { ...this.errand, id: this.id, timeoutMs };
+  toMessage(timeoutMs: number): ControlRequest {
+    return { ...this.content, id: this.id, timeoutMs };
   }
 
-  settle(reply: Reply): boolean {
+  acceptReply(reply: Reply): boolean {
     if (reply.type !== 'failure' && reply.type !== 'claimed' && reply.type !== 'synced') return false;
-    if (reply.type !== 'failure' && (reply.type === 'claimed') !== (this.errand.type === 'claim')) return false;
+    if (reply.type !== 'failure' && (reply.type === 'claimed') !== (this.content.type === 'claim')) return false;
     this.done(reply);
     return true;
   }

@@ -1,10 +1,10 @@
 import { expect, test } from 'vitest';
-import { Locks } from './locks.ts';
+import { KeyQueues } from './key-queues.ts';
 
 const contender = (...keys) => ({ keys, blockers: 0 });
 
 test('contenders that name the same keys in opposite orders take turns', () => {
-  const locks = new Locks();
+  const locks = new KeyQueues();
   const [a, ab, ba] = [contender('a'), contender('a', 'b'), contender('b', 'a')];
   expect([a, ab, ba].map((each) => locks.acquire(each))).toEqual([true, false, false]);
   expect([a, ab, ba].map((each) => locks.release(each))).toEqual([[ab], [ba], []]);
@@ -12,7 +12,7 @@ test('contenders that name the same keys in opposite orders take turns', () => {
 });
 
 test('a waiting contender that withdraws frees the keys where it was first', () => {
-  const locks = new Locks();
+  const locks = new KeyQueues();
   const [a, ab, b] = [contender('a'), contender('a', 'b'), contender('b')];
   for (const each of [a, ab, b]) locks.acquire(each);
   expect(locks.release(ab)).toEqual([b]);

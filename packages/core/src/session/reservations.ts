@@ -2,47 +2,47 @@ import type { CacheNode } from '../cache/cache-node.ts';
 import type { Check, Key, Mutation } from '../entry.ts';
 import { failure } from '../errors.ts';
 import type { Host } from '../host.ts';
-import { checkClaim, checkContent, MAX_ERROR_LENGTH, MAX_TIMEOUT_MS } from '../limits.ts';
+import { checkContent, checkLoadLeaseRequest, MAX_ERROR_LENGTH, MAX_TIMEOUT_MS } from '../limits.ts';
 import type { WriteContent } from '../messages.ts';
 import { DEFAULT_TIMEOUT_MS } from '../settings.ts';
-import { type CallOptions, type Calls, CLOSED, type Done, finished, type Operation } from './calls.ts';
-import type { Acknowledged, Writer } from './writer.ts';
+import { type Calls, type Cancellable, CLOSED, type Done, finished, type SessionCallOptions } from './calls.ts';
+import type { WriteAck, WriteSequencer } from './write-sequencer.ts';
 
-export interface HoldOptions extends CallOptions {
+export interface ReservationOptions extends SessionCallOptions {
   /** The longest that the database waits for the next step, however often the hold is renewed. */
   readonly holdMs?: number | undefined;
 }
 
-export interface ClaimOptions extends HoldOptions {
+export interface LoadLeaseOptions extends ReservationOptions {
   readonly dependsOn?: readonly string[] | undefined;
 }
 
 /** The right to load a key. One of its methods is called, once. */
-export interface LoadRight {
+export interface LoadLease {
   readonly type: 'right';
   /** Fails with `CONFLICT` if the right was beaten, or has lapsed. The mutation depends on what the claim named. */
-  fill(mutation: Mutation, options: CallOptions, done: Done<Acknowledged>): Operation;
+  fill(mutation: Mutation, options: SessionCallOptions, done: Done<WriteAck>): Cancellable;
   /** With an error, every claim that waits for this load fails. Without, the right passes on. */
   abandon(error?: string): void;
 }
 
 /** The key has a value, at this version or a later one. */
-export interface Present {
+export interface KeyPresent {
   readonly type: 'present';
   readonly version: number;
 }
 
 /** A transaction that is locked, checked and revoked. One of its methods is called, once. */
-export interface Prepared {
+export interface PreparedWrite {
   readonly type: 'prepared';
-  commit(options: CallOptions, done: Done<Acknowledged>): Operation;
-  rollback(options: CallOptions, done: Done<{ readonly type: 'synced' }>): Operation;
+  commit(options: SessionCallOptions, done: Done<WriteAck>): Cancellable;
+  rollback(options: SessionCallOptions, done: Done<{ readonly type: 'synced' }>): Cancellable;
 }
 
 const ENDED = failure('INVALID', 'the transaction has ended already');
 
 /** What a session holds at the database, and renews: rights to load (R16) and prepared transactions (R17). */
-export class Holdings {
+export class SessionReservations {
   /** When to renew each, by sequence number. */
   private readonly renewals = new Map<number, number>();
   /** Transactions whose commit is under way. They are still renewed, but must never be rolled back. */
@@ -51,36 +51,36 @@ export class Holdings {
   constructor(
     private readonly node: CacheNode,
     private readonly calls: Calls,
-    private readonly writer: Writer,
+    private readonly sequencer: WriteSequencer,
     private readonly host: Host,
   ) {}
 
-  claim(key: Key, options: ClaimOptions, done: Done<LoadRight | Present>): Operation {
+  requestLoadLease(key: Key, options: LoadLeaseOptions, done: Done<LoadLease | KeyPresent>): Cancellable {
     const { dependsOn = [] } = options;
-    const problem = this.calls.closed ? CLOSED : checkClaim({ key, dependsOn });
+    const problem = this.calls.closed ? CLOSED : checkLoadLeaseRequest({ key, dependsOn });
     if (problem) return finished(done, problem);
 
-    const seq = this.writer.takeSeq();
-    this.writer.retire(seq);
-    const call = this.calls.begin<LoadRight | Present>(options, (result) => {
+    const seq = this.sequencer.takeSeq();
+    this.sequencer.retire(seq);
+    const call = this.calls.begin<LoadLease | KeyPresent>(options, (result) => {
       if (result.type === 'failure') this.end(seq);
       else if (result.type === 'present') this.renewals.delete(seq);
       done(result);
     });
     if (this.calls.giveUpIfCutOff(call)) return call;
-    this.keep(seq);
+    this.scheduleRenewal(seq);
     const claim = {
       type: 'claim',
-      client: this.writer.client,
+      client: this.sequencer.client,
       seq,
       key,
       dependsOn,
       holdMs: holdMsOf(options),
     } as const;
-    call.ticket = this.node.relay(claim, call.deadline, (outcome) => {
+    call.request = this.node.sendControl(claim, call.deadline, (outcome) => {
       if (outcome.type === 'failure') call.finish(outcome);
       if (outcome.type !== 'claimed') return;
-      call.finish(outcome.granted ? this.rightOf(seq, outcome.version) : presentAt(outcome.version));
+      call.finish(outcome.granted ? this.loadLeaseOf(seq, outcome.version) : presentAt(outcome.version));
     });
     return call;
   }
@@ -88,23 +88,23 @@ export class Holdings {
   prepare(
     mutations: readonly Mutation[],
     checks: readonly Check[],
-    options: HoldOptions,
-    done: Done<Prepared>,
-  ): Operation {
+    options: ReservationOptions,
+    done: Done<PreparedWrite>,
+  ): Cancellable {
     const content = { critical: true, noWait: false, mutations, transaction: { checks, wasPrepared: true } };
     const problem = this.calls.closed ? CLOSED : checkContent(content);
     if (problem) return finished(done, problem);
 
-    const seq = this.writer.takeSeq();
-    this.keep(seq);
-    const call = this.calls.begin<Prepared>(options, (result) => {
+    const seq = this.sequencer.takeSeq();
+    this.scheduleRenewal(seq);
+    const call = this.calls.begin<PreparedWrite>(options, (result) => {
       if (result.type === 'failure') this.end(seq);
       // Nothing is applied without the commit, however many twins there are.
       const unknown = result.type === 'failure' && result.code === 'OUTCOME_UNKNOWN';
       done(unknown ? failure('UNAVAILABLE', 'the transaction could not be prepared, and was not applied') : result);
     });
     const preparing = { ...content, transaction: { checks, prepareMs: holdMsOf(options) } };
-    call.ticket = this.writer.send(seq, preparing, call.deadline, (outcome) =>
+    call.request = this.sequencer.send(seq, preparing, call.deadline, (outcome) =>
       call.finish(outcome.type === 'failure' ? outcome : this.preparedOf(seq, content)),
     );
     return call;
@@ -114,9 +114,9 @@ export class Holdings {
     if (this.renewals.size === 0 || !this.node.attached) return;
     for (const [seq, renewAt] of this.renewals) {
       if (now < renewAt) continue;
-      this.keep(seq);
-      this.node.relay(
-        { type: 'hold', client: this.writer.client, seq, end: false },
+      this.scheduleRenewal(seq);
+      this.node.sendControl(
+        { type: 'hold', client: this.sequencer.client, seq, end: false },
         now + DEFAULT_TIMEOUT_MS,
         () => {},
       );
@@ -125,23 +125,28 @@ export class Holdings {
 
   /** A prepared transaction is not rolled back but left undecided: the application may have committed its own database. */
   close(): void {
-    for (const seq of this.renewals.keys()) this.end(seq, this.writer.isUnfinished(seq) ? CLOSED.message : undefined);
+    for (const seq of this.renewals.keys())
+      this.end(seq, this.sequencer.isUnfinished(seq) ? CLOSED.message : undefined);
   }
 
-  private rightOf(seq: number, loadToken: number): LoadRight {
+  private loadLeaseOf(seq: number, loadToken: number): LoadLease {
     return {
       type: 'right',
       fill: (mutation, options, done) =>
-        this.writer.write({ critical: false, noWait: false, mutations: [mutation], loadToken }, options, (result) => {
-          if (result.type === 'failure') this.end(seq);
-          else this.renewals.delete(seq);
-          done(result);
-        }),
+        this.sequencer.write(
+          { critical: false, noWait: false, mutations: [mutation], loadToken },
+          options,
+          (result) => {
+            if (result.type === 'failure') this.end(seq);
+            else this.renewals.delete(seq);
+            done(result);
+          },
+        ),
       abandon: (error) => this.end(seq, error?.slice(0, MAX_ERROR_LENGTH)),
     };
   }
 
-  private preparedOf(seq: number, content: WriteContent): Prepared {
+  private preparedOf(seq: number, content: WriteContent): PreparedWrite {
     const problem = () => {
       if (this.calls.closed) return CLOSED;
       return this.renewals.has(seq) && !this.committing.has(seq) ? undefined : ENDED;
@@ -153,7 +158,7 @@ export class Holdings {
         if (refusal) return finished(done, refusal);
         this.committing.add(seq);
         // If the commit does not get through, the hold lapses: the application may have committed its own database.
-        return this.writer.commit(seq, content, options, (result) => {
+        return this.sequencer.commit(seq, content, options, (result) => {
           this.committing.delete(seq);
           this.renewals.delete(seq);
           done(result);
@@ -169,15 +174,15 @@ export class Holdings {
     };
   }
 
-  private keep(seq: number): void {
+  private scheduleRenewal(seq: number): void {
     this.renewals.set(seq, this.host.now() + 2 * this.node.heartbeatMs);
   }
 
   private end(seq: number, error?: string, done?: Done<{ readonly type: 'synced' }>): void {
     if (this.committing.has(seq) || !this.renewals.delete(seq)) return;
-    this.writer.retire(seq);
-    const hold = { type: 'hold', client: this.writer.client, seq, end: true, error } as const;
-    this.node.relay(
+    this.sequencer.retire(seq);
+    const hold = { type: 'hold', client: this.sequencer.client, seq, end: true, error } as const;
+    this.node.sendControl(
       hold,
       this.host.now() + DEFAULT_TIMEOUT_MS,
       (outcome) => outcome.type === 'claimed' || done?.(outcome),
@@ -185,10 +190,10 @@ export class Holdings {
   }
 }
 
-function holdMsOf({ holdMs = DEFAULT_TIMEOUT_MS }: HoldOptions): number {
+function holdMsOf({ holdMs = DEFAULT_TIMEOUT_MS }: ReservationOptions): number {
   return Math.max(1, Math.min(MAX_TIMEOUT_MS, Math.ceil(holdMs)));
 }
 
-function presentAt(version: number): Present {
+function presentAt(version: number): KeyPresent {
   return { type: 'present', version };
 }

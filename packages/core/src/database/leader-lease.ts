@@ -3,15 +3,15 @@ import type { Accept, Link, LinkHandler } from '../host.ts';
 import type { DownMessage, UpMessage } from '../messages.ts';
 import { MAX_DRIFT } from '../settings.ts';
 import type { StoreLock } from '../storage.ts';
-import type { Bookkeeper } from './bookkeeper.ts';
+import type { VersionAllocator } from './version-allocator.ts';
 
-const OUT_OF_TENURE = 'the database cannot yet show that it is the only active one';
+const NO_LEADER_LEASE = 'the database cannot yet show that it is the only active one';
 
 /**
  * The time for which a database may speak, where a standby could take its place (R19). It is a lease from the store's
  * lock, counted as R2 counts one. A successor waits that long before it begins, so no two tenures overlap.
  */
-export class Tenure {
+export class LeaderLease {
   private end = -Infinity;
   private askedAt = -Infinity;
   private asking = false;
@@ -22,12 +22,12 @@ export class Tenure {
   constructor(
     private readonly context: Context,
     private readonly lock: StoreLock | undefined,
-    private readonly bookkeeper: Bookkeeper,
+    private readonly versions: VersionAllocator,
   ) {}
 
   left(now: number): number {
     if (!this.lock) return Infinity;
-    const begun = this.bookkeeper.open && this.bookkeeper.knowsEveryHolder(now);
+    const begun = this.versions.open && this.versions.knowsEveryHolder(now);
     return begun && !this.resigned ? this.end - now : 0;
   }
 
@@ -51,7 +51,7 @@ export class Tenure {
       },
     });
     const refuse = () => {
-      link.close(OUT_OF_TENURE);
+      link.close(NO_LEADER_LEASE);
       this.closed.add(handler);
     };
     return handler;
@@ -59,7 +59,7 @@ export class Tenure {
 
   tick(now: number): void {
     const { host, settings, counters } = this.context;
-    for (const handler of this.closed) handler.onClose(OUT_OF_TENURE);
+    for (const handler of this.closed) handler.onClose(NO_LEADER_LEASE);
     this.closed.clear();
     if (!this.lock || this.asking || now - this.askedAt < settings.heartbeatMs) return;
     this.asking = true;

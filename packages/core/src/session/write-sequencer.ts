@@ -2,10 +2,10 @@ import type { CacheNode } from '../cache/cache-node.ts';
 import { checkContent } from '../limits.ts';
 import type { WriteContent } from '../messages.ts';
 import { refuseWrite, type WriteOutcome } from '../outcomes.ts';
-import { type Ticket, UNDATED } from '../parent/tickets.ts';
-import { type CallOptions, type Calls, CLOSED, type Done, finished, type Operation } from './calls.ts';
+import { NO_BASE_VERSION, type PendingRequest } from '../parent/pending-request.ts';
+import { type Calls, type Cancellable, CLOSED, type Done, finished, type SessionCallOptions } from './calls.ts';
 
-export interface Acknowledged {
+export interface WriteAck {
   readonly type: 'written';
   readonly version: number;
   /** The L1 that it went through, where the route does not tell. */
@@ -13,10 +13,10 @@ export interface Acknowledged {
 }
 
 /** Numbers a session's writes, and knows the lowest that is still unfinished (R11). */
-export class Writer {
+export class WriteSequencer {
   private readonly unfinished = new Set<number>();
   private lastSeq = 0;
-  private floor = 1;
+  private lowWatermark = 1;
 
   constructor(
     private readonly node: CacheNode,
@@ -24,34 +24,34 @@ export class Writer {
     readonly client: string,
   ) {}
 
-  write(content: WriteContent, options: CallOptions, done: Done<Acknowledged>): Operation {
+  write(content: WriteContent, options: SessionCallOptions, done: Done<WriteAck>): Cancellable {
     const problem = this.calls.closed ? CLOSED : checkContent(content);
     return problem ? finished(done, problem) : this.commit(this.takeSeq(), content, options, done);
   }
 
   /** Sends a write under a number already taken, and retires that number when the call ends. */
-  commit(seq: number, content: WriteContent, options: CallOptions, done: Done<Acknowledged>): Operation {
-    const call = this.calls.begin<Acknowledged>(options, (result) => {
+  commit(seq: number, content: WriteContent, options: SessionCallOptions, done: Done<WriteAck>): Cancellable {
+    const call = this.calls.begin<WriteAck>(options, (result) => {
       this.retire(seq);
       done(result);
     });
-    call.instead = (reason) => refuseWrite(call.ticket?.everSent ?? false, reason);
+    call.fallback = (reason) => refuseWrite(call.request?.wasSent ?? false, reason);
     if (this.calls.giveUpIfCutOff(call)) return call;
-    call.ticket = this.send(seq, content, call.deadline, (outcome) => {
+    call.request = this.send(seq, content, call.deadline, (outcome) => {
       if (outcome.type === 'written' || outcome.type === 'failure') call.finish(outcome);
     });
     return call;
   }
 
-  send(seq: number, content: WriteContent, deadline: number, done: (outcome: WriteOutcome) => void): Ticket {
-    const { client, floor } = this;
-    const { critical, noWait, mutations, transaction, loadToken, invalidates, clears, quiet } = content;
+  send(seq: number, content: WriteContent, deadline: number, done: (outcome: WriteOutcome) => void): PendingRequest {
+    const { client, lowWatermark } = this;
+    const { critical, noWait, mutations, transaction, loadToken, invalidates, clears, isRestore } = content;
     // Field by field, because a spread costs several times as much.
-    const order = {
+    const write = {
       client,
       seq,
-      floor,
-      since: UNDATED,
+      lowWatermark: lowWatermark,
+      baseVersion: NO_BASE_VERSION,
       retry: false,
       critical,
       noWait,
@@ -60,9 +60,9 @@ export class Writer {
       loadToken,
       invalidates,
       clears,
-      quiet,
+      isRestore: isRestore,
     };
-    return this.node.write(order, deadline, done);
+    return this.node.write(write, deadline, done);
   }
 
   takeSeq(): number {
@@ -76,6 +76,6 @@ export class Writer {
 
   retire(seq: number): void {
     this.unfinished.delete(seq);
-    while (this.floor <= this.lastSeq && !this.unfinished.has(this.floor)) this.floor++;
+    while (this.lowWatermark <= this.lastSeq && !this.unfinished.has(this.lowWatermark)) this.lowWatermark++;
   }
 }

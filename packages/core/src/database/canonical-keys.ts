@@ -7,34 +7,37 @@ import { type Failure, failure } from '../errors.ts';
 import type { Write } from '../messages.ts';
 import type { Catalog } from './catalog.ts';
 
-export function spellKey(catalog: Catalog, key: Key): Key | Failure {
+export function canonicalizeKey(catalog: Catalog, key: Key): Key | Failure {
   const cache = cacheOf(key);
   const problem = catalog.check(cache);
   if (problem) return problem;
-  const name = catalog.rules(cache).spell?.(nameOf(key));
+  const name = catalog.rules(cache).canonicalKey?.(nameOf(key));
   if (name === undefined) return key;
   return typeof name === 'string' ? keyOf(cache, name) : name;
 }
 
 /** The same object, if every key is spelled as it should be. */
-export function spellWrite(catalog: Catalog, write: Write): Write | Failure {
-  if (!catalog.hasSpellings) return write;
+export function canonicalizeWrite(catalog: Catalog, write: Write): Write | Failure {
+  if (!catalog.hasCanonicalKeys) return write;
   const { transaction } = write;
-  const respelled = new Map<Key, Key>();
+  const replacements = new Map<Key, Key>();
   for (const { key } of [...write.mutations, ...(transaction?.checks ?? [])]) {
-    const spelled = spellKey(catalog, key);
-    if (typeof spelled !== 'string') return spelled;
-    if (spelled !== key) respelled.set(key, spelled);
+    const canonical = canonicalizeKey(catalog, key);
+    if (typeof canonical !== 'string') return canonical;
+    if (canonical !== key) replacements.set(key, canonical);
   }
-  if (respelled.size === 0) return write;
+  if (replacements.size === 0) return write;
 
-  const respell = <T extends { key: Key }>(item: T): T => ({ ...item, key: respelled.get(item.key) ?? item.key });
-  const mutations = write.mutations.map(respell);
+  const canonicalize = <T extends { key: Key }>(item: T): T => ({
+    ...item,
+    key: replacements.get(item.key) ?? item.key,
+  });
+  const mutations = write.mutations.map(canonicalize);
   if (new Set(mutations.map(({ key }) => key)).size < mutations.length)
     return failure('INVALID', 'one write names the same key twice, in two spellings');
   return {
     ...write,
     mutations,
-    transaction: transaction && { ...transaction, checks: transaction.checks.map(respell) },
+    transaction: transaction && { ...transaction, checks: transaction.checks.map(canonicalize) },
   };
 }

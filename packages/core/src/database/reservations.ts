@@ -1,25 +1,25 @@
 import type { Context } from '../context.ts';
-import type { Hold } from '../messages.ts';
+import type { ReservationUpdate } from '../messages.ts';
 
 /** How many leases a hold outlasts its client's silence: enough for a failover. */
 const LAPSE_LEASES = 2;
 
-export type Ending = { readonly lapsed: true } | { readonly lapsed: false; readonly error: string | undefined };
+export type ReservationEnd = { readonly lapsed: true } | { readonly lapsed: false; readonly error: string | undefined };
 
-interface Held {
+interface Reservation {
   /** In `awakeMs`, so that the database's own pause ends nothing. */
   renewedAt: number;
   deadline: number;
-  readonly onEnd: (ending: Ending) => void;
+  readonly onEnd: (ending: ReservationEnd) => void;
 }
 
-export function idOf({ client, seq }: Pick<Hold, 'client' | 'seq'>): string {
+export function requestIdOf({ client, seq }: Pick<ReservationUpdate, 'client' | 'seq'>): string {
   return `${seq} ${client}`;
 }
 
 /** What clients hold at the database for as long as they renew it: claims, rights to load, and prepared transactions. */
-export class Holds {
-  private readonly table = new Map<string, Held>();
+export class Reservations {
+  private readonly table = new Map<string, Reservation>();
 
   constructor(private readonly context: Context) {}
 
@@ -31,15 +31,15 @@ export class Holds {
     return this.table.has(id);
   }
 
-  add(id: string, onEnd: (ending: Ending) => void): void {
+  add(id: string, onEnd: (ending: ReservationEnd) => void): void {
     this.end(id, { lapsed: true });
     this.table.set(id, { renewedAt: this.context.awakeMs, deadline: Infinity, onEnd });
   }
 
   /** From `deadline` on, no renewal helps. */
-  limit(id: string, deadline: number): void {
-    const held = this.table.get(id);
-    if (held) held.deadline = deadline;
+  setDeadline(id: string, deadline: number): void {
+    const reservation = this.table.get(id);
+    if (reservation) reservation.deadline = deadline;
   }
 
   /** Its owner is not told. */
@@ -47,10 +47,10 @@ export class Holds {
     this.table.delete(id);
   }
 
-  onHold(hold: Hold): void {
-    const held = this.table.get(idOf(hold));
-    if (hold.end) this.end(idOf(hold), { lapsed: false, error: hold.error });
-    else if (held) held.renewedAt = this.context.awakeMs;
+  onUpdate(update: ReservationUpdate): void {
+    const reservation = this.table.get(requestIdOf(update));
+    if (update.end) this.end(requestIdOf(update), { lapsed: false, error: update.error });
+    else if (reservation) reservation.renewedAt = this.context.awakeMs;
   }
 
   tick(now: number): void {
@@ -62,9 +62,9 @@ export class Holds {
     }
   }
 
-  private end(id: string, ending: Ending): void {
-    const held = this.table.get(id);
+  private end(id: string, ending: ReservationEnd): void {
+    const reservation = this.table.get(id);
     this.table.delete(id);
-    held?.onEnd(ending);
+    reservation?.onEnd(ending);
   }
 }

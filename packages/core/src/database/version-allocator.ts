@@ -1,6 +1,6 @@
 import type { Context } from '../context.ts';
 import { failure } from '../errors.ts';
-import type { Ledger, Storage } from '../storage.ts';
+import type { Storage, StoreMetadata } from '../storage.ts';
 
 export const NO_VERSION = failure(
   'STORE_FAILED',
@@ -11,22 +11,22 @@ export const NO_VERSION = failure(
  * Keeps the ledger ahead of what the database promises: a version is given out only below the saved ceiling (R1),
  * and a lease is granted only once its length is saved (R10).
  */
-export class Bookkeeper {
+export class VersionAllocator {
   /** The latest version given out, or skipped by a restart. */
   version: number;
   /** No write dated before this version can be told from a retry whose receipt has expired (R11). */
   horizon: number;
   /** See `Ledger`. */
-  roll: string | undefined;
+  membership: string | undefined;
   /** Every version of an earlier run is at most this. */
   readonly firstVersion: number;
   /** Whether this run's ledger has been saved, so that leases may be granted. */
   open = false;
   private readonly timeOffset: number;
-  private saved: Ledger;
+  private saved: StoreMetadata;
   private saving = false;
   /** Commits that wait for the save in flight. */
-  private readonly starved: ((version: number | undefined) => void)[] = [];
+  private readonly waitingForVersion: ((version: number | undefined) => void)[] = [];
   private retryAt = -Infinity;
   private onClosed: (() => void) | undefined;
   /** The previous run's leases may last until `earlierLeasesEnd`, with holders that nobody remembers. */
@@ -36,17 +36,17 @@ export class Bookkeeper {
   constructor(
     private readonly context: Context,
     private readonly storage: Storage,
-    ledger: Ledger,
+    metadata: StoreMetadata,
     wallClockMs: number,
     private readonly onOpen: () => void,
   ) {
-    this.saved = ledger;
-    this.version = this.firstVersion = ledger.versionCeiling;
+    this.saved = metadata;
+    this.version = this.firstVersion = metadata.versionCeiling;
     this.timeOffset = wallClockMs - context.host.now();
-    this.horizon = ledger.horizon;
-    this.roll = ledger.roll;
-    this.earlierLeaseMs = ledger.leaseMs;
-    this.earlierLeasesEnd = context.host.now() + ledger.leaseMs;
+    this.horizon = metadata.horizon;
+    this.membership = metadata.membership;
+    this.earlierLeaseMs = metadata.leaseMs;
+    this.earlierLeasesEnd = context.host.now() + metadata.leaseMs;
   }
 
   /** The time of day at the start, carried on by the monotonic clock (R14). */
@@ -59,12 +59,12 @@ export class Bookkeeper {
     return ttlMs === undefined ? undefined : Math.ceil(time + ttlMs);
   }
 
-  get hasSavedRoll(): boolean {
-    return this.saved.roll === this.roll;
+  get hasSavedMembership(): boolean {
+    return this.saved.membership === this.membership;
   }
 
-  keepRoll(roll: string): void {
-    this.roll = roll;
+  saveMembership(membership: string): void {
+    this.membership = membership;
     this.tick(this.context.host.now());
   }
 
@@ -87,7 +87,7 @@ export class Bookkeeper {
       done(version);
       return;
     }
-    this.starved.push(done);
+    this.waitingForVersion.push(done);
     this.retryAt = -Infinity;
     this.tick(this.context.host.now());
   }
@@ -102,18 +102,18 @@ export class Bookkeeper {
   tick(now: number): void {
     if (this.saving || now < this.retryAt) return;
     const { host, settings } = this.context;
-    const wanted = this.wanted(now);
+    const metadataToSave = this.metadataToSave(now);
     const { saved, onClosed } = this;
-    const same = (field: keyof Ledger) => wanted[field] === saved[field];
-    if (!onClosed && same('versionCeiling') && same('leaseMs') && same('horizon') && same('roll')) return;
+    const same = (field: keyof StoreMetadata) => metadataToSave[field] === saved[field];
+    if (!onClosed && same('versionCeiling') && same('leaseMs') && same('horizon') && same('membership')) return;
 
     this.saving = true;
-    this.storage.save(wanted, (error) => {
+    this.storage.saveMetadata(metadataToSave, (error) => {
       if (error) {
         this.context.reportStoreFailure(error);
         this.retryAt = host.now() + settings.suspectAfterMs;
       } else {
-        this.saved = wanted;
+        this.saved = metadataToSave;
       }
       // The last save leaves `saving` set, so that none follows it.
       this.saving = onClosed !== undefined;
@@ -125,14 +125,14 @@ export class Bookkeeper {
         this.open = true;
         this.onOpen();
       }
-      for (const done of this.starved.splice(0)) {
+      for (const done of this.waitingForVersion.splice(0)) {
         if (error) done(undefined);
         else this.awaitVersion(done);
       }
     });
   }
 
-  private wanted(now: number): Ledger {
+  private metadataToSave(now: number): StoreMetadata {
     const { bounds, settings } = this.context;
     const reserved = this.saved.versionCeiling - this.version;
     const ownLeaseMs = this.onClosed ? 0 : settings.leaseMs;
@@ -140,7 +140,7 @@ export class Bookkeeper {
       versionCeiling: this.version + (reserved > bounds.versionBlock / 2 ? reserved : bounds.versionBlock),
       leaseMs: Math.max(ownLeaseMs, this.knowsEveryHolder(now) ? 0 : this.earlierLeaseMs),
       horizon: this.horizon,
-      ...(this.roll !== undefined && { roll: this.roll }),
+      ...(this.membership !== undefined && { membership: this.membership }),
     };
   }
 }

@@ -1,14 +1,14 @@
 import { ChurnMap } from '../churn-map.ts';
 import type { Key } from '../entry.ts';
 
-export interface Contender {
+export interface LockRequest {
   readonly keys: readonly Key[];
   /** On how many of its keys another contender is ahead. */
   blockers: number;
 }
 
 /** A queue for each key. A contender joins all of its queues in one step, so no two contenders can wait for each other. */
-export class Locks<T extends Contender> {
+export class KeyQueues<T extends LockRequest> {
   private readonly queues = new ChurnMap<Key, T[]>();
 
   get size(): number {
@@ -21,26 +21,26 @@ export class Locks<T extends Contender> {
   }
 
   /** Whether the contender holds all of its keys at once. */
-  acquire(contender: T): boolean {
-    for (const key of contender.keys) {
+  acquire(request: T): boolean {
+    for (const key of request.keys) {
       const queue = this.queues.get(key);
       if (queue) {
-        queue.push(contender);
-        contender.blockers++;
+        queue.push(request);
+        request.blockers++;
       } else {
-        this.queues.set(key, [contender]);
+        this.queues.set(key, [request]);
       }
     }
-    return contender.blockers === 0;
+    return request.blockers === 0;
   }
 
   /** Withdraws a contender, held or waiting, and returns the contenders that now hold all of their keys. */
-  release(contender: T, keys = contender.keys): T[] {
+  release(request: T, keys = request.keys): T[] {
     const unblocked: T[] = [];
     for (const key of keys) {
       const queue = this.queues.get(key) ?? [];
-      if (queue[0] !== contender) {
-        queue.splice(queue.indexOf(contender), 1);
+      if (queue[0] !== request) {
+        queue.splice(queue.indexOf(request), 1);
         continue;
       }
       queue.shift();

@@ -1,0 +1,138 @@
+import type { Context } from '../context.ts';
+import type { Key } from '../entry.ts';
+import { type Failure, failure } from '../errors.ts';
+import { IdTable } from '../id-table.ts';
+import { MAX_TIMEOUT_MS } from '../limits.ts';
+import type { Reply } from '../messages.ts';
+import type { ParentLink } from './parent-link.ts';
+import { PendingWrite, type SendableRequest } from './pending-request.ts';
+
+/**
+ * A node's requests to its parent. One that has been sent stays until its reply, which the parent owes even past the
+ * deadline. Without a link, or while the link has much queued, they wait in their order, and expire here.
+ */
+export class RequestQueue {
+  private readonly table = new IdTable<SendableRequest>();
+  private link: ParentLink | undefined;
+  /** Those that the link has had no room for. Heartbeats would wait behind them, and the link would look dead (R13). */
+  private readonly unsent = new Set<SendableRequest>();
+  private bytes = 0;
+
+  constructor(
+    private readonly context: Context,
+    private readonly outage: () => Failure,
+    private readonly clusterTime: (now: number) => number,
+  ) {}
+
+  get size(): number {
+    return this.table.size;
+  }
+
+  get isSending(): boolean {
+    return this.link !== undefined;
+  }
+
+  submit(request: SendableRequest): void {
+    const { bounds, counters, self, host } = this.context;
+    if (this.table.size >= bounds.requests || this.bytes + request.bytes > bounds.writeBytes) {
+      counters.overloads++;
+      request.refuse(failure('OVERLOADED', `${self.id} has too many requests in flight`));
+      return;
+    }
+    this.table.add(request);
+    this.bytes += request.bytes;
+    if (!this.link) return;
+    if (this.unsent.size === 0 && this.hasRoom(this.link)) this.send(this.link, request, host.now());
+    else this.unsent.add(request);
+  }
+
+  /** Sends all that waits, in its first order, and from now on each request as it comes (R12). */
+  resume(link: ParentLink): void {
+    const now = this.context.host.now();
+    this.tick(now);
+    this.link = link;
+    for (const request of this.table.values().sort((a, b) => a.id - b.id)) {
+      if (request.wasSent) this.context.counters.requestsResent++;
+      this.unsent.add(request);
+    }
+    this.sendQueued(link, now);
+  }
+
+  pause(): void {
+    this.link = undefined;
+    this.unsent.clear();
+  }
+
+  /** False if the reply answers no request. */
+  onReply(reply: Reply): boolean {
+    const request = this.table.get(reply.id);
+    if (!request || !this.link) return false;
+    if (reply.type === 'busy' && request.onBusy()) {
+      const now = this.context.host.now();
+      if (now < request.deadline) this.send(this.link, request, now);
+      else this.refuse(request, failure('OVERLOADED', `${this.link.address} put the request off until its deadline`));
+      return true;
+    }
+    if (!request.acceptReply(reply)) return false;
+    this.remove(request);
+    if (this.link && this.unsent.size > 0) this.sendQueued(this.link, this.context.host.now());
+    return true;
+  }
+
+  keysBeingWritten(): Set<Key> {
+    const keys = new Set<Key>();
+    for (const request of this.table.values()) {
+      if (request instanceof PendingWrite) for (const { key } of request.write.mutations) keys.add(key);
+    }
+    return keys;
+  }
+
+  tick(now: number): void {
+    let outage: Failure | undefined;
+    for (const request of this.link ? this.unsent : this.table.values()) {
+      if (now < request.deadline) continue;
+      outage ??= this.outage();
+      this.refuse(request, outage);
+    }
+    if (this.link) this.sendQueued(this.link, now);
+  }
+
+  private sendQueued(link: ParentLink, now: number): void {
+    for (const request of this.unsent) {
+      if (!this.hasRoom(link)) return;
+      this.unsent.delete(request);
+      if (now < request.deadline) this.send(link, request, now);
+      else this.refuse(request, this.outage());
+    }
+  }
+
+  private hasRoom(link: ParentLink): boolean {
+    return link.backlog <= this.context.bounds.backlogBytes / 8;
+  }
+
+  private send(link: ParentLink, request: SendableRequest, now: number): void {
+    link.send(
+      request.toMessage(timeoutForParent(request.deadline - now), link.lastGrant?.version ?? 0, this.clusterTime(now)),
+    );
+    request.wasSent = true;
+    // Only clients are many enough for their heartbeats to count.
+    if (this.context.self.role === 'client') link.piggybackHeartbeat(now);
+  }
+
+  private refuse(request: SendableRequest, reason: Failure): void {
+    this.remove(request);
+    request.refuse(reason);
+  }
+
+  private remove(request: SendableRequest): void {
+    this.table.delete(request);
+    if (this.unsent.size > 0) this.unsent.delete(request);
+    this.bytes -= request.bytes;
+  }
+}
+
+/** Each hop keeps back some time, so that a clean refusal from above arrives before the caller gives up. */
+function timeoutForParent(timeLeftMs: number): number {
+  const share = timeLeftMs - Math.min(100, timeLeftMs / 5);
+  return Math.max(0, Math.min(MAX_TIMEOUT_MS, Math.floor(share)));
+}
