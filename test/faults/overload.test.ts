@@ -29,7 +29,7 @@ const cluster = useCluster({
   file: { caches: { rows: { store: 'module', path: './source.mjs', timeout: '2m' } } },
 });
 
-async function troubles() {
+async function linkHealth() {
   const ids = ['client-1', 'l2-1', 'l1-1'];
   const statuses = await Promise.all(ids.map((id) => cluster.node(id).status()));
   return statuses.map(({ id, serving, counters: { leaseLapses, failovers } }) => ({
@@ -42,10 +42,10 @@ async function troubles() {
 
 let before;
 beforeEach(async () => {
-  before = await troubles();
+  before = await linkHealth();
 });
 afterEach(async () => {
-  expect(await troubles()).toEqual(before);
+  expect(await linkHealth()).toEqual(before);
 });
 
 /** A key whose store hangs, until `release` makes it fail. */

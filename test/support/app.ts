@@ -19,8 +19,8 @@ export function startApp({ address }: TestNode, task: string, input: object) {
     kill,
     send: (message: string) => child.send(message),
     async next() {
-      const fell = exited.then(() => Promise.reject(new Error(`the application exited during ${task}`)));
-      return (await Promise.race([messages.next(), fell])).value[0];
+      const exitedEarly = exited.then(() => Promise.reject(new Error(`the application exited during ${task}`)));
+      return (await Promise.race([messages.next(), exitedEarly])).value[0];
     },
   };
 }

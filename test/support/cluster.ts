@@ -62,7 +62,7 @@ export class Cluster {
     this.dir = await mkdtemp(join(tmpdir(), 'tiercache-test-'));
     this.config = join(this.dir, 'cluster.yaml');
     for (const [name, source] of Object.entries(this.spec.modules ?? {})) await copyFile(source, join(this.dir, name));
-    const guestConfig = join(this.dir, 'with-guests.yaml');
+    const joiningConfig = join(this.dir, 'with-guests.yaml');
     const nodes: Record<string, object> = {};
     for (const [id, { proxied, guest, ...keys }] of Object.entries(this.spec.nodes)) {
       const role = isDatabase(id) ? 'database' : id.split('-')[0];
@@ -71,7 +71,7 @@ export class Cluster {
       this.cleanups.push(release, () => proxy?.close());
       const dataDir = id === 'db' ? join(this.dir, 'data') : undefined;
       nodes[id] = { role, address: proxy?.address ?? listen, listen, dataDir, ...keys };
-      const args = ['node', '--config', guest ? guestConfig : this.config, '--id', id, ...(this.spec.nodeArgs ?? [])];
+      const args = ['node', '--config', guest ? joiningConfig : this.config, '--id', id, ...(this.spec.nodeArgs ?? [])];
       this.nodes.set(id, new TestNode(id, listen, role === 'l1' ? 'db' : keys.parent, args, proxy, this.spec));
     }
     const timings = Object.entries(this.spec.timings ?? BRISK).map(([name, ms]) => [name, `${ms}ms`]);
@@ -79,7 +79,7 @@ export class Cluster {
     const listed = Object.fromEntries(this.residents.map(({ id }) => [id, nodes[id]]));
     if (this.spec.console) listed.console = { role: 'console', address: this.spec.console };
     await writeFile(this.config, stringify({ ...file, nodes: listed }));
-    if (this.residents.length < this.nodes.size) await writeFile(guestConfig, stringify({ ...file, nodes }));
+    if (this.residents.length < this.nodes.size) await writeFile(joiningConfig, stringify({ ...file, nodes }));
   }
 
   /** Every node but the guests. */
@@ -193,9 +193,9 @@ export class Cluster {
   }
 
   /** Fails if a node has exited that no test told to. */
-  expectNoneFell(): void {
-    const fallen = [...this.nodes.values()].find((node) => node.fell);
-    if (fallen) throw new Error(`${fallen.id} exited by itself:\n${fallen.log.slice(-4000)}`);
+  expectNoUnexpectedExit(): void {
+    const exited = [...this.nodes.values()].find((node) => node.exitedUnexpectedly);
+    if (exited) throw new Error(`${exited.id} exited by itself:\n${exited.log.slice(-4000)}`);
   }
 }
 
@@ -207,7 +207,7 @@ export function useCluster(spec: ClusterSpec): Cluster {
     onTestFailed(() => cluster.printLogs());
     await cluster.heal();
   });
-  afterEach(() => cluster.expectNoneFell());
+  afterEach(() => cluster.expectNoUnexpectedExit());
   afterAll(() => cluster.stop());
   return cluster;
 }

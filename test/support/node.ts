@@ -23,7 +23,7 @@ export class TestNode {
   readonly admin: AdminClient;
   private readonly unary: CacheClient;
   private readonly runs: CliProcess[] = [];
-  private meantToRun = false;
+  private shouldBeRunning = false;
 
   constructor(
     readonly id: string,
@@ -31,7 +31,7 @@ export class TestNode {
     readonly address: string,
     readonly parent: string | undefined,
     private readonly args: readonly string[],
-    private readonly front: TcpProxy | undefined,
+    private readonly frontProxy: TcpProxy | undefined,
     private readonly access: Access,
   ) {
     this.admin = new AdminClient(address, access.credentials);
@@ -40,8 +40,8 @@ export class TestNode {
 
   /** What its children's links go through. */
   get proxy(): TcpProxy {
-    if (!this.front) throw new Error(`${this.id} is not proxied`);
-    return this.front;
+    if (!this.frontProxy) throw new Error(`${this.id} is not proxied`);
+    return this.frontProxy;
   }
 
   /** The latest process. */
@@ -60,17 +60,17 @@ export class TestNode {
   }
 
   /** Whether it has exited without being told to. */
-  get fell(): boolean {
-    return this.meantToRun && !this.process.running;
+  get exitedUnexpectedly(): boolean {
+    return this.shouldBeRunning && !this.process.running;
   }
 
   /** Resolves once the node listens, which may be before it serves. */
   async start(env?: Record<string, string>): Promise<void> {
     if (this.running) throw new Error(`${this.id} is already running`);
     this.runs.push(new CliProcess(this.args, { env: { ...this.access.env, ...env } }));
-    this.meantToRun = true;
-    await eventually(() => this.fell || this.status(), START_TIMEOUT_MS, SLOW_POLL_MS);
-    if (this.fell) throw new Error(`${this.id} did not start:\n${this.process.stderr}`);
+    this.shouldBeRunning = true;
+    await eventually(() => this.exitedUnexpectedly || this.status(), START_TIMEOUT_MS, SLOW_POLL_MS);
+    if (this.exitedUnexpectedly) throw new Error(`${this.id} did not start:\n${this.process.stderr}`);
   }
 
   kill(): Promise<CliResult> {
@@ -95,7 +95,7 @@ export class TestNode {
   }
 
   async heal(): Promise<void> {
-    this.front?.restore();
+    this.frontProxy?.restore();
     if (!this.running) return this.start();
     this.resume();
     const { crashed, faults } = await eventually(() => this.status());
@@ -154,7 +154,7 @@ export class TestNode {
   }
 
   private end(signal: NodeJS.Signals): Promise<CliResult> {
-    this.meantToRun = false;
+    this.shouldBeRunning = false;
     return this.process.end(signal);
   }
 }

@@ -57,19 +57,19 @@ export class RawLink {
     for (;;) {
       const [message] = this.all(type);
       if (message || this.over) return message;
-      await this.news();
+      await this.nextEvent();
     }
   }
 
   async ended(): Promise<void> {
-    while (!this.over) await this.news();
+    while (!this.over) await this.nextEvent();
   }
 
   private get over(): boolean {
     return this.stream.closed || this.closeReason !== undefined;
   }
 
-  private news(): Promise<void> {
+  private nextEvent(): Promise<void> {
     return new Promise((resolve) => {
       this.wake = resolve;
     });

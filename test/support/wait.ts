@@ -2,19 +2,23 @@ import { setTimeout as delay } from 'node:timers/promises';
 import { vi } from 'vitest';
 
 /** Far longer than anything should take, because a loaded machine is not a failure. */
-const PATIENCE_MS = 20_000;
+const WAIT_LIMIT_MS = 20_000;
 const POLL_MS = 20;
 
 /** For what takes a good part of a second, such as a node's start. Asking more often would take the processor from it. */
 export const SLOW_POLL_MS = 100;
 
 /** Runs `assertions` until none throws, and gives their result. Past the timeout, the last failure is thrown. */
-export function eventually<T>(assertions: () => T | Promise<T>, timeout = PATIENCE_MS, interval = POLL_MS): Promise<T> {
+export function eventually<T>(
+  assertions: () => T | Promise<T>,
+  timeout = WAIT_LIMIT_MS,
+  interval = POLL_MS,
+): Promise<T> {
   return vi.waitFor(assertions, { timeout, interval });
 }
 
 /** Waits for `condition` to give something truthy, and gives that. Unlike `eventually`, it lets a throw through. */
-export async function until<T>(what: string, condition: () => T | Promise<T>, timeout = PATIENCE_MS) {
+export async function until<T>(what: string, condition: () => T | Promise<T>, timeout = WAIT_LIMIT_MS) {
   const deadline = performance.now() + timeout;
   for (;;) {
     const result = await condition();

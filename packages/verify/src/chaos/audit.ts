@@ -13,37 +13,37 @@ const CHECKS = ['loads', 'loader runs', 'invalidations', 'expiries', 'transfers'
 /** Only a run with a scattered cache has these. */
 type ScatteredCheck = 'increments' | 'ballast keys' | 'keys with two copies';
 
-export type Checks = Record<(typeof CHECKS)[number], number> & Partial<Record<ScatteredCheck, number>>;
+export type CheckCounts = Record<(typeof CHECKS)[number], number> & Partial<Record<ScatteredCheck, number>>;
 
-export class Audit {
+export class InvariantAudit {
   /** Only what succeeded counts, so a workload that proves nothing shows as a zero. */
-  readonly checks = Object.fromEntries(CHECKS.map((name) => [name, 0])) as Checks;
-  readonly #breaches = new Map<string, Breach>();
+  readonly checks = Object.fromEntries(CHECKS.map((name) => [name, 0])) as CheckCounts;
+  readonly #violations = new Map<string, Breach>();
 
   /** The first for each key, since a broken invariant tends to stay broken. */
-  get breaches(): Breach[] {
-    return [...this.#breaches.values()];
+  get violations(): Breach[] {
+    return [...this.#violations.values()];
   }
 
   count(check: ScatteredCheck, more: number): void {
     this.checks[check] = (this.checks[check] ?? 0) + more;
   }
 
-  report(breach: Breach): void {
-    if (!this.#breaches.has(breach.key)) this.#breaches.set(breach.key, breach);
+  report(violation: Breach): void {
+    if (!this.#violations.has(violation.key)) this.#violations.set(violation.key, violation);
   }
 }
 
 /** For each key, the highest number that anybody has seen. A read that starts later may not return less (G3). */
-export class Floors {
-  readonly #floors = new Map<string, number>();
+export class HighestSeen {
+  readonly #highest = new Map<string, number>();
 
   of(key: string): number {
-    return this.#floors.get(key) ?? 0;
+    return this.#highest.get(key) ?? 0;
   }
 
   raise(key: string, seen: number): void {
-    if (seen > this.of(key)) this.#floors.set(key, seen);
+    if (seen > this.of(key)) this.#highest.set(key, seen);
   }
 }
 

@@ -1,12 +1,12 @@
 /** The cluster that a run starts. */
 import { DEFAULT_SETTINGS } from '@tiercache/core';
 import { type ClusterConfig, loadCluster } from '@tiercache/server/config';
-import type { Workload } from './workload.ts';
+import type { ChaosWorkload } from './workloads/workload.ts';
 
 /** Half the defaults, so that twice as many leases run out in a run. */
 export const SETTINGS = { ...DEFAULT_SETTINGS, leaseMs: 1000, heartbeatMs: 100, suspectAfterMs: 500 };
 /** An L1 that no other node's file lists. It is away, except when a fault has it join. */
-export const GUEST = 'l1-4';
+export const JOINING_L1 = 'l1-4';
 /** Room for a part of the keys only, so that a node evicts all the time. */
 const SMALL_BYTES = 16 * 1024;
 
@@ -23,7 +23,7 @@ export function hasMembers({ routing, scattered }: Features): boolean {
 export async function configure(
   features: Features,
   dataDir: string,
-  workloads: readonly Workload[],
+  workloads: readonly ChaosWorkload[],
 ): Promise<ClusterConfig> {
   // Three members and the guest, so that two copies can be restored while one member is down.
   const shape = hasMembers(features) ? { l1: 4, l2PerL1: 1 } : { l1: 2, l2PerL1: 2 };
@@ -32,7 +32,7 @@ export async function configure(
   const small = features.scattered ? ['l2-2'] : ['l1-2', 'l2-2'];
   const nodes = new Map(base.nodes);
   for (const [id, node] of nodes) {
-    if (node.parent === GUEST) nodes.delete(id);
+    if (node.parent === JOINING_L1) nodes.delete(id);
     else if (small.includes(id)) nodes.set(id, { ...node, maxBytes: SMALL_BYTES });
   }
   const caches = new Map([...base.caches, ...workloads.flatMap((workload) => Object.entries(workload.caches ?? {}))]);

@@ -1,11 +1,11 @@
 import type { ClusterControl } from './control.ts';
-import { type Features, GUEST } from './layout.ts';
-import type { Members } from './members.ts';
-import type { Network } from './network.ts';
-import { FAULT_KINDS, type Fault, type FaultKind, memberFaultKinds, type Storm } from './storms.ts';
-import { rest } from './waiting.ts';
+import { type Features, JOINING_L1 } from './layout.ts';
+import type { MembershipMonitor } from './membership-monitor.ts';
+import type { ProxyNetwork } from './network.ts';
+import { type ChaosFault, type ChaosFaultKind, FAULT_KINDS, memberFaultKinds, type Storm } from './storms.ts';
+import { sleep } from './waiting.ts';
 
-export type FaultCounts = Partial<Record<FaultKind, number>>;
+export type FaultCounts = Partial<Record<ChaosFaultKind, number>>;
 
 type Undo = () => Promise<void> | void;
 
@@ -18,12 +18,12 @@ const TRANSFER_DELAY_MS = 20;
 /** Carries out storms. Each fault undoes itself, so the cluster is whole between storms and after the last. */
 export class Nemesis {
   readonly counts: FaultCounts;
-  readonly active = new Set<Fault>();
+  readonly active = new Set<ChaosFault>();
 
   constructor(
     private readonly cluster: ClusterControl,
-    private readonly network: Network,
-    private readonly members: Members,
+    private readonly network: ProxyNetwork,
+    private readonly members: MembershipMonitor,
     private readonly features: Features,
     /** Waits for a restarted node to serve, and fails the run if it does not. */
     private readonly awaitReturn: (id: string, serving: Promise<void>) => Promise<void>,
@@ -34,23 +34,23 @@ export class Nemesis {
   /** `until` cuts the present storm short. */
   async run(storms: Iterable<Storm>, until: AbortSignal): Promise<void> {
     for (const { calmMs, faults } of storms) {
-      await rest(calmMs, until);
+      await sleep(calmMs, until);
       if (until.aborted) return;
-      await Promise.all(faults.map((fault) => this.#suffer(fault, until)));
+      await Promise.all(faults.map((fault) => this.#runFault(fault, until)));
       // Scattered keys are promised to survive one failure at a time.
       if (this.features.scattered) await this.members.awaitSettled();
     }
   }
 
-  async #suffer(fault: Fault, until: AbortSignal): Promise<void> {
-    await rest(fault.afterMs, until);
+  async #runFault(fault: ChaosFault, until: AbortSignal): Promise<void> {
+    await sleep(fault.afterMs, until);
     if (until.aborted) return;
     this.active.add(fault);
     if (fault.kind === 'crash in transfer') await this.#crashInTransfer(fault.node, fault.lastsMs, until);
     else {
       this.#count(fault.kind);
-      const undo = await this.#inflict(fault, until);
-      await rest(fault.lastsMs, until);
+      const undo = await this.#inject(fault, until);
+      await sleep(fault.lastsMs, until);
       await undo();
     }
     this.active.delete(fault);
@@ -58,32 +58,32 @@ export class Nemesis {
 
   async #crashInTransfer(victim: string, downMs: number, until: AbortSignal): Promise<void> {
     const { cluster, members } = this;
-    const front = this.network.frontOf(GUEST);
-    for (const proxy of front) proxy.delay(TRANSFER_DELAY_MS);
-    await this.#bringBack(GUEST);
+    const proxies = this.network.peerProxiesOf(JOINING_L1);
+    for (const proxy of proxies) proxy.delay(TRANSFER_DELAY_MS);
+    await this.#restart(JOINING_L1);
     // One that comes too late is counted as what it was.
-    this.#count((await members.awaitTransfer(GUEST)) ? 'crash in transfer' : 'kill');
+    this.#count((await members.awaitTransfer(JOINING_L1)) ? 'crash in transfer' : 'kill');
     await cluster.end(victim, 'SIGKILL');
-    for (const proxy of front) proxy.restore();
-    if (victim === GUEST) return;
-    await rest(downMs, until);
-    await this.#bringBack(victim);
-    await members.awaitSettled([...members.residents, GUEST]);
-    await cluster.end(GUEST, 'SIGTERM');
+    for (const proxy of proxies) proxy.restore();
+    if (victim === JOINING_L1) return;
+    await sleep(downMs, until);
+    await this.#restart(victim);
+    await members.awaitSettled([...members.permanentMembers, JOINING_L1]);
+    await cluster.end(JOINING_L1, 'SIGTERM');
   }
 
-  #bringBack(id: string): Promise<void> {
+  #restart(id: string): Promise<void> {
     return this.awaitReturn(id, this.cluster.restart(id));
   }
 
-  #count(kind: FaultKind): void {
+  #count(kind: ChaosFaultKind): void {
     this.counts[kind] = (this.counts[kind] ?? 0) + 1;
   }
 
-  async #inflict(fault: Fault, until: AbortSignal): Promise<Undo> {
+  async #inject(fault: ChaosFault, until: AbortSignal): Promise<Undo> {
     const { cluster } = this;
     if (fault.kind === 'join') {
-      await this.#bringBack(fault.node);
+      await this.#restart(fault.node);
       return () => cluster.end(fault.node, fault.leavesBy);
     }
     if ('node' in fault) {
@@ -93,7 +93,7 @@ export class Nemesis {
         return () => cluster.resume(node);
       }
       await cluster.end(node, kind === 'kill' ? 'SIGKILL' : 'SIGTERM');
-      return () => this.#bringBack(node);
+      return () => this.#restart(node);
     }
     const proxies = this.network.proxiesOf(fault.routes);
     const restore = () => {
@@ -101,9 +101,9 @@ export class Nemesis {
     };
     for (let left = fault.kind === 'flap' ? FLAPS - 1 : 0; left > 0; left--) {
       for (const proxy of proxies) proxy.cut();
-      await rest(fault.lastsMs / FLAPS, until);
+      await sleep(fault.lastsMs / FLAPS, until);
       restore();
-      await rest(FLAP_UP_MS, until);
+      await sleep(FLAP_UP_MS, until);
     }
     for (const proxy of proxies) {
       if (fault.kind === 'break' || fault.kind === 'flap') proxy.cut();
@@ -114,7 +114,7 @@ export class Nemesis {
   }
 }
 
-export function describeFault(fault: Fault): string {
+export function describeFault(fault: ChaosFault): string {
   if ('node' in fault) return `${fault.kind} ${fault.node}`;
   const targets = fault.routes.map(({ child, parent }) => (fault.kind === 'isolate' ? child : `${child}/${parent}`));
   return `${fault.kind} ${targets[0]}`;

@@ -1,12 +1,12 @@
 import { type ClusterConfig, parentAddresses } from '@tiercache/server/config';
-import { type Features, GUEST, hasMembers } from './layout.ts';
+import { type Features, hasMembers, JOINING_L1 } from './layout.ts';
 import { TcpProxy } from './proxy.ts';
 
 /** The child of the route to a member's enrolled address. All who learn that from a view share the one route. */
 export const PEERS = 'peers';
 
 /** The way from a child to one of the parents that it may choose. */
-export interface Route {
+export interface ProxiedRoute {
   readonly child: string;
   readonly parent: string;
   /** Whether the child takes it when all is well. */
@@ -16,15 +16,15 @@ export interface Route {
 }
 
 /** A proxy for each route, so that a fault can strike one link and spare the other links of both its ends. */
-export class Network {
-  readonly #proxies = new Map<Route, TcpProxy>();
+export class ProxyNetwork {
+  readonly #proxies = new Map<ProxiedRoute, TcpProxy>();
 
   constructor(
     private readonly config: ClusterConfig,
     private readonly features: Features,
   ) {}
 
-  get routes(): Route[] {
+  get routes(): ProxiedRoute[] {
     return [...this.#proxies.keys()];
   }
 
@@ -53,9 +53,9 @@ export class Network {
     return addresses;
   }
 
-  viewOf(id: string): ClusterConfig {
+  configFor(id: string): ClusterConfig {
     const nodes = new Map(this.config.nodes);
-    if (id !== GUEST) nodes.delete(GUEST);
+    if (id !== JOINING_L1) nodes.delete(JOINING_L1);
     for (const [{ child, parent }, { address }] of this.#proxies) {
       const node = nodes.get(parent);
       // A member enrols the address that its own file gives it, and still listens where it did.
@@ -64,12 +64,12 @@ export class Network {
     return { ...this.config, nodes };
   }
 
-  proxiesOf(routes: readonly Route[]): TcpProxy[] {
+  proxiesOf(routes: readonly ProxiedRoute[]): TcpProxy[] {
     return routes.flatMap((route) => this.#proxies.get(route) ?? []);
   }
 
   /** The proxy at a member's enrolled address. */
-  frontOf(id: string): TcpProxy[] {
+  peerProxiesOf(id: string): TcpProxy[] {
     return this.proxiesOf(this.routes.filter(({ child, parent }) => child === PEERS && parent === id));
   }
 

@@ -4,9 +4,9 @@ import { assert } from '@tiercache/core';
 import { parseAddress } from '@tiercache/transport/address';
 
 /** `up` is towards the target, as from a child to its parent. */
-export type Direction = 'up' | 'down';
+export type ProxyDirection = 'up' | 'down';
 
-const BOTH: readonly Direction[] = ['up', 'down'];
+const BOTH: readonly ProxyDirection[] = ['up', 'down'];
 
 /** One direction of one connection. Bytes that it does not read stay with the sender, as on a real network. */
 class Pipe {
@@ -46,7 +46,7 @@ export class TcpProxy {
   connections = 0;
   private refusing = false;
   private readonly faults = { up: { held: false, delayMs: 0 }, down: { held: false, delayMs: 0 } };
-  private readonly pipes = new Set<Record<Direction, Pipe>>();
+  private readonly pipes = new Set<Record<ProxyDirection, Pipe>>();
   private readonly server = createServer({ noDelay: true }, (socket) => this.accept(socket));
 
   private constructor(private readonly target: { host: string; port: number }) {}
@@ -62,12 +62,12 @@ export class TcpProxy {
   }
 
   /** Lets nothing through until `restore`, and tells neither end. Both directions by default. */
-  hold(direction?: Direction): void {
+  hold(direction?: ProxyDirection): void {
     for (const each of direction ? [direction] : BOTH) this.faults[each].held = true;
     this.apply();
   }
 
-  delay(ms: number, direction?: Direction): void {
+  delay(ms: number, direction?: ProxyDirection): void {
     for (const each of direction ? [direction] : BOTH) this.faults[each].delayMs = ms;
     this.apply();
   }

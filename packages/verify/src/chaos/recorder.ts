@@ -2,10 +2,10 @@ import { type ErrorCode, TiercacheError } from '@tiercache/core';
 import type { HistoryOp } from '../checker/index.ts';
 
 /** A line of the history, as far as it is known before the call. */
-export type Intent = Omit<HistoryOp, 'start' | 'end' | 'outcome'>;
+export type Invocation = Omit<HistoryOp, 'start' | 'end' | 'outcome'>;
 
 /** What a successful call adds to each of its lines. */
-export type Result = Pick<HistoryOp, 'value' | 'version' | 'source'>;
+export type CallResult = Pick<HistoryOp, 'value' | 'version' | 'source'>;
 
 export interface Totals {
   operations: number;
@@ -32,17 +32,17 @@ export class Recorder {
   #last = 0;
 
   /** Makes one call, which stands for one line or for several. Tells whether the cluster answered it. */
-  async record(intents: readonly Intent[], call: () => Promise<Result>): Promise<boolean> {
+  async record(invocations: readonly Invocation[], call: () => Promise<CallResult>): Promise<boolean> {
     const start = this.#now();
-    let result: Result = {};
+    let result: CallResult = {};
     let outcome: HistoryOp['outcome'] = 'ok';
     try {
       result = await call();
     } catch (error) {
-      outcome = outcomeOf(error, intents);
+      outcome = outcomeOf(error, invocations);
     }
     const end = outcome === 'unknown' ? null : this.#now();
-    for (const intent of intents) this.#add({ ...intent, ...result, start, end, outcome });
+    for (const invocation of invocations) this.#add({ ...invocation, ...result, start, end, outcome });
     return outcome === 'ok' || outcome === 'conflict';
   }
 
@@ -61,8 +61,8 @@ export class Recorder {
   }
 }
 
-function outcomeOf(error: unknown, [intent]: readonly Intent[]): HistoryOp['outcome'] {
+function outcomeOf(error: unknown, [invocation]: readonly Invocation[]): HistoryOp['outcome'] {
   const outcome = error instanceof TiercacheError ? OUTCOMES[error.code] : undefined;
-  if (outcome === undefined || (outcome === 'conflict' && intent?.op !== 'cas')) throw error;
+  if (outcome === undefined || (outcome === 'conflict' && invocation?.op !== 'cas')) throw error;
   return outcome;
 }

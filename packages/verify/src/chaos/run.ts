@@ -5,25 +5,25 @@ import type { ClusterConfig, NodeConfig } from '@tiercache/server/config';
 import { AdminClient } from '@tiercache/transport/services';
 import { checkHistory, type HistoryOp, type Violation } from '../checker/index.ts';
 import { Random } from '../random.ts';
-import { Audit, type Breach, type Checks } from './audit.ts';
+import { type Breach, type CheckCounts, InvariantAudit } from './audit.ts';
 import type { ClusterControl, ClusterPlan, RunFailure } from './control.ts';
-import { Expiry } from './expiry.ts';
-import { configure, type Features, GUEST, hasMembers, SETTINGS } from './layout.ts';
-import { Loads } from './loads.ts';
-import { Members } from './members.ts';
+import { configure, type Features, hasMembers, JOINING_L1, SETTINGS } from './layout.ts';
+import { LoadGenerator, type Stall } from './load-generator.ts';
+import { MembershipMonitor } from './membership-monitor.ts';
 import { describeFault, type FaultCounts, Nemesis } from './nemesis.ts';
-import { Network } from './network.ts';
+import { ProxyNetwork } from './network.ts';
 import { Recorder, type Totals } from './recorder.ts';
-import { Registers } from './registers.ts';
-import { Rotas } from './rotas.ts';
-import { SCATTERED_CACHE, Scattered } from './scattered.ts';
 import { planStorms } from './storms.ts';
-import { type Stall, Traffic } from './traffic.ts';
-import { Transfers } from './transfers.ts';
-import { inTime, PATIENCE_MS, rest } from './waiting.ts';
-import type { Workload } from './workload.ts';
+import { finishesInTime, sleep, WAIT_LIMIT_MS } from './waiting.ts';
+import { BankWorkload } from './workloads/bank.ts';
+import { ExpiryWorkload } from './workloads/expiry.ts';
+import { LoadWorkload } from './workloads/loads.ts';
+import { RegisterWorkload } from './workloads/registers.ts';
+import { SCATTERED_CACHE, ScatteredWorkload } from './workloads/scattered.ts';
+import type { ChaosWorkload } from './workloads/workload.ts';
+import { WriteSkewWorkload } from './workloads/write-skew.ts';
 
-const WORKLOADS = [Registers, Loads, Expiry, Transfers, Rotas];
+const WORKLOADS = [RegisterWorkload, LoadWorkload, ExpiryWorkload, BankWorkload, WriteSkewWorkload];
 
 export interface ChaosOptions extends Features {
   readonly seed: number;
@@ -49,7 +49,7 @@ export interface ChaosReport extends Totals {
   readonly faults: Readonly<FaultCounts>;
   readonly longestStall: Stall | null;
   /** What was judged beside the operations of the history. */
-  readonly checks: Readonly<Checks>;
+  readonly checks: Readonly<CheckCounts>;
   readonly violations: readonly (Violation | Breach)[];
   readonly undecided: readonly string[];
   readonly failures: readonly RunFailure[];
@@ -58,20 +58,20 @@ export interface ChaosReport extends Totals {
 export class ChaosRun {
   readonly #failures: RunFailure[] = [];
   /** Aborts at the first failure, or when the caller's signal does. */
-  readonly #givenUp = new AbortController();
-  readonly #network: Network;
+  readonly #stop = new AbortController();
+  readonly #network: ProxyNetwork;
   readonly #cluster: ClusterControl;
-  readonly #members: Members;
+  readonly #members: MembershipMonitor;
   readonly #nemesis: Nemesis;
-  readonly #traffic: Traffic;
+  readonly #load: LoadGenerator;
   #phase: ChaosProgress['phase'] = 'starting';
   #startedAt: number | undefined;
   #endedAt: number | undefined;
 
   static async prepare(options: ChaosOptions): Promise<ChaosRun> {
     const recorder = new Recorder();
-    const audit = new Audit();
-    const kinds = options.scattered ? [...WORKLOADS, Scattered] : WORKLOADS;
+    const audit = new InvariantAudit();
+    const kinds = options.scattered ? [...WORKLOADS, ScatteredWorkload] : WORKLOADS;
     const workloads = kinds.map((Kind) => new Kind({ recorder, audit, leaseMs: SETTINGS.leaseMs }));
     return new ChaosRun(options, await configure(options, options.dataDir, workloads), workloads, recorder, audit);
   }
@@ -79,21 +79,21 @@ export class ChaosRun {
   private constructor(
     private readonly options: ChaosOptions,
     private readonly config: ClusterConfig,
-    private readonly workloads: readonly Workload[],
+    private readonly workloads: readonly ChaosWorkload[],
     private readonly recorder: Recorder,
-    private readonly audit: Audit,
+    private readonly audit: InvariantAudit,
   ) {
-    this.#network = new Network(config, options);
+    this.#network = new ProxyNetwork(config, options);
     this.#cluster = options.makeCluster({
       config,
-      viewOf: (id) => this.#network.viewOf(id),
+      viewOf: (id) => this.#network.configFor(id),
       onFall: (id, how) => this.#fail(`${id} ${how} unexpectedly`, id),
     });
-    this.#members = new Members(config, this.#givenUp.signal, (message, id) => this.#fail(message, id));
+    this.#members = new MembershipMonitor(config, this.#stop.signal, (message, id) => this.#fail(message, id));
     this.#nemesis = new Nemesis(this.#cluster, this.#network, this.#members, options, (id, serving) =>
       this.#awaitServing(id, serving),
     );
-    this.#traffic = new Traffic(workloads, options.seed);
+    this.#load = new LoadGenerator(workloads, options.seed);
   }
 
   get history(): readonly HistoryOp[] {
@@ -114,22 +114,22 @@ export class ChaosRun {
   /** Leaves no process or socket. Throws only if the cluster cannot be started. */
   async run(): Promise<void> {
     const { signal } = this.options;
-    const givenUp = this.#givenUp.signal;
+    const stopSignal = this.#stop.signal;
     if (signal.aborted) return;
-    signal.addEventListener('abort', () => this.#givenUp.abort(), { once: true });
-    setMaxListeners(0, givenUp);
+    signal.addEventListener('abort', () => this.#stop.abort(), { once: true });
+    setMaxListeners(0, stopSignal);
     try {
       await this.#network.addNodes();
-      await this.#cluster.start(givenUp);
-      await this.#traffic.connect(this.config, this.#network, givenUp);
-      await this.#guarded(this.#setOut());
-      if (!givenUp.aborted) await this.#weatherStorms();
-      if (!givenUp.aborted) await this.#guarded(this.#finish());
+      await this.#cluster.start(stopSignal);
+      await this.#load.connect(this.config, this.#network, stopSignal);
+      await this.#failOnError(this.#setUp());
+      if (!stopSignal.aborted) await this.#runFaultPhase();
+      if (!stopSignal.aborted) await this.#failOnError(this.#finish());
     } catch (error) {
-      if (!givenUp.aborted) throw error;
+      if (!stopSignal.aborted) throw error;
     } finally {
       this.#phase = 'stopping';
-      await this.#traffic.close();
+      await this.#load.close();
       this.#members.close();
       await this.#cluster.stop();
       this.#network.close();
@@ -137,28 +137,28 @@ export class ChaosRun {
   }
 
   judge(): ChaosReport {
-    const verdict = checkHistory(this.history);
-    const violations = [...this.audit.breaches, ...verdict.violations];
-    let result: ChaosReport['result'] = verdict.result;
+    const checked = checkHistory(this.history);
+    const violations = [...this.audit.violations, ...checked.violations];
+    let result: ChaosReport['result'] = checked.result;
     if (violations.length > 0) result = 'violation';
     else if (this.#failures.length > 0) result = 'failure';
     else if (this.options.signal.aborted) result = 'interrupted';
     const { phase, activeFaults, ...totals } = this.progress;
-    const longestStall = this.#traffic.longestStall ?? null;
-    const findings = { violations, undecided: verdict.undecided, failures: this.#failures };
+    const longestStall = this.#load.longestStall ?? null;
+    const findings = { violations, undecided: checked.undecided, failures: this.#failures };
     return { result, seed: this.options.seed, ...totals, checks: this.audit.checks, longestStall, ...findings };
   }
 
-  async #setOut(): Promise<void> {
-    if (hasMembers(this.options)) await this.#cluster.end(GUEST, 'SIGTERM');
+  async #setUp(): Promise<void> {
+    if (hasMembers(this.options)) await this.#cluster.end(JOINING_L1, 'SIGTERM');
     if (this.options.scattered) await this.#members.awaitSettled();
-    const [app] = this.#traffic.apps;
-    for (const workload of this.workloads) if (app && !this.#givenUp.signal.aborted) await workload.prepare?.(app);
+    const [app] = this.#load.apps;
+    for (const workload of this.workloads) if (app && !this.#stop.signal.aborted) await workload.prepare?.(app);
   }
 
-  async #weatherStorms(): Promise<void> {
+  async #runFaultPhase(): Promise<void> {
     const { seed, durationMs } = this.options;
-    const givenUp = this.#givenUp.signal;
+    const stopSignal = this.#stop.signal;
     const over = new AbortController();
     setMaxListeners(0, over.signal);
     this.#phase = 'running';
@@ -166,53 +166,53 @@ export class ChaosRun {
     const nodes = [...this.config.nodes.values()];
     const targets = { nodes, routes: this.#network.routes, leaseMs: SETTINGS.leaseMs, features: this.options };
     const losses = this.options.scattered && this.#members.watchForLosses(over.signal);
-    const storms = this.#guarded(this.#nemesis.run(planStorms(new Random(seed), targets), over.signal));
-    const lanes = Promise.all(this.#traffic.start(durationMs, over.signal).map((lane) => this.#guarded(lane)));
+    const storms = this.#failOnError(this.#nemesis.run(planStorms(new Random(seed), targets), over.signal));
+    const workers = Promise.all(this.#load.start(durationMs, over.signal).map((worker) => this.#failOnError(worker)));
 
-    await rest(durationMs, givenUp);
+    await sleep(durationMs, stopSignal);
     over.abort();
     this.#phase = 'healing';
     this.#endedAt = performance.now();
     await Promise.all([storms, losses]);
-    if (await inTime(lanes, givenUp)) return;
-    if (!givenUp.aborted) this.#fail('an operation outlived its timeout');
+    if (await finishesInTime(workers, stopSignal)) return;
+    if (!stopSignal.aborted) this.#fail('an operation outlived its timeout');
     // A write still under way must enter the history, since a read may have seen its value.
-    await this.#traffic.close();
-    await inTime(lanes, new AbortController().signal);
+    await this.#load.close();
+    await finishesInTime(workers, new AbortController().signal);
   }
 
   async #finish(): Promise<void> {
-    const nodes = [...this.config.nodes.values()].filter(({ id }) => id !== GUEST);
-    await Promise.all(nodes.map((node) => this.#awaitServing(node.id, this.#poll(node))));
+    const nodes = [...this.config.nodes.values()].filter(({ id }) => id !== JOINING_L1);
+    await Promise.all(nodes.map((node) => this.#awaitServing(node.id, this.#pollUntilServing(node))));
     if (hasMembers(this.options)) await this.#members.awaitSettled();
     for (const workload of this.workloads) {
-      if (this.#givenUp.signal.aborted) return;
-      if (!(await workload.finish(this.#traffic.apps))) this.#fail('the healed cluster failed an operation');
+      if (this.#stop.signal.aborted) return;
+      if (!(await workload.finish(this.#load.apps))) this.#fail('the healed cluster failed an operation');
     }
     if (this.options.scattered)
       this.audit.count('keys with two copies', await this.#members.awaitTwoCopies(SCATTERED_CACHE));
   }
 
-  async #poll({ address }: NodeConfig): Promise<void> {
-    const { signal } = this.#givenUp;
+  async #pollUntilServing({ address }: NodeConfig): Promise<void> {
+    const { signal } = this.#stop;
     const admin = new AdminClient(address);
-    while (!signal.aborted && !(await admin.status().catch(() => undefined))?.serving) await rest(50, signal);
+    while (!signal.aborted && !(await admin.status().catch(() => undefined))?.serving) await sleep(50, signal);
     admin.close();
   }
 
   async #awaitServing(id: string, serving: Promise<void>): Promise<void> {
-    const { signal } = this.#givenUp;
-    if ((await inTime(serving, signal)) || signal.aborted) return;
-    this.#fail(`${id} did not serve again within ${formatDuration(PATIENCE_MS)}`, id);
+    const { signal } = this.#stop;
+    if ((await finishesInTime(serving, signal)) || signal.aborted) return;
+    this.#fail(`${id} did not serve again within ${formatDuration(WAIT_LIMIT_MS)}`, id);
   }
 
-  #guarded(work: Promise<void>): Promise<void> {
+  #failOnError(work: Promise<void>): Promise<void> {
     return work.catch((error: unknown) => this.#fail(String(error)));
   }
 
   #fail(message: string, node?: string): void {
     if (this.#failures.some((failure) => failure.message === message)) return;
     this.#failures.push({ message, ...(node !== undefined && { log: this.#cluster.logOf(node) }) });
-    this.#givenUp.abort();
+    this.#stop.abort();
   }
 }

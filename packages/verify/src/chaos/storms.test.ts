@@ -1,6 +1,6 @@
 import { describe, expect, test } from 'vitest';
 import { Random } from '../random.ts';
-import { GUEST } from './layout.ts';
+import { JOINING_L1 } from './layout.ts';
 import { PEERS } from './network.ts';
 import { FAULT_KINDS, planStorms } from './storms.ts';
 
@@ -42,7 +42,7 @@ test('a storm strikes no node or route twice', () => {
 });
 
 describe('with members', () => {
-  const l1s = ['l1-1', 'l1-2', 'l1-3', GUEST];
+  const l1s = ['l1-1', 'l1-2', 'l1-3', JOINING_L1];
   const targets = {
     nodes: [{ id: 'db', role: 'database' }, ...l1s.map((id) => ({ id, role: 'l1' }) as const)] as const,
     routes: l1s.flatMap((id) => [

@@ -1,67 +1,71 @@
 /** What goes wrong and when, from the seed alone: storms of overlapping faults, with a calm before each. */
 import type { NodeConfig } from '@tiercache/server/config';
 import type { Random } from '../random.ts';
-import { type Features, GUEST, hasMembers } from './layout.ts';
-import { PEERS, type Route } from './network.ts';
-import type { Direction } from './proxy.ts';
+import { type Features, hasMembers, JOINING_L1 } from './layout.ts';
+import { PEERS, type ProxiedRoute } from './network.ts';
+import type { ProxyDirection } from './proxy.ts';
 
 export const FAULT_KINDS = ['kill', 'terminate', 'pause', 'cut', 'one-way cut', 'isolate', 'break', 'delay'] as const;
 
 type MemberFaultKind = 'join' | 'flap' | 'crash in transfer';
 
-export type FaultKind = (typeof FAULT_KINDS)[number] | MemberFaultKind;
+export type ChaosFaultKind = (typeof FAULT_KINDS)[number] | MemberFaultKind;
 
 export function memberFaultKinds(features: Features): MemberFaultKind[] {
   if (features.scattered) return ['join', 'flap', 'crash in transfer'];
   return hasMembers(features) ? ['join', 'flap'] : [];
 }
 
-type Strike =
+type FaultAction =
   | { readonly kind: 'kill' | 'terminate' | 'pause'; readonly node: string }
-  | { readonly kind: 'cut' | 'isolate' | 'break' | 'flap'; readonly routes: readonly Route[] }
+  | { readonly kind: 'cut' | 'isolate' | 'break' | 'flap'; readonly routes: readonly ProxiedRoute[] }
   /** The guest joins, and leaves at the end. */
   | { readonly kind: 'join'; readonly node: string; readonly leavesBy: 'SIGKILL' | 'SIGTERM' }
   /** The guest joins, and `node`, which may be the guest, is killed while segments move. */
   | { readonly kind: 'crash in transfer'; readonly node: string }
-  | { readonly kind: 'one-way cut'; readonly routes: readonly Route[]; readonly direction: Direction }
+  | { readonly kind: 'one-way cut'; readonly routes: readonly ProxiedRoute[]; readonly direction: ProxyDirection }
   | {
       readonly kind: 'delay';
-      readonly routes: readonly Route[];
+      readonly routes: readonly ProxiedRoute[];
       /** Both, if absent. */
-      readonly direction: Direction | undefined;
+      readonly direction: ProxyDirection | undefined;
       readonly delayMs: number;
     };
 
 /** `afterMs` counts from the start of its storm. */
-export type Fault = Strike & { readonly afterMs: number; readonly lastsMs: number };
+export type ChaosFault = FaultAction & { readonly afterMs: number; readonly lastsMs: number };
 
 export interface Storm {
   readonly calmMs: number;
-  readonly faults: readonly Fault[];
+  readonly faults: readonly ChaosFault[];
 }
 
-export interface Targets {
+export interface FaultTargets {
   readonly nodes: readonly Pick<NodeConfig, 'id' | 'role'>[];
-  readonly routes: readonly Route[];
+  readonly routes: readonly ProxiedRoute[];
   readonly leaseMs: number;
   readonly features: Features;
 }
 
-export function* planStorms(random: Random, targets: Targets): Generator<Storm, never> {
+export function* planStorms(random: Random, targets: FaultTargets): Generator<Storm, never> {
   const { leaseMs, features } = targets;
-  const nodes = targets.nodes.filter(({ id }) => id !== GUEST);
-  const routes = targets.routes.filter(({ child, parent }) => child !== GUEST && parent !== GUEST);
+  const nodes = targets.nodes.filter(({ id }) => id !== JOINING_L1);
+  const routes = targets.routes.filter(({ child, parent }) => child !== JOINING_L1 && parent !== JOINING_L1);
   const l1s = nodes.filter(({ role }) => role === 'l1').map(({ id }) => id);
-  const memberKinds = deal(random, memberFaultKinds(features));
-  const kinds = deal(random, FAULT_KINDS);
+  const memberKinds = cycleShuffled(random, memberFaultKinds(features));
+  const kinds = cycleShuffled(random, FAULT_KINDS);
   const roles = [...new Set(nodes.map(({ role }) => role))];
-  const victims = { kill: deal(random, roles), terminate: deal(random, roles), pause: deal(random, roles) };
+  const victims = {
+    kill: cycleShuffled(random, roles),
+    terminate: cycleShuffled(random, roles),
+    pause: cycleShuffled(random, roles),
+  };
   const homeRoutes = routes.filter(({ home }) => home);
   const leases = (least: number, most: number) => random.int(least * leaseMs, most * leaseMs);
   // The other routes carry nothing until a failover.
   const oneRoute = () => [random.pick(random.chance(0.85) ? homeRoutes : routes)];
 
-  function aim(kind: FaultKind): Strike {
+  function chooseTarget(kind: ChaosFaultKind): FaultAction {
     switch (kind) {
       case 'kill':
       case 'terminate':
@@ -78,52 +82,53 @@ export function* planStorms(random: Random, targets: Targets): Generator<Storm, 
         return { kind, routes: routes.filter((route) => route.child === child || route.sharedBy?.includes(child)) };
       }
       case 'one-way cut':
-        return { kind, routes: oneRoute(), direction: random.pick<Direction>(['up', 'down']) };
+        return { kind, routes: oneRoute(), direction: random.pick<ProxyDirection>(['up', 'down']) };
       case 'delay': {
-        const direction = random.chance(0.5) ? undefined : random.pick<Direction>(['up', 'down']);
+        const direction = random.chance(0.5) ? undefined : random.pick<ProxyDirection>(['up', 'down']);
         return { kind, routes: oneRoute(), direction, delayMs: leases(0.01, 0.4) };
       }
       case 'join':
-        return { kind, node: GUEST, leavesBy: random.pick(['SIGKILL', 'SIGTERM'] as const) };
+        return { kind, node: JOINING_L1, leavesBy: random.pick(['SIGKILL', 'SIGTERM'] as const) };
       case 'crash in transfer':
-        return { kind, node: random.chance(0.3) ? GUEST : random.pick(l1s) };
+        return { kind, node: random.chance(0.3) ? JOINING_L1 : random.pick(l1s) };
       case 'flap': {
         const l1 = random.pick(l1s);
         // To lose the database time after time is several failures, which scattered keys need not survive.
-        const wholly = !features.scattered && random.chance(0.5);
-        const flaps = ({ child, parent }: Route) => (child === PEERS && parent === l1) || (wholly && child === l1);
+        const includesDatabaseLink = !features.scattered && random.chance(0.5);
+        const flaps = ({ child, parent }: ProxiedRoute) =>
+          (child === PEERS && parent === l1) || (includesDatabaseLink && child === l1);
         return { kind, routes: routes.filter(flaps) };
       }
     }
   }
 
   /** Whether it may take an L1 out of the view. */
-  function failsAnL1(strike: Strike): boolean {
-    if ('node' in strike) return strike.node === GUEST || l1s.includes(strike.node);
-    return strike.routes.some(({ child }) => l1s.includes(child));
+  function failsAnL1(action: FaultAction): boolean {
+    if ('node' in action) return action.node === JOINING_L1 || l1s.includes(action.node);
+    return action.routes.some(({ child }) => l1s.includes(child));
   }
 
   for (let number = 0, calmMs = leases(0.5, 1); ; number++, calmMs = leases(1, 4)) {
-    const faults: Fault[] = [];
+    const faults: ChaosFault[] = [];
     // Two faults of one node or route would undo each other.
-    const struck = new Set<string | Route>();
+    const affected = new Set<string | ProxiedRoute>();
     // Every other storm leaves the L1s to the other faults.
     const opening = hasMembers(features) && number % 2 === 0 ? [memberKinds.next().value] : [];
     for (let left = random.int(1, 5); left > 0; left--) {
-      const strike = aim(opening.pop() ?? kinds.next().value);
-      const places = 'node' in strike ? [strike.node] : strike.routes;
-      if (places.some((place) => struck.has(place))) continue;
-      if (features.scattered && failsAnL1(strike) && faults.some(failsAnL1)) continue;
-      for (const place of places) struck.add(place);
+      const action = chooseTarget(opening.pop() ?? kinds.next().value);
+      const places = 'node' in action ? [action.node] : action.routes;
+      if (places.some((place) => affected.has(place))) continue;
+      if (features.scattered && failsAnL1(action) && faults.some(failsAnL1)) continue;
+      for (const place of places) affected.add(place);
       // Some end before anybody suspects them, and most outlast a lease.
       const lastsMs = random.chance(0.3) ? leases(0.02, 0.5) : leases(0.8, 2.5);
-      faults.push({ ...strike, afterMs: leases(0, 1), lastsMs });
+      faults.push({ ...action, afterMs: leases(0, 1), lastsMs });
     }
     yield { calmMs, faults };
   }
 }
 
 /** Every item once before any comes again, so that a short run meets them all. */
-function* deal<T>(random: Random, items: readonly T[]): Generator<T, never> {
+function* cycleShuffled<T>(random: Random, items: readonly T[]): Generator<T, never> {
   for (;;) yield* random.shuffled(items);
 }

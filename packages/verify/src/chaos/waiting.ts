@@ -1,16 +1,16 @@
 import { setTimeout } from 'node:timers/promises';
 
 /** Far longer than a healed cluster needs, because a busy machine is not a failure. */
-export const PATIENCE_MS = 30_000;
+export const WAIT_LIMIT_MS = 30_000;
 
 /** Ends early, and without an error, when `signal` aborts. */
-export function rest(ms: number, signal: AbortSignal): Promise<void> {
+export function sleep(ms: number, signal: AbortSignal): Promise<void> {
   return setTimeout(ms, undefined, { signal }).catch(() => {});
 }
 
 /** Whether `work` finished before patience ran out or `signal` aborted. */
-export async function inTime(work: Promise<unknown>, signal: AbortSignal): Promise<boolean> {
+export async function finishesInTime(work: Promise<unknown>, signal: AbortSignal): Promise<boolean> {
   const finished = new AbortController();
-  const late = rest(PATIENCE_MS, AbortSignal.any([signal, finished.signal]));
+  const late = sleep(WAIT_LIMIT_MS, AbortSignal.any([signal, finished.signal]));
   return Promise.race([work.then(() => true), late.then(() => false)]).finally(() => finished.abort());
 }

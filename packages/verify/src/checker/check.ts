@@ -1,7 +1,7 @@
-import { append, type HistoryOp, isUnknownWrite, type Report, type Verdict } from './history.ts';
+import { append, type HistoryOp, isUnknownWrite, type ReportViolation, type Verdict } from './history.ts';
 import { checkBySearch } from './search/check.ts';
 import { checkByVersions, hasVersions } from './versions/check.ts';
-import { Syncs } from './versions/rules/sync.ts';
+import { CompletedSyncs } from './versions/rules/sync.ts';
 
 export interface CheckOptions {
   /** The work that the search may spend on one key, beyond a little for each operation. */
@@ -32,7 +32,7 @@ export function* checkInSteps(
     else append(byKey, op.key ?? '', op);
   }
 
-  const syncs = new Syncs(syncOps);
+  const syncs = new CompletedSyncs(syncOps);
   const verdict: Verdict = { result: 'ok', operations, keys: byKey.size, violations: [], undecided: [] };
   let done = 0;
   for (const [key, keyOps] of byKey) {
@@ -40,15 +40,15 @@ export function* checkInSteps(
     // The sort is stable, which keeps a client's simultaneous calls in their order.
     keyOps.sort((a, b) => a.start - b.start);
     const report = reporter(key, verdict);
-    let unsettled = keyOps;
+    let toSearch = keyOps;
     if (hasVersions(keyOps)) {
       const earlier = verdict.violations.length;
       checkByVersions(keyOps, syncs, report);
       if (verdict.violations.length > earlier || !needsSearchToo(keyOps)) continue;
-      unsettled = keyOps.filter(({ cached, stale }) => !cached && !stale);
+      toSearch = keyOps.filter(({ cached, stale }) => !cached && !stale);
     }
-    const doubt = checkBySearch(unsettled, searchBudget, report);
-    if (doubt) verdict.undecided.push(`key ${JSON.stringify(key)}: ${doubt}`);
+    const undecidedReason = checkBySearch(toSearch, searchBudget, report);
+    if (undecidedReason) verdict.undecided.push(`key ${JSON.stringify(key)}: ${undecidedReason}`);
   }
   if (verdict.violations.length > 0) verdict.result = 'violation';
   else if (verdict.undecided.length > 0) verdict.result = 'undecided';
@@ -62,7 +62,7 @@ function needsSearchToo(ops: readonly HistoryOp[]): boolean {
 }
 
 /** Keeps a key's first violation of each guarantee: one fault tends to show in many operations. */
-function reporter(key: string, { violations }: Verdict): Report {
+function reporter(key: string, { violations }: Verdict): ReportViolation {
   const first = violations.length;
   return (guarantee, explanation, ops) => {
     if (violations.slice(first).some((earlier) => earlier.guarantee === guarantee)) return;

@@ -36,7 +36,11 @@ export interface Verdict {
   undecided: string[];
 }
 
-export type Report = (guarantee: Guarantee, explanation: string, proof: Iterable<HistoryOp | undefined>) => void;
+export type ReportViolation = (
+  guarantee: Guarantee,
+  explanation: string,
+  proof: Iterable<HistoryOp | undefined>,
+) => void;
 
 export const isWrite = (op: HistoryOp): boolean => op.op === 'write' || op.op === 'cas';
 export const isOkRead = (op: HistoryOp): boolean => op.op === 'read' && op.outcome === 'ok';

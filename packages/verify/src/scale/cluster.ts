@@ -11,10 +11,10 @@ import { Random } from '../random.ts';
 import type { Machine, MachinePlan } from '../sim/world/machine.ts';
 import { World } from '../sim/world/world.ts';
 
-export type Routing = 'tree' | 'ring';
+export type RoutingMode = 'tree' | 'ring';
 
 /** How many nodes each tier has, below one database node. */
-export interface Shape {
+export interface ClusterShape {
   readonly l1: number;
   readonly l2: number;
   readonly client: number;
@@ -27,7 +27,7 @@ const QUIET_MS = 4 * TICK_MS;
 const CAPACITY = { maxBytes: 2 ** 20 };
 
 /** Counts of the messages sent, over every link. */
-export interface Traffic {
+export interface MessageCounts {
   /** All but the heartbeats. */
   messages: number;
   /** With their grants, and the signs of life between L1s, which come at the same pace. */
@@ -40,9 +40,9 @@ export interface Traffic {
 export class CountedCluster {
   readonly clients: readonly Machine[];
   private readonly world: World;
-  private traffic: Traffic = { messages: 0, heartbeats: 0, peerCalls: 0 };
+  private counts: MessageCounts = { messages: 0, heartbeats: 0, peerCalls: 0 };
 
-  constructor(shape: Shape, routing: Routing) {
+  constructor(shape: ClusterShape, routing: RoutingMode) {
     const tiers: MachinePlan[][] = [
       [{ id: 'db', role: 'database', parents: [] }],
       tier('l1', shape.l1, () => 'db'),
@@ -74,18 +74,18 @@ export class CountedCluster {
     this.clients = world.machines.filter(({ plan }) => plan.role === 'client');
 
     world.network.taps.push((step, _from, _to, { type }) => {
-      if (step === 'send') this.traffic[type === 'heartbeat' || type === 'grant' ? 'heartbeats' : 'messages']++;
+      if (step === 'send') this.counts[type === 'heartbeat' || type === 'grant' ? 'heartbeats' : 'messages']++;
     });
     world.network.peerTaps.push((step, _from, _to, message) => {
       if (step !== 'send') return;
-      const isParcel = 'asks' in message;
-      this.traffic[isParcel ? 'messages' : 'heartbeats']++;
-      if (isParcel && (message.asks.length > 0 || message.urgent)) this.traffic.peerCalls++;
+      const isPeerBatch = 'asks' in message;
+      this.counts[isPeerBatch ? 'messages' : 'heartbeats']++;
+      if (isPeerBatch && (message.asks.length > 0 || message.urgent)) this.counts.peerCalls++;
     });
   }
 
   /** What is sent in `durationMs`, with no operation. */
-  idle(durationMs: number): Traffic {
+  idle(durationMs: number): MessageCounts {
     return this.count(() => this.world.scheduler.run(durationMs));
   }
 
@@ -93,7 +93,7 @@ export class CountedCluster {
   perform(
     clients: readonly Machine[],
     start: (session: Session, done: (result: { type: string } | Failure) => void) => void,
-  ): Traffic {
+  ): MessageCounts {
     const { scheduler } = this.world;
     return this.count(() => {
       let pending = clients.length;
@@ -110,14 +110,14 @@ export class CountedCluster {
     });
   }
 
-  private count(work: () => void): Traffic {
-    this.traffic = { messages: 0, heartbeats: 0, peerCalls: 0 };
+  private count(work: () => void): MessageCounts {
+    this.counts = { messages: 0, heartbeats: 0, peerCalls: 0 };
     work();
-    return { ...this.traffic };
+    return { ...this.counts };
   }
 }
 
-function tier(role: keyof Shape, length: number, parentOf: (index: number) => string): MachinePlan[] {
+function tier(role: keyof ClusterShape, length: number, parentOf: (index: number) => string): MachinePlan[] {
   return Array.from({ length }, (_, index) => ({
     id: `${role}-${index}`,
     role,

@@ -1,9 +1,9 @@
 /** The messages that each operation costs. docs/performance.md gives the method. */
 import { type Key, keyOf } from '@tiercache/core';
 import type { Machine } from '../sim/world/machine.ts';
-import { CountedCluster, type Routing, SCATTERED, type Shape, type Traffic } from './cluster.ts';
+import { type ClusterShape, CountedCluster, type MessageCounts, type RoutingMode, SCATTERED } from './cluster.ts';
 
-export const SHAPES: readonly Shape[] = [
+export const SHAPES: readonly ClusterShape[] = [
   { l1: 2, l2: 2, client: 5 },
   { l1: 5, l2: 20, client: 74 },
   { l1: 20, l2: 100, client: 879 },
@@ -17,7 +17,7 @@ const SCATTERED_KEYS = 8;
 /** By operation. A cluster with too few clients for one has no figure. */
 export type Costs = Map<string, number | undefined>;
 
-export function nodesOf({ l1, l2, client }: Shape): number {
+export function nodesOf({ l1, l2, client }: ClusterShape): number {
   return 1 + l1 + l2 + client;
 }
 
@@ -25,7 +25,7 @@ export function nameOfWrite(critical: boolean, holders: number): string {
   return `${critical ? 'CritWrite' : 'Write'}, ${holders} ${holders === 1 ? 'holder' : 'holders'}`;
 }
 
-export function measureCosts(shape: Shape, routing: Routing): Costs {
+export function measureCosts(shape: ClusterShape, routing: RoutingMode): Costs {
   const cluster = new CountedCluster(shape, routing);
   const clients = (from: number, count = 1) => cluster.clients.slice(from, from + count);
   const read = (by: Machine[], key: Key) => cluster.perform(by, (session, done) => session.read(key, {}, done));
@@ -48,7 +48,8 @@ export function measureCosts(shape: Shape, routing: Routing): Costs {
   }
 
   const keys = Array.from({ length: SCATTERED_KEYS }, (_, index) => keyOf(SCATTERED, `${index}`));
-  const most = (samples: Traffic[], part: keyof Traffic) => Math.max(...samples.map((sample) => sample[part]));
+  const most = (samples: MessageCounts[], part: keyof MessageCounts) =>
+    Math.max(...samples.map((sample) => sample[part]));
   const writes = keys.map((key) => write(clients(0), key));
   const overwrites = keys.map((key) => write(clients(1), key));
   const reads = keys.map((key) => read(clients(0), key));

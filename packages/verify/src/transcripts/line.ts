@@ -18,7 +18,7 @@ export class Line {
   }
 
   /** Runs the action, and names this line in its error unless another line is named already. */
-  blame<T>(action: () => T): T {
+  withLineNumber<T>(action: () => T): T {
     try {
       return action();
     } catch (error) {

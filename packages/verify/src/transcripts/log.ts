@@ -19,7 +19,7 @@ interface Row {
 }
 
 /** What happens, as the rows beneath a command. Times are milliseconds since the tree came up. */
-export class Log {
+export class TranscriptLog {
   /** Types of message and of event. */
   readonly hidden = new Set(['hello', 'welcome', 'heartbeat', 'grant', 'child-joined', 'dial-failed']);
   private readonly rows: Row[] = [];
@@ -41,7 +41,7 @@ export class Log {
   message(from: string, to: string, message: Message, sentAt: number): void {
     if (this.hidden.has(message.type)) return;
     const { type, details } = describeMessage(message);
-    const text = `${type} ${plain(details)}`.trim();
+    const text = `${type} ${simplify(details)}`.trim();
     const at = this.now();
     const lastAtReceiver = this.rows.findLastIndex(({ nodes }) => nodes.at(-1) === to || nodes.includes(to, 1));
     const row = this.rows
@@ -64,21 +64,21 @@ export class Log {
 }
 
 /** A value as a transcript spells it. */
-export function spell({ kind, data }: Value): string {
+export function formatValue({ kind, data }: Value): string {
   if (kind === 'missing') return 'missing';
   return /^(.)\1{9,}$/.test(data) ? `${data[0]}*${data.length}` : data;
 }
 
-export function spellKey(key: Key): string {
+export function formatKey(key: Key): string {
   return cacheOf(key) === DEFAULT_CACHE ? nameOf(key) : key;
 }
 
 /** Leaves out request ids, which differ on every link, and what is the same in every transcript. */
-function plain(details: string): string {
+function simplify(details: string): string {
   return details
     .replace(/^#\d+ ?/, '')
     .replaceAll(`${DEFAULT_CACHE}/`, '')
-    .replace(/"([\w:/-]+)"/g, (_quoted, data: string) => spell({ kind: 'text', data }));
+    .replace(/"([\w:/-]+)"/g, (_quoted, data: string) => formatValue({ kind: 'text', data }));
 }
 
 function describeEvent(event: NodeEvent): string {

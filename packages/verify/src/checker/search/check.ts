@@ -1,4 +1,12 @@
-import { endOf, type HistoryOp, identity, isOkRead, isOkWrite, isUnknownWrite, type Report } from '../history.ts';
+import {
+  endOf,
+  type HistoryOp,
+  identity,
+  isOkRead,
+  isOkWrite,
+  isUnknownWrite,
+  type ReportViolation,
+} from '../history.ts';
 import { search } from './search.ts';
 import { shrink } from './shrink.ts';
 import { toSteps } from './steps.ts';
@@ -6,7 +14,7 @@ import { toSteps } from './steps.ts';
 const BUDGET_PER_OPERATION = 30;
 
 /** Judges the linearizability of a key without versions. Gives the reason if it cannot decide. */
-export function checkBySearch(all: readonly HistoryOp[], budget: number, report: Report): string | undefined {
+export function checkBySearch(all: readonly HistoryOp[], budget: number, report: ReportViolation): string | undefined {
   const ops = all.filter((op) => (op.op === 'read' ? op.outcome === 'ok' : op.outcome !== 'failed'));
   // G3 makes cached reads linearizable only on a key that no plain Write changes.
   const hasPlainWrites = ops.some((op) => op.lease !== undefined);

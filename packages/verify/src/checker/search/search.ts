@@ -6,15 +6,15 @@
  * - A situation is skipped if it was met before with only some of the same unknown writes spent.
  */
 import { append } from '../history.ts';
-import { allows, MISSING, type Step } from './steps.ts';
+import { allows, MISSING, type RegisterStep } from './steps.ts';
 
-export interface Budget {
+export interface SearchBudget {
   left: number;
 }
 
-export type Outcome = { result: 'ok' | 'undecided' } | { result: 'violation'; stuckAt: number };
+export type SearchOutcome = { result: 'ok' | 'undecided' } | { result: 'violation'; stuckAt: number };
 
-interface Situation {
+interface SearchState {
   readonly state: number;
   /** The steps that have started and are not yet placed, as indexes. */
   readonly open: readonly number[];
@@ -23,20 +23,20 @@ interface Situation {
   /** The earliest end of an open step: nothing that starts later can be placed yet. */
   readonly horizon: number;
   /** A bit for each unknown write that has been placed. */
-  readonly spent: bigint;
+  readonly usedUnknown: bigint;
 }
 
 /** In units of about 16 bytes kept, or one step looked at. */
-const SITUATION_COST = 20;
+const SEARCH_STATE_COST = 20;
 
 /** `all` is in order of start. */
-export function search(all: readonly Step[], budget: Budget): Outcome {
+export function search(all: readonly RegisterStep[], budget: SearchBudget): SearchOutcome {
   const steps = all.filter((step) => step.end < Infinity);
   const unknown = all.filter((step) => step.end === Infinity);
   const tried = new Map<string, bigint[]>();
   budget.left -= all.length;
 
-  function settle(state: number, waiting: readonly number[], from: number, spent: bigint): Situation {
+  function advance(state: number, waiting: readonly number[], from: number, usedUnknown: bigint): SearchState {
     const open: number[] = [];
     let horizon = Infinity;
     const admit = (index: number) => {
@@ -49,22 +49,22 @@ export function search(all: readonly Step[], budget: Budget): Outcome {
     let next = from;
     while (next < steps.length && (steps[next]?.start ?? Infinity) <= horizon) admit(next++);
     budget.left -= waiting.length + next - from + 1;
-    return { state, open, next, horizon, spent };
+    return { state, open, next, horizon, usedUnknown };
   }
 
-  function isNew({ state, open, next, spent }: Situation): boolean {
+  function isNew({ state, open, next, usedUnknown }: SearchState): boolean {
     const name = [state, next, ...open].join();
     const before = tried.get(name) ?? [];
     budget.left -= before.length;
-    if (before.some((earlier) => (earlier & spent) === earlier)) return false;
-    append(tried, name, spent);
-    budget.left -= SITUATION_COST + (unknown.length >> 7);
+    if (before.some((earlier) => (earlier & usedUnknown) === earlier)) return false;
+    append(tried, name, usedUnknown);
+    budget.left -= SEARCH_STATE_COST + (unknown.length >> 7);
     return true;
   }
 
   /** The likeliest comes last, to be tried first. */
-  function successors({ state, open, next, horizon, spent }: Situation): Situation[] {
-    const found: Situation[] = [];
+  function successors({ state, open, next, horizon, usedUnknown }: SearchState): SearchState[] {
+    const found: SearchState[] = [];
     const effects = new Set([state]);
     for (const [index, step] of unknown.entries()) {
       if (step.start > horizon || budget.left-- < 0) break;
@@ -72,26 +72,26 @@ export function search(all: readonly Step[], budget: Budget): Outcome {
       // A cas and a write of one value differ in what they leave possible later.
       const effect = step.needs === undefined ? step.sets : -1 - step.sets;
       const bit = 1n << BigInt(index);
-      if (step.sets === state || effects.has(effect) || spent & bit) continue;
+      if (step.sets === state || effects.has(effect) || usedUnknown & bit) continue;
       effects.add(effect);
-      found.push(settle(step.sets, open, next, spent | bit));
+      found.push(advance(step.sets, open, next, usedUnknown | bit));
     }
     for (const index of open.toSorted((a, b) => (steps[b]?.end ?? 0) - (steps[a]?.end ?? 0))) {
       const step = steps[index];
       if (step?.sets === undefined || budget.left < 0) continue;
       const rest = open.filter((other) => other !== index);
-      if (step.optional && step.end === horizon) found.push(settle(state, rest, next, spent));
-      if (allows(step, state)) found.push(settle(step.sets, rest, next, spent));
+      if (step.optional && step.end === horizon) found.push(advance(state, rest, next, usedUnknown));
+      if (allows(step, state)) found.push(advance(step.sets, rest, next, usedUnknown));
     }
     return found;
   }
 
-  const stack = [settle(MISSING, [], 0, 0n)];
+  const stack = [advance(MISSING, [], 0, 0n)];
   let stuckAt = -Infinity;
-  for (let situation = stack.pop(); situation; situation = stack.pop()) {
-    if (situation.open.length === 0) return { result: 'ok' };
-    stuckAt = Math.max(stuckAt, situation.horizon);
-    for (const successor of successors(situation)) if (isNew(successor)) stack.push(successor);
+  for (let current = stack.pop(); current; current = stack.pop()) {
+    if (current.open.length === 0) return { result: 'ok' };
+    stuckAt = Math.max(stuckAt, current.horizon);
+    for (const successor of successors(current)) if (isNew(successor)) stack.push(successor);
     if (budget.left < 0) return { result: 'undecided' };
   }
   return { result: 'violation', stuckAt };

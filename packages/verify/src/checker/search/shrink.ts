@@ -1,12 +1,12 @@
 import { endOf, type HistoryOp, identity, isOkRead, isWrite } from '../history.ts';
-import { type Budget, search } from './search.ts';
+import { type SearchBudget, search } from './search.ts';
 import { toSteps } from './steps.ts';
 
 /**
  * A few operations that show why the search could not get past `stuckAt`. Simply dropping a write could make a violation
  * out of an innocent read of it. So a write outside the proof stays in the search, free to happen or not.
  */
-export function shrink(all: readonly HistoryOp[], stuckAt: number, budget: Budget): HistoryOp[] {
+export function shrink(all: readonly HistoryOp[], stuckAt: number, budget: SearchBudget): HistoryOp[] {
   let proof = all.filter((op) => op.start <= stuckAt && op.outcome !== 'unknown');
   const lastEnd = proof.reduce((latest, op) => Math.max(latest, endOf(op)), stuckAt);
   const ops = all.filter((op) => op.start <= lastEnd);

@@ -1,7 +1,7 @@
 import { endOf, type HistoryOp, identity, isConflict, isOkRead, isWrite } from '../history.ts';
 
 /** An operation as it acts on a register whose values are small numbers. */
-export interface Step {
+export interface RegisterStep {
   readonly start: number;
   readonly end: number;
   /** It can happen only while the register holds this, */
@@ -15,21 +15,21 @@ export interface Step {
 
 export const MISSING = 0;
 /** Every value that no operation looks for: to the search they are all alike. */
-const UNSOUGHT = 1;
+const UNOBSERVED = 1;
 
-export function allows(step: Step, state: number): boolean {
+export function allows(step: RegisterStep, state: number): boolean {
   return (step.needs === undefined || step.needs === state) && step.refuses !== state;
 }
 
 /** Of the operations that are not `binding`, reads are left out and writes may or may not happen. */
-export function toSteps(ops: readonly HistoryOp[], binding: (op: HistoryOp) => boolean): Step[] {
+export function toSteps(ops: readonly HistoryOp[], binding: (op: HistoryOp) => boolean): RegisterStep[] {
   const relevant = ops.filter((op) => (isOkRead(op) || isConflict(op) ? binding(op) : isWrite(op)));
   const numbers = new Map<unknown, number>([[null, MISSING]]);
   for (const op of relevant) {
-    const sought = identity(op.op === 'read' ? op.value : op.expect);
-    if (!numbers.has(sought)) numbers.set(sought, numbers.size + 1);
+    const observed = identity(op.op === 'read' ? op.value : op.expect);
+    if (!numbers.has(observed)) numbers.set(observed, numbers.size + 1);
   }
-  const numberOf = (value: unknown) => numbers.get(identity(value)) ?? UNSOUGHT;
+  const numberOf = (value: unknown) => numbers.get(identity(value)) ?? UNOBSERVED;
 
   return relevant.map((op) => {
     const conflict = isConflict(op);

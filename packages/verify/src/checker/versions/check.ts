@@ -11,16 +11,16 @@ import {
   isOkRead,
   isOkWrite,
   isUnknownWrite,
-  type Report,
+  type ReportViolation,
 } from '../history.ts';
-import { Absences } from './rules/absences.ts';
-import { Conditions } from './rules/cas.ts';
-import { Committed } from './rules/committed.ts';
-import { Critical } from './rules/critical.ts';
-import { Lease } from './rules/lease.ts';
-import { checkCallOrder, Session } from './rules/session.ts';
-import { Synced, type Syncs } from './rules/sync.ts';
-import { type FloorRule, proofOf, type Sighting } from './sighting.ts';
+import { type LowerBoundRule, type Observation, proofOf } from './observation.ts';
+import { CasRule } from './rules/cas.ts';
+import { CommittedRule } from './rules/committed.ts';
+import { CriticalWriteRule } from './rules/critical.ts';
+import { LeaseRule } from './rules/lease.ts';
+import { MissingKeyReads } from './rules/missing-key.ts';
+import { checkCallOrder, SessionRule } from './rules/session.ts';
+import { type CompletedSyncs, SyncRule } from './rules/sync.ts';
 import { Timeline } from './timeline.ts';
 
 /** Whether no version is lacking. A key with none to show counts if it uses any of the other added fields. */
@@ -33,64 +33,73 @@ export function hasVersions(ops: readonly HistoryOp[]): boolean {
 }
 
 /** `ops` is in order of start. */
-export function checkByVersions(ops: readonly HistoryOp[], syncs: Syncs, report: Report): void {
+export function checkByVersions(ops: readonly HistoryOp[], syncs: CompletedSyncs, report: ReportViolation): void {
   const timeline = new Timeline(ops, report);
-  const committed = new Committed();
-  const session = new Session();
+  const committed = new CommittedRule();
+  const session = new SessionRule();
   const criticalRules = [committed];
-  const cachedRules: FloorRule[] = [new Critical(timeline), new Lease(timeline), session, new Synced(syncs)];
+  const cachedRules: LowerBoundRule[] = [
+    new CriticalWriteRule(timeline),
+    new LeaseRule(timeline),
+    session,
+    new SyncRule(syncs),
+  ];
   const rules = [...criticalRules, ...cachedRules];
-  const absences = new Absences(ops, timeline, committed);
-  const conditions = new Conditions(ops, timeline, committed, absences, report);
+  const missingReads = new MissingKeyReads(ops, timeline, committed);
+  const casRule = new CasRule(ops, timeline, committed, missingReads, report);
 
-  function placeRead(read: HistoryOp): Sighting | undefined {
+  function placeRead(read: HistoryOp): Observation | undefined {
     const commit = timeline.commitOf(read);
     if (!commit && !isMissing(read.value)) return undefined;
     if (commit && commit.write.start > endOf(read)) {
       report('linearizability', 'a read returned a value before its write started', [read, commit.write]);
       return undefined;
     }
-    let strictest: FloorRule | undefined;
-    let floor: Sighting | undefined;
+    let strictest: LowerBoundRule | undefined;
+    let lowerBound: Observation | undefined;
     for (const rule of read.stale ? [] : read.cached ? cachedRules : criticalRules) {
-      const candidate = rule.floor(read);
-      if (candidate && candidate.position > (floor?.position ?? 0)) [strictest, floor] = [rule, candidate];
+      const candidate = rule.lowerBound(read);
+      if (candidate && candidate.position > (lowerBound?.position ?? 0)) [strictest, lowerBound] = [rule, candidate];
     }
-    const sighting = commit ? { op: read, position: commit.rank, commit } : absences.place(read, floor);
-    if (strictest && floor && (sighting?.position ?? 0) < floor.position) {
+    const observation = commit ? { op: read, position: commit.rank, commit } : missingReads.place(read, lowerBound);
+    if (strictest && lowerBound && (observation?.position ?? 0) < lowerBound.position) {
       const found = commit ? 'returned a value' : 'found the key missing, a state';
-      report(strictest.guarantee, `a read ${found} older than ${strictest.olderThan}`, proofOf(floor, read, sighting));
+      report(
+        strictest.guarantee,
+        `a read ${found} older than ${strictest.olderThan}`,
+        proofOf(lowerBound, read, observation),
+      );
     }
-    return sighting;
+    return observation;
   }
 
-  function placeWrite(write: HistoryOp): Sighting | undefined {
+  function placeWrite(write: HistoryOp): Observation | undefined {
     const commit = timeline.commitOf(write);
     if (!commit) return undefined;
-    const sighting = { op: write, position: commit.rank, commit };
-    const own = commit.certain ? session.floor(write) : undefined;
-    const floor = committed.floor(write);
+    const observation = { op: write, position: commit.rank, commit };
+    const own = commit.certain ? session.lowerBound(write) : undefined;
+    const lowerBound = committed.lowerBound(write);
     if (own && own.position >= commit.rank) {
-      report('G5', 'a write was ordered before what its client had already written or read', proofOf(own, sighting));
-    } else if (floor && floor.position >= commit.rank) {
+      report('G5', 'a write was ordered before what its client had already written or read', proofOf(own, observation));
+    } else if (lowerBound && lowerBound.position >= commit.rank) {
       const explanation = 'a write was ordered before a state that had been seen when it started';
-      report('linearizability', explanation, proofOf(floor, sighting));
+      report('linearizability', explanation, proofOf(lowerBound, observation));
     }
-    if (write.op === 'cas' && commit.certain) conditions.checkApplied(commit);
-    return sighting;
+    if (write.op === 'cas' && commit.certain) casRule.checkApplied(commit);
+    return observation;
   }
 
-  function place(op: HistoryOp): Sighting | undefined {
-    if (isConflict(op)) return conditions.placeConflict(op, committed.floor(op));
+  function place(op: HistoryOp): Observation | undefined {
+    if (isConflict(op)) return casRule.placeConflict(op, committed.lowerBound(op));
     return op.op === 'read' ? placeRead(op) : placeWrite(op);
   }
 
   const ended = ops.filter((op) => op.outcome === 'ok' || isConflict(op)).sort((a, b) => endOf(a) - endOf(b));
   for (const op of ended) {
-    const sighting = place(op);
-    if (sighting) for (const rule of rules) rule.see?.(sighting, endOf(op));
+    const observation = place(op);
+    if (observation) for (const rule of rules) rule.see?.(observation, endOf(op));
   }
   for (const op of ops) if (isUnknownWrite(op)) placeWrite(op);
   checkCallOrder(ops, timeline, report);
-  absences.checkEachDeleteOnce(report);
+  missingReads.checkEachDeleteOnce(report);
 }

@@ -8,11 +8,11 @@ import {
   isOkWrite,
   isUnknownWrite,
   isWrite,
-  type Report,
+  type ReportViolation,
 } from '../history.ts';
 
 /** A write that is known to have been applied. */
-export interface Commit {
+export interface TimelineCommit {
   /** From 1, in order of version. */
   rank: number;
   readonly version: number;
@@ -28,18 +28,18 @@ export interface Commit {
  * a half for the gap after that commit, where writes of unknown outcome may hide.
  */
 export class Timeline {
-  readonly commits: Commit[];
+  readonly commits: TimelineCommit[];
   /** The writes of unknown outcome that no read has pinned to a version, in order of start. */
   readonly hidden: HistoryOp[];
-  private readonly byVersion = new Map<number, Commit>();
-  private readonly byOp = new Map<HistoryOp, Commit>();
+  private readonly byVersion = new Map<number, TimelineCommit>();
+  private readonly byOp = new Map<HistoryOp, TimelineCommit>();
 
   /** Reports what breaks G1: each version has one write, and each write at most one version. */
-  constructor(ops: readonly HistoryOp[], report: Report) {
+  constructor(ops: readonly HistoryOp[], report: ReportViolation) {
     for (const write of ops) {
       if (!isOkWrite(write)) continue;
-      const twin = this.byVersion.get(write.version ?? 0);
-      if (twin) report('G1', `two writes were given version ${twin.version}`, [twin.write, write]);
+      const duplicate = this.byVersion.get(write.version ?? 0);
+      if (duplicate) report('G1', `two writes were given version ${duplicate.version}`, [duplicate.write, write]);
       else this.add({ rank: 0, version: write.version ?? 0, write, revealedBy: undefined, certain: true });
     }
     this.attributeReads(ops, report);
@@ -48,21 +48,21 @@ export class Timeline {
     this.hidden = ops.filter((op) => isUnknownWrite(op) && !this.byOp.get(op)?.certain);
   }
 
-  at(position: number): Commit | undefined {
+  at(position: number): TimelineCommit | undefined {
     return position >= 1 && Number.isInteger(position) ? this.commits[position - 1] : undefined;
   }
 
   /** The commit that a write made, or that a read of a value returned. */
-  commitOf(op: HistoryOp): Commit | undefined {
+  commitOf(op: HistoryOp): TimelineCommit | undefined {
     return this.byOp.get(op);
   }
 
-  private add(commit: Commit): void {
+  private add(commit: TimelineCommit): void {
     this.byVersion.set(commit.version, commit);
     if (!this.byOp.has(commit.write)) this.byOp.set(commit.write, commit);
   }
 
-  private attributeReads(ops: readonly HistoryOp[], report: Report): void {
+  private attributeReads(ops: readonly HistoryOp[], report: ReportViolation): void {
     let origins: Map<unknown, Origin> | undefined;
     for (const read of ops) {
       if (!isOkRead(read) || isMissing(read.value)) continue;
@@ -78,7 +78,7 @@ export class Timeline {
     }
   }
 
-  private reveal(read: HistoryOp, version: number, origin: Origin | undefined, report: Report): void {
+  private reveal(read: HistoryOp, version: number, origin: Origin | undefined, report: ReportViolation): void {
     const write = origin?.unknown[0];
     if (!origin) {
       report('linearizability', `a read returned ${formatValue(read.value)}, which nobody wrote`, [read]);

@@ -1,39 +1,39 @@
 /** The commands that harm and mend nodes, links and the store. None lets time pass. */
-import type { Command } from '../stage.ts';
+import type { TranscriptCommand } from '../cluster.ts';
 
-export const FAULTS: Record<string, Command> = {
-  crash: (stage, line) => stage.machine(line).crash(line.flag('silently')),
-  stop: (stage, line) => stage.machine(line).stop(),
-  start: (stage, line) => stage.machine(line).start(),
-  pause: (stage, line) => stage.machine(line).pause(),
-  resume: (stage, line) => stage.machine(line).resume(),
+export const FAULTS: Record<string, TranscriptCommand> = {
+  crash: (cluster, line) => cluster.machine(line).crash(line.flag('silently')),
+  stop: (cluster, line) => cluster.machine(line).stop(),
+  start: (cluster, line) => cluster.machine(line).start(),
+  pause: (cluster, line) => cluster.machine(line).pause(),
+  resume: (cluster, line) => cluster.machine(line).resume(),
 
-  hold(stage, line) {
-    stage.world.network.path(stage.machine(line).id, stage.machine(line).id).cut = true;
+  hold(cluster, line) {
+    cluster.world.network.path(cluster.machine(line).id, cluster.machine(line).id).cut = true;
   },
-  cut(stage, line) {
-    const [a, b] = [stage.machine(line).id, stage.machine(line).id];
-    stage.world.network.path(a, b).cut = true;
-    stage.world.network.path(b, a).cut = true;
+  cut(cluster, line) {
+    const [a, b] = [cluster.machine(line).id, cluster.machine(line).id];
+    cluster.world.network.path(a, b).cut = true;
+    cluster.world.network.path(b, a).cut = true;
   },
-  break: (stage, line) => stage.world.network.break(stage.machine(line).id, stage.machine(line).id),
+  break: (cluster, line) => cluster.world.network.break(cluster.machine(line).id, cluster.machine(line).id),
   heal({ world }) {
     world.network.restoreAll();
     world.disk.lock?.cutOff.clear();
     world.disk.weather.stalled = false;
   },
 
-  'cut-store'(stage, line) {
-    const { lock } = stage.world.disk;
+  'cut-store'(cluster, line) {
+    const { lock } = cluster.world.disk;
     if (!lock) throw new Error('only a tree with a standby can be cut from its store');
-    lock.cutOff.add(stage.machine(line).id);
+    lock.cutOff.add(cluster.machine(line).id);
   },
-  'slow-store'(stage, line) {
+  'slow-store'(cluster, line) {
     const ms = line.duration();
-    stage.world.disk.latency = () => ms / 2;
+    cluster.world.disk.latency = () => ms / 2;
   },
-  'fail-store'(stage, line) {
+  'fail-store'(cluster, line) {
     let ahead = line.numberOption('after') ?? 0;
-    stage.world.disk.fate = () => (ahead-- === 0 ? 'fails' : 'ok');
+    cluster.world.disk.fate = () => (ahead-- === 0 ? 'fails' : 'ok');
   },
 };

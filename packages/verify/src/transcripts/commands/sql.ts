@@ -1,8 +1,9 @@
 /** The commands of the tables behind the cache `table`, and of their stream. None lets time pass. */
-import { parseValue } from '../line.ts';
-import type { Command } from '../stage.ts';
 
-export const SQL: Record<string, Command> = {
+import type { TranscriptCommand } from '../cluster.ts';
+import { parseValue } from '../line.ts';
+
+export const SQL: Record<string, TranscriptCommand> = {
   sql({ world }, line) {
     const { tables } = world.disk;
     const delayMs = line.durationOption('visibleAfter');

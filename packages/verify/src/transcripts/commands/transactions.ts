@@ -1,10 +1,10 @@
 /** The commands of a transaction (R17). */
 import type { Check, Mutation, PreparedWrite } from '@tiercache/core';
+import type { TranscriptClient, TranscriptCommand } from '../cluster.ts';
 import { type Line, parseKey, parseValue } from '../line.ts';
-import type { Caller, Command } from '../stage.ts';
-import { type Call, command, outcomeOf } from './calls.ts';
+import { type CallParser, command, outcomeOf } from './calls.ts';
 
-const transact: Call = (line) => {
+const transact: CallParser = (line) => {
   const { mutations, checks } = contentOf(line);
   return {
     subject: 'transact',
@@ -13,7 +13,7 @@ const transact: Call = (line) => {
   };
 };
 
-const prepare: Call = (line, caller) => {
+const prepare: CallParser = (line, caller) => {
   const holdMs = line.durationOption('hold');
   const { mutations, checks } = contentOf(line);
   return {
@@ -27,12 +27,12 @@ const prepare: Call = (line, caller) => {
   };
 };
 
-const commit: Call = (_line, caller) => ({
+const commit: CallParser = (_line, caller) => ({
   subject: 'commit',
   start: (_session, options, done) => preparedBy(caller).commit(options, (result) => done(outcomeOf(result))),
 });
 
-const rollback: Call = (_line, caller) => ({
+const rollback: CallParser = (_line, caller) => ({
   subject: 'rollback',
   start: (_session, options, done) =>
     preparedBy(caller).rollback(options, (result) => done(result.type === 'failure' ? result : 'ok')),
@@ -51,12 +51,12 @@ function contentOf(line: Line): { mutations: Mutation[]; checks: Check[] } {
   return { mutations, checks };
 }
 
-function preparedBy({ id, prepared }: Caller): PreparedWrite {
+function preparedBy({ id, prepared }: TranscriptClient): PreparedWrite {
   if (!prepared) throw new Error(`${id} has prepared no transaction`);
   return prepared;
 }
 
-export const TRANSACTIONS: Record<string, Command> = {
+export const TRANSACTIONS: Record<string, TranscriptCommand> = {
   transact: command(transact),
   prepare: command(prepare),
   commit: command(commit),

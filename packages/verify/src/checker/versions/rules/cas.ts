@@ -1,46 +1,46 @@
-import { endOf, type HistoryOp, identity, isMissing, type Report } from '../../history.ts';
-import { Hiding } from '../hiding.ts';
-import { proofOf, type Sighting } from '../sighting.ts';
-import type { Commit, Timeline } from '../timeline.ts';
-import type { Absences } from './absences.ts';
-import type { Committed } from './committed.ts';
+import { endOf, type HistoryOp, identity, isMissing, type ReportViolation } from '../../history.ts';
+import { HiddenWrites } from '../hidden-writes.ts';
+import { type Observation, proofOf } from '../observation.ts';
+import type { Timeline, TimelineCommit } from '../timeline.ts';
+import type { CommittedRule } from './committed.ts';
+import type { MissingKeyReads } from './missing-key.ts';
 
 function expectsMissing(cas: HistoryOp): boolean {
   return cas.ifVersion === undefined ? isMissing(cas.expect) : cas.ifVersion === 0;
 }
 
 /** `commit` is undefined for the initial state. */
-function matches(cas: HistoryOp, commit: Commit | undefined): boolean {
+function matches(cas: HistoryOp, commit: TimelineCommit | undefined): boolean {
   if (expectsMissing(cas)) return isMissing(commit?.write.value);
   if (cas.ifVersion !== undefined) return commit?.version === cas.ifVersion;
   return identity(commit?.write.value) === identity(cas.expect);
 }
 
 /** A cas that was applied found what it expected, and one that met a conflict can have found something else. */
-export class Conditions {
-  private readonly anyHidden: Hiding;
-  private readonly hiddenValues: Hiding;
+export class CasRule {
+  private readonly anyHidden: HiddenWrites;
+  private readonly hiddenValues: HiddenWrites;
   /** By value, the start of the first hidden write. */
-  private readonly hiddenSince = new Map<unknown, number>();
+  private readonly firstHiddenStart = new Map<unknown, number>();
   private readonly firstPlainHidden: number;
   /** By rank, the next commit with another value. */
-  private changes: (Commit | undefined)[] | undefined;
+  private changes: (TimelineCommit | undefined)[] | undefined;
 
   constructor(
     ops: readonly HistoryOp[],
     private readonly timeline: Timeline,
-    committed: Committed,
-    private readonly absences: Absences,
-    private readonly report: Report,
+    committed: CommittedRule,
+    private readonly missingReads: MissingKeyReads,
+    private readonly report: ReportViolation,
   ) {
     const values = timeline.hidden.filter((write) => !isMissing(write.value));
-    this.anyHidden = new Hiding(timeline.hidden, ops, timeline, committed);
-    this.hiddenValues = new Hiding(values, ops, timeline, committed);
+    this.anyHidden = new HiddenWrites(timeline.hidden, ops, timeline, committed);
+    this.hiddenValues = new HiddenWrites(values, ops, timeline, committed);
     this.firstPlainHidden = timeline.hidden.find((write) => write.lease !== undefined)?.start ?? Infinity;
-    for (const write of timeline.hidden.toReversed()) this.hiddenSince.set(identity(write.value), write.start);
+    for (const write of timeline.hidden.toReversed()) this.firstHiddenStart.set(identity(write.value), write.start);
   }
 
-  checkApplied({ write: cas, rank, version, revealedBy }: Commit): void {
+  checkApplied({ write: cas, rank, version, revealedBy }: TimelineCommit): void {
     const previous = this.timeline.at(rank - 1);
     if (matches(cas, previous) || this.canFollowHidden(cas, rank, version, previous)) return;
     const proof = [previous?.write, previous?.revealedBy, cas, revealedBy];
@@ -48,31 +48,37 @@ export class Conditions {
   }
 
   /** The earliest position, from `floor` on, at which the cas can have met its conflict. */
-  placeConflict(cas: HistoryOp, floor: Sighting | undefined): Sighting | undefined {
-    const from = floor?.position ?? 0;
+  placeConflict(cas: HistoryOp, lowerBound: Observation | undefined): Observation | undefined {
+    const from = lowerBound?.position ?? 0;
     if (!Number.isInteger(from) || !matches(cas, this.timeline.at(from))) return undefined;
     const next = cas.ifVersion ? this.timeline.at(from + 1) : this.changeAfter(from);
     const hidden = (expectsMissing(cas) ? this.hiddenValues : this.anyHidden).find(from, cas);
     if (hidden && hidden.gap < (next?.rank ?? Infinity)) {
       const criticalGap = this.firstPlainHidden > endOf(cas) && next?.write.lease === undefined;
-      return { op: cas, position: hidden.gap, commit: undefined, criticalGap, because: [floor, hidden.write] };
+      return { op: cas, position: hidden.gap, commit: undefined, criticalGap, because: [lowerBound, hidden.write] };
     }
-    if (next && next.write.start <= endOf(cas)) return { op: cas, position: next.rank, commit: next, because: [floor] };
+    if (next && next.write.start <= endOf(cas))
+      return { op: cas, position: next.rank, commit: next, because: [lowerBound] };
     const explanation = 'a cas met a conflict although the key held what it expected throughout';
-    this.report('linearizability', explanation, proofOf(floor, cas));
+    this.report('linearizability', explanation, proofOf(lowerBound, cas));
     return undefined;
   }
 
-  private canFollowHidden(cas: HistoryOp, rank: number, version: number, previous: Commit | undefined): boolean {
-    if (expectsMissing(cas)) return this.absences.claimGapBefore(cas, rank);
+  private canFollowHidden(
+    cas: HistoryOp,
+    rank: number,
+    version: number,
+    previous: TimelineCommit | undefined,
+  ): boolean {
+    if (expectsMissing(cas)) return this.missingReads.placeDeleteBefore(cas, rank);
     if (this.anyHidden.find(rank - 1, cas)?.gap !== rank - 0.5) return false;
     if (cas.ifVersion !== undefined) return (previous?.version ?? 0) < cas.ifVersion && cas.ifVersion < version;
-    return (this.hiddenSince.get(identity(cas.expect)) ?? Number.NaN) <= endOf(cas);
+    return (this.firstHiddenStart.get(identity(cas.expect)) ?? Number.NaN) <= endOf(cas);
   }
 
-  private changeAfter(rank: number): Commit | undefined {
+  private changeAfter(rank: number): TimelineCommit | undefined {
     if (!this.changes) {
-      let change: Commit | undefined;
+      let change: TimelineCommit | undefined;
       this.changes = [undefined];
       for (const commit of this.timeline.commits.toReversed()) {
         if (identity(commit.write.value) !== identity(this.timeline.at(commit.rank - 1)?.write.value)) change = commit;

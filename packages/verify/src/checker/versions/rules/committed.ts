@@ -1,18 +1,18 @@
 import type { HistoryOp } from '../../history.ts';
-import type { FloorRule, Sighting } from '../sighting.ts';
-import { Staircase } from '../staircase.ts';
+import type { LowerBoundRule, Observation } from '../observation.ts';
+import { RunningMaximum } from '../running-maximum.ts';
 
 /** G2: whatever anyone has seen is in the database, so a CritRead, or a write, that starts later comes after it. */
-export class Committed implements FloorRule {
+export class CommittedRule implements LowerBoundRule {
   readonly guarantee = 'G2';
   readonly olderThan = 'one that the database had before this critical read started';
-  private readonly seen = new Staircase<Sighting>();
+  private readonly seen = new RunningMaximum<Observation>();
 
-  see(sighting: Sighting, end: number): void {
-    this.seen.add(end, sighting.position, sighting);
+  see(observation: Observation, end: number): void {
+    this.seen.add(end, observation.position, observation);
   }
 
-  floor(op: HistoryOp): Sighting | undefined {
+  lowerBound(op: HistoryOp): Observation | undefined {
     return this.seen.highestBefore(op.start);
   }
 }

@@ -1,15 +1,15 @@
 import type { HistoryOp } from '../../history.ts';
-import type { FloorRule, Sighting } from '../sighting.ts';
-import { Staircase } from '../staircase.ts';
-import type { Commit, Timeline } from '../timeline.ts';
+import type { LowerBoundRule, Observation } from '../observation.ts';
+import { RunningMaximum } from '../running-maximum.ts';
+import type { Timeline, TimelineCommit } from '../timeline.ts';
 
 /** G3: a CritWrite binds every read from the moment that anyone sees it, or a write that came after it. */
-export class Critical implements FloorRule {
+export class CriticalWriteRule implements LowerBoundRule {
   readonly guarantee = 'G3';
   readonly olderThan = 'a critical write that was visible before the read started';
-  private readonly visible = new Staircase<Sighting>();
+  private readonly visible = new RunningMaximum<Observation>();
   /** By rank, the last critical commit up to it. */
-  private readonly last: (Commit | undefined)[] = [undefined];
+  private readonly last: (TimelineCommit | undefined)[] = [undefined];
 
   constructor({ commits, hidden }: Timeline) {
     const anyPlainHidden = hidden.some((write) => write.lease !== undefined);
@@ -19,16 +19,16 @@ export class Critical implements FloorRule {
     }
   }
 
-  see(sighting: Sighting, end: number): void {
-    const commit = this.last[Math.floor(sighting.position)];
-    if (sighting.criticalGap || commit?.rank === sighting.position) {
-      this.visible.add(end, sighting.position, sighting);
+  see(observation: Observation, end: number): void {
+    const commit = this.last[Math.floor(observation.position)];
+    if (observation.criticalGap || commit?.rank === observation.position) {
+      this.visible.add(end, observation.position, observation);
     } else if (commit) {
-      this.visible.add(end, commit.rank, { op: sighting.op, position: commit.rank, commit, because: [sighting] });
+      this.visible.add(end, commit.rank, { op: observation.op, position: commit.rank, commit, because: [observation] });
     }
   }
 
-  floor(read: HistoryOp): Sighting | undefined {
+  lowerBound(read: HistoryOp): Observation | undefined {
     return this.visible.highestBefore(read.start);
   }
 }

@@ -1,30 +1,30 @@
-import { type HistoryOp, isWrite, type Report } from '../../history.ts';
-import type { FloorRule, Sighting } from '../sighting.ts';
-import { Staircase } from '../staircase.ts';
-import type { Commit, Timeline } from '../timeline.ts';
+import { type HistoryOp, isWrite, type ReportViolation } from '../../history.ts';
+import type { LowerBoundRule, Observation } from '../observation.ts';
+import { RunningMaximum } from '../running-maximum.ts';
+import type { Timeline, TimelineCommit } from '../timeline.ts';
 
 /** G5: a client's operations come after what it has written and read. */
-export class Session implements FloorRule {
+export class SessionRule implements LowerBoundRule {
   readonly guarantee = 'G5';
   readonly olderThan = 'one that its client had already written or read';
-  private readonly seen = new Map<HistoryOp['client'], Staircase<Sighting>>();
+  private readonly seen = new Map<HistoryOp['client'], RunningMaximum<Observation>>();
 
-  see(sighting: Sighting, end: number): void {
-    const { client, outcome, stale } = sighting.op;
+  see(observation: Observation, end: number): void {
+    const { client, outcome, stale } = observation.op;
     if (outcome !== 'ok' || stale) return;
-    const seen = this.seen.get(client) ?? new Staircase();
+    const seen = this.seen.get(client) ?? new RunningMaximum();
     this.seen.set(client, seen);
-    seen.add(end, sighting.position, sighting);
+    seen.add(end, observation.position, observation);
   }
 
-  floor(op: HistoryOp): Sighting | undefined {
+  lowerBound(op: HistoryOp): Observation | undefined {
     return this.seen.get(op.client)?.highestBefore(op.start);
   }
 }
 
 /** G5: a client's writes apply in the order of their calls, even when they overlap. */
-export function checkCallOrder(ops: readonly HistoryOp[], timeline: Timeline, report: Report): void {
-  const previous = new Map<HistoryOp['client'], Commit>();
+export function checkCallOrder(ops: readonly HistoryOp[], timeline: Timeline, report: ReportViolation): void {
+  const previous = new Map<HistoryOp['client'], TimelineCommit>();
   for (const op of ops) {
     const commit = isWrite(op) ? timeline.commitOf(op) : undefined;
     if (!commit?.certain) continue;

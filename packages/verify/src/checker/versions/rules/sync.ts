@@ -1,14 +1,14 @@
 import { endOf, type HistoryOp, isOkWrite } from '../../history.ts';
-import type { FloorRule, Sighting } from '../sighting.ts';
-import { Staircase } from '../staircase.ts';
+import type { LowerBoundRule, Observation } from '../observation.ts';
+import { RunningMaximum } from '../running-maximum.ts';
 
 /** Each client's completed syncs, which bear on every key. */
-export class Syncs {
-  private readonly byClient = new Map<HistoryOp['client'], Staircase<HistoryOp>>();
+export class CompletedSyncs {
+  private readonly byClient = new Map<HistoryOp['client'], RunningMaximum<HistoryOp>>();
 
   constructor(ops: readonly HistoryOp[]) {
     for (const sync of ops.filter((op) => op.outcome === 'ok').sort((a, b) => endOf(a) - endOf(b))) {
-      const syncs = this.byClient.get(sync.client) ?? new Staircase();
+      const syncs = this.byClient.get(sync.client) ?? new RunningMaximum();
       this.byClient.set(sync.client, syncs);
       syncs.add(endOf(sync), sync.start, sync);
     }
@@ -20,18 +20,18 @@ export class Syncs {
 }
 
 /** R9, on which G5 rests: after a sync, a client reads every write that had ended before the sync started. */
-export class Synced implements FloorRule {
+export class SyncRule implements LowerBoundRule {
   readonly guarantee = 'G5';
   readonly olderThan = "a write that had ended before its client's sync started";
-  private readonly acknowledged = new Staircase<Sighting>();
+  private readonly acknowledged = new RunningMaximum<Observation>();
 
-  constructor(private readonly syncs: Syncs) {}
+  constructor(private readonly syncs: CompletedSyncs) {}
 
-  see(sighting: Sighting, end: number): void {
-    if (isOkWrite(sighting.op)) this.acknowledged.add(end, sighting.position, sighting);
+  see(observation: Observation, end: number): void {
+    if (isOkWrite(observation.op)) this.acknowledged.add(end, observation.position, observation);
   }
 
-  floor(read: HistoryOp): Sighting | undefined {
+  lowerBound(read: HistoryOp): Observation | undefined {
     const sync = this.syncs.before(read);
     const write = sync && this.acknowledged.highestBefore(sync.start);
     return write && { op: write.op, position: write.position, commit: write.commit, because: [sync] };

@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { tallyCopies } from './members.ts';
+import { tallyCopies } from './membership-monitor.ts';
 
 const at = (node, version, tombstone = false) => ({ node, version, tombstone });
 

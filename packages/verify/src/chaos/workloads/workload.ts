@@ -1,9 +1,9 @@
 import type { Client } from '@tiercache/client';
 import type { CacheConfig } from '@tiercache/server/config';
 import type { CacheClient } from '@tiercache/transport/services';
-import type { Random } from '../random.ts';
-import type { Audit } from './audit.ts';
-import type { Recorder } from './recorder.ts';
+import type { Random } from '../../random.ts';
+import type { InvariantAudit } from '../audit.ts';
+import type { Recorder } from '../recorder.ts';
 
 /** A transaction whose outcome was unknown may still land during the last ones. */
 export const FINAL_RETRIES = 10;
@@ -22,12 +22,12 @@ export interface RemoteApp {
 
 export interface WorkloadContext {
   readonly recorder: Recorder;
-  readonly audit: Audit;
+  readonly audit: InvariantAudit;
   readonly leaseMs: number;
 }
 
 /** One family of operations with its invariants. A method tells whether the cluster answered all that it asked. */
-export interface Workload {
+export interface ChaosWorkload {
   /** Its share of the steps. Critical writes hold a lane up in every storm, so they need a small one. */
   readonly weight: number;
   /** The caches that it needs beside the default one. */

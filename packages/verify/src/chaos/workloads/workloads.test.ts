@@ -1,12 +1,12 @@
 import { TiercacheError } from '@tiercache/core';
 import { describe, expect, test } from 'vitest';
-import { Random } from '../random.ts';
-import { Audit, answered } from './audit.ts';
-import { Expiry } from './expiry.ts';
-import { Loads } from './loads.ts';
-import { Recorder } from './recorder.ts';
-import { Rotas } from './rotas.ts';
-import { Transfers } from './transfers.ts';
+import { Random } from '../../random.ts';
+import { answered, InvariantAudit } from '../audit.ts';
+import { Recorder } from '../recorder.ts';
+import { BankWorkload } from './bank.ts';
+import { ExpiryWorkload } from './expiry.ts';
+import { LoadWorkload } from './loads.ts';
+import { WriteSkewWorkload } from './write-skew.ts';
 
 /** As much of a client as the workloads use, over one map. It is right but for `flaw`. */
 function modelClient(flaw) {
@@ -96,41 +96,41 @@ function modelClient(flaw) {
 }
 
 async function run(Workload, flaw) {
-  const audit = new Audit();
+  const audit = new InvariantAudit();
   const workload = new Workload({ audit, recorder: new Recorder(), leaseMs: 20 });
   const app = { id: 'app', client: modelClient(flaw) };
-  const lane = async (seed) => {
+  const worker = async (seed) => {
     const random = new Random(seed);
     for (let step = 0; step < 60; step++) await workload.step(app, random);
   };
-  await Promise.all(Array.from({ length: 16 }, (_, seed) => lane(seed)));
+  await Promise.all(Array.from({ length: 16 }, (_, seed) => worker(seed)));
   expect(await workload.finish([app])).toBe(true);
   return audit;
 }
 
 describe.concurrent('a workload', () => {
   test.each([
-    ['loads', Loads],
-    ['expiries', Expiry],
-    ['transfers', Transfers],
-    ['rotas', Rotas],
+    ['loads', LoadWorkload],
+    ['expiries', ExpiryWorkload],
+    ['transfers', BankWorkload],
+    ['rotas', WriteSkewWorkload],
   ])('checks %s, and finds nothing wrong with a sound cache', async (check, Workload) => {
-    const { breaches, checks } = await run(Workload, undefined);
-    expect(breaches).toEqual([]);
+    const { violations, checks } = await run(Workload, undefined);
+    expect(violations).toEqual([]);
     expect(checks[check]).toBeGreaterThan(0);
   });
 
   test.each([
-    ['ignores group', Loads, 'G3'],
-    ['ignores invalidate', Loads, 'G3'],
-    ['keeps a beaten load', Loads, 'G3'],
-    ['ignores ttl', Expiry, 'expiry'],
-    ['checks nothing', Transfers, 'serializability'],
-    ['ignores rollback', Transfers, 'serializability'],
-    ['loses commits', Transfers, 'G3'],
-    ['checks written keys only', Rotas, 'serializability'],
+    ['ignores group', LoadWorkload, 'G3'],
+    ['ignores invalidate', LoadWorkload, 'G3'],
+    ['keeps a beaten load', LoadWorkload, 'G3'],
+    ['ignores ttl', ExpiryWorkload, 'expiry'],
+    ['checks nothing', BankWorkload, 'serializability'],
+    ['ignores rollback', BankWorkload, 'serializability'],
+    ['loses commits', BankWorkload, 'G3'],
+    ['checks written keys only', WriteSkewWorkload, 'serializability'],
   ])('catches a cache that %s', async (flaw, Workload, guarantee) => {
-    expect((await run(Workload, flaw)).breaches).toContainEqual(expect.objectContaining({ guarantee }));
+    expect((await run(Workload, flaw)).violations).toContainEqual(expect.objectContaining({ guarantee }));
   });
 });
 

@@ -1,8 +1,8 @@
 /** Serializable transfers: each bank keeps its sum, and whoever sees one half of a transfer then sees the other. */
 import type { TransactionScope } from '@tiercache/client';
-import type { Random } from '../random.ts';
-import { allAnswered, answered, Floors } from './audit.ts';
-import { type App, FINAL_RETRIES, type Workload, type WorkloadContext } from './workload.ts';
+import type { Random } from '../../random.ts';
+import { allAnswered, answered, HighestSeen } from '../audit.ts';
+import { type App, type ChaosWorkload, FINAL_RETRIES, type WorkloadContext } from './workload.ts';
 
 const BANKS = ['north', 'south', 'east', 'west'];
 const CACHES = ['current', 'savings'];
@@ -23,10 +23,10 @@ interface Balance {
 /** What a missing account holds, so that the first transfers race for missing keys. */
 const OPENING: Balance = { amount: 100, turn: 0 };
 
-export class Transfers implements Workload {
+export class BankWorkload implements ChaosWorkload {
   readonly weight = 2;
   readonly caches = { current: { store: 'embedded' }, savings: { store: 'embedded' } } as const;
-  readonly #turns = new Floors();
+  readonly #turns = new HighestSeen();
 
   constructor(private readonly context: WorkloadContext) {}
 
@@ -48,7 +48,7 @@ export class Transfers implements Workload {
       case 'steps':
         return answered(inSteps(app, timeout, move, 'commit'));
       case 'rollback':
-        return answered(inSteps(app, timeout, (tx) => forge(tx, to), 'rollback'));
+        return answered(inSteps(app, timeout, (tx) => addUnbalancedCredit(tx, to), 'rollback'));
     }
   }
 
@@ -102,10 +102,10 @@ export class Transfers implements Workload {
 
   /** A plain read, outside any transaction. */
   async #read({ id, client }: App, account: Account): Promise<Balance> {
-    const floor = this.#turns.of(account.key);
+    const minTurn = this.#turns.of(account.key);
     const balance = (await client.cache<Balance>(account.cache).get(account.key)) ?? OPENING;
-    if (balance.turn < floor) {
-      const explanation = `${id} read the account at turn ${balance.turn}, after turn ${floor} was seen to commit`;
+    if (balance.turn < minTurn) {
+      const explanation = `${id} read the account at turn ${balance.turn}, after turn ${minTurn} was seen to commit`;
       this.context.audit.report({ guarantee: 'G3', key: `${account.cache}/${account.key}`, explanation });
     }
     this.#note(account, balance);
@@ -131,7 +131,7 @@ async function balanceOf(tx: TransactionScope, { cache, key }: Account): Promise
 }
 
 /** Money from nowhere, so that a write that survives its rollback shows in the sum. */
-async function forge(tx: TransactionScope, account: Account): Promise<void> {
+async function addUnbalancedCredit(tx: TransactionScope, account: Account): Promise<void> {
   const balance = await balanceOf(tx, account);
   await tx.cache(account.cache).set(account.key, { ...balance, amount: balance.amount + 1 });
 }

@@ -1,12 +1,12 @@
 /** What the nodes' admin services tell of the view, and of the scattered keys. */
 import type { ClusterConfig } from '@tiercache/server/config';
 import { AdminClient, type AdminStatus } from '@tiercache/transport/services';
-import { GUEST } from './layout.ts';
-import { PATIENCE_MS, rest } from './waiting.ts';
+import { JOINING_L1 } from './layout.ts';
+import { sleep, WAIT_LIMIT_MS } from './waiting.ts';
 
 const POLL_MS = 50;
 /** A paused node must not hold a poll up for long. */
-const ASK = { timeoutMs: 1000 };
+const STATUS_OPTIONS = { timeoutMs: 1000 };
 
 export interface HeldCopy {
   readonly node: string;
@@ -14,23 +14,23 @@ export interface HeldCopy {
   readonly tombstone: boolean;
 }
 
-export class Members {
+export class MembershipMonitor {
   /** The L1s that are in the view when all is well. */
-  readonly residents: readonly string[];
+  readonly permanentMembers: readonly string[];
   readonly #admins: ReadonlyMap<string, AdminClient>;
 
   constructor(
     config: ClusterConfig,
-    private readonly givenUp: AbortSignal,
+    private readonly stopSignal: AbortSignal,
     private readonly fail: (message: string, node: string) => void,
   ) {
     const nodes = [...config.nodes.values()].filter(({ role }) => role === 'database' || role === 'l1');
-    this.residents = nodes.filter(({ id, role }) => role === 'l1' && id !== GUEST).map(({ id }) => id);
+    this.permanentMembers = nodes.filter(({ id, role }) => role === 'l1' && id !== JOINING_L1).map(({ id }) => id);
     this.#admins = new Map(nodes.map(({ id, address }) => [id, new AdminClient(address)]));
   }
 
   /** Fails the run unless the cluster settles on just these members. */
-  async awaitSettled(ids = this.residents): Promise<void> {
+  async awaitSettled(ids = this.permanentMembers): Promise<void> {
     if (await this.#poll(() => this.#isSettled(ids))) return;
     this.fail(`the cluster did not settle with ${ids.join(', ')}`, 'db');
   }
@@ -50,7 +50,7 @@ export class Members {
   async watchForLosses(until: AbortSignal): Promise<void> {
     while (!until.aborted) {
       await this.#status('db');
-      await rest(4 * POLL_MS, until);
+      await sleep(4 * POLL_MS, until);
     }
   }
 
@@ -80,7 +80,7 @@ export class Members {
   async #status(id: string): Promise<AdminStatus | undefined> {
     const status = await this.#admins
       .get(id)
-      ?.status(ASK)
+      ?.status(STATUS_OPTIONS)
       .catch(() => undefined);
     if (status?.counters.possibleLosses) this.fail('a possible loss was reported, though one L1 failed at a time', id);
     return status;
@@ -89,7 +89,7 @@ export class Members {
   async #copiesOf(cache: string): Promise<Map<string, HeldCopy[]>> {
     const copies = new Map<string, HeldCopy[]>();
     for (const [node, admin] of this.#admins) {
-      if (!this.residents.includes(node)) continue;
+      if (!this.permanentMembers.includes(node)) continue;
       for await (const batch of admin.inspect({ cache, values: true })) {
         for (const { key, version, entry } of batch)
           copies.set(key, [...(copies.get(key) ?? []), { node, version, tombstone: entry?.kind === 'missing' }]);
@@ -100,10 +100,10 @@ export class Members {
 
   /** False only if patience ran out. */
   async #poll(holds: () => Promise<boolean>): Promise<boolean> {
-    const deadline = performance.now() + PATIENCE_MS;
-    while (!this.givenUp.aborted && !(await holds())) {
+    const deadline = performance.now() + WAIT_LIMIT_MS;
+    while (!this.stopSignal.aborted && !(await holds())) {
       if (performance.now() > deadline) return false;
-      await rest(POLL_MS, this.givenUp);
+      await sleep(POLL_MS, this.stopSignal);
     }
     return true;
   }
@@ -111,9 +111,9 @@ export class Members {
 
 /** A deleted key may have any number of tombstones, since they are on their way out. */
 export function tallyCopies(copies: ReadonlyMap<string, readonly HeldCopy[]>): { pairs: number; faults: string[] } {
-  const living = [...copies].filter(([, held]) => held.some(({ tombstone }) => !tombstone));
-  const faults = living
+  const live = [...copies].filter(([, held]) => held.some(({ tombstone }) => !tombstone));
+  const faults = live
     .filter(([, held]) => held.length !== 2 || held[0]?.version !== held[1]?.version)
     .map(([key, held]) => `${key} (${held.map(({ node, version }) => `version ${version} at ${node}`).join(', ')})`);
-  return { pairs: living.length - faults.length, faults };
+  return { pairs: live.length - faults.length, faults };
 }

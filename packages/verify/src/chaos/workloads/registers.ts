@@ -4,9 +4,9 @@ import { find } from '@tiercache/client/internal';
 import { DEFAULT_CACHE, keyOf, type ReadResult } from '@tiercache/core';
 import type { UnaryRead } from '@tiercache/transport/services';
 import { decodeValue } from '@tiercache/transport/values';
-import type { Random } from '../random.ts';
-import type { Intent, Result } from './recorder.ts';
-import type { App, RemoteApp, Workload, WorkloadContext } from './workload.ts';
+import type { Random } from '../../random.ts';
+import type { CallResult, Invocation } from '../recorder.ts';
+import type { App, ChaosWorkload, RemoteApp, WorkloadContext } from './workload.ts';
 
 /** `critical` keys are written only by CritWrite, so even cached reads of them must be linearizable (G3). */
 const FAMILIES = ['critical', 'mixed'] as const;
@@ -14,7 +14,7 @@ const KEYS_PER_FAMILY = 100;
 
 type Family = (typeof FAMILIES)[number];
 
-export class Registers implements Workload {
+export class RegisterWorkload implements ChaosWorkload {
   readonly weight = 85;
   /** The version last seen by any app, as a guess for `ifVersion` that is sometimes out of date. */
   readonly #versions = new Map<string, number>();
@@ -25,13 +25,13 @@ export class Registers implements Workload {
   step(app: App, random: Random): Promise<boolean> {
     const family = random.pick(FAMILIES);
     const key = pickKey(family, random);
-    const roll = random.int(1, 100);
-    if (roll <= 90) return this.#read(app, key, false);
-    if (roll <= 92) return this.#read(app, key, true);
-    if (roll <= 93) return this.#sync(app);
+    const percent = random.int(1, 100);
+    if (percent <= 90) return this.#read(app, key, false);
+    if (percent <= 92) return this.#read(app, key, true);
+    if (percent <= 93) return this.#sync(app);
     const critical = family === 'critical' || random.chance(0.2);
-    if (roll <= 94) return this.#writeMany(app, [key, pickKey(family, random), pickKey(family, random)], critical);
-    const ifVersion = roll <= 96 ? (this.#versions.get(key) ?? 0) : undefined;
+    if (percent <= 94) return this.#writeMany(app, [key, pickKey(family, random), pickKey(family, random)], critical);
+    const ifVersion = percent <= 96 ? (this.#versions.get(key) ?? 0) : undefined;
     // The default timeout outlasts every fault, and would leave no write with an unknown outcome.
     const timeout = random.chance(0.3) ? this.context.leaseMs / 2 : undefined;
     return this.#write(app, key, random.chance(0.1) ? null : this.#newValue(), { critical, ifVersion, timeout });
@@ -68,28 +68,29 @@ export class Registers implements Workload {
 
   #write(app: App, key: string, value: string | null, options: WriteOptions) {
     const { critical = false, ifVersion } = options;
-    const intent = this.#writeIntent(app, key, value, critical);
+    const invocation = this.#writeInvocation(app, key, value, critical);
     const cache = app.client.cache();
-    return this.context.recorder.record([ifVersion === undefined ? intent : { ...intent, op: 'cas', ifVersion }], () =>
-      value === null ? cache.delete(key, options) : cache.set(key, value, options),
+    return this.context.recorder.record(
+      [ifVersion === undefined ? invocation : { ...invocation, op: 'cas', ifVersion }],
+      () => (value === null ? cache.delete(key, options) : cache.set(key, value, options)),
     );
   }
 
   #writeMany(app: App, keys: readonly string[], critical: boolean): Promise<boolean> {
     const entries = new Map(keys.map((key) => [key, this.#newValue()]));
-    const intents = [...entries].map(([key, value]) => this.#writeIntent(app, key, value, critical));
-    return this.context.recorder.record(intents, () => app.client.cache().setMany(entries, { critical }));
+    const invocations = [...entries].map(([key, value]) => this.#writeInvocation(app, key, value, critical));
+    return this.context.recorder.record(invocations, () => app.client.cache().setMany(entries, { critical }));
   }
 
   #sync({ id, client }: App): Promise<boolean> {
     return this.context.recorder.record([{ client: id, op: 'sync' }], () => client.sync().then(() => ({})));
   }
 
-  #writeIntent({ id }: App, key: string, value: string | null, critical: boolean): Intent {
+  #writeInvocation({ id }: App, key: string, value: string | null, critical: boolean): Invocation {
     return { client: id, op: 'write', key, value, ...(!critical && { lease: this.context.leaseMs * 1000 }) };
   }
 
-  #noteRead(key: string, found: ReadResult | UnaryRead): Result {
+  #noteRead(key: string, found: ReadResult | UnaryRead): CallResult {
     const { entry } = found;
     const source = found.source === 'client' ? 'near' : found.source;
     this.#versions.set(key, entry.kind === 'missing' ? 0 : entry.version);

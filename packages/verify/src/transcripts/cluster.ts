@@ -11,14 +11,14 @@ import { Random } from '../random.ts';
 import type { Life, Machine } from '../sim/world/machine.ts';
 import { World, type WorldPlan } from '../sim/world/world.ts';
 import type { Line } from './line.ts';
-import { Log, spell, spellKey } from './log.ts';
+import { formatKey, formatValue, TranscriptLog } from './log.ts';
 
 /** Reads its arguments from the line, and acts on the stage. */
-export type Command = (stage: Stage, line: Line) => void;
+export type TranscriptCommand = (cluster: TranscriptCluster, line: Line) => void;
 
 /** A running application, and what it carries from one command to the next. */
-export class Caller {
-  readonly rights = new Map<Key, { readonly right: LoadLease; readonly dependsOn: readonly string[] }>();
+export class TranscriptClient {
+  readonly loadLeases = new Map<Key, { readonly right: LoadLease; readonly dependsOn: readonly string[] }>();
   prepared: PreparedWrite | undefined;
   /** What each of its watches has reported. */
   readonly seen = new Map<Key, string[]>();
@@ -30,20 +30,20 @@ export class Caller {
 }
 
 /** The simulated time after which waiting is given up. */
-const PATIENCE_MS = 60_000;
+const WAIT_LIMIT_MS = 60_000;
 
 /** Long enough for a message to go down the tree and up again. */
 const SETTLE_MS = 10;
 
 /** The cluster that a transcript plays on: a world without jitter, its log, and the calls in flight. */
-export class Stage {
+export class TranscriptCluster {
   readonly world: World;
-  readonly log = new Log(() => this.now);
+  readonly log = new TranscriptLog(() => this.now);
   /** The lines whose calls have not ended. */
   readonly calls = new Set<Line>();
   /** What each node sent and got since this was last cleared, such as `l1-1 gets revoke`. */
   readonly happened = new Set<string>();
-  private readonly callers = new WeakMap<Life, Caller>();
+  private readonly callers = new WeakMap<Life, TranscriptClient>();
   /** By sender, since a node may pass on the very object that it got. */
   private readonly sentAt = new WeakMap<Message, Record<string, number>>();
   private readonly epoch: number;
@@ -64,7 +64,7 @@ export class Stage {
     world.onEvent.push(({ id }, event) => this.log.event(id, event));
     world.disk.watchers.push((commit) => this.log.note(world.database.id, `(${describeCommit(commit)})`));
     world.disk.shelf.watchers.push(({ key, cause }) => {
-      if (cause === 'expiry') this.log.note(world.database.id, `(frees the expired ${spellKey(key)})`);
+      if (cause === 'expiry') this.log.note(world.database.id, `(frees the expired ${formatKey(key)})`);
     });
     world.network.taps.push((step, from, to, message) => {
       const { type } = describeMessage(message);
@@ -84,24 +84,24 @@ export class Stage {
   }
 
   /** As `machine`, for a node that must be up. */
-  life(line: Line): Life {
+  incarnation(line: Line): Life {
     const { id, life } = this.machine(line);
     if (!life) throw new Error(`${id} is down`);
     return life;
   }
 
   /** As `life`, for a node that must be able to make a call. */
-  caller(line: Line): Caller {
-    const life = this.life(line);
+  caller(line: Line): TranscriptClient {
+    const life = this.incarnation(line);
     const { session, process } = life;
     if (!session || !process.running) throw new Error(`${process.id} cannot make a call`);
-    const caller = this.callers.get(life) ?? new Caller(process.id, session);
+    const caller = this.callers.get(life) ?? new TranscriptClient(process.id, session);
     this.callers.set(life, caller);
     return caller;
   }
 
   runUntil(what: string, done: () => boolean): void {
-    if (!this.world.scheduler.run(PATIENCE_MS, done)) throw new Error(`waited in vain until ${what}`);
+    if (!this.world.scheduler.run(WAIT_LIMIT_MS, done)) throw new Error(`waited in vain until ${what}`);
   }
 
   /** Lets the messages under way arrive. */
@@ -112,8 +112,8 @@ export class Stage {
 
 function describeCommit({ changes, removals, receipt }: Commit): string {
   if (receipt?.refusal) return `stores the refusal ${receipt.refusal.code}`;
-  const parts = changes.map((change) => `${spellKey(change.key)}=${spell(change)}`);
+  const parts = changes.map((change) => `${formatKey(change.key)}=${formatValue(change)}`);
   if (receipt) parts.push(`v${receipt.version}`);
-  const removes = removals.length > 0 && `removes ${removals.map(spellKey).join(' ')}`;
+  const removes = removals.length > 0 && `removes ${removals.map(formatKey).join(' ')}`;
   return [receipt && `commits ${parts.join(' ')}`, removes].filter(Boolean).join(', ');
 }

@@ -3,16 +3,16 @@
  * different keys, so only the check of what each has read keeps both from committing.
  */
 import type { TransactionScope } from '@tiercache/client';
-import type { Random } from '../random.ts';
-import { allAnswered } from './audit.ts';
-import { type App, FINAL_RETRIES, type Workload, type WorkloadContext } from './workload.ts';
+import type { Random } from '../../random.ts';
+import { allAnswered } from '../audit.ts';
+import { type App, type ChaosWorkload, FINAL_RETRIES, type WorkloadContext } from './workload.ts';
 
 /** Has a key for each person on leave, so the read that must be checked is that of a missing key. */
 const CACHE = 'leave';
 const ROTAS = ['day', 'evening', 'night'];
 const PEOPLE = [0, 1];
 
-export class Rotas implements Workload {
+export class WriteSkewWorkload implements ChaosWorkload {
   readonly weight = 0.5;
   readonly caches = { [CACHE]: { store: 'embedded' } } as const;
 

@@ -1,12 +1,12 @@
 import { endOf, type HistoryOp, isWrite } from '../history.ts';
-import type { Committed } from './rules/committed.ts';
-import { Staircase } from './staircase.ts';
+import type { CommittedRule } from './rules/committed.ts';
+import { RunningMaximum } from './running-maximum.ts';
 import type { Timeline } from './timeline.ts';
 
 /** Where on the timeline some writes of unknown outcome can have been applied without showing their versions. */
-export class Hiding {
+export class HiddenWrites {
   /** By start, with the rank that each must precede: that of its client's next write (G5). */
-  private readonly writes = new Staircase<HistoryOp>();
+  private readonly writes = new RunningMaximum<HistoryOp>();
   /** By rank, the first gap from there on that no cas has closed by naming the version before it. */
   private readonly openGaps: number[] = [];
 
@@ -14,7 +14,7 @@ export class Hiding {
     writes: readonly HistoryOp[],
     ops: readonly HistoryOp[],
     timeline: Timeline,
-    private readonly committed: Committed,
+    private readonly committed: CommittedRule,
   ) {
     if (writes.length === 0) return;
     const limits = new Map(writes.map((write) => [write, Infinity]));
@@ -41,7 +41,7 @@ export class Hiding {
     for (let gap = this.openFrom(from); ; ) {
       const write = this.writes.firstToReach(gap);
       if (!write || write.start > endOf(op)) return undefined;
-      const earliest = this.openFrom(this.committed.floor(write)?.position ?? 0);
+      const earliest = this.openFrom(this.committed.lowerBound(write)?.position ?? 0);
       if (earliest <= gap) return { gap, write };
       gap = earliest;
     }

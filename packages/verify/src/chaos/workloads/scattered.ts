@@ -2,10 +2,10 @@
 import type { Cache, WriteOptions } from '@tiercache/client';
 import { keyOf } from '@tiercache/core';
 import { decodeValue } from '@tiercache/transport/values';
-import type { Random } from '../random.ts';
-import { answered } from './audit.ts';
-import type { Intent, Result } from './recorder.ts';
-import type { App, RemoteApp, Workload, WorkloadContext } from './workload.ts';
+import type { Random } from '../../random.ts';
+import { answered } from '../audit.ts';
+import type { CallResult, Invocation } from '../recorder.ts';
+import type { App, ChaosWorkload, RemoteApp, WorkloadContext } from './workload.ts';
 
 export const SCATTERED_CACHE = 'scattered';
 
@@ -25,7 +25,7 @@ interface Count {
   readonly by: string;
 }
 
-export class Scattered implements Workload {
+export class ScatteredWorkload implements ChaosWorkload {
   readonly weight = 50;
   readonly caches = { [SCATTERED_CACHE]: { store: 'scattered' } } as const;
   #values = 0;
@@ -89,7 +89,7 @@ export class Scattered implements Workload {
     }
   }
 
-  #read(app: App, key: string, onFound?: (result: Result) => void): Promise<boolean> {
+  #read(app: App, key: string, onFound?: (result: CallResult) => void): Promise<boolean> {
     return this.context.recorder.record([{ client: app.id, op: 'read', key }], async () => {
       const entry = await cacheOf(app).getEntry(key);
       if (!entry) return { value: null };
@@ -101,10 +101,10 @@ export class Scattered implements Workload {
 
   #write(app: App, key: string, value: unknown, options: WriteOptions): Promise<boolean> {
     const { ifVersion } = options;
-    const intent: Intent = { client: app.id, op: 'write', key, value };
+    const invocation: Invocation = { client: app.id, op: 'write', key, value };
     const cache = cacheOf(app);
     return this.context.recorder.record(
-      [ifVersion === undefined ? intent : { ...intent, op: 'cas', ifVersion }],
+      [ifVersion === undefined ? invocation : { ...invocation, op: 'cas', ifVersion }],
       async () => {
         const { version } = await (value === null ? cache.delete(key, options) : cache.set(key, value, options));
         if (ifVersion !== undefined) this.context.audit.count('increments', 1);
@@ -126,8 +126,8 @@ export class Scattered implements Workload {
 
   #writeMany(app: App, keys: readonly string[]): Promise<boolean> {
     const entries = new Map(keys.map((key) => [key, this.#newValue()]));
-    const intents = [...entries].map(([key, value]): Intent => ({ client: app.id, op: 'write', key, value }));
-    return this.context.recorder.record(intents, async () => {
+    const invocations = [...entries].map(([key, value]): Invocation => ({ client: app.id, op: 'write', key, value }));
+    return this.context.recorder.record(invocations, async () => {
       await cacheOf(app).setMany(entries);
       return {};
     });

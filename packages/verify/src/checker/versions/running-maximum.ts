@@ -1,5 +1,5 @@
 /** The highest item so far, as a function of time. Items are added in order of time. */
-export class Staircase<T> {
+export class RunningMaximum<T> {
   private readonly times: number[] = [];
   private readonly heights: number[] = [];
   private readonly items: T[] = [];

@@ -3,9 +3,9 @@ import { type ConnectOptions, connect } from '@tiercache/client';
 import type { ClusterConfig } from '@tiercache/server/config';
 import { CacheClient } from '@tiercache/transport/services';
 import { Random } from '../random.ts';
-import type { Network } from './network.ts';
-import { PATIENCE_MS, rest } from './waiting.ts';
-import type { App, RemoteApp, Workload } from './workload.ts';
+import type { ProxyNetwork } from './network.ts';
+import { sleep, WAIT_LIMIT_MS } from './waiting.ts';
+import type { App, ChaosWorkload, RemoteApp } from './workloads/workload.ts';
 
 /** An app for each. */
 const NEAR_CACHES: readonly ConnectOptions['nearCache'][] = [
@@ -17,7 +17,7 @@ const NEAR_CACHES: readonly ConnectOptions['nearCache'][] = [
   false,
 ];
 /** Several, so that an app goes on reading while one of its writes waits. */
-const LANES_PER_APP = 6;
+const WORKERS_PER_APP = 6;
 /** A unary call costs many times what a message on a link does. */
 const REMOTE_PERIOD_MS = 20;
 const MAX_STEPS_PER_SECOND = 3000;
@@ -29,18 +29,18 @@ export interface Stall {
   readonly client: string;
 }
 
-export class Traffic {
+export class LoadGenerator {
   readonly apps: App[] = [];
   /** The longest that a caller of the library went from asking to being answered, failed attempts included. */
   longestStall: Stall | undefined;
   readonly #remotes: RemoteApp[] = [];
 
   constructor(
-    private readonly workloads: readonly Workload[],
+    private readonly workloads: readonly ChaosWorkload[],
     private readonly seed: number,
   ) {}
 
-  async connect(config: ClusterConfig, network: Network, signal: AbortSignal): Promise<void> {
+  async connect(config: ClusterConfig, network: ProxyNetwork, signal: AbortSignal): Promise<void> {
     const nodes = [...config.nodes.values()];
     const l2s = nodes.filter(({ role }) => role === 'l2').map(({ address }) => address);
     for (const [index, nearCache] of NEAR_CACHES.entries()) {
@@ -49,7 +49,7 @@ export class Traffic {
       const others = l2s.toSpliced(home, 1);
       const order = [...l2s.slice(home, home + 1), ...(index % 2 === 0 ? others.reverse() : others)];
       const endpoints = await network.addChild(id, order);
-      this.apps.push({ id, client: await connect({ endpoints, nearCache, signal, timeout: PATIENCE_MS }) });
+      this.apps.push({ id, client: await connect({ endpoints, nearCache, signal, timeout: WAIT_LIMIT_MS }) });
     }
     for (const { id, role, address } of nodes) {
       if (role === 'client') this.#remotes.push({ id, client: new CacheClient(address) });
@@ -59,11 +59,11 @@ export class Traffic {
   /** Each lane's promise settles once `until` has aborted and its last step has ended. */
   start(durationMs: number, until: AbortSignal): Promise<void>[] {
     const stepsPerMs = Math.min(MAX_STEPS_PER_SECOND / 1000, MAX_STEPS / durationMs);
-    const periodMs = (this.apps.length * LANES_PER_APP + this.#remotes.length) / stepsPerMs;
+    const periodMs = (this.apps.length * WORKERS_PER_APP + this.#remotes.length) / stepsPerMs;
     const seeds = new Random(~this.seed);
     const newRandom = () => new Random(seeds.int(0, 2 ** 32 - 1));
     const local = this.apps.flatMap((app) =>
-      Array.from({ length: LANES_PER_APP }, () => {
+      Array.from({ length: WORKERS_PER_APP }, () => {
         const random = newRandom();
         const step = this.#timed(app.id, () => pickByWeight(this.workloads, random).step(app, random));
         return repeat(step, periodMs, random, until);
@@ -83,18 +83,18 @@ export class Traffic {
   }
 
   #timed(client: string, step: () => Promise<boolean>): () => Promise<void> {
-    let since: number | undefined;
+    let waitingSince: number | undefined;
     return async () => {
-      since ??= performance.now();
+      waitingSince ??= performance.now();
       const answered = await step();
-      const ms = Math.round(performance.now() - since);
+      const ms = Math.round(performance.now() - waitingSince);
       if (ms > (this.longestStall?.ms ?? -1)) this.longestStall = { ms, client };
-      if (answered) since = undefined;
+      if (answered) waitingSince = undefined;
     };
   }
 }
 
-function pickByWeight(workloads: readonly Workload[], random: Random): Workload {
+function pickByWeight(workloads: readonly ChaosWorkload[], random: Random): ChaosWorkload {
   let left = random.next() * workloads.reduce((sum, { weight }) => sum + weight, 0);
   for (const workload of workloads) {
     left -= workload.weight;
@@ -108,6 +108,6 @@ async function repeat(step: () => unknown, periodMs: number, random: Random, unt
   while (!until.aborted) {
     const burst = random.int(1, 5);
     for (let done = 0; done < burst && !until.aborted; done++) await step();
-    await rest(2 * random.next() * burst * periodMs, until);
+    await sleep(2 * random.next() * burst * periodMs, until);
   }
 }

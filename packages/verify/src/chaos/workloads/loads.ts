@@ -1,27 +1,27 @@
 /** Loaded values that depend on a source: none may be older than its source was when the call started (G3). */
 import { setTimeout as delay } from 'node:timers/promises';
-import type { Random } from '../random.ts';
-import { allAnswered, answered, Floors } from './audit.ts';
-import type { App, Workload, WorkloadContext } from './workload.ts';
+import type { Random } from '../../random.ts';
+import { allAnswered, answered, HighestSeen } from '../audit.ts';
+import type { App, ChaosWorkload, WorkloadContext } from './workload.ts';
 
 /**
  * Each is a group, and has a revision that only rises. A `row` is a key, and its revision the version of its last
  * CritWrite. A `feed` is a counter outside the cluster, whose changes `invalidate` announces.
  */
 const SOURCES = ['row-0', 'row-1', 'feed-0', 'feed-1'];
-const VIEWS = [0, 1, 2];
+const DERIVED_INDEXES = [0, 1, 2];
 /** Views are kept in both kinds of store, since only one keeps dependencies through a restart. */
-const VIEW_CACHES = ['views', 'memory-views'];
+const DERIVED_CACHES = ['views', 'memory-views'];
 const MAX_LOADER_MS = 30;
 
-export class Loads implements Workload {
+export class LoadWorkload implements ChaosWorkload {
   readonly weight = 6;
   readonly caches = {
     rows: { store: 'embedded' },
     views: { store: 'embedded' },
     'memory-views': { store: 'memory' },
   } as const;
-  readonly #floors = new Floors();
+  readonly #revisionsSeen = new HighestSeen();
   #feedRevision = 0;
 
   constructor(private readonly context: WorkloadContext) {}
@@ -29,8 +29,8 @@ export class Loads implements Workload {
   step(app: App, random: Random): Promise<boolean> {
     const source = random.pick(SOURCES);
     if (random.chance(0.08)) return answered(this.#change(app, source));
-    const cache = random.pick(VIEW_CACHES);
-    const key = `${source}-view-${random.pick(VIEWS)}`;
+    const cache = random.pick(DERIVED_CACHES);
+    const key = `${source}-view-${random.pick(DERIVED_INDEXES)}`;
     if (random.chance(0.3)) return answered(this.#peek(app, cache, key, source));
     // A loader fails when it cannot read its row, and those who waited for it elsewhere get STORE_FAILED.
     return answered(this.#load(app, cache, key, source, random.int(0, MAX_LOADER_MS)), 'STORE_FAILED');
@@ -38,13 +38,13 @@ export class Loads implements Workload {
 
   /** After one more change of each source, no app may find a view from before it. */
   async finish(apps: readonly App[]): Promise<boolean> {
-    const views = VIEW_CACHES.flatMap((cache) =>
-      SOURCES.flatMap((source) => VIEWS.map((view) => ({ cache, source, key: `${source}-view-${view}` }))),
+    const derived = DERIVED_CACHES.flatMap((cache) =>
+      SOURCES.flatMap((source) => DERIVED_INDEXES.map((view) => ({ cache, source, key: `${source}-view-${view}` }))),
     );
     for (const app of apps) {
       const done =
         (await allAnswered(SOURCES.map((source) => this.#change(app, source)))) &&
-        (await allAnswered(views.map(({ cache, key, source }) => this.#load(app, cache, key, source, 0))));
+        (await allAnswered(derived.map(({ cache, key, source }) => this.#load(app, cache, key, source, 0))));
       if (!done) return false;
     }
     return true;
@@ -53,11 +53,11 @@ export class Loads implements Workload {
   async #change({ client }: App, source: string): Promise<void> {
     if (isRow(source)) {
       const { version } = await client.cache('rows').set(source, 'changed', { critical: true, group: source });
-      this.#floors.raise(source, version);
+      this.#revisionsSeen.raise(source, version);
     } else {
       const revision = ++this.#feedRevision;
       await client.invalidate(source);
-      this.#floors.raise(source, revision);
+      this.#revisionsSeen.raise(source, revision);
     }
     this.context.audit.checks.invalidations++;
   }
@@ -65,7 +65,7 @@ export class Loads implements Workload {
   async #revisionOf({ client }: App, source: string): Promise<number> {
     if (!isRow(source)) return this.#feedRevision;
     const version = (await client.cache('rows').getEntry(source))?.version ?? 0;
-    this.#floors.raise(source, version);
+    this.#revisionsSeen.raise(source, version);
     return version;
   }
 
@@ -78,21 +78,21 @@ export class Loads implements Workload {
       await delay(loaderMs);
       return revision;
     };
-    const floor = this.#floors.of(source);
+    const minRevision = this.#revisionsSeen.of(source);
     const revision = await app.client.cache(cache).getOrLoad(key, loader, { dependsOn: [source], fallback: false });
     checks.loads++;
-    this.#judge(app, `${cache}/${key}`, revision, floor);
+    this.#checkRevision(app, `${cache}/${key}`, revision, minRevision);
   }
 
   async #peek(app: App, cache: string, key: string, source: string): Promise<void> {
-    const floor = this.#floors.of(source);
+    const minRevision = this.#revisionsSeen.of(source);
     const revision = await app.client.cache<number>(cache).get(key);
-    if (revision !== undefined) this.#judge(app, `${cache}/${key}`, revision, floor);
+    if (revision !== undefined) this.#checkRevision(app, `${cache}/${key}`, revision, minRevision);
   }
 
-  #judge({ id }: App, key: string, revision: number, floor: number): void {
-    if (revision >= floor) return;
-    const explanation = `${id} got a view of revision ${revision}, but its source was at ${floor} before the call`;
+  #checkRevision({ id }: App, key: string, revision: number, minRevision: number): void {
+    if (revision >= minRevision) return;
+    const explanation = `${id} got a view of revision ${revision}, but its source was at ${minRevision} before the call`;
     this.context.audit.report({ guarantee: 'G3', key, explanation });
   }
 }

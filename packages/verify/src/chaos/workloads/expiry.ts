@@ -1,8 +1,8 @@
 /** Entries with a `ttl`: no read that starts after an entry's life has ended may return it. */
 import { setTimeout as delay } from 'node:timers/promises';
-import type { Random } from '../random.ts';
-import { allAnswered, answered } from './audit.ts';
-import type { App, Workload, WorkloadContext } from './workload.ts';
+import type { Random } from '../../random.ts';
+import { allAnswered, answered } from '../audit.ts';
+import type { App, ChaosWorkload, WorkloadContext } from './workload.ts';
 
 const CACHE = 'mortal';
 const KEYS = Array.from({ length: 16 }, (_, i) => `mortal-${i}`);
@@ -12,19 +12,19 @@ const DRIFT = 1.02;
 const SLACK_MS = 25;
 const LAST_TTL_MS = 20;
 
-interface Mortal {
+interface ExpiringValue {
   readonly id: number;
   readonly ttlMs: number;
 }
 
-export class Expiry implements Workload {
+export class ExpiryWorkload implements ChaosWorkload {
   readonly weight = 6;
   /** Durable, so that a retried write cannot be applied again and begin a second life. */
   readonly caches = { [CACHE]: { store: 'embedded' } } as const;
   /** By id. A life began before the first sign of its commit, whether an acknowledgement or a read. */
-  readonly #deadBy = new Map<number, number>();
+  readonly #expiredBy = new Map<number, number>();
   /** For each key, the last value known to be there, until a read finds it gone. */
-  readonly #living = new Map<string, number>();
+  readonly #present = new Map<string, number>();
   #ids = 0;
 
   constructor(private readonly context: WorkloadContext) {}
@@ -42,32 +42,32 @@ export class Expiry implements Workload {
     // On a slow machine, the faults may have let no write through.
     const lastWrites = apps.map((app) => this.#write(app, 'mortal-0', { id: ++this.#ids, ttlMs: LAST_TTL_MS }, false));
     if (!(await allAnswered(lastWrites))) return false;
-    const ends = [...this.#living.values()].map((id) => this.#deadBy.get(id) ?? 0);
-    await delay(Math.max(0, ...ends.map((end) => end - performance.now())) + 1);
+    const deadlines = [...this.#present.values()].map((id) => this.#expiredBy.get(id) ?? 0);
+    await delay(Math.max(0, ...deadlines.map((end) => end - performance.now())) + 1);
     return allAnswered(apps.flatMap((app) => KEYS.map((key) => this.#read(app, key))));
   }
 
-  async #write({ client }: App, key: string, value: Mortal, critical: boolean): Promise<void> {
+  async #write({ client }: App, key: string, value: ExpiringValue, critical: boolean): Promise<void> {
     await client.cache(CACHE).set(key, value, { ttl: value.ttlMs, critical });
     this.#noteCommitted(key, value);
   }
 
-  async #load(app: App, key: string, value: Mortal): Promise<void> {
+  async #load(app: App, key: string, value: ExpiringValue): Promise<void> {
     const start = performance.now();
     const options = { ttl: value.ttlMs, fallback: false };
-    const entry = await app.client.cache<Mortal>(CACHE).getOrLoadEntry(key, () => value, options);
+    const entry = await app.client.cache<ExpiringValue>(CACHE).getOrLoadEntry(key, () => value, options);
     // What comes straight from a loader may not have been committed yet.
-    if (entry && entry.source !== 'loader') this.#judge(app, key, entry.value, entry.source, start);
+    if (entry && entry.source !== 'loader') this.#checkNotExpired(app, key, entry.value, entry.source, start);
   }
 
   async #read(app: App, key: string): Promise<void> {
     const start = performance.now();
-    const entry = await app.client.cache<Mortal>(CACHE).getEntry(key);
-    if (entry) this.#judge(app, key, entry.value, entry.source, start);
-    else if (this.#living.delete(key)) this.context.audit.checks.expiries++;
+    const entry = await app.client.cache<ExpiringValue>(CACHE).getEntry(key);
+    if (entry) this.#checkNotExpired(app, key, entry.value, entry.source, start);
+    else if (this.#present.delete(key)) this.context.audit.checks.expiries++;
   }
 
-  #judge({ id }: App, key: string, value: Mortal, source: string, start: number): void {
+  #checkNotExpired({ id }: App, key: string, value: ExpiringValue, source: string, start: number): void {
     const lateMs = Math.ceil(start - this.#noteCommitted(key, value));
     if (lateMs <= 0) return;
     const explanation = `${id} got an entry from ${source} at least ${lateMs} ms after its ttl of ${value.ttlMs} ms`;
@@ -75,13 +75,13 @@ export class Expiry implements Workload {
   }
 
   /** Gives the time by which the value must be gone. */
-  #noteCommitted(key: string, { id, ttlMs }: Mortal): number {
-    let deadBy = this.#deadBy.get(id);
-    if (deadBy === undefined) {
-      deadBy = performance.now() + ttlMs * DRIFT + SLACK_MS;
-      this.#deadBy.set(id, deadBy);
-      this.#living.set(key, id);
+  #noteCommitted(key: string, { id, ttlMs }: ExpiringValue): number {
+    let expiredBy = this.#expiredBy.get(id);
+    if (expiredBy === undefined) {
+      expiredBy = performance.now() + ttlMs * DRIFT + SLACK_MS;
+      this.#expiredBy.set(id, expiredBy);
+      this.#present.set(key, id);
     }
-    return deadBy;
+    return expiredBy;
   }
 }
