@@ -14,14 +14,14 @@ export const RIDERS = [
   },
   {
     name: 'R23 a straggler goes with another write',
-    transcript: 'r23-stragglers',
+    transcript: 'r23-late-writes',
     file: 'database/writes.ts',
     from: 'this.checkLateArrival(write) ? undefined : ',
     to: '',
   },
   {
     name: "R23 a write goes behind its client's later one",
-    transcript: 'r23-stragglers',
+    transcript: 'r23-late-writes',
     file: 'database/coalescing.ts',
     from: 'if (seq < (lastSeq.get(client) ?? 0)) break;',
     to: '',

@@ -117,7 +117,7 @@ export const TREE = [
   },
   {
     name: 'R11 a clear with a new date is no retry',
-    transcript: 'mended-redated-clear',
+    transcript: 'resent-clear-yields-to-later-write',
     file: 'parent/pending-request.ts',
     from: 'this.write.clears !== undefined;',
     to: 'false;',
@@ -166,7 +166,7 @@ export const TREE = [
   },
   {
     name: "R11 a retried clear removes its client's later write",
-    transcript: 'mended-redated-clear',
+    transcript: 'resent-clear-yields-to-later-write',
     file: 'database/receipts.ts',
     from: 'keys.has(key) : retry',
     to: 'keys.has(key) : false',
