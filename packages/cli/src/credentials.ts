@@ -5,7 +5,7 @@ import { messageOf } from './exit.ts';
 import type { CredentialFlags } from './usage/flags.ts';
 
 /** What a cluster file says of TLS. The strings are paths. */
-interface Secured {
+interface ClusterTls {
   readonly tls?:
     | {
         readonly ca?: string | undefined;
@@ -20,7 +20,7 @@ interface Secured {
 const contents = new Map<string, Buffer>();
 
 /** Pass the cluster of `--config`, whose TLS applies where no flag says otherwise. Its tokens are never used. */
-export function credentialsOf(flags: CredentialFlags, cluster?: Secured): Credentials {
+export function credentialsOf(flags: CredentialFlags, cluster?: ClusterTls): Credentials {
   return { token: tokenOf(flags), tls: tlsOf(flags, cluster?.tls) };
 }
 
@@ -31,13 +31,13 @@ function tokenOf({ tokenFile }: CredentialFlags): string | undefined {
   return token;
 }
 
-function tlsOf(flags: CredentialFlags, listed: Secured['tls']): Credentials['tls'] {
+function tlsOf(flags: CredentialFlags, fromFile: ClusterTls['tls']): Credentials['tls'] {
   const { tlsCa, tlsCert, tlsKey, tlsServerName } = flags;
   if (!tlsCert !== !tlsKey) throw new TiercacheError('INVALID', '--tls-cert and --tls-key must be given together');
-  if (!(flags.tls || tlsCa || tlsCert || tlsServerName || listed || tlsByVariable())) return undefined;
-  const own = listed?.mutual ? listed : undefined;
+  if (!(flags.tls || tlsCa || tlsCert || tlsServerName || fromFile || tlsByVariable())) return undefined;
+  const own = fromFile?.mutual ? fromFile : undefined;
   return {
-    ca: pem(tlsCa || listed?.ca, 'the CA file'),
+    ca: pem(tlsCa || fromFile?.ca, 'the CA file'),
     cert: pem(tlsCert || own?.cert, 'the certificate file'),
     key: pem(tlsKey || own?.key, 'the key file'),
     serverName: tlsServerName || undefined,

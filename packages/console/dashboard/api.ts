@@ -3,8 +3,8 @@ import type { Api } from '../src/api/responses.ts';
 
 export type Cluster = Api['NodeList'];
 export type NodeState = Api['NodeState'];
-export type Outcome = Api['OperationResult'];
-export type Holders = Api['HolderList'];
+export type OperationResult = Api['OperationResult'];
+export type HolderList = Api['HolderList'];
 export type CheckReport = Api['CheckReport'];
 export type { OperationRequest };
 
@@ -30,9 +30,9 @@ export const api = {
   caches: () => get<Api['CacheList']>('caches'),
   async holders(cache: string, key: string) {
     if (key === '.' || key === '..') throw new ApiError('INVALID', `a browser cannot put the key "${key}" in a URL`);
-    return get<Holders>(`caches/${encodeURIComponent(cache)}/keys/${encodeURIComponent(key)}/holders`);
+    return get<HolderList>(`caches/${encodeURIComponent(cache)}/keys/${encodeURIComponent(key)}/holders`);
   },
-  perform: (request: OperationRequest) => post<Outcome>('operations', request),
+  perform: (request: OperationRequest) => post<OperationResult>('operations', request),
   check: () => post<CheckReport>('check'),
   crash: (id: string) => post<Api['Crashed']>(`nodes/${encodeURIComponent(id)}/crash`),
   recover: (id: string) => post<Api['Recovered']>(`nodes/${encodeURIComponent(id)}/recover`),

@@ -1,13 +1,13 @@
 import { ApiError, api, type Cluster } from './api.ts';
-import { offerCheck } from './panels/check.ts';
+import { setUpCheck } from './panels/check.ts';
 import { HoldersPanel } from './panels/holders.ts';
 import { NodePanel } from './panels/node.ts';
 import { OperationPanel } from './panels/operation.ts';
 import { hideSequence, showSequence } from './panels/sequence.ts';
-import { showSummary, showTrouble } from './panels/summary.ts';
+import { showError, showSummary } from './panels/summary.ts';
 import { poll } from './poll.ts';
 import { ratesBetween } from './rates.ts';
-import { offerThemes } from './theme.ts';
+import { setUpThemes } from './theme.ts';
 import { TreeView } from './tree/tree-view.ts';
 
 let cluster: Cluster | undefined;
@@ -15,7 +15,7 @@ let rates = new Map<string, number>();
 let selected: string | undefined;
 let path: readonly string[] = [];
 /** Why the token may not list the nodes. Asking again would not help, and might bring up the browser's prompt. */
-let refusal: 'FORBIDDEN' | 'UNAUTHENTICATED' | undefined;
+let authError: 'FORBIDDEN' | 'UNAUTHENTICATED' | undefined;
 let knowsCaches = false;
 
 const tree = new TreeView((id) => {
@@ -25,7 +25,7 @@ const tree = new TreeView((id) => {
 const holdersPanel = new HoldersPanel();
 const nodePanel = new NodePanel(() => refreshNodes());
 const operationPanel = new OperationPanel({
-  mayTrace: () => refusal === undefined,
+  mayTrace: () => authError === undefined,
   onStart() {
     path = [];
     hideSequence();
@@ -42,8 +42,8 @@ const operationPanel = new OperationPanel({
     refreshHolders();
   },
 });
-offerThemes();
-offerCheck();
+setUpThemes();
+setUpCheck();
 
 function draw(): void {
   if (!cluster) return;
@@ -52,37 +52,37 @@ function draw(): void {
 }
 
 const refreshNodes = poll(async () => {
-  if (refusal) return;
+  if (authError) return;
   try {
     const latest = await api.nodes();
     rates = ratesBetween(cluster, latest);
     cluster = latest;
     showSummary(cluster);
-    operationPanel.offerClients(cluster);
+    operationPanel.setClients(cluster);
     draw();
   } catch (error) {
     const code = error instanceof ApiError && error.code;
-    if (code === 'FORBIDDEN' || code === 'UNAUTHENTICATED') refusal = code;
-    showTrouble(error, cluster);
+    if (code === 'FORBIDDEN' || code === 'UNAUTHENTICATED') authError = code;
+    showError(error, cluster);
   }
 });
 
 const refreshHolders = poll(async () => {
-  if (refusal === 'UNAUTHENTICATED') return;
+  if (authError === 'UNAUTHENTICATED') return;
   await holdersPanel.refresh();
   draw();
 });
 
 poll(async () => {
-  if (knowsCaches || refusal === 'UNAUTHENTICATED') return;
+  if (knowsCaches || authError === 'UNAUTHENTICATED') return;
   try {
     const { caches } = await api.caches();
-    operationPanel.offerCaches(caches.map(({ name }) => name));
+    operationPanel.setCaches(caches.map(({ name }) => name));
     knowsCaches = true;
   } catch (error) {
     // The nodes' refresh reports any other trouble. A token that may only write gets the default cache.
     if (!(error instanceof ApiError && error.code === 'FORBIDDEN')) return;
-    operationPanel.offerCaches(['default']);
+    operationPanel.setCaches(['default']);
     knowsCaches = true;
   }
 });

@@ -2,7 +2,7 @@ import { byId } from './dom.ts';
 
 const STORAGE_KEY = 'tiercache-theme';
 
-export function offerThemes(): void {
+export function setUpThemes(): void {
   const select = byId('theme', HTMLSelectElement);
   const apply = () => {
     document.documentElement.dataset.theme = select.value;

@@ -3,9 +3,9 @@ import type { Log } from '@tiercache/server';
 import type { ClusterConfig, ConsoleConfig } from '@tiercache/server/config';
 import { serverTlsOf } from '@tiercache/server/security';
 import fastify, { type FastifyInstance, type RouteOptions } from 'fastify';
-import { Visitors } from './cluster/visitors.ts';
-import { boundRequests } from './http/admission.ts';
-import { refuse, sendFailure } from './http/failures.ts';
+import { ConnectionsByToken } from './cluster/connections.ts';
+import { limitRequestsInFlight } from './http/admission.ts';
+import { replyWithError, sendFailure } from './http/failures.ts';
 import { originGuard } from './http/origins.ts';
 import { addDocumentRoutes, type Installation } from './routes/documents.ts';
 import { addKeyRoutes } from './routes/keys.ts';
@@ -19,7 +19,7 @@ const STALL_MS = 30_000;
 const MAX_PARAMETER_LENGTH = 16 * 1024;
 
 /** A stored value may be markup, and must never run as a page of the console's origin. */
-const INERT_HEADERS = {
+const SANDBOX_HEADERS = {
   'cache-control': 'no-store',
   'content-security-policy': "default-src 'none'; frame-ancestors 'none'; sandbox",
   'cross-origin-resource-policy': 'same-origin',
@@ -44,35 +44,35 @@ export async function createApp(
     requestTimeout: STALL_MS,
     connectionTimeout: STALL_MS,
     routerOptions: { maxParamLength: MAX_PARAMETER_LENGTH },
-    frameworkErrors: (error, _request, reply) => sendFailure(reply.headers(INERT_HEADERS), error, log),
+    frameworkErrors: (error, _request, reply) => sendFailure(reply.headers(SANDBOX_HEADERS), error, log),
   });
   app.server.maxConnections = MAX_CONNECTIONS;
   if (onRoute) app.addHook('onRoute', onRoute);
 
-  const visitors = new Visitors(cluster, config);
+  const connections = new ConnectionsByToken(cluster, config);
   const checkOrigin = originGuard(config);
   app.addHook('onRequest', async (request, reply) => {
-    reply.headers(INERT_HEADERS);
+    reply.headers(SANDBOX_HEADERS);
     checkOrigin(request);
-    const { principal } = visitors.of(request);
+    const { principal } = connections.of(request);
     const { role } = request.routeOptions.config;
     if (role) principal.require(role, (request.params as { cache?: string }).cache);
   });
-  app.addHook('onClose', async () => visitors.close());
-  boundRequests(app);
+  app.addHook('onClose', async () => connections.close());
+  limitRequestsInFlight(app);
 
   // A value is stored byte for byte, so each route reads its own body.
   app.removeAllContentTypeParsers();
   app.addContentTypeParser('*', { parseAs: 'buffer' }, (_request, body, done) => done(null, body));
   app.setErrorHandler((error, _request, reply) => sendFailure(reply, error, log));
   app.setNotFoundHandler(({ method }, reply) =>
-    refuse(reply, 'NOT_FOUND', `there is no ${method} route at this path; /openapi.json lists the routes`),
+    replyWithError(reply, 'NOT_FOUND', `there is no ${method} route at this path; /openapi.json lists the routes`),
   );
 
-  await addDocumentRoutes(app, visitors, installation);
-  addNodeRoutes(app, cluster, visitors);
-  addOperationRoutes(app, cluster, visitors);
-  addKeyRoutes(app, cluster, visitors);
+  await addDocumentRoutes(app, connections, installation);
+  addNodeRoutes(app, cluster, connections);
+  addOperationRoutes(app, cluster, connections);
+  addKeyRoutes(app, cluster, connections);
   return app;
 }
 

@@ -4,26 +4,26 @@ import {
   isSettled,
   type Probe,
   presentMembers,
-  type Reached,
+  type ReachableNode,
   scatteredCachesOf,
 } from '@tiercache/console/tree';
 import { TiercacheError } from '@tiercache/core';
 import type { AdminStatus } from '@tiercache/transport/services';
 
-export interface Caches {
+export interface ClusterCaches {
   readonly caches: readonly string[];
   /** The module, table and query caches. Their entries belong to a source, which a restore would write over. */
-  readonly mirrors: readonly string[];
+  readonly sourceBacked: readonly string[];
   readonly scattered: readonly string[];
 }
 
-export function cachesOf(status: AdminStatus): Caches {
+export function cachesOf(status: AdminStatus): ClusterCaches {
   const { caches, stores, captures } = status.cluster;
-  const mirrors = caches.filter((_, index) => stores[index] === 'module' || captures[index]);
-  return { caches, mirrors, scattered: scatteredCachesOf(status) };
+  const sourceBacked = caches.filter((_, index) => stores[index] === 'module' || captures[index]);
+  return { caches, sourceBacked, scattered: scatteredCachesOf(status) };
 }
 
-export function requireDatabase(probes: readonly Probe[]): Reached {
+export function requireDatabase(probes: readonly Probe[]): ReachableNode {
   const database = activeDatabase(probes);
   if (database?.status.serving) return database;
   const reasons = probes.flatMap((probe) => (probe.node.role === 'database' && !probe.up ? `; ${probe.reason}` : []));
@@ -31,7 +31,7 @@ export function requireDatabase(probes: readonly Probe[]): Reached {
 }
 
 /** The L1s, whose primaries have every scattered key between them for as long as the view stays the same. */
-export function requireSettled(probes: readonly Probe[]): { members: Reached[]; view: number | undefined } {
+export function requireSettled(probes: readonly Probe[]): { members: ReachableNode[]; view: number | undefined } {
   if (isSettled(probes)) return { members: presentMembers(probes), view: activeDatabase(probes)?.status.view?.number };
   throw new TiercacheError(
     'UNAVAILABLE',

@@ -29,8 +29,13 @@ export interface BackupEntry extends Value {
   readonly tags?: Tags | undefined;
 }
 
-const MARK = z.object({ tiercache: z.literal('backup'), format: z.number() });
-const HEADER = z.strictObject({ ...MARK.shape, takenAt: z.string(), caches: z.array(z.string()), check: z.string() });
+const SIGNATURE = z.object({ tiercache: z.literal('backup'), format: z.number() });
+const HEADER = z.strictObject({
+  ...SIGNATURE.shape,
+  takenAt: z.string(),
+  caches: z.array(z.string()),
+  check: z.string(),
+});
 const ENTRY = z.strictObject({
   cache: z.string(),
   key: z.string(),
@@ -69,9 +74,9 @@ export class BackupEncoder {
     const encoding = kind === 'bytes' || !isUtf8(bytes) ? 'base64' : undefined;
     const value = bytes.toString(encoding);
     const { group, dependsOn = [] } = tags ?? {};
-    const ties = { group, dependsOn: dependsOn.length > 0 ? dependsOn : undefined };
+    const tagFields = { group, dependsOn: dependsOn.length > 0 ? dependsOn : undefined };
     this.entries++;
-    return this.line({ cache: cacheOf(key), key: nameOf(key), kind, encoding, value, expiresAt, ...ties });
+    return this.line({ cache: cacheOf(key), key: nameOf(key), kind, encoding, value, expiresAt, ...tagFields });
   }
 
   trailer(): string {
@@ -109,7 +114,7 @@ export class BackupDecoder {
   }
 
   private header(json: unknown): void {
-    const format = MARK.safeParse(json).data?.format;
+    const format = SIGNATURE.safeParse(json).data?.format;
     if (format === undefined) throw invalid('this is not the header that "tiercache dump" writes');
     if (format !== FORMAT) throw invalid(`the backup is in format ${format}, and this tiercache reads only ${FORMAT}`);
     const { caches } = this.checked(fieldsOf(HEADER, json));

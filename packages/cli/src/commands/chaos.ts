@@ -109,7 +109,7 @@ function findings({ violations, failures, undecided }: ChaosReport): string[] {
     ...violations.slice(0, SHOWN_VIOLATIONS).map(describeViolation),
     ...(hidden > 0 ? [`${plural(hidden, 'more violation')}: --json lists them all`] : []),
     ...failures.map(({ message, log }) => (log ? `${message}. Its log ends:\n${log.trimEnd()}` : message)),
-    ...undecided.map((doubt) => `undecided: ${doubt}`),
+    ...undecided.map((reason) => `undecided: ${reason}`),
   ].map((finding) => `${finding}\n`);
 }
 

@@ -1,7 +1,7 @@
 import {
   ClusterCheck,
-  type Difference,
-  type Outcome,
+  type CopyDifference,
+  type NodeCheckResult,
   type ScatteredCheck,
   type ScatteredDifference,
 } from '@tiercache/console/check';
@@ -51,14 +51,14 @@ async function printReport({ outcomes, scattered, copies }: ClusterCheck): Promi
   );
 }
 
-function describe(id: string, { key, reason, copy, database }: Difference): string {
-  const dated = database?.version ? `at version ${database.version}` : 'in Postgres';
-  const stored = database ? `${database.preview} ${dated}` : 'no such key';
+function describe(id: string, { key, reason, copy, database }: CopyDifference): string {
+  const where = database?.version ? `at version ${database.version}` : 'in Postgres';
+  const stored = database ? `${database.preview} ${where}` : 'no such key';
   const has = `it has ${copy.preview} at version ${copy.version}, and the database has ${stored}`;
   return `on ${id}, key ${showKey(key)}, ${reason}: ${has}`;
 }
 
-function rowOf({ id, state, reason, check }: Outcome): string[] {
+function rowOf({ id, state, reason, check }: NodeCheckResult): string[] {
   const { copies, inFlight, frozen, suspect } = check?.counts ?? {};
   const counts = [copies, check?.faults.length, inFlight, frozen, suspect];
   const result = state === 'checked' || state === 'unfinished' ? state : `skipped, ${state}`;

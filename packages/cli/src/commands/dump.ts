@@ -1,4 +1,4 @@
-import { type Reached, requireCache, type Tree } from '@tiercache/console/tree';
+import { type ReachableNode, requireCache, type Tree } from '@tiercache/console/tree';
 import { isExpired, keyOf, quote, TiercacheError } from '@tiercache/core';
 import { type DumpedEntry, streamDump } from '@tiercache/transport/services';
 import { cachesOf, requireDatabase, requireSettled } from '../backup/cluster.ts';
@@ -25,13 +25,13 @@ export function dump(flags: DumpFlags): Promise<ExitStatus> {
     const database = requireDatabase(probes);
     requireCache(database.status, flags.cache);
     const all = cachesOf(database.status);
-    const asked = flags.cache === undefined ? all.caches : [flags.cache];
-    const leftOut = asked.filter((cache) => all.mirrors.includes(cache));
-    const caches = asked.filter((cache) => !leftOut.includes(cache));
+    const requested = flags.cache === undefined ? all.caches : [flags.cache];
+    const leftOut = requested.filter((cache) => all.sourceBacked.includes(cache));
+    const caches = requested.filter((cache) => !leftOut.includes(cache));
     const scattered = caches.filter((cache) => all.scattered.includes(cache));
-    const belonging = `${leftOut.map((cache) => quote(cache)).join(', ')}: a table, query or module cache belongs to its source`;
-    if (caches.length === 0) throw new TiercacheError('INVALID', `there is nothing to dump in ${belonging}`);
-    if (leftOut.length > 0) note(`Leaving out ${belonging}.`);
+    const leftOutReason = `${leftOut.map((cache) => quote(cache)).join(', ')}: a table, query or module cache belongs to its source`;
+    if (caches.length === 0) throw new TiercacheError('INVALID', `there is nothing to dump in ${leftOutReason}`);
+    if (leftOut.length > 0) note(`Leaving out ${leftOutReason}.`);
     if (scattered.length > 0) requireSettled(probes);
 
     const encoder = new BackupEncoder();
@@ -59,7 +59,7 @@ export function dump(flags: DumpFlags): Promise<ExitStatus> {
   });
 }
 
-async function* snapshotOf({ address }: Reached, flags: DumpFlags) {
+async function* snapshotOf({ address }: ReachableNode, flags: DumpFlags) {
   const credentials = credentialsOf(flags, await clusterOf(flags));
   yield* streamDump(address, credentials, { cache: flags.cache, timeoutMs: RESPONSE_MS });
 }

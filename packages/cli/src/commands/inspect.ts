@@ -1,4 +1,4 @@
-import { activeDatabase, healthOf, type Reached, requireCache, type Tree } from '@tiercache/console/tree';
+import { activeDatabase, healthOf, type ReachableNode, requireCache, type Tree } from '@tiercache/console/tree';
 import { formatSize, keyOf, TiercacheError } from '@tiercache/core';
 import type { Inspected, PerformedOperation } from '@tiercache/transport/services';
 import { EXIT, type ExitStatus } from '../exit.ts';
@@ -33,7 +33,7 @@ export function inspect(id: string, flags: InspectFlags): Promise<ExitStatus> {
 }
 
 /** A standby holds nothing, so the active database answers for it. */
-async function targetOf(tree: Tree, id: string): Promise<Reached> {
+async function targetOf(tree: Tree, id: string): Promise<ReachableNode> {
   const named = await tree.reach(id);
   if (!named.status.standingBy) return named;
   const active = activeDatabase(await tree.probeAll());
@@ -45,7 +45,7 @@ async function targetOf(tree: Tree, id: string): Promise<Reached> {
 async function* none(): Batches {}
 
 /** One document, written piece by piece, because a node may hold more than fits in a string. */
-async function printAsJson(target: Reached, batches: Batches, operations?: readonly PerformedOperation[]) {
+async function printAsJson(target: ReachableNode, batches: Batches, operations?: readonly PerformedOperation[]) {
   const { id, role } = target.node;
   await write(`${toJson({ id, role, health: healthOf(target), operations }).slice(0, -1)},"entries":[`);
   let separator = '';
@@ -61,7 +61,7 @@ async function printAsJson(target: Reached, batches: Batches, operations?: reado
   await print(']}');
 }
 
-async function printAsTables(target: Reached, batches: Batches, operations?: readonly PerformedOperation[]) {
+async function printAsTables(target: ReachableNode, batches: Batches, operations?: readonly PerformedOperation[]) {
   let count = 0;
   for await (const batch of batches) {
     if (outputClosed()) return;

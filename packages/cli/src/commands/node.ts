@@ -1,9 +1,9 @@
-import { UnknownNode } from '@tiercache/console/tree';
+import { UnknownNodeError } from '@tiercache/console/tree';
 import { formatDuration, TiercacheError } from '@tiercache/core';
 import { type LogOptions, limitHeapGrowth, type RunningNode, runNode } from '@tiercache/server';
 import { type ClusterConfig, loadCluster } from '@tiercache/server/config';
 import { EXIT, type ExitStatus, exitStatusOf, messageOf } from '../exit.ts';
-import { goodbyeMs, orphaned, report } from '../local/supervision.ts';
+import { orphaned, report, shutdownTimeoutMs } from '../local/supervision.ts';
 import { aborted, stopSignal } from '../signals.ts';
 import type { LogFlags } from '../usage/flags.ts';
 
@@ -15,8 +15,8 @@ export interface NodeFlags extends LogFlags {
 
 export async function node(flags: NodeFlags): Promise<ExitStatus> {
   const stopping = new AbortController();
-  const told = aborted(stopSignal());
-  const mustStop = (flags.supervised ? Promise.race([told, orphaned()]) : told).then(() => stopping.abort());
+  const signalled = aborted(stopSignal());
+  const mustStop = (flags.supervised ? Promise.race([signalled, orphaned()]) : signalled).then(() => stopping.abort());
   let started: { running: RunningNode; leaseMs: number };
   try {
     started = await start(flags, stopping.signal);
@@ -32,7 +32,7 @@ export async function node(flags: NodeFlags): Promise<ExitStatus> {
     running.serving.then(() => report({ type: 'serving' }));
   }
   const failure = await Promise.race([mustStop, running.failed.then((error) => ({ error }))]);
-  await stopWithin(running, goodbyeMs(leaseMs));
+  await stopWithin(running, shutdownTimeoutMs(leaseMs));
   if (!failure) return EXIT.done;
   if (flags.supervised) await reportFailure(failure.error);
   throw failure.error;
@@ -46,7 +46,7 @@ function reportFailure(error: unknown): Promise<void> {
 async function start({ config: path, id, logLevel, logFormat }: NodeFlags, signal: AbortSignal) {
   const config = await loadCluster(path);
   const ids = [...config.nodes.keys(), ...(config.console ? [config.console.id] : [])];
-  if (!ids.includes(id)) throw new UnknownNode(id, ids);
+  if (!ids.includes(id)) throw new UnknownNodeError(id, ids);
   const own = config.nodes.get(id);
   if (own) limitHeapGrowth(config, own);
   const log = { level: logLevel, format: logFormat };

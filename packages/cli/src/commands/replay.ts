@@ -7,7 +7,7 @@ import { DEFAULT_NEAR_CACHE_BYTES, endpointsOf } from '../defaults.ts';
 import { EXIT, type ExitStatus } from '../exit.ts';
 import { print, printJson, warn, withProgress } from '../output.ts';
 import { Player } from '../replay/player.ts';
-import { formatReport } from '../replay/tally.ts';
+import { formatReport } from '../replay/stats.ts';
 import { readTrace } from '../replay/trace.ts';
 import { formatCount, plural } from '../table.ts';
 import type { ConnectFlags } from '../usage/flags.ts';
@@ -26,9 +26,9 @@ export async function replay(path: string, flags: ReplayFlags): Promise<ExitStat
   const credentials = credentialsOf(flags);
   const clients: Client[] = [];
   async function open(first: number, maxBytes: number): Promise<Client> {
-    const turn = first % endpoints.length;
+    const offset = first % endpoints.length;
     const client = await connect({
-      endpoints: [...endpoints.slice(turn), ...endpoints.slice(0, turn)],
+      endpoints: [...endpoints.slice(offset), ...endpoints.slice(0, offset)],
       ...credentials,
       nearCache: maxBytes > 0 && { maxBytes },
       timeout,
@@ -38,9 +38,9 @@ export async function replay(path: string, flags: ReplayFlags): Promise<ExitStat
   }
 
   const keys = flags.writeFirst ? await distinctKeys(path) : [];
-  const trace = await opened(readTrace(path));
+  const trace = await prefetchFirst(readTrace(path));
   const player = new Player({ concurrency: flags.concurrency, timeout });
-  const { tally } = player;
+  const { stats } = player;
   try {
     if (flags.writeFirst) {
       const writer = (await open(0, 0)).cache(cache);
@@ -56,17 +56,17 @@ export async function replay(path: string, flags: ReplayFlags): Promise<ExitStat
       .map((handle) => (key: string) => find(handle, key, options));
     const started = performance.now();
     const finished = await withProgress(
-      () => `${plural(tally.requests, 'request')}, ${tally.problems.failed} failed, ${tally.problems.wrong} wrong`,
+      () => `${plural(stats.requests, 'request')}, ${stats.problems.failed} failed, ${stats.problems.wrong} wrong`,
       () => player.read(readers, trace),
     );
-    const report = tally.report(performance.now() - started, player.written);
+    const report = stats.report(performance.now() - started, player.written);
     await (flags.json ? printJson({ ...report, finished }) : print(...formatReport(report)));
     if (!finished) warn('stopped before the end of the trace, because the cluster no longer answers');
   } finally {
     await Promise.all(clients.map((client) => client.close()));
   }
-  if (tally.problems.wrong > 0) return EXIT.negative;
-  return tally.problems.failed > 0 ? EXIT.unavailable : EXIT.done;
+  if (stats.problems.wrong > 0) return EXIT.negative;
+  return stats.problems.failed > 0 ? EXIT.unavailable : EXIT.done;
 }
 
 /** Reads the whole trace before anything is written, so that a bad one changes nothing. */
@@ -83,7 +83,7 @@ async function distinctKeys(path: string): Promise<string[]> {
 }
 
 /** Takes the first batch now, so that a missing file is reported before any wait for the cluster. */
-async function opened<T>(batches: AsyncGenerator<T>): Promise<AsyncGenerator<T>> {
+async function prefetchFirst<T>(batches: AsyncGenerator<T>): Promise<AsyncGenerator<T>> {
   const first = await batches.next();
   return (async function* () {
     if (!first.done) yield first.value;

@@ -2,10 +2,10 @@ import { putMany } from '@tiercache/client/internal';
 import { TiercacheError } from '@tiercache/core';
 import { cachesOf, requireDatabase } from '../backup/cluster.ts';
 import { BackupFile } from '../backup/file.ts';
-import { Restoration } from '../backup/restoration.ts';
-import { type Survey, survey } from '../backup/survey.ts';
+import { planRestore, type RestorePlan } from '../backup/restore-plan.ts';
+import { Restorer } from '../backup/restorer.ts';
 import { EXIT, type ExitStatus, messageOf } from '../exit.ts';
-import { openLink } from '../operations/open.ts';
+import { openLibraryBackend } from '../operations/open.ts';
 import { note, print, printJson, withProgress } from '../output.ts';
 import { formatCount } from '../table.ts';
 import { useTree } from '../tree/use-tree.ts';
@@ -24,38 +24,38 @@ export async function restore(path: string, flags: RestoreFlags): Promise<ExitSt
     const { status } = await useTree(flags, async (tree) => requireDatabase(await tree.probeAll()));
     const clockOffset = status.clusterTime - performance.now();
     let checked = 0;
-    const found = await withProgress(
+    const plan = await withProgress(
       () => `Entries checked: ${formatCount(checked)}`,
-      () => survey(file, cachesOf(status), () => checked++),
+      () => planRestore(file, cachesOf(status), () => checked++),
     );
-    const sound = `The backup is sound. Entries: ${formatCount(found.entries)}.`;
+    const validMessage = `The backup is sound. Entries: ${formatCount(plan.entries)}.`;
     if (flags.dryRun) {
-      await (flags.json ? printJson({ entries: found.entries }) : print(sound));
+      await (flags.json ? printJson({ entries: plan.entries }) : print(validMessage));
       return EXIT.done;
     }
-    note(sound);
-    const tally = await carryOut(file, found, flags, () => clockOffset + performance.now());
-    await (flags.json ? printJson({ entries: found.entries, ...tally }) : print(...describe(tally)));
+    note(validMessage);
+    const counts = await applyBackup(file, plan, flags, () => clockOffset + performance.now());
+    await (flags.json ? printJson({ entries: plan.entries, ...counts }) : print(...describe(counts)));
     return EXIT.done;
   } finally {
     await file.close();
   }
 }
 
-async function carryOut(file: BackupFile, found: Survey, flags: RestoreFlags, clusterTime: () => number) {
-  const { client } = await openLink(flags, 0);
-  const restoration = new Restoration(file, found, {
+async function applyBackup(file: BackupFile, plan: RestorePlan, flags: RestoreFlags, clusterTime: () => number) {
+  const { client } = await openLibraryBackend(flags, 0);
+  const restorer = new Restorer(file, plan, {
     clusterTime,
     invalidate: (group) => client.invalidate(group, { timeout: WRITE_MS }),
     write: (mutations, isRestore) => putMany(client, mutations, { critical: true, isRestore, timeoutMs: WRITE_MS }),
   });
-  const progress = () => `${formatCount(restoration.tally.restored)} of ${formatCount(found.entries)} entries`;
+  const progress = () => `${formatCount(restorer.counts.restored)} of ${formatCount(plan.entries)} entries`;
   try {
     await withProgress(
       () => `Restored ${progress()}`,
-      () => restoration.run(),
+      () => restorer.run(),
     );
-    return restoration.tally;
+    return restorer.counts;
   } catch (cause) {
     // Any other code would promise that nothing was applied.
     const advice = `the restore stopped after ${progress()}, and is safe to run again`;
@@ -65,7 +65,7 @@ async function carryOut(file: BackupFile, found: Survey, flags: RestoreFlags, cl
   }
 }
 
-function describe({ restored, expired, outdated }: Restoration['tally']): string[] {
+function describe({ restored, expired, outdated }: Restorer['counts']): string[] {
   return [
     `Entries restored: ${formatCount(restored)}.`,
     ...(expired > 0 ? [`Expired since the backup: ${formatCount(expired)}.`] : []),

@@ -13,7 +13,7 @@ export function status(flags: StatusFlags): Promise<ExitStatus> {
   return useTree(flags, async (tree) => {
     const whole = flags.node === undefined;
     const probes = whole ? await tree.probeAll() : [await tree.probe(await tree.node(flags.node))];
-    for (const probe of whole ? [] : probes) if (!probe.up && probe.refusal) throw probe.refusal;
+    for (const probe of whole ? [] : probes) if (!probe.up && probe.authError) throw probe.authError;
     const serving = probes.filter((probe) => healthOf(probe) === 'serving').length;
     const standbys = probes.filter((probe) => healthOf(probe) === 'standby').map(({ node }) => node.id);
     const waiting = standbys.length > 0 ? ` Standing by: ${inert(standbys.join(', '))}.` : '';

@@ -52,12 +52,20 @@ export async function up(flags: UpFlags): Promise<ExitStatus> {
 async function clusterOf(flags: UpFlags): Promise<ClusterConfig> {
   const { l1, l2PerL1, clients, basePort, dataDir } = flags;
   // A file that lists its nodes may be one of several on this machine, and must not fail for a port that it never named.
-  const isCrowded =
+  const isConsolePortTaken =
     flags.console && flags.config !== undefined && basePort === undefined && !(await isFree(DEFAULT_BASE_PORT));
-  const overrides = { l1, l2PerL1, clients, basePort, dataDir, faults: true, console: flags.console && !isCrowded };
+  const overrides = {
+    l1,
+    l2PerL1,
+    clients,
+    basePort,
+    dataDir,
+    faults: true,
+    console: flags.console && !isConsolePortTaken,
+  };
   const config = await loadCluster(flags.config, overrides);
   requireTokens(config.tokens);
-  if (isCrowded && !config.console) {
+  if (isConsolePortTaken && !config.console) {
     announce(flags, 'warn', `port ${DEFAULT_BASE_PORT} is taken, so there is no console; --base-port gives it another`);
   }
   return flags.console ? config : { ...config, console: undefined };

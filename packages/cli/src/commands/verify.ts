@@ -19,10 +19,10 @@ export interface VerifyFlags {
 
 const STATUS = { ok: EXIT.done, violation: EXIT.negative, undecided: EXIT.unavailable } as const;
 const MAX_SHOWN = 10;
-const TURN_MS = 100;
+const YIELD_EVERY_MS = 100;
 
 export async function verify(path: string, flags: VerifyFlags): Promise<ExitStatus> {
-  const verdict = await judge(await readHistory(path));
+  const verdict = await checkHistory(await readHistory(path));
   await (flags.json ? printJson(verdict) : print(...formatVerdict(verdict).map(inert)));
   return STATUS[verdict.result];
 }
@@ -50,19 +50,19 @@ async function readHistory(path: string): Promise<HistoryOp[]> {
   return ops;
 }
 
-function judge(ops: readonly HistoryOp[]): Promise<Verdict> {
+function checkHistory(ops: readonly HistoryOp[]): Promise<Verdict> {
   let [done, total] = [0, 0];
   return withProgress(
     () => `judged ${formatCount(done)} of ${plural(total, 'key')}`,
     async () => {
       const steps = checkInSteps(ops);
-      for (let turnStarted = performance.now(); ; ) {
+      for (let lastYield = performance.now(); ; ) {
         const step = steps.next();
         if (step.done) return step.value;
         [done, total] = step.value;
-        if (performance.now() - turnStarted < TURN_MS) continue;
+        if (performance.now() - lastYield < YIELD_EVERY_MS) continue;
         await setImmediate();
-        turnStarted = performance.now();
+        lastYield = performance.now();
       }
     },
   );

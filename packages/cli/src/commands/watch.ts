@@ -1,21 +1,21 @@
 import { entryOf } from '@tiercache/core';
 import { EXIT, type ExitStatus } from '../exit.ts';
-import { openLink } from '../operations/open.ts';
+import { openLibraryBackend } from '../operations/open.ts';
 import { checkedKey } from '../operations/perform.ts';
 import { outputClosed, print, printJson } from '../output.ts';
 import { aborted, stopSignal } from '../signals.ts';
-import type { PerformerFlags } from '../usage/operations.ts';
+import type { BackendFlags } from '../usage/operations.ts';
 import { entryJson, lineOf, storedForm } from '../values.ts';
 
-export type WatchFlags = Omit<PerformerFlags, 'via'>;
+export type WatchFlags = Omit<BackendFlags, 'via'>;
 
 export async function watch(key: string, flags: WatchFlags): Promise<ExitStatus> {
   checkedKey(flags.cache, key);
   const signal = stopSignal();
-  const link = await Promise.race([openLink(flags, 0), aborted(signal)]);
-  if (!link) return EXIT.done;
+  const backend = await Promise.race([openLibraryBackend(flags, 0), aborted(signal)]);
+  if (!backend) return EXIT.done;
   try {
-    for await (const { value, version, gap } of link.client.cache(flags.cache).watch(key, { signal })) {
+    for await (const { value, version, gap } of backend.client.cache(flags.cache).watch(key, { signal })) {
       const entry = entryOf(storedForm(value), version);
       if (flags.json) await printJson({ key, ...entryJson(entry), gap });
       else await print(`version ${version}${gap ? ' (after a gap)' : ''}: ${lineOf(entry)}`);
@@ -25,7 +25,7 @@ export async function watch(key: string, flags: WatchFlags): Promise<ExitStatus>
     if (!signal.aborted) throw error;
   } finally {
     // A watcher is a holder, so without the goodbye the next CritWrite of the key would wait for its lease.
-    await link.close();
+    await backend.close();
   }
   return EXIT.done;
 }

@@ -3,17 +3,20 @@ import type { ClusterControl, ClusterPlan } from '@tiercache/verify/chaos';
 import { LocalCluster } from './local-cluster.ts';
 import type { NodeProcess } from './node-process.ts';
 import type { Scratch } from './scratch.ts';
-import { goodbyeMs } from './supervision.ts';
+import { shutdownTimeoutMs } from './supervision.ts';
 
 /** A local cluster under the orders of a chaos run. */
-export function controlledCluster({ config, viewOf, onFall }: ClusterPlan, scratch: Scratch): ClusterControl {
+export function controlledCluster(
+  { config, viewOf: configFor, onFall }: ClusterPlan,
+  scratch: Scratch,
+): ClusterControl {
   /** How each process that was told to end should do so. */
   const expected = new WeakMap<NodeProcess, string>();
   const cluster = new LocalCluster(config, {
     log: { logLevel: 'info', logFormat: 'text' },
     keepLogs: true,
-    viewOf,
-    onRoster: scratch.setUsers,
+    configFor,
+    onPidsChanged: scratch.setPids,
     onNodeEnd(child, how) {
       if (how !== expected.get(child)) onFall(child.node.id, how);
     },
@@ -30,7 +33,7 @@ export function controlledCluster({ config, viewOf, onFall }: ClusterPlan, scrat
     async end(id, signal) {
       const child = processOf(id);
       expected.set(child, signal === 'SIGKILL' ? 'was killed by SIGKILL' : 'stopped');
-      if (signal === 'SIGTERM') return child.stop(2 * goodbyeMs(config.settings.leaseMs));
+      if (signal === 'SIGTERM') return child.stop(2 * shutdownTimeoutMs(config.settings.leaseMs));
       child.signal(signal);
       await child.ended;
     },

@@ -21,16 +21,16 @@ export async function awaitFormation(
   await Tree.of(config, { credentials: { token, tls: credentialsOf(config, database).tls } }).use(async (tree) => {
     for (;;) {
       await checkAlive();
-      const lack = whatIsLacking(config, await tree.probeAll());
-      if (lack === undefined) return;
+      const missing = describeMissing(config, await tree.probeAll());
+      if (missing === undefined) return;
       if (performance.now() > deadline)
-        throw new TiercacheError('UNAVAILABLE', `after ${formatDuration(limitMs)}, ${lack}`);
+        throw new TiercacheError('UNAVAILABLE', `after ${formatDuration(limitMs)}, ${missing}`);
       await delay(POLL_MS);
     }
   });
 }
 
-function whatIsLacking(config: ClusterConfig, probes: readonly Probe[]): string | undefined {
+function describeMissing(config: ClusterConfig, probes: readonly Probe[]): string | undefined {
   const l1s = [...config.nodes.values()].filter(({ role }) => role === 'l1').map(({ id }) => id);
   const present = presentMembers(probes).map(({ node }) => node.id);
   const absent = l1s.find((id) => !present.includes(id));

@@ -6,7 +6,7 @@ import { messageOf } from '../exit.ts';
 import { aborted } from '../signals.ts';
 import type { LogFlags } from '../usage/flags.ts';
 import { type LocalNode, NodeProcess } from './node-process.ts';
-import { goodbyeMs } from './supervision.ts';
+import { shutdownTimeoutMs } from './supervision.ts';
 
 const TIERS: readonly LocalNode['role'][] = ['database', 'l1', 'l2', 'client', 'console'];
 const START_MS = 60_000;
@@ -18,9 +18,9 @@ export interface LocalClusterOptions {
   /** Keeps the end of each node's log in memory, instead of passing it on to standard error. */
   readonly keepLogs?: boolean;
   /** Gives each node a cluster file of its own, in which its peers may have other addresses. */
-  readonly viewOf?: (id: string) => ClusterConfig;
+  readonly configFor?: (id: string) => ClusterConfig;
   /** The processes that are alive, whenever that changes. */
-  readonly onRoster?: (pids: readonly number[]) => void;
+  readonly onPidsChanged?: (pids: readonly number[]) => void;
   /** A node that was serving has ended, and `stop` was not the cause. */
   readonly onNodeEnd?: (node: NodeProcess, how: string) => void;
 }
@@ -63,10 +63,10 @@ export class LocalCluster {
       // alone, so that it is the one to get the lock.
       const spawnAll = (nodes: LocalNode[]) => nodes.map((node) => this.#spawn(node, draft));
       const databases = this.#tier('database');
-      await this.#all('serving', spawnAll(databases.slice(0, 1)), signal);
+      await this.#awaitAll('serving', spawnAll(databases.slice(0, 1)), signal);
       const leaves = [...this.#tier('client'), ...this.#console()];
       for (const nodes of [[...databases.slice(1), ...this.#tier('l1')], this.#tier('l2'), leaves]) {
-        await this.#all('ready', spawnAll(nodes), signal);
+        await this.#awaitAll('ready', spawnAll(nodes), signal);
       }
       if (hasViews(this.config)) {
         const { awaitFormation } = await import('./formation.ts');
@@ -97,7 +97,7 @@ export class LocalCluster {
     for (const child of all) child.resume();
     for (const role of TIERS.toReversed()) {
       const tier = all.filter(({ node }) => node.role === role);
-      await Promise.all(tier.map((child) => child.stop(goodbyeMs(this.config.settings.leaseMs))));
+      await Promise.all(tier.map((child) => child.stop(shutdownTimeoutMs(this.config.settings.leaseMs))));
     }
   }
 
@@ -127,8 +127,8 @@ export class LocalCluster {
       // A url may be written with its password, and other variables are filled in.
       await writeFile(path, formatCluster(this.config), { mode: 0o600 });
       for (const id of this.config.nodes.keys()) {
-        const view = this.#options.viewOf?.(id);
-        if (view) await writeFile(this.#viewPath(id), formatCluster(view), { mode: 0o600 });
+        const ownConfig = this.#options.configFor?.(id);
+        if (ownConfig) await writeFile(this.#ownConfigPath(id), formatCluster(ownConfig), { mode: 0o600 });
       }
     } catch (cause) {
       const message = `cannot write to the data folder ${this.#folder}: ${messageOf(cause)}`;
@@ -136,22 +136,22 @@ export class LocalCluster {
     }
   }
 
-  #viewPath(id: string): string {
+  #ownConfigPath(id: string): string {
     return join(this.#folder, `view-${id}.yaml`);
   }
 
   #spawn(node: LocalNode, configPath: string): NodeProcess {
-    const { log, keepLogs, viewOf, onRoster } = this.#options;
-    const child = new NodeProcess(node, viewOf ? this.#viewPath(node.id) : configPath, log, keepLogs);
+    const { log, keepLogs, configFor, onPidsChanged } = this.#options;
+    const child = new NodeProcess(node, configFor ? this.#ownConfigPath(node.id) : configPath, log, keepLogs);
     this.#processes.set(node.id, child);
-    onRoster?.(this.#pids());
+    onPidsChanged?.(this.#pids());
     child.ready.then(
-      () => this.#sendRoster(),
+      () => this.#sendLivePids(),
       () => {},
     );
     child.ended.then((how) => {
-      this.#sendRoster();
-      onRoster?.(this.#pids());
+      this.#sendLivePids();
+      onPidsChanged?.(this.#pids());
       if (this.#running) this.#options.onNodeEnd?.(child, how);
     });
     return child;
@@ -161,12 +161,12 @@ export class LocalCluster {
     return [...this.#processes.values()].filter((child) => child.alive).flatMap(({ pid }) => pid ?? []);
   }
 
-  #sendRoster(): void {
+  #sendLivePids(): void {
     const pids = this.#pids();
-    for (const child of this.#processes.values()) if (child.alive) child.tell({ pids });
+    for (const child of this.#processes.values()) if (child.alive) child.sendLivePids({ pids });
   }
 
-  async #all(state: 'serving' | 'ready', tier: readonly NodeProcess[], signal: AbortSignal): Promise<void> {
+  async #awaitAll(state: 'serving' | 'ready', tier: readonly NodeProcess[], signal: AbortSignal): Promise<void> {
     const waiting = new Set(tier.map(({ node }) => node.id));
     const limitMs = this.#startMs;
     let timer: NodeJS.Timeout | undefined;

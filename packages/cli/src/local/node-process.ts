@@ -1,7 +1,7 @@
 import { type ChildProcess, spawn } from 'node:child_process';
 import { type Role, TiercacheError } from '@tiercache/core';
 import type { LogFlags } from '../usage/flags.ts';
-import { type NodeReport, type Roster, wake } from './supervision.ts';
+import { type LivePids, type NodeReport, resumeProcess } from './supervision.ts';
 
 const LOG_TAIL_CHARS = 8000;
 
@@ -82,13 +82,13 @@ export class NodeProcess {
     this.#child.kill(signal);
   }
 
-  tell(roster: Roster): void {
+  sendLivePids(livePids: LivePids): void {
     // The callback swallows the error of a node that has just died; `ended` reports that.
-    if (this.#child.connected) this.#child.send(roster, () => {});
+    if (this.#child.connected) this.#child.send(livePids, () => {});
   }
 
   resume(): void {
-    if (this.#alive && this.pid !== undefined) wake(this.pid);
+    if (this.#alive && this.pid !== undefined) resumeProcess(this.pid);
   }
 
   /** Asks for a clean goodbye, and kills the node if that takes longer than `graceMs`. */

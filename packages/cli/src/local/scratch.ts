@@ -11,7 +11,7 @@ import { messageOf } from '../exit.ts';
  * Reads rosters, a line each, until its input ends, which the kernel sees to even after a SIGKILL of the writer.
  * It pauses before the removal, since a killed process may still finish the system call that it is in.
  */
-const SWEEPER = `
+const CLEANUP_SCRIPT = `
 let pids = [];
 require('node:readline').createInterface({ input: process.stdin })
   .on('line', (line) => { pids = JSON.parse(line); })
@@ -24,27 +24,27 @@ require('node:readline').createInterface({ input: process.stdin })
 /** A temporary folder that goes when this process does, however it ends, along with the processes that use it. */
 export interface Scratch {
   readonly path: string;
-  setUsers(pids: readonly number[]): void;
+  setPids(pids: readonly number[]): void;
 }
 
 export async function withScratch<T>(prefix: string, work: (scratch: Scratch) => Promise<T>): Promise<T> {
   const path = join(tmpdir(), `${prefix}-${randomUUID()}`);
   // Before the folder, so that there is no moment at which it could be left behind.
-  const sweeper = spawn(process.execPath, ['-e', SWEEPER, path], {
+  const cleaner = spawn(process.execPath, ['-e', CLEANUP_SCRIPT, path], {
     stdio: ['pipe', 'ignore', 'ignore'],
     detached: true,
   });
-  await once(sweeper, 'spawn');
-  const swept = once(sweeper, 'close');
-  sweeper.stdin.on('error', () => {});
+  await once(cleaner, 'spawn');
+  const cleaned = once(cleaner, 'close');
+  cleaner.stdin.on('error', () => {});
   try {
     await mkdir(path, { mode: 0o700 }).catch((cause: unknown) => {
       throw new TiercacheError('INVALID', `cannot make a temporary folder: ${messageOf(cause)}`, { cause });
     });
-    return await work({ path, setUsers: (pids) => sweeper.stdin.write(`${JSON.stringify(pids)}\n`) });
+    return await work({ path, setPids: (pids) => cleaner.stdin.write(`${JSON.stringify(pids)}\n`) });
   } finally {
-    sweeper.stdin.end();
-    const [status] = await swept;
+    cleaner.stdin.end();
+    const [status] = await cleaned;
     if (status !== 0) await rm(path, { recursive: true, force: true });
   }
 }

@@ -5,12 +5,12 @@ export type NodeReport =
   { type: 'serving' } | { type: 'standing-by' } | { type: 'failed'; code: ErrorCode; message: string };
 
 /** The processes of the cluster that are alive. */
-export interface Roster {
+export interface LivePids {
   readonly pids: readonly number[];
 }
 
 /** How long a goodbye may take. The protocol needs a lease at most; the rest is for the store and a busy machine. */
-export function goodbyeMs(leaseMs: number): number {
+export function shutdownTimeoutMs(leaseMs: number): number {
   return leaseMs + 5000;
 }
 
@@ -23,21 +23,21 @@ export function report(message: NodeReport): Promise<void> {
 
 /** Resolves when the supervisor ends, however it ends: the kernel closes the channel even after a SIGKILL. */
 export function orphaned(): Promise<void> {
-  let roster: Roster = { pids: [] };
-  process.on('message', (message: Roster) => {
-    roster = message;
+  let livePids: LivePids = { pids: [] };
+  process.on('message', (message: LivePids) => {
+    livePids = message;
   });
   return new Promise((resolve) => {
     if (!process.connected) return resolve();
     process.once('disconnect', () => {
       // A paused node cannot notice that it is an orphan, so the others wake it.
-      for (const pid of roster.pids) wake(pid);
+      for (const pid of livePids.pids) resumeProcess(pid);
       resolve();
     });
   });
 }
 
-export function wake(pid: number): void {
+export function resumeProcess(pid: number): void {
   try {
     process.kill(pid, 'SIGCONT');
   } catch {

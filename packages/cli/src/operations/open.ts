@@ -2,25 +2,25 @@ import { TiercacheError } from '@tiercache/core';
 import { clusterOf } from '../cluster-file.ts';
 import { credentialsOf } from '../credentials.ts';
 import { endpointsOf } from '../defaults.ts';
-import type { PerformerFlags } from '../usage/operations.ts';
-import type { LinkPerformer } from './link-performer.ts';
-import type { Performer } from './performer.ts';
+import type { BackendFlags } from '../usage/operations.ts';
+import type { CommandBackend } from './backend.ts';
+import type { LibraryBackend } from './library-backend.ts';
 
 /** `nearCacheBytes` of 0 keeps no copies, so that no writer ever waits for this process. */
-export async function openPerformer(flags: PerformerFlags, nearCacheBytes: number): Promise<Performer> {
-  return flags.via === undefined ? openLink(flags, nearCacheBytes) : clientNode(flags.via, flags);
+export async function openBackend(flags: BackendFlags, nearCacheBytes: number): Promise<CommandBackend> {
+  return flags.via === undefined ? openLibraryBackend(flags, nearCacheBytes) : openClientNode(flags.via, flags);
 }
 
-export async function openLink(flags: PerformerFlags, nearCacheBytes: number): Promise<LinkPerformer> {
-  const { LinkPerformer } = await import('./link-performer.ts');
+export async function openLibraryBackend(flags: BackendFlags, nearCacheBytes: number): Promise<LibraryBackend> {
+  const { LibraryBackend: LibraryBackend } = await import('./library-backend.ts');
   const cluster = await clusterOf(flags);
   const endpoints = cluster
     ? [...cluster.nodes.values()].filter(({ role }) => role === 'l2').map(({ address }) => address)
     : endpointsOf(flags);
-  return LinkPerformer.open(endpoints, credentialsOf(flags, cluster), nearCacheBytes, flags);
+  return LibraryBackend.open(endpoints, credentialsOf(flags, cluster), nearCacheBytes, flags);
 }
 
-async function clientNode(id: string, flags: PerformerFlags): Promise<Performer> {
+async function openClientNode(id: string, flags: BackendFlags): Promise<CommandBackend> {
   const [{ useTree }, { CacheClient }] = await Promise.all([
     import('../tree/use-tree.ts'),
     import('@tiercache/transport/services'),

@@ -14,29 +14,33 @@ import { EXIT, type ExitStatus } from '../exit.ts';
 import { note, print, printJson, warn } from '../output.ts';
 import type { Operation, OperationFlags } from '../usage/operations.ts';
 import { asJson, entryJson, valueOfBytes } from '../values.ts';
-import type { Performer } from './performer.ts';
-import { reportDone, reportMissing, reportPresence, reportValue, type Setting } from './results.ts';
+import type { CommandBackend } from './backend.ts';
+import { type RunMode, reportDone, reportMissing, reportPresence, reportValue } from './results.ts';
 
 const ANSWERED_BY = { near: 'near-cache hit', l2: 'L2 hit', l1: 'L1 hit', database: 'read from the database' };
 
 /** An operation that has been checked, and waits only for someone to perform it. */
-export type Step = (performer: Performer, flags: OperationFlags) => Promise<ExitStatus>;
+export type PreparedOperation = (backend: CommandBackend, flags: OperationFlags) => Promise<ExitStatus>;
 
-export async function prepare(operation: Operation, cache: string | undefined, setting: Setting): Promise<Step> {
-  if (operation.type === 'sync') return confirmed('synced', (performer, options) => performer.sync(options));
+export async function prepare(
+  operation: Operation,
+  cache: string | undefined,
+  mode: RunMode,
+): Promise<PreparedOperation> {
+  if (operation.type === 'sync') return confirmed('synced', (backend, options) => backend.sync(options));
   if (operation.type === 'invalidate') {
-    return confirmed('invalidated', (performer, options) => performer.invalidate(operation.group, options));
+    return confirmed('invalidated', (backend, options) => backend.invalidate(operation.group, options));
   }
   if (operation.type === 'clear') {
     const named = operation.cache;
     if (named === undefined) throw new TiercacheError('INVALID', 'clear needs --cache NAME, even for "default"');
-    return confirmed('cleared', (performer, options) => performer.clear(named, options));
+    return confirmed('cleared', (backend, options) => backend.clear(named, options));
   }
   const target = { key: checkedKey(cache, operation.key), name: operation.key, critical: operation.critical };
-  if (operation.type === 'read') return (performer, flags) => read(performer, target, flags, setting);
-  if (operation.type === 'has') return (performer, flags) => has(performer, target, flags);
-  const value = operation.type === 'write' ? await valueToWrite(operation.value, setting) : MISSING;
-  return (performer, flags) => mutate(performer, target, flags.kind === 'json' ? asJson(value) : value, flags);
+  if (operation.type === 'read') return (backend, flags) => read(backend, target, flags, mode);
+  if (operation.type === 'has') return (backend, flags) => has(backend, target, flags);
+  const value = operation.type === 'write' ? await valueToWrite(operation.value, mode) : MISSING;
+  return (backend, flags) => mutate(backend, target, flags.kind === 'json' ? asJson(value) : value, flags);
 }
 
 export function checkedKey(cache: string | undefined, name: string): Key {
@@ -52,9 +56,9 @@ interface Target {
   readonly critical: boolean;
 }
 
-async function read(performer: Performer, { key, name, critical }: Target, flags: OperationFlags, setting: Setting) {
+async function read(backend: CommandBackend, { key, name, critical }: Target, flags: OperationFlags, mode: RunMode) {
   const { minVersion, staleIfError, timeout: timeoutMs } = flags;
-  const { entry, source, stale, path } = await performer.read(key, { critical, minVersion, staleIfError, timeoutMs });
+  const { entry, source, stale, path } = await backend.read(key, { critical, minVersion, staleIfError, timeoutMs });
   if (flags.trace) note(`${path.join(' -> ')} (${ANSWERED_BY[source]})`);
   if (entry.kind === 'missing') return reportMissing(key, flags);
   if (flags.json) {
@@ -62,21 +66,21 @@ async function read(performer: Performer, { key, name, critical }: Target, flags
     return EXIT.done;
   }
   if (stale) warn('this value may be out of date, because no fresh one could be had');
-  return reportValue(entry, setting);
+  return reportValue(entry, mode);
 }
 
-async function has(performer: Performer, { key, name, critical }: Target, flags: OperationFlags) {
-  const { entry, source, path } = await performer.read(key, { critical, timeoutMs: flags.timeout });
+async function has(backend: CommandBackend, { key, name, critical }: Target, flags: OperationFlags) {
+  const { entry, source, path } = await backend.read(key, { critical, timeoutMs: flags.timeout });
   if (flags.trace) note(`${path.join(' -> ')} (${ANSWERED_BY[source]})`);
   return reportPresence(name, entry.kind !== 'missing', flags, path);
 }
 
-async function mutate(performer: Performer, { key, name, critical }: Target, value: Value, flags: OperationFlags) {
+async function mutate(backend: CommandBackend, { key, name, critical }: Target, value: Value, flags: OperationFlags) {
   const options = { critical, noWait: flags.wait === false, timeoutMs: flags.timeout };
   const { ifVersion, ttl: ttlMs, group, dependsOn = [] } = flags;
   const tags = group !== undefined || dependsOn.length > 0 ? { group, dependsOn } : undefined;
   const mutation: Mutation = { key, ...value, ifVersion, ttlMs, tags };
-  const { version, path } = await performer.write(mutation, { ...options, trace: flags.trace });
+  const { version, path } = await backend.write(mutation, { ...options, trace: flags.trace });
   if (flags.trace) note(`${path.join(' -> ')} (committed)`);
   if (flags.json) await printJson({ key: name, version, path: flags.trace ? path : undefined });
   else await print(`OK, version ${version}`);
@@ -86,16 +90,16 @@ async function mutate(performer: Performer, { key, name, critical }: Target, val
 /** A step with no result but that it was done. */
 function confirmed(
   outcome: string,
-  work: (performer: Performer, options: { timeoutMs?: number }) => Promise<unknown>,
-): Step {
-  return async (performer, flags) => {
-    await work(performer, { timeoutMs: flags.timeout });
+  work: (backend: CommandBackend, options: { timeoutMs?: number }) => Promise<unknown>,
+): PreparedOperation {
+  return async (backend, flags) => {
+    await work(backend, { timeoutMs: flags.timeout });
     return reportDone(outcome, flags);
   };
 }
 
-async function valueToWrite(argument: string, setting: Setting): Promise<Value> {
-  if (argument !== '-' || setting === 'shell') return valueOfBytes(Buffer.from(argument));
+async function valueToWrite(argument: string, mode: RunMode): Promise<Value> {
+  if (argument !== '-' || mode === 'shell') return valueOfBytes(Buffer.from(argument));
   if (process.stdin.isTTY) note('Type the value, and end it with Ctrl-D.');
   const chunks: Buffer[] = [];
   let bytes = 0;

@@ -6,11 +6,11 @@ import type { OperationFlags } from '../usage/operations.ts';
 import { exactOutput, showKey, terminalOutput } from '../values.ts';
 
 /** In a shell, standard input holds the commands, and each result needs a line of its own. */
-export type Setting = 'command' | 'shell';
+export type RunMode = 'command' | 'shell';
 
-export async function reportValue(value: Value, setting: Setting): Promise<ExitStatus> {
+export async function reportValue(value: Value, mode: RunMode): Promise<ExitStatus> {
   if (process.stdout.isTTY) await write(terminalOutput(value));
-  else await write(exactOutput(setting === 'shell' ? { ...value, kind: 'text' } : value));
+  else await write(exactOutput(mode === 'shell' ? { ...value, kind: 'text' } : value));
   return EXIT.done;
 }
 

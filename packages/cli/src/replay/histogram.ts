@@ -3,7 +3,7 @@ const SMALLEST_MS = 1e-4;
 const DOUBLINGS = 48;
 
 /** Latencies in constant memory, each to within about 2%. */
-export class Histogram {
+export class QuantileHistogram {
   readonly #counts = new Float64Array(BUCKETS_PER_DOUBLING * DOUBLINGS);
   #total = 0;
   #maxMs = 0;

@@ -1,7 +1,7 @@
 import { MISSING, TiercacheError } from '@tiercache/core';
 import { encodeValue } from '@tiercache/transport/values';
 import { afterEach, expect, test, vi } from 'vitest';
-import { Histogram } from './histogram.ts';
+import { QuantileHistogram } from './histogram.ts';
 import { Player } from './player.ts';
 
 afterEach(() => vi.useRealTimers());
@@ -18,7 +18,7 @@ async function play(answers, player = new Player({ concurrency: 1, timeout: 1000
   const left = [...answers];
   const read = async () => (left[0] instanceof Error ? Promise.reject(left.shift()) : left.shift());
   await player.read([read], batches(answers.map(() => 'k')));
-  return player.tally.report(1000, player.written);
+  return player.stats.report(1000, player.written);
 }
 
 test('counts each read once', async () => {
@@ -65,7 +65,7 @@ test('overlapping reads, and different clients, may see versions in either order
       Array(clients).fill(async () => answers.shift()),
       batches(['k', 'k']),
     );
-    expect(player.tally).toMatchObject({ requests: 2, problems: { wrong: 0 } });
+    expect(player.stats).toMatchObject({ requests: 2, problems: { wrong: 0 } });
   }
 });
 
@@ -92,11 +92,11 @@ test('gives up on a cluster that has stopped answering', async () => {
   };
   const player = new Player({ concurrency: 1, timeout: 1000 });
   expect(await player.read([read], batches(Array(100).fill('k')))).toBe(false);
-  expect(player.tally.problems.failed).toBe(3);
+  expect(player.stats.problems.failed).toBe(3);
 });
 
 test('percentiles are within a few percent', () => {
-  const histogram = new Histogram();
+  const histogram = new QuantileHistogram();
   for (let ms = 1; ms <= 1000; ms++) histogram.add(ms);
   expect(histogram.quantile(0.5) / 500).toBeCloseTo(1, 1);
   expect(histogram.quantile(0.99) / 990).toBeCloseTo(1, 1);

@@ -1,9 +1,9 @@
 import type { Cache } from '@tiercache/client';
 import { assert, type ReadResult, TiercacheError } from '@tiercache/core';
 import { EXIT, exitStatusOf, messageOf } from '../exit.ts';
-import { Judge, valueFor } from './judge.ts';
-import { forEachConcurrently } from './pool.ts';
-import { Tally } from './tally.ts';
+import { forEachConcurrently } from './concurrency.ts';
+import { ReadChecker, valueFor } from './read-checker.ts';
+import { ReplayStats } from './stats.ts';
 
 const KEYS_PER_WRITE = 500;
 const WRITES_IN_FLIGHT = 4;
@@ -11,13 +11,13 @@ const WRITES_IN_FLIGHT = 4;
 const TIMEOUTS_BEFORE_GIVING_UP = 3;
 
 /** Reads a key through one client. */
-export type Reader = (key: string) => Promise<ReadResult>;
+export type KeyReader = (key: string) => Promise<ReadResult>;
 
 /** Plays a trace's keys, and keeps the score. */
 export class Player {
-  readonly tally = new Tally();
+  readonly stats = new ReplayStats();
   written = 0;
-  readonly #judge = new Judge();
+  readonly #checker = new ReadChecker();
   readonly #concurrency: number;
   readonly #timeout: number;
 
@@ -34,39 +34,39 @@ export class Player {
     await forEachConcurrently(slices(), WRITES_IN_FLIGHT, async (slice) => {
       const entries = slice.map((key): [string, string] => [key, valueFor(key)]);
       const { version } = await cache.setMany(entries, { timeout: this.#timeout });
-      for (const key of slice) this.#judge.wrote(key, version);
+      for (const key of slice) this.#checker.recordWrite(key, version);
       this.written += slice.length;
     });
   }
 
   /** Deals the reads out to `readers` in turn. Resolves to false if it gave up before the trace's end. */
-  async read(readers: readonly Reader[], trace: AsyncIterable<readonly string[]>): Promise<boolean> {
-    const { tally } = this;
+  async read(readers: readonly KeyReader[], trace: AsyncIterable<readonly string[]>): Promise<boolean> {
+    const { stats } = this;
     const gaveUp = new TiercacheError('UNAVAILABLE', 'the cluster no longer answers');
-    let dealt = 0;
+    let readsStarted = 0;
     let failingSince: number | undefined;
 
     const readOne = async (key: string) => {
-      const client = dealt++ % readers.length;
+      const client = readsStarted++ % readers.length;
       const read = readers[client];
       assert(read, 'a replay has a client');
-      const floor = this.#judge.floor(client, key);
+      const minVersion = this.#checker.minVersion(client, key);
       const started = performance.now();
       try {
         const { entry, source } = await read(key);
-        tally.latency.add(performance.now() - started);
+        stats.latency.add(performance.now() - started);
         failingSince = undefined;
-        tally.answered[source]++;
-        if (entry.kind === 'missing') tally.missing++;
-        const wrong = this.#judge.judge(client, key, floor, entry);
-        if (wrong) tally.addProblem('wrong', key, wrong);
+        stats.answered[source]++;
+        if (entry.kind === 'missing') stats.missing++;
+        const wrong = this.#checker.check(client, key, minVersion, entry);
+        if (wrong) stats.addProblem('wrong', key, wrong);
       } catch (error) {
         if (exitStatusOf(error) === EXIT.usage) throw error;
-        tally.addProblem('failed', key, messageOf(error));
+        stats.addProblem('failed', key, messageOf(error));
         failingSince ??= started;
         if (performance.now() - failingSince >= TIMEOUTS_BEFORE_GIVING_UP * this.#timeout) throw gaveUp;
       } finally {
-        tally.requests++;
+        stats.requests++;
       }
     };
 

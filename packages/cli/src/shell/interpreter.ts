@@ -2,8 +2,8 @@ import type { Isolation } from '@tiercache/client';
 import { TiercacheError } from '@tiercache/core';
 import { Command, Option } from 'commander';
 import { EXIT, type ExitStatus, reportError, reportUsageError } from '../exit.ts';
+import type { CommandBackend } from '../operations/backend.ts';
 import { prepare } from '../operations/perform.ts';
-import type { Performer } from '../operations/performer.ts';
 import { reportDone } from '../operations/results.ts';
 import { warn } from '../output.ts';
 import { addOperations, type OperationFlags } from '../usage/operations.ts';
@@ -19,7 +19,7 @@ export class Interpreter {
   #transaction: ShellTransaction | undefined;
   readonly #commands = new Command('>').usage('COMMAND [ARGUMENTS] [FLAGS]');
 
-  constructor(performer: Performer, defaults: OperationFlags) {
+  constructor(backend: CommandBackend, defaults: OperationFlags) {
     this.#commands
       .exitOverride()
       .configureOutput({ outputError: reportUsageError })
@@ -28,9 +28,9 @@ export class Interpreter {
     addOperations(this.#commands, async (operation, lineFlags) => {
       const flags = { ...defaults, ...lineFlags };
       if (this.#transaction) this.#status = await this.#transaction.perform(operation, flags);
-      else this.#status = await (await prepare(operation, flags.cache, 'shell'))(performer, flags);
+      else this.#status = await (await prepare(operation, flags.cache, 'shell'))(backend, flags);
     });
-    this.#addTransactionCommands(performer, defaults);
+    this.#addTransactionCommands(backend, defaults);
     this.#commands
       .command('exit')
       .alias('quit')
@@ -66,7 +66,7 @@ export class Interpreter {
     return EXIT.refused;
   }
 
-  #addTransactionCommands(performer: Performer, defaults: OperationFlags): void {
+  #addTransactionCommands(backend: CommandBackend, defaults: OperationFlags): void {
     const command = (name: string, description: string) =>
       this.#commands.command(name).description(description).option('--json', 'print the result as JSON');
     command('begin', 'start a transaction: writes are private until commit')
@@ -77,7 +77,7 @@ export class Interpreter {
       )
       .action(async (flags: OperationFlags & { isolation: Isolation }) => {
         if (this.inTransaction) throw new TiercacheError('INVALID', 'a transaction is open; commit or rollback first');
-        this.#transaction = ShellTransaction.begin(performer, flags.isolation, defaults.timeout);
+        this.#transaction = ShellTransaction.begin(backend, flags.isolation, defaults.timeout);
         await reportDone('begun', { ...defaults, ...flags });
       });
     command('commit', "apply all of the transaction's writes, or none").action((flags: OperationFlags) =>

@@ -1,8 +1,8 @@
 import type { Isolation, Transaction } from '@tiercache/client';
 import { cacheOf, TiercacheError } from '@tiercache/core';
 import { EXIT, type ExitStatus } from '../exit.ts';
+import type { CommandBackend } from '../operations/backend.ts';
 import { checkedKey } from '../operations/perform.ts';
-import type { Performer } from '../operations/performer.ts';
 import { reportMissing, reportPresence, reportValue } from '../operations/results.ts';
 import { print, printJson } from '../output.ts';
 import type { Operation, OperationFlags } from '../usage/operations.ts';
@@ -12,7 +12,7 @@ import { asJson, storedForm, valueJson, valueOfBytes } from '../values.ts';
 export class ShellTransaction {
   private constructor(private readonly transaction: Transaction) {}
 
-  static begin({ client }: Performer, isolation: Isolation, timeout: number | undefined): ShellTransaction {
+  static begin({ client }: CommandBackend, isolation: Isolation, timeout: number | undefined): ShellTransaction {
     if (!client) throw invalid('a transaction needs a link of its own; start the shell without --via');
     return new ShellTransaction(client.begin({ isolation, timeout }));
   }
@@ -63,8 +63,9 @@ function checkUsage(operation: Extract<Operation, { key: string }>, flags: Opera
     '--stale-if-error': flags.staleIfError === true,
     '--no-wait': flags.wait === false,
   };
-  const [unfit] = Object.entries(given).find(([, isGiven]) => isGiven) ?? [];
-  if (unfit) throw invalid(`${unfit} cannot be part of a transaction; a serializable commit checks what was read`);
+  const [unsupported] = Object.entries(given).find(([, isGiven]) => isGiven) ?? [];
+  if (unsupported)
+    throw invalid(`${unsupported} cannot be part of a transaction; a serializable commit checks what was read`);
 }
 
 function invalid(message: string): TiercacheError {

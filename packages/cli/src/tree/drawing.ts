@@ -6,7 +6,7 @@ import {
   hitRateOf,
   linkedParentOf,
   type Probe,
-  type Reached,
+  type ReachableNode,
   scatteredCachesOf,
   viewJson,
 } from '@tiercache/console/tree';
@@ -87,15 +87,15 @@ function cellsOf(probe: Probe): string[] {
   ];
 }
 
-function notesOf(probe: Reached): string[] {
+function notesOf(probe: ReachableNode): string[] {
   const { node, status } = probe;
   const notes: string[] = [];
   const parent = linkedParentOf(probe);
   // Either database is home to an L1.
-  const isHome = parent === node.parent || (node.role === 'l1' && parent !== undefined);
+  const hasUsualParent = parent === node.parent || (node.role === 'l1' && parent !== undefined);
   if (node.role === 'l2' && isRing(status) && parent !== undefined) {
-    notes.push(...laneNotes(status));
-  } else if (node.role !== 'database' && !status.crashed && !isHome) {
+    notes.push(...ringNotes(status));
+  } else if (node.role !== 'database' && !status.crashed && !hasUsualParent) {
     notes.push(parent === undefined ? 'no link' : `failed over from ${node.parent}`);
   }
   if (status.tables.feedsLapsed) notes.push('a replication stream is not current, so its reads go to Postgres');
@@ -105,14 +105,14 @@ function notesOf(probe: Reached): string[] {
     notes.push(`scattered: ${counts}, ${formatSize(scatteredBytes)}`);
   }
   const members = new Set(status.cluster.nodes.map(({ id }) => id));
-  const visitors = status.children.filter(
+  const libraryClients = status.children.filter(
     ({ id, role, linked }) => linked && role === 'client' && !members.has(id),
   ).length;
-  if (visitors > 0) notes.push(plural(visitors, 'library client'));
+  if (libraryClients > 0) notes.push(plural(libraryClients, 'library client'));
   return [...notes, ...status.faults];
 }
 
-function laneNotes({ route, lanes, view }: AdminStatus): string[] {
+function ringNotes({ route, lanes, view }: AdminStatus): string[] {
   if (route[0]?.role === 'database') return ['uses no L1'];
   const unused = view?.members.filter(({ id }) => !lanes.includes(id)).map(({ id }) => id) ?? [];
   return unused.length > 0 ? [`does not use ${unused.join(', ')}`] : [];

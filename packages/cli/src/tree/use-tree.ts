@@ -1,4 +1,4 @@
-import { isRefusal, Tree, type TreeOptions } from '@tiercache/console/tree';
+import { isAuthError, Tree, type TreeOptions } from '@tiercache/console/tree';
 import { clusterOf, loadCluster } from '../cluster-file.ts';
 import { credentialsOf } from '../credentials.ts';
 import { DEFAULT_ENDPOINTS } from '../defaults.ts';
@@ -16,7 +16,7 @@ function discover(connect: readonly string[] | undefined, options: TreeOptions):
   const advice = 'start a cluster with "tiercache up", or name one with --connect or --config';
   // Loading the default cluster's other addresses takes time, which is spent only when no L2 answers.
   return Tree.discover(DEFAULT_ENDPOINTS, advice, options).catch(async (error) => {
-    if (isRefusal(error)) throw error;
+    if (isAuthError(error)) throw error;
     const { nodes } = await loadCluster(undefined);
     const others = [...nodes.values()].filter(({ role }) => role !== 'l2').map(({ address }) => address);
     return Tree.discover(others, advice, options).catch(() => Promise.reject(error));

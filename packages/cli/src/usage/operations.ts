@@ -40,7 +40,7 @@ export interface OperationFlags {
   readonly dependsOn?: readonly string[];
 }
 
-export interface PerformerFlags extends ConnectFlags {
+export interface BackendFlags extends ConnectFlags {
   readonly via?: string;
   readonly config?: string;
   readonly timeout?: number;
@@ -75,7 +75,7 @@ export function addOperationCommands(program: Command): void {
   });
   for (const command of addOperations(program, run)) {
     const lines = (EXAMPLES[command.name()] ?? []).map((example) => `tiercache ${example}`);
-    addPerformerFlags(command).addHelpText('after', examples(...lines));
+    addBackendFlags(command).addHelpText('after', examples(...lines));
   }
 
   const shell = program
@@ -83,7 +83,7 @@ export function addOperationCommands(program: Command): void {
     .summary('run typed or piped operations on one client')
     .description('Run operations, one a line, on one client with a near cache. The flags are defaults for each line.')
     .option('--near-cache <size>', 'the size of the near cache; 0 for none (default: 64mb)', size);
-  addPerformerFlags(addSharedFlags(addTraceFlag(shell), CACHE_HELP))
+  addBackendFlags(addSharedFlags(addTraceFlag(shell), CACHE_HELP))
     .addHelpText('after', examples('tiercache shell --trace', "printf 'write a 1\\nread a\\n' | tiercache shell"))
     .action(action(async (flags: ShellFlags) => (await import('../commands/shell.ts')).shell(flags)));
 
@@ -199,7 +199,7 @@ function addSharedFlags(command: Command, cacheHelp?: string): Command {
   return addCacheFlags(command, cacheHelp);
 }
 
-function addPerformerFlags(command: Command): Command {
+function addBackendFlags(command: Command): Command {
   return addConnectFlag(command)
     .option('--via <client>', 'have this client node do it')
     .option('--config <file>', 'take the nodes from this cluster file instead of --connect');

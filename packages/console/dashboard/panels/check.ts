@@ -4,7 +4,7 @@ import { count, plural, visible } from '../format.ts';
 
 const MAX_FAULTS_SHOWN = 100;
 
-export function offerCheck(): void {
+export function setUpCheck(): void {
   const button = byId('check-run');
   button.addEventListener('click', () => whileBusy(button, check));
 }

@@ -1,10 +1,10 @@
-import { api, explain, type Holders } from '../api.ts';
+import { api, explain, type HolderList } from '../api.ts';
 import { byId, type Content, html, show, state, table } from '../dom.ts';
 import { size, visible } from '../format.ts';
 
 /** Follows one key, from one refresh to the next. */
 export class HoldersPanel {
-  holders: Holders | undefined;
+  holders: HolderList | undefined;
   private followed: { cache: string; key: string } | undefined;
 
   follow(cache: string, key: string): void {
@@ -26,7 +26,7 @@ export class HoldersPanel {
   }
 }
 
-function describe({ holders, unanswered }: Holders): Content[] {
+function describe({ holders, unanswered }: HolderList): Content[] {
   const newest = Math.max(...holders.map(({ version }) => version));
   const rows = holders.map((copy) => {
     const served = copy.state !== 'frozen' && copy.state !== 'suspect';

@@ -9,11 +9,11 @@ export class NodePanel {
 
   constructor(private readonly onChange: () => void) {
     const delay = byId('delay-ms', HTMLInputElement);
-    this.offer('crash', async (id) => {
+    this.onClick('crash', async (id) => {
       await api.crash(id);
       return `${id} has crashed.`;
     });
-    this.offer('recover', async (id) => {
+    this.onClick('recover', async (id) => {
       const { wasCrashed } = await api.recover(id);
       return wasCrashed ? `${id} has recovered.` : `${id} had not crashed. Its delays are cleared.`;
     });
@@ -36,7 +36,7 @@ export class NodePanel {
     byId('faults-off').hidden = cluster.faultsAllowed;
   }
 
-  private offer(button: string, act: (id: string) => Promise<string>): void {
+  private onClick(button: string, act: (id: string) => Promise<string>): void {
     byId(button).addEventListener('click', () => this.inject(button, act));
   }
 

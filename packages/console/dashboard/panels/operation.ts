@@ -1,4 +1,4 @@
-import { api, type Cluster, explain, type OperationRequest, type Outcome } from '../api.ts';
+import { api, type Cluster, explain, type OperationRequest, type OperationResult } from '../api.ts';
 import { byId, facts, html, setOptions, show, state, whileBusy } from '../dom.ts';
 import { duration, visible } from '../format.ts';
 
@@ -8,7 +8,7 @@ export interface OperationEvents {
   /** Tracing needs the admin role, and an operation does not. */
   mayTrace(): boolean;
   onStart(): void;
-  onOutcome(title: string, outcome: Outcome): void;
+  onOutcome(title: string, outcome: OperationResult): void;
   onKey(cache: string, key: string): void;
 }
 
@@ -34,12 +34,12 @@ export class OperationPanel {
     });
   }
 
-  offerClients({ nodes }: Cluster): void {
+  setClients({ nodes }: Cluster): void {
     const ids = ['client', 'l2', 'l1'].flatMap((tier) => nodes.filter(({ role }) => role === tier).map(({ id }) => id));
     setOptions(this.client, [['', 'Any client'], ...ids.map((id) => [id, id] as const)]);
   }
 
-  offerCaches(names: readonly string[]): void {
+  setCaches(names: readonly string[]): void {
     setOptions(
       this.cache,
       names.map((name) => [name, name]),
@@ -74,7 +74,7 @@ export class OperationPanel {
   }
 }
 
-function describe({ result: { outcome, kind, value }, path, version, durationMs }: Outcome): HTMLElement {
+function describe({ result: { outcome, kind, value }, path, version, durationMs }: OperationResult): HTMLElement {
   const text = typeof value === 'string' && kind !== 'json' ? value : JSON.stringify(value);
   const found = outcome === 'ok' && value !== undefined;
   const took = `in ${duration(durationMs)}`;

@@ -1,14 +1,14 @@
-import type { NodeState, Outcome } from '../api.ts';
+import type { NodeState, OperationResult } from '../api.ts';
 import { byId, html, show, table } from '../dom.ts';
 import { plural, visible } from '../format.ts';
 import { diagramOf, elapsed } from '../sequence/diagram.ts';
-import { messagesOf, partiesOf } from '../sequence/messages.ts';
+import { messagesOf, participantsOf } from '../sequence/messages.ts';
 
 export function hideSequence(): void {
   byId('sequence').hidden = true;
 }
 
-export function showSequence(title: string, { trace, path }: Outcome, nodes: readonly NodeState[]): void {
+export function showSequence(title: string, { trace, path }: OperationResult, nodes: readonly NodeState[]): void {
   const messages = messagesOf(trace);
   byId('sequence').hidden = messages.length === 0;
   show(
@@ -18,7 +18,7 @@ export function showSequence(title: string, { trace, path }: Outcome, nodes: rea
   const diagram = byId('sequence-diagram');
   // The arrow keys scroll a wide diagram.
   diagram.tabIndex = 0;
-  show(diagram, diagramOf(messages, partiesOf(messages, path, nodes)));
+  show(diagram, diagramOf(messages, participantsOf(messages, path, nodes)));
   const rows = messages.map((message) => {
     const { from, to, type, details } = message;
     return [elapsed(message, messages), visible(from), visible(to), type, html('code', {}, visible(details))];

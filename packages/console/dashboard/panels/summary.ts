@@ -24,14 +24,14 @@ export function showSummary({ nodes, routing, settled, view, possibleLosses }: C
 }
 
 /** `last` stays on the page, but must not pass for the present. */
-export function showTrouble(error: unknown, last: Cluster | undefined): void {
+export function showError(error: unknown, last: Cluster | undefined): void {
   const age = last ? ` The tree is as it was at ${new Date(last.time).toLocaleTimeString()}.` : '';
-  show(byId('alert'), state('bad', troubleOf(error) + age));
+  show(byId('alert'), state('bad', describeError(error) + age));
   show(byId('summary'), state('quiet', 'State unknown'));
   document.body.classList.add('outdated');
 }
 
-function troubleOf(error: unknown): string {
+function describeError(error: unknown): string {
   switch (error instanceof ApiError && error.code) {
     case 'UNREACHABLE':
       return 'The console is unreachable. Trying again.';

@@ -1,9 +1,9 @@
 import { svg } from '../dom.ts';
 import { duration, plural, visible } from '../format.ts';
-import type { Message } from './messages.ts';
+import type { TracedMessage } from './messages.ts';
 
 const GUTTER = 56;
-const LANE = 104;
+const COLUMN = 104;
 const HEAD = 28;
 const ROW = 22;
 const MAX_NAME = 12;
@@ -11,18 +11,18 @@ const MAX_NAME = 12;
 const ANSWERS = new Set(['value', 'written', 'ack', 'failure', 'busy']);
 const REVOKING = new Set(['revoke', 'ack']);
 
-export function diagramOf(messages: readonly Message[], parties: readonly string[]): SVGElement {
-  const width = GUTTER + parties.length * LANE;
+export function diagramOf(messages: readonly TracedMessage[], participants: readonly string[]): SVGElement {
+  const width = GUTTER + participants.length * COLUMN;
   const height = HEAD + (messages.length + 1) * ROW;
-  const xOf = (id: string) => GUTTER + (parties.indexOf(id) + 0.5) * LANE;
-  const lifelines = parties.map((id) => {
+  const xOf = (id: string) => GUTTER + (participants.indexOf(id) + 0.5) * COLUMN;
+  const lifelines = participants.map((id) => {
     const x = xOf(id);
     return svg(
       'g',
       { class: 'party' },
       svg('title', {}, visible(id)),
       svg('line', { x1: x, x2: x, y1: HEAD, y2: height }),
-      svg('rect', { x: x - LANE / 2 + 6, y: 1, width: LANE - 12, height: HEAD - 2, rx: 5 }),
+      svg('rect', { x: x - COLUMN / 2 + 6, y: 1, width: COLUMN - 12, height: HEAD - 2, rx: 5 }),
       svg('text', { x, y: HEAD / 2 + 4 }, visible(id.length > MAX_NAME ? `${id.slice(0, MAX_NAME - 1)}…` : id)),
     );
   });
@@ -38,7 +38,7 @@ export function diagramOf(messages: readonly Message[], parties: readonly string
       svg('text', { class: 'time', x: GUTTER - 4, y: y + 3 }, elapsed(message, messages)),
       svg('line', { x1: from, x2: to - direction * 7, y1: y, y2: y }),
       svg('path', { d: `M${to} ${y}l${-direction * 8} -3.5v7z` }),
-      svg('text', { x: from + (direction * LANE) / 2, y: y - 5 }, type),
+      svg('text', { x: from + (direction * COLUMN) / 2, y: y - 5 }, type),
     );
   });
   const label = `Sequence diagram of ${plural(messages.length, 'message')}. The same follows as text.`;
@@ -46,6 +46,6 @@ export function diagramOf(messages: readonly Message[], parties: readonly string
   return svg('svg', { ...frame, role: 'img', 'aria-label': label }, ...lifelines, ...arrows);
 }
 
-export function elapsed({ time }: Message, messages: readonly Message[]): string {
+export function elapsed({ time }: TracedMessage, messages: readonly TracedMessage[]): string {
   return duration(time - (messages[0]?.time ?? time));
 }

@@ -1,7 +1,7 @@
-import type { NodeState, Outcome } from '../api.ts';
+import type { NodeState, OperationResult } from '../api.ts';
 import { TIERS } from '../format.ts';
 
-export type Message = Outcome['trace'][number];
+export type TracedMessage = OperationResult['trace'][number];
 
 /** How a node names the sender of a unary call, which here is the console. */
 const CALLER = '(caller)';
@@ -11,14 +11,14 @@ const CALLER = '(caller)';
  * than a hop takes, even on one host, so cause outranks time: each node's events keep their order, and no message
  * arrives before it is sent. A time that would run backward is moved up.
  */
-export function messagesOf(trace: readonly Message[]): Message[] {
+export function messagesOf(trace: readonly TracedMessage[]): TracedMessage[] {
   const waiting = trace.map((event) => {
     const { node, from, to, type, details } = event;
     return { event, id: JSON.stringify([from, to, type, details]), isSending: node === from };
   });
   const sent = new Set(waiting.filter(({ isSending }) => isSending).map(({ id }) => id));
   const drawn = new Set<string>();
-  const messages: Message[] = [];
+  const messages: TracedMessage[] = [];
   for (;;) {
     const blocked = new Set<string>();
     const ready = waiting.findIndex(({ event, id, isSending }) => {
@@ -34,8 +34,8 @@ export function messagesOf(trace: readonly Message[]): Message[] {
 }
 
 /** The request's way up to the database, then the other holders from the top down: all reads from left to right. */
-export function partiesOf(
-  messages: readonly Message[],
+export function participantsOf(
+  messages: readonly TracedMessage[],
   path: readonly string[],
   nodes: readonly NodeState[],
 ): string[] {

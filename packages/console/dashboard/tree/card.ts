@@ -1,19 +1,19 @@
-import type { Holders, NodeState } from '../api.ts';
+import type { HolderList, NodeState } from '../api.ts';
 import { html, state } from '../dom.ts';
 import { duration, health, NONE, perSecond, share, size } from '../format.ts';
 
 export const MEASURES = ['lease', 'hits', 'memory', 'req/s'];
 
-export interface Marks {
+export interface CardDetails {
   readonly rate: number | undefined;
   readonly attachment: string | undefined;
   /** Its place on the last operation's path, from 1. 0 if it was not on it. */
   readonly step: number;
-  readonly copy: Holders['holders'][number] | undefined;
+  readonly copy: HolderList['holders'][number] | undefined;
 }
 
 /** What stands on a node's button, in the order that a screen reader should say it. */
-export function cardOf(node: NodeState, { rate, attachment, step, copy }: Marks): HTMLElement[] {
+export function cardOf(node: NodeState, { rate, attachment, step, copy }: CardDetails): HTMLElement[] {
   const impaired = node.health === 'serving' && node.faults.length > 0;
   const title = html(
     'span',

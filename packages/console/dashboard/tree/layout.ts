@@ -2,16 +2,16 @@ import type { Cluster, NodeState } from '../api.ts';
 import { TIERS } from '../format.ts';
 import { isOnRing, linksOf } from './links.ts';
 
-export interface Place {
+export interface GridPosition {
   readonly column: number;
   /** Fractional for a node that stands level with the middle of its children. */
   readonly row: number;
 }
 
-export interface Layout {
+export interface TreeLayout {
   readonly tiers: readonly NodeState['role'][];
   readonly rows: number;
-  readonly places: ReadonlyMap<string, Place>;
+  readonly places: ReadonlyMap<string, GridPosition>;
 }
 
 /**
@@ -19,7 +19,7 @@ export interface Layout {
  * itself, and so a link that skips a tier crosses no node. The L1s of a ring have every L2 for a child: they are spread
  * evenly instead.
  */
-export function layOut(cluster: Cluster): Layout {
+export function layOut(cluster: Cluster): TreeLayout {
   const { nodes } = cluster;
   const tiers = TIERS.filter((tier) => nodes.some(({ role }) => role === tier));
   const isSpread = ({ role }: NodeState) => role === 'database' || (role === 'l1' && cluster.routing === 'ring');
@@ -29,7 +29,7 @@ export function layOut(cluster: Cluster): Layout {
     return parent && !isSpread(parent) && tiers.indexOf(parent.role) < tiers.indexOf(node.role) ? parent : undefined;
   };
   const stacked = nodes.filter((node) => !isSpread(node)).map((node) => ({ node, parent: parentOf(node) }));
-  const places = new Map<string, Place>();
+  const places = new Map<string, GridPosition>();
   let leaves = 0;
 
   function stackChildren(of: NodeState | undefined): number[] {
@@ -55,7 +55,7 @@ export function layOut(cluster: Cluster): Layout {
 }
 
 /** The node that an arrow key, Home or End leads to. */
-export function neighbour({ places }: Layout, id: string, key: string): string | undefined {
+export function neighbour({ places }: TreeLayout, id: string, key: string): string | undefined {
   const from = places.get(id);
   if (!from) return undefined;
   const nearestFirst = [...places].sort(([, a], [, b]) => Math.abs(a.row - from.row) - Math.abs(b.row - from.row));

@@ -1,6 +1,6 @@
 import type { Cluster, NodeState } from '../api.ts';
 
-export interface Link {
+export interface DrawnLink {
   readonly child: string;
   readonly parent: string;
   /** `moved` is a link to another than the configured parent, and `idle` is where a link would be. */
@@ -17,8 +17,8 @@ export function isOnRing(node: NodeState, { routing }: Cluster): boolean {
 }
 
 /** What a node is attached to now. */
-export function linksOf(node: NodeState, cluster: Cluster): Link[] {
-  const to = (parent: string | null | undefined, kind: Link['kind']) =>
+export function linksOf(node: NodeState, cluster: Cluster): DrawnLink[] {
+  const to = (parent: string | null | undefined, kind: DrawnLink['kind']) =>
     parent && parent !== node.id ? [{ child: node.id, parent, kind }] : [];
   if (node.role === 'database') return to(rootOf(cluster)?.id, 'idle');
   if (isOnRing(node, cluster)) return node.health === 'down' ? [] : node.lanes.flatMap((id) => to(id, 'lane'));

@@ -1,8 +1,8 @@
-import type { Cluster, Holders } from '../api.ts';
+import type { Cluster, HolderList } from '../api.ts';
 import { byId, html, show, svg } from '../dom.ts';
 import { TIER_NAMES } from '../format.ts';
 import { cardOf, MEASURES } from './card.ts';
-import { type Layout, layOut, neighbour, type Place } from './layout.ts';
+import { type GridPosition, layOut, neighbour, type TreeLayout } from './layout.ts';
 import { describeLinks, linksOf } from './links.ts';
 
 /** With more rows than this, cards drop their labels, and the columns' headings carry them. */
@@ -10,12 +10,12 @@ const ROOMY_ROWS = 8;
 /** The share of a column that a card takes. Links bend in the rest. */
 const CARD_WIDTH = 0.8;
 
-export interface Scene {
+export interface TreeViewState {
   readonly cluster: Cluster;
   readonly rates: ReadonlyMap<string, number>;
   readonly selected: string | undefined;
   readonly path: readonly string[];
-  readonly holders: Holders | undefined;
+  readonly holders: HolderList | undefined;
 }
 
 /** A node keeps its button for as long as it is listed, and the button its place in the document, so focus stays. */
@@ -23,18 +23,18 @@ export class TreeView {
   private readonly root = byId('tree');
   private readonly canvas = byId('canvas');
   private readonly buttons = new Map<string, HTMLButtonElement>();
-  private layout: Layout | undefined;
+  private layout: TreeLayout | undefined;
   /** The tree is one stop for the Tab key, however large it is. */
   private tabStop: string | undefined;
 
   constructor(private readonly onSelect: (id: string) => void) {}
 
-  draw(scene: Scene): void {
-    const { cluster, rates, selected, path, holders } = scene;
+  draw(viewState: TreeViewState): void {
+    const { cluster, rates, selected, path, holders } = viewState;
     const layout = layOut(cluster);
     this.layout = layout;
     this.drawFrame(layout);
-    drawLinks(layout, scene);
+    drawLinks(layout, viewState);
     for (const node of cluster.nodes) {
       const button = this.buttons.get(node.id) ?? this.addButton(node.id);
       const place = layout.places.get(node.id);
@@ -42,18 +42,18 @@ export class TreeView {
       button.style.setProperty('--row', String(place?.row));
       button.dataset.health = node.health;
       button.ariaPressed = String(node.id === selected);
-      const marks = {
+      const details = {
         rate: rates.get(node.id),
         attachment: describeLinks(node, cluster),
         step: path.indexOf(node.id) + 1,
         copy: holders?.holders.find(({ id }) => id === node.id),
       };
-      show(button, ...cardOf(node, marks));
+      show(button, ...cardOf(node, details));
     }
     this.removeDeparted(layout);
   }
 
-  private drawFrame({ tiers, rows }: Layout): void {
+  private drawFrame({ tiers, rows }: TreeLayout): void {
     this.root.classList.toggle('dense', rows > ROOMY_ROWS);
     const variables = { '--rows': rows, '--span': spanOf(tiers), '--card': CARD_WIDTH };
     for (const [name, value] of Object.entries(variables)) this.root.style.setProperty(name, String(value));
@@ -80,7 +80,7 @@ export class TreeView {
     return button;
   }
 
-  private removeDeparted({ places }: Layout): void {
+  private removeDeparted({ places }: TreeLayout): void {
     const hadFocus = this.canvas.contains(document.activeElement);
     for (const [id, button] of this.buttons) {
       if (places.has(id)) continue;
@@ -99,12 +99,12 @@ export class TreeView {
   }
 }
 
-function spanOf(tiers: Layout['tiers']): number {
+function spanOf(tiers: TreeLayout['tiers']): number {
   return Math.max(tiers.length - 1, 0) + CARD_WIDTH;
 }
 
 /** The drawing's units are columns and rows, and it is stretched over the cards, so nothing has to be measured. */
-function drawLinks({ tiers, rows, places }: Layout, { cluster, selected, path }: Scene): void {
+function drawLinks({ tiers, rows, places }: TreeLayout, { cluster, selected, path }: TreeViewState): void {
   const links = cluster.nodes.flatMap((node) => linksOf(node, cluster));
   const hops = path.slice(1).map((parent, index) => ({ child: path[index] ?? '', parent, kind: 'path' }));
   const lines = [...links, ...hops].flatMap(({ child, parent, kind }) => {
@@ -118,7 +118,7 @@ function drawLinks({ tiers, rows, places }: Layout, { cluster, selected, path }:
   show(drawing, ...lines);
 }
 
-function curve(parent: Place, child: Place): string {
+function curve(parent: GridPosition, child: GridPosition): string {
   const [from, to] = [parent.row + 0.5, child.row + 0.5];
   if (parent.column === child.column) return `M${parent.column + CARD_WIDTH / 2} ${from}V${to}`;
   const [start, end] = [parent.column + CARD_WIDTH, parent.column + 1];

@@ -1,22 +1,22 @@
 import { cacheOf, nameOf } from '@tiercache/core';
 import { messageOf } from '../display.ts';
-import { activeDatabase, type Health, healthOf, whyInactive } from '../tree/health.ts';
-import { type Probe, type Reached, requireCache, type Tree } from '../tree/tree.ts';
+import { activeDatabase, healthOf, type NodeHealth, whyInactive } from '../tree/health.ts';
+import { type Probe, type ReachableNode, requireCache, type Tree } from '../tree/tree.ts';
 import { scatteredCachesOf } from '../tree/view.ts';
-import { DatabaseLost, NodeCheck } from './node-check.ts';
+import { DatabaseLostError, NodeCheck } from './node-check.ts';
 import { ScatteredCheck } from './scattered-check.ts';
 
-export interface Outcome {
+export interface NodeCheckResult {
   readonly id: string;
   /** `unfinished` is a node that serves, but could not be compared to the end. */
-  readonly state: 'checked' | 'unfinished' | Exclude<Health, 'serving'>;
+  readonly state: 'checked' | 'unfinished' | Exclude<NodeHealth, 'serving'>;
   readonly reason?: string | undefined;
   readonly check?: NodeCheck;
 }
 
 /** Compares every cache with the database, and then the copies of scattered keys with each other. */
 export class ClusterCheck {
-  outcomes: readonly Outcome[] = [];
+  outcomes: readonly NodeCheckResult[] = [];
   scattered: ScatteredCheck | undefined;
   readonly #checks: NodeCheck[] = [];
 
@@ -63,7 +63,7 @@ export class ClusterCheck {
     };
   }
 
-  async #checkNode(probe: Probe, database: Reached, cache: string | undefined): Promise<Outcome> {
+  async #checkNode(probe: Probe, database: ReachableNode, cache: string | undefined): Promise<NodeCheckResult> {
     const skipped = whySkipped(probe);
     if (skipped || !probe.up) return { id: probe.node.id, state: 'down', ...skipped };
     const check = new NodeCheck(probe.admin, database.admin);
@@ -72,24 +72,24 @@ export class ClusterCheck {
       await check.run(cache);
       return { id: probe.node.id, state: 'checked', check };
     } catch (error) {
-      if (error instanceof DatabaseLost) throw error;
-      const fell = whySkipped(await this.tree.probe(probe.node));
-      return { id: probe.node.id, state: 'unfinished', reason: messageOf(error), check, ...fell };
+      if (error instanceof DatabaseLostError) throw error;
+      const nowSkipped = whySkipped(await this.tree.probe(probe.node));
+      return { id: probe.node.id, state: 'unfinished', reason: messageOf(error), check, ...nowSkipped };
     }
   }
 }
 
-function databaseOf(probes: readonly Probe[]): Reached {
+function databaseOf(probes: readonly Probe[]): ReachableNode {
   const database = activeDatabase(probes);
   if (database) return database;
   const reasons = probes
     .filter(({ node }) => node.role === 'database')
     .map((probe) => (probe.up ? whyInactive(probe.status) : probe.reason));
-  throw new DatabaseLost(reasons.join('; ') || 'the cluster lists none');
+  throw new DatabaseLostError(reasons.join('; ') || 'the cluster lists none');
 }
 
 /** A node that serves nothing cannot serve anything wrong. */
-function whySkipped(probe: Probe): Pick<Outcome, 'state' | 'reason'> | undefined {
+function whySkipped(probe: Probe): Pick<NodeCheckResult, 'state' | 'reason'> | undefined {
   const state = healthOf(probe);
   return state === 'serving' ? undefined : { state, reason: probe.up ? undefined : probe.reason };
 }

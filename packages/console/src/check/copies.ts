@@ -4,20 +4,23 @@ import type { AdminClient, Inspected } from '@tiercache/transport/services';
 
 export const LOOKUP_KEYS = 10_000;
 
-export type Admin = Pick<AdminClient, 'inspect' | 'catchUp' | 'status'>;
+export type InspectionClient = Pick<AdminClient, 'inspect' | 'catchUp' | 'status'>;
 
-export interface Copy {
+export interface InspectedCopy {
   readonly key: Key;
   readonly entry: Entry;
   readonly state: Inspected['state'];
 }
 
-export function isScattered({ state }: Copy): boolean {
+export function isScattered({ state }: InspectedCopy): boolean {
   return state === 'primary' || state === 'backup';
 }
 
-export async function lookUp(admin: Admin, items: readonly { key: Key }[]): Promise<Map<Key, Copy>> {
-  const found = new Map<Key, Copy>();
+export async function lookUp(
+  admin: InspectionClient,
+  items: readonly { key: Key }[],
+): Promise<Map<Key, InspectedCopy>> {
+  const found = new Map<Key, InspectedCopy>();
   for (const cache of new Set(items.map(({ key }) => cacheOf(key)))) {
     const names = items.filter(({ key }) => cacheOf(key) === cache).map(({ key }) => nameOf(key));
     for (let start = 0; start < names.length; start += LOOKUP_KEYS) {
@@ -29,6 +32,6 @@ export async function lookUp(admin: Admin, items: readonly { key: Key }[]): Prom
   return found;
 }
 
-export function copiesOf(batch: readonly Inspected[]): Copy[] {
+export function copiesOf(batch: readonly Inspected[]): InspectedCopy[] {
   return batch.flatMap(({ cache, key, entry, state }) => (entry ? { key: keyOf(cache, key), entry, state } : []));
 }

@@ -1,3 +1,3 @@
-export { ClusterCheck, type Outcome } from './cluster-check.ts';
-export type { Difference } from './node-check.ts';
+export { ClusterCheck, type NodeCheckResult } from './cluster-check.ts';
+export type { CopyDifference } from './node-check.ts';
 export type { ScatteredCheck, ScatteredDifference } from './scattered-check.ts';

@@ -2,10 +2,10 @@ import { setTimeout as delay } from 'node:timers/promises';
 import type { Key } from '@tiercache/core';
 import { messageOf, preview } from '../display.ts';
 import { activeDatabase } from '../tree/health.ts';
-import type { Probe, Reached, Tree } from '../tree/tree.ts';
+import type { Probe, ReachableNode, Tree } from '../tree/tree.ts';
 import { isSettled, presentMembers } from '../tree/view.ts';
 import { copiesOf, LOOKUP_KEYS, lookUp } from './copies.ts';
-import { type Held, type ScatteredFault, scatteredFaultOf } from './scattered-verdict.ts';
+import { type NodeCopy, type ScatteredFault, scatteredFaultOf } from './scattered-fault.ts';
 
 const POLL_MS = 100;
 /** In leases: how long the cluster gets to settle, and an invalidation to arrive. */
@@ -26,12 +26,12 @@ export class ScatteredCheck {
   reason: string | undefined;
   readonly counts = { copies: 0, inFlight: 0 };
   readonly faults = new Map<Key, ScatteredDifference>();
-  readonly #doubts = new Map<Key, ScatteredDifference>();
-  #members: readonly Reached[] = [];
+  readonly #mismatches = new Map<Key, ScatteredDifference>();
+  #members: readonly ReachableNode[] = [];
 
   constructor(
     private readonly tree: Tree,
-    private readonly database: Reached,
+    private readonly database: ReachableNode,
   ) {}
 
   async run(caches: readonly string[]): Promise<void> {
@@ -43,7 +43,7 @@ export class ScatteredCheck {
     this.#members = presentMembers(before);
     try {
       for (const cache of caches) for (const member of this.#members) await this.#scan(member, cache);
-      await this.#settleDoubts();
+      await this.#recheckMismatches();
     } catch (error) {
       this.state = 'unfinished';
       this.reason = messageOf(error);
@@ -69,35 +69,37 @@ export class ScatteredCheck {
     }
   }
 
-  async #scan({ admin }: Reached, cache: string): Promise<void> {
+  async #scan({ admin }: ReachableNode, cache: string): Promise<void> {
     for await (const batch of admin.inspect({ cache, values: true })) {
       const copies = copiesOf(batch);
       this.counts.copies += copies.length;
-      for (const doubt of await this.#judge(copies))
-        if (!this.faults.has(doubt.key)) this.#doubts.set(doubt.key, doubt);
-      if (this.#doubts.size >= LOOKUP_KEYS) await this.#settleDoubts();
+      for (const mismatch of await this.#findDifferences(copies))
+        if (!this.faults.has(mismatch.key)) this.#mismatches.set(mismatch.key, mismatch);
+      if (this.#mismatches.size >= LOOKUP_KEYS) await this.#recheckMismatches();
     }
   }
 
   /** A write or an invalidation in flight changes a key's copies before long. A fault stays as it is. */
-  async #settleDoubts(): Promise<void> {
+  async #recheckMismatches(): Promise<void> {
     const deadline = this.#deadline(GRACE_LEASES);
-    let doubts = [...this.#doubts.values()];
-    while (doubts.length > 0 && performance.now() < deadline) {
+    let mismatches = [...this.#mismatches.values()];
+    while (mismatches.length > 0 && performance.now() < deadline) {
       await delay(POLL_MS);
-      const again = await this.#judge(doubts);
-      doubts = again.filter((doubt) => JSON.stringify(doubt) === JSON.stringify(this.#doubts.get(doubt.key)));
+      const again = await this.#findDifferences(mismatches);
+      mismatches = again.filter(
+        (mismatch) => JSON.stringify(mismatch) === JSON.stringify(this.#mismatches.get(mismatch.key)),
+      );
     }
-    this.counts.inFlight += this.#doubts.size - doubts.length;
-    for (const doubt of doubts) this.faults.set(doubt.key, doubt);
-    this.#doubts.clear();
+    this.counts.inFlight += this.#mismatches.size - mismatches.length;
+    for (const mismatch of mismatches) this.faults.set(mismatch.key, mismatch);
+    this.#mismatches.clear();
   }
 
-  async #judge(items: readonly { key: Key }[]): Promise<ScatteredDifference[]> {
+  async #findDifferences(items: readonly { key: Key }[]): Promise<ScatteredDifference[]> {
     const found = await Promise.all(this.#members.map(({ admin }) => lookUp(admin, items)));
     const { clusterTime } = await this.database.admin.status();
     return items.flatMap(({ key }) => {
-      const held = this.#members.flatMap(({ node }, index): Held[] => {
+      const held = this.#members.flatMap(({ node }, index): NodeCopy[] => {
         const copy = found[index]?.get(key);
         return copy ? [{ ...copy, node: node.id }] : [];
       });

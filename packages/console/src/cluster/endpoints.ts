@@ -8,10 +8,10 @@ import type { ClusterConfig, NodeConfig } from '@tiercache/server/config';
 import type { Credentials } from '@tiercache/transport';
 import { CacheClient, Caller } from '@tiercache/transport/services';
 import { service as healthService } from 'grpc-health-check';
-import { isRefusal, PROBE_MS } from '../tree/tree.ts';
+import { isAuthError, PROBE_MS } from '../tree/tree.ts';
 
 /** How long a node has to itself, before the next is asked too. A busy one should keep its callers. */
-const HEAD_START_MS = 1000;
+const HEDGE_DELAY_MS = 1000;
 const RETRY_MS = 100;
 
 export class Endpoint {
@@ -19,7 +19,7 @@ export class Endpoint {
   readonly role: Role;
   readonly cache: CacheClient;
   readonly #health: Caller;
-  #asking: Promise<'serving' | 'not serving' | 'down'> | undefined;
+  #pendingHealth: Promise<'serving' | 'not serving' | 'down'> | undefined;
 
   constructor({ id, role, address }: NodeConfig, credentials: Credentials) {
     this.id = id;
@@ -29,10 +29,10 @@ export class Endpoint {
   }
 
   health(): Promise<'serving' | 'not serving' | 'down'> {
-    this.#asking ??= this.#ask().finally(() => {
-      this.#asking = undefined;
+    this.#pendingHealth ??= this.#checkHealth().finally(() => {
+      this.#pendingHealth = undefined;
     });
-    return this.#asking;
+    return this.#pendingHealth;
   }
 
   close(): void {
@@ -40,13 +40,13 @@ export class Endpoint {
     this.#health.close();
   }
 
-  async #ask() {
+  async #checkHealth() {
     try {
       const { Check } = healthService;
       const answer = Check && (await this.#health.unary(Check, { service: '' }, { timeoutMs: PROBE_MS }));
       return answer && 'status' in answer && answer.status === 'SERVING' ? 'serving' : 'not serving';
     } catch (error) {
-      if (isRefusal(error)) throw error;
+      if (isAuthError(error)) throw error;
       return 'down';
     }
   }
@@ -68,14 +68,14 @@ export class Endpoints {
   /** Runs `work` at an L2. If that fails, and certainly did nothing, the next has a turn. */
   async atL2<T>(work: (cache: CacheClient, timeoutMs: number) => Promise<T>): Promise<T> {
     const deadline = performance.now() + DEFAULT_TIMEOUT_MS;
-    for (let turnsLeft = this.#tier('l2').length; ; turnsLeft--) {
+    for (let attemptsLeft = this.#tier('l2').length; ; attemptsLeft--) {
       const endpoint = await this.#servingL2(deadline);
       if (this.#order[0] !== endpoint) this.#order = [endpoint, ...this.#without(endpoint.id)];
       try {
         return await work(endpoint.cache, Math.max(deadline - performance.now(), PROBE_MS));
       } catch (error) {
         const isUnavailable = error instanceof TiercacheError && error.code === 'UNAVAILABLE';
-        if (!isUnavailable || turnsLeft <= 1 || performance.now() > deadline) throw error;
+        if (!isUnavailable || attemptsLeft <= 1 || performance.now() > deadline) throw error;
         this.putLast(endpoint.id);
       }
     }
@@ -130,7 +130,7 @@ function firstServing(candidates: readonly Endpoint[]): Promise<Endpoint | 'not 
       if (!endpoint) return;
       unanswered++;
       clearTimeout(timer);
-      timer = setTimeout(askNext, HEAD_START_MS);
+      timer = setTimeout(askNext, HEDGE_DELAY_MS);
       endpoint.health().then((health) => {
         unanswered--;
         if (health === 'serving') return resolve(endpoint);

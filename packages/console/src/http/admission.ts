@@ -4,44 +4,44 @@ import type { FastifyInstance, FastifyRequest } from 'fastify';
 export const MAX_REQUESTS = 256;
 const MAX_BODY_BYTES = 128 * 2 ** 20;
 
-interface Place {
+interface InFlightRequest {
   bytes: number;
   /** The connection, and the handler while it runs: a caller that hangs up does not end the work that it began. */
-  users: number;
+  references: number;
 }
 
 /** Refuses a request, before its body is read, while too many requests or too many bytes of bodies are in flight. */
-export function boundRequests(app: FastifyInstance): void {
-  const places = new Map<FastifyRequest, Place>();
+export function limitRequestsInFlight(app: FastifyInstance): void {
+  const inFlight = new Map<FastifyRequest, InFlightRequest>();
   let bytes = 0;
 
-  function grow(request: FastifyRequest, more: number): void {
-    const place = places.get(request);
-    if (!place) return;
-    place.bytes += more;
+  function addBytes(request: FastifyRequest, more: number): void {
+    const usage = inFlight.get(request);
+    if (!usage) return;
+    usage.bytes += more;
     bytes += more;
   }
 
-  function leave(request: FastifyRequest): void {
-    const place = places.get(request);
-    if (!place || --place.users > 0) return;
-    bytes -= place.bytes;
-    places.delete(request);
+  function release(request: FastifyRequest): void {
+    const usage = inFlight.get(request);
+    if (!usage || --usage.references > 0) return;
+    bytes -= usage.bytes;
+    inFlight.delete(request);
   }
 
   app.addHook('onRequest', async (request, reply) => {
     const expected = bodyBytesOf(request);
-    if (places.size >= MAX_REQUESTS) throw overloaded(`${MAX_REQUESTS} requests`);
+    if (inFlight.size >= MAX_REQUESTS) throw overloaded(`${MAX_REQUESTS} requests`);
     if (bytes + expected > MAX_BODY_BYTES) throw overloaded('128 MiB of bodies');
     const { socket } = request.raw;
     if (socket.destroyed) return;
-    places.set(request, { bytes: 0, users: 1 });
-    grow(request, expected);
+    inFlight.set(request, { bytes: 0, references: 1 });
+    addBytes(request, expected);
     // A pipelined response that is still waiting for its turn does not hear of the connection's end.
     const ended = () => {
       socket.off('close', ended);
       reply.raw.off('close', ended);
-      leave(request);
+      release(request);
     };
     socket.setMaxListeners(0).on('close', ended);
     reply.raw.on('close', ended);
@@ -50,18 +50,18 @@ export function boundRequests(app: FastifyInstance): void {
   app.addHook('onRoute', (route) => {
     const { handler } = route;
     route.handler = async function (request, reply) {
-      const place = places.get(request);
-      if (place) place.users++;
+      const usage = inFlight.get(request);
+      if (usage) usage.references++;
       try {
         return await handler.call(this, request, reply);
       } finally {
-        if (place) leave(request);
+        if (usage) release(request);
       }
     };
   });
 
   app.addHook('onSend', async (request, _reply, payload) => {
-    if (typeof payload === 'string' || Buffer.isBuffer(payload)) grow(request, payload.length);
+    if (typeof payload === 'string' || Buffer.isBuffer(payload)) addBytes(request, payload.length);
   });
 }
 

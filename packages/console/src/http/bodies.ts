@@ -5,7 +5,7 @@ import type { FastifyRequest } from 'fastify';
 import type { z } from 'zod';
 import { checked } from '../api/requests.ts';
 import { messageOf } from '../display.ts';
-import { Refusal } from './failures.ts';
+import { HttpError } from './failures.ts';
 
 export const CONTENT_TYPES = {
   text: 'text/plain; charset=utf-8',
@@ -46,6 +46,6 @@ export function jsonIn<Schema extends z.ZodType>(request: FastifyRequest, schema
 }
 
 function bytesOf({ body, headers: { 'content-encoding': encoding = 'identity' } }: FastifyRequest): Buffer {
-  if (encoding !== 'identity') throw new Refusal(415, 'INVALID', `the console does not decode ${quote(encoding)}`);
+  if (encoding !== 'identity') throw new HttpError(415, 'INVALID', `the console does not decode ${quote(encoding)}`);
   return Buffer.isBuffer(body) ? body : Buffer.alloc(0);
 }

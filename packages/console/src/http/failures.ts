@@ -26,7 +26,7 @@ const STATUS_OF: Readonly<Record<Code, number>> = {
 };
 
 /** An error whose status its code does not tell. */
-export class Refusal extends Error {
+export class HttpError extends Error {
   constructor(
     readonly status: number,
     readonly code: Code,
@@ -36,7 +36,12 @@ export class Refusal extends Error {
   }
 }
 
-export function refuse(reply: FastifyReply, code: Code, message: string, status = STATUS_OF[code]): FastifyReply {
+export function replyWithError(
+  reply: FastifyReply,
+  code: Code,
+  message: string,
+  status = STATUS_OF[code],
+): FastifyReply {
   // Basic, because it is the scheme for which a browser asks its user.
   if (code === 'UNAUTHENTICATED') reply.header('www-authenticate', 'Basic realm="tiercache", charset="UTF-8"');
   if (code === 'OVERLOADED') reply.header('retry-after', '1');
@@ -44,15 +49,15 @@ export function refuse(reply: FastifyReply, code: Code, message: string, status 
 }
 
 export function sendFailure(reply: FastifyReply, error: unknown, log: Log): FastifyReply {
-  if (error instanceof TiercacheError) return refuse(reply, error.code, error.message);
-  if (error instanceof Refusal) return refuse(reply, error.code, error.message, error.status);
+  if (error instanceof TiercacheError) return replyWithError(reply, error.code, error.message);
+  if (error instanceof HttpError) return replyWithError(reply, error.code, error.message, error.status);
   const { statusCode = 500 } = error as FastifyError;
   if (statusCode === 413) {
     // Closing on a caller that is still sending would reset the connection before it has read why.
     reply.removeHeader('connection');
-    return refuse(reply, 'TOO_LARGE', `the body is past the limit of 8 MiB (${MAX_VALUE_BYTES} bytes)`);
+    return replyWithError(reply, 'TOO_LARGE', `the body is past the limit of 8 MiB (${MAX_VALUE_BYTES} bytes)`);
   }
-  if (statusCode < 500) return refuse(reply, 'INVALID', messageOf(error), statusCode);
+  if (statusCode < 500) return replyWithError(reply, 'INVALID', messageOf(error), statusCode);
   log.write('error', { type: 'request', message: (error instanceof Error && error.stack) || messageOf(error) });
-  return refuse(reply, 'INTERNAL', 'the console failed; its log has the cause');
+  return replyWithError(reply, 'INTERNAL', 'the console failed; its log has the cause');
 }

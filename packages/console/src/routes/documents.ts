@@ -3,9 +3,9 @@ import { readdir, readFile } from 'node:fs/promises';
 import { extname, join } from 'node:path';
 import type { FastifyInstance } from 'fastify';
 import { openApiDocument } from '../api/openapi.ts';
+import type { ConnectionsByToken } from '../cluster/connections.ts';
 import { mergeMetrics, reachability } from '../cluster/metrics.ts';
-import type { Visitors } from '../cluster/visitors.ts';
-import { Refusal } from '../http/failures.ts';
+import { HttpError } from '../http/failures.ts';
 
 /** A node loads its metrics code at the first scrape. With the survey, this is within Prometheus's default timeout. */
 const METRICS_MS = 7000;
@@ -26,7 +26,7 @@ export interface Installation {
 
 export async function addDocumentRoutes(
   app: FastifyInstance,
-  visitors: Visitors,
+  connections: ConnectionsByToken,
   { root, version }: Installation,
 ): Promise<void> {
   const folder = join(root, 'dist', 'dashboard');
@@ -36,7 +36,7 @@ export async function addDocumentRoutes(
     if (!type) continue;
     app.get(name === PAGE ? '/' : `/${name}`, async (_request, reply) => {
       const content = await readFile(join(folder, name)).catch(() => {
-        throw new Refusal(404, 'NOT_FOUND', 'this installation lacks the dashboard; "npm run build" makes it');
+        throw new HttpError(404, 'NOT_FOUND', 'this installation lacks the dashboard; "npm run build" makes it');
       });
       reply.type(type).header('content-security-policy', PAGE_POLICY);
       return content;
@@ -47,9 +47,9 @@ export async function addDocumentRoutes(
   app.get('/openapi.json', async () => document);
 
   app.get('/metrics', { config: { role: 'admin' } }, async (request, reply) => {
-    const { answers, unanswered } = await visitors
+    const { answers, unanswered } = await connections
       .of(request)
-      .survey.askAll(({ admin }, wait) => admin.metrics(wait), METRICS_MS);
+      .collector.askAll(({ admin }, wait) => admin.metrics(wait), METRICS_MS);
     const answered = answers.map(({ node }) => node);
     const up = reachability([...answered, ...unanswered], new Set(answered.map(({ id }) => id)));
     reply.type('text/plain; version=0.0.4; charset=utf-8');

@@ -5,11 +5,11 @@ import type { Inspected } from '@tiercache/transport/services';
 import type { FastifyInstance, FastifyRequest } from 'fastify';
 import { checked, QUERIES } from '../api/requests.ts';
 import type { Api } from '../api/responses.ts';
+import type { ConnectionsByToken } from '../cluster/connections.ts';
 import type { Endpoints } from '../cluster/endpoints.ts';
-import type { Visitors } from '../cluster/visitors.ts';
 import { CONTENT_TYPES, valueIn } from '../http/bodies.ts';
-import { Conditions, etagOf } from '../http/conditions.ts';
-import { Refusal } from '../http/failures.ts';
+import { HttpError } from '../http/failures.ts';
+import { etagOf, Preconditions } from '../http/preconditions.ts';
 import { keyIn } from './targets.ts';
 
 interface KeyRoute {
@@ -20,9 +20,9 @@ const KEY = '/caches/:cache/keys/:key';
 /** For a write whose condition many versions meet, while other writers keep getting in first. */
 const MAX_ATTEMPTS = 8;
 
-export function addKeyRoutes(app: FastifyInstance, cluster: ClusterConfig, visitors: Visitors): void {
+export function addKeyRoutes(app: FastifyInstance, cluster: ClusterConfig, connections: ConnectionsByToken): void {
   app.get('/caches', { config: { role: 'read' } }, async (request): Promise<Api['CacheList']> => {
-    const { principal } = visitors.of(request);
+    const { principal } = connections.of(request);
     const readable = [...cluster.caches].filter(([name]) => principal.mayUse(name));
     return { caches: readable.map(([name, { store }]) => ({ name, store })) };
   });
@@ -30,11 +30,11 @@ export function addKeyRoutes(app: FastifyInstance, cluster: ClusterConfig, visit
   app.get<KeyRoute>(KEY, { config: { role: 'read' } }, async (request, reply) => {
     const key = keyIn(cluster, request.params);
     const options = checked(QUERIES.read, request.query, 'the query');
-    const conditions = new Conditions(request.headers);
-    const { endpoints } = visitors.of(request);
+    const conditions = new Preconditions(request.headers);
+    const { endpoints } = connections.of(request);
     const { entry } = await endpoints.atL2((cache, timeoutMs) => cache.read(key, { ...options, timeoutMs }));
-    if (entry.kind === 'missing') throw new Refusal(404, 'NOT_FOUND', `key ${quote(request.params.key)} not found`);
-    if (!conditions.matches(entry.version)) throw unmet(entry.version);
+    if (entry.kind === 'missing') throw new HttpError(404, 'NOT_FOUND', `key ${quote(request.params.key)} not found`);
+    if (!conditions.matches(entry.version)) throw preconditionFailed(entry.version);
     reply.header('etag', etagOf(entry.version)).header('cache-control', 'private, no-cache');
     if (!conditions.noneMatches(entry.version)) return reply.code(304).send();
     reply.type(CONTENT_TYPES[entry.kind]);
@@ -56,7 +56,7 @@ export function addKeyRoutes(app: FastifyInstance, cluster: ClusterConfig, visit
   app.get<KeyRoute>(`${KEY}/holders`, { config: { role: 'admin' } }, async (request): Promise<Api['HolderList']> => {
     const { cache, key } = request.params;
     keyIn(cluster, request.params);
-    const { answers, unanswered } = await visitors.of(request).survey.askAll(async ({ admin, status }, wait) => {
+    const { answers, unanswered } = await connections.of(request).collector.askAll(async ({ admin, status }, wait) => {
       const found: Inspected[] = [];
       if (status.standingBy) return found;
       for await (const batch of admin.inspect({ cache, keys: [key], ...wait })) found.push(...batch);
@@ -69,8 +69,8 @@ export function addKeyRoutes(app: FastifyInstance, cluster: ClusterConfig, visit
   });
 
   async function write(request: FastifyRequest, mutation: Mutation, critical: boolean): Promise<Api['Written']> {
-    const { endpoints } = visitors.of(request);
-    const conditions = new Conditions(request.headers);
+    const { endpoints } = connections.of(request);
+    const conditions = new Preconditions(request.headers);
     const { given, onlyVersion } = conditions;
     for (let attempt = 1; ; attempt++) {
       const ifVersion = given ? (onlyVersion ?? (await versionMeeting(conditions, endpoints, mutation))) : undefined;
@@ -80,7 +80,7 @@ export function addKeyRoutes(app: FastifyInstance, cluster: ClusterConfig, visit
         );
       } catch (error) {
         if (!given || !(error instanceof TiercacheError) || error.code !== 'CONFLICT') throw error;
-        if (onlyVersion !== undefined) throw new Refusal(412, 'CONFLICT', error.message);
+        if (onlyVersion !== undefined) throw new HttpError(412, 'CONFLICT', error.message);
         if (attempt === MAX_ATTEMPTS) throw error;
       }
     }
@@ -88,18 +88,18 @@ export function addKeyRoutes(app: FastifyInstance, cluster: ClusterConfig, visit
 }
 
 /** The key's version now, which must meet the conditions. */
-async function versionMeeting(conditions: Conditions, endpoints: Endpoints, { key }: Mutation): Promise<number> {
+async function versionMeeting(conditions: Preconditions, endpoints: Endpoints, { key }: Mutation): Promise<number> {
   const { entry } = await endpoints.atL2((cache, timeoutMs) => cache.read(key, { critical: true, timeoutMs }));
   const version = versionOf(entry);
   if (conditions.matches(version) && conditions.noneMatches(version)) return version;
-  throw unmet(version);
+  throw preconditionFailed(version);
 }
 
 function versionOf({ kind, version }: Entry): number {
   return kind === 'missing' ? 0 : version;
 }
 
-function unmet(version: number): Refusal {
+function preconditionFailed(version: number): HttpError {
   const state = version === 0 ? 'missing' : `at version ${version}`;
-  return new Refusal(412, 'CONFLICT', `the condition does not hold: the key is ${state}`);
+  return new HttpError(412, 'CONFLICT', `the condition does not hold: the key is ${state}`);
 }

@@ -6,34 +6,34 @@ import type { FastifyInstance, FastifyRequest } from 'fastify';
 import { BODIES, checked, QUERIES } from '../api/requests.ts';
 import type { Api } from '../api/responses.ts';
 import { ClusterCheck } from '../check/cluster-check.ts';
-import type { Visitors } from '../cluster/visitors.ts';
+import type { ConnectionsByToken } from '../cluster/connections.ts';
 import { preview } from '../display.ts';
 import { jsonIn } from '../http/bodies.ts';
-import { Refusal } from '../http/failures.ts';
+import { HttpError } from '../http/failures.ts';
 import { statusJson, viewJson } from '../tree/status.ts';
-import { UnknownNode } from '../tree/unknown-node.ts';
+import { UnknownNodeError } from '../tree/unknown-node.ts';
 
 type NodeRequest = FastifyRequest<{ Params: { id: string } }>;
 
 const ADMIN = { config: { role: 'admin' } } as const;
 const DEFAULT_LIMIT = 1000;
 
-export function addNodeRoutes(app: FastifyInstance, cluster: ClusterConfig, visitors: Visitors): void {
-  async function known(request: NodeRequest) {
-    const { tree } = visitors.of(request).survey;
+export function addNodeRoutes(app: FastifyInstance, cluster: ClusterConfig, connections: ConnectionsByToken): void {
+  async function findNode(request: NodeRequest) {
+    const { tree } = connections.of(request).collector;
     const node = await tree.node(request.params.id).catch((error) => {
-      throw error instanceof UnknownNode ? new Refusal(404, 'NOT_FOUND', error.message) : error;
+      throw error instanceof UnknownNodeError ? new HttpError(404, 'NOT_FOUND', error.message) : error;
     });
     return { tree, node };
   }
 
   async function adminOf(request: NodeRequest): Promise<AdminClient> {
-    const { tree, node } = await known(request);
+    const { tree, node } = await findNode(request);
     return (await tree.reach(node.id)).admin;
   }
 
   app.get('/nodes', ADMIN, async (request): Promise<Api['NodeList']> => {
-    const { time, probes } = await visitors.of(request).survey.take();
+    const { time, probes } = await connections.of(request).collector.collect();
     const { routing, settings, faults: faultsAllowed } = cluster;
     return {
       time,
@@ -46,7 +46,7 @@ export function addNodeRoutes(app: FastifyInstance, cluster: ClusterConfig, visi
   });
 
   app.get('/nodes/:id', ADMIN, async (request: NodeRequest): Promise<Api['NodeState']> => {
-    const { tree, node } = await known(request);
+    const { tree, node } = await findNode(request);
     return statusJson(await tree.probe(node));
   });
 
@@ -72,20 +72,20 @@ export function addNodeRoutes(app: FastifyInstance, cluster: ClusterConfig, visi
     const { id } = request.params;
     const options = jsonIn(request, BODIES.crash);
     await (await adminOf(request)).crash(options);
-    visitors.noteFault(options.on === undefined ? id : undefined);
+    connections.noteFault(options.on === undefined ? id : undefined);
     return { id, crashed: options.on === undefined, ...options };
   });
 
   app.post('/nodes/:id/recover', ADMIN, async (request: NodeRequest): Promise<Api['Recovered']> => {
     const { wasCrashed } = await (await adminOf(request)).recover();
-    visitors.noteFault();
+    connections.noteFault();
     return { id: request.params.id, wasCrashed };
   });
 
   app.post('/nodes/:id/delay', ADMIN, async (request: NodeRequest): Promise<Api['Delayed']> => {
     const { delayMs, on } = jsonIn(request, BODIES.delay);
     await (await adminOf(request)).delay(delayMs, { on });
-    visitors.noteFault();
+    connections.noteFault();
     return { id: request.params.id, delayMs, on };
   });
 
@@ -97,7 +97,7 @@ export function addNodeRoutes(app: FastifyInstance, cluster: ClusterConfig, visi
     // A large cluster takes longer than a connection may otherwise stay silent.
     request.socket.setTimeout(0);
     try {
-      const check = new ClusterCheck(visitors.of(request).survey.tree);
+      const check = new ClusterCheck(connections.of(request).collector.tree);
       await check.run(cache);
       return check.report();
     } finally {

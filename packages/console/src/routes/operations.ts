@@ -5,9 +5,9 @@ import { encodeValue } from '@tiercache/transport/values';
 import type { FastifyInstance } from 'fastify';
 import { BODIES, type OperationRequest } from '../api/requests.ts';
 import type { Api } from '../api/responses.ts';
+import type { ConnectionsByToken } from '../cluster/connections.ts';
 import type { Endpoint, Endpoints } from '../cluster/endpoints.ts';
-import type { Survey } from '../cluster/survey.ts';
-import type { Visitors } from '../cluster/visitors.ts';
+import type { StatusCollector } from '../cluster/status-collector.ts';
 import { valueJson } from '../display.ts';
 import { jsonIn } from '../http/bodies.ts';
 import { keyIn } from './targets.ts';
@@ -15,16 +15,20 @@ import { keyIn } from './targets.ts';
 type Result = Api['OperationResult'];
 type Op = OperationRequest['op'];
 
-export function addOperationRoutes(app: FastifyInstance, cluster: ClusterConfig, visitors: Visitors): void {
+export function addOperationRoutes(
+  app: FastifyInstance,
+  cluster: ClusterConfig,
+  connections: ConnectionsByToken,
+): void {
   app.post('/operations', async (request): Promise<Result> => {
-    const { principal, survey, endpoints } = visitors.of(request);
+    const { principal, collector, endpoints } = connections.of(request);
     const body = jsonIn(request, BODIES.operation);
     principal.require(body.op.endsWith('read') ? 'read' : 'write', body.cache);
     if (body.trace) principal.require('admin');
     const key = keyIn(cluster, body);
     const value = valueFor(body);
     const client = await (body.client === undefined ? endpoints.anyClient() : namedClient(endpoints, body.client));
-    const stopTrace = body.trace ? await startTrace(survey, body) : async () => [];
+    const stopTrace = body.trace ? await startTrace(collector, body) : async () => [];
     try {
       const start = performance.now();
       const done = await perform(client, body.op, key, value);
@@ -69,8 +73,8 @@ async function perform(
 }
 
 /** Resolves once every node that answers is listening. A node that fails meanwhile costs only its own events. */
-async function startTrace(survey: Survey, { cache, key }: { cache: string; key: string }) {
-  const { answers } = await survey.askAll(({ admin }, wait) => admin.trace(key, { cache, ...wait }));
+async function startTrace(collector: StatusCollector, { cache, key }: { cache: string; key: string }) {
+  const { answers } = await collector.askAll(({ admin }, wait) => admin.trace(key, { cache, ...wait }));
   return async (): Promise<Result['trace']> => {
     const lists = await Promise.all(
       answers.map(async ({ node, answer: trace }) => {

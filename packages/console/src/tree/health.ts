@@ -1,13 +1,13 @@
 import type { AdminStatus } from '@tiercache/transport/services';
-import type { Probe, Reached } from './tree.ts';
+import type { Probe, ReachableNode } from './tree.ts';
 
-export type Health = 'serving' | 'no lease' | 'starting' | 'standby' | 'crashed' | 'down';
+export type NodeHealth = 'serving' | 'no lease' | 'starting' | 'standby' | 'crashed' | 'down';
 
-export function healthOf(probe: Probe): Health {
-  return probe.up ? healthOfReached(probe) : 'down';
+export function healthOf(probe: Probe): NodeHealth {
+  return probe.up ? healthOfReachable(probe) : 'down';
 }
 
-export function healthOfReached(probe: Reached): Exclude<Health, 'down'> {
+export function healthOfReachable(probe: ReachableNode): Exclude<NodeHealth, 'down'> {
   if (probe.status.crashed) return 'crashed';
   if (probe.status.standingBy) return 'standby';
   if (probe.status.serving) return 'serving';
@@ -21,7 +21,7 @@ export function whyInactive({ id, crashed, standingBy }: AdminStatus): string | 
 }
 
 /** A node that has lost the lock may not know it yet, but it does not serve. */
-export function activeDatabase(probes: readonly Probe[]): Reached | undefined {
+export function activeDatabase(probes: readonly Probe[]): ReachableNode | undefined {
   const open = probes.flatMap((probe) =>
     probe.up && probe.node.role === 'database' && !whyInactive(probe.status) ? probe : [],
   );

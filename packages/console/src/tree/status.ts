@@ -1,6 +1,6 @@
 /** Probes as `status --json` and `GET /nodes` give them. */
 import type { AdminStatus } from '@tiercache/transport/services';
-import { activeDatabase, healthOfReached } from './health.ts';
+import { activeDatabase, healthOfReachable } from './health.ts';
 import type { Probe } from './tree.ts';
 import { isSettled } from './view.ts';
 
@@ -26,7 +26,7 @@ export function statusJson(probe: Probe) {
   const { cluster: _outline, settled: _ownOpinion, ...status } = probe.status;
   return {
     ...common,
-    health: healthOfReached(probe),
+    health: healthOfReachable(probe),
     address: probe.address,
     hitRate: hitRateOf(probe.status),
     ...status,

@@ -6,7 +6,7 @@ import { AdminClient, type AdminStatus } from '@tiercache/transport/services';
 import { messageOf } from '../display.ts';
 import { addressesToTry } from './addresses.ts';
 import { activeDatabase } from './health.ts';
-import { UnknownNode } from './unknown-node.ts';
+import { UnknownNodeError } from './unknown-node.ts';
 
 /** How long a node has to answer before it counts as down. */
 export const PROBE_MS = 2000;
@@ -19,7 +19,7 @@ export interface TreeNode {
   readonly addresses: readonly string[];
 }
 
-export interface Reached {
+export interface ReachableNode {
   readonly up: true;
   readonly node: TreeNode;
   readonly address: string;
@@ -27,15 +27,15 @@ export interface Reached {
   readonly status: AdminStatus;
 }
 
-export interface Unreached {
+export interface UnreachableNode {
   readonly up: false;
   readonly node: TreeNode;
   readonly reason: string;
   /** Set if it is there, but would not take our credentials. */
-  readonly refusal?: TiercacheError | undefined;
+  readonly authError?: TiercacheError | undefined;
 }
 
-export type Probe = Reached | Unreached;
+export type Probe = ReachableNode | UnreachableNode;
 
 export interface TreeOptions {
   readonly credentials: Credentials;
@@ -74,9 +74,10 @@ export class Tree {
       return tree;
     } catch (cause) {
       tree.close();
-      const refusal = cause instanceof AggregateError ? cause.errors.find(isRefusal) : undefined;
+      const authError = cause instanceof AggregateError ? cause.errors.find(isAuthError) : undefined;
       throw (
-        refusal ?? new TiercacheError('UNAVAILABLE', `no node answers at ${addresses.join(', ')}; ${advice}`, { cause })
+        authError ??
+        new TiercacheError('UNAVAILABLE', `no node answers at ${addresses.join(', ')}; ${advice}`, { cause })
       );
     }
   }
@@ -99,7 +100,7 @@ export class Tree {
     }
     const node = named();
     if (node) return node;
-    throw new UnknownNode(
+    throw new UnknownNodeError(
       id,
       known().map((other) => other.id),
     );
@@ -109,7 +110,7 @@ export class Tree {
   async probeAll(probe = (node: TreeNode) => this.probe(node)): Promise<Probe[]> {
     const listed = await Promise.all(this.#listed.map(probe));
     if (!listed.some(({ up }) => up)) {
-      for (const other of listed) if (!other.up && other.refusal) throw other.refusal;
+      for (const other of listed) if (!other.up && other.authError) throw other.authError;
     }
     this.#learnMembers(listed);
     const joined = await Promise.all(this.#joined.map(probe));
@@ -120,7 +121,7 @@ export class Tree {
   async probe(node: TreeNode): Promise<Probe> {
     const deadline = performance.now() + this.#probeMs;
     const reasons: string[] = [];
-    let refusal: TiercacheError | undefined;
+    let authError: TiercacheError | undefined;
     for (const address of node.addresses) {
       const timeoutMs = Math.ceil(deadline - performance.now());
       if (reasons.length > 0 && timeoutMs < this.#probeMs / 2) break;
@@ -131,27 +132,28 @@ export class Tree {
         reasons.push(`${address} is ${status.id}, not ${node.id}`);
       } catch (error) {
         reasons.push(messageOf(error));
-        if (isRefusal(error)) refusal = error;
+        if (isAuthError(error)) authError = error;
       }
     }
-    return { up: false, node, reason: reasons.join('; '), refusal };
+    return { up: false, node, reason: reasons.join('; '), authError };
   }
 
   /** The node of this id, which must answer. */
-  async reach(id: string): Promise<Reached> {
+  async reach(id: string): Promise<ReachableNode> {
     const probe = await this.probe(await this.node(id));
-    if (!probe.up) throw probe.refusal ?? new TiercacheError('UNAVAILABLE', `${id} is down: ${probe.reason}`);
+    if (!probe.up) throw probe.authError ?? new TiercacheError('UNAVAILABLE', `${id} is down: ${probe.reason}`);
     return probe;
   }
 
   #learnMembers(probes: readonly Probe[]): void {
-    const source = activeDatabase(probes) ?? probes.find((probe): probe is Reached => probe.up && !!probe.status.view);
+    const source =
+      activeDatabase(probes) ?? probes.find((probe): probe is ReachableNode => probe.up && !!probe.status.view);
     if (!source?.status.view) return;
-    const witness = witnessOf(source.address, source.status);
+    const reporter = reporterOf(source.address, source.status);
     const parent = this.#listed.find(({ role }) => role === 'database')?.id;
     this.#joined = source.status.view.members
       .filter((member) => !this.#listed.some(({ id }) => id === member.id))
-      .map(({ id, address }): TreeNode => ({ id, role: 'l1', parent, addresses: addressesToTry(address, witness) }));
+      .map(({ id, address }): TreeNode => ({ id, role: 'l1', parent, addresses: addressesToTry(address, reporter) }));
   }
 
   #admin(address: string): AdminClient {
@@ -162,18 +164,18 @@ export class Tree {
 
   async #outlineAt(reached: string): Promise<TreeNode[]> {
     const status = await this.#admin(reached).status({ timeoutMs: this.#probeMs });
-    const witness = witnessOf(reached, status);
+    const reporter = reporterOf(reached, status);
     return status.cluster.nodes.map(({ id, role, parent, address }) => {
-      return { id, role, parent: parent || undefined, addresses: addressesToTry(address, witness) };
+      return { id, role, parent: parent || undefined, addresses: addressesToTry(address, reporter) };
     });
   }
 }
 
-export function isRefusal(error: unknown): error is TiercacheError {
+export function isAuthError(error: unknown): error is TiercacheError {
   return error instanceof TiercacheError && (error.code === 'UNAUTHENTICATED' || error.code === 'FORBIDDEN');
 }
 
-function witnessOf(reached: string, { id, cluster }: AdminStatus) {
+function reporterOf(reached: string, { id, cluster }: AdminStatus) {
   return { reached, advertised: cluster.nodes.find((node) => node.id === id)?.address ?? reached };
 }
 

@@ -1,6 +1,6 @@
 import { TiercacheError } from '@tiercache/core';
 
-export class UnknownNode extends TiercacheError {
+export class UnknownNodeError extends TiercacheError {
   constructor(id: string, ids: readonly string[]) {
     super('INVALID', `the cluster has no node ${JSON.stringify(id)}; its nodes are ${ids.join(', ')}`);
   }

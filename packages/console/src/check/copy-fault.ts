@@ -1,27 +1,27 @@
 import { type Entry, entryOf, sameEntry } from '@tiercache/core';
 
 /** What the database holds of a key. It gives no version for a missing one. */
-export type Stored = Entry | undefined;
+export type DatabaseEntry = Entry | undefined;
 
-export type Fault = 'stale' | 'wrong value' | 'ahead' | 'not in the database';
+export type CopyFault = 'stale' | 'wrong value' | 'ahead' | 'not in the database';
 
 /** Four looks at one key, in this order. The node catches up with the database between the second and the third. */
-export interface Looks {
+export interface KeyObservations {
   readonly firstCopy: Entry;
-  readonly firstStored: Stored;
+  readonly firstStored: DatabaseEntry;
   readonly copy: Entry;
-  readonly stored: Stored;
+  readonly stored: DatabaseEntry;
 }
 
 /** What the database says of a key's cache, as it stood after the last look at the key. */
-export interface Circumstances {
+export interface CacheContext {
   readonly store: string | undefined;
   /** Of a cache of Postgres rows or query results, `stream` or `none`. */
   readonly capture?: string | undefined;
   readonly clusterTime: number;
 }
 
-export function agrees(copy: Entry, stored: Stored): boolean {
+export function agrees(copy: Entry, stored: DatabaseEntry): boolean {
   if (!stored) return copy.kind === 'missing';
   // Version 0 is what Postgres has and the database does not remember, so only the value can be compared.
   return stored.version === 0 ? sameValue(copy, stored) : sameEntry(copy, stored);
@@ -36,8 +36,8 @@ function sameValue(copy: Entry, stored: Entry): boolean {
  * the embedded store remembers all that it has answered: the others evict, and a module's source changes unseen,
  * as does a table that is not captured.
  */
-export function isExcused(copy: Entry, stored: Stored, { store, capture, clusterTime }: Circumstances): boolean {
-  const expired = (entry: Stored) => (entry?.expiresAt ?? Infinity) <= clusterTime;
+export function mayDiffer(copy: Entry, stored: DatabaseEntry, { store, capture, clusterTime }: CacheContext): boolean {
+  const expired = (entry: DatabaseEntry) => (entry?.expiresAt ?? Infinity) <= clusterTime;
   if (expired(copy) || capture === 'none') return true;
   // Postgres has the last word on a row, whatever version or expiry the database remembers for it.
   if (capture) return stored !== undefined && sameValue(copy, stored);
@@ -50,7 +50,10 @@ export function isExcused(copy: Entry, stored: Stored, { store, capture, cluster
  * What is wrong with a servable copy, if no order of writes can explain it. Having caught up, the copy must stand for
  * a state of the key between the two looks at the database.
  */
-export function faultOf({ firstCopy, firstStored, copy, stored }: Looks, capture?: string): Fault | undefined {
+export function faultOf(
+  { firstCopy, firstStored, copy, stored }: KeyObservations,
+  capture?: string,
+): CopyFault | undefined {
   if (agrees(copy, firstStored) || agrees(copy, stored)) return undefined;
   // A write in SQL has no version to be ordered by, but catching up has ended every copy from before the first look.
   if (capture) return copy.version === firstCopy.version && sameEntry(copy, firstCopy) ? 'stale' : undefined;

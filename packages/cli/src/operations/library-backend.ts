@@ -2,27 +2,27 @@ import { type Client, connect } from '@tiercache/client';
 import { find, pathTo, put } from '@tiercache/client/internal';
 import { cacheOf, type Key, type Mutation, nameOf } from '@tiercache/core';
 import type { Credentials } from '@tiercache/transport';
-import type { PerformerFlags } from '../usage/operations.ts';
-import type { Performer, ReadOptions, ReadResult, WriteOptions } from './performer.ts';
+import type { BackendFlags } from '../usage/operations.ts';
+import type { CommandBackend, CommandReadOptions, CommandReadResult, CommandWriteOptions } from './backend.ts';
 
 /** Performs operations as an application does, through the library. */
-export class LinkPerformer implements Performer {
+export class LibraryBackend implements CommandBackend {
   private constructor(
     readonly client: Client,
-    private readonly flags: PerformerFlags,
+    private readonly flags: BackendFlags,
   ) {}
 
-  static async open(endpoints: readonly string[], credentials: Credentials, maxBytes: number, flags: PerformerFlags) {
+  static async open(endpoints: readonly string[], credentials: Credentials, maxBytes: number, flags: BackendFlags) {
     const client = await connect({
       endpoints,
       ...credentials,
       nearCache: maxBytes > 0 && { maxBytes },
       timeout: flags.timeout,
     });
-    return new LinkPerformer(client, flags);
+    return new LibraryBackend(client, flags);
   }
 
-  async read(key: Key, { timeoutMs: timeout, ...options }: ReadOptions): Promise<ReadResult> {
+  async read(key: Key, { timeoutMs: timeout, ...options }: CommandReadOptions): Promise<CommandReadResult> {
     const { entry, source, stale, via } = await find(this.client.cache(cacheOf(key)), nameOf(key), {
       ...options,
       timeout,
@@ -30,7 +30,7 @@ export class LinkPerformer implements Performer {
     return { entry, source: source === 'client' ? 'near' : source, stale, path: pathTo(this.client, source, via) };
   }
 
-  async write(mutation: Mutation, { timeoutMs: timeout, trace, ...rest }: WriteOptions) {
+  async write(mutation: Mutation, { timeoutMs: timeout, trace, ...rest }: CommandWriteOptions) {
     const { key, kind, data, ifVersion, ttlMs: ttl, tags } = mutation;
     const options = { ...rest, timeout, ifVersion, ttl, ...tags };
     const { version, via } = await put(this.client.cache(cacheOf(key)), nameOf(key), { kind, data }, options);

@@ -8,89 +8,89 @@
 import { bytesOf, cacheOf, type Key, MAX_TTL_MS, MISSING, type Mutation, TiercacheError } from '@tiercache/core';
 import type { BackupFile } from './file.ts';
 import type { BackupEntry } from './format.ts';
-import type { Survey } from './survey.ts';
+import type { RestorePlan } from './restore-plan.ts';
 
 const BATCH_ENTRIES = 1000;
 const BATCH_BYTES = 2 ** 20;
 const INVALIDATIONS_AT_ONCE = 64;
 
-export interface Destination {
+export interface RestoreTarget {
   clusterTime(): number;
   invalidate(group: string): Promise<unknown>;
-  write(mutations: readonly Mutation[], quiet: boolean): Promise<unknown>;
+  write(mutations: readonly Mutation[], isRestore: boolean): Promise<unknown>;
 }
 
-export class Restoration {
-  readonly tally = { restored: 0, expired: 0, outdated: 0 };
+export class Restorer {
+  readonly counts = { restored: 0, expired: 0, outdated: 0 };
   private readonly batch = new Map<Key, BackupEntry>();
   private batchCache = '';
   private batchBytes = 0;
 
   constructor(
     private readonly file: BackupFile,
-    private readonly survey: Survey,
-    private readonly destination: Destination,
+    private readonly plan: RestorePlan,
+    private readonly target: RestoreTarget,
   ) {}
 
   async run(): Promise<void> {
-    const { file, survey, destination, tally } = this;
-    const groups = [...survey.groupsOfDependents];
+    const { file, plan, target, counts } = this;
+    const groups = [...plan.groupsOfDependents];
     while (groups.length > 0) {
-      await Promise.all(groups.splice(-INVALIDATIONS_AT_ONCE).map((group) => destination.invalidate(group)));
+      await Promise.all(groups.splice(-INVALIDATIONS_AT_ONCE).map((group) => target.invalidate(group)));
     }
 
     for await (const entry of file.entries()) {
       if (!isDependent(entry)) await this.add(entry, false);
-      else if (!survey.isOutdated(entry)) await this.add({ ...MISSING, key: entry.key }, false);
-      else tally.outdated++;
+      else if (!plan.isOutdated(entry)) await this.add({ ...MISSING, key: entry.key }, false);
+      else counts.outdated++;
     }
     await this.flush(false);
-    if (survey.dependents === tally.outdated) return;
+    if (plan.dependents === counts.outdated) return;
 
     for await (const entry of file.entries()) {
-      if (isDependent(entry) && !survey.isOutdated(entry)) await this.add(entry, true);
+      if (isDependent(entry) && !plan.isOutdated(entry)) await this.add(entry, true);
     }
     await this.flush(true);
   }
 
   /** A batch keeps to one cache, since two may be in stores that cannot commit together. */
-  private async add(entry: BackupEntry, quiet: boolean): Promise<void> {
+  private async add(entry: BackupEntry, isRestore: boolean): Promise<void> {
     const cache = cacheOf(entry.key);
     const isFull = this.batch.size === BATCH_ENTRIES || this.batchBytes >= BATCH_BYTES;
-    if (isFull || cache !== this.batchCache || this.batch.has(entry.key)) await this.flush(quiet);
+    if (isFull || cache !== this.batchCache || this.batch.has(entry.key)) await this.flush(isRestore);
     this.batch.set(entry.key, entry);
     this.batchCache = cache;
     this.batchBytes += bytesOf([entry]);
   }
 
-  private async flush(quiet: boolean): Promise<void> {
-    const now = this.destination.clusterTime();
+  private async flush(isRestore: boolean): Promise<void> {
+    const now = this.target.clusterTime();
     const mutations: Mutation[] = [];
     for (const { expiresAt, ...entry } of this.batch.values()) {
       const ttlMs = expiresAt === undefined ? undefined : Math.min(Math.floor(expiresAt - now), MAX_TTL_MS);
       if (ttlMs === undefined || ttlMs > 0) {
         mutations.push({ ...entry, ttlMs });
       } else {
-        this.tally.expired++;
+        this.counts.expired++;
         // A later value must not stay beside the dependents of the one that has expired.
-        if (!quiet) mutations.push({ ...MISSING, key: entry.key });
+        if (!isRestore) mutations.push({ ...MISSING, key: entry.key });
       }
     }
     this.batch.clear();
     this.batchBytes = 0;
-    if (mutations.length > 0) await this.write(mutations, quiet);
+    if (mutations.length > 0) await this.write(mutations, isRestore);
   }
 
-  private async write(mutations: readonly Mutation[], quiet: boolean): Promise<void> {
+  private async write(mutations: readonly Mutation[], isRestore: boolean): Promise<void> {
     try {
-      await this.destination.write(mutations, quiet);
-      this.tally.restored += mutations.filter(({ kind }) => kind !== 'missing').length;
+      await this.target.write(mutations, isRestore);
+      this.counts.restored += mutations.filter(({ kind }) => kind !== 'missing').length;
     } catch (error) {
       // A small memory cache refuses a write that it could not hold at once.
       if (!(error instanceof TiercacheError && error.code === 'TOO_LARGE' && mutations.length > 1)) throw error;
       const half = mutations.length >> 1;
-      await this.write(mutations.slice(0, half), quiet);
-      await this.write(mutations.slice(half), quiet);
+      await this.write(mutations.slice(0, half), isRestore);
+      await this.write(mutations.slice(half), isRestore);
     }
   }
 }

@@ -8,7 +8,7 @@ export function etagOf(version: number): string {
   return `"${version}"`;
 }
 
-export class Conditions {
+export class Preconditions {
   readonly #match: readonly string[] | undefined;
   readonly #noneMatch: readonly string[] | undefined;
 
@@ -30,15 +30,15 @@ export class Conditions {
   }
 
   matches(version: number): boolean {
-    return !this.#match || names(this.#match, version);
+    return !this.#match || includesVersion(this.#match, version);
   }
 
   noneMatches(version: number): boolean {
-    return !this.#noneMatch || !names(this.#noneMatch, version);
+    return !this.#noneMatch || !includesVersion(this.#noneMatch, version);
   }
 }
 
-function names(tags: readonly string[], version: number): boolean {
+function includesVersion(tags: readonly string[], version: number): boolean {
   return version > 0 && (tags[0] === '*' || tags.includes(etagOf(version)));
 }
 

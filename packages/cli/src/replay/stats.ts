@@ -1,19 +1,19 @@
 import { formatDuration, quote } from '@tiercache/core';
 import { inert } from '../output.ts';
 import { formatCount, formatShare, table } from '../table.ts';
-import { Histogram } from './histogram.ts';
+import { QuantileHistogram } from './histogram.ts';
 
 const MAX_EXAMPLES = 10;
 
 type Problem = 'failed' | 'wrong';
 
 /** What became of a replay's reads. */
-export class Tally {
+export class ReplayStats {
   requests = 0;
   missing = 0;
   readonly answered = { client: 0, l2: 0, l1: 0, database: 0 };
   readonly problems = { failed: 0, wrong: 0 };
-  readonly latency = new Histogram();
+  readonly latency = new QuantileHistogram();
   readonly #examples: { key: string; problem: Problem; reason: string }[] = [];
 
   addProblem(problem: Problem, key: string, reason: string): void {
@@ -38,7 +38,7 @@ export class Tally {
   }
 }
 
-export function formatReport(report: ReturnType<Tally['report']>): string[] {
+export function formatReport(report: ReturnType<ReplayStats['report']>): string[] {
   const { requests, hits, latencyMs } = report;
   const width = formatCount(Math.max(requests, report.written)).length;
   const row = (name: string, count: number, remark = formatShare(count, requests).padStart(6)) => {

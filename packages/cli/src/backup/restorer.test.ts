@@ -1,9 +1,9 @@
 import { TiercacheError } from '@tiercache/core';
 import { expect, test } from 'vitest';
-import { Restoration } from './restoration.ts';
-import { survey } from './survey.ts';
+import { planRestore } from './restore-plan.ts';
+import { Restorer } from './restorer.ts';
 
-const CLUSTER = { caches: ['a', 'b', 'rows', 'carts'], mirrors: ['rows'], scattered: ['carts'] };
+const CLUSTER = { caches: ['a', 'b', 'rows', 'carts'], sourceBacked: ['rows'], scattered: ['carts'] };
 const entry = (key, more = {}) => ({ key, kind: 'text', data: 'v', ...more });
 const deleted = (key) => ({ key, kind: 'missing', data: '' });
 
@@ -18,7 +18,7 @@ async function restore(entries, fits = Infinity, caches = ['a', 'b']) {
     },
   };
   const writes = [];
-  const restoration = new Restoration(file, await survey(file, CLUSTER, () => {}), {
+  const restorer = new Restorer(file, await planRestore(file, CLUSTER, () => {}), {
     clusterTime: () => 1000,
     invalidate: async () => {},
     async write(mutations) {
@@ -26,8 +26,8 @@ async function restore(entries, fits = Infinity, caches = ['a', 'b']) {
       writes.push(mutations);
     },
   });
-  await restoration.run();
-  return { writes, ...restoration.tally };
+  await restorer.run();
+  return { writes, ...restorer.counts };
 }
 
 test('an entry gets what is left of its life, and an expired one is counted once and deleted', async () => {

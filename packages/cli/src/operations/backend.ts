@@ -2,14 +2,14 @@ import type { Client } from '@tiercache/client';
 import type { Entry, Key, Mutation } from '@tiercache/core';
 import type { Source } from '@tiercache/transport/services';
 
-export interface ReadOptions {
+export interface CommandReadOptions {
   readonly critical?: boolean;
   readonly minVersion?: number;
   readonly staleIfError?: boolean;
   readonly timeoutMs?: number;
 }
 
-export interface WriteOptions {
+export interface CommandWriteOptions {
   /** Whether the path will be shown, and so is worth a further call. */
   readonly trace?: boolean | undefined;
   readonly critical?: boolean;
@@ -17,7 +17,7 @@ export interface WriteOptions {
   readonly timeoutMs?: number;
 }
 
-export interface ReadResult {
+export interface CommandReadResult {
   /** Its kind may be `missing`. */
   readonly entry: Entry;
   readonly source: Source;
@@ -26,12 +26,12 @@ export interface ReadResult {
 }
 
 /** Who performs a command's operations: this process, over a link of its own, or a client node. */
-export interface Performer {
+export interface CommandBackend {
   /** The library's client, if this process has the link. */
   readonly client?: Client;
-  read(key: Key, options: ReadOptions): Promise<ReadResult>;
+  read(key: Key, options: CommandReadOptions): Promise<CommandReadResult>;
   /** A mutation of the `missing` kind deletes. */
-  write(mutation: Mutation, options: WriteOptions): Promise<{ version: number; path: readonly string[] }>;
+  write(mutation: Mutation, options: CommandWriteOptions): Promise<{ version: number; path: readonly string[] }>;
   sync(options: { timeoutMs?: number }): Promise<void>;
   invalidate(group: string, options: { timeoutMs?: number }): Promise<unknown>;
   clear(cache: string, options: { timeoutMs?: number }): Promise<unknown>;

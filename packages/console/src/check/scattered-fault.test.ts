@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { scatteredFaultOf } from './scattered-verdict.ts';
+import { scatteredFaultOf } from './scattered-fault.ts';
 
 const value = (version, data = 'v', expiresAt = undefined) => ({ kind: 'text', data, version, expiresAt });
 const tombstone = (version) => ({ kind: 'missing', data: '', version });

@@ -7,7 +7,7 @@ interface KeyRecord {
   version: number;
   fingerprint: string;
   /** The newest version that each client has seen. */
-  readonly floors: number[];
+  readonly seenVersions: number[];
 }
 
 /** The value that `--write-first` gives a key. */
@@ -16,26 +16,26 @@ export function valueFor(key: string): string {
 }
 
 /** Tells a wrong read from a right one. */
-export class Judge {
+export class ReadChecker {
   readonly #records = new Map<string, KeyRecord>();
   readonly #written = new Map<string, number>();
 
   /** From now on, reads of this key must return `valueFor(key)`, at this version or a later one. */
-  wrote(key: string, version: number): void {
+  recordWrite(key: string, version: number): void {
     this.#written.set(key, version);
   }
 
   /** Take this as a read starts: reads that overlap may finish in either order. */
-  floor(client: number, key: string): number {
-    return Math.max(this.#written.get(key) ?? 0, this.#records.get(key)?.floors[client] ?? 0);
+  minVersion(client: number, key: string): number {
+    return Math.max(this.#written.get(key) ?? 0, this.#records.get(key)?.seenVersions[client] ?? 0);
   }
 
   /** What is wrong with a read's result, if anything. */
-  judge(client: number, key: string, floor: number, entry: Entry): string | undefined {
+  check(client: number, key: string, minVersion: number, entry: Entry): string | undefined {
     const ours = this.#written.has(key);
     const { version } = entry;
     if (ours && entry.kind === 'missing') return 'it is missing, although it was written';
-    if (version < floor) return `it went back from version ${floor} to ${version}`;
+    if (version < minVersion) return `it went back from version ${minVersion} to ${version}`;
     // A missing key's version only says when some cache looked it up, so it sets no floor.
     if (entry.kind === 'missing') return undefined;
     if (ours && decodeValue(entry) !== valueFor(key)) return `version ${version} is not the value that was written`;
@@ -43,10 +43,10 @@ export class Judge {
     const fingerprint = ours ? '' : fingerprintOf(entry);
     let record = this.#records.get(key);
     if (!record) {
-      record = { version, fingerprint, floors: [] };
+      record = { version, fingerprint, seenVersions: [] };
       this.#records.set(key, record);
     }
-    record.floors[client] = Math.max(record.floors[client] ?? 0, version);
+    record.seenVersions[client] = Math.max(record.seenVersions[client] ?? 0, version);
     if (version > record.version) Object.assign(record, { version, fingerprint });
     const differs = version === record.version && fingerprint !== record.fingerprint;
     return differs ? `version ${version} came with two different values` : undefined;

@@ -1,7 +1,7 @@
 import { sameEntry } from '@tiercache/core';
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { faultOf, isExcused } from './verdict.ts';
+import { faultOf, mayDiffer } from './copy-fault.ts';
 
 const at = (version, data = `v${version}`) => ({ version, kind: 'text', data });
 const gone = (version) => ({ version, kind: 'missing', data: '' });
@@ -32,7 +32,7 @@ test.each([
   ['an old copy of a loaded key', false, 'module', at(1), at(2)],
   ['a missing copy of a key that its source has gained', true, 'module', gone(1), at(2)],
 ])('%s is excused: %s', (_, excused, store, copy, stored) => {
-  expect(isExcused(copy, stored, { store, clusterTime: 100 })).toBe(excused);
+  expect(mayDiffer(copy, stored, { store, clusterTime: 100 })).toBe(excused);
 });
 
 test.each([
@@ -47,7 +47,7 @@ test.each([
 });
 
 test('only a table that is not captured may differ from its copies', () => {
-  const excused = (capture) => isExcused(gone(1), at(0), { store: 'postgres', capture, clusterTime: 100 });
+  const excused = (capture) => mayDiffer(gone(1), at(0), { store: 'postgres', capture, clusterTime: 100 });
   expect(['stream', 'none', ''].map(excused)).toEqual([false, true, false]);
 });
 
