@@ -56,7 +56,7 @@ function hitsOf(keys, maxEntries, eviction) {
   const copies = new Copies({ maxBytes: Infinity, maxEntries, eviction }, undefined, new Counters(), () => {});
   let hits = 0;
   for (const key of keys) {
-    if (copies.use(key, 0, 0)) hits++;
+    if (copies.use(copies.find(key), 0)) hits++;
     else copies.install(key, ENTRY, 0);
   }
   return hits;

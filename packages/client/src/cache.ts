@@ -1,7 +1,7 @@
-import { MISSING, type NamedCopy, type ReadResult, type Value, type WriteAck } from '@tiercache/core';
+import { MISSING, nameOf, type ReadResult, type ServedCopy, type Value, type WriteAck } from '@tiercache/core';
 import { decodeValue, encodeValue, isAscii } from '@tiercache/transport';
-import { cacheEntryOf, fullKey, fullKeys, mutationOf, mutationsOf, prefixOf } from './entries.ts';
-import { asIs, type Leaf } from './leaf.ts';
+import { cacheEntryOf, fullKey, fullKeys, keyName, mutationOf, mutationsOf, prefixOf } from './entries.ts';
+import { asIs, type Leaf, type Shape } from './leaf.ts';
 import type { Obtained } from './loading/batch.ts';
 import type { Loads } from './loading/loads.ts';
 import {
@@ -46,8 +46,12 @@ export class LeafCache<T> implements Cache<T> {
   }
 
   get(key: string, options?: ReadOptions): Promise<T | undefined> {
-    const named = options === undefined ? this.leaf.hitNamed(this.name, key) : undefined;
-    return (named ? decodeNamed(named) : this.getValue(key, options)) as Promise<T | undefined>;
+    // Not `promised`, whose closure would cost every hit an allocation.
+    try {
+      return Promise.resolve(this.read(key, options, decoded) as T | undefined | Promise<T | undefined>);
+    } catch (error) {
+      return Promise.reject(error);
+    }
   }
 
   async getEntry(key: string, options?: ReadOptions): Promise<CacheEntry<T> | undefined> {
@@ -64,7 +68,9 @@ export class LeafCache<T> implements Cache<T> {
     const { leaf } = this;
     const plan = planRead(options);
     leaf.admit(plan);
-    const found = await readMany(leaf, fullKeys(this.prefix, keys), plan, (key, step) => leaf.read(key, step));
+    const found = await readMany(leaf, fullKeys(this.prefix, keys), plan, (key, step) =>
+      leaf.read(this.name, nameOf(key), step, asIs),
+    );
     return found.map(({ entry }) => decodeValue(entry) as T | undefined);
   }
 
@@ -137,15 +143,10 @@ export class LeafCache<T> implements Cache<T> {
     return this.write(key, value, options, asIs);
   }
 
-  /** Apart from `get`, where the closure would cost every hit a context. */
-  private getValue(key: string, options: ReadOptions | undefined): Promise<unknown> {
-    return promised(() => this.read(key, options, decoded));
-  }
-
-  private read<R>(key: string, options: ReadOptions | undefined, shape: (found: ReadResult) => R): R | Promise<R> {
+  private read<R>(key: string, options: ReadOptions | undefined, shape: Shape<R>): R | Promise<R> {
     const plan = planRead(options);
     this.leaf.admit(plan);
-    return this.leaf.readAs(fullKey(this.prefix, key), plan, shape);
+    return this.leaf.read(this.name, keyName(key), plan, shape);
   }
 
   private write<R>(key: string, value: Value, options: WriteOptions | undefined, shape: (written: WriteAck) => R) {
@@ -155,7 +156,7 @@ export class LeafCache<T> implements Cache<T> {
   }
 
   private obtain(key: string, loader: Loader<unknown>, options: unknown): Obtained | Promise<Obtained> {
-    return this.loads.one(fullKey(this.prefix, key), loader, this.admitLoad(loader, options));
+    return this.loads.one(this.name, keyName(key), loader, this.admitLoad(loader, options));
   }
 
   private admitLoad(loader: unknown, options: unknown): LoadPlan {
@@ -175,16 +176,12 @@ function promised<R>(work: () => R | Promise<R>): Promise<R> {
   }
 }
 
-function decoded({ entry }: ReadResult): unknown {
-  return decodeValue(entry);
+/** A near-cache copy remembers whether it is ASCII, which saves a scan of its bytes on every later hit. */
+function decoded({ entry }: ReadResult, copy?: ServedCopy): unknown {
+  if (copy) copy.ascii ??= entry.kind !== 'bytes' && isAscii(entry.data);
+  return decodeValue(entry, copy?.ascii);
 }
 
 function resultOf({ version }: WriteAck): WriteResult {
   return { version };
-}
-
-async function decodeNamed(named: NamedCopy): Promise<unknown> {
-  const { entry } = named;
-  named.ascii ??= entry.kind !== 'bytes' && isAscii(entry.data);
-  return decodeValue(entry, named.ascii);
 }

@@ -31,9 +31,13 @@ export function prefixOf(cache: unknown): string {
   return keyOf(cache, '');
 }
 
-export function fullKey(prefix: string, key: unknown): Key {
+export function keyName(key: unknown): string {
   if (typeof key !== 'string') throw invalid('a key', 'a string', key);
-  return prefix + key;
+  return key;
+}
+
+export function fullKey(prefix: string, key: unknown): Key {
+  return prefix + keyName(key);
 }
 
 export function fullKeys(prefix: string, keys: unknown): Key[] {

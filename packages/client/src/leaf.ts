@@ -9,10 +9,11 @@ import {
   type Failure,
   formatDuration,
   type Key,
+  keyOf,
   type Mutation,
-  type NamedCopy,
   type ReadResult,
   type Role,
+  type ServedCopy,
   Session,
   TICK_MS,
   TiercacheError,
@@ -32,6 +33,10 @@ const DRAIN_MS = 1000;
 const UNLINKED: readonly ErrorCode[] = ['ABORTED', 'UNAVAILABLE', 'OVERLOADED'];
 
 type Start<R> = (done: (result: R | Failure) => void) => Cancellable;
+
+export const MUST_YIELD = Symbol('must yield');
+
+export type Shape<T> = (result: ReadResult, copy?: ServedCopy) => T;
 
 interface Stoppable {
   stop(reason: TiercacheError): void;
@@ -108,39 +113,28 @@ export class Leaf {
     return this.host.now();
   }
 
-  /** A near-cache hit comes back with no promise, unless the event loop is due a turn. */
-  read(key: Key, plan: ReadPlan): ReadResult | Promise<ReadResult> {
-    return this.readAs(key, plan, asIs);
+  /**
+   * Reads a key, and passes the result through `shape`. A near-cache hit returns without a promise, unless the event
+   * loop is due a turn. `shape` also gets the copy if the near cache answered.
+   */
+  read<T>(cache: string, name: string, plan: ReadPlan, shape: Shape<T>, hasYielded = false): T | Promise<T> {
+    const copy = plan.critical ? undefined : this.hit(cache, name, plan.minVersion, hasYielded);
+    if (copy === undefined) return this.fetch(keyOf(cache, name), plan, shape);
+    return copy === MUST_YIELD ? this.readAfterYield(cache, name, plan, shape) : shape(this.nearResult(copy), copy);
   }
 
-  /** As `read`, and then `shape`, for the price of one promise at most. */
-  readAs<T>(key: Key, plan: ReadPlan, shape: (found: ReadResult) => T, hasWaited = false): T | Promise<T> {
-    if (plan.critical || !this.keeps) return this.fetch(key, plan, shape);
+  /** The near cache's copy, if it may be served now. `MUST_YIELD` means that the event loop needs a turn first. */
+  hit(cache: string, name: string, minVersion: number, hasYielded = false): ServedCopy | typeof MUST_YIELD | undefined {
+    if (!this.keeps) return undefined;
     const now = this.host.now();
-    const entry = this.session.hit(key, plan.minVersion, now);
-    if (!entry) return this.fetch(key, plan, shape);
-    if (hasWaited || !this.gate.isShut(now)) return shape(this.counted(foundNear(entry)));
-    // The copy may be revoked during the turn, so it is looked up again.
-    return this.gate.wait().then(() => this.readAs(key, plan, shape, true));
+    const copy = this.session.hit(cache, name, minVersion, now);
+    return copy !== undefined && !hasYielded && this.gate.isShut(now) ? MUST_YIELD : copy;
   }
 
-  /** The near cache's entry, if it has a value and `read` would return it with no promise. */
-  hit(key: Key): Entry | undefined {
-    const now = this.host.now();
-    const entry = this.session.hit(key, 0, now);
-    if (!entry || entry.kind === 'missing' || this.gate.isShut(now)) return undefined;
+  /** Counts a hit as served, and gives its result. */
+  nearResult({ entry }: ServedCopy): ReadResult {
     this.reads.client++;
-    return entry;
-  }
-
-  /** The shortest way to a hit of `read`, for a call with no options. */
-  hitNamed(cache: string, name: string): NamedCopy | undefined {
-    if (!this.keeps || this.closing) return undefined;
-    const now = this.host.now();
-    const named = this.node.hitNamed(cache, name, now);
-    if (!named || this.gate.isShut(now)) return undefined;
-    this.reads.client++;
-    return named;
+    return { type: 'found', entry, source: 'client', stale: false };
   }
 
   /** The near cache's copy, whether or not it may be served. */
@@ -190,6 +184,11 @@ export class Leaf {
     this.link.disconnect(closedError().message);
     for (const { link } of this.connections) link.close();
     await Promise.all([...this.connections].map(({ freed }) => freed));
+  }
+
+  /** The copy may be revoked during the turn, so it is looked up again. */
+  private readAfterYield<T>(cache: string, name: string, plan: ReadPlan, shape: Shape<T>): Promise<T> {
+    return this.gate.wait().then(() => this.read(cache, name, plan, shape, true));
   }
 
   private fetch<T>(key: Key, plan: ReadPlan, shape: (found: ReadResult) => T): Promise<T> {
@@ -287,10 +286,6 @@ export function asIs<T>(result: T): T {
 
 function closedError(): TiercacheError {
   return new TiercacheError('CLOSED', 'the client is closed');
-}
-
-export function foundNear(entry: Entry): ReadResult {
-  return { type: 'found', entry, source: 'client', stale: false };
 }
 
 function isFailure(result: { type: string }): result is Failure {

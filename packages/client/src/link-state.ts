@@ -3,8 +3,6 @@ import { invalid } from './options.ts';
 import type { ClientEvents } from './types.ts';
 import { warn } from './warnings.ts';
 
-const REFUSALS = ['UNAUTHENTICATED', 'FORBIDDEN'] as const;
-
 type Listeners = { readonly [E in keyof ClientEvents]: Set<(event: ClientEvents[E]) => unknown> };
 
 /** Follows the node's reports of its link, and tells the application's listeners. */
@@ -13,8 +11,8 @@ export class LinkState {
   address: string | undefined;
   /** Why the cluster will not have this client. One node may be misconfigured, so every endpoint gets its try first. */
   refusal: Failure | undefined;
-  /** The last failure at each endpoint since the link was lost. */
-  private readonly failures = new Map<string, string>();
+  /** Each endpoint that has failed since the link was lost, and its refusal if that was how it last failed. */
+  private readonly failures = new Map<string, Failure | undefined>();
   private readonly listeners: Listeners = { connect: new Set(), disconnect: new Set(), connectError: new Set() };
 
   constructor(private readonly endpoints: number) {}
@@ -38,7 +36,7 @@ export class LinkState {
       this.disconnect(event.reason);
     } else if (event.type === 'dial-failed') {
       const { address, reason } = event;
-      if (this.address === undefined) this.onFailure(address, reason);
+      if (this.address === undefined) this.onFailure(address, refusalOf(event));
       this.emit('connectError', { address, reason });
     }
   }
@@ -48,10 +46,10 @@ export class LinkState {
     this.address = undefined;
   }
 
-  private onFailure(address: string, reason: string): void {
-    this.failures.set(address, reason);
+  private onFailure(address: string, refusal: Failure | undefined): void {
+    this.failures.set(address, refusal);
     if (this.failures.size < this.endpoints) return;
-    this.refusal = [...this.failures].map(refusalOf).find((refusal) => refusal !== undefined);
+    this.refusal = [...this.failures.values()].find((each) => each !== undefined);
   }
 
   /** Listeners run outside the core's callback, so they may call the client. */
@@ -64,7 +62,8 @@ export class LinkState {
   }
 }
 
-function refusalOf([address, reason]: [string, string]): Failure | undefined {
-  const code = REFUSALS.find((prefix) => reason.startsWith(`${prefix}:`));
-  return code && failure(code, `${address} refused the link:${reason.slice(code.length + 1)}`);
+function refusalOf({ address, reason, code }: Extract<NodeEvent, { type: 'dial-failed' }>): Failure | undefined {
+  if (code !== 'UNAUTHENTICATED' && code !== 'FORBIDDEN') return undefined;
+  // The reason starts with the code, for people and for older clients. The error has a field for it.
+  return failure(code, `${address} refused the link: ${reason.replace(`${code}: `, '')}`);
 }

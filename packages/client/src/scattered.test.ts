@@ -29,7 +29,7 @@ async function start(make) {
   const address = `127.0.0.1:${await listen(server, '127.0.0.1:0')}`;
   const node = make(address);
   addLinkService(server, (link) => node.accept(link));
-  addPeerService(server, (link) => node.siding.accept(link));
+  addPeerService(server, (link) => node.router.scattered.accept(link));
   const ticker = setInterval(() => node.tick(), TICK_MS);
   stops.push(
     () => clearInterval(ticker),
@@ -41,11 +41,15 @@ async function start(make) {
 
 function l1(id, parents) {
   const peers = { dialPeer: (to, handler) => openPeerConnection(to, handler).link, soon: queueMicrotask };
-  const siding = (context, upstream) =>
+  const scattered = (context, upstream) =>
     new ScatteredNode(context, upstream, { incarnation: id, caches, ...capacity }, peers);
-  const options = { id, role: 'l1', parents, capacity, settings, siding };
+  const options = { id, role: 'l1', parents, capacity, settings };
   return start(
-    (address) => new CacheNode({ ...options, member: { address, weight: 1, incarnation: id } }, systemHost()),
+    (address) =>
+      new CacheNode(
+        { ...options, routing: { scattered, member: { address, weight: 1, incarnation: id } } },
+        systemHost(),
+      ),
   );
 }
 
@@ -56,8 +60,8 @@ beforeAll(async () => {
   const parents = [db.address];
   const l1s = (await Promise.all([l1('l1-1', parents), l1('l1-2', parents)])).map(({ address }) => address);
   await until(() => expect(db.node.status().settled).toBe(true));
-  const siding = (context) => new Gateway(context, dial, l1s, caches);
-  const options = { id: 'l2', role: 'l2', parents, capacity, settings, upstream: routeByRing, siding };
+  const scattered = (context) => new Gateway(context, dial, l1s, new Set(caches.keys()));
+  const options = { id: 'l2', role: 'l2', parents, capacity, settings, routing: { upstream: routeByRing, scattered } };
   const l2 = await start(() => new CacheNode(options, systemHost()));
   client = await connect({ endpoints: [l2.address] });
   carts = client.cache('carts');

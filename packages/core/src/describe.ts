@@ -2,13 +2,17 @@
 import type { Entry, Key, Mutation, Value } from './entry.ts';
 import type { Message, Write } from './messages.ts';
 
-/** What JSON leaves as it is, but a terminal would act on: C1 controls, line separators, changes of direction. */
-const UNSAFE = /[\u007f-\u009f\u061c\u200e\u200f\u2028-\u202e\u2066-\u2069]/g;
+/** Characters that a terminal would act on: control characters, line separators, and changes of text direction. */
+const CONTROL_CHARACTERS = /[\p{Cc}\u061c\u200e\u200f\u2028-\u202e\u2066-\u2069]/gu;
 
-/** Quotes text so that it is inert on a terminal, and cuts it short after `max` characters. */
+/** Makes text from elsewhere safe to print: nothing in the result can move the cursor or reorder a line. */
+export function escapeControlCharacters(text: string): string {
+  return text.replace(CONTROL_CHARACTERS, (character) => `\\u${character.charCodeAt(0).toString(16).padStart(4, '0')}`);
+}
+
+/** Quotes text so that it is safe to print, and cuts it short after `max` characters. */
 export function quote(text: string, max = 80): string {
-  const escaped = (character: string) => `\\u${character.charCodeAt(0).toString(16).padStart(4, '0')}`;
-  return JSON.stringify(text.slice(0, max)).replace(UNSAFE, escaped) + (text.length > max ? '...' : '');
+  return escapeControlCharacters(JSON.stringify(text.slice(0, max))) + (text.length > max ? '...' : '');
 }
 
 export function describeMessage(message: Message): { type: string; details: string } {

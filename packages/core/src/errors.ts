@@ -16,9 +16,30 @@ export const ERROR_CODES = [
 /** Only `OUTCOME_UNKNOWN` leaves open whether a write was applied. After any other code it was not, and never will be. */
 export type ErrorCode = (typeof ERROR_CODES)[number];
 
-/** The one error class that callers see. */
+/**
+ * Narrows down a code, where some code has to act on the difference. A newer peer may send a reason that is not listed.
+ *
+ * - `loader-failed`: a `STORE_FAILED` that another client's loader caused. `detail` is the loader's own message.
+ * - `not-offered`: an `INVALID` for a feature that the cache does not have, so that no retry can succeed.
+ */
+export type FailureReason = 'loader-failed' | 'not-offered' | (string & {});
+
+/** An error as plain data, in the form in which it travels through the tree. */
+export interface Failure {
+  readonly type: 'failure';
+  readonly code: ErrorCode;
+  /** For people. Programs decide by `code` and `reason`. */
+  readonly message: string;
+  readonly reason?: FailureReason | undefined;
+  readonly detail?: string | undefined;
+}
+
+/** The only error class that callers see. */
 export class TiercacheError extends Error {
   override readonly name = 'TiercacheError';
+  /** Present only where the code alone is ambiguous. */
+  declare readonly reason?: FailureReason | undefined;
+  declare readonly detail?: string | undefined;
 
   constructor(
     readonly code: ErrorCode,
@@ -29,22 +50,18 @@ export class TiercacheError extends Error {
   }
 }
 
-/** An error as plain data, as it travels through the tree. */
-export interface Failure {
-  readonly type: 'failure';
-  readonly code: ErrorCode;
-  readonly message: string;
+export function failure(code: ErrorCode, message: string, reason?: FailureReason, detail?: string): Failure {
+  return reason === undefined ? { type: 'failure', code, message } : { type: 'failure', code, message, reason, detail };
 }
 
-export function failure(code: ErrorCode, message: string): Failure {
-  return { type: 'failure', code, message };
+export function errorOf({ code, message, reason, detail }: Failure): TiercacheError {
+  return Object.assign(new TiercacheError(code, message), reason !== undefined && { reason, detail });
 }
 
-export function errorOf({ code, message }: Failure): TiercacheError {
-  return new TiercacheError(code, message);
-}
-
-/** For a broken invariant only. Bad input gets a `Failure`. */
+/**
+ * States an invariant of the protocol. Assertions stay on in production, because a node that has broken one could serve
+ * stale data, and the cluster is built to survive its crash. Bad input is never asserted on: it gets a `Failure`.
+ */
 export function assert(condition: unknown, invariant: string): asserts condition {
   if (!condition) throw new Error(`tiercache broke an invariant: ${invariant}`);
 }

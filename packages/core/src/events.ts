@@ -1,13 +1,22 @@
 import type { Key } from './entry.ts';
 import type { Peer } from './messages.ts';
 
+/** Why a peer refused a link, in the cases that some code acts on. The reason that goes with it is only for people. */
+export type CloseCode = 'UNAUTHENTICATED' | 'FORBIDDEN' | 'STANDING_BY';
+
 /** What a node reports to its host. */
 export type NodeEvent =
   /** The node has caught up through a new link, and serves. */
   | { readonly type: 'attached'; readonly address: string; readonly parent: Peer }
   | { readonly type: 'detached'; readonly address: string; readonly reason: string }
   /** An address gave no lease. `attempts` counts its failures in a row. */
-  | { readonly type: 'dial-failed'; readonly address: string; readonly reason: string; readonly attempts: number }
+  | {
+      readonly type: 'dial-failed';
+      readonly address: string;
+      readonly reason: string;
+      readonly code?: CloseCode | undefined;
+      readonly attempts: number;
+    }
   | { readonly type: 'child-joined'; readonly child: Peer }
   /** `child` is absent if the link ended before its hello. `clean` means that it said goodbye. */
   | { readonly type: 'child-left'; readonly child: Peer | undefined; readonly reason: string; readonly clean: boolean }

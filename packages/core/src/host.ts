@@ -2,7 +2,7 @@
  * All that the core asks of the world. A process supplies sockets and a real clock; a test supplies fakes.
  * No method here calls back into the core before it has returned.
  */
-import type { NodeEvent } from './events.ts';
+import type { CloseCode, NodeEvent } from './events.ts';
 import type { DownMessage, UpMessage } from './messages.ts';
 
 /** The sending end of a link: first in, first out, and nothing is skipped while the link lives. */
@@ -10,7 +10,7 @@ export interface Link<Out> {
   /** Does nothing once the link has ended. */
   send(message: Out): void;
   /** Ends the link behind what was sent, and tells the peer the reason, if any. The local handler hears no more. */
-  close(reason?: string): void;
+  close(reason?: string, code?: CloseCode): void;
   /** Roughly how many bytes were sent but not yet taken by the network. */
   readonly backlog: number;
 }
@@ -19,7 +19,7 @@ export interface Link<Out> {
 export interface LinkHandler<In> {
   onMessage(message: In): void;
   /** The link could not be made, broke, or was closed by the peer. Called at most once, and last. */
-  onClose(reason: string): void;
+  onClose(reason: string, code?: CloseCode): void;
 }
 
 export type Dial = (address: string, handler: LinkHandler<DownMessage>) => Link<UpMessage>;

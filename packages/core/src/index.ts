@@ -1,11 +1,10 @@
 export { CacheNode, type CacheNodeOptions } from './cache/cache-node.ts';
-export { type Capacity, COPY_OVERHEAD_BYTES, Copies } from './cache/copies.ts';
-export type { NamedCopy } from './cache/name-index.ts';
+export { type Capacity, COPY_OVERHEAD_BYTES, Copies, type ServedCopy } from './cache/copies.ts';
 export type { KeyChange } from './cache/watches.ts';
 export type { Placement } from './context.ts';
 export { Counters } from './counters.ts';
 export { Database, type DatabaseOptions } from './database/database.ts';
-export { describeMessage, quote } from './describe.ts';
+export { describeMessage, escapeControlCharacters, quote } from './describe.ts';
 export {
   type Check,
   cacheOf,
@@ -24,8 +23,17 @@ export {
   type Value,
   type ValueKind,
 } from './entry.ts';
-export { assert, ERROR_CODES, type ErrorCode, errorOf, type Failure, failure, TiercacheError } from './errors.ts';
-export type { NodeEvent } from './events.ts';
+export {
+  assert,
+  ERROR_CODES,
+  type ErrorCode,
+  errorOf,
+  type Failure,
+  type FailureReason,
+  failure,
+  TiercacheError,
+} from './errors.ts';
+export type { CloseCode, NodeEvent } from './events.ts';
 export { type CustomPolicy, customPolicy } from './eviction/custom.ts';
 export { DEFAULT_POLICY, POLICIES } from './eviction/policies.ts';
 export { type Policy, type PolicyFactory, Slot } from './eviction/policy.ts';
@@ -36,6 +44,7 @@ export {
   checkGroup,
   checkKey,
   checkMutations,
+  checkValueSize,
   MAX_DEPENDENCIES,
   MAX_TIMEOUT_MS,
   MAX_TTL_MS,
@@ -48,6 +57,7 @@ export * from './messages.ts';
 export { conflictOf, refuseWrite } from './outcomes.ts';
 export { HashRing } from './ring/hash-ring.ts';
 export { routeByRing } from './ring/ring-uplink.ts';
+export type { RoutingOptions } from './routing/request-router.ts';
 export { Gateway } from './scattered/gateway.ts';
 export * from './scattered/messages.ts';
 export { type ScatteredCopy, ScatteredNode } from './scattered/node.ts';

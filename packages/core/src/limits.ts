@@ -116,13 +116,14 @@ export function checkMutations(mutations: readonly Mutation[]): Failure | undefi
   return firstProblem(mutations, checkMutation) ?? (mutations.length > 1 ? checkBatch(mutations) : undefined);
 }
 
+export function checkValueSize(bytes: number): Failure | undefined {
+  if (bytes <= MAX_VALUE_BYTES) return undefined;
+  return failure('TOO_LARGE', `the value has ${bytes} bytes, and the limit is 8 MiB (${MAX_VALUE_BYTES} bytes)`);
+}
+
 function checkMutation({ key, data, ttlMs, tags }: Mutation): Failure | undefined {
-  if (data.length > MAX_VALUE_BYTES) {
-    return failure(
-      'TOO_LARGE',
-      `the value has ${data.length} bytes, and the limit is 8 MiB (${MAX_VALUE_BYTES} bytes)`,
-    );
-  }
+  const tooLarge = checkValueSize(data.length);
+  if (tooLarge) return tooLarge;
   if (ttlMs !== undefined && !(Number.isInteger(ttlMs) && ttlMs >= 1 && ttlMs <= MAX_TTL_MS)) {
     return failure('INVALID', 'a ttl is a whole number of milliseconds, from 1 ms to 100 years');
   }

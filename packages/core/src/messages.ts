@@ -2,7 +2,7 @@
  * What travels on a link. `proto/tiercache/v1/link.proto` is the wire form of these types.
  * A message is never changed once it is sent, so a link may hold on to it and encode it later.
  */
-import type { Check, Entry, Key, Mutation, Role } from './entry.ts';
+import { type Check, cacheOf, type Entry, type Key, type Mutation, type Role } from './entry.ts';
 import type { Failure } from './errors.ts';
 
 export const PROTOCOL_VERSION = 1;
@@ -99,6 +99,12 @@ export interface WriteContent {
   readonly clears?: string | undefined;
   /** The write comes from a backup, and is no news: it writes no group (R15). Only a critical one can. */
   readonly isRestore?: boolean | undefined;
+}
+
+/** The caches that a write changes or checks, with repeats. */
+export function cachesOf({ mutations, transaction, clears }: WriteContent): string[] {
+  if (clears !== undefined) return [clears];
+  return [...mutations, ...(transaction?.checks ?? [])].map(({ key }) => cacheOf(key));
 }
 
 /** A write as its client issued it. */

@@ -50,15 +50,15 @@ export class CacheLife {
     const parents = parentAddresses(config, id);
     const { settings } = config;
     const limits = { capacity: { maxBytes }, caches: limitsOf(config, policies), placement: policies.placement };
-    const scaling = scalingOf(config, node, host);
-    this.incarnation = scaling.member?.incarnation;
-    this.core = new CacheNode({ id, role, parents, settings, ...limits, ...scaling }, host);
+    const routing = scalingOf(config, node, host);
+    this.incarnation = routing.member?.incarnation;
+    this.core = new CacheNode({ id, role, parents, settings, ...limits, routing }, host);
     this.session = new EdgeSession(this.core, `${id}-${randomUUID()}`, host, edge);
   }
 
   /** An L1's part of the scattered caches. */
   get scattered(): ScatteredNode | undefined {
-    return this.core.siding instanceof ScatteredNode ? this.core.siding : undefined;
+    return this.core.router.scattered instanceof ScatteredNode ? this.core.router.scattered : undefined;
   }
 
   tick(): void {

@@ -2,9 +2,9 @@
 import { randomUUID } from 'node:crypto';
 import {
   type CacheHost,
-  type CacheNodeOptions,
   Gateway,
   type PeerHost,
+  type RoutingOptions,
   routeByRing,
   ScatteredNode,
 } from '@tiercache/core';
@@ -12,10 +12,8 @@ import { type ClusterConfig, hasViews, isOnRing, type NodeConfig, scatteredCache
 
 export type NodeHost = CacheHost & PeerHost;
 
-type Scaling = Pick<CacheNodeOptions, 'member' | 'upstream' | 'siding'>;
-
 /** Each call is for a new life, which the view must not take for an earlier one. */
-export function scalingOf(cluster: ClusterConfig, node: NodeConfig, host: NodeHost): Scaling {
+export function scalingOf(cluster: ClusterConfig, node: NodeConfig, host: NodeHost): RoutingOptions {
   const { role, address, weight = 1, maxBytes } = node;
   const caches = scatteredCaches(cluster);
   if (role === 'client' || !hasViews(cluster)) return {};
@@ -24,9 +22,12 @@ export function scalingOf(cluster: ClusterConfig, node: NodeConfig, host: NodeHo
     const member = { address, weight, incarnation };
     if (caches.size === 0) return { member };
     const options = { incarnation, caches, maxBytes };
-    return { member, siding: (context, upstream) => new ScatteredNode(context, upstream, options, host) };
+    return { member, scattered: (context, upstream) => new ScatteredNode(context, upstream, options, host) };
   }
   const upstream = isOnRing(cluster, node) ? routeByRing : undefined;
   if (caches.size === 0) return { upstream };
-  return { upstream, siding: (context) => new Gateway(context, host.dial, tierAbove(cluster, node), caches) };
+  return {
+    upstream,
+    scattered: (context) => new Gateway(context, host.dial, tierAbove(cluster, node), new Set(caches.keys())),
+  };
 }

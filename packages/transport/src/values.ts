@@ -1,6 +1,6 @@
 /** What a caller stores, to and from the core's `Value`. Both ways copy, so a caller never shares memory with a cache. */
 import { types } from 'node:util';
-import { MAX_VALUE_BYTES, TiercacheError, type Value, type ValueKind } from '@tiercache/core';
+import { checkValueSize, errorOf, TiercacheError, type Value, type ValueKind } from '@tiercache/core';
 
 const LONE_SURROGATE = /\p{Surrogate}/u;
 
@@ -28,10 +28,8 @@ export function decodeValue({ kind, data }: Value, ascii?: boolean): unknown {
 }
 
 function pack(kind: ValueKind, bytes: Buffer): Value {
-  if (bytes.length > MAX_VALUE_BYTES) {
-    const message = `the value has ${bytes.length} bytes, and the limit is 8 MiB (${MAX_VALUE_BYTES} bytes)`;
-    throw new TiercacheError('TOO_LARGE', message);
-  }
+  const tooLarge = checkValueSize(bytes.length);
+  if (tooLarge) throw errorOf(tooLarge);
   // Even ASCII text is copied: the caller's string may be a slice that keeps a far larger one alive.
   return { kind, data: bytes.toString('latin1') };
 }

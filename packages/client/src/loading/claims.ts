@@ -9,18 +9,20 @@
  */
 import {
   type Cancellable,
+  cacheOf,
   entryOf,
   type Key,
   type KeyPresent,
   type LoadLease,
   MAX_TIMEOUT_MS,
+  nameOf,
   TiercacheError,
   type Value,
   type WriteAck,
 } from '@tiercache/core';
 import { mutationOf } from '../entries.ts';
 import { hasCode } from '../errors.ts';
-import type { Leaf } from '../leaf.ts';
+import { asIs, type Leaf } from '../leaf.ts';
 import type { EntryPlan } from '../options.ts';
 import { Batch, loadedOutcome, type Outcome, obtained, outcomeOfError } from './batch.ts';
 import type { LoadCall } from './call.ts';
@@ -28,10 +30,6 @@ import type { LoadCall } from './call.ts';
 /** A claim and its right outlast their first caller by this much, so that they outlast those who join it too. */
 const SLACK_MS = 10_000;
 
-/** The database's words for a loader's failure, which tell it from the store's: both come as `STORE_FAILED`. */
-const LOADER_FAILED = 'the loader failed: ';
-/** An L1's words for options that a scattered cache lacks. With them, no fill could ever be kept. */
-const NOT_OFFERED = 'is scattered, and so does not offer';
 const MAX_REASON_LENGTH = 200;
 
 interface Claim {
@@ -121,13 +119,15 @@ export class Claims {
       const { version } = await leaf.perform<WriteAck>({}, (done) => right.fill(mutation, options, done));
       batch.settle(obtained({ entry: entryOf(value, version), source: 'loader', stale: false }));
     } catch (error) {
-      if (error instanceof TiercacheError && error.message.includes(NOT_OFFERED)) {
+      if (error instanceof TiercacheError && error.reason === 'not-offered') {
         batch.settle({ type: 'refused', error });
         return;
       }
       const beaten = hasCode(error, 'CONFLICT') && !batch.ended;
       const plan = { ...options, critical: true, minVersion: 0, staleIfError: false, signal: undefined };
-      const current = beaten ? await Promise.resolve(leaf.read(batch.key, plan)).catch(() => undefined) : undefined;
+      const current = beaten
+        ? await Promise.resolve(leaf.read(cacheOf(batch.key), nameOf(batch.key), plan, asIs)).catch(() => undefined)
+        : undefined;
       batch.settle(current && current.entry.kind !== 'missing' ? obtained(current) : loaded);
     }
   }
@@ -146,10 +146,10 @@ export class Claims {
 }
 
 function outcomeOfClaim(error: unknown, { thrown }: Claim): Outcome {
-  if (!(error instanceof TiercacheError && error.message.includes(LOADER_FAILED))) return outcomeOfError(error);
+  if (!(error instanceof TiercacheError && error.reason === 'loader-failed')) return outcomeOfError(error);
   return {
     type: 'failed',
-    error: thrown && error.message.endsWith(LOADER_FAILED + thrown.reason) ? thrown.error : error,
+    error: thrown && error.detail === thrown.reason ? thrown.error : error,
   };
 }
 

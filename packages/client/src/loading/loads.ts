@@ -1,6 +1,6 @@
-import { assert, type Key, type Value } from '@tiercache/core';
+import { assert, cacheOf, type Key, keyOf, nameOf, type Value } from '@tiercache/core';
 import { requireKey } from '../entries.ts';
-import { foundNear, type Leaf } from '../leaf.ts';
+import { asIs, type Leaf, MUST_YIELD } from '../leaf.ts';
 import type { LoadPlan, ReadPlan } from '../options.ts';
 import { readMany } from '../read-many.ts';
 import type { BatchLoader, Loader } from '../types.ts';
@@ -23,11 +23,12 @@ export class Loads {
   }
 
   /** A near-cache hit comes back with no promise. */
-  one(key: Key, loader: Loader<unknown>, plan: LoadPlan): Obtained | Promise<Obtained> {
-    const entry = this.leaf.hit(key);
-    if (!entry) return this.miss(key, loader, plan);
-    if (plan.staleIfError) this.oldValues.note(key, entry);
-    return foundNear(entry);
+  one(cache: string, name: string, loader: Loader<unknown>, plan: LoadPlan): Obtained | Promise<Obtained> {
+    const copy = this.leaf.hit(cache, name, 0);
+    if (!copy || copy === MUST_YIELD || copy.entry.kind === 'missing')
+      return this.miss(keyOf(cache, name), loader, plan);
+    if (plan.staleIfError) this.oldValues.note(keyOf(cache, name), copy.entry);
+    return this.leaf.nearResult(copy);
   }
 
   async many(keys: readonly Key[], loader: BatchLoader<unknown>, plan: LoadPlan): Promise<Obtained[]> {
@@ -131,7 +132,12 @@ export class Loads {
 
   private async read(key: Key, call: LoadCall, plan: ReadPlan): Promise<Outcome> {
     try {
-      const found = await this.leaf.read(key, { ...plan, failFast: this.hasWayOut(key, call) });
+      const found = await this.leaf.read(
+        cacheOf(key),
+        nameOf(key),
+        { ...plan, failFast: this.hasWayOut(key, call) },
+        asIs,
+      );
       return found.entry.kind === 'missing' ? { type: 'missing' } : obtained(found);
     } catch (error) {
       return outcomeOfError(error);

@@ -22,6 +22,6 @@ export class OldValues {
   }
 
   private last(key: Key): Entry | undefined {
-    return this.kept.use(key, 0);
+    return this.kept.use(this.kept.find(key), 0)?.entry;
   }
 }

@@ -1,16 +1,18 @@
 import {
   bytesOf,
   type Check,
+  cacheOf,
   entryOf,
   type Key,
   MAX_WRITE_BYTES,
   MAX_WRITE_KEYS,
   type Mutation,
+  nameOf,
   type ReadResult,
   TiercacheError,
 } from '@tiercache/core';
 import { requireKey } from '../entries.ts';
-import { foundNear, type Leaf } from '../leaf.ts';
+import { asIs, type Leaf } from '../leaf.ts';
 import type { ReadPlan } from '../options.ts';
 
 /** What one transaction has read and means to write, within the limits of a commit. */
@@ -29,13 +31,13 @@ export class Workspace {
 
   read(key: Key, plan: ReadPlan): ReadResult | Promise<ReadResult> {
     const written = this.writes.get(key);
-    if (written) return foundNear(entryOf(written, 0));
-    if (!this.serializable) return this.leaf.read(key, plan);
+    if (written) return { type: 'found', entry: entryOf(written, 0), source: 'client', stale: false };
+    if (!this.serializable) return this.leaf.read(cacheOf(key), nameOf(key), plan, asIs);
     const earlier = this.reads.get(key);
     if (earlier) return earlier;
 
     this.admitReads([key]);
-    const first = Promise.resolve(this.leaf.read(key, plan));
+    const first = Promise.resolve(this.leaf.read(cacheOf(key), nameOf(key), plan, asIs));
     this.keys.add(key);
     this.reads.set(key, first);
     // A read that failed showed nothing, so it needs no check and may be tried again.

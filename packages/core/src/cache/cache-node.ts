@@ -1,45 +1,50 @@
+/**
+ * A cache node: an L1, an L2, or the near cache of a client. All three are the same code at different depths.
+ *
+ * Requests go up and changes come down. A read is answered from a copy if the node has one and its lease is running.
+ * Any other request goes to the router, which sends it towards the database. When the database changes a key, it pushes
+ * the change to the children that hold the key, and each node applies it and passes it on to its own holders.
+ *
+ * This class only connects the parts that do the work:
+ *
+ * | `Copies`        | stores the copies, within the node's memory limit        |
+ * | `Fetches`       | answers hits, and sends one read upward for many misses  |
+ * | `Children`      | grants leases, and knows which child holds which key     |
+ * | `RequestRouter` | owns the links upward, and so the node's own lease       |
+ * | `Releases`      | tells the parent which keys are no longer held           |
+ * | `Revalidation`  | checks suspect copies after a change of link             |
+ * | `Watches`       | reports every change of a key to local listeners         |
+ */
 import type { Child } from '../children/child.ts';
 import { Children } from '../children/children.ts';
 import { Context, type NodeOptions } from '../context.ts';
-import { type Entry, entryOf, type Key, type Role } from '../entry.ts';
+import { entryOf, type Key, type Role } from '../entry.ts';
 import type { Failure } from '../errors.ts';
 import type { CacheHost, Link, LinkHandler } from '../host.ts';
-import type { ClientWrite, DownMessage, JoinRequest, Push, Read, Recovery, UpMessage, View } from '../messages.ts';
+import type { ClientWrite, DownMessage, Push, Read, Recovery, UpMessage } from '../messages.ts';
 import type { ControlOutcome, WriteOutcome } from '../outcomes.ts';
 import { type ControlContent, PendingControl, type PendingRequest, PendingWrite } from '../parent/pending-request.ts';
-import { Uplink } from '../parent/uplink.ts';
-import type { ChildIdentity, Upstream, UpstreamFactory } from '../parent/upstream.ts';
+import type { Upstream } from '../parent/upstream.ts';
+import { RequestRouter, type RouterOptions } from '../routing/request-router.ts';
 import type { CopyStatus, NodeStatus } from '../status.ts';
-import { type Capacity, Copies } from './copies.ts';
+import { type Capacity, Copies, type ServedCopy } from './copies.ts';
 import { Fetches, type WaitingRead } from './fetches.ts';
-import type { NamedCopy } from './name-index.ts';
 import { Releases } from './releases.ts';
 import { Revalidation } from './revalidation.ts';
-import type { Siding, SidingFactory } from './siding.ts';
 import { Watches } from './watches.ts';
 
-export interface CacheNodeOptions extends NodeOptions {
+export interface CacheNodeOptions extends NodeOptions, Omit<RouterOptions, 'keepsCopies'> {
   readonly role: Exclude<Role, 'database'>;
-  /** Addresses in the order to try them. The first is home. */
-  readonly parents: readonly string[];
-  /** Absent for a leaf that keeps no copies. */
+  /** Absent for a client that has no near cache. */
   readonly capacity: Capacity | undefined;
-  /** Limits for single caches, within the node's. */
+  /** Limits for single caches, within the node's own limit. */
   readonly caches?: ReadonlyMap<string, Partial<Capacity>> | undefined;
-  /** Default: one parent at a time. */
-  readonly upstream?: UpstreamFactory | undefined;
-  readonly siding?: SidingFactory | undefined;
-  /** For an L1 that is to be in the view (R20). */
-  readonly member?: Omit<JoinRequest, 'view' | 'scattered'> | undefined;
 }
 
-const oneParent: UpstreamFactory = (...parts) => new Uplink(...parts);
-
-/** An L1, an L2 or a client: the same node at different depths. This class only joins its parts. */
 export class CacheNode {
   readonly context: Context;
   readonly watches: Watches;
-  readonly siding: Siding | undefined;
+  readonly router: RequestRouter;
   private readonly upstream: Upstream;
   private readonly children: Children;
   private readonly copyTable: Copies;
@@ -48,27 +53,26 @@ export class CacheNode {
   private readonly revalidation: Revalidation;
 
   constructor(options: CacheNodeOptions, host: CacheHost) {
-    const { id, role, parents, capacity, caches, upstream = oneParent } = options;
+    const { id, role, capacity, caches } = options;
     const context = new Context({ id, role }, host, options);
     const considerRelease = (key: Key) => this.releases.consider(key);
     const deadlineOf = ({ timeoutMs }: { timeoutMs: number }) => host.now() + timeoutMs;
 
     this.context = context;
-    this.upstream = upstream(
+    this.router = new RequestRouter(
       context,
       (address, handler) => host.dial(address, handler),
-      parents,
-      this.introduce(options),
+      { ...options, keepsCopies: capacity !== undefined },
       {
         onPush: (push, ack) => this.onPush(push, ack),
         onReset: (recovery, done) => this.onReset(recovery, done),
         onLease: (regained) => regained && this.children.grantAgain(),
-        onView: (view) => this.onView(view),
-        onKeysRerouted: (isMoved, done) => this.onMoved(isMoved, done),
+        onView: (view) => this.children.publish(view),
+        onKeysRerouted: (isRerouted, done) => this.onKeysRerouted(isRerouted, done),
         onUnexpectedHolding: considerRelease,
       },
     );
-    this.siding = options.siding?.(context, this.upstream);
+    this.upstream = this.router.upstream;
     this.children = new Children(context, this.upstream, {
       onRead: (child, read) => this.onRead(child, read),
       onWrite: (child, write) =>
@@ -84,15 +88,9 @@ export class CacheNode {
       admits: (key) => context.placement?.(key, context.self) ?? true,
       idleMs: (cache) => this.upstream.settings.idle?.find((rule) => rule.cache === cache)?.idleMs,
       time: () => this.clusterTime(),
-      named: role === 'client',
+      indexByName: role === 'client',
     });
-    this.fetches = new Fetches(
-      context,
-      this.copyTable,
-      this.upstream,
-      (ticket) => this.submit(ticket),
-      (key) => this.watches.has(key),
-    );
+    this.fetches = new Fetches(context, this.copyTable, this.router, (key) => this.watches.has(key));
     this.watches = new Watches(context, this.fetches, this.upstream, considerRelease);
     this.revalidation = new Revalidation(context, this.copyTable, this.fetches, this.upstream);
     this.releases = new Releases(
@@ -105,7 +103,7 @@ export class CacheNode {
     );
   }
 
-  /** Whether the node has caught up through a live link. */
+  /** Whether the node has a live link on which it has caught up, so that requests are flowing. */
   get attached(): boolean {
     return this.upstream.attached;
   }
@@ -114,12 +112,12 @@ export class CacheNode {
     return this.upstream.attached && this.upstream.leaseLeft(this.context.host.now()) > 0;
   }
 
-  /** As the cluster has set it. */
+  /** The cluster's heartbeat interval, as the parent announced it. */
   get heartbeatMs(): number {
     return this.upstream.settings.heartbeatMs;
   }
 
-  /** Cluster time, or a little later (R14). */
+  /** An estimate of cluster time that may be slightly ahead but is never behind, so no copy expires late (R14). */
   clusterTime(): number {
     return this.upstream.clusterTime(this.context.host.now());
   }
@@ -130,8 +128,7 @@ export class CacheNode {
 
   tick(): void {
     const now = this.context.tick();
-    this.upstream.tick(now);
-    this.siding?.tick(now);
+    this.router.tick(now);
     this.children.tick(now);
     this.copyTable.expire(this.upstream.clusterTime(now));
     this.watches.tick(now);
@@ -139,67 +136,69 @@ export class CacheNode {
     this.revalidation.advance();
   }
 
-  /** A clean goodbye (R7). It takes at most one lease, through which the host keeps ticking. */
+  /**
+   * Shuts down so that no writer has to wait for this node's lease: the children stop serving first, and then the node
+   * says goodbye to its parent (R7). This takes one lease at most, and the host must keep ticking until `done`.
+   */
   leave(done: () => void): void {
     this.children.dismiss(() => {
-      this.siding?.stop();
-      this.upstream.stop();
+      this.router.stop();
       done();
     });
   }
 
-  hit(key: Key, minVersion: number, now: number): Entry | undefined {
-    return this.fetches.hit(key, minVersion, now);
+  /** The copy of a local caller's key, if it may be served at `now`. */
+  hit(cache: string, name: string, minVersion: number, now: number): ServedCopy | undefined {
+    return this.fetches.hit(this.copyTable.findByName(cache, name), minVersion, now);
   }
 
-  /** Only in a client. */
-  hitNamed(cache: string, name: string, now: number): NamedCopy | undefined {
-    return this.fetches.hitNamed(cache, name, now);
+  miss(read: WaitingRead): void {
+    this.fetches.miss(read);
   }
 
-  miss(reader: WaitingRead): void {
-    this.fetches.miss(reader);
-  }
-
-  write(order: ClientWrite, deadline: number, done: (outcome: WriteOutcome) => void): PendingRequest {
-    const ticket = new PendingWrite(order, deadline, (outcome) => {
+  /** Sends a write upward. If the reply says that this node is now a holder, the node keeps the written values. */
+  write(write: ClientWrite, deadline: number, done: (outcome: WriteOutcome) => void): PendingRequest {
+    const request = new PendingWrite(write, deadline, (outcome) => {
       if (outcome.type === 'written' && outcome.keep) {
         const { version, expiresAt } = outcome;
-        for (const mutation of order.mutations)
+        for (const mutation of write.mutations)
           this.copyTable.install(mutation.key, entryOf(mutation, version, expiresAt));
       }
       done(outcome);
     });
-    this.submit(ticket);
-    return ticket;
+    this.router.submit(request);
+    return request;
   }
 
-  sendControl(request: ControlContent, deadline: number, done: (outcome: ControlOutcome) => void): PendingRequest {
-    const ticket = new PendingControl(request, deadline, done);
-    this.submit(ticket);
-    return ticket;
+  sendControl(content: ControlContent, deadline: number, done: (outcome: ControlOutcome) => void): PendingRequest {
+    const request = new PendingControl(content, deadline, done);
+    this.router.submit(request);
+    return request;
   }
 
+  /** Whether the node has been without a lease for longer than a failover takes. */
   isCutOff(now: number): boolean {
     return this.upstream.isCutOff(now);
   }
 
+  /** The failure for a request that got no answer in time. */
   outage(): Failure {
     return this.upstream.outage();
   }
 
-  /** The addresses tried, and what is wrong at each. */
+  /** The addresses that the node has tried, and what is wrong at each. */
   explainOutage(): string {
     return this.upstream.explain();
   }
 
-  /** The ids from this node up to the tier that answered. `via` is from the reply. */
+  /** The ids of the nodes from this one up to the tier that answered. `via` is the L1 that the reply named, if any. */
   pathTo(source: Role, via?: string): string[] {
     const route = [this.context.self, ...this.upstream.route];
     const end = route.findIndex(({ role }) => role === source);
     return route.slice(0, end < 0 ? undefined : end + 1).map(({ id, role }) => (role === 'l1' && via) || id);
   }
 
+  /** The node's copy of a key, whether or not it may be served. */
   copy(key: Key): CopyStatus | undefined {
     return this.copyTable.status(key);
   }
@@ -214,17 +213,14 @@ export class CacheNode {
     return {
       ...self,
       serving: this.serving,
-      route: this.upstream.route,
+      ...this.router.status(),
       leaseMs: Math.max(0, Math.round(this.upstream.leaseLeft(now))),
       children: this.children.status(now),
-      view: this.children.view,
-      lanes: this.upstream.lanes,
       tables: {
         ...this.children.tables(),
-        ...this.siding?.tables(),
+        ...this.router.tables(),
         copies: this.copyTable.size,
         copyBytes: this.copyTable.bytes,
-        requests: this.upstream.requests.size,
         fetches: this.fetches.size,
         releases: this.releases.size,
         watches: this.watches.size,
@@ -234,34 +230,19 @@ export class CacheNode {
     };
   }
 
-  private introduce({ capacity, member }: CacheNodeOptions): ChildIdentity {
-    if (!member) return { keeps: !!capacity };
-    const view = () => this.children.view?.number ?? 0;
-    return {
-      keeps: true,
-      wantsViews: true,
-      joinRequest: () => ({ ...member, view: view(), scattered: this.siding?.keeps ?? [] }),
-      replicatedView: () => (this.siding ? this.siding.restored : view()),
-    };
-  }
-
-  private submit(ticket: PendingRequest): void {
-    if (this.siding?.takes(ticket)) this.siding.submit(ticket);
-    else this.upstream.requests.submit(ticket);
-  }
-
-  private onView(view: View): void {
-    if (view.number <= (this.children.view?.number ?? 0)) return;
-    this.children.publish(view);
-    this.siding?.onView(view);
+  /** Asserts what must hold between any two events. It visits whole tables, so only the simulator calls it. */
+  checkInvariants(): void {
+    this.copyTable.checkInvariants();
+    this.children.checkInvariants();
   }
 
   private onRead(child: Child, read: Read): void {
     const { key, critical, minVersion } = read;
-    const now = this.context.host.now();
-    const entry = critical ? undefined : this.fetches.hit(key, minVersion, now);
+    const { host, self } = this.context;
+    const now = host.now();
+    const entry = critical ? undefined : this.fetches.hit(this.copyTable.find(key), minVersion, now)?.entry;
     if (entry) {
-      this.children.answerRead(child, read, { type: 'answer', entry, source: this.context.self.role, keep: true });
+      this.children.answerRead(child, read, { type: 'answer', entry, source: self.role, keep: true });
       return;
     }
     const deadline = now + read.timeoutMs;
@@ -277,7 +258,8 @@ export class CacheNode {
   private onPush(push: Push, ack: () => void): void {
     switch (push.type) {
       case 'update':
-        // Without a copy, a release of the key may be on its way up, after which no change would follow (R3).
+        // An update never creates a copy. If the node has none, its release of the key may be on the way to the parent,
+        // which would then send no further changes (R3).
         if (this.copyTable.holds(push.key)) this.copyTable.install(push.key, push.entry);
         this.watches.onUpdate(push);
         this.children.update(push);
@@ -299,6 +281,7 @@ export class CacheNode {
     }
   }
 
+  /** `moved` means that the values may be unchanged, so the copies are worth revalidating instead of dropping. */
   private invalidate(keys: readonly Key[], moved: boolean | undefined): void {
     const revalidates = moved && this.upstream.settings.recovery === 'revalidate';
     for (const key of keys) {
@@ -310,12 +293,12 @@ export class CacheNode {
     this.children.invalidate(keys, moved);
   }
 
-  private onMoved(isMoved: (key: Key) => boolean, done: () => void): Key[] {
+  private onKeysRerouted(isRerouted: (key: Key) => boolean, done: () => void): Key[] {
     const moved = new Set<Key>();
     for (const keys of [this.copyTable.heldKeys(), this.children.heldKeys(), this.watches.keys(), this.releases.keys()])
-      for (const key of keys) if (isMoved(key)) moved.add(key);
+      for (const key of keys) if (isRerouted(key)) moved.add(key);
     const keys = [...moved];
-    // The revoke is there for its acknowledgement.
+    // An `invalidate` is not acknowledged, so a revoke goes with it to learn when the children have stopped serving.
     this.children.revoke(keys, done);
     this.invalidate(keys, true);
     return keys;

@@ -161,8 +161,9 @@ const STEPS = {
     model.install(key, version, size);
   },
   use(copies, model, { key, times }) {
-    const byName = () => copies.useNamed(...key.split('/'))?.entry;
-    for (let i = 0; i < times; i++) expect((i % 2 ? copies.use(key, 0) : byName())?.version).toBe(model.use(key));
+    const byName = () => copies.use(copies.findByName(...key.split('/')), 0)?.entry;
+    for (let i = 0; i < times; i++)
+      expect((i % 2 ? copies.use(copies.find(key), 0)?.entry : byName())?.version).toBe(model.use(key));
   },
   drop(copies, model, { key }) {
     copies.drop(key);
@@ -214,7 +215,7 @@ test.each(Object.keys(FACTORIES))('%s keeps, serves and lets go of the same copi
       limits,
       new Counters(),
       (key) => letGo.push(key),
-      { admits: () => true, idleMs: () => undefined, time: () => 0, named: true },
+      { admits: () => true, idleMs: () => undefined, time: () => 0, indexByName: true },
     );
     const model = new Model(capacity, limits, MODELS[name]);
     for (const [index, step] of steps.entries()) {

@@ -26,7 +26,7 @@ test('drops the old copy when a value outgrows the cache', () => {
   const { copies, letGo } = make({ maxBytes: 1000 });
   copies.install('c/k', entry(1));
   copies.install('c/k', entry(2, 1000));
-  expect([copies.use('c/k', 0), copies.bytes, letGo]).toEqual([undefined, 0, ['c/k']]);
+  expect([copies.use(copies.find('c/k'), 0)?.entry, copies.bytes, letGo]).toEqual([undefined, 0, ['c/k']]);
 });
 
 test('a cache at its own limit evicts only its own copies', () => {
@@ -38,8 +38,8 @@ test('a cache at its own limit evicts only its own copies', () => {
 test('keys that are read again outlast a scan', () => {
   const { copies } = make({ maxBytes: 1e6, maxEntries: 20 });
   copies.install('c/hot', entry(1));
-  copies.use('c/hot', 0);
-  copies.use('c/hot', 0);
+  copies.use(copies.find('c/hot'), 0)?.entry;
+  copies.use(copies.find('c/hot'), 0)?.entry;
   for (let i = 0; i < 1000; i++) copies.install(`c/${i}`, entry(1));
   expect(copies.holds('c/hot')).toBe(true);
 });
@@ -47,19 +47,22 @@ test('keys that are read again outlast a scan', () => {
 test('serves no copy that is frozen, suspect or below the version asked for', () => {
   const { copies } = make({ maxBytes: 1e6 });
   copies.install('c/k', entry(5));
-  expect([copies.use('c/k', 5)?.version, copies.use('c/k', 6)]).toEqual([5, undefined]);
+  expect([copies.use(copies.find('c/k'), 5)?.entry?.version, copies.use(copies.find('c/k'), 6)?.entry]).toEqual([
+    5,
+    undefined,
+  ]);
   copies.setFrozen('c/k', true);
-  expect(copies.use('c/k', 0)).toBeUndefined();
+  expect(copies.use(copies.find('c/k'), 0)?.entry).toBeUndefined();
   copies.setFrozen('c/k', false);
   copies.markAllSuspect();
-  expect([copies.use('c/k', 0), copies.suspectEntry('c/k')?.version]).toEqual([undefined, 5]);
+  expect([copies.use(copies.find('c/k'), 0)?.entry, copies.suspectEntry('c/k')?.version]).toEqual([undefined, 5]);
 });
 
 test('lists suspects with the hottest last (R8)', () => {
   const { copies } = make({ maxBytes: 1e6 });
   for (const [key, hits] of Object.entries({ 'c/warm': 3, 'c/hot': 50, 'c/cold': 0 })) {
     copies.install(key, entry(1));
-    for (let i = 0; i < hits; i++) copies.use(key, 0);
+    for (let i = 0; i < hits; i++) copies.use(copies.find(key), 0)?.entry;
   }
   copies.markAllSuspect();
   expect(copies.suspectKeys()).toEqual(['c/cold', 'c/warm', 'c/hot']);

@@ -1,11 +1,11 @@
 import type { Counters } from '../counters.ts';
-import { cacheOf, type Entry, type Key } from '../entry.ts';
+import { cacheOf, type Entry, type Key, keyOf, nameOf } from '../entry.ts';
 import { assert } from '../errors.ts';
 import { DEFAULT_POLICY } from '../eviction/policies.ts';
 import { type Policy, type PolicyFactory, Slot } from '../eviction/policy.ts';
 import type { CopyState, CopyStatus } from '../status.ts';
 import { ExpiryQueue } from './expiry-queue.ts';
-import { type NamedCopy, NameIndex } from './name-index.ts';
+import { NameIndex } from './name-index.ts';
 
 export interface Capacity {
   readonly maxBytes: number;
@@ -19,8 +19,15 @@ export interface CopyRules {
   idleMs(cache: string): number | undefined;
   /** Cluster time. */
   time(): number;
-  /** Whether `useNamed` is to find the copies. */
-  readonly named?: boolean;
+  /** Whether to keep a second index, which makes `findByName` fast. */
+  readonly indexByName?: boolean;
+}
+
+/** A copy as a reader gets it. */
+export interface ServedCopy {
+  readonly entry: Entry;
+  /** In a near cache: whether the entry's bytes are all ASCII. The reader fills this in, and a new entry clears it. */
+  ascii?: boolean | undefined;
 }
 
 const NO_RULES: CopyRules = { admits: () => true, idleMs: () => undefined, time: () => 0 };
@@ -75,7 +82,7 @@ class CachePartition extends Budget {
 }
 
 /** There are millions, so each field costs megabytes. */
-class Copy extends Slot {
+export class Copy extends Slot {
   /** Orders revalidation. */
   hits = 0;
   /** In cluster time. Only a copy in a cache with `idle` has this field. */
@@ -103,7 +110,7 @@ class Copy extends Slot {
   }
 }
 
-class NearCacheCopy extends Copy implements NamedCopy {
+class NearCacheCopy extends Copy implements ServedCopy {
   ascii: boolean | undefined = undefined;
 }
 
@@ -124,7 +131,7 @@ export class Copies {
     private readonly rules: CopyRules = NO_RULES,
   ) {
     this.total = new Budget(capacity.maxBytes, Math.min(MAX_COPIES, capacity.maxEntries ?? Infinity));
-    this.names = rules.named ? new NameIndex() : undefined;
+    this.names = rules.indexByName ? new NameIndex() : undefined;
   }
 
   get size(): number {
@@ -135,21 +142,18 @@ export class Copies {
     return this.total.bytes;
   }
 
-  /** The entry of a live copy, which counts as used. */
-  use(key: Key, minVersion: number): Entry | undefined {
-    const copy = this.table.get(key);
-    return copy === undefined || copy.entry.version < minVersion ? undefined : this.serve(copy);
+  find(key: Key): Copy | undefined {
+    return this.table.get(key);
   }
 
-  /** As `use`, with no least version. */
-  useNamed(cache: string, name: string): NamedCopy | undefined {
-    const named = this.names?.get(cache, name);
-    return named && this.serve(named) && named;
+  findByName(cache: string, name: string): Copy | undefined {
+    return this.names ? this.names.get(cache, name) : this.table.get(keyOf(cache, name));
   }
 
-  private serve(copy: Copy): Entry | undefined {
-    if (copy.sharedState.state !== 'live') return undefined;
-    // Only a copy that can fall due is in the timetable, so no other pays for reading the time.
+  /** Returns the copy if it is live, unexpired and new enough, and records the use for the eviction policy. */
+  use(copy: Copy | undefined, minVersion: number): ServedCopy | undefined {
+    if (copy === undefined || copy.sharedState.state !== 'live' || copy.entry.version < minVersion) return undefined;
+    // Only a copy that can expire is in the expiry queue, so other copies do not pay for reading the clock.
     if (copy.expiryBucket !== undefined) {
       const time = this.rules.time();
       if (copy.dueAt <= time) return undefined;
@@ -157,7 +161,7 @@ export class Copies {
     }
     if (copy.hits < 2 ** 30) copy.hits++;
     copy.partition.policy.touch(copy);
-    return copy.entry;
+    return copy;
   }
 
   /** Whether there is a copy that the parent keeps current. */
@@ -262,6 +266,20 @@ export class Copies {
 
   *statuses(): Iterable<CopyStatus> {
     for (const copy of this.table.values()) yield this.statusOf(copy);
+  }
+
+  checkInvariants(): void {
+    let bytes = 0;
+    for (const copy of this.table.values()) {
+      bytes += sizeOf(copy.key, copy.entry);
+      assert(this.findByName(cacheOf(copy.key), nameOf(copy.key)) === copy, 'both indexes lead to the same copy');
+      assert(
+        (copy.expiryBucket !== undefined) === copy.dueAt < Infinity,
+        'a copy that can expire is in the expiry queue',
+      );
+    }
+    assert(bytes === this.total.bytes && this.size === this.total.count, 'the memory in use is the sum of the copies');
+    assert(this.total.fits(0, 0), "the copies fit in the node's limit");
   }
 
   private statusOf({ key, entry, sharedState }: Copy): CopyStatus {

@@ -1,13 +1,13 @@
 import { ChurnMap } from '../churn-map.ts';
 import type { Context } from '../context.ts';
-import { type Entry, type Key, sameEntry } from '../entry.ts';
+import { type Key, sameEntry } from '../entry.ts';
 import { failure } from '../errors.ts';
 import type { ReadOutcome } from '../outcomes.ts';
 import { PendingRead, type ReadQuery } from '../parent/pending-request.ts';
 import type { Upstream } from '../parent/upstream.ts';
+import type { RequestRouter } from '../routing/request-router.ts';
 import { DEFAULT_TIMEOUT_MS } from '../settings.ts';
-import type { Copies } from './copies.ts';
-import type { NamedCopy } from './name-index.ts';
+import type { Copies, Copy, ServedCopy } from './copies.ts';
 
 export interface WaitingRead extends ReadQuery {
   done(outcome: ReadOutcome): void;
@@ -24,15 +24,17 @@ export interface WaitingRead extends ReadQuery {
 export class Fetches {
   /** For each key with a fetch in flight, the readers who came too late for it, if any. */
   private readonly lateReadsByKey = new ChurnMap<Key, WaitingRead[] | null>();
+  private readonly upstream: Upstream;
   private waitingReads = 0;
 
   constructor(
     private readonly context: Context,
     private readonly copies: Copies,
-    private readonly upstream: Upstream,
-    private readonly submit: (ticket: PendingRead) => void,
+    private readonly router: RequestRouter,
     private readonly isWatched: (key: Key) => boolean,
-  ) {}
+  ) {
+    this.upstream = router.upstream;
+  }
 
   get size(): number {
     return this.lateReadsByKey.size;
@@ -42,17 +44,14 @@ export class Fetches {
     return this.lateReadsByKey.has(key);
   }
 
-  /** The entry of a copy that may be served at `now` (R2). */
-  hit(key: Key, minVersion: number, now: number): Entry | undefined {
-    const entry = now < this.upstream.leaseEnd ? this.copies.use(key, minVersion) : undefined;
-    if (entry !== undefined) this.context.counters.hits++;
-    return entry;
-  }
-
-  hitNamed(cache: string, name: string, now: number): NamedCopy | undefined {
-    const named = now < this.upstream.leaseEnd ? this.copies.useNamed(cache, name) : undefined;
-    if (named !== undefined) this.context.counters.hits++;
-    return named;
+  /**
+   * Serves a copy if the node's lease is running at `now` (R2). Every cached read in the system passes this test. The
+   * caller must have read `now` from the clock after the read began, because a process can be paused at any moment.
+   */
+  hit(copy: Copy | undefined, minVersion: number, now: number): ServedCopy | undefined {
+    const served = now < this.upstream.leaseEnd ? this.copies.use(copy, minVersion) : undefined;
+    if (served !== undefined) this.context.counters.hits++;
+    return served;
   }
 
   /** For a read that `hit` did not answer. */
@@ -101,7 +100,7 @@ export class Fetches {
       if (late) this.readAgain(key, late);
       done?.();
     });
-    this.submit(ticket);
+    this.router.submit(ticket);
   }
 
   private readAgain(key: Key, late: readonly WaitingRead[]): void {
@@ -110,7 +109,7 @@ export class Fetches {
     const query = { key, critical: false, minVersion: 0, deadline: now };
     const missed: WaitingRead[] = [];
     for (const reader of late) {
-      const entry = reader.critical ? undefined : this.hit(key, reader.minVersion, now);
+      const entry = reader.critical ? undefined : this.hit(this.copies.find(key), reader.minVersion, now)?.entry;
       if (entry) {
         this.finish(reader, { type: 'answer', entry, source: self.role, keep: true });
       } else if (now >= reader.deadline) {

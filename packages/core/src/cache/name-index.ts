@@ -1,13 +1,9 @@
-import { cacheOf, type Entry, type Key, nameOf } from '../entry.ts';
+import { cacheOf, type Key, nameOf } from '../entry.ts';
 
-/** A copy as a leaf's caller finds it. */
-export interface NamedCopy {
-  readonly entry: Entry;
-  /** For the caller: whether the entry's bytes are all ASCII, once it has looked. */
-  ascii: boolean | undefined;
-}
-
-/** A leaf's copies by cache and name. To join the two into a key, and hash that, would cost more than the rest of a hit. */
+/**
+ * Finds a client's copies by cache and name, which is how an application asks for them. Joining the two into a full key
+ * and hashing the result would cost more than all the rest of a hit.
+ */
 export class NameIndex<Copy extends { readonly key: Key }> {
   private readonly caches = new Map<string, Map<string, Copy>>();
   private lastCache = '';
@@ -36,7 +32,7 @@ export class NameIndex<Copy extends { readonly key: Key }> {
   }
 }
 
-/** V8 makes a slice a view of its parent, and compares such a string far more slowly. */
+/** Copies a string. V8 represents a slice as a view of its parent string, and compares such a view far more slowly. */
 function flat(text: string): string {
   return [text.slice(0, 1), text.slice(1)].join('');
 }

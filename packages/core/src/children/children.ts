@@ -227,6 +227,10 @@ export class Children {
     return { children: this.links.all.size, heldKeys: this.holders.size, barriers: this.barriers.size };
   }
 
+  checkInvariants(): void {
+    this.holders.checkInvariants(this.links.all);
+  }
+
   private onMessage(child: Child, message: Request | Ack | Release): void {
     switch (message.type) {
       case 'read': {
@@ -284,8 +288,8 @@ export class Children {
     return !placement || peer?.role !== 'client' || placement(key, peer);
   }
 
-  private fail(child: Child, id: number, { code, message }: Failure): void {
-    child.send({ type: 'failure', id, code, message });
+  private fail(child: Child, id: number, failure: Failure): void {
+    child.send({ ...failure, id });
   }
 }
 

@@ -1,4 +1,5 @@
 import type { Key } from '../entry.ts';
+import { assert } from '../errors.ts';
 import type { Child } from './child.ts';
 
 const NO_HOLDERS: readonly Child[] = [];
@@ -86,6 +87,18 @@ export class Holders {
   clear(): void {
     this.table.clear();
     this.departed.clear();
+  }
+
+  checkInvariants(children: ReadonlySet<Child>): void {
+    const counts = new Map<Child, number>();
+    for (const key of this.table.keys()) {
+      for (const child of this.of(key)) {
+        assert(children.has(child) || this.departed.has(child), 'a holder is a current child, or is being swept out');
+        counts.set(child, (counts.get(child) ?? 0) + 1);
+      }
+    }
+    for (const child of children)
+      assert(child.heldKeys === (counts.get(child) ?? 0), "a child's count of keys is exact");
   }
 
   tick(): void {

@@ -45,7 +45,7 @@ export class LeaderLease {
         if (this.left(host.now()) > 0) link.send(message);
         else refuse();
       },
-      close: (reason) => link.close(reason),
+      close: (reason, code) => link.close(reason, code),
       get backlog() {
         return link.backlog;
       },

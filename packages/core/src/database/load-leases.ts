@@ -119,7 +119,7 @@ export class LoadLeases {
     this.parts.reservations.remove(requestIdOf(lease.request));
     for (const group of lease.request.dependsOn) this.byGroup.delete(group, lease);
     if (ending?.lapsed === false && ending.error !== undefined) {
-      this.answer(load, failure('STORE_FAILED', `the loader failed: ${ending.error}`));
+      this.answer(load, failure('STORE_FAILED', `the loader failed: ${ending.error}`, 'loader-failed', ending.error));
     }
     this.advance(key, load);
     return true;

@@ -1,4 +1,5 @@
 import type { Context } from '../context.ts';
+import type { CloseCode } from '../events.ts';
 import type { Dial } from '../host.ts';
 import type { Leave } from '../messages.ts';
 import { ParentLink, type ParentLinkListener, type ParentMessage } from './parent-link.ts';
@@ -113,11 +114,11 @@ export class Failover implements ParentLinkListener {
     }
   }
 
-  onLost(link: ParentLink, reason: string): void {
-    this.onLinkEnded(link, reason, false);
+  onLost(link: ParentLink, reason: string, code: CloseCode | undefined): void {
+    this.onLinkEnded(link, reason, false, code);
   }
 
-  private onLinkEnded(link: ParentLink, reason: string, parentIsLeaving: boolean): void {
+  private onLinkEnded(link: ParentLink, reason: string, parentIsLeaving: boolean, code?: CloseCode): void {
     const { host, awakeMs } = this.context;
     const { current, candidate } = this;
     if (current?.link === link) {
@@ -132,7 +133,7 @@ export class Failover implements ParentLinkListener {
     } else if (candidate?.link === link) {
       this.candidate = undefined;
       this.backOff(candidate, reason);
-      host.report({ type: 'dial-failed', address: link.address, reason, attempts: candidate.target.failures });
+      host.report({ type: 'dial-failed', address: link.address, reason, code, attempts: candidate.target.failures });
     }
     this.dialNext();
   }

@@ -1,4 +1,5 @@
 import type { Context } from '../context.ts';
+import type { CloseCode } from '../events.ts';
 import type { Dial, Link, LinkHandler } from '../host.ts';
 import {
   type DownMessage,
@@ -19,7 +20,7 @@ export type ParentMessage = Exclude<DownMessage, Welcome>;
 
 export interface ParentLinkListener {
   onMessage(link: ParentLink, message: ParentMessage): void;
-  onLost(link: ParentLink, reason: string): void;
+  onLost(link: ParentLink, reason: string, code: CloseCode | undefined): void;
 }
 
 /** One link to a parent: the hello, the heartbeats, and how healthy the parent seems. Times are in `awakeMs`. */
@@ -103,10 +104,10 @@ export class ParentLink implements LinkHandler<DownMessage> {
     this.onClose(reason);
   }
 
-  onClose(reason: string): void {
+  onClose(reason: string, code?: CloseCode): void {
     if (!this.listening) return;
     this.retire();
-    this.listener.onLost(this, reason);
+    this.listener.onLost(this, reason, code);
   }
 
   onMessage(message: DownMessage): void {

@@ -1,9 +1,17 @@
 /** The three kinds of request that a node sends upward, each with what it needs to be sent again (R12). */
 import { entryChecksum } from '../checksum.ts';
-import type { Entry, Key } from '../entry.ts';
+import { cacheOf, type Entry, type Key } from '../entry.ts';
 import type { Failure } from '../errors.ts';
 import { bytesOf } from '../limits.ts';
-import type { ClientWrite, ControlRequest, Read, Reply, Request, Write } from '../messages.ts';
+import {
+  type ClientWrite,
+  type ControlRequest,
+  cachesOf,
+  type Read,
+  type Reply,
+  type Request,
+  type Write,
+} from '../messages.ts';
 import { type ControlOutcome, type ReadOutcome, refuseWrite, type WriteOutcome } from '../outcomes.ts';
 
 /** What a link's table of requests needs of each. `Ticket` explains the members. */
@@ -26,6 +34,9 @@ export abstract class PendingRequest {
   abandon(): void {
     this.deadline = -Infinity;
   }
+
+  /** The caches that the request reads or writes, which decide its route. */
+  abstract caches(): string[];
 
   /** The parent is `busy`. Whether this node should send the request again. */
   onBusy(): boolean {
@@ -58,6 +69,10 @@ export class PendingRead extends PendingRequest {
     private readonly done: (outcome: ReadOutcome) => void,
   ) {
     super(query.deadline);
+  }
+
+  caches(): string[] {
+    return [cacheOf(this.query.key)];
   }
 
   toMessage(timeoutMs: number): Read {
@@ -109,6 +124,10 @@ export class PendingWrite extends PendingRequest {
     this.baseVersion = write.baseVersion;
     this.sentAt = write.sentAt;
     this.bytes = bytesOf(write.mutations);
+  }
+
+  caches(): string[] {
+    return cachesOf(this.write);
   }
 
   toMessage(timeoutMs: number, version: number, time: number): Write {
@@ -175,6 +194,10 @@ export class PendingControl extends PendingRequest {
     private readonly done: (outcome: ControlOutcome) => void,
   ) {
     super(deadline);
+  }
+
+  caches(): string[] {
+    return this.content.type === 'claim' ? [cacheOf(this.content.key)] : [];
   }
 
   toMessage(timeoutMs: number): ControlRequest {

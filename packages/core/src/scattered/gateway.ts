@@ -1,18 +1,15 @@
-import type { Siding } from '../cache/siding.ts';
 import { Context } from '../context.ts';
 import type { Dial } from '../host.ts';
 import type { View } from '../messages.ts';
 import type { PendingRequest } from '../parent/pending-request.ts';
 import { Uplink } from '../parent/uplink.ts';
-import { isScattered, type Names } from './requests.ts';
+import type { ScatteredLayer } from '../routing/scattered-layer.ts';
 
 /**
  * An L2's way into the scattered caches. The tree's own link will not do, as it may lead straight to the database. So
  * this is a second one, which holds nothing, and fails over among the L1s.
  */
-export class Gateway implements Siding {
-  readonly restored = undefined;
-  readonly keeps = [];
+export class Gateway implements ScatteredLayer {
   private readonly context: Context;
   private readonly uplink: Uplink;
 
@@ -21,7 +18,7 @@ export class Gateway implements Siding {
     { self, host, settings, bounds }: Context,
     dial: Dial,
     private readonly l1s: readonly string[],
-    private readonly caches: Names,
+    readonly caches: ReadonlySet<string>,
   ) {
     this.context = new Context({ ...self, id: `${self.id}/scattered` }, host, { id: self.id, settings, bounds });
     this.uplink = new Uplink(
@@ -36,10 +33,6 @@ export class Gateway implements Siding {
         onView: (view) => this.onView(view),
       },
     );
-  }
-
-  takes(ticket: PendingRequest): boolean {
-    return isScattered(ticket, this.caches);
   }
 
   submit(ticket: PendingRequest): void {

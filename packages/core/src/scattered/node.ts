@@ -2,7 +2,7 @@
  * Scattered caches, as one L1 has them (R22). A key lives at its segment's primary, and at the L1 that last wrote it.
  * Everything between L1s is bound to a view: at a new one, what was under way is dropped and asked again.
  */
-import type { Siding } from '../cache/siding.ts';
+
 import type { Context } from '../context.ts';
 import type { Entry, Key } from '../entry.ts';
 import { failure } from '../errors.ts';
@@ -10,6 +10,7 @@ import type { Link, LinkHandler } from '../host.ts';
 import type { Reply, View } from '../messages.ts';
 import type { PendingRequest } from '../parent/pending-request.ts';
 import type { Upstream } from '../parent/upstream.ts';
+import type { ScatteredLayer } from '../routing/scattered-layer.ts';
 import { Calls } from './calls.ts';
 import { Witness } from './gathering.ts';
 import { Inbox } from './inbox.ts';
@@ -19,7 +20,6 @@ import type { PeerHost, ScatteredOptions } from './options.ts';
 import { Origin } from './origin.ts';
 import { Post } from './post.ts';
 import { Primary } from './primary.ts';
-import { isScattered } from './requests.ts';
 import { Shelf, type Slot } from './shelf.ts';
 
 export interface ScatteredCopy {
@@ -29,7 +29,8 @@ export interface ScatteredCopy {
   readonly primary: boolean;
 }
 
-export class ScatteredNode implements Siding {
+export class ScatteredNode implements ScatteredLayer {
+  readonly caches: ReadonlySet<string>;
   private readonly shelf: Shelf;
   private readonly post: Post;
   private readonly inbox: Inbox;
@@ -50,6 +51,7 @@ export class ScatteredNode implements Siding {
     private readonly options: ScatteredOptions,
     host: PeerHost,
   ) {
+    this.caches = new Set(options.caches.keys());
     this.shelf = new Shelf(options);
     this.post = new Post(context, host, {
       onFlush: () => this.roles?.primary.upkeep.onFlush(),
@@ -61,20 +63,12 @@ export class ScatteredNode implements Siding {
     this.origin = new Origin({ context, options, upstream, shelf, calls, isPrimary: (segment) => this.owns(segment) });
   }
 
-  get restored(): number | undefined {
+  get replicatedView(): number | undefined {
     return this.roles?.primary.restored ? this.roles.primary.layout.number : undefined;
-  }
-
-  get keeps(): string[] {
-    return [...this.options.caches.keys()];
   }
 
   accept(link: Link<Heard>): LinkHandler<Parcel> {
     return this.inbox.accept(link);
-  }
-
-  takes(ticket: PendingRequest): boolean {
-    return isScattered(ticket, this.options.caches);
   }
 
   submit(ticket: PendingRequest): void {

@@ -1,17 +1,9 @@
 /** Which of the tree's requests are for scattered caches, and which of those cannot be met. */
-import { cacheOf } from '../entry.ts';
 import { type Failure, failure } from '../errors.ts';
-import type { WriteContent } from '../messages.ts';
-import { PendingControl, PendingRead, type PendingRequest, PendingWrite } from '../parent/pending-request.ts';
+import { cachesOf, type WriteContent } from '../messages.ts';
 
 export interface Names {
   has(cache: string): boolean;
-}
-
-export function isScattered(ticket: PendingRequest, caches: Names): boolean {
-  if (ticket instanceof PendingRead) return caches.has(cacheOf(ticket.query.key));
-  if (ticket instanceof PendingWrite) return cachesOf(ticket.write).some((cache) => caches.has(cache));
-  return ticket instanceof PendingControl && ticket.content.type === 'claim' && caches.has(cacheOf(ticket.content.key));
 }
 
 export function checkScatteredWrite(write: WriteContent, caches: Names): Failure | undefined {
@@ -29,11 +21,5 @@ export function checkScatteredWrite(write: WriteContent, caches: Names): Failure
 export const NO_GROUPS = 'group or dependsOn';
 
 export function notOffered(cache: string, what: string): Failure {
-  return failure('INVALID', `the cache "${cache}" is scattered, and so does not offer ${what}`);
-}
-
-function cachesOf({ mutations, transaction, clears }: WriteContent): string[] {
-  return clears === undefined
-    ? [...mutations, ...(transaction?.checks ?? [])].map(({ key }) => cacheOf(key))
-    : [clears];
+  return failure('INVALID', `the cache "${cache}" is scattered, and so does not offer ${what}`, 'not-offered');
 }

@@ -1,6 +1,7 @@
 import type { CacheNode } from '../cache/cache-node.ts';
+import type { ServedCopy } from '../cache/copies.ts';
 import type { KeyChange, WatchListener } from '../cache/watches.ts';
-import type { Check, Entry, Key, Mutation, Role } from '../entry.ts';
+import { type Check, cacheOf, type Entry, type Key, type Mutation, nameOf, type Role } from '../entry.ts';
 import type { Failure } from '../errors.ts';
 import type { Host } from '../host.ts';
 import { checkKey } from '../limits.ts';
@@ -66,14 +67,16 @@ export class Session {
   }
 
   read(key: Key, options: SessionReadOptions, done: Done<ReadResult>): Cancellable {
-    const entry = options.critical ? undefined : this.hit(key, options.minVersion ?? 0, this.host.now());
+    const entry = options.critical
+      ? undefined
+      : this.hit(cacheOf(key), nameOf(key), options.minVersion ?? 0, this.host.now())?.entry;
     if (!entry) return this.fetch(key, options, done);
     return finished(done, { type: 'found', entry, source: this.node.context.self.role, stale: false });
   }
 
   /** The first half of `read`. The caller has read `now` from the host's clock since the read began. */
-  hit(key: Key, minVersion: number, now: number): Entry | undefined {
-    return this.calls.closed ? undefined : this.node.hit(key, minVersion, now);
+  hit(cache: string, name: string, minVersion: number, now: number): ServedCopy | undefined {
+    return this.calls.closed ? undefined : this.node.hit(cache, name, minVersion, now);
   }
 
   /** The second half, for a read that `hit` did not answer. */

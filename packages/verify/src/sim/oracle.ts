@@ -1,4 +1,4 @@
-import type { ClientWrite, Commit, Entry, Key, Mutation } from '@tiercache/core';
+import { type ClientWrite, type Commit, cacheOf, type Entry, type Key, type Mutation, nameOf } from '@tiercache/core';
 import type { HistoryOp } from '../checker/index.ts';
 import { writeId } from './caller.ts';
 import type { Plan } from './plan.ts';
@@ -106,7 +106,7 @@ export class Oracle {
         const objection = copy && this.objectionTo(key, copy);
         if (objection)
           demand(
-            !cache?.hit(key, 0, machine.now()),
+            !cache?.hit(cacheOf(key), nameOf(key), 0, machine.now()),
             () => `${objection}: ${machine.id} serves ${key} at v${copy.version}`,
           );
       }

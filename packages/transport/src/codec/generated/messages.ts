@@ -588,6 +588,8 @@ function writeFailureReply(w: Writer, tag: number, m: core.FailureReply): void {
   if (m.id !== 0) w.uint64(8, m.id);
   w.uint32(16, ERROR_CODE.indexOf(m.code) + 1);
   if (m.message !== '') w.string(26, m.message);
+  if (m.reason !== undefined) w.string(34, m.reason);
+  if (m.detail !== undefined) w.string(42, m.detail);
   w.end(start);
 }
 
@@ -596,17 +598,21 @@ function readFailureReply(r: Reader): core.FailureReply {
   let $id = 0;
   let $code: core.ErrorCode | undefined;
   let $message = '';
+  let $reason: string | undefined;
+  let $detail: string | undefined;
   while (r.before(end)) {
     const tag = r.uint32();
     switch (tag) {
       case 8: $id = r.uint64(); break;
       case 16: $code = r.enum(ERROR_CODE, 'FailureReply.code'); break;
       case 26: $message = r.string(); break;
+      case 34: $reason = r.string(); break;
+      case 42: $detail = r.string(); break;
       default: r.skip(tag);
     }
   }
   if ($code === undefined) throw new MalformedFrame('FailureReply.code is missing');
-  return { type: 'failure', id: $id, code: $code, message: $message };
+  return { type: 'failure', id: $id, code: $code, message: $message, reason: $reason, detail: $detail };
 }
 
 function writeUpdate(w: Writer, tag: number, m: core.Update): void {

@@ -1,4 +1,4 @@
-import { cacheOf, type Entry, type Key, MAX_DRIFT } from '@tiercache/core';
+import { cacheOf, type Entry, type Key, MAX_DRIFT, nameOf } from '@tiercache/core';
 import type { Caller } from '../caller.ts';
 import { demand } from '../violation.ts';
 import type { Row, Tables } from '../world/tables.ts';
@@ -101,7 +101,7 @@ export class Freshness {
         const data = machine.cache?.copy(key)?.entry.data;
         if (data === undefined || this.find(key, data, xid)) continue;
         demand(
-          !machine.cache?.hit(key, 0, machine.now()),
+          !machine.cache?.hit(cacheOf(key), nameOf(key), 0, machine.now()),
           () => `outside: ${machine.id} serves ${key}="${data}" past the bound, not xid ${xid}`,
         );
       }

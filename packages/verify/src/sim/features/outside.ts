@@ -1,4 +1,4 @@
-import { type Check, cacheOf, type Entry, type Key, MAX_DRIFT, MISSING, type Mutation } from '@tiercache/core';
+import { type Check, cacheOf, type Entry, type Key, MAX_DRIFT, MISSING, type Mutation, nameOf } from '@tiercache/core';
 import type { Caller } from '../caller.ts';
 import { demand } from '../violation.ts';
 import { withDefaults } from '../world/followed.ts';
@@ -72,7 +72,9 @@ export class Outside extends Feature {
     const { scheduler, machines } = this.world;
     const served = (keys: readonly Key[]) =>
       machines.flatMap((machine) =>
-        keys.filter((key) => machine.cache?.hit(key, 0, machine.now())).map((key) => `${key} at ${machine.id}`),
+        keys
+          .filter((key) => machine.cache?.hit(cacheOf(key), nameOf(key), 0, machine.now()))
+          .map((key) => `${key} at ${machine.id}`),
       );
     scheduler.run(this.leaseMs / 2);
     const before = served(this.plan.keys);

@@ -55,8 +55,8 @@ export class Machine {
 
   /** Present in a running L1 of a world with scattered caches. */
   get scattered(): ScatteredNode | undefined {
-    const siding = this.cache?.siding;
-    return siding instanceof ScatteredNode ? siding : undefined;
+    const layer = this.cache?.router.scattered;
+    return layer instanceof ScatteredNode ? layer : undefined;
   }
 
   now(): number {
@@ -180,8 +180,8 @@ export class Machine {
       const core = new Database(options, host, storage, world.disk.recover());
       return { process, core, session: undefined, name };
     }
-    const parts = scaleOut(world, this.plan, process, name);
-    const core = new CacheNode({ id, role, parents, capacity, settings, bounds, placement, ...parts }, host);
+    const routing = scaleOut(world, this.plan, process, name);
+    const core = new CacheNode({ id, role, parents, capacity, settings, bounds, placement, routing }, host);
     return { process, core, session: new Session(core, name, host), name };
   }
 }

@@ -1,17 +1,20 @@
-import { type CacheNodeOptions, type Dial, Gateway, type PeerHost, routeByRing, ScatteredNode } from '@tiercache/core';
+import { type Dial, Gateway, type PeerHost, type RoutingOptions, routeByRing, ScatteredNode } from '@tiercache/core';
 import type { MachinePlan } from './machine.ts';
 import type { Process } from './process.ts';
 import type { World } from './world.ts';
 
-type Parts = Pick<CacheNodeOptions, 'member' | 'upstream' | 'siding'>;
-
 /** What a ring and scattered caches add to one life of a cache node. */
-export function scaleOut(world: World, machine: MachinePlan, process: Process, incarnation: string): Parts {
+export function scaleOut(world: World, machine: MachinePlan, process: Process, incarnation: string): RoutingOptions {
   if (machine.role === 'l1') return partsOfL1(world, machine, process, incarnation);
   return machine.role === 'l2' ? partsOfL2(world, machine, process) : {};
 }
 
-function partsOfL1(world: World, { id, weight = 1 }: MachinePlan, process: Process, incarnation: string): Parts {
+function partsOfL1(
+  world: World,
+  { id, weight = 1 }: MachinePlan,
+  process: Process,
+  incarnation: string,
+): RoutingOptions {
   const { routing, scattered } = world.plan;
   if (routing !== 'ring' && !scattered) return {};
   const host: PeerHost = {
@@ -20,12 +23,12 @@ function partsOfL1(world: World, { id, weight = 1 }: MachinePlan, process: Proce
   };
   return {
     member: { address: id, weight, incarnation },
-    siding:
+    scattered:
       scattered && ((context, upstream) => new ScatteredNode(context, upstream, { ...scattered, incarnation }, host)),
   };
 }
 
-function partsOfL2(world: World, { parents }: MachinePlan, process: Process): Parts {
+function partsOfL2(world: World, { parents }: MachinePlan, process: Process): RoutingOptions {
   const { routing, scattered, machines } = world.plan;
   const idsOf = (wanted: string) => machines.filter(({ role }) => role === wanted).map(({ id }) => id);
   const l1s = idsOf('l1');
@@ -35,6 +38,6 @@ function partsOfL2(world: World, { parents }: MachinePlan, process: Process): Pa
   const dial: Dial = (address, handler) => world.network.dial(process, address, handler);
   return {
     upstream: routing === 'ring' ? routeByRing : undefined,
-    siding: scattered && ((context) => new Gateway(context, dial, homeFirst, new Set(scattered.caches.keys()))),
+    scattered: scattered && ((context) => new Gateway(context, dial, homeFirst, new Set(scattered.caches.keys()))),
   };
 }
