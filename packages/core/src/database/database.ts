@@ -159,6 +159,12 @@ export class Database {
     };
   }
 
+  /** Asserts what must hold between any two events. It visits whole tables, so only the simulator calls it. */
+  checkInvariants(): void {
+    this.parts.children.checkInvariants();
+    this.writes.checkInvariants();
+  }
+
   private onRead(child: Child, read: Read): void {
     const { catalog, reads, children } = this.parts;
     const key = canonicalizeKey(catalog, read.key);

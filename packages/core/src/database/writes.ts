@@ -3,7 +3,7 @@ import { ChurnMap } from '../churn-map.ts';
 import type { Context } from '../context.ts';
 import { quote } from '../describe.ts';
 import { type Key, nameOf } from '../entry.ts';
-import { type Failure, failure } from '../errors.ts';
+import { assert, type Failure, failure } from '../errors.ts';
 import { bytesOf, MAX_TIMEOUT_MS } from '../limits.ts';
 import type { Write } from '../messages.ts';
 import { type Applied, refuseWrite, type WriteOutcome } from '../outcomes.ts';
@@ -104,6 +104,19 @@ export class Writes implements PipelineListener {
       this.context.counters.writesAborted++;
       this.onFailed(write, failure('ABORTED', `the write reached its deadline ${WAITS[stage]}, and was not applied`));
     }
+  }
+
+  checkInvariants(): void {
+    let bytes = 0;
+    for (const write of this.pending.values()) {
+      bytes += bytesOf(write.request.mutations);
+      assert(write.stage !== 'queued' || write.blockers > 0, 'a write stays queued only behind another write');
+      assert(
+        write.stage === 'queued' || write.stage === 'settling' || write.blockers === 0,
+        'a running write has its locks',
+      );
+    }
+    assert(bytes === this.bytes, 'the bytes in flight are the sum of the admitted writes');
   }
 
   coalesce(leader: AdmittedWrite): CoalescedWrite[] {
