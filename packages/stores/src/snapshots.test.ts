@@ -1,6 +1,6 @@
 import { expect, test } from 'vitest';
 import { openCaches } from '../test/support.ts';
-import { Router } from './router.ts';
+import { StoreDispatcher } from './dispatcher.ts';
 
 const CACHES = { disk: { store: 'embedded' }, ram: { store: 'memory' } };
 const put = (key, data, more = {}) => ({ key, kind: 'text', data, ...more });
@@ -52,17 +52,17 @@ test.each(['succeeds', 'fails'])('no commit starts until the slowest store is do
       finish = outcome === 'succeeds' ? resolve : reject;
       onTaking();
     });
-  const router = new Router(
+  const dispatcher = new StoreDispatcher(
     new Map(Object.entries({ quick: storeWith(async () => {}), slow: storeWith(slow) })),
     [],
     null,
   );
-  const taken = router.snapshots.take(['quick', 'slow']).then(
+  const taken = dispatcher.snapshots.take(['quick', 'slow']).then(
     () => 'succeeds',
     () => 'fails',
   );
   await taking;
-  const committed = new Promise((done) => router.commit({ cache: 'quick', changes: [], removals: [] }, done));
+  const committed = new Promise((done) => dispatcher.commit({ cache: 'quick', changes: [], removals: [] }, done));
   await new Promise(setImmediate);
   events.push('taken');
   finish();

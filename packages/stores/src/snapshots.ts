@@ -5,21 +5,21 @@
  */
 import { assert, TiercacheError } from '@tiercache/core';
 import { groupBy } from './group-by.ts';
-import type { Snapshot, Store, StoreSnapshot } from './store.ts';
+import type { CacheStore, PreparedSnapshot, Snapshot } from './store.ts';
 
 /** Each pins old pages, rows or values for as long as it is read. */
 const MAX_OPEN = 4;
 
 export class Snapshots {
   /** Present while commits must wait. It never rejects. */
-  hold: Promise<unknown> | undefined;
+  commitPause: Promise<unknown> | undefined;
   private readonly open = new Set<Snapshot>();
 
-  constructor(private readonly storeOf: (cache: string) => Store) {}
+  constructor(private readonly storeOf: (cache: string) => CacheStore) {}
 
   async take(caches: readonly string[]): Promise<Snapshot> {
     if (this.open.size >= MAX_OPEN) throw new TiercacheError('OVERLOADED', `${MAX_OPEN} dumps are running already`);
-    const parts = new Map<Store, StoreSnapshot>();
+    const parts = new Map<CacheStore, PreparedSnapshot>();
     const checkOpen = () => {
       if (!this.open.has(snapshot)) throw new TiercacheError('STORE_FAILED', 'the snapshot is closed');
     };
@@ -44,9 +44,9 @@ export class Snapshots {
     this.open.add(snapshot);
     try {
       for (const [store, own] of groupBy(caches, storeOf)) parts.set(store, await store.prepareSnapshot(own));
-      while (this.hold) await this.hold;
+      while (this.commitPause) await this.commitPause;
       checkOpen();
-      await this.atOneMoment([...parts.values()]);
+      await this.takeTogether([...parts.values()]);
       return snapshot;
     } catch (error) {
       await snapshot.close();
@@ -58,11 +58,11 @@ export class Snapshots {
     await Promise.all([...this.open].map((snapshot) => snapshot.close()));
   }
 
-  private async atOneMoment(parts: readonly StoreSnapshot[]): Promise<void> {
+  private async takeTogether(parts: readonly PreparedSnapshot[]): Promise<void> {
     const taken = Promise.all(parts.map((part) => part.take()));
     if (parts.length > 1) {
-      this.hold = Promise.allSettled([taken]).then(() => {
-        this.hold = undefined;
+      this.commitPause = Promise.allSettled([taken]).then(() => {
+        this.commitPause = undefined;
       });
     }
     await taken;

@@ -93,7 +93,7 @@ describe('receipts and the ledger', () => {
       receipts: [],
       tagged: [],
     });
-    const ledger = { versionCeiling: 1e6, leaseMs: 2000, horizon: 0 };
+    const metadata = { versionCeiling: 1e6, leaseMs: 2000, horizon: 0 };
     const receipts = [
       { client: 'é\0', seq: 1, lowWatermark: 1, version: 1, keyChecksums: [2 ** 32 - 1, -5] },
       {
@@ -106,17 +106,17 @@ describe('receipts and the ledger', () => {
       },
       { client: 'é\0', seq: 2, lowWatermark: 1, version: 3, keyChecksums: [] },
     ];
-    await Promise.all([store.save(ledger), ...receipts.map((receipt) => store.commit([], receipt))]);
-    expect((await reopen(store)).opened.recovered).toEqual({ ledger, receipts, tagged: [] });
+    await Promise.all([store.save(metadata), ...receipts.map((receipt) => store.commit([], receipt))]);
+    expect((await reopen(store)).opened.recovered).toEqual({ metadata, receipts, tagged: [] });
   });
 
   test('a ledger that was saved without a roll opens, and gains one', async () => {
-    const ledger = { versionCeiling: 5, leaseMs: 2000, horizon: 0 };
+    const metadata = { versionCeiling: 5, leaseMs: 2000, horizon: 0 };
     let store = await open();
     for (const membership of [undefined, '{"id":"é"}', 'later']) {
-      await store.save({ ...ledger, membership });
+      await store.save({ ...metadata, membership });
       store = await reopen(store);
-      expect(store.opened.recovered.metadata).toEqual({ ...ledger, membership });
+      expect(store.opened.recovered.metadata).toEqual({ ...metadata, membership });
     }
   });
 

@@ -11,20 +11,20 @@ import {
   type StoreMetadata,
   TiercacheError,
 } from '@tiercache/core';
+import { StoreDispatcher } from './dispatcher.ts';
 import { Environment } from './embedded/environment.ts';
-import { loadLedger, saveLedger } from './embedded/ledger.ts';
+import { loadMetadata, saveMetadata } from './embedded/metadata.ts';
 import { EmbeddedStore } from './embedded/store.ts';
 import { groupBy } from './group-by.ts';
-import { highestOf, saveCopies } from './ledgers.ts';
 import { MemoryStore } from './memory/store.ts';
-import { type Limits, MemoryTable } from './memory/table.ts';
+import { type MemoryLimits, MemoryTable } from './memory/table.ts';
+import { mergeMetadata, saveMetadataCopies } from './metadata.ts';
 import { importFunctions } from './module/functions.ts';
 import { type Codec, ModuleStore } from './module/store.ts';
 import type { OpenPostgres } from './postgres/open.ts';
-import { Router } from './router.ts';
-import type { DropListener, Snapshot, Store, StoredEntry } from './store.ts';
+import type { CacheStore, DropListener, Snapshot, StoredEntry } from './store.ts';
 
-export interface CacheOptions extends Limits {
+export interface StoreCacheOptions extends MemoryLimits {
   readonly store: 'embedded' | 'memory' | 'module' | 'postgres';
   /** Of the module. */
   readonly path?: string | undefined;
@@ -48,7 +48,7 @@ export interface CacheOptions extends Limits {
 export interface StorageOptions {
   /** Needed unless `standby` is set. */
   readonly dataDir?: string | undefined;
-  readonly caches: ReadonlyMap<string, CacheOptions>;
+  readonly caches: ReadonlyMap<string, StoreCacheOptions>;
   readonly codec: Codec;
   /** Shared by the memory, module, table and query caches that have no limit of their own. */
   readonly maxBytes: number;
@@ -85,21 +85,21 @@ export interface OpenStorage {
 export async function openStorage(options: StorageOptions): Promise<OpenStorage> {
   const { caches, codec, maxBytes, standby } = options;
   const byUrl = groupByUrl(options);
-  const onDrop: DropListener = (...drop) => router?.dropped(...drop);
+  const onDrop: DropListener = (...drop) => dispatcher?.dropped(...drop);
   const table = new MemoryTable(
-    [...caches].filter(([, cache]) => isRemembered(cache)),
+    [...caches].filter(([, cache]) => usesMemoryTable(cache)),
     maxBytes,
     onDrop,
   );
   const memory = new MemoryStore(table);
-  const routes = new Map<string, Store>();
+  const routes = new Map<string, CacheStore>();
   const rules = new Map<string, CacheRules>();
-  const route = (cache: string, store: Store, own: CacheRules) => {
+  const route = (cache: string, store: CacheStore, own: CacheRules) => {
     const ttlMs = caches.get(cache)?.ttlMs;
     routes.set(cache, store);
     rules.set(cache, ttlMs === undefined ? own : { ...own, ttlMs });
   };
-  let router: Router | undefined;
+  let dispatcher: StoreDispatcher | undefined;
   for (const [cache, { store, path, timeoutMs }] of caches) {
     if (store === 'memory') route(cache, memory, { store, durable: false, readThrough: false });
     if (store !== 'module') continue;
@@ -128,20 +128,28 @@ export async function openStorage(options: StorageOptions): Promise<OpenStorage>
   for (const server of servers) for (const [cache, own] of server.rules) route(cache, server.store, own);
 
   const durable = folder ? [folder, ...servers] : servers;
-  const ledgers = servers.map(({ ledger }) => ledger);
-  const save = async (ledger: StoreMetadata) => {
+  const metadataRows = servers.map(({ metadata }) => metadata);
+  const save = async (metadata: StoreMetadata) => {
     await Promise.all(
-      folder ? [folder.save(ledger), saveCopies(ledgers, ledger)] : ledgers.map((row) => row.save(ledger)),
+      folder
+        ? [folder.save(metadata), saveMetadataCopies(metadataRows, metadata)]
+        : metadataRows.map((row) => row.save(metadata)),
     );
   };
   const feeds = servers.flatMap(({ feed }) => feed ?? []);
-  const keepers = [memory, ...durable.map(({ store }) => store)];
-  const storage = new Router(inOrderOf(caches, routes), keepers, save, feeds, standby ? servers[0]?.lock : undefined);
-  router = storage;
+  const expiringStores = [memory, ...durable.map(({ store }) => store)];
+  const storage = new StoreDispatcher(
+    inOrderOf(caches, routes),
+    expiringStores,
+    save,
+    feeds,
+    standby ? servers[0]?.lock : undefined,
+  );
+  dispatcher = storage;
   return {
     storage,
     recovered: {
-      metadata: highestOf(durable.map(({ recovered }) => recovered.metadata)),
+      metadata: mergeMetadata(durable.map(({ recovered }) => recovered.metadata)),
       receipts: durable.flatMap(({ recovered }) => [...recovered.receipts]).sort((a, b) => a.version - b.version),
       tagged: durable.flatMap(({ recovered }) => [...recovered.tagged]),
     },
@@ -160,15 +168,15 @@ async function openFolder({ dataDir, caches }: StorageOptions, onDrop: DropListe
   try {
     const store = new EmbeddedStore(environment, onDrop);
     const recovered: Recovered = {
-      metadata: loadLedger(environment),
+      metadata: loadMetadata(environment),
       receipts: store.receipts(),
       tagged: await store.recoverTags((key) => caches.get(cacheOf(key))?.store === 'embedded'),
     };
-    const save = async (ledger: StoreMetadata) => {
-      await saveLedger(environment, ledger);
+    const save = async (metadata: StoreMetadata) => {
+      await saveMetadata(environment, metadata);
       // Only now: a receipt must outlive every ledger that still counts on it (R11). If this fails, the next save makes
       // up for it, and meanwhile an expired receipt costs nothing but space.
-      store.expireReceipts(ledger.horizon).catch(() => {});
+      store.expireReceipts(metadata.horizon).catch(() => {});
     };
     return { store, recovered, save, close: () => environment.close() };
   } catch (error) {
@@ -177,7 +185,7 @@ async function openFolder({ dataDir, caches }: StorageOptions, onDrop: DropListe
   }
 }
 
-function groupByUrl({ caches, standby }: StorageOptions): Map<string, [string, CacheOptions][]> {
+function groupByUrl({ caches, standby }: StorageOptions): Map<string, [string, StoreCacheOptions][]> {
   const inPostgres = [...caches].filter(([, { store }]) => store === 'postgres');
   const byUrl = groupBy(inPostgres, ([cache, { url }]) => {
     if (!url) throw new TiercacheError('INVALID', `the Postgres cache ${quote(cache)} has no url`);
@@ -190,7 +198,7 @@ function groupByUrl({ caches, standby }: StorageOptions): Map<string, [string, C
 }
 
 /** Whether the cache's entries are in the memory table. */
-function isRemembered({ store, table, query }: CacheOptions): boolean {
+function usesMemoryTable({ store, table, query }: StoreCacheOptions): boolean {
   return store === 'postgres' ? table !== undefined || query !== undefined : store !== 'embedded';
 }
 

@@ -23,7 +23,7 @@ export interface Snapshot {
   close(): Promise<void>;
 }
 
-export interface StoreSnapshot extends Snapshot {
+export interface PreparedSnapshot extends Snapshot {
   /** Fixes the moment, before any entry is read. It has every commit that had finished by the call, and none in part. */
   take(): Promise<void>;
 }
@@ -35,7 +35,7 @@ export type { DropListener } from '@tiercache/core';
  * given until `expire` has freed it. The caller sees to it that a key has one load or commit in flight at a time, and
  * that a key's versions rise.
  */
-export interface Store {
+export interface CacheStore {
   /** `undefined` for a missing key. A durable store gives nothing that a crash could still take back. */
   load(key: Key, context: StoreLoadContext): Promise<Entry | undefined>;
   /**
@@ -49,7 +49,7 @@ export interface Store {
   entries(cache: string): AsyncIterable<StoredEntry>;
   keys(cache: string): Promise<Key[]>;
   /** Does what is slow, such as connecting, so that `take` is quick. Not for caches that have a source behind them. */
-  prepareSnapshot(caches: readonly string[]): Promise<StoreSnapshot>;
+  prepareSnapshot(caches: readonly string[]): Promise<PreparedSnapshot>;
   /** Frees a bounded number of expired entries, and tells whether more may be due. */
   expire(now: number): Promise<boolean>;
   /** Waits for the commits in flight. */

@@ -90,7 +90,7 @@ describe('tables', () => {
       CREATE TABLE "My Shop"."a""; b" ("Big Id" bigint, t code, v text, i int, PRIMARY KEY ("Big Id", t)) PARTITION BY LIST (t);
       CREATE TABLE rest PARTITION OF "My Shop"."a""; b" DEFAULT`);
     const { rows, get, commit, watched } = await open({ t: { table: 'My Shop.a"; b' } });
-    const name = rows.spell('t')('[ 9007199254740993, "e\' " ]');
+    const name = rows.canonicalizerOf('t')('[ 9007199254740993, "e\' " ]');
     expect(name).toBe('["9007199254740993","e\'"]');
     await commit({ [`t/${name}`]: { v: "'); --", i: 1 } });
     expect(await get(`t/${name}`, { critical: true })).toEqual({
@@ -99,7 +99,7 @@ describe('tables', () => {
       v: "'); --",
       i: 1,
     });
-    expect(rows.spell('t')('[1,"four"]')).toMatchObject(refusal('INVALID', /at most 3 characters/));
+    expect(rows.canonicalizerOf('t')('[1,"four"]')).toMatchObject(refusal('INVALID', /at most 3 characters/));
     expect(watched).toMatchObject([{ name: '"My Shop"."a""; b"', keyColumns: ['Big Id', 't'] }]);
   });
 

@@ -2,8 +2,8 @@ import * as codec from '@tiercache/transport/values';
 import pg from 'pg';
 import { afterAll, beforeAll, expect } from 'vitest';
 import { MemoryTable } from '../../../packages/stores/src/memory/table.ts';
-import { Rows } from '../../../packages/stores/src/postgres/rows/rows.ts';
-import { Snapshot } from '../../../packages/stores/src/postgres/stream/snapshot.ts';
+import { RowCaches } from '../../../packages/stores/src/postgres/rows/row-caches.ts';
+import { PgSnapshot } from '../../../packages/stores/src/postgres/stream/snapshot.ts';
 import { sharedPostgres } from '../server.ts';
 
 const SETTINGS = '-c TimeZone=UTC -c DateStyle=ISO -c extra_float_digits=3';
@@ -35,7 +35,7 @@ export function useDatabase() {
     return { xid: Number(results.at(-1).rows[0].xid), commit };
   }
 
-  async function outside(text) {
+  async function externalWrite(text) {
     const { xid, commit } = await begin(text);
     await commit();
     return xid;
@@ -52,7 +52,7 @@ export function useDatabase() {
     const statements = [];
     const onDrop = (key) => dropped.push(key);
     const table = new MemoryTable(caches, maxBytes, onDrop);
-    const rows = await Rows.open({ sql: sqlOf(pool, statements), caches, table, onDrop, codec });
+    const rows = await RowCaches.open({ sql: sqlOf(pool, statements), caches, table, onDrop, codec });
     const { follower } = rows;
     const watched = await follower.describe();
     follower.listen((cache, key) => written.push(key ?? cache));
@@ -111,12 +111,12 @@ export function useDatabase() {
       },
       announce: (xid, changed?) => follower.onChange(xid, watched[0].oid, changed),
       async marker() {
-        follower.onVisible(Snapshot.parse((await run('SELECT pg_current_snapshot() AS it'))[0].it));
+        follower.onVisible(PgSnapshot.parse((await run('SELECT pg_current_snapshot() AS it'))[0].it));
       },
     };
   }
 
-  return { run, begin, outside, isBlocked, open };
+  return { run, begin, externalWrite, isBlocked, open };
 }
 
 export const refusal = (code, message) => ({ code, message: expect.stringMatching(message) });

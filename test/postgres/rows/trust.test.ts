@@ -1,8 +1,8 @@
 import { beforeAll, beforeEach, expect, test } from 'vitest';
-import { MAX_UNSETTLED } from '../../../packages/stores/src/postgres/rows/changes.ts';
+import { MAX_UNSETTLED } from '../../../packages/stores/src/postgres/rows/change-tracker.ts';
 import { useDatabase } from './support.ts';
 
-const { run, begin, outside, open } = useDatabase();
+const { run, begin, externalWrite, open } = useDatabase();
 const CACHES = { t: { table: 'items' }, q: { query: 'SELECT sum(n) FROM items', dependsOn: ['items'] } };
 const ONE = [{ id: '1' }];
 const BUMP = 'UPDATE items SET n = n + 1 WHERE id = 1';
@@ -25,7 +25,7 @@ test('a row keeps its version until it is written, and a result until it differs
 test('a change drops its old key, its new key and the queries, and writes the groups twice', async () => {
   const { get, isTrusted, announce, marker, dropped, written } = await open(CACHES);
   await Promise.all(['t/1', 't/2', 'q/a'].map((key) => get(key)));
-  announce(await outside('UPDATE items SET id = 3, n = 5 WHERE id = 1'), [{ id: '1' }, { id: '3' }]);
+  announce(await externalWrite('UPDATE items SET id = 3, n = 5 WHERE id = 1'), [{ id: '1' }, { id: '3' }]);
   expect(dropped).toEqual(['t/1', 't/3', 'q/a']);
   expect(written.splice(0)).toEqual(['t/1', 't/3', 'q']);
   expect([await get('t/1'), await get('t/3'), await get('q/a')]).toEqual([undefined, { id: 3, n: 5 }, [{ sum: '5' }]]);
@@ -38,7 +38,7 @@ test('a change drops its old key, its new key and the queries, and writes the gr
 test('a change of any row drops every copy, of missing rows and loads in flight too', async () => {
   const { get, isTrusted, announce, dropped } = await open({ t: CACHES.t });
   await Promise.all([get('t/1'), get('t/9')]);
-  const xid = await outside(BUMP);
+  const xid = await externalWrite(BUMP);
   const loading = get('t/2');
   announce(xid, undefined);
   expect(dropped.sort()).toEqual(['t/1', 't/2', 't/9']);
@@ -62,7 +62,7 @@ test.each([['t/1'], ['q/a']])('%s is not kept while an announced commit is invis
 
 test('a load in flight is dropped when a change that it may have missed becomes visible', async () => {
   const { load, announce, follower, dropped } = await open({ t: CACHES.t });
-  announce(await outside(BUMP), ONE);
+  announce(await externalWrite(BUMP), ONE);
   dropped.length = 0;
   const loading = load('t/1');
   follower.onVisible({ sees: () => true });
@@ -72,14 +72,14 @@ test('a load in flight is dropped when a change that it may have missed becomes 
 
 test('unsettled transactions are settled without a marker once there are many', async () => {
   const { announce, written } = await open({ t: CACHES.t });
-  const xid = await outside(BUMP);
+  const xid = await externalWrite(BUMP);
   for (let i = 0; i < MAX_UNSETTLED; i++) announce((xid - i) >>> 0, ONE);
   await expect.poll(() => written.at(-1)).toBe('t');
 });
 
 test('a row that was read after its change stays when the change is announced', async () => {
   const { load, announce, dropped, written } = await open({ t: CACHES.t });
-  const xid = await outside(BUMP);
+  const xid = await externalWrite(BUMP);
   await load('t/1');
   announce(xid, ONE);
   expect({ dropped, written }).toEqual({ dropped: [], written: ['t/1'] });

@@ -3,7 +3,7 @@ import { sharedPostgres } from '../server.ts';
 import { change, onceAt, open, receipt, relayTo, scratchFolder } from './support.ts';
 
 const database = () => sharedPostgres().createDatabase();
-const ledgerAt = (versionCeiling, horizon = 0) => ({ versionCeiling, leaseMs: 2000, horizon });
+const metadataAt = (versionCeiling, horizon = 0) => ({ versionCeiling, leaseMs: 2000, horizon });
 const versionsOf = async (db) =>
   (await db.query('SELECT version::int FROM tiercache.receipts ORDER BY 1')).map(({ version }) => version);
 const endSessions = (db) =>
@@ -23,7 +23,7 @@ describe('key-value caches', () => {
   test('make one query of concurrent misses', async () => {
     const relay = await relayTo((await database()).url);
     const node = await open(relay.url);
-    await node.save(ledgerAt(100));
+    await node.save(metadataAt(100));
     await Promise.all([node.get('kv/warm'), node.set('kv/warm', 1, 1)]);
     let sent = '';
     relay.fateOf = (message) => {
@@ -94,7 +94,7 @@ describe('receipts', () => {
       return versionsOf(db);
     };
     await expect.poll(swept).toEqual([1, 59, 60, 61]);
-    await node.save(ledgerAt(100, 59));
+    await node.save(metadataAt(100, 59));
     await expect.poll(swept).toEqual([60, 61]);
   });
 });
@@ -104,11 +104,11 @@ describe('the ledger', () => {
     const { url } = await database();
     const first = await open(url, { dataDir: scratchFolder() });
     expect(first.storage.lock).toBeUndefined();
-    await first.save(ledgerAt(100, 7));
+    await first.save(metadataAt(100, 7));
     await first.close();
     for (const options of [{ dataDir: scratchFolder() }, {}]) {
       const next = await open(url, options);
-      expect(next.recovered.metadata).toEqual(ledgerAt(100, 7));
+      expect(next.recovered.metadata).toEqual(metadataAt(100, 7));
       await next.close();
     }
   });
@@ -116,17 +116,17 @@ describe('the ledger', () => {
   test("has the folder's roll, and failing that the one in Postgres, which no cache lists", async () => {
     const { url } = await database();
     const dataDir = scratchFolder();
-    const lives = [
+    const incarnations = [
       [{ dataDir }, undefined, 'first é\0'],
       [{}, 'first é\0', 'second'],
       [{ dataDir: scratchFolder() }, 'second', 'third'],
       [{}, 'third', 'fourth'],
       [{ dataDir }, 'first é\0', 'fifth'],
     ];
-    for (const [options, found, roll] of lives) {
+    for (const [options, found, membership] of incarnations) {
       const node = await open(url, options);
       expect(node.recovered.metadata.membership).toBe(found);
-      await node.save({ ...ledgerAt(100), membership: roll });
+      await node.save({ ...metadataAt(100), membership });
       expect(await node.keys('kv')).toEqual([]);
       await node.close();
     }
@@ -135,9 +135,9 @@ describe('the ledger', () => {
   test('takes no roll from a node that has been deposed', async () => {
     const db = await database();
     const old = await open(db.url);
-    await old.save({ ...ledgerAt(100), membership: 'kept' });
+    await old.save({ ...metadataAt(100), membership: 'kept' });
     await db.query('UPDATE tiercache.ledger SET fence = fence + 1');
-    await expect(old.save({ ...ledgerAt(100), membership: 'late' })).rejects.toMatchObject({ code: 'STORE_FAILED' });
+    await expect(old.save({ ...metadataAt(100), membership: 'late' })).rejects.toMatchObject({ code: 'STORE_FAILED' });
     await old.close();
     expect((await open(db.url)).recovered.metadata.membership).toBe('kept');
   });
@@ -147,7 +147,7 @@ describe('the ledger', () => {
     const relay = await relayTo(db.url);
     const node = await open(relay.url, { dataDir: scratchFolder(), caches: { local: { store: 'embedded' } } });
     relay.fateOf = () => 'cut';
-    await node.save(ledgerAt(100));
+    await node.save(metadataAt(100));
     await node.commit({ cache: 'local', changes: [change('local/a', 1, 1)] });
     await expect(node.set('kv/a', 1, 2)).rejects.toMatchObject({ code: 'STORE_FAILED' });
     relay.fateOf = () => 'pass';
@@ -267,12 +267,12 @@ describe('the lock', () => {
     const db = await database();
     const relay = await relayTo(db.url);
     const old = await open(relay.url, { leaseMs: 200, kv: { timeoutMs: 600_000 } });
-    await old.save(ledgerAt(100));
+    await old.save(metadataAt(100));
     relay.fateOf = onceAt('COMMIT', 'freeze');
     const frozen = old.set('kv/a', 'old', 1).catch((error) => error);
     await expect.poll(() => relay.frozen).toBe(true);
     const next = await open(db.url);
-    expect(next.recovered).toMatchObject({ metadata: ledgerAt(100), receipts: [] });
+    expect(next.recovered).toMatchObject({ metadata: metadataAt(100), receipts: [] });
     await next.set('kv/a', 'new', 101);
     relay.frozen = false;
     expect(await frozen).toMatchObject({ code: 'OUTCOME_UNKNOWN' });
@@ -283,18 +283,18 @@ describe('the lock', () => {
   test.each([
     ['a load', (node) => node.get('kv/a')],
     ['a commit', (node) => node.set('kv/a', 1, 1)],
-    ['a save', (node) => node.save(ledgerAt(200))],
+    ['a save', (node) => node.save(metadataAt(200))],
     ['a confirmation', (node) => node.confirm()],
   ])('is found lost by %s, which changes nothing', async (_, act) => {
     const db = await database();
     const old = await open(db.url, { leaseMs: 600_000 });
-    await old.save(ledgerAt(100));
+    await old.save(metadataAt(100));
     await endSessions(db);
     await (await open(db.url)).close();
     await expect(act(old)).rejects.toThrow('another database node has taken over');
     await old.deposed;
     const next = await open(db.url);
-    expect(next.recovered).toMatchObject({ metadata: ledgerAt(100), receipts: [] });
+    expect(next.recovered).toMatchObject({ metadata: metadataAt(100), receipts: [] });
     expect(await next.keys('kv')).toEqual([]);
   });
 

@@ -22,8 +22,8 @@ export async function open(url, { caches = {}, kv = {}, ...options } = {}) {
     const plain = { cache: 'kv', now: Date.now(), changes: [], removals: [], fill: false, receipt: undefined };
     return call((done) => storage.commit({ ...plain, ...more }, done));
   };
-  let stamped = 1e6;
-  const context = () => ({ now: Date.now(), critical: true, assignVersion: () => ({ version: ++stamped }) });
+  let lastVersion = 1e6;
+  const context = () => ({ now: Date.now(), critical: true, assignVersion: () => ({ version: ++lastVersion }) });
   return {
     ...opened,
     dropped,
@@ -31,7 +31,7 @@ export async function open(url, { caches = {}, kv = {}, ...options } = {}) {
     set: (key, value, version) => commit({ changes: [change(key, value, version)], receipt: receipt(version) }),
     get: (key) => call((done) => storage.load(key, context(), done)).then((entry) => entry && codec.decodeValue(entry)),
     keys: (cache) => call((done) => storage.keys(cache, done)),
-    save: (ledger) => call((done) => storage.saveMetadata(ledger, done)),
+    save: (metadata) => call((done) => storage.saveMetadata(metadata, done)),
     confirm: () => call((done) => storage.lock.confirm(done)),
   };
 }

@@ -1,6 +1,6 @@
 import pg from 'pg';
 import { expect, onTestFinished } from 'vitest';
-import { Stream } from '../../../packages/stores/src/postgres/stream/stream.ts';
+import { ReplicationStream } from '../../../packages/stores/src/postgres/stream/stream.ts';
 
 export const eventually = (read) => expect.poll(read, { timeout: 20_000, interval: 20 });
 
@@ -37,7 +37,7 @@ export async function follow(db, tables: Record<string, string[]>, { url = db.ur
     },
     listen() {},
   };
-  const stream = await Stream.open({
+  const stream = await ReplicationStream.open({
     url,
     schema,
     sql,

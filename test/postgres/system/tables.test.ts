@@ -206,18 +206,18 @@ describe('reads', () => {
     ['items', ['9001', '09001', '+9001'], 'name', { id: 9001, stock: 0 }],
     ['tokens', [uuid, uuid.toUpperCase(), uuid.replaceAll('-', '')], 'owner', { id: uuid }],
     ['prices', ['[9001,"eu"]', '[ 9001, "eu" ]', '["09001","eu"]'], 'cents', { region: 'eu' }],
-  ])('every spelling of a key of %s is the same row', async (name, spellings, column, rest) => {
+  ])('every spelling of a key of %s is the same row', async (name, keyForms, column, rest) => {
     const [writer, reader] = [await open(name), await open(name, 'l2-2')];
-    for (const [round, spelling] of spellings.entries()) {
+    for (const [round, keyForm] of keyForms.entries()) {
       const value = column === 'cents' ? round : `name ${round}`;
-      await writer.cache.set(spelling, { ...rest, [column]: value }, { critical: true });
+      await writer.cache.set(keyForm, { ...rest, [column]: value }, { critical: true });
       for (const { cache } of [writer, reader]) {
-        for (const key of spellings) expect((await cache.get(key))[column], key).toBe(value);
+        for (const key of keyForms) expect((await cache.get(key))[column], key).toBe(value);
       }
     }
     await db.query(`UPDATE ${name} SET ${column} = '77'`);
     await reader.client.sync();
-    for (const key of spellings) expect(String((await reader.cache.get(key))[column]), key).toBe('77');
+    for (const key of keyForms) expect(String((await reader.cache.get(key))[column]), key).toBe('77');
   });
 
   test('a key that its column cannot hold is refused, and the node goes on', async () => {

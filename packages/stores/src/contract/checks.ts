@@ -3,7 +3,7 @@ import assert from 'node:assert/strict';
 import { randomUUID } from 'node:crypto';
 import { type Change, type Commit, type Entry, type Key, keyOf, MISSING, type Value } from '@tiercache/core';
 import type { Codec } from '../module/store.ts';
-import type { DropListener, Store } from '../store.ts';
+import type { CacheStore, DropListener } from '../store.ts';
 
 export interface ContractCheck {
   readonly name: string;
@@ -11,9 +11,9 @@ export interface ContractCheck {
   run(): Promise<void>;
 }
 
-export interface Subject {
+export interface StoreUnderTest {
   /** The store as a database node finds it at its start. */
-  open(onDrop: DropListener): Store;
+  open(onDrop: DropListener): CacheStore;
   readonly codec: Codec;
   readonly values?: readonly unknown[] | undefined;
   /** Whether a value outlives the database node. */
@@ -36,15 +36,15 @@ const VALUES: readonly unknown[] = [
 ];
 
 /** Plays the database node for one check. */
-class Trial {
-  store: Store;
+class CheckRun {
+  store: CacheStore;
   now = Date.now();
   readonly dropped = new Map<Key, number>();
   private readonly prefix = `tiercache-contract-${randomUUID()}-`;
   private readonly written = new Set<Key>();
   private version = 0;
 
-  constructor(readonly subject: Subject) {
+  constructor(readonly subject: StoreUnderTest) {
     this.store = this.restart();
   }
 
@@ -52,7 +52,7 @@ class Trial {
     return this.subject.values ?? VALUES;
   }
 
-  restart(): Store {
+  restart(): CacheStore {
     this.store = this.subject.open((key, version) => this.dropped.set(key, version));
     return this.store;
   }
@@ -101,7 +101,7 @@ class Trial {
   }
 }
 
-const CHECKS: Readonly<Record<string, (trial: Trial) => Promise<void>>> = {
+const CHECKS: Readonly<Record<string, (trial: CheckRun) => Promise<void>>> = {
   async 'a key that was never written is missing'(t) {
     assert.equal(await t.load(t.key('a')), undefined, 'load must give undefined for a missing key; null is a value');
   },
@@ -198,11 +198,11 @@ const CHECKS: Readonly<Record<string, (trial: Trial) => Promise<void>>> = {
   },
 };
 
-export function checksOf(subject: Subject): ContractCheck[] {
+export function checksOf(subject: StoreUnderTest): ContractCheck[] {
   return Object.entries(CHECKS).map(([name, check]) => ({
     name,
     async run() {
-      const trial = new Trial(subject);
+      const trial = new CheckRun(subject);
       try {
         await check(trial);
       } catch (error) {

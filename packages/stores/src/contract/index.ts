@@ -3,7 +3,7 @@ import assert from 'node:assert/strict';
 import { MemoryTable } from '../memory/table.ts';
 import { functionsOf, type StoreModule } from '../module/functions.ts';
 import { type Codec, ModuleStore } from '../module/store.ts';
-import { CONTRACT_CACHE, type ContractCheck, checksOf, type Subject } from './checks.ts';
+import { CONTRACT_CACHE, type ContractCheck, checksOf, type StoreUnderTest } from './checks.ts';
 
 export type { ContractCheck, StoreModule };
 
@@ -24,7 +24,7 @@ export function storeContract(module: object, options: ContractOptions & { reado
     'the store module has store but no delete, so the contract needs the option cleanUp(key) to remove its keys',
   );
   assert(!values || values.length >= 2, 'the option values needs at least two values');
-  const open: Subject['open'] = (onDrop) => {
+  const open: StoreUnderTest['open'] = (onDrop) => {
     const table = new MemoryTable([[CONTRACT_CACHE, {}]], Infinity, onDrop);
     return new ModuleStore(table, { cache: CONTRACT_CACHE, functions, codec });
   };

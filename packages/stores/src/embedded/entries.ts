@@ -5,7 +5,7 @@
 import type { Entry, Key, TaggedKey, Tags } from '@tiercache/core';
 import type { Transaction } from 'lmdb';
 import type { StoredEntry } from '../store.ts';
-import type { Edit, Tables } from './environment.ts';
+import type { LmdbTables, TableEdit } from './environment.ts';
 import {
   decodeEntry,
   decodeHeader,
@@ -22,7 +22,7 @@ export class EntryTable {
   /** Until some entry has an expiry or tags, a write need not look at the one that it replaces. */
   mayBeIndexed: boolean;
 
-  constructor(private readonly tables: Tables) {
+  constructor(private readonly tables: LmdbTables) {
     this.mayBeIndexed = [tables.expiries, tables.tagged].some((index) => [...index.getKeys({ limit: 1 })].length > 0);
   }
 
@@ -37,11 +37,11 @@ export class EntryTable {
   }
 
   /** Replaces the entry with the header `old`, which is what is flushed, by `next` or by nothing. */
-  edits(name: Key, old: Header | undefined, next?: Entry & { readonly tags?: Tags | undefined }): Edit[] {
+  edits(name: Key, old: Header | undefined, next?: Entry & { readonly tags?: Tags | undefined }): TableEdit[] {
     const { entries, expiries, tagged } = this.tables;
     const key = Buffer.from(name);
     this.mayBeIndexed ||= next?.expiresAt !== undefined || next?.tags !== undefined;
-    const edits: Edit[] = [{ table: entries, key, value: next && encodeEntry(next, next.tags) }];
+    const edits: TableEdit[] = [{ table: entries, key, value: next && encodeEntry(next, next.tags) }];
     if (old?.expiresAt !== undefined) edits.push({ table: expiries, key: expiryKey(old.expiresAt, key) });
     if (next?.expiresAt !== undefined) {
       edits.push({ table: expiries, key: expiryKey(next.expiresAt, key), value: INDEX_RECORD });

@@ -4,14 +4,14 @@ import { setImmediate as nextTurn } from 'node:timers/promises';
 import { TiercacheError } from '@tiercache/core';
 import { type Database, open, type RootDatabase, type Transaction } from 'lmdb';
 import { damaged, folderError, reasonOf } from './errors.ts';
-import { claimFolder } from './folder.ts';
+import { lockFolder } from './folder.ts';
 
-export type Table = Database<Buffer, Buffer>;
-export type Tables = Readonly<Record<'entries' | 'expiries' | 'tagged' | 'receipts' | 'meta', Table>>;
+export type LmdbTable = Database<Buffer, Buffer>;
+export type LmdbTables = Readonly<Record<'entries' | 'expiries' | 'tagged' | 'receipts' | 'meta', LmdbTable>>;
 
 /** With no value, a removal. */
-export interface Edit {
-  readonly table: Table;
+export interface TableEdit {
+  readonly table: LmdbTable;
   readonly key: Buffer;
   readonly value?: Buffer | undefined;
 }
@@ -29,7 +29,7 @@ export class Environment {
   private constructor(
     private readonly folder: string,
     private readonly root: RootDatabase,
-    readonly tables: Tables,
+    readonly tables: LmdbTables,
     private readonly unlock: () => Promise<void>,
   ) {}
 
@@ -37,7 +37,7 @@ export class Environment {
     const folder = resolve(dataDir);
     let unlock: (() => Promise<void>) | undefined;
     try {
-      unlock = await claimFolder(folder, async () => (await openTables(folder, true)).root.close());
+      unlock = await lockFolder(folder, async () => (await openTables(folder, true)).root.close());
       const { root, tables } = await openTables(folder, false);
       return new Environment(folder, root, tables, unlock);
     } catch (error) {
@@ -74,9 +74,9 @@ export class Environment {
    * Applies edits all or nothing, and resolves once they are flushed. `gather` is called as late as can be, in a
    * turn of the event loop after the previous write has settled, so that all who came meanwhile can share the flush.
    */
-  write(gather: () => readonly Edit[]): Promise<void> {
+  write(collectEdits: () => readonly TableEdit[]): Promise<void> {
     this.checkOpen();
-    const write = this.lastWrite.then(() => nextTurn()).then(() => this.transact(gather()));
+    const write = this.lastWrite.then(() => nextTurn()).then(() => this.transact(collectEdits()));
     this.lastWrite = write.catch(() => {});
     return write;
   }
@@ -91,7 +91,7 @@ export class Environment {
     return this.closed;
   }
 
-  private async transact(edits: readonly Edit[]): Promise<void> {
+  private async transact(edits: readonly TableEdit[]): Promise<void> {
     if (this.broken) throw this.broken;
     try {
       await this.root.batch(() => {
@@ -125,7 +125,7 @@ export class Environment {
   }
 }
 
-async function openTables(folder: string, create: boolean): Promise<{ root: RootDatabase; tables: Tables }> {
+async function openTables(folder: string, create: boolean): Promise<{ root: RootDatabase; tables: LmdbTables }> {
   const root = open({
     path: folder,
     noSubdir: false,
@@ -137,13 +137,13 @@ async function openTables(folder: string, create: boolean): Promise<{ root: Root
   });
   const options = { encoding: 'binary', keyEncoding: 'binary', create } as const;
   const creating = { ...options, create: true };
-  const table = (name: string): Table => {
-    const found: Table | undefined = root.openDB(name, options);
+  const table = (name: string): LmdbTable => {
+    const found: LmdbTable | undefined = root.openDB(name, options);
     if (!found) throw damaged(folder, `its table "${name}" is missing`);
     return found;
   };
   // A store that has no entry with an expiry or tags is whole without the indexes.
-  const index = (name: string): Table => root.openDB(name, options) ?? root.openDB(name, creating);
+  const index = (name: string): LmdbTable => root.openDB(name, options) ?? root.openDB(name, creating);
   try {
     const tables = { entries: table('entries'), receipts: table('receipts'), meta: table('meta') };
     return { root, tables: { ...tables, expiries: index('expiries'), tagged: index('tagged') } };

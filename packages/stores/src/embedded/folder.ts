@@ -19,16 +19,16 @@ const READERS_FILE = 'lock.mdb';
 const READERS_BYTES = 16 * 1024;
 const EMPTY_STORE_BYTES = 256 * 1024;
 /** A killed owner keeps its lock until the kernel has torn it down, which a quick restart can overtake. */
-const LOCK_PATIENCE_MS = 1000;
+const LOCK_TIMEOUT_MS = 1000;
 const LOCK_POLL_MS = 25;
 
 /**
  * Locks the folder and leaves it fit for LMDB to open; `create` makes the tables of a new store. Resolves to the
  * function that unlocks it.
  */
-export async function claimFolder(folder: string, create: () => Promise<void>): Promise<() => Promise<void>> {
+export async function lockFolder(folder: string, create: () => Promise<void>): Promise<() => Promise<void>> {
   // Before the lock as well as under it, so that a folder which we refuse does not even gain a lock file.
-  await holdsStore(folder);
+  await containsStore(folder);
   const firstCreated = await mkdir(folder, { recursive: true, mode: 0o700 });
   const held: FileHandle[] = [];
   const release = async () => {
@@ -43,7 +43,7 @@ export async function claimFolder(folder: string, create: () => Promise<void>): 
 
   try {
     const owner = await lock(LOCK_FILE, 'a+');
-    if (!(await holdsStore(folder))) await createStore(folder, firstCreated, create);
+    if (!(await containsStore(folder))) await createStore(folder, firstCreated, create);
     // People delete lock files that look stale. Windows does not let them, and would bar LMDB from a locked file.
     if (process.platform !== 'win32') {
       const data = await lock(DATA_FILE, 'r+');
@@ -63,7 +63,7 @@ export async function claimFolder(folder: string, create: () => Promise<void>): 
 }
 
 /** Throws if the folder holds a store that this version must not touch. */
-async function holdsStore(folder: string): Promise<boolean> {
+async function containsStore(folder: string): Promise<boolean> {
   // In the order that a creation in another process passes through them, so that one under way looks like ours.
   const hadData = await exists(join(folder, DATA_FILE));
   const isUnfinished = await exists(join(folder, UNFINISHED_FILE));
@@ -89,7 +89,7 @@ async function holdsStore(folder: string): Promise<boolean> {
  */
 async function waitForLock(file: FileHandle, folder: string): Promise<void> {
   for (let waitedMs = 0; !tryLock(file.fd); waitedMs += LOCK_POLL_MS) {
-    if (waitedMs >= LOCK_PATIENCE_MS) {
+    if (waitedMs >= LOCK_TIMEOUT_MS) {
       const note = await readFile(join(folder, LOCK_FILE), 'utf8').catch(() => '');
       const owner = /^process \d+ on [\w.-]+$/m.exec(note)?.[0];
       throw folderError(

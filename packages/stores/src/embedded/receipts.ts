@@ -5,7 +5,7 @@
  */
 import type { Receipt } from '@tiercache/core';
 import { groupBy } from '../group-by.ts';
-import type { Edit, Table } from './environment.ts';
+import type { LmdbTable, TableEdit } from './environment.ts';
 import { decodeReceipts, encodeReceipts, numberKey } from './records.ts';
 
 interface Bundle {
@@ -15,8 +15,8 @@ interface Bundle {
 }
 
 /** Edits to the table, and what to call once they are flushed. Until then the index stands, as they may fail. */
-export interface Plan {
-  readonly edits: Edit[];
+export interface EditPlan {
+  readonly edits: TableEdit[];
   confirm(): void;
 }
 
@@ -24,7 +24,7 @@ export class ReceiptTable {
   private readonly bundlesByClient = new Map<string, Set<Bundle>>();
   private readonly bundlesByVersion = new Map<number, Bundle>();
 
-  constructor(private readonly table: Table) {
+  constructor(private readonly table: LmdbTable) {
     for (const { value } of table.getRange()) {
       const { client, receipts } = decodeReceipts(value);
       this.remember(bundleOf(client, receipts));
@@ -36,10 +36,10 @@ export class ReceiptTable {
   }
 
   /** Adds receipts, and removes the bundles that their floors have passed. */
-  planAdding(receipts: readonly Receipt[]): Plan {
+  planAdding(receipts: readonly Receipt[]): EditPlan {
     const added: Bundle[] = [];
     const removed: Bundle[] = [];
-    const insertions: Edit[] = [];
+    const insertions: TableEdit[] = [];
     for (const [client, own] of groupBy(receipts, (receipt) => receipt.client)) {
       const bundle = bundleOf(client, own);
       added.push(bundle);
@@ -55,12 +55,16 @@ export class ReceiptTable {
   }
 
   /** Removes up to `limit` of the bundles at or below the horizon. */
-  planExpiry(horizon: number, limit: number): Plan {
+  planExpiry(horizon: number, limit: number): EditPlan {
     const keys = [...this.table.getKeys({ end: numberKey(horizon + 1), limit })];
     return this.plan(keys.flatMap((key) => this.bundlesByVersion.get(key.readDoubleBE()) ?? []));
   }
 
-  private plan(removed: readonly Bundle[], added: readonly Bundle[] = [], insertions: readonly Edit[] = []): Plan {
+  private plan(
+    removed: readonly Bundle[],
+    added: readonly Bundle[] = [],
+    insertions: readonly TableEdit[] = [],
+  ): EditPlan {
     return {
       edits: [...removed.map(({ version }) => ({ table: this.table, key: numberKey(version) })), ...insertions],
       confirm: () => {

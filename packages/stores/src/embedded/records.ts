@@ -115,14 +115,14 @@ export function decodeReceipts(bytes: Uint8Array): { client: string; receipts: R
   return { client, receipts };
 }
 
-export function encodeLedger({ versionCeiling, leaseMs, horizon, membership }: StoreMetadata): Buffer {
+export function encodeMetadata({ versionCeiling, leaseMs, horizon, membership }: StoreMetadata): Buffer {
   return encodeJson({ versionCeiling, leaseMs, horizon, roll: membership });
 }
 
-export function decodeLedger(bytes: Uint8Array): StoreMetadata {
+export function decodeMetadata(bytes: Uint8Array): StoreMetadata {
   const { versionCeiling, leaseMs, horizon, roll: membership } = decodeJson(bytes) as MetadataRecord;
-  const isSound = [versionCeiling, leaseMs, horizon].every(Number.isFinite) && typeof (membership ?? '') === 'string';
-  if (!isSound) throw new Error('the ledger is damaged');
+  const isValid = [versionCeiling, leaseMs, horizon].every(Number.isFinite) && typeof (membership ?? '') === 'string';
+  if (!isValid) throw new Error('the ledger is damaged');
   return { versionCeiling, leaseMs, horizon, membership };
 }
 

@@ -13,17 +13,17 @@ import {
 } from '@tiercache/core';
 import type { Transaction } from 'lmdb';
 import {
+  type CacheStore,
   checkCondition,
   type DropListener,
   ENTRIES_PER_TURN,
-  type Store,
+  type PreparedSnapshot,
   type StoredEntry,
-  type StoreSnapshot,
   unlessExpired,
 } from '../store.ts';
 import { EntryTable } from './entries.ts';
-import type { Edit, Environment } from './environment.ts';
-import { type Plan, ReceiptTable } from './receipts.ts';
+import type { Environment, TableEdit } from './environment.ts';
+import { type EditPlan, ReceiptTable } from './receipts.ts';
 import type { Header } from './records.ts';
 
 /** How much is done in one turn of the event loop, which heartbeats share. */
@@ -32,11 +32,11 @@ const EXPIRIES_PER_TURN = 5000;
 
 /** The commits that share a transaction. */
 interface Batch {
-  readonly edits: Edit[];
+  readonly edits: TableEdit[];
   readonly receipts: Receipt[];
 }
 
-export class EmbeddedStore implements Store {
+export class EmbeddedStore implements CacheStore {
   private readonly table: EntryTable;
   private readonly receiptTable: ReceiptTable;
   private waiting: { readonly batch: Batch; readonly flushed: Promise<void> } | undefined;
@@ -67,7 +67,7 @@ export class EmbeddedStore implements Store {
     const { changes, removals, now } = commit;
     // No other commit of these keys is in flight, so what holds now still holds in the transaction. At most an expired
     // entry is freed first, and to remove its rows again does no harm.
-    const edits: Edit[] = [];
+    const edits: TableEdit[] = [];
     this.environment.read(() => {
       for (const key of removals) edits.push(...this.table.edits(key, this.headerOf(key)));
       for (const change of changes) {
@@ -78,7 +78,7 @@ export class EmbeddedStore implements Store {
     });
     if (!this.waiting) {
       const batch: Batch = { edits: [], receipts: [] };
-      this.waiting = { batch, flushed: this.carryOut(() => this.planBatch(batch)) };
+      this.waiting = { batch, flushed: this.applyPlan(() => this.planBatch(batch)) };
     }
     const { batch, flushed } = this.waiting;
     for (const edit of edits) batch.edits.push(edit);
@@ -99,7 +99,7 @@ export class EmbeddedStore implements Store {
     return keys;
   }
 
-  async prepareSnapshot(): Promise<StoreSnapshot> {
+  async prepareSnapshot(): Promise<PreparedSnapshot> {
     let transaction: Transaction | undefined;
     return {
       take: async () => {
@@ -153,7 +153,7 @@ export class EmbeddedStore implements Store {
       // Made ahead of its transaction, which is safe because removing a bundle twice does no harm.
       const plan = this.environment.read(() => this.receiptTable.planExpiry(horizon, EXPIRIES_PER_TURN));
       if (plan.edits.length === 0) return;
-      await this.carryOut(() => plan);
+      await this.applyPlan(() => plan);
     }
   }
 
@@ -177,8 +177,8 @@ export class EmbeddedStore implements Store {
     this.turn = undefined;
   }
 
-  private async carryOut(makePlan: () => Plan): Promise<void> {
-    let plan: Plan | undefined;
+  private async applyPlan(makePlan: () => EditPlan): Promise<void> {
+    let plan: EditPlan | undefined;
     await this.environment.write(() => {
       plan = makePlan();
       return plan.edits;
@@ -186,7 +186,7 @@ export class EmbeddedStore implements Store {
     plan?.confirm();
   }
 
-  private planBatch({ edits, receipts }: Batch): Plan {
+  private planBatch({ edits, receipts }: Batch): EditPlan {
     this.waiting = undefined;
     const plan = this.receiptTable.planAdding(receipts);
     return { ...plan, edits: plan.edits.concat(edits) };

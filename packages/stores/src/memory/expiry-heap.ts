@@ -1,7 +1,7 @@
 export interface Expiring {
   readonly expiresAt: number;
   /** The item's index in the heap, so that it can leave without a search. -1 while it is outside. */
-  place: number;
+  heapIndex: number;
 }
 
 /** A binary heap with the item that expires first on top. */
@@ -13,28 +13,28 @@ export class ExpiryHeap<T extends Expiring> {
   }
 
   add(item: T): void {
-    this.settle(item, this.items.length);
+    this.sift(item, this.items.length);
   }
 
   remove(item: T): void {
-    if (item.place < 0) return;
+    if (item.heapIndex < 0) return;
     const last = this.items.pop();
-    if (last && last !== item) this.settle(last, item.place);
-    item.place = -1;
+    if (last && last !== item) this.sift(last, item.heapIndex);
+    item.heapIndex = -1;
   }
 
   /** Fills a hole with the item, after moving the hole up or down to where the item belongs. */
-  private settle(item: T, from: number): void {
+  private sift(item: T, from: number): void {
     let hole = from;
-    for (let next = this.inTheWay(item, hole); next; next = this.inTheWay(item, hole)) {
-      const vacated = next.place;
+    for (let next = this.nextToSwap(item, hole); next; next = this.nextToSwap(item, hole)) {
+      const vacated = next.heapIndex;
       this.put(next, hole);
       hole = vacated;
     }
     this.put(item, hole);
   }
 
-  private inTheWay({ expiresAt }: T, hole: number): T | undefined {
+  private nextToSwap({ expiresAt }: T, hole: number): T | undefined {
     const parent = hole > 0 ? this.items[(hole - 1) >> 1] : undefined;
     if (parent && parent.expiresAt > expiresAt) return parent;
     const left = this.items[2 * hole + 1];
@@ -43,8 +43,8 @@ export class ExpiryHeap<T extends Expiring> {
     return child && child.expiresAt < expiresAt ? child : undefined;
   }
 
-  private put(item: T, place: number): void {
-    this.items[place] = item;
-    item.place = place;
+  private put(item: T, heapIndex: number): void {
+    this.items[heapIndex] = item;
+    item.heapIndex = heapIndex;
   }
 }

@@ -1,17 +1,17 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import type { Commit, Entry, Key, StoreLoadContext } from '@tiercache/core';
 import {
+  type CacheStore,
   checkCondition,
   ENTRIES_PER_TURN,
-  type Store,
+  type PreparedSnapshot,
   type StoredEntry,
-  type StoreSnapshot,
   unlessExpired,
 } from '../store.ts';
 import type { MemoryTable } from './table.ts';
 
 /** The store of all the memory caches. A commit takes one turn of the event loop, and so is atomic. */
-export class MemoryStore implements Store {
+export class MemoryStore implements CacheStore {
   constructor(protected readonly table: MemoryTable) {}
 
   async load(key: Key, _context: StoreLoadContext): Promise<Entry | undefined> {
@@ -44,7 +44,7 @@ export class MemoryStore implements Store {
     return this.table.keys(cache);
   }
 
-  async prepareSnapshot(caches: readonly string[]): Promise<StoreSnapshot> {
+  async prepareSnapshot(caches: readonly string[]): Promise<PreparedSnapshot> {
     const taken = new Map<string, Iterable<StoredEntry>>();
     return {
       take: async () => {

@@ -16,7 +16,7 @@ import {
 import { type DropListener, ENTRIES_PER_TURN, type StoredEntry } from '../store.ts';
 import { ExpiryHeap } from './expiry-heap.ts';
 
-export interface Limits {
+export interface MemoryLimits {
   readonly maxBytes?: number | undefined;
   readonly eviction?: PolicyFactory | undefined;
 }
@@ -30,28 +30,28 @@ interface Amount {
 }
 
 /** A limit, and the caches that share it. */
-interface Pool extends Amount {
+interface Budget extends Amount {
   readonly maxBytes: number;
-  readonly shelves: Shelf[];
+  readonly partitions: Partition[];
 }
 
 /** One cache's items. */
-interface Shelf {
+interface Partition {
   readonly cache: string;
   readonly items: Map<Key, Item>;
   readonly policy: Policy;
-  readonly pool: Pool;
+  readonly budget: Budget;
   bytes: number;
 }
 
 class Item extends Slot {
-  place = -1;
+  heapIndex = -1;
 
   constructor(
     key: Key,
     public entry: Entry,
     public tags: Tags | undefined,
-    readonly shelf: Shelf,
+    readonly partition: Partition,
   ) {
     super(key);
   }
@@ -62,21 +62,21 @@ class Item extends Slot {
 }
 
 export class MemoryTable {
-  private readonly shelves = new Map<string, Shelf>();
+  private readonly partitions = new Map<string, Partition>();
   private readonly expiries = new ExpiryHeap<Item>();
 
   constructor(
-    caches: Iterable<readonly [string, Limits]>,
+    caches: Iterable<readonly [string, MemoryLimits]>,
     sharedBytes: number,
     private readonly onDrop: DropListener,
   ) {
-    const poolOf = (maxBytes: number): Pool => ({ maxBytes, shelves: [], bytes: 0, count: 0 });
-    const shared = poolOf(sharedBytes);
+    const budgetOf = (maxBytes: number): Budget => ({ maxBytes, partitions: [], bytes: 0, count: 0 });
+    const shared = budgetOf(sharedBytes);
     for (const [cache, { maxBytes, eviction = DEFAULT_POLICY }] of caches) {
-      const pool = maxBytes === undefined ? shared : poolOf(maxBytes);
-      const shelf = { cache, items: new Map(), policy: eviction(), pool, bytes: 0 };
-      pool.shelves.push(shelf);
-      this.shelves.set(cache, shelf);
+      const budget = maxBytes === undefined ? shared : budgetOf(maxBytes);
+      const partition = { cache, items: new Map(), policy: eviction(), budget, bytes: 0 };
+      budget.partitions.push(partition);
+      this.partitions.set(cache, partition);
     }
   }
 
@@ -86,17 +86,17 @@ export class MemoryTable {
 
   use(key: Key): Entry | undefined {
     const item = this.find(key);
-    item?.shelf.policy.touch(item);
+    item?.partition.policy.touch(item);
     return item?.entry;
   }
 
   keys(cache: string): Key[] {
-    return [...this.shelfOf(cache).items.keys()];
+    return [...this.partitionOf(cache).items.keys()];
   }
 
   /** The cache as it is at this call. It copies only references, and into flat arrays, since heartbeats wait for it. */
   snapshot(cache: string): Iterable<StoredEntry> {
-    const items = [...this.shelfOf(cache).items.values()];
+    const items = [...this.partitionOf(cache).items.values()];
     const entries = items.map(({ entry }) => entry);
     const tags = items.map((item) => item.tags);
     return {
@@ -111,10 +111,10 @@ export class MemoryTable {
 
   /** The error for entries that would not fit together even in an empty table. */
   checkFit(entries: readonly StoredEntry[]): TiercacheError | undefined {
-    for (const [{ maxBytes, shelves }, { bytes }] of this.needsOf(entries)) {
+    for (const [{ maxBytes, partitions }, { bytes }] of this.needsOf(entries)) {
       if (bytes <= maxBytes) continue;
       // The writer's token may be closed to the other caches of the pool.
-      const written = shelves.filter(({ cache }) => entries.some(({ key }) => cacheOf(key) === cache));
+      const written = partitions.filter(({ cache }) => entries.some(({ key }) => cacheOf(key) === cache));
       const caches = written.map(({ cache }) => quote(cache)).join(', ');
       return new TiercacheError(
         'TOO_LARGE',
@@ -131,10 +131,11 @@ export class MemoryTable {
     const evicted: Item[] = [];
     if (added.length > 0) {
       // A policy cannot be told to spare a slot, so all the write's entries stay outside while it chooses.
-      const isTight = [...this.needsOf(added)].some(([pool, need]) => !fits(pool, need));
+      const isTight = [...this.needsOf(added)].some(([budget, need]) => !fits(budget, need));
       const entering = isTight ? entries : added;
       for (const { key } of entering) this.remove(key);
-      for (const [pool, need] of this.needsOf(entering)) while (!fits(pool, need)) evicted.push(this.evictFrom(pool));
+      for (const [budget, need] of this.needsOf(entering))
+        while (!fits(budget, need)) evicted.push(this.evictFrom(budget));
       for (const stored of entering) this.add(stored);
     }
     this.report(evicted);
@@ -164,82 +165,83 @@ export class MemoryTable {
   /** Overwrites an entry where it stands in its policy's order, if that needs no eviction. */
   private replace({ key, entry, tags }: StoredEntry): boolean {
     const item = this.find(key);
-    if (!item || !fits(item.shelf.pool, { bytes: entry.data.length - item.entry.data.length, count: 0 })) return false;
-    this.unlist(item);
+    if (!item || !fits(item.partition.budget, { bytes: entry.data.length - item.entry.data.length, count: 0 }))
+      return false;
+    this.untrack(item);
     item.entry = entry;
     item.tags = tags;
-    this.list(item);
-    item.shelf.policy.touch(item);
+    this.track(item);
+    item.partition.policy.touch(item);
     return true;
   }
 
   private add({ key, entry, tags }: StoredEntry): void {
-    const item = new Item(key, entry, tags, this.shelfOf(cacheOf(key)));
-    item.shelf.items.set(key, item);
-    item.shelf.policy.add(item);
-    this.list(item);
+    const item = new Item(key, entry, tags, this.partitionOf(cacheOf(key)));
+    item.partition.items.set(key, item);
+    item.partition.policy.add(item);
+    this.track(item);
   }
 
   private remove(key: Key): Item | undefined {
     const item = this.find(key);
     if (!item) return undefined;
-    item.shelf.policy.remove(item);
-    item.shelf.items.delete(key);
-    this.unlist(item);
+    item.partition.policy.remove(item);
+    item.partition.items.delete(key);
+    this.untrack(item);
     return item;
   }
 
   /** Of the caches that share a limit, the largest pays. */
-  private evictFrom({ shelves }: Pool): Item {
-    const largest = shelves.reduce((most, shelf) => (shelf.bytes > most.bytes ? shelf : most));
+  private evictFrom({ partitions }: Budget): Item {
+    const largest = partitions.reduce((most, partition) => (partition.bytes > most.bytes ? partition : most));
     const victim = largest.policy.evict();
     assert(victim instanceof Item, 'a store over its limit has an entry to evict');
     largest.items.delete(victim.key);
-    this.unlist(victim);
+    this.untrack(victim);
     return victim;
   }
 
-  private list(item: Item): void {
+  private track(item: Item): void {
     charge(item, 1);
     if (item.entry.expiresAt !== undefined) this.expiries.add(item);
   }
 
-  private unlist(item: Item): void {
+  private untrack(item: Item): void {
     charge(item, -1);
     this.expiries.remove(item);
   }
 
-  private needsOf(entries: readonly StoredEntry[]): Map<Pool, Amount> {
-    const needs = new Map<Pool, Amount>();
+  private needsOf(entries: readonly StoredEntry[]): Map<Budget, Amount> {
+    const needs = new Map<Budget, Amount>();
     for (const stored of entries) {
-      const { pool } = this.shelfOf(cacheOf(stored.key));
-      const { bytes = 0, count = 0 } = needs.get(pool) ?? {};
-      needs.set(pool, { bytes: bytes + sizeOf(stored), count: count + 1 });
+      const { budget } = this.partitionOf(cacheOf(stored.key));
+      const { bytes = 0, count = 0 } = needs.get(budget) ?? {};
+      needs.set(budget, { bytes: bytes + sizeOf(stored), count: count + 1 });
     }
     return needs;
   }
 
   private find(key: Key): Item | undefined {
-    return this.shelfOf(cacheOf(key)).items.get(key);
+    return this.partitionOf(cacheOf(key)).items.get(key);
   }
 
-  private shelfOf(cache: string): Shelf {
-    const shelf = this.shelves.get(cache);
-    assert(shelf, 'a store is asked only about its own caches');
-    return shelf;
+  private partitionOf(cache: string): Partition {
+    const partition = this.partitions.get(cache);
+    assert(partition, 'a store is asked only about its own caches');
+    return partition;
   }
 }
 
-function fits(pool: Pool, { bytes, count }: Amount): boolean {
-  return pool.bytes + bytes <= pool.maxBytes && pool.count + count <= MAX_ITEMS;
+function fits(budget: Budget, { bytes, count }: Amount): boolean {
+  return budget.bytes + bytes <= budget.maxBytes && budget.count + count <= MAX_ITEMS;
 }
 
 function charge(item: Item, count: 1 | -1): void {
-  const { shelf } = item;
+  const { partition } = item;
   const bytes = count * sizeOf(item);
-  shelf.bytes += bytes;
-  shelf.pool.bytes += bytes;
-  shelf.pool.count += count;
+  partition.bytes += bytes;
+  partition.budget.bytes += bytes;
+  partition.budget.count += count;
 }
 
 function sizeOf({ key, entry }: StoredEntry): number {

@@ -6,37 +6,37 @@ export const MAX_CALLS = 256;
 /** Enough for one request of the most keys. */
 export const MAX_WAITING = 10_000;
 
-export type Outcome =
+export type ModuleCallOutcome =
   | { readonly type: 'returned'; readonly value: unknown }
   | { readonly type: 'threw' | 'not-called'; readonly problem: string }
   | { readonly type: 'timed-out'; readonly problem: string; readonly settled: Promise<unknown> };
 
 /** Starts the call, or with a reason, gives it up. */
-type Turn = (refusal?: string) => void;
+type QueuedCall = (refusal?: string) => void;
 
-export class Calls {
+export class ModuleCalls {
   private running = 0;
   /** Those of the running calls that have timed out. */
   private overdue = 0;
-  private readonly waiting = new Set<Turn>();
+  private readonly waiting = new Set<QueuedCall>();
   private closed = false;
 
   constructor(private readonly timeoutMs: number) {}
 
   /** Waits at most one timeout for a place, and one more for the answer. Never rejects. */
-  run(call: () => unknown): Promise<Outcome> {
+  run(call: () => unknown): Promise<ModuleCallOutcome> {
     return new Promise((resolve) => {
       let timer: NodeJS.Timeout | undefined;
-      const turn: Turn = (refusal) => {
+      const queued: QueuedCall = (refusal) => {
         clearTimeout(timer);
-        this.waiting.delete(turn);
+        this.waiting.delete(queued);
         if (refusal) resolve({ type: 'not-called', problem: `was not called: ${refusal}` });
         else this.start(call, resolve);
       };
       const refusal = this.refusal();
-      if (refusal || this.running < MAX_CALLS) return turn(refusal);
-      this.waiting.add(turn);
-      timer = setTimeout(turn, this.timeoutMs, `the module stayed busy for ${formatDuration(this.timeoutMs)}`);
+      if (refusal || this.running < MAX_CALLS) return queued(refusal);
+      this.waiting.add(queued);
+      timer = setTimeout(queued, this.timeoutMs, `the module stayed busy for ${formatDuration(this.timeoutMs)}`);
     });
   }
 
@@ -54,10 +54,10 @@ export class Calls {
 
   private refuseWaiting(): void {
     const refusal = this.refusal();
-    for (const turn of this.waiting) turn(refusal);
+    for (const queued of this.waiting) queued(refusal);
   }
 
-  private start(call: () => unknown, resolve: (outcome: Outcome) => void): void {
+  private start(call: () => unknown, resolve: (outcome: ModuleCallOutcome) => void): void {
     this.running++;
     let isOverdue = false;
     const timer = setTimeout(() => {
@@ -76,7 +76,7 @@ export class Calls {
   }
 }
 
-async function outcomeOf(call: () => unknown): Promise<Outcome> {
+async function outcomeOf(call: () => unknown): Promise<ModuleCallOutcome> {
   try {
     return { type: 'returned', value: await call() };
   } catch (thrown) {

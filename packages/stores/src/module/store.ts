@@ -18,7 +18,7 @@ import {
 import { effectsOf, entryIn, MemoryStore } from '../memory/store.ts';
 import type { MemoryTable } from '../memory/table.ts';
 import { checkCondition, unlessExpired } from '../store.ts';
-import { Calls } from './calls.ts';
+import { ModuleCalls } from './calls.ts';
 import { messageOf, type StoreModule } from './functions.ts';
 
 /** Turns values as the library has them into the core's, and back. */
@@ -45,7 +45,7 @@ const DEFAULT_TIMEOUT_MS = 5000;
 const CALLS_PER_COMMIT = 16;
 
 export class ModuleStore extends MemoryStore {
-  private readonly calls: Calls;
+  private readonly calls: ModuleCalls;
   /** The keys of writes that have timed out and may yet land. */
   private readonly inDoubt = new Set<Key>();
   private readonly commits = new Set<Promise<void>>();
@@ -55,7 +55,7 @@ export class ModuleStore extends MemoryStore {
     private readonly options: ModuleOptions,
   ) {
     super(table);
-    this.calls = new Calls(options.timeoutMs ?? DEFAULT_TIMEOUT_MS);
+    this.calls = new ModuleCalls(options.timeoutMs ?? DEFAULT_TIMEOUT_MS);
   }
 
   override async load(key: Key, context: StoreLoadContext): Promise<Entry | undefined> {
@@ -64,18 +64,18 @@ export class ModuleStore extends MemoryStore {
       return remembered;
 
     // Judged before asking: the source may read the old value, and the late write settle before that answer comes.
-    const isDoubtful = this.inDoubt.has(key);
-    const askedAt = performance.now();
-    const value = await this.ask(key);
+    const wasInDoubt = this.inDoubt.has(key);
+    const startedAt = performance.now();
+    const value = await this.loadFromSource(key);
     const known = this.table.peek(key);
-    const live = unlessExpired(known, context.now + performance.now() - askedAt);
+    const live = unlessExpired(known, context.now + performance.now() - startedAt);
     if (value && live?.kind === value.kind && live.data === value.data) return live;
-    if (isDoubtful || (known && !(value && live))) this.table.drop(key);
-    return value && this.adopt(key, value, context, isDoubtful);
+    if (wasInDoubt || (known && !(value && live))) this.table.drop(key);
+    return value && this.adopt(key, value, context, wasInDoubt);
   }
 
   override commit(commit: Commit): Promise<void> {
-    const done = this.carryOut(commit).finally(() => this.commits.delete(done));
+    const done = this.applyCommit(commit).finally(() => this.commits.delete(done));
     this.commits.add(done);
     return done;
   }
@@ -86,19 +86,19 @@ export class ModuleStore extends MemoryStore {
   }
 
   /** Gives a version to a value that is new to the table. */
-  private adopt(key: Key, value: Value, context: StoreLoadContext, isDoubtful: boolean): Entry {
-    const stamp = context.assignVersion();
-    if (!stamp) {
+  private adopt(key: Key, value: Value, context: StoreLoadContext, wasInDoubt: boolean): Entry {
+    const assigned = context.assignVersion();
+    if (!assigned) {
       this.table.drop(key);
       throw this.error('STORE_FAILED', 'load', key, 'gave a value, but the database node has no version to give it');
     }
-    const stored = { key, entry: entryIn({ ...value, ...stamp }) };
-    if (isDoubtful || this.table.checkFit([stored])) this.table.drop(key);
+    const stored = { key, entry: entryIn({ ...value, ...assigned }) };
+    if (wasInDoubt || this.table.checkFit([stored])) this.table.drop(key);
     else this.table.apply([stored]);
     return stored.entry;
   }
 
-  private async carryOut(commit: Commit): Promise<void> {
+  private async applyCommit(commit: Commit): Promise<void> {
     const { changes, fill, now } = commit;
     const blocked = changes.find(({ key }) => this.inDoubt.has(key));
     if (blocked) {
@@ -112,7 +112,7 @@ export class ModuleStore extends MemoryStore {
     if (tooLarge && (fill || !load || !store)) throw tooLarge;
     const writes = fill ? [] : changes.flatMap((change) => this.writeOf(change) ?? []);
     const conditional = changes.filter(({ ifVersion }) => ifVersion !== undefined);
-    await inLanes(conditional, (change) => this.check(change, now));
+    await forEachConcurrently(conditional, (change) => this.check(change, now));
     await this.writeThrough(writes);
     this.table.apply(tooLarge ? [] : kept, gone);
     if (tooLarge) for (const { key } of kept) this.table.drop(key);
@@ -120,7 +120,7 @@ export class ModuleStore extends MemoryStore {
 
   private async check(change: Change, now: number): Promise<void> {
     const remembered = unlessExpired(this.table.peek(change.key), now);
-    if (!remembered && (await this.ask(change.key))) {
+    if (!remembered && (await this.loadFromSource(change.key))) {
       // Or else a caller that reads again before it retries could be told "missing" by a copy for ever.
       this.table.drop(change.key);
       const expected = change.ifVersion ? `at version ${change.ifVersion}` : 'missing (version 0)';
@@ -148,14 +148,14 @@ export class ModuleStore extends MemoryStore {
       const outcome = await this.calls.run(call);
       if (outcome.type !== 'not-called') called.push(key);
       if (outcome.type === 'returned') return;
-      if (outcome.type === 'timed-out') void this.doubt(key, outcome.settled);
+      if (outcome.type === 'timed-out') void this.markInDoubt(key, outcome.settled);
       throw this.error(outcome.type === 'timed-out' ? 'OUTCOME_UNKNOWN' : code, name, key, outcome.problem);
     };
     const [first, ...rest] = writes;
     try {
       // The first goes alone, so that a source which is simply down gives a plain refusal.
       if (first) await write(first, 'STORE_FAILED');
-      await inLanes(rest, (next) => write(next, 'OUTCOME_UNKNOWN'));
+      await forEachConcurrently(rest, (next) => write(next, 'OUTCOME_UNKNOWN'));
     } catch (error) {
       // Even a function that threw may have half worked.
       for (const key of called) this.table.drop(key);
@@ -163,14 +163,14 @@ export class ModuleStore extends MemoryStore {
     }
   }
 
-  private async doubt(key: Key, settled: Promise<unknown>): Promise<void> {
+  private async markInDoubt(key: Key, settled: Promise<unknown>): Promise<void> {
     this.inDoubt.add(key);
     await settled;
     this.inDoubt.delete(key);
     this.table.drop(key, true);
   }
 
-  private async ask(key: Key): Promise<Value | undefined> {
+  private async loadFromSource(key: Key): Promise<Value | undefined> {
     const { load } = this.options.functions;
     if (!load) return undefined;
     const outcome = await this.calls.run(() => load(nameOf(key)));
@@ -188,15 +188,15 @@ export class ModuleStore extends MemoryStore {
 }
 
 /** Works on a few items at a time. After a failure it starts no more, and throws once those under way have ended. */
-async function inLanes<T>(items: readonly T[], work: (item: T) => Promise<void>): Promise<void> {
+async function forEachConcurrently<T>(items: readonly T[], work: (item: T) => Promise<void>): Promise<void> {
   const errors: unknown[] = [];
   const queue = items.values();
-  const lane = async () => {
+  const worker = async () => {
     for (const item of queue) {
       if (errors.length > 0) return;
       await work(item).catch((error) => errors.push(error));
     }
   };
-  await Promise.all(Array.from({ length: Math.min(items.length, CALLS_PER_COMMIT) }, lane));
+  await Promise.all(Array.from({ length: Math.min(items.length, CALLS_PER_COMMIT) }, worker));
   if (errors.length > 0) throw errors[0];
 }

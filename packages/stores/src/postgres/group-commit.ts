@@ -10,7 +10,7 @@ const MAX_KEYS = 100;
 const MAX_BYTES = 2 ** 16;
 const MAX_COMMITS = 256;
 /** A transaction that takes longer may be waiting for a lock, and holds back the next one no more. */
-const TURN_MS = 25;
+const MAX_WAIT_MS = 25;
 
 type Result = Rewritten | undefined;
 
@@ -44,7 +44,7 @@ export class GroupCommit {
       for (const { commit, resolve } of group) {
         resolve(shared.catch((error) => (group.length > 1 && wasRefused(error) ? this.run([commit]) : shared)));
       }
-      await within(TURN_MS, Promise.allSettled([shared]));
+      await within(MAX_WAIT_MS, Promise.allSettled([shared]));
     } while (this.waiting.length > 0);
     this.draining = false;
   }

@@ -85,7 +85,7 @@ export class KeyValues {
     const [row] = await session.query<{ fence: string }>(
       `BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY;
        SET LOCAL idle_in_transaction_session_timeout = '${SNAPSHOT_IDLE}';
-       SELECT fence FROM ${this.schema.ledger}`,
+       SELECT fence FROM ${this.schema.metadataTable}`,
     );
     this.lock.check(row?.fence ?? '');
   }
@@ -131,7 +131,7 @@ export class KeyValues {
     if (this.batch?.keys === keys) this.batch = undefined;
     // One snapshot has both the fence and the entries, so a deposed node never serves what its successor wrote.
     const rows = await this.sql.query<{ fence: string } & (EntryRow | { key: null })>(
-      `SELECT fence, ${ENTRY_COLUMNS} FROM ${this.schema.ledger} LEFT JOIN ${this.schema.entries} ON key = ANY ($1)`,
+      `SELECT fence, ${ENTRY_COLUMNS} FROM ${this.schema.metadataTable} LEFT JOIN ${this.schema.entries} ON key = ANY ($1)`,
       [keys.map(bytesOf)],
       'get entries',
     );

@@ -2,35 +2,35 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { type CacheRules, cacheOf, type Feed, quote, type Recovered, TiercacheError } from '@tiercache/core';
 import type { MemoryTable } from '../memory/table.ts';
-import type { CacheOptions, StorageOptions } from '../storage.ts';
+import type { StorageOptions, StoreCacheOptions } from '../storage.ts';
 import type { DropListener } from '../store.ts';
 import { KeyValues } from './key-values.ts';
-import { LedgerRow } from './ledger.ts';
-import { NodeLock, silenceFor } from './lock.ts';
+import { idleTimeoutFor, NodeLock } from './lock.ts';
+import { MetadataRow } from './metadata.ts';
 import { Pool } from './pool.ts';
 import { ReceiptRows } from './receipts.ts';
-import { Rows } from './rows/rows.ts';
+import { RowCaches } from './rows/row-caches.ts';
 import { DEFAULT_SCHEMA, Schema } from './schema.ts';
 import { Connector } from './session.ts';
 import { PostgresStore } from './store.ts';
-import { withdrawAll, withdrawUnidentified } from './stream/publication.ts';
-import { Stream } from './stream/stream.ts';
-import { Transactions } from './transactions.ts';
+import { unpublishAll, unpublishWithoutIdentity } from './stream/publication.ts';
+import { ReplicationStream } from './stream/stream.ts';
+import { TransactionRunner } from './transactions.ts';
 
 const DEFAULT_TIMEOUT_MS = 5000;
 const DEFAULT_LEASE_MS = 2000;
 /** Without a standby, how long to go on trying, beyond the time for which a dead node may keep the lock. */
-const PATIENCE_MS = 5000;
+const RETRY_MARGIN_MS = 5000;
 const RETRY_MS = 200;
 /** Apart, so that commits which wait for row locks hold up neither reads nor the ledger and the stream. */
-const CONNECTIONS = { readers: 8, writers: 8, chores: 3 };
+const CONNECTIONS = { readers: 8, writers: 8, maintenance: 3 };
 
 export interface PostgresOptions extends Pick<StorageOptions, 'codec' | 'standby' | 'leaseMs' | 'signal' | 'report'> {
   readonly url: string;
   /** Tells this store from those of other urls. */
   readonly id: string;
   /** Those with this url. */
-  readonly caches: ReadonlyMap<string, CacheOptions>;
+  readonly caches: ReadonlyMap<string, StoreCacheOptions>;
   readonly table: MemoryTable;
   readonly onDrop: DropListener;
 }
@@ -39,7 +39,7 @@ export interface OpenPostgres {
   readonly store: PostgresStore;
   readonly rules: ReadonlyMap<string, CacheRules>;
   readonly recovered: Recovered;
-  readonly ledger: LedgerRow;
+  readonly metadata: MetadataRow;
   readonly lock: NodeLock;
   readonly feed: Feed | undefined;
 }
@@ -48,20 +48,20 @@ export async function openPostgres(options: PostgresOptions): Promise<OpenPostgr
   const { url, caches, standby, leaseMs = DEFAULT_LEASE_MS, signal, report } = options;
   const connector = new Connector(url);
   const schema = schemaOf(caches);
-  const silenceMs = silenceFor(leaseMs);
-  const giveUpAt = standby ? Infinity : performance.now() + silenceMs + PATIENCE_MS;
+  const idleTimeoutMs = idleTimeoutFor(leaseMs);
+  const giveUpAt = standby ? Infinity : performance.now() + idleTimeoutMs + RETRY_MARGIN_MS;
   const advice = standby ? '' : '; give each cluster its own "schema", and write one database\'s url in one way';
-  const taken = `another database node holds the lock of schema ${quote(schema.name)} in ${connector.place}${advice}`;
-  let lock = new NodeLock(connector, schema, silenceMs);
+  const taken = `another database node holds the lock of schema ${quote(schema.name)} in ${connector.location}${advice}`;
+  let lock = new NodeLock(connector, schema, idleTimeoutMs);
   let reported: string | undefined;
   while (!signal?.aborted) {
     let problem = new TiercacheError('STORE_FAILED', taken);
     try {
       if (await lock.tryAcquire()) return await activate(options, connector, schema, lock);
     } catch (error) {
-      problem = connector.refusalOf(error);
+      problem = connector.startupError(error);
       await lock.close();
-      lock = new NodeLock(connector, schema, silenceMs);
+      lock = new NodeLock(connector, schema, idleTimeoutMs);
     }
     if (problem.code === 'INVALID' || performance.now() >= giveUpAt) {
       await lock.close();
@@ -73,7 +73,7 @@ export async function openPostgres(options: PostgresOptions): Promise<OpenPostgr
     await sleep(RETRY_MS);
   }
   await lock.close();
-  throw new TiercacheError('CLOSED', `the node was stopped while it waited for ${connector.place}`);
+  throw new TiercacheError('CLOSED', `the node was stopped while it waited for ${connector.location}`);
 }
 
 async function activate(
@@ -85,55 +85,68 @@ async function activate(
   const timeoutMs = Math.max(...[...caches.values()].map((cache) => cache.timeoutMs ?? DEFAULT_TIMEOUT_MS));
   const readers = new Pool(connector, CONNECTIONS.readers, timeoutMs);
   const writers = new Pool(connector, CONNECTIONS.writers, timeoutMs, 'SET default_transaction_read_only = on');
-  const chores = new Pool(connector, CONNECTIONS.chores, Math.max(timeoutMs, DEFAULT_TIMEOUT_MS));
-  let stream: Stream | undefined;
+  const maintenance = new Pool(connector, CONNECTIONS.maintenance, Math.max(timeoutMs, DEFAULT_TIMEOUT_MS));
+  let stream: ReplicationStream | undefined;
   const disconnect = async () => {
     await stream?.close();
-    await Promise.all([readers.close(), writers.close(), chores.close()]);
+    await Promise.all([readers.close(), writers.close(), maintenance.close()]);
     await lock.close();
   };
   try {
-    const ofRows = new Map([...caches].filter(([, cache]) => cache.table !== undefined || cache.query !== undefined));
-    await chores.use((session) => schema.prepare(session, connector.place));
+    const rowCaches = new Map(
+      [...caches].filter(([, cache]) => cache.table !== undefined || cache.query !== undefined),
+    );
+    await maintenance.use((session) => schema.prepare(session, connector.location));
     // First, as this mends the user's own writes even if a cache is about to be refused.
-    for (const name of await withdrawUnidentified(chores, schema.name)) {
+    for (const name of await unpublishWithoutIdentity(maintenance, schema.name)) {
       report('warn', `table ${name} has lost its replica identity, so it was taken out of the publication`);
     }
-    const rows = await Rows.open({ sql: readers, caches: ofRows, table, onDrop, codec });
-    const ledger = await LedgerRow.takeOver(chores, schema, lock);
-    const receipts = new ReceiptRows(chores, schema);
+    const rows = await RowCaches.open({ sql: readers, caches: rowCaches, table, onDrop, codec });
+    const metadata = await MetadataRow.takeOver(maintenance, schema, lock);
+    const receipts = new ReceiptRows(maintenance, schema);
     const keyValues = new KeyValues(readers, schema, lock, onDrop);
     const recovered = {
-      metadata: ledger.saved,
+      metadata: metadata.saved,
       receipts: await receipts.all(),
-      tagged: await keyValues.recoverTags((key) => caches.has(cacheOf(key)) && !ofRows.has(cacheOf(key))),
+      tagged: await keyValues.recoverTags((key) => caches.has(cacheOf(key)) && !rowCaches.has(cacheOf(key))),
     };
     const { follower } = rows;
     if (follower.caches.length > 0) {
-      stream = await Stream.open({ url, schema: schema.name, sql: chores, follower, report });
+      stream = await ReplicationStream.open({ url, schema: schema.name, sql: maintenance, follower, report });
     } else {
-      await withdrawAll(chores, schema.name);
+      await unpublishAll(maintenance, schema.name);
     }
-    const transactions = new Transactions({ connector, writers, chores, schema, lock, receipts });
-    const hasKeyValues = ofRows.size < caches.size;
+    const transactions = new TransactionRunner({ connector, writers, maintenance, schema, lock, receipts });
+    const hasKeyValues = rowCaches.size < caches.size;
     const connect = () => connector.connect(timeoutMs, '');
-    const parts = { lock, ledger, receipts, transactions, keyValues, hasKeyValues, rows, onDrop, connect, disconnect };
+    const parts = {
+      lock,
+      metadata,
+      receipts,
+      transactions,
+      keyValues,
+      hasKeyValues,
+      rows,
+      onDrop,
+      connect,
+      disconnect,
+    };
     const rules = new Map<string, CacheRules>();
     for (const [cache, { ttlMs, capture }] of caches) {
       const own = rows.has(cache) && {
-        canonicalKey: rows.spell(cache),
+        canonicalKey: rows.canonicalizerOf(cache),
         maxTtlMs: capture === 'none' ? ttlMs : undefined,
       };
       rules.set(cache, { store: id, durable: true, readThrough: rows.has(cache), ttlMs, ...own });
     }
-    return { store: new PostgresStore(parts), rules, recovered, ledger, lock, feed: stream };
+    return { store: new PostgresStore(parts), rules, recovered, metadata, lock, feed: stream };
   } catch (error) {
     await disconnect();
     throw error;
   }
 }
 
-function schemaOf(caches: ReadonlyMap<string, CacheOptions>): Schema {
+function schemaOf(caches: ReadonlyMap<string, StoreCacheOptions>): Schema {
   const names = new Set([...caches.values()].map(({ schema }) => schema ?? DEFAULT_SCHEMA));
   if (names.size > 1) {
     const found = [...names].map((name) => quote(name)).join(' and ');

@@ -1,9 +1,9 @@
-import type { Connector, Session } from './session.ts';
+import type { Connector, PostgresSession } from './session.ts';
 import type { Sql } from './sql.ts';
 
 /** Connections that are made when needed, and replaced when lost. */
 export class Pool implements Sql {
-  private readonly idle: Session[] = [];
+  private readonly idle: PostgresSession[] = [];
   private readonly waiting = new Set<() => void>();
   private inUse = 0;
   private closed = false;
@@ -18,8 +18,8 @@ export class Pool implements Sql {
 
   /** For statements that may safely run twice: one that finds its connection dead is sent again on a new one. */
   async query<Row>(text: string, values?: readonly unknown[], name?: string): Promise<Row[]> {
-    let used: Session | undefined;
-    const run = (session: Session) => {
+    let used: PostgresSession | undefined;
+    const run = (session: PostgresSession) => {
       used = session;
       return session.query<Row>(text, values, name);
     };
@@ -32,9 +32,9 @@ export class Pool implements Sql {
   }
 
   /** Lends a connection, which `work` must leave outside a transaction, or dead. A `fresh` one is newly made. */
-  async use<T>(work: (session: Session) => Promise<T>, fresh = false): Promise<T> {
+  async use<T>(work: (session: PostgresSession) => Promise<T>, fresh = false): Promise<T> {
     await this.admit();
-    let session: Session | undefined;
+    let session: PostgresSession | undefined;
     try {
       if (this.closed) throw new Error('the store is closed');
       // What has cut one connection has probably cut those that were idle beside it.

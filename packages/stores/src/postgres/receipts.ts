@@ -7,7 +7,7 @@ const PER_STATEMENT = 10_000;
 
 export class ReceiptRows {
   /** Of each client whose floor has not been swept up to, the receipt with the highest. */
-  private readonly floors = new Map<string, Receipt>();
+  private readonly lowWatermarks = new Map<string, Receipt>();
   /** The versions of commits in flight, whose receipts may yet have to tell whether they landed. */
   private readonly pinned = new Set<number>();
   private highestEnded = 0;
@@ -39,8 +39,8 @@ export class ReceiptRows {
   unpin(receipt: Receipt, isStored: boolean): void {
     this.pinned.delete(receipt.version);
     this.highestEnded = Math.max(this.highestEnded, receipt.version);
-    if (isStored && receipt.lowWatermark > (this.floors.get(receipt.client)?.lowWatermark ?? 0)) {
-      this.floors.set(receipt.client, receipt);
+    if (isStored && receipt.lowWatermark > (this.lowWatermarks.get(receipt.client)?.lowWatermark ?? 0)) {
+      this.lowWatermarks.set(receipt.client, receipt);
     }
   }
 
@@ -67,16 +67,21 @@ export class ReceiptRows {
     const { receipts } = this.schema;
     let below = this.highestEnded + 1;
     for (const version of this.pinned) below = Math.min(below, version);
-    const floors = [...this.floors.values()];
-    if (floors.length > 0) {
+    const lowWatermarks = [...this.lowWatermarks.values()];
+    if (lowWatermarks.length > 0) {
       const more = await this.remove(
         `SELECT version FROM ${receipts} JOIN unnest($2::bytea[], $3::bigint[]) AS f(client, floor) USING (client)
          WHERE version < $1 AND seq < floor`,
-        [below, floors.map(({ client }) => Buffer.from(client)), floors.map(({ lowWatermark }) => lowWatermark)],
+        [
+          below,
+          lowWatermarks.map(({ client }) => Buffer.from(client)),
+          lowWatermarks.map(({ lowWatermark }) => lowWatermark),
+        ],
       );
       if (more) return true;
-      for (const swept of floors) {
-        if (swept.version < below && this.floors.get(swept.client) === swept) this.floors.delete(swept.client);
+      for (const swept of lowWatermarks) {
+        if (swept.version < below && this.lowWatermarks.get(swept.client) === swept)
+          this.lowWatermarks.delete(swept.client);
       }
     }
     const through = Math.min(horizon, below - 1);

@@ -9,7 +9,7 @@ const FORMAT = 1;
 const LOCK_CLASS = 0x74696572;
 
 export class Schema {
-  readonly ledger: string;
+  readonly metadataTable: string;
   readonly entries: string;
   readonly receipts: string;
   /** The two numbers of the lock that the active node holds for its session. */
@@ -20,7 +20,7 @@ export class Schema {
 
   constructor(readonly name: string) {
     this.quoted = quoteIdentifier(name);
-    this.ledger = `${this.quoted}.ledger`;
+    this.metadataTable = `${this.quoted}.ledger`;
     this.entries = `${this.quoted}.entries`;
     this.receipts = `${this.quoted}.receipts`;
     const id = createHash('sha256').update(name).digest().readUInt32BE() >>> 1;
@@ -29,25 +29,25 @@ export class Schema {
   }
 
   /** Creates the tables, or checks them. The caller holds the node lock. */
-  async prepare(sql: Sql, place: string): Promise<void> {
+  async prepare(sql: Sql, location: string): Promise<void> {
     const [found] = await sql.query<{ role: string; schema: string; ledger: string }>(
       `SELECT current_user AS role, EXISTS (SELECT FROM pg_namespace WHERE nspname = $1) AS schema,
          EXISTS (SELECT FROM pg_tables WHERE schemaname = $1 AND tablename = 'ledger') AS ledger`,
       [this.name],
     );
     const refusal = (problem: string) =>
-      new TiercacheError('INVALID', `the schema ${this.quoted} in ${place} ${problem}`);
+      new TiercacheError('INVALID', `the schema ${this.quoted} in ${location} ${problem}`);
     const role = quoteIdentifier(found?.role ?? '');
     const hasSchema = found?.schema === 't';
     const hasTables = found?.ledger === 't';
     try {
       if (!hasTables) await sql.query(`${hasSchema ? '' : `CREATE SCHEMA ${this.quoted};`} ${this.definition()}`);
-      const [ledger] = await sql.query<{ format: string }>(`SELECT format FROM ${this.ledger}`);
-      if (!ledger) throw refusal('is damaged: its ledger is empty; restore it from a backup');
-      if (Number(ledger.format) > FORMAT) {
-        throw refusal(`is in format ${ledger.format}, newer than the ${FORMAT} that this tiercache knows; upgrade it`);
+      const [row] = await sql.query<{ format: string }>(`SELECT format FROM ${this.metadataTable}`);
+      if (!row) throw refusal('is damaged: its ledger is empty; restore it from a backup');
+      if (Number(row.format) > FORMAT) {
+        throw refusal(`is in format ${row.format}, newer than the ${FORMAT} that this tiercache knows; upgrade it`);
       }
-      await sql.query(this.trialOfPrivileges());
+      await sql.query(this.privilegeCheckSql());
     } catch (error) {
       const state = sqlStateOf(error);
       if (state === '42501') {
@@ -64,20 +64,20 @@ export class Schema {
     return `GRANT USAGE, CREATE ON SCHEMA ${this.quoted} TO ${role};${hasTables ? onTables : ''}`;
   }
 
-  private trialOfPrivileges(): string {
-    const trial = (table: string) => `
+  private privilegeCheckSql(): string {
+    const explainWrites = (table: string) => `
       EXPLAIN INSERT INTO ${table} SELECT * FROM ${table};
       EXPLAIN UPDATE ${table} SET version = 0; EXPLAIN DELETE FROM ${table};`;
-    return `EXPLAIN UPDATE ${this.ledger} SET fence = 0; ${trial(this.entries)} ${trial(this.receipts)}`;
+    return `EXPLAIN UPDATE ${this.metadataTable} SET fence = 0; ${explainWrites(this.entries)} ${explainWrites(this.receipts)}`;
   }
 
   /** Each table has a primary key, or a user's publication of all tables would make its updates fail. */
   private definition(): string {
     return `
-      CREATE TABLE ${this.ledger} (
+      CREATE TABLE ${this.metadataTable} (
         format integer PRIMARY KEY, fence bigint NOT NULL,
         version_ceiling bigint NOT NULL, lease_ms double precision NOT NULL, horizon bigint NOT NULL);
-      INSERT INTO ${this.ledger} VALUES (${FORMAT}, 0, 0, 0, 0);
+      INSERT INTO ${this.metadataTable} VALUES (${FORMAT}, 0, 0, 0, 0);
       CREATE TABLE ${this.entries} (
         key bytea PRIMARY KEY, version bigint NOT NULL, kind text NOT NULL CHECK (kind IN ('text', 'bytes', 'json')),
         value bytea NOT NULL, expires_at double precision, tags text);

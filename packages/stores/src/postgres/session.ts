@@ -1,7 +1,7 @@
 /** Connections to Postgres: each has the same settings, and none can hang. */
 import { TiercacheError } from '@tiercache/core';
 import pg from 'pg';
-import { placeOf, reasonOf, type Sql, sqlStateOf } from './sql.ts';
+import { locationOf, reasonOf, type Sql, sqlStateOf } from './sql.ts';
 
 /** Postgres's own limit should come first, as it leaves the connection usable and says what was being waited for. */
 const DEADLINE_MARGIN_MS = 1000;
@@ -25,7 +25,7 @@ interface Backend {
 }
 
 /** Statements that are sent without waiting for each other share a round trip, and run in order. */
-export class Session implements Sql {
+export class PostgresSession implements Sql {
   /** Why the connection is no longer usable. */
   private failure: unknown;
   private pending = 0;
@@ -79,15 +79,15 @@ export class Session implements Sql {
 }
 
 export class Connector {
-  readonly place: string;
+  readonly location: string;
   /** The backends of lost connections. One may live on, holding locks or waiting to commit. */
-  private readonly strays = new Set<Backend>();
+  private readonly orphanedBackends = new Set<Backend>();
 
   constructor(private readonly url: string) {
-    this.place = placeOf(url);
+    this.location = locationOf(url);
   }
 
-  async connect(timeoutMs: number, settings: string): Promise<Session> {
+  async connect(timeoutMs: number, settings: string): Promise<PostgresSession> {
     const deadlineMs = Math.ceil(timeoutMs) + DEADLINE_MARGIN_MS;
     const client = new pg.Client({
       connectionString: this.url,
@@ -98,16 +98,16 @@ export class Connector {
       types: AS_TEXT,
     });
     let backend: (Backend & { release: string }) | undefined;
-    const session = new Session(client, deadlineMs, () => backend && this.strays.add(backend));
+    const session = new PostgresSession(client, deadlineMs, () => backend && this.orphanedBackends.add(backend));
     try {
       await client.connect();
       [backend] = await session.query<Backend & { release: string }>(
         `${settings}; ${settingsFor(Math.ceil(timeoutMs))}`,
       );
       if (Number(backend?.release) < OLDEST_SERVER) {
-        throw new TiercacheError('INVALID', `${this.place} is too old: tiercache needs Postgres 14 or later`);
+        throw new TiercacheError('INVALID', `${this.location} is too old: tiercache needs Postgres 14 or later`);
       }
-      await this.endStrays(session);
+      await this.terminateOrphans(session);
       return session;
     } catch (error) {
       await session.close();
@@ -115,24 +115,24 @@ export class Connector {
     }
   }
 
-  async endStrays(sql: Sql): Promise<void> {
-    const strays = [...this.strays];
-    if (strays.length === 0) return;
+  async terminateOrphans(sql: Sql): Promise<void> {
+    const orphanedBackends = [...this.orphanedBackends];
+    if (orphanedBackends.length === 0) return;
     await sql.query(
       `SELECT pg_terminate_backend(pid) FROM pg_stat_activity
        WHERE (pid, backend_start) IN (SELECT * FROM unnest($1::int[], $2::timestamptz[]))`,
-      [strays.map(({ pid }) => pid), strays.map(({ start }) => start)],
+      [orphanedBackends.map(({ pid }) => pid), orphanedBackends.map(({ start }) => start)],
     );
-    for (const stray of strays) this.strays.delete(stray);
+    for (const orphan of orphanedBackends) this.orphanedBackends.delete(orphan);
   }
 
   /** A failure at the start, which is `INVALID` if the url is at fault. */
-  refusalOf(error: unknown): TiercacheError {
+  startupError(error: unknown): TiercacheError {
     if (error instanceof TiercacheError) return error;
     const reason = reasonOf(error);
-    const isLasting = /^(28|3D|42501)/.test(sqlStateOf(error) ?? '') || /^SASL|^Invalid URL/.test(reason);
+    const isPermanent = /^(28|3D|42501)/.test(sqlStateOf(error) ?? '') || /^SASL|^Invalid URL/.test(reason);
     // No cause: the driver's error for a malformed url may hold the url.
-    return new TiercacheError(isLasting ? 'INVALID' : 'STORE_FAILED', `${this.place} cannot be used: ${reason}`);
+    return new TiercacheError(isPermanent ? 'INVALID' : 'STORE_FAILED', `${this.location} cannot be used: ${reason}`);
   }
 }
 

@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { failureOf, placeOf, sqlStateOf } from './sql.ts';
+import { failureOf, locationOf, sqlStateOf } from './sql.ts';
 
 test.each([
   ['postgres://me:secret@db:5432/shop?password=secret', 'Postgres at db:5432/shop'],
@@ -7,7 +7,7 @@ test.each([
   ['postgres://me:1/secret@db/shop', 'Postgres'],
   ['postgres://me:1#secret@db/shop', 'Postgres'],
   ['password=secret', 'Postgres'],
-])('the place of %s holds no secret', (url, place) => expect(placeOf(url)).toBe(place));
+])('the location of %s holds no secret', (url, location) => expect(locationOf(url)).toBe(location));
 
 test("a failure keeps Postgres's reason and its SQLSTATE", () => {
   const fields = { severity: 'ERROR', code: '23514', constraint: 'positive', detail: 'Row (1) fails.' };

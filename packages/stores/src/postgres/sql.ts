@@ -9,7 +9,7 @@ export interface Sql {
   query<Row>(text: string, values?: readonly unknown[], name?: string): Promise<Row[]>;
 }
 
-export type Report = (level: 'info' | 'warn', message: string) => void;
+export type LogReporter = (level: 'info' | 'warn', message: string) => void;
 
 export function quoteIdentifier(name: string): string {
   return `"${name.replaceAll('"', '""')}"`;
@@ -43,7 +43,7 @@ export function failureOf(error: unknown, doing: string): TiercacheError {
 }
 
 /** The host, port and database of a url, without its secrets. */
-export function placeOf(url: string): string {
+export function locationOf(url: string): string {
   if (!URL.canParse(url)) return 'Postgres';
   const { host, pathname, search, hash, searchParams } = new URL(url);
   // A password with an unescaped '/', '?' or '#' spills into the parts that would be shown.

@@ -12,37 +12,37 @@ import {
   type StoreLoadContext,
   TiercacheError,
 } from '@tiercache/core';
-import type { DropListener, Store, StoredEntry, StoreSnapshot } from '../store.ts';
+import type { CacheStore, DropListener, PreparedSnapshot, StoredEntry } from '../store.ts';
 import { GroupCommit } from './group-commit.ts';
 import type { KeyValues } from './key-values.ts';
-import type { LedgerRow } from './ledger.ts';
 import type { NodeLock } from './lock.ts';
+import type { MetadataRow } from './metadata.ts';
 import type { ReceiptRows } from './receipts.ts';
-import type { Rows } from './rows/rows.ts';
-import type { Session } from './session.ts';
+import type { RowCaches } from './rows/row-caches.ts';
+import type { PostgresSession } from './session.ts';
 import { failureOf } from './sql.ts';
-import type { Transactions } from './transactions.ts';
+import type { TransactionRunner } from './transactions.ts';
 
 export interface StoreParts {
   readonly lock: NodeLock;
-  readonly ledger: LedgerRow;
+  readonly metadata: MetadataRow;
   readonly receipts: ReceiptRows;
-  readonly transactions: Transactions;
+  readonly transactions: TransactionRunner;
   readonly keyValues: KeyValues;
   readonly hasKeyValues: boolean;
-  readonly rows: Rows;
+  readonly rows: RowCaches;
   readonly onDrop: DropListener;
   /** A connection outside the pools, for one who keeps it long. */
-  connect(): Promise<Session>;
+  connect(): Promise<PostgresSession>;
   /** Ends the stream and the connections, and frees the lock. */
   disconnect(): Promise<void>;
 }
 
-export class PostgresStore implements Store {
+export class PostgresStore implements CacheStore {
   /** The keys of commits that were given up for unknown, and may yet land. */
   private readonly inDoubt = new Set<Key>();
   private readonly commits = new Set<Promise<unknown>>();
-  private readonly group = new GroupCommit((commits) => this.carryOut(commits));
+  private readonly group = new GroupCommit((commits) => this.commitTogether(commits));
   private closing: Promise<void> | undefined;
 
   constructor(private readonly parts: StoreParts) {}
@@ -65,11 +65,11 @@ export class PostgresStore implements Store {
   }
 
   keys(cache: string): Promise<Key[]> {
-    const doubtful = [...this.inDoubt].filter((key) => cacheOf(key) === cache);
-    return this.reading(cache, doubtful, async (part) => part.keys(cache));
+    const keysInDoubt = [...this.inDoubt].filter((key) => cacheOf(key) === cache);
+    return this.reading(cache, keysInDoubt, async (part) => part.keys(cache));
   }
 
-  async prepareSnapshot(): Promise<StoreSnapshot> {
+  async prepareSnapshot(): Promise<PreparedSnapshot> {
     const { keyValues, connect } = this.parts;
     const fail = (error: unknown): never => {
       throw failureOf(error, 'reading a snapshot');
@@ -96,11 +96,11 @@ export class PostgresStore implements Store {
 
   /** Frees receipts too. What `rows` remembers expires with the memory table. */
   async expire(now: number): Promise<boolean> {
-    const { lock, ledger, receipts, keyValues, hasKeyValues } = this.parts;
+    const { lock, metadata, receipts, keyValues, hasKeyValues } = this.parts;
     try {
       lock.check();
-      await ledger.catchUp();
-      const moreReceipts = await receipts.sweep(ledger.saved.horizon);
+      await metadata.catchUp();
+      const moreReceipts = await receipts.sweep(metadata.saved.horizon);
       return (hasKeyValues && (await keyValues.expire(now))) || moreReceipts;
     } catch (error) {
       throw failureOf(error, 'freeing what has expired');
@@ -115,8 +115,8 @@ export class PostgresStore implements Store {
     return this.closing;
   }
 
-  private async carryOut(commits: readonly Commit[]): Promise<Rewritten | undefined> {
-    const { ledger, receipts, transactions, keyValues, rows } = this.parts;
+  private async commitTogether(commits: readonly Commit[]): Promise<Rewritten | undefined> {
+    const { metadata, receipts, transactions, keyValues, rows } = this.parts;
     const [first] = commits;
     assert(first, 'a transaction has a commit');
     const isShared = commits.length > 1;
@@ -128,7 +128,7 @@ export class PostgresStore implements Store {
     const isKeyValue = (key: Key) => !rows.has(cacheOf(key));
     const changes = commit.changes.filter(({ key }) => isKeyValue(key));
     const removals = commit.removals.filter(isKeyValue);
-    const ofRows: Commit = {
+    const rowsPart: Commit = {
       ...commit,
       changes: commit.changes.filter(({ key }) => !isKeyValue(key)),
       removals: commit.removals.filter((key) => !isKeyValue(key)),
@@ -137,16 +137,18 @@ export class PostgresStore implements Store {
     let isStored = false;
     for (const receipt of own) receipts.pin(receipt);
     try {
-      if (own.length === 0 && !keys.some(isKeyValue) && !rows.needsTransaction(ofRows)) {
-        return (await rows.write(undefined, undefined, ofRows)).committed();
+      if (own.length === 0 && !keys.some(isKeyValue) && !rows.needsTransaction(rowsPart)) {
+        return (await rows.write(undefined, undefined, rowsPart)).committed();
       }
-      await ledger.cover([...commit.changes, ...own].reduce((most, { version }) => Math.max(most, version), 0));
+      await metadata.raiseCeilingTo(
+        [...commit.changes, ...own].reduce((most, { version }) => Math.max(most, version), 0),
+      );
       const rewritten = await transactions.run({
         receipts: own,
         isShared,
         first: (tx) => keyValues.write(tx, { changes, removals, now }),
-        rest: (tx, xid) => rows.write(tx, xid, ofRows),
-        onDoubt: (over) => void this.doubt(keys, over),
+        rest: (tx, xid) => rows.write(tx, xid, rowsPart),
+        onDoubt: (over) => void this.markInDoubt(keys, over),
       });
       isStored = true;
       return rewritten;
@@ -157,7 +159,7 @@ export class PostgresStore implements Store {
     }
   }
 
-  private async doubt(keys: readonly Key[], over: Promise<unknown>): Promise<void> {
+  private async markInDoubt(keys: readonly Key[], over: Promise<unknown>): Promise<void> {
     for (const key of keys) this.inDoubt.add(key);
     await over;
     for (const key of keys) {
@@ -166,7 +168,7 @@ export class PostgresStore implements Store {
     }
   }
 
-  private async reading<T>(cache: string, keys: readonly Key[], read: (part: Rows | KeyValues) => Promise<T>) {
+  private async reading<T>(cache: string, keys: readonly Key[], read: (part: RowCaches | KeyValues) => Promise<T>) {
     this.checkUsable(keys);
     try {
       return await read(this.partOf(cache));
@@ -175,7 +177,7 @@ export class PostgresStore implements Store {
     }
   }
 
-  private partOf(cache: string): Rows | KeyValues {
+  private partOf(cache: string): RowCaches | KeyValues {
     return this.parts.rows.has(cache) ? this.parts.rows : this.parts.keyValues;
   }
 

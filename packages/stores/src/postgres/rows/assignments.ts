@@ -3,12 +3,12 @@ import { isDeepStrictEqual } from 'node:util';
 import { quote } from '@tiercache/core';
 import { invalid } from '../sql.ts';
 import { type Column, noColumn } from './catalog.ts';
-import { spellPart } from './keys.ts';
+import { canonicalizePart } from './keys.ts';
 import type { Fields } from './literals.ts';
 import type { Assignment, Table } from './table.ts';
 import { fromText, toText } from './values.ts';
 
-export interface Plan extends Assignment {
+export interface RowPlan extends Assignment {
   readonly columns: readonly Column[];
 }
 
@@ -16,11 +16,11 @@ export interface Plan extends Assignment {
  * A column that is given as it reads is left alone. That keeps all that JSON cannot say, such as whether a null is
  * SQL's or JSON's, through a change to another column.
  */
-export function planSet(table: Table, name: string, value: unknown, present: Fields | undefined): Plan {
+export function planSet(table: Table, name: string, value: unknown, present: Fields | undefined): RowPlan {
   if (typeof value !== 'object' || value === null || Array.isArray(value) || ArrayBuffer.isView(value))
     throw invalid(`a row of ${table.relation.name} must be an object, with a property for each column to set`);
   const given = new Map<string, unknown>(Object.entries(value));
-  const { parts } = table.spell(name);
+  const { parts } = table.canonicalize(name);
   const columns: Column[] = [];
   const texts: (string | null)[] = [];
   for (const [i, column] of table.columns.entries()) {
@@ -29,7 +29,7 @@ export function planSet(table: Table, name: string, value: unknown, present: Fie
     const former = present?.[i];
     const part = parts[table.key.indexOf(column)];
     if (part !== undefined) {
-      if (spellPart(column, textOf(column, item)) !== part)
+      if (canonicalizePart(column, textOf(column, item)) !== part)
         throw invalid(
           `column ${quote(column.name)} is ${JSON.stringify(item)} in the row, but the key is ${quote(name)}`,
         );

@@ -18,9 +18,9 @@ import type { Codec } from '../../module/store.ts';
 import { type DropListener, unlessExpired } from '../../store.ts';
 import { reasonOf, type Sql } from '../sql.ts';
 import type { ChangedRow } from '../stream/follower.ts';
-import { Reader } from './reader.ts';
-import type { Reading, Source } from './source.ts';
-import { type Attempt, type AttemptKind, Trust } from './trust.ts';
+import { BatchReader } from './reader.ts';
+import type { RowSource, SourceRead } from './source.ts';
+import { type KeyOperation, type KeyOperationKind, TrustedKeys } from './trust.ts';
 
 export interface CacheParts {
   readonly sql: Sql;
@@ -30,8 +30,8 @@ export interface CacheParts {
 }
 
 export class RowCache {
-  readonly trust: Trust;
-  readonly reader: Reader;
+  readonly trust: TrustedKeys;
+  readonly reader: BatchReader;
   /** The oids of the tables whose changes are being announced. */
   followed: ReadonlySet<number> = new Set();
   private readonly xmins = new WeakMap<Entry, number>();
@@ -40,23 +40,23 @@ export class RowCache {
     readonly name: string,
     /** If not, a value is trusted until it expires. */
     readonly isStreamed: boolean,
-    source: Source,
-    describe: (sql: Sql) => Promise<Source>,
+    source: RowSource,
+    describe: (sql: Sql) => Promise<RowSource>,
     private readonly parts: CacheParts,
   ) {
     const { sql, table, onDrop } = parts;
-    this.trust = new Trust(
+    this.trust = new TrustedKeys(
       (key) => table.peek(key) !== undefined,
       (key) => onDrop(key, 0),
     );
-    this.reader = new Reader(sql, source, describe, () => this.trust.distrustAll());
+    this.reader = new BatchReader(sql, source, describe, () => this.trust.distrustAll());
   }
 
-  get source(): Source {
+  get source(): RowSource {
     return this.reader.source;
   }
 
-  standsOn(oid: number): boolean {
+  readsTable(oid: number): boolean {
     return this.source.tables.some((table) => table.oid === oid);
   }
 
@@ -65,7 +65,7 @@ export class RowCache {
     return rows && this.source.namesOf(rows)?.map((name) => keyOf(this.name, name));
   }
 
-  begin(key: Key, kind: AttemptKind): Attempt {
+  begin(key: Key, kind: KeyOperationKind): KeyOperation {
     return this.trust.begin(
       key,
       kind,
@@ -77,15 +77,15 @@ export class RowCache {
     const remembered = unlessExpired(this.parts.table.use(key), context.now);
     if (remembered && !context.critical && this.trust.has(key)) return remembered;
 
-    const attempt = this.begin(key, 'load');
-    const askedAt = performance.now();
+    const operation = this.begin(key, 'load');
+    const startedAt = performance.now();
     const reading = await this.reader.read(nameOf(key)).catch((error) => {
-      this.trust.end(attempt);
+      this.trust.end(operation);
       throw error;
     });
     try {
-      const entry = this.adopt(key, reading, context, context.now + performance.now() - askedAt);
-      this.trust.conclude(attempt, reading.snapshot);
+      const entry = this.adopt(key, reading, context, context.now + performance.now() - startedAt);
+      this.trust.conclude(operation, reading.snapshot);
       return entry;
     } catch (error) {
       this.trust.distrust(key);
@@ -95,7 +95,7 @@ export class RowCache {
 
   /** What Postgres has now: the remembered entry if that still matches, and otherwise at version 0. */
   async peek(key: Key): Promise<Entry | undefined> {
-    const { name } = this.source.spell(nameOf(key));
+    const { name } = this.source.canonicalize(nameOf(key));
     const reading = await this.reader.read(name);
     const value = this.valueOf(key, reading);
     const known = this.parts.table.peek(keyOf(this.name, name));
@@ -111,12 +111,12 @@ export class RowCache {
     return known !== undefined && this.xmins.get(known) === xid;
   }
 
-  matches(known: Entry, value: Value | undefined, { xmin }: Reading): boolean {
+  matches(known: Entry, value: Value | undefined, { xmin }: SourceRead): boolean {
     return known.kind === value?.kind && known.data === value.data && this.xmins.get(known) === xmin;
   }
 
   /** Throws `TOO_LARGE`. */
-  valueOf(key: Key, reading: Reading): Value | undefined {
+  valueOf(key: Key, reading: SourceRead): Value | undefined {
     try {
       const content = reading.content();
       return content === undefined ? undefined : this.parts.codec.encodeValue(content);
@@ -127,7 +127,7 @@ export class RowCache {
   }
 
   /** `undefined` also for a row that cannot be cached, which a write must not fail for. */
-  valueIfFits(key: Key, reading: Reading): Value | undefined {
+  valueIfFits(key: Key, reading: SourceRead): Value | undefined {
     try {
       return this.valueOf(key, reading);
     } catch {
@@ -147,7 +147,7 @@ export class RowCache {
     return `key ${quote(nameOf(key))} of cache ${quote(this.name)}`;
   }
 
-  private adopt(key: Key, reading: Reading, context: StoreLoadContext, now: number): Entry | undefined {
+  private adopt(key: Key, reading: SourceRead, context: StoreLoadContext, now: number): Entry | undefined {
     const { table } = this.parts;
     const value = this.valueOf(key, reading);
     const known = table.peek(key);
@@ -155,10 +155,10 @@ export class RowCache {
     if (live && this.matches(live, value, reading)) return live;
     if (known && !(value && live)) table.drop(key);
     if (!value) return undefined;
-    const stamp = context.assignVersion();
-    if (!stamp)
+    const assigned = context.assignVersion();
+    if (!assigned)
       throw new TiercacheError('STORE_FAILED', `the database node has no version to give ${this.describeKey(key)}`);
-    const entry = entryIn({ ...value, ...stamp });
+    const entry = entryIn({ ...value, ...assigned });
     this.remember(key, entry, reading.xmin);
     return entry;
   }

@@ -23,7 +23,7 @@ const SQL_NAME = new RegExp(`^${IDENTIFIER}(?:\\.${IDENTIFIER})?$`, 'u');
 /** Takes the name letter for letter if there is such a table, and otherwise as SQL would. */
 export async function findTable(sql: Sql, given: string): Promise<Relation> {
   const [, schema, table] = /^([^.]+)\.(.+)$/s.exec(given) ?? [];
-  const spellings = [
+  const candidates = [
     ...(schema && table ? [`${quoteIdentifier(schema)}.${quoteIdentifier(table)}`] : []),
     quoteIdentifier(given),
     ...(SQL_NAME.test(given) ? [given] : []),
@@ -34,7 +34,7 @@ export async function findTable(sql: Sql, given: string): Promise<Relation> {
        FROM unnest($1::text[]) WITH ORDINALITY s(spelling, i)
        JOIN pg_class c ON c.oid = to_regclass(s.spelling) JOIN pg_namespace n ON n.oid = c.relnamespace
       ORDER BY s.i LIMIT 1`,
-    [spellings],
+    [candidates],
   );
   if (!found) throw invalid(`there is no table ${quote(given)}; create it, or give its schema too`);
   const name = `${quoteIdentifier(found.schema)}.${quoteIdentifier(found.name)}`;

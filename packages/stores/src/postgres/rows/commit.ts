@@ -16,11 +16,11 @@ import { entryIn } from '../../memory/store.ts';
 import { checkCondition } from '../../store.ts';
 import { invalid, type Sql } from '../sql.ts';
 import type { CacheParts, RowCache } from './cache.ts';
-import type { Changes } from './changes.ts';
+import type { ChangeTracker } from './change-tracker.ts';
 import { checkQuery } from './conditions.ts';
 import { Table } from './table.ts';
 import { TableWrite } from './table-write.ts';
-import type { Attempt } from './trust.ts';
+import type { KeyOperation } from './trust.ts';
 
 export class RowsCommit {
   private readonly fills: Change[] = [];
@@ -28,13 +28,13 @@ export class RowsCommit {
   private readonly forgotten: Key[];
   private readonly conditions: Check[];
   private readonly writes: TableWrite[] = [];
-  private readonly attempts = new Map<Key, Attempt>();
+  private readonly operations = new Map<Key, KeyOperation>();
   private xid: number | undefined;
 
   constructor(
     private readonly commit: Commit,
     private readonly caches: ReadonlyMap<string, RowCache>,
-    private readonly changes: Changes,
+    private readonly changes: ChangeTracker,
     private readonly parts: CacheParts,
   ) {
     const isOurs = (key: Key) => caches.has(cacheOf(key));
@@ -57,8 +57,9 @@ export class RowsCommit {
     const { now } = this.commit;
     for (const fill of this.fills) checkCondition(fill, this.cacheOf(fill.key).remembered(fill.key, now)?.version ?? 0);
     if (!this.needsTransaction) return;
-    const stray = this.written.find(({ key }) => !this.isTable(key));
-    if (stray) throw invalid(`cache ${quote(cacheOf(stray.key))} holds a query's results, which cannot be set`);
+    const queryWrite = this.written.find(({ key }) => !this.isTable(key));
+    if (queryWrite)
+      throw invalid(`cache ${quote(cacheOf(queryWrite.key))} holds a query's results, which cannot be set`);
     assert(tx && xid !== undefined, 'rows are written in a transaction');
 
     const written = groupBy(this.written, ({ key }) => this.cacheOf(key));
@@ -69,7 +70,7 @@ export class RowsCommit {
         new TableWrite(cache, written.get(cache) ?? [], conditions.get(cache) ?? [], tx, this.parts.codec),
       );
     }
-    for (const { key } of this.written) this.attempts.set(key, this.cacheOf(key).begin(key, 'commit'));
+    for (const { key } of this.written) this.operations.set(key, this.cacheOf(key).begin(key, 'commit'));
 
     // Tables are locked in one order, against deadlock, but written in the caller's, for the sake of foreign keys.
     for (const write of [...this.writes].sort((a, b) => a.table.relation.oid - b.table.relation.oid))
@@ -84,7 +85,7 @@ export class RowsCommit {
     ]);
     for (const step of [constraints, finished]) if (step.status === 'rejected') throw step.reason;
     this.xid = xid;
-    this.changes.expect(xid, new Set(this.attempts.keys()));
+    this.changes.expect(xid, new Set(this.operations.keys()));
   }
 
   committed(): Rewritten {
@@ -102,16 +103,16 @@ export class RowsCommit {
         if (value && value.data !== change.data) rewritten.set(change.key, value);
       }
     }
-    this.spread();
+    this.invalidateSiblings();
     return rewritten;
   }
 
   abandoned(mayHaveCommitted: boolean): void {
-    for (const [key, attempt] of this.attempts) this.cacheOf(key).trust.end(attempt);
-    if (this.xid !== undefined) this.changes.disown(this.xid, [...new Set([...this.attempts.keys()].map(cacheOf))]);
+    for (const [key, operation] of this.operations) this.cacheOf(key).trust.end(operation);
+    if (this.xid !== undefined) this.changes.disown(this.xid, [...new Set([...this.operations.keys()].map(cacheOf))]);
     if (!mayHaveCommitted) return;
-    for (const key of this.attempts.keys()) this.cacheOf(key).trust.distrust(key);
-    this.spread();
+    for (const key of this.operations.keys()) this.cacheOf(key).trust.distrust(key);
+    this.invalidateSiblings();
   }
 
   private async finish(xid: number): Promise<void> {
@@ -121,13 +122,13 @@ export class RowsCommit {
   private keep(write: TableWrite, change: Change): Value | undefined {
     const { cache } = write;
     const { key } = change;
-    const attempt = this.attempts.get(key);
-    assert(attempt, 'a written key is watched');
+    const operation = this.operations.get(key);
+    assert(operation, 'a written key is watched');
     const row = write.rowOf(key);
     const value = change.kind === 'missing' ? undefined : cache.valueIfFits(key, row);
     if (value) {
       cache.remember(key, entryIn({ ...change, ...value }), row.xmin);
-      cache.trust.conclude(attempt, row.snapshot);
+      cache.trust.conclude(operation, row.snapshot);
     } else {
       this.forget(key);
       cache.trust.distrust(key);
@@ -135,8 +136,9 @@ export class RowsCommit {
     return value;
   }
 
-  private spread(): void {
-    for (const { cache, changed } of this.writes) if (changed?.length !== 0) this.changes.spread(cache, changed);
+  private invalidateSiblings(): void {
+    for (const { cache, changed } of this.writes)
+      if (changed?.length !== 0) this.changes.invalidateSiblings(cache, changed);
   }
 
   private forget(key: Key): void {

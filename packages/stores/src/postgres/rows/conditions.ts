@@ -2,10 +2,10 @@
 import { type Check, TiercacheError } from '@tiercache/core';
 import type { Sql } from '../sql.ts';
 import type { RowCache } from './cache.ts';
-import type { Reading } from './source.ts';
+import type { SourceRead } from './source.ts';
 
 /** Throws `CONFLICT` unless Postgres has just what was given out at that version. */
-export function checkReading(cache: RowCache, check: Check, reading: Reading, now: number): void {
+export function checkReading(cache: RowCache, check: Check, reading: SourceRead, now: number): void {
   const { key, version } = check;
   const known = cache.remembered(key, now);
   const value = cache.valueIfFits(key, reading);
@@ -13,20 +13,20 @@ export function checkReading(cache: RowCache, check: Check, reading: Reading, no
     version === 0
       ? !value && reading.xmin === undefined
       : known?.version === version && cache.matches(known, value, reading);
-  if (!holds) throw refuse(cache, check);
+  if (!holds) throw versionConflict(cache, check);
 }
 
 /** Runs the query again. Its rows are not locked. */
 export async function checkQuery(tx: Sql, cache: RowCache, check: Check, name: string, now: number): Promise<void> {
   // A query makes its transaction read-only, and only a rollback undoes that.
   await tx.query('SAVEPOINT query');
-  const readings = await cache.reader.current(tx, (source) => source.read(tx, [name]));
+  const readings = await cache.reader.withCurrentSource(tx, (source) => source.read(tx, [name]));
   await tx.query('ROLLBACK TO SAVEPOINT query');
   for (const reading of readings) checkReading(cache, check, reading, now);
 }
 
 /** Distrusts the key too, or else a caller that reads again before it retries could be given the same copy. */
-export function refuse(cache: RowCache, { key, version }: Check): TiercacheError {
+export function versionConflict(cache: RowCache, { key, version }: Check): TiercacheError {
   cache.trust.distrust(key);
   const problem =
     version === 0

@@ -1,8 +1,8 @@
 import { expect, test } from 'vitest';
-import { spellKey, spellParameters } from './keys.ts';
+import { canonicalizeQueryKey, canonicalizeTableKey } from './keys.ts';
 
-const spell = (kinds, name) =>
-  spellKey(
+const canonicalize = (kinds, name) =>
+  canonicalizeTableKey(
     kinds.split(' ').map((kind) => ({ name: 'id', type: { kind, name: kind } })),
     name,
   ).name;
@@ -21,7 +21,7 @@ test.each([
   ['int8 text', ['[7,"8"]', '[ "007", 8 ]', '[7.0,"\\u0038"]']],
   ['int8 bool', ['["9007199254740993",false]', '[9007199254740993,"f"]']],
 ])('a key of %s has one spelling: %j', (kinds, names) => {
-  expect(names.map((name) => spell(kinds, name))).toEqual(names.map(() => names[0]));
+  expect(names.map((name) => canonicalize(kinds, name))).toEqual(names.map(() => names[0]));
 });
 
 test.each([
@@ -31,11 +31,12 @@ test.each([
   ['date', ['2030-02-30', '2030-13-01', 'today']],
   ['int4 text', ['7', '[7]', '[7,"a",1]', '[7,null]', '[7,{}]', '[7,"a"', '[7,"\\ud800"]']],
 ])('a key of %s cannot be any of %j', (kinds, names) => {
-  for (const name of names) expect(() => spell(kinds, name)).toThrow(expect.objectContaining({ code: 'INVALID' }));
+  for (const name of names)
+    expect(() => canonicalize(kinds, name)).toThrow(expect.objectContaining({ code: 'INVALID' }));
 });
 
 test('the parameters of a query lose no digits', () => {
-  expect(spellParameters(3, '[ 9007199254740993, null, 1.5 ]')).toEqual({
+  expect(canonicalizeQueryKey(3, '[ 9007199254740993, null, 1.5 ]')).toEqual({
     name: '["9007199254740993",null,1.5]',
     parts: ['9007199254740993', null, '1.5'],
   });

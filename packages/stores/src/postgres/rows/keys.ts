@@ -9,23 +9,23 @@ export interface KeyColumn extends Field {
   readonly maxLength?: number | undefined;
 }
 
-export interface Spelled {
+export interface CanonicalKey {
   readonly name: string;
   /** As Postgres's text. */
   readonly parts: readonly (string | null)[];
 }
 
 /** Gives the one spelling, or `undefined` if the text is not what `expected` says. */
-interface Speller {
+interface Canonicalizer {
   readonly expected: string;
-  spell(text: string): string | undefined;
+  canonicalize(text: string): string | undefined;
 }
 
-function integer(bits: number): Speller {
+function integer(bits: number): Canonicalizer {
   const limit = 2n ** BigInt(bits - 1);
   return {
     expected: `a whole number from ${-limit} to ${limit - 1n}`,
-    spell(text) {
+    canonicalize(text) {
       if (!/^[ \t-\r]*[+-]?\d+[ \t-\r]*$/.test(text)) return undefined;
       const number = BigInt(text);
       return number >= -limit && number < limit ? String(number) : undefined;
@@ -33,14 +33,14 @@ function integer(bits: number): Speller {
   };
 }
 
-const TEXT: Speller = {
+const TEXT: Canonicalizer = {
   expected: 'text with no NUL character or lone surrogate',
-  spell: (text) => (/[\0\p{Surrogate}]/u.test(text) ? undefined : text),
+  canonicalize: (text) => (/[\0\p{Surrogate}]/u.test(text) ? undefined : text),
 };
 
 const BOOLEANS = new Map(Object.entries({ t: 'true', true: 'true', f: 'false', false: 'false' }));
 
-const SPELLERS = new Map<string, Speller>(
+const CANONICALIZERS = new Map<string, Canonicalizer>(
   Object.entries({
     int2: integer(16),
     int4: integer(32),
@@ -49,11 +49,11 @@ const SPELLERS = new Map<string, Speller>(
     varchar: TEXT,
     enum: TEXT,
     // Trailing blanks do not count, but a name cannot be empty.
-    bpchar: { ...TEXT, spell: (text: string) => TEXT.spell(text.replace(/ +$/, '') || ' ') },
-    bool: { expected: 'true or false', spell: (text: string) => BOOLEANS.get(text.toLowerCase()) },
+    bpchar: { ...TEXT, canonicalize: (text: string) => TEXT.canonicalize(text.replace(/ +$/, '') || ' ') },
+    bool: { expected: 'true or false', canonicalize: (text: string) => BOOLEANS.get(text.toLowerCase()) },
     uuid: {
       expected: 'a uuid',
-      spell(text: string) {
+      canonicalize(text: string) {
         const bare = text.replace(/^\{(.*)\}$/, '$1').toLowerCase();
         if (!/^[\da-f]{4}(?:-?[\da-f]{4}){7}$/.test(bare)) return undefined;
         return bare.replaceAll('-', '').replace(/^(.{8})(.{4})(.{4})(.{4})/, '$1-$2-$3-$4-');
@@ -61,7 +61,7 @@ const SPELLERS = new Map<string, Speller>(
     },
     date: {
       expected: 'a date such as 2030-01-31',
-      spell: (text: string) =>
+      canonicalize: (text: string) =>
         /^(?!0000)\d{4}-\d\d-\d\d$/.test(text) && new Date(text).toJSON()?.startsWith(text) ? text : undefined,
     },
   }),
@@ -70,17 +70,20 @@ const SPELLERS = new Map<string, Speller>(
 export const KEY_TYPES = 'smallint, integer, bigint, uuid, text, varchar, char, date, boolean or an enum';
 
 export function canBeKey({ type }: Field): boolean {
-  return SPELLERS.has(type.kind);
+  return CANONICALIZERS.has(type.kind);
 }
 
 /** Throws `INVALID` for a name that no row could have. */
-export function spellKey(columns: readonly KeyColumn[], name: string): Spelled {
+export function canonicalizeTableKey(columns: readonly KeyColumn[], name: string): CanonicalKey {
   const parts = columns.length === 1 ? [name] : partsOf(name, columns.length, columns.map((it) => it.name).join(', '));
-  return spellParts(columns, parts.map(textOf));
+  return canonicalizeParts(columns, parts.map(textOf));
 }
 
-export function spellParts(columns: readonly KeyColumn[], given: readonly (string | null | undefined)[]): Spelled {
-  const parts = columns.map((column, i) => spellPart(column, given[i]));
+export function canonicalizeParts(
+  columns: readonly KeyColumn[],
+  given: readonly (string | null | undefined)[],
+): CanonicalKey {
+  const parts = columns.map((column, i) => canonicalizePart(column, given[i]));
   if (parts.length === 1) return { name: parts.join(), parts };
   const items = parts.map((part, i) => {
     const kind = columns[i]?.type.kind;
@@ -90,19 +93,22 @@ export function spellParts(columns: readonly KeyColumn[], given: readonly (strin
   return { name: `[${items.join(',')}]`, parts };
 }
 
-export function spellPart({ name, type, maxLength = Infinity }: KeyColumn, text: string | null | undefined): string {
-  const { spell, expected } = SPELLERS.get(type.kind) ?? TEXT;
+export function canonicalizePart(
+  { name, type, maxLength = Infinity }: KeyColumn,
+  text: string | null | undefined,
+): string {
+  const { canonicalize, expected } = CANONICALIZERS.get(type.kind) ?? TEXT;
   const refuse = (must: string) =>
     invalid(`key column ${quote(name)} takes ${must}, and ${typeof text === 'string' ? quote(text) : 'null'} is not`);
-  const spelled = typeof text === 'string' ? spell(text) : undefined;
-  if (spelled === undefined) throw refuse(expected);
-  if (spelled.length > maxLength && [...spelled].length > maxLength)
+  const canonical = typeof text === 'string' ? canonicalize(text) : undefined;
+  if (canonical === undefined) throw refuse(expected);
+  if (canonical.length > maxLength && [...canonical].length > maxLength)
     throw refuse(`text of at most ${maxLength} characters`);
-  return spelled;
+  return canonical;
 }
 
 /** A query's results are invalidated all together, so its keys need no more than one form of JSON. */
-export function spellParameters(count: number, name: string): Spelled {
+export function canonicalizeQueryKey(count: number, name: string): CanonicalKey {
   if (count < 2) return { name, parts: count === 0 ? [] : [name] };
   const parts = partsOf(name, count, `$1 to $${count}`);
   return { name: JSON.stringify(parts), parts: parts.map(textOf) };

@@ -1,12 +1,12 @@
 /** The user's query, whose parameters come from the key. */
 import { assert, quote, TiercacheError } from '@tiercache/core';
 import { invalid, type Sql } from '../sql.ts';
-import type { Watched } from '../stream/follower.ts';
-import { Snapshot } from '../stream/snapshot.ts';
+import type { WatchedTable } from '../stream/follower.ts';
+import { PgSnapshot } from '../stream/snapshot.ts';
 import { findTable, readShape, readTypes, shapeSql } from './catalog.ts';
-import { type Spelled, spellParameters } from './keys.ts';
+import { type CanonicalKey, canonicalizeQueryKey } from './keys.ts';
 import { parseRecords } from './literals.ts';
-import { boundedSql, FAR_TOO_LARGE, type Reading, type Source, statementName } from './source.ts';
+import { boundedSql, FAR_TOO_LARGE, type RowSource, type SourceRead, statementName } from './source.ts';
 import { type Field, objectOf } from './values.ts';
 
 /** All that can hold a `$1` or a `;` which is not one, and then those two. */
@@ -25,7 +25,7 @@ function parseQuery(query: string): { subquery: string; parameters: number } {
   return { subquery: `(${query.slice(0, end)}\n)`, parameters };
 }
 
-export class Query implements Source {
+export class Query implements RowSource {
   readonly batchSize = 1;
   readonly shape: string;
   private readonly text: string;
@@ -34,7 +34,7 @@ export class Query implements Source {
   private constructor(
     subquery: string,
     private readonly parameters: number,
-    readonly tables: readonly Watched[],
+    readonly tables: readonly WatchedTable[],
     private readonly tablesShape: string | null,
     private readonly columns: readonly Field[],
   ) {
@@ -50,15 +50,15 @@ export class Query implements Source {
   }
 
   static async describe(sql: Sql, query: string, dependsOn: readonly string[]): Promise<Query> {
-    const tables: Watched[] = [];
+    const tables: WatchedTable[] = [];
     for (const name of dependsOn) tables.push({ ...(await findTable(sql, name)), keyColumns: [] });
     const shape = await readShape(sql, tables);
     const { subquery, parameters } = parseQuery(query);
     return new Query(subquery, parameters, tables, shape, await columnsOf(sql, subquery, parameters));
   }
 
-  spell(name: string): Spelled {
-    return spellParameters(this.parameters, name);
+  canonicalize(name: string): CanonicalKey {
+    return canonicalizeQueryKey(this.parameters, name);
   }
 
   namesOf(): undefined {
@@ -66,8 +66,8 @@ export class Query implements Source {
   }
 
   /** Leaves the transaction read-only. */
-  async read(sql: Sql, [name = '']: readonly string[]): Promise<Reading[] | undefined> {
-    const values = [...this.spell(name).parts, this.tables.map((table) => table.name)];
+  async read(sql: Sql, [name = '']: readonly string[]): Promise<SourceRead[] | undefined> {
+    const values = [...this.canonicalize(name).parts, this.tables.map((table) => table.name)];
     const [row] = await sql.query<Record<'records' | 'snapshot' | 'shape', string | null>>(
       this.text,
       values,
@@ -81,7 +81,7 @@ export class Query implements Source {
       if (row.records === null) throw new TiercacheError('TOO_LARGE', FAR_TOO_LARGE);
       return records.map((fields) => objectOf(this.columns, fields));
     };
-    return [{ content, xmin: undefined, snapshot: Snapshot.parse(row.snapshot) }];
+    return [{ content, xmin: undefined, snapshot: PgSnapshot.parse(row.snapshot) }];
   }
 }
 

@@ -1,11 +1,11 @@
 /** Reads from one table or query: the misses of one turn together, and with a description that DDL has not outdated. */
 import { TiercacheError } from '@tiercache/core';
 import { type Sql, sqlStateOf } from '../sql.ts';
-import type { Reading, Source } from './source.ts';
+import type { RowSource, SourceRead } from './source.ts';
 
-interface Ask {
+interface QueuedRead {
   readonly name: string;
-  resolve(reading: Reading): void;
+  resolve(reading: SourceRead): void;
   reject(error: unknown): void;
 }
 
@@ -16,19 +16,19 @@ export function hasErrorClass(error: unknown, ...classes: string[]): error is Er
   return classes.some((prefix) => sqlStateOf(error)?.startsWith(prefix));
 }
 
-export class Reader {
-  private waiting: Ask[] = [];
+export class BatchReader {
+  private waiting: QueuedRead[] = [];
 
   constructor(
     private readonly sql: Sql,
-    public source: Source,
-    private readonly describe: (sql: Sql) => Promise<Source>,
-    private readonly onReshaped: () => void,
+    public source: RowSource,
+    private readonly describe: (sql: Sql) => Promise<RowSource>,
+    private readonly onShapeChanged: () => void,
   ) {}
 
-  async read(name: string): Promise<Reading> {
+  async read(name: string): Promise<SourceRead> {
     // A name that cannot be a key throws here, before it can spoil a batch.
-    this.source.spell(name);
+    this.source.canonicalize(name);
     return new Promise((resolve, reject) => {
       if (this.waiting.push({ name, resolve, reject }) === 1) setImmediate(() => this.flush());
     });
@@ -38,11 +38,11 @@ export class Reader {
     const source = await this.describe(sql);
     if (source.shape === this.source.shape) return;
     this.source = source;
-    this.onReshaped();
+    this.onShapeChanged();
   }
 
   /** Runs `read` once more, with a new description, if it finds the present one outdated. */
-  async current<T>(sql: Sql, read: (source: Source) => Promise<T | undefined>): Promise<T> {
+  async withCurrentSource<T>(sql: Sql, read: (source: RowSource) => Promise<T | undefined>): Promise<T> {
     const first = await read(this.source);
     if (first) return first;
     await this.refresh(sql);
@@ -55,26 +55,26 @@ export class Reader {
     const { waiting } = this;
     const { batchSize } = this.source;
     this.waiting = [];
-    for (let i = 0; i < waiting.length; i += batchSize) void this.ask(waiting.slice(i, i + batchSize));
+    for (let i = 0; i < waiting.length; i += batchSize) void this.readBatch(waiting.slice(i, i + batchSize));
   }
 
-  private async ask(asks: readonly Ask[]): Promise<void> {
+  private async readBatch(reads: readonly QueuedRead[]): Promise<void> {
     try {
-      const names = asks.map(({ name }) => name);
-      const readings = await this.current(this.sql, (source) => source.read(this.sql, names));
-      for (const [i, reading] of readings.entries()) asks[i]?.resolve(reading);
+      const names = reads.map(({ name }) => name);
+      const readings = await this.withCurrentSource(this.sql, (source) => source.read(this.sql, names));
+      for (const [i, reading] of readings.entries()) reads[i]?.resolve(reading);
     } catch (error) {
       const isBadValue = hasErrorClass(error, DATA_EXCEPTION);
-      if (isBadValue && asks.length > 1) {
+      if (isBadValue && reads.length > 1) {
         // One bad key fails alone.
-        await this.ask(asks.slice(0, asks.length >> 1));
-        await this.ask(asks.slice(asks.length >> 1));
+        await this.readBatch(reads.slice(0, reads.length >> 1));
+        await this.readBatch(reads.slice(reads.length >> 1));
         return;
       }
       // A query may divide by zero with any key; the key is at fault only if Postgres points at a parameter.
       const isBadKey = isBadValue && (this.source.batchSize > 1 || /\$\d/.test(error.where ?? ''));
       const cause = isBadKey ? new TiercacheError('INVALID', `Postgres refuses the key: ${error.message}`) : error;
-      for (const { reject } of asks) reject(cause);
+      for (const { reject } of reads) reject(cause);
     }
   }
 }

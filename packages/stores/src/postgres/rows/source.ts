@@ -2,32 +2,32 @@
 import { createHash } from 'node:crypto';
 import { MAX_VALUE_BYTES } from '@tiercache/core';
 import type { Sql } from '../sql.ts';
-import type { ChangedRow, Watched } from '../stream/follower.ts';
-import type { Snapshot } from '../stream/snapshot.ts';
-import type { Spelled } from './keys.ts';
+import type { ChangedRow, WatchedTable } from '../stream/follower.ts';
+import type { PgSnapshot } from '../stream/snapshot.ts';
+import type { CanonicalKey } from './keys.ts';
 
 /** What Postgres has for one key. */
-export interface Reading {
+export interface SourceRead {
   /** Gives `undefined` if there is no row. Throws `TOO_LARGE`. */
   content(): unknown;
   /** The transaction that wrote the row. A query's result has none. */
   readonly xmin: number | undefined;
-  readonly snapshot: Snapshot;
+  readonly snapshot: PgSnapshot;
 }
 
 /** A table or a query as the catalog described it at one moment. */
-export interface Source {
-  readonly tables: readonly Watched[];
+export interface RowSource {
+  readonly tables: readonly WatchedTable[];
   /** Differs between two descriptions if they may give different values. */
   readonly shape: string;
   /** How many keys one statement reads. */
   readonly batchSize: number;
   /** Throws `INVALID`. */
-  spell(name: string): Spelled;
+  canonicalize(name: string): CanonicalKey;
   /** The names whose values a change of these rows may alter, or `undefined` for all. */
   namesOf(rows: readonly ChangedRow[]): string[] | undefined;
   /** Gives `undefined` if DDL has outdated this description. */
-  read(sql: Sql, names: readonly string[]): Promise<Reading[] | undefined>;
+  read(sql: Sql, names: readonly string[]): Promise<SourceRead[] | undefined>;
 }
 
 /** Postgres's text can be longer than our JSON, with its doubled quotes, so this only keeps the hopeless off the wire. */

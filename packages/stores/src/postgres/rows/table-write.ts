@@ -4,18 +4,18 @@ import { groupBy } from '../../group-by.ts';
 import type { Codec } from '../../module/store.ts';
 import type { Sql } from '../sql.ts';
 import type { ChangedRow } from '../stream/follower.ts';
-import { type Plan, planSet } from './assignments.ts';
+import { planSet, type RowPlan } from './assignments.ts';
 import type { RowCache } from './cache.ts';
 import type { Column } from './catalog.ts';
-import { checkReading, refuse } from './conditions.ts';
-import { type Lock, type Row, Table } from './table.ts';
+import { checkReading, versionConflict } from './conditions.ts';
+import { type RowLock, Table, type TableRow } from './table.ts';
 
 /** How often a `set` may find its row absent, and then lose the race to insert it. */
 const MAX_ROUNDS = 4;
 
 export class TableWrite {
   /** Each row as it was last read. */
-  readonly rows = new Map<Key, Row>();
+  readonly rows = new Map<Key, TableRow>();
   /** The rows that it changed, before and after, or `undefined` if one could not be read. */
   changed: ChangedRow[] | undefined = [];
   /** The keys that must have no row. */
@@ -57,7 +57,7 @@ export class TableWrite {
       const [first] = sets;
       if (!first) return;
       const raced = sets.find(({ key }) => this.absent.has(key));
-      if (raced) throw refuse(this.cache, { key: raced.key, version: 0 });
+      if (raced) throw versionConflict(this.cache, { key: raced.key, version: 0 });
       if (round === MAX_ROUNDS) throw this.notKept(first.key);
       await this.read(
         sets.map(({ key }) => key),
@@ -79,10 +79,10 @@ export class TableWrite {
     }
     // An absent row cannot be locked. One that was being deleted and inserted again even looked absent.
     for (const key of this.absent)
-      if (this.exists(key) && this.rowOf(key).xmin !== xid) throw refuse(this.cache, { key, version: 0 });
+      if (this.exists(key) && this.rowOf(key).xmin !== xid) throw versionConflict(this.cache, { key, version: 0 });
   }
 
-  rowOf(key: Key): Row {
+  rowOf(key: Key): TableRow {
     const row = this.rows.get(key);
     assert(row, 'a transaction has read its rows');
     return row;
@@ -91,8 +91,8 @@ export class TableWrite {
   /** Gives the changes whose rows another transaction has inserted meanwhile. */
   private async upsert(sets: readonly Change[]): Promise<Change[]> {
     const { table, tx } = this;
-    const updates: Plan[] = [];
-    const inserts: Plan[] = [];
+    const updates: RowPlan[] = [];
+    const inserts: RowPlan[] = [];
     for (const change of [...sets].sort((a, b) => (a.key < b.key ? -1 : 1))) {
       const { key } = change;
       const plan = planSet(table, nameOf(key), this.codec.decodeValue(change), this.rowOf(key).fields);
@@ -114,10 +114,12 @@ export class TableWrite {
     return sets.filter(({ key }) => left.has(nameOf(key)));
   }
 
-  private async read(some: readonly Key[], lock: Lock): Promise<void> {
+  private async read(some: readonly Key[], lock: RowLock): Promise<void> {
     const keys = [...new Set(some)].sort();
     if (keys.length === 0) return;
-    const rows = await this.cache.reader.current(this.tx, () => this.table.read(this.tx, keys.map(nameOf), lock));
+    const rows = await this.cache.reader.withCurrentSource(this.tx, () =>
+      this.table.read(this.tx, keys.map(nameOf), lock),
+    );
     for (const [i, key] of keys.entries()) if (rows[i]) this.rows.set(key, rows[i]);
   }
 
@@ -146,7 +148,7 @@ export class TableWrite {
   }
 }
 
-function byColumns(plans: readonly Plan[]): [readonly Column[], Plan[]][] {
+function byColumns(plans: readonly RowPlan[]): [readonly Column[], RowPlan[]][] {
   const groups = groupBy(plans, ({ columns }) => columns.map(({ name }) => name).join('\0'));
   return [...groups.values()].map((group) => [group[0]?.columns ?? [], group]);
 }

@@ -1,21 +1,21 @@
 /** The statements on one table. Each takes any number of rows, as one array a column. */
 import { assert, TiercacheError } from '@tiercache/core';
 import { quoteIdentifier, type Sql } from '../sql.ts';
-import type { ChangedRow, Watched } from '../stream/follower.ts';
-import { Snapshot } from '../stream/snapshot.ts';
+import type { ChangedRow, WatchedTable } from '../stream/follower.ts';
+import { PgSnapshot } from '../stream/snapshot.ts';
 import { type Column, findTable, type Relation, readColumns, readKey, readShape, shapeSql } from './catalog.ts';
-import { type Spelled, spellKey, spellParts } from './keys.ts';
+import { type CanonicalKey, canonicalizeParts, canonicalizeTableKey } from './keys.ts';
 import { type Fields, parseRecords } from './literals.ts';
-import { boundedSql, FAR_TOO_LARGE, type Reading, type Source, statementName } from './source.ts';
+import { boundedSql, FAR_TOO_LARGE, type RowSource, type SourceRead, statementName } from './source.ts';
 import { objectOf } from './values.ts';
 
-export interface Row extends Reading {
+export interface TableRow extends SourceRead {
   /** `undefined` if the row is absent, or far too large. */
   readonly fields: Fields | undefined;
 }
 
 /** `FOR UPDATE` would also hold up the foreign keys that point at the row, and so deadlock the user's own inserts. */
-export type Lock = '' | 'FOR SHARE' | 'FOR NO KEY UPDATE';
+export type RowLock = '' | 'FOR SHARE' | 'FOR NO KEY UPDATE';
 
 /** A row to write: its key's name, and a text for each of the statement's columns. */
 export interface Assignment {
@@ -26,10 +26,10 @@ export interface Assignment {
 /** Each set of columns has a statement of its own, which every connection would keep. */
 const MAX_PREPARED_UPDATES = 32;
 
-export class Table implements Source {
+export class Table implements RowSource {
   readonly batchSize = 256;
-  readonly tables: readonly Watched[];
-  private readonly selects = new Map<Lock, { text: string; name: string }>();
+  readonly tables: readonly WatchedTable[];
+  private readonly selects = new Map<RowLock, { text: string; name: string }>();
   /** The names of the prepared updates, by their text. */
   private readonly updates = new Map<string, string>();
 
@@ -50,8 +50,8 @@ export class Table implements Source {
     return new Table(relation, shape ?? '', columns, await readKey(sql, relation, columns, key));
   }
 
-  spell(name: string): Spelled {
-    return spellKey(this.key, name);
+  canonicalize(name: string): CanonicalKey {
+    return canonicalizeTableKey(this.key, name);
   }
 
   namesOf(rows: readonly ChangedRow[]): string[] | undefined {
@@ -64,14 +64,14 @@ export class Table implements Source {
   }
 
   /** Rows are locked in the order of `names`. */
-  async read(sql: Sql, names: readonly string[], lock: Lock = ''): Promise<Row[] | undefined> {
+  async read(sql: Sql, names: readonly string[], lock: RowLock = ''): Promise<TableRow[] | undefined> {
     const { text, name } = this.select(lock);
     const values = [...this.keyArrays(names), [this.relation.name]];
     const rows = await sql.query<Record<'xmin' | 'fields' | 'snapshot' | 'shape', string | null>>(text, values, name);
     const [first] = rows;
     assert(first?.snapshot, 'a read has a row for each key');
     if (first.shape !== this.shape) return undefined;
-    const snapshot = Snapshot.parse(first.snapshot);
+    const snapshot = PgSnapshot.parse(first.snapshot);
     return rows.map((row) => {
       const xmin = row.xmin === null ? undefined : Number(row.xmin);
       const [fields] = parseRecords(row.fields ?? '');
@@ -115,10 +115,10 @@ export class Table implements Source {
 
   private nameOf(row: ChangedRow): string {
     const parts = this.key.map(({ name }) => row[name]);
-    return spellParts(this.key, parts).name;
+    return canonicalizeParts(this.key, parts).name;
   }
 
-  private select(lock: Lock): { text: string; name: string } {
+  private select(lock: RowLock): { text: string; name: string } {
     let select = this.selects.get(lock);
     if (!select) {
       const { length } = this.key;
@@ -144,7 +144,7 @@ export class Table implements Source {
   }
 
   private keyArrays(names: readonly string[]): Fields[] {
-    const keys = names.map((name) => this.spell(name).parts);
+    const keys = names.map((name) => this.canonicalize(name).parts);
     return this.key.map((_, i) => keys.map((parts) => parts[i] ?? null));
   }
 

@@ -1,9 +1,9 @@
 import { expect, test } from 'vitest';
-import { MAX_UNSETTLED_KEYS, SPARE_KEYS, Trust } from './trust.ts';
+import { MAX_UNSETTLED_KEYS, SPARE_KEYS, TrustedKeys } from './trust.ts';
 
 function setUp() {
   const dropped = new Set();
-  const trust = new Trust(
+  const trust = new TrustedKeys(
     (key) => key === 'kept',
     (key) => dropped.add(key),
   );

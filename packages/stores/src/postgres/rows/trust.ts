@@ -9,16 +9,16 @@
  * So an announced transaction is unsettled until a snapshot has seen it, and a load must show that its own did.
  */
 import type { Key } from '@tiercache/core';
-import type { Snapshot } from '../stream/snapshot.ts';
+import type { PgSnapshot } from '../stream/snapshot.ts';
 
-export type AttemptKind = 'load' | 'commit';
+export type KeyOperationKind = 'load' | 'commit';
 
 /** A load or a commit of one key, of which there is one at a time. */
-export interface Attempt {
+export interface KeyOperation {
   readonly key: Key;
   /** The transactions that were unsettled when it began. */
   readonly mustSee: readonly number[];
-  spoiled: boolean;
+  invalidated: boolean;
 }
 
 /** Beyond this many, unsettled transactions count against every key. */
@@ -26,10 +26,10 @@ export const MAX_UNSETTLED_KEYS = 20_000;
 /** How many keys may be trusted that have no entry, such as missing ones, beyond as many as have one. */
 export const SPARE_KEYS = 100_000;
 
-export class Trust {
+export class TrustedKeys {
   private readonly trusted = new Set<Key>();
   private pruneAt = SPARE_KEYS;
-  private readonly attempts = new Map<Key, Attempt>();
+  private readonly operations = new Map<Key, KeyOperation>();
   /** The keys that each unsettled transaction changed, where they are known. */
   private readonly unsettledByKey = new Map<Key, number[]>();
   private readonly unsettledForAll = new Set<number>();
@@ -44,20 +44,20 @@ export class Trust {
   }
 
   /** `isFollowed` is whether we will hear of changes from now on. */
-  begin(key: Key, kind: AttemptKind, isFollowed: boolean): Attempt {
+  begin(key: Key, kind: KeyOperationKind, isFollowed: boolean): KeyOperation {
     // A commit waits for the row's lock, which a transaction keeps until it is visible.
     const mustSee = kind === 'commit' ? [] : [...this.unsettledForAll, ...(this.unsettledByKey.get(key) ?? [])];
-    const attempt = { key, mustSee, spoiled: false };
-    this.attempts.set(key, attempt);
+    const operation = { key, mustSee, invalidated: false };
+    this.operations.set(key, operation);
     if (!isFollowed) this.distrust(key);
-    return attempt;
+    return operation;
   }
 
   /** The attempt's result is about to be given out. */
-  conclude(attempt: Attempt, snapshot: Snapshot): void {
-    const { key, mustSee, spoiled } = attempt;
-    this.end(attempt);
-    if (spoiled || !mustSee.every((xid) => snapshot.sees(xid))) {
+  conclude(operation: KeyOperation, snapshot: PgSnapshot): void {
+    const { key, mustSee, invalidated } = operation;
+    this.end(operation);
+    if (invalidated || !mustSee.every((xid) => snapshot.sees(xid))) {
       this.distrust(key);
     } else {
       if (this.trusted.size >= this.pruneAt) this.prune();
@@ -65,8 +65,8 @@ export class Trust {
     }
   }
 
-  end(attempt: Attempt): void {
-    if (this.attempts.get(attempt.key) === attempt) this.attempts.delete(attempt.key);
+  end(operation: KeyOperation): void {
+    if (this.operations.get(operation.key) === operation) this.operations.delete(operation.key);
   }
 
   /** For a key whose copies the caller sees to. */
@@ -76,15 +76,15 @@ export class Trust {
 
   distrust(key: Key): void {
     this.trusted.delete(key);
-    const attempt = this.attempts.get(key);
-    if (attempt) attempt.spoiled = true;
-    this.attempts.delete(key);
+    const operation = this.operations.get(key);
+    if (operation) operation.invalidated = true;
+    this.operations.delete(key);
     this.dropCopies(key);
   }
 
   distrustAll(): void {
-    if (this.trusted.size + this.attempts.size === 0) return;
-    for (const key of new Set([...this.trusted, ...this.attempts.keys()])) this.distrust(key);
+    if (this.trusted.size + this.operations.size === 0) return;
+    for (const key of new Set([...this.trusted, ...this.operations.keys()])) this.distrust(key);
   }
 
   /** `undefined` stands for every key. */
@@ -106,7 +106,7 @@ export class Trust {
       else this.unsettledByKey.delete(key);
     }
     // A `sync` may return now. A reader who comes after it must not join a load that may have missed the transaction.
-    for (const { key, mustSee } of [...this.attempts.values()]) if (mustSee.some(isSettled)) this.distrust(key);
+    for (const { key, mustSee } of [...this.operations.values()]) if (mustSee.some(isSettled)) this.distrust(key);
   }
 
   private prune(): void {

@@ -2,12 +2,12 @@ import pg from 'pg';
 import type { Sql } from '../sql.ts';
 
 /** The longest wait for a connection, or for the answer to a statement. */
-export const PATIENCE_MS = 5000;
+export const STREAM_TIMEOUT_MS = 5000;
 
 export function createClient(url: string, config: pg.ClientConfig & { replication?: 'database' }): pg.Client {
   const client = new pg.Client({
     connectionString: url,
-    connectionTimeoutMillis: PATIENCE_MS,
+    connectionTimeoutMillis: STREAM_TIMEOUT_MS,
     types: { getTypeParser: () => String },
     ...config,
   });
@@ -16,14 +16,14 @@ export function createClient(url: string, config: pg.ClientConfig & { replicatio
 }
 
 /** Says goodbye if it can, but does not wait for a peer that may be gone. */
-export function hangUp(client: pg.Client): void {
+export function disconnect(client: pg.Client): void {
   const { stream } = client.connection;
   if (stream.writable) client.connection.end();
   setImmediate(() => stream.destroy());
 }
 
 /** The stream's own SQL session, which a busy pool cannot starve. It reconnects when next used. */
-export class Control implements Sql {
+export class ControlConnection implements Sql {
   private client: pg.Client | undefined;
   private closed = false;
 
@@ -47,18 +47,18 @@ export class Control implements Sql {
   }
 
   private async connect(): Promise<pg.Client> {
-    const client = createClient(this.url, { application_name: 'tiercache marker', query_timeout: PATIENCE_MS });
+    const client = createClient(this.url, { application_name: 'tiercache marker', query_timeout: STREAM_TIMEOUT_MS });
     this.client = client.on('error', () => this.client === client && this.discard());
     await client.connect();
     // A marker must be flushed to be streamed, but has no reason to wait for a synchronous standby.
     await client.query(`
-      SET synchronous_commit = local; SET statement_timeout = ${PATIENCE_MS - 1000}; SET jit = off;
+      SET synchronous_commit = local; SET statement_timeout = ${STREAM_TIMEOUT_MS - 1000}; SET jit = off;
       SET default_transaction_isolation = 'read committed'`);
     return client;
   }
 
   private discard(): void {
-    if (this.client) hangUp(this.client);
+    if (this.client) disconnect(this.client);
     this.client = undefined;
   }
 }

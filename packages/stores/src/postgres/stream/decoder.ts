@@ -1,6 +1,6 @@
 import { type Pgoutput, PgoutputPlugin } from 'pg-logical-replication';
-import type { ChangedRow, Follower, Watched } from './follower.ts';
-import type { Member } from './tables.ts';
+import type { ChangedRow, Follower, WatchedTable } from './follower.ts';
+import type { MemberTable } from './tables.ts';
 
 export const MARKER_PREFIX = 'tiercache';
 
@@ -9,11 +9,11 @@ const BYTE_ORDER_MARK = '\uFEFF';
 /** Turns pgoutput's messages into changes of the watched tables, and markers. It keeps no row. */
 export class Decoder {
   private readonly plugin = new PgoutputPlugin({ protoVersion: 1, publicationNames: [] });
-  private readonly watchers = new Map<number, Watched[]>();
+  private readonly watchers = new Map<number, WatchedTable[]>();
   private xid = 0;
 
   constructor(
-    members: readonly Member[],
+    members: readonly MemberTable[],
     private readonly follower: Pick<Follower, 'onChange'>,
     private readonly onMarker: (token: string) => void,
   ) {
@@ -57,7 +57,7 @@ export class Decoder {
     }
   }
 
-  private watchersOf({ relationOid }: Pgoutput.MessageRelation): readonly Watched[] {
+  private watchersOf({ relationOid }: Pgoutput.MessageRelation): readonly WatchedTable[] {
     return this.watchers.get(relationOid >>> 0) ?? [];
   }
 

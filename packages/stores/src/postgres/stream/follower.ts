@@ -1,8 +1,8 @@
 import type { FeedListener } from '@tiercache/core';
-import type { Snapshot } from './snapshot.ts';
+import type { PgSnapshot } from './snapshot.ts';
 
 /** A table that some cache stands in front of, or depends on. */
-export interface Watched {
+export interface WatchedTable {
   readonly oid: number;
   /** Quoted and qualified. */
   readonly name: string;
@@ -18,14 +18,14 @@ export interface Follower {
   /** Those with `capture: stream`. */
   readonly caches: readonly string[];
   /** Describes the tables afresh from the catalog, since DDL may have changed them. Throws if a cache no longer fits. */
-  describe(): Promise<readonly Watched[]>;
+  describe(): Promise<readonly WatchedTable[]>;
   /**
    * Transaction `xid` has committed a change, which a load may not see yet. `rows` are the old key and the new;
    * `undefined` means any row, as after a TRUNCATE or when the key was left out as TOAST.
    */
   onChange(xid: number, oid: number, rows: readonly ChangedRow[] | undefined): void;
   /** Every load that starts from now on sees what this snapshot sees. */
-  onVisible(snapshot: Snapshot): void;
+  onVisible(snapshot: PgSnapshot): void;
   /** While true, every commit that a new load cannot see will be announced. It starts false. */
   setFollowing(following: boolean): void;
   listen(onWrite: FeedListener['onWrite']): void;

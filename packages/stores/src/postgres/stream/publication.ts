@@ -3,7 +3,7 @@
  * with no replica identity would refuse the user's updates.
  */
 import { invalid, quoteIdentifier, reasonOf, type Sql, sqlStateOf } from '../sql.ts';
-import { IDENTITY, type Member, NAME } from './tables.ts';
+import { IDENTITY, type MemberTable, NAME } from './tables.ts';
 
 const INSUFFICIENT_PRIVILEGE = '42501';
 
@@ -19,7 +19,7 @@ type Listed = Record<'oid' | 'name' | 'identified', string>;
 const listOf = (tables: readonly { name: string }[]): string =>
   [...new Set(tables.map(({ name }) => `ONLY ${name}`))].join(', ');
 
-async function withdraw(sql: Sql, publication: string, unwanted: (table: Listed) => boolean): Promise<string[]> {
+async function unpublish(sql: Sql, publication: string, unwanted: (table: Listed) => boolean): Promise<string[]> {
   const tables = (await sql.query<Listed>(LISTED, [publication])).filter(unwanted);
   if (tables.length > 0)
     await sql.query(`ALTER PUBLICATION ${quoteIdentifier(publication)} DROP TABLE ${listOf(tables)}`);
@@ -27,16 +27,17 @@ async function withdraw(sql: Sql, publication: string, unwanted: (table: Listed)
 }
 
 /** Takes out the tables that have lost their replica identity, whose updates fail meanwhile. Gives their names. */
-export const withdrawUnidentified = (sql: Sql, publication: string): Promise<string[]> =>
-  withdraw(sql, publication, ({ identified }) => identified !== 't');
+export const unpublishWithoutIdentity = (sql: Sql, publication: string): Promise<string[]> =>
+  unpublish(sql, publication, ({ identified }) => identified !== 't');
 
 /** For a cluster that follows nothing any longer. */
-export const withdrawAll = (sql: Sql, publication: string): Promise<string[]> => withdraw(sql, publication, () => true);
+export const unpublishAll = (sql: Sql, publication: string): Promise<string[]> =>
+  unpublish(sql, publication, () => true);
 
 /** Makes sure that the publication carries every change of every member, or throws with the SQL that would. */
-export async function publish(sql: Sql, publication: string, members: readonly Member[]): Promise<void> {
+export async function publish(sql: Sql, publication: string, members: readonly MemberTable[]): Promise<void> {
   const wanted = new Set(members.map(({ oid }) => oid));
-  await withdraw(sql, publication, ({ oid }) => !wanted.has(Number(oid)));
+  await unpublish(sql, publication, ({ oid }) => !wanted.has(Number(oid)));
   const statement = await whatIsMissing(sql, publication, members);
   if (statement === undefined) return;
   try {
@@ -49,7 +50,11 @@ export async function publish(sql: Sql, publication: string, members: readonly M
   }
 }
 
-async function whatIsMissing(sql: Sql, publication: string, members: readonly Member[]): Promise<string | undefined> {
+async function whatIsMissing(
+  sql: Sql,
+  publication: string,
+  members: readonly MemberTable[],
+): Promise<string | undefined> {
   const quoted = quoteIdentifier(publication);
   const create = `CREATE PUBLICATION ${quoted}${members.length > 0 ? ` FOR TABLE ${listOf(members)}` : ''}`;
   // We mend none of these ourselves, since to widen a publication may break the updates of another table in it.

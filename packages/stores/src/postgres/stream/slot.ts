@@ -5,7 +5,7 @@
 import { randomBytes } from 'node:crypto';
 import type pg from 'pg';
 import { quoteIdentifier, sqlStateOf } from '../sql.ts';
-import { createClient, hangUp, PATIENCE_MS } from './connection.ts';
+import { createClient, disconnect, STREAM_TIMEOUT_MS } from './connection.ts';
 import { SLOT_PREFIX } from './prerequisites.ts';
 
 export const SILENT = 'the replication connection has gone silent';
@@ -30,7 +30,7 @@ const SETTINGS = `
 
 type CopyConnection = pg.Connection & { sendCopyFromChunk(chunk: Buffer): void };
 
-export class Slot {
+export class ReplicationSlot {
   readonly name = SLOT_PREFIX + randomBytes(8).toString('hex');
   private readonly client: pg.Client;
   private timer: NodeJS.Timeout | undefined;
@@ -50,7 +50,7 @@ export class Slot {
 
   async connect(): Promise<void> {
     await this.client.connect();
-    this.timer = setTimeout(() => this.onBreak(new Error(SILENT)), PATIENCE_MS);
+    this.timer = setTimeout(() => this.onBreak(new Error(SILENT)), STREAM_TIMEOUT_MS);
     await this.client.query(SETTINGS);
     await this.client.query('SET client_connection_check_interval = 1000').catch((error) => {
       // Not every platform has it. There, a slot still in the making outlives a dead node until it is made.
@@ -93,7 +93,7 @@ export class Slot {
   close(): void {
     this.closed = true;
     clearInterval(this.timer);
-    hangUp(this.client);
+    disconnect(this.client);
   }
 
   private onData(chunk: Buffer, onMessage: (bytes: Buffer) => void): void {

@@ -1,7 +1,7 @@
 import { expect, test } from 'vitest';
-import { Snapshot } from './snapshot.ts';
+import { PgSnapshot } from './snapshot.ts';
 
-const seen = (text, xids) => xids.filter((xid) => Snapshot.parse(text).sees(xid));
+const seen = (text, xids) => xids.filter((xid) => PgSnapshot.parse(text).sees(xid));
 
 test('sees what had ended, and neither what was running nor what came later', () => {
   expect(seen('10:15:10,13', [9, 10, 11, 13, 14, 15, 16])).toEqual([9, 11, 14]);
@@ -16,5 +16,5 @@ test('orders ids across the wrap', () => {
 });
 
 test('refuses other text', () => {
-  expect(() => Snapshot.parse('10:15')).toThrow('not a Postgres snapshot');
+  expect(() => PgSnapshot.parse('10:15')).toThrow('not a Postgres snapshot');
 });

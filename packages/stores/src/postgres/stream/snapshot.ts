@@ -4,17 +4,17 @@ const low32 = (xid8: string): number => Number(BigInt.asUintN(32, BigInt(xid8)))
 const precedes = (a: number, b: number): boolean => ((a - b) | 0) < 0;
 
 /** Which transactions had ended, as one statement saw it. Ids are the 32-bit ones of the replication stream. */
-export class Snapshot {
+export class PgSnapshot {
   private constructor(
     private readonly xmax: number,
     private readonly running: ReadonlySet<number>,
   ) {}
 
   /** Takes `pg_current_snapshot()::text`. */
-  static parse(text: string): Snapshot {
+  static parse(text: string): PgSnapshot {
     const [, xmax, running] = /^\d+:(\d+):(\d+(?:,\d+)*)?$/.exec(text) ?? [];
     if (xmax === undefined) throw new Error(`not a Postgres snapshot: ${text}`);
-    return new Snapshot(low32(xmax), new Set(running?.split(',').map(low32)));
+    return new PgSnapshot(low32(xmax), new Set(running?.split(',').map(low32)));
   }
 
   /** `xid` is that of a top-level transaction. */

@@ -1,6 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { type Failure, type Feed, type FeedListener, failure } from '@tiercache/core';
-import { failureOf, placeOf, reasonOf } from '../sql.ts';
+import { failureOf, locationOf, reasonOf } from '../sql.ts';
 import { type StreamOptions, Subscription } from './subscription.ts';
 
 /** How long `open` waits for the transactions in progress. */
@@ -12,7 +12,7 @@ const WAITING =
   'waiting for transactions that were already in progress to end (see pg_stat_activity and pg_prepared_xacts)';
 
 /** Follows Postgres's logical replication stream, and proves on request that it is current (R18). */
-export class Stream implements Feed {
+export class ReplicationStream implements Feed {
   readonly name: string;
   readonly caches: readonly string[];
   private readonly closing = new AbortController();
@@ -26,14 +26,14 @@ export class Stream implements Feed {
   private readonly logged = new Set<string>();
 
   private constructor(private readonly options: StreamOptions) {
-    this.name = placeOf(options.url);
+    this.name = locationOf(options.url);
     this.caches = options.follower.caches;
     this.subscription = this.subscribe();
   }
 
   /** Throws `INVALID` for a missing prerequisite, and `STORE_FAILED` for what is worth another try. */
-  static async open(options: StreamOptions): Promise<Stream> {
-    const stream = new Stream(options);
+  static async open(options: StreamOptions): Promise<ReplicationStream> {
+    const stream = new ReplicationStream(options);
     try {
       await stream.subscription.prepare();
     } catch (error) {

@@ -2,15 +2,15 @@ import { randomUUID } from 'node:crypto';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { isDeepStrictEqual } from 'node:util';
 import { assert } from '@tiercache/core';
-import type { Report, Sql } from '../sql.ts';
-import { Control, PATIENCE_MS } from './connection.ts';
+import type { LogReporter, Sql } from '../sql.ts';
+import { ControlConnection, STREAM_TIMEOUT_MS } from './connection.ts';
 import { Decoder, MARKER_PREFIX } from './decoder.ts';
 import type { Follower } from './follower.ts';
 import { checkServer } from './prerequisites.ts';
-import { publish, withdrawUnidentified } from './publication.ts';
-import { SILENT, Slot } from './slot.ts';
-import { Snapshot } from './snapshot.ts';
-import { type Member, membersOf, signatureSql } from './tables.ts';
+import { publish, unpublishWithoutIdentity } from './publication.ts';
+import { ReplicationSlot, SILENT } from './slot.ts';
+import { PgSnapshot } from './snapshot.ts';
+import { type MemberTable, membersOf, signatureSql } from './tables.ts';
 
 export interface StreamOptions {
   readonly url: string;
@@ -18,7 +18,7 @@ export interface StreamOptions {
   readonly schema: string;
   readonly sql: Sql;
   readonly follower: Follower;
-  readonly report?: Report | undefined;
+  readonly report?: LogReporter | undefined;
 }
 
 const MAX_POLL_MS = 200;
@@ -29,9 +29,9 @@ export class Subscription {
   /** Resolves with the cause. */
   readonly ended: Promise<unknown>;
   private readonly ending = new AbortController();
-  private readonly control: Control;
-  private readonly slot: Slot;
-  private members: readonly Member[] = [];
+  private readonly control: ControlConnection;
+  private readonly slot: ReplicationSlot;
+  private members: readonly MemberTable[] = [];
   private tableNames: readonly string[] = [];
   private signatureSql = '';
   private signature: string | undefined;
@@ -42,8 +42,8 @@ export class Subscription {
     private readonly options: StreamOptions,
     private readonly onEnd: () => void,
   ) {
-    this.control = new Control(options.url);
-    this.slot = new Slot(options.url, (error) => this.end(error));
+    this.control = new ControlConnection(options.url);
+    this.slot = new ReplicationSlot(options.url, (error) => this.end(error));
     const { signal } = this.ending;
     this.ended = new Promise((resolve) => signal.addEventListener('abort', () => resolve(signal.reason)));
   }
@@ -56,7 +56,7 @@ export class Subscription {
   async prepare(): Promise<void> {
     const { sql, schema, follower, report } = this.options;
     // First, since the user's updates fail until it is done, whatever else is wrong.
-    for (const name of await withdrawUnidentified(this.control, schema)) {
+    for (const name of await unpublishWithoutIdentity(this.control, schema)) {
       report?.('warn', `Took table ${name} out of publication ${schema}: it has no replica identity any more.`);
     }
     const major = await checkServer(sql);
@@ -69,7 +69,7 @@ export class Subscription {
     const { tables } = await setUp();
     this.tableNames = tables.map(({ name }) => name);
     this.signatureSql = signatureSql(major);
-    await this.ask('');
+    await this.select('');
     // Only what is read after the signature is vouched for by it.
     const signed = await setUp();
     if (!isDeepStrictEqual(signed.tables, tables)) throw new Error(REDEFINED);
@@ -87,9 +87,9 @@ export class Subscription {
     this.slot.start(this.options.schema, (bytes) => decoder.decode(bytes));
     // A commit from before the slot's start is never announced, and may not be visible yet. A snapshot does not list
     // the newest transactions in progress, so we take an id above them all and wait for everything below it.
-    const { barrier } = await this.ask<'barrier'>('pg_current_xact_id() AS barrier,');
+    const { barrier } = await this.select<'barrier'>('pg_current_xact_id() AS barrier,');
     await this.poll(async () => {
-      const { oldest } = await this.ask<'oldest'>('pg_snapshot_xmin(pg_current_snapshot()) AS oldest,');
+      const { oldest } = await this.select<'oldest'>('pg_snapshot_xmin(pg_current_snapshot()) AS oldest,');
       return BigInt(oldest) > BigInt(barrier);
     });
   }
@@ -101,18 +101,18 @@ export class Subscription {
     let timer: NodeJS.Timeout | undefined;
     const arrival = new Promise<boolean>((settle) => {
       this.marker = { token, settle };
-      timer = setTimeout(settle, PATIENCE_MS, false);
+      timer = setTimeout(settle, STREAM_TIMEOUT_MS, false);
     });
     try {
-      const { snapshot } = await this.ask<'snapshot'>(
+      const { snapshot } = await this.select<'snapshot'>(
         `pg_logical_emit_message(true, '${MARKER_PREFIX}', $3::text), pg_current_snapshot() AS snapshot,`,
         [token],
         'marker',
       );
       const arrived = await arrival;
       this.ending.signal.throwIfAborted();
-      this.options.follower.onVisible(Snapshot.parse(snapshot));
-      if (!arrived) throw new Error(`the replication stream is more than ${PATIENCE_MS / 1000}s behind`);
+      this.options.follower.onVisible(PgSnapshot.parse(snapshot));
+      if (!arrived) throw new Error(`the replication stream is more than ${STREAM_TIMEOUT_MS / 1000}s behind`);
     } finally {
       clearTimeout(timer);
       this.marker = undefined;
@@ -141,12 +141,12 @@ export class Subscription {
     let seenAt = performance.now();
     await this.poll(async () => {
       if (made) return true;
-      const { busy } = await this.ask<'busy'>(
+      const { busy } = await this.select<'busy'>(
         'EXISTS (SELECT FROM pg_replication_slots WHERE slot_name = $3 AND confirmed_flush_lsn IS NULL) AS busy,',
         [this.slot.name],
       );
       if (busy === 't') seenAt = performance.now();
-      else if (performance.now() - seenAt > PATIENCE_MS) throw new Error(SILENT);
+      else if (performance.now() - seenAt > STREAM_TIMEOUT_MS) throw new Error(SILENT);
       return false;
     });
   }
@@ -161,7 +161,7 @@ export class Subscription {
    * Selects `columns`, each with its comma, whose parameters start at $3. DDL is not in the stream, so every statement
    * also looks for it, and ends the subscription if it finds any.
    */
-  private async ask<Column extends string>(columns: string, values: readonly string[] = [], name?: string) {
+  private async select<Column extends string>(columns: string, values: readonly string[] = [], name?: string) {
     const [row] = await this.control.query<Record<Column | 'signature', string>>(
       `SELECT ${columns} ${this.signatureSql} AS signature`,
       [this.tableNames, this.options.schema, ...values],

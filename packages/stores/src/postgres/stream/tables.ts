@@ -1,12 +1,12 @@
 /** What the catalog says of the watched tables. Nothing here locks one, so a migration cannot hold it up. */
 import { invalid, type Sql } from '../sql.ts';
-import type { Watched } from './follower.ts';
+import type { WatchedTable } from './follower.ts';
 
 /** A table that holds rows of a watched one: that table itself, a partition or an inheritance child. */
-export interface Member {
+export interface MemberTable {
   readonly oid: number;
   readonly name: string;
-  readonly watched: Watched;
+  readonly watched: WatchedTable;
 }
 
 /** `roots` selects oids. Another session's temporary child holds no row that we could read. */
@@ -39,7 +39,7 @@ type Described = Record<'root' | 'oid' | 'name' | 'kind' | 'persistence', string
 
 const namesOf = (json: string | null): string[] => JSON.parse(json ?? '[]');
 
-function faultOf(table: Described, { keyColumns }: Watched, major: number): string | undefined {
+function faultOf(table: Described, { keyColumns }: WatchedTable, major: number): string | undefined {
   const { name } = table;
   if (table.kind !== 'r') {
     return `${name} is not an ordinary table, so its changes cannot be followed. Name the tables behind it, or use "capture: none" with a ttl.`;
@@ -63,9 +63,9 @@ function faultOf(table: Described, { keyColumns }: Watched, major: number): stri
 }
 
 /** Throws unless every member can be published safely, and followed. */
-export async function membersOf(sql: Sql, tables: readonly Watched[], major: number): Promise<Member[]> {
+export async function membersOf(sql: Sql, tables: readonly WatchedTable[], major: number): Promise<MemberTable[]> {
   const described = await sql.query<Described>(TREE, [tables.map(({ oid }) => oid)]);
-  const members: Member[] = [];
+  const members: MemberTable[] = [];
   const faults = new Set<string>();
   for (const watched of tables) {
     for (const table of described) {

@@ -12,39 +12,39 @@ import {
   TiercacheError,
 } from '@tiercache/core';
 import { MemoryStore } from '../../memory/store.ts';
-import type { CacheOptions } from '../../storage.ts';
+import type { StoreCacheOptions } from '../../storage.ts';
 import type { StoredEntry } from '../../store.ts';
 import { failureOf, invalid, type Sql } from '../sql.ts';
 import type { Follower } from '../stream/follower.ts';
-import type { Staged } from '../transactions.ts';
+import type { StagedCommit } from '../transactions.ts';
 import { type CacheParts, RowCache } from './cache.ts';
-import { Changes } from './changes.ts';
+import { ChangeTracker } from './change-tracker.ts';
 import { RowsCommit } from './commit.ts';
 import { Query } from './query.ts';
 import { hasErrorClass } from './reader.ts';
-import type { Source } from './source.ts';
+import type { RowSource } from './source.ts';
 import { Table } from './table.ts';
 
 export interface RowsOptions extends CacheParts {
   /** Those with neither `table` nor `query` are passed over. */
-  readonly caches: ReadonlyMap<string, CacheOptions>;
+  readonly caches: ReadonlyMap<string, StoreCacheOptions>;
 }
 
 /** Postgres's classes of errors for syntax, names and privileges, for what is not supported, and for bad constants. */
 const BAD_SETUP = ['42', '3F', '0A', '22'];
 
-export class Rows {
-  private readonly changes: Changes;
+export class RowCaches {
+  private readonly changes: ChangeTracker;
 
   private constructor(
     private readonly caches: ReadonlyMap<string, RowCache>,
     private readonly parts: CacheParts,
   ) {
-    this.changes = new Changes(parts.sql, [...caches.values()]);
+    this.changes = new ChangeTracker(parts.sql, [...caches.values()]);
   }
 
   /** Throws `INVALID` for a table or a query that cannot be a cache. */
-  static async open({ caches: options, ...parts }: RowsOptions): Promise<Rows> {
+  static async open({ caches: options, ...parts }: RowsOptions): Promise<RowCaches> {
     const caches = new Map<string, RowCache>();
     for (const [name, cache] of options) {
       if (cache.table === undefined && cache.query === undefined) continue;
@@ -56,7 +56,7 @@ export class Rows {
         new RowCache(name, cache.capture !== 'none', source, (sql) => describe(sql, name, pinned), parts),
       );
     }
-    return new Rows(caches, parts);
+    return new RowCaches(caches, parts);
   }
 
   get follower(): Follower {
@@ -67,11 +67,11 @@ export class Rows {
     return this.caches.has(cache);
   }
 
-  spell(cache: string): CacheRules['canonicalKey'] {
+  canonicalizerOf(cache: string): CacheRules['canonicalKey'] {
     const { reader } = this.cacheNamed(cache);
     return (name) => {
       try {
-        return reader.source.spell(name).name;
+        return reader.source.canonicalize(name).name;
       } catch (error) {
         if (error instanceof TiercacheError) return failure(error.code, `in cache ${quote(cache)}, ${error.message}`);
         throw error;
@@ -103,7 +103,7 @@ export class Rows {
   }
 
   /** Checks and writes these caches' part of a commit, inside the caller's transaction if it needs one. */
-  async write(tx: Sql | undefined, xid: number | undefined, commit: Commit): Promise<Staged> {
+  async write(tx: Sql | undefined, xid: number | undefined, commit: Commit): Promise<StagedCommit> {
     const part = new RowsCommit(commit, this.caches, this.changes, this.parts);
     try {
       await part.prepare(tx, xid);
@@ -130,7 +130,7 @@ export class Rows {
   }
 }
 
-async function describe(sql: Sql, cache: string, options: CacheOptions): Promise<Source> {
+async function describe(sql: Sql, cache: string, options: StoreCacheOptions): Promise<RowSource> {
   const { table, key, query = '', dependsOn = [] } = options;
   try {
     return await (table === undefined ? Query.describe(sql, query, dependsOn) : Table.describe(sql, table, key));

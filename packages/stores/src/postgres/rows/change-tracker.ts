@@ -1,12 +1,12 @@
 /** Takes the stream's news to the caches. */
 import type { FeedListener, Key } from '@tiercache/core';
 import type { Sql } from '../sql.ts';
-import type { ChangedRow, Follower, Watched } from '../stream/follower.ts';
-import { Snapshot } from '../stream/snapshot.ts';
+import type { ChangedRow, Follower, WatchedTable } from '../stream/follower.ts';
+import { PgSnapshot } from '../stream/snapshot.ts';
 import type { RowCache } from './cache.ts';
 
 /** A commit of ours. The database node tells the holders of its keys itself. */
-interface Own {
+interface OwnCommit {
   readonly keys: ReadonlySet<Key>;
   wasVisible: boolean;
 }
@@ -14,13 +14,13 @@ interface Own {
 /** With this many unsettled transactions we take a snapshot, rather than wait for the stream's. */
 export const MAX_UNSETTLED = 10_000;
 
-export class Changes implements Follower {
+export class ChangeTracker implements Follower {
   readonly caches: readonly string[];
   private readonly streamed: readonly RowCache[];
   private watched: ReadonlySet<number>;
   private following = false;
   private onWrite: FeedListener['onWrite'] = () => {};
-  private readonly own = new Map<number, Own>();
+  private readonly own = new Map<number, OwnCommit>();
   /** Each with the caches whose groups it has written. */
   private readonly unsettled = new Map<number, Set<string>>();
   private isSettling = false;
@@ -34,7 +34,7 @@ export class Changes implements Follower {
     this.watched = new Set(this.tables().keys());
   }
 
-  async describe(): Promise<readonly Watched[]> {
+  async describe(): Promise<readonly WatchedTable[]> {
     for (const { reader } of this.streamed) await reader.refresh();
     const tables = this.tables();
     this.watched = new Set(tables.keys());
@@ -58,7 +58,7 @@ export class Changes implements Follower {
     const written = this.unsettled.get(xid) ?? new Set();
     this.unsettled.set(xid, written);
     for (const cache of this.streamed) {
-      if (!cache.standsOn(oid)) continue;
+      if (!cache.readsTable(oid)) continue;
       const { name, trust } = cache;
       for (const key of cache.keysOf(rows) ?? [undefined]) {
         trust.unsettle(xid, key);
@@ -72,7 +72,7 @@ export class Changes implements Follower {
     if (this.unsettled.size >= MAX_UNSETTLED && !this.isSettling) void this.settleNow();
   }
 
-  onVisible(snapshot: Snapshot): void {
+  onVisible(snapshot: PgSnapshot): void {
     // One snapshot may be ahead of the stream, but the stream has passed it by the next.
     for (const [xid, own] of this.own) {
       if (own.wasVisible) this.own.delete(xid);
@@ -93,9 +93,9 @@ export class Changes implements Follower {
   }
 
   /** Lets a writer read its own write through the table's other caches, without waiting for the stream. */
-  spread(from: RowCache, rows: readonly ChangedRow[] | undefined): void {
+  invalidateSiblings(from: RowCache, rows: readonly ChangedRow[] | undefined): void {
     for (const cache of this.all) {
-      if (cache === from || !from.source.tables.some(({ oid }) => cache.standsOn(oid))) continue;
+      if (cache === from || !from.source.tables.some(({ oid }) => cache.readsTable(oid))) continue;
       const keys = cache.keysOf(rows);
       if (keys) for (const key of keys) cache.trust.distrust(key);
       else cache.trust.distrustAll();
@@ -120,12 +120,12 @@ export class Changes implements Follower {
     const [row] = await this.sql.query<{ text: string }>('SELECT pg_current_snapshot() AS text').catch(() => []);
     this.isSettling = false;
     if (!row) return;
-    const snapshot = Snapshot.parse(row.text);
+    const snapshot = PgSnapshot.parse(row.text);
     this.settle((xid) => snapshot.sees(xid));
   }
 
-  private tables(): Map<number, Watched> {
-    const tables = new Map<number, Watched>();
+  private tables(): Map<number, WatchedTable> {
+    const tables = new Map<number, WatchedTable>();
     for (const table of this.streamed.flatMap(({ source }) => source.tables)) {
       const keyColumns = new Set([...(tables.get(table.oid)?.keyColumns ?? []), ...table.keyColumns]);
       tables.set(table.oid, { ...table, keyColumns: [...keyColumns] });

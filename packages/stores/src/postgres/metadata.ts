@@ -7,10 +7,10 @@ import { failureOf, type Sql } from './sql.ts';
  * The roll is a row of `entries`, under a key that no cache can have. A column for it would have to be added to the
  * schemas that exist, which only their owner may do.
  */
-const ROLL_KEY = "'roll'::bytea";
+const MEMBERSHIP_KEY = "'roll'::bytea";
 
 /** The ledger in Postgres: the only one with a standby, and otherwise a copy of the data folder's, which may lag. */
-export class LedgerRow {
+export class MetadataRow {
   private wanted: StoreMetadata;
   private saving: Promise<void> | undefined;
 
@@ -20,28 +20,28 @@ export class LedgerRow {
     private readonly lock: NodeLock,
     public saved: StoreMetadata,
     /** Rises with each save, so that one which was given up for lost cannot come in behind a later one. */
-    private rollVersion: number,
+    private membershipVersion: number,
   ) {
     this.wanted = saved;
   }
 
-  static async takeOver(sql: Sql, schema: Schema, lock: NodeLock): Promise<LedgerRow> {
+  static async takeOver(sql: Sql, schema: Schema, lock: NodeLock): Promise<MetadataRow> {
     const numbers = await lock.takeOver();
     // Only now, when no earlier node can save another.
     const [row] = await sql.query<{ version: string; hex: string }>(
-      `SELECT version, encode(value, 'hex') AS hex FROM ${schema.entries} WHERE key = ${ROLL_KEY}`,
+      `SELECT version, encode(value, 'hex') AS hex FROM ${schema.entries} WHERE key = ${MEMBERSHIP_KEY}`,
     );
     const membership = row && Buffer.from(row.hex, 'hex').toString();
-    return new LedgerRow(sql, schema, lock, { ...numbers, membership }, Number(row?.version ?? 0));
+    return new MetadataRow(sql, schema, lock, { ...numbers, membership }, Number(row?.version ?? 0));
   }
 
-  save(ledger: StoreMetadata): Promise<void> {
-    this.wanted = { ...ledger, versionCeiling: Math.max(ledger.versionCeiling, this.wanted.versionCeiling) };
+  save(metadata: StoreMetadata): Promise<void> {
+    this.wanted = { ...metadata, versionCeiling: Math.max(metadata.versionCeiling, this.wanted.versionCeiling) };
     return this.catchUp();
   }
 
   /** Sees to it that whoever next opens this ledger starts above `version` (R1). */
-  async cover(version: number): Promise<void> {
+  async raiseCeilingTo(version: number): Promise<void> {
     if (version > this.saved.versionCeiling) await this.save({ ...this.wanted, versionCeiling: version });
   }
 
@@ -55,26 +55,33 @@ export class LedgerRow {
     }
   }
 
-  private async write(ledger: StoreMetadata): Promise<void> {
-    const roll = ledger.membership === undefined ? null : Buffer.from(ledger.membership);
+  private async write(metadata: StoreMetadata): Promise<void> {
+    const membership = metadata.membership === undefined ? null : Buffer.from(metadata.membership);
     // A takeover updates this same row, so it either sees this save or makes it match nothing.
     const [row] = await this.sql
       .query<{ fence: string }>(
         `WITH fenced AS (
-           UPDATE ${this.schema.ledger}
+           UPDATE ${this.schema.metadataTable}
            SET version_ceiling = greatest(version_ceiling, $2), lease_ms = $3, horizon = greatest(horizon, $4)
            WHERE fence = $1 RETURNING fence
          ), roll AS (
            INSERT INTO ${this.schema.entries} AS saved (key, version, kind, value)
-           SELECT ${ROLL_KEY}, $5::bigint, 'text', $6::bytea FROM fenced WHERE $6::bytea IS NOT NULL
+           SELECT ${MEMBERSHIP_KEY}, $5::bigint, 'text', $6::bytea FROM fenced WHERE $6::bytea IS NOT NULL
            ON CONFLICT (key) DO UPDATE SET version = excluded.version, value = excluded.value
            WHERE saved.version < excluded.version
          )
          SELECT fence FROM fenced`,
-        [this.lock.fence, ledger.versionCeiling, ledger.leaseMs, ledger.horizon, ++this.rollVersion, roll],
+        [
+          this.lock.fence,
+          metadata.versionCeiling,
+          metadata.leaseMs,
+          metadata.horizon,
+          ++this.membershipVersion,
+          membership,
+        ],
       )
       .catch((error) => Promise.reject(failureOf(error, 'saving the ledger')));
     this.lock.check(row?.fence ?? '');
-    this.saved = ledger;
+    this.saved = metadata;
   }
 }

@@ -18,52 +18,52 @@ import {
   TiercacheError,
 } from '@tiercache/core';
 import { Snapshots } from './snapshots.ts';
-import { type DropListener, type Store, type StoredEntry, unlessExpired } from './store.ts';
+import { type CacheStore, type DropListener, type StoredEntry, unlessExpired } from './store.ts';
 
 type Done<T> = (error: Failure | undefined, result?: T) => void;
 
-export class Router implements Storage {
+export class StoreDispatcher implements Storage {
   readonly snapshots = new Snapshots((cache) => this.storeOf(cache));
   private listener: DropListener | undefined;
-  private readonly expiring = new Set<Store>();
+  private readonly sweeping = new Set<CacheStore>();
   /** Cluster time less monotonic time. Cluster time starts from the wall clock, and `expire` tells how it has run. */
   private clockOffset = Date.now() - performance.now();
   private closed = false;
 
   constructor(
-    private readonly routes: ReadonlyMap<string, Store>,
+    private readonly routes: ReadonlyMap<string, CacheStore>,
     /** Between them, these hold every entry that can expire. */
-    private readonly keepers: readonly Store[],
-    private readonly saveLedger: (ledger: StoreMetadata) => Promise<void>,
+    private readonly expiringStores: readonly CacheStore[],
+    private readonly persistMetadata: (metadata: StoreMetadata) => Promise<void>,
     readonly feeds: readonly Feed[] = [],
     readonly lock: StoreLock | undefined = undefined,
   ) {}
 
   load(key: Key, context: StoreLoadContext, done: Done<Entry>): void {
-    settle(() => this.storeOf(cacheOf(key)).load(key, context), 'STORE_FAILED', done);
+    toCallback(() => this.storeOf(cacheOf(key)).load(key, context), 'STORE_FAILED', done);
   }
 
   commit(commit: Commit, done: Done<Rewritten>): void {
-    const { hold } = this.snapshots;
-    if (hold) void hold.then(() => this.commit(commit, done));
-    else settle(() => this.storeFor(commit).commit(commit), 'OUTCOME_UNKNOWN', done);
+    const { commitPause } = this.snapshots;
+    if (commitPause) void commitPause.then(() => this.commit(commit, done));
+    else toCallback(() => this.storeFor(commit).commit(commit), 'OUTCOME_UNKNOWN', done);
   }
 
-  saveMetadata(ledger: StoreMetadata, done: (error: Failure | undefined) => void): void {
+  saveMetadata(metadata: StoreMetadata, done: (error: Failure | undefined) => void): void {
     const save = () => {
       this.checkOpen();
-      return this.saveLedger(ledger);
+      return this.persistMetadata(metadata);
     };
-    settle(save, 'OUTCOME_UNKNOWN', done);
+    toCallback(save, 'OUTCOME_UNKNOWN', done);
   }
 
   keys(cache: string, done: Done<readonly Key[]>): void {
-    settle(() => this.storeOf(cache).keys(cache), 'STORE_FAILED', done);
+    toCallback(() => this.storeOf(cache).keys(cache), 'STORE_FAILED', done);
   }
 
   expire(now: number): void {
     this.clockOffset = now - performance.now();
-    for (const store of this.keepers) if (!this.expiring.has(store)) void this.sweep(store, now);
+    for (const store of this.expiringStores) if (!this.sweeping.has(store)) void this.sweep(store, now);
   }
 
   onDrop(listener: DropListener): void {
@@ -94,15 +94,15 @@ export class Router implements Storage {
     await Promise.all([...new Set(this.routes.values())].map((store) => store.close()));
   }
 
-  private async sweep(store: Store, now: number): Promise<void> {
-    this.expiring.add(store);
+  private async sweep(store: CacheStore, now: number): Promise<void> {
+    this.sweeping.add(store);
     try {
       while (!this.closed && (await store.expire(now))) await nextTurn();
     } catch (error) {
       // The next sweep makes up for a failure of the store, and meanwhile an expired entry costs nothing but space.
       if (!(error instanceof TiercacheError)) throw error;
     } finally {
-      this.expiring.delete(store);
+      this.sweeping.delete(store);
     }
   }
 
@@ -110,16 +110,16 @@ export class Router implements Storage {
     return this.clockOffset + performance.now();
   }
 
-  private storeFor({ cache, changes, removals }: Commit): Store {
+  private storeFor({ cache, changes, removals }: Commit): CacheStore {
     const store = this.storeOf(cache);
-    const isStray = (key: Key) => this.storeOf(cacheOf(key)) !== store;
-    const stray = changes.find(({ key }) => isStray(key))?.key ?? removals.find(isStray);
-    if (stray === undefined) return store;
-    const caches = `${quote(cache)} and ${quote(cacheOf(stray))}`;
+    const isInOtherStore = (key: Key) => this.storeOf(cacheOf(key)) !== store;
+    const foreignKey = changes.find(({ key }) => isInOtherStore(key))?.key ?? removals.find(isInOtherStore);
+    if (foreignKey === undefined) return store;
+    const caches = `${quote(cache)} and ${quote(cacheOf(foreignKey))}`;
     throw new TiercacheError('INVALID', `the caches ${caches} are in stores that cannot commit together`);
   }
 
-  private storeOf(cache: string): Store {
+  private storeOf(cache: string): CacheStore {
     this.checkOpen();
     const store = this.routes.get(cache);
     if (!store) throw new TiercacheError('UNKNOWN_CACHE', `the cluster file has no cache named ${quote(cache)}`);
@@ -132,12 +132,16 @@ export class Router implements Storage {
 }
 
 /** `otherwise` is the code of an error that the store did not foresee, which says nothing about what was applied. */
-function settle<T>(work: () => Promise<T | undefined> | Promise<void>, otherwise: ErrorCode, done: Done<T>): void {
+function toCallback<T>(
+  work: () => Promise<T | undefined> | Promise<void>,
+  fallbackCode: ErrorCode,
+  done: Done<T>,
+): void {
   const fail = (error: unknown) =>
     done(
       error instanceof TiercacheError
         ? failure(error.code, error.message)
-        : failure(otherwise, `the store failed: ${error}`),
+        : failure(fallbackCode, `the store failed: ${error}`),
     );
   try {
     work().then((result) => done(undefined, result ?? undefined), fail);

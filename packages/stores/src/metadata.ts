@@ -2,7 +2,7 @@
 import { EMPTY_METADATA, type StoreMetadata } from '@tiercache/core';
 import { within } from './within.ts';
 
-export type LedgerNumber = Exclude<keyof StoreMetadata, 'membership'>;
+export type NumericMetadataField = Exclude<keyof StoreMetadata, 'membership'>;
 
 /** How long a save waits for its copies. An outage of Postgres must not stop the other caches. */
 const COPY_WAIT_MS = 500;
@@ -11,9 +11,10 @@ const COPY_WAIT_MS = 500;
  * Safe whichever of them is the latest, since each number errs on the safe side by being higher. Rolls cannot be
  * compared here, so the first counts: the folder's, which no save skips, or with a standby that of Postgres.
  */
-export function highestOf(ledgers: readonly StoreMetadata[]): StoreMetadata {
-  const highest = (field: LedgerNumber) => Math.max(EMPTY_METADATA[field], ...ledgers.map((ledger) => ledger[field]));
-  const membership = ledgers.find((ledger) => ledger.membership !== undefined)?.membership;
+export function mergeMetadata(candidates: readonly StoreMetadata[]): StoreMetadata {
+  const highest = (field: NumericMetadataField) =>
+    Math.max(EMPTY_METADATA[field], ...candidates.map((metadata) => metadata[field]));
+  const membership = candidates.find((metadata) => metadata.membership !== undefined)?.membership;
   return {
     versionCeiling: highest('versionCeiling'),
     leaseMs: highest('leaseMs'),
@@ -23,9 +24,9 @@ export function highestOf(ledgers: readonly StoreMetadata[]): StoreMetadata {
 }
 
 /** A copy that fails catches up later, and before any commit that needs it. */
-export async function saveCopies(
-  copies: readonly { save(ledger: StoreMetadata): Promise<void> }[],
-  ledger: StoreMetadata,
+export async function saveMetadataCopies(
+  copies: readonly { save(metadata: StoreMetadata): Promise<void> }[],
+  metadata: StoreMetadata,
 ) {
-  if (copies.length > 0) await within(COPY_WAIT_MS, Promise.allSettled(copies.map((copy) => copy.save(ledger))));
+  if (copies.length > 0) await within(COPY_WAIT_MS, Promise.allSettled(copies.map((copy) => copy.save(metadata))));
 }
