@@ -1,5 +1,6 @@
-// `npm run breakages [-- [--record] WORD...]`: breaks the core in each listed way, and requires that the simulator
-// catches it. The seed that last did so is tried first, and `--record` saves the seeds of this run.
+// `npm run breakages [-- [--record] WORD...]`: mutation testing for the simulator. Each breakage is a text replacement
+// that plants one bug in the core, and the simulator, a transcript or a scripted race must catch it. The seed that last
+// caught a breakage is tried first, and `--record` saves the seeds of this run.
 import { execFile } from 'node:child_process';
 import { readFile, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
@@ -14,8 +15,11 @@ const RECORD = new URL('breakages/seeds.json', import.meta.url);
 const PLAYER = 'transcripts/play.ts';
 const RACES = 'sim/scattered/races.ts';
 
-/** Only a broken guarantee counts. An exception, or a cluster that never rests, may show a clumsy replacement. */
-const COUNTS =
+/**
+ * A failure counts as a catch only if it starts with the label of a guarantee. An exception, or a cluster that never
+ * becomes quiescent, may only show that the replacement was badly written.
+ */
+const GUARANTEE_LABELS =
   '^(G[1-5]|R1|R19|R2[0-2]|scattered|linearizability|expiry|placement|groups|clear|loads|outside|transactions|watch)\\b';
 const CAUGHT = /^seed (\d+) failed: (.*)/m;
 
@@ -26,7 +30,7 @@ const load = (bundle) => import(pathToFileURL(bundle));
 const readRecord = async () => JSON.parse(await readFile(RECORD, 'utf8'));
 const intactModules = new Map();
 
-/** The module on the intact core. What fails there too proves nothing about a breakage. */
+/** Loads a module on the unmodified core. A failure that also occurs there proves nothing about a breakage. */
 function intact(entry) {
   if (!intactModules.has(entry)) intactModules.set(entry, withSimulator(load, undefined, entry));
   return intactModules.get(entry);
@@ -47,18 +51,22 @@ function withBroken({ name, file, from, to }, use, entry) {
   return withSimulator(checked, rewrite, entry);
 }
 
-/** One job, so that the seed found is always the lowest. */
+/** Uses one job, so that the seed found is always the lowest. */
 function runSeeds(simulator, flags) {
   return new Promise((resolve) =>
-    execFile(process.execPath, [simulator, '--jobs', '1', '--only', COUNTS, ...flags], (error, stdout, stderr) => {
-      const [, seed, complaint] = CAUGHT.exec(stdout) ?? [];
-      if (seed) resolve({ caught: true, seed: Number(seed), detail: `seed ${seed}: ${complaint.slice(0, 110)}` });
-      else resolve({ caught: false, detail: error ? stdout + stderr : `${MAX_SEEDS} seeds passed` });
-    }),
+    execFile(
+      process.execPath,
+      [simulator, '--jobs', '1', '--only', GUARANTEE_LABELS, ...flags],
+      (error, stdout, stderr) => {
+        const [, seed, reason] = CAUGHT.exec(stdout) ?? [];
+        if (seed) resolve({ caught: true, seed: Number(seed), detail: `seed ${seed}: ${reason.slice(0, 110)}` });
+        else resolve({ caught: false, detail: error ? stdout + stderr : `${MAX_SEEDS} seeds passed` });
+      },
+    ),
   );
 }
 
-async function hunt(breakage, lastSeed) {
+async function searchSeeds(breakage, lastSeed) {
   const { name, feature = FEATURE_OF_RULE[name.split(' ')[0]] } = breakage;
   const result = await withBroken(breakage, async (simulator) => {
     const again = lastSeed && (await runSeeds(simulator, ['--from', `${lastSeed}`, '--seeds', '1']));
@@ -69,33 +77,38 @@ async function hunt(breakage, lastSeed) {
   return failure ? { caught: false, detail: `seed ${result.seed} fails on the intact core: ${failure}` } : result;
 }
 
-/** For a schedule that seeds seldom find. `play` takes the module `entry`, and its complaint must match `counts`. */
-async function replay(breakage, title, entry, play, counts) {
+/**
+ * Runs a fixed schedule, for a bug that random seeds seldom find. `play` receives the module `entry`. It must pass on
+ * the intact core, and on the broken core throw an error that `isCatch` accepts.
+ */
+async function replay(breakage, title, entry, play, isCatch) {
   play(await intact(entry));
   const broken = await withBroken(breakage, load, entry);
   try {
     play(broken);
     return { caught: false, detail: `${title} passed` };
   } catch (error) {
-    const [complaint] = error.message.split('\n');
-    return { caught: counts.test(complaint), detail: `${title}, ${complaint}` };
+    const [reason] = error.message.split('\n');
+    return { caught: isCatch(error, broken), detail: `${title}, ${reason}` };
   }
 }
 
 async function attempt(breakage, lastSeed) {
   const { transcript, race } = breakage;
-  if (race) return replay(breakage, race, RACES, ({ RACES }) => RACES[race](), new RegExp(COUNTS));
-  if (!transcript) return hunt(breakage, lastSeed);
+  const namesGuarantee = ({ message }) => new RegExp(GUARANTEE_LABELS).test(message);
+  if (race) return replay(breakage, race, RACES, ({ RACES }) => RACES[race](), namesGuarantee);
+  if (!transcript) return searchSeeds(breakage, lastSeed);
   const script = await readFile(join(TRANSCRIPTS, `${transcript}.txt`), 'utf8');
-  // Only a stated outcome that does not hold counts, and not a different log.
-  return replay(breakage, transcript, PLAYER, ({ play }) => play(script), /^line \d+: expected/);
+  // Only a stated outcome that does not hold counts as a catch. A different record of messages does not.
+  const isCatch = (error, { isUnmetExpectation }) => isUnmetExpectation(error);
+  return replay(breakage, transcript, PLAYER, ({ play }) => play(script), isCatch);
 }
 
 /** Breakages that were not run, or were missed, keep their seeds. */
 async function saveRecord(found) {
   const seeds = { ...(await readRecord()), ...found };
-  const hunted = BREAKAGES.filter(({ transcript, race }) => !transcript && !race);
-  const record = Object.fromEntries(hunted.map(({ name }) => [name, seeds[name]]));
+  const seeded = BREAKAGES.filter(({ transcript, race }) => !transcript && !race);
+  const record = Object.fromEntries(seeded.map(({ name }) => [name, seeds[name]]));
   await writeFile(RECORD, `${JSON.stringify(record, null, 2)}\n`);
 }
 
@@ -119,7 +132,7 @@ async function work() {
 
 await Promise.all(Array.from({ length: AT_ONCE }, work));
 console.log(`\n${chosen.length - missed} of ${chosen.length} breakages were caught.`);
-const hunts = Object.keys(found).length;
+const newSeeds = Object.keys(found).length;
 if (values.record) await saveRecord(found);
-else if (hunts > 0) console.log(`${hunts} needed a new seed. To save those: npm run breakages -- --record`);
+else if (newSeeds > 0) console.log(`${newSeeds} needed a new seed. To save those: npm run breakages -- --record`);
 process.exitCode = missed > 0 || chosen.length === 0 ? 1 : 0;

@@ -2,6 +2,9 @@ import { DEFAULT_CACHE, type Key, keyOf, MISSING, parseDuration, type Value } fr
 
 class LineError extends Error {}
 
+/** An outcome differs from the one that its command states. */
+export class UnmetExpectation extends Error {}
+
 /** One command of a transcript. A command takes the parts that it knows, and whatever is left over is an error. */
 export class Line {
   private readonly words: string[];
@@ -9,7 +12,7 @@ export class Line {
 
   constructor(
     text: string,
-    /** Its number in the file. */
+    /** The line's number in the file. */
     readonly number: number,
   ) {
     const [, command = text, expected] = /^(.*?)=>(.*)$/.exec(text) ?? [];
@@ -17,7 +20,7 @@ export class Line {
     this.expected = expected === undefined ? undefined : wordsOf(expected);
   }
 
-  /** Runs the action, and names this line in its error unless another line is named already. */
+  /** Runs the action, and prefixes any error with this line's number unless the error already names a line. */
   withLineNumber<T>(action: () => T): T {
     try {
       return action();
@@ -110,15 +113,15 @@ export class Expectation {
     return this.words.some((word) => word.startsWith(`${name}=`));
   }
 
-  /** Each word must be among the outcome's, but for a call's `took<T` and `took>T`, which bound its time. */
+  /** Each expected word must appear in the outcome, except `took<T` and `took>T`, which bound a call's duration. */
   check(outcome: string, tookMs?: number): void {
     const actual = wordsOf(outcome);
     for (const word of this.words) {
       const [, relation, limit = ''] = /^took([<>])(.+)$/.exec(word) ?? [];
       if (!relation || tookMs === undefined) {
-        if (!actual.includes(word)) throw new Error(`expected ${word}, but got: ${outcome}`);
+        if (!actual.includes(word)) throw new UnmetExpectation(`expected ${word}, but got: ${outcome}`);
       } else if (relation === '<' ? tookMs >= millisecondsOf(limit) : tookMs <= millisecondsOf(limit)) {
-        throw new Error(`expected ${word}, but it took ${tookMs}ms`);
+        throw new UnmetExpectation(`expected ${word}, but it took ${tookMs}ms`);
       }
     }
   }

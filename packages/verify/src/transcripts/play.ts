@@ -1,3 +1,9 @@
+/**
+ * Plays transcripts: text scenarios that run the production core on the simulator's network, store and clock, with no
+ * randomness. A transcript holds commands, their expected outcomes, and an indented record of the messages that each
+ * command caused. The player discards the old record and writes a new one, so a change in the protocol shows as a diff.
+ * It never rewrites an expected outcome. `packages/verify/transcripts/README.md` describes the format.
+ */
 import { TranscriptCluster, type TranscriptCommand } from './cluster.ts';
 import { CALLS } from './commands/calls.ts';
 import { FAULTS } from './commands/faults.ts';
@@ -6,7 +12,7 @@ import { OBSERVATION } from './commands/observation.ts';
 import { SQL } from './commands/sql.ts';
 import { TRANSACTIONS } from './commands/transactions.ts';
 import { planOf } from './commands/tree.ts';
-import { Line } from './line.ts';
+import { Line, UnmetExpectation } from './line.ts';
 
 const COMMANDS: Record<string, TranscriptCommand> = {
   ...CALLS,
@@ -47,4 +53,9 @@ export function play(transcript: string): string {
     throw error;
   }
   return `${output.join('\n')}\n`;
+}
+
+/** Whether `play` threw because a stated outcome did not hold, as opposed to a bad command or a crash of the core. */
+export function isUnmetExpectation(error: unknown): boolean {
+  return error instanceof Error && error.cause instanceof UnmetExpectation;
 }
