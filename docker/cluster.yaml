@@ -1,7 +1,7 @@
 # The cluster that docker-compose.yml runs. Peers dial a node by its service name; it listens on every interface
 # of its own container.
 faults: true
-# There are no credentials, which will do only because compose publishes every port on the host's loopback alone.
+# There are no credentials, which is safe only because compose publishes every port on the host's loopback alone.
 insecure: true
 nodes:
   db: { role: database, address: "db:7401", listen: "0.0.0.0:7401", metrics: "0.0.0.0:7451", dataDir: /data }

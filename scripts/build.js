@@ -15,8 +15,9 @@ const LIBRARY = {
   'store-contract': 'packages/cli/src/store-contract.ts',
 };
 const CLIENT_WORKSPACES = ['core', 'transport', 'client'];
-// Finding and compiling these packages' hundreds of files would be most of a command's start. A package with native code
-// cannot be listed. The library takes in none, so that an application shares them and can update them.
+// These packages are bundled into the command, because finding and compiling their hundreds of files would be most of
+// its start-up time. A package with native code cannot be listed. The library bundles none of them, so that an
+// application shares them and can update them.
 const INLINE = [
   '@grpc/grpc-js',
   '@grpc/proto-loader',

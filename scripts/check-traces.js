@@ -1,9 +1,10 @@
-// Plays traces through a node's copies, and compares the hits with known figures.
+// Replays key traces through a node's table of copies, and compares the hit counts with known figures.
 //
 //   node scripts/check-traces.js FOLDER
 //
 // FOLDER holds NAME.txt.gz, a key a line, and expected.tsv, with the columns trace, capacity (in entries), lru_hits
-// and s3fifo_hits. `lru` must give its column exactly. The default policy may fall one point of hit ratio short of its.
+// and s3fifo_hits. The `lru` policy must match lru_hits exactly. The hit ratio of the default policy may be at most one
+// percentage point below that of s3fifo_hits.
 import { existsSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';

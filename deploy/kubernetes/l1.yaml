@@ -4,7 +4,7 @@ kind: Service
 metadata: { name: l1 }
 spec:
   clusterIP: None
-  # Nodes judge each other by their leases, and need a peer's address before it is ready.
+  # Nodes detect failures by their own leases, and need a peer's address before the peer is ready.
   publishNotReadyAddresses: true
   selector: { app: tiercache, tier: l1 }
   ports: [{ name: grpc, port: 7411 }]

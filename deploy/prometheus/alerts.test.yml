@@ -65,7 +65,7 @@ tests:
         eval_time: 10m
         exp_alerts:
           - exp_labels: { node: l2-1, severity: warning }
-            exp_annotations: { summary: "CritWrites wait for a holder below l2-1, whose log names it." }
+            exp_annotations: { summary: "CritWrites wait for a holder below l2-1, whose log names the holder." }
 
   - interval: 1m
     input_series:

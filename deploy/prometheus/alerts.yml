@@ -34,7 +34,7 @@ groups:
         for: 5m
         labels: { severity: warning }
         annotations:
-          summary: "CritWrites wait for a holder below {{ $labels.node }}, whose log names it."
+          summary: "CritWrites wait for a holder below {{ $labels.node }}, whose log names the holder."
 
       - alert: TiercacheOverloaded
         expr: rate(tiercache_overloads_total[5m]) > 0

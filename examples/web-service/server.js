@@ -20,7 +20,8 @@ async function getSales(product) {
 async function postOrder(product) {
   await addOrder(product);
   try {
-    // After the write, not before: this also beats a query that began before the write and is still running.
+    // Invalidate after the write, not before. That also discards the result of a query that began before the write
+    // and is still running.
     await client.invalidate(`orders:${product}`, { timeout: '3s' });
     return [201, { product, invalidated: true }];
   } catch (error) {
@@ -50,5 +51,5 @@ server.listen(Number(process.env.PORT ?? 3000), '127.0.0.1', () => {
   console.log(`Listening on http://127.0.0.1:${server.address().port}`);
 });
 
-// Closing the client says goodbye, so that no writer waits for this process's lease.
+// Closing the client ends its lease, so that no writer has to wait for the lease to expire.
 for (const signal of ['SIGINT', 'SIGTERM']) process.once(signal, () => server.close(() => client.close()));

@@ -1,9 +1,9 @@
 import { startRemote } from './remote.js';
 
 /**
- * Starts a contestant in a process of its own, so that no other's heap, timers or compiled code weigh on it.
- * `driver` names a file in contestants/, whose `open(servers, options)` returns `get`, `set` and `hits`:
- * whether a read of the key is answered by the tier that is being measured.
+ * Starts a contestant (one of the caches being compared) in a process of its own, so that no other contestant's heap,
+ * timers or compiled code affect it. `driver` names a file in contestants/, whose `open(servers, options)` returns
+ * `get`, `set` and `hits`. `hits` tells whether a read of the key is answered by the tier that is being measured.
  */
 export async function startContestant(scope, { name, driver, options = {} }, servers, load) {
   const remote = startRemote(scope, new URL('worker.js', import.meta.url));

@@ -6,7 +6,7 @@ const TIMED_PER_ROUND = 4000;
 const SET_UP_IN_FLIGHT = 128;
 const MARKS = ['a', 'b'];
 
-/** The keys, and the order in which a load asks for them: a trace's, Zipf draws, or else each in turn. */
+/** The keys, and the order in which a load asks for them: as in a trace, by a Zipf distribution, or else in turn. */
 function keysOf({ trace, keyCount, keyBytes = 20, exponent }) {
   if (trace) {
     const ids = new Map();
@@ -21,8 +21,8 @@ function keysOf({ trace, keyCount, keyBytes = 20, exponent }) {
 const flat = (text) => Buffer.from(text).toString();
 
 /**
- * One application's part in a race. Each key has two values, which its writes alternate between, so a process can
- * check every byte that it reads without knowing what the others have written.
+ * Prepares one application's share of a load. Each key has two values, which its writes alternate between, so a process
+ * can check every byte that it reads without knowing what the others have written.
  */
 export function prepareLoad({ get, set, hits, sync }, load) {
   const { valueBytes, inFlight, writeShare = 0, trace, mustHit } = load;
@@ -76,7 +76,7 @@ export function prepareLoad({ get, set, hits, sync }, load) {
       }
     });
     const elapsedMs = performance.now() - startedAt;
-    // Odd, or it would fall in step with batches of 64.
+    // The stride must be odd, or it would always time the same positions in batches of 64.
     stride = Math.floor(operations / TIMED_PER_ROUND) | 1;
     return { operations, elapsedMs, latencies };
   }

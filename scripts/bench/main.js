@@ -40,7 +40,7 @@ const USAGE = `Usage: npm run bench -- [--smoke] [--json FILE] [SUITE...]
 
   SUITE     ${Object.keys(SUITES).join(', ')}; by default all but trace
   --json    also write the rows to FILE
-  --smoke   one tiny round, to see that the benchmark works; targets are not judged
+  --smoke   one tiny round, to see that the benchmark works; targets are not checked
   TRACE     after trace or ring, the keys to read: a file with a key a line, perhaps gzipped`;
 
 async function main() {
@@ -57,14 +57,14 @@ async function main() {
   if (new Set(positionals.filter(isTrace)).size > 1) throw new Error('One run takes one trace.');
   if (names.includes('trace') && !options.trace) throw new Error(`The trace suite needs a file.\n${USAGE}`);
 
-  const judging = { judge: !flags.smoke };
+  const reportOptions = { checkTargets: !flags.smoke };
   const rows = [];
   console.log(describeMachine());
   for (const name of names.length > 0 ? names : Object.keys(SUITES).filter((each) => each !== 'trace')) {
     const own = await withScope((scope) => SUITES[name](scope, options));
     rows.push(...own);
-    console.log(`\n${formatRows(own, judging)}\n`);
-    if (flags.json) writeFileSync(flags.json, formatJson(rows, judging));
+    console.log(`\n${formatRows(own, reportOptions)}\n`);
+    if (flags.json) writeFileSync(flags.json, formatJson(rows, reportOptions));
   }
   if (!flags.smoke && rows.some(missesTarget)) process.exitCode = 1;
 }

@@ -3,7 +3,7 @@ const DRAWS = 2 ** 20;
 
 export const bodyOf = (id, revision) => `${id}:${revision}`.padEnd(100, '.');
 
-/** Drawn beforehand, since a draw costs about as much as a near-cache hit. */
+/** Draws key ranks from a Zipf distribution ahead of time, since a draw costs about as much as a near-cache hit. */
 export function drawZipf(count, exponent) {
   const cumulative = new Float64Array(count);
   for (let rank = 0; rank < count; rank++) cumulative[rank] = (cumulative[rank - 1] ?? 0) + (rank + 1) ** -exponent;
@@ -41,10 +41,14 @@ export async function prepareMix({ get, set }, { keyCount, exponent, writeShare,
   }
 
   async function read(id) {
-    const floor = highestAcknowledged[id];
+    const minRevision = highestAcknowledged[id];
     const row = await get(keys[id]);
-    if (row?.id !== id || row.body !== bodyOf(id, row.revision) || !(latestAtAcknowledgement[row.revision] >= floor)) {
-      throw new Error(`read ${JSON.stringify(row)} for row ${id}, after its revision ${floor} was acknowledged`);
+    if (
+      row?.id !== id ||
+      row.body !== bodyOf(id, row.revision) ||
+      !(latestAtAcknowledgement[row.revision] >= minRevision)
+    ) {
+      throw new Error(`read ${JSON.stringify(row)} for row ${id}, after its revision ${minRevision} was acknowledged`);
     }
   }
 

@@ -13,8 +13,10 @@ async function startServers(scope, driver, { writeShare }) {
   return { endpoints: nodes.filter(({ role }) => role === 'l2').map(({ address }) => address) };
 }
 
-/** A contestant with servers of its own, so that all the CPU time in `scope` is its cost. */
-async function enter(scope, contestant, load) {
+/**
+ * Gives a contestant servers of its own, so that all the CPU time in `scope` is its cost. Returns its round function.
+ */
+async function setUpContestant(scope, contestant, load) {
   const servers = await startServers(scope, contestant.driver, load);
   const start = (length, who, what) =>
     Promise.all(Array.from({ length }, () => startContestant(scope, who, servers, what)));
@@ -39,13 +41,13 @@ async function enter(scope, contestant, load) {
   };
 }
 
-/** Runs one load on each contestant in turn, and returns a row for each. The first is ours, and the rest its peers. */
+/** Runs one load on each contestant in turn, and returns a row for each. The first contestant must be tiercache. */
 export function race({ measure, unit, load, contestants }, { rounds, roundMs, warmMs }) {
   return withScope(async (scope) => {
     console.error(`${measure}: warming up`);
     const runners = [];
     for (const contestant of contestants) {
-      const round = await enter(scope.inner(), contestant, load);
+      const round = await setUpContestant(scope.inner(), contestant, load);
       await round(warmMs);
       runners.push({ ...contestant, round, results: [] });
     }

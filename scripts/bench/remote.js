@@ -1,6 +1,9 @@
 import { fork } from 'node:child_process';
 
-/** Starts a module in a process of its own. Returns a function that calls what it gave to `answer`, one call at a time. */
+/**
+ * Starts a module in a process of its own. Returns a function that calls the methods which the module passed to
+ * `answer`, one call at a time.
+ */
 export function startRemote(scope, module, args = [], execArgv = []) {
   const child = scope.adopt(fork(module, args, { execArgv }));
   const ended = new Promise((resolve) => child.once('exit', () => resolve({ error: 'a process ended early' })));

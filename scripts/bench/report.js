@@ -11,7 +11,7 @@ function median(samples) {
   return (sorted[Math.floor(middle)] + sorted[Math.ceil(middle)]) / 2;
 }
 
-/** Round by round, so that a slow spell of the machine weighs on both sides. */
+/** The ratio is taken round by round, so that a slow period of the machine affects both sides alike. */
 function ratio({ ours, baseline, samples }) {
   const [above, below] = baseline ? [samples, baseline] : [ours, samples];
   return median(above.map((sample, round) => sample / below[round]));
@@ -27,7 +27,7 @@ const whole = (number) => Math.round(number).toLocaleString('en-US');
 
 const brief = (number) => (number >= 100 ? whole(number) : String(Number(number.toPrecision(2))));
 
-function summarize(row, judge) {
+function summarize(row, checkTargets) {
   const { measure, subject, unit, samples, cpu } = row;
   const target = describeTarget(row) || undefined;
   const latencies = row.latencies && Float64Array.from(row.latencies).sort();
@@ -41,15 +41,15 @@ function summarize(row, judge) {
     high: Math.max(...samples),
     ratio: row.ours || row.baseline ? ratio(row) : undefined,
     target,
-    met: target && judge ? !missesTarget(row) : undefined,
+    met: target && checkTargets ? !missesTarget(row) : undefined,
     p50Us: percentile(0.5),
     p99Us: percentile(0.99),
     cpuUs: cpu?.every(Number.isFinite) ? median(cpu) : undefined,
   };
 }
 
-export function formatJson(rows, { judge }) {
-  const summaries = rows.map((row) => summarize(row, judge));
+export function formatJson(rows, { checkTargets }) {
+  const summaries = rows.map((row) => summarize(row, checkTargets));
   return `${JSON.stringify(summaries, null, 2)}\n`;
 }
 
@@ -60,10 +60,10 @@ function describeTarget({ limit, minRatio, maxRatio, unit }) {
 }
 
 /** A Markdown table, padded so that it also reads well in a terminal. */
-export function formatRows(rows, { judge }) {
+export function formatRows(rows, { checkTargets }) {
   const header = ['Measure', 'Subject', 'Median', 'Range', 'p50 µs', 'p99 µs', 'CPU µs', 'Ratio', 'Target'];
   const body = rows.map((row, index) => {
-    const { target = '', met, ...figures } = summarize(row, judge);
+    const { target = '', met, ...figures } = summarize(row, checkTargets);
     return [
       row.measure === rows[index - 1]?.measure ? '' : row.measure,
       row.subject,

@@ -1,4 +1,4 @@
-// What a bundle does with npm packages: which it may import, and what it owes to those that it takes in.
+// How a bundle treats npm packages: which ones it may import, and the licence notices of those that it includes.
 import { readdirSync, readFileSync } from 'node:fs';
 import { isBuiltin } from 'node:module';
 import { join, posix } from 'node:path';
@@ -15,7 +15,9 @@ const manifestOf = (folder) => JSON.parse(readFileSync(join(folder, 'package.jso
 export const REQUIRE_BANNER = `import { createRequire as createBundleRequire } from 'node:module';
 const require = createBundleRequire(import.meta.url);`;
 
-/** Takes in the packages of `inline`, leaves the others out, and refuses one that an installed tiercache would lack. */
+/**
+ * Bundles the packages of `inline`, leaves the others external, and rejects one that an installed tiercache would lack.
+ */
 export function packagesPlugin({ inline }) {
   const { dependencies } = manifestOf('.');
   const refuse = (text) => ({ errors: [{ text }] });

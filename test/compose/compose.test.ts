@@ -48,7 +48,7 @@ async function expectSameL1(writer, reader) {
   expect(JSON.parse(await onHost('read', key, '--json', ...at(reader))).source).toBe('l1');
 }
 
-async function untilWhole() {
+async function untilHealthy() {
   await until(async () => {
     const health = Object.entries(await containers()).map(([id, { State }]) => [id, State.Health.Status]);
     expect(Object.fromEntries(health)).toEqual(Object.fromEntries(SERVICES.map((id) => [id, 'healthy'])));
@@ -61,7 +61,7 @@ beforeAll(async () => {
   // An interrupted run may have left its cluster behind.
   await tearDown();
   await compose('up', '--detach');
-  await untilWhole();
+  await untilHealthy();
 });
 
 afterAll(tearDown);
@@ -111,7 +111,7 @@ test('a node in crash mode is unhealthy until it recovers', async () => {
   await inContainer('crash', 'l2-4');
   await until(async () => expect((await container('l2-4')).State.Health.Status).toBe('unhealthy'));
   await inContainer('recover', 'l2-4');
-  await untilWhole();
+  await untilHealthy();
 });
 
 describe.each(FAULTS)('after $fault', ({ fault, repair, state }) => {
@@ -125,7 +125,7 @@ describe.each(FAULTS)('after $fault', ({ fault, repair, state }) => {
     expect((await container(id)).State.Status).toBe(state);
 
     await compose(repair, id);
-    await untilWhole();
+    await untilHealthy();
     await expectEverywhere(key, 'during');
     await onHost('check');
   });
@@ -139,7 +139,7 @@ describe.each(FAULTS)('after $fault', ({ fault, repair, state }) => {
     expect((await container('db')).State.Status).toBe(state);
 
     await compose(repair, 'db');
-    await untilWhole();
+    await untilHealthy();
     await expectEverywhere(key, 'acknowledged');
     await onHost('crit-write', key, 'after');
     await expectEverywhere(key, 'after');
@@ -161,7 +161,7 @@ test.each(['l1-1', 'db'])('%s comes back on a new IP address, and its children r
     while ((await addressOf(squatters.at(-1))) !== oldAddress && squatters.length < SERVICES.length);
     await compose('start', id);
     expect(await addressOf((await container(id)).Id)).not.toBe(oldAddress);
-    await untilWhole();
+    await untilHealthy();
   } finally {
     if (squatters.length > 0) await docker('rm', '--force', ...squatters);
   }
@@ -178,6 +178,6 @@ test('every node stops cleanly, and the data outlives the containers', async () 
 
   await compose('down');
   await compose('up', '--detach');
-  await untilWhole();
+  await untilHealthy();
   await expectEverywhere(key, 'kept');
 });

@@ -147,7 +147,7 @@ test('unary calls beyond the limit of a connection are refused', async () => {
     calls.push(client.read(key, { timeoutMs }).catch(({ code }) => codes.push(code)));
     if (sent % CALLS_PER_WAVE === 0) await cluster.node('l2-1').admin.catchUp();
   }
-  await until('the calls too many are answered', () => codes.length >= 500);
+  await until('the excess calls are answered', () => codes.length >= 500);
   expect(codes).toEqual(Array(500).fill('OVERLOADED'));
   release();
   await Promise.all(calls);

@@ -134,7 +134,7 @@ test.each(
 });
 
 test('SIGTERM of each role, and closing a client, is a goodbye that delays no writer (R7)', async () => {
-  // A writer that had to outwait a lease would time out long before it ended.
+  // A writer that had to wait for a lease to expire would time out long before it did.
   const cluster = await startCluster({ nodes: { ...FORK, 'client-1': { parent: 'l2-1' } }, timings: PATIENT });
   const client = await cluster.connect(['l2-1', 'l2-2']);
   const reader = client.cache('default');
@@ -154,7 +154,7 @@ test('SIGTERM of each role, and closing a client, is a goodbye that delays no wr
   expect(await writer.measure('holdersOutwaited')).toBe(0);
 });
 
-test('a node that stalls as it says goodbye still says it, so its parent stops without outwaiting the lease (R7)', async () => {
+test('a node that stalls as it says goodbye still says it, so its parent stops without waiting for the lease to expire (R7)', async () => {
   const cluster = await prepareCluster({ nodes: { db: {}, 'l1-1': {} }, timings: PATIENT });
   const [db, l1] = [cluster.node('db'), cluster.node('l1-1')];
   await db.start();

@@ -13,8 +13,8 @@ async function statusJson() {
 
 test('a kill, a join and a pause, with writes going on, lose nothing and bring no deleted key back', async () => {
   const cache = (await cluster.connect('l2-1')).cache('carts');
-  const [resting, deleted, busy] = [freshKeys(200), freshKeys(50), freshKeys(20)];
-  await cache.setMany(new Map([...resting, ...deleted].map((key) => [key, key])));
+  const [untouched, deleted, busy] = [freshKeys(200), freshKeys(50), freshKeys(20)];
+  await cache.setMany(new Map([...untouched, ...deleted].map((key) => [key, key])));
   await Promise.all(deleted.map((key) => cache.delete(key)));
 
   // A write that is lost, or applied twice, fails the next one's condition.
@@ -31,11 +31,11 @@ test('a kill, a join and a pause, with writes going on, lose nothing and bring n
   async function expectIntactWith(members) {
     await cluster.settle(members);
     await writing.advance();
-    expect(await cache.getMany([...resting, ...deleted])).toEqual([...resting, ...deleted.map(() => undefined)]);
+    expect(await cache.getMany([...untouched, ...deleted])).toEqual([...untouched, ...deleted.map(() => undefined)]);
   }
 
   await writing.advance();
-  // The L1 that the writes come in through, so it has every backup.
+  // The L1 that the writes come in through, so it has every replica.
   await cluster.node('l1-1').kill();
   await expectIntactWith(['l1-2', 'l1-3']);
   await cluster.node('l1-4').start();
@@ -44,7 +44,7 @@ test('a kill, a join and a pause, with writes going on, lose nothing and bring n
   cluster.node('l1-3').pause();
   await expectIntactWith(['l1-2', 'l1-4']);
   // The paused primary still has values for some of these.
-  const late = resting.splice(0, 50);
+  const late = untouched.splice(0, 50);
   await Promise.all(late.map((key) => cache.delete(key)));
   deleted.push(...late);
   cluster.node('l1-3').resume();
@@ -53,10 +53,10 @@ test('a kill, a join and a pause, with writes going on, lose nothing and bring n
 
   await writing.stop();
   for (const key of busy) expect((await cache.getEntry(key))?.version).toBe(versions.get(key));
-  const living = resting.length + versions.size;
+  const liveKeys = untouched.length + versions.size;
   await eventually(async () => {
     const copies = ['scatteredPrimaries', 'scatteredBackups'].map((table) => cluster.total(table, members));
-    expect(await Promise.all(copies)).toEqual([living, living]);
+    expect(await Promise.all(copies)).toEqual([liveKeys, liveKeys]);
   });
   expect(await statusJson()).toMatchObject({ settled: true, possibleLosses: 0 });
 });

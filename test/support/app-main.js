@@ -16,7 +16,7 @@ const TASKS = {
       return `loaded by ${process.pid}`;
     };
     const calls = Array.from({ length: callers }, () => client.cache().getOrLoad(key, loader, { timeout: '50s' }));
-    // Each round trip follows one step of the calls: their read, then their claim.
+    // Each round trip follows one step of the calls: their read, then their request for the load lease.
     await client.sync();
     await client.sync();
     process.send('asked');

@@ -10,10 +10,13 @@ import { type Access, TestNode } from './node.ts';
 import { reservePort } from './ports.ts';
 import { eventually, SLOW_POLL_MS } from './wait.ts';
 
-/** Faults are noticed and outwaited quickly. A busy machine may cause a failover too, which a test must allow for. */
+/**
+ * Short timings, so that faults are noticed and leases expire quickly. A busy machine may cause a failover too, which a
+ * test must allow for.
+ */
 export const BRISK = { lease: 1000, heartbeat: 100, suspectAfter: 500 };
 
-/** No lease lapses and no link is suspected within a test, so a wait for either shows up as a failure. */
+/** Long timings: no lease expires and no link is suspected within a test, so a wait for either shows as a failure. */
 export const PATIENT = { lease: 120_000, heartbeat: 100, suspectAfter: 60_000 };
 
 export interface ClusterSpec extends Access {
@@ -82,7 +85,7 @@ export class Cluster {
     if (this.residents.length < this.nodes.size) await writeFile(joiningConfig, stringify({ ...file, nodes }));
   }
 
-  /** Every node but the guests. */
+  /** Every node except those marked `guest`. */
   get residents(): TestNode[] {
     return [...this.nodes.values()].filter(({ id }) => !this.spec.nodes[id].guest);
   }
@@ -131,7 +134,7 @@ export class Cluster {
     let root: string | undefined;
     const ring = this.spec.file?.routing === 'ring';
     for (const node of this.nodes.values()) if (this.spec.nodes[node.id].guest && node.running) await node.terminate();
-    // From the top down, since a node that finds no parent goes elsewhere, and is slow to come home.
+    // Start from the top, since a node that finds its parent down fails over to another, and is slow to return.
     for (const tier of [/^(db|l1)/, /^l2/, /^client/]) {
       const nodes = this.residents.filter(({ id }) => tier.test(id));
       await Promise.all(nodes.map((node) => node.heal()));
@@ -145,7 +148,7 @@ export class Cluster {
     }
   }
 
-  /** Waits until the view has just these L1s, all of them know it, and each scattered key has two copies. */
+  /** Waits until the view has exactly these L1s, all of them know it, and each scattered key has two copies. */
   async settle(ids = this.l1s): Promise<void> {
     await eventually(async () => {
       const { settled, view } = await this.node('db').status();
@@ -192,14 +195,14 @@ export class Cluster {
     if (this.dir) await rm(this.dir, { recursive: true, force: true });
   }
 
-  /** Fails if a node has exited that no test told to. */
+  /** Fails if a node has exited without a test telling it to. */
   expectNoUnexpectedExit(): void {
     const exited = [...this.nodes.values()].find((node) => node.exitedUnexpectedly);
     if (exited) throw new Error(`${exited.id} exited by itself:\n${exited.log.slice(-4000)}`);
   }
 }
 
-/** A cluster that the tests of a file or a `describe` share. Each test finds it whole. */
+/** A cluster that the tests of a file or a `describe` share. It is healed before each test. */
 export function useCluster(spec: ClusterSpec): Cluster {
   const cluster = new Cluster(spec);
   beforeAll(() => cluster.prepare());

@@ -11,9 +11,9 @@ import { eventually, SLOW_POLL_MS } from './wait.ts';
 const START_TIMEOUT_MS = 45_000;
 
 export interface Access {
-  /** What the test shows to the nodes. */
+  /** The credentials that the test presents to the nodes. */
   credentials?: Credentials;
-  /** For the nodes' processes, which take their tokens from it. */
+  /** Environment variables for the nodes' processes, which take their tokens from them. */
   env?: Record<string, string>;
 }
 
@@ -27,7 +27,7 @@ export class TestNode {
 
   constructor(
     readonly id: string,
-    /** Where it listens. */
+    /** The address on which the node listens. */
     readonly address: string,
     readonly parent: string | undefined,
     private readonly args: readonly string[],
@@ -38,7 +38,7 @@ export class TestNode {
     this.unary = new CacheClient(address, access.credentials);
   }
 
-  /** What its children's links go through. */
+  /** The proxy that the links of the node's children go through. */
   get proxy(): TcpProxy {
     if (!this.frontProxy) throw new Error(`${this.id} is not proxied`);
     return this.frontProxy;
@@ -108,7 +108,7 @@ export class TestNode {
     if (this.runs.length > 0) await this.kill();
   }
 
-  /** Has this very node read a key of the default cache. Unlike a library client, the call cannot fail over. */
+  /** Reads a key of the default cache at this node. Unlike a library client, the call cannot fail over. */
   async get(key: string, options: UnaryReadOptions = {}) {
     return (await this.getEntry(key, options)).value;
   }
@@ -126,7 +126,7 @@ export class TestNode {
     return this.admin.status();
   }
 
-  /** A misspelt name throws, where `undefined` might pass a comparison. */
+  /** Returns a counter or a table's size. A misspelt name throws, because `undefined` might pass a comparison. */
   async measure(name: string): Promise<number> {
     const { counters, tables } = await this.status();
     const value = counters[name] ?? tables[name];
@@ -147,7 +147,7 @@ export class TestNode {
     expect({ id: this.id, serving, parent: route[0]?.id }).toEqual({ id: this.id, serving: true, parent });
   }
 
-  /** For an L2 on a ring: its keys go to just these nodes. */
+  /** For an L2 on a ring: expects its ring links to go to exactly these nodes. */
   async expectLanes(ids: readonly string[]): Promise<void> {
     const { serving, lanes } = await this.status();
     expect({ id: this.id, serving, lanes: lanes?.toSorted() }).toEqual({ id: this.id, serving: true, lanes: ids });

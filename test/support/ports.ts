@@ -3,7 +3,7 @@ import { type AddressInfo, connect, createServer, type Server, type Socket } fro
 
 const LOOPBACK = '127.0.0.1';
 
-/** Gives the address. */
+/** Listens on a free loopback port, and returns the address. */
 export async function listenOnFreePort(server: Server): Promise<string> {
   await once(server.listen(0, LOOPBACK), 'listening');
   return `${LOOPBACK}:${(server.address() as AddressInfo).port}`;

@@ -1,4 +1,7 @@
-/** Links spoken straight over HTTP/2 from `link.proto`: cheap in their thousands, and free to misbehave. */
+/**
+ * Speaks the link protocol of `link.proto` directly over HTTP/2. Such links are cheap enough to open by the thousand,
+ * and can send what a real client never would.
+ */
 import { type ClientHttp2Session, type ClientHttp2Stream, connect } from 'node:http2';
 import { fileURLToPath } from 'node:url';
 import { PROTOCOL_VERSION } from '@tiercache/core';

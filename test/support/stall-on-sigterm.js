@@ -1,5 +1,5 @@
-// Preloaded into a node. In the turn after SIGTERM it stands still for longer than a closing link's grace, as it may
-// on a machine where a whole cluster is stopping.
+// Preloaded into a node. Just after SIGTERM it blocks the event loop for longer than a closing link's grace period, as
+// may happen on a machine where a whole cluster is stopping.
 const STALL_MS = 1200;
 
 process.once('SIGTERM', () => {

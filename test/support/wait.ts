@@ -43,7 +43,9 @@ export function untilTime(time: number) {
   return until('the time has come', () => performance.now() > time);
 }
 
-/** When an entry whose write has just been acknowledged must be gone, with clocks as far off as they may be. */
+/**
+ * The time by which an entry whose write was just acknowledged must have expired, allowing for the worst clock drift.
+ */
 export function endOfLife(ttlMs: number): number {
   return performance.now() + ttlMs * 1.02 + 25;
 }

@@ -1,4 +1,7 @@
-/** A seeded stream of choices: the same seed gives the same ones, on any machine. */
+/**
+ * A seeded pseudo-random generator (a Weyl sequence through the MurmurHash3 finalizer). A seed gives the same choices
+ * on any machine. Recorded simulator seeds depend on this exact sequence.
+ */
 export class Random {
   private state: number;
 
@@ -20,7 +23,7 @@ export class Random {
     return low + this.next() * (high - low);
   }
 
-  /** From `low` to `high`, both included. */
+  /** An integer from `low` to `high`, both included. */
   int(low: number, high: number): number {
     return Math.floor(this.between(low, high + 1));
   }
@@ -30,7 +33,7 @@ export class Random {
     return items[this.int(0, items.length - 1)] as T;
   }
 
-  /** One of the names, each as likely as its weight. */
+  /** Picks one of the names, with a probability proportional to its weight. */
   weighted<Name extends string>(weights: Readonly<Record<Name, number>>): Name {
     const names = Object.keys(weights) as Name[];
     let rest = this.next() * names.reduce((sum, name) => sum + weights[name], 0);

@@ -1,4 +1,4 @@
-/** The least that a hit under a lease can do: an awaited lookup, and a look at the clock. */
+/** An upper bound on the speed of a hit under a lease: nothing but an awaited lookup and one read of the clock. */
 export function open() {
   const values = new Map();
   const leaseEnd = performance.now() + 86_400_000;

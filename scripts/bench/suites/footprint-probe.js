@@ -1,4 +1,4 @@
-// Loaded into a node's process, to say what the process uses.
+// Preloaded into a node's process, to report the CPU time and memory that the process uses.
 import { answer } from '../remote.js';
 
 answer({

@@ -1,13 +1,11 @@
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { fileURLToPath } from 'node:url';
 import { connect } from 'tiercache';
 import { stringify } from 'yaml';
 import { startRemote } from '../remote.js';
-import { LEASE_MS, statusOf } from '../servers/cluster.js';
+import { CLI, LEASE_MS, statusOf } from '../servers/cluster.js';
 import { freePort, HOST } from '../servers/port.js';
 
-export const CLI = fileURLToPath(new URL('../../../dist/cli.js', import.meta.url));
 const PROBE = ['--expose-gc', '--import', new URL('footprint-probe.js', import.meta.url).href];
 const WORKER = new URL('footprint-worker.js', import.meta.url);
 

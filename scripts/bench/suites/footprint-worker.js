@@ -1,13 +1,13 @@
 // The application's side of the footprint suite: any number of clients of one node.
 import { connect } from 'tiercache';
+import { keyAt, range, valueAt } from '../entries.js';
 import { answer } from '../remote.js';
-import { keyAt, range, valueAt } from './footprint-data.js';
 
 const BATCH = 500;
 const BATCHES_IN_FLIGHT = 4;
 const IN_FLIGHT = 64;
 const WRITE_SHARE = 0.01;
-const PATIENT = { timeout: '60s' };
+const LONG_TIMEOUT = { timeout: '60s' };
 
 const clients = [];
 const caches = [];
@@ -39,11 +39,11 @@ answer({
   writeAll: (keyCount) =>
     inBatches(keyCount, (indexes) => {
       const entries = indexes.map((index) => [keyAt(index), valueAt(index)]);
-      return caches[0].setMany(entries, PATIENT);
+      return caches[0].setMany(entries, LONG_TIMEOUT);
     }),
   readAll: (keyCount) =>
     inBatches(keyCount, async (indexes) => {
-      const values = await caches[0].getMany(indexes.map(keyAt), PATIENT);
+      const values = await caches[0].getMany(indexes.map(keyAt), LONG_TIMEOUT);
       for (const [at, index] of indexes.entries()) check(index, values[at]);
     }),
   /** Draws keys evenly, with the clients taking turns. Returns the count of operations. */

@@ -1,16 +1,17 @@
 import { execFile } from 'node:child_process';
 import { promisify } from 'node:util';
+import { keyAt, valueAt } from '../entries.js';
 import { withScope } from '../scope.js';
-import { keyAt, valueAt } from './footprint-data.js';
-import { CLI, startClients, startProbedL2s } from './footprint-tree.js';
+import { CLI } from '../servers/cluster.js';
+import { startClients, startProbedL2s } from './footprint-tree.js';
 
 const MB = 2 ** 20;
 const ROOMY_BYTES = 512 * MB;
-/** For each million entries: the default `maxBytes`, with room for three quarters of them, and half of that. */
+/** The `maxBytes` limits for each million entries: the default, which fits three quarters of them, and half of that. */
 const TIGHT_BYTES = [256 * MB, 128 * MB];
 const STARTS_PER_ROUND = 3;
 const SHARED_KEYS = 10_000;
-/** Enough that a client has a lease and holds keys, and too few to spare the L2 its reads. */
+/** Large enough that a client has a lease and holds keys, but so small that nearly all reads still reach the L2. */
 const TINY_NEAR_CACHE = { maxEntries: 8 };
 
 const count = (number) => number.toLocaleString('en-US');

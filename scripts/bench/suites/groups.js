@@ -1,4 +1,5 @@
 import { connect } from 'tiercache';
+import { keyAt, range } from '../entries.js';
 import { startCluster } from '../servers/cluster.js';
 
 const DEPENDENTS = 100;
@@ -6,9 +7,6 @@ const BATCH = 900;
 const FILLERS = 8;
 const FILL_TIMEOUT = '60s';
 const GROUP = 'measured';
-
-const keyAt = (index) => `entry-${String(index).padStart(7, '0')}`;
-const range = (length, item) => Array.from({ length }, (_, index) => item(index));
 
 export async function groups(scope, { rounds, entries, groupWrites }) {
   const subjects = [];

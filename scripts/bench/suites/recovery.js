@@ -45,7 +45,7 @@ async function runRound(scope, cases) {
   }
 }
 
-/** With no near cache, which would hide an outage for as long as its lease runs. */
+/** Connects with no near cache, which would hide an outage for as long as its lease runs. */
 async function withCache(l2s, work) {
   const client = await connect({ endpoints: l2s.map(({ address }) => address), nearCache: false });
   try {
@@ -74,8 +74,9 @@ function check(value, expected) {
 }
 
 /**
- * From the signal to the end of the slowest read after it; not the first, which may slip through before the signal
- * lands. Each Read goes with a CritRead, which no cache can answer, so the whole path has to be back.
+ * Measures from the signal to the end of the slowest read after it. The first read would not do, as it may finish
+ * before the signal arrives. Each Read is paired with a CritRead, which no cache can answer, so the whole path to the
+ * database has to work again.
  */
 function timeReads(l2s, die) {
   return withCache(l2s, async (cache) => {

@@ -1,5 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { connect } from 'tiercache';
+import { range } from '../entries.js';
 import { drawZipf } from '../mixed-load.js';
 import { withScope } from '../scope.js';
 import { startCluster, statusOf } from '../servers/cluster.js';
@@ -16,7 +17,6 @@ const IN_FLIGHT = 32;
 const FILL_BATCH = 1000;
 const SETTLE_TIMEOUT_MS = 20_000;
 
-const range = (length, item) => Array.from({ length }, (_, index) => item(index));
 const valueFor = (key) => key.padEnd(VALUE_BYTES, '.');
 
 export async function ring(_scope, { trace, reads, smoke }) {

@@ -2,7 +2,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { answer } from '../remote.js';
 
-const PATIENCE_MS = 250;
+const READ_TIMEOUT_MS = 250;
 const HOLD_TIMEOUT_MS = 10_000;
 
 let cache;
@@ -15,7 +15,7 @@ answer({
   async hold({ key, value }) {
     const deadline = performance.now() + HOLD_TIMEOUT_MS;
     while ((await cache.get(key)) !== value || (cache.hits && !(await cache.hits(key)))) {
-      if (performance.now() > deadline) throw new Error(`the reader did not come to hold "${value}"`);
+      if (performance.now() > deadline) throw new Error(`the reader did not cache "${value}" in time`);
       await sleep(1);
     }
   },
@@ -23,6 +23,6 @@ answer({
   leave() {
     setImmediate(() => process.exit());
   },
-  /** A read that fails or hangs serves nothing. */
-  tryRead: (key) => Promise.race([cache.get(key).catch(() => undefined), sleep(PATIENCE_MS)]),
+  /** A read that fails or hangs returns undefined, and so does not count as stale. */
+  tryRead: (key) => Promise.race([cache.get(key).catch(() => undefined), sleep(READ_TIMEOUT_MS)]),
 });

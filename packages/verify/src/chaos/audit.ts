@@ -1,4 +1,7 @@
-/** For the invariants that a history of single values cannot show. They are judged as the answers come. */
+/**
+ * Collects violations of the invariants that a history of single values cannot show, such as the sum of several
+ * accounts. Workloads check these invariants as the replies arrive.
+ */
 import { type ErrorCode, TiercacheError } from '@tiercache/core';
 import { OUTCOMES } from './recorder.ts';
 
@@ -10,17 +13,17 @@ export interface Breach {
 
 const CHECKS = ['loads', 'loader runs', 'invalidations', 'expiries', 'transfers', 'sums', 'rotas'] as const;
 
-/** Only a run with a scattered cache has these. */
+/** The checks that are counted only in a run with a scattered cache. */
 type ScatteredCheck = 'increments' | 'ballast keys' | 'keys with two copies';
 
 export type CheckCounts = Record<(typeof CHECKS)[number], number> & Partial<Record<ScatteredCheck, number>>;
 
 export class InvariantAudit {
-  /** Only what succeeded counts, so a workload that proves nothing shows as a zero. */
+  /** Only successful operations count, so a workload that proved nothing shows as a zero. */
   readonly checks = Object.fromEntries(CHECKS.map((name) => [name, 0])) as CheckCounts;
   readonly #violations = new Map<string, Breach>();
 
-  /** The first for each key, since a broken invariant tends to stay broken. */
+  /** The first violation of each key. Later ones are dropped, since a broken invariant tends to stay broken. */
   get violations(): Breach[] {
     return [...this.#violations.values()];
   }
@@ -34,7 +37,7 @@ export class InvariantAudit {
   }
 }
 
-/** For each key, the highest number that anybody has seen. A read that starts later may not return less (G3). */
+/** For each key, the highest number that any client has seen. A read that starts later may not return less (G3). */
 export class HighestSeen {
   readonly #highest = new Map<string, number>();
 
@@ -47,7 +50,10 @@ export class HighestSeen {
   }
 }
 
-/** Whether the cluster answered. An error that neither a fault nor a race explains is thrown, and ends the run. */
+/**
+ * Resolves to true if the work succeeded or met a conflict, and to false if it failed in a way that a fault can cause.
+ * Any other error is rethrown, and ends the run.
+ */
 export async function answered(work: Promise<unknown>, alsoExpected?: ErrorCode): Promise<boolean> {
   try {
     await work;
@@ -58,7 +64,7 @@ export async function answered(work: Promise<unknown>, alsoExpected?: ErrorCode)
   }
 }
 
-/** Whether the cluster answered every one. */
+/** As `answered`, for several pieces of work. True only if the cluster answered all of them. */
 export async function allAnswered(works: readonly Promise<unknown>[]): Promise<boolean> {
   return (await Promise.all(works.map((work) => answered(work)))).every(Boolean);
 }

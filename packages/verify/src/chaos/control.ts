@@ -10,7 +10,7 @@ export interface ClusterControl {
   restart(id: string): Promise<void>;
   pause(id: string): void;
   resume(id: string): void;
-  /** The last lines of a node's latest process. */
+  /** Returns the last log lines of a node's latest process. */
   logOf(id: string): string;
   /** Ends every process, in whatever state it is. */
   stop(): Promise<void>;
@@ -18,9 +18,9 @@ export interface ClusterControl {
 
 export interface ClusterPlan {
   readonly config: ClusterConfig;
-  /** The cluster as one node is to see it, with each of its parents behind the proxy of that link. */
+  /** The configuration for one node, in which the address of each parent is that of the proxy for their link. */
   viewOf(id: string): ClusterConfig;
-  /** A node has ended unasked, or has not stopped cleanly at SIGTERM. */
+  /** Called when a node has exited without being told to, or has not stopped cleanly on SIGTERM. */
   onFall(id: string, how: string): void;
 }
 

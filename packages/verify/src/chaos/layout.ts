@@ -3,11 +3,11 @@ import { DEFAULT_SETTINGS } from '@tiercache/core';
 import { type ClusterConfig, loadCluster } from '@tiercache/server/config';
 import type { ChaosWorkload } from './workloads/workload.ts';
 
-/** Half the defaults, so that twice as many leases run out in a run. */
+/** The timings are half the defaults, so that twice as many leases expire in a run. */
 export const SETTINGS = { ...DEFAULT_SETTINGS, leaseMs: 1000, heartbeatMs: 100, suspectAfterMs: 500 };
-/** An L1 that no other node's file lists. It is away, except when a fault has it join. */
+/** An L1 that no other node's configuration lists. It runs only while a fault makes it join the cluster. */
 export const JOINING_L1 = 'l1-4';
-/** Room for a part of the keys only, so that a node evicts all the time. */
+/** Too small for all the keys, so that a node of this size evicts all the time. */
 const SMALL_BYTES = 16 * 1024;
 
 export interface Features {
@@ -15,7 +15,7 @@ export interface Features {
   readonly scattered: boolean;
 }
 
-/** Whether the L1s enrol with the database (R20). */
+/** Whether the L1s join a membership view, which the database keeps (R20). */
 export function hasMembers({ routing, scattered }: Features): boolean {
   return routing === 'ring' || scattered;
 }
@@ -25,7 +25,7 @@ export async function configure(
   dataDir: string,
   workloads: readonly ChaosWorkload[],
 ): Promise<ClusterConfig> {
-  // Three members and the guest, so that two copies can be restored while one member is down.
+  // Three permanent members and the joining L1, so that two copies can be restored while one member is down.
   const shape = hasMembers(features) ? { l1: 4, l2PerL1: 1 } : { l1: 2, l2PerL1: 2 };
   const base = await loadCluster(undefined, { ...shape, clients: 1, basePort: 0, dataDir });
   // Scattered keys are never evicted, so a small L1 would refuse them.

@@ -7,7 +7,7 @@ import type { ProxyNetwork } from './network.ts';
 import { sleep, WAIT_LIMIT_MS } from './waiting.ts';
 import type { App, ChaosWorkload, RemoteApp } from './workloads/workload.ts';
 
-/** An app for each. */
+/** The run connects one app for each of these near-cache settings. */
 const NEAR_CACHES: readonly ConnectOptions['nearCache'][] = [
   true,
   true,
@@ -16,12 +16,12 @@ const NEAR_CACHES: readonly ConnectOptions['nearCache'][] = [
   { maxEntries: 24 },
   false,
 ];
-/** Several, so that an app goes on reading while one of its writes waits. */
+/** Each app has several workers, so that it goes on reading while one of its writes waits. */
 const WORKERS_PER_APP = 6;
-/** A unary call costs many times what a message on a link does. */
+/** Client nodes are called less often, because a unary call costs many times as much as a message on a link. */
 const REMOTE_PERIOD_MS = 20;
 const MAX_STEPS_PER_SECOND = 3000;
-/** The history is judged in memory, so a longer run goes more slowly. */
+/** The history is checked in memory, so a longer run lowers its rate to stay near this many steps. */
 const MAX_STEPS = 1_000_000;
 
 export interface Stall {
@@ -31,7 +31,7 @@ export interface Stall {
 
 export class LoadGenerator {
   readonly apps: App[] = [];
-  /** The longest that a caller of the library went from asking to being answered, failed attempts included. */
+  /** The longest time that a worker of an app waited for an answer, including its failed attempts. */
   longestStall: Stall | undefined;
   readonly #remotes: RemoteApp[] = [];
 
@@ -56,7 +56,7 @@ export class LoadGenerator {
     }
   }
 
-  /** Each lane's promise settles once `until` has aborted and its last step has ended. */
+  /** Starts the workers. Each one's promise settles once `until` has aborted and its last step has ended. */
   start(durationMs: number, until: AbortSignal): Promise<void>[] {
     const stepsPerMs = Math.min(MAX_STEPS_PER_SECOND / 1000, MAX_STEPS / durationMs);
     const periodMs = (this.apps.length * WORKERS_PER_APP + this.#remotes.length) / stepsPerMs;
@@ -103,7 +103,7 @@ function pickByWeight(workloads: readonly ChaosWorkload[], random: Random): Chao
   return random.pick(workloads);
 }
 
-/** In bursts: a call made straight after another's answer is the one that can overtake a push. */
+/** Steps run in bursts, because a read made right after a reply is the likeliest to overtake a pushed update. */
 async function repeat(step: () => unknown, periodMs: number, random: Random, until: AbortSignal): Promise<void> {
   while (!until.aborted) {
     const burst = random.int(1, 5);

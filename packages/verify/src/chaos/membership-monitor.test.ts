@@ -3,7 +3,7 @@ import { tallyCopies } from './membership-monitor.ts';
 
 const at = (node, version, tombstone = false) => ({ node, version, tombstone });
 
-test('a key needs just two copies, of one version, unless it is deleted everywhere', () => {
+test('a key needs exactly two copies, of one version, unless it is deleted everywhere', () => {
   const copies = {
     paired: [at('l1-1', 2), at('l1-2', 2)],
     deleted: [at('l1-1', 3, true)],

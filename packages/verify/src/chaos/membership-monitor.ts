@@ -1,11 +1,11 @@
-/** What the nodes' admin services tell of the view, and of the scattered keys. */
+/** Polls the nodes' admin services for the membership view and for the copies of scattered keys. */
 import type { ClusterConfig } from '@tiercache/server/config';
 import { AdminClient, type AdminStatus } from '@tiercache/transport/services';
 import { JOINING_L1 } from './layout.ts';
 import { sleep, WAIT_LIMIT_MS } from './waiting.ts';
 
 const POLL_MS = 50;
-/** A paused node must not hold a poll up for long. */
+/** A short timeout, so that a paused node does not delay a poll for long. */
 const STATUS_OPTIONS = { timeoutMs: 1000 };
 
 export interface HeldCopy {
@@ -29,13 +29,13 @@ export class MembershipMonitor {
     this.#admins = new Map(nodes.map(({ id, address }) => [id, new AdminClient(address)]));
   }
 
-  /** Fails the run unless the cluster settles on just these members. */
+  /** Fails the run unless the cluster settles on exactly these members. */
   async awaitSettled(ids = this.permanentMembers): Promise<void> {
     if (await this.#poll(() => this.#isSettled(ids))) return;
     this.fail(`the cluster did not settle with ${ids.join(', ')}`, 'db');
   }
 
-  /** Waits for a new member to start gathering its segments. Tells whether it is still at it. */
+  /** Waits for a new member to start the state transfer of its segments. Returns whether it is still under way. */
   async awaitTransfer(id: string): Promise<boolean> {
     let underWay = false;
     await this.#poll(async () => {
@@ -46,7 +46,10 @@ export class MembershipMonitor {
     return underWay;
   }
 
-  /** The count starts again with each life of the database, so one look at the end would not do. */
+  /**
+   * Fails the run if the database reports a possible loss. Its counter is reset when it restarts, so one check at the
+   * end of the run would not be enough.
+   */
   async watchForLosses(until: AbortSignal): Promise<void> {
     while (!until.aborted) {
       await this.#status('db');
@@ -54,7 +57,7 @@ export class MembershipMonitor {
     }
   }
 
-  /** Fails the run unless every key of the cache comes to have two copies. Gives the number of those keys. */
+  /** Fails the run unless every key of the cache ends up with two copies. Returns the number of those keys. */
   async awaitTwoCopies(cache: string): Promise<number> {
     let tally = { pairs: 0, faults: ['no member was asked'] };
     const reached = await this.#poll(async () => {
@@ -98,7 +101,7 @@ export class MembershipMonitor {
     return copies;
   }
 
-  /** False only if patience ran out. */
+  /** Polls until the condition holds or the run is stopped. Returns false only if the wait timed out. */
   async #poll(holds: () => Promise<boolean>): Promise<boolean> {
     const deadline = performance.now() + WAIT_LIMIT_MS;
     while (!this.stopSignal.aborted && !(await holds())) {
@@ -109,7 +112,10 @@ export class MembershipMonitor {
   }
 }
 
-/** A deleted key may have any number of tombstones, since they are on their way out. */
+/**
+ * Counts the keys that have exactly two copies of one version, and describes the keys that do not. A key that has only
+ * tombstones is skipped, since tombstones are removed over time.
+ */
 export function tallyCopies(copies: ReadonlyMap<string, readonly HeldCopy[]>): { pairs: number; faults: string[] } {
   const live = [...copies].filter(([, held]) => held.some(({ tombstone }) => !tombstone));
   const faults = live

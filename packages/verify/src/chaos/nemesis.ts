@@ -10,12 +10,15 @@ export type FaultCounts = Partial<Record<ChaosFaultKind, number>>;
 type Undo = () => Promise<void> | void;
 
 const FLAPS = 3;
-/** Long enough for an L2 to trust the lane again, so that keys come back to it (R21). */
+/** Long enough for an L2 to trust its ring link again, so that keys move back to that link (R21). */
 const FLAP_UP_MS = 800;
-/** On each message to the new member, so that its transfer outlasts the look that finds it under way. */
+/** Delays each message to the new member, so that its state transfer is still running when the victim is killed. */
 const TRANSFER_DELAY_MS = 20;
 
-/** Carries out storms. Each fault undoes itself, so the cluster is whole between storms and after the last. */
+/**
+ * Injects the faults of each storm. Every fault is undone when its time is up, so the cluster is healthy between storms
+ * and after the last one.
+ */
 export class Nemesis {
   readonly counts: FaultCounts;
   readonly active = new Set<ChaosFault>();
@@ -31,13 +34,13 @@ export class Nemesis {
     this.counts = Object.fromEntries([...FAULT_KINDS, ...memberFaultKinds(features)].map((kind) => [kind, 0]));
   }
 
-  /** `until` cuts the present storm short. */
+  /** Runs until `until` aborts, which also cuts the current storm short. */
   async run(storms: Iterable<Storm>, until: AbortSignal): Promise<void> {
     for (const { calmMs, faults } of storms) {
       await sleep(calmMs, until);
       if (until.aborted) return;
       await Promise.all(faults.map((fault) => this.#runFault(fault, until)));
-      // Scattered keys are promised to survive one failure at a time.
+      // Scattered keys survive only one failure at a time, so their replicas must be restored before the next storm.
       if (this.features.scattered) await this.members.awaitSettled();
     }
   }
@@ -61,7 +64,7 @@ export class Nemesis {
     const proxies = this.network.peerProxiesOf(JOINING_L1);
     for (const proxy of proxies) proxy.delay(TRANSFER_DELAY_MS);
     await this.#restart(JOINING_L1);
-    // One that comes too late is counted as what it was.
+    // If the transfer has already finished, the fault is counted as an ordinary kill.
     this.#count((await members.awaitTransfer(JOINING_L1)) ? 'crash in transfer' : 'kill');
     await cluster.end(victim, 'SIGKILL');
     for (const proxy of proxies) proxy.restore();

@@ -2,20 +2,23 @@ import { type ClusterConfig, parentAddresses } from '@tiercache/server/config';
 import { type Features, hasMembers, JOINING_L1 } from './layout.ts';
 import { TcpProxy } from './proxy.ts';
 
-/** The child of the route to a member's enrolled address. All who learn that from a view share the one route. */
+/**
+ * Stands for the child in the route to the address that an L1 publishes when it joins. All the nodes that learn that
+ * address from a view share this one route.
+ */
 export const PEERS = 'peers';
 
-/** The way from a child to one of the parents that it may choose. */
+/** The connection from a child to one of the parents that it may choose. */
 export interface ProxiedRoute {
   readonly child: string;
   readonly parent: string;
-  /** Whether the child takes it when all is well. */
+  /** Whether the child uses this route when there is no fault. */
   readonly home: boolean;
   /** The children that have no route of their own to this parent. */
   readonly sharedBy?: readonly string[];
 }
 
-/** A proxy for each route, so that a fault can strike one link and spare the other links of both its ends. */
+/** Keeps a proxy for each route, so that a fault can hit one link and spare the other links of both its ends. */
 export class ProxyNetwork {
   readonly #proxies = new Map<ProxiedRoute, TcpProxy>();
 
@@ -41,7 +44,7 @@ export class ProxyNetwork {
     }
   }
 
-  /** Gives the addresses that the child is to dial in place of `parents`. */
+  /** Starts a proxy for each of `parents`, and returns the addresses that the child should dial instead. */
   async addChild(child: string, parents: readonly string[]): Promise<string[]> {
     const addresses = [];
     for (const [index, target] of parents.entries()) {
@@ -58,7 +61,8 @@ export class ProxyNetwork {
     if (id !== JOINING_L1) nodes.delete(JOINING_L1);
     for (const [{ child, parent }, { address }] of this.#proxies) {
       const node = nodes.get(parent);
-      // A member enrols the address that its own file gives it, and still listens where it did.
+      // An L1 publishes the `address` in its own configuration, so replacing it sends the L1's peers through the proxy.
+      // The address on which the L1 listens does not change.
       if (node && (child === id || (child === PEERS && parent === id))) nodes.set(parent, { ...node, address });
     }
     return { ...this.config, nodes };
@@ -68,7 +72,7 @@ export class ProxyNetwork {
     return routes.flatMap((route) => this.#proxies.get(route) ?? []);
   }
 
-  /** The proxy at a member's enrolled address. */
+  /** The proxy through which an L1's peers reach it. */
   peerProxiesOf(id: string): TcpProxy[] {
     return this.proxiesOf(this.routes.filter(({ child, parent }) => child === PEERS && parent === id));
   }

@@ -61,7 +61,7 @@ export class TcpProxy {
     return proxy;
   }
 
-  /** Lets nothing through until `restore`, and tells neither end. Both directions by default. */
+  /** Lets nothing through until `restore`, without telling either end. Applies to both directions by default. */
   hold(direction?: ProxyDirection): void {
     for (const each of direction ? [direction] : BOTH) this.faults[each].held = true;
     this.apply();
@@ -72,7 +72,7 @@ export class TcpProxy {
     this.apply();
   }
 
-  /** Breaks new connections until `restore`, and spares those that it has. */
+  /** Breaks new connections until `restore`, and leaves the existing ones open. */
   refuse(): void {
     this.refusing = true;
   }

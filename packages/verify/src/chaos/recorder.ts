@@ -1,7 +1,7 @@
 import { type ErrorCode, TiercacheError } from '@tiercache/core';
 import type { HistoryOp } from '../checker/index.ts';
 
-/** A line of the history, as far as it is known before the call. */
+/** The fields of a history line that are known before the call is made. */
 export type Invocation = Omit<HistoryOp, 'start' | 'end' | 'outcome'>;
 
 /** What a successful call adds to each of its lines. */
@@ -24,14 +24,14 @@ export const OUTCOMES: Partial<Record<ErrorCode, HistoryOp['outcome']>> = {
   CLOSED: 'failed',
 };
 
-/** The history of a run. Its times are microseconds since the recorder was made. */
+/** Records the history of a run. Times are microseconds since the recorder was created. */
 export class Recorder {
   readonly history: HistoryOp[] = [];
   readonly totals: Totals = { operations: 0, outcomes: { ok: 0, conflict: 0, failed: 0, unknown: 0 }, reads: {} };
   readonly #origin = performance.now();
   #last = 0;
 
-  /** Makes one call, which stands for one line or for several. Tells whether the cluster answered it. */
+  /** Makes one call, and records a line for each invocation in it. Returns whether the cluster answered the call. */
   async record(invocations: readonly Invocation[], call: () => Promise<CallResult>): Promise<boolean> {
     const start = this.#now();
     let result: CallResult = {};
@@ -54,7 +54,7 @@ export class Recorder {
     if (op.cached && op.source) totals.reads[op.source] = (totals.reads[op.source] ?? 0) + 1;
   }
 
-  /** No two readings are equal, so the times keep the order of all calls and returns. */
+  /** Strictly increasing, so that the times preserve the order of all calls and returns. */
   #now(): number {
     this.#last = Math.max(this.#last + 1, Math.round((performance.now() - this.#origin) * 1000));
     return this.#last;

@@ -1,4 +1,11 @@
-/** One chaos run: start a cluster, work through the storms, heal, and judge. */
+/**
+ * A chaos run tests a cluster of real processes under faults. It has four steps:
+ * 1. Start the cluster, with a TCP proxy on every link (`network.ts`), and connect the clients.
+ * 2. Run the workloads (`workloads/`) while the nemesis injects faults. The seed decides the schedule of faults
+ *    (`storms.ts`), but timing is real, so a run cannot be replayed exactly.
+ * 3. Undo all faults, wait until every node serves, and run each workload's final operations.
+ * 4. Check the recorded history, and add the violations that the workloads found themselves (`audit.ts`).
+ */
 import { setMaxListeners } from 'node:events';
 import { formatDuration } from '@tiercache/core';
 import type { ClusterConfig, NodeConfig } from '@tiercache/server/config';
@@ -30,7 +37,7 @@ export interface ChaosOptions extends Features {
   readonly durationMs: number;
   /** An empty folder, which the caller removes. */
   readonly dataDir: string;
-  /** Ends the run early. What has been recorded is still judged. */
+  /** Ends the run early. What has been recorded by then can still be checked. */
   readonly signal: AbortSignal;
   makeCluster(plan: ClusterPlan): ClusterControl;
 }
@@ -48,7 +55,7 @@ export interface ChaosReport extends Totals {
   readonly elapsedMs: number;
   readonly faults: Readonly<FaultCounts>;
   readonly longestStall: Stall | null;
-  /** What was judged beside the operations of the history. */
+  /** How many checks of each kind were made, apart from those of the history. */
   readonly checks: Readonly<CheckCounts>;
   readonly violations: readonly (Violation | Breach)[];
   readonly undecided: readonly string[];
@@ -111,7 +118,7 @@ export class ChaosRun {
     };
   }
 
-  /** Leaves no process or socket. Throws only if the cluster cannot be started. */
+  /** Leaves no process or socket behind. Throws only if the cluster cannot be started. */
   async run(): Promise<void> {
     const { signal } = this.options;
     const stopSignal = this.#stop.signal;
@@ -175,7 +182,7 @@ export class ChaosRun {
     this.#endedAt = performance.now();
     await Promise.all([storms, losses]);
     if (await finishesInTime(workers, stopSignal)) return;
-    if (!stopSignal.aborted) this.#fail('an operation outlived its timeout');
+    if (!stopSignal.aborted) this.#fail('an operation was still pending long after its timeout');
     // A write still under way must enter the history, since a read may have seen its value.
     await this.#load.close();
     await finishesInTime(workers, new AbortController().signal);
@@ -187,7 +194,7 @@ export class ChaosRun {
     if (hasMembers(this.options)) await this.#members.awaitSettled();
     for (const workload of this.workloads) {
       if (this.#stop.signal.aborted) return;
-      if (!(await workload.finish(this.#load.apps))) this.#fail('the healed cluster failed an operation');
+      if (!(await workload.finish(this.#load.apps))) this.#fail('an operation failed after all faults had been undone');
     }
     if (this.options.scattered)
       this.audit.count('keys with two copies', await this.#members.awaitTwoCopies(SCATTERED_CACHE));

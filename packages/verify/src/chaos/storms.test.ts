@@ -27,14 +27,14 @@ test('the seed decides the storms', () => {
   expect(storms(1)).not.toEqual(storms(2));
 });
 
-test('every kind of fault comes, and every role is killed, terminated and paused', () => {
+test('every kind of fault occurs, and every role is killed, terminated and paused', () => {
   const faults = storms(1).flatMap((storm) => storm.faults);
   expect(new Set(faults.map(({ kind }) => kind))).toEqual(new Set(FAULT_KINDS));
   const signalled = faults.flatMap((fault) => ('node' in fault ? `${fault.kind} ${fault.node}` : []));
   expect(new Set(signalled).size).toBe(3 * nodes.length);
 });
 
-test('a storm strikes no node or route twice', () => {
+test('a storm affects no node or route twice', () => {
   for (const { faults } of storms(1)) {
     const targets = faults.flatMap<unknown>((fault) => ('node' in fault ? fault.node : fault.routes));
     expect(new Set(targets).size).toBe(targets.length);

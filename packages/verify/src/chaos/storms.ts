@@ -1,4 +1,7 @@
-/** What goes wrong and when, from the seed alone: storms of overlapping faults, with a calm before each. */
+/**
+ * Plans the faults of a run from the seed alone. A *storm* is a set of overlapping faults, and each storm follows a
+ * calm period without any.
+ */
 import type { NodeConfig } from '@tiercache/server/config';
 import type { Random } from '../random.ts';
 import { type Features, hasMembers, JOINING_L1 } from './layout.ts';
@@ -19,15 +22,15 @@ export function memberFaultKinds(features: Features): MemberFaultKind[] {
 type FaultAction =
   | { readonly kind: 'kill' | 'terminate' | 'pause'; readonly node: string }
   | { readonly kind: 'cut' | 'isolate' | 'break' | 'flap'; readonly routes: readonly ProxiedRoute[] }
-  /** The guest joins, and leaves at the end. */
+  /** `JOINING_L1` joins the cluster, and leaves when the fault ends. */
   | { readonly kind: 'join'; readonly node: string; readonly leavesBy: 'SIGKILL' | 'SIGTERM' }
-  /** The guest joins, and `node`, which may be the guest, is killed while segments move. */
+  /** `JOINING_L1` joins, and `node`, which may be that same L1, is killed during the state transfer. */
   | { readonly kind: 'crash in transfer'; readonly node: string }
   | { readonly kind: 'one-way cut'; readonly routes: readonly ProxiedRoute[]; readonly direction: ProxyDirection }
   | {
       readonly kind: 'delay';
       readonly routes: readonly ProxiedRoute[];
-      /** Both, if absent. */
+      /** Undefined means both directions. */
       readonly direction: ProxyDirection | undefined;
       readonly delayMs: number;
     };
@@ -62,7 +65,7 @@ export function* planStorms(random: Random, targets: FaultTargets): Generator<St
   };
   const homeRoutes = routes.filter(({ home }) => home);
   const leases = (least: number, most: number) => random.int(least * leaseMs, most * leaseMs);
-  // The other routes carry nothing until a failover.
+  // Home routes are preferred, because the other routes carry nothing until a failover.
   const oneRoute = () => [random.pick(random.chance(0.85) ? homeRoutes : routes)];
 
   function chooseTarget(kind: ChaosFaultKind): FaultAction {
@@ -77,7 +80,7 @@ export function* planStorms(random: Random, targets: FaultTargets): Generator<St
       case 'break':
         return { kind, routes: oneRoute() };
       case 'isolate': {
-        // With no parent to turn to, a node still has its children, and only its lease stops it serving them.
+        // A node that is cut off from all parents still has its children. Only its lease stops it from serving them.
         const { child } = random.pick(homeRoutes);
         return { kind, routes: routes.filter((route) => route.child === child || route.sharedBy?.includes(child)) };
       }
@@ -93,7 +96,7 @@ export function* planStorms(random: Random, targets: FaultTargets): Generator<St
         return { kind, node: random.chance(0.3) ? JOINING_L1 : random.pick(l1s) };
       case 'flap': {
         const l1 = random.pick(l1s);
-        // To lose the database time after time is several failures, which scattered keys need not survive.
+        // An L1 that loses the database repeatedly fails several times, which scattered keys need not survive.
         const includesDatabaseLink = !features.scattered && random.chance(0.5);
         const flaps = ({ child, parent }: ProxiedRoute) =>
           (child === PEERS && parent === l1) || (includesDatabaseLink && child === l1);
@@ -102,7 +105,7 @@ export function* planStorms(random: Random, targets: FaultTargets): Generator<St
     }
   }
 
-  /** Whether it may take an L1 out of the view. */
+  /** Whether the action may remove an L1 from the view. */
   function failsAnL1(action: FaultAction): boolean {
     if ('node' in action) return action.node === JOINING_L1 || l1s.includes(action.node);
     return action.routes.some(({ child }) => l1s.includes(child));
@@ -112,7 +115,7 @@ export function* planStorms(random: Random, targets: FaultTargets): Generator<St
     const faults: ChaosFault[] = [];
     // Two faults of one node or route would undo each other.
     const affected = new Set<string | ProxiedRoute>();
-    // Every other storm leaves the L1s to the other faults.
+    // Only every second storm opens with a membership fault, so that the other kinds of fault also reach the L1s.
     const opening = hasMembers(features) && number % 2 === 0 ? [memberKinds.next().value] : [];
     for (let left = random.int(1, 5); left > 0; left--) {
       const action = chooseTarget(opening.pop() ?? kinds.next().value);
@@ -120,7 +123,7 @@ export function* planStorms(random: Random, targets: FaultTargets): Generator<St
       if (places.some((place) => affected.has(place))) continue;
       if (features.scattered && failsAnL1(action) && faults.some(failsAnL1)) continue;
       for (const place of places) affected.add(place);
-      // Some end before anybody suspects them, and most outlast a lease.
+      // Some faults end before any node suspects the link, and most last longer than a lease.
       const lastsMs = random.chance(0.3) ? leases(0.02, 0.5) : leases(0.8, 2.5);
       faults.push({ ...action, afterMs: leases(0, 1), lastsMs });
     }
@@ -128,7 +131,7 @@ export function* planStorms(random: Random, targets: FaultTargets): Generator<St
   }
 }
 
-/** Every item once before any comes again, so that a short run meets them all. */
+/** Yields every item once before any repeats, so that even a short run meets them all. */
 function* cycleShuffled<T>(random: Random, items: readonly T[]): Generator<T, never> {
   for (;;) yield* random.shuffled(items);
 }

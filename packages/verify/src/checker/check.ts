@@ -1,10 +1,22 @@
+/**
+ * The history checker. It takes the calls that clients made, with their start and end times and their results, and
+ * decides whether a correct cache could have produced them. Guarantees G1 to G5 are stated for one key at a time, so
+ * each key is checked on its own, by one of two methods:
+ * - If the operations carry versions, the versions give the order of the writes, and `versions/` checks every guarantee
+ *   without a search.
+ * - Otherwise `search/` looks for a valid order. It checks only linearizability, and it may run out of budget.
+ *
+ * A reported violation is always a real one, and comes with the operations that prove it. A key that cannot be checked
+ * is reported as undecided. Writes whose outcome is unknown get the benefit of the doubt, so with versions a rare
+ * violation that involves such writes can be missed. `oracle.test.ts` compares both methods with brute force.
+ */
 import { append, type HistoryOp, isUnknownWrite, type ReportViolation, type Verdict } from './history.ts';
 import { checkBySearch } from './search/check.ts';
 import { checkByVersions, hasVersions } from './versions/check.ts';
 import { CompletedSyncs } from './versions/rules/sync.ts';
 
 export interface CheckOptions {
-  /** The work that the search may spend on one key, beyond a little for each operation. */
+  /** The work that the search may spend on one key, in addition to a small allowance for each operation. */
   readonly searchBudget?: number;
 }
 
@@ -18,7 +30,7 @@ export function checkHistory(ops: Iterable<HistoryOp>, options?: CheckOptions): 
   }
 }
 
-/** Pauses before each key, to give the number of keys judged and the number in all. */
+/** Does the work of `checkHistory`, and yields before each key so that the caller can show progress. */
 export function* checkInSteps(
   ops: Iterable<HistoryOp>,
   { searchBudget = SEARCH_BUDGET }: CheckOptions = {},
@@ -55,13 +67,16 @@ export function* checkInSteps(
   return verdict;
 }
 
-/** Versions do not place a write that nobody read, and only the search can tell whether it excuses a cas by value. */
+/**
+ * A write with an unknown outcome that nobody read has no known version. Only the search can tell whether such a write
+ * explains the result of a compare-and-set (cas) whose condition is a value.
+ */
 function needsSearchToo(ops: readonly HistoryOp[]): boolean {
   const conditional = ops.filter(({ op }) => op === 'cas');
   return conditional.length > 0 && conditional.every((op) => op.ifVersion === undefined) && ops.some(isUnknownWrite);
 }
 
-/** Keeps a key's first violation of each guarantee: one fault tends to show in many operations. */
+/** Keeps only a key's first violation of each guarantee, because one bug tends to show in many operations. */
 function reporter(key: string, { violations }: Verdict): ReportViolation {
   const first = violations.length;
   return (guarantee, explanation, ops) => {

@@ -14,7 +14,7 @@ export interface HistoryOp {
   cached?: boolean;
   stale?: boolean;
   source?: string;
-  /** Where it stood in its file. Set by the parser. */
+  /** The operation's line number in its file. The parser sets it. */
   line?: number;
 }
 
@@ -32,7 +32,7 @@ export interface Verdict {
   operations: number;
   keys: number;
   violations: Violation[];
-  /** The keys that could not be judged, each with the reason. */
+  /** The keys that could not be checked, each with the reason. */
   undecided: string[];
 }
 
@@ -54,7 +54,7 @@ export function endOf(op: HistoryOp): number {
   return op.outcome === 'unknown' || op.end === null ? Infinity : op.end;
 }
 
-/** A primitive that is the same for equal JSON values, whatever the order of their properties. */
+/** Maps a JSON value to a primitive that is the same for equal values, whatever the order of their properties. */
 export function identity(value: unknown): unknown {
   if (isMissing(value)) return null;
   const needsEncoding = typeof value === 'object' || (typeof value === 'string' && value.startsWith('\0'));

@@ -18,7 +18,7 @@ function* orders(rest, order = []) {
   }
 }
 
-/** The guarantees as they are worded, tried on every order of the writes and every state that each read may have met. */
+/** A brute-force checker: tries every order of the writes, and every state that each read may have observed. */
 function holds(ops: HistoryOp[]): boolean {
   const versionOf = (write) =>
     write.version ?? ops.find((op) => op.op === 'read' && op.value !== null && op.value === write.value)?.version;
@@ -107,7 +107,7 @@ function play(plan, { unknown = true, caches = false, distinctValues = Infinity 
 const withoutVersions = (ops) => ops.map((op) => ({ ...op, version: undefined }));
 const passes = (ops) => checkHistory(ops).result === 'ok';
 
-/** Also proves that the generator gives plenty of both kinds of history. */
+/** Runs the property, and asserts that the generator gave plenty of both valid and invalid histories. */
 function forAll(property: (plan) => boolean) {
   const counts = { true: 0, false: 0 };
   fc.assert(

@@ -39,7 +39,7 @@ const OPTIONAL = Object.entries<Kind>({
   source: TEXT,
 });
 
-/** One line of a history file. Throws `MalformedLine`. Fields that the format does not name are ignored. */
+/** Parses one line of a history file, or throws `MalformedLine`. Fields that the format does not name are ignored. */
 export function parseOperation(text: string, line: number): HistoryOp {
   let parsed: unknown;
   try {
@@ -65,7 +65,7 @@ function wrongField(fields: Fields): string | undefined {
   }
   for (const [name, [description, test]] of OPTIONAL) {
     const value = fields[name];
-    // Many JSON writers spell an absent field as null.
+    // Many JSON writers emit null for an absent field.
     if (value === null) fields[name] = undefined;
     else if (value !== undefined && !test(value)) return `"${name}" must be ${description}, not ${formatValue(value)}`;
   }

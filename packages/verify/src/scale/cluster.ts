@@ -22,21 +22,21 @@ export interface ClusterShape {
 
 export const SCATTERED = 'scattered';
 
-/** Long enough for all that an operation sets off, batches that wait for a tick included. */
+/** Long enough for every message that an operation causes to be sent, including batches that wait for a tick. */
 const QUIET_MS = 4 * TICK_MS;
 const CAPACITY = { maxBytes: 2 ** 20 };
 
 /** Counts of the messages sent, over every link. */
 export interface MessageCounts {
-  /** All but the heartbeats. */
+  /** All messages except the heartbeats. */
   messages: number;
-  /** With their grants, and the signs of life between L1s, which come at the same pace. */
+  /** Heartbeats, the grants that answer them, and the keep-alives between L1s, which are sent at the same rate. */
   heartbeats: number;
-  /** The messages between L1s that a request waits to have answered. */
+  /** The messages between L1s whose reply a request waits for. */
   peerCalls: number;
 }
 
-/** A simulated cluster with no faults, whose messages are counted. Children are dealt to their parents in turn. */
+/** A simulated cluster with no faults, whose messages are counted. Children are assigned to parents round-robin. */
 export class CountedCluster {
   readonly clients: readonly Machine[];
   private readonly world: World;
@@ -84,12 +84,12 @@ export class CountedCluster {
     });
   }
 
-  /** What is sent in `durationMs`, with no operation. */
+  /** Counts the messages sent in `durationMs` with no operation running. */
   idle(durationMs: number): MessageCounts {
     return this.count(() => this.world.scheduler.run(durationMs));
   }
 
-  /** What is sent from the moment that the clients start the operation, until all is quiet. Each must succeed. */
+  /** Has each client start the operation, and counts the messages until the cluster is quiescent. All must succeed. */
   perform(
     clients: readonly Machine[],
     start: (session: Session, done: (result: { type: string } | Failure) => void) => void,

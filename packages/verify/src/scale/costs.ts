@@ -11,10 +11,13 @@ export const SHAPES: readonly ClusterShape[] = [
 
 export const HOLDERS = [0, 1, 4, 16];
 
-/** A scattered key's cost depends on whether its primary is the L1 that the request comes in through. */
+/**
+ * A scattered key's cost depends on whether its primary is the L1 that the request enters through, so several keys are
+ * measured and the highest cost is reported.
+ */
 const SCATTERED_KEYS = 8;
 
-/** By operation. A cluster with too few clients for one has no figure. */
+/** Message counts by operation. The count is undefined if the cluster has too few clients for the operation. */
 export type Costs = Map<string, number | undefined>;
 
 export function nodesOf({ l1, l2, client }: ClusterShape): number {
@@ -55,7 +58,7 @@ export function measureCosts(shape: ClusterShape, routing: RoutingMode): Costs {
   const reads = keys.map((key) => read(clients(0), key));
   costs.set('Scattered read', most(reads, 'messages'));
   costs.set('Scattered write', most(writes, 'messages'));
-  costs.set('Scattered write that moves the backup', most(overwrites, 'messages'));
+  costs.set('Scattered write that moves the replica', most(overwrites, 'messages'));
   costs.set('Calls between L1s in a scattered write', most([...writes, ...overwrites], 'peerCalls'));
 
   const idle = cluster.idle(1000);

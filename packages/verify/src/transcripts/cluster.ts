@@ -13,12 +13,12 @@ import { World, type WorldPlan } from '../sim/world/world.ts';
 import type { Line } from './line.ts';
 import { formatKey, formatValue, TranscriptLog } from './log.ts';
 
-/** Reads its arguments from the line, and acts on the stage. */
+/** Reads its arguments from the line, and acts on the cluster. */
 export type TranscriptCommand = (cluster: TranscriptCluster, line: Line) => void;
 
 /** A running application, and what it carries from one command to the next. */
 export class TranscriptClient {
-  readonly loadLeases = new Map<Key, { readonly right: LoadLease; readonly dependsOn: readonly string[] }>();
+  readonly loadLeases = new Map<Key, { readonly lease: LoadLease; readonly dependsOn: readonly string[] }>();
   prepared: PreparedWrite | undefined;
   /** What each of its watches has reported. */
   readonly seen = new Map<Key, string[]>();
@@ -29,13 +29,13 @@ export class TranscriptClient {
   ) {}
 }
 
-/** The simulated time after which waiting is given up. */
+/** The simulated time after which a wait fails. */
 const WAIT_LIMIT_MS = 60_000;
 
 /** Long enough for a message to go down the tree and up again. */
 const SETTLE_MS = 10;
 
-/** The cluster that a transcript plays on: a world without jitter, its log, and the calls in flight. */
+/** The cluster that a transcript runs on: a simulated world without jitter, its log, and the calls in flight. */
 export class TranscriptCluster {
   readonly world: World;
   readonly log = new TranscriptLog(() => this.now);
@@ -44,17 +44,17 @@ export class TranscriptCluster {
   /** What each node sent and got since this was last cleared, such as `l1-1 gets revoke`. */
   readonly happened = new Set<string>();
   private readonly callers = new WeakMap<Life, TranscriptClient>();
-  /** By sender, since a node may pass on the very object that it got. */
+  /** Send times are kept by sender, since a node may forward the same object that it received. */
   private readonly sentAt = new WeakMap<Message, Record<string, number>>();
   private readonly epoch: number;
 
-  /** Parents come before their children in the plan, so every node starts at home. */
+  /** Parents come before their children in the plan, so every node starts linked to its preferred parent. */
   constructor(plan: WorldPlan) {
     const world = new World(plan, new Random(0));
     this.world = world;
     for (const machine of world.machines) {
       machine.start();
-      // A standby has no life yet.
+      // A standby database has no running core until it takes over.
       if (machine.life) this.runUntil(`${machine.id} serves`, () => machine.life?.core.serving === true);
     }
     world.scheduler.run(plan.settings.leaseMs - world.scheduler.now);
@@ -90,7 +90,7 @@ export class TranscriptCluster {
     return life;
   }
 
-  /** As `life`, for a node that must be able to make a call. */
+  /** As `incarnation`, for a node that must be able to make a call. */
   caller(line: Line): TranscriptClient {
     const life = this.incarnation(line);
     const { session, process } = life;
@@ -101,7 +101,7 @@ export class TranscriptCluster {
   }
 
   runUntil(what: string, done: () => boolean): void {
-    if (!this.world.scheduler.run(WAIT_LIMIT_MS, done)) throw new Error(`waited in vain until ${what}`);
+    if (!this.world.scheduler.run(WAIT_LIMIT_MS, done)) throw new Error(`timed out waiting until ${what}`);
   }
 
   /** Lets the messages under way arrive. */

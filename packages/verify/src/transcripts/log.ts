@@ -18,9 +18,12 @@ interface Row {
   reachedAt?: number;
 }
 
-/** What happens, as the rows beneath a command. Times are milliseconds since the tree came up. */
+/**
+ * Collects the rows of the record that is printed beneath a command. Times are milliseconds since the cluster was
+ * ready.
+ */
 export class TranscriptLog {
-  /** Types of message and of event. */
+  /** The types of message and of event that are left out of the record. */
   readonly hidden = new Set(['hello', 'welcome', 'heartbeat', 'grant', 'child-joined', 'dial-failed']);
   private readonly rows: Row[] = [];
 
@@ -35,8 +38,9 @@ export class TranscriptLog {
   }
 
   /**
-   * A message that a node passed on at once and unchanged extends the row by which it came. It does not if a later row
-   * has reached the receiver already, so messages are always listed in the order in which each node got them.
+   * Records the arrival of a message. If the sender forwarded it at once and unchanged, the existing row is extended by
+   * one hop. That is not done if a later row has already reached the receiver, so that messages are always listed in
+   * the order in which each node received them.
    */
   message(from: string, to: string, message: Message, sentAt: number): void {
     if (this.hidden.has(message.type)) return;
@@ -55,7 +59,7 @@ export class TranscriptLog {
     }
   }
 
-  /** The rows since the last call. */
+  /** Returns and removes the rows collected since the last call. */
   take(): string[] {
     return this.rows.splice(0).map(({ at, nodes, text }) => {
       return `  ${String(Math.round(at)).padStart(5)}  ${nodes.join(' > ').padEnd(25)}  ${text}`;
@@ -63,7 +67,7 @@ export class TranscriptLog {
   }
 }
 
-/** A value as a transcript spells it. */
+/** Formats a value in the notation of transcripts, such as `missing` or `a*90`. */
 export function formatValue({ kind, data }: Value): string {
   if (kind === 'missing') return 'missing';
   return /^(.)\1{9,}$/.test(data) ? `${data[0]}*${data.length}` : data;
@@ -73,7 +77,9 @@ export function formatKey(key: Key): string {
   return cacheOf(key) === DEFAULT_CACHE ? nameOf(key) : key;
 }
 
-/** Leaves out request ids, which differ on every link, and what is the same in every transcript. */
+/**
+ * Leaves out request ids, which differ on every link, the default cache's name, and the quotes around simple values.
+ */
 function simplify(details: string): string {
   return details
     .replace(/^#\d+ ?/, '')

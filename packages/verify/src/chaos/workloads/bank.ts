@@ -1,4 +1,7 @@
-/** Serializable transfers: each bank keeps its sum, and whoever sees one half of a transfer then sees the other. */
+/**
+ * Checks that transactions are serializable, by transfers between accounts. The sum of each bank's accounts never
+ * changes, and a client that sees one half of a transfer must then see the other half.
+ */
 import type { TransactionScope } from '@tiercache/client';
 import type { Random } from '../../random.ts';
 import { allAnswered, answered, HighestSeen } from '../audit.ts';
@@ -16,11 +19,11 @@ interface Balance {
   readonly amount: number;
   /** How many transfers the account has taken part in. */
   readonly turn: number;
-  /** The other half of the last one. */
+  /** The other account of the last transfer, and the turn that the transfer gave that account. */
   readonly other?: Account & { readonly turn: number };
 }
 
-/** What a missing account holds, so that the first transfers race for missing keys. */
+/** The balance of a missing account. Accounts start missing, so that the first transfers race to create their keys. */
 const OPENING: Balance = { amount: 100, turn: 0 };
 
 export class BankWorkload implements ChaosWorkload {
@@ -36,7 +39,7 @@ export class BankWorkload implements ChaosWorkload {
     const to = random.pick(accountsOf(bank).filter(({ key }) => key !== from.key));
     const amount = random.int(1, 20);
     const move = (tx: TransactionScope) => this.#move(tx, from, to, amount);
-    // The default outlasts every fault, and would leave no commit with an unknown outcome.
+    // The default timeout outlasts every fault, and would leave no commit with an unknown outcome.
     const timeout = this.context.leaseMs * (random.chance(0.3) ? 0.5 : 3);
     switch (random.weighted({ follow: 40, sum: 20, transaction: 18, steps: 18, rollback: 4 })) {
       case 'follow':
@@ -52,7 +55,7 @@ export class BankWorkload implements ChaosWorkload {
     }
   }
 
-  /** A transfer on every account shows a lock that was left behind. */
+  /** A final transfer on every account reveals a lock that was never released. */
   async finish(apps: readonly App[]): Promise<boolean> {
     for (const { client } of apps.slice(0, 1)) {
       const transfers = BANKS.flatMap((bank) =>
@@ -130,7 +133,7 @@ async function balanceOf(tx: TransactionScope, { cache, key }: Account): Promise
   return (await tx.cache<Balance>(cache).get(key)) ?? OPENING;
 }
 
-/** Money from nowhere, so that a write that survives its rollback shows in the sum. */
+/** Credits an account without a matching debit, so that a write that survives its rollback shows in the sum. */
 async function addUnbalancedCredit(tx: TransactionScope, account: Account): Promise<void> {
   const balance = await balanceOf(tx, account);
   await tx.cache(account.cache).set(account.key, { ...balance, amount: balance.amount + 1 });

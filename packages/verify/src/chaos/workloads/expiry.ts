@@ -1,4 +1,4 @@
-/** Entries with a `ttl`: no read that starts after an entry's life has ended may return it. */
+/** Checks expiry: a read that starts after the TTL of an entry has run out may not return that entry. */
 import { setTimeout as delay } from 'node:timers/promises';
 import type { Random } from '../../random.ts';
 import { allAnswered, answered } from '../audit.ts';
@@ -19,11 +19,14 @@ interface ExpiringValue {
 
 export class ExpiryWorkload implements ChaosWorkload {
   readonly weight = 6;
-  /** Durable, so that a retried write cannot be applied again and begin a second life. */
+  /** The cache is durable, so that a retried write cannot be applied again and restart its TTL. */
   readonly caches = { [CACHE]: { store: 'embedded' } } as const;
-  /** By id. A life began before the first sign of its commit, whether an acknowledgement or a read. */
+  /**
+   * For each value id, the time by which the value must have expired. Its TTL started no later than the first evidence
+   * of its commit, which is an acknowledgement or a read.
+   */
   readonly #expiredBy = new Map<number, number>();
-  /** For each key, the last value known to be there, until a read finds it gone. */
+  /** For each key, the id of the last value known to be present, until a read finds the key missing. */
   readonly #present = new Map<string, number>();
   #ids = 0;
 
@@ -33,7 +36,7 @@ export class ExpiryWorkload implements ChaosWorkload {
     const key = random.pick(KEYS);
     const action = random.weighted({ read: 88, write: 8, load: 4 });
     if (action === 'read') return answered(this.#read(app, key));
-    // Some lives end within a lease, and some outlast a fault.
+    // Some TTLs end within a lease, and some outlast a fault.
     const value = { id: ++this.#ids, ttlMs: Math.ceil(random.between(0.02, 1.5) * this.context.leaseMs) };
     return answered(action === 'load' ? this.#load(app, key, value) : this.#write(app, key, value, random.chance(0.2)));
   }
@@ -74,7 +77,7 @@ export class ExpiryWorkload implements ChaosWorkload {
     this.context.audit.report({ guarantee: 'expiry', key: `${CACHE}/${key}`, explanation });
   }
 
-  /** Gives the time by which the value must be gone. */
+  /** Records that the value is committed, and returns the time by which it must have expired. */
   #noteCommitted(key: string, { id, ttlMs }: ExpiringValue): number {
     let expiredBy = this.#expiredBy.get(id);
     if (expiredBy === undefined) {

@@ -1,16 +1,19 @@
-/** Loaded values that depend on a source: none may be older than its source was when the call started (G3). */
+/**
+ * Checks loaded values that are derived from a source. No such value may be older than its source was when the call
+ * started (G3).
+ */
 import { setTimeout as delay } from 'node:timers/promises';
 import type { Random } from '../../random.ts';
 import { allAnswered, answered, HighestSeen } from '../audit.ts';
 import type { App, ChaosWorkload, WorkloadContext } from './workload.ts';
 
 /**
- * Each is a group, and has a revision that only rises. A `row` is a key, and its revision the version of its last
- * CritWrite. A `feed` is a counter outside the cluster, whose changes `invalidate` announces.
+ * Each source is a group, and has a revision that only rises. A `row` is a key, whose revision is the version of its
+ * last CritWrite. A `feed` is a counter outside the cluster, whose changes `invalidate` announces.
  */
 const SOURCES = ['row-0', 'row-1', 'feed-0', 'feed-1'];
 const DERIVED_INDEXES = [0, 1, 2];
-/** Views are kept in both kinds of store, since only one keeps dependencies through a restart. */
+/** Derived values are kept in both kinds of store, since only the embedded one keeps dependencies through a restart. */
 const DERIVED_CACHES = ['views', 'memory-views'];
 const MAX_LOADER_MS = 30;
 
@@ -32,11 +35,11 @@ export class LoadWorkload implements ChaosWorkload {
     const cache = random.pick(DERIVED_CACHES);
     const key = `${source}-view-${random.pick(DERIVED_INDEXES)}`;
     if (random.chance(0.3)) return answered(this.#peek(app, cache, key, source));
-    // A loader fails when it cannot read its row, and those who waited for it elsewhere get STORE_FAILED.
+    // A loader fails when it cannot read its row. The other clients that waited for it then get STORE_FAILED.
     return answered(this.#load(app, cache, key, source, random.int(0, MAX_LOADER_MS)), 'STORE_FAILED');
   }
 
-  /** After one more change of each source, no app may find a view from before it. */
+  /** After one more change of each source, no app may find a value that was derived before the change. */
   async finish(apps: readonly App[]): Promise<boolean> {
     const derived = DERIVED_CACHES.flatMap((cache) =>
       SOURCES.flatMap((source) => DERIVED_INDEXES.map((view) => ({ cache, source, key: `${source}-view-${view}` }))),
@@ -74,7 +77,7 @@ export class LoadWorkload implements ChaosWorkload {
     const loader = async () => {
       checks['loader runs']++;
       const revision = await this.#revisionOf(app, source);
-      // Time for a change to overtake this result.
+      // The delay gives a change of the source time to supersede this result.
       await delay(loaderMs);
       return revision;
     };
@@ -92,7 +95,7 @@ export class LoadWorkload implements ChaosWorkload {
 
   #checkRevision({ id }: App, key: string, revision: number, minRevision: number): void {
     if (revision >= minRevision) return;
-    const explanation = `${id} got a view of revision ${revision}, but its source was at ${minRevision} before the call`;
+    const explanation = `${id} got a value derived from revision ${revision}, but its source was at ${minRevision} before the call`;
     this.context.audit.report({ guarantee: 'G3', key, explanation });
   }
 }

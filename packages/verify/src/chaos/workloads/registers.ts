@@ -1,4 +1,4 @@
-/** Reads and writes of single values, whose guarantees (G1 to G5) the history checker judges. */
+/** Reads and writes of single values. The history checker verifies their guarantees (G1 to G5) after the run. */
 import type { WriteOptions } from '@tiercache/client';
 import { find } from '@tiercache/client/internal';
 import { DEFAULT_CACHE, keyOf, type ReadResult } from '@tiercache/core';
@@ -44,7 +44,7 @@ export class RegisterWorkload implements ChaosWorkload {
     );
   }
 
-  /** The database's last word on each key shows a lost write, and each app's shows a copy that stayed behind. */
+  /** A CritRead of every key reveals a lost write. A plain read by each app, after a sync, reveals a stale copy. */
   async finish(apps: readonly App[]): Promise<boolean> {
     const keys = FAMILIES.flatMap((family) => Array.from({ length: KEYS_PER_FAMILY }, (_, i) => `${family}-${i}`));
     const readAll = async (app: App, critical: boolean) =>
@@ -103,7 +103,7 @@ export class RegisterWorkload implements ChaosWorkload {
   }
 }
 
-/** A few hot keys give races, and the long tail gives evictions and copies that sit through a whole storm. */
+/** A few hot keys cause races. The long tail causes evictions, and leaves copies untouched through a whole storm. */
 function pickKey(family: Family, random: Random): string {
   return `${family}-${Math.floor(KEYS_PER_FAMILY * random.next() ** 4)}`;
 }

@@ -13,9 +13,15 @@ const keysOf = (family: string, length: number) => Array.from({ length }, (_, i)
 
 const CARTS = keysOf('cart', 200);
 const COUNTERS = keysOf('counter', 8);
-/** Written by `setMany`, whose one version is not that of each key. So these are judged by their values alone. */
+/**
+ * These keys are written by `setMany`, whose single version is not the version of each key. They are therefore checked
+ * by their values alone.
+ */
 const BATCHED = keysOf('batched', 64);
-/** Written once, at the start. They give a transfer work to do, and only a transfer can keep them alive. */
+/**
+ * These keys are written once, at the start. They give each state transfer work to do, and since nothing rewrites them,
+ * they survive failures only if the transfers work.
+ */
 const BALLAST = keysOf('ballast', 5000);
 const BALLAST_PER_CALL = 500;
 
@@ -67,7 +73,7 @@ export class ScatteredWorkload implements ChaosWorkload {
     });
   }
 
-  /** A last read of each key shows a lost write, or a deleted key that has come back. */
+  /** A last read of each key reveals a lost write, or a deleted key that has come back. */
   async finish(apps: readonly App[]): Promise<boolean> {
     for (const [index, app] of apps.entries()) {
       if (!(await this.#increment(app, 'counter-0', undefined))) return false;
@@ -142,7 +148,7 @@ function cacheOf({ client }: App): Cache<unknown> {
   return client.cache(SCATTERED_CACHE);
 }
 
-/** A few hot keys give races, and the long tail gives values and tombstones that sit through a whole storm. */
+/** A few hot keys cause races. The long tail leaves values and tombstones untouched through a whole storm. */
 function pickCart(random: Random): string {
   return `cart-${Math.floor(CARTS.length * random.next() ** 4)}`;
 }

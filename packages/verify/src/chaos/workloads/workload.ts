@@ -5,7 +5,7 @@ import type { Random } from '../../random.ts';
 import type { InvariantAudit } from '../audit.ts';
 import type { Recorder } from '../recorder.ts';
 
-/** A transaction whose outcome was unknown may still land during the last ones. */
+/** The final transactions need retries, because an earlier one with an unknown outcome may still commit meanwhile. */
 export const FINAL_RETRIES = 10;
 
 /** A library client in the process of the run. */
@@ -26,17 +26,23 @@ export interface WorkloadContext {
   readonly leaseMs: number;
 }
 
-/** One family of operations with its invariants. A method tells whether the cluster answered all that it asked. */
+/**
+ * One family of operations, with its invariants. A method that resolves to a boolean tells whether the cluster answered
+ * all of its calls.
+ */
 export interface ChaosWorkload {
-  /** Its share of the steps. Critical writes hold a lane up in every storm, so they need a small one. */
+  /**
+   * The workload's relative share of the steps. A critical write can block a worker for a whole storm, so a workload
+   * with many of them needs a small share.
+   */
   readonly weight: number;
-  /** The caches that it needs beside the default one. */
+  /** The caches that the workload needs in addition to the default one. */
   readonly caches?: Readonly<Record<string, CacheConfig>>;
-  /** First operations, before any fault. */
+  /** Runs once, before any fault. */
   prepare?(app: App): Promise<void>;
   /** One operation, or a short sequence. Several steps of one app run at a time. */
   step(app: App, random: Random): Promise<boolean>;
   stepRemote?(app: RemoteApp, random: Random): Promise<boolean>;
-  /** Last operations, on the healed cluster, once all steps have ended. */
+  /** Runs the final operations, after all steps have ended and all faults have been undone. */
   finish(apps: readonly App[]): Promise<boolean>;
 }

@@ -8,7 +8,7 @@ import { ExpiryWorkload } from './expiry.ts';
 import { LoadWorkload } from './loads.ts';
 import { WriteSkewWorkload } from './write-skew.ts';
 
-/** As much of a client as the workloads use, over one map. It is right but for `flaw`. */
+/** An in-memory model of the part of the client that the workloads use. It is correct except for `flaw`. */
 function modelClient(flaw) {
   const entries = new Map();
   const changedAt = new Map();
@@ -17,17 +17,17 @@ function modelClient(flaw) {
   const read = (key) => {
     const entry = entries.get(key);
     const expired = entry?.expiresAt <= performance.now() && flaw !== 'ignores ttl';
-    const outdated = entry?.dependsOn?.some((group) => changedAt.get(group) > entry.since);
+    const outdated = entry?.dependsOn?.some((group) => changedAt.get(group) > entry.baseVersion);
     return expired || outdated || entry?.value === undefined ? undefined : entry;
   };
-  const write = (key, value, { ttl, group, dependsOn } = {}, since = version) => {
+  const write = (key, value, { ttl, group, dependsOn } = {}, baseVersion = version) => {
     entries.set(key, {
       value,
       version: ++version,
       source: 'near',
       expiresAt: performance.now() + ttl,
       dependsOn,
-      since,
+      baseVersion,
     });
     if (group && flaw !== 'ignores group') changedAt.set(group, version);
     return { version };
@@ -35,9 +35,9 @@ function modelClient(flaw) {
   const getOrLoadEntry = async (key, loader, options) => {
     const found = read(key);
     if (found) return found;
-    const since = version;
+    const baseVersion = version;
     const value = await loader();
-    write(key, value, options, flaw === 'keeps a beaten load' ? version : since);
+    write(key, value, options, flaw === 'keeps a superseded load' ? version : baseVersion);
     return { value, source: 'loader' };
   };
 
@@ -123,7 +123,7 @@ describe.concurrent('a workload', () => {
   test.each([
     ['ignores group', LoadWorkload, 'G3'],
     ['ignores invalidate', LoadWorkload, 'G3'],
-    ['keeps a beaten load', LoadWorkload, 'G3'],
+    ['keeps a superseded load', LoadWorkload, 'G3'],
     ['ignores ttl', ExpiryWorkload, 'expiry'],
     ['checks nothing', BankWorkload, 'serializability'],
     ['ignores rollback', BankWorkload, 'serializability'],

@@ -1,13 +1,13 @@
 /**
- * Write skew. Of two people on a rota, either may take leave while the other is on duty. Two such transactions write
- * different keys, so only the check of what each has read keeps both from committing.
+ * Checks for write skew. Of two people on a duty rota, either may take leave while the other is on duty. Two such
+ * transactions write different keys, so only the validation of their reads keeps both from committing.
  */
 import type { TransactionScope } from '@tiercache/client';
 import type { Random } from '../../random.ts';
 import { allAnswered } from '../audit.ts';
 import { type App, type ChaosWorkload, FINAL_RETRIES, type WorkloadContext } from './workload.ts';
 
-/** Has a key for each person on leave, so the read that must be checked is that of a missing key. */
+/** This cache has a key for each person on leave, so the read that must be validated is that of a missing key. */
 const CACHE = 'leave';
 const ROTAS = ['day', 'evening', 'night'];
 const PEOPLE = [0, 1];
@@ -18,7 +18,7 @@ export class WriteSkewWorkload implements ChaosWorkload {
 
   constructor(private readonly context: WorkloadContext) {}
 
-  /** Often both people ask at once, since two apps seldom meet by chance. */
+  /** Half the time both people ask at once, since the transactions of two apps seldom overlap by chance. */
   step(app: App, random: Random): Promise<boolean> {
     const rota = random.pick(ROTAS);
     const people = random.chance(0.5) ? PEOPLE : [random.pick(PEOPLE)];
@@ -31,7 +31,10 @@ export class WriteSkewWorkload implements ChaosWorkload {
     );
   }
 
-  /** Nobody returns to an empty rota, so a skew stays until a committed transaction has seen it. */
+  /**
+   * A person returns to duty only while the other is on duty. So once both are on leave they stay there, and a later
+   * transaction sees the skew.
+   */
   async #changeDuty({ id, client }: App, rota: string, person: number, retries: number): Promise<void> {
     const work = async (tx: TransactionScope) => {
       const leave = tx.cache(CACHE);

@@ -13,10 +13,11 @@ import { toSteps } from './steps.ts';
 
 const BUDGET_PER_OPERATION = 30;
 
-/** Judges the linearizability of a key without versions. Gives the reason if it cannot decide. */
+/** Checks the linearizability of a key without using versions. Returns the reason if it cannot decide. */
 export function checkBySearch(all: readonly HistoryOp[], budget: number, report: ReportViolation): string | undefined {
   const ops = all.filter((op) => (op.op === 'read' ? op.outcome === 'ok' : op.outcome !== 'failed'));
-  // G3 makes cached reads linearizable only on a key that no plain Write changes.
+  // Cached reads must be linearizable only on a key that no plain Write changes (G3). Reads that may lag are left out
+  // of the search, and are checked only for a value that nobody wrote.
   const hasPlainWrites = ops.some((op) => op.lease !== undefined);
   const mayLag = (op: HistoryOp) => isOkRead(op) && (op.stale || (op.cached && hasPlainWrites));
   const strict = ops.filter((op) => !mayLag(op));
@@ -36,7 +37,7 @@ export function checkBySearch(all: readonly HistoryOp[], budget: number, report:
   }
   if (outcome.result === 'undecided') return 'the search grew too large; record versions, or overlap fewer operations';
   if (ops.some((op) => op.ifVersion || (mayLag(op) && !op.stale))) {
-    return 'to judge "ifVersion", or cached reads of plain writes, every write and every value read needs its version';
+    return 'to check "ifVersion", or cached reads of plain writes, every write and every value read needs its version';
   }
   return undefined;
 }

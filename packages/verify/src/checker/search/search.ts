@@ -1,9 +1,11 @@
 /**
- * A depth-first search for an order of one register's operations, after Wing and Gong, with Lowe's memory of the
- * situations already tried. Three things keep it small:
- * - A read that fits the present value is taken at once, since waiting gains nothing.
- * - Of unknown writes that act alike, only the earliest is tried.
- * - A situation is skipped if it was met before with only some of the same unknown writes spent.
+ * A depth-first search for a linearization of one register's operations: Wing and Gong's algorithm, with Lowe's cache
+ * of the search states already tried. An "unknown write" is one whose outcome the client never learned, so it may take
+ * effect at any time after its start, or never. Three rules prune the search:
+ * - A read that matches the register's current value is placed at once, since placing it later gains nothing.
+ * - Of several unknown writes with the same effect, only the earliest is tried.
+ * - A search state is skipped if it was reached before using a subset of the same unknown writes, because the earlier
+ *   visit had every option that this one has.
  */
 import { append } from '../history.ts';
 import { allows, MISSING, type RegisterStep } from './steps.ts';
@@ -15,10 +17,11 @@ export interface SearchBudget {
 export type SearchOutcome = { result: 'ok' | 'undecided' } | { result: 'violation'; stuckAt: number };
 
 interface SearchState {
+  /** The register's current value. */
   readonly state: number;
-  /** The steps that have started and are not yet placed, as indexes. */
+  /** The indexes of the steps that have started and are not yet placed in the order. */
   readonly open: readonly number[];
-  /** The first step that has not started. */
+  /** The index of the first step that has not started. */
   readonly next: number;
   /** The earliest end of an open step: nothing that starts later can be placed yet. */
   readonly horizon: number;
@@ -26,16 +29,22 @@ interface SearchState {
   readonly usedUnknown: bigint;
 }
 
-/** In units of about 16 bytes kept, or one step looked at. */
+/** The cost of remembering one search state. A unit of budget is about 16 bytes of memory, or one step examined. */
 const SEARCH_STATE_COST = 20;
 
-/** `all` is in order of start. */
+/**
+ * `all` must be sorted by start time. For a violation, `stuckAt` is the latest time that any attempted order reached.
+ */
 export function search(all: readonly RegisterStep[], budget: SearchBudget): SearchOutcome {
   const steps = all.filter((step) => step.end < Infinity);
   const unknown = all.filter((step) => step.end === Infinity);
   const tried = new Map<string, bigint[]>();
   budget.left -= all.length;
 
+  /**
+   * Builds the search state in which the register holds `state`: opens every step that may come next, and places at
+   * once each read or conflict that this value satisfies.
+   */
   function advance(state: number, waiting: readonly number[], from: number, usedUnknown: bigint): SearchState {
     const open: number[] = [];
     let horizon = Infinity;
@@ -62,14 +71,15 @@ export function search(all: readonly RegisterStep[], budget: SearchBudget): Sear
     return true;
   }
 
-  /** The likeliest comes last, to be tried first. */
+  /** Lists the search states that are one write away. The likeliest comes last, so that the stack tries it first. */
   function successors({ state, open, next, horizon, usedUnknown }: SearchState): SearchState[] {
     const found: SearchState[] = [];
     const effects = new Set([state]);
     for (const [index, step] of unknown.entries()) {
       if (step.start > horizon || budget.left-- < 0) break;
       if (step.sets === undefined || !allows(step, state)) continue;
-      // A cas and a write of one value differ in what they leave possible later.
+      // A cas and an unconditional write of the same value count as different effects, because using up one or the
+      // other leaves different options for later.
       const effect = step.needs === undefined ? step.sets : -1 - step.sets;
       const bit = 1n << BigInt(index);
       if (step.sets === state || effects.has(effect) || usedUnknown & bit) continue;

@@ -3,8 +3,9 @@ import { type SearchBudget, search } from './search.ts';
 import { toSteps } from './steps.ts';
 
 /**
- * A few operations that show why the search could not get past `stuckAt`. Simply dropping a write could make a violation
- * out of an innocent read of it. So a write outside the proof stays in the search, free to happen or not.
+ * Finds a small set of operations that shows why the search could not get past `stuckAt`, by removing ever smaller
+ * chunks for as long as the violation remains. Simply dropping a write could turn a correct read of its value into a
+ * false violation. A write outside the proof therefore stays in the search as optional.
  */
 export function shrink(all: readonly HistoryOp[], stuckAt: number, budget: SearchBudget): HistoryOp[] {
   let proof = all.filter((op) => op.start <= stuckAt && op.outcome !== 'unknown');
@@ -24,7 +25,7 @@ export function shrink(all: readonly HistoryOp[], stuckAt: number, budget: Searc
   return [...proof, ...originOf(proof, ops)];
 }
 
-/** The proof holds without it, but a reader wants to see where the last value read came from. */
+/** Finds the write of the last value read. The proof holds without that write, but is easier to follow with it. */
 function originOf(proof: readonly HistoryOp[], ops: readonly HistoryOp[]): HistoryOp[] {
   const value = identity(proof.findLast(isOkRead)?.value);
   if (value === null) return [];

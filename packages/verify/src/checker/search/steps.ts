@@ -4,24 +4,26 @@ import { endOf, type HistoryOp, identity, isConflict, isOkRead, isWrite } from '
 export interface RegisterStep {
   readonly start: number;
   readonly end: number;
-  /** It can happen only while the register holds this, */
+  /** The step can happen only while the register holds this value. */
   readonly needs: number | undefined;
-  /** and does not hold this. */
+  /** The step can happen only while the register does not hold this value. Set for a cas that ended in conflict. */
   readonly refuses: number | undefined;
   readonly sets: number | undefined;
-  /** It may also not happen at all. */
+  /** Whether the step may also not happen at all. */
   readonly optional: boolean;
 }
 
 export const MISSING = 0;
-/** Every value that no operation looks for: to the search they are all alike. */
+/** Stands for every value that no read returns and no cas expects. The search need not tell such values apart. */
 const UNOBSERVED = 1;
 
 export function allows(step: RegisterStep, state: number): boolean {
   return (step.needs === undefined || step.needs === state) && step.refuses !== state;
 }
 
-/** Of the operations that are not `binding`, reads are left out and writes may or may not happen. */
+/**
+ * Converts operations to steps. Where `binding` is false, a read or a conflict is left out, and a write is optional.
+ */
 export function toSteps(ops: readonly HistoryOp[], binding: (op: HistoryOp) => boolean): RegisterStep[] {
   const relevant = ops.filter((op) => (isOkRead(op) || isConflict(op) ? binding(op) : isWrite(op)));
   const numbers = new Map<unknown, number>([[null, MISSING]]);

@@ -1,7 +1,10 @@
 /**
- * Versions give the order of a key's writes, so nothing has to be searched. Operations are taken in order of end. Each
- * is put on the key's timeline, compared with the floor that the rules set for it, and then shown to the rules, to
- * raise the floors of those that start later.
+ * Checks one key whose operations carry versions. The versions give the order of the key's writes (its `Timeline`), so
+ * no search is needed. Most guarantees then have the form "this operation sees nothing older than that position", and
+ * each of those is a `LowerBoundRule`. Operations are processed in order of end time:
+ * 1. Find the operation's position on the timeline.
+ * 2. Ask the rules that apply to the operation for their lower bounds. A position below a bound is a violation.
+ * 3. Show the position to every rule, which may raise the bound for operations that start later.
  */
 import {
   endOf,
@@ -23,7 +26,10 @@ import { checkCallOrder, SessionRule } from './rules/session.ts';
 import { type CompletedSyncs, SyncRule } from './rules/sync.ts';
 import { Timeline } from './timeline.ts';
 
-/** Whether no version is lacking. A key with none to show counts if it uses any of the other added fields. */
+/**
+ * Whether the key can be checked by versions: every successful write, and every read of a value, must carry one. A key
+ * with no such operation qualifies if it has a cached read or an `ifVersion`.
+ */
 export function hasVersions(ops: readonly HistoryOp[]): boolean {
   const needsVersion = (op: HistoryOp) => isOkWrite(op) || (isOkRead(op) && !isMissing(op.value));
   return (
@@ -32,7 +38,7 @@ export function hasVersions(ops: readonly HistoryOp[]): boolean {
   );
 }
 
-/** `ops` is in order of start. */
+/** `ops` must be sorted by start time. */
 export function checkByVersions(ops: readonly HistoryOp[], syncs: CompletedSyncs, report: ReportViolation): void {
   const timeline = new Timeline(ops, report);
   const committed = new CommittedRule();

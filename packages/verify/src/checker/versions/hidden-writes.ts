@@ -3,11 +3,20 @@ import type { CommittedRule } from './rules/committed.ts';
 import { RunningMaximum } from './running-maximum.ts';
 import type { Timeline } from './timeline.ts';
 
-/** Where on the timeline some writes of unknown outcome can have been applied without showing their versions. */
+/**
+ * A hidden write has an unknown outcome, and no read has revealed its version. If it was applied, it lies in a gap
+ * between two commits of the timeline. This class finds the gaps that can hold one of a given set of hidden writes.
+ */
 export class HiddenWrites {
-  /** By start, with the rank that each must precede: that of its client's next write (G5). */
+  /**
+   * The writes by start time. The height of each is the rank that it must precede: that of the next write by the same
+   * client, since one client's writes apply in order (G5).
+   */
   private readonly writes = new RunningMaximum<HistoryOp>();
-  /** By rank, the first gap from there on that no cas has closed by naming the version before it. */
+  /**
+   * For each rank, the first open gap after it. A gap is closed if the commit after it is a cas whose `ifVersion` names
+   * the commit before it, which proves that nothing was written in between.
+   */
   private readonly openGaps: number[] = [];
 
   constructor(
@@ -36,7 +45,7 @@ export class HiddenWrites {
     this.openGaps.reverse();
   }
 
-  /** The earliest gap, at or after `from`, in which `op` can have met one of the writes. */
+  /** Finds the earliest gap, at or after `from`, in which `op` can have observed one of the writes. */
   find(from: number, op: HistoryOp): { gap: number; write: HistoryOp } | undefined {
     for (let gap = this.openFrom(from); ; ) {
       const write = this.writes.firstToReach(gap);

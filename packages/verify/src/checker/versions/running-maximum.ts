@@ -1,4 +1,7 @@
-/** The highest item so far, as a function of time. Items are added in order of time. */
+/**
+ * Answers "which item was the highest before this time?" by binary search. Items must be added in order of time. An
+ * item that is no higher than an earlier one is dropped, so both the times and the heights are sorted.
+ */
 export class RunningMaximum<T> {
   private readonly times: number[] = [];
   private readonly heights: number[] = [];
@@ -11,7 +14,7 @@ export class RunningMaximum<T> {
     this.items.push(item);
   }
 
-  /** Strictly before: events at equal times may have happened in either order. */
+  /** The comparison is strict, because events with equal times may have happened in either order. */
   highestBefore(time: number): T | undefined {
     const count = countBelow(this.times, time);
     return count > 0 ? this.items[count - 1] : undefined;

@@ -13,19 +13,24 @@ import {
 
 /** A write that is known to have been applied. */
 export interface TimelineCommit {
-  /** From 1, in order of version. */
+  /** The commit's position in order of version, counted from 1. */
   rank: number;
   readonly version: number;
   readonly write: HistoryOp;
   /** The read that showed the version of a write whose outcome is unknown. */
   readonly revealedBy: HistoryOp | undefined;
-  /** False if several unknown writes have this value. `write` is then the earliest, and only its start counts. */
+  /**
+   * False if several writes with unknown outcomes have this value, so that any of them may have made the commit.
+   * `write` is then the earliest of them, and only its start time may be relied on.
+   */
   readonly certain: boolean;
 }
 
 /**
- * One key's commits in order of version. A *position* on it is 0 for the initial state, a commit's rank, or a rank and
- * a half for the gap after that commit, where writes of unknown outcome may hide.
+ * One key's commits in order of version. A *position* on the timeline is one of:
+ * - 0, the initial state, in which the key is missing;
+ * - a commit's rank;
+ * - a rank plus 0.5, the *gap* after that commit, in which writes with unknown outcomes may have been applied.
  */
 export class Timeline {
   readonly commits: TimelineCommit[];
@@ -34,7 +39,7 @@ export class Timeline {
   private readonly byVersion = new Map<number, TimelineCommit>();
   private readonly byOp = new Map<HistoryOp, TimelineCommit>();
 
-  /** Reports what breaks G1: each version has one write, and each write at most one version. */
+  /** Reports violations of G1 as it builds: each version must have one write, and each write at most one version. */
   constructor(ops: readonly HistoryOp[], report: ReportViolation) {
     for (const write of ops) {
       if (!isOkWrite(write)) continue;

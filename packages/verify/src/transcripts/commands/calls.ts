@@ -1,4 +1,4 @@
-/** The commands that an application's calls are. */
+/** The commands that make an application's calls: reads, writes, syncs and removals. */
 import type { Failure, Mutation, Session, SessionCallOptions, WriteAck } from '@tiercache/core';
 import type { TranscriptClient, TranscriptCommand } from '../cluster.ts';
 import { type Line, parseValue } from '../line.ts';
@@ -7,7 +7,7 @@ import { formatKey, formatValue } from '../log.ts';
 /** Starts the call, and gives `done` the words of its outcome. */
 type Start = (session: Session, options: SessionCallOptions, done: (outcome: string | Failure) => void) => void;
 
-/** Reads a call's own arguments. `subject` tells it apart in the log. */
+/** Parses a call's own arguments. `subject` identifies the call in the log. */
 export type CallParser = (line: Line, caller: TranscriptClient) => { readonly subject: string; readonly start: Start };
 
 /** Adds what all calls share: the caller, `timeout=`, `&`, and the expected outcome. */

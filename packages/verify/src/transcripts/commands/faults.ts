@@ -1,4 +1,4 @@
-/** The commands that harm and mend nodes, links and the store. None lets time pass. */
+/** The commands that inject and undo faults of nodes, links and the store. None of them lets time pass. */
 import type { TranscriptCommand } from '../cluster.ts';
 
 export const FAULTS: Record<string, TranscriptCommand> = {

@@ -1,4 +1,4 @@
-/** The commands of a loader (R16). */
+/** The commands of a loader, which requests a load lease and then fills the key or abandons the lease (R16). */
 import type { Key } from '@tiercache/core';
 import type { TranscriptClient, TranscriptCommand } from '../cluster.ts';
 import { parseKey } from '../line.ts';
@@ -15,24 +15,24 @@ const claim: CallParser = (line, { loadLeases }) => {
       session.requestLoadLease(key, { ...options, dependsOn, holdMs }, (result) => {
         if (result.type === 'failure') return done(result);
         if (result.type === 'present') return done(`present v${result.version}`);
-        loadLeases.set(key, { right: result, dependsOn });
+        loadLeases.set(key, { lease: result, dependsOn });
         done('right');
       }),
   };
 };
 
 const fill: CallParser = (line, caller) => {
-  const { right, dependsOn } = takeLoadLease(caller, parseKey(line.peek() ?? ''));
+  const { lease, dependsOn } = takeLoadLease(caller, parseKey(line.peek() ?? ''));
   const mutation = mutationOf(line, dependsOn);
   return {
     subject: `fill ${formatKey(mutation.key)}=${formatValue(mutation)}`,
-    start: (_session, options, done) => right.fill(mutation, options, (result) => done(outcomeOf(result))),
+    start: (_session, options, done) => lease.fill(mutation, options, (result) => done(outcomeOf(result))),
   };
 };
 
 function takeLoadLease({ id, loadLeases }: TranscriptClient, key: Key) {
   const held = loadLeases.get(key);
-  if (!held) throw new Error(`${id} has no right to load ${formatKey(key)}`);
+  if (!held) throw new Error(`${id} has no load lease for ${formatKey(key)}`);
   loadLeases.delete(key);
   return held;
 }
@@ -41,7 +41,7 @@ export const LOADS: Record<string, TranscriptCommand> = {
   claim: command(claim),
   fill: command(fill),
   abandon(cluster, line) {
-    takeLoadLease(cluster.caller(line), line.key()).right.abandon(line.option('error'));
+    takeLoadLease(cluster.caller(line), line.key()).lease.abandon(line.option('error'));
     cluster.settle();
   },
 };

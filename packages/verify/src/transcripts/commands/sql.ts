@@ -1,4 +1,4 @@
-/** The commands of the tables behind the cache `table`, and of their stream. None lets time pass. */
+/** The commands that act on the SQL table behind the cache `table`, and on its change stream. None lets time pass. */
 
 import type { TranscriptCommand } from '../cluster.ts';
 import { parseValue } from '../line.ts';

@@ -15,7 +15,7 @@ import type { Line } from '../line.ts';
 
 const EXTRAS = ['standby', 'tables', 'ring', 'scattered'];
 
-/** The first command of a transcript: branches such as `l1-1/l2-1/alice`, and options. */
+/** Parses the first command of a transcript, which lists branches such as `l1-1/l2-1/alice`, and then options. */
 export function planOf(line: Line): WorldPlan {
   const homes = new Map<string, string>();
   while (line.peek()?.includes('=') === false) {

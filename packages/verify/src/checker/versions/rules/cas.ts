@@ -16,14 +16,17 @@ function matches(cas: HistoryOp, commit: TimelineCommit | undefined): boolean {
   return identity(commit?.write.value) === identity(cas.expect);
 }
 
-/** A cas that was applied found what it expected, and one that met a conflict can have found something else. */
+/**
+ * Checks compare-and-set (cas) operations. A cas that was applied must have found what it expected. For a cas that
+ * ended in conflict, the key must have held something else at some point during the call.
+ */
 export class CasRule {
   private readonly anyHidden: HiddenWrites;
   private readonly hiddenValues: HiddenWrites;
-  /** By value, the start of the first hidden write. */
+  /** For each value, the start time of the first hidden write of that value. */
   private readonly firstHiddenStart = new Map<unknown, number>();
   private readonly firstPlainHidden: number;
-  /** By rank, the next commit with another value. */
+  /** For each rank, the next commit that has a different value. Built on first use. */
   private changes: (TimelineCommit | undefined)[] | undefined;
 
   constructor(
@@ -47,7 +50,7 @@ export class CasRule {
     this.report('linearizability', 'a cas was applied although the key did not hold what it expected', proof);
   }
 
-  /** The earliest position, from `floor` on, at which the cas can have met its conflict. */
+  /** Finds the earliest position, at or after `lowerBound`, at which the cas can have met its conflict. */
   placeConflict(cas: HistoryOp, lowerBound: Observation | undefined): Observation | undefined {
     const from = lowerBound?.position ?? 0;
     if (!Number.isInteger(from) || !matches(cas, this.timeline.at(from))) return undefined;

@@ -2,7 +2,10 @@ import type { HistoryOp } from '../../history.ts';
 import type { LowerBoundRule, Observation } from '../observation.ts';
 import { RunningMaximum } from '../running-maximum.ts';
 
-/** G2: whatever anyone has seen is in the database, so a CritRead, or a write, that starts later comes after it. */
+/**
+ * Whatever any client has seen is committed in the database. A CritRead or a write that starts later must therefore be
+ * ordered after it (G2).
+ */
 export class CommittedRule implements LowerBoundRule {
   readonly guarantee = 'G2';
   readonly olderThan = 'one that the database had before this critical read started';

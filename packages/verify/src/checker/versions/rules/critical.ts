@@ -3,12 +3,15 @@ import type { LowerBoundRule, Observation } from '../observation.ts';
 import { RunningMaximum } from '../running-maximum.ts';
 import type { Timeline, TimelineCommit } from '../timeline.ts';
 
-/** G3: a CritWrite binds every read from the moment that anyone sees it, or a write that came after it. */
+/**
+ * Once any client has seen a CritWrite, or a write that followed it, no read that starts later may return anything
+ * older than that CritWrite (G3).
+ */
 export class CriticalWriteRule implements LowerBoundRule {
   readonly guarantee = 'G3';
   readonly olderThan = 'a critical write that was visible before the read started';
   private readonly visible = new RunningMaximum<Observation>();
-  /** By rank, the last critical commit up to it. */
+  /** For each rank, the last critical commit at or before it. */
   private readonly last: (TimelineCommit | undefined)[] = [undefined];
 
   constructor({ commits, hidden }: Timeline) {

@@ -3,7 +3,7 @@ import type { LowerBoundRule, Observation } from '../observation.ts';
 import { RunningMaximum } from '../running-maximum.ts';
 import type { Timeline, TimelineCommit } from '../timeline.ts';
 
-/** G4: a plain Write binds every read from one lease after it was acknowledged. */
+/** A read that starts more than one lease after a plain Write was acknowledged may not return anything older (G4). */
 export class LeaseRule implements LowerBoundRule {
   readonly guarantee = 'G4';
   readonly olderThan = 'a plain write that had ended more than a lease before the read started';

@@ -6,8 +6,9 @@ import type { Timeline, TimelineCommit } from '../timeline.ts';
 import type { CommittedRule } from './committed.ts';
 
 /**
- * A read of a missing key has no version, so it is put at the earliest position that explains it. Every rule asks only
- * that later operations be no older, so if that choice leads to a violation, any other would too.
+ * Places the reads that found the key missing. Such a read has no version, so it is put at the earliest position that
+ * explains it. Every rule asks only that later operations be no older, so if the earliest position leads to a
+ * violation, any other position would too.
  */
 export class MissingKeyReads {
   private readonly deleteRanks: number[];
@@ -28,7 +29,7 @@ export class MissingKeyReads {
     this.firstPlainHidden = this.hiddenDeletes.find((write) => write.lease !== undefined)?.start ?? Infinity;
   }
 
-  /** Undefined if no delete from `floor` on explains the read. */
+  /** Returns undefined if no delete at or after `lowerBound` explains the read. */
   place(read: HistoryOp, lowerBound: Observation | undefined): Observation | undefined {
     if (!lowerBound || lowerBound.position === 0) return { op: read, position: 0, commit: undefined };
     const next = this.deleteFrom(lowerBound.position);
@@ -43,7 +44,7 @@ export class MissingKeyReads {
     return use;
   }
 
-  /** Whether a hidden delete can lie just before a cas that expected a missing key. */
+  /** Tells whether a hidden delete can lie just before a cas that expected a missing key, and if so records its use. */
   placeDeleteBefore(cas: HistoryOp, rank: number): boolean {
     if (this.hiddenDeleteGaps.find(rank - 1, cas)?.gap !== rank - 0.5) return false;
     const previous = this.timeline.at(rank - 1);
@@ -51,7 +52,10 @@ export class MissingKeyReads {
     return true;
   }
 
-  /** G1: absences that a value separates need a delete each, since none applies twice. */
+  /**
+   * No write applies twice (G1). So if the key was seen missing, then with a value, then missing again, each of the two
+   * absences needs a delete of its own.
+   */
   checkEachDeleteOnce(report: ReportViolation): void {
     if (this.hiddenDeleteUses.length < 2) return;
     // Time and rank are negated, to find the lowest commit that an operation starting after a given time must meet.

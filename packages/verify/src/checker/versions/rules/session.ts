@@ -3,7 +3,7 @@ import type { LowerBoundRule, Observation } from '../observation.ts';
 import { RunningMaximum } from '../running-maximum.ts';
 import type { Timeline, TimelineCommit } from '../timeline.ts';
 
-/** G5: a client's operations come after what it has written and read. */
+/** A client's operations are ordered after everything that the same client has already written or read (G5). */
 export class SessionRule implements LowerBoundRule {
   readonly guarantee = 'G5';
   readonly olderThan = 'one that its client had already written or read';
@@ -22,7 +22,7 @@ export class SessionRule implements LowerBoundRule {
   }
 }
 
-/** G5: a client's writes apply in the order of their calls, even when they overlap. */
+/** A client's writes apply in the order of their calls, even when the calls overlap (G5). */
 export function checkCallOrder(ops: readonly HistoryOp[], timeline: Timeline, report: ReportViolation): void {
   const previous = new Map<HistoryOp['client'], TimelineCommit>();
   for (const op of ops) {

@@ -2,7 +2,7 @@ import { endOf, type HistoryOp, isOkWrite } from '../../history.ts';
 import type { LowerBoundRule, Observation } from '../observation.ts';
 import { RunningMaximum } from '../running-maximum.ts';
 
-/** Each client's completed syncs, which bear on every key. */
+/** Each client's completed syncs. A sync has no key, so the checks of all keys share this index. */
 export class CompletedSyncs {
   private readonly byClient = new Map<HistoryOp['client'], RunningMaximum<HistoryOp>>();
 
@@ -19,7 +19,7 @@ export class CompletedSyncs {
   }
 }
 
-/** R9, on which G5 rests: after a sync, a client reads every write that had ended before the sync started. */
+/** After a sync, a client sees every write that had ended before the sync started (R9). G5 depends on this rule. */
 export class SyncRule implements LowerBoundRule {
   readonly guarantee = 'G5';
   readonly olderThan = "a write that had ended before its client's sync started";
