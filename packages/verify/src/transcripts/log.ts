@@ -112,7 +112,7 @@ function describeEvent(event: NodeEvent): string {
     case 'possible-loss':
       return `keys may be lost with ${event.lost.join(' ') || 'an earlier view'}`;
     case 'rerouted':
-      return `lanes are ${event.lanes.join(' ')}, moved keys: ${event.movedKeys}`;
+      return `ring links go to ${event.lanes.join(' ')}, moved keys: ${event.movedKeys}`;
     case 'store-failed':
       return `store failed: ${event.message}`;
   }
