@@ -80,7 +80,20 @@ describe('key-value caches', () => {
 });
 
 describe('receipts', () => {
-  test('go with their floor and with the saved horizon, while one client commits in parallel', async () => {
+  test('are stored as the JSON of format 1, which names the low watermark "floor"', async () => {
+    const db = await database();
+    const refusal = { code: 'CONFLICT', message: 'no' };
+    const own = receipt(5, { lowWatermark: 3, keyChecksums: [7], refusal });
+    const node = await open(db.url);
+    await node.commit({ receipt: own });
+    await node.close();
+    expect(await db.query('SELECT receipt::json FROM tiercache.receipts')).toEqual([
+      { receipt: { client: 'client', seq: 5, floor: 3, version: 5, keyChecksums: [7], refusal } },
+    ]);
+    expect((await open(db.url)).recovered.receipts).toEqual([own]);
+  });
+
+  test('are removed by their low watermark and by the saved horizon, while one client commits in parallel', async () => {
     const db = await database();
     const node = await open(db.url);
     await node.commit({ receipt: receipt(1, { client: 'idle' }) });
@@ -99,7 +112,7 @@ describe('receipts', () => {
   });
 });
 
-describe('the ledger', () => {
+describe('the store metadata', () => {
   test('outlives a lost folder, and passes to a standby', async () => {
     const { url } = await database();
     const first = await open(url, { dataDir: scratchFolder() });
@@ -113,7 +126,7 @@ describe('the ledger', () => {
     }
   });
 
-  test("has the folder's roll, and failing that the one in Postgres, which no cache lists", async () => {
+  test("has the folder's membership, and failing that the one in Postgres, which no cache lists", async () => {
     const { url } = await database();
     const dataDir = scratchFolder();
     const incarnations = [
@@ -132,7 +145,7 @@ describe('the ledger', () => {
     }
   });
 
-  test('takes no roll from a node that has been deposed', async () => {
+  test('takes no membership from a node that has been deposed', async () => {
     const db = await database();
     const old = await open(db.url);
     await old.save({ ...metadataAt(100), membership: 'kept' });
@@ -322,7 +335,7 @@ describe('a start is refused', () => {
     await expect(open(db.url)).rejects.toMatchObject(invalid(/is not tiercache's/));
   });
 
-  test.each([false, true])('for want of a privilege, with SQL that mends it (tables exist: %s)', async (exist) => {
+  test.each([false, true])('for want of a privilege, with SQL that fixes it (tables exist: %s)', async (exist) => {
     const db = await database();
     if (exist) await (await open(db.url)).close();
     await db.query(`CREATE ROLE ${db.name} LOGIN PASSWORD 'hush-hush'`);

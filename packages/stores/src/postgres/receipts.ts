@@ -1,14 +1,32 @@
-/** The receipts in Postgres (R11). A commit only inserts, so commits never wait for each other here. */
+/**
+ * The receipts in Postgres, which answer the retries of writes (R11). A commit only inserts receipts, so commits never
+ * wait for each other on this table. A periodic sweep deletes the receipts that are no longer needed.
+ */
 import type { Receipt } from '@tiercache/core';
 import { asciiJson, type Schema } from './schema.ts';
 import type { Sql } from './sql.ts';
 
 const PER_STATEMENT = 10_000;
 
+/** The JSON in the `receipt` column. The stored format keeps the low watermark under the name `floor`. */
+type ReceiptJson = Omit<Receipt, 'lowWatermark'> & { readonly floor: number };
+
+function encodeReceipt({ client, seq, lowWatermark, version, keyChecksums, refusal }: Receipt): string {
+  return asciiJson({ client, seq, floor: lowWatermark, version, keyChecksums, refusal } satisfies ReceiptJson);
+}
+
+function decodeReceipt(text: string): Receipt {
+  const { floor, ...rest }: ReceiptJson = JSON.parse(text);
+  return { ...rest, lowWatermark: floor };
+}
+
 export class ReceiptRows {
-  /** Of each client whose floor has not been swept up to, the receipt with the highest. */
+  /** For each client that still needs a sweep, the stored receipt with the highest low watermark. */
   private readonly lowWatermarks = new Map<string, Receipt>();
-  /** The versions of commits in flight, whose receipts may yet have to tell whether they landed. */
+  /**
+   * The versions of commits in flight. Their receipts must not be swept, since they may have to prove a commit's
+   * outcome.
+   */
   private readonly pinned = new Set<number>();
   private highestEnded = 0;
   private sweptHorizon = 0;
@@ -25,7 +43,7 @@ export class ReceiptRows {
         `SELECT receipt FROM ${this.schema.receipts} WHERE version > $1 ORDER BY version LIMIT ${PER_STATEMENT}`,
         [receipts.at(-1)?.version ?? -1],
       );
-      for (const { receipt } of rows) receipts.push(JSON.parse(receipt));
+      for (const { receipt } of rows) receipts.push(decodeReceipt(receipt));
       if (rows.length < PER_STATEMENT) break;
     }
     for (const receipt of receipts) this.unpin(receipt, true);
@@ -50,19 +68,25 @@ export class ReceiptRows {
       receipts.map(({ version }) => version),
       receipts.map(({ client }) => Buffer.from(client)),
       receipts.map(({ seq }) => seq),
-      receipts.map((receipt) => asciiJson(receipt)),
+      receipts.map(encodeReceipt),
     ];
     const rows = 'SELECT * FROM unnest($1::bigint[], $2::bytea[], $3::bigint[], $4::text[])';
     await tx.query(`INSERT INTO ${this.schema.receipts} ${rows}`, columns, 'add receipts');
   }
 
-  /** By way of a write, which waits for synchronous standbys as the commit itself would have. */
+  /**
+   * Returns whether the receipt was committed. It uses an UPDATE, which waits for synchronous standbys as a commit
+   * does.
+   */
   async isDurable(sql: Sql, { version }: Receipt): Promise<boolean> {
     const text = `UPDATE ${this.schema.receipts} SET seq = seq WHERE version = $1 RETURNING seq`;
     return (await sql.query(text, [version])).length > 0;
   }
 
-  /** Deletes some receipts below their client's floor, or the `horizon` saved in Postgres. Tells whether more are due. */
+  /**
+   * Deletes a batch of receipts that are below their client's low watermark, or at or below `horizon`, which must
+   * already be saved in Postgres. Returns whether more may be due.
+   */
   async sweep(horizon: number): Promise<boolean> {
     const { receipts } = this.schema;
     let below = this.highestEnded + 1;
