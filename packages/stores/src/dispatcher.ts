@@ -1,4 +1,6 @@
-/** The database node's `Storage`: each call goes to its cache's store, and the promise comes back as a callback. */
+/**
+ * Implements the core's `Storage`: passes each call to the store of its cache, and turns the promise into a callback.
+ */
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import {
   type Commit,
@@ -26,13 +28,16 @@ export class StoreDispatcher implements Storage {
   readonly snapshots = new Snapshots((cache) => this.storeOf(cache));
   private listener: DropListener | undefined;
   private readonly sweeping = new Set<CacheStore>();
-  /** Cluster time less monotonic time. Cluster time starts from the wall clock, and `expire` tells how it has run. */
+  /**
+   * Cluster time minus monotonic time. It is first estimated from the wall clock, and each call of `expire` corrects
+   * it.
+   */
   private clockOffset = Date.now() - performance.now();
   private closed = false;
 
   constructor(
     private readonly routes: ReadonlyMap<string, CacheStore>,
-    /** Between them, these hold every entry that can expire. */
+    /** The stores to sweep. Together they hold every entry that can expire. */
     private readonly expiringStores: readonly CacheStore[],
     private readonly persistMetadata: (metadata: StoreMetadata) => Promise<void>,
     readonly feeds: readonly Feed[] = [],
@@ -99,7 +104,7 @@ export class StoreDispatcher implements Storage {
     try {
       while (!this.closed && (await store.expire(now))) await nextTurn();
     } catch (error) {
-      // The next sweep makes up for a failure of the store, and meanwhile an expired entry costs nothing but space.
+      // A failure of the store is ignored. The next sweep retries, and until then an expired entry costs only space.
       if (!(error instanceof TiercacheError)) throw error;
     } finally {
       this.sweeping.delete(store);
@@ -131,7 +136,7 @@ export class StoreDispatcher implements Storage {
   }
 }
 
-/** `otherwise` is the code of an error that the store did not foresee, which says nothing about what was applied. */
+/** `fallbackCode` is the code for an unexpected error, which does not tell whether anything was applied. */
 function toCallback<T>(
   work: () => Promise<T | undefined> | Promise<void>,
   fallbackCode: ErrorCode,

@@ -1,2 +1,3 @@
-export { type OpenStorage, openStorage, type StorageOptions } from './storage.ts';
+export type { StorageOptions } from './options.ts';
+export { type OpenStorage, openStorage } from './storage.ts';
 export type { Snapshot, StoredEntry } from './store.ts';

@@ -1,4 +1,6 @@
-/** The ledger of a node that has several: the data folder's, and a copy in each Postgres. */
+/**
+ * Handles store metadata that is kept in several places: in the data folder, and as a copy in each Postgres database.
+ */
 import { EMPTY_METADATA, type StoreMetadata } from '@tiercache/core';
 import { within } from './within.ts';
 
@@ -8,8 +10,9 @@ export type NumericMetadataField = Exclude<keyof StoreMetadata, 'membership'>;
 const COPY_WAIT_MS = 500;
 
 /**
- * Safe whichever of them is the latest, since each number errs on the safe side by being higher. Rolls cannot be
- * compared here, so the first counts: the folder's, which no save skips, or with a standby that of Postgres.
+ * Merges the metadata found at startup. It is not known which copy is the latest, but a higher value of each number is
+ * always safe, so the highest wins. Stored memberships cannot be compared here, so the first one wins. That is the data
+ * folder's, which every save updates, or the one in Postgres if the cluster has a standby.
  */
 export function mergeMetadata(candidates: readonly StoreMetadata[]): StoreMetadata {
   const highest = (field: NumericMetadataField) =>
@@ -23,7 +26,7 @@ export function mergeMetadata(candidates: readonly StoreMetadata[]): StoreMetada
   };
 }
 
-/** A copy that fails catches up later, and before any commit that needs it. */
+/** Failures are ignored. A copy that was not saved catches up later, and always before a commit that depends on it. */
 export async function saveMetadataCopies(
   copies: readonly { save(metadata: StoreMetadata): Promise<void> }[],
   metadata: StoreMetadata,

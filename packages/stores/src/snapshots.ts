@@ -1,13 +1,16 @@
 /**
- * One snapshot of several stores. No commit starts while they are being taken, and that is enough: whatever a commit in
- * the snapshot has followed from had finished before it started, and so is in the snapshot too. The commits in flight
- * are not waited for. Nobody has seen their results, so each may be in it or not, as after a crash.
+ * Takes one consistent snapshot across several stores.
+ *
+ * New commits are paused while the stores take their own snapshots, and that is enough. If commit B is in the snapshot
+ * and depends on commit A, then A finished before B started, which was before the pause, so A is in the snapshot too.
+ * Commits in flight are not waited for. Nobody has seen their results, so each may be included or not, as after a
+ * crash.
  */
 import { assert, TiercacheError } from '@tiercache/core';
 import { groupBy } from './group-by.ts';
 import type { CacheStore, PreparedSnapshot, Snapshot } from './store.ts';
 
-/** Each pins old pages, rows or values for as long as it is read. */
+/** Open snapshots are limited, because each one pins old pages, rows or values for as long as it is read. */
 const MAX_OPEN = 4;
 
 export class Snapshots {

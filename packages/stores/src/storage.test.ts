@@ -85,7 +85,7 @@ describe('entries', () => {
   });
 });
 
-describe('receipts and the ledger', () => {
+describe('receipts and the store metadata', () => {
   test('come back after a restart', async () => {
     const store = await open();
     expect(store.opened.recovered).toEqual({
@@ -110,7 +110,7 @@ describe('receipts and the ledger', () => {
     expect((await reopen(store)).opened.recovered).toEqual({ metadata, receipts, tagged: [] });
   });
 
-  test('a ledger that was saved without a roll opens, and gains one', async () => {
+  test('metadata that was saved without a membership opens, and gains one', async () => {
     const metadata = { versionCeiling: 5, leaseMs: 2000, horizon: 0 };
     let store = await open();
     for (const membership of [undefined, '{"id":"é"}', 'later']) {
@@ -120,7 +120,7 @@ describe('receipts and the ledger', () => {
     }
   });
 
-  test("a floor removes its own client's earlier receipts only, also those from before a restart", async () => {
+  test("a low watermark removes its own client's earlier receipts only, also those from before a restart", async () => {
     let store = await open();
     await store.commit([], { client: 'idle', seq: 1, lowWatermark: 1 });
     for (const seq of [1, 2, 3]) await store.commit([], { client: 'busy', seq, lowWatermark: 1 });

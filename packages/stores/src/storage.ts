@@ -1,4 +1,7 @@
-/** Opens the database node's stores. The ledger is in the data folder, unless a standby must find it in Postgres. */
+/**
+ * Opens the database node's stores. The store metadata is kept in the data folder and copied to each Postgres. If the
+ * cluster has a standby, the metadata is only in Postgres, where both nodes can read it.
+ */
 import {
   type CacheRules,
   cacheOf,
@@ -17,49 +20,13 @@ import { loadMetadata, saveMetadata } from './embedded/metadata.ts';
 import { EmbeddedStore } from './embedded/store.ts';
 import { groupBy } from './group-by.ts';
 import { MemoryStore } from './memory/store.ts';
-import { type MemoryLimits, MemoryTable } from './memory/table.ts';
+import { MemoryTable } from './memory/table.ts';
 import { mergeMetadata, saveMetadataCopies } from './metadata.ts';
 import { importFunctions } from './module/functions.ts';
-import { type Codec, ModuleStore } from './module/store.ts';
+import { ModuleStore } from './module/store.ts';
+import type { StorageOptions, StoreCacheOptions } from './options.ts';
 import type { OpenPostgres } from './postgres/open.ts';
 import type { CacheStore, DropListener, Snapshot, StoredEntry } from './store.ts';
-
-export interface StoreCacheOptions extends MemoryLimits {
-  readonly store: 'embedded' | 'memory' | 'module' | 'postgres';
-  /** Of the module. */
-  readonly path?: string | undefined;
-  readonly ttlMs?: number | undefined;
-  /** For each call into the module, or each SQL statement. */
-  readonly timeoutMs?: number | undefined;
-  /** Of Postgres. With neither `table` nor `query`, the cache is a key-value store. */
-  readonly url?: string | undefined;
-  readonly table?: string | undefined;
-  /** The table's key columns. Default: its primary key. */
-  readonly key?: readonly string[] | undefined;
-  readonly query?: string | undefined;
-  /** The tables that the query reads. */
-  readonly dependsOn?: readonly string[] | undefined;
-  /** Default: `stream`. */
-  readonly capture?: 'stream' | 'none' | undefined;
-  /** Names our own schema, lock and publication. Default: `tiercache`. */
-  readonly schema?: string | undefined;
-}
-
-export interface StorageOptions {
-  /** Needed unless `standby` is set. */
-  readonly dataDir?: string | undefined;
-  readonly caches: ReadonlyMap<string, StoreCacheOptions>;
-  readonly codec: Codec;
-  /** Shared by the memory, module, table and query caches that have no limit of their own. */
-  readonly maxBytes: number;
-  /** Another database node may take over. The ledger is then in Postgres, and the data folder is not used. */
-  readonly standby?: boolean | undefined;
-  /** Postgres takes its lock from a node that has been silent for a few of these. */
-  readonly leaseMs?: number | undefined;
-  /** Ends the waiting for Postgres or its lock. */
-  readonly signal?: AbortSignal | undefined;
-  readonly report?: ((level: 'info' | 'warn', message: string) => void) | undefined;
-}
 
 export interface OpenStorage {
   readonly storage: Storage;
@@ -67,20 +34,22 @@ export interface OpenStorage {
   readonly rules: ReadonlyMap<string, CacheRules>;
   /** Resolves if another database node has taken over. */
   readonly deposed: Promise<void>;
-  /** What the stores keep, in the keys' order; `undefined` if missing or expired. Changes nothing, and calls no module. */
+  /**
+   * Returns each key's stored entry, or `undefined` if it is missing or expired. Changes nothing, and calls no module.
+   */
   read(keys: readonly Key[]): Promise<(Entry | undefined)[]>;
   /** One cache's entries, or every cache's, as `read` gives them. */
   entries(cache?: string): AsyncIterable<StoredEntry>;
-  /** These caches at one moment, across their stores. None may be a table, query or module cache. */
+  /** Takes a consistent snapshot of these caches, across their stores. None may be a table, query or module cache. */
   snapshot(caches: readonly string[]): Promise<Snapshot>;
   /** Waits for the commits in flight, then frees the folder and the locks. Later calls fail with `STORE_FAILED`. */
   close(): Promise<void>;
 }
 
 /**
- * Takes the data folder, creating it if need be, and the lock of each Postgres, for this process alone. Throws
- * `STORE_FAILED` if one cannot be had, `INVALID` if a module or Postgres is not set up as its cache needs, and `CLOSED`
- * if `signal` ends the waiting.
+ * Locks the data folder, creating it if necessary, and takes the lock of each Postgres. Throws `STORE_FAILED` if a lock
+ * cannot be taken, `INVALID` if a module or Postgres is not set up as its cache needs, and `CLOSED` if `signal` aborts
+ * the wait.
  */
 export async function openStorage(options: StorageOptions): Promise<OpenStorage> {
   const { caches, codec, maxBytes, standby } = options;
@@ -174,8 +143,9 @@ async function openFolder({ dataDir, caches }: StorageOptions, onDrop: DropListe
     };
     const save = async (metadata: StoreMetadata) => {
       await saveMetadata(environment, metadata);
-      // Only now: a receipt must outlive every ledger that still counts on it (R11). If this fails, the next save makes
-      // up for it, and meanwhile an expired receipt costs nothing but space.
+      // Receipts are removed only after the new horizon is durable, because a restart with the old horizon would still
+      // need them (R11). If the removal fails, the next save retries, and until then an expired receipt costs only
+      // space.
       store.expireReceipts(metadata.horizon).catch(() => {});
     };
     return { store, recovered, save, close: () => environment.close() };
@@ -202,7 +172,7 @@ function usesMemoryTable({ store, table, query }: StoreCacheOptions): boolean {
   return store === 'postgres' ? table !== undefined || query !== undefined : store !== 'embedded';
 }
 
-/** Listings follow the cluster file. */
+/** Sorts a map into the order of the caches in the cluster file, which is the order that listings use. */
 function inOrderOf<T>(caches: StorageOptions['caches'], byCache: ReadonlyMap<string, T>): Map<string, T> {
   const names = [...caches.keys()];
   return new Map([...byCache].sort(([a], [b]) => names.indexOf(a) - names.indexOf(b)));

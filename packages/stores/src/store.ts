@@ -13,7 +13,7 @@ import {
 export interface StoredEntry {
   readonly key: Key;
   readonly entry: Entry;
-  /** A snapshot gives them; other listings need not. */
+  /** Snapshots include the tags. Other listings may omit them. */
   readonly tags?: Tags | undefined;
 }
 
@@ -24,31 +24,34 @@ export interface Snapshot {
 }
 
 export interface PreparedSnapshot extends Snapshot {
-  /** Fixes the moment, before any entry is read. It has every commit that had finished by the call, and none in part. */
+  /**
+   * Fixes the snapshot's contents, and must be called before `entries`. The snapshot includes every commit that had
+   * finished before the call, and never part of a commit.
+   */
   take(): Promise<void>;
 }
 
 export type { DropListener } from '@tiercache/core';
 
 /**
- * Where the entries of one or more caches live. Every method rejects with a `TiercacheError`. An expired entry may be
- * given until `expire` has freed it. The caller sees to it that a key has one load or commit in flight at a time, and
+ * Holds the entries of one or more caches. Every method rejects with a `TiercacheError`. An expired entry may be
+ * returned until `expire` has freed it. The caller guarantees that a key has at most one load or commit in flight, and
  * that a key's versions rise.
  */
 export interface CacheStore {
-  /** `undefined` for a missing key. A durable store gives nothing that a crash could still take back. */
+  /** Returns `undefined` for a missing key. A durable store returns nothing that a crash could still undo. */
   load(key: Key, context: StoreLoadContext): Promise<Entry | undefined>;
   /**
    * Applies the changes and removals, and resolves once they are as durable as the store makes them. Rejects with
    * `CONFLICT` if an `ifVersion` does not hold, and with `OUTCOME_UNKNOWN` if any part may have been applied.
    */
   commit(commit: Commit): Promise<Rewritten | undefined> | Promise<void>;
-  /** What the store has of a key. Calls no module, and does not count as a use. */
+  /** Returns the key's entry for inspection. It calls no module, and does not count as a use for eviction. */
   peek(key: Key): Promise<Entry | undefined>;
-  /** Not a snapshot: a key that is written meanwhile comes at most once, at either version. */
+  /** Lists a cache. This is not a snapshot: a key that is written meanwhile appears at most once, at either version. */
   entries(cache: string): AsyncIterable<StoredEntry>;
   keys(cache: string): Promise<Key[]>;
-  /** Does what is slow, such as connecting, so that `take` is quick. Not for caches that have a source behind them. */
+  /** Does the slow work, such as connecting, so that `take` is quick. It is not for module, table or query caches. */
   prepareSnapshot(caches: readonly string[]): Promise<PreparedSnapshot>;
   /** Frees a bounded number of expired entries, and tells whether more may be due. */
   expire(now: number): Promise<boolean>;
@@ -56,7 +59,7 @@ export interface CacheStore {
   close(): Promise<void>;
 }
 
-/** How many entries are listed or freed in one turn of the event loop, which heartbeats share. */
+/** How many entries are listed or freed in one turn of the event loop, so that heartbeats are not delayed. */
 export const ENTRIES_PER_TURN = 1000;
 
 export function unlessExpired<T extends Pick<Entry, 'expiresAt'>>(entry: T | undefined, now: number): T | undefined {

@@ -8,7 +8,7 @@ export function text(name: string, data: string, ifVersion?: number): Mutation {
   return { key: `default/${name}`, kind: 'text', data, ifVersion };
 }
 
-/** Plays the database node: gives out versions, and turns callbacks into promises of a failure or `undefined`. */
+/** Acts as the database node: assigns versions, and turns callbacks into promises of a failure or `undefined`. */
 export async function openWriter(dataDir: string, options: Partial<StorageOptions> = {}) {
   const opened = await openStorage({ dataDir, caches: CACHES, codec, maxBytes: 2 ** 20, ...options });
   const dropped: [string, number][] = [];

@@ -116,7 +116,7 @@ test('without capture a row is trusted until it expires', async () => {
   expect([await get('t/1'), await get('t/1', { now: 60_000 })]).toMatchObject([{ n: 0 }, { n: 1 }]);
 });
 
-test('our own commit is not news, even if announced early, but a later one is', async () => {
+test("the node's own commit invalidates nothing, even if announced early, but a later one does", async () => {
   const { commit, isTrusted, announce, marker, dropped, written } = await open({ t: CACHES.t });
   await commit({ 't/1': { n: 1 } }, { beforeCommit: (xid) => announce(xid, ONE) });
   const { xid } = await commit({ 't/1': { n: 2 } });

@@ -10,7 +10,7 @@ beforeAll(async () => {
   ({ url } = await sharedPostgres().createDatabase());
 });
 
-/** The contract opens a store at once, and restarts it without closing it. */
+/** Adapts the Postgres store to the contract, which opens a store synchronously and reopens it without closing it. */
 let latest = Promise.resolve(undefined);
 function open(onDrop) {
   const caches = new Map([[CONTRACT_CACHE, { store: 'postgres', url }]]);

@@ -42,7 +42,7 @@ test('a commit that waits for a synchronous standby is unknown, and its key unus
     await server.restart();
   };
   await waitFor('absent');
-  // The checkpointer is what makes the setting hold.
+  // The setting takes effect only once the checkpointer has reloaded it.
   await db.query('CHECKPOINT');
   await expect(node.set('kv/a', 'new', 2)).rejects.toMatchObject({ code: 'OUTCOME_UNKNOWN' });
   for (const blocked of [() => node.get('kv/a'), () => node.set('kv/a', 'newer', 3), () => node.keys('kv')]) {

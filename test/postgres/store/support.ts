@@ -52,7 +52,10 @@ export async function relayTo(url) {
     url: '',
     /** Passes nothing, as if the node had frozen. */
     frozen: false,
-    /** Decides the fate of a message to Postgres. Once cut, the node's side is closed and Postgres's stays open. */
+    /**
+     * Decides what happens to a message sent to Postgres. A cut closes the node's side, and leaves Postgres's side
+     * open.
+     */
     fateOf: (_message: string): 'pass' | 'pass-and-cut' | 'cut' | 'swallow' | 'freeze' => 'pass',
     rewrite: (message: string) => message,
   };

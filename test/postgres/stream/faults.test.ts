@@ -119,7 +119,7 @@ test('the slot advances while only other tables are written, and a lock on a wat
   const [{ lsn }] = await db.query('SELECT pg_current_wal_lsn() AS lsn');
   const passed = 'SELECT restart_lsn >= $1 AS passed FROM pg_replication_slots WHERE database = current_database()';
   await eventually(async () => {
-    // The point of restart moves only to a record of the running transactions, which a checkpoint writes.
+    // A slot's restart position advances only to a record of the running transactions, which a checkpoint writes.
     await db.query('CHECKPOINT');
     return db.query(passed, [lsn]);
   }).toEqual([{ passed: true }]);

@@ -169,7 +169,7 @@ test('the slot advances while only other tables and other databases are busy', a
   });
 });
 
-test('a killed node leaves no slot, and its next life serves nothing that changed meanwhile', async () => {
+test('a killed node leaves no slot, and its next incarnation serves nothing that changed meanwhile', async () => {
   const { id, client, items, setStock, expectStock } = await holdItem();
   const key = freshKey();
   await client.cache('notes').set(key, 'durable');

@@ -65,7 +65,7 @@ async function expectMatch(client) {
       stored.push((await session.query(`SELECT * FROM pgbench_${name} WHERE ${key} <= ${count} ORDER BY ${key}`)).rows);
     }
     expect(cached).toEqual([...stored, (await session.query(TOTAL, [1])).rows]);
-    // Or the match would show no more than that nothing is cached.
+    // Without this check, the comparison could pass merely because nothing is cached.
     await holdNear(client.cache('branches'), 1);
   } finally {
     await session.end();

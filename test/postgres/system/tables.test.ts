@@ -206,7 +206,7 @@ describe('reads', () => {
     ['items', ['9001', '09001', '+9001'], 'name', { id: 9001, stock: 0 }],
     ['tokens', [uuid, uuid.toUpperCase(), uuid.replaceAll('-', '')], 'owner', { id: uuid }],
     ['prices', ['[9001,"eu"]', '[ 9001, "eu" ]', '["09001","eu"]'], 'cents', { region: 'eu' }],
-  ])('every spelling of a key of %s is the same row', async (name, keyForms, column, rest) => {
+  ])('every form of a key of %s is the same row', async (name, keyForms, column, rest) => {
     const [writer, reader] = [await open(name), await open(name, 'l2-2')];
     for (const [round, keyForm] of keyForms.entries()) {
       const value = column === 'cents' ? round : `name ${round}`;

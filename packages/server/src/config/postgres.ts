@@ -1,5 +1,6 @@
-/** Whether the keys of Postgres caches fit together, and whether the caches allow a standby. */
+/** Checks that the settings of Postgres caches are consistent, and that the caches allow a standby. */
 import { DEFAULT_CACHE } from '@tiercache/core';
+import { findSchemaConflicts } from '@tiercache/stores/schema-name';
 import type { CacheConfig } from './cluster.ts';
 import type { CacheSection } from './schema.ts';
 import type { Path, Source } from './source.ts';
@@ -7,7 +8,6 @@ import { expandUrl } from './url.ts';
 import { show } from './wording.ts';
 
 const POSTGRES_KEYS = ['url', 'table', 'key', 'query', 'dependsOn', 'capture', 'schema'] as const;
-const DEFAULT_SCHEMA = 'tiercache';
 
 type Caches = ReadonlyMap<string, CacheConfig>;
 type Report = (key: string, problem: string) => void;
@@ -45,16 +45,13 @@ function checkKeysFit({ url, table, key, query, dependsOn, capture, ttl }: Cache
 }
 
 export function checkSchemasAgree(caches: Caches, source: Source): void {
-  const firsts = new Map<string, { name: string; schema: string }>();
-  for (const [name, { url, schema = DEFAULT_SCHEMA }] of caches) {
-    if (url === undefined) continue;
-    const database = expandUrl(url) ?? url;
-    const first = firsts.get(database) ?? { name, schema };
-    firsts.set(database, first);
-    if (first.schema === schema) continue;
+  const expanded = [...caches].map(
+    ([name, { url, schema }]) => [name, { url: url && (expandUrl(url) ?? url), schema }] as const,
+  );
+  for (const { cache, schema, first } of findSchemaConflicts(expanded)) {
     source.report(
-      ['caches', name, 'schema'],
-      `caches ${first.name} and ${name} have one url, but the schemas ${show(first.schema)} and ${show(schema)}; ` +
+      ['caches', cache, 'schema'],
+      `caches ${first.cache} and ${cache} have one url, but the schemas ${show(first.schema)} and ${show(schema)}; ` +
         `"schema" is where the cluster keeps its own tables, and a table's schema goes in "table", as in shop.orders`,
     );
   }

@@ -12,7 +12,7 @@ export interface ContractCheck {
 }
 
 export interface StoreUnderTest {
-  /** The store as a database node finds it at its start. */
+  /** Opens the store, as a database node does when it starts. */
   open(onDrop: DropListener): CacheStore;
   readonly codec: Codec;
   readonly values?: readonly unknown[] | undefined;
@@ -35,7 +35,7 @@ const VALUES: readonly unknown[] = [
   Buffer.of(0, 255, 128, 10),
 ];
 
-/** Plays the database node for one check. */
+/** The state of one run of one check. It acts as the database node, which assigns versions and keeps the time. */
 class CheckRun {
   store: CacheStore;
   now = Date.now();
@@ -61,7 +61,7 @@ class CheckRun {
     return keyOf(CONTRACT_CACHE, this.prefix + name);
   }
 
-  /** A write of the value with this index. */
+  /** Builds a change that sets the key to the sample value at `index`. */
   put(name: string | number, index: number, more: Partial<Change> = {}): Change {
     return this.change(this.key(name), { ...this.subject.codec.encodeValue(this.values[index]), ...more });
   }
@@ -81,7 +81,10 @@ class CheckRun {
     return this.store.load(key, { now: this.now, critical, assignVersion });
   }
 
-  /** Asks the source, if there is one that has seen the write. Compares as a caller would: JSON in any order. */
+  /**
+   * Asserts that a load returns the change's value. If the store is durable, the load is critical, so that it reaches
+   * the source. The values are compared after decoding, so the order of JSON properties does not matter.
+   */
   async expectValue(change: Change): Promise<void> {
     const { decodeValue } = this.subject.codec;
     const entry = await this.load(change.key, this.subject.lasts);

@@ -14,7 +14,7 @@ export interface ContractOptions {
   readonly cleanUp?: ((key: string) => unknown) | undefined;
 }
 
-/** Checks to run one by one. Each uses random keys that start with `tiercache-contract-`, and deletes them. */
+/** Returns checks to run one by one. Each uses random keys that start with `tiercache-contract-`, and deletes them. */
 export function storeContract(module: object, options: ContractOptions & { readonly codec: Codec }): ContractCheck[] {
   const { codec, values, cleanUp } = options;
   const functions = functionsOf(module, 'the store module');

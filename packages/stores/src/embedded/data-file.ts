@@ -1,4 +1,4 @@
-/** LMDB trusts the file that it maps, and a bad one kills the process. These checks come before it is opened. */
+/** LMDB trusts the file that it maps, and a damaged file crashes the process. These checks run before LMDB opens it. */
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { type FileHandle, open } from 'node:fs/promises';
@@ -6,7 +6,7 @@ import { createRequire } from 'node:module';
 import { basename } from 'node:path';
 import { damaged } from './errors.ts';
 
-/** Where things stand in each of LMDB's two meta pages (`MDB_meta` in mdb.c), on a 64-bit little-endian machine. */
+/** Field offsets in each of LMDB's two meta pages (`MDB_meta` in mdb.c), on a 64-bit little-endian machine. */
 const AT = { magic: 24, version: 28, pageBytes: 48, freeRoot: 88, mainRoot: 136, lastPage: 144, transaction: 152 };
 const META_BYTES = 160;
 const MAGIC = 0xbeefc0de;
@@ -43,7 +43,8 @@ async function findProblem(folder: string, file: FileHandle): Promise<string | u
     // Every page starts with its own number.
     if ((await read(Number(root) * pageBytes)).readBigUInt64LE() !== root) return 'has a broken root page';
   }
-  // A sound file is short too if its last pages are free. Only reading it all tells the two apart.
+  // An intact file also ends before its last page if the final pages are free. Only reading every record tells that
+  // case from truncation, and a child process does the reading because a truncated file would crash the reader.
   const isShort = meta.readBigUInt64LE(AT.lastPage) >= pages;
   return isShort && !(await survivesReading(folder)) ? 'is truncated' : undefined;
 }

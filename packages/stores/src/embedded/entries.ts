@@ -19,7 +19,9 @@ import {
 } from './records.ts';
 
 export class EntryTable {
-  /** Until some entry has an expiry or tags, a write need not look at the one that it replaces. */
+  /**
+   * False until some entry has an expiry or tags. While it is false, a write need not read the entry that it replaces.
+   */
   mayBeIndexed: boolean;
 
   constructor(private readonly tables: LmdbTables) {
@@ -36,7 +38,7 @@ export class EntryTable {
     return record && decodeHeader(record);
   }
 
-  /** Replaces the entry with the header `old`, which is what is flushed, by `next` or by nothing. */
+  /** Returns the edits that replace an entry by `next`, or remove it. `old` is the header of the entry now on disk. */
   edits(name: Key, old: Header | undefined, next?: Entry & { readonly tags?: Tags | undefined }): TableEdit[] {
     const { entries, expiries, tagged } = this.tables;
     const key = Buffer.from(name);
@@ -52,7 +54,7 @@ export class EntryTable {
 
   /** Up to `limit` of the keys that have expired. */
   due(now: number, limit: number): Key[] {
-    // No UTF-8 starts with this byte, so it sorts after every key that expires at that very moment.
+    // UTF-8 never contains the byte 0xff, so this bound sorts after every key that expires exactly at `now`.
     const end = Buffer.concat([numberKey(now), Buffer.of(0xff)]);
     return [...this.tables.expiries.getKeys({ end, limit })].map(keyInExpiryKey);
   }
@@ -73,7 +75,7 @@ export class EntryTable {
     return [...this.tables.entries.getKeys({ start, end, limit })].map(String);
   }
 
-  /** From a snapshot's `transaction`, the entries come with their tags. */
+  /** Reads one page of a key range. If a snapshot's `transaction` is given, the entries include their tags. */
   slice(start: Buffer, end: Buffer, limit: number, maxBytes: number, transaction?: Transaction): StoredEntry[] {
     const slice: StoredEntry[] = [];
     let bytes = 0;
@@ -90,7 +92,7 @@ export class EntryTable {
     return slice;
   }
 
-  /** Good only until the next read. */
+  /** LMDB reuses the returned buffer, so the buffer is valid only until the next read. */
   private recordOf(key: Key): Buffer | undefined {
     return this.tables.entries.getBinaryFast(Buffer.from(key));
   }

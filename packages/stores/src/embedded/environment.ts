@@ -9,21 +9,21 @@ import { lockFolder } from './folder.ts';
 export type LmdbTable = Database<Buffer, Buffer>;
 export type LmdbTables = Readonly<Record<'entries' | 'expiries' | 'tagged' | 'receipts' | 'meta', LmdbTable>>;
 
-/** With no value, a removal. */
+/** One put, or one removal if `value` is absent. */
 export interface TableEdit {
   readonly table: LmdbTable;
   readonly key: Buffer;
   readonly value?: Buffer | undefined;
 }
 
-/** Address space only. LMDB maps more as the file grows. */
+/** The first size of the memory map. It uses only address space, and LMDB maps more as the file grows. */
 const FIRST_MAP_BYTES = 2 ** 30;
 const ANY_KEY = Buffer.from('?');
 
 export class Environment {
   private lastWrite: Promise<unknown> = Promise.resolve();
   private closed: Promise<void> | undefined;
-  /** Set once LMDB no longer knows what is on the disk. Only opening the folder again finds out. */
+  /** Set after a failed commit that may or may not be on disk. Only reopening the folder can tell which. */
   private broken: TiercacheError | undefined;
 
   private constructor(
@@ -51,7 +51,7 @@ export class Environment {
     if (this.broken) throw this.broken;
   }
 
-  /** Runs `look` on what has been flushed. */
+  /** Runs `look`, which sees only flushed data, and reports any failure as an error about the data folder. */
   read<T>(look: () => T): T {
     this.checkOpen();
     try {
@@ -62,7 +62,7 @@ export class Environment {
     }
   }
 
-  /** What has been flushed by now. Until its `done`, LMDB reuses no page that later commits free. */
+  /** Opens a read transaction on the data flushed so far. Until its `done` is called, LMDB cannot reuse freed pages. */
   beginReading(): Transaction {
     return this.read(() => {
       this.root.resetReadTxn();
@@ -71,8 +71,9 @@ export class Environment {
   }
 
   /**
-   * Applies edits all or nothing, and resolves once they are flushed. `gather` is called as late as can be, in a
-   * turn of the event loop after the previous write has settled, so that all who came meanwhile can share the flush.
+   * Applies edits atomically, and resolves once they are flushed. `collectEdits` is called as late as possible, one
+   * turn of the event loop after the previous write has settled, so that all commits that arrived meanwhile share one
+   * flush.
    */
   write(collectEdits: () => readonly TableEdit[]): Promise<void> {
     this.checkOpen();
@@ -101,7 +102,7 @@ export class Environment {
         }
       });
     } catch (error) {
-      // The cause comes as a second rejected promise, which would bring the process down if nobody took it.
+      // lmdb-js reports the cause through a second rejected promise, which would crash the process if left unhandled.
       const { commitError } = error as { commitError?: Promise<never> };
       const cause: unknown = commitError ? await commitError.catch((reason) => reason) : error;
       const reason = reasonOf(cause);
@@ -130,9 +131,9 @@ async function openTables(folder: string, create: boolean): Promise<{ root: Root
     path: folder,
     noSubdir: false,
     mapSize: FIRST_MAP_BYTES,
-    // With overlapping, readers would see a commit before its flush, and a power cut could take back what they saw.
+    // With overlapping sync, readers would see a commit before its flush, and a power cut could undo what they saw.
     overlappingSync: false,
-    // This batching makes a promise that it gives to nobody, so a failed commit would be an unhandled rejection.
+    // This batching creates a promise that no caller receives, so a failed commit would be an unhandled rejection.
     eventTurnBatching: false,
   });
   const options = { encoding: 'binary', keyEncoding: 'binary', create } as const;
@@ -142,7 +143,7 @@ async function openTables(folder: string, create: boolean): Promise<{ root: Root
     if (!found) throw damaged(folder, `its table "${name}" is missing`);
     return found;
   };
-  // A store that has no entry with an expiry or tags is whole without the indexes.
+  // A missing index is created. A store in which no entry has an expiry or tags is valid without the indexes.
   const index = (name: string): LmdbTable => root.openDB(name, options) ?? root.openDB(name, creating);
   try {
     const tables = { entries: table('entries'), receipts: table('receipts'), meta: table('meta') };

@@ -18,7 +18,7 @@ const REASONS: Readonly<Record<string, string>> = {
   ENOTDIR: NOT_A_FOLDER,
 };
 
-/** Node's errors name their errno, and LMDB's give its number. */
+/** Explains a file system error. The `code` is the errno's name in Node's errors, and its number in LMDB's. */
 export function reasonOf(error: unknown): string {
   const { code, message } = error as { code?: string | number; message: string };
   const name = Object.entries(constants.errno).find((errno) => code !== undefined && errno.includes(code))?.[0];

@@ -1,4 +1,10 @@
-/** The data folder: whose it is, which format it is in, and the lock that keeps it to one process (R10). */
+/**
+ * Prepares the data folder for LMDB: checks that the folder is tiercache's and in a known format, creates the store on
+ * first use, and locks the folder so that two database nodes can never serve it at once (R10).
+ *
+ * Creation is safe against crashes. The format file is first written under a temporary name, and is renamed only when
+ * the store is complete, so an interrupted creation is recognised and starts again.
+ */
 import { access, type FileHandle, mkdir, open, readFile, rename, rm, writeFile } from 'node:fs/promises';
 import { hostname } from 'node:os';
 import { dirname, join } from 'node:path';
@@ -10,7 +16,7 @@ import { damaged, folderError } from './errors.ts';
 const FORMAT = 1;
 
 const FORMAT_FILE = 'tiercache.format';
-/** Stands in for the format file while the store is being created, and marks what is there as safe to redo. */
+/** The format file's name while the store is being created. It marks the other files as safe to create again. */
 const UNFINISHED_FILE = 'tiercache.format.new';
 const LOCK_FILE = 'tiercache.lock';
 const DATA_FILE = 'data.mdb';
@@ -18,16 +24,18 @@ const READERS_FILE = 'lock.mdb';
 
 const READERS_BYTES = 16 * 1024;
 const EMPTY_STORE_BYTES = 256 * 1024;
-/** A killed owner keeps its lock until the kernel has torn it down, which a quick restart can overtake. */
+/**
+ * How long to wait for the lock. A killed owner keeps it until the kernel has cleaned up, and a restart can be quicker.
+ */
 const LOCK_TIMEOUT_MS = 1000;
 const LOCK_POLL_MS = 25;
 
 /**
- * Locks the folder and leaves it fit for LMDB to open; `create` makes the tables of a new store. Resolves to the
- * function that unlocks it.
+ * Locks the folder and makes it safe for LMDB to open. `create` makes the tables of a new store. Resolves to the
+ * function that unlocks the folder.
  */
 export async function lockFolder(folder: string, create: () => Promise<void>): Promise<() => Promise<void>> {
-  // Before the lock as well as under it, so that a folder which we refuse does not even gain a lock file.
+  // This check is repeated under the lock. It also runs here so that no lock file is left in a folder that is refused.
   await containsStore(folder);
   const firstCreated = await mkdir(folder, { recursive: true, mode: 0o700 });
   const held: FileHandle[] = [];
@@ -44,16 +52,17 @@ export async function lockFolder(folder: string, create: () => Promise<void>): P
   try {
     const owner = await lock(LOCK_FILE, 'a+');
     if (!(await containsStore(folder))) await createStore(folder, firstCreated, create);
-    // People delete lock files that look stale. Windows does not let them, and would bar LMDB from a locked file.
+    // Operators delete lock files that look stale, so the data file is locked too. Windows needs no second lock, since
+    // an open lock file cannot be deleted there, and a lock on the data file would shut out LMDB itself.
     if (process.platform !== 'win32') {
       const data = await lock(DATA_FILE, 'r+');
-      // The last owner may have died between writing a commit and flushing it, and we are about to serve it.
+      // The last owner may have died between writing a commit and flushing it. Flush that commit before serving it.
       await data.sync();
     }
     await reserveReaders(folder);
     await checkDataFile(folder, join(folder, DATA_FILE));
     await owner.truncate();
-    // Only a courtesy to the next comer, which a full disk must not turn into a failure.
+    // The note only improves the error that a second process gets, so failing to write it (on a full disk) is ignored.
     await owner.write(`process ${process.pid} on ${hostname()}\n`).catch(() => {});
     return release;
   } catch (error) {
@@ -62,9 +71,10 @@ export async function lockFolder(folder: string, create: () => Promise<void>): P
   }
 }
 
-/** Throws if the folder holds a store that this version must not touch. */
+/** Returns whether the folder has a complete store. Throws if it has one that this version must not touch. */
 async function containsStore(folder: string): Promise<boolean> {
-  // In the order that a creation in another process passes through them, so that one under way looks like ours.
+  // Another process may be creating the store. With the files checked in this order, a creation in progress is never
+  // mistaken for another program's data.
   const hadData = await exists(join(folder, DATA_FILE));
   const isUnfinished = await exists(join(folder, UNFINISHED_FILE));
   if (!(await exists(join(folder, FORMAT_FILE)))) {
@@ -84,8 +94,8 @@ async function containsStore(folder: string): Promise<boolean> {
 }
 
 /**
- * The kernel holds the lock for the open file, so it needs no pid, outlasts a pause and ends with the process. LMDB's
- * own locks would not do: they are made to let several processes share a store.
+ * The kernel ties the lock to the open file, so the lock needs no pid, survives a pause and ends with the process.
+ * LMDB's own locks cannot be used, because they are designed to let several processes share a store.
  */
 async function waitForLock(file: FileHandle, folder: string): Promise<void> {
   for (let waitedMs = 0; !tryLock(file.fd); waitedMs += LOCK_POLL_MS) {
@@ -108,7 +118,7 @@ async function createStore(folder: string, firstCreated: string | undefined, cre
   });
   await syncFolder(folder);
   await reserveReaders(folder);
-  // LMDB does not survive running out of room while it opens, so try the room first.
+  // LMDB crashes if the disk fills while it opens, so check for space first by writing a file of that size.
   try {
     await writeFile(join(folder, DATA_FILE), Buffer.alloc(EMPTY_STORE_BYTES));
   } finally {
@@ -123,7 +133,10 @@ async function createStore(folder: string, firstCreated: string | undefined, cre
   }
 }
 
-/** LMDB would make this file sparse and write to it through a memory map, which on a full disk ends in SIGBUS. */
+/**
+ * Allocates LMDB's reader table. LMDB would make the file sparse and write to it through a memory map, which raises
+ * SIGBUS on a full disk.
+ */
 async function reserveReaders(folder: string): Promise<void> {
   const path = join(folder, READERS_FILE);
   await withFile(path, 'a', async (file) => {

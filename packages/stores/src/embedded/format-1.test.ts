@@ -20,7 +20,7 @@ function oldFolder() {
   return folder;
 }
 
-test('a folder of format 1 gives its entries, tags, receipts and ledger', async () => {
+test('a folder of format 1 gives its entries, tags, receipts and metadata', async () => {
   const { opened } = await open(oldFolder(), { caches });
   const entries = [];
   for await (const { key, entry } of opened.entries())

@@ -1,8 +1,9 @@
-/** The ledger in the data folder. Only a node with a standby does without it, whichever stores the caches use. */
+/** The store metadata in the data folder. Every database node keeps it there, unless the cluster has a standby. */
 import { EMPTY_METADATA, type StoreMetadata } from '@tiercache/core';
 import type { Environment } from './environment.ts';
 import { decodeMetadata, encodeMetadata } from './records.ts';
 
+/** The key's name is part of format 1. */
 const KEY = Buffer.from('ledger');
 
 export function loadMetadata(environment: Environment): StoreMetadata {

@@ -1,7 +1,9 @@
 /**
- * The embedded store's receipts (R11). Those of one client in one transaction make one record, a bundle, under the
- * highest of their versions. So a busy client costs one insertion and one removal a flush, not one of each a write,
- * and both fall near the end of the table. A bundle goes once every receipt in it may go.
+ * The embedded store's receipts, which answer the retries of writes (R11).
+ *
+ * All the receipts of one client in one transaction are stored as one record, a bundle, under the highest of their
+ * versions. A busy client therefore costs one insertion and one removal per flush instead of per write, and both touch
+ * pages near the end of the table. A bundle is removed once none of its receipts is needed.
  */
 import type { Receipt } from '@tiercache/core';
 import { groupBy } from '../group-by.ts';
@@ -14,7 +16,9 @@ interface Bundle {
   readonly lastSeq: number;
 }
 
-/** Edits to the table, and what to call once they are flushed. Until then the index stands, as they may fail. */
+/**
+ * Edits to the table. The edits may fail, so the in-memory index changes only when `confirm` is called after the flush.
+ */
 export interface EditPlan {
   readonly edits: TableEdit[];
   confirm(): void;
@@ -35,7 +39,7 @@ export class ReceiptTable {
     return [...this.table.getRange()].flatMap(({ value }) => decodeReceipts(value).receipts);
   }
 
-  /** Adds receipts, and removes the bundles that their floors have passed. */
+  /** Plans to add receipts, and to remove each bundle that is wholly below its client's new low watermark. */
   planAdding(receipts: readonly Receipt[]): EditPlan {
     const added: Bundle[] = [];
     const removed: Bundle[] = [];
@@ -46,7 +50,7 @@ export class ReceiptTable {
       insertions.push({ table: this.table, key: numberKey(bundle.version), value: encodeReceipts(client, own) });
       const lowWatermark = highest(own, 'lowWatermark');
       for (const old of this.bundlesByClient.get(client) ?? []) {
-        // Bundles come in nearly the order of their numbers, and one that is out of turn goes with a later lowWatermark.
+        // Bundles are nearly in sequence order. One that is out of order is removed by a later low watermark.
         if (old.lastSeq >= lowWatermark) break;
         removed.push(old);
       }

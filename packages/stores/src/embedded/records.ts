@@ -1,6 +1,6 @@
 /**
- * The bytes of format 1, as docs/storage.md lays them out. Folders in this format exist for ever: add to it with a
- * flag or a table, and never change what is here.
+ * Encodes and decodes the records of format 1, which docs/reference/storage.md specifies. Existing folders must stay
+ * readable, so extend the format with a flag or a table, and never change the encodings that are here.
  */
 import type { Entry, Key, Receipt, StoreMetadata, Tags, ValueKind } from '@tiercache/core';
 
@@ -16,7 +16,7 @@ const PARTS_AT = 10;
 const FLOAT_BYTES = 8;
 const LENGTH_BYTES = 4;
 
-/** An index says all in its keys. */
+/** The value of every index record. An index keeps all its information in its keys. */
 export const INDEX_RECORD = Buffer.of(NO_FLAGS);
 
 type ReceiptRow = [seq: number, lowWatermark: number, version: number, readonly number[], Receipt['refusal']?];
@@ -24,7 +24,7 @@ type ReceiptRow = [seq: number, lowWatermark: number, version: number, readonly 
 /** Format 1 keeps the membership under the name `roll`. */
 type MetadataRecord = Omit<StoreMetadata, 'membership'> & { readonly roll?: string };
 
-/** What can be known of an entry without a copy of its value or tags. */
+/** The fields of an entry that can be read without copying its value or tags. */
 export interface Header {
   readonly version: number;
   readonly expiresAt: number | undefined;
@@ -122,7 +122,7 @@ export function encodeMetadata({ versionCeiling, leaseMs, horizon, membership }:
 export function decodeMetadata(bytes: Uint8Array): StoreMetadata {
   const { versionCeiling, leaseMs, horizon, roll: membership } = decodeJson(bytes) as MetadataRecord;
   const isValid = [versionCeiling, leaseMs, horizon].every(Number.isFinite) && typeof (membership ?? '') === 'string';
-  if (!isValid) throw new Error('the ledger is damaged');
+  if (!isValid) throw new Error('the store metadata is damaged');
   return { versionCeiling, leaseMs, horizon, membership };
 }
 
@@ -142,11 +142,14 @@ function parse(text: string): unknown {
   }
 }
 
-/** Refuses a flag that it does not know: to skip an expiry, say, would serve a value that should be gone. */
+/**
+ * Rejects a record with an unknown flag. Ignoring a flag, such as the expiry's, could serve a value that should be
+ * gone.
+ */
 function checked(bytes: Uint8Array, knownFlags: number): Buffer {
   const flags = bytes.length > 0 ? bytes[0] : undefined;
   if (flags === undefined || flags & ~knownFlags)
     throw new Error('a record was written by a newer version of tiercache, or is damaged');
-  // LMDB lends out one large buffer again and again, and overrides only its `length`.
+  // LMDB reuses one large buffer and overrides only its `length`, so make a view that has the true bounds.
   return Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length);
 }

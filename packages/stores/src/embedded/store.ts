@@ -1,4 +1,10 @@
-/** The durable store in the data folder. All the commits that arrive during one flush share the next. */
+/**
+ * The durable store in the data folder, built on LMDB.
+ *
+ * Flushing is the slow step, so all the commits that arrive during one flush share the next transaction. Each commit's
+ * conditions are checked before the commit joins that batch, so a conflict fails only its own commit. Reads see only
+ * flushed data. LMDB reads are synchronous, so long work is cut into slices that let heartbeats run in between.
+ */
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import {
   type Commit,
@@ -26,7 +32,7 @@ import type { Environment, TableEdit } from './environment.ts';
 import { type EditPlan, ReceiptTable } from './receipts.ts';
 import type { Header } from './records.ts';
 
-/** How much is done in one turn of the event loop, which heartbeats share. */
+/** Limits on the work in one turn of the event loop, so that heartbeats are not delayed. */
 const BYTES_PER_TURN = 4 * 2 ** 20;
 const EXPIRIES_PER_TURN = 5000;
 
@@ -40,7 +46,7 @@ export class EmbeddedStore implements CacheStore {
   private readonly table: EntryTable;
   private readonly receiptTable: ReceiptTable;
   private waiting: { readonly batch: Batch; readonly flushed: Promise<void> } | undefined;
-  /** What loads have copied in this turn of the event loop. */
+  /** How many bytes loads have copied in this turn of the event loop. */
   private turn: { bytes: number; readonly over: Promise<void> } | undefined;
 
   constructor(
@@ -65,8 +71,8 @@ export class EmbeddedStore implements CacheStore {
 
   async commit(commit: Commit): Promise<void> {
     const { changes, removals, now } = commit;
-    // No other commit of these keys is in flight, so what holds now still holds in the transaction. At most an expired
-    // entry is freed first, and to remove its rows again does no harm.
+    // No other commit of these keys is in flight, so a condition that holds now still holds in the transaction. The
+    // only possible change is that an expired entry is freed first, and removing its records twice is harmless.
     const edits: TableEdit[] = [];
     this.environment.read(() => {
       for (const key of removals) edits.push(...this.table.edits(key, this.headerOf(key)));
@@ -113,8 +119,8 @@ export class EmbeddedStore implements CacheStore {
   async expire(now: number): Promise<boolean> {
     if (this.environment.read(() => this.table.due(now, 1)).length === 0) return false;
     let count = 0;
-    // Chosen only once every earlier transaction is flushed, and before any later one starts: an entry that was chosen
-    // sooner could be rewritten meanwhile, and the new value removed in its place.
+    // The keys are chosen inside `write`, after every earlier transaction is flushed and before any later one starts.
+    // An entry that was chosen sooner could be rewritten meanwhile, and the new value would then be removed.
     await this.environment.write(() => {
       const due = this.environment.read(() =>
         this.table.due(now, ENTRIES_PER_TURN).map((key) => ({ key, old: this.table.header(key) })),
@@ -131,8 +137,8 @@ export class EmbeddedStore implements CacheStore {
   }
 
   /**
-   * The tags of the entries that are served. A dependent in a cache that is no longer embedded is removed: nothing will
-   * invalidate it now, so it would be stale if its cache came back.
+   * Returns the tags of the entries whose caches are still embedded. Dependents in any other cache are removed, because
+   * nothing will invalidate them now, and they would be stale if their cache became embedded again.
    */
   async recoverTags(isServed: (key: Key) => boolean): Promise<TaggedKey[]> {
     const all = this.environment.read(() => this.table.tagged());
@@ -142,24 +148,27 @@ export class EmbeddedStore implements CacheStore {
     return all.filter(({ key }) => isServed(key));
   }
 
-  /** Every receipt that is neither below its client's floor nor expired, and perhaps some that are. */
+  /** Returns every receipt that is neither expired nor below its client's low watermark, and perhaps some that are. */
   receipts(): Receipt[] {
     return this.environment.read(() => this.receiptTable.all());
   }
 
-  /** Lets go of the receipts at this version or below. */
+  /** Removes the receipts at or below the version `horizon`. */
   async expireReceipts(horizon: number): Promise<void> {
     while (true) {
-      // Made ahead of its transaction, which is safe because removing a bundle twice does no harm.
+      // The plan is made before its transaction starts, which is safe because removing a bundle twice is harmless.
       const plan = this.environment.read(() => this.receiptTable.planExpiry(horizon, EXPIRIES_PER_TURN));
       if (plan.edits.length === 0) return;
       await this.applyPlan(() => plan);
     }
   }
 
-  /** Holds no read transaction of its own between slices: a slow reader would keep LMDB from reusing pages. */
+  /**
+   * Pages through a cache. No read transaction stays open between pages, since it would stop LMDB from reusing space.
+   */
   private async *slices<T>(cache: string, read: (start: Buffer, end: Buffer) => T[], keyIn: (row: T) => Key) {
-    // '0' is the character after '/', and NUL makes the very next key.
+    // A cache's keys start with "name/", and '0' is the character after '/'. Appending NUL to a key gives its
+    // successor.
     const end = Buffer.from(`${cache}0`);
     let start = keyOf(cache, '');
     while (true) {
@@ -192,9 +201,9 @@ export class EmbeddedStore implements CacheStore {
     return { ...plan, edits: plan.edits.concat(edits) };
   }
 
-  /** Of the entry that a write replaces, if that matters. */
+  /** Returns the header of the entry that a write replaces, but only if a condition or an index needs it. */
   private headerOf(key: Key, forCondition = false): Header | undefined {
-    // A key that LMDB refused in the midst of a transaction would leave the edits before it applied.
+    // Check the key now. If LMDB refused it in the middle of a transaction, the earlier edits would stay applied.
     const problem = checkKey(key);
     if (problem) throw errorOf(problem);
     return forCondition || this.table.mayBeIndexed ? this.table.header(key) : undefined;

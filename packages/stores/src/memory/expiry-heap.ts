@@ -1,6 +1,9 @@
 export interface Expiring {
   readonly expiresAt: number;
-  /** The item's index in the heap, so that it can leave without a search. -1 while it is outside. */
+  /**
+   * The item's index in the heap, which lets it be removed without a search. It is -1 while the item is not in the
+   * heap.
+   */
   heapIndex: number;
 }
 

@@ -29,7 +29,7 @@ test('a write that can never fit is refused, and evicts nothing', async () => {
   expect(store.dropped).toEqual([]);
 });
 
-test("the largest cache pays for the node's limit, and one with its own limit is apart", async () => {
+test("the node's limit evicts from the largest cache, and one with its own limit is unaffected", async () => {
   const caches = {
     default: { store: 'memory' },
     sharing: { store: 'memory' },

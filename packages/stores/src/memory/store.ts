@@ -10,7 +10,7 @@ import {
 } from '../store.ts';
 import type { MemoryTable } from './table.ts';
 
-/** The store of all the memory caches. A commit takes one turn of the event loop, and so is atomic. */
+/** The store of all the memory caches. A commit is applied synchronously, which makes it atomic. */
 export class MemoryStore implements CacheStore {
   constructor(protected readonly table: MemoryTable) {}
 
@@ -64,7 +64,7 @@ export class MemoryStore implements CacheStore {
   async close(): Promise<void> {}
 }
 
-/** What a commit does to the table. */
+/** Splits a commit into the entries to keep and the keys to remove. */
 export function effectsOf({ changes, removals }: Commit): { kept: StoredEntry[]; gone: Key[] } {
   const kept: StoredEntry[] = [];
   const gone = [...removals];

@@ -1,4 +1,11 @@
-/** The database node's entries in memory: those of memory caches, and what module, table and query caches remember. */
+/**
+ * The entries that the database node keeps in memory: those of memory caches, and the values that module, table and
+ * query caches have loaded from their sources.
+ *
+ * Each cache has a partition with its own eviction policy. A cache with `maxBytes` has its own memory budget, and the
+ * other caches share one. Every entry that is evicted or expires is reported to `onDrop`, so that the database node can
+ * invalidate its copies.
+ */
 import {
   assert,
   COPY_OVERHEAD_BYTES,
@@ -21,7 +28,9 @@ export interface MemoryLimits {
   readonly eviction?: PolicyFactory | undefined;
 }
 
-/** A `Map` that is added to and deleted from fails at a little more than this. */
+/**
+ * The most items in one budget. A V8 `Map` with frequent insertions and deletions throws at slightly above this size.
+ */
 const MAX_ITEMS = 8_000_000;
 
 interface Amount {
@@ -29,7 +38,7 @@ interface Amount {
   count: number;
 }
 
-/** A limit, and the caches that share it. */
+/** A memory limit, the caches that share it, and how much of it they use. */
 interface Budget extends Amount {
   readonly maxBytes: number;
   readonly partitions: Partition[];
@@ -94,7 +103,7 @@ export class MemoryTable {
     return [...this.partitionOf(cache).items.keys()];
   }
 
-  /** The cache as it is at this call. It copies only references, and into flat arrays, since heartbeats wait for it. */
+  /** Captures the cache as it is now. This blocks the event loop, so it copies only references, into flat arrays. */
   snapshot(cache: string): Iterable<StoredEntry> {
     const items = [...this.partitionOf(cache).items.values()];
     const entries = items.map(({ entry }) => entry);
@@ -109,11 +118,11 @@ export class MemoryTable {
     };
   }
 
-  /** The error for entries that would not fit together even in an empty table. */
+  /** Returns an error if the entries would not fit together even in an empty table. */
   checkFit(entries: readonly StoredEntry[]): TiercacheError | undefined {
     for (const [{ maxBytes, partitions }, { bytes }] of this.needsOf(entries)) {
       if (bytes <= maxBytes) continue;
-      // The writer's token may be closed to the other caches of the pool.
+      // Name only the caches being written. The writer's token may give no access to the others that share the budget.
       const written = partitions.filter(({ cache }) => entries.some(({ key }) => cacheOf(key) === cache));
       const caches = written.map(({ cache }) => quote(cache)).join(', ');
       return new TiercacheError(
@@ -124,13 +133,16 @@ export class MemoryTable {
     return undefined;
   }
 
-  /** Removes keys and keeps entries, which have passed `checkFit`. Only other entries are evicted for them. */
+  /**
+   * Removes keys and stores entries, which must have passed `checkFit`. None of these entries is evicted to make room.
+   */
   apply(entries: readonly StoredEntry[], removals: readonly Key[] = []): void {
     for (const key of removals) this.remove(key);
     const added = entries.filter((stored) => !this.replace(stored));
     const evicted: Item[] = [];
     if (added.length > 0) {
-      // A policy cannot be told to spare a slot, so all the write's entries stay outside while it chooses.
+      // A policy cannot be told to spare an item, so all of this write's entries are taken out while it chooses
+      // victims.
       const isTight = [...this.needsOf(added)].some(([budget, need]) => !fits(budget, need));
       const entering = isTight ? entries : added;
       for (const { key } of entering) this.remove(key);
@@ -141,7 +153,9 @@ export class MemoryTable {
     this.report(evicted);
   }
 
-  /** Forgets a key, and says so even if it had no entry: a holder may have a copy that says it is missing. */
+  /**
+   * Removes a key and reports the drop, even if there was no entry: a holder may have cached that the key is missing.
+   */
   drop(key: Key, written?: boolean): void {
     this.onDrop(key, this.remove(key)?.entry.version ?? 0, written);
   }
@@ -157,12 +171,15 @@ export class MemoryTable {
     return expired.length === ENTRIES_PER_TURN;
   }
 
-  /** Always the last step, because the listener may call back. */
+  /** Must be the last step of an operation, because the listener may call back into this table. */
   private report(dropped: readonly Item[]): void {
     for (const { key, entry } of dropped) this.onDrop(key, entry.version);
   }
 
-  /** Overwrites an entry where it stands in its policy's order, if that needs no eviction. */
+  /**
+   * Overwrites an existing entry in place, which counts as a use. Returns false if there is none or it needs an
+   * eviction.
+   */
   private replace({ key, entry, tags }: StoredEntry): boolean {
     const item = this.find(key);
     if (!item || !fits(item.partition.budget, { bytes: entry.data.length - item.entry.data.length, count: 0 }))
@@ -191,7 +208,7 @@ export class MemoryTable {
     return item;
   }
 
-  /** Of the caches that share a limit, the largest pays. */
+  /** Evicts one item from the largest of the caches that share the budget. */
   private evictFrom({ partitions }: Budget): Item {
     const largest = partitions.reduce((most, partition) => (partition.bytes > most.bytes ? partition : most));
     const victim = largest.policy.evict();

@@ -1,9 +1,13 @@
-/** The calls into one cache's module. A call cannot be cancelled, so one that has timed out keeps its place. */
+/**
+ * Limits the concurrency and the duration of calls into one cache's module. A call cannot be cancelled, so a call that
+ * has timed out still counts against the limit until it returns. A hung module therefore gets a bounded number of
+ * calls.
+ */
 import { formatDuration } from '@tiercache/core';
 import { messageOf } from './functions.ts';
 
 export const MAX_CALLS = 256;
-/** Enough for one request of the most keys. */
+/** The longest queue. It has room for one request with the maximum number of keys. */
 export const MAX_WAITING = 10_000;
 
 export type ModuleCallOutcome =
@@ -11,19 +15,19 @@ export type ModuleCallOutcome =
   | { readonly type: 'threw' | 'not-called'; readonly problem: string }
   | { readonly type: 'timed-out'; readonly problem: string; readonly settled: Promise<unknown> };
 
-/** Starts the call, or with a reason, gives it up. */
+/** Starts a queued call, or fails it if a `refusal` is given. */
 type QueuedCall = (refusal?: string) => void;
 
 export class ModuleCalls {
   private running = 0;
-  /** Those of the running calls that have timed out. */
+  /** How many of the running calls have timed out. */
   private overdue = 0;
   private readonly waiting = new Set<QueuedCall>();
   private closed = false;
 
   constructor(private readonly timeoutMs: number) {}
 
-  /** Waits at most one timeout for a place, and one more for the answer. Never rejects. */
+  /** Waits at most one timeout in the queue, and one more for the call's result. Never rejects. */
   run(call: () => unknown): Promise<ModuleCallOutcome> {
     return new Promise((resolve) => {
       let timer: NodeJS.Timeout | undefined;

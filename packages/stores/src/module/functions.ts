@@ -29,7 +29,8 @@ export async function importFunctions(cache: string, path: string | undefined): 
 }
 
 export function functionsOf(exports: object, what: string): StoreModule {
-  // The default export comes first: it is the `this` of a method, also of one that Node exports by name from CommonJS.
+  // The default export is tried first, because it is the right `this` for a method. That is true even if Node also
+  // exposes the method as a named export of a CommonJS module.
   const owners: object[] = [Object(Reflect.get(Object(exports), 'default')), Object(exports)];
   const functions: StoreModule = {};
   for (const name of NAMES) {
@@ -47,7 +48,7 @@ export function functionsOf(exports: object, what: string): StoreModule {
 
 const MAX_MESSAGE_LENGTH = 1000;
 
-/** Users' code may throw anything, even what cannot be made a string. */
+/** Describes what a user's code threw, which may be any value, even one that cannot be converted to a string. */
 export function messageOf(thrown: unknown): string {
   try {
     const { message, code } = Object(thrown) as { message?: unknown; code?: unknown };

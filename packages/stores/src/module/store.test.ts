@@ -47,7 +47,7 @@ async function timeOut(pending) {
 }
 
 describe('loads', () => {
-  test('the same value keeps its version, another is stamped, and a vanished one is dropped', async () => {
+  test('the same value keeps its version, another gets a new one, and a vanished one is dropped', async () => {
     const { load, source, calls, dropped } = await openModule();
     source.set('a', { n: 1 });
     expect(await load('a')).toEqual({ version: 1, kind: 'json', data: '{"n":1}' });
@@ -62,7 +62,7 @@ describe('loads', () => {
     expect(dropped).toEqual([['default/a', 2]]);
   });
 
-  test('an expired value is asked for again, and gets a new life', async () => {
+  test('an expired value is asked for again, and gets a new TTL', async () => {
     const { load, source, opened } = await openModule();
     source.set('a', 'v');
     await load('a', { now: 0, assignVersion: () => ({ version: 7, expiresAt: 1000 }) });

@@ -1,7 +1,12 @@
 /**
- * One cache in front of the user's functions. The source knows nothing of versions, so the memory table remembers each
- * value with the version that it was given. Whenever the source may differ from the table, the key is dropped, which
- * takes the holders' copies with it.
+ * A read-through and write-through cache in front of the user's `load`, `store` and `delete` functions.
+ *
+ * The source behind those functions has no versions, so the memory table remembers each value with the version that
+ * tiercache gave it. Whenever the source may differ from the table, the key is dropped, which also invalidates every
+ * holder's copy.
+ *
+ * A write that times out may still reach the source. Until the call returns, its key is "in doubt": other writes of the
+ * key are refused, and values loaded for the key are not cached.
  */
 import {
   type Change,
@@ -21,7 +26,7 @@ import { checkCondition, unlessExpired } from '../store.ts';
 import { ModuleCalls } from './calls.ts';
 import { messageOf, type StoreModule } from './functions.ts';
 
-/** Turns values as the library has them into the core's, and back. */
+/** Converts between the values that applications use and the core's encoded `Value`. */
 export interface Codec {
   encodeValue(value: unknown): Value;
   decodeValue(value: Value): unknown;
@@ -46,7 +51,7 @@ const CALLS_PER_COMMIT = 16;
 
 export class ModuleStore extends MemoryStore {
   private readonly calls: ModuleCalls;
-  /** The keys of writes that have timed out and may yet land. */
+  /** The keys of writes that have timed out and may still reach the source. */
   private readonly inDoubt = new Set<Key>();
   private readonly commits = new Set<Promise<void>>();
 
@@ -63,7 +68,10 @@ export class ModuleStore extends MemoryStore {
     if (!this.options.functions.load || (unlessExpired(remembered, context.now) && !context.critical))
       return remembered;
 
-    // Judged before asking: the source may read the old value, and the late write settle before that answer comes.
+    // This must be read before the load starts, because of the following race:
+    //   1. The load reads the old value from the source.
+    //   2. The timed-out write completes, and the key leaves `inDoubt`.
+    //   3. The load returns the old value, which must not be cached.
     const wasInDoubt = this.inDoubt.has(key);
     const startedAt = performance.now();
     const value = await this.loadFromSource(key);
@@ -108,7 +116,7 @@ export class ModuleStore extends MemoryStore {
     const { kept, gone } = effectsOf(commit);
     const tooLarge = this.table.checkFit(kept);
     const { load, store } = this.options.functions;
-    // What goes to the source and can be loaded from it need not fit here.
+    // A value that is too large for memory is still accepted if it is written to the source and can be loaded back.
     if (tooLarge && (fill || !load || !store)) throw tooLarge;
     const writes = fill ? [] : changes.flatMap((change) => this.writeOf(change) ?? []);
     const conditional = changes.filter(({ ifVersion }) => ifVersion !== undefined);
@@ -121,7 +129,8 @@ export class ModuleStore extends MemoryStore {
   private async check(change: Change, now: number): Promise<void> {
     const remembered = unlessExpired(this.table.peek(change.key), now);
     if (!remembered && (await this.loadFromSource(change.key))) {
-      // Or else a caller that reads again before it retries could be told "missing" by a copy for ever.
+      // Invalidate the copies that say "missing". Otherwise a caller that reads before it retries would conflict
+      // forever.
       this.table.drop(change.key);
       const expected = change.ifVersion ? `at version ${change.ifVersion}` : 'missing (version 0)';
       const actual = 'in the source, at no version yet; read it to get one';
@@ -153,11 +162,11 @@ export class ModuleStore extends MemoryStore {
     };
     const [first, ...rest] = writes;
     try {
-      // The first goes alone, so that a source which is simply down gives a plain refusal.
+      // The first write runs alone, so that a source that is down causes a definite failure, not an unknown outcome.
       if (first) await write(first, 'STORE_FAILED');
       await forEachConcurrently(rest, (next) => write(next, 'OUTCOME_UNKNOWN'));
     } catch (error) {
-      // Even a function that threw may have half worked.
+      // Even a function that threw may have changed the source, so drop every key for which one was called.
       for (const key of called) this.table.drop(key);
       throw error;
     }
@@ -178,7 +187,7 @@ export class ModuleStore extends MemoryStore {
     try {
       return outcome.value === undefined ? undefined : this.options.codec.encodeValue(outcome.value);
     } catch (error) {
-      throw this.error('STORE_FAILED', 'load', key, `gave what cannot be cached: ${messageOf(error)}`);
+      throw this.error('STORE_FAILED', 'load', key, `returned a value that cannot be cached: ${messageOf(error)}`);
     }
   }
 

@@ -1,7 +1,7 @@
 /**
- * Lets small writes with no condition share a transaction, and so its statements and its flush. Those that come while
- * one is under way go together in the next. If a shared transaction fails, each write tries again alone, so that it
- * meets only its own constraints and waits only for its own locks.
+ * Lets small unconditional writes share a transaction, and so its statements and its flush. Writes that arrive while
+ * one transaction is running go together in the next. If a shared transaction definitely failed, each write is retried
+ * alone, so that one write's constraint violation or lock wait does not fail the others.
  */
 import { bytesOf, type Commit, type Rewritten, TiercacheError } from '@tiercache/core';
 import { within } from '../within.ts';
@@ -9,7 +9,7 @@ import { within } from '../within.ts';
 const MAX_KEYS = 100;
 const MAX_BYTES = 2 ** 16;
 const MAX_COMMITS = 256;
-/** A transaction that takes longer may be waiting for a lock, and holds back the next one no more. */
+/** How long the next group waits for a running transaction. A slower transaction may be blocked on a row lock. */
 const MAX_WAIT_MS = 25;
 
 type Result = Rewritten | undefined;
@@ -23,7 +23,7 @@ export class GroupCommit {
   private readonly waiting: Waiting[] = [];
   private draining = false;
 
-  /** `run` carries out commits as one transaction. */
+  /** `run` applies the given commits in one transaction. */
   constructor(private readonly run: (commits: readonly Commit[]) => Promise<Result>) {}
 
   commit(commit: Commit): Promise<Result> {
@@ -37,7 +37,8 @@ export class GroupCommit {
   private async drain(): Promise<void> {
     this.draining = true;
     do {
-      // Lets in the rest of this frame, and the writes that were queued behind the last transaction's.
+      // Yield, so that the group includes the other writes of this network frame and those that waited for the last
+      // group.
       await new Promise(setImmediate);
       const group = this.waiting.splice(0, MAX_COMMITS);
       const shared = this.run(group.map(({ commit }) => commit));

@@ -1,4 +1,7 @@
-/** The key-value caches of one url. Keys are bytes, as `text` cannot hold NUL. No other program writes this table. */
+/**
+ * The key-value caches of one Postgres database. They share the `entries` table, which no other program writes. Keys
+ * are stored as `bytea`, because `text` cannot hold NUL.
+ */
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { type Commit, type Entry, type Key, keyOf, type TaggedKey, type ValueKind } from '@tiercache/core';
 import { checkCondition, type DropListener, ENTRIES_PER_TURN, type StoredEntry } from '../store.ts';
@@ -6,9 +9,12 @@ import type { NodeLock } from './lock.ts';
 import { asciiJson, type Schema } from './schema.ts';
 import type { Sql } from './sql.ts';
 
-/** Values may be large, and a statement's rows are all held at once. */
+/** Kept low because values may be large, and all of a statement's rows are in memory at once. */
 const VALUES_PER_STATEMENT = 100;
-/** A snapshot waits for its reader, and for the caches of other stores. Only a node that has hung should reach this. */
+/**
+ * A snapshot's transaction idles while its consumer is slow or reads other stores. Only a hung node should idle this
+ * long.
+ */
 const SNAPSHOT_IDLE = '1h';
 const ENTRY_COLUMNS = 'key, version, kind, value, expires_at';
 
@@ -43,7 +49,7 @@ export class KeyValues {
     return (await this.batch.found).get(key);
   }
 
-  /** Sends its statements at once. If a condition fails, the caller rolls the rest back. */
+  /** Sends all its statements in one round trip. If a condition fails, this throws, and the caller must roll back. */
   async write(tx: Sql, { changes, removals, now }: Pick<Commit, 'changes' | 'removals' | 'now'>): Promise<void> {
     const { entries } = this.schema;
     const conditional = changes.filter(({ ifVersion }) => ifVersion !== undefined);
@@ -80,7 +86,9 @@ export class KeyValues {
     }
   }
 
-  /** Begins a transaction on `session`, which is given to nothing else, and fixes what it sees. */
+  /**
+   * Begins a repeatable-read transaction, which fixes what the snapshot sees. `session` must be used for nothing else.
+   */
   async beginSnapshot(session: Sql): Promise<void> {
     const [row] = await session.query<{ fence: string }>(
       `BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY;
@@ -113,7 +121,10 @@ export class KeyValues {
     return (await this.remove(due)) === ENTRIES_PER_TURN;
   }
 
-  /** The tags of the entries that are served. Any other dependent is removed, as nothing will invalidate it now. */
+  /**
+   * Returns the tags of the entries in caches that are still served. Dependents in any other cache are removed, because
+   * nothing will invalidate them now.
+   */
   async recoverTags(isServed: (key: Key) => boolean): Promise<TaggedKey[]> {
     const tagged: TaggedKey[] = [];
     const orphans: Header[] = [];
@@ -129,7 +140,7 @@ export class KeyValues {
   private async fetch(keys: Key[]): Promise<Map<Key, Entry>> {
     await nextTurn();
     if (this.batch?.keys === keys) this.batch = undefined;
-    // One snapshot has both the fence and the entries, so a deposed node never serves what its successor wrote.
+    // One statement reads both the fence and the entries, so a deposed node never serves what its successor wrote.
     const rows = await this.sql.query<{ fence: string } & (EntryRow | { key: null })>(
       `SELECT fence, ${ENTRY_COLUMNS} FROM ${this.schema.metadataTable} LEFT JOIN ${this.schema.entries} ON key = ANY ($1)`,
       [keys.map(bytesOf)],
@@ -139,7 +150,7 @@ export class KeyValues {
     return new Map(rows.flatMap((row) => (row.key === null ? [] : [[keyIn(row), entryIn(row)]])));
   }
 
-  /** Spares an entry that has been rewritten since, and waits for no commit. */
+  /** Deletes the rows, except any that has been rewritten since it was read or that a commit has locked. */
   private async remove(rows: readonly Header[]): Promise<number> {
     if (rows.length === 0) return 0;
     const { entries } = this.schema;
@@ -152,14 +163,15 @@ export class KeyValues {
     return gone.length;
   }
 
-  /** One cache's rows, or else every row with tags, a page at a time. */
+  /** Pages through one cache's rows, or through every row with tags if no cache is given. */
   private async *scan<Row extends Header>(
     columns: string,
     limit: number,
     cache?: string,
     sql = this.sql,
   ): AsyncIterable<Row> {
-    // '0' is the character after '/', and NUL makes the very next key.
+    // A cache's keys start with "name/", and '0' is the character after '/'. Appending NUL to a key gives its
+    // successor.
     const [filter, ...end] = cache === undefined ? ['tags IS NOT NULL'] : ['key < $2', bytesOf(`${cache}0`)];
     const text = `SELECT ${columns} FROM ${this.schema.entries} WHERE key >= $1 AND ${filter} ORDER BY key LIMIT ${limit}`;
     let start = cache === undefined ? '' : keyOf(cache, '');

@@ -1,6 +1,9 @@
 /**
- * Which database node is the active one (R19). A session lock chooses it, but is lost with its connection, unnoticed.
- * So safety rests on the fence: a number in the ledger that each takeover raises, and that each commit checks.
+ * Decides which database node is the active one (R19).
+ *
+ * A session-level advisory lock elects the node, but a node can lose that lock with its connection and not notice.
+ * Safety therefore rests on a fencing token, the fence: a number in the metadata table that each takeover raises and
+ * each commit checks. A node that finds a fence other than its own has been deposed, and fails all further work.
  */
 import { type Failure, failure, type StoreLock, type StoreMetadata, TiercacheError } from '@tiercache/core';
 import type { NumericMetadataField } from '../metadata.ts';
@@ -18,12 +21,13 @@ export function idleTimeoutFor(leaseMs: number): number {
 export class NodeLock implements StoreLock {
   /** Resolves once another node is known to have taken over. */
   readonly deposed: Promise<void>;
+  /** The fence that this node set when it took over. It is empty before the takeover. */
   private ownFence = '';
   private onDeposed = () => {};
   private isDeposed = false;
   private session: PostgresSession | undefined;
   private lockedSession: PostgresSession | undefined;
-  /** The end of the queue for the lock's connection. */
+  /** The tail of the queue that runs one operation at a time on the lock's connection. */
   private queueTail: Promise<unknown> = Promise.resolve();
   private timer: NodeJS.Timeout | undefined;
   private closed = false;
@@ -52,12 +56,13 @@ export class NodeLock implements StoreLock {
     return this.enqueue((session) => this.ensureLocked(session));
   }
 
-  /** Shuts out every earlier node, and gives the ledger's numbers as they left it. */
+  /** Raises the fence, which shuts out every earlier node. Returns the numeric metadata as those nodes left it. */
   takeOver(): Promise<StoreMetadata> {
     const { commitLock, metadataTable } = this.schema;
     return this.enqueue(async (session) => {
       if (session !== this.lockedSession) throw new Error('the connection that held the lock was lost');
-      // A frozen node's open transaction would last until its timeout. Another role's has to be waited for.
+      // End the transactions that hold the commit lock, since a frozen node's would stay open until it timed out.
+      // Without the privilege to end them (42501), the next statement waits for them instead.
       await session
         .query(
           `SELECT pg_terminate_backend(pid) FROM pg_locks
@@ -72,7 +77,7 @@ export class NodeLock implements StoreLock {
          UPDATE ${metadataTable} SET fence = fence + 1
          RETURNING fence, version_ceiling AS "versionCeiling", lease_ms AS "leaseMs", horizon`,
       );
-      if (!row) throw new Error('the ledger is empty');
+      if (!row) throw new Error('the metadata table "ledger" is empty');
       this.ownFence = row.fence;
       return { versionCeiling: Number(row.versionCeiling), leaseMs: Number(row.leaseMs), horizon: Number(row.horizon) };
     });
@@ -85,7 +90,7 @@ export class NodeLock implements StoreLock {
     );
   }
 
-  /** Throws if this node is deposed. `seen` is what a statement found the ledger's fence to be. */
+  /** Throws if this node is deposed. `seen` is the fence that a statement has just read from the metadata table. */
   check(seen: string | undefined = this.ownFence): void {
     if (seen !== this.ownFence) {
       this.isDeposed = true;
@@ -108,14 +113,14 @@ export class NodeLock implements StoreLock {
         await session.query('SELECT');
         return;
       }
-      // The fence first, so that a deposed node does not take the lock from under its successor.
+      // Check the fence first, so that a deposed node never takes the lock that its successor needs.
       const [row] = await session.query<{ fence: string }>(
         `SELECT fence FROM ${this.schema.metadataTable}`,
         [],
         'fence',
       );
       this.check(row?.fence ?? '');
-      if (!(await this.ensureLocked(session))) throw new Error('another session holds it');
+      if (!(await this.ensureLocked(session))) throw new Error('another session holds the lock');
     });
   }
 
@@ -136,7 +141,10 @@ export class NodeLock implements StoreLock {
     return result;
   }
 
-  /** Keeps the lock while nobody confirms it, and lets it go once that is of no use. */
+  /**
+   * Runs when the queue is empty. It schedules a renewal so that the session does not time out, or closes a deposed
+   * node's session.
+   */
   private onIdle(): void {
     if (this.isDeposed) void this.close();
     if (this.closed || !this.lockedSession) return;
@@ -147,7 +155,7 @@ export class NodeLock implements StoreLock {
     this.check();
     if (!this.closed && !this.session?.alive) {
       this.session = await this.connector.connect(this.idleTimeoutMs / 2, '');
-      // Only now that the server is known to be recent enough for it.
+      // This setting needs Postgres 14, so it is sent only after `connect` has checked the server's version.
       await this.session.query(`SET idle_session_timeout = ${this.idleTimeoutMs}`);
     }
     if (this.session && !this.closed) return this.session;

@@ -4,12 +4,15 @@ import type { Schema } from './schema.ts';
 import { failureOf, type Sql } from './sql.ts';
 
 /**
- * The roll is a row of `entries`, under a key that no cache can have. A column for it would have to be added to the
- * schemas that exist, which only their owner may do.
+ * The stored membership is a row of `entries`, under the key `roll`, which no cache can have. It is not a column of the
+ * metadata table because only a schema's owner could add that column to an existing schema.
  */
 const MEMBERSHIP_KEY = "'roll'::bytea";
 
-/** The ledger in Postgres: the only one with a standby, and otherwise a copy of the data folder's, which may lag. */
+/**
+ * The store metadata in Postgres. With a standby it is the only copy. Otherwise it mirrors the data folder's, and may
+ * lag behind.
+ */
 export class MetadataRow {
   private wanted: StoreMetadata;
   private saving: Promise<void> | undefined;
@@ -19,7 +22,7 @@ export class MetadataRow {
     private readonly schema: Schema,
     private readonly lock: NodeLock,
     public saved: StoreMetadata,
-    /** Rises with each save, so that one which was given up for lost cannot come in behind a later one. */
+    /** Rises with each save, so that a save whose connection was lost cannot overwrite a later one. */
     private membershipVersion: number,
   ) {
     this.wanted = saved;
@@ -27,7 +30,7 @@ export class MetadataRow {
 
   static async takeOver(sql: Sql, schema: Schema, lock: NodeLock): Promise<MetadataRow> {
     const numbers = await lock.takeOver();
-    // Only now, when no earlier node can save another.
+    // The membership is read after the takeover, when no earlier node can change it any more.
     const [row] = await sql.query<{ version: string; hex: string }>(
       `SELECT version, encode(value, 'hex') AS hex FROM ${schema.entries} WHERE key = ${MEMBERSHIP_KEY}`,
     );
@@ -40,12 +43,15 @@ export class MetadataRow {
     return this.catchUp();
   }
 
-  /** Sees to it that whoever next opens this ledger starts above `version` (R1). */
+  /**
+   * Ensures that the saved ceiling is at least `version`, so that the next database node never reuses that version
+   * (R1).
+   */
   async raiseCeilingTo(version: number): Promise<void> {
     if (version > this.saved.versionCeiling) await this.save({ ...this.wanted, versionCeiling: version });
   }
 
-  /** Makes up for a save that failed. */
+  /** Saves until Postgres has the latest metadata. This also retries an earlier save that failed. */
   async catchUp(): Promise<void> {
     while (this.saved !== this.wanted) {
       this.saving ??= this.write(this.wanted).finally(() => {
@@ -57,7 +63,8 @@ export class MetadataRow {
 
   private async write(metadata: StoreMetadata): Promise<void> {
     const membership = metadata.membership === undefined ? null : Buffer.from(metadata.membership);
-    // A takeover updates this same row, so it either sees this save or makes it match nothing.
+    // A takeover updates this same row. Either the takeover sees this save, or it raises the fence first and this save
+    // matches no row.
     const [row] = await this.sql
       .query<{ fence: string }>(
         `WITH fenced AS (
@@ -80,7 +87,7 @@ export class MetadataRow {
           membership,
         ],
       )
-      .catch((error) => Promise.reject(failureOf(error, 'saving the ledger')));
+      .catch((error) => Promise.reject(failureOf(error, 'saving the store metadata')));
     this.lock.check(row?.fence ?? '');
     this.saved = metadata;
   }

@@ -1,8 +1,8 @@
-/** Opens the store of one url: waits for its lock, takes over, and reads what the last node left. */
+/** Opens the store of one Postgres URL: waits for its lock, takes over, and recovers what the previous node stored. */
 import { setTimeout as sleep } from 'node:timers/promises';
 import { type CacheRules, cacheOf, type Feed, quote, type Recovered, TiercacheError } from '@tiercache/core';
 import type { MemoryTable } from '../memory/table.ts';
-import type { StorageOptions, StoreCacheOptions } from '../storage.ts';
+import type { StorageOptions, StoreCacheOptions } from '../options.ts';
 import type { DropListener } from '../store.ts';
 import { KeyValues } from './key-values.ts';
 import { idleTimeoutFor, NodeLock } from './lock.ts';
@@ -10,7 +10,8 @@ import { MetadataRow } from './metadata.ts';
 import { Pool } from './pool.ts';
 import { ReceiptRows } from './receipts.ts';
 import { RowCaches } from './rows/row-caches.ts';
-import { DEFAULT_SCHEMA, Schema } from './schema.ts';
+import { Schema } from './schema.ts';
+import { DEFAULT_SCHEMA, findSchemaConflicts } from './schema-name.ts';
 import { Connector } from './session.ts';
 import { PostgresStore } from './store.ts';
 import { unpublishAll, unpublishWithoutIdentity } from './stream/publication.ts';
@@ -19,17 +20,19 @@ import { TransactionRunner } from './transactions.ts';
 
 const DEFAULT_TIMEOUT_MS = 5000;
 const DEFAULT_LEASE_MS = 2000;
-/** Without a standby, how long to go on trying, beyond the time for which a dead node may keep the lock. */
+/** Without a standby, how long to keep retrying beyond the time for which a dead node may keep the lock. */
 const RETRY_MARGIN_MS = 5000;
 const RETRY_MS = 200;
-/** Apart, so that commits which wait for row locks hold up neither reads nor the ledger and the stream. */
+/**
+ * The pools are separate, so that commits waiting for row locks delay neither reads nor metadata saves and the stream.
+ */
 const CONNECTIONS = { readers: 8, writers: 8, maintenance: 3 };
 
 export interface PostgresOptions extends Pick<StorageOptions, 'codec' | 'standby' | 'leaseMs' | 'signal' | 'report'> {
   readonly url: string;
-  /** Tells this store from those of other urls. */
+  /** Distinguishes this store from the stores of other URLs. */
   readonly id: string;
-  /** Those with this url. */
+  /** The caches that use this URL. */
   readonly caches: ReadonlyMap<string, StoreCacheOptions>;
   readonly table: MemoryTable;
   readonly onDrop: DropListener;
@@ -50,7 +53,9 @@ export async function openPostgres(options: PostgresOptions): Promise<OpenPostgr
   const schema = schemaOf(caches);
   const idleTimeoutMs = idleTimeoutFor(leaseMs);
   const giveUpAt = standby ? Infinity : performance.now() + idleTimeoutMs + RETRY_MARGIN_MS;
-  const advice = standby ? '' : '; give each cluster its own "schema", and write one database\'s url in one way';
+  const advice = standby
+    ? ''
+    : '; give each cluster its own "schema", and use exactly the same url for all caches in one database';
   const taken = `another database node holds the lock of schema ${quote(schema.name)} in ${connector.location}${advice}`;
   let lock = new NodeLock(connector, schema, idleTimeoutMs);
   let reported: string | undefined;
@@ -97,7 +102,8 @@ async function activate(
       [...caches].filter(([, cache]) => cache.table !== undefined || cache.query !== undefined),
     );
     await maintenance.use((session) => schema.prepare(session, connector.location));
-    // First, as this mends the user's own writes even if a cache is about to be refused.
+    // This comes first because the user's own updates of such a table fail until it is done, even if startup is then
+    // refused.
     for (const name of await unpublishWithoutIdentity(maintenance, schema.name)) {
       report('warn', `table ${name} has lost its replica identity, so it was taken out of the publication`);
     }
@@ -147,10 +153,11 @@ async function activate(
 }
 
 function schemaOf(caches: ReadonlyMap<string, StoreCacheOptions>): Schema {
-  const names = new Set([...caches.values()].map(({ schema }) => schema ?? DEFAULT_SCHEMA));
-  if (names.size > 1) {
-    const found = [...names].map((name) => quote(name)).join(' and ');
+  const [conflict] = findSchemaConflicts(caches);
+  if (conflict) {
+    const found = `${quote(conflict.first.schema)} and ${quote(conflict.schema)}`;
     throw new TiercacheError('INVALID', `caches with one url must have one schema, but have ${found}`);
   }
-  return new Schema([...names][0] ?? DEFAULT_SCHEMA);
+  const [first] = caches.values();
+  return new Schema(first?.schema ?? DEFAULT_SCHEMA);
 }

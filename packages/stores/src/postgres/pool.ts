@@ -1,7 +1,7 @@
 import type { Connector, PostgresSession } from './session.ts';
 import type { Sql } from './sql.ts';
 
-/** Connections that are made when needed, and replaced when lost. */
+/** A pool of connections, which are opened when needed and replaced when lost. */
 export class Pool implements Sql {
   private readonly idle: PostgresSession[] = [];
   private readonly waiting = new Set<() => void>();
@@ -16,7 +16,10 @@ export class Pool implements Sql {
     private readonly settings = '',
   ) {}
 
-  /** For statements that may safely run twice: one that finds its connection dead is sent again on a new one. */
+  /**
+   * Only for statements that are safe to run twice: if the connection turns out to be dead, the statement is sent
+   * again.
+   */
   async query<Row>(text: string, values?: readonly unknown[], name?: string): Promise<Row[]> {
     let used: PostgresSession | undefined;
     const run = (session: PostgresSession) => {
@@ -31,13 +34,15 @@ export class Pool implements Sql {
     }
   }
 
-  /** Lends a connection, which `work` must leave outside a transaction, or dead. A `fresh` one is newly made. */
+  /**
+   * Lends a connection, which `work` must leave either outside a transaction or dead. `fresh` forces a new connection.
+   */
   async use<T>(work: (session: PostgresSession) => Promise<T>, fresh = false): Promise<T> {
     await this.admit();
     let session: PostgresSession | undefined;
     try {
       if (this.closed) throw new Error('the store is closed');
-      // What has cut one connection has probably cut those that were idle beside it.
+      // Whatever broke one connection has probably broken the idle ones too.
       if (fresh) void this.closeIdle();
       do session = this.idle.pop();
       while (session && !session.alive);

@@ -3,18 +3,21 @@ import { createHash } from 'node:crypto';
 import { TiercacheError } from '@tiercache/core';
 import { quoteIdentifier, reasonOf, type Sql, sqlStateOf } from './sql.ts';
 
-export const DEFAULT_SCHEMA = 'tiercache';
 const FORMAT = 1;
 /** "tier" in ASCII. */
 const LOCK_CLASS = 0x74696572;
 
 export class Schema {
+  /** The one-row table of store metadata. Its name in Postgres is `ledger`. */
   readonly metadataTable: string;
   readonly entries: string;
   readonly receipts: string;
-  /** The two numbers of the lock that the active node holds for its session. */
+  /** The two keys, as SQL arguments, of the advisory lock that the active node holds for its whole session. */
   readonly nodeLock: string;
-  /** Likewise, of the lock that every commit shares. To get it exclusively is to know that they have all ended. */
+  /**
+   * The keys of the advisory lock that every commit holds shared. Getting it exclusively proves that they have all
+   * ended.
+   */
   readonly commitLock: string;
   private readonly quoted: string;
 
@@ -43,7 +46,7 @@ export class Schema {
     try {
       if (!hasTables) await sql.query(`${hasSchema ? '' : `CREATE SCHEMA ${this.quoted};`} ${this.definition()}`);
       const [row] = await sql.query<{ format: string }>(`SELECT format FROM ${this.metadataTable}`);
-      if (!row) throw refusal('is damaged: its ledger is empty; restore it from a backup');
+      if (!row) throw refusal('is damaged: its metadata table "ledger" is empty; restore it from a backup');
       if (Number(row.format) > FORMAT) {
         throw refusal(`is in format ${row.format}, newer than the ${FORMAT} that this tiercache knows; upgrade it`);
       }
@@ -89,7 +92,7 @@ export class Schema {
   }
 }
 
-/** JSON that a `text` column holds in any server encoding. */
+/** Encodes JSON as pure ASCII, which a `text` column can hold in any server encoding. */
 export function asciiJson(value: unknown): string {
   const escaped = (unit: string) => `\\u${unit.charCodeAt(0).toString(16).padStart(4, '0')}`;
   return JSON.stringify(value).replace(/[\u0080-\uffff]/g, escaped);

@@ -1,14 +1,19 @@
-/** Connections to Postgres: each has the same settings, and none can hang. */
+/** Connections to Postgres. All have the same settings, and every statement has a deadline, so that none can hang. */
 import { TiercacheError } from '@tiercache/core';
 import pg from 'pg';
 import { locationOf, reasonOf, type Sql, sqlStateOf } from './sql.ts';
 
-/** Postgres's own limit should come first, as it leaves the connection usable and says what was being waited for. */
+/**
+ * The client's deadline is this much later than the server's timeout. The server's should fire first, because it leaves
+ * the connection usable and its error says what was being waited for.
+ */
 const DEADLINE_MARGIN_MS = 1000;
 const OLDEST_SERVER = 140_000;
 const AS_TEXT = { getTypeParser: () => (text: unknown) => text };
 
-/** Whatever the server's, the role's or the url's defaults, a value has one text and a commit is flushed. */
+/**
+ * Overrides the defaults of the server, role and URL, so that a value always has the same text and a commit is flushed.
+ */
 const settingsFor = (timeoutMs: number) => `
   SET client_encoding = 'UTF8'; SET TimeZone = 'UTC'; SET DateStyle = 'ISO, YMD'; SET IntervalStyle = 'postgres';
   SET extra_float_digits = 3; SET bytea_output = 'hex'; SET default_transaction_isolation = 'read committed';
@@ -18,13 +23,15 @@ const settingsFor = (timeoutMs: number) => `
   SELECT pid, backend_start AS start, current_setting('server_version_num') AS release
   FROM pg_stat_get_activity(pg_backend_pid())`;
 
-/** A process of the server. A pid alone may since have gone to another. */
+/** Identifies a server process. The start time is needed because a pid may be reused. */
 interface Backend {
   readonly pid: string;
   readonly start: string;
 }
 
-/** Statements that are sent without waiting for each other share a round trip, and run in order. */
+/**
+ * One connection. It is pipelined: statements sent without waiting for each other share a round trip, and run in order.
+ */
 export class PostgresSession implements Sql {
   /** Why the connection is no longer usable. */
   private failure: unknown;
@@ -46,7 +53,7 @@ export class PostgresSession implements Sql {
   async query<Row>(text: string, values: readonly unknown[] = [], name?: string): Promise<Row[]> {
     if (!this.alive) throw this.failure;
     if (this.pending++ === 0) {
-      const silence = () => this.abandon(new Error(`it gave no answer for ${this.deadlineMs} ms`));
+      const silence = () => this.abandon(new Error(`the server gave no answer for ${this.deadlineMs} ms`));
       this.deadline = setTimeout(silence, this.deadlineMs);
     }
     try {
@@ -61,7 +68,7 @@ export class PostgresSession implements Sql {
     }
   }
 
-  /** Resolves once the server has let go of the session's locks, unless it is silent. */
+  /** Resolves once the server has released the session's locks, or after a deadline if the server does not answer. */
   async close(): Promise<void> {
     if (!this.alive) return;
     this.failure = new Error('the connection is closed');
@@ -80,7 +87,7 @@ export class PostgresSession implements Sql {
 
 export class Connector {
   readonly location: string;
-  /** The backends of lost connections. One may live on, holding locks or waiting to commit. */
+  /** The backends of lost connections. Such a backend may still be running, holding locks or waiting to commit. */
   private readonly orphanedBackends = new Set<Backend>();
 
   constructor(private readonly url: string) {
@@ -126,12 +133,15 @@ export class Connector {
     for (const orphan of orphanedBackends) this.orphanedBackends.delete(orphan);
   }
 
-  /** A failure at the start, which is `INVALID` if the url is at fault. */
+  /**
+   * Converts a failure at startup. The code is `INVALID` if a retry cannot help: a bad URL, login, database or
+   * privilege.
+   */
   startupError(error: unknown): TiercacheError {
     if (error instanceof TiercacheError) return error;
     const reason = reasonOf(error);
     const isPermanent = /^(28|3D|42501)/.test(sqlStateOf(error) ?? '') || /^SASL|^Invalid URL/.test(reason);
-    // No cause: the driver's error for a malformed url may hold the url.
+    // The cause is not attached, because the driver's error for a malformed URL may contain the URL and its password.
     return new TiercacheError(isPermanent ? 'INVALID' : 'STORE_FAILED', `${this.location} cannot be used: ${reason}`);
   }
 }

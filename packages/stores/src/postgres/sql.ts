@@ -1,4 +1,4 @@
-/** What the parts of the Postgres store know of a connection. */
+/** The query interface and the error helpers that all parts of the Postgres store use. */
 import { TiercacheError } from '@tiercache/core';
 
 export interface Sql {
@@ -15,7 +15,7 @@ export function quoteIdentifier(name: string): string {
   return `"${name.replaceAll('"', '""')}"`;
 }
 
-/** The SQLSTATE, if the error came from Postgres itself. It looks through `failureOf`. */
+/** Returns the SQLSTATE if the error came from Postgres itself, even if `failureOf` has wrapped the error. */
 export function sqlStateOf(error: unknown): string | undefined {
   if (error instanceof TiercacheError) return sqlStateOf(error.cause);
   return error instanceof Error && 'severity' in error && 'code' in error ? String(error.code) : undefined;
@@ -31,7 +31,7 @@ export function reasonOf(error: unknown): string {
   return `${message}${named}${detail ? `: ${detail}` : ''}`;
 }
 
-/** For what only the user can put right: the set-up, a key or a value. */
+/** Builds the error for a problem that only the user can fix: in the configuration, a key or a value. */
 export function invalid(message: string): TiercacheError {
   return new TiercacheError('INVALID', message);
 }
@@ -46,7 +46,7 @@ export function failureOf(error: unknown, doing: string): TiercacheError {
 export function locationOf(url: string): string {
   if (!URL.canParse(url)) return 'Postgres';
   const { host, pathname, search, hash, searchParams } = new URL(url);
-  // A password with an unescaped '/', '?' or '#' spills into the parts that would be shown.
+  // Parts of a password with an unescaped '/', '?' or '#' would be parsed as the parts that are shown.
   if (`${pathname}${search}${hash}`.includes('@')) return 'Postgres';
   return `Postgres at ${host || (searchParams.get('host') ?? 'localhost')}${pathname}`;
 }

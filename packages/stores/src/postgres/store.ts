@@ -1,4 +1,8 @@
-/** All the caches of one url, which commit together: key-value caches, and those of tables and queries. */
+/**
+ * The store for all the caches of one Postgres URL, which can commit together. It sends each key either to `KeyValues`,
+ * for key-value caches, or to `RowCaches`, for table and query caches, and runs both parts of a commit in one
+ * transaction.
+ */
 import {
   assert,
   type Commit,
@@ -32,14 +36,17 @@ export interface StoreParts {
   readonly hasKeyValues: boolean;
   readonly rows: RowCaches;
   readonly onDrop: DropListener;
-  /** A connection outside the pools, for one who keeps it long. */
+  /** Opens a connection outside the pools, for long-running work such as a snapshot. */
   connect(): Promise<PostgresSession>;
   /** Ends the stream and the connections, and frees the lock. */
   disconnect(): Promise<void>;
 }
 
 export class PostgresStore implements CacheStore {
-  /** The keys of commits that were given up for unknown, and may yet land. */
+  /**
+   * The keys of commits that were reported as `OUTCOME_UNKNOWN` and may still take effect. They cannot be read or
+   * written.
+   */
   private readonly inDoubt = new Set<Key>();
   private readonly commits = new Set<Promise<unknown>>();
   private readonly group = new GroupCommit((commits) => this.commitTogether(commits));
@@ -94,7 +101,7 @@ export class PostgresStore implements CacheStore {
     return done;
   }
 
-  /** Frees receipts too. What `rows` remembers expires with the memory table. */
+  /** Also sweeps receipts. The entries of table and query caches are in the memory table, which expires them itself. */
   async expire(now: number): Promise<boolean> {
     const { lock, metadata, receipts, keyValues, hasKeyValues } = this.parts;
     try {

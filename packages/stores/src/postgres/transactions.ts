@@ -1,7 +1,11 @@
 /**
- * Runs a commit as one fenced transaction, and finds out how it ended. A COMMIT whose connection is lost may still land,
- * even much later. It is settled in three steps: end its backend, take the commit lock exclusively, which proves that
- * the transaction is over, and look for its receipt.
+ * Runs a commit as one fenced transaction, and finds out how it ended.
+ *
+ * Every transaction takes the commit lock in shared mode and then checks the fence, so a deposed node commits nothing.
+ * A COMMIT whose connection is lost may still take effect, even much later. Its fate is determined in three steps:
+ *   1. Terminate the backend of the lost connection.
+ *   2. Take the commit lock exclusively, which proves that the transaction is over.
+ *   3. Look for the commit's receipt, which is there only if the transaction committed.
  */
 import { setTimeout as sleep } from 'node:timers/promises';
 import { type Receipt, type Rewritten, TiercacheError } from '@tiercache/core';
@@ -16,12 +20,15 @@ import { failureOf, reasonOf, type Sql, sqlStateOf } from './sql.ts';
 const MAX_ATTEMPTS = 4;
 const SERIALIZATION_FAILURE = '40001';
 const DEADLOCK = '40P01';
-/** Well below `deadlock_timeout`: rows that only our grouping has put together must not deadlock the user's SQL. */
+/**
+ * Well below `deadlock_timeout`. A group commit locks unrelated rows together, and must not deadlock the user's own
+ * SQL.
+ */
 const SHARED_LOCK_WAIT = 'SET LOCAL lock_timeout = 20;';
 const FATE_TIMEOUT_MS = 3000;
 const FATE_RETRY_MS = 100;
 
-/** What is to be done in memory, once the transaction has ended. */
+/** The in-memory effects of a transaction. One of these methods is called when the transaction has ended. */
 export interface StagedCommit {
   committed(): Rewritten;
   abandoned(mayHaveCommitted: boolean): void;
@@ -29,20 +36,24 @@ export interface StagedCommit {
 
 export interface TransactionWork {
   readonly receipts: readonly Receipt[];
-  /** It carries the writes of several callers. */
+  /** Whether the transaction carries the writes of several callers. */
   readonly isShared: boolean;
-  /** Statements that share the round trip of BEGIN. */
+  /** Sends the statements that can share a round trip with BEGIN. */
   first(tx: Sql): Promise<void>;
+  /** Runs the remaining statements, once the fence has been checked and the transaction's id is known. */
   rest(tx: Sql, xid: number): Promise<StagedCommit | undefined>;
-  /** The outcome is given up for unknown. `over` resolves once the commit can no longer land. */
+  /** Called when the wait for the outcome is abandoned. `over` resolves once the commit can no longer take effect. */
   onDoubt(over: Promise<unknown>): void;
 }
 
 export interface TransactionParts {
   readonly connector: Connector;
-  /** Read-only by default, or the statements sent behind a BEGIN that was cancelled would commit by themselves. */
+  /**
+   * These connections are read-only by default. Otherwise, if a BEGIN were cancelled, the statements pipelined behind
+   * it would each commit by themselves.
+   */
   readonly writers: Pool;
-  /** Not shared with commits, which may all be stuck. */
+  /** A pool that commits do not use, since they may all be blocked. */
   readonly maintenance: Pool;
   readonly schema: Schema;
   readonly lock: NodeLock;
@@ -50,7 +61,10 @@ export interface TransactionParts {
 }
 
 interface Failed {
-  /** `cut` lost its connection before COMMIT was sent, and `in-doubt` after. */
+  /**
+   * `refused` was rolled back on a live connection. `cut` lost its connection before COMMIT was sent, and `in-doubt`
+   * after.
+   */
   readonly type: 'refused' | 'cut' | 'in-doubt';
   readonly staged: StagedCommit | undefined;
   readonly error: unknown;
@@ -88,7 +102,7 @@ export class TransactionRunner {
     }
   }
 
-  /** Gives up settling. The next takeover waits for whatever is left. */
+  /** Stops determining the fate of commits in doubt. The next takeover waits for any that are still running. */
   close(): void {
     this.closed = true;
   }
@@ -116,7 +130,7 @@ export class TransactionRunner {
       await session.query('SELECT; COMMIT');
       return { type: 'committed', staged };
     } catch (error) {
-      // A session that still answers has refused the transaction for good.
+      // If the session still answers, the transaction has definitely not committed.
       await session.query('ROLLBACK').catch(() => session.close());
       return { type: session.alive ? 'refused' : hasSentCommit ? 'in-doubt' : 'cut', staged, error };
     }
@@ -138,7 +152,7 @@ export class TransactionRunner {
           await session.query(`SELECT pg_advisory_xact_lock(${schema.commitLock})`);
           if (!receipt) return 'unknown';
           if (await receipts.isDurable(session, receipt)) return 'landed';
-          // A successor may have deleted the receipt.
+          // A missing receipt proves an abort only if this node is still active, since a successor may have deleted it.
           const [row] = await session.query<{ fence: string }>(`SELECT fence FROM ${schema.metadataTable}`);
           lock.check(row?.fence ?? '');
           return 'aborted';

@@ -13,8 +13,8 @@ export interface RowPlan extends Assignment {
 }
 
 /**
- * A column that is given as it reads is left alone. That keeps all that JSON cannot say, such as whether a null is
- * SQL's or JSON's, through a change to another column.
+ * Chooses the columns to write. A column whose new value equals its present JSON form is not written. This preserves
+ * what JSON cannot express, such as whether a null is SQL's or JSON's, when the caller changes another column.
  */
 export function planSet(table: Table, name: string, value: unknown, present: Fields | undefined): RowPlan {
   if (typeof value !== 'object' || value === null || Array.isArray(value) || ArrayBuffer.isView(value))

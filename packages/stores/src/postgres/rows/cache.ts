@@ -1,6 +1,9 @@
 /**
- * One table or query cache. Postgres knows nothing of versions, so the memory table remembers each value with the
- * version that it was given, for as long as the row has the same `xmin` and the same data.
+ * One table or query cache.
+ *
+ * The user's rows have no tiercache version, so the memory table remembers each value with the version that it was
+ * given. A value keeps that version for as long as Postgres returns the same data with the same `xmin` (the id of the
+ * transaction that wrote the row). A remembered value is served without a query only while its key is in `trust`.
  */
 import {
   type Entry,
@@ -32,13 +35,13 @@ export interface CacheParts {
 export class RowCache {
   readonly trust: TrustedKeys;
   readonly reader: BatchReader;
-  /** The oids of the tables whose changes are being announced. */
+  /** The oids of the tables whose changes the replication stream is now reporting. */
   followed: ReadonlySet<number> = new Set();
   private readonly xmins = new WeakMap<Entry, number>();
 
   constructor(
     readonly name: string,
-    /** If not, a value is trusted until it expires. */
+    /** Whether the cache follows the replication stream. If it does not, a value is trusted until it expires. */
     readonly isStreamed: boolean,
     source: RowSource,
     describe: (sql: Sql) => Promise<RowSource>,
@@ -60,7 +63,7 @@ export class RowCache {
     return this.source.tables.some((table) => table.oid === oid);
   }
 
-  /** The keys that a change of these rows touches, or `undefined` for all. */
+  /** Returns the keys that a change of these rows affects, or `undefined` if it may affect any key. */
   keysOf(rows: readonly ChangedRow[] | undefined): Key[] | undefined {
     return rows && this.source.namesOf(rows)?.map((name) => keyOf(this.name, name));
   }
@@ -93,7 +96,10 @@ export class RowCache {
     }
   }
 
-  /** What Postgres has now: the remembered entry if that still matches, and otherwise at version 0. */
+  /**
+   * Reads the key from Postgres. Returns the remembered entry if it still matches, and otherwise the value at version
+   * 0.
+   */
   async peek(key: Key): Promise<Entry | undefined> {
     const { name } = this.source.canonicalize(nameOf(key));
     const reading = await this.reader.read(name);
@@ -126,7 +132,10 @@ export class RowCache {
     }
   }
 
-  /** `undefined` also for a row that cannot be cached, which a write must not fail for. */
+  /**
+   * Like `valueOf`, but returns `undefined` for a row that cannot be cached, since a write must not fail for that
+   * reason.
+   */
   valueIfFits(key: Key, reading: SourceRead): Value | undefined {
     try {
       return this.valueOf(key, reading);
@@ -135,7 +144,7 @@ export class RowCache {
     }
   }
 
-  /** An entry that does not fit is dropped instead. */
+  /** Stores the entry in the memory table, or drops the key if the entry does not fit. */
   remember(key: Key, entry: Entry, xmin: number | undefined): void {
     const { table } = this.parts;
     if (xmin !== undefined) this.xmins.set(entry, xmin);

@@ -1,4 +1,7 @@
-/** What Postgres's catalog says of tables and types. A table that no cache can use is `INVALID`. */
+/**
+ * Reads the definitions of tables and types from Postgres's catalog. Throws `INVALID` for a table that cannot be
+ * cached.
+ */
 import { assert, quote } from '@tiercache/core';
 import { invalid, quoteIdentifier, type Sql } from '../sql.ts';
 import { canBeKey, KEY_TYPES, type KeyColumn } from './keys.ts';
@@ -13,14 +16,14 @@ export interface Relation {
 export interface Column extends KeyColumn {
   readonly notNull: boolean;
   readonly generated: boolean;
-  /** Whether its collation finds only the same bytes equal. */
+  /** Whether the column's collation treats only identical bytes as equal. */
   readonly deterministic: boolean;
 }
 
 const IDENTIFIER = '(?:"(?:[^"]|"")+"|[\\p{L}_][\\p{L}\\d_$]*)';
 const SQL_NAME = new RegExp(`^${IDENTIFIER}(?:\\.${IDENTIFIER})?$`, 'u');
 
-/** Takes the name letter for letter if there is such a table, and otherwise as SQL would. */
+/** Finds a table by its exact name if there is one, and otherwise by SQL's rules for case and quotes. */
 export async function findTable(sql: Sql, given: string): Promise<Relation> {
   const [, schema, table] = /^([^.]+)\.(.+)$/s.exec(given) ?? [];
   const candidates = [
@@ -45,7 +48,10 @@ export async function findTable(sql: Sql, given: string): Promise<Relation> {
   return { oid: Number(found.oid), name };
 }
 
-/** An expression that changes with the columns of the tables named in a parameter. The stream does not tell of DDL. */
+/**
+ * Returns an SQL expression for the "shape" of the tables named in a parameter: a text that changes whenever their
+ * columns do. The replication stream does not report DDL, so each read compares the shape instead.
+ */
 export function shapeSql(parameter: number): string {
   return `(SELECT string_agg(concat_ws(' ', attrelid, attname, atttypid, atttypmod), ',' ORDER BY attrelid, attnum)
              FROM pg_attribute WHERE attrelid = ANY ($${parameter}::regclass[]::oid[]) AND attnum > 0 AND NOT attisdropped)`;
@@ -59,7 +65,7 @@ export async function readShape(sql: Sql, tables: readonly Relation[]): Promise<
 
 type TypeRow = Record<'oid' | 'kind' | 'name' | 'base' | 'element' | 'modifier', string>;
 
-/** Gives the lookup for these types. `modifier` is that of a domain, or -1. */
+/** Returns a function that looks up these types by oid. `modifier` is a domain's type modifier, or -1. */
 export async function readTypes(sql: Sql, oids: readonly string[]) {
   const rows = await sql.query<TypeRow>(
     `WITH RECURSIVE wanted(oid) AS (
@@ -84,7 +90,7 @@ export async function readTypes(sql: Sql, oids: readonly string[]) {
   return typeOf;
 }
 
-/** The length of `varchar(n)` and `char(n)` is stored with that of a header. */
+/** Postgres stores the length of `varchar(n)` and `char(n)` as n plus this header size. */
 const HEADER_BYTES = 4;
 
 export async function readColumns(sql: Sql, { oid }: Relation): Promise<Column[]> {
@@ -114,7 +120,7 @@ export async function readColumns(sql: Sql, { oid }: Relation): Promise<Column[]
   });
 }
 
-/** The named columns, or those of the primary key, if they can be a cache's key. */
+/** Returns the named columns, or those of the primary key. Throws `INVALID` if they cannot be a cache's key. */
 export async function readKey(
   sql: Sql,
   table: Relation,

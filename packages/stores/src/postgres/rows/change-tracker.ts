@@ -1,17 +1,27 @@
-/** Takes the stream's news to the caches. */
+/**
+ * Applies the changes that the replication stream announces to the table and query caches.
+ *
+ * An announced change invalidates the affected keys at once. Its transaction then stays "unsettled" until a snapshot
+ * shows that new reads see it (trust.ts explains the race). The cache's groups count as written both when the change is
+ * announced and when it settles. The keys that this node commits itself are skipped, since the database node has
+ * already invalidated them.
+ */
 import type { FeedListener, Key } from '@tiercache/core';
 import type { Sql } from '../sql.ts';
 import type { ChangedRow, Follower, WatchedTable } from '../stream/follower.ts';
 import { PgSnapshot } from '../stream/snapshot.ts';
 import type { RowCache } from './cache.ts';
 
-/** A commit of ours. The database node tells the holders of its keys itself. */
+/** A commit made by this node. The database node itself tells the holders of its keys. */
 interface OwnCommit {
   readonly keys: ReadonlySet<Key>;
   wasVisible: boolean;
 }
 
-/** With this many unsettled transactions we take a snapshot, rather than wait for the stream's. */
+/**
+ * With this many unsettled transactions, the tracker takes its own snapshot instead of waiting for the stream's next
+ * one.
+ */
 export const MAX_UNSETTLED = 10_000;
 
 export class ChangeTracker implements Follower {
@@ -21,7 +31,7 @@ export class ChangeTracker implements Follower {
   private following = false;
   private onWrite: FeedListener['onWrite'] = () => {};
   private readonly own = new Map<number, OwnCommit>();
-  /** Each with the caches whose groups it has written. */
+  /** The id of each unsettled transaction, with the caches whose groups it has written. */
   private readonly unsettled = new Map<number, Set<string>>();
   private isSettling = false;
 
@@ -73,7 +83,8 @@ export class ChangeTracker implements Follower {
   }
 
   onVisible(snapshot: PgSnapshot): void {
-    // One snapshot may be ahead of the stream, but the stream has passed it by the next.
+    // A snapshot may see a commit that the stream has not announced yet, but the stream has passed it by the next
+    // snapshot. So an own commit is forgotten one snapshot after it became visible.
     for (const [xid, own] of this.own) {
       if (own.wasVisible) this.own.delete(xid);
       else own.wasVisible = snapshot.sees(xid);
@@ -81,18 +92,20 @@ export class ChangeTracker implements Follower {
     this.settle((xid) => snapshot.sees(xid));
   }
 
-  /** Our transaction is about to commit these keys. */
+  /** Records that this node's transaction `xid` is about to commit these keys. */
   expect(xid: number, keys: ReadonlySet<Key>): void {
     if (this.following) this.own.set(xid, { keys, wasVisible: false });
   }
 
-  /** It failed, or may have. If it has committed after all, it is to count as another program's. */
+  /** Undoes `expect` for a commit that failed or may have. If it did commit, it is treated as an external write. */
   disown(xid: number, caches: readonly string[]): void {
     this.own.delete(xid);
     for (const cache of caches) this.unsettled.get(xid)?.add(cache);
   }
 
-  /** Lets a writer read its own write through the table's other caches, without waiting for the stream. */
+  /**
+   * Invalidates the table's other caches at once, so that a writer reads its own write without waiting for the stream.
+   */
   invalidateSiblings(from: RowCache, rows: readonly ChangedRow[] | undefined): void {
     for (const cache of this.all) {
       if (cache === from || !from.source.tables.some(({ oid }) => cache.readsTable(oid))) continue;
@@ -110,7 +123,7 @@ export class ChangeTracker implements Follower {
       for (const cache of caches) written.add(cache);
     }
     for (const { trust } of this.streamed) trust.settle(isSettled);
-    // An application's loader may have read the old row since the announcement.
+    // Report the write again, because an application's loader may have read the old row after the announcement.
     for (const cache of written) this.onWrite(cache);
   }
 

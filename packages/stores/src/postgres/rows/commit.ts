@@ -1,4 +1,10 @@
-/** The table and query caches' part of one commit. */
+/**
+ * The part of one commit that belongs to table and query caches.
+ *
+ * `prepare` runs inside the transaction: it locks the rows, checks the conditions, writes, and reads the rows back. The
+ * memory table changes only in `committed`, and it then stores the rows as Postgres left them, with their defaults and
+ * the effects of triggers.
+ */
 import {
   assert,
   type Change,
@@ -72,13 +78,13 @@ export class RowsCommit {
     }
     for (const { key } of this.written) this.operations.set(key, this.cacheOf(key).begin(key, 'commit'));
 
-    // Tables are locked in one order, against deadlock, but written in the caller's, for the sake of foreign keys.
+    // Tables are locked in oid order to avoid deadlocks, but written in the caller's order to satisfy foreign keys.
     for (const write of [...this.writes].sort((a, b) => a.table.relation.oid - b.table.relation.oid))
       await write.lock(now);
     for (const check of this.conditions)
       if (!this.isTable(check.key)) await checkQuery(tx, this.cacheOf(check.key), check, nameOf(check.key), now);
     for (const write of this.writes) await write.apply();
-    // A deferred trigger would otherwise change a row after we have read it for the last time.
+    // Run deferred triggers now. Otherwise one could change a row after `finish` has read it for the last time.
     const [constraints, finished] = await Promise.allSettled([
       this.written.length > 0 && tx.query('SET CONSTRAINTS ALL IMMEDIATE'),
       this.finish(xid),
@@ -94,7 +100,7 @@ export class RowsCommit {
     for (const fill of this.fills) {
       const cache = this.cacheOf(fill.key);
       cache.remember(fill.key, entryIn(fill), undefined);
-      // A loader's value stands in for a missing row, and is as good as our word that the row is missing.
+      // A loader's value takes the place of a missing row, so it may be cached only while the row's absence is trusted.
       if (!cache.trust.has(fill.key)) cache.trust.distrust(fill.key);
     }
     for (const write of this.writes) {

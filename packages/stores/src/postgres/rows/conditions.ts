@@ -1,10 +1,10 @@
-/** `ifVersion`, and what a transaction has read, against what Postgres has now. */
+/** Checks `ifVersion` conditions and a transaction's reads against the current contents of Postgres. */
 import { type Check, TiercacheError } from '@tiercache/core';
 import type { Sql } from '../sql.ts';
 import type { RowCache } from './cache.ts';
 import type { SourceRead } from './source.ts';
 
-/** Throws `CONFLICT` unless Postgres has just what was given out at that version. */
+/** Throws `CONFLICT` unless Postgres still has exactly the value that was served at the expected version. */
 export function checkReading(cache: RowCache, check: Check, reading: SourceRead, now: number): void {
   const { key, version } = check;
   const known = cache.remembered(key, now);
@@ -18,14 +18,16 @@ export function checkReading(cache: RowCache, check: Check, reading: SourceRead,
 
 /** Runs the query again. Its rows are not locked. */
 export async function checkQuery(tx: Sql, cache: RowCache, check: Check, name: string, now: number): Promise<void> {
-  // A query makes its transaction read-only, and only a rollback undoes that.
+  // Reading a query makes the transaction read-only, and only a rollback to a savepoint undoes that.
   await tx.query('SAVEPOINT query');
   const readings = await cache.reader.withCurrentSource(tx, (source) => source.read(tx, [name]));
   await tx.query('ROLLBACK TO SAVEPOINT query');
   for (const reading of readings) checkReading(cache, check, reading, now);
 }
 
-/** Distrusts the key too, or else a caller that reads again before it retries could be given the same copy. */
+/**
+ * Builds the error, and invalidates the key so that a caller that reads before it retries does not get the same copy.
+ */
 export function versionConflict(cache: RowCache, { key, version }: Check): TiercacheError {
   cache.trust.distrust(key);
   const problem =

@@ -1,4 +1,4 @@
-/** JSON whose numbers may have more digits than a double holds. Those stand as strings, as a bigint does. */
+/** Parses and formats JSON whose numbers may have more digits than a double holds. Such numbers become strings. */
 
 const TOKENS = /"[^"\\]*(?:\\.[^"\\]*)*"|-?\d[\d.eE+-]*/g;
 /** Fifteen digits always survive a double. */
@@ -8,7 +8,7 @@ export function parseJson(text: string): unknown {
   return JSON.parse(MAY_BE_LONG.test(text) ? text.replace(TOKENS, (it) => (isLong(it) ? `"${it}"` : it)) : text);
 }
 
-/** The long numbers of `former`, the text that this value replaces, become numbers again. */
+/** `former` is the text that this value replaces. Strings that were long numbers in it are written as numbers again. */
 export function formatJson(value: unknown, former?: string | null): string {
   const text = JSON.stringify(value);
   if (!former || !MAY_BE_LONG.test(former)) return text;

@@ -20,7 +20,7 @@ test.each([
   ['date', ['2028-02-29']],
   ['int8 text', ['[7,"8"]', '[ "007", 8 ]', '[7.0,"\\u0038"]']],
   ['int8 bool', ['["9007199254740993",false]', '[9007199254740993,"f"]']],
-])('a key of %s has one spelling: %j', (kinds, names) => {
+])('a key of %s has one canonical form: %j', (kinds, names) => {
   expect(names.map((name) => canonicalize(kinds, name))).toEqual(names.map(() => names[0]));
 });
 

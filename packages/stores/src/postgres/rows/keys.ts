@@ -1,21 +1,24 @@
-/** A key's name, and the values that it stands for. Names that Postgres would find equal have one spelling. */
+/**
+ * Converts between a key's name and the column values that it stands for. Names that Postgres would treat as equal,
+ * such as "7" and "007" for an integer, get one canonical key. Otherwise a change would invalidate only one of them.
+ */
 import { quote } from '@tiercache/core';
 import { invalid } from '../sql.ts';
 import { parseJson } from './json.ts';
 import type { Field } from './values.ts';
 
 export interface KeyColumn extends Field {
-  /** Of `varchar(n)` and `char(n)`. */
+  /** The n of `varchar(n)` and `char(n)`. */
   readonly maxLength?: number | undefined;
 }
 
 export interface CanonicalKey {
   readonly name: string;
-  /** As Postgres's text. */
+  /** The value of each key column or query parameter, in Postgres's text format. */
   readonly parts: readonly (string | null)[];
 }
 
-/** Gives the one spelling, or `undefined` if the text is not what `expected` says. */
+/** For one column type, gives a text's canonical form, or `undefined` if the text is not what `expected` describes. */
 interface Canonicalizer {
   readonly expected: string;
   canonicalize(text: string): string | undefined;
@@ -48,7 +51,8 @@ const CANONICALIZERS = new Map<string, Canonicalizer>(
     text: TEXT,
     varchar: TEXT,
     enum: TEXT,
-    // Trailing blanks do not count, but a name cannot be empty.
+    // Postgres ignores trailing spaces in `char(n)`. One space is kept if nothing else is left, as a name cannot be
+    // empty.
     bpchar: { ...TEXT, canonicalize: (text: string) => TEXT.canonicalize(text.replace(/ +$/, '') || ' ') },
     bool: { expected: 'true or false', canonicalize: (text: string) => BOOLEANS.get(text.toLowerCase()) },
     uuid: {
@@ -107,7 +111,9 @@ export function canonicalizePart(
   return canonical;
 }
 
-/** A query's results are invalidated all together, so its keys need no more than one form of JSON. */
+/**
+ * A query's results are all invalidated together, so only the JSON syntax of its keys is normalised, not their values.
+ */
 export function canonicalizeQueryKey(count: number, name: string): CanonicalKey {
   if (count < 2) return { name, parts: count === 0 ? [] : [name] };
   const parts = partsOf(name, count, `$1 to $${count}`);
@@ -119,7 +125,7 @@ function partsOf(name: string, count: number, meaning: string): unknown[] {
   try {
     parts = parseJson(name);
   } catch {
-    // Refused below, with all else that is not such an array.
+    // Malformed JSON gets the same error below as any other name that is not such an array.
   }
   const isPlain = (part: unknown) => part === null || typeof part !== 'object';
   if (Array.isArray(parts) && parts.length === count && parts.every(isPlain)) return parts;

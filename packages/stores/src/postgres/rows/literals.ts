@@ -1,11 +1,11 @@
-/** Postgres's text for rows and arrays. */
+/** Parses and formats Postgres's text format for rows and arrays. */
 
 /** A row's columns as Postgres's text. */
 export type Fields = readonly (string | null)[];
 
 export type Nested = string | null | readonly Nested[];
 
-/** Parses rows that stand end to end, such as `(1,"a b")(2,)`. */
+/** Parses concatenated row literals, such as `(1,"a b")(2,)`. */
 export function parseRecords(text: string): Fields[] {
   const records: Fields[] = [];
   for (let at = 0; at < text.length; at++) {

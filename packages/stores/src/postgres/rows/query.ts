@@ -9,11 +9,13 @@ import { parseRecords } from './literals.ts';
 import { boundedSql, FAR_TOO_LARGE, type RowSource, type SourceRead, statementName } from './source.ts';
 import { type Field, objectOf } from './values.ts';
 
-/** All that can hold a `$1` or a `;` which is not one, and then those two. */
+/**
+ * Matches comments, strings and identifiers, inside which `$1` and `;` mean nothing, and then real parameters and `;`.
+ */
 const TOKENS =
   /--.*|\/\*[\s\S]*?\*\/|[eE]'(?:[^'\\]|\\[\s\S]|'')*'|'[^']*'|"[^"]*"|(\$(?:[\p{L}_][\p{L}\d_]*)?\$)[\s\S]*?\1|[\p{L}_][\p{L}\d_$]*|\$(\d+)|;/gu;
 
-/** Makes a subquery of one statement, and counts its parameters. */
+/** Wraps a single statement as a subquery, and counts its parameters. */
 function parseQuery(query: string): { subquery: string; parameters: number } {
   let parameters = 0;
   let end = query.length;
@@ -45,7 +47,8 @@ export class Query implements RowSource {
         FROM (SELECT CASE WHEN set_config('transaction_read_only', 'on', true) = 'on'
                      THEN (SELECT coalesce(string_agg(ROW(q.*)::text, ''), '') FROM ${subquery} q) END AS records
               OFFSET 0) r`;
-    // A prepared statement keeps its parameters' types, even when DDL changes the columns that they came from.
+    // The name includes the shape, because a prepared statement keeps its parameter types even after DDL changes the
+    // columns that they were inferred from.
     this.name = statementName(this.text + this.shape);
   }
 
@@ -85,7 +88,7 @@ export class Query implements RowSource {
   }
 }
 
-/** Asks about a row of nulls that has the query's columns, so the query does not run. */
+/** Finds the query's column names and types from a row of nulls, without running the query. */
 async function columnsOf(sql: Sql, subquery: string, parameters: number): Promise<Field[]> {
   const nulls = Array.from({ length: parameters }, () => null);
   const from = `FROM (SELECT) one LEFT JOIN ${subquery} q ON false`;

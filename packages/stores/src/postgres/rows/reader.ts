@@ -1,4 +1,7 @@
-/** Reads from one table or query: the misses of one turn together, and with a description that DDL has not outdated. */
+/**
+ * Reads from one table or query. The misses of one turn of the event loop are batched, and the source is described
+ * again if DDL has changed its columns.
+ */
 import { TiercacheError } from '@tiercache/core';
 import { type Sql, sqlStateOf } from '../sql.ts';
 import type { RowSource, SourceRead } from './source.ts';
@@ -27,7 +30,7 @@ export class BatchReader {
   ) {}
 
   async read(name: string): Promise<SourceRead> {
-    // A name that cannot be a key throws here, before it can spoil a batch.
+    // An invalid key throws here, before it can fail a whole batch.
     this.source.canonicalize(name);
     return new Promise((resolve, reject) => {
       if (this.waiting.push({ name, resolve, reject }) === 1) setImmediate(() => this.flush());
@@ -41,7 +44,9 @@ export class BatchReader {
     this.onShapeChanged();
   }
 
-  /** Runs `read` once more, with a new description, if it finds the present one outdated. */
+  /**
+   * Runs `read`. If `read` returns `undefined`, the description is outdated, so this refreshes it and tries once more.
+   */
   async withCurrentSource<T>(sql: Sql, read: (source: RowSource) => Promise<T | undefined>): Promise<T> {
     const first = await read(this.source);
     if (first) return first;
@@ -66,12 +71,13 @@ export class BatchReader {
     } catch (error) {
       const isBadValue = hasErrorClass(error, DATA_EXCEPTION);
       if (isBadValue && reads.length > 1) {
-        // One bad key fails alone.
+        // Split the batch in halves until the bad key fails alone.
         await this.readBatch(reads.slice(0, reads.length >> 1));
         await this.readBatch(reads.slice(reads.length >> 1));
         return;
       }
-      // A query may divide by zero with any key; the key is at fault only if Postgres points at a parameter.
+      // A query can fail on its own data, such as by dividing by zero. Its key is at fault only if Postgres names a
+      // parameter.
       const isBadKey = isBadValue && (this.source.batchSize > 1 || /\$\d/.test(error.where ?? ''));
       const cause = isBadKey ? new TiercacheError('INVALID', `Postgres refuses the key: ${error.message}`) : error;
       for (const { reject } of reads) reject(cause);

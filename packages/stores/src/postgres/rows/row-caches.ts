@@ -12,7 +12,7 @@ import {
   TiercacheError,
 } from '@tiercache/core';
 import { MemoryStore } from '../../memory/store.ts';
-import type { StoreCacheOptions } from '../../storage.ts';
+import type { StoreCacheOptions } from '../../options.ts';
 import type { StoredEntry } from '../../store.ts';
 import { failureOf, invalid, type Sql } from '../sql.ts';
 import type { Follower } from '../stream/follower.ts';
@@ -26,7 +26,7 @@ import type { RowSource } from './source.ts';
 import { Table } from './table.ts';
 
 export interface RowsOptions extends CacheParts {
-  /** Those with neither `table` nor `query` are passed over. */
+  /** Caches with neither `table` nor `query` are ignored. */
   readonly caches: ReadonlyMap<string, StoreCacheOptions>;
 }
 
@@ -49,7 +49,7 @@ export class RowCaches {
     for (const [name, cache] of options) {
       if (cache.table === undefined && cache.query === undefined) continue;
       const source = await describe(parts.sql, name, cache);
-      // Names must keep their meaning, even if the table gets another primary key.
+      // Pin the key columns, so that existing keys keep their meaning even if the table gets another primary key.
       const pinned = { ...cache, key: source.tables[0]?.keyColumns };
       caches.set(
         name,
@@ -87,7 +87,7 @@ export class RowCaches {
     return this.reading(key, (cache) => cache.peek(key));
   }
 
-  /** What is remembered, and not known to have changed. */
+  /** Lists the entries in memory that are not known to have changed. */
   async *entries(cache: string): AsyncIterable<StoredEntry> {
     const { trust } = this.cacheNamed(cache);
     for await (const stored of new MemoryStore(this.parts.table).entries(cache))

@@ -6,7 +6,7 @@ import type { ChangedRow, WatchedTable } from '../stream/follower.ts';
 import type { PgSnapshot } from '../stream/snapshot.ts';
 import type { CanonicalKey } from './keys.ts';
 
-/** What Postgres has for one key. */
+/** The result of reading one key from Postgres. */
 export interface SourceRead {
   /** Gives `undefined` if there is no row. Throws `TOO_LARGE`. */
   content(): unknown;
@@ -22,7 +22,7 @@ export interface RowSource {
   readonly shape: string;
   /** How many keys one statement reads. */
   readonly batchSize: number;
-  /** Throws `INVALID`. */
+  /** Returns the canonical form of a key's name. Throws `INVALID` if the source can have no such key. */
   canonicalize(name: string): CanonicalKey;
   /** The names whose values a change of these rows may alter, or `undefined` for all. */
   namesOf(rows: readonly ChangedRow[]): string[] | undefined;
@@ -30,10 +30,13 @@ export interface RowSource {
   read(sql: Sql, names: readonly string[]): Promise<SourceRead[] | undefined>;
 }
 
-/** Postgres's text can be longer than our JSON, with its doubled quotes, so this only keeps the hopeless off the wire. */
+/**
+ * Postgres's text doubles quotes, so it can be longer than the value's JSON. This loose limit only avoids transferring
+ * rows that are clearly too large.
+ */
 const MAX_TEXT_BYTES = 4 * MAX_VALUE_BYTES;
 
-/** The column's text, or null if it is far too large to be a value. */
+/** Returns SQL for the column's text, which is null if the text is far too large to be a value. */
 export function boundedSql(column: string): string {
   return `CASE WHEN octet_length(${column}) <= ${MAX_TEXT_BYTES} THEN ${column} END`;
 }

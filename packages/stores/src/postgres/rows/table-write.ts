@@ -1,4 +1,6 @@
-/** One table cache's part of a transaction, in the steps that all its parts take together. */
+/**
+ * One table cache's part of a transaction. All the parts run `lock`, then all run `apply`, and then all run `finish`.
+ */
 import { assert, type Change, type Check, type Key, keyOf, nameOf, TiercacheError } from '@tiercache/core';
 import { groupBy } from '../../group-by.ts';
 import type { Codec } from '../../module/store.ts';
@@ -10,13 +12,13 @@ import type { Column } from './catalog.ts';
 import { checkReading, versionConflict } from './conditions.ts';
 import { type RowLock, Table, type TableRow } from './table.ts';
 
-/** How often a `set` may find its row absent, and then lose the race to insert it. */
+/** How many times a `set` may find its row absent and then lose the race to insert it. */
 const MAX_ROUNDS = 4;
 
 export class TableWrite {
   /** Each row as it was last read. */
   readonly rows = new Map<Key, TableRow>();
-  /** The rows that it changed, before and after, or `undefined` if one could not be read. */
+  /** The rows that this write changed, before and after the change, or `undefined` if one could not be read. */
   changed: ChangedRow[] | undefined = [];
   /** The keys that must have no row. */
   private readonly absent = new Set<Key>();
@@ -45,7 +47,8 @@ export class TableWrite {
   }
 
   async apply(): Promise<void> {
-    // A row security policy may hide a row from the lock alone. One that must be absent is another's, if it is there.
+    // A row security policy may hide a row from a locking read only, so rows that seemed absent are read again without
+    // a lock. Keys that must be absent are never deleted, since any such row was inserted by another transaction.
     const deletes = this.deletes();
     if (deletes.some((key) => !this.exists(key))) await this.read(deletes, '');
     for (const key of deletes) if (this.exists(key)) this.noteChange(key);
@@ -77,7 +80,8 @@ export class TableWrite {
       this.noteChange(key);
       this.absent.delete(key);
     }
-    // An absent row cannot be locked. One that was being deleted and inserted again even looked absent.
+    // An absent row cannot be locked, so check again that no other transaction has inserted it. A row that was being
+    // deleted and inserted again may also have looked absent to the locking read.
     for (const key of this.absent)
       if (this.exists(key) && this.rowOf(key).xmin !== xid) throw versionConflict(this.cache, { key, version: 0 });
   }
@@ -88,7 +92,10 @@ export class TableWrite {
     return row;
   }
 
-  /** Gives the changes whose rows another transaction has inserted meanwhile. */
+  /**
+   * Updates or inserts the rows. Returns the changes whose rows another transaction inserted first, which must be
+   * retried.
+   */
   private async upsert(sets: readonly Change[]): Promise<Change[]> {
     const { table, tx } = this;
     const updates: RowPlan[] = [];

@@ -1,4 +1,4 @@
-/** The statements on one table. Each takes any number of rows, as one array a column. */
+/** The SQL statements for one table. Each handles any number of rows, which are passed as one array per column. */
 import { assert, TiercacheError } from '@tiercache/core';
 import { quoteIdentifier, type Sql } from '../sql.ts';
 import type { ChangedRow, WatchedTable } from '../stream/follower.ts';
@@ -14,7 +14,9 @@ export interface TableRow extends SourceRead {
   readonly fields: Fields | undefined;
 }
 
-/** `FOR UPDATE` would also hold up the foreign keys that point at the row, and so deadlock the user's own inserts. */
+/**
+ * `FOR UPDATE` is not used, since it also blocks foreign key checks on the row and could deadlock the user's inserts.
+ */
 export type RowLock = '' | 'FOR SHARE' | 'FOR NO KEY UPDATE';
 
 /** A row to write: its key's name, and a text for each of the statement's columns. */
@@ -23,7 +25,10 @@ export interface Assignment {
   readonly texts: Fields;
 }
 
-/** Each set of columns has a statement of its own, which every connection would keep. */
+/**
+ * Each set of columns needs its own statement, and every connection keeps each prepared one, so their number is
+ * limited.
+ */
 const MAX_PREPARED_UPDATES = 32;
 
 export class Table implements RowSource {
@@ -44,7 +49,7 @@ export class Table implements RowSource {
 
   static async describe(sql: Sql, name: string, key: readonly string[] | undefined): Promise<Table> {
     const relation = await findTable(sql, name);
-    // The shape comes first: DDL in between then outdates the description, rather than hiding in it.
+    // Read the shape first. If DDL runs between these reads, the shape is then outdated and the next read notices.
     const shape = await readShape(sql, [relation]);
     const columns = await readColumns(sql, relation);
     return new Table(relation, shape ?? '', columns, await readKey(sql, relation, columns, key));
@@ -101,7 +106,7 @@ export class Table implements RowSource {
     return new Set(updated.map((row) => this.nameOf(row)));
   }
 
-  /** Gives the names of the rows that went in. Another transaction has been first with the rest. */
+  /** Returns the names of the rows that were inserted. Another transaction inserted the others first. */
   async insert(tx: Sql, columns: readonly Column[], rows: readonly Assignment[]): Promise<Set<string>> {
     const all = [...this.key, ...columns];
     const inserted = await tx.query<ChangedRow>(
@@ -122,7 +127,8 @@ export class Table implements RowSource {
     let select = this.selects.get(lock);
     if (!select) {
       const { length } = this.key;
-      // OFFSET keeps the subquery whole: it runs once for each key, in order, and makes the row's text once.
+      // OFFSET 0 stops the planner from flattening the subquery, so it runs once per key, in order, and builds each
+      // row's text once.
       const text = `
         SELECT r.writer AS xmin, ${boundedSql('r.fields')} AS fields,
                CASE WHEN v.i = 1 THEN pg_current_snapshot() END AS snapshot,

@@ -1,36 +1,42 @@
 /**
- * For which keys of one cache our last answer still holds. Every other key has no copy anywhere.
+ * Tracks the trusted keys of one cache: those for which the last value served is still current. An untrusted key has no
+ * copy in any cache node, and its next load goes to Postgres.
  *
- * The stream can announce a commit before a SELECT sees it:
+ * The difficulty is that the replication stream can announce a commit before a SELECT sees it:
  *   1. Transaction X updates a row, flushes its commit, and waits for a synchronous standby.
- *   2. The stream announces X, and the row's copies go.
+ *   2. The stream announces X, and the row's copies are invalidated.
  *   3. A load reads the old row.
- *   4. X becomes visible. Nothing more is announced, so the old row must not have been kept.
- * So an announced transaction is unsettled until a snapshot has seen it, and a load must show that its own did.
+ *   4. X becomes visible. Nothing more is announced, so a cached old row would stay stale.
+ * An announced transaction is therefore "unsettled" until some snapshot has seen it. A load's result is trusted only if
+ * the load's own snapshot saw every unsettled transaction that may have changed the key.
  */
 import type { Key } from '@tiercache/core';
 import type { PgSnapshot } from '../stream/snapshot.ts';
 
 export type KeyOperationKind = 'load' | 'commit';
 
-/** A load or a commit of one key, of which there is one at a time. */
+/** A load or a commit of one key. A key has at most one in flight. */
 export interface KeyOperation {
   readonly key: Key;
-  /** The transactions that were unsettled when it began. */
+  /** The transactions that the operation's snapshot must see: those that were unsettled for the key when it began. */
   readonly mustSee: readonly number[];
+  /** Set if the key was invalidated while the operation was in flight, so that its result must not be trusted. */
   invalidated: boolean;
 }
 
-/** Beyond this many, unsettled transactions count against every key. */
+/** Once this many keys are tracked, a further unsettled transaction is treated as having changed every key. */
 export const MAX_UNSETTLED_KEYS = 20_000;
-/** How many keys may be trusted that have no entry, such as missing ones, beyond as many as have one. */
+/**
+ * Trusted keys with no entry, such as missing rows, are pruned when they exceed the keys with an entry by about this
+ * many.
+ */
 export const SPARE_KEYS = 100_000;
 
 export class TrustedKeys {
   private readonly trusted = new Set<Key>();
   private pruneAt = SPARE_KEYS;
   private readonly operations = new Map<Key, KeyOperation>();
-  /** The keys that each unsettled transaction changed, where they are known. */
+  /** For each key, the unsettled transactions that are known to have changed it. */
   private readonly unsettledByKey = new Map<Key, number[]>();
   private readonly unsettledForAll = new Set<number>();
 
@@ -43,9 +49,9 @@ export class TrustedKeys {
     return this.trusted.has(key);
   }
 
-  /** `isFollowed` is whether we will hear of changes from now on. */
+  /** `isFollowed` is false if changes to the key may go unreported, in which case the result is never trusted. */
   begin(key: Key, kind: KeyOperationKind, isFollowed: boolean): KeyOperation {
-    // A commit waits for the row's lock, which a transaction keeps until it is visible.
+    // A commit has nothing to check. It waits for the row's lock, which another transaction keeps until it is visible.
     const mustSee = kind === 'commit' ? [] : [...this.unsettledForAll, ...(this.unsettledByKey.get(key) ?? [])];
     const operation = { key, mustSee, invalidated: false };
     this.operations.set(key, operation);
@@ -53,7 +59,7 @@ export class TrustedKeys {
     return operation;
   }
 
-  /** The attempt's result is about to be given out. */
+  /** Ends an operation whose result is about to be served, and decides whether the key is now trusted. */
   conclude(operation: KeyOperation, snapshot: PgSnapshot): void {
     const { key, mustSee, invalidated } = operation;
     this.end(operation);
@@ -69,7 +75,7 @@ export class TrustedKeys {
     if (this.operations.get(operation.key) === operation) this.operations.delete(operation.key);
   }
 
-  /** For a key whose copies the caller sees to. */
+  /** Stops trusting a key without invalidating its copies, which the caller must do itself. */
   forget(key: Key): void {
     this.trusted.delete(key);
   }
@@ -87,7 +93,7 @@ export class TrustedKeys {
     for (const key of new Set([...this.trusted, ...this.operations.keys()])) this.distrust(key);
   }
 
-  /** `undefined` stands for every key. */
+  /** Records that transaction `xid` changed the key, but may not be visible yet. `undefined` stands for every key. */
   unsettle(xid: number, key: Key | undefined): void {
     if (key === undefined || this.unsettledByKey.size >= MAX_UNSETTLED_KEYS) {
       this.unsettledForAll.add(xid);
@@ -105,7 +111,7 @@ export class TrustedKeys {
       if (left.length > 0) this.unsettledByKey.set(key, left);
       else this.unsettledByKey.delete(key);
     }
-    // A `sync` may return now. A reader who comes after it must not join a load that may have missed the transaction.
+    // A `sync` may now return, and a read that follows it must not share a load that may have missed the transaction.
     for (const { key, mustSee } of [...this.operations.values()]) if (mustSee.some(isSettled)) this.distrust(key);
   }
 

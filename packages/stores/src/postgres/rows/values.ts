@@ -1,12 +1,12 @@
-/** Columns as JSON, and back to Postgres's text. Whatever JSON has no exact form for stays a string. */
+/** Converts columns from Postgres's text to JSON values and back. A value with no exact form in JSON stays a string. */
 import { formatJson, parseJson } from './json.ts';
 import { type Fields, formatArray, type Nested, parseArray } from './literals.ts';
 
-/** A column's type, beneath any domains. */
+/** A column's type, with any domains resolved to their base type. */
 export interface Type {
   /** The name in `pg_catalog`, or `enum`, or `other`. */
   readonly kind: string;
-  /** For a cast. It has no length, since a cast would cut a value short where an assignment refuses it. */
+  /** The name to use in a cast. It has no length, since a cast would truncate a value that an assignment refuses. */
   readonly name: string;
   readonly element?: Type | undefined;
 }

@@ -11,25 +11,25 @@ export function createClient(url: string, config: pg.ClientConfig & { replicatio
     types: { getTypeParser: () => String },
     ...config,
   });
-  // Whatever is in flight fails with the same error.
+  // The event can be ignored, because any query in flight rejects with the same error.
   return client.on('error', () => {});
 }
 
-/** Says goodbye if it can, but does not wait for a peer that may be gone. */
+/** Sends Terminate if it can, and then destroys the socket without waiting for a server that may be gone. */
 export function disconnect(client: pg.Client): void {
   const { stream } = client.connection;
   if (stream.writable) client.connection.end();
   setImmediate(() => stream.destroy());
 }
 
-/** The stream's own SQL session, which a busy pool cannot starve. It reconnects when next used. */
+/** The stream's own SQL connection, which a busy pool cannot starve. After a failure, the next query reconnects. */
 export class ControlConnection implements Sql {
   private client: pg.Client | undefined;
   private closed = false;
 
   constructor(private readonly url: string) {}
 
-  /** One at a time. */
+  /** The caller must run only one query at a time. */
   async query<Row>(text: string, values: readonly unknown[] = [], name?: string): Promise<Row[]> {
     if (this.closed) throw new Error('the connection is closed');
     try {

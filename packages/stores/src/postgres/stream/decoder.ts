@@ -6,7 +6,7 @@ export const MARKER_PREFIX = 'tiercache';
 
 const BYTE_ORDER_MARK = '\uFEFF';
 
-/** Turns pgoutput's messages into changes of the watched tables, and markers. It keeps no row. */
+/** Decodes pgoutput messages into changes of the watched tables, and into markers. It buffers no rows. */
 export class Decoder {
   private readonly plugin = new PgoutputPlugin({ protoVersion: 1, publicationNames: [] });
   private readonly watchers = new Map<number, WatchedTable[]>();
@@ -28,7 +28,8 @@ export class Decoder {
         this.xid = message.xid >>> 0;
         break;
       case 'relation':
-        // The library keeps this very object, and would parse the text into numbers and dates.
+        // The library reuses this object for later rows. Replace its parsers, which would turn text into numbers and
+        // dates.
         for (const column of message.columns) column.parser = String;
         break;
       case 'insert':
@@ -63,7 +64,8 @@ export class Decoder {
 
   private onRows(relation: Pgoutput.MessageRelation, rows: readonly ChangedRow[], bytes: Buffer): void {
     for (const { oid, keyColumns } of this.watchersOf(relation)) {
-      // Outside the identity, a key could have changed with no word of the old one.
+      // The stream reports old values only for the replica identity. If a key column is not part of it, the old key is
+      // unknown, so the change counts as a change of any row.
       const named = keyColumns.every(
         (column) => relation.keyColumns.includes(column) && rows.every((row) => isWhole(row[column], bytes)),
       );
@@ -72,7 +74,10 @@ export class Decoder {
   }
 }
 
-/** The library drops a leading byte order mark, which would turn one key into another. */
+/**
+ * Whether a column's text is complete. An unchanged TOAST value is left out of the message, and the library strips a
+ * leading byte order mark, which would turn one key into another.
+ */
 function isWhole(text: string | null | undefined, bytes: Buffer): boolean {
   if (text === undefined) return false;
   return text === null || !bytes.includes(0xef) || !bytes.includes(BYTE_ORDER_MARK + text);

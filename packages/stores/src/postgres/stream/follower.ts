@@ -1,23 +1,23 @@
 import type { FeedListener } from '@tiercache/core';
 import type { PgSnapshot } from './snapshot.ts';
 
-/** A table that some cache stands in front of, or depends on. */
+/** A table that is cached, or that a cached query depends on. */
 export interface WatchedTable {
   readonly oid: number;
   /** Quoted and qualified. */
   readonly name: string;
-  /** All that the caches need from a change. Empty if only queries depend on the table. */
+  /** The only columns that the caches need from a change. It is empty if only queries depend on the table. */
   readonly keyColumns: readonly string[];
 }
 
-/** Column to Postgres's text. It holds the key columns at least. */
+/** Maps column names to values in Postgres's text format. It has at least the key columns. */
 export type ChangedRow = Readonly<Record<string, string | null | undefined>>;
 
-/** Whom the replication stream tells. */
+/** Receives what the replication stream reports. */
 export interface Follower {
-  /** Those with `capture: stream`. */
+  /** The names of the caches with `capture: stream`. */
   readonly caches: readonly string[];
-  /** Describes the tables afresh from the catalog, since DDL may have changed them. Throws if a cache no longer fits. */
+  /** Reads the tables from the catalog again, since DDL may have changed them. Throws if a cache no longer fits. */
   describe(): Promise<readonly WatchedTable[]>;
   /**
    * Transaction `xid` has committed a change, which a load may not see yet. `rows` are the old key and the new;

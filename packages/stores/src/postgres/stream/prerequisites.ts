@@ -3,7 +3,7 @@ import { invalid, type Sql } from '../sql.ts';
 
 export const SLOT_PREFIX = 'tiercache_';
 
-const OR_DO_WITHOUT = 'Where that cannot be had, give the cache "capture: none" and a ttl.';
+const OR_DO_WITHOUT = 'If that is not possible, give the cache "capture: none" and a ttl.';
 
 const SERVER = `
   SELECT current_setting('server_version_num') AS version, pg_is_in_recovery() AS replica,
@@ -22,7 +22,7 @@ type Server = Record<
   string
 >;
 
-/** Throws unless this server can stream to this role. Gives its major version. */
+/** Throws unless this server can stream changes to this role. Returns the server's major version. */
 export async function checkServer(sql: Sql): Promise<number> {
   const [server] = await sql.query<Server>(SERVER, [SLOT_PREFIX]);
   assert(server, 'a SELECT with no FROM gives a row');
@@ -50,7 +50,7 @@ export async function checkServer(sql: Sql): Promise<number> {
   ]) {
     if (Number(used) < Number(limit)) continue;
     throw new TiercacheError(
-      // What a dead node held is free within seconds, so that is worth another try.
+      // A dead node's slot and sender are freed within seconds, so in that case the error is one that startup retries.
       server.predecessor === 't' ? 'STORE_FAILED' : 'INVALID',
       `Postgres has ${setting} = ${limit}, and none is free. Run "ALTER SYSTEM SET ${setting} = ${Number(limit) + 2};" and restart it.`,
     );

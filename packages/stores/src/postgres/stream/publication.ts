@@ -1,13 +1,16 @@
 /**
- * We publish each member by itself, never a partitioned parent: that would take in future partitions unchecked, and one
- * with no replica identity would refuse the user's updates.
+ * Maintains the publication that the replication stream reads.
+ *
+ * Each member table is published by itself, never through its partitioned parent. Publishing the parent would include
+ * future partitions unchecked, and Postgres refuses the user's updates of a published table that has no replica
+ * identity.
  */
 import { invalid, quoteIdentifier, reasonOf, type Sql, sqlStateOf } from '../sql.ts';
 import { IDENTITY, type MemberTable, NAME } from './tables.ts';
 
 const INSUFFICIENT_PRIVILEGE = '42501';
 
-/** The tables that we may have added: none, if the publication is another role's. */
+/** Selects the tables that tiercache may have added. It finds none if another role owns the publication. */
 const LISTED = `
   SELECT c.oid, ${NAME} AS name, ${IDENTITY} IS NOT NULL AS identified
   FROM pg_publication p JOIN pg_publication_rel ON prpubid = p.oid
@@ -26,15 +29,17 @@ async function unpublish(sql: Sql, publication: string, unwanted: (table: Listed
   return tables.map(({ name }) => name);
 }
 
-/** Takes out the tables that have lost their replica identity, whose updates fail meanwhile. Gives their names. */
+/** Unpublishes the tables that have lost their replica identity, whose updates fail until then. Returns their names. */
 export const unpublishWithoutIdentity = (sql: Sql, publication: string): Promise<string[]> =>
   unpublish(sql, publication, ({ identified }) => identified !== 't');
 
-/** For a cluster that follows nothing any longer. */
+/** Unpublishes every table, for a cluster in which no cache follows the stream any more. */
 export const unpublishAll = (sql: Sql, publication: string): Promise<string[]> =>
   unpublish(sql, publication, () => true);
 
-/** Makes sure that the publication carries every change of every member, or throws with the SQL that would. */
+/**
+ * Ensures that the publication carries every change of every member. Otherwise throws, with the SQL that would fix it.
+ */
 export async function publish(sql: Sql, publication: string, members: readonly MemberTable[]): Promise<void> {
   const wanted = new Set(members.map(({ oid }) => oid));
   await unpublish(sql, publication, ({ oid }) => !wanted.has(Number(oid)));
@@ -57,13 +62,14 @@ async function whatIsMissing(
 ): Promise<string | undefined> {
   const quoted = quoteIdentifier(publication);
   const create = `CREATE PUBLICATION ${quoted}${members.length > 0 ? ` FOR TABLE ${listOf(members)}` : ''}`;
-  // We mend none of these ourselves, since to widen a publication may break the updates of another table in it.
+  // These problems are left to the user, because widening a publication may break the updates of another table in it.
   const narrow = (how: string) =>
     invalid(
       `Publication ${quoted} ${how}, so some changes would go unseen. Run "DROP PUBLICATION ${quoted}; ${create};". ` +
         'If something else uses it, give the caches another "schema" instead.',
     );
-  // Row filters and column lists came with Postgres 15, and JSON lets us ask 14 for them too.
+  // The columns for row filters and column lists exist only from Postgres 15. Reading them through JSON works on 14
+  // too.
   const [found] = await sql.query<Record<'complete' | 'viaRoot' | 'filtered' | 'oids', string>>(
     `SELECT pubinsert AND pubupdate AND pubdelete AND pubtruncate AS complete, pubviaroot AS "viaRoot",
       EXISTS (SELECT FROM pg_publication_rel r WHERE prpubid = p.oid AND prrelid = ANY ($2::oid[])

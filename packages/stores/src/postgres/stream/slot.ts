@@ -1,6 +1,7 @@
 /**
- * A temporary slot, and the replication connection that it lives and dies with. The library's own service cannot make
- * such a slot, nor leave a silent socket, so we use only its pgoutput parser.
+ * A temporary replication slot, and the connection that owns it. Postgres drops the slot when the connection ends, so a
+ * dead node never makes it retain WAL. The client in `pg-logical-replication` can neither create such a slot nor
+ * abandon a silent socket, so only that library's pgoutput parser is used.
  */
 import { randomBytes } from 'node:crypto';
 import type pg from 'pg';
@@ -11,9 +12,13 @@ import { SLOT_PREFIX } from './prerequisites.ts';
 export const SILENT = 'the replication connection has gone silent';
 
 const STATUS_MS = 500;
-/** After this long with no status, Postgres drops the slot. However busy, it answers within half of it. */
+/**
+ * Postgres drops the slot after this long without a status update. Even when busy, it answers within half of this time.
+ */
 const SENDER_TIMEOUT_MS = 6000;
-/** Counted in statuses, not by the clock, so that a pause of this process is not blamed on Postgres. */
+/**
+ * Silence is counted in status updates, not by the clock, so that a pause of this process is not blamed on Postgres.
+ */
 const MAX_UNANSWERED = 10;
 const MESSAGES_PER_TURN = 1000;
 
@@ -22,7 +27,7 @@ const KEEPALIVE = 0x6b;
 const STATUS_UPDATE = 0x72;
 const POSTGRES_EPOCH_MS = Date.UTC(2000, 0, 1);
 
-/** Keys are printed by this session, and must read as they do in the pool's. */
+/** This session formats the keys in the stream, and their text must match what the pooled connections return. */
 const SETTINGS = `
   SET TimeZone = 'UTC'; SET DateStyle = 'ISO'; SET IntervalStyle = 'postgres'; SET extra_float_digits = 3;
   SET bytea_output = 'hex'; SET statement_timeout = 0; SET lock_timeout = 0;
@@ -53,13 +58,17 @@ export class ReplicationSlot {
     this.timer = setTimeout(() => this.onBreak(new Error(SILENT)), STREAM_TIMEOUT_MS);
     await this.client.query(SETTINGS);
     await this.client.query('SET client_connection_check_interval = 1000').catch((error) => {
-      // Not every platform has it. There, a slot still in the making outlives a dead node until it is made.
+      // Some platforms lack this setting. There, if the node dies while its slot is being created, the slot stays until
+      // creation ends.
       if (sqlStateOf(error) === undefined) throw error;
     });
     clearTimeout(this.timer);
   }
 
-  /** Waits for the transactions in progress. Unlike CREATE_REPLICATION_SLOT, the function notices our death meanwhile. */
+  /**
+   * Creates the slot, which waits for the transactions in progress. It uses the SQL function because, unlike
+   * CREATE_REPLICATION_SLOT, the function notices if this client dies during the wait.
+   */
   async create(): Promise<void> {
     await this.client.query(`SELECT pg_create_logical_replication_slot('${this.name}', 'pgoutput', temporary => true)`);
   }
@@ -98,15 +107,15 @@ export class ReplicationSlot {
 
   private onData(chunk: Buffer, onMessage: (bytes: Buffer) => void): void {
     this.unanswered = 0;
-    // The slot is never resumed, so all that has come may be acknowledged. A keepalive's position passes over the
-    // changes of other tables.
+    // The slot is never resumed, so everything received can be acknowledged at once. Acknowledging a keepalive's
+    // position lets the slot advance past the changes of unpublished tables.
     const position = chunk.readBigUInt64BE(1);
     if (position > this.position) this.position = position;
     if (chunk[0] === KEEPALIVE && chunk[17] === 1) this.sendStatus(false);
     if (chunk[0] !== XLOG_DATA) return;
     onMessage(chunk.subarray(25));
     if (++this.received % MESSAGES_PER_TURN === 0) {
-      // Node.js would read megabytes of a large transaction before it ran a timer or another socket.
+      // Yield to the event loop. Otherwise Node.js would read megabytes of a large transaction before it ran any timer.
       const { stream } = this.client.connection;
       stream.pause();
       setImmediate(() => stream.resume());
@@ -116,7 +125,7 @@ export class ReplicationSlot {
   private sendStatus(wantsAnswer: boolean): void {
     const status = Buffer.alloc(34);
     status[0] = STATUS_UPDATE;
-    // Written, flushed and applied.
+    // The written, flushed and applied positions.
     for (const offset of [1, 9, 17]) status.writeBigUInt64BE(this.position, offset);
     status.writeBigInt64BE(BigInt(Date.now() - POSTGRES_EPOCH_MS) * 1000n, 25);
     status[33] = Number(wantsAnswer);

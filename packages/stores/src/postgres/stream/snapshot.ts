@@ -3,7 +3,7 @@ const low32 = (xid8: string): number => Number(BigInt.asUintN(32, BigInt(xid8)))
 /** Postgres keeps the ids in use within half of the 32-bit circle, so the sign of the difference orders them. */
 const precedes = (a: number, b: number): boolean => ((a - b) | 0) < 0;
 
-/** Which transactions had ended, as one statement saw it. Ids are the 32-bit ones of the replication stream. */
+/** A Postgres MVCC snapshot: the transactions that had ended when a statement ran. Ids are 32-bit, as in the stream. */
 export class PgSnapshot {
   private constructor(
     private readonly xmax: number,

@@ -11,7 +11,12 @@ const MAX_WARNINGS = 8;
 const WAITING =
   'waiting for transactions that were already in progress to end (see pg_stat_activity and pg_prepared_xacts)';
 
-/** Follows Postgres's logical replication stream, and proves on request that it is current (R18). */
+/**
+ * Follows Postgres's logical replication stream, and proves on request that the feed is fresh (R18).
+ *
+ * It runs one `Subscription` at a time. When a subscription ends, changes may be missed, so the follower stops trusting
+ * its cached rows, the listener is told of the gap, and a new subscription starts after a backoff.
+ */
 export class ReplicationStream implements Feed {
   readonly name: string;
   readonly caches: readonly string[];
@@ -20,9 +25,9 @@ export class ReplicationStream implements Feed {
   private listener: FeedListener | undefined;
   private running: Promise<void> | undefined;
   private following = false;
-  /** Why it is not following. */
+  /** Why the stream is not being followed, while `following` is false. */
   private reason = WAITING;
-  /** What has been logged since it last followed. */
+  /** The reasons that have been logged since the stream was last followed. */
   private readonly logged = new Set<string>();
 
   private constructor(private readonly options: StreamOptions) {
@@ -116,7 +121,7 @@ export class ReplicationStream implements Feed {
     this.logged.clear();
   }
 
-  /** Once for each cause, so that an outage is a few lines however long it lasts. */
+  /** Logs each cause once, so that an outage produces a few lines however long it lasts. */
   private warn(reason: string): void {
     if (this.logged.has(reason) || this.logged.size >= MAX_WARNINGS) return;
     this.logged.add(reason);

@@ -24,9 +24,15 @@ export interface StreamOptions {
 const MAX_POLL_MS = 200;
 const REDEFINED = 'a cached table or the publication was altered';
 
-/** One unbroken run of the stream, over tables whose definitions stay the same. It is not used again once it ends. */
+/**
+ * One uninterrupted run of the replication stream, over tables whose definitions do not change. It ends on any break of
+ * the replication connection or any DDL on those tables, and is never reused.
+ *
+ * DDL does not appear in the stream. The subscription therefore records a signature of the catalog rows for its tables
+ * and publication, and compares that signature in each of its control queries.
+ */
 export class Subscription {
-  /** Resolves with the cause. */
+  /** Resolves with the cause when the subscription ends. */
   readonly ended: Promise<unknown>;
   private readonly ending = new AbortController();
   private readonly control: ControlConnection;
@@ -37,7 +43,7 @@ export class Subscription {
   private signature: string | undefined;
   private marker: { readonly token: string; settle(arrived: boolean): void } | undefined;
 
-  /** `onEnd` is called at the very moment, and the follower hears nothing after it. */
+  /** `onEnd` is called synchronously when the subscription ends, and the follower is told of no change after that. */
   constructor(
     private readonly options: StreamOptions,
     private readonly onEnd: () => void,
@@ -55,7 +61,7 @@ export class Subscription {
   /** Checks the prerequisites and publishes the tables. It waits for no transaction. */
   async prepare(): Promise<void> {
     const { sql, schema, follower, report } = this.options;
-    // First, since the user's updates fail until it is done, whatever else is wrong.
+    // This comes first, because the user's updates of such a table fail until it is done, whatever else is wrong.
     for (const name of await unpublishWithoutIdentity(this.control, schema)) {
       report?.('warn', `Took table ${name} out of publication ${schema}: it has no replica identity any more.`);
     }
@@ -70,7 +76,7 @@ export class Subscription {
     this.tableNames = tables.map(({ name }) => name);
     this.signatureSql = signatureSql(major);
     await this.select('');
-    // Only what is read after the signature is vouched for by it.
+    // The signature guards only what is read after it was recorded, so repeat the setup and compare the results.
     const signed = await setUp();
     if (!isDeepStrictEqual(signed.tables, tables)) throw new Error(REDEFINED);
     this.members = signed.members;
@@ -86,7 +92,8 @@ export class Subscription {
     });
     this.slot.start(this.options.schema, (bytes) => decoder.decode(bytes));
     // A commit from before the slot's start is never announced, and may not be visible yet. A snapshot does not list
-    // the newest transactions in progress, so we take an id above them all and wait for everything below it.
+    // the newest running transactions, so take a new transaction id, which is above them all, and wait until every
+    // lower id has ended.
     const { barrier } = await this.select<'barrier'>('pg_current_xact_id() AS barrier,');
     await this.poll(async () => {
       const { oldest } = await this.select<'oldest'>('pg_snapshot_xmin(pg_current_snapshot()) AS oldest,');
@@ -94,7 +101,10 @@ export class Subscription {
     });
   }
 
-  /** Commits are streamed in order, so a marker comes back behind all that had committed before it. */
+  /**
+   * Emits a marker into the WAL and waits for it to arrive. Commits are streamed in order, so by then every earlier
+   * commit has been announced.
+   */
   async catchUp(): Promise<void> {
     assert(this.marker === undefined, 'one catchUp is in flight at a time');
     const token = randomUUID();
@@ -128,7 +138,10 @@ export class Subscription {
     this.onEnd();
   }
 
-  /** That may rightly take hours, so instead of setting a deadline we look whether Postgres is still at it. */
+  /**
+   * Creating a slot can legitimately take hours, so there is no deadline. Instead, this polls that Postgres is still
+   * working on it.
+   */
   private async createSlot(): Promise<void> {
     let made = false;
     const making = this.slot.create().then(
@@ -158,8 +171,8 @@ export class Subscription {
   }
 
   /**
-   * Selects `columns`, each with its comma, whose parameters start at $3. DDL is not in the stream, so every statement
-   * also looks for it, and ends the subscription if it finds any.
+   * Selects `columns`, in which each column is followed by a comma and parameters start at $3. The statement also reads
+   * the signature, and ends the subscription if DDL has changed it.
    */
   private async select<Column extends string>(columns: string, values: readonly string[] = [], name?: string) {
     const [row] = await this.control.query<Record<Column | 'signature', string>>(

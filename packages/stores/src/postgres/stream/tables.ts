@@ -1,4 +1,4 @@
-/** What the catalog says of the watched tables. Nothing here locks one, so a migration cannot hold it up. */
+/** Catalog queries about the watched tables. None of them locks a table, so a migration cannot block them. */
 import { invalid, type Sql } from '../sql.ts';
 import type { WatchedTable } from './follower.ts';
 
@@ -9,7 +9,10 @@ export interface MemberTable {
   readonly watched: WatchedTable;
 }
 
-/** `roots` selects oids. Another session's temporary child holds no row that we could read. */
+/**
+ * Expands the oids that `roots` selects to their descendants. Temporary children are skipped: their rows are unreadable
+ * here.
+ */
 const treeOf = (roots: string) => `
   WITH RECURSIVE tree (root, oid) AS (
     SELECT root, root FROM (${roots}) AS roots (root)
@@ -17,10 +20,13 @@ const treeOf = (roots: string) => `
     SELECT root, inhrelid FROM tree JOIN pg_inherits ON inhparent = tree.oid
       JOIN pg_class ON pg_class.oid = inhrelid AND relpersistence <> 't')`;
 
-/** Of table `c` in schema `n`. */
+/** SQL for the qualified name of table `c` in schema `n`. */
 export const NAME = `format('%I.%I', n.nspname, c.relname)`;
 
-/** The columns by which the stream names a row of table `c`. Null if it has no replica identity. */
+/**
+ * SQL for the replica identity columns of table `c`, by which the stream identifies a row. It is null if there are
+ * none.
+ */
 export const IDENTITY = `(
   SELECT json_agg(attname ORDER BY attnum) FROM pg_attribute
   WHERE attrelid = c.oid AND attnum > 0 AND NOT attisdropped AND (c.relreplident = 'f' OR EXISTS (
@@ -80,8 +86,9 @@ export async function membersOf(sql: Sql, tables: readonly WatchedTable[], major
 }
 
 /**
- * An expression that changes with any DDL on the tables named in $1, or on publication $2. It is made of the `xmin` of
- * catalog rows, which also shows a change that was undone before we looked. VACUUM and ANALYZE leave `xmin` alone.
+ * Returns SQL for a signature that changes with any DDL on the tables named in $1, or on publication $2. It hashes the
+ * `xmin` of catalog rows, so it also reveals a change that has since been undone. VACUUM and ANALYZE do not change
+ * `xmin`.
  */
 export function signatureSql(major: number): string {
   const schemas = `ARRAY(SELECT oid FROM pg_publication_namespace WHERE pnpubid = p.oid ORDER BY 1)`;

@@ -1,0 +1,44 @@
+/** The options of `openStorage`. */
+import type { MemoryLimits } from './memory/table.ts';
+import type { Codec } from './module/store.ts';
+
+export interface StoreCacheOptions extends MemoryLimits {
+  readonly store: 'embedded' | 'memory' | 'module' | 'postgres';
+  /** The path of the store module. */
+  readonly path?: string | undefined;
+  readonly ttlMs?: number | undefined;
+  /** The timeout for each call into the module, or for each SQL statement. */
+  readonly timeoutMs?: number | undefined;
+  /** The URL of Postgres. With neither `table` nor `query`, the cache is a key-value store. */
+  readonly url?: string | undefined;
+  readonly table?: string | undefined;
+  /** The table's key columns. Default: its primary key. */
+  readonly key?: readonly string[] | undefined;
+  readonly query?: string | undefined;
+  /** The tables that the query reads. */
+  readonly dependsOn?: readonly string[] | undefined;
+  /** Default: `stream`. */
+  readonly capture?: 'stream' | 'none' | undefined;
+  /** The name of tiercache's own schema, which also names its lock and publication. Default: `tiercache`. */
+  readonly schema?: string | undefined;
+}
+
+export interface StorageOptions {
+  /** Needed unless `standby` is set. */
+  readonly dataDir?: string | undefined;
+  readonly caches: ReadonlyMap<string, StoreCacheOptions>;
+  readonly codec: Codec;
+  /** The memory limit shared by the memory, module, table and query caches that have no limit of their own. */
+  readonly maxBytes: number;
+  /**
+   * Whether another database node may take over. If so, the metadata is in Postgres and the data folder is not used.
+   */
+  readonly standby?: boolean | undefined;
+  /**
+   * The lease's length. Postgres takes the lock from a node that has been silent for two leases, or at least a second.
+   */
+  readonly leaseMs?: number | undefined;
+  /** Ends the waiting for Postgres or its lock. */
+  readonly signal?: AbortSignal | undefined;
+  readonly report?: ((level: 'info' | 'warn', message: string) => void) | undefined;
+}
