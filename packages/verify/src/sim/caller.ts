@@ -14,7 +14,7 @@ import type { Life, Machine } from './world/machine.ts';
 import type { World } from './world/world.ts';
 
 /** A value to write, or null to delete. */
-export interface Change {
+export interface KeyWrite {
   readonly key: Key;
   readonly value: string | null;
   readonly ifVersion?: number | undefined;
@@ -85,7 +85,7 @@ export class Caller {
     });
   }
 
-  write(changes: readonly Change[], options: SessionWriteOptions): Cancellable {
+  write(changes: readonly KeyWrite[], options: SessionWriteOptions): Cancellable {
     const plain = options.critical ? {} : { lease: this.world.plan.settings.leaseMs };
     const ops = changes.map(({ key, value, ifVersion }) =>
       this.begin({ key, value, ...plain, ...(ifVersion === undefined ? { op: 'write' } : { op: 'cas', ifVersion }) }),
@@ -140,6 +140,6 @@ export function writeId({ client, seq }: { client: string; seq: number }): strin
   return `${client} ${seq}`;
 }
 
-function mutationOf({ key, value, ifVersion }: Change): Mutation {
+function mutationOf({ key, value, ifVersion }: KeyWrite): Mutation {
   return { key, ...(value === null ? MISSING : { kind: 'text', data: value }), ifVersion };
 }

@@ -1,16 +1,16 @@
 import type { Random } from '../random.ts';
-import type { Fault, Plan } from './plan.ts';
-import type { Fate } from './world/disk.ts';
+import type { TreeFaultKind, TreePlan } from './plan.ts';
+import type { StoreCallOutcome } from './world/disk.ts';
 import type { Machine, MachinePlan } from './world/machine.ts';
-import { bothWays, type Way } from './world/network.ts';
+import { bothDirections, type NetworkDirection } from './world/network.ts';
 import type { World } from './world/world.ts';
 
 /** Starts a fault at a node, and returns what ends it. */
 type Injury = (victim: Machine) => () => void;
 
 /** Injects the plan's faults at random, each for a while, until `heal`. */
-export class Faults {
-  readonly injected: Partial<Record<Fault, number>> = {};
+export class TreeFaults {
+  readonly injected: Partial<Record<TreeFaultKind, number>> = {};
   /** Told of each node that wakes from a pause, before it reads its sockets. */
   onWake: (machine: Machine) => void = () => {};
   private readonly random: Random;
@@ -21,7 +21,7 @@ export class Faults {
 
   constructor(
     private readonly world: World,
-    private readonly plan: Plan,
+    private readonly plan: TreePlan,
   ) {
     this.random = world.random;
     const spared = (machine: Machine) => !['l1', 'l2'].includes(machine.plan.role) || machine.id === 'l2-1';
@@ -31,7 +31,8 @@ export class Faults {
     world.onEvent.push((machine, { type }) => {
       const moved = type === 'rerouted' || (type === 'attached' && machine.cache?.context.counters.failovers);
       // Each fault on a ring may reroute every L2, so relapses would multiply without end.
-      if (!moved || !this.random.chance(plan.routing === 'ring' ? plan.relapse / 3 : plan.relapse)) return;
+      if (!moved || !this.random.chance(plan.routing === 'ring' ? plan.repeatFaultChance / 3 : plan.repeatFaultChance))
+        return;
       world.scheduler.after(world.vary(0, plan.settings.heartbeatMs), () => this.inject(machine));
     });
     const onSend = (from: string, to: string) => {
@@ -84,7 +85,7 @@ export class Faults {
     this.world.scheduler.after(lastingMs, () => this.healed || end());
   }
 
-  private readonly injuries: Readonly<Record<Fault, Injury>> = {
+  private readonly injuries: Readonly<Record<TreeFaultKind, Injury>> = {
     crash: (victim) => {
       const silently = this.random.chance(0.5);
       this.note(`${victim.id} crashes${silently ? ' silently' : ''}`);
@@ -108,7 +109,7 @@ export class Faults {
     cut: (victim) => this.disturb(this.someWays(victim, this.neighbour(victim)), undefined),
     isolate: (victim) =>
       this.disturb(
-        this.neighbours(victim).flatMap((other) => bothWays(victim.id, other)),
+        this.neighbours(victim).flatMap((other) => bothDirections(victim.id, other)),
         undefined,
       ),
     delay: (victim) => {
@@ -136,12 +137,12 @@ export class Faults {
     loseLock: () => {
       this.note(`${this.world.database.id} is about to lose the lock`);
       const { lock } = this.world.disk;
-      if (lock) lock.doomed = true;
+      if (lock) lock.loseAfterRenewal = true;
       return () => {};
     },
     badDisk: () => {
       this.note('the store is failing');
-      this.world.disk.fate = () => this.random.pick<Fate>(['ok', 'ok', 'fails', 'lost', 'applied-unknown']);
+      this.world.disk.fate = () => this.random.pick<StoreCallOutcome>(['ok', 'ok', 'fails', 'lost', 'applied-unknown']);
       return () => this.mendDisk();
     },
   };
@@ -156,7 +157,7 @@ export class Faults {
   }
 
   /** Cuts each way, or delays it. */
-  private disturb(ways: readonly Way[], delayMs: number | undefined): () => void {
+  private disturb(ways: readonly NetworkDirection[], delayMs: number | undefined): () => void {
     const names = ways.map((way) => way.join(' > ')).join(', ');
     const paths = ways.map(([from, to]) => this.world.network.path(from, to));
     this.note(`${delayMs === undefined ? 'cut' : `delayed by ${delayMs} ms`}: ${names}`);
@@ -191,8 +192,8 @@ export class Faults {
       : this.random.pick(this.neighbours(victim));
   }
 
-  private someWays(victim: Machine, other: string): Way[] {
-    const ways = bothWays(victim.id, other);
+  private someWays(victim: Machine, other: string): NetworkDirection[] {
+    const ways = bothDirections(victim.id, other);
     return this.random.chance(0.4) ? ways : [this.random.pick(ways)];
   }
 }

@@ -1,7 +1,7 @@
 import { type ClientWrite, type Commit, cacheOf, type Entry, type Key, type Mutation, nameOf } from '@tiercache/core';
 import type { HistoryOp } from '../checker/index.ts';
 import { writeId } from './caller.ts';
-import type { Plan } from './plan.ts';
+import type { TreePlan } from './plan.ts';
 import { demand } from './violation.ts';
 import type { World } from './world/world.ts';
 
@@ -10,7 +10,7 @@ import type { World } from './world/world.ts';
  * write applied twice only if somebody saw both. The oracle sees the store, and reads every key at every node.
  */
 export class Oracle {
-  private readonly orders = new Map<string, ClientWrite>();
+  private readonly sentWrites = new Map<string, ClientWrite>();
   /** The id under which each mutation was sent. */
   private readonly ids = new Map<Mutation, string>();
   /** The version of each write that was committed. */
@@ -19,37 +19,38 @@ export class Oracle {
   private readonly lastSeq = new Map<string, number>();
   private readonly latest = new Map<Key, number>();
   /** No copy below this version may be served. */
-  private readonly floors = new Map<Key, { version: number; because: string }>();
+  private readonly minVersions = new Map<Key, { version: number; because: string }>();
   /** Nor may these versions, and why. */
   private readonly forbidden = new Map<Key, Map<number, string>>();
   /** What to do one lease after the database has acknowledged a version. */
-  private readonly overdue = new Map<number, (() => void)[]>();
+  private readonly afterLeaseActions = new Map<number, (() => void)[]>();
 
   constructor(
     private readonly world: World,
-    private readonly plan: Plan,
+    private readonly plan: TreePlan,
   ) {
     world.disk.watchers.push((commit) => this.onCommit(commit));
     world.network.taps.push((step, from, _to, message) => {
       if (step !== 'send') return;
       if (message.type === 'write') {
-        this.orders.set(writeId(message), message);
+        this.sentWrites.set(writeId(message), message);
         if (message.mutations[0]) this.ids.set(message.mutations[0], writeId(message));
       }
       if (message.type !== 'written' || world.machine(from).plan.role !== 'database') return;
-      for (const act of this.overdue.get(message.version) ?? []) world.scheduler.after(plan.settings.leaseMs, act);
-      this.overdue.delete(message.version);
+      for (const act of this.afterLeaseActions.get(message.version) ?? [])
+        world.scheduler.after(plan.settings.leaseMs, act);
+      this.afterLeaseActions.delete(message.version);
     });
   }
 
   start(): void {
-    this.probe(new Set([...this.floors.keys(), ...this.forbidden.keys()]));
+    this.probe(new Set([...this.minVersions.keys(), ...this.forbidden.keys()]));
     this.world.scheduler.after(this.world.vary(0, this.plan.settings.leaseMs / 4), () => this.start());
   }
 
   /** The write that a commit applies. A refusal has none, and nor has a removal that goes ahead of its write. */
   orderOf({ receipt }: Commit): ClientWrite | undefined {
-    return receipt && !receipt.refusal ? this.orders.get(writeId(receipt)) : undefined;
+    return receipt && !receipt.refusal ? this.sentWrites.get(writeId(receipt)) : undefined;
   }
 
   /** From now on, no node may serve this value. */
@@ -59,11 +60,11 @@ export class Oracle {
   }
 
   afterLease(version: number, act: () => void): void {
-    this.overdue.set(version, [...(this.overdue.get(version) ?? []), act]);
+    this.afterLeaseActions.set(version, [...(this.afterLeaseActions.get(version) ?? []), act]);
   }
 
   /** What callers were told of their writes must be what the store did (G1). */
-  judgeOutcomes(writes: ReadonlyMap<Mutation, HistoryOp>): void {
+  checkOutcomes(writes: ReadonlyMap<Mutation, HistoryOp>): void {
     for (const [mutation, op] of writes) {
       if (op.outcome === 'unknown') continue;
       const version = this.applied.get(this.ids.get(mutation) ?? '');
@@ -73,8 +74,8 @@ export class Oracle {
 
   private onCommit(commit: Commit): void {
     const { changes, receipt, fill } = commit;
-    const order = this.orderOf(commit);
-    if (!order || !receipt) return;
+    const write = this.orderOf(commit);
+    if (!write || !receipt) return;
     const { client, seq, version } = receipt;
     const id = writeId(receipt);
     demand(!this.applied.has(id), () => `G1: write ${seq} of ${client} was applied twice`);
@@ -87,13 +88,13 @@ export class Oracle {
       this.latest.set(key, version);
     }
     const keys = changes.map(({ key }) => key);
-    if (order.critical) this.raiseFloor(keys, version, 'G3');
-    else this.afterLease(version, () => this.raiseFloor(keys, version, 'G4'));
+    if (write.critical) this.raiseMinVersion(keys, version, 'G3');
+    else this.afterLease(version, () => this.raiseMinVersion(keys, version, 'G4'));
   }
 
-  private raiseFloor(keys: readonly Key[], version: number, because: string): void {
+  private raiseMinVersion(keys: readonly Key[], version: number, because: string): void {
     for (const key of keys)
-      if ((this.floors.get(key)?.version ?? 0) < version) this.floors.set(key, { version, because });
+      if ((this.minVersions.get(key)?.version ?? 0) < version) this.minVersions.set(key, { version, because });
     this.probe(keys);
   }
 
@@ -103,19 +104,19 @@ export class Oracle {
       for (const machine of this.world.machines) {
         const { cache } = machine;
         const copy = cache?.copy(key)?.entry;
-        const objection = copy && this.objectionTo(key, copy);
-        if (objection)
+        const rule = copy && this.ruleBrokenBy(key, copy);
+        if (rule)
           demand(
             !cache?.hit(cacheOf(key), nameOf(key), 0, machine.now()),
-            () => `${objection}: ${machine.id} serves ${key} at v${copy.version}`,
+            () => `${rule}: ${machine.id} serves ${key} at v${copy.version}`,
           );
       }
     }
   }
 
-  private objectionTo(key: Key, { kind, version }: Entry): string | undefined {
-    const floor = this.floors.get(key);
-    if (floor && version < floor.version) return `${floor.because} after v${floor.version}`;
+  private ruleBrokenBy(key: Key, { kind, version }: Entry): string | undefined {
+    const minimum = this.minVersions.get(key);
+    if (minimum && version < minimum.version) return `${minimum.because} after v${minimum.version}`;
     return kind === 'missing' ? undefined : this.forbidden.get(key)?.get(version);
   }
 }

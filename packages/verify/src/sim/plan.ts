@@ -8,22 +8,22 @@ import type { WorldPlan } from './world/world.ts';
 const FAULTS = ['crash', 'stop', 'pause', 'cut', 'isolate', 'break', 'delay', 'slowDisk', 'badDisk'] as const;
 export const ACTIONS = ['read', 'critRead', 'write', 'delete', 'cas', 'writeMany', 'burst', 'sync'] as const;
 
-export type Fault = (typeof FAULTS)[number] | 'cutStore' | 'loseLock';
-export type Action = (typeof ACTIONS)[number];
+export type TreeFaultKind = (typeof FAULTS)[number] | 'cutStore' | 'loseLock';
+export type TreeAction = (typeof ACTIONS)[number];
 
-export interface Plan extends WorldPlan {
+export interface TreePlan extends WorldPlan {
   /** The workloads that run beside the reads and writes of `keys`. */
   readonly features: readonly FeatureName[];
   readonly keys: readonly Key[];
   /** For each key, how likely a write to it is critical. */
   readonly criticalShare: ReadonlyMap<Key, number>;
-  readonly actions: Readonly<Record<Action, number>>;
-  readonly faults: Readonly<Record<Fault, number>>;
+  readonly actions: Readonly<Record<TreeAction, number>>;
+  readonly faults: Readonly<Record<TreeFaultKind, number>>;
   /** The mean time between two faults, and between two actions of one client. */
   readonly faultGapMs: number;
   readonly actionGapMs: number;
   /** How likely a node is struck again just as it has found a parent, while its old and new leases overlap. */
-  readonly relapse: number;
+  readonly repeatFaultChance: number;
   readonly durationMs: number;
   /** How late the L1s start. Their L2s use the database meanwhile. */
   readonly l1DelayMs: number;
@@ -31,14 +31,14 @@ export interface Plan extends WorldPlan {
   readonly gentle: boolean;
 }
 
-export function planOf(random: Random): Plan {
+export function planOf(random: Random): TreePlan {
   const gentle = random.chance(0.1);
   // Going home takes a long calm, which random faults seldom leave.
-  const homecoming = !gentle && random.chance(0.1);
-  const standby = !gentle && !homecoming && random.chance(0.2);
+  const failback = !gentle && random.chance(0.1);
+  const standby = !gentle && !failback && random.chance(0.2);
   const ring = random.chance(0.4);
   const heartbeatMs = random.pick([100, 150, 200]);
-  const mixedLeases = !gentle && random.chance(homecoming ? 0.8 : 0.15);
+  const mixedLeases = !gentle && random.chance(failback ? 0.8 : 0.15);
   // The shorter of mixed leases must still be the five heartbeats that a cluster file demands. A standby costs one more.
   const beats = mixedLeases ? 9 : random.pick([5, 6, 10]);
   const leaseMs = heartbeatMs * (standby ? beats + 1 : beats);
@@ -67,11 +67,11 @@ export function planOf(random: Random): Plan {
     criticalShare: new Map(keys.map((key) => [key, random.pick([0, 0.5, 1, 1])])),
     actions,
     faults: gentle ? { ...faults, crash: 1, cut: 0, isolate: 0, break: 0, delay: 0, slowDisk: 0, badDisk: 0 } : faults,
-    faultGapMs: leaseMs * (gentle || homecoming ? 2 : random.pick([0.2, 0.5, 1, 2])),
+    faultGapMs: leaseMs * (gentle || failback ? 2 : random.pick([0.2, 0.5, 1, 2])),
     actionGapMs: leaseMs * random.pick([0.02, 0.05, 0.15]),
-    relapse: gentle ? 0 : homecoming ? 1 : random.pick([0, 0, 0.5]),
-    durationMs: homecoming ? 3 * suspectAfterMs + 2.5 * leaseMs : leaseMs * random.int(3, 6) * (standby ? 1.5 : 1),
-    l1DelayMs: homecoming ? leaseMs / 2 : 0,
+    repeatFaultChance: gentle ? 0 : failback ? 1 : random.pick([0, 0, 0.5]),
+    durationMs: failback ? 3 * suspectAfterMs + 2.5 * leaseMs : leaseMs * random.int(3, 6) * (standby ? 1.5 : 1),
+    l1DelayMs: failback ? leaseMs / 2 : 0,
     gentle,
   };
 }

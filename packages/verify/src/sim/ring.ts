@@ -15,7 +15,7 @@ export function ownersAmong(world: World, ids: readonly string[]): (key: Key) =>
 }
 
 /** Makes some ways into and out of the L1s longer, so that news through one lane overtakes news through another. */
-export function spreadOut({ plan, network, random }: World): void {
+export function addUnequalLatencies({ plan, network, random }: World): void {
   const farMs = plan.settings.heartbeatMs * random.pick([0, 0.1, 0.3]);
   for (const l1 of plan.machines.filter(({ role }) => role === 'l1')) {
     for (const other of plan.machines.filter(({ role }) => role === 'l2' || role === 'database')) {
@@ -33,7 +33,7 @@ interface Route {
   reroutes: number;
   live: readonly Key[];
   /** The keys that children were told of as moved, in this tick. */
-  told: Key[];
+  reportedMoved: Key[];
 }
 
 /** Demands that a change of route leaves alone every copy whose key keeps its lane, at the L2 and below. */
@@ -45,12 +45,12 @@ export function watchRoutes(world: World): void {
     demand(resets === 0, () => `R21: ${plan.id} made every copy suspect`);
     const live = [...cache.copies()].filter(({ state }) => state === 'live').map(({ key }) => key);
     const earlier = routes.get(life) ?? { ownerOf: () => undefined, relinked: new Set<string>() };
-    routes.set(life, { ...earlier, reroutes, live, told: [] });
+    routes.set(life, { ...earlier, reroutes, live, reportedMoved: [] });
   });
   world.network.taps.push((step, from, _to, message) => {
     if (step !== 'send' || message.type !== 'invalidate' || !message.moved) return;
     const { life } = world.machine(from);
-    if (life) routes.get(life)?.told.push(...message.keys);
+    if (life) routes.get(life)?.reportedMoved.push(...message.keys);
   });
   world.onEvent.push(({ id, life, cache }, event) => {
     const route = life && routes.get(life);
@@ -59,7 +59,7 @@ export function watchRoutes(world: World): void {
     if (event.type !== 'rerouted') return;
     const ownerOf = ownersAmong(world, event.lanes);
     if (cache.context.counters.reroutes === route.reroutes + 1) {
-      const disturbed = [...route.told, ...route.live.filter((key) => cache.copy(key)?.state !== 'live')];
+      const disturbed = [...route.reportedMoved, ...route.live.filter((key) => cache.copy(key)?.state !== 'live')];
       const stayed = disturbed.find((key) => ownerOf(key) === route.ownerOf(key) && !route.relinked.has(ownerOf(key)));
       demand(stayed === undefined, () => `R21: ${id} disturbed ${stayed}, which did not move`);
     }

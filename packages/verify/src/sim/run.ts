@@ -19,7 +19,7 @@ export interface SimResult {
 }
 
 /** Time to come to rest, in leases. Well past any timeout and the life of a receipt: a cluster that needs it is stuck. */
-const REST_LEASES = 60;
+const QUIESCENCE_LEASES = 60;
 
 /** Plays a run, and adds the counters of each life to the tally. */
 export function resultOf(world: World, tally: Tally, play: () => void): SimResult {
@@ -35,11 +35,11 @@ export function resultOf(world: World, tally: Tally, play: () => void): SimResul
   return { failure, tally };
 }
 
-export function comeToRest({ scheduler, plan }: World, problem: () => string | undefined): void {
+export function awaitQuiescence({ scheduler, plan }: World, problem: () => string | undefined): void {
   for (let waited = 0; problem(); waited += 0.5) {
-    demand(waited < REST_LEASES + 3, () => `${problem()}, and so the healthy cluster did not come to rest`);
+    demand(waited < QUIESCENCE_LEASES + 3, () => `${problem()}, and so the healthy cluster did not come to rest`);
     // The shortest leases lapse for a moment before each renewal, so the last looks are out of step with the heartbeats.
-    scheduler.run(plan.settings.leaseMs * (waited < REST_LEASES ? 0.5 : 0.37));
+    scheduler.run(plan.settings.leaseMs * (waited < QUIESCENCE_LEASES ? 0.5 : 0.37));
   }
 }
 

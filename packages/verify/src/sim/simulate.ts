@@ -1,19 +1,19 @@
 import { checkHistory, formatViolation } from '../checker/index.ts';
 import { Random } from '../random.ts';
 import type { Journal } from './caller.ts';
-import { Faults } from './faults.ts';
+import { TreeFaults } from './faults.ts';
 import type { Feature } from './features/feature.ts';
 import { FEATURES } from './features/index.ts';
+import { watchLeaderLeases } from './leader-leases.ts';
 import { Oracle } from './oracle.ts';
-import { type Plan, planOf } from './plan.ts';
-import { commotion, unrest } from './quiet.ts';
-import { spreadOut, watchRoutes } from './ring.ts';
-import { comeToRest, resultOf, type SimOptions, type SimResult, traceWorld } from './run.ts';
+import { planOf, type TreePlan } from './plan.ts';
+import { whyBusy, whyNotQuiescent } from './quiescence.ts';
+import { addUnequalLatencies, watchRoutes } from './ring.ts';
+import { awaitQuiescence, resultOf, type SimOptions, type SimResult, traceWorld } from './run.ts';
 import { isScattered, simulateScattered } from './scattered/simulate.ts';
 import { Tally } from './tally.ts';
-import { watchTenures } from './tenures.ts';
 import { demand } from './violation.ts';
-import { Workload } from './workload.ts';
+import { TreeWorkload } from './workload.ts';
 import { World } from './world/world.ts';
 
 /** One run: faults and calls at random, then a healed cluster that must come to rest, then the verdict. */
@@ -25,19 +25,19 @@ export function simulate(seed: number, options: SimOptions = {}): SimResult {
   const tally = new Tally();
   const note = options.trace && startTrace(world, plan, options.trace, options.leases ?? false);
   const journal: Journal = { history: [], writes: new Map(), failures: [], note };
-  const faults = new Faults(world, plan);
+  const faults = new TreeFaults(world, plan);
   const result = resultOf(world, tally, () => play(world, plan, journal, faults, tally));
   tally.addAll(faults.injected, 'fault ');
   tally.addHistory(journal);
   return result;
 }
 
-function play(world: World, plan: Plan, journal: Journal, faults: Faults, tally: Tally): void {
+function play(world: World, plan: TreePlan, journal: Journal, faults: TreeFaults, tally: Tally): void {
   const { scheduler, random } = world;
   const { leaseMs } = plan.settings;
   const oracle = new Oracle(world, plan);
   const features = plan.features.map((name) => new FEATURES[name]({ world, plan, oracle, tally }));
-  const workload = new Workload(world, plan, journal, features);
+  const workload = new TreeWorkload(world, plan, journal, features);
   faults.onWake = (machine) => workload.callerAt(machine)?.read(random.pick(plan.keys), { timeoutMs: 20 * leaseMs });
 
   for (const machine of world.machines) {
@@ -47,9 +47,9 @@ function play(world: World, plan: Plan, journal: Journal, faults: Faults, tally:
     scheduler.after(delayMs + random.between(0, leaseMs / 10), () => machine.start());
   }
   oracle.start();
-  if (world.disk.lock) watchTenures(world);
+  if (world.disk.lock) watchLeaderLeases(world);
   if (plan.routing === 'ring') {
-    spreadOut(world);
+    addUnequalLatencies(world);
     watchRoutes(world);
   }
   workload.start();
@@ -60,26 +60,26 @@ function play(world: World, plan: Plan, journal: Journal, faults: Faults, tally:
   faults.heal();
   // A ledger that the store refused is saved again only after `suspectAfter`.
   scheduler.run(leaseMs / 2 + (faults.injected.badDisk ? plan.settings.suspectAfterMs : 0));
-  comeToRest(world, () => commotion(world) ?? firstUnrest(features));
+  awaitQuiescence(world, () => whyBusy(world) ?? whyFeaturesNotQuiescent(features));
   for (const feature of features) feature.close();
   scheduler.run(0);
-  comeToRest(world, () => unrest(world) ?? firstUnrest(features));
+  awaitQuiescence(world, () => whyNotQuiescent(world) ?? whyFeaturesNotQuiescent(features));
   const refused = journal.failures.find(({ code }) => code !== 'CONFLICT');
   demand(!plan.gentle || !refused, () => `G6: an operation failed with only caches down: ${refused?.message}`);
 
   finalRound(world, plan, workload, journal);
-  for (const feature of features) feature.judge();
-  oracle.judgeOutcomes(journal.writes);
+  for (const feature of features) feature.checkAtEnd();
+  oracle.checkOutcomes(journal.writes);
   const { result, violations } = checkHistory(journal.history);
   demand(result === 'ok', () => violations.map(formatViolation).join('\n') || 'the checker could not decide');
 }
 
-function firstUnrest(features: readonly Feature[]): string | undefined {
+function whyFeaturesNotQuiescent(features: readonly Feature[]): string | undefined {
   return features.map((feature) => feature.unrest()).find(Boolean);
 }
 
 /** A cluster at rest reads every key from the database, which shows a lost write, and still takes writes. */
-function finalRound(world: World, plan: Plan, workload: Workload, { failures }: Journal): void {
+function finalRound(world: World, plan: TreePlan, workload: TreeWorkload, { failures }: Journal): void {
   const caller = workload.callerAt(world.random.pick(workload.clients));
   demand(caller, () => 'a healed client is running');
   const earlier = failures.length;
@@ -99,7 +99,12 @@ function finalRound(world: World, plan: Plan, workload: Workload, { failures }: 
   demand(!failure, () => `the healed cluster failed an operation: ${failure?.code} ${failure?.message}`);
 }
 
-function startTrace(world: World, plan: Plan, trace: (line: string) => void, leases: boolean): (text: string) => void {
+function startTrace(
+  world: World,
+  plan: TreePlan,
+  trace: (line: string) => void,
+  leases: boolean,
+): (text: string) => void {
   const note = traceWorld(world, trace, leases);
   const { machines, settings, bounds, tickMs, latencyMs, gentle, features, caches, routing } = plan;
   for (const part of [...machines, settings, bounds, { tickMs, latencyMs, gentle, features, routing }])

@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { Scripted, set } from './scattered/scripted.ts';
+import { ScriptedCluster, set } from './scattered/scripted.ts';
 
 /** Holds a key at an L2 and keeps its heartbeats going, but answers no revoke. */
 function stubbornHolder({ world }, key) {
@@ -19,7 +19,7 @@ function stubbornHolder({ world }, key) {
 }
 
 test('R4: a client that ignores revokes costs a queue of writers one lease in all, and is cut off', () => {
-  const cluster = new Scripted();
+  const cluster = new ScriptedCluster();
   const { scheduler, plan } = cluster.world;
   const ended = stubbornHolder(cluster, 'default/k');
   const startedAt = scheduler.now;

@@ -1,8 +1,8 @@
 import type { Cancellable, Key } from '@tiercache/core';
 import type { Random } from '../random.ts';
-import { Caller, type Change, type Journal } from './caller.ts';
+import { Caller, type Journal, type KeyWrite } from './caller.ts';
 import type { Feature } from './features/feature.ts';
-import type { Action, Plan } from './plan.ts';
+import type { TreeAction, TreePlan } from './plan.ts';
 import type { Life, Machine } from './world/machine.ts';
 import type { World } from './world/world.ts';
 
@@ -13,7 +13,7 @@ const MAX_IN_FLIGHT = 8;
 const FEATURE_SHARE = 0.7;
 
 /** The applications: each client makes the plan's calls at random, without waiting for the earlier ones. */
-export class Workload {
+export class TreeWorkload {
   private readonly random: Random;
   private readonly callers = new WeakMap<Life, Caller>();
   private lastValue = 0;
@@ -21,7 +21,7 @@ export class Workload {
 
   constructor(
     private readonly world: World,
-    private readonly plan: Plan,
+    private readonly plan: TreePlan,
     private readonly journal: Journal,
     private readonly features: readonly Feature[],
   ) {
@@ -69,7 +69,7 @@ export class Workload {
     return `x${++this.lastValue}${this.random.chance(0.05) ? '.'.repeat(60) : ''}`;
   }
 
-  private readonly actions: Readonly<Record<Action, (caller: Caller, key: Key) => Cancellable>> = {
+  private readonly actions: Readonly<Record<TreeAction, (caller: Caller, key: Key) => Cancellable>> = {
     read: (caller, key) =>
       caller.read(key, {
         timeoutMs: this.timeout(),
@@ -88,13 +88,13 @@ export class Workload {
       );
     },
     burst: (caller, key) => {
-      this.actions[this.random.pick<Action>(['write', 'cas'])](caller, key);
+      this.actions[this.random.pick<TreeAction>(['write', 'cas'])](caller, key);
       return this.actions.write(caller, key);
     },
     sync: (caller) => caller.sync(this.timeout()),
   };
 
-  private write(caller: Caller, changes: readonly Change[]): Cancellable {
+  private write(caller: Caller, changes: readonly KeyWrite[]): Cancellable {
     const critical = changes.some(({ key }) => this.random.chance(this.plan.criticalShare.get(key) ?? 0));
     return caller.write(changes, { critical, noWait: this.rarely(), timeoutMs: this.timeout() });
   }

@@ -3,7 +3,7 @@ import { demand } from '../violation.ts';
 import type { StoreEvent } from '../world/stores.ts';
 import type { Setting } from './feature.ts';
 
-interface Member {
+interface StoredVersion {
   readonly key: Key;
   readonly version: number;
   readonly tags: Tags | undefined;
@@ -21,11 +21,11 @@ export function groupsOf(key: Key, tags: Tags | undefined): string[] {
 export class Dependents {
   /** Told of the groups that each write wrote, its cascade included. */
   onWritten: (groups: ReadonlySet<string>) => void = () => {};
-  private readonly stored = new Map<Key, Member>();
+  private readonly stored = new Map<Key, StoredVersion>();
   /** Each version that has dependencies, in the store or not, until a write has accounted for it. */
-  private readonly dependents = new Set<Member>();
+  private readonly dependents = new Set<StoredVersion>();
   /** Those that a plain write removed. Their copies may linger, but not past a critical one. */
-  private readonly lingering = new Set<Member>();
+  private readonly lingering = new Set<StoredVersion>();
   private readonly writtenAt = new Map<string, number>();
   /** The groups of the entries that the present commit has written or replaced. */
   private touched: string[] = [];
@@ -40,8 +40,8 @@ export class Dependents {
     disk.watchers.push((commit) => this.onCommit(commit));
     // What a failed write had removed from such a store, the crash would have taken anyway, and with no cascade.
     setting.world.onEnd.push(({ id }) => {
-      for (const member of id === 'db' ? this.dependents : [])
-        if (member.gone && !disk.rulesOf(cacheOf(member.key)).durable) member.gone = { ...member.gone, cause: 'crash' };
+      for (const entry of id === 'db' ? this.dependents : [])
+        if (entry.gone && !disk.rulesOf(cacheOf(entry.key)).durable) entry.gone = { ...entry.gone, cause: 'crash' };
     });
   }
 
@@ -50,33 +50,32 @@ export class Dependents {
     const { oracle, tally } = this.setting;
     // For each group, the step before which an entry must have been stored to be touched.
     const written = new Map(groups.map((group) => [group, Infinity]));
-    const isHit = (member: Member) =>
-      member.version < version && member.tags?.dependsOn.some((group) => member.step < (written.get(group) ?? 0));
+    const isHit = (entry: StoredVersion) =>
+      entry.version < version && entry.tags?.dependsOn.some((group) => entry.step < (written.get(group) ?? 0));
 
     for (let again = true; again; ) {
       again = false;
-      for (const member of this.dependents) {
-        if (!isHit(member)) continue;
-        const { key, gone } = member;
+      for (const entry of this.dependents) {
+        if (!isHit(entry)) continue;
+        const { key, gone } = entry;
         demand(
           gone,
-          () => `groups: ${key} at v${member.version} outlived v${version}, which wrote ${[...written.keys()]}`,
+          () => `groups: ${key} at v${entry.version} outlived v${version}, which wrote ${[...written.keys()]}`,
         );
-        this.dependents.delete(member);
-        this.lingering.add(member);
+        this.dependents.delete(entry);
+        this.lingering.add(entry);
         if (gone.cause !== 'removal') continue;
         tally.add('dependents removed');
-        for (const group of groupsOf(key, member.tags))
-          written.set(group, Math.max(written.get(group) ?? 0, gone.step));
+        for (const group of groupsOf(key, entry.tags)) written.set(group, Math.max(written.get(group) ?? 0, gone.step));
         again = true;
-        if (!critical) oracle.afterLease(version, () => oracle.forbid(key, member.version, 'G4 for a dependent'));
+        if (!critical) oracle.afterLease(version, () => oracle.forbid(key, entry.version, 'G4 for a dependent'));
       }
     }
     for (const group of groups) this.writtenAt.set(group, Math.max(version, this.writtenAt.get(group) ?? 0));
-    for (const member of critical ? this.lingering : []) {
-      if (!isHit(member)) continue;
-      this.lingering.delete(member);
-      oracle.forbid(member.key, member.version, `G3 for a dependent of v${version}`);
+    for (const entry of critical ? this.lingering : []) {
+      if (!isHit(entry)) continue;
+      this.lingering.delete(entry);
+      oracle.forbid(entry.key, entry.version, `G3 for a dependent of v${version}`);
     }
     this.onWritten(new Set(groups));
   }
@@ -90,10 +89,10 @@ export class Dependents {
     this.stored.delete(key);
     if (!after) return;
 
-    const member = { key, version: after.version, tags, step };
-    this.stored.set(key, member);
+    const entry = { key, version: after.version, tags, step };
+    this.stored.set(key, entry);
     if (!tags?.dependsOn.length) return;
-    this.dependents.add(member);
+    this.dependents.add(entry);
     const later = tags.dependsOn.find((group) => (this.writtenAt.get(group) ?? 0) > after.version);
     demand(!later, () => `groups: ${key} was stored at v${after.version}, after a later write to ${later}`);
   }

@@ -2,13 +2,13 @@ import type { Key, Mutation } from '@tiercache/core';
 import type { Random } from '../../random.ts';
 import type { Caller } from '../caller.ts';
 import type { Oracle } from '../oracle.ts';
-import type { Plan } from '../plan.ts';
+import type { TreePlan } from '../plan.ts';
 import type { Tally } from '../tally.ts';
 import type { World } from '../world/world.ts';
 
 export interface Setting {
   readonly world: World;
-  readonly plan: Plan;
+  readonly plan: TreePlan;
   readonly oracle: Oracle;
   readonly tally: Tally;
 }
@@ -16,7 +16,7 @@ export interface Setting {
 /** A workload that a seed may mix in. It has caches of its own, and judges what happens to them. */
 export abstract class Feature {
   protected readonly world: World;
-  protected readonly plan: Plan;
+  protected readonly plan: TreePlan;
   protected readonly oracle: Oracle;
   protected readonly tally: Tally;
   protected readonly random: Random;
@@ -47,7 +47,7 @@ export abstract class Feature {
   }
 
   /** The verdict, with the cluster at rest. */
-  judge(): void {}
+  checkAtEnd(): void {}
 
   /** The application takes this step only after the cluster has had to do without it. */
   protected hang(caller: Caller, step: () => void): void {

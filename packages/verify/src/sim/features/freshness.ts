@@ -1,11 +1,11 @@
 import { cacheOf, type Entry, type Key, MAX_DRIFT, nameOf } from '@tiercache/core';
 import type { Caller } from '../caller.ts';
 import { demand } from '../violation.ts';
-import type { Row, Tables } from '../world/tables.ts';
+import type { SqlRow, SqlTables } from '../world/tables.ts';
 import type { World } from '../world/world.ts';
 
 /** For each key, the oldest xid that may still be read. */
-class Floors {
+class MinimumXids {
   private readonly xids = new Map<string, number>();
 
   of(key: Key, caller?: Caller): number {
@@ -19,12 +19,12 @@ class Floors {
 
 /** Judges how old a row may be when it is read. It goes by the tables' history, since an outside write has no version. */
 export class Freshness {
-  private readonly tables: Tables;
-  private readonly overdue = new Floors();
-  private readonly synced = new Floors();
-  private readonly seen = new Floors();
+  private readonly tables: SqlTables;
+  private readonly overdue = new MinimumXids();
+  private readonly synced = new MinimumXids();
+  private readonly seen = new MinimumXids();
   /** Values from SQL that SQL replaced more than `suspectAfter` ago. */
-  private readonly unvouched = new Set<string>();
+  private readonly outdated = new Set<string>();
 
   constructor(private readonly world: World) {
     this.tables = world.disk.tables;
@@ -32,14 +32,12 @@ export class Freshness {
       if (row.writer) return;
       this.expireBefore(row);
       if (before.writer || before.kind === 'missing' || world.disk.rulesOf(cacheOf(row.key)).maxTtlMs) return;
-      world.scheduler.after(world.plan.settings.suspectAfterMs / (1 - MAX_DRIFT), () =>
-        this.unvouched.add(before.data),
-      );
+      world.scheduler.after(world.plan.settings.suspectAfterMs / (1 - MAX_DRIFT), () => this.outdated.add(before.data));
     });
     // The bound's first half. A read shows a fault here only if a cut also uses up the whole lease.
     world.network.taps.push((step, from, _to, message) => {
       const data = step === 'send' && message.type === 'value' && message.keep ? message.entry?.data : undefined;
-      if (data === undefined || !this.unvouched.has(data)) return;
+      if (data === undefined || !this.outdated.has(data)) return;
       demand(from !== world.database.id, () => `outside: ${from} still vouches for "${data}"`);
     });
   }
@@ -54,7 +52,7 @@ export class Freshness {
 
   /** Returns what to call if the sync succeeds. */
   beginSync(caller: Caller, keys: readonly Key[]): () => void {
-    const rows = keys.flatMap((key) => this.lastOutside(key) ?? []);
+    const rows = keys.flatMap((key) => this.lastExternal(key) ?? []);
     return () => {
       for (const { key, xid } of rows) this.synced.raise(key, xid, caller);
     };
@@ -66,16 +64,16 @@ export class Freshness {
 
   /** Returns the judge of the read's result. */
   beginRead(caller: Caller, key: Key, critical: boolean): (entry: Entry) => void {
-    const floors = {
+    const minimums = {
       'past the bound': this.overdue.of(key),
       'after a sync': this.synced.of(key, caller),
       backwards: this.seen.of(key, caller),
-      'in a CritRead': critical ? (this.lastOutside(key)?.xid ?? 0) : 0,
+      'in a CritRead': critical ? (this.lastExternal(key)?.xid ?? 0) : 0,
     };
     return ({ data }) => {
-      for (const [how, xid] of Object.entries(floors))
+      for (const [how, xid] of Object.entries(minimums))
         demand(this.find(key, data, xid), () => `outside: ${caller.name} read ${key}="${data}" ${how}, not xid ${xid}`);
-      this.seen.raise(key, this.find(key, data, Math.max(...Object.values(floors)))?.xid ?? 0, caller);
+      this.seen.raise(key, this.find(key, data, Math.max(...Object.values(minimums)))?.xid ?? 0, caller);
     };
   }
 
@@ -85,16 +83,16 @@ export class Freshness {
     this.seen.raise(key, row.xid, caller);
   }
 
-  private lastOutside(key: Key): Row | undefined {
+  private lastExternal(key: Key): SqlRow | undefined {
     return this.tables.history(key).findLast(({ visible, writer }) => visible && !writer);
   }
 
   /** The first row with this value, from an xid on. Only a missing key's value, which is empty, comes twice. */
-  private find(key: Key, data: string, from: number): Row | undefined {
+  private find(key: Key, data: string, from: number): SqlRow | undefined {
     return this.tables.history(key).find((row) => row.visible && row.xid >= from && row.data === data);
   }
 
-  private expireBefore({ key, xid }: Row): void {
+  private expireBefore({ key, xid }: SqlRow): void {
     this.world.scheduler.after(this.boundMs(key), () => {
       this.overdue.raise(key, xid);
       for (const machine of this.world.machines) {

@@ -115,7 +115,7 @@ export class Groups extends Feature {
     const tagged = write?.tagged || [...this.removers].some(({ writes }) => writes === key);
     const explains = ({ caller, order, groups, clears }: Remover) =>
       (clears === cacheOf(key) && !(write?.caller === caller && write.order > order)) ||
-      (tagged && this.reach(groups).has(key));
+      (tagged && this.affectedBy(groups).has(key));
     demand(
       [...this.removers].some(explains),
       () => `groups: no call accounts for the removal of ${key} at v${before.version}`,
@@ -123,7 +123,7 @@ export class Groups extends Feature {
   }
 
   /** The keys that a write to the groups could remove. */
-  private reach(groups: readonly string[]): Set<Key> {
+  private affectedBy(groups: readonly string[]): Set<Key> {
     const written = new Set(groups);
     const keys = new Set<Key>();
     for (const group of written) {

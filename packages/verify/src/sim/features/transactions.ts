@@ -7,11 +7,11 @@ import { Feature, type Setting } from './feature.ts';
 const ACCOUNTS = ['checking/a', 'checking/b', 'savings/a', 'savings/b'];
 
 /** The value of each account; empty for a missing one. */
-type Books = ReadonlyMap<Key, string>;
+type Balances = ReadonlyMap<Key, string>;
 
 interface Transfer {
   readonly name: string;
-  readonly seen: Books;
+  readonly seen: Balances;
   /** The version at which the store applied it. */
   applied?: number;
   /** Its version, or null if it must never apply. Absent while its caller cannot tell. */
@@ -27,7 +27,7 @@ export class Transactions extends Feature {
   /** By the first value that each writes. */
   private readonly transfers = new Map<string, Transfer>();
   /** Every state that the accounts have had. */
-  private readonly states: Books[] = [this.books()];
+  private readonly states: Balances[] = [this.balances()];
   /** The versions that prepared transactions stood on, when their clients fell silent for good. */
   private readonly orphaned: Check[] = [];
 
@@ -37,7 +37,7 @@ export class Transactions extends Feature {
     disk.shelf.watchers.push(({ key, cause }) => {
       if (!ACCOUNTS.includes(key) || cause === 'write') return;
       demand(!this.rules.durable, () => `transactions: ${key} left a durable store by ${cause}`);
-      this.states.push(this.books());
+      this.states.push(this.balances());
     });
     disk.watchers.push(({ changes: [first] }) => {
       const transfer = first && ACCOUNTS.includes(first.key) && this.transfers.get(first.data);
@@ -60,7 +60,7 @@ export class Transactions extends Feature {
     return kept && `transactions: ${kept.key} is still at v${kept.version}, after a prepared transaction lapsed`;
   }
 
-  override judge(): void {
+  override checkAtEnd(): void {
     for (const { name, told, applied = null } of this.transfers.values())
       demand(
         told === undefined || told === applied,
@@ -68,13 +68,13 @@ export class Transactions extends Feature {
       );
   }
 
-  private books(): Books {
+  private balances(): Balances {
     const { source, entries } = this.world.disk;
     const truth = this.rules.readThrough ? source : entries;
     return new Map(ACCOUNTS.map((key) => [key, truth.get(key)?.data ?? '']));
   }
 
-  private readAll(caller: Caller, keys: readonly Key[], then: (seen: Books, checks: Check[]) => void): void {
+  private readAll(caller: Caller, keys: readonly Key[], then: (seen: Balances, checks: Check[]) => void): void {
     const seen = new Map<Key, string>();
     const checks: Check[] = [];
     for (const key of keys) {
@@ -107,7 +107,7 @@ export class Transactions extends Feature {
     });
   }
 
-  private transfer(caller: Caller, seen: Books, checks: readonly Check[]): void {
+  private transfer(caller: Caller, seen: Balances, checks: readonly Check[]): void {
     const amount = this.random.int(1, 9);
     const mutations = this.random
       .shuffled([...seen])
@@ -117,7 +117,12 @@ export class Transactions extends Feature {
     const transfer: Transfer = { name: `transfer ${data} of ${caller.name}`, seen };
     this.transfers.set(data, transfer);
     if (this.random.chance(0.6)) {
-      caller.session.transact(mutations, checks, this.timeout(), this.ending(caller, transfer, mutations, checks));
+      caller.session.transact(
+        mutations,
+        checks,
+        this.timeout(),
+        this.recordOutcome(caller, transfer, mutations, checks),
+      );
       return;
     }
 
@@ -144,7 +149,7 @@ export class Transactions extends Feature {
       if (choice === 'rollback') rollBack();
       else if (choice === 'commit') {
         delete transfer.told;
-        prepared.commit(this.timeout(), this.ending(caller, transfer));
+        prepared.commit(this.timeout(), this.recordOutcome(caller, transfer));
       } else {
         if (!this.rules.durable) this.orphaned.push(...written);
         if (choice === 'die' && !this.plan.gentle) caller.die();
@@ -153,7 +158,7 @@ export class Transactions extends Feature {
     });
   }
 
-  private ending(caller: Caller, transfer: Transfer, ...details: (readonly Mutation[] | readonly Check[])[]) {
+  private recordOutcome(caller: Caller, transfer: Transfer, ...details: (readonly Mutation[] | readonly Check[])[]) {
     const log = caller.logged(`commit of ${transfer.name}`, ...details);
     return (result: WriteAck | Failure) => {
       log(result);
@@ -168,15 +173,15 @@ export class Transactions extends Feature {
     transfer.applied = version;
     const changed = differenceOf(seen, this.states.at(-1));
     demand(!changed, () => `transactions: ${name} committed although ${changed} had changed since it was read`);
-    const books = this.books();
-    this.states.push(books);
-    this.checkSum(books);
+    const balances = this.balances();
+    this.states.push(balances);
+    this.checkSum(balances);
     this.tally.add('transfers');
   }
 
   /** A store in memory loses money with the keys that it drops. */
-  private checkSum(books: Books): void {
-    const sum = [...books.values()].reduce((total, data) => total + balanceOf(data), 0);
+  private checkSum(balances: Balances): void {
+    const sum = [...balances.values()].reduce((total, data) => total + balanceOf(data), 0);
     const lossy = !this.rules.durable && !this.rules.readThrough;
     demand(sum === 0 || lossy, () => `transactions: the accounts add up to ${sum}`);
   }
@@ -186,6 +191,6 @@ function balanceOf(data: string): number {
   return Number.parseInt(data, 10) || 0;
 }
 
-function differenceOf(seen: Books, state: Books | undefined): Key | undefined {
+function differenceOf(seen: Balances, state: Balances | undefined): Key | undefined {
   return [...seen.keys()].find((key) => state?.get(key) !== seen.get(key));
 }

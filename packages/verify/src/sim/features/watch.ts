@@ -14,7 +14,7 @@ interface Watcher {
 }
 
 /** Writes to keys that clients watch, starting and stopping as they please. */
-export class Watch extends Feature {
+export class Watchers extends Feature {
   private readonly watchers = new Set<Watcher>();
   /** Every value that each key has had, and every delete of one. */
   private readonly changes = new Map<Key, Entry[]>(KEYS.map((key) => [key, []]));
@@ -86,22 +86,22 @@ export class Watch extends Feature {
 
   private onChange(watcher: Watcher, entry: Entry, gap: boolean): void {
     const { caller, key, last } = watcher;
-    const complain = (what: string) => () => `watch: ${caller.name} heard of ${key} at v${entry.version}, ${what}`;
+    const describe = (what: string) => () => `watch: ${caller.name} heard of ${key} at v${entry.version}, ${what}`;
     const changes = this.changes.get(key) ?? [];
     const found = entry.kind !== 'missing';
-    demand(!found || changes.some((change) => sameEntry(change, entry)), complain('which the store never had'));
+    demand(!found || changes.some((change) => sameEntry(change, entry)), describe('which the store never had'));
     watcher.last = entry;
     this.tally.add(gap ? 'watch gaps' : 'watch events');
     if (!last) return;
 
     // An entry may vanish with no write, and the news then bears no newer version.
     const rose = entry.version > last.version || (entry.version === last.version && (gap || !found));
-    demand(rose, complain(`after v${last.version}`));
+    demand(rose, describe(`after v${last.version}`));
     // The version of a missing key may be later than that of its delete.
     const deletesCount = found && last.kind !== 'missing';
     const missed = changes.find(
       ({ version, kind }) => last.version < version && version < entry.version && (deletesCount || kind !== 'missing'),
     );
-    demand(gap || !missed, complain(`with no gap, but never of v${missed?.version}`));
+    demand(gap || !missed, describe(`with no gap, but never of v${missed?.version}`));
   }
 }

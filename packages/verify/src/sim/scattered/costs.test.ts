@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { remove, Scripted, set } from './scripted.ts';
+import { remove, ScriptedCluster, set } from './scripted.ts';
 
 const WRITTEN = { type: 'written' };
 
@@ -16,7 +16,7 @@ test.each([
   ['l1-2', ['l1-1', 'l1-2']],
   ['l1-3', ['l1-1', 'l1-3']],
 ])('a write through %s to the primary l1-1 is one call, and leaves copies at %j', (origin, holders) => {
-  const cluster = new Scripted();
+  const cluster = new ScriptedCluster();
   const key = cluster.keyAt('l1-1');
   let waitedMs = 0;
   const calls = callsOf(cluster, () => {
@@ -30,7 +30,7 @@ test.each([
 });
 
 test('many keys take one call for each other primary, to write and to read', () => {
-  const cluster = new Scripted();
+  const cluster = new ScriptedCluster();
   const keys = Array.from({ length: 60 }, (_, index) => `carts/many${index}`);
   expect(callsOf(cluster, () => cluster.write('l1-1', ...keys.map((key) => set(key, key))))).toBe(2);
   const calls = callsOf(cluster, () => {
@@ -42,9 +42,9 @@ test('many keys take one call for each other primary, to write and to read', () 
 });
 
 test('a value travels only to an L1 that does not have it', () => {
-  const cluster = new Scripted({ rules: { keepReadsMs: 5000 } });
+  const cluster = new ScriptedCluster({ rules: { keepReadsMs: 5000 } });
   const key = cluster.keyAt('l1-1');
-  cluster.rest();
+  cluster.quiesce();
   const sent = [];
   cluster.world.network.peerTaps.push((step, _from, to, { verdicts = [] }) => {
     for (const { entry } of verdicts) if (step === 'send' && entry) sent.push(`${entry.data} to ${to}`);
@@ -56,7 +56,7 @@ test('a value travels only to an L1 that does not have it', () => {
 });
 
 test('an unchecked read makes no call and may be old, unless it is critical', () => {
-  const cluster = new Scripted({ rules: { keepReadsMs: 5000, unchecked: true } });
+  const cluster = new ScriptedCluster({ rules: { keepReadsMs: 5000, unchecked: true } });
   const key = cluster.keyAt('l1-1');
   cluster.get('l1-3', key);
   cluster.write('l1-1', set(key, 'second'));
@@ -65,7 +65,7 @@ test('an unchecked read makes no call and may be old, unless it is critical', ()
 });
 
 test("a client's writes and reads send the database nothing", () => {
-  const cluster = new Scripted();
+  const cluster = new ScriptedCluster();
   const types = new Set();
   cluster.world.scheduler.run(1000);
   cluster.world.network.taps.push((_step, _from, to, { type }) => to === 'db' && types.add(type));
@@ -77,7 +77,7 @@ test("a client's writes and reads send the database nothing", () => {
 });
 
 test('a full cache refuses writes, keeps what it has, and has room again after a delete', () => {
-  const cluster = new Scripted({ rules: { maxBytes: 50_000 } });
+  const cluster = new ScriptedCluster({ rules: { maxBytes: 50_000 } });
   const value = 'v'.repeat(10_000);
   const results = Array.from({ length: 6 }, (_, index) => cluster.write('client-1', set(`carts/k${index}`, value)));
   const full = results.findIndex(({ type }) => type === 'failure');
@@ -101,13 +101,13 @@ test.each([
     (session, done) => session.write([{ ...set('carts/a', 'x'), ifVersion: 0 }, set('carts/b', 'x')], {}, done),
   ],
 ])('a scattered cache refuses %s by name, and writes nothing', (what, call) => {
-  const cluster = new Scripted();
+  const cluster = new ScriptedCluster();
   expect(cluster.call('client-1', call)).toMatchObject({ code: 'INVALID', message: expect.stringContaining(what) });
   expect(cluster.get('client-1', 'carts/a')).toBeNull();
 });
 
 test("a write's own ttl comes before the cache's", () => {
-  const cluster = new Scripted({ rules: { ttlMs: 5000 } });
+  const cluster = new ScriptedCluster({ rules: { ttlMs: 5000 } });
   cluster.write('client-1', set('carts/long', 'x'), { ...set('carts/short', 'x'), ttlMs: 1000 });
   cluster.world.scheduler.run(1100);
   expect([cluster.get('client-1', 'carts/long'), cluster.get('client-1', 'carts/short')]).toEqual(['x', null]);

@@ -1,9 +1,9 @@
 import type { Random } from '../../random.ts';
 import type { Tally } from '../tally.ts';
 import type { Machine } from '../world/machine.ts';
-import { bothWays, type Way } from '../world/network.ts';
+import { bothDirections, type NetworkDirection } from '../world/network.ts';
 import type { World } from '../world/world.ts';
-import { FAILURES, type Fault, type ScatteredPlan } from './plan.ts';
+import { L1_FAILURES, type ScatteredFaultKind, type ScatteredPlan } from './plan.ts';
 
 /** Starts a fault at or near an L1, and returns what ends it. */
 type Injury = (l1: Machine) => () => void;
@@ -61,7 +61,7 @@ export class ScatteredFaults {
 
   private inject(l1: Machine): void {
     const fault = this.random.weighted(this.plan.faults);
-    const isFailure = FAILURES.some((name) => name === fault);
+    const isFailure = L1_FAILURES.some((name) => name === fault);
     if (isFailure && !this.mayFail()) return;
     const lastingMs = this.lasting();
     if (isFailure && fault !== 'crashInTransfer') this.afflict(l1, fault === 'stop' ? Infinity : lastingMs);
@@ -70,9 +70,9 @@ export class ScatteredFaults {
     this.after(lastingMs, this.injuries[fault](l1));
   }
 
-  private readonly injuries: Readonly<Record<Fault, Injury>> = {
+  private readonly injuries: Readonly<Record<ScatteredFaultKind, Injury>> = {
     crash: (l1) => {
-      const victims = this.plan.temper === 'reckless' ? [l1, this.random.pick(this.l1s)] : [l1];
+      const victims = this.plan.severity === 'reckless' ? [l1, this.random.pick(this.l1s)] : [l1];
       const restarts = victims.map((victim) => this.crash(victim));
       return () => {
         for (const restart of restarts) restart();
@@ -81,7 +81,7 @@ export class ScatteredFaults {
     stop: (l1) => this.stop(l1),
     pause: (l1) => this.pause(l1),
     cutDatabase: (l1) => this.cut(this.someWays(l1.id, 'db')),
-    isolate: (l1) => this.cut(this.world.machines.flatMap(({ id }) => bothWays(l1.id, id))),
+    isolate: (l1) => this.cut(this.world.machines.flatMap(({ id }) => bothDirections(l1.id, id))),
     crashInTransfer: (l1) => {
       const joiner = this.join();
       if (joiner) this.onJoined = () => this.crashSoon(this.random.pick([l1, joiner]));
@@ -92,7 +92,7 @@ export class ScatteredFaults {
       return () => {};
     },
     cutPeer: (l1) => this.cut(this.someWays(l1.id, this.random.pick(this.l1s).id)),
-    cutPeers: (l1) => this.cut(this.l1s.flatMap(({ id }) => bothWays(l1.id, id))),
+    cutPeers: (l1) => this.cut(this.l1s.flatMap(({ id }) => bothDirections(l1.id, id))),
     delayPeer: (l1) => {
       const path = this.world.network.path(l1.id, this.random.pick(this.l1s).id);
       path.delayMs = this.random.between(0, this.plan.settings.suspectAfterMs);
@@ -112,7 +112,7 @@ export class ScatteredFaults {
 
   /** As an operator would judge it: the database says `settled`, and no member is known to be in trouble. */
   private mayFail(): boolean {
-    if (this.plan.temper === 'reckless') return true;
+    if (this.plan.severity === 'reckless') return true;
     const { settled, view } = this.world.database.life?.core.status() ?? {};
     const isWell = (life: string) => (this.ailing.get(life) ?? 0) <= this.world.scheduler.now;
     return !this.onJoined && !!settled && !!view?.members.every(({ incarnation }) => isWell(incarnation));
@@ -169,7 +169,7 @@ export class ScatteredFaults {
     };
   }
 
-  private cut(ways: readonly Way[]): () => void {
+  private cut(ways: readonly NetworkDirection[]): () => void {
     this.world.note(`cut: ${ways.map((way) => way.join(' > ')).join(', ')}`);
     const paths = ways.map(([from, to]) => this.world.network.path(from, to));
     for (const path of paths) path.cut = true;
@@ -178,8 +178,8 @@ export class ScatteredFaults {
     };
   }
 
-  private someWays(a: string, b: string): Way[] {
-    return this.random.chance(0.5) ? bothWays(a, b) : [this.random.pick(bothWays(a, b))];
+  private someWays(a: string, b: string): NetworkDirection[] {
+    return this.random.chance(0.5) ? bothDirections(a, b) : [this.random.pick(bothDirections(a, b))];
   }
 
   private lasting(): number {

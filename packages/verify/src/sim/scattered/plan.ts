@@ -5,12 +5,21 @@ import type { MachinePlan } from '../world/machine.ts';
 import type { WorldPlan } from '../world/world.ts';
 
 /** Each may cost an L1 its place in the view. */
-export const FAILURES = ['crash', 'stop', 'pause', 'cutDatabase', 'isolate', 'crashInTransfer'] as const;
-const NUISANCES = ['join', 'cutPeer', 'cutPeers', 'delayPeer', 'breakPeer', 'database', 'child', 'cutChild'] as const;
+export const L1_FAILURES = ['crash', 'stop', 'pause', 'cutDatabase', 'isolate', 'crashInTransfer'] as const;
+const OTHER_FAULTS = [
+  'join',
+  'cutPeer',
+  'cutPeers',
+  'delayPeer',
+  'breakPeer',
+  'database',
+  'child',
+  'cutChild',
+] as const;
 const ACTIONS = ['set', 'delete', 'raise', 'burst', 'setMany', 'clear', 'load', 'setBrief', 'setLoose'] as const;
 
-export type Fault = (typeof FAILURES)[number] | (typeof NUISANCES)[number];
-export type Action = (typeof ACTIONS)[number] | 'get';
+export type ScatteredFaultKind = (typeof L1_FAILURES)[number] | (typeof OTHER_FAULTS)[number];
+export type ScatteredAction = (typeof ACTIONS)[number] | 'get';
 
 /**
  * `carts` takes writes of one key, whose versions are known. `swept` takes `setMany`, `clear` and loads. The entries of
@@ -23,27 +32,27 @@ export interface ScatteredPlan extends WorldPlan {
    * `single`: an L1 fails only once the cluster has settled from the last failure. `gentle`: so, but only by a crash or
    * a stop, with no other fault and no small limit. `reckless`: any number fail at any time.
    */
-  readonly temper: 'gentle' | 'single' | 'reckless';
+  readonly severity: 'gentle' | 'single' | 'reckless';
   readonly keys: Readonly<Record<CacheName, readonly Key[]>>;
   readonly ttlMs: number;
   /** Whether a limit is so small that a healthy cluster may answer `OVERLOADED`. */
-  readonly cramped: boolean;
+  readonly hasTinyLimit: boolean;
   /** An L1 that starts only to join. */
   readonly spare: string | undefined;
-  readonly actions: Readonly<Record<Action, number>>;
-  readonly faults: Readonly<Record<Fault, number>>;
+  readonly actions: Readonly<Record<ScatteredAction, number>>;
+  readonly faults: Readonly<Record<ScatteredFaultKind, number>>;
   readonly faultGapMs: number;
   readonly actionGapMs: number;
   readonly durationMs: number;
 }
 
-export function planOf(random: Random): ScatteredPlan {
-  const temper = random.weighted({ gentle: 1, single: 7, reckless: 2 });
-  const gentle = temper === 'gentle';
+export function scatteredPlanOf(random: Random): ScatteredPlan {
+  const severity = random.weighted({ gentle: 1, single: 7, reckless: 2 });
+  const gentle = severity === 'gentle';
   const heartbeatMs = 200;
   const leaseMs = heartbeatMs * random.pick([5, 6]);
   const ttlMs = leaseMs * random.pick([0.2, 1]);
-  const l1s = random.pick(temper === 'reckless' ? [1, 2, 3, 4, 5] : [2, 3, 3, 3, 4, 4, 5]);
+  const l1s = random.pick(severity === 'reckless' ? [1, 2, 3, 4, 5] : [2, 3, 3, 3, 4, 4, 5]);
   const routing = random.chance(0.25) ? 'ring' : 'tree';
   const tight = gentle ? 'none' : random.weighted({ none: 15, memory: 1, receipts: 3, requests: 1 });
   const keysOf = (cache: CacheName, count: number) => Array.from({ length: count }, (_, at) => `${cache}/k${at}`);
@@ -51,7 +60,7 @@ export function planOf(random: Random): ScatteredPlan {
     Object.fromEntries(names.map((name) => [name, random.pick(weights)])) as Record<Name, number>;
   const actions = mix(ACTIONS, [0, 0, 1, 3]);
   actions.set ||= 1;
-  const faults = { ...mix(FAILURES, gentle ? [0] : [0, 1, 3]), ...mix(NUISANCES, gentle ? [0] : [0, 1, 2]) };
+  const faults = { ...mix(L1_FAILURES, gentle ? [0] : [0, 1, 3]), ...mix(OTHER_FAULTS, gentle ? [0] : [0, 1, 2]) };
   faults.crash ||= 1;
   const keepReadsMs = random.chance(0.5) ? leaseMs : undefined;
   const caches: Record<CacheName, ScatteredRules> = {
@@ -62,7 +71,7 @@ export function planOf(random: Random): ScatteredPlan {
   };
 
   return {
-    temper,
+    severity,
     machines: machinesOf(random, l1s, routing),
     spare: l1s > 2 && random.chance(0.5) ? `l1-${l1s}` : undefined,
     routing,
@@ -89,7 +98,7 @@ export function planOf(random: Random): ScatteredPlan {
       loose: keysOf('loose', actions.setLoose > 0 ? 1 : 0),
     },
     ttlMs,
-    cramped: tight !== 'none',
+    hasTinyLimit: tight !== 'none',
     actions: { ...actions, get: Object.values(actions).reduce((sum, weight) => sum + weight) },
     faults: gentle ? { ...faults, stop: 1, join: 1, crashInTransfer: 1 } : faults,
     faultGapMs: leaseMs * random.pick([0.2, 0.4, 1]),

@@ -1,15 +1,15 @@
 /** Schedules that seeds seldom find. `npm test` plays each on the core, and `npm run breakages` on a broken one. */
 import { assert, type Failure, type Key, type KeyPresent, type LoadLease } from '@tiercache/core';
 import { demand } from '../violation.ts';
-import { remove, Scripted, set } from './scripted.ts';
+import { remove, ScriptedCluster, set } from './scripted.ts';
 
 const RECEIPT_LIFE_MS = 1000;
 /** Until a receipt has expired, and a sweep has come by. */
-const FORGETTING_MS = 5 * RECEIPT_LIFE_MS;
+const RECEIPT_GONE_MS = 5 * RECEIPT_LIFE_MS;
 
 export const RACES: Readonly<Record<string, () => void>> = {
   'an L1 that fails in the very moment that the cluster has settled is no possible loss': () => {
-    const cluster = new Scripted();
+    const cluster = new ScriptedCluster();
     const key = cluster.keyAt('l1-1');
     for (const id of ['l1-1', 'l1-2', 'l1-3']) {
       cluster.world.machine(id).crash();
@@ -26,7 +26,7 @@ export const RACES: Readonly<Record<string, () => void>> = {
   },
 
   'the late hello of a dead L1 makes no member': () => {
-    const cluster = new Scripted();
+    const cluster = new ScriptedCluster();
     const { world } = cluster;
     const l1 = world.machine('l1-1');
     l1.crash();
@@ -42,7 +42,7 @@ export const RACES: Readonly<Record<string, () => void>> = {
   },
 
   'a restarted database waits for members whose dials still hang': () => {
-    const cluster = new Scripted();
+    const cluster = new ScriptedCluster();
     const { world } = cluster;
     const key = cluster.keyAt('l1-1');
     world.machine('db').crash(true);
@@ -57,7 +57,7 @@ export const RACES: Readonly<Record<string, () => void>> = {
   },
 
   'a new primary finds the tombstone beside an older copy': () => {
-    const cluster = new Scripted();
+    const cluster = new ScriptedCluster();
     // Keys of many segments, so that the member with the older copies inherits some.
     const keys = Array.from({ length: 12 }, () => cluster.keyAt('l1-1'));
     cluster.world.network.path('l1-1', 'l1-2').cut = true;
@@ -67,7 +67,7 @@ export const RACES: Readonly<Record<string, () => void>> = {
   },
 
   'a member that writes while its copy is dropped stays a holder': () => {
-    const cluster = forgetful();
+    const cluster = withShortReceiptLife();
     const { network, scheduler } = cluster.world;
     const key = cluster.keyAt('l1-1');
     let isDropping = false;
@@ -79,19 +79,19 @@ export const RACES: Readonly<Record<string, () => void>> = {
     cluster.write('l1-2', set(key, 'third'));
     scheduler.run(200);
     cluster.write('l1-3', remove(key));
-    scheduler.run(2 * FORGETTING_MS);
+    scheduler.run(2 * RECEIPT_GONE_MS);
     cluster.world.machine('l1-1').crash();
     demandValue(cluster, key, null);
   },
 
   'a tombstone outlasts an older copy that cannot be reached': () => {
     for (const victims of [['l1-1'], ['l1-3', 'l1-1']]) {
-      const cluster = forgetful();
+      const cluster = withShortReceiptLife();
       const { network, scheduler } = cluster.world;
       const key = cluster.keyAt('l1-1');
       network.path('l1-1', 'l1-2').cut = true;
       cluster.write('l1-3', remove(key));
-      scheduler.run(FORGETTING_MS);
+      scheduler.run(RECEIPT_GONE_MS);
       // The drops that wait behind the cut are lost.
       network.break('l1-1', 'l1-2');
       for (const id of victims) {
@@ -104,26 +104,26 @@ export const RACES: Readonly<Record<string, () => void>> = {
   },
 
   'a retry that outlasts its receipt is not applied again': () => {
-    const cluster = forgetful();
+    const cluster = withShortReceiptLife();
     const { network, scheduler } = cluster.world;
     const key = cluster.keyAt('l1-1');
     network.path('l1-1', 'l1-2').cut = true;
-    const options = { timeoutMs: 4 * FORGETTING_MS };
+    const options = { timeoutMs: 4 * RECEIPT_GONE_MS };
     const results = cluster.begin('l1-2', (session, done) => session.write([set(key, 'once')], options, done));
     cluster.until(() => cluster.get('l1-3', key) === 'once');
     cluster.write('l1-3', set(key, 'later'));
-    scheduler.run(FORGETTING_MS);
+    scheduler.run(RECEIPT_GONE_MS);
     network.restoreAll();
     cluster.until(() => results.length > 0);
     demandValue(cluster, key, 'later');
   },
 
   'a conflict is not reported while a twin of the write may still be applied': () => {
-    const cluster = new Scripted();
+    const cluster = new ScriptedCluster();
     const { network, scheduler, plan } = cluster.world;
     const key = cluster.keyAt('l1-1');
     cluster.get('l1-2', key);
-    cluster.rest();
+    cluster.quiesce();
     const [there, back] = [network.path('l1-2', 'l1-1'), network.path('l1-1', 'l1-2')];
     back.cut = true;
     const outcomes = cluster.begin<string>('l1-2', (session, done) =>
@@ -142,27 +142,27 @@ export const RACES: Readonly<Record<string, () => void>> = {
   },
 
   'a loaded value yields to a delete whose tombstone has gone': () => {
-    const cluster = forgetful();
+    const cluster = withShortReceiptLife();
     const key = 'carts/a';
-    const right = cluster.call<LoadLease | KeyPresent | Failure>('client-1', (session, done) =>
+    const lease = cluster.call<LoadLease | KeyPresent | Failure>('client-1', (session, done) =>
       session.requestLoadLease(key, {}, done),
     );
-    assert(right?.type === 'right', 'a missing key may be loaded');
+    assert(lease?.type === 'right', 'a missing key may be loaded');
     cluster.write('l1-2', remove(key));
     cluster.until(() => cluster.holders(key).length === 0);
     const outcome = cluster.call<string>('client-1', (_session, done) =>
-      right.fill(set(key, 'old'), {}, (result) => done(result.type === 'failure' ? result.code : result.type)),
+      lease.fill(set(key, 'old'), {}, (result) => done(result.type === 'failure' ? result.code : result.type)),
     );
     demandValue(cluster, key, null);
     demand(outcome === 'CONFLICT', () => `loads: a loaded value that came too late got ${outcome}`);
   },
 };
 
-function forgetful(): Scripted {
-  return new Scripted({ bounds: { keyReceiptLifeMs: RECEIPT_LIFE_MS } });
+function withShortReceiptLife(): ScriptedCluster {
+  return new ScriptedCluster({ bounds: { keyReceiptLifeMs: RECEIPT_LIFE_MS } });
 }
 
-function demandValue(cluster: Scripted, key: Key, expected: string | null): void {
+function demandValue(cluster: ScriptedCluster, key: Key, expected: string | null): void {
   const actual = cluster.get(cluster.world.machine('l1-3').life ? 'l1-3' : 'l1-2', key);
   demand(actual === expected, () => `R22: a read of ${key} gave ${actual}, and not ${expected}`);
 }

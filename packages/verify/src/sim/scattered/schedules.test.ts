@@ -1,6 +1,6 @@
 import { expect, test } from 'vitest';
 import { RACES } from './races.ts';
-import { remove, Scripted, set } from './scripted.ts';
+import { remove, ScriptedCluster, set } from './scripted.ts';
 
 const writing = (mutation) => (session, done) => session.write([mutation], {}, done);
 
@@ -14,7 +14,7 @@ test.each(Object.entries(RACES))('%s', (_name, race) => {
 });
 
 test('one client may have more writes to a key under way than the key keeps receipts', () => {
-  const cluster = new Scripted({ bounds: { keyReceipts: 4 } });
+  const cluster = new ScriptedCluster({ bounds: { keyReceipts: 4 } });
   const calls = Array.from({ length: 20 }, (_, index) =>
     cluster.begin('client-1', writing(set('carts/a', `${index}`))),
   );
@@ -23,7 +23,7 @@ test('one client may have more writes to a key under way than the key keeps rece
 });
 
 test('a write does not pass an earlier one that a broken peer link has lost', () => {
-  const cluster = new Scripted();
+  const cluster = new ScriptedCluster();
   const { network, scheduler } = cluster.world;
   const key = cluster.keyAt('l1-1');
   cluster.get('l1-2', key);
@@ -37,7 +37,7 @@ test('a write does not pass an earlier one that a broken peer link has lost', ()
 });
 
 test('an L1 dates its own writes only once it knows the time', () => {
-  const cluster = new Scripted({ bounds: { keyReceiptLifeMs: 10_000 } });
+  const cluster = new ScriptedCluster({ bounds: { keyReceiptLifeMs: 10_000 } });
   const l1 = cluster.world.machine('l1-1');
   l1.crash();
   l1.plan.clockStart = 1e6;
@@ -47,7 +47,7 @@ test('an L1 dates its own writes only once it knows the time', () => {
 });
 
 test("a write that has waited too long is refused, and does not land on its client's later one", () => {
-  const cluster = new Scripted({ bounds: { keyReceiptLifeMs: 3000, keyReceipts: 1 } });
+  const cluster = new ScriptedCluster({ bounds: { keyReceiptLifeMs: 3000, keyReceipts: 1 } });
   const { world } = cluster;
   const key = cluster.keyAt('l1-1');
   world.machine('db').pause();
@@ -62,7 +62,7 @@ test("a write that has waited too long is refused, and does not land on its clie
 });
 
 test("a clear that is sent again spares its client's later write", () => {
-  const cluster = new Scripted();
+  const cluster = new ScriptedCluster();
   const { network, scheduler } = cluster.world;
   const key = cluster.keyAt('l1-1');
   network.path('l1-1', 'l1-3').cut = true;
@@ -78,7 +78,7 @@ test("a clear that is sent again spares its client's later write", () => {
 });
 
 test('a clear removes a key once, although its primary died with the marker', () => {
-  const cluster = new Scripted();
+  const cluster = new ScriptedCluster();
   const { network, scheduler } = cluster.world;
   const key = cluster.keyAt('l1-1');
   network.path('l1-1', 'l1-3').cut = true;
@@ -92,13 +92,13 @@ test('a clear removes a key once, although its primary died with the marker', ()
 });
 
 test('a paused primary that wakes serves nothing old, and brings no deleted key back', () => {
-  const cluster = new Scripted();
+  const cluster = new ScriptedCluster();
   const key = cluster.keyAt('l1-1');
   cluster.world.machine('l1-1').pause();
   expect(cluster.write('l1-2', remove(key)).type).toBe('written');
   cluster.until(() => cluster.holders(key).join() === 'l1-1');
   cluster.world.machine('l1-1').resume();
   expect(cluster.get('l1-1', key)).toBeNull();
-  cluster.rest();
+  cluster.quiesce();
   expect(cluster.holders(key)).toEqual([]);
 });

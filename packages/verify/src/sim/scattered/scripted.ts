@@ -14,7 +14,7 @@ import {
 import { Random } from '../../random.ts';
 import type { MachinePlan } from '../world/machine.ts';
 import { World } from '../world/world.ts';
-import { isWhole, unrest } from './judges.ts';
+import { isViewComplete, whyNotQuiescent } from './checkers.ts';
 
 interface Setup {
   readonly rules?: ScatteredRules;
@@ -26,7 +26,7 @@ type Call<Result> = (session: Session, done: (result: Result) => void) => void;
 const L1S = ['l1-1', 'l1-2', 'l1-3'];
 
 /** For tests: a settled cluster of three L1s with the scattered cache `carts`, in which nothing happens by chance. */
-export class Scripted {
+export class ScriptedCluster {
   readonly world: World;
   private lastKey = 0;
 
@@ -50,7 +50,7 @@ export class Scripted {
     };
     this.world = new World(plan, new Random(1));
     for (const machine of this.world.machines) machine.start();
-    this.rest();
+    this.quiesce();
   }
 
   /** Starts a call at a node. The array gets its result. */
@@ -105,11 +105,11 @@ export class Scripted {
   }
 
   settle(): void {
-    this.until(() => isWhole(this.world));
+    this.until(() => isViewComplete(this.world));
   }
 
-  rest(): void {
-    this.until(() => !unrest(this.world));
+  quiesce(): void {
+    this.until(() => !whyNotQuiescent(this.world));
   }
 }
 

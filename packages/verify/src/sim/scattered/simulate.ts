@@ -1,12 +1,19 @@
 import { Random } from '../../random.ts';
 import type { Journal } from '../caller.ts';
-import { comeToRest, resultOf, type SimOptions, type SimResult } from '../run.ts';
+import { awaitQuiescence, resultOf, type SimOptions, type SimResult } from '../run.ts';
 import { Tally } from '../tally.ts';
 import { demand } from '../violation.ts';
 import { World } from '../world/world.ts';
+import {
+  checkErrors,
+  checkLinearizable,
+  checkValues,
+  isViewComplete,
+  watchCopies,
+  whyNotQuiescent,
+} from './checkers.ts';
 import { ScatteredFaults } from './faults.ts';
-import { isWhole, judgeErrors, judgeHistory, judgeValues, unrest, watchCopies } from './judges.ts';
-import { planOf, type ScatteredPlan } from './plan.ts';
+import { type ScatteredPlan, scatteredPlanOf } from './plan.ts';
 import { startTrace } from './trace.ts';
 import { ScatteredWorkload } from './workload.ts';
 
@@ -18,7 +25,7 @@ export function isScattered(seed: number): boolean {
 /** One run on scattered caches: a settled cluster, faults and calls at random, a healed cluster, the verdict. */
 export function simulateScattered(seed: number, { trace, leases = false }: SimOptions = {}): SimResult {
   const random = new Random(seed);
-  const plan = planOf(random);
+  const plan = scatteredPlanOf(random);
   const world = new World(plan, random);
   const tally = new Tally();
   const note = trace && startTrace(world, trace, leases);
@@ -45,21 +52,21 @@ function play(world: World, plan: ScatteredPlan, journal: Journal, tally: Tally)
     if (machine.id !== plan.spare) scheduler.after(random.between(0, plan.tickMs), () => machine.start());
   scheduler.run(plan.tickMs);
   // A reckless run may also write to a cluster that is still forming.
-  if (plan.temper !== 'reckless' || random.chance(0.7))
-    comeToRest(world, () => (isWhole(world) ? undefined : 'the cluster has not formed'));
+  if (plan.severity !== 'reckless' || random.chance(0.7))
+    awaitQuiescence(world, () => (isViewComplete(world) ? undefined : 'the cluster has not formed'));
   watchCopies(world, journal.history);
   workload.start();
   faults.start();
   scheduler.run(plan.durationMs);
   workload.stop();
   faults.heal();
-  comeToRest(world, () => unrest(world));
+  awaitQuiescence(world, () => whyNotQuiescent(world));
 
-  if (plan.temper === 'gentle') judgeErrors(journal, workload.fills);
+  if (plan.severity === 'gentle') checkErrors(journal, workload.fills);
   finalRound(world, plan, workload, journal);
-  judgeValues(journal.history, losses);
-  judgeHistory(plan, journal.history, workload.fills, losses[0] ?? Infinity);
-  demand(plan.temper === 'reckless' || losses.length === 0, () => 'R20: one failure was reported as a possible loss');
+  checkValues(journal.history, losses);
+  checkLinearizable(plan, journal.history, workload.fills, losses[0] ?? Infinity);
+  demand(plan.severity === 'reckless' || losses.length === 0, () => 'R20: one failure was reported as a possible loss');
 }
 
 /** A cluster at rest reads every key, which shows a lost write, and still takes writes. */
@@ -77,6 +84,6 @@ function finalRound(world: World, plan: ScatteredPlan, workload: ScatteredWorklo
   demand(finish(), () => 'an operation on the healed cluster never finished');
   const failure = failures
     .slice(earlier)
-    .find(({ message }) => !plan.cramped || !/no room|too many|more writes/.test(message));
+    .find(({ message }) => !plan.hasTinyLimit || !/no room|too many|more writes/.test(message));
   demand(!failure, () => `the healed cluster failed an operation: ${failure?.code} ${failure?.message}`);
 }

@@ -1,11 +1,11 @@
 import { expect, test } from 'vitest';
-import { Scripted, set } from './scripted.ts';
+import { ScriptedCluster, set } from './scripted.ts';
 
 test('a clear goes through a few keys in each tick, and other requests pass it', () => {
-  const cluster = new Scripted({ bounds: { chunkKeys: 5 } });
+  const cluster = new ScriptedCluster({ bounds: { chunkKeys: 5 } });
   const keys = Array.from({ length: 400 }, (_, i) => `carts/${i}`);
   cluster.write('l1-1', ...keys.map((key) => set(key, 'old')));
-  cluster.rest();
+  cluster.quiesce();
   const live = () => keys.filter((key) => cluster.holders(key).some((id) => isLive(cluster, id, key)));
 
   const cleared = cluster.begin('l1-1', (session, done) => session.clear('carts', {}, done));
@@ -18,10 +18,10 @@ test('a clear goes through a few keys in each tick, and other requests pass it',
 });
 
 test('a clear waits for its asker to confirm the tombstones', () => {
-  const cluster = new Scripted({ bounds: { chunkKeys: 5 } });
+  const cluster = new ScriptedCluster({ bounds: { chunkKeys: 5 } });
   const keys = Array.from({ length: 400 }, (_, i) => `carts/${i}`);
   cluster.write('l1-1', ...keys.map((key) => set(key, 'old')));
-  cluster.rest();
+  cluster.quiesce();
   const live = () => keys.filter((key) => cluster.holders(key).includes('l1-2') && isLive(cluster, 'l1-2', key));
 
   const cleared = cluster.begin('l1-1', (session, done) => session.clear('carts', {}, done));
@@ -36,16 +36,16 @@ test('a clear waits for its asker to confirm the tombstones', () => {
 });
 
 test('a clear does not wait for what other members have yet to confirm', () => {
-  const cluster = new Scripted({ bounds: { chunkKeys: 5 } });
+  const cluster = new ScriptedCluster({ bounds: { chunkKeys: 5 } });
   cluster.write('l1-3', ...Array.from({ length: 400 }, (_, i) => set(`carts/${i}`, 'old')));
-  cluster.rest();
+  cluster.quiesce();
   cluster.world.network.path('l1-2', 'l1-3').cut = true;
   cluster.world.network.path('l1-3', 'l1-2').cut = true;
   expect(cluster.call('l1-1', (session, done) => session.clear('carts', {}, done))).toMatchObject({ type: 'written' });
 });
 
 test('two L1s that stall together for longer than a lease lose nothing', () => {
-  const cluster = new Scripted();
+  const cluster = new ScriptedCluster();
   const key = cluster.keyAt('l1-1');
   cluster.world.scheduler.run(10_000);
   const stalled = cluster.holders(key).map((id) => cluster.world.machine(id));
@@ -58,7 +58,7 @@ test('two L1s that stall together for longer than a lease lose nothing', () => {
 });
 
 test('an L1 whose cluster file lacks a scattered cache is told so, and is not admitted', () => {
-  const { world } = new Scripted();
+  const { world } = new ScriptedCluster();
   const reasons = [];
   const link = { send() {}, close: (reason) => reasons.push(reason), backlog: 0 };
   const joinRequest = { address: 'l1-4', weight: 1, incarnation: 'new', view: 0, scattered: [] };

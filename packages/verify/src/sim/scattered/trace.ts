@@ -7,12 +7,12 @@ export function startTrace(world: World, trace: (line: string) => void, leases: 
   const note = traceWorld(world, trace, leases);
   for (const [name, part] of Object.entries(world.plan)) trace(`${name} ${JSON.stringify(part)}`);
   world.network.peerTaps.push((step, from, to, message) => {
-    if (step === 'receive' && 'items' in message) note(messageLine(from, to, 'parcel', describeParcel(message)));
+    if (step === 'receive' && 'items' in message) note(messageLine(from, to, 'parcel', describeBatch(message)));
   });
   return note;
 }
 
-function describeParcel({ view, items, kept, drops, dropped, asks, verdicts, surveys, findings }: Parcel): string {
+function describeBatch({ view, items, kept, drops, dropped, asks, verdicts, surveys, findings }: Parcel): string {
   const mark = ({ key, stamp }: Mark) => `${key}@${stamp}`;
   const copy = (item: Item) => `${mark(item)}=${item.entry.data || 'missing'}`;
   return [

@@ -1,23 +1,23 @@
 import type { Failure, Key, WriteAck } from '@tiercache/core';
 import type { HistoryOp } from '../../checker/index.ts';
 import type { Random } from '../../random.ts';
-import { Caller, type Change, type Journal } from '../caller.ts';
+import { Caller, type Journal, type KeyWrite } from '../caller.ts';
 import type { Life, Machine } from '../world/machine.ts';
 import type { World } from '../world/world.ts';
-import type { Action, CacheName, ScatteredPlan } from './plan.ts';
+import type { CacheName, ScatteredAction, ScatteredPlan } from './plan.ts';
 
 const MAX_IN_FLIGHT = 6;
 
 /** The write of a loader's result, and when that loader began. */
-export interface Fill {
+export interface LoadedWrite {
   readonly op: HistoryOp;
-  readonly since: number;
+  readonly loadStartedAt: number;
 }
 
 /** Applications at the clients and, less busy, inside the L1s. None waits for its earlier calls. */
 export class ScatteredWorkload {
   readonly keys: readonly Key[];
-  readonly fills: Fill[] = [];
+  readonly fills: LoadedWrite[] = [];
   private readonly random: Random;
   private readonly callers = new WeakMap<Life, Caller>();
   private lastValue = 0;
@@ -61,18 +61,18 @@ export class ScatteredWorkload {
   }
 
   /** A value that was never written before. */
-  fresh(key: Key): Change & { readonly value: string } {
+  fresh(key: Key): KeyWrite & { readonly value: string } {
     return { key, value: `x${++this.lastValue}` };
   }
 
-  private readonly actions: Readonly<Record<Action, (caller: Caller) => void>> = {
+  private readonly actions: Readonly<Record<ScatteredAction, (caller: Caller) => void>> = {
     get: (caller) => caller.read(this.random.pick(this.keys), this.options()),
     set: (caller) => this.write(caller, this.fresh(this.keyOf('carts'))),
     delete: (caller) => this.write(caller, { key: this.random.pick(this.keys), value: null }),
-    raise: (caller) => this.raise(caller, this.keyOf('carts')),
+    raise: (caller) => this.compareAndSet(caller, this.keyOf('carts')),
     burst: (caller) => {
       const key = this.keyOf('carts');
-      this.raise(caller, key);
+      this.compareAndSet(caller, key);
       for (let left = this.random.int(1, 2); left > 0; left--) this.write(caller, this.fresh(key));
     },
     setMany: (caller) => {
@@ -81,18 +81,18 @@ export class ScatteredWorkload {
     },
     clear: (caller) => {
       const ops = this.plan.keys.swept.map((key) => caller.begin({ op: 'write', key, value: null }));
-      caller.session.clear('swept', this.options(), this.ending(ops, caller.logged('clear swept')));
+      caller.session.clear('swept', this.options(), this.recordOutcome(ops, caller.logged('clear swept')));
     },
     load: (caller) => this.load(caller, this.keyOf('swept')),
     setBrief: (caller) => this.write(caller, this.fresh(this.keyOf('brief'))),
     setLoose: (caller) => this.write(caller, this.fresh(this.keyOf('loose'))),
   };
 
-  private raise(caller: Caller, key: Key): void {
+  private compareAndSet(caller: Caller, key: Key): void {
     this.write(caller, { ...this.fresh(key), ifVersion: caller.seen.get(key) ?? 0 });
   }
 
-  private write(caller: Caller, ...changes: Change[]): void {
+  private write(caller: Caller, ...changes: KeyWrite[]): void {
     caller.write(changes, this.options());
   }
 
@@ -101,19 +101,19 @@ export class ScatteredWorkload {
     caller.session.requestLoadLease(key, this.options(), (right) => {
       log(right);
       if (right.type !== 'right') return;
-      const since = this.world.scheduler.now;
+      const loadStartedAt = this.world.scheduler.now;
       caller.later(this.plan.settings.leaseMs * this.random.pick([0, 0.1, 1, 7]), () => {
         if (this.stopped) return right.abandon();
         const change = this.fresh(key);
         const op = caller.begin({ op: 'write', ...change });
-        this.fills.push({ op, since });
-        const done = this.ending([op], caller.logged('fill', change));
+        this.fills.push({ op, loadStartedAt });
+        const done = this.recordOutcome([op], caller.logged('fill', change));
         right.fill({ key, kind: 'text', data: change.value }, this.options(), done);
       });
     });
   }
 
-  private ending(ops: readonly HistoryOp[], log: (result: { readonly type: string }) => void) {
+  private recordOutcome(ops: readonly HistoryOp[], log: (result: { readonly type: string }) => void) {
     return (result: WriteAck | Failure) => {
       log(result);
       if (result.type === 'failure') this.journal.failures.push(result);
@@ -128,7 +128,7 @@ export class ScatteredWorkload {
   }
 
   private options(): { critical: boolean; timeoutMs: number } {
-    const leases = this.plan.temper === 'gentle' ? 20 : this.random.pick([0.3, 1.5, 3, 3]);
+    const leases = this.plan.severity === 'gentle' ? 20 : this.random.pick([0.3, 1.5, 3, 3]);
     return { critical: this.random.chance(0.3), timeoutMs: leases * this.plan.settings.leaseMs };
   }
 }

@@ -14,15 +14,15 @@ import {
   type Value,
 } from '@tiercache/core';
 import { FOLLOWED, FollowedStore } from './followed.ts';
-import type { Lock } from './lock.ts';
-import type { Process } from './process.ts';
+import type { SimStoreLock } from './lock.ts';
+import type { SimProcess } from './process.ts';
 import type { Scheduler } from './scheduler.ts';
-import { ReadThroughStore, Shelf, Store } from './stores.ts';
-import { StreamWeather } from './stream.ts';
-import { Tables } from './tables.ts';
+import { ReadThroughStore, SimStore, StoreContents } from './stores.ts';
+import { StreamConditions } from './stream.ts';
+import { SqlTables } from './tables.ts';
 
 /** How a call to the store ends. The last two report an unknown outcome. */
-export type Fate = 'ok' | 'fails' | 'lost' | 'applied-unknown';
+export type StoreCallOutcome = 'ok' | 'fails' | 'lost' | 'applied-unknown';
 
 export const IN_MEMORY: CacheRules = { store: 'memory', durable: false, readThrough: false };
 export const READ_THROUGH: CacheRules = { store: 'module', durable: false, readThrough: true };
@@ -33,25 +33,25 @@ const UNKNOWN = failure('OUTCOME_UNKNOWN', 'the disk failed in the middle of a c
 
 /** The database's stores. They keep no more than `Storage` promises: receipts go as soon as they may. */
 export class Disk {
-  readonly shelf = new Shelf();
+  readonly shelf = new StoreContents();
   readonly entries = this.shelf.entries;
   /** The application's own database, behind the read-through caches. It outlives every crash. */
   readonly source = new Map<Key, Value>();
   /** Behind the caches whose store is `sql`. */
-  readonly tables = new Tables();
-  readonly weather = new StreamWeather();
+  readonly tables = new SqlTables();
+  readonly weather = new StreamConditions();
   /** The longest that any call has taken, or will, beside the weather's lag. */
   slowestMs = 0;
   /** The process that has the fence. Only its changes are applied. */
-  owner: Process | undefined;
+  owner: SimProcess | undefined;
   /** Each is told of every commit as it is applied. */
   readonly watchers: ((commit: Commit) => void)[] = [];
   /** The time to the store, and again back from it. */
   latency: () => number = () => 1;
-  fate: () => Fate = () => 'ok';
-  private readonly plain = new Store(this.shelf);
+  fate: () => StoreCallOutcome = () => 'ok';
+  private readonly plain = new SimStore(this.shelf);
   private readonly readThrough = new ReadThroughStore(this.shelf, this.source);
-  private ledger: StoreMetadata = EMPTY_METADATA;
+  private metadata: StoreMetadata = EMPTY_METADATA;
   private receipts: Receipt[] = [];
   /** Changes that were handed over and are not yet applied. */
   private readonly inFlight = new Set<() => void>();
@@ -60,7 +60,7 @@ export class Disk {
     private readonly scheduler: Scheduler,
     private readonly caches: ReadonlyMap<string, CacheRules>,
     /** Present if there is a standby. */
-    readonly lock: Lock | undefined,
+    readonly lock: SimStoreLock | undefined,
   ) {}
 
   rulesOf(cache: string): CacheRules {
@@ -75,7 +75,7 @@ export class Disk {
       tags,
       version: this.entries.get(key)?.version ?? 0,
     }));
-    return { metadata: this.ledger, receipts: [...this.receipts], tagged };
+    return { metadata: this.metadata, receipts: [...this.receipts], tagged };
   }
 
   /** The owner has died. Each change in flight lands now, or never, and what is not durable is lost. */
@@ -92,14 +92,14 @@ export class Disk {
   }
 
   /** Raises the fence. `onDeposed` runs in the process when a `confirm` finds that another has raised it since. */
-  openFor(process: Process, onDeposed: () => void): Storage {
+  openFor(process: SimProcess, onDeposed: () => void): Storage {
     const { lock, scheduler } = this;
     this.owner = process;
-    lock?.hold();
+    lock?.renew();
     const followed = this.followedStoreFor(process);
     const sqlOf = (cache: string) => (this.rulesOf(cache).store === FOLLOWED.store ? followed : undefined);
     const lagOf = (cache: string) => (this.rulesOf(cache) === FOLLOWED ? this.weather.answerLag() : 0);
-    const fateNow = () => (lock?.cutOff.has(process.id) ? 'lost' : this.fate());
+    const outcomeNow = () => (lock?.cutOff.has(process.id) ? 'lost' : this.fate());
     /** Returns the time to the store, and what sends the answer back. */
     const trip = (lagMs: number) => {
       const [thereMs, backMs] = [this.latency(), this.latency()];
@@ -109,7 +109,7 @@ export class Disk {
     const change = (apply: () => Failure | undefined, done: (error: Failure | undefined) => void, lagMs = 0) => {
       const [thereMs, reply] = trip(lagMs);
       const land = () => {
-        const fate = fateNow();
+        const fate = outcomeNow();
         const arrives = fate === 'ok' || fate === 'applied-unknown';
         const error = !arrives ? undefined : this.owner === process ? apply() : FENCED;
         reply(() => done(fate === 'ok' ? error : fate === 'fails' ? FAILED : UNKNOWN));
@@ -119,12 +119,12 @@ export class Disk {
     };
     const query = (look: () => () => void, fail: (error: Failure) => void, lagMs = 0) => {
       const [thereMs, reply] = trip(lagMs);
-      scheduler.after(thereMs, () => reply(fateNow() === 'ok' ? look() : () => fail(FAILED)));
+      scheduler.after(thereMs, () => reply(outcomeNow() === 'ok' ? look() : () => fail(FAILED)));
     };
     const confirm = (done: (error: Failure | undefined) => void) =>
       query(() => {
         if (this.owner === process) {
-          if (process.alive) lock?.hold();
+          if (process.alive) lock?.renew();
           return () => done(undefined);
         }
         return () => {
@@ -161,7 +161,7 @@ export class Disk {
           lagOf(commit.cache),
         );
       },
-      saveMetadata: (ledger, done) => change(() => this.save(ledger), done),
+      saveMetadata: (metadata, done) => change(() => this.save(metadata), done),
       expire: (now) => {
         if (this.owner !== process) return;
         for (const key of this.entries.keys()) if (!this.shelf.live(key, now)) this.shelf.drop(key, 'expiry');
@@ -173,17 +173,17 @@ export class Disk {
     };
   }
 
-  private followedStoreFor(process: Process): FollowedStore | undefined {
+  private followedStoreFor(process: SimProcess): FollowedStore | undefined {
     const caches = [...this.caches].filter(([, rules]) => rules === FOLLOWED).map(([name]) => name);
     if (caches.length === 0) return undefined;
     return new FollowedStore(caches, this.scheduler, process, this.tables, this.weather);
   }
 
-  private storeOf(cache: string): Store {
+  private storeOf(cache: string): SimStore {
     return this.rulesOf(cache).readThrough ? this.readThrough : this.plain;
   }
 
-  private commit(commit: Commit, target: Pick<Store, 'commit'>): Failure | undefined {
+  private commit(commit: Commit, target: Pick<SimStore, 'commit'>): Failure | undefined {
     const { cache, receipt, changes, removals, superseded = [] } = commit;
     const { store, durable } = this.rulesOf(cache);
     for (const earlier of superseded) assert(!this.commit(earlier, target), 'a superseded write has no condition');
@@ -201,8 +201,8 @@ export class Disk {
     return undefined;
   }
 
-  private save(ledger: StoreMetadata): undefined {
-    this.ledger = ledger;
-    this.receipts = this.receipts.filter(({ version }) => version > ledger.horizon);
+  private save(metadata: StoreMetadata): undefined {
+    this.metadata = metadata;
+    this.receipts = this.receipts.filter(({ version }) => version > metadata.horizon);
   }
 }

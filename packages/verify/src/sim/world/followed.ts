@@ -14,10 +14,10 @@ import {
   type StoreLoadContext,
   type Value,
 } from '@tiercache/core';
-import type { Process } from './process.ts';
+import type { SimProcess } from './process.ts';
 import type { Scheduler } from './scheduler.ts';
-import { Stream, type StreamWeather } from './stream.ts';
-import type { Row, Tables } from './tables.ts';
+import { SimChangeStream, type StreamConditions } from './stream.ts';
+import type { SqlRow, SqlTables } from './tables.ts';
 
 /** A cache of a table whose changes are streamed. Its keys mean the same in either case. */
 export const FOLLOWED: CacheRules = {
@@ -38,14 +38,14 @@ export function withDefaults(data: string): string {
 }
 
 /** The entry that stands for a row. Unless it is `trusted`, the row may have changed unannounced. */
-interface Memo {
+interface CachedRow {
   readonly entry: Entry;
   readonly xid: number;
   trusted: boolean;
 }
 
 /** A load or a commit under way. */
-interface Flight {
+interface PendingCall {
   readonly key: Key;
   trusted: boolean;
 }
@@ -58,20 +58,20 @@ export class FollowedStore implements Feed {
   readonly name = 'sql';
   onDrop: DropListener = () => {};
   private listener: FeedListener | undefined;
-  private readonly stream: Stream;
-  private readonly memos = new Map<Key, Memo>();
-  private readonly flights = new Set<Flight>();
+  private readonly stream: SimChangeStream;
+  private readonly cachedRows = new Map<Key, CachedRow>();
+  private readonly calls = new Set<PendingCall>();
   /** Announced, and perhaps not yet visible. */
-  private unsettled: Row[] = [];
+  private unsettled: SqlRow[] = [];
 
   constructor(
     readonly caches: readonly string[],
     private readonly scheduler: Scheduler,
-    private readonly process: Process,
-    private readonly tables: Tables,
-    weather: StreamWeather,
+    private readonly process: SimProcess,
+    private readonly tables: SqlTables,
+    conditions: StreamConditions,
   ) {
-    this.stream = new Stream(scheduler, process, tables, weather, {
+    this.stream = new SimChangeStream(scheduler, process, tables, conditions, {
       onChange: (row) => this.onChange(row),
       onVisible: (sees) => {
         const settled = this.unsettled.filter(sees);
@@ -79,7 +79,7 @@ export class FollowedStore implements Feed {
         for (const { key } of settled) this.listener?.onWrite(cacheOf(key), key);
       },
       onGap: () => {
-        for (const each of [...this.memos.values(), ...this.flights]) each.trusted = false;
+        for (const each of [...this.cachedRows.values(), ...this.calls]) each.trusted = false;
         this.listener?.onGap();
       },
     });
@@ -94,7 +94,7 @@ export class FollowedStore implements Feed {
   }
 
   keys(): Key[] {
-    return [...this.memos.keys()];
+    return [...this.cachedRows.keys()];
   }
 
   load(
@@ -103,41 +103,41 @@ export class FollowedStore implements Feed {
     query: Query,
     done: (error: Failure | undefined, entry?: Entry) => void,
   ): void {
-    const memo = this.live(key, context.now);
-    if (memo?.trusted && !context.critical) {
-      this.scheduler.after(0, () => this.process.deliver(() => done(undefined, memo.entry)));
+    const cached = this.live(key, context.now);
+    if (cached?.trusted && !context.critical) {
+      this.scheduler.after(0, () => this.process.deliver(() => done(undefined, cached.entry)));
       return;
     }
-    const flight = this.takeOff(key);
-    const land = (error: Failure | undefined, entry?: Entry) => {
-      this.flights.delete(flight);
+    const call = this.startCall(key);
+    const finish = (error: Failure | undefined, entry?: Entry) => {
+      this.calls.delete(call);
       done(error, entry);
     };
     query(() => {
       const row = this.tables.select(key);
       return () => {
-        let entry = this.memos.get(key) === memo && memo?.xid === row.xid ? memo.entry : undefined;
+        let entry = this.cachedRows.get(key) === cached && cached?.xid === row.xid ? cached.entry : undefined;
         if (row.kind === 'missing') {
-          if (this.memos.has(key)) this.forget(key);
-          return land(undefined);
+          if (this.cachedRows.has(key)) this.forget(key);
+          return finish(undefined);
         }
         const stamp = entry ?? context.assignVersion();
-        if (!stamp) return land(failure('STORE_FAILED', 'the database has no version to give'));
+        if (!stamp) return finish(failure('STORE_FAILED', 'the database has no version to give'));
         entry ??= { kind: row.kind, data: row.data, ...stamp };
-        this.memos.set(key, { entry, xid: row.xid, trusted: flight.trusted });
-        land(undefined, entry);
+        this.cachedRows.set(key, { entry, xid: row.xid, trusted: call.trusted });
+        finish(undefined, entry);
       };
-    }, land);
+    }, finish);
   }
 
   /** `commit` runs at the tables, if at all, and `end` in the database node. */
   begin({ changes, removals, checks = [], now }: Commit) {
-    const flights = changes.map(({ key }) => this.takeOff(key));
+    const calls = changes.map(({ key }) => this.startCall(key));
     const conditions = changes.flatMap(({ key, ifVersion: version }) =>
       version === undefined ? [] : { key, version },
     );
     const tests = [...checks, ...conditions].map((check) => this.testOf(check, now));
-    const rows = new Map<Key, Row>();
+    const rows = new Map<Key, SqlRow>();
     return {
       commit: (): Failure | undefined => {
         if (!tests.every((holds) => holds())) return failure('CONFLICT', 'a row has changed');
@@ -148,15 +148,15 @@ export class FollowedStore implements Feed {
       },
       end: (error: Failure | undefined): Rewritten => {
         const rewritten = new Map<Key, Value>();
-        for (const flight of flights) this.flights.delete(flight);
+        for (const call of calls) this.calls.delete(call);
         if (error && error.code !== 'OUTCOME_UNKNOWN') return rewritten;
-        for (const key of removals) this.memos.delete(key);
+        for (const key of removals) this.cachedRows.delete(key);
         for (const [index, { key, data, version, expiresAt }] of changes.entries()) {
           const row = rows.get(key);
-          this.memos.delete(key);
+          this.cachedRows.delete(key);
           if (error || !row || row.kind === 'missing') continue;
           const entry = { kind: row.kind, data: row.data, version, expiresAt };
-          this.memos.set(key, { entry, xid: row.xid, trusted: flights[index]?.trusted === true });
+          this.cachedRows.set(key, { entry, xid: row.xid, trusted: calls[index]?.trusted === true });
           if (row.data !== data) rewritten.set(key, { kind: row.kind, data: row.data });
         }
         return rewritten;
@@ -165,33 +165,33 @@ export class FollowedStore implements Feed {
   }
 
   private testOf({ key, version }: Check, now: number): () => boolean {
-    const memo = this.live(key, now);
+    const cached = this.live(key, now);
     if (version === 0) return () => this.tables.lock(key).kind === 'missing';
-    return () => memo?.entry.version === version && this.tables.lock(key).xid === memo.xid;
+    return () => cached?.entry.version === version && this.tables.lock(key).xid === cached.xid;
   }
 
-  private live(key: Key, now: number): Memo | undefined {
-    const memo = this.memos.get(key);
-    return memo && now < (memo.entry.expiresAt ?? Infinity) ? memo : undefined;
+  private live(key: Key, now: number): CachedRow | undefined {
+    const cached = this.cachedRows.get(key);
+    return cached && now < (cached.entry.expiresAt ?? Infinity) ? cached : undefined;
   }
 
-  private takeOff(key: Key): Flight {
-    const flight = { key, trusted: this.stream.following || !this.caches.includes(cacheOf(key)) };
-    this.flights.add(flight);
+  private startCall(key: Key): PendingCall {
+    const call = { key, trusted: this.stream.following || !this.caches.includes(cacheOf(key)) };
+    this.calls.add(call);
     if (this.unsettled.some((row) => row.key === key)) this.forget(key);
-    return flight;
+    return call;
   }
 
-  private onChange(row: Row): void {
+  private onChange(row: SqlRow): void {
     if (row.writer === this || !this.caches.includes(cacheOf(row.key))) return;
     this.unsettled.push(row);
     this.forget(row.key);
   }
 
   private forget(key: Key): void {
-    const version = this.memos.get(key)?.entry.version ?? 0;
-    this.memos.delete(key);
-    for (const flight of this.flights) if (flight.key === key) flight.trusted = false;
+    const version = this.cachedRows.get(key)?.entry.version ?? 0;
+    this.cachedRows.delete(key);
+    for (const call of this.calls) if (call.key === key) call.trusted = false;
     this.onDrop(key, version);
   }
 }

@@ -1,7 +1,7 @@
 import { type CacheHost, CacheNode, type Capacity, Database, type Role, ScatteredNode, Session } from '@tiercache/core';
-import type { Lock } from './lock.ts';
-import { Process } from './process.ts';
-import { scaleOut } from './scale-out.ts';
+import type { SimStoreLock } from './lock.ts';
+import { SimProcess } from './process.ts';
+import { routingOptionsOf } from './routing.ts';
 import type { World } from './world.ts';
 
 export interface MachinePlan {
@@ -22,7 +22,7 @@ export interface MachinePlan {
 
 /** A node of the production core, with the process that it runs in. */
 export interface Life {
-  readonly process: Process;
+  readonly process: SimProcess;
   readonly core: CacheNode | Database;
   /** Absent in the database. */
   readonly session: Session | undefined;
@@ -40,7 +40,7 @@ export class Machine {
   private starts = 0;
   private leaving = false;
   /** Present while a database waits for the lock. It has no life until then. */
-  private vigil: object | undefined;
+  private standbyToken: object | undefined;
 
   constructor(
     private readonly world: World,
@@ -65,10 +65,10 @@ export class Machine {
 
   /** Does nothing if the node is up. */
   start(): void {
-    if (this.life || this.vigil) return;
+    if (this.life || this.standbyToken) return;
     const { lock } = this.world.disk;
     if (lock && this.plan.role === 'database') this.standBy(lock);
-    else this.live();
+    else this.boot();
   }
 
   /** As SIGKILL does, or with `silently`, as the loss of the machine does. */
@@ -96,19 +96,19 @@ export class Machine {
     this.life?.process.resume(this.world.vary(0, this.world.plan.tickMs));
   }
 
-  private standBy(lock: Lock): void {
-    const vigil = {};
-    this.vigil = vigil;
+  private standBy(lock: SimStoreLock): void {
+    const standbyToken = {};
+    this.standbyToken = standbyToken;
     this.silent = false;
     const attempt = () => {
-      if (this.vigil !== vigil || !lock.free || lock.cutOff.has(this.id)) return;
-      this.vigil = undefined;
+      if (this.standbyToken !== standbyToken || !lock.free || lock.cutOff.has(this.id)) return;
+      this.standbyToken = undefined;
       this.world.note(`${this.id} takes the lock`);
-      this.live();
+      this.boot();
     };
     const poll = () => {
       attempt();
-      if (this.vigil !== vigil) return;
+      if (this.standbyToken !== standbyToken) return;
       lock.waiters.add(attempt);
       this.world.scheduler.after(this.world.plan.settings.heartbeatMs * this.world.vary(0.5, 1), poll);
     };
@@ -116,7 +116,7 @@ export class Machine {
   }
 
   /** The host of a deposed database ends its life and stands by again, but safety must not depend on how soon. */
-  private retire(process: Process): void {
+  private retire(process: SimProcess): void {
     const { world } = this;
     world.scheduler.after(world.plan.settings.leaseMs * (2 - world.vary(0, 2)), () =>
       process.deliver(() => {
@@ -126,8 +126,8 @@ export class Machine {
     );
   }
 
-  private live(): void {
-    const life = this.newLife(new Process(this.id, this.world.scheduler), `${this.id}#${++this.starts}`);
+  private boot(): void {
+    const life = this.newIncarnation(new SimProcess(this.id, this.world.scheduler), `${this.id}#${++this.starts}`);
     this.life = life;
     this.leaving = false;
     const tick = () => {
@@ -143,7 +143,7 @@ export class Machine {
 
   private end(silently: boolean, surviving: () => number): void {
     const { life, world } = this;
-    this.vigil = undefined;
+    this.standbyToken = undefined;
     if (!life) return;
     life.process.alive = false;
     this.life = undefined;
@@ -156,7 +156,7 @@ export class Machine {
     for (const listener of world.onEnd) listener(this, life);
   }
 
-  private newLife(process: Process, name: string): Life {
+  private newIncarnation(process: SimProcess, name: string): Life {
     const { world, id } = this;
     const { role, parents, capacity, leaseShares = [] } = this.plan;
     const { bounds, caches } = world.plan;
@@ -180,7 +180,7 @@ export class Machine {
       const core = new Database(options, host, storage, world.disk.recover());
       return { process, core, session: undefined, name };
     }
-    const routing = scaleOut(world, this.plan, process, name);
+    const routing = routingOptionsOf(world, this.plan, process, name);
     const core = new CacheNode({ id, role, parents, capacity, settings, bounds, placement, routing }, host);
     return { process, core, session: new Session(core, name, host), name };
   }

@@ -1,9 +1,9 @@
 import type { Accept, DownMessage, Heard, Link, LinkHandler, Message, Parcel, UpMessage } from '@tiercache/core';
-import type { Process } from './process.ts';
+import type { SimProcess } from './process.ts';
 import type { Scheduler } from './scheduler.ts';
 
-export interface Listener {
-  readonly process: Process;
+export interface NetworkListener {
+  readonly process: SimProcess;
   readonly accept: Accept;
   /** Present in an L1 with scattered caches. */
   readonly acceptPeer: ((link: Link<Heard>) => LinkHandler<Parcel>) | undefined;
@@ -18,9 +18,9 @@ interface Protocol<Sent> {
   sizeOf(message: Sent): number;
 }
 
-export type Way = readonly [from: string, to: string];
+export type NetworkDirection = readonly [from: string, to: string];
 
-export function bothWays(a: string, b: string): Way[] {
+export function bothDirections(a: string, b: string): NetworkDirection[] {
   return [
     [a, b],
     [b, a],
@@ -28,7 +28,7 @@ export function bothWays(a: string, b: string): Way[] {
 }
 
 /** The way from one node to another, which all links between them share. */
-export class Path {
+export class NetworkPath {
   /** Nothing passes, and neither end is told. What was sent arrives when the cut ends, if its link still lives. */
   cut = false;
   delayMs = 0;
@@ -51,11 +51,11 @@ class End<Out, In> implements Link<Out> {
   backlog = 0;
   open = true;
   /** Absent at the parent's end until the connection arrives. */
-  process: Process | undefined;
+  process: SimProcess | undefined;
   handler: LinkHandler<In> | undefined;
   peer!: End<In, Out>;
   private readonly pipe: { readonly dueAt: number; readonly arrive: () => void }[] = [];
-  private readonly path: Path;
+  private readonly path: NetworkPath;
 
   constructor(
     private readonly network: Network,
@@ -131,19 +131,19 @@ type AnyEnd = Omit<End<never, never>, 'peer'>;
 export class Network {
   readonly taps: Tap[] = [];
   readonly peerTaps: Tap<Parcel | Heard>[] = [];
-  private readonly paths = new Map<string, Path>();
+  private readonly paths = new Map<string, NetworkPath>();
   private links: (readonly [AnyEnd, AnyEnd])[] = [];
 
   constructor(
     readonly scheduler: Scheduler,
     readonly latency: () => number,
     /** What a connection finds at an address. */
-    private readonly listenerAt: (address: string) => Listener | 'refused' | 'silent',
+    private readonly listenerAt: (address: string) => NetworkListener | 'refused' | 'silent',
   ) {}
 
-  path(from: string, to: string): Path {
+  path(from: string, to: string): NetworkPath {
     const name = `${from} ${to}`;
-    const path = this.paths.get(name) ?? new Path();
+    const path = this.paths.get(name) ?? new NetworkPath();
     this.paths.set(name, path);
     return path;
   }
@@ -152,13 +152,13 @@ export class Network {
     for (const path of this.paths.values()) path.restore();
   }
 
-  dial(process: Process, address: string, handler: LinkHandler<DownMessage>): Link<UpMessage> {
+  dial(process: SimProcess, address: string, handler: LinkHandler<DownMessage>): Link<UpMessage> {
     const protocol = { taps: this.taps, sizeOf };
     return this.connect<UpMessage, DownMessage>(process, address, handler, protocol, ({ accept }) => accept);
   }
 
-  dialPeer(process: Process, address: string, handler: LinkHandler<Heard>): Link<Parcel> {
-    const protocol = { taps: this.peerTaps, sizeOf: sizeOfParcel };
+  dialPeer(process: SimProcess, address: string, handler: LinkHandler<Heard>): Link<Parcel> {
+    const protocol = { taps: this.peerTaps, sizeOf: sizeOfPeerMessage };
     return this.connect<Parcel, Heard>(process, address, handler, protocol, ({ acceptPeer }) => acceptPeer);
   }
 
@@ -173,7 +173,7 @@ export class Network {
   }
 
   /** A dead process's links end. Of what it had sent, the first `surviving()` things on each link still arrive. */
-  disconnect(process: Process, silently: boolean, surviving: () => number): void {
+  disconnect(process: SimProcess, silently: boolean, surviving: () => number): void {
     for (const end of this.links.flat()) {
       if (end.process !== process || !end.open) continue;
       end.lose(surviving());
@@ -183,11 +183,11 @@ export class Network {
   }
 
   private connect<Up, Down>(
-    process: Process,
+    process: SimProcess,
     address: string,
     handler: LinkHandler<Down>,
     protocol: Protocol<Up | Down>,
-    serviceOf: (listener: Listener) => ((link: Link<Down>) => LinkHandler<Up>) | undefined,
+    serviceOf: (listener: NetworkListener) => ((link: Link<Down>) => LinkHandler<Up>) | undefined,
   ): Link<Up> {
     const near = new End<Up, Down>(this, process.id, address, protocol);
     const far = new End<Down, Up>(this, address, process.id, protocol);
@@ -216,6 +216,6 @@ function sizeOf(message: Message): number {
   return 20 + ('entry' in message ? (message.entry?.data.length ?? 0) : 0);
 }
 
-function sizeOfParcel(message: Parcel | Heard): number {
+function sizeOfPeerMessage(message: Parcel | Heard): number {
   return 'items' in message ? message.items.reduce((sum, { entry }) => sum + 20 + entry.data.length, 20) : 20;
 }

@@ -1,7 +1,7 @@
 import type { Scheduler } from './scheduler.ts';
 
 /** One run of a node, from its start to its crash. What reaches it while it is paused waits, in order. */
-export class Process {
+export class SimProcess {
   alive = true;
   paused = false;
   private readonly inbox: (() => void)[] = [];

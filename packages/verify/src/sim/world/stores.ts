@@ -12,18 +12,18 @@ import {
 } from '@tiercache/core';
 
 /** Why a key changed in a store. Only the first three come by a commit. */
-export type Cause = 'write' | 'fill' | 'removal' | 'stamp' | 'expiry' | 'eviction' | 'source' | 'crash';
+export type ChangeCause = 'write' | 'fill' | 'removal' | 'stamp' | 'expiry' | 'eviction' | 'source' | 'crash';
 
 export interface StoreEvent {
   readonly key: Key;
-  readonly cause: Cause;
+  readonly cause: ChangeCause;
   /** Absent for a missing key. */
   readonly before: Entry | undefined;
   readonly after: Entry | undefined;
 }
 
 /** What all stores hold. Their keys differ, so they share one table. */
-export class Shelf {
+export class StoreContents {
   readonly entries = new Map<Key, Entry>();
   readonly tags = new Map<Key, Tags>();
   readonly watchers: ((event: StoreEvent) => void)[] = [];
@@ -36,7 +36,7 @@ export class Shelf {
     return entry && now < (entry.expiresAt ?? Infinity) ? entry : undefined;
   }
 
-  put(key: Key, after: Entry | undefined, cause: Cause, tags?: Tags): void {
+  put(key: Key, after: Entry | undefined, cause: ChangeCause, tags?: Tags): void {
     const before = this.entries.get(key);
     if (after) this.entries.set(key, after);
     else this.entries.delete(key);
@@ -46,7 +46,7 @@ export class Shelf {
   }
 
   /** Removes an entry other than by a commit. */
-  drop(key: Key, cause: Cause): void {
+  drop(key: Key, cause: ChangeCause): void {
     const entry = this.entries.get(key);
     if (!entry) return;
     this.put(key, undefined, cause);
@@ -55,54 +55,54 @@ export class Shelf {
 }
 
 /** Holds the only copy of its entries: the durable store, and the one in memory. */
-export class Store {
-  constructor(protected readonly shelf: Shelf) {}
+export class SimStore {
+  constructor(protected readonly contents: StoreContents) {}
 
   /** Looks now. The function that it returns runs in the database, just before the answer. */
   load(key: Key, _context: StoreLoadContext): () => Entry | Failure | undefined {
-    const entry = this.shelf.entries.get(key);
+    const entry = this.contents.entries.get(key);
     return () => entry;
   }
 
   commit({ changes, removals, fill, now }: Commit): Failure | undefined {
     const stale = changes.find(({ key, ifVersion }) => ifVersion !== undefined && !this.isAt(key, ifVersion, now));
     if (stale) return failure('CONFLICT', `${stale.key} is not at version ${stale.ifVersion}`);
-    for (const key of removals) this.shelf.put(key, undefined, 'removal');
+    for (const key of removals) this.contents.put(key, undefined, 'removal');
     for (const change of changes) this.apply(change, fill);
     return undefined;
   }
 
   protected isAt(key: Key, version: number, now: number): boolean {
-    return (this.shelf.live(key, now)?.version ?? 0) === version;
+    return (this.contents.live(key, now)?.version ?? 0) === version;
   }
 
   protected apply({ key, kind, data, version, expiresAt, tags }: Change, fill: boolean): void {
     const entry = { version, kind, data, ...(expiresAt !== undefined && { expiresAt }) };
-    this.shelf.put(key, kind === 'missing' ? undefined : entry, fill ? 'fill' : 'write', tags);
+    this.contents.put(key, kind === 'missing' ? undefined : entry, fill ? 'fill' : 'write', tags);
   }
 }
 
 /** Stands before a source that has values and no versions. What it has forgotten comes back under a new stamp. */
-export class ReadThroughStore extends Store {
+export class ReadThroughStore extends SimStore {
   constructor(
-    shelf: Shelf,
+    contents: StoreContents,
     private readonly source: Map<Key, Value>,
   ) {
-    super(shelf);
+    super(contents);
   }
 
   override load(key: Key, context: StoreLoadContext): () => Entry | Failure | undefined {
     const value = this.source.get(key);
     return () => {
-      const known = this.shelf.live(key, context.now);
+      const known = this.contents.live(key, context.now);
       if (known && (!context.critical || known.data === value?.data)) return known;
-      this.shelf.drop(key, known ? 'source' : 'expiry');
+      this.contents.drop(key, known ? 'source' : 'expiry');
       if (!value) return undefined;
       const stamp = context.assignVersion();
       if (!stamp) return failure('STORE_FAILED', 'the database has no version to give');
       const { version, expiresAt } = stamp;
       const entry = { version, ...value, ...(expiresAt !== undefined && { expiresAt }) };
-      this.shelf.put(key, entry, 'stamp');
+      this.contents.put(key, entry, 'stamp');
       return entry;
     };
   }

@@ -1,19 +1,19 @@
 import { type Failure, failure } from '@tiercache/core';
-import type { Process } from './process.ts';
+import type { SimProcess } from './process.ts';
 import type { Scheduler } from './scheduler.ts';
-import type { Row, Tables } from './tables.ts';
+import type { SqlRow, SqlTables } from './tables.ts';
 
 const BROKEN = failure('STORE_FAILED', 'the stream broke');
 
 /** What befalls every stream from the tables. */
-export class StreamWeather {
+export class StreamConditions {
   lag: () => number = () => 1;
   /** How much longer than other stores' the answers about a streamed table take to come back. */
   answerLag: () => number = () => 0;
   /** Nothing arrives, and nobody is told. */
   stalled = false;
   /** How long a stream waits for its marker before it starts afresh. */
-  patienceMs = 5000;
+  markerTimeoutMs = 5000;
   /** Each ends a stream, losing what is under way. */
   readonly breakers = new Set<() => void>();
 
@@ -23,14 +23,14 @@ export class StreamWeather {
 }
 
 export interface StreamListener {
-  onChange(row: Row): void;
+  onChange(row: SqlRow): void;
   /** Queries can see these rows, of those that were announced. */
-  onVisible(sees: (row: Row) => boolean): void;
+  onVisible(sees: (row: SqlRow) => boolean): void;
   onGap(): void;
 }
 
 /** One database node's stream of changes. It keeps their order, and has no past: what it misses is lost. */
-export class Stream {
+export class SimChangeStream {
   /** Whether every commit that a new query cannot see will be announced. */
   following = false;
   /** What is under way. Absent without a connection. */
@@ -39,25 +39,25 @@ export class Stream {
 
   constructor(
     private readonly scheduler: Scheduler,
-    private readonly process: Process,
-    private readonly tables: Tables,
-    private readonly weather: StreamWeather,
+    private readonly process: SimProcess,
+    private readonly tables: SqlTables,
+    private readonly conditions: StreamConditions,
     private readonly listener: StreamListener,
   ) {
     tables.streams.add(this.announce);
-    weather.breakers.add(() => process.deliver(() => this.end()));
+    conditions.breakers.add(() => process.deliver(() => this.end()));
   }
 
   /** Sends a marker down the stream, and waits for it. */
   catchUp(done: (error: Failure | undefined) => void): void {
-    const { scheduler, process, tables, weather } = this;
+    const { scheduler, process, tables, conditions } = this;
     const finish = (error: Failure | undefined) => {
       this.waiting = undefined;
       done(error);
     };
     this.waiting = finish;
-    scheduler.after(weather.patienceMs, () => process.deliver(() => this.waiting === finish && this.end()));
-    scheduler.after(weather.lag(), () => {
+    scheduler.after(conditions.markerTimeoutMs, () => process.deliver(() => this.waiting === finish && this.end()));
+    scheduler.after(conditions.lag(), () => {
       if (this.waiting !== finish) return;
       const unseen = tables.invisible();
       if (!this.pipe) {
@@ -72,18 +72,18 @@ export class Stream {
     });
   }
 
-  private readonly announce = (row: Row): void => this.send(() => this.listener.onChange(row));
+  private readonly announce = (row: SqlRow): void => this.send(() => this.listener.onChange(row));
 
   private send(arrive: () => void): void {
-    const { pipe, scheduler, process, weather } = this;
+    const { pipe, scheduler, process, conditions } = this;
     if (!pipe || !process.alive) return;
     pipe.push(arrive);
     const next = () => {
       if (this.pipe !== pipe || !process.alive) return;
-      if (weather.stalled) scheduler.after(50, next);
+      if (conditions.stalled) scheduler.after(50, next);
       else process.deliver(() => this.pipe === pipe && pipe.shift()?.());
     };
-    scheduler.after(weather.lag(), next);
+    scheduler.after(conditions.lag(), next);
   }
 
   private end(): void {

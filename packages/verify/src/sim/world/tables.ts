@@ -1,7 +1,7 @@
 import { type Key, MISSING, type Value } from '@tiercache/core';
 
 /** One state of a key in the tables. */
-export interface Row extends Value {
+export interface SqlRow extends Value {
   readonly key: Key;
   /** Rises with each write, in the order of commits. */
   readonly xid: number;
@@ -12,34 +12,34 @@ export interface Row extends Value {
 }
 
 /** The application's SQL database, which other programs write too. It outlives every crash, and keeps its history. */
-export class Tables {
+export class SqlTables {
   /** Each is told of every row as it commits. */
-  readonly streams = new Set<(row: Row) => void>();
+  readonly streams = new Set<(row: SqlRow) => void>();
   /** Each is told of every row as it becomes visible, with the one that it replaces. */
-  readonly watchers: ((row: Row, before: Row) => void)[] = [];
-  private readonly histories = new Map<Key, Row[]>();
+  readonly watchers: ((row: SqlRow, before: SqlRow) => void)[] = [];
+  private readonly histories = new Map<Key, SqlRow[]>();
   private lastXid = 0;
 
   /** Oldest first. Only the last row may be invisible. */
-  history(key: Key): Row[] {
+  history(key: Key): SqlRow[] {
     const rows = this.histories.get(key) ?? [{ key, ...MISSING, xid: 0, writer: undefined, visible: true }];
     this.histories.set(key, rows);
     return rows;
   }
 
   /** What a query finds. */
-  select(key: Key): Row {
-    return this.history(key).findLast(({ visible }) => visible) as Row;
+  select(key: Key): SqlRow {
+    return this.history(key).findLast(({ visible }) => visible) as SqlRow;
   }
 
   /** What a writer finds, once it has waited for the writer before it. */
-  lock(key: Key): Row {
+  lock(key: Key): SqlRow {
     for (const row of this.history(key)) this.reveal(row);
     return this.select(key);
   }
 
   /** The row stays invisible until it is revealed. */
-  commit(key: Key, { kind, data }: Value, writer?: object): Row {
+  commit(key: Key, { kind, data }: Value, writer?: object): SqlRow {
     this.lock(key);
     const row = { key, kind, data, xid: ++this.lastXid, writer, visible: false };
     this.history(key).push(row);
@@ -47,14 +47,14 @@ export class Tables {
     return row;
   }
 
-  reveal(row: Row): void {
+  reveal(row: SqlRow): void {
     if (row.visible) return;
     const before = this.select(row.key);
     row.visible = true;
     for (const watcher of this.watchers) watcher(row, before);
   }
 
-  invisible(): Row[] {
+  invisible(): SqlRow[] {
     return [...this.histories.values()].flat().filter(({ visible }) => !visible);
   }
 }

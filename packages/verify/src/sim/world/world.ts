@@ -11,7 +11,7 @@ import {
 } from '@tiercache/core';
 import type { Random } from '../../random.ts';
 import { Disk } from './disk.ts';
-import { Lock } from './lock.ts';
+import { SimStoreLock } from './lock.ts';
 import { type Life, Machine, type MachinePlan } from './machine.ts';
 import { Network } from './network.ts';
 import { Scheduler } from './scheduler.ts';
@@ -57,7 +57,7 @@ export class World {
     readonly random: Random,
   ) {
     const standby = plan.machines.filter(({ role }) => role === 'database').length > 1;
-    this.disk = new Disk(this.scheduler, plan.caches, standby ? new Lock(this.scheduler) : undefined);
+    this.disk = new Disk(this.scheduler, plan.caches, standby ? new SimStoreLock(this.scheduler) : undefined);
     this.machines = plan.machines.map((machine) => new Machine(this, machine));
     this.network = new Network(
       this.scheduler,

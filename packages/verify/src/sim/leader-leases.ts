@@ -6,21 +6,21 @@ import type { World } from './world/world.ts';
 const PROBES_PER_LEASE = 200;
 
 /** Demands that a deposed database neither serves nor sends anything once its successor has begun to serve (R19). */
-export function watchTenures(world: World): void {
+export function watchLeaderLeases(world: World): void {
   const databases = world.machines.filter(({ plan }) => plan.role === 'database');
-  const succeeded = new WeakSet<Life>();
+  const replaced = new WeakSet<Life>();
   const probe = () => {
     world.scheduler.after(world.plan.settings.leaseMs / PROBES_PER_LEASE, probe);
     if (!databases.every(({ life }) => life)) return;
     const active = world.database;
     const deposed = databases.find((machine) => machine !== active)?.life;
     if (!deposed || !active.life?.core.serving) return;
-    succeeded.add(deposed);
+    replaced.add(deposed);
     demand(!deposed.core.serving, () => `R19: ${deposed.name} still serves, and so does ${active.id}`);
   };
   probe();
   world.network.taps.push((step, from, to, { type }) => {
     const life = step === 'send' && databases.find(({ id }) => id === from)?.life;
-    if (life) demand(!succeeded.has(life), () => `R19: ${life.name} sent ${type} to ${to} after its successor began`);
+    if (life) demand(!replaced.has(life), () => `R19: ${life.name} sent ${type} to ${to} after its successor began`);
   });
 }

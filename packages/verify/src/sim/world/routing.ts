@@ -1,10 +1,15 @@
 import { type Dial, Gateway, type PeerHost, type RoutingOptions, routeByRing, ScatteredNode } from '@tiercache/core';
 import type { MachinePlan } from './machine.ts';
-import type { Process } from './process.ts';
+import type { SimProcess } from './process.ts';
 import type { World } from './world.ts';
 
 /** What a ring and scattered caches add to one life of a cache node. */
-export function scaleOut(world: World, machine: MachinePlan, process: Process, incarnation: string): RoutingOptions {
+export function routingOptionsOf(
+  world: World,
+  machine: MachinePlan,
+  process: SimProcess,
+  incarnation: string,
+): RoutingOptions {
   if (machine.role === 'l1') return partsOfL1(world, machine, process, incarnation);
   return machine.role === 'l2' ? partsOfL2(world, machine, process) : {};
 }
@@ -12,7 +17,7 @@ export function scaleOut(world: World, machine: MachinePlan, process: Process, i
 function partsOfL1(
   world: World,
   { id, weight = 1 }: MachinePlan,
-  process: Process,
+  process: SimProcess,
   incarnation: string,
 ): RoutingOptions {
   const { routing, scattered } = world.plan;
@@ -28,7 +33,7 @@ function partsOfL1(
   };
 }
 
-function partsOfL2(world: World, { parents }: MachinePlan, process: Process): RoutingOptions {
+function partsOfL2(world: World, { parents }: MachinePlan, process: SimProcess): RoutingOptions {
   const { routing, scattered, machines } = world.plan;
   const idsOf = (wanted: string) => machines.filter(({ role }) => role === wanted).map(({ id }) => id);
   const l1s = idsOf('l1');

@@ -5,25 +5,33 @@ import type { Machine } from './world/machine.ts';
 import type { World } from './world/world.ts';
 
 /** Tables that may stay filled in a cluster with nothing to do. Every other one must drain. */
-const LASTING = new Set(['children', 'heldKeys', 'copies', 'copyBytes', 'receipts', 'taggedKeys', 'feedLagMs']);
+const PERSISTENT_TABLES = new Set([
+  'children',
+  'heldKeys',
+  'copies',
+  'copyBytes',
+  'receipts',
+  'taggedKeys',
+  'feedLagMs',
+]);
 
 /** The first node that is down or has a call under way, if any. */
-export function commotion(world: World): string | undefined {
-  const busy = onDuty(world).find(({ life }) => !life?.core.serving || life.session?.pending);
+export function whyBusy(world: World): string | undefined {
+  const busy = activeMachines(world).find(({ life }) => !life?.core.serving || life.session?.pending);
   return busy && `${busy.id} ${busy.life?.core.serving ? 'has an operation that has not finished' : 'does not serve'}`;
 }
 
 /** The first thing that keeps a healed cluster from being at rest, if any. */
-export function unrest(world: World): string | undefined {
-  for (const machine of onDuty(world)) {
-    const problem = unrestAt(world, machine);
+export function whyNotQuiescent(world: World): string | undefined {
+  for (const machine of activeMachines(world)) {
+    const problem = whyNotQuiescentAt(world, machine);
     if (problem) return `${machine.id} ${problem}`;
   }
   return undefined;
 }
 
 /** Every machine but a standby. A deposed database counts until it has ended its life. */
-function onDuty(world: World): Machine[] {
+function activeMachines(world: World): Machine[] {
   return world.machines.filter(
     (machine) => machine.life || machine.plan.role !== 'database' || machine === world.database,
   );
@@ -41,7 +49,7 @@ function l1sOf(world: World): string[] {
   return world.plan.machines.filter(({ role }) => role === 'l1').map(({ id }) => id);
 }
 
-function unrestAt(world: World, machine: Machine): string | undefined {
+function whyNotQuiescentAt(world: World, machine: Machine): string | undefined {
   const { life } = machine;
   if (!life?.core.serving) return 'does not serve';
   if (life.session?.pending) return 'has an operation that has not finished';
@@ -53,7 +61,7 @@ function unrestAt(world: World, machine: Machine): string | undefined {
   const seesViews = world.plan.routing === 'ring' && machine.plan.role !== 'client';
   if (seesViews && view?.members.map(({ id }) => id).join(' ') !== l1s) return 'does not have every L1 in its view';
 
-  const full = Object.keys(tables).find((name) => tables[name] !== 0 && !LASTING.has(name));
+  const full = Object.keys(tables).find((name) => tables[name] !== 0 && !PERSISTENT_TABLES.has(name));
   if (full) return `has not drained its ${full}`;
   const { bounds, settings } = world.plan;
   if (tables.receipts && bounds.receiptLifeMs <= settings.leaseMs) return 'has not expired its receipts';

@@ -2,7 +2,7 @@ import { type Check, cacheOf, type Entry, type Key, MAX_DRIFT, MISSING, type Mut
 import type { Caller } from '../caller.ts';
 import { demand } from '../violation.ts';
 import { withDefaults } from '../world/followed.ts';
-import type { Row } from '../world/tables.ts';
+import type { SqlRow } from '../world/tables.ts';
 import { Feature, type Setting } from './feature.ts';
 import { Freshness } from './freshness.ts';
 
@@ -14,13 +14,13 @@ const DERIVED = 'derived/a';
 const INPUT = 'table/a';
 
 /** Tables that other programs write too, behind a stream that lags, stalls and breaks (R18). */
-export class Outside extends Feature {
+export class ExternalSqlWrites extends Feature {
   private readonly tables = this.world.disk.tables;
-  private readonly weather = this.world.disk.weather;
+  private readonly conditions = this.world.disk.weather;
   private readonly freshness = new Freshness(this.world);
   /** What each conditional write had read, by the value that it writes. */
-  private readonly premises = new Map<string, ReadonlyMap<Key, string>>();
-  private readonly troubleShare = this.plan.gentle ? 0 : this.random.pick([0, 0.02, 0.06]);
+  private readonly readsByWrite = new Map<string, ReadonlyMap<Key, string>>();
+  private readonly streamFaultChance = this.plan.gentle ? 0 : this.random.pick([0, 0.02, 0.06]);
   /** The stream's lag while the faults last. */
   private readonly usualLagMs = this.plan.gentle
     ? 0
@@ -35,24 +35,24 @@ export class Outside extends Feature {
   };
   /** Writes that SQL overwrites as soon as they are in the tables, by value, with who then reads. */
   private readonly racers = new Map<string, Caller>();
-  private troubles = 0;
+  private activeStreamFaults = 0;
   private closed = false;
 
   constructor(setting: Setting) {
     super(setting);
-    this.calm();
-    this.weather.patienceMs = this.leaseMs * (this.plan.gentle ? 4 : this.random.pick([0.5, 4, 4]));
+    this.restoreStream();
+    this.conditions.markerTimeoutMs = this.leaseMs * (this.plan.gentle ? 4 : this.random.pick([0.5, 4, 4]));
     this.tables.watchers.push((row, before) => this.onVisible(row, before));
   }
 
   act(caller: Caller): void {
-    if (this.random.chance(this.troubleShare)) this.trouble(caller);
+    if (this.random.chance(this.streamFaultChance)) this.injectStreamFault(caller);
     const key = this.random.pick([INPUT, ...KEYS]);
     this[this.random.weighted(this.weights)](caller, key);
   }
 
   override unrest(): string | undefined {
-    if (this.troubles > 0) return 'outside: the stream is still in trouble';
+    if (this.activeStreamFaults > 0) return 'outside: the stream is still in trouble';
     for (const { id, cache } of this.world.machines) {
       for (const key of FOLLOWED_KEYS) {
         const copy = cache?.copy(key);
@@ -68,7 +68,7 @@ export class Outside extends Feature {
   }
 
   /** A stream that dies silently takes the copies of its own caches with it, and no others. */
-  override judge(): void {
+  override checkAtEnd(): void {
     const { scheduler, machines } = this.world;
     const served = (keys: readonly Key[]) =>
       machines.flatMap((machine) =>
@@ -81,11 +81,11 @@ export class Outside extends Feature {
     const { heartbeatMs, suspectAfterMs } = this.plan.settings;
     const lagMs = 0.3 * suspectAfterMs;
     // Its last word is a late marker, from just before the writes.
-    this.weather.lag = () => lagMs;
+    this.conditions.lag = () => lagMs;
     scheduler.run(heartbeatMs + lagMs);
     for (const key of KEYS) this.tables.reveal(this.tables.commit(key, this.fresh(key)));
     scheduler.after(0.95 * lagMs, () => {
-      this.weather.stalled = true;
+      this.conditions.stalled = true;
     });
     scheduler.run(suspectAfterMs / (1 - MAX_DRIFT) + this.plan.tickMs + 3 * this.plan.latencyMs);
     const [late] = served(FOLLOWED_KEYS);
@@ -102,22 +102,25 @@ export class Outside extends Feature {
     this.tally.add('copies beside a lapse', before.length);
   }
 
-  private trouble(caller: Caller): void {
+  private injectStreamFault(caller: Caller): void {
     const kind = this.random.pick(['lags', 'stalls', 'stalls', 'breaks', 'breaks'] as const);
     this.tally.add(`fault stream ${kind}`);
     this.world.note(`the stream ${kind}`);
     if (kind === 'breaks') this.gap(caller);
-    else if (kind === 'stalls') this.weather.stalled = true;
-    else this.weather.lag = () => this.random.between(0, this.plan.settings.suspectAfterMs);
-    this.troubles++;
-    this.world.scheduler.after(this.leaseMs * this.random.pick([0.3, 1, 3]), () => --this.troubles || this.calm());
+    else if (kind === 'stalls') this.conditions.stalled = true;
+    else this.conditions.lag = () => this.random.between(0, this.plan.settings.suspectAfterMs);
+    this.activeStreamFaults++;
+    this.world.scheduler.after(
+      this.leaseMs * this.random.pick([0.3, 1, 3]),
+      () => --this.activeStreamFaults || this.restoreStream(),
+    );
   }
 
   /** A call begins in the gap, and is answered after it. An SQL write that is never announced comes in between. */
   private gap(caller: Caller): void {
     const key = this.random.pick(FOLLOWED_KEYS);
-    this.weather.break();
-    this.weather.answerLag = () => this.random.between(0, this.plan.settings.suspectAfterMs);
+    this.conditions.break();
+    this.conditions.answerLag = () => this.random.between(0, this.plan.settings.suspectAfterMs);
     if (this.random.chance(0.5)) this.readRow(caller, key);
     else this.write(caller, key);
     this.soon(caller, 10 * this.plan.latencyMs, () => this.sql(caller, key));
@@ -125,11 +128,11 @@ export class Outside extends Feature {
     this.soon(caller, 2 * this.plan.settings.suspectAfterMs, () => this.sync(caller, key));
   }
 
-  private calm(): void {
-    this.weather.answerLag = () => 0;
-    this.weather.stalled = false;
+  private restoreStream(): void {
+    this.conditions.answerLag = () => 0;
+    this.conditions.stalled = false;
     const { latencyMs, durationMs } = this.plan;
-    this.weather.lag = () =>
+    this.conditions.lag = () =>
       this.random.between(0, latencyMs + (this.world.scheduler.now < durationMs ? this.usualLagMs : 0));
   }
 
@@ -168,16 +171,16 @@ export class Outside extends Feature {
     caller.later(this.random.between(0, withinMs), () => this.closed || step());
   }
 
-  private spelling(key: Key): Key {
+  private randomizeCase(key: Key): Key {
     return this.random.chance(0.2) ? key.replace(/\/.*/, (name) => name.toUpperCase()) : key;
   }
 
   private readRow(caller: Caller, key: Key, then?: (entry: Entry) => void): void {
     const critical = this.random.chance(0.1);
     const judge = this.freshness.beginRead(caller, key, critical);
-    const spelt = this.spelling(key);
-    const log = caller.logged(`${critical ? 'crit-read' : 'read'} ${spelt}`);
-    caller.session.read(spelt, { critical, ...this.timeout() }, (result) => {
+    const keyAsSent = this.randomizeCase(key);
+    const log = caller.logged(`${critical ? 'crit-read' : 'read'} ${keyAsSent}`);
+    caller.session.read(keyAsSent, { critical, ...this.timeout() }, (result) => {
       log(result);
       if (result.type === 'failure') return;
       judge(result.entry);
@@ -188,7 +191,7 @@ export class Outside extends Feature {
 
   private mutation(key: Key): Mutation {
     const ttlMs = this.random.chance(0.1) ? 10 * this.leaseMs : undefined;
-    return { ...this.fresh(this.spelling(key), this.random.pick(['', '?'])), ttlMs };
+    return { ...this.fresh(this.randomizeCase(key), this.random.pick(['', '?'])), ttlMs };
   }
 
   private write(caller: Caller, key: Key, mutation = this.mutation(key)): void {
@@ -205,9 +208,9 @@ export class Outside extends Feature {
   private update(caller: Caller, key: Key): void {
     const read = this.random.pick([key, ...KEYS]);
     this.readRow(caller, read, ({ kind, data, version }) => {
-      const check: Check = { key: this.spelling(read), version: kind === 'missing' ? 0 : version };
+      const check: Check = { key: this.randomizeCase(read), version: kind === 'missing' ? 0 : version };
       const mutation = this.mutation(key);
-      this.premises.set(withDefaults(mutation.data), new Map([[read, data]]));
+      this.readsByWrite.set(withDefaults(mutation.data), new Map([[read, data]]));
       this.soon(caller, this.plan.actionGapMs, () => {
         if (read === key && this.random.chance(0.6)) this.write(caller, key, { ...mutation, ifVersion: check.version });
         else caller.session.transact([mutation], [check], this.timeout(), caller.logged('transact', mutation, check));
@@ -217,7 +220,7 @@ export class Outside extends Feature {
 
   private derive(caller: Caller): void {
     this.readDerived(caller);
-    if (this.random.chance(3 * this.troubleShare)) this.weather.break();
+    if (this.random.chance(3 * this.streamFaultChance)) this.conditions.break();
     const dependsOn = [cacheOf(INPUT)];
     const log = caller.logged(`claim ${DERIVED}`);
     caller.session.requestLoadLease(DERIVED, { dependsOn, ...this.timeout() }, (right) => {
@@ -252,13 +255,13 @@ export class Outside extends Feature {
     });
   }
 
-  private onVisible(row: Row, before: Row): void {
+  private onVisible(row: SqlRow, before: SqlRow): void {
     const racer = this.racers.get(row.data);
     if (racer)
       this.soon(racer, 0, () =>
         this.sql(racer, row.key, () => this.soon(racer, 0, () => this.readRow(racer, row.key))),
       );
-    for (const [key, data] of this.premises.get(row.data) ?? []) {
+    for (const [key, data] of this.readsByWrite.get(row.data) ?? []) {
       const found = key === row.key ? before : this.tables.lock(key);
       demand(found.data === data, () => `outside: ${row.data} was written although ${key} had changed unseen`);
       this.tally.add('conditional row writes');

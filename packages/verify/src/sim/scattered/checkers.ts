@@ -6,12 +6,12 @@ import type { Journal } from '../caller.ts';
 import { demand } from '../violation.ts';
 import type { World } from '../world/world.ts';
 import type { ScatteredPlan } from './plan.ts';
-import type { Fill } from './workload.ts';
+import type { LoadedWrite } from './workload.ts';
 
 const QUEUES = ['scatteredRequests', 'scatteredUpkeep', 'segmentsGathering', 'requests'];
 
 /** Holds for every read, even an unchecked one or one after a reported loss. */
-export function judgeValues(history: readonly HistoryOp[], losses: readonly number[]): void {
+export function checkValues(history: readonly HistoryOp[], losses: readonly number[]): void {
   const writes = writesByValue(history);
   // A loss may take a write along with its receipt, and its retry is then judged afresh.
   const isRefused = (write: HistoryOp) =>
@@ -27,16 +27,21 @@ export function judgeValues(history: readonly HistoryOp[], losses: readonly numb
 }
 
 /** Judges all that had ended before `lossAt`, when a possible loss was first reported. */
-export function judgeHistory(plan: ScatteredPlan, all: readonly HistoryOp[], fills: readonly Fill[], lossAt: number) {
+export function checkLinearizable(
+  plan: ScatteredPlan,
+  all: readonly HistoryOp[],
+  fills: readonly LoadedWrite[],
+  lossAt: number,
+) {
   const history = all
     .filter((op) => op.start < lossAt && !(op.cached && cacheOf(op.key ?? '') === 'loose'))
     .map((op): HistoryOp => (endOf(op) < lossAt ? op : { ...op, end: null, outcome: 'unknown' }));
   const { result, violations } = checkHistory(history.map(asRegister));
   demand(result === 'ok', () => violations.map(formatViolation).join('\n') || 'the checker could not decide');
-  judgeReads(plan, history);
-  for (const { op, since } of fills) {
+  checkUnversionedReads(plan, history);
+  for (const { op, loadStartedAt } of fills) {
     if (!isOkWrite(op) || endOf(op) >= lossAt) continue;
-    const isBetween = (write: HistoryOp) => write.start > since && endOf(write) < op.start;
+    const isBetween = (write: HistoryOp) => write.start > loadStartedAt && endOf(write) < op.start;
     demand(
       !history.some((write) => write.key === op.key && isOkWrite(write) && isBetween(write)),
       () => `loads: ${op.value} was kept for ${op.key}, although a write came after its loader began`,
@@ -45,7 +50,7 @@ export function judgeHistory(plan: ScatteredPlan, all: readonly HistoryOp[], fil
 }
 
 /** With one L1 down at a time, and nothing else amiss, every call gets its answer (G6). */
-export function judgeErrors({ history, failures }: Journal, fills: readonly Fill[]): void {
+export function checkErrors({ history, failures }: Journal, fills: readonly LoadedWrite[]): void {
   // The application inside an L1 stops along with it.
   const errors = failures.filter(({ code, message }) => code !== 'CONFLICT' && !message.endsWith('is closed'));
   // A conflict leaves no receipt. If its verdict is lost, the retry may find that its client's next write came first.
@@ -67,17 +72,17 @@ export function watchCopies(world: World, history: readonly HistoryOp[]): void {
       const isOnlyCopy = versions.includes(entry.version) && versions.filter((it) => it >= entry.version).length === 1;
       if (!isOnlyCopy || !history.some((op) => op.value === entry.data && op.outcome === 'ok')) continue;
       // An L1 that is left alone is whole too, but never settled.
-      const isSettled = isWhole(world) && world.database.life?.core.status().settled;
+      const isSettled = isViewComplete(world) && world.database.life?.core.status().settled;
       demand(!isSettled, () => `R22: a caller has seen ${key}=${entry.data} from ${from}, and it has one copy`);
     }
   });
 }
 
 /** The first thing that keeps a healed cluster from being at rest, if any. */
-export function unrest(world: World): string | undefined {
+export function whyNotQuiescent(world: World): string | undefined {
   // Tombstones take longest, and this is the cheapest way to look.
-  const haunted = world.machines.find(({ scattered }) => scattered?.tables().scatteredTombstones);
-  if (haunted) return `${haunted.id} has a tombstone`;
+  const withTombstone = world.machines.find(({ scattered }) => scattered?.tables().scatteredTombstones);
+  if (withTombstone) return `${withTombstone.id} has a tombstone`;
   const copies = new Map<Key, ScatteredCopy[]>();
   for (const { id, life, scattered } of world.machines) {
     if (!life?.core.serving || life.session?.pending) return `${id} does not serve, or has a call under way`;
@@ -86,7 +91,7 @@ export function unrest(world: World): string | undefined {
     if (full) return `${id} has not drained its ${full}`;
     for (const copy of scattered?.copies() ?? []) append(copies, copy.key, copy);
   }
-  if (!isWhole(world)) return 'the cluster has not settled';
+  if (!isViewComplete(world)) return 'the cluster has not settled';
   const wanted = Math.min(2, world.machines.filter(({ scattered }) => scattered).length);
   for (const [key, own] of copies) {
     if (cacheOf(key) === 'brief') return `${key} has not expired`;
@@ -98,7 +103,7 @@ export function unrest(world: World): string | undefined {
 }
 
 /** Whether the running L1s are the view, and have settled. One alone never does. */
-export function isWhole(world: World): boolean {
+export function isViewComplete(world: World): boolean {
   const { settled = false, view } = world.database.life?.core.status() ?? {};
   const lives = world.machines.flatMap(({ scattered, life }) => (scattered && life ? life.name : []));
   const members = view?.members.map(({ incarnation }) => incarnation);
@@ -116,7 +121,7 @@ function asRegister({ lease, cached, ...op }: HistoryOp): HistoryOp {
 }
 
 /** What the checker cannot see in keys whose writes have no versions. */
-function judgeReads({ ttlMs, settings }: ScatteredPlan, history: readonly HistoryOp[]): void {
+function checkUnversionedReads({ ttlMs, settings }: ScatteredPlan, history: readonly HistoryOp[]): void {
   const writes = writesByValue(history);
   const versions = new Map<unknown, number | undefined>();
   for (const { key = '', value, version, start } of history.filter(isFound)) {
