@@ -3,7 +3,7 @@ import { delimiter, join } from 'node:path';
 import { type Browser, type BrowserContextOptions, chromium, type Page } from 'playwright-core';
 import { afterAll, beforeAll, expect, onTestFinished } from 'vitest';
 
-/** Without these, Chromium itself calls out. */
+/** Without these flags, Chromium makes network requests of its own. */
 const FLAGS = [
   '--disable-gpu',
   '--disable-quic',
@@ -39,14 +39,14 @@ export function useBrowser() {
       ...options,
     });
     const page = await context.newPage();
-    const offences: string[] = [];
-    page.on('pageerror', (error) => offences.push(String(error)));
-    page.on('dialog', (dialog) => offences.push(`dialog: ${dialog.message()}`) && dialog.dismiss());
-    page.on('console', (line) => /Content.Security.Policy/i.test(line.text()) && offences.push(line.text()));
-    page.on('request', (request) => new URL(request.url()).origin !== url && offences.push(request.url()));
+    const violations: string[] = [];
+    page.on('pageerror', (error) => violations.push(String(error)));
+    page.on('dialog', (dialog) => violations.push(`dialog: ${dialog.message()}`) && dialog.dismiss());
+    page.on('console', (line) => /Content.Security.Policy/i.test(line.text()) && violations.push(line.text()));
+    page.on('request', (request) => new URL(request.url()).origin !== url && violations.push(request.url()));
     onTestFinished(async () => {
       await context.close();
-      expect(offences).toEqual([]);
+      expect(violations).toEqual([]);
     });
     await page.goto(url);
     return page;
@@ -74,7 +74,7 @@ export function focused(page: Page) {
   return page.evaluate(() => document.activeElement.dataset.id ?? document.activeElement.id);
 }
 
-/** Waits until the page has drawn at least one more answer. */
+/** Waits until the page has drawn at least one more poll of the nodes. */
 export async function refreshed(page: Page) {
   await page.waitForRequest('**/nodes');
   await page.waitForRequest('**/nodes');

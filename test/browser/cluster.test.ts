@@ -15,8 +15,8 @@ const open = useBrowser();
 const openAs = (who: keyof typeof TOKENS) =>
   open(cluster.url, { httpCredentials: { username: '', password: TOKENS[who].token } });
 
-/** The page, once the cluster is whole and each node is at home. */
-async function openWhole() {
+/** Opens the page, and waits until every node is serving under its configured parent. */
+async function openHealthy() {
   const page = await openAs('admin');
   await expectText(page, '#summary').toContain('9 of 9 nodes serving');
   await expect.poll(() => lines(page, 'link'), { timeout: 60_000 }).toHaveLength(8);
@@ -24,7 +24,7 @@ async function openWhole() {
 }
 
 test('the tree shows who is attached to whom, and live measures', async () => {
-  const page = await openWhole();
+  const page = await openHealthy();
   const upper = ['l1-1 db', 'l1-2 db', 'l2-1 l1-1', 'l2-2 l1-1', 'l2-3 l1-2', 'l2-4 l1-2'];
   expect(await lines(page, 'link')).toEqual(expect.arrayContaining(upper));
   await expect
@@ -37,7 +37,7 @@ test('the tree shows who is attached to whom, and live measures', async () => {
 });
 
 test('an operation shows its path, and where its key is held', async () => {
-  const page = await openWhole();
+  const page = await openHealthy();
   const written = await operate(page, 'Write', 'l2-1', 'held', 'one');
   const [, version] = /Version(\d+)Pathl2-1 → l1-1 → db$/.exec(written);
   expect(await lines(page, 'path')).toEqual(['l2-1 l1-1', 'l1-1 db']);
@@ -55,12 +55,12 @@ test('an operation shows its path, and where its key is held', async () => {
 });
 
 test('a CritWrite reads as a sequence diagram, and as text', async () => {
-  const page = await openWhole();
+  const page = await openHealthy();
   await operate(page, 'Write', 'l2-1', 'critical', 'old');
   await operate(page, 'Read', 'l2-3', 'critical');
   await operate(page, 'CritWrite', 'l2-1', 'critical', 'new');
   const rows = await rowsOf(page, '#sequence-text');
-  const story = [
+  const expected = [
     'l2-1 l1-1 crit-write',
     'l1-1 db crit-write',
     'db l1-2 revoke',
@@ -70,8 +70,8 @@ test('a CritWrite reads as a sequence diagram, and as text', async () => {
     'db l1-1 written',
     'l1-1 l2-1 written',
   ];
-  const told = rows.map((row) => row.slice(1, 4).join(' '));
-  expect(told.filter((line) => story.includes(line))).toEqual(story);
+  const shown = rows.map((row) => row.slice(1, 4).join(' '));
+  expect(shown.filter((line) => expected.includes(line))).toEqual(expected);
   const diagram = page.getByRole('img', { name: /^Sequence diagram/ });
   const parties = await diagram.locator('.party text').allTextContents();
   expect(parties).toEqual(['(caller)', 'l2-1', 'l1-1', 'db', 'l1-2', 'l2-3']);
@@ -79,7 +79,7 @@ test('a CritWrite reads as a sequence diagram, and as text', async () => {
 });
 
 test('markup in keys and values stays text', async () => {
-  const page = await openWhole();
+  const page = await openHealthy();
   const key = '<img src=x onerror=alert(1)>/?#%';
   const value = '</code><script>alert(2)</script><b>&amp;';
   await operate(page, 'CritWrite', 'l2-1', key, `${value}\u202e`);
@@ -91,7 +91,7 @@ test('markup in keys and values stays text', async () => {
 });
 
 test('a delay shows on its node, and recovery clears it', async () => {
-  const page = await openWhole();
+  const page = await openHealthy();
   await card(page, 'l2-4').click();
   await page.getByLabel('Delay in milliseconds').fill('20');
   await page.getByRole('button', { name: 'Delay', exact: true }).click();
@@ -102,7 +102,7 @@ test('a delay shows on its node, and recovery clears it', async () => {
 });
 
 test('by keyboard alone: write, check, crash an L1, watch its L2s move, and recover it', async () => {
-  const page = await openWhole();
+  const page = await openHealthy();
   const press = async (...keys: string[]) => {
     for (const key of keys) await page.keyboard.press(key);
   };
@@ -136,7 +136,7 @@ test('by keyboard alone: write, check, crash an L1, watch its L2s move, and reco
   await expectText(page, '#summary').toContain('9 of 9 nodes serving');
 });
 
-test('a token is told which role it lacks, and can do what it may', async () => {
+test('a token is told which role it lacks, and can still do what its roles allow', async () => {
   const page = await openAs('reader');
   await expectText(page, '#alert').toContain('lacks the admin role');
   expect(await operate(page, 'Read', '', 'absent')).toContain('missing');

@@ -16,7 +16,7 @@ test.each(['tree', 'ring'] as const)('a %s of 50 nodes is legible at any width',
   }
 });
 
-test('each state and each kind of link is told in words', async () => {
+test('each state and each kind of link is described in words', async () => {
   const page = await open(await mockConsole(fiftyNodes('tree')));
   const names = [
     /^db-2 standby/,
@@ -30,11 +30,11 @@ test('each state and each kind of link is told in words', async () => {
   expect(await lines(page, 'idle')).toEqual(['db-2 db', 'l1-3 db', 'l2-20 l1-5', 'client-18 l2-18']);
 });
 
-test('an L2 on a ring has a lane to each L1 that it uses', async () => {
+test('an L2 on a ring has a ring link to each L1 that it uses', async () => {
   const page = await open(await mockConsole(fiftyNodes('ring')));
   await card(page, 'l2-7').click();
-  expect(await lines(page, 'lane.near')).toEqual([1, 2, 4, 5, 6].map((n) => `l2-7 l1-${n}`));
-  expect(await lines(page, 'lane')).toHaveLength(23 * 5);
+  expect(await lines(page, 'ring.near')).toEqual([1, 2, 4, 5, 6].map((n) => `l2-7 l1-${n}`));
+  expect(await lines(page, 'ring')).toHaveLength(23 * 5);
 });
 
 test('the arrow keys reach all 50 nodes, and the focus stays in the tree when its node leaves', async () => {
@@ -78,7 +78,7 @@ test('the check names each fault, as text', async () => {
   ]);
 });
 
-test('a cluster that allows no faults offers none, and says how to', async () => {
+test('a cluster that allows no faults offers none, and says how to allow them', async () => {
   const page = await open(await mockConsole({ ...fiftyNodes('tree'), faultsAllowed: false }));
   await card(page, 'l1-1').click();
   expect(await page.getByRole('button', { name: 'Crash', exact: true }).isVisible()).toBe(false);

@@ -43,8 +43,8 @@ export function fiftyNodes(routing: 'tree' | 'ring') {
 }
 
 /**
- * Serves the built page over a made-up cluster, which a test may change. Each look at the nodes is a second after the
- * last, and finds 12,000 more hits on each. The API's own schemas check every answer.
+ * Serves the built page with a mock cluster, which a test may change. Each poll of the nodes advances the time by a
+ * second, and adds 12,000 hits to each node. The API's own schemas validate every response.
  */
 export async function mockConsole(cluster, answers = {}): Promise<string> {
   const routes = {

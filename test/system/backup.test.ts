@@ -24,7 +24,7 @@ const cluster = useCluster({
 const cli = (args, options = {}) => cluster.cli([...args, '--timeout', '30s'], options);
 const entriesIn = (backup) => backup.trim().split('\n').slice(1, -1).map(JSON.parse);
 
-test('a dump amid transfers has each whole, and its reader can stall without stalling the cluster', async () => {
+test('a dump taken during transactions has each one whole, and its reader can stall without stalling the cluster', async () => {
   const client = await cluster.connect('l2-1', { timeout: 30_000 });
   const bank = client.cache('bank');
   // Several responses lie between the two accounts, and more than a pipe can hold.
@@ -63,7 +63,7 @@ test('a dump amid transfers has each whole, and its reader can stall without sta
   expect([undefined, values['bank/z']]).toContain(values['totals/z']);
 });
 
-test('a restore brings back values, lives and tags, leaves nothing stale, and refuses damage first', async () => {
+test('a restore brings back values, TTLs and tags, leaves nothing stale, and refuses a damaged file', async () => {
   const client = await cluster.connect('l2-1');
   const [main, totals, carts] = ['default', 'totals', 'carts'].map((name) => client.cache(name));
   const values = { text: 'é\n', bytes: Buffer.of(0, 255), json: { a: [null] } };
@@ -150,7 +150,7 @@ describe('during an upgrade', () => {
   });
 });
 
-// Last, since with these timings the L1 would take minutes to be let in again.
+// This test is last, because with these timings the crashed L1 would take minutes to rejoin.
 test('a dump that fails leaves the old file as it was', async () => {
   const path = join(cluster.dir, 'kept.jsonl');
   writeFileSync(path, 'old');

@@ -1,4 +1,4 @@
-/** The commands on one cluster with a ring and a scattered cache, as `up` starts it. The tests follow on each other. */
+/** The commands on one cluster with a ring and a scattered cache, started by `up`. The tests depend on their order. */
 import { mkdtemp, readFile, rm, writeFile } from 'node:fs/promises';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
@@ -18,7 +18,7 @@ const KEYS = Array.from({ length: 200 }, (_, i) => `key-${i}`);
 let dir;
 let up;
 let started;
-let guest;
+let extraL1;
 let client;
 let database;
 
@@ -31,7 +31,7 @@ async function json(...args) {
   return JSON.parse(stdout);
 }
 
-/** Asks the database first, which is far cheaper than a command for each look. */
+/** Polls the database directly first, which is far cheaper than running a command for each poll. */
 async function settledWith(...ids) {
   const expected = { settled: true, view: { members: ids.map((id) => ({ id })) } };
   await eventually(async () => expect(await database.status()).toMatchObject(expected));
@@ -52,7 +52,7 @@ beforeAll(async () => {
 afterAll(async () => {
   database?.close();
   await client?.close();
-  await guest?.end();
+  await extraL1?.end();
   await up?.end('SIGTERM');
   await rm(dir, { recursive: true, force: true });
 });
@@ -98,7 +98,7 @@ test('replay reads through the ring, and check finds every copy right', async ()
   for (const { id, copies } of nodes) if (id !== 'client-1') expect(copies, id).toBeGreaterThan(0);
 });
 
-test('inspect shows a primary and a backup, and nothing elsewhere', async () => {
+test('inspect shows a primary and a replica, and nothing elsewhere', async () => {
   const entries = async (id) => (await json('inspect', id, '--cache', 'carts', '--key', KEYS[0])).entries;
   const found = (await Promise.all(['db', 'l1-1', 'l1-2', 'l2-1'].map(entries))).flat();
   expect(found.map(({ state, value }) => `${state} ${value}`).sort()).toEqual(['backup key-0', 'primary key-0']);
@@ -110,13 +110,13 @@ test('an L1 that is in no other file joins, and the commands find it', async () 
   const file = parse(await readFile(started.config, 'utf8'));
   file.nodes['l1-3'] = { address };
   await writeFile(join(dir, 'larger.yaml'), stringify(file));
-  guest = new CliProcess(['node', '--config', join(dir, 'larger.yaml'), '--id', 'l1-3', '--log-level', 'debug']);
+  extraL1 = new CliProcess(['node', '--config', join(dir, 'larger.yaml'), '--id', 'l1-3', '--log-level', 'debug']);
   await settledWith('l1-1', 'l1-2', 'l1-3').finally(release);
 
   expect((await cli('status', '--config', started.config)).stdout).toMatch(/l1-3 .* serving .* scattered: [1-9]/);
   expect((await json('inspect', 'l1-3', '--cache', 'carts')).entries).not.toEqual([]);
   expect(await json('check')).toMatchObject({ scattered: { state: 'checked', faults: [] } });
-  expect(guest.stderr).toMatch(/transfer.*surveys=/);
+  expect(extraL1.stderr).toMatch(/transfer.*surveys=/);
 });
 
 test('a crashed L1 unsettles the cluster until its keys have two copies again', async () => {
@@ -130,11 +130,11 @@ test('a crashed L1 unsettles the cluster until its keys have two copies again', 
 });
 
 test('two failures before it has settled are a possible loss, in status and in the log', async () => {
-  // Out of the view, it is known to its own file alone.
+  // Now that l1-3 has left the view, only its own cluster file has its address.
   await json('recover', 'l1-3', '--config', join(dir, 'larger.yaml'));
   await settledWith('l1-1', 'l1-2', 'l1-3');
   process.kill(started.nodes.find(({ id }) => id === 'l1-1').pid, 'SIGKILL');
-  await guest.end();
+  await extraL1.end();
   await eventually(async () => expect((await database.status()).view.members).toHaveLength(1));
   expect((await cli('status')).stdout).toMatch(/with one L1.*\nPOSSIBLE LOSS/);
   expect(up.stderr).toMatch(/error.*may have lost writes/i);

@@ -77,7 +77,7 @@ test('up starts the default tree, survives a killed node, and stops all, a pause
   expect(nodes.filter((node) => exists(node.pid))).toEqual([]);
 });
 
-test('a second up on the same folder fails and spares the first, whose nodes do not outlive a SIGKILL', async () => {
+test('a second up on the same folder fails without harming the first, whose nodes do not outlive a SIGKILL', async () => {
   const dir = await scratch();
   const { command, config, pid } = await up(dir);
   const [before, files] = [await readFile(config, 'utf8'), await readdir(dir)];
@@ -97,9 +97,9 @@ test('a second up on the same folder fails and spares the first, whose nodes do 
 
 test('a port in use stops the nodes that had started, and is named', async () => {
   const dir = await scratch();
-  const squatter = createServer((socket) => socket.destroy());
-  const address = await listenOnFreePort(squatter);
-  onTestFinished(() => void squatter.close());
+  const occupier = createServer((socket) => socket.destroy());
+  const address = await listenOnFreePort(occupier);
+  onTestFinished(() => void occupier.close());
   const file = join(dir, 'cluster.yaml');
   const nodes = { db: { role: 'database' }, a: { role: 'l1' }, b: { role: 'l2', parent: 'a', address } };
   await writeFile(file, JSON.stringify({ nodes }));

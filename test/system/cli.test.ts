@@ -81,7 +81,7 @@ describe('with a cluster', () => {
     expect(tooLarge).toMatchObject({ code: 2, stderr: oneLine('8 MiB') });
   });
 
-  test('--via has a client node do it, and inspect shows that', async () => {
+  test('--via runs an operation on a client node, and inspect shows that', async () => {
     expect((await cli('write', 'v', '1', '--via', 'client-1', '--trace')).stderr).toContain(
       'client-1 -> l2-1 -> l1-1 -> db',
     );
@@ -94,7 +94,7 @@ describe('with a cluster', () => {
     expect(await cli('inspect', 'l9')).toMatchObject({ code: 2, stderr: oneLine('its nodes are db, l1-1') });
   });
 
-  test('the shell keeps one near cache, and outlives errors', async () => {
+  test('the shell keeps one near cache, and continues after errors', async () => {
     const input = `# a comment\r\nwrite "s 1" 'x y' --if-version 0\nfrobnicate\nwrite s "open\nget "s 1" --json\nwrite "s 1" z\nget "s 1"\nsync\nhelp\nexit\nget "s 1"`;
     const { code, stdout, stderr } = await cluster.cli(['shell'], { input });
     const [, near, , plain, synced, help] = stdout.split('\n');

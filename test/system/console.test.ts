@@ -82,8 +82,8 @@ describe('a key', () => {
     expect(await statusOf(put(path, 'no', { 'if-match': `W/${first}` }))).toBe(412);
     expect(await statusOf(http(path, { headers: { 'if-none-match': `"999999", W/${first}` } }))).toBe(304);
 
-    const rivals = await Promise.all([1, 2, 3].map(() => statusOf(put(path, 'two', { 'if-match': first }))));
-    expect(rivals.sort()).toEqual([200, 412, 412]);
+    const competing = await Promise.all([1, 2, 3].map(() => statusOf(put(path, 'two', { 'if-match': first }))));
+    expect(competing.sort()).toEqual([200, 412, 412]);
     expect(await remove({ 'if-match': first })).toBe(412);
     const changed = await http(path, { headers: { 'if-none-match': first } });
     expect(await changed.text()).toBe('two');

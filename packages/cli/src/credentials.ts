@@ -4,7 +4,7 @@ import type { Credentials } from '@tiercache/transport';
 import { messageOf } from './exit.ts';
 import type { CredentialFlags } from './usage/flags.ts';
 
-/** What a cluster file says of TLS. The strings are paths. */
+/** The TLS section of a cluster file. The strings are file paths. */
 interface ClusterTls {
   readonly tls?:
     | {
@@ -16,10 +16,10 @@ interface ClusterTls {
     | undefined;
 }
 
-/** A file may be a pipe, which can be read only once. */
+/** The contents of the files read so far, by path. A file may be a pipe, which can be read only once. */
 const contents = new Map<string, Buffer>();
 
-/** Pass the cluster of `--config`, whose TLS applies where no flag says otherwise. Its tokens are never used. */
+/** `cluster` comes from `--config`. Its TLS settings apply unless a flag overrides them. Its tokens are never used. */
 export function credentialsOf(flags: CredentialFlags, cluster?: ClusterTls): Credentials {
   return { token: tokenOf(flags), tls: tlsOf(flags, cluster?.tls) };
 }
@@ -44,7 +44,7 @@ function tlsOf(flags: CredentialFlags, fromFile: ClusterTls['tls']): Credentials
   };
 }
 
-/** Commander would take any value for yes, "false" too. */
+/** Parses TIERCACHE_TLS here, because Commander treats any value of a boolean's variable as true, even "false". */
 function tlsByVariable(): boolean {
   const value = process.env.TIERCACHE_TLS ?? '';
   if (/^(1|true)$/i.test(value)) return true;

@@ -24,13 +24,13 @@ const STATUS_OF_CODE: Record<ErrorCode, ExitStatus> = {
   OUTCOME_UNKNOWN: EXIT.unavailable,
 };
 
-/** An error that we did not foresee cannot promise that nothing was applied, so it counts as an unknown outcome. */
+/** An unexpected error gives no guarantee that nothing was applied, so it counts as an unknown outcome. */
 export function exitStatusOf(error: unknown): ExitStatus {
   if (error instanceof CommanderError) return error.exitCode === 0 ? EXIT.done : EXIT.usage;
   return error instanceof TiercacheError ? STATUS_OF_CODE[error.code] : EXIT.unavailable;
 }
 
-/** Tells the user of an error, and gives the exit status for it. */
+/** Prints an error, and returns the exit status for it. */
 export function reportError(error: unknown): ExitStatus {
   // Commander has printed its own errors by the time that it throws them.
   if (!(error instanceof CommanderError)) {
@@ -39,7 +39,7 @@ export function reportError(error: unknown): ExitStatus {
   return exitStatusOf(error);
 }
 
-/** Commander's message, which puts a suggestion on a second line, in the form of our own errors. */
+/** Prints a Commander error like our own errors: on one line, even if it includes a suggestion. */
 export function reportUsageError(text: string): void {
   const message = text.trim().replace(/^error: /, '');
   warn(message.replaceAll('\n', ' '));

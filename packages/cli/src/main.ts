@@ -14,7 +14,7 @@ import { addVerifyCommand } from './usage/verify.ts';
 const { version }: { version: string } = createRequire(import.meta.url)('tiercache/package.json');
 
 const program = new Command('tiercache')
-  .description('A multi-level distributed cache whose cached reads are not stale.')
+  .description('A multi-level distributed cache in which no cache serves an old value after a critical write.')
   .version(version)
   .exitOverride()
   .configureOutput({ outputError: reportUsageError })
@@ -25,14 +25,14 @@ Examples:
   tiercache up                          start a cluster, and in another terminal:
   tiercache crit-write greeting hello
   tiercache read greeting --trace
-  tiercache help crash                  the flags and examples of one command
+  tiercache help crash                  show the flags and examples of one command
 
 Exit status:
   0  done
   1  key not found, or a check found a violation
   2  bad usage or input
-  3  refused, nothing applied
-  4  unavailable, or outcome unknown`,
+  3  refused, and nothing was changed
+  4  the cluster is unavailable, or the outcome is unknown`,
   );
 
 addClusterCommands(program);

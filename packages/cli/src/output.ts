@@ -1,15 +1,13 @@
 /** Results go to standard output; errors, traces and progress to standard error. */
 
-import { inert } from '@tiercache/console/display';
-
-export { inert };
+import { escapeControlCharacters } from '@tiercache/core';
 
 const PROGRESS_MS = { terminal: 250, log: 5000 };
 
 let closed = false;
 let progressShown = false;
 
-/** A reader that stops early, as `head` does, is no error, and does not change the exit status. */
+/** Handles output errors. A reader that closes the pipe early, as `head` does, does not change the exit status. */
 export function watchOutput(): void {
   process.stdout.on('error', (error: NodeJS.ErrnoException) => {
     closed = true;
@@ -20,7 +18,7 @@ export function watchOutput(): void {
   process.stderr.on('error', () => {});
 }
 
-/** Whether nobody reads the output any longer, so that a long listing may stop. */
+/** Whether standard output has been closed, in which case a long listing can stop. */
 export function outputClosed(): boolean {
   return closed;
 }
@@ -39,14 +37,17 @@ export function printJson(value: unknown): Promise<void> {
   return print(toJson(value));
 }
 
-/** `JSON.stringify` leaves some characters that a terminal acts on. Escaped, they parse to the same value. */
+/**
+ * JSON that is safe on a terminal. `JSON.stringify` leaves some control characters as they are, so they are escaped
+ * here, which does not change the parsed value.
+ */
 export function toJson(value: unknown): string {
-  return inert(JSON.stringify(value));
+  return escapeControlCharacters(JSON.stringify(value));
 }
 
 export function note(text: string): void {
   clearProgress();
-  process.stderr.write(`${text.split('\n').map(inert).join('\n')}\n`);
+  process.stderr.write(`${text.split('\n').map(escapeControlCharacters).join('\n')}\n`);
 }
 
 export function warn(text: string): void {

@@ -1,6 +1,6 @@
 /**
- * Aborts at Ctrl-C or SIGTERM. Later signals are absorbed: `npm start` passes on a Ctrl-C that the terminal has
- * delivered already, and that must not cut a clean goodbye short.
+ * Returns a signal that aborts at Ctrl-C or SIGTERM. Later signals are ignored, because `npm start` forwards a Ctrl-C
+ * that the terminal has already delivered, and that duplicate must not cut a graceful shutdown short.
  */
 export function stopSignal(): AbortSignal {
   const controller = new AbortController();

@@ -1,4 +1,7 @@
-/** `tiercache/store-contract`. It is here because it joins the stores to the value codec, and neither may import the other. */
+/**
+ * The entry point `tiercache/store-contract`. It is in this package because it needs both the stores and the
+ * transport's value codec, and neither of those packages may import the other.
+ */
 import { type ContractCheck, type ContractOptions, storeContract as contractOf } from '@tiercache/stores/contract';
 import { decodeValue, encodeValue } from '@tiercache/transport/values';
 

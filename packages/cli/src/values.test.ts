@@ -6,7 +6,7 @@ import { entryJson, exactOutput, preview, showKey, terminalOutput, valueOfBytes 
 const HOSTILE = 'a\x1b[2J\x9b31m\r\u202eb\x7f';
 const ACTIVE = /[\p{Cc}\p{Bidi_Control}]/u;
 
-test('nothing that a terminal would act on reaches it', () => {
+test('no control character reaches the terminal', () => {
   const values = [HOSTILE, { [HOSTILE]: HOSTILE }, Buffer.from(HOSTILE)].map(encodeValue);
   for (const value of values) {
     expect(preview(value)).not.toMatch(ACTIVE);

@@ -5,6 +5,7 @@ import {
   cacheOf,
   DEFAULT_CACHE,
   type Entry,
+  escapeControlCharacters,
   type Key,
   MISSING,
   nameOf,
@@ -14,7 +15,6 @@ import {
 } from '@tiercache/core';
 import { encodeValue } from '@tiercache/transport/values';
 import { messageOf } from './exit.ts';
-import { inert } from './output.ts';
 
 export { preview, valueJson };
 
@@ -23,7 +23,7 @@ export function valueOfBytes(bytes: Buffer): Value {
   return { kind: isUtf8(bytes) ? 'text' : 'bytes', data: bytes.toString('latin1') };
 }
 
-/** The same bytes as a JSON value, which is what a row of a table is. */
+/** Marks text as a JSON value, as a row of a table must be. Throws if the text does not parse. */
 export function asJson({ kind, data }: Value): Value {
   if (kind !== 'text') throw new TiercacheError('INVALID', '--kind json needs a value in UTF-8');
   // Trimming takes off a byte-order mark too.
@@ -41,21 +41,21 @@ export function exactOutput({ kind, data }: Value): Buffer {
   return Buffer.from(kind === 'bytes' ? data : `${data}\n`, 'latin1');
 }
 
-/** For a terminal: whole, and quoted if it holds anything but lines and tabs that a terminal would act on. */
+/** For a terminal: the whole value, quoted if it has control characters other than line breaks and tabs. */
 export function terminalOutput(value: Value): string {
   if (value.kind === 'bytes') return `${preview(value)} (redirect the output to get them exactly)\n`;
   const text = textOf(value.data);
   const rest = text.replace(/\r?\n|\t/g, '');
-  return `${inert(rest) === rest ? text : quote(text, Number.POSITIVE_INFINITY)}\n`;
+  return `${escapeControlCharacters(rest) === rest ? text : quote(text, Number.POSITIVE_INFINITY)}\n`;
 }
 
 /** A whole value on one line. Text is quoted, so that it cannot be taken for JSON or for `missing`. */
 export function lineOf(value: Value): string {
   if (value.kind === 'text') return quote(textOf(value.data), Number.POSITIVE_INFINITY);
-  return value.kind === 'json' ? inert(textOf(value.data)) : preview(value);
+  return value.kind === 'json' ? escapeControlCharacters(textOf(value.data)) : preview(value);
 }
 
-/** What the library has returned, back in the form that it is stored in. */
+/** Converts a value that the library returned back to its stored form. */
 export function storedForm(value: unknown): Value {
   return value === undefined ? MISSING : encodeValue(value);
 }
@@ -63,7 +63,7 @@ export function storedForm(value: unknown): Value {
 /** A key in full, with its cache before it unless that is the default one. */
 export function showKey(key: Key): string {
   const name = quote(nameOf(key), Number.POSITIVE_INFINITY);
-  return cacheOf(key) === DEFAULT_CACHE ? name : `${inert(cacheOf(key))}/${name}`;
+  return cacheOf(key) === DEFAULT_CACHE ? name : `${escapeControlCharacters(cacheOf(key))}/${name}`;
 }
 
 /** An entry for `--json`. Bytes are in base64, which `kind` tells apart from text. */

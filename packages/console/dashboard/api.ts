@@ -8,7 +8,7 @@ export type HolderList = Api['HolderList'];
 export type CheckReport = Api['CheckReport'];
 export type { OperationRequest };
 
-/** A console that hangs must not pass for a cluster in which nothing changes. */
+/** Without a timeout, a hung console would look like a cluster in which nothing changes. */
 const POLL_TIMEOUT_MS = 10_000;
 
 export class ApiError extends Error {
@@ -55,7 +55,7 @@ async function call<Answer>(path: string, request: RequestInit, unanswered: stri
     const response = await fetch(url, { ...request, cache: 'no-store' });
     if (response.ok) return await response.json();
     const { code, message }: Partial<Api['Failure']> = await response.json();
-    // Anything else is a proxy's answer.
+    // An error without these fields comes from a proxy, so the console counts as unreachable.
     if (code && message) throw new ApiError(code, message);
   } catch (error) {
     if (error instanceof ApiError) throw error;

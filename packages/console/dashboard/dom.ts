@@ -1,4 +1,4 @@
-/** Elements are made only here, and a string only ever becomes a text node, so no key or value is read as markup. */
+/** All elements are created here, and strings only become text nodes, so no key or value is ever parsed as markup. */
 type Attributes = Readonly<Record<string, string | number>>;
 export type Content = Node | string;
 
@@ -28,7 +28,10 @@ export function byId(id: string, type: new () => Element = HTMLElement): Element
   return element;
 }
 
-/** Leaves alone what has not changed, so that selected text stays selected and a live region stays quiet. */
+/**
+ * Sets an element's children. Unchanged children are kept, so that selected text stays selected and screen readers do
+ * not announce a live region again.
+ */
 export function show(parent: Element, ...content: Content[]): void {
   const nodes = content.map((item) => (typeof item === 'string' ? document.createTextNode(item) : item));
   const shown = [...parent.childNodes];
@@ -44,7 +47,7 @@ export function table(columns: readonly string[], rows: readonly Content[][]): H
   return html('table', {}, html('thead', {}, head), html('tbody', {}, ...body));
 }
 
-/** A list of names and values. One with no value is left out. */
+/** A definition list. Names without a value are left out. */
 export function facts(values: Readonly<Record<string, Content | false | undefined>>): HTMLElement {
   const pairs = Object.entries(values).flatMap(([name, value]) =>
     value ? [html('dt', {}, name), html('dd', {}, value)] : [],
@@ -61,7 +64,7 @@ export function state(tone: Tone, text: string): HTMLElement {
   return html('span', { class: `state ${tone}` }, html('span', { 'aria-hidden': 'true' }, `${SIGNS[tone]} `), text);
 }
 
-/** Runs `work` unless the button's last work still runs. `disabled` would take the focus from the button. */
+/** Runs `work` unless the button is still busy. It uses `aria-disabled`, because `disabled` would drop the focus. */
 export async function whileBusy(button: Element, work: () => Promise<void>): Promise<void> {
   if (button.ariaDisabled === 'true') return;
   button.ariaDisabled = 'true';
@@ -72,7 +75,7 @@ export async function whileBusy(button: Element, work: () => Promise<void>): Pro
   }
 }
 
-/** Options are replaced only when they differ, since that closes an open list. */
+/** Replaces only the options that differ, because replacing an option closes an open list. */
 export function setOptions(select: HTMLSelectElement, options: readonly (readonly [value: string, label: string])[]) {
   const chosen = select.value;
   show(select, ...options.map(([value, label]) => html('option', { value }, label)));

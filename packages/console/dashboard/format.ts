@@ -31,7 +31,7 @@ export const size = (bytes: number) => scaled(bytes, 1024, [' B', ' KiB', ' MiB'
 export const duration = (ms: number) =>
   ms < 60_000 ? scaled(ms, 1000, [' ms', ' s']) : scaled(ms / 60_000, 60, [' min', ' h']);
 
-/** In three digits or so, which is all that a node's card has room for. */
+/** Scales a value to about three digits and a unit, which is all that a node's card has room for. */
 function scaled(value: number, step: number, [unit, ...larger]: readonly string[]): string {
   if (Math.round(value) >= step && larger.length > 0) return scaled(value / step, step, larger);
   return `${Number(value.toFixed(value < 10 ? 1 : 0))}${unit}`;
@@ -40,9 +40,9 @@ function scaled(value: number, step: number, [unit, ...larger]: readonly string[
 /** Characters that would not be seen, or would reorder the text around them. */
 const HIDDEN = /[\p{Cc}\p{Bidi_Control}\p{Zl}\p{Zp}]/gu;
 
-/** A key or a value as it is shown: with hidden characters spelt out, and cut short after `max` characters. */
+/** Prepares a key or a value for display: escapes hidden characters, and truncates it after `max` characters. */
 export function visible(text: string, max = 500): string {
-  const spelt = (character: string) => `\\u{${character.charCodeAt(0).toString(16)}}`;
+  const escaped = (character: string) => `\\u{${character.charCodeAt(0).toString(16)}}`;
   const rest = text.length > max ? `… (${count(text.length - max)} more)` : '';
-  return text.slice(0, max).replace(HIDDEN, spelt) + rest;
+  return text.slice(0, max).replace(HIDDEN, escaped) + rest;
 }

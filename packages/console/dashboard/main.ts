@@ -14,7 +14,7 @@ let cluster: Cluster | undefined;
 let rates = new Map<string, number>();
 let selected: string | undefined;
 let path: readonly string[] = [];
-/** Why the token may not list the nodes. Asking again would not help, and might bring up the browser's prompt. */
+/** Set once the token may not list the nodes. Polling then stops, since a retry could reopen the login prompt. */
 let authError: 'FORBIDDEN' | 'UNAUTHENTICATED' | undefined;
 let knowsCaches = false;
 
@@ -80,7 +80,7 @@ poll(async () => {
     operationPanel.setCaches(caches.map(({ name }) => name));
     knowsCaches = true;
   } catch (error) {
-    // The nodes' refresh reports any other trouble. A token that may only write gets the default cache.
+    // `refreshNodes` reports all other errors. A write-only token cannot list caches, so it is offered the default.
     if (!(error instanceof ApiError && error.code === 'FORBIDDEN')) return;
     operationPanel.setCaches(['default']);
     knowsCaches = true;

@@ -1,6 +1,6 @@
 const PAUSE_MS = 1000;
 
-/** Runs `work` again and again, one run at a time, while the page can be seen. The result cuts a pause short. */
+/** Runs `work` repeatedly while the page is visible, one run at a time. The returned function skips the pause. */
 export function poll(work: () => Promise<void>): () => void {
   let wake = () => {};
   async function loop(): Promise<never> {

@@ -1,9 +1,9 @@
 import type { Cluster } from './api.ts';
 
-/** A cache counts the reads that reach it. A write is counted where it is applied. */
+/** The counters that add up to a node's requests. A cache counts its reads; a write counts only where it is applied. */
 const REQUESTS = ['hits', 'misses', 'reads', 'writes', 'scatteredReads', 'scatteredWrites'];
 
-/** Each node's requests a second between two looks. A node that has started afresh meanwhile has none. */
+/** Each node's requests per second between two polls. A node whose counters were reset meanwhile is left out. */
 export function ratesBetween(before: Cluster | undefined, after: Cluster): Map<string, number> {
   const rates = new Map<string, number>();
   if (!before || after.time <= before.time) return rates;

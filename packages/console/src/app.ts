@@ -13,9 +13,9 @@ import { addNodeRoutes } from './routes/nodes.ts';
 import { addOperationRoutes } from './routes/operations.ts';
 
 const MAX_CONNECTIONS = 2048;
-/** Frees what a caller holds that has stopped sending or reading. */
+/** A caller that stops sending or reading for this long is disconnected, which frees its resources. */
 const STALL_MS = 30_000;
-/** As long as a request's head may be, so that a long key is refused for what it is. */
+/** Node's limit on a request's headers. An overlong key then gets our "too large" error rather than a routing error. */
 const MAX_PARAMETER_LENGTH = 16 * 1024;
 
 /** A stored value may be markup, and must never run as a page of the console's origin. */
@@ -78,7 +78,10 @@ export async function createApp(
 
 declare module 'fastify' {
   interface FastifyContextConfig {
-    /** Checked before the body is read, and for the cache in the path if there is one. Without it, any token will do. */
+    /**
+     * The role that the route needs, for the cache in its path if there is one. It is checked before the body is read.
+     * A route without a role accepts any valid token.
+     */
     role?: 'read' | 'write' | 'admin';
   }
 }

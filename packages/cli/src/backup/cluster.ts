@@ -12,7 +12,9 @@ import type { AdminStatus } from '@tiercache/transport/services';
 
 export interface ClusterCaches {
   readonly caches: readonly string[];
-  /** The module, table and query caches. Their entries belong to a source, which a restore would write over. */
+  /**
+   * The module, table and query caches. They are not backed up, because a restore would overwrite their data source.
+   */
   readonly sourceBacked: readonly string[];
   readonly scattered: readonly string[];
 }
@@ -30,11 +32,14 @@ export function requireDatabase(probes: readonly Probe[]): ReachableNode {
   throw new TiercacheError('UNAVAILABLE', `no database node is serving${reasons.join('')}`);
 }
 
-/** The L1s, whose primaries have every scattered key between them for as long as the view stays the same. */
+/**
+ * Returns the L1s and the number of their view. While that view lasts, every scattered key has its primary on one of
+ * these L1s. Throws if the L1s have not settled, since keys may then be moving between them.
+ */
 export function requireSettled(probes: readonly Probe[]): { members: ReachableNode[]; view: number | undefined } {
   if (isSettled(probes)) return { members: presentMembers(probes), view: activeDatabase(probes)?.status.view?.number };
   throw new TiercacheError(
     'UNAVAILABLE',
-    'the L1s have not settled, so scattered keys could be missed: try again once "tiercache status" says that they have',
+    'the L1s have not settled, so scattered keys could be missed: try again once "tiercache status" says "Settled"',
   );
 }

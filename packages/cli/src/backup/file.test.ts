@@ -68,8 +68,8 @@ test.each([
   ['a lost line', LINES.toSpliced(2, 1).join(''), /line 5: the trailer counts 4 entries, and the file has 3/],
   ['a line in place of another', LINES.with(2, LINES[1]).join(''), /line 6: the trailer's checksum/],
   ['a second backup after it', TEXT + TEXT, /line 7: there is more after the trailer/],
-  ['a cut in its gzip', gzipSync(TEXT).subarray(0, -4), /line \d: cannot read on: unexpected end/],
-])('a backup with %s is refused by line', async (_, contents, message) => {
+  ['a cut in its gzip', gzipSync(TEXT).subarray(0, -4), /line \d: cannot read further: unexpected end/],
+])('a backup with %s is refused, and the error names the line', async (_, contents, message) => {
   await expect(read(contents)).rejects.toMatchObject({ code: 'INVALID', message: expect.stringMatching(message) });
 });
 

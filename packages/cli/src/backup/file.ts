@@ -1,4 +1,7 @@
-/** A backup that can be read more than once, in bounded memory, wherever it comes from. */
+/**
+ * Reads a backup in bounded memory. A restore makes several passes over it, so input that cannot be read twice, such as
+ * a pipe, is first copied to a temporary file.
+ */
 import { randomUUID } from 'node:crypto';
 import { type FileHandle, open, unlink, writeFile } from 'node:fs/promises';
 import { tmpdir } from 'node:os';
@@ -11,11 +14,11 @@ import { messageOf } from '../exit.ts';
 import { BackupDecoder, type BackupEntry } from './format.ts';
 
 const CHUNK_BYTES = 2 ** 18;
-/** An escape takes six characters for one byte. */
+/** JSON may escape one byte of a value as six characters. The rest leaves room for the other fields. */
 const MAX_LINE_LENGTH = 7 * MAX_VALUE_BYTES;
 
 export class BackupFile {
-  /** Those that `entries` covers, once the file has been read. */
+  /** The caches that `entries` covers. Empty until the file has been read to its end once. */
   caches: readonly string[] = [];
 
   private constructor(
@@ -24,7 +27,7 @@ export class BackupFile {
     private readonly only: string | undefined,
   ) {}
 
-  /** `-` is standard input. With `only`, the entries of other caches are checked and passed over. */
+  /** The path `-` means standard input. If `only` names a cache, other caches' entries are validated but skipped. */
   static async open(path: string, only?: string): Promise<BackupFile> {
     const name = path === '-' ? 'standard input' : path;
     try {
@@ -40,7 +43,7 @@ export class BackupFile {
     }
   }
 
-  /** Checks the whole file on the way. An error, from `checkCache` too, gets the number of its line. */
+  /** Yields the entries, validating each line. Every error, including one from `checkCache`, names its line. */
   async *entries(checkCache: (cache: string) => void = () => {}): AsyncGenerator<BackupEntry> {
     const decoder = new BackupDecoder();
     const { only } = this;
@@ -57,7 +60,7 @@ export class BackupFile {
       decoder.end();
     } catch (cause) {
       const [code, what] =
-        cause instanceof TiercacheError ? [cause.code, ''] : (['INVALID', 'cannot read on: '] as const);
+        cause instanceof TiercacheError ? [cause.code, ''] : (['INVALID', 'cannot read further: '] as const);
       throw new TiercacheError(code, `${this.name}, line ${number}: ${what}${messageOf(cause)}`, { cause });
     }
     const { caches = [] } = decoder;
@@ -77,7 +80,7 @@ export class BackupFile {
   private async bytes(): Promise<AsyncIterable<Buffer>> {
     const { buffer } = await this.handle.read(Buffer.alloc(2), 0, 2, 0);
     if (buffer.toString('hex') !== '1f8b') return this.chunks();
-    // An error destroys the last stream too, and so reaches its reader.
+    // The callback can ignore errors: `pipeline` destroys the gunzip stream with the error, so its reader throws.
     return pipeline(Readable.from(this.chunks()), createGunzip({ chunkSize: CHUNK_BYTES }), () => {});
   }
 
@@ -91,7 +94,7 @@ export class BackupFile {
   }
 }
 
-/** The copy loses its name at once, so nothing is left behind however the process ends. */
+/** Copies a stream to a temporary file. The file is unlinked at once, so not even a crash leaves it behind. */
 async function spool(source: Readable): Promise<FileHandle> {
   const path = join(tmpdir(), `tiercache-restore-${randomUUID()}`);
   const handle = await open(path, 'wx+', 0o600);
@@ -100,7 +103,7 @@ async function spool(source: Readable): Promise<FileHandle> {
   return handle;
 }
 
-/** UTF-8, unless a byte-order mark says UTF-16, as it does after a redirection in Windows PowerShell. */
+/** Decodes UTF-8, or UTF-16 if a byte-order mark says so. Windows PowerShell writes UTF-16 when it redirects output. */
 async function* textOf(chunks: AsyncIterable<Buffer>): AsyncGenerator<string> {
   let decoder: TextDecoder | undefined;
   for await (const chunk of chunks) {

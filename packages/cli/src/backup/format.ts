@@ -1,6 +1,8 @@
 /**
- * The lines of a backup in format 1, as docs/operations.md describes them. Checksums cover a line as `JSON.stringify`
- * writes its fields in our order, so they outlast other line endings, encodings, spacing and escapes.
+ * Backup format 1 is JSON Lines: a header, one line for each entry, and a trailer.
+ *
+ * Checksums are computed over each line's fields as `JSON.stringify` writes them in schema order, not over the bytes of
+ * the file. A backup therefore stays valid if a tool changes its line endings, encoding, spacing or escapes.
  */
 import { isUtf8 } from 'node:buffer';
 import { createHash } from 'node:crypto';
@@ -49,7 +51,7 @@ const ENTRY = z.strictObject({
 });
 const TRAILER = z.strictObject({ entries: z.number(), sha256: z.string() });
 
-/** A line's own check says where damage is. The trailer's tells of lines that were lost, repeated or moved. */
+/** Each line's checksum locates damage. The trailer's checksum detects lines that were lost, repeated or moved. */
 class Checksums {
   readonly whole = createHash('sha256');
 
@@ -60,7 +62,7 @@ class Checksums {
   }
 }
 
-/** Each method gives one line, with its newline. */
+/** Each method returns one line, including its newline. */
 export class BackupEncoder {
   entries = 0;
   private readonly checksums = new Checksums();
@@ -88,15 +90,15 @@ export class BackupEncoder {
   }
 }
 
-/** Takes a file's lines in order, and throws at the first that is wrong. */
+/** Takes a file's lines in order, and throws at the first invalid one. */
 export class BackupDecoder {
-  /** Known from the header on. */
+  /** The caches that the header lists. Undefined until the header has been read. */
   caches: readonly string[] | undefined;
   private entries = 0;
   private ended = false;
   private readonly checksums = new Checksums();
 
-  /** Gives nothing for the header, the trailer and a blank line. */
+  /** Returns the line's entry, or undefined for the header, the trailer and a blank line. */
   line(text: string): BackupEntry | undefined {
     if (text.trim() === '') return undefined;
     if (this.ended) throw invalid('there is more after the trailer');
@@ -142,14 +144,14 @@ export class BackupDecoder {
     if (entries !== this.entries)
       throw invalid(`the trailer counts ${entries} entries, and the file has ${this.entries}`);
     if (sha256 !== this.checksums.whole.digest('hex'))
-      throw invalid("the trailer's checksum is not that of the lines above it");
+      throw invalid("the trailer's checksum does not match the lines above it");
     this.ended = true;
   }
 
-  /** A schema gives the fields in its own order, whatever their order in the file. */
+  /** Verifies a line's checksum. The schema has already put the fields in the order that the checksum assumes. */
   private checked<T extends { check: string }>({ check, ...fields }: T): Omit<T, 'check'> {
     if (check !== this.checksums.add(fields))
-      throw invalid('the line does not match its check: it is damaged or edited');
+      throw invalid('the line does not match its checksum: it is damaged or edited');
     return fields;
   }
 }

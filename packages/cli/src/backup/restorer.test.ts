@@ -30,7 +30,7 @@ async function restore(entries, fits = Infinity, caches = ['a', 'b']) {
   return { writes, ...restorer.counts };
 }
 
-test('an entry gets what is left of its life, and an expired one is counted once and deleted', async () => {
+test('an entry gets what is left of its TTL, and an expired one is counted once and deleted', async () => {
   const tags = { dependsOn: ['g'] };
   const entries = [
     entry('a/1', { expiresAt: 1500 }),
@@ -62,6 +62,6 @@ test.each([
   [entry('nowhere/k'), 'the cluster has no cache "nowhere"'],
   [entry('rows/k'), 'has a table, a query or a module behind it'],
   [entry('carts/k', { tags: { group: 'g', dependsOn: [] } }), 'is scattered here'],
-])('an entry that the cluster cannot take is refused: %j', async (stray, message) => {
-  await expect(restore([entry('a/1'), stray])).rejects.toThrow(message);
+])('an entry that the cluster cannot take is refused: %j', async (refused, message) => {
+  await expect(restore([entry('a/1'), refused])).rejects.toThrow(message);
 });

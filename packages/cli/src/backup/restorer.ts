@@ -1,9 +1,15 @@
 /**
- * Writes a checked backup into a cluster, in an order that leaves no dependent stale wherever it is cut off:
- * 1. The groups that the file's dependents belong to are invalidated.
- * 2. Entries that depend on nothing are written, and the others' keys deleted. These are ordinary critical writes, so they
- *    remove what depends on the file's groups, and on the groups that the keys had until now, which the file cannot know.
- * 3. The dependents are written quietly, or each would remove those before it that depend on its own groups.
+ * Writes a validated backup into a running cluster.
+ *
+ * A dependent is an entry that must be removed whenever a group that it depends on is written. Writing entries in file
+ * order would remove dependents that were just restored, or leave stale ones behind. The restore therefore has three
+ * phases, and leaves no dependent stale wherever it is interrupted:
+ * 1. The groups that the file's dependents belong to are invalidated, because phase 3 will invalidate nothing.
+ * 2. Entries that depend on nothing are written, and the keys of the dependents are deleted. These are ordinary
+ *    critical writes, so they remove whatever depends on the file's groups, and also whatever depends on the groups
+ *    that these keys were in until now, which the file cannot know.
+ * 3. The dependents are written with `isRestore`, which suppresses invalidation. Otherwise each dependent would remove
+ *    the already restored entries that depend on its own groups.
  */
 import { bytesOf, cacheOf, type Key, MAX_TTL_MS, MISSING, type Mutation, TiercacheError } from '@tiercache/core';
 import type { BackupFile } from './file.ts';
@@ -53,7 +59,7 @@ export class Restorer {
     await this.flush(true);
   }
 
-  /** A batch keeps to one cache, since two may be in stores that cannot commit together. */
+  /** A batch holds keys of one cache only, because two caches may be in stores that cannot commit together. */
   private async add(entry: BackupEntry, isRestore: boolean): Promise<void> {
     const cache = cacheOf(entry.key);
     const isFull = this.batch.size === BATCH_ENTRIES || this.batchBytes >= BATCH_BYTES;
@@ -72,7 +78,8 @@ export class Restorer {
         mutations.push({ ...entry, ttlMs });
       } else {
         this.counts.expired++;
-        // A later value must not stay beside the dependents of the one that has expired.
+        // The key may have been written since the backup. Delete it, so that the restored dependents of the expired
+        // value do not sit beside a newer one.
         if (!isRestore) mutations.push({ ...MISSING, key: entry.key });
       }
     }
@@ -86,7 +93,7 @@ export class Restorer {
       await this.target.write(mutations, isRestore);
       this.counts.restored += mutations.filter(({ kind }) => kind !== 'missing').length;
     } catch (error) {
-      // A small memory cache refuses a write that it could not hold at once.
+      // A memory cache refuses a write that is larger than its capacity, so retry the batch in halves.
       if (!(error instanceof TiercacheError && error.code === 'TOO_LARGE' && mutations.length > 1)) throw error;
       const half = mutations.length >> 1;
       await this.write(mutations.slice(0, half), isRestore);

@@ -1,4 +1,4 @@
-/** Where a dump goes. */
+/** The two destinations of a dump: standard output and a file. */
 import { randomUUID } from 'node:crypto';
 import { rmSync } from 'node:fs';
 import { open, realpath, rename, stat } from 'node:fs/promises';
@@ -10,13 +10,13 @@ import { outputClosed, write } from '../output.ts';
 
 export type Sink = (text: string) => Promise<void>;
 
-/** Unlike a listing, a backup that its reader left early has failed. */
+/** Other commands ignore a reader that closes the pipe early. A dump fails, because the backup is incomplete. */
 export async function toStandardOutput(text: string): Promise<void> {
   await write(text);
   if (outputClosed()) throw new TiercacheError('CLOSED', 'standard output was closed before the dump was complete');
 }
 
-/** The file appears whole and flushed, or stays as it was. Only its owner can read it. */
+/** Replaces the file atomically: it is either complete and flushed, or unchanged. Only its owner can read it. */
 export async function toFile(path: string, produce: (sink: Sink) => Promise<void>): Promise<void> {
   const fail = (cause: unknown): never => {
     throw new TiercacheError('INVALID', `cannot write ${path}: ${messageOf(cause)}`, { cause });

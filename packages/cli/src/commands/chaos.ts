@@ -42,7 +42,7 @@ export async function chaos(flags: ChaosFlags): Promise<ExitStatus> {
   const signal = stopSignal();
   const { seed = randomInt(1_000_000), duration: durationMs, routing, scattered = false } = flags;
   let path = flags.history === undefined ? undefined : resolve(flags.history);
-  // Better to learn of a bad path now than after the run. An earlier history stays until there is a new one.
+  // Fail on a bad path now rather than after the run. Appending nothing leaves an existing history intact.
   if (path !== undefined) await appendFile(path, '').catch(cannotWrite);
 
   note(`seed ${seed}: starting a cluster for ${formatDuration(durationMs)} of faults`);
@@ -63,7 +63,7 @@ export async function chaos(flags: ChaosFlags): Promise<ExitStatus> {
     return run;
   });
 
-  note(`judging ${plural(run.history.length, 'operation')}`);
+  note(`checking ${plural(run.history.length, 'operation')}`);
   const report = run.judge();
   if (report.result !== 'ok' && report.result !== 'interrupted') {
     path ??= join(tmpdir(), `tiercache-history-${seed}-${randomUUID().slice(0, 8)}.jsonl`);
@@ -98,7 +98,7 @@ function describeProgress(progress: ChaosProgress): string {
   const { phase, elapsedMs, operations, faults, activeFaults } = progress;
   if (phase === 'starting') return phase;
   const { cached, all } = readsOf(progress);
-  const now = phase === 'running' ? activeFaults.join(', ') || 'calm' : phase;
+  const now = phase === 'running' ? activeFaults.join(', ') || 'no active fault' : phase;
   const done = `${plural(operations, 'operation')}, ${formatShare(cached, all)} from caches`;
   return `${Math.round(elapsedMs / 1000)}s: ${done}, ${plural(sum(faults), 'fault')}; ${now}`;
 }

@@ -5,14 +5,15 @@ import {
   type ScatteredCheck,
   type ScatteredDifference,
 } from '@tiercache/console/check';
+import { escapeControlCharacters } from '@tiercache/core';
 import { EXIT, type ExitStatus } from '../exit.ts';
-import { inert, print, printJson, withProgress } from '../output.ts';
+import { print, printJson, withProgress } from '../output.ts';
 import { formatCount, plural, table } from '../table.ts';
 import { useTree } from '../tree/use-tree.ts';
 import type { TreeFlags } from '../usage/flags.ts';
 import { showKey } from '../values.ts';
 
-/** Every fault is named. Copies that differ but are not served can be all of a node's, after a failover. */
+/** Faults are always listed in full. Unserved copies are capped, because a failover makes all of a node's suspect. */
 const MAX_UNSERVED_SHOWN = 20;
 
 const STATUS_OF = { ok: EXIT.done, faulty: EXIT.negative, unfinished: EXIT.unavailable };
@@ -63,7 +64,7 @@ function rowOf({ id, state, reason, check }: NodeCheckResult): string[] {
   const counts = [copies, check?.faults.length, inFlight, frozen, suspect];
   const result = state === 'checked' || state === 'unfinished' ? state : `skipped, ${state}`;
   const cells = counts.map((count) => (count === undefined ? '-' : formatCount(count)));
-  return [id, ...cells, reason ? `${result}: ${inert(reason)}` : result];
+  return [id, ...cells, reason ? `${result}: ${escapeControlCharacters(reason)}` : result];
 }
 
 function describeScattered({ key, reason, copies }: ScatteredDifference): string {
@@ -76,5 +77,5 @@ function describeScattered({ key, reason, copies }: ScatteredDifference): string
 function scatteredRow({ state, reason, counts, faults }: ScatteredCheck): string[] {
   if (state === 'unsettled') return ['(scattered)', '-', '-', '-', '-', '-', 'skipped, not settled'];
   const cells = [counts.copies, faults.size, counts.inFlight].map((count) => formatCount(count));
-  return ['(scattered)', ...cells, '-', '-', reason ? `${state}: ${inert(reason)}` : state];
+  return ['(scattered)', ...cells, '-', '-', reason ? `${state}: ${escapeControlCharacters(reason)}` : state];
 }

@@ -12,7 +12,7 @@ import { formatCount } from '../table.ts';
 import { useTree } from '../tree/use-tree.ts';
 import type { TreeFlags } from '../usage/flags.ts';
 
-/** For each response, of which the first waits for the stores to take their snapshots. */
+/** The timeout for each streamed response. It is long because the first waits for the stores to take snapshots. */
 const RESPONSE_MS = 60_000;
 
 export interface DumpFlags extends TreeFlags {
@@ -29,7 +29,7 @@ export function dump(flags: DumpFlags): Promise<ExitStatus> {
     const leftOut = requested.filter((cache) => all.sourceBacked.includes(cache));
     const caches = requested.filter((cache) => !leftOut.includes(cache));
     const scattered = caches.filter((cache) => all.scattered.includes(cache));
-    const leftOutReason = `${leftOut.map((cache) => quote(cache)).join(', ')}: a table, query or module cache belongs to its source`;
+    const leftOutReason = `${leftOut.map((cache) => quote(cache)).join(', ')}: the data of a table, query or module cache lives in its source`;
     if (caches.length === 0) throw new TiercacheError('INVALID', `there is nothing to dump in ${leftOutReason}`);
     if (leftOut.length > 0) note(`Leaving out ${leftOutReason}.`);
     if (scattered.length > 0) requireSettled(probes);
@@ -83,6 +83,6 @@ async function* primariesOf(tree: Tree, caches: readonly string[], time: number)
     }
   }
   if (requireSettled(await tree.probeAll()).view !== view) {
-    throw new TiercacheError('UNAVAILABLE', 'an L1 came or went during the dump, so scattered keys could be missing');
+    throw new TiercacheError('UNAVAILABLE', 'an L1 joined or left during the dump, so scattered keys could be missing');
   }
 }

@@ -25,7 +25,7 @@ export function crash(id: string, flags: FaultFlags): Promise<ExitStatus> {
 export function recover(id: string, flags: FaultFlags): Promise<ExitStatus> {
   return inject(id, flags, async (admin) => {
     const { wasCrashed } = await admin.recover();
-    const text = wasCrashed ? `${id} has recovered` : `${id} had not crashed; any armed crash and delays are cleared`;
+    const text = wasCrashed ? `${id} has recovered` : `${id} had not crashed; any pending crash and delays are cleared`;
     return { text, json: { wasCrashed } };
   });
 }
@@ -34,8 +34,8 @@ export function delay(id: string, delayMs: number, flags: FaultFlags): Promise<E
   const { on } = flags;
   return inject(id, flags, async (admin) => {
     await admin.delay(delayMs, { on });
-    const held = `${id} holds back ${on === undefined ? 'every message' : `its next ${on}`} for ${formatDuration(delayMs)}`;
-    return { text: delayMs === 0 ? `${id} delays nothing now` : held, json: { delayMs, on } };
+    const delayed = `${id} delays ${on === undefined ? 'every message' : `its next ${on}`} by ${formatDuration(delayMs)}`;
+    return { text: delayMs === 0 ? `${id} no longer delays messages` : delayed, json: { delayMs, on } };
   });
 }
 

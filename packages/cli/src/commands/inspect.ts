@@ -38,13 +38,13 @@ async function targetOf(tree: Tree, id: string): Promise<ReachableNode> {
   if (!named.status.standingBy) return named;
   const active = activeDatabase(await tree.probeAll());
   if (!active) throw new TiercacheError('UNAVAILABLE', `${id} is standing by, and no database is active`);
-  note(`tiercache: ${id} is standing by, so this is ${active.node.id}, the active database`);
+  note(`tiercache: ${id} is standing by, so these are the entries of ${active.node.id}, the active database`);
   return active;
 }
 
 async function* none(): Batches {}
 
-/** One document, written piece by piece, because a node may hold more than fits in a string. */
+/** Prints one JSON document piece by piece, because a node may hold more data than fits in a string. */
 async function printAsJson(target: ReachableNode, batches: Batches, operations?: readonly PerformedOperation[]) {
   const { id, role } = target.node;
   await write(`${toJson({ id, role, health: healthOf(target), operations }).slice(0, -1)},"entries":[`);

@@ -54,16 +54,16 @@ async function start({ config: path, id, logLevel, logFormat }: NodeFlags, signa
   return { running, leaseMs: config.settings.leaseMs };
 }
 
-/** It serves as soon as it listens, and nothing that the nodes do can make it fail. */
+/** Runs the console like a node. It serves as soon as it listens, and no failure of a node makes it fail. */
 async function consoleAsNode(config: ClusterConfig, log: LogOptions): Promise<RunningNode> {
   const { stop } = await (await import('@tiercache/console')).runConsole(config, log);
   return { serving: Promise.resolve(), standingBy: false, failed: new Promise(() => {}), stop };
 }
 
-/** A disk that hangs must not keep the process for ever. Leaving without a goodbye is as safe as a crash. */
+/** Limits the shutdown, so that a hung disk cannot keep the process alive. Exiting early is as safe as a crash. */
 function stopWithin(running: RunningNode, ms: number): Promise<void> {
   return new Promise((resolve, reject) => {
-    const late = new TiercacheError('UNAVAILABLE', `gave up on a clean goodbye after ${formatDuration(ms)}`);
+    const late = new TiercacheError('UNAVAILABLE', `gave up on a graceful shutdown after ${formatDuration(ms)}`);
     setTimeout(reject, ms, late);
     running.stop().then(resolve, reject);
   });

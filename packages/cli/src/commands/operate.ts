@@ -1,8 +1,8 @@
 import { DEFAULT_TIMEOUT_MS } from '@tiercache/core';
 import type { ExitStatus } from '../exit.ts';
 import { openBackend } from '../operations/open.ts';
+import type { BackendFlags, Operation, OperationFlags } from '../operations/operation.ts';
 import { prepare } from '../operations/perform.ts';
-import type { BackendFlags, Operation, OperationFlags } from '../usage/operations.ts';
 
 export async function operate(operation: Operation, flags: OperationFlags & BackendFlags): Promise<ExitStatus> {
   const prepared = await prepare(operation, flags.cache, 'command');

@@ -69,7 +69,7 @@ export async function replay(path: string, flags: ReplayFlags): Promise<ExitStat
   return stats.problems.failed > 0 ? EXIT.unavailable : EXIT.done;
 }
 
-/** Reads the whole trace before anything is written, so that a bad one changes nothing. */
+/** Reads the whole trace before anything is written, so that an invalid trace changes nothing. */
 async function distinctKeys(path: string): Promise<string[]> {
   const keys = new Set<string>();
   await withProgress(

@@ -11,7 +11,7 @@ import { formatCount } from '../table.ts';
 import { useTree } from '../tree/use-tree.ts';
 import type { TreeFlags } from '../usage/flags.ts';
 
-/** For each batch, which may have to outwait a dead holder, or a failover. */
+/** The timeout for each batch, which may have to wait for a failover, or for a dead holder's lease to expire. */
 const WRITE_MS = 60_000;
 
 export interface RestoreFlags extends TreeFlags {
@@ -28,7 +28,7 @@ export async function restore(path: string, flags: RestoreFlags): Promise<ExitSt
       () => `Entries checked: ${formatCount(checked)}`,
       () => planRestore(file, cachesOf(status), () => checked++),
     );
-    const validMessage = `The backup is sound. Entries: ${formatCount(plan.entries)}.`;
+    const validMessage = `The backup is valid. Entries: ${formatCount(plan.entries)}.`;
     if (flags.dryRun) {
       await (flags.json ? printJson({ entries: plan.entries }) : print(validMessage));
       return EXIT.done;
@@ -57,7 +57,7 @@ async function applyBackup(file: BackupFile, plan: RestorePlan, flags: RestoreFl
     );
     return restorer.counts;
   } catch (cause) {
-    // Any other code would promise that nothing was applied.
+    // Some batches may have been applied, and any other error code would promise that nothing was.
     const advice = `the restore stopped after ${progress()}, and is safe to run again`;
     throw new TiercacheError('OUTCOME_UNKNOWN', `${messageOf(cause)}; ${advice}`, { cause });
   } finally {
@@ -69,6 +69,6 @@ function describe({ restored, expired, outdated }: Restorer['counts']): string[]
   return [
     `Entries restored: ${formatCount(restored)}.`,
     ...(expired > 0 ? [`Expired since the backup: ${formatCount(expired)}.`] : []),
-    ...(outdated > 0 ? [`Skipped as depending on a cache that is not restored: ${formatCount(outdated)}.`] : []),
+    ...(outdated > 0 ? [`Skipped because they depend on a cache that is not restored: ${formatCount(outdated)}.`] : []),
   ];
 }

@@ -2,10 +2,10 @@ import { createInterface } from 'node:readline';
 import { DEFAULT_NEAR_CACHE_BYTES } from '../defaults.ts';
 import { EXIT, type ExitStatus } from '../exit.ts';
 import { openBackend } from '../operations/open.ts';
+import type { BackendFlags, OperationFlags } from '../operations/operation.ts';
 import { note, outputClosed } from '../output.ts';
 import { Interpreter } from '../shell/interpreter.ts';
 import { aborted, stopSignal } from '../signals.ts';
-import type { BackendFlags, OperationFlags } from '../usage/operations.ts';
 
 export interface ShellFlags extends OperationFlags, BackendFlags {
   readonly nearCache?: number;
@@ -16,7 +16,7 @@ export async function shell(flags: ShellFlags): Promise<ExitStatus> {
   try {
     return await readCommands(new Interpreter(backend, flags));
   } finally {
-    // The goodbye spares writers the wait for this client's lease.
+    // Closing gives up this client's lease, so that writers need not wait for it to expire.
     await backend.close();
   }
 }
@@ -37,7 +37,7 @@ async function readCommands(interpreter: Interpreter): Promise<ExitStatus> {
       const status = await interpreter.run(line);
       if (status > worst) worst = status;
       if (interpreter.ended || outputClosed()) break;
-      // A script would go on to commit a part of its transaction, or to write outside one.
+      // Stop a script here, or it would commit only part of its transaction, or write outside any transaction.
       if (!isInteractive && interpreter.transactionFailed) break;
       lines.setPrompt(interpreter.inTransaction ? 'tiercache*> ' : 'tiercache> ');
       if (isInteractive) lines.prompt();

@@ -1,6 +1,7 @@
 import { healthOf, statusJson, viewJson } from '@tiercache/console/tree';
+import { escapeControlCharacters } from '@tiercache/core';
 import { EXIT, type ExitStatus } from '../exit.ts';
-import { inert, print, printJson } from '../output.ts';
+import { print, printJson } from '../output.ts';
 import { describeView, drawTree } from '../tree/drawing.ts';
 import { useTree } from '../tree/use-tree.ts';
 import type { TreeFlags } from '../usage/flags.ts';
@@ -16,7 +17,7 @@ export function status(flags: StatusFlags): Promise<ExitStatus> {
     for (const probe of whole ? [] : probes) if (!probe.up && probe.authError) throw probe.authError;
     const serving = probes.filter((probe) => healthOf(probe) === 'serving').length;
     const standbys = probes.filter((probe) => healthOf(probe) === 'standby').map(({ node }) => node.id);
-    const waiting = standbys.length > 0 ? ` Standing by: ${inert(standbys.join(', '))}.` : '';
+    const waiting = standbys.length > 0 ? ` Standing by: ${escapeControlCharacters(standbys.join(', '))}.` : '';
     if (flags.json) await printJson({ ...(whole && viewJson(probes)), nodes: probes.map(statusJson) });
     else
       await print(

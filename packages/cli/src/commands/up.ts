@@ -25,9 +25,9 @@ export async function up(flags: UpFlags): Promise<ExitStatus> {
   const cluster: LocalCluster = new LocalCluster(config, {
     log: flags,
     console: true,
-    onNodeEnd({ node: { id }, pid }, how) {
+    onNodeEnd({ node: { id }, pid }, exit) {
       const command = `tiercache node --config ${shellWord(cluster.configPath)} --id ${id}`;
-      announce(flags, 'warn', `${id} (pid ${pid}) ${how}, and stays down. To bring it back: ${command}`);
+      announce(flags, 'warn', `${id} (pid ${pid}) ${exit.description}, and stays down. To bring it back: ${command}`);
     },
   });
   try {
@@ -40,7 +40,7 @@ export async function up(flags: UpFlags): Promise<ExitStatus> {
   const tree = [...cluster.processes.values()].filter(({ node }) => node.role !== 'console');
   await Promise.race([aborted(signal), Promise.all(tree.map(({ ended }) => ended))]);
   if (!signal.aborted) {
-    announce(flags, 'error', 'every node has ended');
+    announce(flags, 'error', 'every node has exited');
     await cluster.stop();
     return EXIT.unavailable;
   }
@@ -51,7 +51,8 @@ export async function up(flags: UpFlags): Promise<ExitStatus> {
 
 async function clusterOf(flags: UpFlags): Promise<ClusterConfig> {
   const { l1, l2PerL1, clients, basePort, dataDir } = flags;
-  // A file that lists its nodes may be one of several on this machine, and must not fail for a port that it never named.
+  // Several clusters may run on this machine from their own files. If the console's default port is taken, go on
+  // without a console, rather than fail over a port that the user never chose.
   const isConsolePortTaken =
     flags.console && flags.config !== undefined && basePort === undefined && !(await isFree(DEFAULT_BASE_PORT));
   const overrides = {
@@ -66,7 +67,11 @@ async function clusterOf(flags: UpFlags): Promise<ClusterConfig> {
   const config = await loadCluster(flags.config, overrides);
   requireTokens(config.tokens);
   if (isConsolePortTaken && !config.console) {
-    announce(flags, 'warn', `port ${DEFAULT_BASE_PORT} is taken, so there is no console; --base-port gives it another`);
+    announce(
+      flags,
+      'warn',
+      `port ${DEFAULT_BASE_PORT} is taken, so there is no console; choose another port with --base-port`,
+    );
   }
   return flags.console ? config : { ...config, console: undefined };
 }

@@ -1,5 +1,5 @@
 import { setImmediate } from 'node:timers/promises';
-import { TiercacheError } from '@tiercache/core';
+import { escapeControlCharacters, TiercacheError } from '@tiercache/core';
 import { readLines } from '@tiercache/server/text';
 import {
   checkInSteps,
@@ -10,7 +10,7 @@ import {
   type Verdict,
 } from '@tiercache/verify/checker';
 import { EXIT, type ExitStatus } from '../exit.ts';
-import { inert, print, printJson, withProgress } from '../output.ts';
+import { print, printJson, withProgress } from '../output.ts';
 import { formatCount, plural } from '../table.ts';
 
 export interface VerifyFlags {
@@ -23,7 +23,7 @@ const YIELD_EVERY_MS = 100;
 
 export async function verify(path: string, flags: VerifyFlags): Promise<ExitStatus> {
   const verdict = await checkHistory(await readHistory(path));
-  await (flags.json ? printJson(verdict) : print(...formatVerdict(verdict).map(inert)));
+  await (flags.json ? printJson(verdict) : print(...formatVerdict(verdict).map(escapeControlCharacters)));
   return STATUS[verdict.result];
 }
 
@@ -45,15 +45,16 @@ async function readHistory(path: string): Promise<HistoryOp[]> {
     if (!(error instanceof MalformedLine)) throw error;
     throw new TiercacheError('INVALID', `${path}:${error.line}: ${error.problem}`);
   }
-  // A recorder that wrote nothing must not pass for a system that did nothing wrong.
+  // An empty history most likely means that the recorder failed, so it must not pass the check.
   if (ops.length === 0) throw new TiercacheError('INVALID', `${path} holds no operations`);
   return ops;
 }
 
+/** Yields to the event loop now and then, so that the progress line can update. */
 function checkHistory(ops: readonly HistoryOp[]): Promise<Verdict> {
   let [done, total] = [0, 0];
   return withProgress(
-    () => `judged ${formatCount(done)} of ${plural(total, 'key')}`,
+    () => `checked ${formatCount(done)} of ${plural(total, 'key')}`,
     async () => {
       const steps = checkInSteps(ops);
       for (let lastYield = performance.now(); ; ) {
@@ -74,6 +75,6 @@ function formatVerdict({ result, operations, keys, violations, undecided }: Verd
   if (Math.max(violations.length, undecided.length) > MAX_SHOWN) lines.push('There are more; --json lists them all.');
   const counts = [`${plural(operations, 'operation')} on ${plural(keys, 'key')}`];
   if (violations.length > 0) counts.push(plural(violations.length, 'violation'));
-  if (undecided.length > 0) counts.push(`${plural(undecided.length, 'key')} not judged`);
+  if (undecided.length > 0) counts.push(`${plural(undecided.length, 'key')} undecided`);
   return [...lines, `${result}: ${counts.join(', ')}`];
 }

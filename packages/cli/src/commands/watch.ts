@@ -1,10 +1,10 @@
 import { entryOf } from '@tiercache/core';
 import { EXIT, type ExitStatus } from '../exit.ts';
 import { openLibraryBackend } from '../operations/open.ts';
+import type { BackendFlags } from '../operations/operation.ts';
 import { checkedKey } from '../operations/perform.ts';
 import { outputClosed, print, printJson } from '../output.ts';
 import { aborted, stopSignal } from '../signals.ts';
-import type { BackendFlags } from '../usage/operations.ts';
 import { entryJson, lineOf, storedForm } from '../values.ts';
 
 export type WatchFlags = Omit<BackendFlags, 'via'>;
@@ -24,7 +24,7 @@ export async function watch(key: string, flags: WatchFlags): Promise<ExitStatus>
   } catch (error) {
     if (!signal.aborted) throw error;
   } finally {
-    // A watcher is a holder, so without the goodbye the next CritWrite of the key would wait for its lease.
+    // A watcher holds a copy. Unless it closes its link, the next CritWrite of the key waits for its lease to expire.
     await backend.close();
   }
   return EXIT.done;

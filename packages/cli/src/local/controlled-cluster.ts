@@ -5,26 +5,28 @@ import type { NodeProcess } from './node-process.ts';
 import type { Scratch } from './scratch.ts';
 import { shutdownTimeoutMs } from './supervision.ts';
 
-/** A local cluster under the orders of a chaos run. */
+/** Adapts a local cluster to the interface through which a chaos run kills, pauses and restarts nodes. */
 export function controlledCluster(
   { config, viewOf: configFor, onFall }: ClusterPlan,
   scratch: Scratch,
 ): ClusterControl {
-  /** How each process that was told to end should do so. */
-  const expected = new WeakMap<NodeProcess, string>();
+  /** The signal that the run sent to each process that it ended on purpose. */
+  const signalled = new WeakMap<NodeProcess, NodeJS.Signals>();
   const cluster = new LocalCluster(config, {
     log: { logLevel: 'info', logFormat: 'text' },
     keepLogs: true,
     configFor,
     onPidsChanged: scratch.setPids,
-    onNodeEnd(child, how) {
-      if (how !== expected.get(child)) onFall(child.node.id, how);
+    onNodeEnd(child, exit) {
+      const sent = signalled.get(child);
+      const isExpected = sent === 'SIGKILL' ? exit.signal === 'SIGKILL' : sent !== undefined && exit.status === 0;
+      if (!isExpected) onFall(child.node.id, exit.description);
     },
   });
 
   function processOf(id: string): NodeProcess {
     const child = cluster.processes.get(id);
-    assert(child !== undefined, 'a fault strikes a node of the cluster');
+    assert(child !== undefined, 'a fault targets a node of the cluster');
     return child;
   }
 
@@ -32,7 +34,7 @@ export function controlledCluster(
     start: (signal) => cluster.start(signal),
     async end(id, signal) {
       const child = processOf(id);
-      expected.set(child, signal === 'SIGKILL' ? 'was killed by SIGKILL' : 'stopped');
+      signalled.set(child, signal);
       if (signal === 'SIGTERM') return child.stop(2 * shutdownTimeoutMs(config.settings.leaseMs));
       child.signal(signal);
       await child.ended;

@@ -1,4 +1,4 @@
-/** The wait for a starting cluster's L1s to enter the view, and for its L2s to use them all. */
+/** Waits until a starting cluster has formed: every L1 is in the view, and every L2 on a ring uses them all. */
 import { setTimeout as delay } from 'node:timers/promises';
 import { isSettled, type Probe, presentMembers, Tree } from '@tiercache/console/tree';
 import { formatDuration, TiercacheError } from '@tiercache/core';
@@ -7,7 +7,10 @@ import { credentialsOf } from '@tiercache/server/security';
 
 const POLL_MS = 50;
 
-/** `checkAlive` throws if there is no point in waiting on. With tokens but none for admin, nobody may ask or wait. */
+/**
+ * `checkAlive` should throw once waiting is pointless. If the cluster has tokens but none with the admin role, the
+ * nodes' status cannot be read, so this returns without waiting.
+ */
 export async function awaitFormation(
   config: ClusterConfig,
   limitMs: number,
@@ -40,7 +43,7 @@ function describeMissing(config: ClusterConfig, probes: readonly Probe[]): strin
     const node = config.nodes.get(probe.node.id);
     if (!node || !isOnRing(config, node)) continue;
     const unused = l1s.find((id) => !(probe.up && probe.status.serving && probe.status.lanes.includes(id)));
-    if (unused) return `the ring of ${node.id} lacks ${unused}`;
+    if (unused) return `${node.id} does not yet use ${unused} in its ring`;
   }
   return undefined;
 }

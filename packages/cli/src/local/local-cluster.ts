@@ -5,7 +5,7 @@ import { type ClusterConfig, formatCluster, hasViews, type NodeConfig } from '@t
 import { messageOf } from '../exit.ts';
 import { aborted } from '../signals.ts';
 import type { LogFlags } from '../usage/flags.ts';
-import { type LocalNode, NodeProcess } from './node-process.ts';
+import { type LocalNode, NodeProcess, type ProcessExit } from './node-process.ts';
 import { shutdownTimeoutMs } from './supervision.ts';
 
 const TIERS: readonly LocalNode['role'][] = ['database', 'l1', 'l2', 'client', 'console'];
@@ -15,19 +15,19 @@ export interface LocalClusterOptions {
   readonly log: LogFlags;
   /** Runs the cluster's console too. */
   readonly console?: boolean;
-  /** Keeps the end of each node's log in memory, instead of passing it on to standard error. */
+  /** Keeps the tail of each node's log in memory, instead of passing the log on to standard error. */
   readonly keepLogs?: boolean;
   /** Gives each node a cluster file of its own, in which its peers may have other addresses. */
   readonly configFor?: (id: string) => ClusterConfig;
-  /** The processes that are alive, whenever that changes. */
+  /** Called with the ids of the live processes whenever one starts or exits. */
   readonly onPidsChanged?: (pids: readonly number[]) => void;
-  /** A node that was serving has ended, and `stop` was not the cause. */
-  readonly onNodeEnd?: (node: NodeProcess, how: string) => void;
+  /** Called when a node's process exits after the cluster has started, unless `stop` was the cause. */
+  readonly onNodeEnd?: (node: NodeProcess, exit: ProcessExit) => void;
 }
 
-/** A cluster on this machine, a child process a node. No node outlives the process that made it. */
+/** A cluster on this machine, with one child process for each node. No node outlives the process that started it. */
 export class LocalCluster {
-  /** The resolved cluster file, which stands beside the database's data once the cluster has started. */
+  /** The resolved cluster file, which is in the database's data folder once the cluster has started. */
   readonly configPath: string;
   readonly #folder: string;
   readonly #options: LocalClusterOptions;
@@ -51,16 +51,17 @@ export class LocalCluster {
   }
 
   /**
-   * Resolves once every node serves or stands by, and a ring or scattered caches have all their L1s. On a failure, or
-   * when `signal` aborts, it stops all and throws.
+   * Resolves once every node is serving or standing by, and, with a ring or scattered caches, all L1s have joined. On a
+   * failure, or when `signal` aborts, it stops every node and throws.
    */
   async start(signal: AbortSignal): Promise<void> {
-    // The nodes start from a draft, so that a failed start spares the file of a cluster that is running here.
+    // The nodes start from a temporary copy of the file. If another cluster is already running from this folder, the
+    // start fails without overwriting that cluster's file.
     const draft = `${this.configPath}.${process.pid}`;
     await this.#writeConfig(draft);
     try {
-      // A node whose parent is not yet there would fail over, and come home only later. The first database starts
-      // alone, so that it is the one to get the lock.
+      // Start tier by tier, because a node whose parent is not up yet would fail over to another, and return only
+      // later. The first database starts alone, so that it gets the leader lock and the others stand by.
       const spawnAll = (nodes: LocalNode[]) => nodes.map((node) => this.#spawn(node, draft));
       const databases = this.#tier('database');
       await this.#awaitAll('serving', spawnAll(databases.slice(0, 1)), signal);
@@ -89,11 +90,11 @@ export class LocalCluster {
     return this.#spawn(last.node, this.configPath);
   }
 
-  /** Stops the leaves first, so that no node sees its parent go. */
+  /** Stops the tiers from the leaves upward, so that no node loses its parent and starts a failover. */
   async stop(): Promise<void> {
     this.#running = false;
     const all = [...this.#processes.values()];
-    // A paused parent would hold up its children's goodbyes.
+    // A paused parent would delay its children's graceful shutdown.
     for (const child of all) child.resume();
     for (const role of TIERS.toReversed()) {
       const tier = all.filter(({ node }) => node.role === role);
@@ -108,7 +109,9 @@ export class LocalCluster {
   async #checkStarting(signal: AbortSignal): Promise<void> {
     if (signal.aborted) throw new TiercacheError('ABORTED', 'the start was interrupted');
     for (const child of this.#processes.values()) {
-      if (!child.alive) throw new TiercacheError('UNAVAILABLE', `${child.node.id} ${await child.ended} at start`);
+      if (child.alive) continue;
+      const { description } = await child.ended;
+      throw new TiercacheError('UNAVAILABLE', `${child.node.id} ${description} while the cluster was starting`);
     }
   }
 
@@ -124,7 +127,7 @@ export class LocalCluster {
   async #writeConfig(path: string): Promise<void> {
     try {
       await mkdir(this.#folder, { recursive: true });
-      // A url may be written with its password, and other variables are filled in.
+      // Only the owner may read the file, because it can hold secrets, such as a password in a database URL.
       await writeFile(path, formatCluster(this.config), { mode: 0o600 });
       for (const id of this.config.nodes.keys()) {
         const ownConfig = this.#options.configFor?.(id);
@@ -149,10 +152,10 @@ export class LocalCluster {
       () => this.#sendLivePids(),
       () => {},
     );
-    child.ended.then((how) => {
+    child.ended.then((exit) => {
       this.#sendLivePids();
       onPidsChanged?.(this.#pids());
-      if (this.#running) this.#options.onNodeEnd?.(child, how);
+      if (this.#running) this.#options.onNodeEnd?.(child, exit);
     });
     return child;
   }
@@ -185,7 +188,7 @@ export class LocalCluster {
     if (waiting.size === 0) return;
     throw new TiercacheError(
       'UNAVAILABLE',
-      `${[...waiting].join(', ')} did not serve within ${formatDuration(limitMs)}`,
+      `${[...waiting].join(', ')} did not start serving within ${formatDuration(limitMs)}`,
     );
   }
 }

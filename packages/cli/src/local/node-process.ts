@@ -13,14 +13,21 @@ export interface LocalNode {
   readonly parent?: string | undefined;
 }
 
+export interface ProcessExit {
+  /** The exit status, or null if the process was killed or never ran. */
+  readonly status: number | null;
+  readonly signal: NodeJS.Signals | null;
+  /** For messages, such as "was killed by SIGKILL". */
+  readonly description: string;
+}
+
 /** One node as a child process that runs `tiercache node`. */
 export class NodeProcess {
   /** Resolves when the node first serves. Rejects with the node's own reason if it ends before that. */
   readonly serving: Promise<void>;
-  /** As `serving`, but standing by is enough. */
+  /** Like `serving`, but also resolves when the node is standing by. */
   readonly ready: Promise<void>;
-  /** How the process ended, such as "was killed by SIGKILL". */
-  readonly ended: Promise<string>;
+  readonly ended: Promise<ProcessExit>;
   readonly #child: ChildProcess;
   #alive = true;
   #log = '';
@@ -35,17 +42,21 @@ export class NodeProcess {
     args.push(`--log-level=${log.logLevel}`, `--log-format=${log.logFormat}`);
     const child = spawn(process.execPath, [...process.argv.slice(1, 2), ...args], {
       stdio: ['ignore', 'ignore', keepLog ? 'pipe' : 'inherit', 'ipc'],
-      // Out of the terminal's reach, so that Ctrl-C stops the tree in order instead of setting off failovers.
+      // In its own process group, the node does not get the terminal's Ctrl-C. The supervisor can then stop the tiers
+      // in order, instead of all nodes stopping at once and setting off failovers.
       detached: process.platform !== 'win32',
     });
     this.#child = child;
     child.stderr?.setEncoding('utf8').on('data', (text: string) => {
       this.#log = (this.#log + text).slice(-LOG_TAIL_CHARS);
     });
-    this.ended = new Promise<string>((resolve) => {
-      child.on('error', (error) => child.pid === undefined && resolve(`could not be run: ${error.message}`));
-      // Unlike 'exit', 'close' comes after the last report.
-      child.on('close', (status, signal) => resolve(signal ? `was killed by ${signal}` : describeExit(status)));
+    this.ended = new Promise<ProcessExit>((resolve) => {
+      child.on('error', (error) => {
+        if (child.pid !== undefined) return;
+        resolve({ status: null, signal: null, description: `could not be run: ${error.message}` });
+      });
+      // Unlike 'exit', 'close' fires only after the child's last IPC message has arrived.
+      child.on('close', (status, signal) => resolve({ status, signal, description: describeExit(status, signal) }));
     }).finally(() => {
       this.#alive = false;
     });
@@ -55,13 +66,15 @@ export class NodeProcess {
         else if (report.type === 'failed')
           reject(new TiercacheError(report.code, `${node.id} could not start: ${report.message}`));
       });
-      this.ended.then((how) => reject(new TiercacheError('UNAVAILABLE', `${node.id} ${how} before it served`)));
+      this.ended.then(({ description }) =>
+        reject(new TiercacheError('UNAVAILABLE', `${node.id} ${description} before it served`)),
+      );
     });
     this.ready = new Promise((resolve, reject) => {
       child.on('message', (report: NodeReport) => report.type === 'standing-by' && resolve());
       this.serving.then(resolve, reject);
     });
-    // Nobody may be waiting any longer, once a sibling has failed first.
+    // Avoid an unhandled rejection: if another node has failed first, nothing awaits this promise.
     this.ready.catch(() => {});
   }
 
@@ -73,7 +86,7 @@ export class NodeProcess {
     return this.#alive;
   }
 
-  /** The last whole lines of its log, under `keepLog`. */
+  /** The last whole lines of the node's log. Empty unless `keepLog` was set. */
   get log(): string {
     return this.#log.length < LOG_TAIL_CHARS ? this.#log : this.#log.slice(this.#log.indexOf('\n') + 1);
   }
@@ -91,7 +104,7 @@ export class NodeProcess {
     if (this.#alive && this.pid !== undefined) resumeProcess(this.pid);
   }
 
-  /** Asks for a clean goodbye, and kills the node if that takes longer than `graceMs`. */
+  /** Asks for a graceful shutdown, and kills the node if that takes longer than `graceMs`. */
   async stop(graceMs: number): Promise<void> {
     this.signal('SIGTERM');
     this.resume();
@@ -101,6 +114,7 @@ export class NodeProcess {
   }
 }
 
-function describeExit(status: number | null): string {
+function describeExit(status: number | null, signal: NodeJS.Signals | null): string {
+  if (signal) return `was killed by ${signal}`;
   return status === 0 ? 'stopped' : `exited with status ${status}`;
 }

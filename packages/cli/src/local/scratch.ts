@@ -8,8 +8,9 @@ import { TiercacheError } from '@tiercache/core';
 import { messageOf } from '../exit.ts';
 
 /**
- * Reads rosters, a line each, until its input ends, which the kernel sees to even after a SIGKILL of the writer.
- * It pauses before the removal, since a killed process may still finish the system call that it is in.
+ * Runs in a separate process, so that it can clean up even after this one is killed with SIGKILL. It reads lists of
+ * process ids, one list on each line. When its input closes, it kills the processes of the last list and removes the
+ * folder. It waits a moment before the removal, because a killed process may still finish its current system call.
  */
 const CLEANUP_SCRIPT = `
 let pids = [];
@@ -21,15 +22,16 @@ require('node:readline').createInterface({ input: process.stdin })
     setTimeout(remove, pids.length > 0 ? 200 : 0);
   });`;
 
-/** A temporary folder that goes when this process does, however it ends, along with the processes that use it. */
+/** A temporary folder. However this process ends, the folder is removed and the processes that use it are killed. */
 export interface Scratch {
   readonly path: string;
+  /** Replaces the list of processes to kill at cleanup. */
   setPids(pids: readonly number[]): void;
 }
 
 export async function withScratch<T>(prefix: string, work: (scratch: Scratch) => Promise<T>): Promise<T> {
   const path = join(tmpdir(), `${prefix}-${randomUUID()}`);
-  // Before the folder, so that there is no moment at which it could be left behind.
+  // Start the cleaner before creating the folder, so that the folder never exists without it.
   const cleaner = spawn(process.execPath, ['-e', CLEANUP_SCRIPT, path], {
     stdio: ['pipe', 'ignore', 'ignore'],
     detached: true,

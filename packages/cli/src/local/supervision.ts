@@ -1,15 +1,15 @@
-/** What passes between a local cluster and the processes of its nodes, and the nodes' end of it. */
+/** The IPC messages between a `LocalCluster` (the supervisor) and its node processes, and the nodes' side of them. */
 import type { ErrorCode } from '@tiercache/core';
 
 export type NodeReport =
   { type: 'serving' } | { type: 'standing-by' } | { type: 'failed'; code: ErrorCode; message: string };
 
-/** The processes of the cluster that are alive. */
+/** Sent by the supervisor to each node: the ids of the cluster's live processes. */
 export interface LivePids {
   readonly pids: readonly number[];
 }
 
-/** How long a goodbye may take. The protocol needs a lease at most; the rest is for the store and a busy machine. */
+/** How long a graceful shutdown may take. The protocol needs one lease at most; the rest is slack for the store. */
 export function shutdownTimeoutMs(leaseMs: number): number {
   return leaseMs + 5000;
 }
@@ -30,7 +30,7 @@ export function orphaned(): Promise<void> {
   return new Promise((resolve) => {
     if (!process.connected) return resolve();
     process.once('disconnect', () => {
-      // A paused node cannot notice that it is an orphan, so the others wake it.
+      // A paused node cannot notice that its supervisor has gone, so the other nodes resume it.
       for (const pid of livePids.pids) resumeProcess(pid);
       resolve();
     });

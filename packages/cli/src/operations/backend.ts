@@ -10,7 +10,7 @@ export interface CommandReadOptions {
 }
 
 export interface CommandWriteOptions {
-  /** Whether the path will be shown, and so is worth a further call. */
+  /** Whether the path will be shown. Finding a write's path can cost an extra call. */
   readonly trace?: boolean | undefined;
   readonly critical?: boolean;
   readonly noWait?: boolean;
@@ -18,16 +18,16 @@ export interface CommandWriteOptions {
 }
 
 export interface CommandReadResult {
-  /** Its kind may be `missing`. */
+  /** An entry of the kind `missing` if the key has no value. */
   readonly entry: Entry;
   readonly source: Source;
   readonly stale: boolean;
   readonly path: readonly string[];
 }
 
-/** Who performs a command's operations: this process, over a link of its own, or a client node. */
+/** Performs a command's operations, either through the client library in this process or, with `--via`, on a node. */
 export interface CommandBackend {
-  /** The library's client, if this process has the link. */
+  /** The library's client. Absent with `--via`. */
   readonly client?: Client;
   read(key: Key, options: CommandReadOptions): Promise<CommandReadResult>;
   /** A mutation of the `missing` kind deletes. */

@@ -2,10 +2,10 @@ import { type Client, connect } from '@tiercache/client';
 import { find, pathTo, put } from '@tiercache/client/internal';
 import { cacheOf, type Key, type Mutation, nameOf } from '@tiercache/core';
 import type { Credentials } from '@tiercache/transport';
-import type { BackendFlags } from '../usage/operations.ts';
 import type { CommandBackend, CommandReadOptions, CommandReadResult, CommandWriteOptions } from './backend.ts';
+import type { BackendFlags } from './operation.ts';
 
-/** Performs operations as an application does, through the library. */
+/** Performs operations through the client library, as an application does. */
 export class LibraryBackend implements CommandBackend {
   private constructor(
     readonly client: Client,
@@ -54,7 +54,10 @@ export class LibraryBackend implements CommandBackend {
     return this.client.close();
   }
 
-  /** A write's reply does not tell. The write has been applied by now, so no failure here may count against it. */
+  /**
+   * A write's reply does not say whether its cache is scattered, so this asks the parent node. It never rejects,
+   * because the write has already been applied and must not be reported as failed.
+   */
   private async isScattered(cache: string): Promise<boolean> {
     const [{ useTree }, { scatteredCachesOf }] = await Promise.all([
       import('../tree/use-tree.ts'),

@@ -2,17 +2,17 @@ import { TiercacheError } from '@tiercache/core';
 import { clusterOf } from '../cluster-file.ts';
 import { credentialsOf } from '../credentials.ts';
 import { endpointsOf } from '../defaults.ts';
-import type { BackendFlags } from '../usage/operations.ts';
 import type { CommandBackend } from './backend.ts';
 import type { LibraryBackend } from './library-backend.ts';
+import type { BackendFlags } from './operation.ts';
 
-/** `nearCacheBytes` of 0 keeps no copies, so that no writer ever waits for this process. */
+/** With a `nearCacheBytes` of 0 the client keeps no copies, so no writer ever has to wait for this process. */
 export async function openBackend(flags: BackendFlags, nearCacheBytes: number): Promise<CommandBackend> {
   return flags.via === undefined ? openLibraryBackend(flags, nearCacheBytes) : openClientNode(flags.via, flags);
 }
 
 export async function openLibraryBackend(flags: BackendFlags, nearCacheBytes: number): Promise<LibraryBackend> {
-  const { LibraryBackend: LibraryBackend } = await import('./library-backend.ts');
+  const { LibraryBackend } = await import('./library-backend.ts');
   const cluster = await clusterOf(flags);
   const endpoints = cluster
     ? [...cluster.nodes.values()].filter(({ role }) => role === 'l2').map(({ address }) => address)

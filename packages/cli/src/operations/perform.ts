@@ -12,14 +12,14 @@ import {
 } from '@tiercache/core';
 import { EXIT, type ExitStatus } from '../exit.ts';
 import { note, print, printJson, warn } from '../output.ts';
-import type { Operation, OperationFlags } from '../usage/operations.ts';
 import { asJson, entryJson, valueOfBytes } from '../values.ts';
 import type { CommandBackend } from './backend.ts';
+import type { Operation, OperationFlags } from './operation.ts';
 import { type RunMode, reportDone, reportMissing, reportPresence, reportValue } from './results.ts';
 
 const ANSWERED_BY = { near: 'near-cache hit', l2: 'L2 hit', l1: 'L1 hit', database: 'read from the database' };
 
-/** An operation that has been checked, and waits only for someone to perform it. */
+/** An operation whose arguments have been validated, so that bad input is reported before any connection is made. */
 export type PreparedOperation = (backend: CommandBackend, flags: OperationFlags) => Promise<ExitStatus>;
 
 export async function prepare(
@@ -65,7 +65,7 @@ async function read(backend: CommandBackend, { key, name, critical }: Target, fl
     await printJson({ key: name, ...entryJson(entry), source, stale, path: flags.trace ? path : undefined });
     return EXIT.done;
   }
-  if (stale) warn('this value may be out of date, because no fresh one could be had');
+  if (stale) warn('this value may be out of date, because a fresh one could not be fetched');
   return reportValue(entry, mode);
 }
 
@@ -87,7 +87,7 @@ async function mutate(backend: CommandBackend, { key, name, critical }: Target, 
   return EXIT.done;
 }
 
-/** A step with no result but that it was done. */
+/** Prepares an operation that has no result to print, only a confirmation. */
 function confirmed(
   outcome: string,
   work: (backend: CommandBackend, options: { timeoutMs?: number }) => Promise<unknown>,
@@ -108,7 +108,7 @@ async function valueToWrite(argument: string, mode: RunMode): Promise<Value> {
     if (bytes > MAX_VALUE_BYTES) {
       throw new TiercacheError(
         'TOO_LARGE',
-        `standard input is past the limit for a value, 8 MiB (${MAX_VALUE_BYTES} bytes)`,
+        `standard input exceeds the size limit for a value, 8 MiB (${MAX_VALUE_BYTES} bytes)`,
       );
     }
     chunks.push(chunk);

@@ -1,11 +1,11 @@
-/** Prints the results that operations have in common with those of a transaction, and gives their exit statuses. */
+/** Prints results, inside or outside a transaction. Each function returns the exit status for its result. */
 import type { Key, Value } from '@tiercache/core';
 import { EXIT, type ExitStatus } from '../exit.ts';
 import { print, printJson, warn, write } from '../output.ts';
-import type { OperationFlags } from '../usage/operations.ts';
 import { exactOutput, showKey, terminalOutput } from '../values.ts';
+import type { OperationFlags } from './operation.ts';
 
-/** In a shell, standard input holds the commands, and each result needs a line of its own. */
+/** In the shell, standard input carries commands and so cannot supply a value, and every result ends its line. */
 export type RunMode = 'command' | 'shell';
 
 export async function reportValue(value: Value, mode: RunMode): Promise<ExitStatus> {

@@ -1,4 +1,7 @@
-/** Starts `work` on each item in order, `concurrency` at a time. The first error ends the run, once work has settled. */
+/**
+ * Starts `work` on each item in order, at most `concurrency` at a time. After an error it starts no more items, waits
+ * for those in progress, and throws the first error.
+ */
 export async function forEachConcurrently<T>(
   batches: AsyncIterable<readonly T[]>,
   concurrency: number,

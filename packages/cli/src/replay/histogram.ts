@@ -2,7 +2,7 @@ const BUCKETS_PER_DOUBLING = 32;
 const SMALLEST_MS = 1e-4;
 const DOUBLINGS = 48;
 
-/** Latencies in constant memory, each to within about 2%. */
+/** Records latencies in constant memory. The buckets are logarithmic, so a quantile is accurate to about 2%. */
 export class QuantileHistogram {
   readonly #counts = new Float64Array(BUCKETS_PER_DOUBLING * DOUBLINGS);
   #total = 0;

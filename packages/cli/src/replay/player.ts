@@ -7,13 +7,16 @@ import { ReplayStats } from './stats.ts';
 
 const KEYS_PER_WRITE = 500;
 const WRITES_IN_FLIGHT = 4;
-/** With the cluster gone, each of a million reads would otherwise wait out its own timeout. */
+/**
+ * The replay stops once reads have only failed for this many timeouts. If the cluster is down, each remaining read
+ * would otherwise wait for its own timeout.
+ */
 const TIMEOUTS_BEFORE_GIVING_UP = 3;
 
 /** Reads a key through one client. */
 export type KeyReader = (key: string) => Promise<ReadResult>;
 
-/** Plays a trace's keys, and keeps the score. */
+/** Reads the keys of a trace, checks the results and collects statistics. */
 export class Player {
   readonly stats = new ReplayStats();
   written = 0;
@@ -39,7 +42,7 @@ export class Player {
     });
   }
 
-  /** Deals the reads out to `readers` in turn. Resolves to false if it gave up before the trace's end. */
+  /** Distributes the reads over `readers` round-robin. Resolves to false if it gave up before the end of the trace. */
   async read(readers: readonly KeyReader[], trace: AsyncIterable<readonly string[]>): Promise<boolean> {
     const { stats } = this;
     const gaveUp = new TiercacheError('UNAVAILABLE', 'the cluster no longer answers');

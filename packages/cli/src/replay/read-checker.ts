@@ -15,7 +15,10 @@ export function valueFor(key: string): string {
   return `replay:${key}`;
 }
 
-/** Tells a wrong read from a right one. */
+/**
+ * Checks the reads of a replay. No client may see a key's version go backward, one version must always have the same
+ * value, and a key that the replay wrote must have the written value.
+ */
 export class ReadChecker {
   readonly #records = new Map<string, KeyRecord>();
   readonly #written = new Map<string, number>();
@@ -25,18 +28,21 @@ export class ReadChecker {
     this.#written.set(key, version);
   }
 
-  /** Take this as a read starts: reads that overlap may finish in either order. */
+  /**
+   * The lowest version that a read may return. Call it when the read starts, since overlapping reads finish in any
+   * order.
+   */
   minVersion(client: number, key: string): number {
     return Math.max(this.#written.get(key) ?? 0, this.#records.get(key)?.seenVersions[client] ?? 0);
   }
 
-  /** What is wrong with a read's result, if anything. */
+  /** Records a read's result, and returns what is wrong with it, if anything. */
   check(client: number, key: string, minVersion: number, entry: Entry): string | undefined {
     const ours = this.#written.has(key);
     const { version } = entry;
     if (ours && entry.kind === 'missing') return 'it is missing, although it was written';
     if (version < minVersion) return `it went back from version ${minVersion} to ${version}`;
-    // A missing key's version only says when some cache looked it up, so it sets no floor.
+    // A missing key's version only says when some cache looked the key up, so later reads may return a lower one.
     if (entry.kind === 'missing') return undefined;
     if (ours && decodeValue(entry) !== valueFor(key)) return `version ${version} is not the value that was written`;
 

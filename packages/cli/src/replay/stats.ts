@@ -1,5 +1,4 @@
-import { formatDuration, quote } from '@tiercache/core';
-import { inert } from '../output.ts';
+import { escapeControlCharacters, formatDuration, quote } from '@tiercache/core';
 import { formatCount, formatShare, table } from '../table.ts';
 import { QuantileHistogram } from './histogram.ts';
 
@@ -7,7 +6,7 @@ const MAX_EXAMPLES = 10;
 
 type Problem = 'failed' | 'wrong';
 
-/** What became of a replay's reads. */
+/** The counts and latencies of a replay's reads. */
 export class ReplayStats {
   requests = 0;
   missing = 0;
@@ -59,6 +58,8 @@ export function formatReport(report: ReturnType<ReplayStats['report']>): string[
       row('wrong', report.wrong),
       ['latency', percentiles.join(', ')],
     ]),
-    ...report.examples.map(({ key, problem, reason }) => `${problem} read of ${quote(key)}: ${inert(reason)}`),
+    ...report.examples.map(
+      ({ key, problem, reason }) => `${problem} read of ${quote(key)}: ${escapeControlCharacters(reason)}`,
+    ),
   ];
 }

@@ -3,17 +3,18 @@ import { TiercacheError } from '@tiercache/core';
 import { Command, Option } from 'commander';
 import { EXIT, type ExitStatus, reportError, reportUsageError } from '../exit.ts';
 import type { CommandBackend } from '../operations/backend.ts';
+import type { OperationFlags } from '../operations/operation.ts';
 import { prepare } from '../operations/perform.ts';
 import { reportDone } from '../operations/results.ts';
 import { warn } from '../output.ts';
-import { addOperations, type OperationFlags } from '../usage/operations.ts';
+import { addOperations } from '../usage/operation-syntax.ts';
 import { ShellTransaction } from './transaction.ts';
 import { splitWords } from './words.ts';
 
 /** Runs the lines of a shell, one at a time. */
 export class Interpreter {
   ended = false;
-  /** Whether the last line was an error that kept a transaction from beginning, or left it without one of its steps. */
+  /** Whether the last line failed, and was either a `begin` or a line inside an open transaction. */
   transactionFailed = false;
   #status: ExitStatus = EXIT.done;
   #transaction: ShellTransaction | undefined;
@@ -58,7 +59,7 @@ export class Interpreter {
     }
   }
 
-  /** Rolls back a transaction that is still open, which counts as a refusal. */
+  /** Call at the end of the input. Rolls back any open transaction, and then returns the exit status `refused`. */
   async finish(): Promise<ExitStatus> {
     if (!this.inTransaction) return EXIT.done;
     await this.#takeTransaction().rollback();

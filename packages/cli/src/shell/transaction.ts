@@ -2,10 +2,10 @@ import type { Isolation, Transaction } from '@tiercache/client';
 import { cacheOf, TiercacheError } from '@tiercache/core';
 import { EXIT, type ExitStatus } from '../exit.ts';
 import type { CommandBackend } from '../operations/backend.ts';
+import type { Operation, OperationFlags } from '../operations/operation.ts';
 import { checkedKey } from '../operations/perform.ts';
 import { reportMissing, reportPresence, reportValue } from '../operations/results.ts';
 import { print, printJson } from '../output.ts';
-import type { Operation, OperationFlags } from '../usage/operations.ts';
 import { asJson, storedForm, valueJson, valueOfBytes } from '../values.ts';
 
 /** A transaction that a shell has open. */
@@ -13,7 +13,7 @@ export class ShellTransaction {
   private constructor(private readonly transaction: Transaction) {}
 
   static begin({ client }: CommandBackend, isolation: Isolation, timeout: number | undefined): ShellTransaction {
-    if (!client) throw invalid('a transaction needs a link of its own; start the shell without --via');
+    if (!client) throw invalid('a transaction cannot run on another node; start the shell without --via');
     return new ShellTransaction(client.begin({ isolation, timeout }));
   }
 
@@ -54,7 +54,7 @@ function valueToSet(text: string, { kind }: OperationFlags): unknown {
   return kind === 'json' ? valueJson(asJson(valueOfBytes(Buffer.from(text)))).value : text;
 }
 
-/** Refuses what a transaction would otherwise ignore. A critical write needs no refusal, since every commit is one. */
+/** Refuses options that a transaction would silently ignore. A critical write is fine, as every commit is critical. */
 function checkUsage(operation: Extract<Operation, { key: string }>, flags: OperationFlags): void {
   const given = {
     'a critical read': operation.critical && (operation.type === 'read' || operation.type === 'has'),

@@ -1,4 +1,4 @@
-/** What `status` shows. */
+/** Draws the output of `tiercache status`. */
 
 import {
   activeDatabase,
@@ -10,17 +10,16 @@ import {
   scatteredCachesOf,
   viewJson,
 } from '@tiercache/console/tree';
-import { formatDuration, formatSize } from '@tiercache/core';
+import { escapeControlCharacters, formatDuration, formatSize } from '@tiercache/core';
 import type { AdminStatus } from '@tiercache/transport/services';
-import { inert } from '../output.ts';
 import { formatCount, formatShare, plural, table } from '../table.ts';
 
-/** No node has such an id. */
+/** The id of the row that groups a ring's L2s. It cannot collide with a node's id. */
 const RING = '(ring)';
 
 /**
- * Each node stands under the parent that it is linked to, or without a link, under its configured one. The L2s of a
- * ring have every L1 for a parent, so they stand under a row of their own.
+ * Each node is drawn under the parent that it is linked to or, if it has no link, under its configured parent. The L2s
+ * of a ring have every L1 as a parent, so they are grouped under a row of their own.
  */
 export function drawTree(probes: readonly Probe[]): string[] {
   const roles = new Map(probes.map(({ node }) => [node.id, node.role]));
@@ -40,7 +39,7 @@ export function drawTree(probes: readonly Probe[]): string[] {
     for (const child of children) {
       const last = child === children.at(-1);
       const [branch, trunk] = parent === undefined ? ['', ''] : last ? ['└─ ', '   '] : ['├─ ', '│  '];
-      rows.push([indent + branch + child.id, ...child.cells].map(inert));
+      rows.push([indent + branch + child.id, ...child.cells].map(escapeControlCharacters));
       drawChildren(child.id, indent + trunk);
     }
   }
@@ -48,7 +47,7 @@ export function drawTree(probes: readonly Probe[]): string[] {
   return table(rows);
 }
 
-/** Nothing for a cluster that has no view. */
+/** Describes the view of the L1s. Returns no lines for a cluster that has no view. */
 export function describeView(probes: readonly Probe[]): string[] {
   const database = activeDatabase(probes)?.status;
   if (!database?.view) return [];
@@ -61,7 +60,7 @@ export function describeView(probes: readonly Probe[]): string[] {
     else if (members.length < 2) state = 'Not settled: with one L1, scattered keys have one copy.';
     else state = 'Not settled: some scattered keys may have one copy.';
   }
-  const lines = [inert(`View ${number} has ${names.join(', ')}. ${state}`)];
+  const lines = [escapeControlCharacters(`View ${number} has ${names.join(', ')}. ${state}`)];
   if (!possibleLosses) return lines;
   const times = plural(possibleLosses, 'time');
   return [...lines, `POSSIBLE LOSS in scattered caches, ${times} since ${database.id} started. Its log says when.`];
@@ -91,7 +90,7 @@ function notesOf(probe: ReachableNode): string[] {
   const { node, status } = probe;
   const notes: string[] = [];
   const parent = linkedParentOf(probe);
-  // Either database is home to an L1.
+  // An L1 follows whichever database is active, so a link to either one is not a failover.
   const hasUsualParent = parent === node.parent || (node.role === 'l1' && parent !== undefined);
   if (node.role === 'l2' && isRing(status) && parent !== undefined) {
     notes.push(...ringNotes(status));

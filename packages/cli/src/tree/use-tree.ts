@@ -4,7 +4,7 @@ import { credentialsOf } from '../credentials.ts';
 import { DEFAULT_ENDPOINTS } from '../defaults.ts';
 import type { TreeFlags } from '../usage/flags.ts';
 
-/** Runs `work` on the cluster that the flags lead to, and closes every connection afterwards. */
+/** Runs `work` on the cluster that `--config` or `--connect` names, and closes every connection afterwards. */
 export async function useTree<T>(flags: TreeFlags, work: (tree: Tree) => Promise<T>): Promise<T> {
   const cluster = await clusterOf(flags);
   const options = { credentials: credentialsOf(flags, cluster), timeout: flags.timeout };
@@ -14,7 +14,8 @@ export async function useTree<T>(flags: TreeFlags, work: (tree: Tree) => Promise
 function discover(connect: readonly string[] | undefined, options: TreeOptions): Promise<Tree> {
   if (connect?.length) return Tree.discover(connect, 'check --connect, or pass --config', options);
   const advice = 'start a cluster with "tiercache up", or name one with --connect or --config';
-  // Loading the default cluster's other addresses takes time, which is spent only when no L2 answers.
+  // The default cluster's other addresses come from the config loader, which is slow to load. They are therefore tried
+  // only if no L2 answers.
   return Tree.discover(DEFAULT_ENDPOINTS, advice, options).catch(async (error) => {
     if (isAuthError(error)) throw error;
     const { nodes } = await loadCluster(undefined);

@@ -11,9 +11,12 @@ export function addBackupCommands(program: Command): void {
     .summary('write a consistent backup as JSON Lines')
     .description(
       'Write a snapshot of the running cluster as JSON Lines. Scattered caches are read key by key. ' +
-        'Table, query and module caches belong to their sources, and are left out.',
+        'Table, query and module caches are left out, because their data lives in their sources.',
     )
-    .option('-o, --output <file>', 'replace this file, once the backup is whole (default: standard output)');
+    .option(
+      '-o, --output <file>',
+      'write to this file, replacing it only once the backup is complete (default: standard output)',
+    );
   addTreeFlags(dump, 'only this cache (default: all)')
     .addHelpText(
       'after',
@@ -28,7 +31,7 @@ export function addBackupCommands(program: Command): void {
       'Check every line of a backup, and then write its entries into the cluster. A damaged file changes nothing. ' +
         'Keys that are not in the file stay, unless they depend on what is restored. It is safe to run again.',
     )
-    .argument('<file>', 'from "tiercache dump", plain or gzipped; - reads standard input')
+    .argument('<file>', 'a file from "tiercache dump", plain or gzipped; - reads standard input')
     .option('--dry-run', 'only check the file against the cluster');
   addTreeFlags(restore, 'only this cache (default: all in the file)')
     .addHelpText('after', examples('tiercache restore backup.jsonl', 'tiercache restore users.jsonl.gz --dry-run'))

@@ -5,14 +5,15 @@ import { action, examples, positiveDuration, wholeNumber } from './flags.ts';
 export function addChaosCommand(program: Command): void {
   program
     .command('chaos')
-    .summary('put a throwaway cluster through faults, and judge its history')
+    .summary('inject faults into a temporary cluster, and check its history')
     .description(
-      'Start a throwaway cluster, run concurrent clients while nodes are killed and paused and links are cut and ' +
-        'delayed, and then judge the history. Exit 1 if a guarantee was broken, or a node fell or did not recover.',
+      'Start a temporary cluster, run concurrent clients while nodes are killed and paused and links are cut and ' +
+        'delayed, and then check the history of operations. Exit 1 if a guarantee was broken, or if a node exited ' +
+        'unexpectedly or did not recover.',
     )
-    .option('--seed <n>', 'picks the faults and the operations (default: a random one)', wholeNumber(0, 2 ** 32 - 1))
+    .option('--seed <n>', 'selects the faults and the operations (default: random)', wholeNumber(0, 2 ** 32 - 1))
     .addOption(
-      new Option('--duration <duration>', 'how long the clients work')
+      new Option('--duration <duration>', 'how long the clients run')
         .argParser(positiveDuration)
         .default(30_000, '30s'),
     )
@@ -21,7 +22,7 @@ export function addChaosCommand(program: Command): void {
         .choices(['tree', 'ring'])
         .default('tree'),
     )
-    .option('--scattered', 'add a scattered cache, with joins and crashes in mid-transfer; one L1 fails at a time')
+    .option('--scattered', 'add a scattered cache, and make L1s join and crash, one at a time, while its keys move')
     .option('--history <file>', 'write the history to this file (default: keep it only if the run goes wrong)')
     .option('--json', 'print the summary as JSON')
     .addHelpText(

@@ -8,18 +8,18 @@ export function addClusterCommands(program: Command): void {
 
   const up = program
     .command('up')
-    .summary('start a local cluster, a process a node')
+    .summary('start a local cluster, with one process for each node')
     .description(
-      'Start a local cluster, a process a node, with its console, and stay in the foreground. ' +
-        'A killed node stays down, and the rest go on. Ctrl-C or SIGTERM stops all.',
+      'Start a local cluster, with one process for each node and a web console, and stay in the foreground. ' +
+        'A killed node is not restarted, and the others keep running. Ctrl-C or SIGTERM stops them all.',
     )
     .option('--config <file>', 'the cluster file')
-    .option('--l1 <n>', 'L1 caches (default: 2)', wholeNumber(1))
-    .option('--l2-per-l1 <n>', 'L2 caches under each L1 (default: 2)', wholeNumber(1))
-    .option('--clients <n>', 'client nodes (default: 2)', wholeNumber(0))
-    .option('--base-port <port>', 'where the ports start; 0 picks free ones (default: 7400)', wholeNumber(0, 65_535))
+    .option('--l1 <n>', 'the number of L1 caches, the tier below the database (default: 2)', wholeNumber(1))
+    .option('--l2-per-l1 <n>', 'the number of L2 caches under each L1 (default: 2)', wholeNumber(1))
+    .option('--clients <n>', 'the number of client nodes (default: 2)', wholeNumber(0))
+    .option('--base-port <port>', 'the first port to use; 0 picks free ports (default: 7400)', wholeNumber(0, 65_535))
     .option('--data-dir <folder>', 'where the database keeps its data')
-    .option('--no-console', 'start no console')
+    .option('--no-console', 'do not start the web console')
     .option('--json', 'print one line of JSON once every node is serving');
   addLogFlags(up, 'warn')
     .addHelpText(
@@ -36,11 +36,11 @@ export function addClusterCommands(program: Command): void {
     .command('node')
     .summary('run one node of a cluster')
     .description(
-      'Run one node: what a container runs, and how a killed node comes back. ' +
-        'It waits for its parent, and says a clean goodbye at Ctrl-C or SIGTERM.',
+      'Run one node in the foreground. Use this in a container, or to restart a node that was killed. ' +
+        'The node waits for its parent, and shuts down gracefully at Ctrl-C or SIGTERM.',
     )
     .requiredOption('--config <file>', 'the cluster file')
-    .requiredOption('--id <id>', 'which of its nodes to run, or its console')
+    .requiredOption('--id <id>', 'the id of a node in the cluster file, or of the console')
     .addOption(new Option('--supervised', 'report to the parent process, and stop when it ends').hideHelp());
   addLogFlags(node, 'info')
     .addHelpText('after', examples('tiercache node --config cluster.yaml --id l1-1'))

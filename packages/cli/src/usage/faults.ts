@@ -7,14 +7,14 @@ const load = () => import('../commands/faults.ts');
 const MESSAGES = 'such as read, crit-read, write, crit-write, update or revoke';
 
 export function addFaultCommands(program: Command): void {
-  program.commandsGroup('Inject faults (the cluster file must allow it):');
+  program.commandsGroup('Inject faults (needs "faults: true" in the cluster file, the default under "up"):');
 
   const crash = program
     .command('crash')
-    .summary('make a node fall silent and lose its copies')
-    .description('Put a node in crash mode, in which it loses its copies and falls silent until it recovers.')
-    .argument('<id>', 'the node')
-    .option('--on <message>', `not now, but at the next message of this type, ${MESSAGES}`)
+    .summary('simulate the crash of a node')
+    .description('Put a node in crash mode, in which it drops its copies and stops answering until it recovers.')
+    .argument('<id>', "the node's id")
+    .option('--on <message>', `crash not now, but at the next message of this type, ${MESSAGES}`)
     .option('--recover-after <duration>', 'recover this long after the crash', positiveDuration);
   addTreeFlags(crash)
     .addHelpText('after', examples('tiercache crash l2-1', 'tiercache crash l1-1 --on revoke --recover-after 5s'))
@@ -23,19 +23,21 @@ export function addFaultCommands(program: Command): void {
   const recover = program
     .command('recover')
     .summary('bring a node back from crash mode')
-    .description('Bring a node back from crash mode, and clear its armed crash and its delays.')
-    .argument('<id>', 'the node');
+    .description(
+      'Bring a node back from crash mode, and cancel its delays and any crash that is pending from "crash --on".',
+    )
+    .argument('<id>', "the node's id");
   addTreeFlags(recover)
     .addHelpText('after', examples('tiercache recover l2-1'))
     .action(action(async (id: string, flags: FaultFlags) => (await load()).recover(id, flags)));
 
   const delay = program
     .command('delay')
-    .summary('hold back the messages that reach a node')
-    .description('Hold back the messages that reach a node. Each link stays first in, first out.')
-    .argument('<id>', 'the node')
-    .argument('<duration>', 'for how long; 0 ends all delays', duration)
-    .option('--on <message>', `only the next message of this type, ${MESSAGES}`);
+    .summary('delay the messages that reach a node')
+    .description('Delay the messages that reach a node. Messages on each link stay in order.')
+    .argument('<id>', "the node's id")
+    .argument('<duration>', 'the delay; 0 ends all delays', duration)
+    .option('--on <message>', `delay only the next message of this type, ${MESSAGES}`);
   addTreeFlags(delay)
     .addHelpText(
       'after',

@@ -43,7 +43,7 @@ export function examples(...lines: readonly string[]): string {
 export function addLogFlags(command: Command, level: string): Command {
   return command
     .addOption(
-      new Option('--log-level <level>', 'debug shows every message; trace adds heartbeats and grants')
+      new Option('--log-level <level>', 'debug shows every message; trace adds heartbeats and lease grants')
         .choices(['error', 'warn', 'info', 'debug', 'trace'])
         .default(level)
         .env('TIERCACHE_LOG_LEVEL'),
@@ -62,9 +62,9 @@ function addCredentialFlags(command: Command): Command {
     new Option('--token-file <file>', 'read the token from this file, and not from TIERCACHE_TOKEN').env(
       'TIERCACHE_TOKEN_FILE',
     ),
-    new Option('--tls', 'use TLS, which each flag below implies (env: TIERCACHE_TLS)'),
+    new Option('--tls', 'use TLS; implied by each --tls-* flag (env: TIERCACHE_TLS)'),
     new Option('--tls-ca <file>', "the CA to trust, in place of the system's").env('TIERCACHE_TLS_CA'),
-    new Option('--tls-cert <file>', 'the certificate to show, for mutual TLS').env('TIERCACHE_TLS_CERT'),
+    new Option('--tls-cert <file>', 'the client certificate, for mutual TLS').env('TIERCACHE_TLS_CERT'),
     new Option('--tls-key <file>', "that certificate's private key").env('TIERCACHE_TLS_KEY'),
     new Option('--tls-server-name <name>', "the name to expect in a node's certificate").env(
       'TIERCACHE_TLS_SERVER_NAME',
@@ -74,7 +74,7 @@ function addCredentialFlags(command: Command): Command {
   return command;
 }
 
-/** Where the cluster is, and the credentials to show it. */
+/** Adds `--connect` and the credential flags. */
 export function addConnectFlag(command: Command): Command {
   command.addOption(
     new Option('--connect <host:port,...>', 'nodes to try, in order (default: 127.0.0.1:7421 to 7424)')
@@ -84,7 +84,9 @@ export function addConnectFlag(command: Command): Command {
   return addCredentialFlags(command);
 }
 
-/** Every command that talks to a cluster accepts `--cache`; `cacheHelp` is left out where it has no bearing. */
+/**
+ * Every command that talks to a cluster accepts `--cache`. Omit `cacheHelp` to hide the flag where it has no effect.
+ */
 export function addCacheFlags(command: Command, cacheHelp?: string): Command {
   return command
     .addOption(new Option('--cache <name>', cacheHelp).argParser(cacheName).hideHelp(cacheHelp === undefined))
@@ -122,7 +124,7 @@ export function positiveDuration(text: string): number {
   return ms;
 }
 
-/** Unlike a timeout, an entry's life is not bound by what a timer can hold. */
+/** Parses a TTL. Unlike a timeout, a TTL is not limited to the longest delay that a timer supports. */
 export function lifetime(text: string): number {
   const ms = parseDuration(text);
   if (!ms) throw new InvalidArgumentError('Expected a duration above zero, such as 30s, 5m or 12h.');
@@ -146,7 +148,7 @@ export function size(text: string): number {
   return bytes;
 }
 
-/** An empty list, as from a variable that is set to nothing, stands for the default. */
+/** Parses a list of addresses. An empty list, as from an empty environment variable, selects the default. */
 export function addresses(text: string): string[] {
   const list = text.split(/[\s,]+/).filter((address) => address !== '');
   if (list.every((address) => parseAddress(address))) return list;

@@ -4,13 +4,13 @@ import type { StatusFlags } from '../commands/status.ts';
 import { action, addTreeFlags, examples, type TreeFlags } from './flags.ts';
 
 export function addTreeCommands(program: Command): void {
-  program.commandsGroup('Look into the tree:');
+  program.commandsGroup('Inspect a cluster:');
 
   const status = program
     .command('status')
-    .summary('draw the tree as it is now, with its health')
-    .description("Draw the tree as it is now, with each node's health, lease, entries and hit rate.")
-    .option('--node <id>', 'only this node, and exit 0 only if it is serving: a health check');
+    .summary('show the tree of nodes, and their health')
+    .description("Show the current tree of nodes, with each node's health, lease, entries and hit rate.")
+    .option('--node <id>', 'a health check: show only this node, and exit 0 only if it is serving or standing by');
   addTreeFlags(status)
     .addHelpText('after', examples('tiercache status', 'tiercache status --config cluster.yaml --node l2-1'))
     .action(action(async (flags: StatusFlags) => (await import('../commands/status.ts')).status(flags)));
@@ -19,7 +19,7 @@ export function addTreeCommands(program: Command): void {
     .command('inspect')
     .summary("list one node's entries")
     .description("List a cache's copies or the database's entries, and a client node's latest operations.")
-    .argument('<id>', 'the node')
+    .argument('<id>', "the node's id")
     .option('--key <key>', 'only this key; may be repeated', (key, keys: string[] = []) => [...keys, key]);
   addTreeFlags(inspect, 'only this cache (default: all, or "default" with --key)')
     .addHelpText('after', examples('tiercache inspect l2-1', 'tiercache inspect db --key greeting --json'))
@@ -33,7 +33,7 @@ export function addTreeCommands(program: Command): void {
     .description(
       'Compare every copy in every cache with the database, and exit 1 if one that can be served is wrong. ' +
         "The L1s' copies of scattered keys are compared with each other. " +
-        'Writes may go on meanwhile. Nodes that are down are skipped.',
+        'Writes may continue during the check. Nodes that are down are skipped.',
     );
   addTreeFlags(check, 'only this cache (default: all)')
     .addHelpText('after', examples('tiercache check', 'tiercache check --cache pages --json'))

@@ -7,11 +7,12 @@ export function addVerifyCommand(program: Command): void {
     .command('verify')
     .summary('check a recorded history against the guarantees')
     .description(
-      'Check a history for linearizability, key by key, and for G1 to G5 where it has versions. ' +
-        'Exit 0 if it holds, 1 on a violation, 2 on a malformed line, 4 if undecided.',
+      'Check a history for linearizability, key by key, or, where it records versions, against the guarantees ' +
+        'G1 to G5 of the manual. ' +
+        'Exit 0 if it passes, 1 on a violation, 2 on a malformed line, 4 if undecided.',
     )
-    .argument('<history>', 'a JSON Lines file, an operation a line, plain or gzip')
-    .option('--json', 'print the verdict as JSON')
+    .argument('<history>', 'a JSON Lines file with one operation on each line, plain or gzipped')
+    .option('--json', 'print the result as JSON')
     .addHelpText('after', examples('tiercache verify history.jsonl', 'tiercache verify history.jsonl.gz --json'))
     .action(
       action(async (path: string, flags: VerifyFlags) => (await import('../commands/verify.ts')).verify(path, flags)),

@@ -2,7 +2,7 @@ import { api, explain, type HolderList } from '../api.ts';
 import { byId, type Content, html, show, state, table } from '../dom.ts';
 import { size, visible } from '../format.ts';
 
-/** Follows one key, from one refresh to the next. */
+/** Shows which nodes hold a copy of the chosen key. */
 export class HoldersPanel {
   holders: HolderList | undefined;
   private followed: { cache: string; key: string } | undefined;

@@ -21,7 +21,7 @@ export class NodePanel {
       event.preventDefault();
       this.inject('delay', async (id) => {
         const { delayMs } = await api.delay(id, delay.valueAsNumber);
-        return delayMs > 0 ? `${id} holds back every message for ${count(delayMs)} ms.` : `${id} delays nothing now.`;
+        return delayMs > 0 ? `${id} delays every message by ${count(delayMs)} ms.` : `${id} no longer delays messages.`;
       });
     });
   }

@@ -23,7 +23,7 @@ export function showSummary({ nodes, routing, settled, view, possibleLosses }: C
   document.body.classList.remove('outdated');
 }
 
-/** `last` stays on the page, but must not pass for the present. */
+/** Shows why the nodes cannot be listed. The `last` known state stays on the page, marked as outdated. */
 export function showError(error: unknown, last: Cluster | undefined): void {
   const age = last ? ` The tree is as it was at ${new Date(last.time).toLocaleTimeString()}.` : '';
   show(byId('alert'), state('bad', describeError(error) + age));
@@ -38,7 +38,7 @@ function describeError(error: unknown): string {
     case 'UNAUTHENTICATED':
       return 'The console does not accept this token. Reload the page to give another.';
     case 'FORBIDDEN':
-      return 'This token lacks the admin role, which the tree, holders, faults and the check need. Operations that its roles allow still work.';
+      return 'This token lacks the admin role, which is needed to see nodes and holders, inject faults and run the check. Operations that its roles allow still work.';
     default:
       return `The nodes cannot be listed (${visible(explain(error))}). Trying again.`;
   }

@@ -7,9 +7,12 @@ export type TracedMessage = OperationResult['trace'][number];
 const CALLER = '(caller)';
 
 /**
- * Each message once: as its sender saw it, or as its receiver did if the sender was not traced. Clocks differ by more
- * than a hop takes, even on one host, so cause outranks time: each node's events keep their order, and no message
- * arrives before it is sent. A time that would run backward is moved up.
+ * Turns trace events into a list of messages in causal order.
+ *
+ * A message is usually traced twice, by its sender and by its receiver. The sender's event is used, or the receiver's
+ * if the sender was not traced. Timestamps cannot give the order, because clocks differ by more than a hop takes, even
+ * on one host. Instead, each node's events keep their order, and no message is received before it is sent. A timestamp
+ * that would then run backward is raised to that of the message before it.
  */
 export function messagesOf(trace: readonly TracedMessage[]): TracedMessage[] {
   const waiting = trace.map((event) => {
@@ -33,7 +36,7 @@ export function messagesOf(trace: readonly TracedMessage[]): TracedMessage[] {
   }
 }
 
-/** The request's way up to the database, then the other holders from the top down: all reads from left to right. */
+/** Orders the diagram's columns: the request's path up to the database, then the other nodes from the top down. */
 export function participantsOf(
   messages: readonly TracedMessage[],
   path: readonly string[],

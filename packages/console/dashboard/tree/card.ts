@@ -7,12 +7,12 @@ export const MEASURES = ['lease', 'hits', 'memory', 'req/s'];
 export interface CardDetails {
   readonly rate: number | undefined;
   readonly attachment: string | undefined;
-  /** Its place on the last operation's path, from 1. 0 if it was not on it. */
+  /** The node's position on the last operation's path, counted from 1, or 0 if the node was not on the path. */
   readonly step: number;
   readonly copy: HolderList['holders'][number] | undefined;
 }
 
-/** What stands on a node's button, in the order that a screen reader should say it. */
+/** The contents of a node's button, in the order in which a screen reader should read them. */
 export function cardOf(node: NodeState, { rate, attachment, step, copy }: CardDetails): HTMLElement[] {
   const impaired = node.health === 'serving' && node.faults.length > 0;
   const title = html(

@@ -15,9 +15,9 @@ export interface TreeLayout {
 }
 
 /**
- * A column for each tier, so that a large cluster grows downward and never shrinks its text. Each leaf has a row to
- * itself, and so a link that skips a tier crosses no node. The L1s of a ring have every L2 for a child: they are spread
- * evenly instead.
+ * Gives each tier a column, so that a large cluster grows downward and its text never has to shrink. Each leaf has its
+ * own row, so a link that skips a tier crosses no node. Databases and the L1s of a ring have no subtree of their own,
+ * so they are spread evenly over the rows instead.
  */
 export function layOut(cluster: Cluster): TreeLayout {
   const { nodes } = cluster;

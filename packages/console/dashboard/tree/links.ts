@@ -3,8 +3,11 @@ import type { Cluster, NodeState } from '../api.ts';
 export interface DrawnLink {
   readonly child: string;
   readonly parent: string;
-  /** `moved` is a link to another than the configured parent, and `idle` is where a link would be. */
-  readonly kind: 'link' | 'moved' | 'lane' | 'idle';
+  /**
+   * `link` goes to the configured parent, and `moved` to another parent after a failover. `ring` goes from an L2 on a
+   * ring to one of its L1s. `idle` marks where a link would be, for a standby or a node that has no link.
+   */
+  readonly kind: 'link' | 'moved' | 'ring' | 'idle';
 }
 
 function rootOf({ nodes }: Cluster): NodeState | undefined {
@@ -21,8 +24,8 @@ export function linksOf(node: NodeState, cluster: Cluster): DrawnLink[] {
   const to = (parent: string | null | undefined, kind: DrawnLink['kind']) =>
     parent && parent !== node.id ? [{ child: node.id, parent, kind }] : [];
   if (node.role === 'database') return to(rootOf(cluster)?.id, 'idle');
-  if (isOnRing(node, cluster)) return node.health === 'down' ? [] : node.lanes.flatMap((id) => to(id, 'lane'));
-  // Either database is home to an L1.
+  if (isOnRing(node, cluster)) return node.health === 'down' ? [] : node.lanes.flatMap((id) => to(id, 'ring'));
+  // An L1 follows whichever database is active, so a link to either one is not a failover.
   if (node.role === 'l1') return node.parent ? to(node.parent, 'link') : to(rootOf(cluster)?.id, 'idle');
   if (!node.parent) return to(node.configuredParent, 'idle');
   return to(node.parent, node.parent === (node.configuredParent ?? node.parent) ? 'link' : 'moved');
@@ -37,8 +40,8 @@ export function describeLinks(node: NodeState, cluster: Cluster): string | undef
       return parents;
     case 'moved':
       return `${parents}, failed over from ${node.configuredParent}`;
-    case 'lane':
-      return `${parents}, by ring lanes`;
+    case 'ring':
+      return `${parents}, by ring links`;
     default:
       return 'nothing';
   }

@@ -18,7 +18,7 @@ export interface TreeViewState {
   readonly holders: HolderList | undefined;
 }
 
-/** A node keeps its button for as long as it is listed, and the button its place in the document, so focus stays. */
+/** Draws the nodes and their links. Each node's button is reused across refreshes, so that it keeps the focus. */
 export class TreeView {
   private readonly root = byId('tree');
   private readonly canvas = byId('canvas');
@@ -103,7 +103,7 @@ function spanOf(tiers: TreeLayout['tiers']): number {
   return Math.max(tiers.length - 1, 0) + CARD_WIDTH;
 }
 
-/** The drawing's units are columns and rows, and it is stretched over the cards, so nothing has to be measured. */
+/** The SVG's units are columns and rows, and it is stretched over the cards, so no element has to be measured. */
 function drawLinks({ tiers, rows, places }: TreeLayout, { cluster, selected, path }: TreeViewState): void {
   const links = cluster.nodes.flatMap((node) => linksOf(node, cluster));
   const hops = path.slice(1).map((parent, index) => ({ child: path[index] ?? '', parent, kind: 'path' }));

@@ -5,7 +5,7 @@ import { type Api, RESPONSES } from './responses.ts';
 interface Operation {
   readonly id: string;
   readonly summary: string;
-  /** The role that it needs, in words. */
+  /** The role that the operation needs, in words. */
   readonly needs: string;
   readonly query?: z.ZodObject;
   readonly body?: z.ZodType;
@@ -31,9 +31,11 @@ const PATHS: Record<string, Record<string, Operation>> = {
   },
   '/nodes/{id}/operations': { get: admin('listOperations', "A client node's latest operations", 'OperationList') },
   '/nodes/{id}/crash': { post: { ...admin('crash', 'Put a node in crash mode', 'Crashed'), body: BODIES.crash } },
-  '/nodes/{id}/recover': { post: admin('recover', 'End crash mode, armed crashes and delays', 'Recovered') },
+  '/nodes/{id}/recover': {
+    post: admin('recover', 'End crash mode, and cancel any pending crash and delays', 'Recovered'),
+  },
   '/nodes/{id}/delay': {
-    post: { ...admin('delay', 'Hold back the messages that reach a node', 'Delayed'), body: BODIES.delay },
+    post: { ...admin('delay', 'Delay the messages that reach a node', 'Delayed'), body: BODIES.delay },
   },
   '/check': { post: { ...admin('check', 'Compare every cache with the database', 'CheckReport'), body: BODIES.check } },
   '/operations': {
@@ -46,7 +48,9 @@ const PATHS: Record<string, Record<string, Operation>> = {
     },
   },
   '/caches': { get: { id: 'listCaches', summary: 'The caches that may be read', needs: 'read', answer: 'CacheList' } },
-  '/caches/{cache}/keys/{key}/holders': { get: admin('listHolders', 'Where a key is held', 'HolderList') },
+  '/caches/{cache}/keys/{key}/holders': {
+    get: admin('listHolders', 'The nodes that hold a copy of a key', 'HolderList'),
+  },
   '/caches/{cache}/keys/{key}': {
     get: {
       id: 'getValue',
@@ -56,7 +60,7 @@ const PATHS: Record<string, Record<string, Operation>> = {
       conditional: true,
       responses: {
         200: { description: 'The value, with the content type of its kind.', headers: ETAG, content: VALUE },
-        304: { description: 'If-None-Match names the version.', headers: ETAG },
+        304: { description: 'The key is at a version that If-None-Match lists.', headers: ETAG },
         404: failure('The key is missing (NOT_FOUND), or there is no such cache (UNKNOWN_CACHE).'),
         ...UNMET,
       },
@@ -76,7 +80,7 @@ const PATHS: Record<string, Record<string, Operation>> = {
     },
     delete: {
       id: 'deleteValue',
-      summary: 'Make a key missing, whether or not it exists',
+      summary: 'Delete a key; succeeds even if the key is already missing',
       needs: 'write',
       query: QUERIES.delete,
       conditional: true,
@@ -95,7 +99,11 @@ export function openApiDocument(version: string) {
     components: {
       schemas: mapValues<z.ZodType, object>(RESPONSES, (schema) => schemaOf(schema)),
       securitySchemes: {
-        bearer: { type: 'http', scheme: 'bearer', description: 'A token of the cluster file, if it has any.' },
+        bearer: {
+          type: 'http',
+          scheme: 'bearer',
+          description: 'A token from the cluster file, if the file defines tokens.',
+        },
         basic: { type: 'http', scheme: 'basic', description: 'Any user name, and the token as the password.' },
       },
     },
@@ -120,7 +128,9 @@ function describe(path: string, operation: Operation) {
     responses: {
       ...(answer && { 200: { description: 'Done.', content: json(answer) } }),
       ...responses,
-      default: failure('Only OUTCOME_UNKNOWN and INTERNAL leave open whether a write was applied.'),
+      default: failure(
+        'An error. A write was not applied, unless the code is OUTCOME_UNKNOWN or INTERNAL: then it may have been.',
+      ),
     },
   };
 }
@@ -146,7 +156,7 @@ function json(name: keyof Api) {
   return { 'application/json': { schema: { $ref: `#/components/schemas/${name}` } } };
 }
 
-/** Described as an input, an answer's object stays open to the fields of later versions. */
+/** Input mode allows additional properties, so clients will accept fields that later versions add to a response. */
 function schemaOf(schema: z.ZodType): object {
   const { $schema: _dialect, ...described } = z.toJSONSchema(schema, { io: 'input' });
   return described;

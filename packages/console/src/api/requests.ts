@@ -1,4 +1,4 @@
-/** What the API takes. An unknown field is refused, since a misspelt `critical` would quietly weaken a write. */
+/** The API's request schemas. Unknown fields are refused, since a misspelt `critical` would silently weaken a write. */
 import { DEFAULT_CACHE, MAX_TIMEOUT_MS, parseDuration, TiercacheError } from '@tiercache/core';
 import { z } from 'zod';
 
@@ -24,7 +24,10 @@ export const BODIES = {
     cache: z.string().default(DEFAULT_CACHE),
     key: z.string(),
     value: z.unknown().optional().describe('For a write. A string is stored as text, and anything else as JSON.'),
-    client: z.string().optional().describe('A client node or a cache. By default a random client node, or else an L2.'),
+    client: z
+      .string()
+      .optional()
+      .describe('The client node or cache node that performs it. By default a random client node, or else an L2.'),
     trace: z.boolean().default(false).describe('Gather the messages about the key from every node. Needs admin.'),
   }),
   crash: z.strictObject({ on: message, recoverAfterMs: milliseconds.optional() }),
@@ -39,14 +42,18 @@ export const QUERIES = {
     limit: wholeNumber.pipe(z.number().min(1).max(10_000)).optional().describe('1,000 by default, 10,000 at most.'),
   }),
   read: z.strictObject({
-    critical: critical.describe('CritRead: the database answers.'),
-    minVersion: wholeNumber.optional().describe('No copy below this version answers.'),
+    critical: critical.describe('Make a critical read, which the database answers instead of a cache.'),
+    minVersion: wholeNumber.optional().describe('Accept no copy older than this version.'),
   }),
   write: z.strictObject({
-    critical: critical.describe('CritWrite: once it can be seen anywhere, no cache serves an older value.'),
-    ttl: ttl.optional().describe("The entry's life: milliseconds, or a duration such as 5m."),
+    critical: critical.describe(
+      'Make a critical write: once its value can be seen anywhere, no cache serves an older value.',
+    ),
+    ttl: ttl.optional().describe("The entry's time to live: milliseconds, or a duration such as 5m."),
   }),
-  delete: z.strictObject({ critical: critical.describe('As for a write.') }),
+  delete: z.strictObject({
+    critical: critical.describe('Make a critical delete: once it can be seen anywhere, no cache serves the old value.'),
+  }),
 };
 
 export type OperationRequest = z.input<typeof BODIES.operation>;

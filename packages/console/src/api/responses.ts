@@ -1,4 +1,4 @@
-/** What the API answers. The OpenAPI document and the types of the routes and the dashboard all come from here. */
+/** The API's response schemas. The OpenAPI document and the types of the routes and the dashboard derive from them. */
 import { ERROR_CODES } from '@tiercache/core';
 import { z } from 'zod';
 
@@ -43,18 +43,18 @@ const answeringNode = anyNode.extend({
   crashed: z.boolean(),
   standingBy: z.boolean(),
   route: list(z.object({ id: z.string(), role })).describe('Its parent, and so on up to the database.'),
-  lanes: list(z.string()).describe('Of an L2 on a ring: the nodes that its keys go to.'),
-  leaseMs: z.number().describe('What is left of its lease.'),
+  lanes: list(z.string()).describe('For an L2 on a ring: the nodes to which it routes keys.'),
+  leaseMs: z.number().describe('The time left on its lease.'),
   children: list(z.object({ id: z.string(), role, linked: z.boolean(), leaseMs: z.number(), heldKeys: z.number() })),
   hitRate: z.number().nullable().describe('From 0 to 1. Null before the first read.'),
-  tables: measures.describe('Present sizes, such as copies and copyBytes.'),
+  tables: measures.describe('Current sizes, such as copies and copyBytes.'),
   counters: measures.describe('Totals since it started or recovered, such as hits and misses.'),
   pid: z.number(),
   uptimeMs: z.number(),
   rssBytes: z.number(),
   heapBytes: z.number(),
   maxBytes: z.number(),
-  faults: list(z.string()).describe('The armed crash and the delays in force, in words.'),
+  faults: list(z.string()).describe('Any pending crash and active delays, in words.'),
   clusterTime: z.number(),
   incarnation: z.string(),
   view,
@@ -80,7 +80,7 @@ const EntryList = z.object({
   entries: list(
     copy.extend({ cache: z.string(), key: z.string(), preview: z.string().describe('The start of the value.') }),
   ),
-  truncated: z.boolean().describe('Whether the node has more than `limit`.'),
+  truncated: z.boolean().describe('Whether the node has more entries than `limit`.'),
 });
 
 const OperationList = z.object({
@@ -101,7 +101,7 @@ const OperationList = z.object({
 });
 
 const traceEvent = z.object({
-  node: z.string().describe('Who saw it. A message between two nodes is seen by both.'),
+  node: z.string().describe('The node that recorded the event. Both its sender and its receiver record a message.'),
   time: z.number().describe("Milliseconds since 1970, by that node's clock."),
   from: z.string(),
   to: z.string(),
@@ -120,7 +120,7 @@ const OperationResult = z.object({
   source: z.enum(['near', 'l2', 'l1', 'database']).nullable().describe('The tier that answered a read.'),
   version: z.number().describe('0 for a missing key.'),
   durationMs: z.number(),
-  trace: list(traceEvent).describe('By time. Empty unless it was asked for.'),
+  trace: list(traceEvent).describe('Sorted by time. Empty unless the request set `trace`.'),
 });
 
 const CacheList = z.object({ caches: list(z.object({ name: z.string(), store: z.string() })) });
@@ -128,8 +128,10 @@ const CacheList = z.object({ caches: list(z.object({ name: z.string(), store: z.
 const HolderList = z.object({
   cache: z.string(),
   key: z.string(),
-  holders: list(copy.extend({ id: z.string(), role })).describe('The nodes that have the key, or its absence.'),
-  unanswered: list(z.string()).describe('The nodes that could not say.'),
+  holders: list(copy.extend({ id: z.string(), role })).describe(
+    'The nodes that hold the key, or have cached that it is missing.',
+  ),
+  unanswered: list(z.string()).describe('The nodes that did not answer.'),
 });
 
 const brief = z.object({ version: z.number(), preview: z.string() });

@@ -1,14 +1,15 @@
 import { cacheOf, nameOf } from '@tiercache/core';
 import { messageOf } from '../display.ts';
 import { activeDatabase, healthOf, type NodeHealth, whyInactive } from '../tree/health.ts';
-import { type Probe, type ReachableNode, requireCache, type Tree } from '../tree/tree.ts';
+import type { Probe, ReachableNode } from '../tree/probe.ts';
+import { requireCache, type Tree } from '../tree/tree.ts';
 import { scatteredCachesOf } from '../tree/view.ts';
 import { DatabaseLostError, NodeCheck } from './node-check.ts';
 import { ScatteredCheck } from './scattered-check.ts';
 
 export interface NodeCheckResult {
   readonly id: string;
-  /** `unfinished` is a node that serves, but could not be compared to the end. */
+  /** `unfinished` means that the node is serving, but the comparison failed partway. A health means it was skipped. */
   readonly state: 'checked' | 'unfinished' | Exclude<NodeHealth, 'serving'>;
   readonly reason?: string | undefined;
   readonly check?: NodeCheck;
@@ -22,7 +23,7 @@ export class ClusterCheck {
 
   constructor(private readonly tree: Tree) {}
 
-  /** How many have been compared so far. */
+  /** How many copies have been compared so far. */
   get copies(): number {
     return [...this.#checks, this.scattered].reduce((sum, check) => sum + (check?.counts.copies ?? 0), 0);
   }
@@ -45,7 +46,7 @@ export class ClusterCheck {
     await this.scattered.run(scattered);
   }
 
-  /** As `check --json` and `POST /check` give it. */
+  /** The report that `check --json` prints and `POST /check` returns. */
   report() {
     const { outcomes, scattered } = this;
     const list = (kind: 'faults' | 'unserved') =>
@@ -88,7 +89,7 @@ function databaseOf(probes: readonly Probe[]): ReachableNode {
   throw new DatabaseLostError(reasons.join('; ') || 'the cluster lists none');
 }
 
-/** A node that serves nothing cannot serve anything wrong. */
+/** A node that is not serving is skipped, because it cannot serve a wrong value. */
 function whySkipped(probe: Probe): Pick<NodeCheckResult, 'state' | 'reason'> | undefined {
   const state = healthOf(probe);
   return state === 'serving' ? undefined : { state, reason: probe.up ? undefined : probe.reason };

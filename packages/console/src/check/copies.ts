@@ -1,4 +1,4 @@
-/** A node's entries, by key. */
+/** Fetches a node's entries by key, through its admin service. */
 import { cacheOf, type Entry, type Key, keyOf, nameOf } from '@tiercache/core';
 import type { AdminClient, Inspected } from '@tiercache/transport/services';
 

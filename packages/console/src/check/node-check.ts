@@ -6,10 +6,10 @@ import { copiesOf, type InspectedCopy, type InspectionClient, isScattered, LOOKU
 import { agrees, type CacheContext, type CopyFault, type DatabaseEntry, faultOf, mayDiffer } from './copy-fault.ts';
 
 const MAX_MISMATCH_BYTES = 64 * 2 ** 20;
-/** A store may show a write a moment before the database learns of the commit and sends its push. */
+/** A store may expose a write a moment before the database node learns of the commit and pushes the update. */
 const COMMIT_GRACE_MS = 1000;
 
-/** A copy that differed from the database at first sight. */
+/** A copy that differed from the database when first compared. It may only have been waiting for an update. */
 interface Mismatch {
   readonly key: Key;
   readonly firstCopy: Entry;
@@ -24,14 +24,20 @@ export interface CopyDifference {
   readonly database: { version: number; preview: string } | undefined;
 }
 
-/** Ends the whole check, where a cache's failure ends only its own part. */
+/** Ends the whole check. The failure of a cache node, by contrast, ends only the check of that node. */
 export class DatabaseLostError extends TiercacheError {
   constructor(reason: string) {
     super('UNAVAILABLE', `cannot check without the database: ${reason}`);
   }
 }
 
-/** Compares one cache node's copies with the database, a batch at a time, while both go on serving. */
+/**
+ * Compares one cache node's copies with the database, a batch at a time, while both keep serving.
+ *
+ * Writes continue during the check, so a copy that differs may just have an update on its way. Such a mismatch is
+ * rechecked: the node first catches up with the database, and then both are read again. A mismatch is a fault only if
+ * no order of writes explains the four observations (see `faultOf`), in two rechecks `COMMIT_GRACE_MS` apart.
+ */
 export class NodeCheck {
   readonly counts = { copies: 0, inFlight: 0, frozen: 0, suspect: 0 };
   readonly faults: CopyDifference[] = [];
@@ -79,7 +85,7 @@ export class NodeCheck {
     for (const { difference } of await this.#recheck(remaining)) this.faults.push(difference);
   }
 
-  /** The doubts that a push in flight does not explain. */
+  /** Returns the mismatches that an update in flight does not explain. */
   async #recheck(mismatches: readonly Mismatch[]): Promise<(Mismatch & { difference: CopyDifference })[]> {
     if (mismatches.length === 0) return [];
     await this.#node.catchUp();
@@ -98,7 +104,7 @@ export class NodeCheck {
     });
   }
 
-  /** Records a copy that is not served, and says whether this is one. */
+  /** Counts a frozen or suspect copy, which the node does not serve. Returns whether the copy is one of those. */
   #recordIfUnserved(copy: InspectedCopy, stored: DatabaseEntry): boolean {
     if (copy.state !== 'frozen' && copy.state !== 'suspect') return false;
     this.counts[copy.state]++;

@@ -2,13 +2,14 @@ import { setTimeout as delay } from 'node:timers/promises';
 import type { Key } from '@tiercache/core';
 import { messageOf, preview } from '../display.ts';
 import { activeDatabase } from '../tree/health.ts';
-import type { Probe, ReachableNode, Tree } from '../tree/tree.ts';
+import type { Probe, ReachableNode } from '../tree/probe.ts';
+import type { Tree } from '../tree/tree.ts';
 import { isSettled, presentMembers } from '../tree/view.ts';
 import { copiesOf, LOOKUP_KEYS, lookUp } from './copies.ts';
 import { type NodeCopy, type ScatteredFault, scatteredFaultOf } from './scattered-fault.ts';
 
 const POLL_MS = 100;
-/** In leases: how long the cluster gets to settle, and an invalidation to arrive. */
+/** How many leases to wait for the cluster to settle, and for a write or an invalidation in flight to arrive. */
 const SETTLE_LEASES = 3;
 const GRACE_LEASES = 2;
 const MAX_WAIT_MS = 15_000;
@@ -21,7 +22,9 @@ export interface ScatteredDifference {
 
 /** Compares the L1s' copies of scattered keys with each other, a batch at a time, while they go on serving. */
 export class ScatteredCheck {
-  /** While a cluster is `unsettled`, any number of copies may be right. */
+  /**
+   * `unsettled` means that keys may be moving between L1s. Any number of copies can then be right, so none is a fault.
+   */
   state: 'checked' | 'unsettled' | 'unfinished' = 'checked';
   reason: string | undefined;
   readonly counts = { copies: 0, inFlight: 0 };
@@ -79,7 +82,10 @@ export class ScatteredCheck {
     }
   }
 
-  /** A write or an invalidation in flight changes a key's copies before long. A fault stays as it is. */
+  /**
+   * A write or an invalidation in flight soon changes a key's copies, so only a mismatch that stays the same is a
+   * fault.
+   */
   async #recheckMismatches(): Promise<void> {
     const deadline = this.#deadline(GRACE_LEASES);
     let mismatches = [...this.#mismatches.values()];

@@ -8,7 +8,11 @@ export interface NodeCopy extends InspectedCopy {
 export type ScatteredFault =
   'no primary' | 'two primaries' | 'no backup' | 'backup differs' | 'extra copy' | 'deleted key left';
 
-/** What is wrong with all the copies of one key, if nothing is in flight (R22). Tombstones go in their own time. */
+/**
+ * What is wrong with the copies of one scattered key, assuming that no write is in flight. A live key must have one
+ * primary and one identical replica, whose state is called `backup` (R22). Each node drops tombstones and expired
+ * entries on its own schedule, so those need no replica.
+ */
 export function scatteredFaultOf(copies: readonly NodeCopy[], clusterTime: number): ScatteredFault | undefined {
   const [primary, ...otherPrimaries] = copies.filter(({ state }) => state === 'primary');
   const isLive = ({ entry }: NodeCopy) => entry.kind !== 'missing' && !isExpired(entry, clusterTime);

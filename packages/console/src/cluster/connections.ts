@@ -11,11 +11,14 @@ export interface TokenConnections {
   readonly endpoints: Endpoints;
 }
 
-/** The console has no authority of its own: each token has its own connections to the nodes, made with that token. */
+/**
+ * The console has no credentials of its own. It keeps separate connections to the nodes for each token, made with that
+ * token, so a caller can do no more through the console than it could directly.
+ */
 export class ConnectionsByToken {
   readonly #gate: Gate;
   readonly #tls: Credentials['tls'];
-  /** Only the cluster file's tokens pass the gate, which bounds this. */
+  /** This map is bounded, because the gate accepts only the tokens in the cluster file. */
   readonly #byToken = new Map<string | undefined, TokenConnections>();
 
   constructor(
@@ -40,7 +43,7 @@ export class ConnectionsByToken {
     return connections;
   }
 
-  /** Has every visitor take note that the console has just changed a node's faults, and of the node if it has crashed. */
+  /** Call after changing a node's faults. Drops every shared status snapshot, and tries a `crashed` node last. */
   noteFault(crashed?: string): void {
     for (const { collector, endpoints } of this.#byToken.values()) {
       collector.invalidate();

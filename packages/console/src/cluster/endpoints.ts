@@ -1,6 +1,7 @@
 /**
- * Finds a node for each operation. A node that is paused or in crash mode takes a call and says nothing, and a write
- * that has left cannot be sent again, so a node's health is asked before it is given any work.
+ * Picks the node that performs each operation. A node that is paused or in crash mode accepts a call but never answers,
+ * and a write that has been sent cannot safely be retried elsewhere. A node's health is therefore checked before the
+ * node is given any work.
  */
 import { setTimeout as delay } from 'node:timers/promises';
 import { DEFAULT_TIMEOUT_MS, type Role, TiercacheError } from '@tiercache/core';
@@ -10,7 +11,7 @@ import { CacheClient, Caller } from '@tiercache/transport/services';
 import { service as healthService } from 'grpc-health-check';
 import { isAuthError, PROBE_MS } from '../tree/tree.ts';
 
-/** How long a node has to itself, before the next is asked too. A busy one should keep its callers. */
+/** How long to wait for a node's health before also asking the next. It is long, so that a busy node stays in use. */
 const HEDGE_DELAY_MS = 1000;
 const RETRY_MS = 100;
 
@@ -53,7 +54,7 @@ export class Endpoint {
 }
 
 export class Endpoints {
-  /** The L2 that last served comes first, so that a read follows a write to the same node. */
+  /** The L2 that served last comes first, so that a read goes to the same node as the write before it, and sees it. */
   #order: readonly Endpoint[];
 
   constructor({ nodes }: ClusterConfig, credentials: Credentials) {
@@ -65,7 +66,7 @@ export class Endpoints {
     return this.#order.find((endpoint) => endpoint.id === id);
   }
 
-  /** Runs `work` at an L2. If that fails, and certainly did nothing, the next has a turn. */
+  /** Runs `work` at an L2. After UNAVAILABLE, which guarantees that nothing was applied, it tries the next L2. */
   async atL2<T>(work: (cache: CacheClient, timeoutMs: number) => Promise<T>): Promise<T> {
     const deadline = performance.now() + DEFAULT_TIMEOUT_MS;
     for (let attemptsLeft = this.#tier('l2').length; ; attemptsLeft--) {
@@ -106,7 +107,7 @@ export class Endpoints {
     return this.#order.filter((endpoint) => endpoint.id !== id);
   }
 
-  /** Waits for a node that answers to regain its lease, but not for one that is down. */
+  /** Finds a serving L2. It waits while some L2 answers but has no lease, and fails at once if all of them are down. */
   async #servingL2(deadline: number): Promise<Endpoint> {
     for (;;) {
       const found = await firstServing(this.#tier('l2'));
@@ -118,6 +119,10 @@ export class Endpoints {
   }
 }
 
+/**
+ * Checks the candidates' health in order, moving on when one is not serving or is slow to answer. Resolves to the first
+ * that reports serving. Otherwise it resolves to `not serving` if any answered, and to `down` if none did.
+ */
 function firstServing(candidates: readonly Endpoint[]): Promise<Endpoint | 'not serving' | 'down'> {
   let timer: NodeJS.Timeout | undefined;
   const waiting = [...candidates];

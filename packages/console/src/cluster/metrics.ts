@@ -3,7 +3,7 @@ interface Family {
   readonly samples: string[];
 }
 
-/** Several nodes' Prometheus texts as one, in which each metric is described once and its samples stand together. */
+/** Merges several nodes' Prometheus texts, so that each metric is described once and its samples are adjacent. */
 export function mergeMetrics(texts: readonly string[]): string {
   const families = new Map<string, Family>();
   for (const text of texts) {
@@ -21,7 +21,9 @@ export function mergeMetrics(texts: readonly string[]): string {
   return lines.map((line) => `${line}\n`).join('');
 }
 
-/** A scrape of the console succeeds though nodes are down, so Prometheus's own `up` says nothing of them. */
+/**
+ * The `tiercache_node_up` metric. Prometheus's own `up` covers only the console, which answers while nodes are down.
+ */
 export function reachability(nodes: readonly { id: string; role: string }[], answered: ReadonlySet<string>): string {
   return [
     '# HELP tiercache_node_up Whether the node answered the console.',

@@ -1,11 +1,12 @@
 import { setTimeout as delay } from 'node:timers/promises';
 import type { ClusterConfig } from '@tiercache/server/config';
 import type { Credentials } from '@tiercache/transport';
-import { PROBE_MS, type Probe, type ReachableNode, Tree, type TreeNode } from '../tree/tree.ts';
+import type { Probe, ReachableNode, TreeNode } from '../tree/probe.ts';
+import { PROBE_MS, Tree } from '../tree/tree.ts';
 
-/** Callers within this time share one round of questions. */
+/** Callers within this time share one snapshot. */
 const SHARE_MS = 200;
-/** How long a round waits for a node of which it has a recent answer. */
+/** How long a snapshot waits for a node before it falls back on the node's recent probe, by that probe's result. */
 const WAIT_MS = { up: 250, down: 50 };
 const RECENT_MS = 2 * PROBE_MS;
 
@@ -14,7 +15,10 @@ interface StatusSnapshot {
   readonly probes: readonly Probe[];
 }
 
-/** The state of every node, at a cost that does not grow with the number of callers, nor wait for silent nodes. */
+/**
+ * Collects the status of every node. Concurrent callers share probes, so the load on the nodes does not grow with the
+ * number of callers. A node that is slow to answer is represented by its recent probe, if it has one.
+ */
 export class StatusCollector {
   readonly tree: Tree;
   readonly #pending = new Map<string, Promise<Probe>>();
@@ -33,7 +37,7 @@ export class StatusCollector {
     return snapshot;
   }
 
-  /** Asks each node that is up. One that fails to answer counts with those that are down. */
+  /** Calls `ask` on each node that is up. Nodes that are down, or whose call fails, are listed as unanswered. */
   async askAll<T>(ask: (node: ReachableNode, options: { timeoutMs: number }) => Promise<T>, timeoutMs = PROBE_MS) {
     const { probes } = await this.collect();
     const asked = await Promise.allSettled(probes.map((probe) => probe.up && ask(probe, { timeoutMs })));

@@ -6,7 +6,10 @@ const MAX_BODY_BYTES = 128 * 2 ** 20;
 
 interface InFlightRequest {
   bytes: number;
-  /** The connection, and the handler while it runs: a caller that hangs up does not end the work that it began. */
+  /**
+   * One for the connection, and one for the handler while it runs. A handler keeps running after its caller
+   * disconnects, so the request counts as in flight until both have finished.
+   */
   references: number;
 }
 
@@ -37,7 +40,7 @@ export function limitRequestsInFlight(app: FastifyInstance): void {
     if (socket.destroyed) return;
     inFlight.set(request, { bytes: 0, references: 1 });
     addBytes(request, expected);
-    // A pipelined response that is still waiting for its turn does not hear of the connection's end.
+    // Listen on the socket too, because a pipelined response that is still queued gets no 'close' event.
     const ended = () => {
       socket.off('close', ended);
       reply.raw.off('close', ended);

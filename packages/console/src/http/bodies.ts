@@ -13,10 +13,10 @@ export const CONTENT_TYPES = {
   bytes: 'application/octet-stream',
 };
 
-/** What curl and its like send when they have not been told a type. */
+/** The content types that curl and similar tools send when the user has not set one. */
 const UNTYPED = ['', 'application/x-www-form-urlencoded'];
 
-/** The node that takes a JSON value checks that it parses. */
+/** The value in a request's body. JSON is not parsed here, because the node that receives the write validates it. */
 export function valueIn(request: FastifyRequest): Value {
   const bytes = bytesOf(request);
   const header = request.headers['content-type']?.toLowerCase() ?? '';
@@ -33,7 +33,7 @@ export function valueIn(request: FastifyRequest): Value {
   return { kind: isJson ? 'json' : 'text', data };
 }
 
-/** No body stands for `{}`. */
+/** Parses and validates a JSON body. An empty body counts as `{}`. */
 export function jsonIn<Schema extends z.ZodType>(request: FastifyRequest, schema: Schema): z.output<Schema> {
   const text = bytesOf(request).toString() || '{}';
   let body: unknown;

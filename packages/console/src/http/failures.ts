@@ -1,4 +1,4 @@
-/** Errors as HTTP answers. */
+/** Turns errors into HTTP responses. */
 import { MAX_VALUE_BYTES, TiercacheError } from '@tiercache/core';
 import type { Log } from '@tiercache/server';
 import type { FastifyError, FastifyReply } from 'fastify';
@@ -21,11 +21,11 @@ const STATUS_OF: Readonly<Record<Code, number>> = {
   UNAVAILABLE: 503,
   OVERLOADED: 503,
   CLOSED: 503,
-  // Not 503, which callers take as leave to send the write again.
+  // Not 503, which callers take to mean that the write is safe to retry.
   OUTCOME_UNKNOWN: 504,
 };
 
-/** An error whose status its code does not tell. */
+/** An error with an explicit HTTP status, for cases that a `TiercacheError` code cannot express. */
 export class HttpError extends Error {
   constructor(
     readonly status: number,
@@ -42,7 +42,7 @@ export function replyWithError(
   message: string,
   status = STATUS_OF[code],
 ): FastifyReply {
-  // Basic, because it is the scheme for which a browser asks its user.
+  // Advertise Basic authentication, because that scheme makes a browser prompt for credentials.
   if (code === 'UNAUTHENTICATED') reply.header('www-authenticate', 'Basic realm="tiercache", charset="UTF-8"');
   if (code === 'OVERLOADED') reply.header('retry-after', '1');
   return reply.code(status).type('application/json').send({ code, message });
@@ -53,9 +53,9 @@ export function sendFailure(reply: FastifyReply, error: unknown, log: Log): Fast
   if (error instanceof HttpError) return replyWithError(reply, error.code, error.message, error.status);
   const { statusCode = 500 } = error as FastifyError;
   if (statusCode === 413) {
-    // Closing on a caller that is still sending would reset the connection before it has read why.
+    // Keep the connection open. Closing it while the caller is still sending would reset it before the error is read.
     reply.removeHeader('connection');
-    return replyWithError(reply, 'TOO_LARGE', `the body is past the limit of 8 MiB (${MAX_VALUE_BYTES} bytes)`);
+    return replyWithError(reply, 'TOO_LARGE', `the body exceeds the limit of 8 MiB (${MAX_VALUE_BYTES} bytes)`);
   }
   if (statusCode < 500) return replyWithError(reply, 'INVALID', messageOf(error), statusCode);
   log.write('error', { type: 'request', message: (error instanceof Error && error.stack) || messageOf(error) });

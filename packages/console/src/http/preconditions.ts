@@ -14,7 +14,7 @@ export class Preconditions {
 
   constructor(headers: IncomingHttpHeaders) {
     this.#match = tagsIn('If-Match', headers['if-match']);
-    // Only this comparison is a weak one.
+    // HTTP compares If-None-Match weakly, ignoring the W/ prefix, and If-Match strongly.
     this.#noneMatch = tagsIn('If-None-Match', headers['if-none-match'])?.map((tag) => tag.replace(/^W\//, ''));
   }
 
@@ -22,7 +22,7 @@ export class Preconditions {
     return this.#match !== undefined || this.#noneMatch !== undefined;
   }
 
-  /** The one version that meets them, if that can be told without reading the key. */
+  /** The only version that meets the preconditions, if there is just one. A write can then skip reading the key. */
   get onlyVersion(): number | undefined {
     if (!this.#match) return this.#noneMatch?.[0] === '*' ? 0 : undefined;
     const digits = this.#noneMatch ? undefined : /^"([1-9]\d{0,14})"$/.exec(this.#match.join())?.[1];

@@ -7,7 +7,10 @@ import type { ConnectionsByToken } from '../cluster/connections.ts';
 import { mergeMetrics, reachability } from '../cluster/metrics.ts';
 import { HttpError } from '../http/failures.ts';
 
-/** A node loads its metrics code at the first scrape. With the survey, this is within Prometheus's default timeout. */
+/**
+ * The timeout is long because a node loads its metrics code at the first scrape. Together with the status probe, it
+ * stays within Prometheus's default scrape timeout of 10 seconds.
+ */
 const METRICS_MS = 7000;
 const PAGE = 'index.html';
 const PAGE_POLICY = "default-src 'self'; base-uri 'none'; form-action 'self'; frame-ancestors 'none'";
@@ -36,7 +39,7 @@ export async function addDocumentRoutes(
     if (!type) continue;
     app.get(name === PAGE ? '/' : `/${name}`, async (_request, reply) => {
       const content = await readFile(join(folder, name)).catch(() => {
-        throw new HttpError(404, 'NOT_FOUND', 'this installation lacks the dashboard; "npm run build" makes it');
+        throw new HttpError(404, 'NOT_FOUND', 'this installation lacks the dashboard; "npm run build" builds it');
       });
       reply.type(type).header('content-security-policy', PAGE_POLICY);
       return content;

@@ -17,7 +17,10 @@ interface KeyRoute {
 }
 
 const KEY = '/caches/:cache/keys/:key';
-/** For a write whose condition many versions meet, while other writers keep getting in first. */
+/**
+ * A write whose preconditions allow several versions reads the key, and then writes only if the version is unchanged.
+ * This bounds the retries when other writers keep changing the key in between.
+ */
 const MAX_ATTEMPTS = 8;
 
 export function addKeyRoutes(app: FastifyInstance, cluster: ClusterConfig, connections: ConnectionsByToken): void {
@@ -87,7 +90,7 @@ export function addKeyRoutes(app: FastifyInstance, cluster: ClusterConfig, conne
   }
 }
 
-/** The key's version now, which must meet the conditions. */
+/** Reads the key's current version from the database. Throws a 412 if that version fails the preconditions. */
 async function versionMeeting(conditions: Preconditions, endpoints: Endpoints, { key }: Mutation): Promise<number> {
   const { entry } = await endpoints.atL2((cache, timeoutMs) => cache.read(key, { critical: true, timeoutMs }));
   const version = versionOf(entry);

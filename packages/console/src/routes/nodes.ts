@@ -1,4 +1,4 @@
-/** Looking into nodes, injecting faults, and the consistency check. */
+/** Routes that inspect nodes, inject faults and run the consistency check. */
 import { TiercacheError } from '@tiercache/core';
 import type { ClusterConfig } from '@tiercache/server/config';
 import type { AdminClient } from '@tiercache/transport/services';
@@ -92,9 +92,10 @@ export function addNodeRoutes(app: FastifyInstance, cluster: ClusterConfig, conn
   let checking = false;
   app.post('/check', ADMIN, async (request): Promise<Api['CheckReport']> => {
     const { cache } = jsonIn(request, BODIES.check);
-    if (checking) throw new TiercacheError('OVERLOADED', 'a check is running, and the console runs one at a time');
+    if (checking)
+      throw new TiercacheError('OVERLOADED', 'a check is already running, and the console runs one at a time');
     checking = true;
-    // A large cluster takes longer than a connection may otherwise stay silent.
+    // Checking a large cluster can take longer than the connection's idle timeout.
     request.socket.setTimeout(0);
     try {
       const check = new ClusterCheck(connections.of(request).collector.tree);

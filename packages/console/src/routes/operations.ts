@@ -72,7 +72,10 @@ async function perform(
   return { result: { outcome: 'ok', ...valueJson(entry) }, path, source, version: entry.version };
 }
 
-/** Resolves once every node that answers is listening. A node that fails meanwhile costs only its own events. */
+/**
+ * Starts tracing a key on every node that answers, and returns a function that stops the trace and collects its events.
+ * If a node fails meanwhile, only that node's events are lost.
+ */
 async function startTrace(collector: StatusCollector, { cache, key }: { cache: string; key: string }) {
   const { answers } = await collector.askAll(({ admin }, wait) => admin.trace(key, { cache, ...wait }));
   return async (): Promise<Result['trace']> => {

@@ -3,8 +3,9 @@ import { formatAddress, parseAddress } from '@tiercache/transport/address';
 const LOOPBACK = /^(?:localhost|::1|127(?:\.\d+){3})$/i;
 
 /**
- * Where to look for a node, best first. `witness` is the node that told us of it. If we reached the witness on
- * loopback although its peers know it by another host, its port is published from a container, and so will theirs be.
+ * The addresses at which to try a node, best first. `reporter` is the node that told us its `advertised` address. If we
+ * reached the reporter on loopback although it advertises another host, its port must be published from a container,
+ * and the other nodes' ports probably are too.
  */
 export function addressesToTry(advertised: string, reporter: { reached: string; advertised: string }): string[] {
   if (advertised === reporter.advertised) return [reporter.reached];
@@ -12,6 +13,6 @@ export function addressesToTry(advertised: string, reporter: { reached: string; 
   const port = parseAddress(advertised)?.port;
   const published = LOOPBACK.test(host) && host !== parseAddress(reporter.advertised)?.host;
   if (!published || port === undefined) return [advertised];
-  // Inside a container, loopback leads to that container's node alone.
+  // Keep the advertised address as a fallback: if we run inside a container, loopback reaches only that one's node.
   return [...new Set([formatAddress({ host, port }), advertised])];
 }

@@ -1,5 +1,5 @@
 import type { AdminStatus } from '@tiercache/transport/services';
-import type { Probe, ReachableNode } from './tree.ts';
+import type { Probe, ReachableNode } from './probe.ts';
 
 export type NodeHealth = 'serving' | 'no lease' | 'starting' | 'standby' | 'crashed' | 'down';
 
@@ -14,13 +14,16 @@ export function healthOfReachable(probe: ReachableNode): Exclude<NodeHealth, 'do
   return probe.node.role === 'database' ? 'starting' : 'no lease';
 }
 
-/** Why a database node that answers has no store to look into, if that is so. */
+/** Why a reachable database node's store cannot be inspected, or undefined if it can. */
 export function whyInactive({ id, crashed, standingBy }: AdminStatus): string | undefined {
   if (crashed) return `${id} is in crash mode`;
   return standingBy ? `${id} is standing by` : undefined;
 }
 
-/** A node that has lost the lock may not know it yet, but it does not serve. */
+/**
+ * The active database node. Two may claim to be active if one has lost the leader lock without noticing yet. That one
+ * is not serving, so a serving node is preferred.
+ */
 export function activeDatabase(probes: readonly Probe[]): ReachableNode | undefined {
   const open = probes.flatMap((probe) =>
     probe.up && probe.node.role === 'database' && !whyInactive(probe.status) ? probe : [],

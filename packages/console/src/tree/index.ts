@@ -1,5 +1,6 @@
 export { activeDatabase, healthOf } from './health.ts';
+export type { Probe, ReachableNode } from './probe.ts';
 export { hitRateOf, linkedParentOf, statusJson, viewJson } from './status.ts';
-export { isAuthError, type Probe, type ReachableNode, requireCache, Tree, type TreeOptions } from './tree.ts';
+export { isAuthError, requireCache, Tree, type TreeOptions } from './tree.ts';
 export { UnknownNodeError } from './unknown-node.ts';
 export { isSettled, presentMembers, scatteredCachesOf } from './view.ts';

@@ -1,10 +1,10 @@
-/** Probes as `status --json` and `GET /nodes` give them. */
+/** Converts probes to the JSON of `status --json` and `GET /nodes`. */
 import type { AdminStatus } from '@tiercache/transport/services';
 import { activeDatabase, healthOfReachable } from './health.ts';
-import type { Probe } from './tree.ts';
+import type { Probe } from './probe.ts';
 import { isSettled } from './view.ts';
 
-/** Ends the id of an L2's second link, the one for scattered caches. */
+/** The suffix of the child id on an L2's second link, which carries the requests for scattered caches. */
 const SCATTERED_LINK = '/scattered';
 
 export function viewJson(probes: readonly Probe[]) {
@@ -23,7 +23,7 @@ export function statusJson(probe: Probe) {
   };
   if (!probe.up)
     return { ...common, health: 'down' as const, address: addresses[0] ?? '', serving: false, reason: probe.reason };
-  const { cluster: _outline, settled: _ownOpinion, ...status } = probe.status;
+  const { cluster: _outline, settled: _settled, ...status } = probe.status;
   return {
     ...common,
     health: healthOfReachable(probe),

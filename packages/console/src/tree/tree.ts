@@ -1,50 +1,26 @@
 /** Finds a cluster's nodes, and reaches their admin services. */
-import { type Role, TiercacheError } from '@tiercache/core';
+import { TiercacheError } from '@tiercache/core';
 import type { ClusterConfig } from '@tiercache/server/config';
 import type { Credentials } from '@tiercache/transport';
 import { AdminClient, type AdminStatus } from '@tiercache/transport/services';
 import { messageOf } from '../display.ts';
 import { addressesToTry } from './addresses.ts';
 import { activeDatabase } from './health.ts';
+import type { Probe, ReachableNode, TreeNode } from './probe.ts';
 import { UnknownNodeError } from './unknown-node.ts';
 
 /** How long a node has to answer before it counts as down. */
 export const PROBE_MS = 2000;
-
-export interface TreeNode {
-  readonly id: string;
-  readonly role: Role;
-  /** As configured, whatever failovers have happened since. */
-  readonly parent: string | undefined;
-  readonly addresses: readonly string[];
-}
-
-export interface ReachableNode {
-  readonly up: true;
-  readonly node: TreeNode;
-  readonly address: string;
-  readonly admin: AdminClient;
-  readonly status: AdminStatus;
-}
-
-export interface UnreachableNode {
-  readonly up: false;
-  readonly node: TreeNode;
-  readonly reason: string;
-  /** Set if it is there, but would not take our credentials. */
-  readonly authError?: TiercacheError | undefined;
-}
-
-export type Probe = ReachableNode | UnreachableNode;
 
 export interface TreeOptions {
   readonly credentials: Credentials;
   readonly timeout?: number | undefined;
 }
 
+/** The nodes of one cluster, and an admin connection to each. The CLI and the console both use it. */
 export class Tree {
   #listed: readonly TreeNode[] = [];
-  /** The members of the latest view that are in no file but their own. */
+  /** The L1s of the latest view that are not in `#listed`, because they joined with a cluster file of their own. */
   #joined: readonly TreeNode[] = [];
   readonly #admins = new Map<string, AdminClient>();
   readonly #credentials: Credentials;
@@ -66,7 +42,7 @@ export class Tree {
     return tree;
   }
 
-  /** Asks whichever node at `addresses` answers first. If none does, the error ends with `advice`. */
+  /** Gets the list of nodes from whichever address answers first. If none does, the error ends with `advice`. */
   static async discover(addresses: readonly string[], advice: string, options: TreeOptions): Promise<Tree> {
     const tree = new Tree(options);
     try {
@@ -106,7 +82,7 @@ export class Tree {
     );
   }
 
-  /** Every node at once, so that any number of silent ones cost a single deadline. */
+  /** Probes the nodes concurrently, so that the timeouts of unresponsive nodes overlap instead of adding up. */
   async probeAll(probe = (node: TreeNode) => this.probe(node)): Promise<Probe[]> {
     const listed = await Promise.all(this.#listed.map(probe));
     if (!listed.some(({ up }) => up)) {
@@ -138,7 +114,7 @@ export class Tree {
     return { up: false, node, reason: reasons.join('; '), authError };
   }
 
-  /** The node of this id, which must answer. */
+  /** Probes the node with this id, and throws if it does not answer. */
   async reach(id: string): Promise<ReachableNode> {
     const probe = await this.probe(await this.node(id));
     if (!probe.up) throw probe.authError ?? new TiercacheError('UNAVAILABLE', `${id} is down: ${probe.reason}`);

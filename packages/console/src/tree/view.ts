@@ -1,9 +1,9 @@
-/** What the probes of a cluster say of its view of the L1s (R20). */
+/** Interprets probes to tell which L1s are in the cluster's view, and whether the view has settled (R20). */
 import type { AdminStatus } from '@tiercache/transport/services';
 import { activeDatabase, healthOf } from './health.ts';
-import type { Probe, ReachableNode } from './tree.ts';
+import type { Probe, ReachableNode } from './probe.ts';
 
-/** The members that answer, serve and know the database's view, each in the life that the view lists. */
+/** The L1s that are serving, know the database's current view, and are the incarnation that the view lists. */
 export function presentMembers(probes: readonly Probe[]): ReachableNode[] {
   const view = activeDatabase(probes)?.status.view;
   const isPresent = ({ id, serving, incarnation, view: own }: AdminStatus) =>
@@ -13,7 +13,7 @@ export function presentMembers(probes: readonly Probe[]): ReachableNode[] {
   return probes.filter((probe): probe is ReachableNode => probe.up && !!isPresent(probe.status));
 }
 
-/** The database's word is not enough, since it takes a moment to miss an L1 that has failed. */
+/** Checks the L1s as well as the database's own flag, because the database takes a moment to notice a failed L1. */
 export function isSettled(probes: readonly Probe[]): boolean {
   const database = activeDatabase(probes)?.status;
   if (!database?.serving) return false;
