@@ -7,7 +7,7 @@ export function addVerifyCommand(program: Command): void {
     .command('verify')
     .summary('check a recorded history against the guarantees')
     .description(
-      'Check a history for linearizability, key by key, or, where it records versions, against the guarantees ' +
+      'Check a history for linearizability, key by key, and, where it records versions, against the guarantees ' +
         'G1 to G5 of the manual. ' +
         'Exit 0 if it passes, 1 on a violation, 2 on a malformed line, 4 if undecided.',
     )
