@@ -18,7 +18,7 @@ import { type ClusterConfig, hasStandby, isOnRing, type NodeConfig, scatteredCac
 import { type AcceptOf, type Dialect, type DialOf, PEERS, TREE } from './dialects.ts';
 import { FaultInjector } from './faults/injector.ts';
 import { CacheLife, DatabaseLife, type Life } from './life.ts';
-import { eventLogger, STANDING_BY } from './logs/events.ts';
+import { eventLogger } from './logs/events.ts';
 import type { Log } from './logs/logger.ts';
 import { MessageLog } from './logs/messages.ts';
 import { Edge } from './metrics/edge.ts';
@@ -31,6 +31,9 @@ import { Standby } from './standby.ts';
 
 /** Beyond the lease that a goodbye may have to outwait: room for unary calls and commits to finish. */
 const LEAVE_SLACK_MS = 2000;
+
+/** Older nodes ignore the close code, and recognize a standby's refusal by these words, so they must not change. */
+const STANDING_BY = 'is standing by';
 
 interface Connection<Out> {
   readonly link: Link<Out>;
@@ -235,7 +238,7 @@ export class HostedNode {
     }
     this.log.write('warn', { type: 'deposed', message: `${message}, so this one stands by` });
     this.close().catch(({ message }: Error) => this.log.write('error', { type: 'deposed', message }));
-    this.#children.closeAll(`${this.config.id} ${STANDING_BY}`);
+    this.#children.closeAll(`${this.config.id} ${STANDING_BY}`, 'STANDING_BY');
     this.#inTurn(async () => this.standingBy && this.#standBy());
   }
 
@@ -262,7 +265,8 @@ export class HostedNode {
     return (link) => {
       if (role !== 'client' && (this.#life || this.faults?.crashed)) return accept(link);
       if (role === 'client') link.close(`${id} is a client node, which accepts no links: use an L2`);
-      else link.close(`${id} ${this.standingBy ? STANDING_BY : 'has stopped'}`);
+      else if (this.standingBy) link.close(`${id} ${STANDING_BY}`, 'STANDING_BY');
+      else link.close(`${id} has stopped`);
       return { onMessage() {}, onClose() {} };
     };
   }

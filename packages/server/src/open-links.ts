@@ -1,4 +1,4 @@
-import type { Accept } from '@tiercache/core';
+import type { Accept, CloseCode } from '@tiercache/core';
 
 /** The links that children have made, so that the end of a life can end them while the process goes on. */
 export class OpenLinks {
@@ -9,9 +9,9 @@ export class OpenLinks {
       this.#links.add(link);
       const handler = accept({
         send: (message) => link.send(message),
-        close: (reason) => {
+        close: (reason, code) => {
           this.#links.delete(link);
-          link.close(reason);
+          link.close(reason, code);
         },
         get backlog() {
           return link.backlog;
@@ -19,16 +19,16 @@ export class OpenLinks {
       });
       return {
         onMessage: (message) => handler.onMessage(message),
-        onClose: (reason) => {
+        onClose: (reason, code) => {
           this.#links.delete(link);
-          handler.onClose(reason);
+          handler.onClose(reason, code);
         },
       };
     };
   }
 
-  closeAll(reason: string): void {
-    for (const link of this.#links) link.close(reason);
+  closeAll(reason: string, code?: CloseCode): void {
+    for (const link of this.#links) link.close(reason, code);
     this.#links.clear();
   }
 }

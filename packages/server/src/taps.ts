@@ -7,7 +7,7 @@ export function tapped<In>(handler: LinkHandler<In>, tap: (message: In) => void)
       tap(message);
       handler.onMessage(message);
     },
-    onClose: (reason) => handler.onClose(reason),
+    onClose: (reason, code) => handler.onClose(reason, code),
   };
 }
 
@@ -17,7 +17,7 @@ export function tappedLink<Out>(link: Link<Out>, tap: (message: Out) => void): L
       tap(message);
       link.send(message);
     },
-    close: (reason) => link.close(reason),
+    close: (reason, code) => link.close(reason, code),
     get backlog() {
       return link.backlog;
     },

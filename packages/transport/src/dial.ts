@@ -12,11 +12,12 @@ import {
 import { parseAddress } from './address.ts';
 import { type Credentials, Introduction } from './credentials.ts';
 import { CHANNEL_OPTIONS, CLOSE_GRACE_MS, LINK_SERVICE, type StreamService } from './grpc.ts';
-import { CONNECTION_LOST, reasonOf } from './reasons.ts';
+import { type CloseCause, CONNECTION_LOST, causeOfStatus, unauthenticated } from './reasons.ts';
 import { destinationOf } from './resolver.ts';
 import { StreamLink } from './stream-link.ts';
 
 const GRACE_STEP_MS = 50;
+const LOST: CloseCause = { reason: CONNECTION_LOST };
 
 export interface Connection<Call = UpMessage> {
   readonly link: Link<Call>;
@@ -44,13 +45,13 @@ export function openStream<Call, Answer>(
   credentials?: Credentials,
 ): Connection<Call> {
   const parsed = parseAddress(address);
-  if (!parsed) return failedConnection(handler, 'not a host:port address');
+  if (!parsed) return failedConnection(handler, { reason: 'not a host:port address' });
   let introduction: Introduction;
   try {
     introduction = new Introduction(parsed.host, credentials);
   } catch (error) {
     if (!(error instanceof TiercacheError)) throw error;
-    return failedConnection(handler, `UNAUTHENTICATED: ${error.message}`);
+    return failedConnection(handler, unauthenticated(error.message));
   }
 
   const sockets = new AbortController();
@@ -75,36 +76,36 @@ export function openStream<Call, Answer>(
   const link = new StreamLink(call, calls, answers, () => {
     // A peer that has never answered has been using up its grace since the dial.
     const usedMs = answered ? 0 : performance.now() - dialedAt;
-    grace = afterAwake(CLOSE_GRACE_MS - usedMs, () => free(CONNECTION_LOST));
+    grace = afterAwake(CLOSE_GRACE_MS - usedMs, () => free(LOST));
   });
 
-  function free(reason: string): void {
+  function free({ reason, code }: CloseCause): void {
     if (sockets.signal.aborted) return;
     clearInterval(grace);
     call.cancel();
     client.close();
     sockets.abort();
-    link.onStreamEnded(reason);
+    link.onStreamEnded(reason, code);
   }
 
-  let reason = CONNECTION_LOST;
+  let cause = LOST;
   call.once('metadata', () => {
     answered = true;
   });
   call.on('error', () => {}); // The status says the same.
   call.once('status', (status: StatusObject) => {
     const { tlsProblem } = introduction;
-    reason = tlsProblem && !answered ? `UNAUTHENTICATED: ${tlsProblem}` : reasonOf(status);
+    cause = tlsProblem && !answered ? unauthenticated(tlsProblem) : causeOfStatus(status);
   });
   // Unlike the status, the end comes behind the last frame. A stream whose write failed closes with no end.
-  for (const event of ['end', 'close']) call.once(event, () => setImmediate(() => free(reason)));
+  for (const event of ['end', 'close']) call.once(event, () => setImmediate(() => free(cause)));
   link.start(() => handler);
   return {
     link,
     freed: new Promise((resolve) => sockets.signal.addEventListener('abort', () => resolve())),
     cut() {
       link.close();
-      free(CONNECTION_LOST);
+      free(LOST);
     },
   };
 }
@@ -121,8 +122,8 @@ function afterAwake(ms: number, action: () => void): NodeJS.Timeout {
   }, GRACE_STEP_MS);
 }
 
-function failedConnection<Call, Answer>(handler: LinkHandler<Answer>, reason: string): Connection<Call> {
-  const report = setImmediate(() => handler.onClose(reason));
+function failedConnection<Call, Answer>(handler: LinkHandler<Answer>, { reason, code }: CloseCause): Connection<Call> {
+  const report = setImmediate(() => handler.onClose(reason, code));
   const close = () => clearImmediate(report);
   return { link: { send() {}, close, backlog: 0 }, freed: Promise.resolve(), cut: close };
 }

@@ -1,6 +1,7 @@
 /** What both ends of a link agree on. */
 import type { ChannelOptions, MethodDefinition } from '@grpc/grpc-js';
 import { DOWN_FRAMES, type FrameCodec, UP_FRAMES } from './codec/frame.ts';
+import { translatingLegacyText } from './codec/legacy-text.ts';
 
 /** The largest write is 32 Mi characters of keys and values, and a key may triple as UTF-8. */
 export const MAX_MESSAGE_BYTES = 64 * 2 ** 20;
@@ -52,7 +53,7 @@ export interface StreamService<Call, Answer> {
 
 export const LINK_METHOD = streamMethod('/tiercache.v1.LinkService/Link');
 
-export const LINK_SERVICE = { method: LINK_METHOD, calls: UP_FRAMES, answers: DOWN_FRAMES };
+export const LINK_SERVICE = { method: LINK_METHOD, calls: UP_FRAMES, answers: translatingLegacyText(DOWN_FRAMES) };
 
 /** How long a closed link may take to deliver what was sent, before its connection is cut. */
 export const CLOSE_GRACE_MS = 1000;

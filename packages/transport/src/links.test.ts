@@ -15,10 +15,13 @@ const bigUp = { type: 'release', keys: [MIB] };
 const bigDown = { type: 'thaw', keys: [MIB] };
 
 function recorder() {
-  const end = { messages: [], reasons: [] };
+  const end = { messages: [], reasons: [], codes: [] };
   return Object.assign(end, {
     onMessage: (message) => end.messages.push(message),
-    onClose: (reason) => end.reasons.push(reason),
+    onClose: (reason, code) => {
+      end.reasons.push(reason);
+      end.codes.push(code);
+    },
   });
 }
 
@@ -140,6 +143,17 @@ test('a parent may refuse a link as it accepts it', async () => {
   await child.freed;
   expect(child.reasons).toEqual(['too many children']);
   expect(ends).toMatchObject([{ messages: [], reasons: [] }]);
+});
+
+test.each([
+  ['come back later', 'STANDING_BY', 'STANDING_BY'],
+  ['come back later', 'FROM_THE_FUTURE', undefined],
+  ['come back later', 'toString', undefined],
+  ['db-2 is standing by', undefined, 'STANDING_BY'],
+])('a link that is refused with %j and the code %s ends with the code %s', async (reason, sentCode, code) => {
+  const { address } = await startParent((link) => link.close(reason, sentCode));
+  const child = startChild(address);
+  await until(() => expect(child).toMatchObject({ reasons: [reason], codes: [code] }));
 });
 
 test('a handler that closes its link hears no more of the frame', async () => {

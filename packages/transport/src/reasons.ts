@@ -1,6 +1,7 @@
 /** Why a link ended, in words for an operator. */
 import type { PeerCertificate } from 'node:tls';
 import { type StatusObject, status } from '@grpc/grpc-js';
+import type { CloseCode } from '@tiercache/core';
 import { refusalOf } from './services/statuses.ts';
 
 export const CLOSED_BY_PEER = 'closed by the peer';
@@ -19,10 +20,31 @@ const SOCKET_REASONS: readonly (readonly [RegExp, string])[] = [
   [/ECONNRESET|EPIPE|Connection dropped|Connection closed|RST_STREAM|Failed to connect|Write error/, CONNECTION_LOST],
 ];
 
-export function reasonOf(ended: StatusObject): string {
-  const { code, details } = ended;
+const CLOSE_CODES: Readonly<Record<CloseCode, true>> = { UNAUTHENTICATED: true, FORBIDDEN: true, STANDING_BY: true };
+
+/** The arguments of `LinkHandler.onClose`. */
+export interface CloseCause {
+  readonly reason: string;
+  readonly code?: CloseCode | undefined;
+}
+
+/** Gives `undefined` for a code that this version does not know. */
+export function knownCloseCode(code: string | undefined): CloseCode | undefined {
+  return code !== undefined && Object.hasOwn(CLOSE_CODES, code) ? (code as CloseCode) : undefined;
+}
+
+/** The cause to report when the credentials or the TLS set-up keep a link from being made. */
+export function unauthenticated(problem: string): CloseCause {
+  return { reason: `UNAUTHENTICATED: ${problem}`, code: 'UNAUTHENTICATED' };
+}
+
+export function causeOfStatus(ended: StatusObject): CloseCause {
   const refusal = refusalOf(ended);
-  if (refusal) return printable(`${refusal.code}: ${refusal.message}`);
+  if (!refusal) return { reason: describeStatus(ended) };
+  return { reason: printable(`${refusal.code}: ${refusal.message}`), code: knownCloseCode(refusal.code) };
+}
+
+function describeStatus({ code, details }: StatusObject): string {
   if (code === status.OK) return CLOSED_BY_PEER;
   if (code === status.CANCELLED) return CONNECTION_LOST;
   if (code === status.UNIMPLEMENTED) return 'the peer takes no links';

@@ -1,8 +1,8 @@
-import type { Link, LinkHandler } from '@tiercache/core';
-import { appendCloseReason, type Frame, type FrameCodec } from './codec/frame.ts';
+import type { CloseCode, Link, LinkHandler } from '@tiercache/core';
+import { appendCloseCode, appendCloseReason, type Frame, type FrameCodec } from './codec/frame.ts';
 import { MalformedFrame } from './codec/reader.ts';
 import { Writer } from './codec/writer.ts';
-import { CLOSED_BY_PEER, printable } from './reasons.ts';
+import { CLOSED_BY_PEER, knownCloseCode, printable } from './reasons.ts';
 import { isTurnOver } from './turn.ts';
 
 /** A frame is cut once it passes this size, so that the peer can start on a burst while the rest is under way. */
@@ -76,25 +76,26 @@ export class StreamLink<Out, In> implements Link<Out> {
     this.scheduleFlush();
   }
 
-  close(reason?: string): void {
+  close(reason?: string, code?: CloseCode): void {
     if (this.state !== 'open') return;
     this.state = 'closing';
     this.handler = undefined;
     appendCloseReason(this.writer, reason ?? '');
+    if (code !== undefined) appendCloseCode(this.writer, code);
     this.scheduleFlush();
     this.onClosing();
   }
 
   /** The peer will send no more. */
-  onPeerClosed(reason: string): void {
+  onPeerClosed(reason: string, code?: CloseCode): void {
     this.handleRest(false);
     const { handler } = this;
     this.close();
-    crashOnThrow(() => handler?.onClose(reason));
+    crashOnThrow(() => handler?.onClose(reason, code));
   }
 
   /** The stream can carry no more, either way. */
-  onStreamEnded(reason: string): void {
+  onStreamEnded(reason: string, code?: CloseCode): void {
     this.handleRest(false);
     const { handler } = this;
     this.state = 'ended';
@@ -102,7 +103,7 @@ export class StreamLink<Out, In> implements Link<Out> {
     this.writer.take();
     this.fullFrames.length = 0;
     this.framedBytes = 0;
-    crashOnThrow(() => handler?.onClose(reason));
+    crashOnThrow(() => handler?.onClose(reason, code));
   }
 
   private onFrame(bytes: Buffer): void {
@@ -113,7 +114,7 @@ export class StreamLink<Out, In> implements Link<Out> {
   }
 
   private handle(frame: Frame<In>, from: number, mayYield: boolean): void {
-    const { messages, closeReason } = frame;
+    const { messages, closeReason, closeCode } = frame;
     // The split costs a turn, which a link that has fallen behind cannot afford.
     const splits = from === 0 && messages.length >= SPLIT_FROM && this.stream.readableLength === 0;
     const half = splits ? messages.length >> 1 : -1;
@@ -130,7 +131,9 @@ export class StreamLink<Out, In> implements Link<Out> {
       this.rest = { frame, next };
       this.stream.pause();
       setImmediate(() => this.handleRest(true));
-    } else if (closeReason !== undefined) this.onPeerClosed(printable(closeReason) || CLOSED_BY_PEER);
+    } else if (closeReason !== undefined) {
+      this.onPeerClosed(printable(closeReason) || CLOSED_BY_PEER, knownCloseCode(closeCode));
+    }
   }
 
   private handleRest(mayYield: boolean): void {

@@ -108,10 +108,10 @@ export class MemoryTree {
         const [decoded] = codec.decode(this.writer.take()).messages;
         toPeer((handler) => handler?.onMessage(decoded));
       },
-      close(reason = 'closed') {
+      close(reason = 'closed', code) {
         toPeer((handler) => {
           peer.ended = true;
-          handler?.onClose(reason);
+          handler?.onClose(reason, code);
         });
         self.ended = true;
       },

@@ -115,11 +115,11 @@ export class FaultInjector {
       send(message) {
         if (splice.connected) link.send(message);
       },
-      close: (reason) => {
+      close: (reason, code) => {
         if (!splice.connected) return;
         splice.connected = false;
         this.#splices.delete(splice);
-        link.close(reason);
+        link.close(reason, code);
       },
       get backlog() {
         return link.backlog;
@@ -138,12 +138,12 @@ export class FaultInjector {
           this.#receive(splice, type, dialect.payloadBytes(message), () => handler?.onMessage(message));
         }
       },
-      onClose: (reason) => {
+      onClose: (reason, code) => {
         const close = () => {
           this.#splices.delete(splice);
           if (!splice.connected) return;
           splice.connected = false;
-          handler?.onClose(reason);
+          handler?.onClose(reason, code);
         };
         if (this.#holding.has(splice)) this.#holding.hold(splice, 0, 0, close);
         else close();

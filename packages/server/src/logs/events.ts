@@ -6,9 +6,6 @@ import type { Level, Log } from './logger.ts';
 const QUIET_MS = 1000;
 const MAX_NAMED = 12;
 
-/** Ends the reason with which a standby refuses a link. */
-export const STANDING_BY = 'is standing by';
-
 export function eventLogger(log: Log, nodes: ReadonlyMap<string, unknown>, onRing = false): (event: NodeEvent) => void {
   const quietUntil = new Map<NodeEvent['type'], number>();
   const attached = new Set<string>();
@@ -19,7 +16,7 @@ export function eventLogger(log: Log, nodes: ReadonlyMap<string, unknown>, onRin
     // An L2 on a ring has a link to every L1. Its `rerouted` says in one line which of them are in use.
     if (onRing && (event.type === 'attached' || (event.type === 'dial-failed' && level === 'info'))) level = 'debug';
     // Under the second database, a node goes on trying the first, which may stand by for months.
-    if (event.type === 'dial-failed' && attached.size > 0 && event.reason.includes(STANDING_BY)) level = 'debug';
+    if (event.type === 'dial-failed' && attached.size > 0 && event.code === 'STANDING_BY') level = 'debug';
     if (event.type === 'holder-outwaited' || event.type === 'slow-revoke' || event.type === 'store-failed') {
       const now = performance.now();
       if (now < (quietUntil.get(event.type) ?? 0)) level = 'debug';

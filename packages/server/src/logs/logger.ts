@@ -1,4 +1,4 @@
-import { TiercacheError } from '@tiercache/core';
+import { escapeControlCharacters, TiercacheError } from '@tiercache/core';
 import winston from 'winston';
 
 export interface LogOptions {
@@ -14,8 +14,6 @@ export type Level = keyof typeof LEVELS;
 
 /** Past this much unwritten log, lines are dropped: a reader that has stopped must not fill the node's memory. */
 const MAX_BACKLOG_BYTES = 16 * 2 ** 20;
-
-const UNPRINTABLE = /[\p{Cc}\p{Zl}\p{Zp}\p{Bidi_Control}]/gu;
 
 /** One row of the log's table. A message on a link is `send` or `recv`; all else has its level for an action. */
 export interface Row {
@@ -45,8 +43,9 @@ export class Log {
     this.#logger = winston.createLogger({
       levels: LEVELS,
       level,
-      // Peers choose their ids and their reasons for closing, so every line is made inert, whatever it holds.
-      format: winston.format.printf((info) => inert(line(info))),
+      // Peers choose their ids and their reasons for closing, so control characters are escaped in every line. The
+      // escapes are valid JSON, so a JSON line keeps its meaning.
+      format: winston.format.printf((info) => escapeControlCharacters(line(info))),
       transports: [new winston.transports.Stream({ stream, eol: '\n' })],
     });
   }
@@ -73,9 +72,4 @@ export class Log {
 function tableRow({ time, level, node, action = level, type, peer, message }: Record<string, unknown>): string {
   const details = peer === undefined ? message : `${action === 'send' ? 'to' : 'from'} ${peer} ${message}`.trimEnd();
   return [time, `${node}`.padEnd(8), `${action}`.padEnd(5), `${type}`.padEnd(12), details].join(' | ');
-}
-
-/** The escapes are JSON's, so that a JSON line still means the same. */
-function inert(line: string): string {
-  return line.replace(UNPRINTABLE, (character) => `\\u${character.charCodeAt(0).toString(16).padStart(4, '0')}`);
 }

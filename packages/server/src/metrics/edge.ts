@@ -32,9 +32,9 @@ export class Edge {
         if (traces.size > 0) this.see('sent', peer, scope, message);
         link.send(message);
       },
-      close: (reason) => {
+      close: (reason, code) => {
         meters.childLinks.delete(link);
-        link.close(reason);
+        link.close(reason, code);
       },
       get backlog() {
         return link.backlog;
@@ -47,9 +47,9 @@ export class Edge {
         if (traces.size > 0) this.see('received', peer, scope, message);
         handler.onMessage(message);
       },
-      onClose: (reason) => {
+      onClose: (reason, code) => {
         meters.childLinks.delete(link);
-        handler.onClose(reason);
+        handler.onClose(reason, code);
       },
     };
   }

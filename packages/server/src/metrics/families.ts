@@ -1,6 +1,7 @@
 /** A node's state as Prometheus families: base units, counters that end in `_total`, and no key in any label. */
 import type { Counters, NodeStatus } from '@tiercache/core';
 import type { HostedNode } from '../hosted-node.ts';
+import { COUNTER_HELP } from './counter-help.ts';
 import { BUCKETS_MS, type Histogram } from './histogram.ts';
 
 type Labels = Record<string, string>;
@@ -20,28 +21,25 @@ export interface Family {
 
 const PREFIX = 'tiercache_';
 
-const COUNTER_HELP: Readonly<Record<string, string>> = {
-  hits: 'Reads answered from a copy.',
-  misses: 'Reads that had to go upward.',
-  fetches: 'Reads sent to the parent.',
-  reads: 'Reads that the database answered.',
-  writes: 'Writes applied, critical ones included.',
-  evictions: 'Copies dropped to make room.',
-  leaseLapses: 'Times that the lease ran out before the next grant, counted when that grant comes.',
-  failovers: 'Links to a parent after the first.',
-  holdersOutwaited: "Revokes that ended with the holder's lease instead of its acknowledgement.",
-  childrenCutOff: 'Links ended because the child was silent, read nothing, or broke the protocol.',
-  overloads: 'Requests refused because a table was full.',
-  storeFailures: 'Calls to a store that failed.',
-  possibleLosses: 'Views that may have cost scattered caches some writes.',
-} satisfies Partial<Record<keyof Counters, string>>;
-
-/** The tables whose size is not a number of entries. */
+/** Each value in `NodeStatus.tables` that is not a number of entries needs a gauge of its own here. */
 const TABLE_GAUGES: Readonly<Record<string, [name: string, help: string, perUnit?: number]>> = {
-  copyBytes: ['copy_bytes', "The size of the node's copies, as it counts against maxBytes."],
-  scatteredBytes: ['scattered_bytes', "The size of the node's part of the scattered caches."],
-  feedLagMs: ['replication_lag_seconds', 'How long ago the slowest Postgres feed was last shown to be current.', 1000],
-  feedsLapsed: ['feeds_lapsed', 'Postgres feeds that are not current, so that their caches keep no copies.'],
+  copyBytes: [
+    'copy_bytes',
+    "The size of this node's copies, as counted against maxBytes. At that limit the node evicts.",
+  ],
+  scatteredBytes: [
+    'scattered_bytes',
+    "The size of this L1's part of the scattered caches. At its limit, writes get OVERLOADED.",
+  ],
+  feedLagMs: [
+    'replication_lag_seconds',
+    'Time since the slowest Postgres feed was last known to have caught up. A rise means that external writes are seen late.',
+    1000,
+  ],
+  feedsLapsed: [
+    'feeds_lapsed',
+    'Postgres feeds that are not fresh. While it is above 0, reads of their caches go to Postgres.',
+  ],
 };
 
 export function familiesOf(node: HostedNode): Family[] {
@@ -50,40 +48,72 @@ export function familiesOf(node: HostedNode): Family[] {
   const backlogs = [...meters.childLinks].map(({ backlog }) => backlog);
   const total = backlogs.reduce((sum, bytes) => sum + bytes, 0);
   return [
-    gauge('serving', 'Whether the node has a lease, or for the database, whether it grants them.', node.serving),
-    gauge('standing_by', 'Whether it is a database node that waits for its turn.', node.standingBy),
-    gauge('backlog_bytes', 'What is queued for all children together.', total),
-    gauge('largest_backlog_bytes', 'What is queued for the child that is furthest behind.', Math.max(0, ...backlogs)),
+    gauge(
+      'serving',
+      '1 if this node is serving: a cache node has a lease, or the database node grants leases. Otherwise 0.',
+      node.serving,
+    ),
+    gauge(
+      'standing_by',
+      '1 if this is a standby database node, which waits for the lock in Postgres. Otherwise 0.',
+      node.standingBy,
+    ),
+    gauge(
+      'backlog_bytes',
+      'Bytes queued for sending to all children together. A rise means that children read more slowly than this node sends.',
+      total,
+    ),
+    gauge(
+      'largest_backlog_bytes',
+      'Bytes queued for the child that is furthest behind. If it is close to the total backlog, one child is the cause.',
+      Math.max(0, ...backlogs),
+    ),
     ...(node.config.role === 'database' ? [] : cacheGauges(node, status)),
     ...(status ? [...viewGauges(status), ...tableFamilies(status), ...counterFamilies(status)] : []),
     histogram(
       'request_duration_seconds',
-      'From the arrival of a request to its answer. Estimated from samples on a busy node.',
+      'Time from the arrival of a request to its reply, sampled on a busy node. It includes the wait for the tiers above, so compare tiers to locate a rise.',
       Object.entries(meters.requests).map(([operation, sampler]) => [{ operation }, sampler.histogram]),
     ),
-    histogram('revoke_wait_seconds', 'From a revoke until no holder below can serve its keys.', [
-      [{}, meters.revokeWait],
-    ]),
-    histogram('event_loop_delay_seconds', "How late the node's timer ran, and so its heartbeats.", [
-      [{}, meters.eventLoopDelay],
-    ]),
+    histogram(
+      'revoke_wait_seconds',
+      'Time from a revoke until no holder below can serve its keys. A rise slows critical writes, and points to a slow or dead holder.',
+      [[{}, meters.revokeWait]],
+    ),
+    histogram(
+      'event_loop_delay_seconds',
+      "How late this node's timer ran. A rise means that the process is short of CPU, which delays heartbeats and can expire leases.",
+      [[{}, meters.eventLoopDelay]],
+    ),
   ];
 }
 
 function cacheGauges({ config }: HostedNode, status: NodeStatus | undefined): Family[] {
   return [
-    gauge('lease_remaining_seconds', "What is left of the node's lease.", (status?.leaseMs ?? 0) / 1000),
-    gauge('max_bytes', "The bound on the size of the node's copies.", config.maxBytes),
+    gauge(
+      'lease_remaining_seconds',
+      "Time left on this node's lease. At 0 the node stops serving its copies.",
+      (status?.leaseMs ?? 0) / 1000,
+    ),
+    gauge('max_bytes', "The configured limit, maxBytes, on the size of this node's copies.", config.maxBytes),
   ];
 }
 
 function viewGauges({ view, settled }: NodeStatus): Family[] {
   if (!view) return [];
-  const members = gauge('view_members', 'L1s in the latest view that the node knows.', view.members.length);
+  const members = gauge(
+    'view_members',
+    'L1s in the latest view that this node knows. A fall means that an L1 has failed or stopped.',
+    view.members.length,
+  );
   if (settled === undefined) return [members];
   return [
     members,
-    gauge('settled', 'Whether every member is linked, and every scattered key has two copies.', settled),
+    gauge(
+      'settled',
+      '1 if every L1 in the view is linked and every scattered key has two copies. While it is 0, stopping another L1 may lose writes.',
+      settled,
+    ),
   ];
 }
 
@@ -93,17 +123,17 @@ function tableFamilies({ tables }: NodeStatus): Family[] {
   for (const [table, value] of Object.entries(tables)) {
     const own = TABLE_GAUGES[table];
     if (own) gauges.push(gauge(own[0], own[1], value / (own[2] ?? 1)));
-    else if (table.endsWith('Bytes')) gauges.push(gauge(snakeCase(table), `The node's ${table}.`, value));
     else values.push({ labels: { table: snakeCase(table) }, value });
   }
-  const help = "The entries in each of the node's tables.";
+  const help =
+    "Entries in each of this node's in-memory tables, such as copies, held keys and pending requests. A table of requests that keeps growing means that work arrives faster than it ends.";
   return [...gauges, { name: `${PREFIX}table_entries`, help, type: 'gauge', values }];
 }
 
 function counterFamilies({ counters }: NodeStatus): Family[] {
   return Object.entries(counters).map(([counter, value]) => ({
     name: `${PREFIX}${snakeCase(counter)}_total`,
-    help: COUNTER_HELP[counter] ?? `The counter ${counter} of the node's status.`,
+    help: COUNTER_HELP[counter as keyof Counters],
     type: 'counter',
     values: [{ labels: {}, value }],
   }));

@@ -80,7 +80,7 @@ test.each([{ role: 'l2' }, { role: 'l1' }, { role: 'database' }, { wantsViews: t
     handler.onMessage({ ...hello, ...pose });
     expect(core.onMessage).not.toHaveBeenCalled();
     for (const end of [link.close, core.onClose])
-      expect(end.mock.calls).toEqual([[expect.stringMatching(/^FORBIDDEN: /)]]);
+      expect(end.mock.calls).toEqual([[expect.stringMatching(/^FORBIDDEN: /), 'FORBIDDEN']]);
   },
 );
 

@@ -4,6 +4,7 @@
  */
 import {
   type Accept,
+  type CloseCode,
   type DownMessage,
   failure,
   type Hello,
@@ -45,15 +46,16 @@ class LinkGuard implements LinkHandler<UpMessage> {
     }
   }
 
-  onClose(reason: string): void {
-    this.core.onClose(reason);
+  onClose(reason: string, code?: CloseCode): void {
+    this.core.onClose(reason, code);
   }
 
   private onHello(hello: Hello): void {
     if (hello.role !== 'client' || hello.joinRequest || hello.wantsViews) {
+      // Older clients ignore the close code, and recognize a refusal by this prefix.
       const reason = `FORBIDDEN: ${this.principal.refusal('lacks the role node, so it links only as a client').message}`;
-      this.link.close(reason);
-      this.core.onClose(reason);
+      this.link.close(reason, 'FORBIDDEN');
+      this.core.onClose(reason, 'FORBIDDEN');
       return;
     }
     // A writer that keeps copies becomes a holder, and would be sent what others write to its keys.
@@ -89,7 +91,7 @@ function discreet(principal: Principal, link: Link<DownMessage>): Link<DownMessa
       else if (message.type !== 'welcome') link.send(message);
       else link.send({ ...message, idle: message.idle.filter(({ cache }) => principal.mayUse(cache)) });
     },
-    close: (reason) => link.close(reason),
+    close: (reason, code) => link.close(reason, code),
     get backlog() {
       return link.backlog;
     },

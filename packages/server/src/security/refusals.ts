@@ -3,14 +3,13 @@ import type { Log } from '../logs/logger.ts';
 
 type Report = (event: NodeEvent) => void;
 
-const REFUSAL = /^(UNAUTHENTICATED|FORBIDDEN): /;
-
 /** A refusal lasts until someone mends a file, so it is an error, and is logged once however often the node dials. */
 export function loggingRefusals(log: Log, report: Report): Report {
   const reasons = new Map<string, string>();
   return (event) => {
     if (event.type === 'attached') reasons.delete(event.address);
-    if (event.type !== 'dial-failed' || !REFUSAL.test(event.reason)) return report(event);
+    if (event.type !== 'dial-failed') return report(event);
+    if (event.code !== 'UNAUTHENTICATED' && event.code !== 'FORBIDDEN') return report(event);
     const { address, reason } = event;
     const remedy = 'check that both have the same "tls" and "tokens", and the same values in their variables';
     const message = `no link to ${address}: ${reason}; ${remedy}. This node keeps trying`;

@@ -6,7 +6,7 @@ import { describe, expect, test } from 'vitest';
 import { generateCodecs, spell } from '../../scripts/generate-codec.js';
 import { anyOf, root } from '../../test/arbitraries.ts';
 import { PEER_SERVICE } from '../peers.ts';
-import { appendCloseReason, DOWN_FRAMES, UP_FRAMES } from './frame.ts';
+import { appendCloseCode, appendCloseReason, DOWN_FRAMES, UP_FRAMES } from './frame.ts';
 import { MalformedFrame } from './reader.ts';
 import { Writer } from './writer.ts';
 
@@ -43,10 +43,13 @@ describe.each([
       const writer = new Writer();
       for (const message of core.messages) codec.append(writer, message);
       if (core.closeReason !== undefined) appendCloseReason(writer, core.closeReason);
+      if (core.closeCode !== undefined) appendCloseCode(writer, core.closeCode);
       const ours = writer.take();
       const theirs = type.encode(type.fromObject(wire)).finish();
-      expect(codec.decode(ours)).toStrictEqual(core);
-      expect(codec.decode(theirs)).toStrictEqual(core);
+      // The frames between L1s have no field for a close code.
+      const frame = { closeCode: undefined, ...core };
+      expect(codec.decode(ours)).toStrictEqual(frame);
+      expect(codec.decode(theirs)).toStrictEqual(frame);
       expect(plain(ours)).toEqual(plain(theirs));
     });
     fc.assert(property, { numRuns: 300 });

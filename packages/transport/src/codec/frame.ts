@@ -5,10 +5,14 @@ import type { Writer } from './writer.ts';
 
 const MESSAGE_TAG = (1 << 3) | 2;
 const CLOSE_REASON_TAG = (2 << 3) | 2;
+const CLOSE_CODE_TAG = (3 << 3) | 2;
 
 export interface Frame<M> {
   readonly messages: M[];
+  /** Present in the sender's last frame. It may be empty. */
   readonly closeReason: string | undefined;
+  /** As the peer sent it. A newer peer may send a value that is not a `CloseCode` in this version. */
+  readonly closeCode: string | undefined;
 }
 
 /** A frame has no header, so whatever a writer holds after any number of appends is a whole frame. */
@@ -35,15 +39,21 @@ export function appendCloseReason(writer: Writer, reason: string): void {
   writer.string(CLOSE_REASON_TAG, reason);
 }
 
+export function appendCloseCode(writer: Writer, code: string): void {
+  writer.string(CLOSE_CODE_TAG, code);
+}
+
 function decodeFrame<M>(bytes: Buffer, readMessage: (reader: Reader) => M): Frame<M> {
   const reader = new Reader(bytes);
   const messages: M[] = [];
   let closeReason: string | undefined;
+  let closeCode: string | undefined;
   while (reader.before(bytes.length)) {
     const tag = reader.uint32();
     if (tag === MESSAGE_TAG) reader.append(messages, readMessage(reader));
     else if (tag === CLOSE_REASON_TAG) closeReason = reader.string();
+    else if (tag === CLOSE_CODE_TAG) closeCode = reader.string();
     else reader.skip(tag);
   }
-  return { messages, closeReason };
+  return { messages, closeReason, closeCode };
 }
