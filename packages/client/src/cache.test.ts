@@ -62,7 +62,7 @@ describe('watch', () => {
     const events = [];
     for await (const event of watch) if (events.push(event) === 3) break;
     expect(events).toEqual([1, 2, undefined].map((value, i) => ({ value, gap: false, ...results[i] })));
-    expect(client.leaf.watches.size).toBe(0);
+    expect(client.node.watches.size).toBe(0);
   });
 
   test("a slow consumer's queue collapses, and says so", async () => {
@@ -83,7 +83,7 @@ describe('watch', () => {
     const pending = watch.next();
     await { return: watch, abort: controller, close: client }[way][way]();
     expect((await pending).done).toBe(true);
-    expect(client.leaf.watches.size).toBe(0);
+    expect(client.node.watches.size).toBe(0);
   });
 
   test('an error comes from next, once', async () => {

@@ -1,7 +1,7 @@
 import { MISSING, nameOf, type ReadResult, type ServedCopy, type Value, type WriteAck } from '@tiercache/core';
 import { decodeValue, encodeValue, isAscii } from '@tiercache/transport';
+import { asIs, type ClientNode, type Shape } from './client-node.ts';
 import { cacheEntryOf, fullKey, fullKeys, keyName, mutationOf, mutationsOf, prefixOf } from './entries.ts';
-import { asIs, type Leaf, type Shape } from './leaf.ts';
 import type { Obtained } from './loading/batch.ts';
 import type { Loads } from './loading/loads.ts';
 import {
@@ -31,13 +31,13 @@ import type {
   WriteOptions,
   WriteResult,
 } from './types.ts';
-import { Watch } from './watch.ts';
+import { WatchIterator } from './watch.ts';
 
-export class LeafCache<T> implements Cache<T> {
+export class ClientCache<T> implements Cache<T> {
   private readonly prefix: string;
 
   constructor(
-    private readonly leaf: Leaf,
+    private readonly node: ClientNode,
     private readonly loads: Loads,
     readonly name: string,
     private readonly criticalWrites: boolean,
@@ -65,11 +65,11 @@ export class LeafCache<T> implements Cache<T> {
   }
 
   async getMany(keys: Iterable<string>, options?: ReadOptions): Promise<(T | undefined)[]> {
-    const { leaf } = this;
+    const { node } = this;
     const plan = planRead(options);
-    leaf.admit(plan);
-    const found = await readMany(leaf, fullKeys(this.prefix, keys), plan, (key, step) =>
-      leaf.read(this.name, nameOf(key), step, asIs),
+    node.admit(plan);
+    const found = await readMany(node, fullKeys(this.prefix, keys), plan, (key, step) =>
+      node.read(this.name, nameOf(key), step, asIs),
     );
     return found.map(({ entry }) => decodeValue(entry) as T | undefined);
   }
@@ -112,19 +112,19 @@ export class LeafCache<T> implements Cache<T> {
 
   async setMany(entries: unknown, options?: WriteManyOptions): Promise<WriteResult> {
     const plan = planWriteMany(options, this.criticalWrites);
-    this.leaf.admit(plan);
+    this.node.admit(plan);
     const mutations = mutationsOf(this.prefix, entries, plan);
-    return mutations.length === 0 ? { version: 0 } : this.leaf.write(mutations, plan, resultOf);
+    return mutations.length === 0 ? { version: 0 } : this.node.write(mutations, plan, resultOf);
   }
 
   async clear(options?: CallOptions): Promise<void> {
     const plan = planCall(options, 'clear');
-    this.leaf.admit(plan);
-    await this.leaf.perform<WriteAck>(plan, (done) => this.leaf.session.clear(this.name, plan, done));
+    this.node.admit(plan);
+    await this.node.perform<WriteAck>(plan, (done) => this.node.session.clear(this.name, plan, done));
   }
 
   watch(key: string, options?: WatchOptions): AsyncIterableIterator<WatchEvent<T>> {
-    const watch = new Watch<T>(this.leaf);
+    const watch = new WatchIterator<T>(this.node);
     try {
       watch.start(fullKey(this.prefix, key), planWatch(options));
     } catch (error) {
@@ -145,14 +145,14 @@ export class LeafCache<T> implements Cache<T> {
 
   private read<R>(key: string, options: ReadOptions | undefined, shape: Shape<R>): R | Promise<R> {
     const plan = planRead(options);
-    this.leaf.admit(plan);
-    return this.leaf.read(this.name, keyName(key), plan, shape);
+    this.node.admit(plan);
+    return this.node.read(this.name, keyName(key), plan, shape);
   }
 
   private write<R>(key: string, value: Value, options: WriteOptions | undefined, shape: (written: WriteAck) => R) {
     const plan = planWrite(options, this.criticalWrites);
-    this.leaf.admit(plan);
-    return this.leaf.write([mutationOf(fullKey(this.prefix, key), value, plan, plan.ifVersion)], plan, shape);
+    this.node.admit(plan);
+    return this.node.write([mutationOf(fullKey(this.prefix, key), value, plan, plan.ifVersion)], plan, shape);
   }
 
   private obtain(key: string, loader: Loader<unknown>, options: unknown): Obtained | Promise<Obtained> {
@@ -162,7 +162,7 @@ export class LeafCache<T> implements Cache<T> {
   private admitLoad(loader: unknown, options: unknown): LoadPlan {
     if (typeof loader !== 'function') throw invalid('the loader', 'a function', loader);
     const plan = planLoad(options);
-    this.leaf.admit(plan);
+    this.node.admit(plan);
     return plan;
   }
 }

@@ -1,5 +1,5 @@
-import { LeafClient } from './client.ts';
-import { Leaf } from './leaf.ts';
+import { TiercacheClient } from './client.ts';
+import { ClientNode } from './client-node.ts';
 import { planConnect } from './options.ts';
 import { TracedClient } from './tracing.ts';
 import type { Client, ConnectOptions } from './types.ts';
@@ -10,6 +10,6 @@ import type { Client, ConnectOptions } from './types.ts';
  */
 export async function connect(options?: ConnectOptions): Promise<Client> {
   const plan = planConnect(options);
-  const leaf = await Leaf.attach(plan);
-  return plan.tracer ? new TracedClient(leaf, plan.tracer) : new LeafClient(leaf);
+  const node = await ClientNode.attach(plan);
+  return plan.tracer ? new TracedClient(node, plan.tracer) : new TiercacheClient(node);
 }

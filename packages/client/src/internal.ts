@@ -8,30 +8,30 @@ import {
   type Value,
   type WriteAck,
 } from '@tiercache/core';
-import { LeafCache } from './cache.ts';
-import { LeafClient } from './client.ts';
+import { ClientCache } from './cache.ts';
+import { TiercacheClient } from './client.ts';
 import type { Cache, Client, ReadOptions, Source, WriteOptions } from './types.ts';
 
 /** The ids of the nodes from this client up to the tier that answered. `via` is from the result of `find` or `put`. */
 export function pathTo(client: Client, source: Source | Role, via?: string): string[] {
-  assert(client instanceof LeafClient, 'the client comes from connect');
-  return client.leaf.pathTo(source === 'near' ? 'client' : source, via);
+  assert(client instanceof TiercacheClient, 'the client comes from connect');
+  return client.node.pathTo(source === 'near' ? 'client' : source, via);
 }
 
 /** Like `getEntry`, but with the value as it is stored, and with a version and a source for a missing key too. */
 export async function find(cache: Cache, key: string, options?: ReadOptions): Promise<ReadResult> {
-  assert(cache instanceof LeafCache, 'the cache comes from a client');
+  assert(cache instanceof ClientCache, 'the cache comes from a client');
   return cache.find(key, options);
 }
 
 /** Like `set`, or `delete` for the missing kind, but with the value as it is stored. */
 export async function put(cache: Cache, key: string, value: Value, options?: WriteOptions): Promise<WriteAck> {
-  assert(cache instanceof LeafCache, 'the cache comes from a client');
+  assert(cache instanceof ClientCache, 'the cache comes from a client');
   return cache.put(key, value, options);
 }
 
 /** One write of mutations as they are stored, each with its own life and tags. */
 export function putMany(client: Client, mutations: readonly Mutation[], options: SessionOptions): Promise<WriteAck> {
-  assert(client instanceof LeafClient, 'the client comes from connect');
-  return client.leaf.perform<WriteAck>({}, (done) => client.leaf.session.write(mutations, options, done));
+  assert(client instanceof TiercacheClient, 'the client comes from connect');
+  return client.node.perform<WriteAck>({}, (done) => client.node.session.write(mutations, options, done));
 }

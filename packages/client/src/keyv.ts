@@ -6,7 +6,7 @@
  */
 import { EventEmitter } from 'node:events';
 import { DEFAULT_CACHE, TiercacheError } from '@tiercache/core';
-import { LeafCache } from './cache.ts';
+import { ClientCache } from './cache.ts';
 import { connect } from './connect.ts';
 import { hasCode } from './errors.ts';
 import { invalid } from './options.ts';
@@ -76,7 +76,7 @@ export class KeyvTiercache extends EventEmitter {
   async set(key: string, value: unknown, ttl?: number): Promise<boolean> {
     const cache = await this.#cache();
     const name = this.#keyOf(key);
-    const options = { ttl: lifeOf(ttl), timeout: this.opts.timeout };
+    const options = { ttl: ttlOfKeyv(ttl), timeout: this.opts.timeout };
     const dependsOn = this.#scattered ? undefined : [this.#group()];
     try {
       await cache.set(name, value, { ...options, dependsOn });
@@ -147,7 +147,7 @@ export class KeyvTiercache extends EventEmitter {
   /** The database answers every CritRead, except those of a scattered cache. Any key will do. */
   async #isScattered(key: string): Promise<boolean> {
     const cache = await this.#cache();
-    if (!(cache instanceof LeafCache)) return false;
+    if (!(cache instanceof ClientCache)) return false;
     try {
       this.#scattered ??= (await cache.find(key, { critical: true, timeout: this.opts.timeout })).source !== 'database';
     } catch (error) {
@@ -173,7 +173,7 @@ function isClient(value: unknown): value is Client {
 }
 
 /** To Keyv, 0 means no expiry, and a negative life has run out already. */
-function lifeOf(ttl: number | undefined): number | undefined {
+function ttlOfKeyv(ttl: number | undefined): number | undefined {
   return !ttl || ttl === Number.POSITIVE_INFINITY ? undefined : Math.max(1, Math.ceil(ttl));
 }
 

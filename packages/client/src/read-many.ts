@@ -1,5 +1,5 @@
 import { formatDuration, type Key, TiercacheError } from '@tiercache/core';
-import type { Leaf } from './leaf.ts';
+import type { ClientNode } from './client-node.ts';
 import type { ReadPlan } from './options.ts';
 
 /** Enough to keep a link busy, and far below the number of waiting requests at which a node refuses more (R13). */
@@ -7,12 +7,12 @@ export const READ_WINDOW = 512;
 
 /** Reads any number of keys under one deadline. The first failure fails the call, and no further key is asked for. */
 export async function readMany<R>(
-  leaf: Leaf,
+  node: ClientNode,
   keys: readonly Key[],
   plan: ReadPlan,
   read: (key: Key, plan: ReadPlan) => R | Promise<R>,
 ): Promise<R[]> {
-  const deadline = leaf.now() + plan.timeoutMs;
+  const deadline = node.now() + plan.timeoutMs;
   const results = new Array<R>(keys.length);
   const unread = keys.entries();
   let failed = false;
@@ -20,7 +20,7 @@ export async function readMany<R>(
   async function readInTurn(): Promise<void> {
     for (const [index, key] of unread) {
       if (failed) return;
-      const leftMs = Math.ceil(deadline - leaf.now());
+      const leftMs = Math.ceil(deadline - node.now());
       // Stale copies and fallbacks serve when time runs out, so the keys behind the window must still get theirs.
       if (leftMs <= 0 && !plan.staleIfError && !plan.failFast) {
         const message = `the call reached only ${index} of ${keys.length} keys in ${formatDuration(plan.timeoutMs)}`;

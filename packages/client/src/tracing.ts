@@ -3,12 +3,12 @@
  * A span has no key, value or error message: a message may quote either.
  */
 import { DEFAULT_CACHE, TiercacheError } from '@tiercache/core';
-import { LeafCache } from './cache.ts';
-import { LeafClient } from './client.ts';
-import type { Leaf } from './leaf.ts';
+import { ClientCache } from './cache.ts';
+import { TiercacheClient } from './client.ts';
+import type { ClientNode } from './client-node.ts';
 import type { Loads } from './loading/loads.ts';
 import { planBegin, planCache, type TransactionPlan } from './options.ts';
-import { LeafTransaction } from './transactions/transaction.ts';
+import { ClientTransaction } from './transactions/transaction.ts';
 import type {
   BatchLoader,
   BeginOptions,
@@ -69,20 +69,20 @@ function describeEntry(entry: LoadedEntry | undefined): Attributes {
   return { 'tiercache.found': true, 'tiercache.source': entry.source, 'tiercache.stale': entry.stale };
 }
 
-export class TracedClient extends LeafClient {
+export class TracedClient extends TiercacheClient {
   private readonly spans: Spans;
 
   constructor(
-    leaf: Leaf,
+    node: ClientNode,
     private readonly tracer: Tracer,
   ) {
-    super(leaf);
+    super(node);
     this.spans = new Spans(tracer);
   }
 
   override cache<T = unknown>(name: string = DEFAULT_CACHE, options?: CacheOptions): Cache<T> {
     const { criticalWrites } = planCache(options);
-    return new TracedCache<T>(this.leaf, this.loads, name, criticalWrites, new Spans(this.tracer, name));
+    return new TracedCache<T>(this.node, this.loads, name, criticalWrites, new Spans(this.tracer, name));
   }
 
   override invalidate(group: string, options?: CallOptions): Promise<void> {
@@ -94,7 +94,7 @@ export class TracedClient extends LeafClient {
   }
 
   override begin(options?: BeginOptions): Transaction {
-    return new TracedTransaction(this.leaf, planBegin(options), this.spans);
+    return new TracedTransaction(this.node, planBegin(options), this.spans);
   }
 
   override sync(options?: CallOptions): Promise<void> {
@@ -102,13 +102,13 @@ export class TracedClient extends LeafClient {
   }
 }
 
-class TracedTransaction extends LeafTransaction {
+class TracedTransaction extends ClientTransaction {
   constructor(
-    leaf: Leaf,
+    node: ClientNode,
     plan: TransactionPlan,
     private readonly spans: Spans,
   ) {
-    super(leaf, plan, false);
+    super(node, plan, false);
   }
 
   override prepare(): Promise<void> {
@@ -120,15 +120,15 @@ class TracedTransaction extends LeafTransaction {
   }
 }
 
-class TracedCache<T> extends LeafCache<T> {
+class TracedCache<T> extends ClientCache<T> {
   constructor(
-    leaf: Leaf,
+    node: ClientNode,
     loads: Loads,
     name: string,
     criticalWrites: boolean,
     private readonly spans: Spans,
   ) {
-    super(leaf, loads, name, criticalWrites);
+    super(node, loads, name, criticalWrites);
   }
 
   override async get(key: string, options?: ReadOptions): Promise<T | undefined> {

@@ -1,6 +1,6 @@
 import { type Cancellable, type Entry, errorOf, type Key } from '@tiercache/core';
 import { decodeValue } from '@tiercache/transport';
-import type { Leaf } from './leaf.ts';
+import type { ClientNode } from './client-node.ts';
 import type { CallPlan } from './options.ts';
 import { onAbort } from './signals.ts';
 import type { WatchEvent } from './types.ts';
@@ -19,27 +19,27 @@ interface Change {
 type Step<T> = IteratorResult<WatchEvent<T>, undefined>;
 
 /** The session's watch of one key, as an iterator. A generator would not do: `return` must end a pending `next`. */
-export class Watch<T> implements AsyncIterableIterator<WatchEvent<T>> {
+export class WatchIterator<T> implements AsyncIterableIterator<WatchEvent<T>> {
   private changes: Change[] = [];
   private bytes = 0;
-  private readonly takers: { resolve(step: Step<T>): void; reject(error: unknown): void }[] = [];
+  private readonly consumers: { resolve(step: Step<T>): void; reject(error: unknown): void }[] = [];
   private operation: Cancellable | undefined;
   private unlisten: (() => void) | undefined;
   private ended = false;
   /** Thrown once, after the queued changes. */
   private failure: { error: unknown } | undefined;
 
-  constructor(private readonly leaf: Leaf) {}
+  constructor(private readonly node: ClientNode) {}
 
   start(key: Key, plan: CallPlan): void {
     if (plan.signal?.aborted) {
       this.stop();
       return;
     }
-    this.leaf.admit(plan);
-    this.leaf.watches.add(this);
+    this.node.admit(plan);
+    this.node.watches.add(this);
     this.unlisten = onAbort(plan.signal, () => this.stop());
-    this.operation = this.leaf.session.watch(key, (event) =>
+    this.operation = this.node.session.watch(key, (event) =>
       event.type === 'failure' ? this.fail(errorOf(event)) : this.onChange(event),
     );
   }
@@ -50,7 +50,7 @@ export class Watch<T> implements AsyncIterableIterator<WatchEvent<T>> {
 
   next(): Promise<Step<T>> {
     return new Promise((resolve, reject) => {
-      this.takers.push({ resolve, reject });
+      this.consumers.push({ resolve, reject });
       this.deliver();
     });
   }
@@ -82,7 +82,7 @@ export class Watch<T> implements AsyncIterableIterator<WatchEvent<T>> {
     this.ended = true;
     this.operation = undefined;
     this.unlisten?.();
-    this.leaf.watches.delete(this);
+    this.node.watches.delete(this);
     this.deliver();
   }
 
@@ -99,20 +99,20 @@ export class Watch<T> implements AsyncIterableIterator<WatchEvent<T>> {
 
   private deliver(): void {
     while (this.changes.length > 0 || this.ended) {
-      const taker = this.takers.shift();
-      if (!taker) return;
+      const consumer = this.consumers.shift();
+      if (!consumer) return;
       const change = this.changes.shift();
       if (change) {
         this.bytes -= change.entry.data.length;
         // Decoded outside the core's callback, where a value that does not parse would take the link down.
         Promise.resolve(change)
           .then(stepOf<T>)
-          .then(taker.resolve, taker.reject);
+          .then(consumer.resolve, consumer.reject);
       } else if (this.failure) {
-        taker.reject(this.failure.error);
+        consumer.reject(this.failure.error);
         this.failure = undefined;
       } else {
-        taker.resolve(DONE);
+        consumer.resolve(DONE);
       }
     }
   }

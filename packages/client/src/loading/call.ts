@@ -1,5 +1,5 @@
 import { formatDuration, nameOf, quote, TiercacheError } from '@tiercache/core';
-import type { Leaf } from '../leaf.ts';
+import type { ClientNode } from '../client-node.ts';
 import type { LoadPlan } from '../options.ts';
 import { abortedError, onAbort } from '../signals.ts';
 import type { BatchLoader } from '../types.ts';
@@ -21,18 +21,18 @@ export class LoadCall {
   private refusal: Outcome | undefined;
 
   constructor(
-    private readonly leaf: Leaf,
+    private readonly node: ClientNode,
     loader: BatchLoader<unknown>,
     readonly plan: LoadPlan,
   ) {
-    this.deadline = leaf.now() + plan.timeoutMs;
+    this.deadline = node.now() + plan.timeoutMs;
     this.runner = new Runner(loader, plan);
     this.unlisten = onAbort(plan.signal, () => this.withdraw(abortedError(plan.signal)));
-    leaf.loads.add(this);
+    node.loads.add(this);
   }
 
   get leftMs(): number {
-    return Math.max(1, Math.ceil(this.deadline - this.leaf.now()));
+    return Math.max(1, Math.ceil(this.deadline - this.node.now()));
   }
 
   /** How long the next step may wait for the cluster. */
@@ -43,7 +43,7 @@ export class LoadCall {
   /** Why the call may take no further step for a key, if so. */
   interruption(key: string): Outcome | undefined {
     if (this.refusal) return this.refusal;
-    return this.expired || this.leaf.now() >= this.deadline ? this.timeout(key) : undefined;
+    return this.expired || this.node.now() >= this.deadline ? this.timeout(key) : undefined;
   }
 
   wait(batch: Batch): Promise<Outcome> {
@@ -83,7 +83,7 @@ export class LoadCall {
     clearTimeout(this.timer);
     clearTimeout(this.probeTimer);
     this.unlisten();
-    this.leaf.loads.delete(this);
+    this.node.loads.delete(this);
   }
 
   private onDeadline(): void {
@@ -97,7 +97,7 @@ export class LoadCall {
    */
   private probe(timeoutMs: number): void {
     if (![...this.waits.values()].some(({ claiming }) => claiming)) return;
-    this.leaf.sync({ timeoutMs: Math.ceil(timeoutMs), signal: undefined }).catch((error: unknown) => {
+    this.node.sync({ timeoutMs: Math.ceil(timeoutMs), signal: undefined }).catch((error: unknown) => {
       for (const [waiter, batch] of this.waits) if (batch.claiming) batch.leave(waiter, { type: 'unreachable', error });
     });
   }

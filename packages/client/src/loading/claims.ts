@@ -20,9 +20,9 @@ import {
   type Value,
   type WriteAck,
 } from '@tiercache/core';
+import { asIs, type ClientNode } from '../client-node.ts';
 import { mutationOf } from '../entries.ts';
 import { hasCode } from '../errors.ts';
-import { asIs, type Leaf } from '../leaf.ts';
 import type { EntryPlan } from '../options.ts';
 import { Batch, loadedOutcome, type Outcome, obtained, outcomeOfError } from './batch.ts';
 import type { LoadCall } from './call.ts';
@@ -45,7 +45,7 @@ export class Claims {
   /** Those whose loader has not started. */
   private readonly open = new Map<Key, Set<Claim>>();
 
-  constructor(private readonly leaf: Leaf) {}
+  constructor(private readonly node: ClientNode) {}
 
   wait(key: Key, call: LoadCall, failFast: boolean): Promise<Outcome> {
     const claims = this.open.get(key) ?? new Set();
@@ -69,9 +69,9 @@ export class Claims {
     const options = { dependsOn: plan.tags?.dependsOn ?? [], holdMs: timeoutMs, timeoutMs, failFast };
     runner.onClaimSent();
     try {
-      const answer = await this.leaf
+      const answer = await this.node
         .perform<LoadLease | KeyPresent>({}, (done): Cancellable => {
-          const operation = this.leaf.session.requestLoadLease(batch.key, options, done);
+          const operation = this.node.session.requestLoadLease(batch.key, options, done);
           batch.onEnd(() => batch.claiming && operation.cancel());
           return operation;
         })
@@ -111,12 +111,12 @@ export class Claims {
     keep: EntryPlan,
     options: { timeoutMs: number; failFast: boolean },
   ): Promise<void> {
-    const { leaf } = this;
+    const { node } = this;
     const loaded = loadedOutcome(value);
     batch.loaded = loaded;
     try {
       const mutation = mutationOf(batch.key, value, keep);
-      const { version } = await leaf.perform<WriteAck>({}, (done) => right.fill(mutation, options, done));
+      const { version } = await node.perform<WriteAck>({}, (done) => right.fill(mutation, options, done));
       batch.settle(obtained({ entry: entryOf(value, version), source: 'loader', stale: false }));
     } catch (error) {
       if (error instanceof TiercacheError && error.reason === 'not-offered') {
@@ -126,7 +126,7 @@ export class Claims {
       const beaten = hasCode(error, 'CONFLICT') && !batch.ended;
       const plan = { ...options, critical: true, minVersion: 0, staleIfError: false, signal: undefined };
       const current = beaten
-        ? await Promise.resolve(leaf.read(cacheOf(batch.key), nameOf(batch.key), plan, asIs)).catch(() => undefined)
+        ? await Promise.resolve(node.read(cacheOf(batch.key), nameOf(batch.key), plan, asIs)).catch(() => undefined)
         : undefined;
       batch.settle(current && current.entry.kind !== 'missing' ? obtained(current) : loaded);
     }

@@ -187,7 +187,7 @@ describe('without a cluster', () => {
     const { loader, runs, run } = slowLoader();
     const options = { timeout: '1h' };
     // Or a slow machine would spread the calls over turns of the event loop (R13), and a later one would load afresh.
-    vi.spyOn(cache.leaf.gate, 'isShut').mockReturnValue(false);
+    vi.spyOn(cache.node.gate, 'mustWait').mockReturnValue(false);
     const calls = Array.from({ length: 50 }, () => cache.getOrLoad('held', loader, options));
     (await run(0)).resolve('local');
     expect(await Promise.all(calls)).toEqual(Array(50).fill('local'));

@@ -1,6 +1,6 @@
 import { assert, cacheOf, type Key, keyOf, nameOf, type Value } from '@tiercache/core';
+import { asIs, type ClientNode, MUST_YIELD } from '../client-node.ts';
 import { requireKey } from '../entries.ts';
-import { asIs, type Leaf, MUST_YIELD } from '../leaf.ts';
 import type { LoadPlan, ReadPlan } from '../options.ts';
 import { readMany } from '../read-many.ts';
 import type { BatchLoader, Loader } from '../types.ts';
@@ -17,24 +17,24 @@ export class Loads {
   /** Each key's latest load without the cluster. */
   private readonly fallbacks = new Map<Key, Batch>();
 
-  constructor(private readonly leaf: Leaf) {
-    this.claims = new Claims(leaf);
-    this.oldValues = new OldValues(leaf);
+  constructor(private readonly node: ClientNode) {
+    this.claims = new Claims(node);
+    this.oldValues = new OldValues(node);
   }
 
   /** A near-cache hit comes back with no promise. */
   one(cache: string, name: string, loader: Loader<unknown>, plan: LoadPlan): Obtained | Promise<Obtained> {
-    const copy = this.leaf.hit(cache, name, 0);
+    const copy = this.node.hit(cache, name, 0);
     if (!copy || copy === MUST_YIELD || copy.entry.kind === 'missing')
       return this.miss(keyOf(cache, name), loader, plan);
     if (plan.staleIfError) this.oldValues.note(keyOf(cache, name), copy.entry);
-    return this.leaf.nearResult(copy);
+    return this.node.nearResult(copy);
   }
 
   async many(keys: readonly Key[], loader: BatchLoader<unknown>, plan: LoadPlan): Promise<Obtained[]> {
     const distinct = [...new Set(keys)];
     for (const key of distinct) requireKey(key);
-    const call = new LoadCall(this.leaf, loader, plan);
+    const call = new LoadCall(this.node, loader, plan);
     try {
       const results = await this.resolveAll(distinct, call);
       return keys.map((key) => {
@@ -52,7 +52,7 @@ export class Loads {
 
   private async miss(key: Key, loader: Loader<unknown>, plan: LoadPlan): Promise<Obtained> {
     const call = new LoadCall(
-      this.leaf,
+      this.node,
       (names, context) => Promise.all(names.map((name) => loader(name, context))),
       plan,
     );
@@ -66,7 +66,7 @@ export class Loads {
   /** All the reads come first, so that a window's claims leave together and their rights reach the loader together. */
   private async resolveAll(keys: readonly Key[], call: LoadCall): Promise<Map<Key, Obtained>> {
     const plan = { ...readPlanOf(call), failFast: call.plan.fallback || call.plan.staleIfError };
-    const reads = await readMany(this.leaf, keys, plan, async (key, step) => {
+    const reads = await readMany(this.node, keys, plan, async (key, step) => {
       const outcome = await this.read(key, call, step);
       if (outcome.type === 'refused') throw outcome.error;
       return { key, outcome };
@@ -132,7 +132,7 @@ export class Loads {
 
   private async read(key: Key, call: LoadCall, plan: ReadPlan): Promise<Outcome> {
     try {
-      const found = await this.leaf.read(
+      const found = await this.node.read(
         cacheOf(key),
         nameOf(key),
         { ...plan, failFast: this.hasWayOut(key, call) },

@@ -1,5 +1,5 @@
 import { Copies, Counters, type Entry, entryOf, type Key } from '@tiercache/core';
-import type { Leaf } from '../leaf.ts';
+import type { ClientNode } from '../client-node.ts';
 
 const MAX_BYTES = 16 * 2 ** 20;
 
@@ -7,7 +7,7 @@ const MAX_BYTES = 16 * 2 ** 20;
 export class OldValues {
   private readonly kept = new Copies({ maxBytes: MAX_BYTES }, undefined, new Counters(), () => {});
 
-  constructor(private readonly leaf: Leaf) {}
+  constructor(private readonly node: ClientNode) {}
 
   /** Notes what a call got. A value that the cluster does not hold is not kept here either. */
   note(key: Key, entry: Entry): void {
@@ -16,7 +16,7 @@ export class OldValues {
   }
 
   find(key: Key): Entry | undefined {
-    const copy = this.leaf.copy(key);
+    const copy = this.node.copy(key);
     const last = this.last(key);
     return copy && copy.kind !== 'missing' && copy.version >= (last?.version ?? 0) ? copy : last;
   }

@@ -1,21 +1,21 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import type { Leaf } from '../leaf.ts';
+import type { ClientNode } from '../client-node.ts';
 import type { TransactionPlan } from '../options.ts';
 import type { TransactionScope } from '../types.ts';
-import { LeafTransaction } from './transaction.ts';
+import { ClientTransaction } from './transaction.ts';
 
 const FIRST_BACKOFF_MS = 4;
 const MAX_BACKOFF_MS = 250;
 
 export async function runTransaction<R>(
-  leaf: Leaf,
+  node: ClientNode,
   work: (tx: TransactionScope) => R | PromiseLike<R>,
   plan: TransactionPlan,
 ): Promise<R> {
   for (let attempt = 0; ; attempt++) {
-    leaf.admit(plan);
+    node.admit(plan);
     // The conflict may have come from a copy that is out of date, which a plain read would find again.
-    const tx = new LeafTransaction(leaf, plan, attempt > 0);
+    const tx = new ClientTransaction(node, plan, attempt > 0);
     let result: R;
     try {
       result = await work(tx);

@@ -8,18 +8,18 @@ import {
   TiercacheError,
   type WriteAck,
 } from '@tiercache/core';
+import type { ClientNode } from '../client-node.ts';
 import { hasCode } from '../errors.ts';
-import type { Leaf } from '../leaf.ts';
 import { invalid, type ReadPlan, type TransactionPlan } from '../options.ts';
 import type { Transaction, TransactionCache, TransactionEvent, WriteResult } from '../types.ts';
 import { warn } from '../warnings.ts';
-import { View } from './view.ts';
+import { TransactionalCache } from './transactional-cache.ts';
 import { Workspace } from './workspace.ts';
 
 /** Each completes the sentence "the transaction is". */
 type State = 'open' | 'being prepared' | 'prepared' | 'being committed' | 'committed' | 'rolled back' | 'in doubt';
 
-export class LeafTransaction implements Transaction {
+export class ClientTransaction implements Transaction {
   /** Whether the database refused it for a changed read. A listener's error is no reason to retry, whatever its code. */
   conflicted = false;
   private state: State = 'open';
@@ -31,19 +31,19 @@ export class LeafTransaction implements Transaction {
   private writes = false;
 
   constructor(
-    private readonly leaf: Leaf,
+    private readonly node: ClientNode,
     private readonly plan: TransactionPlan,
     criticalReads: boolean,
   ) {
     const { timeoutMs, signal } = plan;
-    this.workspace = new Workspace(leaf, plan.serializable);
+    this.workspace = new Workspace(node, plan.serializable);
     this.reads = { critical: criticalReads, minVersion: 0, staleIfError: false, timeoutMs, signal };
   }
 
   cache<T = unknown>(name: string = DEFAULT_CACHE): TransactionCache<T> {
-    return new View<T>(this.leaf, name, this.reads, () => {
+    return new TransactionalCache<T>(this.node, name, this.reads, () => {
       this.expect('use it', 'open', 'being prepared', 'prepared');
-      this.leaf.admit(this.plan);
+      this.node.admit(this.plan);
       return this.workspace;
     });
   }
@@ -101,26 +101,26 @@ export class LeafTransaction implements Transaction {
   private async lock(): Promise<void> {
     const { timeoutMs } = this.plan;
     this.prepared = await this.submit<PreparedWrite>((mutations, checks, done) =>
-      this.leaf.session.prepare(mutations, checks, { timeoutMs, holdMs: timeoutMs }, done),
+      this.node.session.prepare(mutations, checks, { timeoutMs, holdMs: timeoutMs }, done),
     );
   }
 
   /** With nothing to run between the two phases, one trip to the database does for both. */
   private transact(): Promise<WriteAck | undefined> {
     return this.submit<WriteAck>((mutations, checks, done) =>
-      this.leaf.session.transact(mutations, checks, this.plan, done),
+      this.node.session.transact(mutations, checks, this.plan, done),
     );
   }
 
   private async submit<R extends { type: string }>(
     send: (mutations: Mutation[], checks: Check[], done: (result: R | Failure) => void) => Cancellable,
   ): Promise<R | undefined> {
-    this.leaf.admit(this.plan);
+    this.node.admit(this.plan);
     const { mutations, checks } = await this.workspace.seal();
     this.writes = mutations.length > 0;
     if (mutations.length + checks.length === 0) return undefined;
     try {
-      return await this.leaf.perform<R>(this.plan, (done) => send(mutations, checks, done));
+      return await this.node.perform<R>(this.plan, (done) => send(mutations, checks, done));
     } catch (error) {
       this.conflicted = hasCode(error, 'CONFLICT');
       throw error;
@@ -130,18 +130,18 @@ export class LeafTransaction implements Transaction {
   /** The signal has no say here: the application may have committed its own database by now. */
   private async commitPrepared(): Promise<WriteAck | undefined> {
     const prepared = this.takePrepared();
-    return prepared && this.leaf.perform<WriteAck>({}, (done) => prepared.commit(this.plan, done));
+    return prepared && this.node.perform<WriteAck>({}, (done) => prepared.commit(this.plan, done));
   }
 
   private async abort(): Promise<void> {
-    const isNews = this.state !== 'rolled back';
+    const wasActive = this.state !== 'rolled back';
     this.state = 'rolled back';
     const prepared = this.takePrepared();
     if (prepared) {
       // If the rollback does not get through, the transaction lapses, and so it is never committed either way.
-      await this.leaf.perform<{ type: 'synced' }>({}, (done) => prepared.rollback(this.plan, done)).catch(() => {});
+      await this.node.perform<{ type: 'synced' }>({}, (done) => prepared.rollback(this.plan, done)).catch(() => {});
     }
-    if (isNews) await this.announce('rollback');
+    if (wasActive) await this.announce('rollback');
   }
 
   private takePrepared(): PreparedWrite | undefined {

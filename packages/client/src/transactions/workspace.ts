@@ -11,8 +11,8 @@ import {
   type ReadResult,
   TiercacheError,
 } from '@tiercache/core';
+import { asIs, type ClientNode } from '../client-node.ts';
 import { requireKey } from '../entries.ts';
-import { asIs, type Leaf } from '../leaf.ts';
 import type { ReadPlan } from '../options.ts';
 
 /** What one transaction has read and means to write, within the limits of a commit. */
@@ -25,19 +25,19 @@ export class Workspace {
   private sealed = false;
 
   constructor(
-    private readonly leaf: Leaf,
+    private readonly node: ClientNode,
     private readonly serializable: boolean,
   ) {}
 
   read(key: Key, plan: ReadPlan): ReadResult | Promise<ReadResult> {
     const written = this.writes.get(key);
     if (written) return { type: 'found', entry: entryOf(written, 0), source: 'client', stale: false };
-    if (!this.serializable) return this.leaf.read(cacheOf(key), nameOf(key), plan, asIs);
+    if (!this.serializable) return this.node.read(cacheOf(key), nameOf(key), plan, asIs);
     const earlier = this.reads.get(key);
     if (earlier) return earlier;
 
     this.admitReads([key]);
-    const first = Promise.resolve(this.leaf.read(cacheOf(key), nameOf(key), plan, asIs));
+    const first = Promise.resolve(this.node.read(cacheOf(key), nameOf(key), plan, asIs));
     this.keys.add(key);
     this.reads.set(key, first);
     // A read that failed showed nothing, so it needs no check and may be tried again.

@@ -69,7 +69,7 @@ export class SessionReservations {
     });
     if (this.calls.giveUpIfCutOff(call)) return call;
     this.scheduleRenewal(seq);
-    const claim = {
+    const request = {
       type: 'claim',
       client: this.sequencer.client,
       seq,
@@ -77,7 +77,7 @@ export class SessionReservations {
       dependsOn,
       holdMs: holdMsOf(options),
     } as const;
-    call.request = this.node.sendControl(claim, call.deadline, (outcome) => {
+    call.request = this.node.sendControl(request, call.deadline, (outcome) => {
       if (outcome.type === 'failure') call.finish(outcome);
       if (outcome.type !== 'claimed') return;
       call.finish(outcome.granted ? this.loadLeaseOf(seq, outcome.version) : presentAt(outcome.version));
@@ -181,9 +181,9 @@ export class SessionReservations {
   private end(seq: number, error?: string, done?: Done<{ readonly type: 'synced' }>): void {
     if (this.committing.has(seq) || !this.renewals.delete(seq)) return;
     this.sequencer.retire(seq);
-    const hold = { type: 'hold', client: this.sequencer.client, seq, end: true, error } as const;
+    const message = { type: 'hold', client: this.sequencer.client, seq, end: true, error } as const;
     this.node.sendControl(
-      hold,
+      message,
       this.host.now() + DEFAULT_TIMEOUT_MS,
       (outcome) => outcome.type === 'claimed' || done?.(outcome),
     );

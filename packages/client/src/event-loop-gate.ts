@@ -7,7 +7,7 @@ const BURST_MS = 1;
  * out, no revoke comes in, and writers everywhere wait for this client's lease. The first such call of a turn starts
  * a burst, and once the burst is a millisecond old, calls wait for the next turn. A lone hit never waits.
  */
-export class TurnGate {
+export class EventLoopGate {
   private inBurst = false;
   private burstEnd = 0;
   private arrivals: (() => void)[] = [];
@@ -21,7 +21,7 @@ export class TurnGate {
   }
 
   /** Whether a call at `now` must `wait`. */
-  isShut(now: number): boolean {
+  mustWait(now: number): boolean {
     if (this.inBurst) return now > this.burstEnd;
     this.inBurst = true;
     this.burstEnd = now + BURST_MS;
@@ -36,7 +36,7 @@ export class TurnGate {
   /** Lets callers through one by one, so that their own work counts against the burst however many they are. */
   private readonly onTurn = async (): Promise<void> => {
     this.inBurst = false;
-    while (this.waiting > 0 && !this.isShut(this.now())) {
+    while (this.waiting > 0 && !this.mustWait(this.now())) {
       if (this.departures.length === 0) [this.departures, this.arrivals] = [this.arrivals.reverse(), this.departures];
       this.departures.pop()?.();
       await undefined;

@@ -1,18 +1,18 @@
 import { MISSING, type ReadResult, type Value } from '@tiercache/core';
 import { decodeValue, encodeValue } from '@tiercache/transport';
+import type { ClientNode } from '../client-node.ts';
 import { cacheEntryOf, fullKey, fullKeys, mutationOf, mutationsOf, prefixOf } from '../entries.ts';
-import type { Leaf } from '../leaf.ts';
 import { planCall, planEntry, type ReadPlan } from '../options.ts';
 import { readMany } from '../read-many.ts';
 import type { CacheEntry, CallOptions, EntryOptions, TransactionCache } from '../types.ts';
 import type { Workspace } from './workspace.ts';
 
 /** One cache, as a transaction sees it. */
-export class View<T> implements TransactionCache<T> {
+export class TransactionalCache<T> implements TransactionCache<T> {
   private readonly prefix: string;
 
   constructor(
-    private readonly leaf: Leaf,
+    private readonly node: ClientNode,
     readonly name: string,
     private readonly defaults: ReadPlan,
     /** Throws once the transaction has ended. */
@@ -37,7 +37,7 @@ export class View<T> implements TransactionCache<T> {
     const plan = this.admitRead(options);
     const wanted = fullKeys(this.prefix, keys);
     this.workspace().admitReads(wanted);
-    const found = await readMany(this.leaf, wanted, plan, (key, step) => this.workspace().read(key, step));
+    const found = await readMany(this.node, wanted, plan, (key, step) => this.workspace().read(key, step));
     return found.map(({ entry }) => decodeValue(entry) as T | undefined);
   }
 
@@ -64,7 +64,7 @@ export class View<T> implements TransactionCache<T> {
   private admitRead(options: CallOptions | undefined): ReadPlan {
     const own = planCall(options, 'a read in a transaction');
     const timeoutMs = options?.timeout === undefined ? this.defaults.timeoutMs : own.timeoutMs;
-    this.leaf.admit(own);
+    this.node.admit(own);
     return { ...this.defaults, timeoutMs, signal: own.signal ?? this.defaults.signal };
   }
 }

@@ -20,10 +20,10 @@ import {
   type WriteAck,
 } from '@tiercache/core';
 import { type Connection, openConnection, systemHost } from '@tiercache/transport';
+import { EventLoopGate } from './event-loop-gate.ts';
 import { LinkState } from './link-state.ts';
 import type { CallPlan, ConnectPlan, ReadPlan, WritePlan } from './options.ts';
 import { cancelOnAbort, throwIfAborted } from './signals.ts';
-import { TurnGate } from './turn-gate.ts';
 import type { ClientStats } from './types.ts';
 
 /** How long `close` waits for calls under way. */
@@ -43,7 +43,7 @@ interface Stoppable {
 }
 
 /** The core's node and session, run on this process's clock and sockets, with promises in place of callbacks. */
-export class Leaf {
+export class ClientNode {
   /** Calls that are running a user's code. `close` waits for them as for any other, and then stops them. */
   readonly loads = new Set<Stoppable>();
   /** `close` stops these at once. */
@@ -57,9 +57,9 @@ export class Leaf {
   private readonly unlinked = new Set<Cancellable>();
   private readonly connections = new Set<Connection>();
   private readonly host: CacheHost;
-  private readonly gate: TurnGate;
-  private readonly node: CacheNode;
-  private readonly keeps: boolean;
+  private readonly gate: EventLoopGate;
+  private readonly cacheNode: CacheNode;
+  private readonly hasNearCache: boolean;
   private readonly ticker: NodeJS.Timeout;
   /** Looks again at what `until` is waiting for. */
   private recheck: (() => void) | undefined;
@@ -76,30 +76,30 @@ export class Leaf {
       }),
       dial: (address, handler) => this.track(openConnection(address, handler, credentials)).link,
     };
-    this.keeps = capacity !== undefined;
-    this.gate = new TurnGate(this.host.now);
-    this.node = new CacheNode({ id, role: 'client', parents: endpoints, capacity }, this.host);
-    this.session = new Session(this.node, clientId, this.host);
+    this.hasNearCache = capacity !== undefined;
+    this.gate = new EventLoopGate(this.host.now);
+    this.cacheNode = new CacheNode({ id, role: 'client', parents: endpoints, capacity }, this.host);
+    this.session = new Session(this.cacheNode, clientId, this.host);
     this.ticker = setInterval(() => this.tick(), TICK_MS);
     this.tick();
   }
 
   /** Unless lazy, resolves once the leaf has caught up through a live link. A leaf that cannot leaves nothing open. */
-  static async attach(plan: ConnectPlan): Promise<Leaf> {
+  static async attach(plan: ConnectPlan): Promise<ClientNode> {
     const { signal, timeoutMs } = plan;
     throwIfAborted(signal);
-    const leaf = new Leaf(plan);
-    if (plan.lazy) return leaf;
-    await leaf.until(
-      () => leaf.node.attached || leaf.link.refusal !== undefined || signal?.aborted === true,
+    const node = new ClientNode(plan);
+    if (plan.lazy) return node;
+    await node.until(
+      () => node.cacheNode.attached || node.link.refusal !== undefined || signal?.aborted === true,
       timeoutMs,
     );
-    if (leaf.node.attached) return leaf;
-    const outage = leaf.node.explainOutage();
-    clearInterval(leaf.ticker);
-    for (const connection of leaf.connections) connection.cut();
+    if (node.cacheNode.attached) return node;
+    const outage = node.cacheNode.explainOutage();
+    clearInterval(node.ticker);
+    for (const connection of node.connections) connection.cut();
     throwIfAborted(signal);
-    if (leaf.link.refusal) throw errorOf(leaf.link.refusal);
+    if (node.link.refusal) throw errorOf(node.link.refusal);
     throw new TiercacheError('UNAVAILABLE', `could not connect within ${formatDuration(timeoutMs)}: ${outage}`);
   }
 
@@ -125,10 +125,10 @@ export class Leaf {
 
   /** The near cache's copy, if it may be served now. `MUST_YIELD` means that the event loop needs a turn first. */
   hit(cache: string, name: string, minVersion: number, hasYielded = false): ServedCopy | typeof MUST_YIELD | undefined {
-    if (!this.keeps) return undefined;
+    if (!this.hasNearCache) return undefined;
     const now = this.host.now();
     const copy = this.session.hit(cache, name, minVersion, now);
-    return copy !== undefined && !hasYielded && this.gate.isShut(now) ? MUST_YIELD : copy;
+    return copy !== undefined && !hasYielded && this.gate.mustWait(now) ? MUST_YIELD : copy;
   }
 
   /** Counts a hit as served, and gives its result. */
@@ -139,7 +139,7 @@ export class Leaf {
 
   /** The near cache's copy, whether or not it may be served. */
   copy(key: Key): Entry | undefined {
-    return this.node.copy(key)?.entry;
+    return this.cacheNode.copy(key)?.entry;
   }
 
   write<T>(mutations: readonly Mutation[], plan: WritePlan, shape: (written: WriteAck) => T): Promise<T> {
@@ -151,13 +151,13 @@ export class Leaf {
   }
 
   pathTo(source: Role, via: string | undefined): string[] {
-    return this.node.pathTo(source, via);
+    return this.cacheNode.pathTo(source, via);
   }
 
   stats(): ClientStats {
     const { client: near, l2, l1, database } = this.reads;
-    const { evictions, leaseLapses, failovers } = this.node.context.counters;
-    const { tables, leaseMs } = this.node.status();
+    const { evictions, leaseLapses, failovers } = this.cacheNode.context.counters;
+    const { tables, leaseMs } = this.cacheNode.status();
     return {
       hits: { near, l2, l1 },
       misses: database,
@@ -179,7 +179,7 @@ export class Leaf {
     await this.until(() => this.session.pending + this.gate.waiting + this.loads.size === 0, DRAIN_MS);
     for (const load of this.loads) load.stop(closedError());
     this.session.close();
-    await new Promise<void>((resolve) => this.node.leave(resolve));
+    await new Promise<void>((resolve) => this.cacheNode.leave(resolve));
     clearInterval(this.ticker);
     this.link.disconnect(closedError().message);
     for (const { link } of this.connections) link.close();
@@ -228,7 +228,7 @@ export class Leaf {
       const { pending } = this.session;
       operation = start((result) => {
         // An answer given on the spot, such as a stale copy or a refusal, can starve the event loop just as a hit can.
-        if (!operation && this.gate.isShut(this.host.now())) void this.gate.wait().then(() => settle(result));
+        if (!operation && this.gate.mustWait(this.host.now())) void this.gate.wait().then(() => settle(result));
         else settle(result);
         if (operation && this.unlinked.size > 0) this.unlinked.delete(operation);
       });
@@ -251,7 +251,7 @@ export class Leaf {
       for (const operation of this.unlinked) operation.cancel();
       for (const watch of this.watches) watch.refuse(errorOf(refusal));
     }
-    this.node.tick();
+    this.cacheNode.tick();
     this.session.tick();
     this.recheck?.();
   }

@@ -1,12 +1,12 @@
 import { expect, test } from 'vitest';
-import { TurnGate } from './turn-gate.ts';
+import { EventLoopGate } from './event-loop-gate.ts';
 
 const nextTurn = () => new Promise(setImmediate);
 
 test('lone calls never wait, however far apart', async () => {
-  const gate = new TurnGate(() => 0);
+  const gate = new EventLoopGate(() => 0);
   for (const now of [0, 5, 5000]) {
-    expect([gate.isShut(now), gate.isShut(now + 0.9)]).toEqual([false, false]);
+    expect([gate.mustWait(now), gate.mustWait(now + 0.9)]).toEqual([false, false]);
     await nextTurn();
   }
 });
@@ -17,11 +17,11 @@ test.each([
   { loops: 500, workMs: 0.25 },
 ])('R13: $loops loops with $workMs ms of work a call let the event loop turn', async ({ loops, workMs }) => {
   let clock = 0;
-  const gate = new TurnGate(() => clock);
+  const gate = new EventLoopGate(() => clock);
   const calls = Array(loops).fill(0);
   const run = async (_, loop) => {
     while (clock < 400) {
-      await (gate.isShut(clock) ? gate.wait() : undefined);
+      await (gate.mustWait(clock) ? gate.wait() : undefined);
       clock += workMs;
       calls[loop]++;
     }
