@@ -53,6 +53,11 @@ export {
   MAX_WRITE_BYTES,
   MAX_WRITE_KEYS,
 } from './limits.ts';
+export type { LoadOutcome, LoadResult } from './loading/load-batch.ts';
+export { LoadCall } from './loading/load-call.ts';
+export { LoadCoordinator } from './loading/load-coordinator.ts';
+export type { LoadCallOptions, LoadError, LoaderValue, LoadHost, RunLoader } from './loading/load-host.ts';
+export { LOAD_WINDOW } from './loading/loader-runner.ts';
 export * from './messages.ts';
 export { conflictOf, refuseWrite } from './outcomes.ts';
 export { HashRing } from './ring/hash-ring.ts';

@@ -28,6 +28,11 @@ export function finished<T>(done: (result: T) => void, result: NoInfer<T>): Canc
   return FINISHED;
 }
 
+/** Whether the request itself was valid, and failed only because of the cluster's state. */
+export function isOutage({ code }: Pick<Failure, 'code'>): boolean {
+  return code === 'UNAVAILABLE' || code === 'OVERLOADED' || code === 'STORE_FAILED';
+}
+
 interface OpenCall {
   id: number;
   readonly deadline: number;

@@ -2,10 +2,18 @@ import type { CacheNode } from '../cache/cache-node.ts';
 import type { ServedCopy } from '../cache/copies.ts';
 import type { KeyChange, WatchListener } from '../cache/watches.ts';
 import { type Check, cacheOf, type Entry, type Key, type Mutation, nameOf, type Role } from '../entry.ts';
-import type { Failure } from '../errors.ts';
 import type { Host } from '../host.ts';
 import { checkKey } from '../limits.ts';
-import { type Call, Calls, type Cancellable, CLOSED, type Done, finished, type SessionCallOptions } from './calls.ts';
+import {
+  type Call,
+  Calls,
+  type Cancellable,
+  CLOSED,
+  type Done,
+  finished,
+  isOutage,
+  type SessionCallOptions,
+} from './calls.ts';
 import {
   type KeyPresent,
   type LoadLease,
@@ -203,9 +211,4 @@ export class Session {
       return { type: 'found', entry, source: self.role, stale: true };
     };
   }
-}
-
-/** Whether the read itself was sound, and only the cluster failed it. */
-function isOutage({ code }: Failure): boolean {
-  return code === 'UNAVAILABLE' || code === 'OVERLOADED' || code === 'STORE_FAILED';
 }
