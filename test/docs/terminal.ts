@@ -1,0 +1,129 @@
+/**
+ * Stands in for a reader who types a page's examples into a terminal.
+ *
+ * The examples name the default ports, where a developer's own cluster may be listening. So a cluster is always started
+ * on free ports, and each loopback address in an example is replaced by the real address of the same node. An address
+ * that belongs to no node fails the test.
+ */
+import { execFile, execFileSync } from 'node:child_process';
+import { mkdirSync, mkdtempSync, readFileSync, rmSync, symlinkSync, writeFileSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { join, resolve } from 'node:path';
+import { type ClusterConfig, loadCluster } from '@tiercache/server/config';
+import { CliProcess, inheritedEnv } from '../support/cli.ts';
+import { until } from '../support/wait.ts';
+import { ROOT, readProjectFile } from './markdown.ts';
+
+/** A line that starts a cluster and stays in the foreground. The group captures its arguments. */
+export const STARTS_CLUSTER = /^(?:npm start|tiercache up)\b([^#&\n]*).*$/m;
+
+/**
+ * The only programs that an example can run, besides `node` and `tiercache`. A block that lacks its `not run` marker
+ * must not be able to drive the developer's own Docker, Kubernetes or Postgres.
+ */
+const PROGRAMS = ['bash', 'curl', 'env', 'grep', 'jq', 'openssl', 'sleep'];
+
+const START_SCRIPT: string = JSON.parse(readProjectFile('package.json')).scripts.start;
+
+function pathOf(program: string): string {
+  return execFileSync('sh', ['-c', `command -v ${program}`], { encoding: 'utf8' }).trim();
+}
+
+/** Every address that the cluster listens on, under a name that does not depend on the ports. */
+function addressesOf({ nodes, console }: ClusterConfig): Map<string, string | undefined> {
+  const addresses = new Map([['console', console?.address]]);
+  for (const { id, address, metrics } of nodes.values()) addresses.set(id, address).set(`${id} metrics`, metrics);
+  return addresses;
+}
+
+export class Terminal {
+  private readonly folder = mkdtempSync(join(tmpdir(), 'tiercache-docs-'));
+  private env = inheritedEnv() as Record<string, string>;
+  private cluster: CliProcess | undefined;
+  /** From the address that the manual prints to the one in use. */
+  private readonly realAddresses = new Map<string | undefined, string | undefined>();
+
+  /** The folder works both as a clone and as a project that has installed the package. */
+  constructor() {
+    const bin = join(this.folder, 'node_modules/.bin');
+    mkdirSync(bin, { recursive: true });
+    symlinkSync(join(ROOT, 'dist'), join(this.folder, 'dist'));
+    symlinkSync(ROOT, join(this.folder, 'node_modules/tiercache'));
+    symlinkSync(join(ROOT, 'node_modules/keyv'), join(this.folder, 'node_modules/keyv'));
+    writeFileSync(join(bin, 'tiercache'), `#!/bin/sh\nexec node '${ROOT}dist/cli.js' "$@"\n`, { mode: 0o755 });
+    symlinkSync(process.execPath, join(bin, 'node'));
+    for (const program of PROGRAMS) symlinkSync(pathOf(program), join(bin, program));
+    this.env.PATH = bin;
+    // Until a cluster runs, a command must fail rather than fall back on the default ports.
+    this.env.TIERCACHE_CONNECT = 'no cluster has been started';
+  }
+
+  save(name: string, text: string): void {
+    writeFileSync(join(this.folder, name), text);
+  }
+
+  /** Runs `tiercache up` in the background, and waits until the cluster serves. */
+  async startCluster(args: readonly string[] = []): Promise<void> {
+    if (this.cluster) throw new Error('a page may start only one cluster');
+    const up = new CliProcess(['up', ...args, '--base-port', '0', '--json'], { cwd: this.folder, env: this.env });
+    this.cluster = up;
+    await until('the cluster serves', () => !up.running || up.stdout.endsWith('}\n'), 60_000);
+    if (!up.running) throw new Error(`tiercache up failed:\n${up.stderr}`);
+
+    const file = args.includes('--config') ? args[args.indexOf('--config') + 1] : undefined;
+    const documented = await loadCluster(file && resolve(this.folder, file));
+    const running = await loadCluster(JSON.parse(up.stdout).config);
+    const real = addressesOf(running);
+    for (const [name, address] of addressesOf(documented)) this.realAddresses.set(address, real.get(name));
+    const l2s = [...running.nodes.values()].filter(({ role }) => role === 'l2');
+    this.env.TIERCACHE_CONNECT = l2s.map(({ address }) => address).join(',');
+  }
+
+  /** Runs shell commands, and returns their standard output. Variables that they set last for the rest of the page. */
+  async runShell(script: string): Promise<string> {
+    const start = STARTS_CLUSTER.exec(script);
+    if (start) {
+      if (start[0].startsWith('npm') && START_SCRIPT !== 'node dist/cli.js up') {
+        throw new Error(`this test runs "tiercache up" for "npm start", which is now "${START_SCRIPT}"`);
+      }
+      const before = await this.runShell(script.slice(0, start.index));
+      await this.startCluster(start[1]?.match(/\S+/g) ?? []);
+      return before + (await this.runShell(script.slice(start.index + start[0].length)));
+    }
+    const saved = join(this.folder, '.environment');
+    const commands = `${this.withRealAddresses(script)}\nenv -0 > '${saved}'`;
+    const stdout = await this.run('bash', ['--norc', '-aeu', '-o', 'pipefail', '-c', commands]);
+    const variables = readFileSync(saved, 'utf8').matchAll(/([^=]+)=([^\0]*)\0/g);
+    this.env = Object.fromEntries([...variables].map(([, name, value]) => [name, value]));
+    return stdout;
+  }
+
+  /** Runs an ES module, which must exit by itself, and returns its standard output. */
+  runProgram(code: string): Promise<string> {
+    this.save('example.mjs', this.withRealAddresses(code));
+    return this.run(process.execPath, ['example.mjs']);
+  }
+
+  async close(): Promise<void> {
+    await this.cluster?.end('SIGTERM');
+    rmSync(this.folder, { recursive: true, force: true });
+  }
+
+  private withRealAddresses(code: string): string {
+    return code.replace(/(?:127\.0\.0\.1|localhost):\d+/g, (address) => {
+      const real = this.realAddresses.get(address);
+      if (real === undefined) throw new Error(`${address} is not an address of the page's cluster`);
+      return real;
+    });
+  }
+
+  private run(command: string, args: readonly string[]): Promise<string> {
+    return new Promise((done, fail) => {
+      const options = { cwd: this.folder, env: this.env, timeout: 50_000 };
+      const child = execFile(command, args, options, (error, stdout) =>
+        error ? fail(new Error(`${error.message}\n${stdout}`)) : done(stdout),
+      );
+      child.stdin?.end();
+    });
+  }
+}
