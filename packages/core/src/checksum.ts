@@ -1,13 +1,13 @@
 import type { Entry, Key } from './entry.ts';
 
-/** FNV-1a over a string's code units, unsigned. It tells accidents apart, and is no defence against design. */
+/** Unsigned FNV-1a over a string's code units. It detects accidental differences, and is not cryptographic. */
 export function checksum(text: string, seed = 0x811c9dc5): number {
   let hash = seed;
   for (let i = 0; i < text.length; i++) hash = Math.imul(hash ^ text.charCodeAt(i), 0x01000193);
   return hash >>> 0;
 }
 
-/** 53 bits from two unrelated hashes, for where a collision among thousands of keys would refuse a sound write. */
+/** A 53-bit hash of a key. A receipt can hold thousands of these, and a collision would refuse a valid write. */
 export function keyChecksum(key: Key): number {
   let high = key.length;
   for (let i = 0; i < key.length; i++) {

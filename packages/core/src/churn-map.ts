@@ -1,12 +1,13 @@
-/** So many deleted keys may stay, beyond one for each live key. */
+/** How many deleted keys may stay in the map, in addition to one for each live key. */
 const SLACK = 2048;
 
 /**
- * A map for keys that come and go all the time, in no order.
+ * A map for keys that are added and deleted all the time. It does not keep the order of insertion.
  *
- * Under steady adds and deletes V8 keeps replacing a `Map`'s backing store, and each old one points to the next. Once one
- * of them is in the old generation, every value that passes through is promoted too. So a deleted key keeps its place
- * here, and now and then the live ones move to a new `Map`.
+ * Under steady additions and deletions V8 keeps replacing a `Map`'s backing store, and each old store points to the
+ * next. Once one of them is in the old generation, every value that passes through the map is promoted too, which makes
+ * garbage collection expensive. So a deleted key keeps its slot here, and from time to time the live keys move to a new
+ * `Map`.
  */
 export class ChurnMap<K, V extends NonNullable<unknown> | null> {
   size = 0;

@@ -22,8 +22,9 @@ export class Context {
   readonly placement: Placement | undefined;
   readonly counters = new Counters();
   /**
-   * How long the node has been running, its own pauses left out. A peer's silence is measured on this clock, so a
-   * node that wakes reads its sockets before it suspects anyone (R12). A lease never is.
+   * How long the node has been running, not counting its own pauses. A peer's silence is measured on this clock, so
+   * that a node which wakes from a pause reads its sockets before it declares a peer dead (R12). Leases are never
+   * measured on this clock, because they must expire during a pause.
    */
   awakeMs = 0;
   private tickedAt: number;

@@ -1,4 +1,7 @@
-/** Totals that a node keeps. The rare ones double as proof that a test reached their branch. */
+/**
+ * Totals that a node keeps. The names are public: they appear in `status` and in the metrics. The simulator requires
+ * each of them to rise, which shows that it reaches the rare branches.
+ */
 export class Counters {
   /** Reads answered from a copy. */
   hits = 0;
@@ -8,12 +11,12 @@ export class Counters {
   fetches = 0;
   /** Reads that waited for a fetch already sent, and then read again (R6). */
   lateReads = 0;
-  /** Reads put off because a child's link had too much queued (R13). */
+  /** Reads answered `busy`, because the child's link had too much queued (R13). */
   readsPutOff = 0;
   /** Values served flagged as stale, on request (G6). */
   staleReads = 0;
   evictions = 0;
-  /** Copies freed because they had expired or lain idle (R14). */
+  /** Copies freed because they had expired or become idle (R14). */
   expiries = 0;
   releases = 0;
   /** Releases held back for a request in flight (R7). */
@@ -35,7 +38,7 @@ export class Counters {
   /** Updates replaced by an invalidation, because a link had too much queued (R13). */
   updatesWithheld = 0;
   revokesSent = 0;
-  /** Revokes that ended with the holder's lease instead of its acknowledgement (R4). */
+  /** Revokes that ended because the holder's lease expired, without its acknowledgement (R4). */
   holdersOutwaited = 0;
   /** Keys invalidated to make room in the holder table (R13). */
   keysShed = 0;
@@ -55,15 +58,15 @@ export class Counters {
   criticalWrites = 0;
   /** Writes that waited behind another on one of their keys. */
   writesQueued = 0;
-  /** Those of them that went in that write's commit (R23). */
+  /** Queued writes that shared the commit of the write ahead of them (R23). */
   writesCombined = 0;
   /** Writes that reached their deadline before their commit. */
   writesAborted = 0;
-  /** Retries answered from a receipt, or joined to their twin (R11). */
+  /** Retries answered from a receipt, or joined to the original that was still in progress (R11). */
   retriesAnswered = 0;
   /** Writes rejected as too old, or as overtaken by their client's later write (R11). */
   stragglers = 0;
-  /** Writes sent back for a new date (R11). */
+  /** Writes sent back to their client for a newer base version (R11). */
   writesRedated = 0;
   storeFailures = 0;
 
@@ -72,28 +75,28 @@ export class Counters {
   /** Dependents already gone from their store, whose last copies a critical write still had to revoke (R15). */
   formerDependentsRevoked = 0;
   clears = 0;
-  /** Rights to load that were granted, and that a write ended (R16). */
+  /** Load leases granted, and load leases that a write superseded (R16). */
   loadRights = 0;
   loadsBeaten = 0;
   /** Transactions that reached their prepared state (R17). */
   transactionsPrepared = 0;
-  /** Rights to load and prepared transactions that ended because their client was silent, or too slow. */
+  /** Load leases and prepared transactions that ended because their client was silent or too slow. */
   holdsLapsed = 0;
 
-  /** Changes by other programs that a feed reported, and times that a feed stopped being current (R18). */
+  /** Writes by other programs that a feed reported, and times that a feed stopped being fresh (R18). */
   outsideWrites = 0;
   feedLapses = 0;
-  /** Times that the proof of holding the store's lock ran out (R19). */
+  /** Times that the database's leader lease expired (R19). */
   tenureLapses = 0;
 
   /** Views published, and those among them that may have cost scattered keys (R20, R22). */
   views = 0;
   possibleLosses = 0;
-  /** Changes to the lanes of an L2 on a ring (R21). */
+  /** Times that an L2 on a ring changed the set of links that it uses (R21). */
   reroutes = 0;
-  /** Replies that waited for a `sync` on every lane. */
+  /** Replies that waited for a `sync` on every ring link. */
   laneSweeps = 0;
-  /** Pushes that came through a lane which their key has left. */
+  /** Pushes that arrived on a ring link which their key no longer uses. */
   strayPushes = 0;
 
   /** Keys of scattered caches that this L1 wrote and read as their primary (R22). */
@@ -101,16 +104,16 @@ export class Counters {
   scatteredReads = 0;
   /** Calls to another L1 that a request waits for. One may carry many keys. */
   peerCalls = 0;
-  /** Reads whose value did not travel, and those answered with no call at all. */
+  /** Scattered reads whose value did not have to be sent, and those answered without asking the primary. */
   valuesSpared = 0;
   uncheckedReads = 0;
   /** Older copies that this L1 was told to drop. */
   copiesDropped = 0;
-  /** Segments that it gathered as their new primary, and keys that a request made it gather ahead of their segment. */
+  /** Segments transferred to this L1 as their new primary, and keys transferred early because a request needed them. */
   segmentsGathered = 0;
   keysGatheredEarly = 0;
-  /** Keys that it sent out for a second copy, with no request waiting. */
+  /** Keys that this L1 sent to a new replica in the background. */
   copiesRestored = 0;
-  /** Times that it found itself out of the view, and forgot its keys. */
+  /** Times that this L1 found that it had been removed from the view, and discarded its keys. */
   expulsions = 0;
 }

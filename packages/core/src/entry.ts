@@ -3,7 +3,7 @@ export type Key = string;
 
 export type Role = 'database' | 'l1' | 'l2' | 'client';
 
-/** How a value comes back to the caller. `missing` is cached like any other value (R1). */
+/** The type that a value has for the caller. The absence of a key is cached like any other value, as `missing` (R1). */
 export type ValueKind = 'missing' | 'text' | 'bytes' | 'json';
 
 export interface Value {
@@ -15,14 +15,17 @@ export interface Value {
   readonly data: string;
 }
 
-/** A value at a version. A missing key bears the database's latest version at the time that it was found missing. */
+/** A value and its version. A missing key has the latest version that the database had when it looked the key up. */
 export interface Entry extends Value {
   readonly version: number;
-  /** In cluster time (R14). From then on the key is missing. */
+  /** From this cluster time on, the key is missing (R14). */
   readonly expiresAt?: number | undefined;
 }
 
-/** An entry's ties to groups, beside the group named after its cache (R15). */
+/**
+ * How an entry relates to groups. Writing the entry writes its `group`, and also the group named after its cache. The
+ * entry is removed when any group in `dependsOn` is written (R15).
+ */
 export interface Tags {
   readonly group?: string | undefined;
   readonly dependsOn: readonly string[];
@@ -39,7 +42,7 @@ export interface Mutation extends Value {
   readonly key: Key;
   /** The write applies only if the key is at this version; 0 stands for a missing key. */
   readonly ifVersion?: number | undefined;
-  /** Whole milliseconds. Default: the cache's. */
+  /** In whole milliseconds. Default: the cache's TTL. */
   readonly ttlMs?: number | undefined;
   readonly tags?: Tags | undefined;
 }
@@ -56,7 +59,7 @@ export function cacheOf(key: Key): string {
   return key.slice(0, key.indexOf('/'));
 }
 
-/** The key as its user spells it, without the cache. */
+/** The key as the user wrote it, without the name of the cache. */
 export function nameOf(key: Key): string {
   return key.slice(key.indexOf('/') + 1);
 }

@@ -9,7 +9,7 @@ export type NodeEvent =
   /** The node has caught up through a new link, and serves. */
   | { readonly type: 'attached'; readonly address: string; readonly parent: Peer }
   | { readonly type: 'detached'; readonly address: string; readonly reason: string }
-  /** An address gave no lease. `attempts` counts its failures in a row. */
+  /** A link to this address ended before it granted a lease. `attempts` counts the consecutive failures. */
   | {
       readonly type: 'dial-failed';
       readonly address: string;
@@ -24,12 +24,12 @@ export type NodeEvent =
   | { readonly type: 'holder-outwaited'; readonly child: Peer; readonly key: Key; readonly waitedMs: number }
   /** A revoke was slow, and this child was the last to answer it. */
   | { readonly type: 'slow-revoke'; readonly child: Peer; readonly key: Key; readonly waitedMs: number }
-  /** The database has stopped vouching for the caches behind a feed, or vouches for them again (R18). */
+  /** A feed is no longer fresh, so its caches keep no copies; or it is fresh again (R18). */
   | { readonly type: 'feed-lapsed'; readonly feed: string; readonly reason: string }
   | { readonly type: 'feed-current'; readonly feed: string }
   /** The database has published a view (R20). */
   | { readonly type: 'view'; readonly number: number; readonly members: readonly string[] }
-  /** L1s have failed before the scattered keys had two copies again (R22). */
+  /** L1s were lost before every scattered key had a replica again (R22). */
   | { readonly type: 'possible-loss'; readonly lost: readonly string[] }
   /** An L2's keys now go to these nodes (R21). */
   | { readonly type: 'rerouted'; readonly lanes: readonly string[]; readonly movedKeys: number }

@@ -1,15 +1,15 @@
 /**
- * All that the core asks of the world. A process supplies sockets and a real clock; a test supplies fakes.
- * No method here calls back into the core before it has returned.
+ * Everything that the core needs from the outside world. A real process supplies sockets and a clock, and the simulator
+ * supplies fakes. No method here may call back into the core before it has returned.
  */
 import type { CloseCode, NodeEvent } from './events.ts';
 import type { DownMessage, UpMessage } from './messages.ts';
 
-/** The sending end of a link: first in, first out, and nothing is skipped while the link lives. */
+/** The sending end of a link. Messages arrive in order, and none is lost while the link lasts. */
 export interface Link<Out> {
   /** Does nothing once the link has ended. */
   send(message: Out): void;
-  /** Ends the link behind what was sent, and tells the peer the reason, if any. The local handler hears no more. */
+  /** Ends the link after the messages already sent, and tells the peer why. The local handler is not called again. */
   close(reason?: string, code?: CloseCode): void;
   /** Roughly how many bytes were sent but not yet taken by the network. */
   readonly backlog: number;

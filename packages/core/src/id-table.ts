@@ -1,6 +1,8 @@
 const MIN_SLOTS = 16;
 
-/** Numbers short-lived items, from 1 up, and finds them again. `ChurnMap` tells why a `Map` will not do. */
+/**
+ * Gives ids to short-lived items, counting from 1, and finds them by id. See `ChurnMap` for why this is not a `Map`.
+ */
 export class IdTable<T extends { id: number }> {
   size = 0;
   /** An item's slot is its id modulo the length. An id whose slot is taken is skipped. */

@@ -6,24 +6,24 @@ import type { ClientWrite, ControlRequest, JoinRequest, LoadLeaseRequest, WriteC
 export const MAX_KEY_BYTES = 1024;
 export const MAX_VALUE_BYTES = 8 * 2 ** 20;
 export const MAX_WRITE_KEYS = 10_000;
-/** All the keys and values of one write together. */
+/** The limit for all the keys and values of one write together. */
 export const MAX_WRITE_BYTES = 32 * 2 ** 20;
 /** The longest that any node keeps a request waiting. */
 export const MAX_TIMEOUT_MS = 2 ** 31 - 1;
-/** Of a node or a client. */
+/** The longest id of a node or a client. */
 export const MAX_ID_LENGTH = 128;
 const MAX_GROUP_LENGTH = 256;
 export const MAX_DEPENDENCIES = 64;
 export const MAX_TTL_MS = 100 * 366 * 864e5;
-/** Of a loader's error, as other clients get it. */
+/** The longest message of a failed loader that is passed on to other clients. */
 export const MAX_ERROR_LENGTH = 1000;
 
-/** Of an L1 on the ring. */
+/** The greatest weight of an L1 on the ring. */
 export const MAX_WEIGHT = 100;
 
 const CACHE_NAME = /^[\w.:-]{1,64}$/;
 const CACHE_PREFIX = /^[\w.:-]{1,64}\//;
-/** Most keys, which are too short to be over the limit, and have no surrogate at all. */
+/** Matches most keys in one step: those that are too short to exceed the limit and contain no surrogate. */
 const ORDINARY_KEY = /^[\w.:-]{1,64}\/[^\ud800-\udfff]{1,256}$/;
 const LONE_SURROGATE = /\p{Surrogate}/u;
 
@@ -76,7 +76,8 @@ export function checkJoinRequest(role: Role, { address, weight, incarnation }: J
 }
 
 export function checkWrite(write: ClientWrite): Failure | undefined {
-  if (write.lowWatermark > write.seq) return failure('INVALID', "a write's floor cannot be above its number");
+  if (write.lowWatermark > write.seq)
+    return failure('INVALID', "a write's low watermark cannot be above its sequence number");
   return checkClient(write.client) ?? checkContent(write);
 }
 

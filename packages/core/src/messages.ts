@@ -1,6 +1,6 @@
 /**
- * What travels on a link. `proto/tiercache/v1/link.proto` is the wire form of these types.
- * A message is never changed once it is sent, so a link may hold on to it and encode it later.
+ * The messages that travel on a link. `proto/tiercache/v1/link.proto` is their wire form, and the `type` of each
+ * message is its name there. A message is never changed once it is sent, so a link may keep it and encode it later.
  */
 import { type Check, cacheOf, type Entry, type Key, type Mutation, type Role } from './entry.ts';
 import type { Failure } from './errors.ts';
@@ -17,11 +17,11 @@ export interface Peer {
 
 /** An L1's request to be in the view (R20). */
 export interface JoinRequest {
-  /** Where L2s and other L1s dial it. */
+  /** The address at which L2s and other L1s reach this L1. */
   readonly address: string;
-  /** Its share of the keys, beside the others'. */
+  /** Its share of the keys, relative to the weights of the other L1s. */
   readonly weight: number;
-  /** Differs each time that the node starts. */
+  /** A value that differs each time the node starts. */
   readonly incarnation: string;
   /** The number of the latest view that it knows, or 0. */
   readonly view: number;
@@ -31,7 +31,7 @@ export interface JoinRequest {
 
 export interface Member extends Omit<JoinRequest, 'view' | 'scattered'> {
   readonly id: string;
-  /** The view that admitted it. It knows nothing from before. */
+  /** The number of the view that added this member. The member has no data from before that view. */
   readonly joinedAt: number;
 }
 
@@ -41,7 +41,7 @@ export interface Hello extends Peer {
   readonly protocol: number;
   /** False for a client without a near cache. It is never a holder, so no writer waits for it. */
   readonly keeps: boolean;
-  /** Only such a child is sent `view`. */
+  /** Whether the child wants to be sent `view` messages. */
   readonly wantsViews?: boolean | undefined;
   readonly joinRequest?: JoinRequest | undefined;
 }
@@ -50,12 +50,12 @@ export interface Heartbeat {
   readonly type: 'heartbeat';
   /** The child's own clock, which the grant echoes (R2). Not a whole number. */
   readonly sentAt: number;
-  /** From a member: the latest view under which it has all of its scattered keys twice (R22). */
+  /** From an L1 in the view: the latest view under which each of its scattered keys has a replica (R22). */
   readonly replicatedView?: number | undefined;
 }
 
 interface RequestFields {
-  /** Names the request on this link. Each request gets exactly one reply. */
+  /** Identifies the request on this link. Each request gets exactly one reply. */
   readonly id: number;
   /** How long the parent may keep the request waiting, in whole milliseconds. */
   readonly timeoutMs: number;
@@ -65,11 +65,11 @@ export interface Read extends RequestFields {
   readonly type: 'read';
   readonly key: Key;
   readonly critical: boolean;
-  /** A copy below this version does not answer. */
+  /** A copy with a lower version must not answer the read. */
   readonly minVersion: number;
-  /** The version of the child's suspect copy, or 0. If it and the checksum match, the value does not travel (R8). */
+  /** The version of the child's suspect copy, or 0. If this and the checksum match, the reply omits the value (R8). */
   readonly haveVersion: number;
-  /** Unsigned, 32 bits. Versions alone would mislead after a data folder has been replaced. */
+  /** A 32-bit checksum of that copy. Versions alone could match wrongly after the data folder has been replaced. */
   readonly haveChecksum: number;
   /** Lists the child as a holder even if it keeps no copies, because it watches the key. */
   readonly watch?: boolean | undefined;
@@ -78,9 +78,9 @@ export interface Read extends RequestFields {
 /** What makes a critical write a transaction (R17). */
 export interface TransactionInfo {
   readonly checks: readonly Check[];
-  /** Stop short of the commit, for at most this long, until the write is sent again without it. */
+  /** Prepare only: hold the locks for at most this long, until the same write is sent again without this field. */
   readonly prepareMs?: number | undefined;
-  /** Set on that second sending. */
+  /** Set when a prepared transaction is sent again to commit it. */
   readonly wasPrepared?: boolean | undefined;
 }
 
@@ -88,16 +88,16 @@ export interface TransactionInfo {
 export interface WriteContent {
   readonly critical: boolean;
   readonly noWait: boolean;
-  /** They are in one store, and commit together under one version. */
+  /** These keys are in one store, and commit together under one version. */
   readonly mutations: readonly Mutation[];
   readonly transaction?: TransactionInfo | undefined;
-  /** The write is a loader's result, under this right to load (R16). */
+  /** The write is a loader's result, and this is the token of its load lease (R16). */
   readonly loadToken?: number | undefined;
   /** A group whose dependents are to be removed (R15). */
   readonly invalidates?: string | undefined;
   /** A cache whose entries are to be removed. */
   readonly clears?: string | undefined;
-  /** The write comes from a backup, and is no news: it writes no group (R15). Only a critical one can. */
+  /** The write restores a backup. It does not change the underlying data, so it removes no dependents (R15). */
   readonly isRestore?: boolean | undefined;
 }
 
@@ -111,13 +111,16 @@ export function cachesOf({ mutations, transaction, clears }: WriteContent): stri
 export interface ClientWrite extends WriteContent {
   readonly client: string;
   readonly seq: number;
-  /** The client's lowest sequence number that is still unfinished (R11). */
+  /** The lowest sequence number of the client's unfinished writes. Receipts below it can be deleted (R11). */
   readonly lowWatermark: number;
-  /** The latest database version that the client knew of when it first sent the write. It dates the write (R11). */
+  /**
+   * The latest database version that the client knew of when it first sent the write. From this, the database can tell
+   * whether a receipt for the write might already have expired (R11).
+   */
   readonly baseVersion: number;
-  /** Some node has sent this write before, so a twin of it may be under way. */
+  /** Some node has sent this write before, so a duplicate of it may be on its way or already applied. */
   readonly retry: boolean;
-  /** Cluster time when it was first sent, which dates it where there is no database to ask (R22). */
+  /** Cluster time when the write was first sent. Scattered caches use it in place of the base version (R22). */
   readonly sentAt?: number | undefined;
 }
 
@@ -125,32 +128,35 @@ export interface Write extends RequestFields, ClientWrite {
   readonly type: 'write';
 }
 
-/** Travels to the database. Its echo arrives behind every earlier update (R9). */
+/** Travels to the database and back. Links keep their order, so the reply arrives after every earlier update (R9). */
 export interface Sync extends RequestFields {
   readonly type: 'sync';
-  /** Sent to open a link rather than by a caller, so it need not wait for the news of outside writes (R18). */
+  /** Set when a node catches up on a new link. Such a sync does not wait for the feeds of external writes (R18). */
   readonly opening?: boolean | undefined;
 }
 
-/** Asks for the right to load a missing key, and waits while another client has it (R16). */
+/** Asks for the load lease of a missing key, and waits while another client has that lease (R16). */
 export interface LoadLeaseRequest extends RequestFields {
   readonly type: 'claim';
   readonly client: string;
   readonly seq: number;
   readonly key: Key;
   readonly dependsOn: readonly string[];
-  /** The longest that the right may last, in whole milliseconds. */
+  /** The longest that the load lease may last, in whole milliseconds. */
   readonly holdMs: number;
 }
 
-/** Renews a right to load or a prepared transaction, or gives it up. Answered by `synced`. */
+/** Renews or ends a reservation, which is a load lease or a prepared transaction. The reply is `synced`. */
 export interface ReservationUpdate extends RequestFields {
   readonly type: 'hold';
   readonly client: string;
-  /** Of the claim or the write. */
+  /** The sequence number of the request that made the reservation. */
   readonly seq: number;
   readonly end: boolean;
-  /** Why a loader failed, for the claims that wait for it. A transaction that ends with one lapses at once. */
+  /**
+   * Why the loader failed, for the clients that wait for it. A transaction that ends with an error is treated as
+   * lapsed.
+   */
   readonly error?: string | undefined;
 }
 
@@ -171,7 +177,7 @@ export interface Goodbye {
   readonly type: 'goodbye';
 }
 
-/** The requests that no cache node looks into. */
+/** The requests that a cache node passes on without looking at them. */
 export type ControlRequest = Sync | LoadLeaseRequest | ReservationUpdate;
 
 export type Request = Read | Write | ControlRequest;
@@ -215,17 +221,16 @@ export interface ValueReply {
   readonly entry: Entry | undefined;
   /** Whether the child is now recorded as a holder, and so may keep a copy (R3, R5). */
   readonly keep: boolean;
-  /** The tier that answered. */
   readonly source: Role;
-  /** The L1 of the ring that it came through. */
+  /** On a ring, the L1 that the reply came through. */
   readonly via?: string | undefined;
-  /** The read named the entry by another spelling of its key (R18, R21). */
+  /** The read did not use the entry's canonical key, as with `007` for `7` (R18, R21). */
   readonly nonCanonicalKey?: boolean | undefined;
 }
 
 /**
- * Send the request again. For a read, the link has too much queued to carry its value now (R13). For a write, its
- * date is too old to be judged, and its client gives it a new one (R11).
+ * Asks the child to send the request again. For a read, the link has too much queued to carry the value now (R13). For
+ * a write, the base version is too old, and the client must send the write with a newer one (R11).
  */
 export interface Busy {
   readonly type: 'busy';
@@ -238,9 +243,9 @@ export interface Written {
   readonly version: number;
   /** Whether the child is now recorded as a holder of every key written. */
   readonly keep: boolean;
-  /** Of every value written, if `keep` is set. */
+  /** When the written values expire. Meaningful only if `keep` is set. */
   readonly expiresAt?: number | undefined;
-  /** It is known to have changed no key but those that it names (R21). */
+  /** The write is known to have changed only the keys that it names, and so no dependents (R21). */
   readonly noSideEffects?: boolean | undefined;
   /** As in a `value`. */
   readonly via?: string | undefined;
@@ -254,9 +259,9 @@ export interface PreparedReply {
 export interface LoadLeaseReply {
   readonly type: 'claimed';
   readonly id: number;
-  /** Whether the claim got the right to load. If not, the key has a value. */
+  /** Whether the load lease was granted. If not, the key has a value by now. */
   readonly granted: boolean;
-  /** The right's token, or the value's version. */
+  /** The token of the load lease, or else the version of the value. */
   readonly version: number;
 }
 
@@ -274,7 +279,7 @@ export interface Update {
   readonly type: 'update';
   readonly key: Key;
   readonly entry: Entry;
-  /** For watchers only: what the same commit wrote to the key before, in order (R23). */
+  /** For watchers: the values that earlier writes in the same commit gave the key, in order (R23). */
   readonly earlier: readonly Entry[];
 }
 
@@ -295,11 +300,11 @@ export interface Thaw {
 export interface Invalidate {
   readonly type: 'invalidate';
   readonly keys: readonly Key[];
-  /** The keys have only changed their route, so the copies may stay as suspects (R21). */
+  /** The keys now take another route and may be unchanged, so the child may keep its copies as suspect (R21). */
   readonly moved?: boolean | undefined;
 }
 
-/** A link above has changed: cancel the lease, suspect every copy, pass this on, and acknowledge (R8). */
+/** A node above has a new link. Cancel the lease, mark every copy suspect, pass this on, and acknowledge (R8). */
 export interface Reset {
   readonly type: 'reset';
   readonly id: number;
@@ -310,7 +315,7 @@ export interface Leave {
   readonly type: 'leave';
 }
 
-/** The L1s that are alive (R20). It comes behind the welcome, and again at each change. */
+/** The L1s that are alive (R20). It is sent after the welcome, and again at each change. */
 export interface View {
   readonly type: 'view';
   readonly number: number;

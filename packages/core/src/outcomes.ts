@@ -8,7 +8,7 @@ export interface ReadAnswer {
   readonly type: 'answer';
   readonly entry: Entry;
   readonly source: Role;
-  /** Whether this node will hear of the key's next change, which is what lets a child keep a copy. */
+  /** Whether this node will be told of the key's next change. Only then may it let a child keep a copy. */
   readonly keep: boolean;
   readonly via?: string | undefined;
   readonly nonCanonicalKey?: boolean | undefined;
@@ -28,7 +28,10 @@ export type WriteOutcome = Applied | { readonly type: 'prepared' } | { readonly 
 export type SyncOutcome = { readonly type: 'synced' } | Failure;
 export type ControlOutcome = SyncOutcome | Omit<LoadLeaseReply, 'id'>;
 
-/** Turns a write away. That settles nothing if a twin of it may be under way, or may have been applied (R11). */
+/**
+ * The failure for a write that this node refuses. If a duplicate of the write may be on its way or already applied, the
+ * refusal proves nothing, and the outcome is unknown (R11).
+ */
 export function refuseWrite(mayHaveDuplicate: boolean, reason: Failure): Failure {
   if (!mayHaveDuplicate || reason.code === 'OUTCOME_UNKNOWN') return reason;
   return failure('OUTCOME_UNKNOWN', `the write may or may not have been applied: ${reason.message}`);

@@ -1,6 +1,6 @@
 const EMPTY: ReadonlySet<never> = new Set();
 
-/** A set for each name. An empty set is not kept. */
+/** A map from names to sets. A set is removed when it becomes empty. */
 export class SetMap<T> {
   private readonly sets = new Map<string, Set<T>>();
 

@@ -20,10 +20,10 @@ export const DEFAULT_SETTINGS: Settings = {
 /** Long enough for a failover and a lease. */
 export const DEFAULT_TIMEOUT_MS = 10_000;
 
-/** How far from real time a clock's rate may be. */
+/** The fraction by which a clock's rate may differ from real time. */
 export const MAX_DRIFT = 0.01;
 
-/** The size of every table and queue in a node (R13). */
+/** The limit on every table and queue in a node (R13). */
 export interface Bounds {
   /** Links from children. */
   readonly children: number;
@@ -33,7 +33,7 @@ export interface Bounds {
   readonly requests: number;
   /** Bytes of values in writes that are waiting. */
   readonly writeBytes: number;
-  /** Bytes queued for a child, past which its reads are put off. At four times this it is cut off. */
+  /** Bytes queued for a child, beyond which its reads are answered `busy`. At four times this, its link is closed. */
   readonly backlogBytes: number;
   /** Suspect copies being revalidated in the background at one time. */
   readonly revalidations: number;
@@ -41,15 +41,15 @@ export interface Bounds {
   readonly taggedKeys: number;
   readonly receipts: number;
   readonly receiptLifeMs: number;
-  /** Versions that the database reserves with one flush of its ledger. */
+  /** How many versions the database reserves with one save of the store metadata. */
   readonly versionBlock: number;
-  /** On the hash ring, for a weight of 1. All nodes must agree on it, as on `segments`. */
+  /** Points on the hash ring for a weight of 1. All nodes must agree on this, and on `segments`. */
   readonly ringPoints: number;
-  /** Into which the keys of the scattered caches fall. */
+  /** How many segments the keys of the scattered caches are divided into. */
   readonly segments: number;
-  /** Scattered keys that go in one step of a transfer. */
+  /** How many scattered keys one chunk of a state transfer carries. */
   readonly chunkKeys: number;
-  /** For how long a scattered key keeps a write's receipt, and how many at most. */
+  /** For how long a scattered key keeps the receipt of a write, and how many receipts it keeps at most. */
   readonly keyReceiptLifeMs: number;
   readonly keyReceipts: number;
 }

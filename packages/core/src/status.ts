@@ -3,7 +3,7 @@ import type { Entry, Key } from './entry.ts';
 import type { Peer, View } from './messages.ts';
 
 export interface ChildStatus extends Peer {
-  /** False while the lease of an ended link runs out. */
+  /** False once the link has ended. The child is still listed until its lease expires. */
   readonly linked: boolean;
   readonly leaseMs: number;
   readonly heldKeys: number;
@@ -17,11 +17,11 @@ export interface NodeStatus extends Peer {
   /** What is left of the node's lease. */
   readonly leaseMs: number;
   readonly children: readonly ChildStatus[];
-  /** The latest that the node knows, in a cluster with a ring or scattered caches. */
+  /** The latest view that the node knows, in a cluster with a ring or scattered caches. */
   readonly view?: View | undefined;
-  /** Of an L2 on a ring: the ids of the nodes that its keys go to. */
+  /** For an L2 on a ring: the ids of the nodes that its keys go to. */
   readonly lanes?: readonly string[] | undefined;
-  /** Of the database: whether every member of the view is linked, and every scattered key has two copies. */
+  /** For the database: whether every member of the view is linked, and every scattered key has two copies. */
   readonly settled?: boolean | undefined;
   /** The present size of each table, such as `copies`, `copyBytes` and `heldKeys`. */
   readonly tables: Readonly<Record<string, number>>;

@@ -1,4 +1,4 @@
-/** What the database node asks of its stores. As with `Host`, no `done` runs before its call has returned. */
+/** What the database node needs from its stores. As with `Host`, no callback runs before its call has returned. */
 import type { Check, Entry, Key, Tags, Value } from './entry.ts';
 import type { ErrorCode, Failure } from './errors.ts';
 
@@ -8,9 +8,9 @@ export interface Receipt {
   readonly seq: number;
   /** The store may delete this client's receipts below this sequence number. */
   readonly lowWatermark: number;
-  /** The write's version. A refused write takes one too, to date the receipt. */
+  /** The write's version. A refused write gets one too, because receipts expire in the order of their versions. */
   readonly version: number;
-  /** A 53-bit checksum of each key written, which keeps an earlier write from landing on top of this one (G5). */
+  /** A checksum of each key written, so that an earlier write of the same client cannot overwrite this one (G5). */
   readonly keyChecksums: readonly number[];
   /** Present if the write was refused. */
   readonly refusal?: { readonly code: ErrorCode; readonly message: string } | undefined;
@@ -24,11 +24,11 @@ export interface CacheRules {
   readonly durable: boolean;
   /** Whether a key that was removed may be loaded again, from a source behind the store. */
   readonly readThrough: boolean;
-  /** The life of an entry that is given none. */
+  /** The TTL of an entry that is written without one. */
   readonly ttlMs?: number | undefined;
-  /** For a source that changes unseen: no copy lives longer, not even that of a missing key. */
+  /** For a source whose changes are not reported: the longest that any copy may live, even that of a missing key. */
   readonly maxTtlMs?: number | undefined;
-  /** The one spelling of a key's name, where several mean the same entry, or why the cache can have no such key. */
+  /** For a cache in which several names mean one entry: returns the canonical name, or why the name is not valid. */
   readonly canonicalKey?: ((name: string) => string | Failure) | undefined;
 }
 
@@ -41,14 +41,14 @@ export interface Change extends Entry {
   readonly tags?: Tags | undefined;
 }
 
-/** All or nothing. Any part may be empty. */
+/** An atomic change to one store. Any part may be empty. */
 export interface Commit {
-  /** Names the store. The keys may be in any of its caches. */
+  /** A cache that identifies the store. The keys may be in any cache of that store. */
   readonly cache: string;
   /** Cluster time. For `ifVersion`, an entry that has expired by then is missing. */
   readonly now: number;
   readonly changes: readonly Change[];
-  /** Entries to forget. A source behind the store is not told. */
+  /** Entries to drop from the store. A source behind the store is not changed. */
   readonly removals: readonly Key[];
   /** The changes are a loader's result, and are not written through to a source either. */
   readonly fill: boolean;
@@ -58,27 +58,30 @@ export interface Commit {
    * away since. A store that other programs write must test them again, as it would an `ifVersion`.
    */
   readonly checks?: readonly Check[] | undefined;
-  /** Earlier writes to its one key, which it replaces at once. Only a durable store that reads through to nothing gets any (R23). */
+  /**
+   * Earlier writes to the same key that this commit overwrites at once. Only their receipts are stored. A store gets
+   * these only if it is durable and has no source behind it (R23).
+   */
   readonly superseded?: readonly Commit[] | undefined;
 }
 
-/** What a store must keep along with a commit's changes. */
+/** All the receipts that a store must save with a commit. */
 export function receiptsOf({ receipt, superseded }: Commit): Receipt[] {
   const own = receipt ? [receipt] : [];
   return superseded ? superseded.flatMap(receiptsOf).concat(own) : own;
 }
 
-/** The values that a store made of some changes, where they differ from those given: a row with its defaults, say. */
+/** The values as stored, where they differ from the values given. An example is a row with its column defaults. */
 export type Rewritten = ReadonlyMap<Key, Value>;
 
 export interface StoreLoadContext {
   /** Cluster time. */
   readonly now: number;
-  /** A read-through store must ask its source. */
+  /** Whether a read-through store must ask its source, even if it remembers the key. */
   readonly critical: boolean;
   /**
-   * Dates a value that the store has just learned from its source, and invalidates the key's holders.
-   * Gives `undefined` if no version is to be had, and then the load fails.
+   * Allocates a version for a value that the store has just read from its source, and invalidates the key's holders.
+   * Returns `undefined` if no version is available, and the load must then fail.
    */
   assignVersion(): Pick<Entry, 'version' | 'expiresAt'> | undefined;
 }
@@ -97,7 +100,7 @@ export interface StoreMetadata {
   readonly leaseMs: number;
   /** Receipts at this version or below have expired, and the store may delete them (R11). */
   readonly horizon: number;
-  /** The view and what goes with it, as text that the store need not understand (R20). */
+  /** The stored membership, as text that the store does not interpret (R20). */
   readonly membership?: string | undefined;
 }
 
@@ -111,32 +114,44 @@ export interface Recovered {
 }
 
 /**
- * The version is 0 if the store kept no entry, but what it last said of the key may no longer be true. `written` means
- * that a write which was given up for unknown may have reached the key's source just now.
+ * Called when an entry leaves a store other than by a commit. The version is 0 if the store had no entry, but its last
+ * answer about the key may no longer be true. `written` means that a write whose outcome was unknown may have reached
+ * the key's source just now.
  */
 export type DropListener = (key: Key, version: number, written?: boolean) => void;
 
 export interface FeedListener {
-  /** Another program has written behind this cache, so its groups are written too. Copies go by `DropListener`. */
+  /**
+   * Another program has changed this cache's source, which writes the cache's groups. `DropListener` removes the
+   * copies.
+   */
   onWrite(cache: string, key?: Key): void;
-  /** Writes may have gone unreported. The store itself trusts nothing that it learned before, nor until it follows again. */
+  /**
+   * Writes may have gone unreported. The store has forgotten what it knew, and remembers nothing until it catches up.
+   */
   onGap(): void;
 }
 
-/** The news of what other programs write to a store (R18). */
+/** A stream of the writes that other programs make to a store (R18). */
 export interface Feed {
-  /** For the log. It holds no secret. */
+  /** A name for the log, which contains no secret. */
   readonly name: string;
   readonly caches: readonly string[];
-  /** Succeeds once every write that had committed before the call has been reported. One is in flight at a time, and it ends. */
+  /**
+   * Succeeds once every write that committed before the call has been reported. The database has one call in flight at
+   * a time, and the feed must always answer it.
+   */
   catchUp(done: (error: Failure | undefined) => void): void;
-  /** Sets the one listener, which may be told at any moment. */
+  /** Sets the only listener, which may be called at any moment. */
   listen(listener: FeedListener): void;
 }
 
-/** What keeps a standby out (R19). */
+/** The lock that makes one of two database nodes the active one (R19). */
 export interface StoreLock {
-  /** Succeeds if, at some moment since the call, no other database had taken over. One is in flight at a time, and it ends. */
+  /**
+   * Succeeds if this node still held the lock at some moment after the call. The database has one call in flight at a
+   * time, and the lock must always answer it.
+   */
   confirm(done: (error: Failure | undefined) => void): void;
 }
 
@@ -152,16 +167,16 @@ export interface Storage {
    * means that nothing was applied. What lands after `done` is reported to `onDrop`. Commits in flight together share no key.
    */
   commit(commit: Commit, done: (error: Failure | undefined, rewritten?: Rewritten) => void): void;
-  /** Succeeds only once the ledger is flushed. One save is in flight at a time. */
+  /** Succeeds only once the metadata is flushed. One save is in flight at a time. */
   saveMetadata(metadata: StoreMetadata, done: (error: Failure | undefined) => void): void;
   /** Every key that the store keeps of a cache. */
   keys(cache: string, done: (error: Failure | undefined, keys?: readonly Key[]) => void): void;
-  /** A chance, about once a second, to free what has expired by this cluster time. */
+  /** Called about once a second, so that the store can free what has expired by this cluster time. */
   expire(now: number): void;
   /**
-   * Sets the one listener for entries that go other than by a commit, such as by eviction. It is told before any load
-   * answers without the entry, and may be told at any moment. During a load or a commit of the key, that also means
-   * that the result must not be cached.
+   * Sets the only listener for entries that leave other than by a commit, such as by eviction. The store calls it
+   * before any load answers without the entry, and may call it at any moment. A call during a load or a commit of the
+   * key also means that the result must not be cached.
    */
   onDrop(listener: DropListener): void;
 }

@@ -1,3 +1,13 @@
+/**
+ * The copies that one node keeps, within its memory limit.
+ *
+ * A copy is `live` (it may be served), `frozen` (a critical write is about to replace it) or `suspect` (it came through
+ * an earlier link, so the node may have missed a change). Only a live copy is served, and only while the node's lease
+ * runs, which the caller checks.
+ *
+ * Each cache has a partition with its own limit and eviction policy. There can be millions of copies, so no operation
+ * on the usual path visits all of them: a copy points to a shared state object, and a reset changes that one object.
+ */
 import type { Counters } from '../counters.ts';
 import { cacheOf, type Entry, type Key, keyOf, nameOf } from '../entry.ts';
 import { assert } from '../errors.ts';
@@ -13,9 +23,11 @@ export interface Capacity {
   readonly eviction?: PolicyFactory | undefined;
 }
 
-/** What the cluster, rather than the node's size, decides about its copies. */
+/** What the cluster's configuration decides about this node's copies. */
 export interface CopyRules {
+  /** Whether the cache's `placement` lets this node keep the key. */
   admits(key: Key): boolean;
+  /** For how long a copy of the cache may go unread before it is dropped. */
   idleMs(cache: string): number | undefined;
   /** Cluster time. */
   time(): number;
@@ -32,13 +44,13 @@ export interface ServedCopy {
 
 const NO_RULES: CopyRules = { admits: () => true, idleMs: () => undefined, time: () => 0 };
 
-/** What a copy costs beyond its key and value. */
+/** The memory that a copy is charged for, in addition to its key and value. */
 export const COPY_OVERHEAD_BYTES = 250;
 
-/** A `Map` that is added to and deleted from fails at a little more than this. */
+/** V8 fails a `Map` that sees both additions and deletions at a little more than this size. */
 const MAX_COPIES = 8_000_000;
 
-/** A count and size, and their limits. */
+/** A number of copies and their total size, with a limit for each. */
 class Budget {
   count = 0;
   bytes = 0;
@@ -57,7 +69,7 @@ class Budget {
   }
 }
 
-/** What a shelf's copies in one state share. So a reset need not visit them. */
+/** The state of many copies of one partition. Changing `state` changes all of those copies at once. */
 class SharedCopyState {
   constructor(
     readonly partition: CachePartition,
@@ -81,11 +93,11 @@ class CachePartition extends Budget {
   }
 }
 
-/** There are millions, so each field costs megabytes. */
+/** There can be millions of these, so each field costs megabytes. */
 export class Copy extends Slot {
-  /** Orders revalidation. */
+  /** How often the copy was served. After a reset, the most used copies are revalidated first. */
   hits = 0;
-  /** In cluster time. Only a copy in a cache with `idle` has this field. */
+  /** When the copy counts as idle, in cluster time. Only copies in a cache with `idle` have this field. */
   declare idleAt?: number;
   expiryBucket: Set<Copy> | undefined = undefined;
 
@@ -114,7 +126,6 @@ class NearCacheCopy extends Copy implements ServedCopy {
   ascii: boolean | undefined = undefined;
 }
 
-/** A node's copies, within its byte limit. Whether the lease lets them be served is the caller's to check. */
 export class Copies {
   private readonly table = new Map<Key, Copy>();
   private readonly partitions = new Map<string, CachePartition>();
@@ -126,7 +137,7 @@ export class Copies {
     private readonly capacity: Capacity,
     private readonly caches: ReadonlyMap<string, Partial<Capacity>> | undefined,
     private readonly counters: Counters,
-    /** A copy that the parent lists was evicted, has expired, or could not be kept. */
+    /** Called when a copy was evicted, has expired or did not fit. The parent still lists this node as its holder. */
     private readonly onDropped: (key: Key, entry: Entry) => void,
     private readonly rules: CopyRules = NO_RULES,
   ) {
@@ -164,7 +175,7 @@ export class Copies {
     return copy;
   }
 
-  /** Whether there is a copy that the parent keeps current. */
+  /** Whether the node has a live or frozen copy, which means that the parent sends it every change to the key. */
   holds(key: Key): boolean {
     return this.table.get(key)?.suspect === false;
   }
@@ -174,7 +185,7 @@ export class Copies {
     return copy?.suspect ? copy.entry : undefined;
   }
 
-  /** Keeps an entry for which the parent lists this node as a holder. */
+  /** Stores an entry as a live copy. The parent must already list this node as a holder of the key. */
   install(key: Key, entry: Entry): void {
     const copy = this.table.get(key);
     const partition = copy?.partition ?? this.partitionOf(key);
@@ -201,6 +212,7 @@ export class Copies {
       partition.policy.add(added);
       this.charge(partition, 1, bytes);
     }
+    assert(this.total.count === this.table.size, 'every copy is charged to the memory limit once');
   }
 
   setFrozen(key: Key, frozen: boolean): void {
@@ -215,7 +227,7 @@ export class Copies {
     this.removeFromIndexes(copy);
   }
 
-  /** Frees some of the copies that have expired or lain idle by this cluster time. */
+  /** Frees a bounded number of the copies that have expired or become idle by this cluster time. */
   expire(time: number): void {
     this.expiryQueue.takeDue(time, (copy) => {
       this.drop(copy.key);
@@ -224,7 +236,7 @@ export class Copies {
     });
   }
 
-  /** The keys of the copies that the parent keeps current. */
+  /** The keys of the live and frozen copies. */
   *heldKeys(): Iterable<Key> {
     for (const { key, suspect } of this.table.values()) if (!suspect) yield key;
   }
@@ -303,7 +315,7 @@ export class Copies {
     return partition;
   }
 
-  /** A cache at its own limit pays for itself. At the node's limit, the largest cache pays. */
+  /** A cache that is at its own limit evicts its own copies. At the node's limit, the largest cache evicts. */
   private makeRoom(partition: CachePartition, count: number, bytes: number): void {
     while (!partition.fits(count, bytes)) this.evictFrom(partition);
     while (!this.total.fits(count, bytes)) {
@@ -336,7 +348,7 @@ export class Copies {
   }
 }
 
-/** Without the field for an expiry that it does not have. */
+/** Leaves out an undefined `expiresAt`, which would cost a word of memory in every copy. */
 function compact(entry: Entry): Entry {
   const { version, kind, data, expiresAt } = entry;
   return expiresAt === undefined ? { version, kind, data } : entry;

@@ -1,19 +1,19 @@
 const BUCKET_MS = 250;
 
-/** Items looked at in one call, so that many falling due together do not stall the node. */
+/** Bounds the work of one call, so that many items which expire together do not stall the node. */
 const MAX_ITEMS_PER_CALL = 10_000;
 
 export interface Expirable<T> {
-  /** `Infinity` for never. It may move later without the timetable being told. */
+  /** When the item expires, or `Infinity`. The item may postpone this without telling the queue. */
   readonly dueAt: number;
-  /** The timetable's own. */
+  /** The bucket that holds the item. Only the queue sets this. */
   expiryBucket: Set<T> | undefined;
 }
 
-/** Finds the items that have fallen due, a quarter of a second late at most, in constant time for each. */
+/** A timing wheel: finds expired items in constant time each, at most a quarter of a second late. */
 export class ExpiryQueue<T extends Expirable<T>> {
   private readonly buckets = new Map<number, Set<T>>();
-  /** No earlier slot exists. */
+  /** No bucket has a lower number than this. */
   private firstBucket = Infinity;
 
   /** Adds an item, or moves it. */

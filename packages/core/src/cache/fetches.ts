@@ -1,7 +1,7 @@
 import { ChurnMap } from '../churn-map.ts';
 import type { Context } from '../context.ts';
 import { type Key, sameEntry } from '../entry.ts';
-import { failure } from '../errors.ts';
+import { assert, failure } from '../errors.ts';
 import type { ReadOutcome } from '../outcomes.ts';
 import { PendingRead, type ReadQuery } from '../parent/pending-request.ts';
 import type { Upstream } from '../parent/upstream.ts';
@@ -22,7 +22,7 @@ export interface WaitingRead extends ReadQuery {
  * 3. The late reader arrives, and then the reply.
  */
 export class Fetches {
-  /** For each key with a fetch in flight, the readers who came too late for it, if any. */
+  /** Has an entry for each key with a fetch in flight: the reads that arrived after it was sent, or `null`. */
   private readonly lateReadsByKey = new ChurnMap<Key, WaitingRead[] | null>();
   private readonly upstream: Upstream;
   private waitingReads = 0;
@@ -54,7 +54,7 @@ export class Fetches {
     return served;
   }
 
-  /** For a read that `hit` did not answer. */
+  /** Takes a read that `hit` did not answer, and fetches the key from the parent. */
   miss(reader: WaitingRead): void {
     const { bounds, counters, self } = this.context;
     if (this.waitingReads >= bounds.requests) {
@@ -73,7 +73,7 @@ export class Fetches {
     else this.lateReadsByKey.set(reader.key, [reader]);
   }
 
-  /** Fetches a key whose copy is suspect, with no reader waiting. */
+  /** Fetches a key whose copy is suspect, although no reader is waiting for it. */
   revalidate(key: Key, done: () => void): void {
     const deadline = this.context.host.now() + DEFAULT_TIMEOUT_MS;
     this.fetch({ key, critical: false, minVersion: 0, deadline }, [], done);
@@ -82,6 +82,7 @@ export class Fetches {
   private fetch(query: ReadQuery, readers: readonly WaitingRead[], done?: () => void): void {
     const { key } = query;
     const { counters } = this.context;
+    assert(!this.lateReadsByKey.has(key), 'a key has at most one fetch in flight');
     this.lateReadsByKey.set(key, null);
     counters.misses += readers.length;
     counters.fetches++;
@@ -103,6 +104,7 @@ export class Fetches {
     this.router.submit(ticket);
   }
 
+  /** Serves the reads that came too late for a fetch: from the new copy if possible, or else with one more fetch. */
   private readAgain(key: Key, late: readonly WaitingRead[]): void {
     const { host, self } = this.context;
     const now = host.now();

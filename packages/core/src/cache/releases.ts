@@ -36,12 +36,12 @@ export class Releases {
     return this.candidates;
   }
 
-  /** Something let go of the key. Whether anything else holds it is decided at the next tick. */
+  /** Notes that a copy, a watch or a child no longer holds the key. The next tick checks whether anything else does. */
   consider(key: Key): void {
     this.candidates.add(key);
   }
 
-  /** After a reset, the parent lists nothing. */
+  /** After a reset the parent lists this node for no key, so there is nothing to release. */
   clear(): void {
     this.candidates.clear();
   }

@@ -5,11 +5,15 @@ import type { Copies } from './copies.ts';
 import type { Fetches } from './fetches.ts';
 
 /**
- * Works through the suspect copies after a reset, hottest first and a bounded number at a time (R8). Each is an
- * ordinary fetch that names the version held, so a parent that lacks the key fetches it too, and is warmed.
+ * Checks the suspect copies in the background after a reset, the most used first, and a bounded number at a time (R8).
+ * Each check is an ordinary fetch that names the version which this node has, so an unchanged value is not sent again.
+ * A parent that lacks the key fetches it too, which is how a restarted parent gets warm.
  */
 export class Revalidation {
-  /** Taken from the back. Listed only once there is a lease, so that a run of resets costs nothing. */
+  /**
+   * The keys still to check, the most used last. The list is built only once there is a lease, so that repeated resets
+   * cost nothing.
+   */
   private queue: Key[] | undefined = [];
   private inFlight = 0;
 

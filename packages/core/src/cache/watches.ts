@@ -10,7 +10,7 @@ import type { Fetches } from './fetches.ts';
 export interface KeyChange {
   readonly type: 'change';
   readonly entry: Entry;
-  /** Changes may have been missed since the event before. */
+  /** Whether changes may have been missed since the previous event. */
   readonly gap: boolean;
 }
 
@@ -21,13 +21,19 @@ class KeyWatch {
   /** Listeners that wait for their first event. */
   readonly newListeners = new Set<WatchListener>();
   last: Entry | undefined;
-  /** Whether the parent has listed this node as a holder ever since `last`. */
+  /** Whether the parent has listed this node as a holder ever since `last`, so that no update was missed. */
   continuous = false;
   reading = false;
   readAt = -Infinity;
 }
 
-/** Follows keys by staying their holder: each update arrives in order, and a break in that is known (R3, R8). */
+/**
+ * Reports every change of a key to local listeners.
+ *
+ * A node that watches a key stays its holder, so the parent pushes each update to it in order (R3). A reset or an
+ * invalidation interrupts that stream (R8). The node then reads the key again, and reports a gap unless the version
+ * shows that nothing was missed.
+ */
 export class Watches {
   private readonly table = new Map<Key, KeyWatch>();
 
@@ -50,7 +56,7 @@ export class Watches {
     return this.table.keys();
   }
 
-  /** The first event is the key's current state. A failure is the last. */
+  /** The listener's first event is the key's current state. A failure is its last event. */
   add(key: Key, listener: WatchListener): void {
     const watch = this.table.get(key) ?? new KeyWatch();
     this.table.set(key, watch);
@@ -101,7 +107,7 @@ export class Watches {
       deadline: host.now() + DEFAULT_TIMEOUT_MS,
       done: (outcome) => {
         watch.reading = false;
-        // Watches that retry in step would find a busy parent full every time.
+        // Without jitter, many watches would retry at the same moment and overload a busy parent each time.
         const jitter = outcome.type === 'failure' ? host.random() : 0;
         watch.readAt = host.now() + this.upstream.settings.heartbeatMs * (0.5 + jitter);
         this.onRead(key, watch, outcome);
@@ -120,10 +126,10 @@ export class Watches {
     }
     const { keep } = outcome;
     const { last, continuous } = watch;
-    // A copy of "missing" bears the version of its look-up, which may be earlier than one already reported.
+    // A missing key carries the version at which it was looked up, which may be lower than one already reported.
     const repeats = last !== undefined && sameEntry(last, outcome.entry);
     const entry = repeats && last.version > outcome.entry.version ? last : outcome.entry;
-    // A key that is missing again may have been written and deleted meanwhile, unless no version at all has passed.
+    // A key that is still missing may have been written and deleted in between, unless the version has not moved.
     const mayHaveMissedChange = !continuous && keep && entry.kind === 'missing' && entry.version !== last?.version;
     if (!repeats || mayHaveMissedChange) this.emit(watch, entry, !continuous);
     watch.continuous ||= keep;

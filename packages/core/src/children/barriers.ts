@@ -1,17 +1,21 @@
 import { ChurnMap } from '../churn-map.ts';
+import { assert } from '../errors.ts';
 import type { Child } from './child.ts';
 
 interface Barrier {
-  /** The end of the lease that each child had when the barrier was raised. */
+  /** The children that have not answered, each with the end of the lease that it had when the message was sent. */
   readonly waiting: Map<Child, number>;
-  /** `last` is the child whose answer ended the wait, if one did. */
+  /** `last` is the child whose answer ended the wait. It is absent if an expired lease ended it. */
   readonly done: (last?: Child) => void;
   readonly onLeaseExpired: ((child: Child) => void) | undefined;
 }
 
 /**
- * Waits until each of some children has acknowledged a message, or has run out of the lease that it had when the
- * message was sent (R4). Later grants do not count: they arrive behind the message, so the child has acted on it.
+ * Waits until each of a set of children has acknowledged a message, or the lease that it had when the message was sent
+ * has expired. Either way, the child can no longer serve what the message revoked (R4).
+ *
+ * Leases granted later do not prolong the wait. A link keeps its order, so a child that receives such a grant has
+ * already acted on the message.
  */
 export class AckBarriers {
   private readonly open = new ChurnMap<number, Barrier>();
@@ -21,7 +25,7 @@ export class AckBarriers {
     return this.open.size;
   }
 
-  /** The id for the message that the next barrier waits on. */
+  /** Allocates the id for a message that a barrier will wait on. */
   nextId(): number {
     return ++this.lastId;
   }
@@ -30,7 +34,7 @@ export class AckBarriers {
     return id > 0 && id <= this.lastId;
   }
 
-  /** Calls `done` at once if no child has a lease. */
+  /** Starts to wait. Calls `done` at once if none of the children has a running lease. */
   start(
     id: number,
     children: Iterable<Child>,
@@ -38,6 +42,7 @@ export class AckBarriers {
     done: Barrier['done'],
     onLeaseExpired?: (child: Child) => void,
   ): void {
+    assert(this.wasIssued(id) && !this.open.has(id), 'each message has one barrier');
     const waiting = new Map<Child, number>();
     for (const child of children) if (child.leaseEnd > now) waiting.set(child, child.leaseEnd);
     if (waiting.size > 0) this.open.set(id, { waiting, done, onLeaseExpired });

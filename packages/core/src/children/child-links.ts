@@ -1,4 +1,5 @@
 import type { Context } from '../context.ts';
+import { assert } from '../errors.ts';
 import type { Link, LinkHandler } from '../host.ts';
 import { checkJoinRequest, MAX_ID_LENGTH } from '../limits.ts';
 import {
@@ -16,13 +17,13 @@ import {
 import type { ChildStatus } from '../status.ts';
 import { Child } from './child.ts';
 
-/** Where a parent's grants come from: its own lease, or for the database, its ledger. */
+/** What a parent's grants are based on. For a cache node this is its own lease, and for the database its store. */
 export interface LeaseSource {
-  /** The most that may be granted at `now`. */
+  /** The longest lease that may be granted at `now`. */
   leaseLeft(now: number): number;
   /** The latest database version known here. */
   readonly version: number;
-  /** Cluster time, or a little later (R14). */
+  /** An estimate of cluster time that is never behind (R14). */
   clusterTime(now: number): number;
   /** The nodes above this one. */
   readonly route: readonly Peer[];
@@ -30,13 +31,21 @@ export interface LeaseSource {
 
 export interface ChildListener {
   onMessage(child: Child, message: Request | Ack | Release): void;
-  /** Gives the reason, if the link must end. */
+  /** An L1 asks to join the view. Returns the reason if it is refused, which ends the link. */
   onJoinRequest(child: Child, enrolment: JoinRequest): string | undefined;
-  /** The link has ended, and so has its lease. */
+  /** The link has ended and its lease has expired or was given up, so the child serves nothing from this node. */
   onGone(child: Child, saidGoodbye: boolean): void;
 }
 
-/** The links from a node's children, and the leases granted on them (R2). */
+/**
+ * The links from a node's children, and the leases granted on them.
+ *
+ * A child sends heartbeats, and each is answered with a grant that lets it serve its copies for a while. A grant never
+ * outlasts this node's own lease, so every lease in the tree ends no later than the one that the database granted (R2).
+ *
+ * A link that has ended is remembered until its lease has expired, because the child may not know that it has ended,
+ * and may still be serving (R7).
+ */
 export class ChildLinks {
   readonly all = new Set<Child>();
   view: View | undefined;
@@ -61,12 +70,14 @@ export class ChildLinks {
     };
   }
 
-  /** From now on, takes no new link and grants nothing. */
+  /** From now on, refuses new links and grants no lease. */
   stopAccepting(): void {
     this.accepting = false;
   }
 
-  /** Answers each child's last heartbeat again, so that a lease regained here reaches it at once. */
+  /**
+   * Answers each child's last heartbeat again, so that a lease which this node has regained reaches the child at once.
+   */
   grantAgain(): void {
     for (const child of this.all) if (child.linked) this.grant(child);
   }
@@ -153,7 +164,8 @@ export class ChildLinks {
     const { host, self, settings } = this.context;
     const now = host.now();
     const available = this.accepting ? Math.min(settings.leaseMs, this.leaseSource.leaseLeft(now)) : 0;
-    // A client that ignores revokes must not cost each writer in a queue a lease of its own (R4).
+    // If a client does not acknowledge a revoke, its lease is not extended past one lease from that revoke. The client
+    // can therefore delay a whole queue of writers by one lease in total, rather than by one lease each (R4).
     const limitByAcks = child.oldestUnacknowledgedAt() + settings.leaseMs - now;
     const durationMs = Math.max(0, Math.floor(Math.min(available, limitByAcks)));
     if (child.keepsCopies) child.leaseEnd = Math.max(child.leaseEnd, now + durationMs);
@@ -162,7 +174,7 @@ export class ChildLinks {
     child.send({ type: 'grant', sentAt: child.heartbeatSentAt, durationMs, version, route: [self, ...route], time });
   }
 
-  /** Ends the link alone. The child may not know of it, and may serve until its lease runs out (R7). */
+  /** Closes the link but keeps the child's record, since the child may serve until its lease expires (R7). */
   private end(child: Child, reason: string | undefined): void {
     if (!child.linked) return;
     child.linked = false;
@@ -176,6 +188,7 @@ export class ChildLinks {
   }
 
   private forget(child: Child, saidGoodbye: boolean): void {
+    assert(child.isGone(this.context.host.now()), 'a child is forgotten only once its lease has ended');
     this.all.delete(child);
     this.listener.onGone(child, saidGoodbye);
   }

@@ -1,29 +1,30 @@
 import type { Link } from '../host.ts';
 import type { DownMessage, Peer } from '../messages.ts';
 
-/** A parent's record of one link. It outlives the link until the lease has run out (R7). */
+/** A parent's record of the link from one child. It is kept after the link ends, until the lease has expired (R7). */
 export class Child {
-  /** Known from the hello on. */
+  /** The child's id and role. Absent until its hello has arrived. */
   peer: Peer | undefined;
+  /** False for a client without a near cache, which no writer has to wait for. */
   keepsCopies = false;
   wantsViews = false;
-  /** From its last heartbeat. */
+  /** For an L1: the latest view under which each of its scattered keys has a replica, as its last heartbeat said. */
   replicatedView: number | undefined;
   linked = true;
-  /** Whether it has shown that it hears this node. A hello and heartbeats show nothing: they are sent blind. */
+  /** Whether the child has shown that it receives this node's messages. A hello or a heartbeat does not show that. */
   hasReplied = false;
-  /** When the last lease granted on this link ends at the latest, on the parent's clock. */
+  /** The latest moment at which a lease granted on this link can end, on the parent's clock. */
   leaseEnd = -Infinity;
-  /** The child's own clock in its last heartbeat. */
+  /** The reading of the child's clock in its last heartbeat, which the grant echoes. */
   heartbeatSentAt: number | undefined;
-  /** Of a client: when each revoke that it has yet to acknowledge was sent, earliest first. */
+  /** For a client: the id of each revoke that it has not acknowledged, and when it was sent, earliest first. */
   unacknowledged: Map<number, number> | undefined;
   /** How many keys the holder table lists for this child. */
   heldKeys = 0;
 
   constructor(
     readonly link: Link<DownMessage>,
-    /** On the parent's `awakeMs` clock. */
+    /** When the last message arrived, on the parent's `awakeMs` clock. */
     public lastHeardAt: number,
   ) {}
 
@@ -31,7 +32,7 @@ export class Child {
     if (this.linked) this.link.send(message);
   }
 
-  /** A cache node may be waiting for others. A client answers for itself alone, so it has no such excuse. */
+  /** Only clients are timed. An L1 or L2 may rightly be slow, because it waits for the leases of its own children. */
   expectAck(id: number, now: number): void {
     if (this.peer?.role !== 'client') return;
     this.unacknowledged ??= new Map();
@@ -43,7 +44,7 @@ export class Child {
     return Infinity;
   }
 
-  /** Whether nothing can be served under this link's lease, now or later. */
+  /** Whether the child can no longer serve anything under this link's lease, now or later. */
   isGone(now: number): boolean {
     return !this.linked && now >= this.leaseEnd;
   }

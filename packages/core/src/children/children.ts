@@ -25,23 +25,29 @@ import type { Child } from './child.ts';
 import { ChildLinks, type LeaseSource } from './child-links.ts';
 import { Holders } from './holders.ts';
 
-/** The node behind the children. It answers each request exactly once, through the matching `answer` method. */
+/**
+ * The node that handles the children's requests. It answers each exactly once, through the matching `answer` method.
+ */
 export interface RequestHandler {
   onRead(child: Child, read: Read): void;
   onWrite(child: Child, write: Write): void;
   onControl(child: Child, errand: ControlRequest): void;
   /** No child holds the key any longer. */
   onLastHolderGone(key: Key): void;
-  /** Gives the reason, if the link must end. */
+  /** An L1 asks to join the view. Returns the reason if it is refused, which ends the link. */
   onJoinRequest(child: Child, enrolment: JoinRequest): string | undefined;
 }
 
-/** Keys invalidated at a time when the holder table is nearly full. */
+/** Bounds the work of one tick when the holder table is nearly full. */
 const MAX_INVALIDATIONS_PER_TICK = 1000;
 
 /**
- * The side of a node that faces its children, the same in the database, an L1 and an L2. It keeps one invariant: a
- * child that may be serving a key is listed as its holder, and so hears of each change to it before any later grant.
+ * The side of a node that faces its children. The database, an L1 and an L2 all use it unchanged.
+ *
+ * It keeps one invariant: a child that may be serving a key is listed as a holder of that key. A child is listed at the
+ * moment that it is sent a value with `keep`, and stays listed until it releases the key or its lease has ended. Every
+ * change to the key is pushed to the holders, and a link keeps its order, so a holder receives the change before any
+ * later grant. A holder that misses the change also misses the grant, and stops serving when its lease expires (R3).
  */
 export class Children {
   private readonly links: ChildLinks;
@@ -117,7 +123,10 @@ export class Children {
     child.send({ ...outcome, id });
   }
 
-  /** Each link queues its own encoding of the value. Where that would be too much, the holder loses its copy instead. */
+  /**
+   * Pushes a new value to the key's holders. Each link queues its own encoding of the value, so once too many bytes are
+   * queued, the remaining holders are told to drop their copy instead.
+   */
   update(update: Update): void {
     const { bounds, counters } = this.context;
     const { key, entry, earlier } = update;
@@ -135,7 +144,10 @@ export class Children {
     }
   }
 
-  /** Calls `done` once nothing below this node can serve these keys: within one lease, and perhaps at once (R4). */
+  /**
+   * Freezes every copy of these keys below this node, and calls `done` once none of them can be served. That takes one
+   * lease at most, and `done` is called at once if no child holds any of the keys (R4).
+   */
   revoke(keys: readonly Key[], done: () => void): void {
     if (this.holders.size === 0) {
       done();
@@ -181,14 +193,16 @@ export class Children {
     this.sendToHolders(keys, (part) => ({ type: 'thaw', keys: part }));
   }
 
-  /** The holders stay listed until they release the keys. */
+  /** Tells the holders to drop their copies. They stay listed until they release the keys. */
   invalidate(keys: readonly Key[], moved?: boolean): void {
     this.sendToHolders(keys, (part) => ({ type: 'invalidate', keys: part, moved }));
   }
 
   /**
-   * Makes every copy below suspect (R8), and calls `done` once none can be served. The holder table starts afresh:
-   * a child that misses the reset serves under a lease from the old link, whose parent still lists its keys.
+   * Makes every copy below this node suspect, and calls `done` once none can be served (R8).
+   *
+   * It is safe to empty the holder table. A child that misses the reset serves under a lease that came through this
+   * node's previous link, and the parent on that link still lists this node for those keys.
    */
   reset(done: () => void): void {
     const id = this.barriers.nextId();
@@ -200,7 +214,9 @@ export class Children {
     this.barriers.start(id, this.links.all, this.context.host.now(), done);
   }
 
-  /** Sends the children away, and calls `done` once each has said goodbye or run out of lease. */
+  /**
+   * Tells the children to find another parent, and calls `done` once each has said goodbye or its lease has expired.
+   */
   dismiss(done: () => void): void {
     this.links.stopAccepting();
     for (const child of this.links.all) child.send({ type: 'leave' });
@@ -266,7 +282,10 @@ export class Children {
     }
   }
 
-  /** The refusal arrives behind the backlog, so the child's next try is paced by its own reading (R13). */
+  /**
+   * Answers `busy` if the link has too much queued. The answer waits in that queue, which paces the child's retry
+   * (R13).
+   */
   private deferIfBacklogged(child: Child, { id }: Read): boolean {
     if (child.link.backlog <= this.context.bounds.backlogBytes) return false;
     this.context.counters.readsPutOff++;
@@ -281,7 +300,10 @@ export class Children {
     }
   }
 
-  /** A cache node applies placement to itself, as it may hold for others below. A library client does not know it. */
+  /**
+   * Whether the child may become a holder. Placement is applied here for clients only, because they have no cluster
+   * file. An L1 or L2 applies placement to itself, and must stay a holder for the sake of the nodes below it.
+   */
   private mayHold({ linked, peer }: Child, key: Key, keyCount: number): boolean {
     const { bounds, placement } = this.context;
     if (!linked || this.holders.size + keyCount > bounds.heldKeys) return false;

@@ -4,14 +4,16 @@ import type { Child } from './child.ts';
 
 const NO_HOLDERS: readonly Child[] = [];
 
-/** Keys examined in one tick, so that forgetting a child never stalls the node. */
+/** Bounds the keys examined in one tick, so that removing a child from the table never stalls the node. */
 const SWEEP_STEP = 20_000;
 
 /** Which children hold each key (R3), in the order in which the keys were first handed out. */
 export class Holders {
   /** Most keys have one holder, which needs no set. */
   private readonly table = new Map<Key, Child | Set<Child>>();
-  /** Children that are gone, but still listed. An index by child would double the table, so a sweep finds them. */
+  /**
+   * Children that have gone but are still listed. A sweep removes them, as an index by child would double the memory.
+   */
   private readonly departed = new Set<Child>();
   private sweep: Iterator<Key> | undefined;
 
@@ -49,6 +51,7 @@ export class Holders {
   }
 
   add(key: Key, child: Child): void {
+    assert(child.linked, 'only a child that can receive changes becomes a holder');
     const holders = this.table.get(key);
     if (holders === child) return;
     if (holders === undefined) this.table.set(key, child);
@@ -67,7 +70,9 @@ export class Holders {
     this.onLastHolderGone(key);
   }
 
-  /** The keys handed out longest ago. They move to the back, so that the next call picks others. */
+  /**
+   * The keys that were handed out longest ago. They move to the back of the table, so that the next call picks others.
+   */
   takeOldest(count: number): Key[] {
     const oldest: [Key, Child | Set<Child>][] = [];
     for (const row of this.table) if (oldest.push(row) >= count) break;
@@ -83,7 +88,7 @@ export class Holders {
     if (child.heldKeys > 0) this.departed.add(child);
   }
 
-  /** The caller zeroes each child's `heldKeys`. */
+  /** The caller must set each child's `heldKeys` to zero. */
   clear(): void {
     this.table.clear();
     this.departed.clear();
@@ -111,7 +116,7 @@ export class Holders {
       }
       for (const child of this.of(next.value)) if (this.departed.has(child)) this.remove(next.value, child);
     }
-    // An idle iterator would keep every outgrown table of the Map alive.
+    // An unfinished iterator would keep every backing store that the Map has outgrown in memory.
     if (this.departed.size === 0) this.sweep = undefined;
   }
 }

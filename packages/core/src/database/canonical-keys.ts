@@ -1,6 +1,7 @@
 /**
- * Gives each entry one key, where a caller could spell it in several ways, such as `7` and `007`. Only that one
- * spelling reaches the locks, the stores and the holder table, so no cache may keep a copy under another.
+ * In some caches several keys name one entry, such as `7` and `007` in a table with an integer key. Only the canonical
+ * key reaches the locks, the stores and the holder table. No node may keep a copy under another key, since changes
+ * would not reach it.
  */
 import { cacheOf, type Key, keyOf, nameOf } from '../entry.ts';
 import { type Failure, failure } from '../errors.ts';
@@ -16,7 +17,7 @@ export function canonicalizeKey(catalog: Catalog, key: Key): Key | Failure {
   return typeof name === 'string' ? keyOf(cache, name) : name;
 }
 
-/** The same object, if every key is spelled as it should be. */
+/** Returns the same object if every key is already canonical. */
 export function canonicalizeWrite(catalog: Catalog, write: Write): Write | Failure {
   if (!catalog.hasCanonicalKeys) return write;
   const { transaction } = write;

@@ -32,7 +32,10 @@ export interface DatabaseOptions extends NodeOptions {
 
 const EXPIRE_EVERY_MS = 1000;
 
-/** The root of the tree, and the source of every lease and version. This class only joins its parts. */
+/**
+ * The database node: the root of the tree, and the source of every lease and version. This class only connects its
+ * parts.
+ */
 export class Database {
   private readonly context: Context;
   private readonly parts: WriteParts;
@@ -72,7 +75,7 @@ export class Database {
     const tagged = [...recovered.tagged].filter(({ key }) => options.caches.get(cacheOf(key))?.durable);
     const groups = new GroupIndex(context, children, tagged);
     const reservations = new Reservations(context);
-    // Apart, so that a client that gives a claim and a transaction one number harms neither.
+    // A separate table, so that a client that reuses a sequence number for a load and a transaction harms neither.
     this.loadReservations = new Reservations(context);
     const loadLeases = new LoadLeases(context, { versions, reservations: this.loadReservations, reads, children });
     storage.onDrop((key, version, written) => {
@@ -123,7 +126,10 @@ export class Database {
     storage.expire(versions.clusterTime(now));
   }
 
-  /** Calls in every lease, so that the next start need not wait for any (R10). The host keeps ticking until `done`. */
+  /**
+   * Ends every lease, so that the next start does not have to wait for any (R10). The host must keep ticking until
+   * `done`.
+   */
   leave(done: () => void): void {
     this.leaving = true;
     this.parts.children.dismiss(() => {

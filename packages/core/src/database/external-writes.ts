@@ -14,13 +14,15 @@ export interface ExternalWriteParts {
 }
 
 /**
- * Writes the groups of what has changed in a source other than by a commit (R15). A store reports that at any moment,
- * even in the middle of a call, so the work waits for the next tick or `sync`.
+ * Removes the dependents of entries that changed in their source other than by a commit of this database (R15). A store
+ * may report such a change at any moment, even in the middle of a call, so the work waits for the next tick or `sync`.
  */
 export class ExternalWrites {
-  /** The groups of each write of ours that has reached its source late. It may have been critical. */
+  /**
+   * The groups of each write that timed out and then reached its source after all. Such a write may have been critical.
+   */
   private readonly late: string[][] = [];
-  /** The groups that other programs have written. However many their writes, one of ours is under way at a time. */
+  /** The groups that other programs have written. One invalidation of them is in progress at a time. */
   private readonly due = new Set<string>();
   private underWay: Done[] | undefined;
   private waiting: Done[] = [];
@@ -39,7 +41,7 @@ export class ExternalWrites {
     for (const group of key === undefined ? [cache] : this.parts.groups.groupsOf(key)) this.due.add(group);
   }
 
-  /** Calls `done` once the dependents of all that `add` has been told are removed: perhaps at once. */
+  /** Calls `done`, perhaps at once, when the dependents of every change reported so far have been removed. */
   settle(done: Done): void {
     (this.due.size > 0 ? this.waiting : (this.underWay ?? this.waiting)).push(done);
     this.flush();
@@ -66,7 +68,7 @@ export class ExternalWrites {
     this.underWay = waiting;
     writes.invalidate(written, false, (error) => {
       this.underWay = undefined;
-      // Before any caller hears: a load that began earlier must not be kept afterwards.
+      // This comes before the callers are answered: a load that began earlier must not be stored afterwards.
       loadLeases.supersede([], written, undefined);
       if (error) {
         for (const group of written) this.due.add(group);

@@ -3,15 +3,20 @@ import { cacheOf, type Key } from '../entry.ts';
 import type { Feed } from '../storage.ts';
 
 export interface FeedEffects {
-  /** No copy of these caches may stay. */
+  /** Invalidates every copy of these caches. */
   discard(caches: readonly string[]): void;
   onWrite(cache: string, key?: Key): void;
 }
 
 /**
- * Vouches for the copies of caches that other programs write, for as long as their feed is shown to be current (R18).
- * A lease covers a whole link, so when the proof runs out these copies are invalidated ahead of the next grant, and
- * the other caches go on as before.
+ * Keeps caches fresh whose source is also written by other programs, such as a Postgres table (R18).
+ *
+ * A feed reports those writes. At each heartbeat the database asks the feed to catch up, and an answer shows that the
+ * feed was fresh when the question was asked. Copies of the feed's caches may be kept only while such an answer is
+ * recent.
+ *
+ * One lease covers a whole link, so the database cannot withhold the lease for some caches. It invalidates their copies
+ * ahead of the next grant instead, and the other caches are not affected.
  */
 export class Feeds {
   private readonly all: readonly FeedMonitor[];
@@ -31,12 +36,12 @@ export class Feeds {
     return this.byCache.get(cacheOf(key))?.isFresh(this.context.host.now()) ?? true;
   }
 
-  /** Comes before every grant, since a node that wakes from a pause may answer a heartbeat before it ticks. */
+  /** Must be called before every grant, since a node that wakes from a pause may answer a heartbeat before it ticks. */
   checkFreshness(now: number): void {
     for (const monitor of this.all) monitor.checkFreshness(now);
   }
 
-  /** Calls `done` once no read can miss an outside write that has committed by now: perhaps at once. */
+  /** Calls `done`, perhaps at once, when no read can miss an external write that has committed by now. */
   catchUp(done: () => void): void {
     let waiting = this.all.length + 1;
     const arrive = () => --waiting === 0 && done();
@@ -58,11 +63,12 @@ export class Feeds {
 }
 
 /**
- * A feed is `current` while its last proof is recent, and `lapsed` otherwise. A `sync` does not wait for a lapsed feed,
- * since no copy is left. The feed is `recovering` until it has caught up with such syncs too, because of this schedule:
- * 1. The lapsed feed is asked to catch up. Another program commits, and its `sync` is answered.
- * 2. The feed has caught up with the moment that it was asked.
- * 3. A read gets what the store remembers, for the write is yet to be reported.
+ * Tracks one feed. The feed is `current` if it has caught up recently, and `lapsed` otherwise. A `sync` does not wait
+ * for a lapsed feed, since no copies are left. Before the feed is current again it must also catch up with those syncs,
+ * and is `recovering` meanwhile. Otherwise this could happen:
+ * 1. The lapsed feed is asked to catch up. Another program then commits a write, and its `sync` is answered at once.
+ * 2. The feed catches up with the moment of the question, and becomes current.
+ * 3. A read gets the old value that the store remembers, because the write has not been reported yet.
  */
 class FeedMonitor {
   /** When the last successful `catchUp` was asked. */
@@ -170,7 +176,9 @@ class FeedMonitor {
     this.reportedLapse = true;
   }
 
-  /** Without news, whatever depends on these caches may be out of date. */
+  /**
+   * While changes go unreported, anything that depends on these caches may be out of date, so their groups are written.
+   */
   private assumeWrites(now: number): void {
     this.assumedAt = now;
     for (const cache of this.feed.caches) this.effects.onWrite(cache);

@@ -8,15 +8,18 @@ import type { VersionAllocator } from './version-allocator.ts';
 const NO_LEADER_LEASE = 'the database cannot yet show that it is the only active one';
 
 /**
- * The time for which a database may speak, where a standby could take its place (R19). It is a lease from the store's
- * lock, counted as R2 counts one. A successor waits that long before it begins, so no two tenures overlap.
+ * Makes sure that two database nodes never answer at the same time, in a cluster with a standby (R19).
+ *
+ * At each heartbeat the active node confirms that it still holds the store's lock. Each confirmation gives it a leader
+ * lease, counted from the moment that it asked. Without a running leader lease the node sends nothing. A node that
+ * takes over the lock waits for the length of one lease before its own begins, so the two never overlap.
  */
 export class LeaderLease {
   private end = -Infinity;
   private askedAt = -Infinity;
   private asking = false;
   private resigned = false;
-  /** Links that `guard` has closed. Their handlers hear of it at the next tick, not in the middle of a send. */
+  /** The handlers of links that `guard` has closed. They are told at the next tick, and not in the middle of a send. */
   private readonly closed = new Set<LinkHandler<UpMessage>>();
 
   constructor(
@@ -31,12 +34,12 @@ export class LeaderLease {
     return begun && !this.resigned ? this.end - now : 0;
   }
 
-  /** Comes before the ledger tells a successor that it need not wait. */
+  /** Must be called before the saved metadata tells a successor that it does not have to wait. */
   resign(): void {
     this.resigned = true;
   }
 
-  /** Out of tenure a link ends instead of carrying a message. Every answer and every grant passes here. */
+  /** Wraps a link so that, without the leader lease, a send closes it instead. Every reply and grant passes here. */
   guard(link: Link<DownMessage>, accept: Accept): LinkHandler<UpMessage> {
     if (!this.lock) return accept(link);
     const { host } = this.context;

@@ -3,7 +3,7 @@ import type { Children } from '../children/children.ts';
 import type { Context } from '../context.ts';
 import { quote } from '../describe.ts';
 import { cacheOf, type Key, nameOf } from '../entry.ts';
-import { failure } from '../errors.ts';
+import { assert, failure } from '../errors.ts';
 import type { LoadLeaseRequest } from '../messages.ts';
 import type { ControlOutcome, ReadOutcome } from '../outcomes.ts';
 import { SetMap } from '../set-map.ts';
@@ -22,7 +22,7 @@ interface GrantedLease {
   readonly token: number;
 }
 
-/** A key that somebody loads, or wants to. */
+/** The state of a missing key that a client is loading or waiting to load. */
 class KeyLoad {
   lease: GrantedLease | undefined;
   waiting: Waiter[] = [];
@@ -36,7 +36,13 @@ export interface LoadLeaseParts {
   readonly children: Children;
 }
 
-/** Gives one client at a time the right to load a missing key, and takes it back when a write beats it (R16). */
+/**
+ * Lets one client in the cluster load a missing key while the others wait (R16).
+ *
+ * The client gets a load lease with a token, runs its loader, and writes the result with that token. If the key, or a
+ * group that the load depends on, is written in the meantime, the loader may have read old data. That write supersedes
+ * the lease: the result is refused, and the next waiting client gets a new lease.
+ */
 export class LoadLeases {
   private readonly loads = new Map<Key, KeyLoad>();
   private readonly byGroup = new SetMap<GrantedLease>();
@@ -80,7 +86,7 @@ export class LoadLeases {
     if (this.isValid(key, token)) this.end(key);
   }
 
-  /** Ends the loads that may have read what a write has now changed. */
+  /** Ends the load leases whose loaders may have read data that a write has now changed. */
   supersede(keys: readonly Key[], groups: Iterable<string>, clearedCache: string | undefined): void {
     if (this.loads.size === 0) return;
     const superseded = new Set(keys);
@@ -98,19 +104,19 @@ export class LoadLeases {
     }
   }
 
-  /** A claim is held while it waits too, so that the right is not passed along a row of dead clients. */
+  /** A waiting request is renewed too, so that the lease is not passed to one dead client after another. */
   private onReservationEnded(load: KeyLoad, request: LoadLeaseRequest, ending: ReservationEnd): void {
     const id = requestIdOf(request);
     if (load.lease && requestIdOf(load.lease.request) === id) this.end(request.key, ending);
     else
       this.answer(
         load,
-        failure('UNAVAILABLE', 'the claim was not renewed'),
+        failure('UNAVAILABLE', 'the request for a load lease was not renewed'),
         (duplicate) => requestIdOf(duplicate.request) === id,
       );
   }
 
-  /** Tells whether there was a right to end. */
+  /** Ends the key's load lease. Returns whether there was one. */
   private end(key: Key, ending?: ReservationEnd): boolean {
     const load = this.loads.get(key);
     const lease = load?.lease;
@@ -152,12 +158,13 @@ export class LoadLeases {
 
   private grant(load: KeyLoad, request: LoadLeaseRequest): void {
     const { versions, reservations } = this.parts;
-    // No version is given out twice, so no token outlives a restart.
+    // The token is a version. Versions are never reused, so a token from before a restart is never valid after it.
     const token = versions.takeVersion();
     if (token === undefined) {
       this.answer(load, NO_VERSION);
       return;
     }
+    assert(!load.lease, 'a key has at most one load lease');
     const id = requestIdOf(request);
     reservations.setDeadline(id, this.context.host.now() + request.holdMs);
     const lease = { request, token };

@@ -1,15 +1,16 @@
 import type { Child } from '../children/child.ts';
 import type { Context } from '../context.ts';
+import { assert } from '../errors.ts';
 import type { JoinRequest, Member, View } from '../messages.ts';
 import type { VersionAllocator } from './version-allocator.ts';
 
 /**
- * How many times `suspectAfter` the members get to come back, once the database has been without any. A dial that hangs
- * takes three of them to fail, and the wait for the next takes one.
+ * After the database has been without any L1, the members get this many times `suspectAfter` to return. A dial that
+ * hangs takes three times `suspectAfter` to fail, and the backoff before the next dial takes one more.
  */
 const RETURN_GRACE_FACTOR = 5;
 
-/** What the ledger keeps. */
+/** This is saved as JSON in the store metadata, so the names of its fields must not change. */
 interface StoredMembership {
   readonly number: number;
   readonly members: readonly Member[];
@@ -20,17 +21,19 @@ interface StoredMembership {
 const NO_MEMBERS: StoredMembership = { number: 0, members: [], exposed: false };
 
 /**
- * Knows which L1s are alive, and publishes that as numbered views (R20). A view is saved before it is published. An L1
- * leaves it only once its lease has run out, so it has stopped serving by the time that another takes its place.
+ * Tracks which L1s are alive, and publishes the list as numbered views (R20).
+ *
+ * A view is saved before it is published, so that a restarted database never reuses a number. An L1 is removed from the
+ * view only after its lease has expired, so it has stopped serving by the time that another L1 takes over its keys.
  */
 export class Membership {
   private membership: StoredMembership;
-  /** Decided, but not yet known to be saved. */
+  /** The next membership, which has been decided but is not yet known to be saved. */
   private next: StoredMembership | undefined;
   private readonly links = new Map<Child, JoinRequest>();
   /** Until when each member may stay away, in `awakeMs`. */
   private readonly awaitedUntil = new Map<string, number>();
-  /** An L1 that knows a later view than the ledger does has outlived that ledger. */
+  /** The highest view number that an L1 has reported. It is above the stored one only if the metadata was lost. */
   private highestKnown = 0;
   private readonly hasScattered: boolean;
 
@@ -45,12 +48,12 @@ export class Membership {
     if (this.membership.number > 0) publish(viewOf(this.membership));
   }
 
-  /** Whether the next failure would cost nothing, and the ledger says so: that is what it would be judged by. */
+  /** Whether one more L1 could fail without any loss of keys, and the stored membership records that. */
   get settled(): boolean {
     return this.isFullyReplicated && !this.membership.exposed;
   }
 
-  /** Whether every member is linked, and has each of its scattered keys twice. */
+  /** Whether every member is linked, and has reported that each of its scattered keys has a replica. */
   private get isFullyReplicated(): boolean {
     const { number, members } = this.membership;
     if (this.next || (this.hasScattered && members.length < 2)) return false;
@@ -59,13 +62,13 @@ export class Membership {
     return members.every((member) => this.linksOf(member).some(isDone));
   }
 
-  /** Gives the reason, if the link must end. */
+  /** Returns the reason if the L1 is refused, which ends its link. */
   onJoinRequest(child: Child, joinRequest: JoinRequest): string | undefined {
     const isListed = (membership: StoredMembership) =>
       membership.members.some((member) => isSame(member, child, joinRequest));
     // A new lease would let it serve under a view that is about to end.
     if (this.next && isListed(this.membership) && !isListed(this.next)) return 'it is being taken out of the view';
-    // A member stays, so that a cache can be added by a rolling restart.
+    // An existing member is accepted anyway, so that a cache can be added by a rolling restart.
     const missingCache = isListed(this.membership) ? undefined : this.missingCache(joinRequest);
     if (missingCache) return `its cluster file lacks the scattered cache "${missingCache}", which the database's has`;
     this.links.set(child, joinRequest);
@@ -73,12 +76,14 @@ export class Membership {
     return undefined;
   }
 
-  /** `serving` is whether the database grants leases, without which no member can be expected to stay. */
+  /**
+   * `serving` is whether the database grants leases. While it does not, the absence of a member is not held against it.
+   */
   tick(now: number, serving: boolean): void {
     if (this.links.size === 0 && this.membership.members.length === 0) return;
     const { awakeMs, settings } = this.context;
     for (const child of this.links.keys()) if (child.isGone(now)) this.links.delete(child);
-    // A hello may have been under way for so long that its sender is dead.
+    // A hello may have been delayed for so long that its sender is dead, so an L1 counts only once it has replied.
     const present = [...this.links].filter(([child]) => child.linked && child.hasReplied);
     const isOutage = !serving || present.length === 0;
     for (const member of this.membership.members) {
@@ -136,6 +141,7 @@ export class Membership {
   }
 
   private propose(membership: StoredMembership): void {
+    assert(!this.next && membership.number >= this.membership.number, 'views are saved one at a time, in order');
     this.next = membership;
     this.versions.saveMembership(JSON.stringify(membership));
   }
@@ -153,7 +159,7 @@ export class Membership {
     this.publish(viewOf(next));
   }
 
-  /** Those that are live, or whose lease may be. */
+  /** The member's links that are open, or whose lease may still be running. */
   private linksOf(member: Member): Child[] {
     const own: Child[] = [];
     for (const [child, joinRequest] of this.links) if (isSame(member, child, joinRequest)) own.push(child);

@@ -1,13 +1,13 @@
 import type { Context } from '../context.ts';
 import type { ReservationUpdate } from '../messages.ts';
 
-/** How many leases a hold outlasts its client's silence: enough for a failover. */
+/** A reservation survives its client's silence for this many leases, which is enough for a failover. */
 const LAPSE_LEASES = 2;
 
 export type ReservationEnd = { readonly lapsed: true } | { readonly lapsed: false; readonly error: string | undefined };
 
 interface Reservation {
-  /** In `awakeMs`, so that the database's own pause ends nothing. */
+  /** In `awakeMs`, so that a pause of the database does not end any reservation. */
   renewedAt: number;
   deadline: number;
   readonly onEnd: (ending: ReservationEnd) => void;
@@ -17,7 +17,10 @@ export function requestIdOf({ client, seq }: Pick<ReservationUpdate, 'client' | 
   return `${seq} ${client}`;
 }
 
-/** What clients hold at the database for as long as they renew it: claims, rights to load, and prepared transactions. */
+/**
+ * What clients reserve at the database for as long as they renew it: load leases, places in the queue for a load lease,
+ * and prepared transactions. A reservation ends when its client ends it, stops renewing it, or reaches its deadline.
+ */
 export class Reservations {
   private readonly table = new Map<string, Reservation>();
 
@@ -36,13 +39,13 @@ export class Reservations {
     this.table.set(id, { renewedAt: this.context.awakeMs, deadline: Infinity, onEnd });
   }
 
-  /** From `deadline` on, no renewal helps. */
+  /** The reservation ends at `deadline`, however often it is renewed. */
   setDeadline(id: string, deadline: number): void {
     const reservation = this.table.get(id);
     if (reservation) reservation.deadline = deadline;
   }
 
-  /** Its owner is not told. */
+  /** Removes a reservation without calling its `onEnd`. */
   remove(id: string): void {
     this.table.delete(id);
   }

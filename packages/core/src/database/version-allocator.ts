@@ -1,26 +1,31 @@
 import type { Context } from '../context.ts';
-import { failure } from '../errors.ts';
+import { assert, failure } from '../errors.ts';
 import type { Storage, StoreMetadata } from '../storage.ts';
 
 export const NO_VERSION = failure(
   'STORE_FAILED',
-  'the database has no version to give out until it has saved its ledger',
+  'the database has no version to give out until it has saved its metadata',
 );
 
 /**
- * Keeps the ledger ahead of what the database promises: a version is given out only below the saved ceiling (R1),
- * and a lease is granted only once its length is saved (R10).
+ * Gives out versions, and saves the store metadata ahead of what the database promises.
+ *
+ * Versions must keep rising across a crash, without a disk write for each. So a ceiling is saved first, versions are
+ * given out only up to it, and a restart begins from the saved ceiling (R1).
+ *
+ * A restarted database does not know who holds copies. So the length of a lease is saved before any is granted, and the
+ * next run lets that much time pass before it commits a critical write (R10).
  */
 export class VersionAllocator {
   /** The latest version given out, or skipped by a restart. */
   version: number;
-  /** No write dated before this version can be told from a retry whose receipt has expired (R11). */
+  /** Receipts up to this version may have expired. A write with a lower base version could be such a retry (R11). */
   horizon: number;
-  /** See `Ledger`. */
+  /** The stored membership, which is saved along with the rest of the metadata. */
   membership: string | undefined;
   /** Every version of an earlier run is at most this. */
   readonly firstVersion: number;
-  /** Whether this run's ledger has been saved, so that leases may be granted. */
+  /** Whether this run's metadata has been saved, so that leases may be granted. */
   open = false;
   private readonly timeOffset: number;
   private saved: StoreMetadata;
@@ -29,7 +34,7 @@ export class VersionAllocator {
   private readonly waitingForVersion: ((version: number | undefined) => void)[] = [];
   private retryAt = -Infinity;
   private onClosed: (() => void) | undefined;
-  /** The previous run's leases may last until `earlierLeasesEnd`, with holders that nobody remembers. */
+  /** The previous run's leases may last until `earlierLeasesEnd`, and this run does not know their holders. */
   private readonly earlierLeaseMs: number;
   private readonly earlierLeasesEnd: number;
 
@@ -54,7 +59,7 @@ export class VersionAllocator {
     return now + this.timeOffset;
   }
 
-  /** When an entry made at `time` with this life expires. */
+  /** When an entry written at `time` with this TTL expires. */
   expiryAfter(ttlMs: number | undefined, time = this.clusterTime()): number | undefined {
     return ttlMs === undefined ? undefined : Math.ceil(time + ttlMs);
   }
@@ -72,7 +77,7 @@ export class VersionAllocator {
     return now >= this.earlierLeasesEnd;
   }
 
-  /** `undefined` while the reserved versions are used up. */
+  /** Returns the next version, or `undefined` while the reserved versions are used up. */
   takeVersion(): number | undefined {
     if (this.version >= this.saved.versionCeiling) return undefined;
     if (this.saved.versionCeiling - ++this.version <= this.context.bounds.versionBlock / 2)
@@ -92,7 +97,7 @@ export class VersionAllocator {
     this.tick(this.context.host.now());
   }
 
-  /** Records that no lease of this run is left, which spares the next run its wait. */
+  /** Records that no lease of this run is left, so that the next run does not have to wait for any. */
   close(done: () => void): void {
     this.onClosed = done;
     this.retryAt = -Infinity;
@@ -107,6 +112,7 @@ export class VersionAllocator {
     const same = (field: keyof StoreMetadata) => metadataToSave[field] === saved[field];
     if (!onClosed && same('versionCeiling') && same('leaseMs') && same('horizon') && same('membership')) return;
 
+    assert(wanted.versionCeiling >= this.version, 'the saved ceiling covers every version given out');
     this.saving = true;
     this.storage.saveMetadata(metadataToSave, (error) => {
       if (error) {

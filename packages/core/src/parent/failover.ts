@@ -1,4 +1,5 @@
 import type { Context } from '../context.ts';
+import { assert } from '../errors.ts';
 import type { CloseCode } from '../events.ts';
 import type { Dial } from '../host.ts';
 import type { Leave } from '../messages.ts';
@@ -6,19 +7,19 @@ import { ParentLink, type ParentLinkListener, type ParentMessage } from './paren
 import type { ChildIdentity } from './upstream.ts';
 
 export interface FailoverListener {
-  /** `link` is now the active link. `previous`, if any, is retired and waits for its goodbye. */
+  /** `link` is now the active link. `previous`, if any, is retired, and the listener must say goodbye on it. */
   onSwitch(link: ParentLink, previous: ParentLink | undefined): void;
-  /** There is no active link. If the parent is leaving, `link` is retired and waits for its goodbye. */
+  /** The active link has ended. If the parent is shutting down, the listener must say goodbye on `link`. */
   onDetach(link: ParentLink, parentIsLeaving: boolean): void;
   onMessage(link: ParentLink, message: Exclude<ParentMessage, Leave>): void;
 }
 
 interface ParentAddress {
   readonly address: string;
-  /** Failures in a row. */
+  /** The number of consecutive failures. */
   failures: number;
   lastError: string | undefined;
-  /** In `awakeMs`. */
+  /** The earliest time to dial the address again, in `awakeMs`. */
   retryAt: number;
 }
 
@@ -31,15 +32,20 @@ interface DialedLink {
 
 const FIRST_BACKOFF_MS = 50;
 
-/** How many times `suspectAfter` the first parent must be healthy before a node goes home to it. */
+/** The first parent must be healthy for this many times `suspectAfter` before a node returns to it. */
 const HOME_AFTER = 3;
 
 const LEAVING = 'it is shutting down';
 
 /**
- * Chooses a node's parent (R12). Beside the active link there is at most one candidate, which carries only heartbeats
- * until its grants show that it leads to the database. A node looks for a candidate when it has no parent, when its
- * parent has no lease to share, and when it is away from home.
+ * Chooses a node's parent from a list of addresses (R12).
+ *
+ * Beside the active link there is at most one candidate link. A candidate carries only heartbeats, until a grant shows
+ * that it leads to the database. It then becomes the active link: at once if there is none, and otherwise after it has
+ * stayed healthy for a while, since every change of link makes the node's copies suspect.
+ *
+ * A node looks for a candidate in three cases: it has no parent, its parent has no lease to share, or its parent is not
+ * the first address in the list.
  */
 export class Failover implements ParentLinkListener {
   private targets: readonly ParentAddress[] = [];
@@ -57,7 +63,7 @@ export class Failover implements ParentLinkListener {
     this.setAddresses(addresses);
   }
 
-  /** In the order to try them. A link that is up stays so. */
+  /** Replaces the addresses, given in the order to try them. An existing link is kept. */
   setAddresses(addresses: readonly string[]): void {
     const known = new Map(this.targets.map((target) => [target.address, target]));
     this.targets = [...new Set(addresses)].map(
@@ -85,7 +91,7 @@ export class Failover implements ParentLinkListener {
     this.current = undefined;
   }
 
-  /** Each address, with what is wrong there. */
+  /** Describes each address and what is wrong with it, for an error message. */
   explain(): string {
     const attempts = [this.current, this.candidate];
     return this.targets
@@ -123,7 +129,7 @@ export class Failover implements ParentLinkListener {
     const { current, candidate } = this;
     if (current?.link === link) {
       this.current = undefined;
-      // A link that breaks as soon as it is made must go on backing off.
+      // Only a link that lasted resets the backoff. Otherwise a parent that accepts and drops links would be flooded.
       if (awakeMs - current.startedAt > link.settings.suspectAfterMs) current.target.failures = 0;
       this.backOff(current, reason);
       host.report({ type: 'detached', address: link.address, reason });
@@ -145,7 +151,7 @@ export class Failover implements ParentLinkListener {
     target.failures++;
   }
 
-  /** Dials the wanted address whose turn came first. */
+  /** Of the addresses that are worth dialing, dials the one whose backoff ended first. */
   private dialNext(): void {
     if (this.candidate || this.stopped) return;
     const { awakeMs } = this.context;
@@ -164,12 +170,14 @@ export class Failover implements ParentLinkListener {
     return !this.current || target === this.targets[0] || this.lacksLease(this.current.link);
   }
 
-  /** A short gap in the grants is a parent changing its own parent, and no reason to leave it. */
+  /**
+   * A short gap in the grants only means that the parent is changing its own parent, which is no reason to leave it.
+   */
   private lacksLease(link: ParentLink): boolean {
     return !link.healthy && this.context.awakeMs - link.changedAt > link.settings.suspectAfterMs / 2;
   }
 
-  /** Promotes the candidate, gives up on it, or lets it go on proving itself. */
+  /** Makes the candidate the active link, drops it, or keeps waiting. */
   private evaluate(candidate: DialedLink): void {
     const { link, target } = candidate;
     const { suspectAfterMs } = link.settings;
@@ -177,7 +185,7 @@ export class Failover implements ParentLinkListener {
     if (!this.isWorthDialing(target)) {
       this.dropCandidate();
     } else if (!link.healthy) {
-      // Patience grows with failures, so that a network too slow for one `suspectAfter` still connects in the end.
+      // The wait grows with each failure, so that a network slower than `suspectAfter` still connects in the end.
       if (steadyMs > suspectAfterMs * Math.min(3, 1 + target.failures)) link.fail(describeProblem(link));
     } else if (link.silent) {
       link.fail('no heartbeat');
@@ -187,6 +195,7 @@ export class Failover implements ParentLinkListener {
   }
 
   private promote(candidate: DialedLink): void {
+    assert(candidate.link.healthy, 'a link becomes active only once it has granted a lease');
     const previous = this.active;
     previous?.retire();
     candidate.target.lastError = undefined;

@@ -12,10 +12,13 @@ import {
 import type { Settings } from '../settings.ts';
 import type { ChildIdentity } from './upstream.ts';
 
-/** Of the time between heartbeats. Above a half, since `Uplink` takes a lease that gains less for one that stands still. */
+/**
+ * The share of the heartbeat interval after which a heartbeat may go early. It must be above a half, because `Uplink`
+ * treats a lease that grows by less than half an interval as one that is not being renewed.
+ */
 const NEARLY_DUE = 0.6;
 
-/** What is left for the node once the link has dealt with its own affairs. */
+/** The messages that the link passes on to the node. */
 export type ParentMessage = Exclude<DownMessage, Welcome>;
 
 export interface ParentLinkListener {
@@ -23,7 +26,9 @@ export interface ParentLinkListener {
   onLost(link: ParentLink, reason: string, code: CloseCode | undefined): void;
 }
 
-/** One link to a parent: the hello, the heartbeats, and how healthy the parent seems. Times are in `awakeMs`. */
+/**
+ * One link to a parent. It sends the hello and the heartbeats, and tracks the parent's health. Times are in `awakeMs`.
+ */
 export class ParentLink implements LinkHandler<DownMessage> {
   /** The node's own settings until the welcome, and the parent's after it. */
   settings: Omit<Settings, 'leaseMs'>;
@@ -77,7 +82,9 @@ export class ParentLink implements LinkHandler<DownMessage> {
     this.link.send({ type: 'heartbeat', sentAt: this.heartbeatAt, replicatedView: this.identity.replicatedView?.() });
   }
 
-  /** A request is leaving. A heartbeat that is nearly due goes along, which spares both ends a frame of its own. */
+  /**
+   * Called when a request is sent. A heartbeat that is nearly due shares its frame, which saves both ends some work.
+   */
   piggybackHeartbeat(now: number): void {
     if (now - this.heartbeatAt >= NEARLY_DUE * this.settings.heartbeatMs) this.heartbeat();
   }
@@ -91,7 +98,7 @@ export class ParentLink implements LinkHandler<DownMessage> {
     this.listening = false;
   }
 
-  /** Only once this node and all below it have stopped serving under this link's lease (R7). */
+  /** Ends the lease early. This node and all nodes below it must have stopped serving under that lease (R7). */
   sayGoodbye(): void {
     this.retire();
     this.link.send({ type: 'goodbye' });

@@ -1,4 +1,7 @@
-/** The three kinds of request that a node sends upward, each with what it needs to be sent again (R12). */
+/**
+ * The three kinds of request that a node sends upward. Each holds what is needed to send it again after a failover
+ * (R12).
+ */
 import { entryChecksum } from '../checksum.ts';
 import { cacheOf, type Entry, type Key } from '../entry.ts';
 import type { Failure } from '../errors.ts';
@@ -14,7 +17,7 @@ import {
 } from '../messages.ts';
 import { type ControlOutcome, type ReadOutcome, refuseWrite, type WriteOutcome } from '../outcomes.ts';
 
-/** What a link's table of requests needs of each. `Ticket` explains the members. */
+/** The part of `PendingRequest` that the request queue uses. */
 export interface SendableRequest
   extends Pick<PendingRequest, 'id' | 'wasSent' | 'onBusy' | 'toMessage' | 'acceptReply' | 'refuse'> {
   readonly bytes: number;
@@ -22,15 +25,15 @@ export interface SendableRequest
 }
 
 export abstract class PendingRequest {
-  /** Names the request on each link that it is sent on. */
+  /** Identifies the request on each link that it is sent on. */
   id = 0;
   wasSent = false;
-  /** Counted against `writeBytes`. */
+  /** The size of the request's values, which counts against the node's `writeBytes`. */
   bytes = 0;
 
   constructor(public deadline: number) {}
 
-  /** From now on, the request is not sent, or sent again. */
+  /** Makes sure that the request is never sent, or never sent again. A reply to an earlier send may still arrive. */
   abandon(): void {
     this.deadline = -Infinity;
   }
@@ -38,7 +41,7 @@ export abstract class PendingRequest {
   /** The caches that the request reads or writes, which decide its route. */
   abstract caches(): string[];
 
-  /** The parent is `busy`. Whether this node should send the request again. */
+  /** Called when the parent answers `busy`. Returns whether this node should send the request again. */
   onBusy(): boolean {
     return true;
   }
@@ -46,7 +49,7 @@ export abstract class PendingRequest {
   /** `version` is the latest database version that this node knows of, and `time` is cluster time. */
   abstract toMessage(timeoutMs: number, version: number, time: number): Request;
 
-  /** Finishes the request, unless the reply is of the wrong kind. */
+  /** Finishes the request with this reply. Returns false, and does nothing, if the reply is of the wrong kind. */
   abstract acceptReply(reply: Reply): boolean;
 
   /** Finishes the request without a reply. */
@@ -63,7 +66,7 @@ export interface ReadQuery {
 export class PendingRead extends PendingRequest {
   constructor(
     readonly query: ReadQuery,
-    /** The entry to revalidate. If it is still right, the outcome carries this very object. */
+    /** The suspect entry to revalidate. If it is still current, the outcome carries this same object. */
     private readonly suspectEntry: Entry | undefined,
     private readonly watch: true | undefined,
     private readonly done: (outcome: ReadOutcome) => void,
@@ -108,7 +111,7 @@ export class PendingRead extends PendingRequest {
   }
 }
 
-/** The `since` of a write that its client has not sent yet. */
+/** The base version of a write that its client has not sent yet. */
 export const NO_BASE_VERSION = -1;
 
 export class PendingWrite extends PendingRequest {
@@ -168,12 +171,16 @@ export class PendingWrite extends PendingRequest {
     this.done(refuseWrite(this.mayHaveDuplicate, reason));
   }
 
-  /** Only a write that was sent once gets `busy`, so its client may start afresh. Other nodes pass that down. */
+  /**
+   * The database answers `busy` only to a write that was sent once and not applied, so its client may send it as new,
+   * with a newer base version. A node between the two passes the answer down.
+   */
   override onBusy(): boolean {
     if (this.write.baseVersion !== NO_BASE_VERSION) return false;
     this.baseVersion = NO_BASE_VERSION;
     this.sentAt = undefined;
-    // A later write may have passed it meanwhile, and only as a retry does a `clear` yield to that (R11).
+    // A later write may have been applied meanwhile. A `clear` yields to later writes only when marked as a retry
+    // (R11).
     this.wasSent = this.write.clears !== undefined;
     return true;
   }

@@ -1,6 +1,6 @@
 import type { Context } from '../context.ts';
 import type { Key } from '../entry.ts';
-import { type Failure, failure } from '../errors.ts';
+import { assert, type Failure, failure } from '../errors.ts';
 import { IdTable } from '../id-table.ts';
 import { MAX_TIMEOUT_MS } from '../limits.ts';
 import type { Reply } from '../messages.ts';
@@ -8,13 +8,19 @@ import type { ParentLink } from './parent-link.ts';
 import { PendingWrite, type SendableRequest } from './pending-request.ts';
 
 /**
- * A node's requests to its parent. One that has been sent stays until its reply, which the parent owes even past the
- * deadline. Without a link, or while the link has much queued, they wait in their order, and expire here.
+ * A node's requests to its parent.
+ *
+ * A request that has been sent stays here until its reply arrives, which the parent owes even after the deadline. If
+ * the link changes, the requests are sent again on the new link in their original order (R12). While there is no link,
+ * or the link has too much queued, requests wait here and fail at their deadline.
  */
 export class RequestQueue {
   private readonly table = new IdTable<SendableRequest>();
   private link: ParentLink | undefined;
-  /** Those that the link has had no room for. Heartbeats would wait behind them, and the link would look dead (R13). */
+  /**
+   * Requests that wait for room on the link. Sent at once, they would delay heartbeats until the link looked dead
+   * (R13).
+   */
   private readonly unsent = new Set<SendableRequest>();
   private bytes = 0;
 
@@ -46,7 +52,7 @@ export class RequestQueue {
     else this.unsent.add(request);
   }
 
-  /** Sends all that waits, in its first order, and from now on each request as it comes (R12). */
+  /** Sends every waiting request in its original order, and from now on each request as it is submitted (R12). */
   resume(link: ParentLink): void {
     const now = this.context.host.now();
     this.tick(now);
@@ -63,7 +69,7 @@ export class RequestQueue {
     this.unsent.clear();
   }
 
-  /** False if the reply answers no request. */
+  /** Returns false if the reply matches no request, which means that the parent broke the protocol. */
   onReply(reply: Reply): boolean {
     const request = this.table.get(reply.id);
     if (!request || !this.link) return false;
@@ -115,7 +121,7 @@ export class RequestQueue {
       request.toMessage(timeoutForParent(request.deadline - now), link.lastGrant?.version ?? 0, this.clusterTime(now)),
     );
     request.wasSent = true;
-    // Only clients are many enough for their heartbeats to count.
+    // Only clients are numerous enough for the cost of their heartbeats to matter.
     if (this.context.self.role === 'client') link.piggybackHeartbeat(now);
   }
 
@@ -125,13 +131,14 @@ export class RequestQueue {
   }
 
   private remove(request: SendableRequest): void {
-    this.table.delete(request);
+    const wasPending = this.table.delete(request);
+    assert(wasPending, 'a request finishes exactly once');
     if (this.unsent.size > 0) this.unsent.delete(request);
     this.bytes -= request.bytes;
   }
 }
 
-/** Each hop keeps back some time, so that a clean refusal from above arrives before the caller gives up. */
+/** Each hop keeps some of the time for itself, so that a definite refusal arrives before the caller gives up. */
 function timeoutForParent(timeLeftMs: number): number {
   const share = timeLeftMs - Math.min(100, timeLeftMs / 5);
   return Math.max(0, Math.min(MAX_TIMEOUT_MS, Math.floor(share)));

@@ -1,3 +1,18 @@
+/**
+ * The side of a cache node that faces one parent: the node's lease, and the move from one link to the next.
+ *
+ * The lease (R2). The node sends a heartbeat with a reading of its own clock, and the parent answers with a duration.
+ * The lease ends at that reading plus the duration, less a margin for clock drift. It therefore ends before the parent
+ * thinks it does, however long the grant took to arrive.
+ *
+ * A failover (R8, R9, R12). `Failover` finds a new link, and then:
+ * 1. The node cancels its lease and marks every copy suspect, here and below, because the new parent does not know what
+ *    the node holds.
+ * 2. Once nothing below can serve an old copy, the node says goodbye on the old link, if that is still open.
+ * 3. It sends a `sync` to the database and waits for the reply. The new parent then has every update that this node has
+ *    seen, so no client can read backwards.
+ * 4. It sends its pending requests again, in order. Receipts at the database keep a write from being applied twice.
+ */
 import type { Context } from '../context.ts';
 import type { Key } from '../entry.ts';
 import { type Failure, failure } from '../errors.ts';
@@ -9,13 +24,13 @@ import type { ParentLink, ParentMessage } from './parent-link.ts';
 import { RequestQueue } from './request-queue.ts';
 import type { ChildIdentity, UplinkListener, Upstream } from './upstream.ts';
 
-/** The request id of the `sync` that opens a link. `Requests` starts at 1. */
+/** The request id of the `sync` that opens a link. Other requests are numbered from 1. */
 const CATCH_UP_ID = 0;
 
-/** How many times `suspectAfter` a failover may take. */
+/** A failover is expected to take at most this many times `suspectAfter`. */
 const CUT_OFF_AFTER = 1.5;
 
-/** The most that the database's clock can gain on this node's. */
+/** The greatest possible ratio of the database's clock rate to this node's. */
 const MAX_CLOCK_RATIO = (1 + MAX_DRIFT) / (1 - MAX_DRIFT);
 
 const NO_ACK = () => {};
@@ -24,12 +39,11 @@ export function outageOf(self: Peer, tried: string): Failure {
   return failure('UNAVAILABLE', `no answer from the database in time; ${self.id} tried ${tried}`);
 }
 
-/** The side of a cache node that faces its parent: the lease, and the passage from one link to the next. */
 export class Uplink implements Upstream, FailoverListener {
   readonly requests: RequestQueue;
   version = 0;
   route: readonly Peer[] = [];
-  /** It outlasts a broken link, but not a new one. */
+  /** When the lease ends, on this node's clock. It keeps running after the link breaks, and a new link cancels it. */
   leaseEnd = -Infinity;
   settings: ParentLink['settings'];
   /** From the last grant: when this node's clock read `sentAt`, cluster time was `time` at the latest. */
@@ -37,7 +51,7 @@ export class Uplink implements Upstream, FailoverListener {
   private readonly failover: Failover;
   private catchUpDue = false;
   private everLinked = false;
-  /** When the lease will have been missed for longer than a failover takes. In `awakeMs`: a pause is no outage. */
+  /** When the node counts as cut off if no grant extends the lease. It is in `awakeMs`, as a pause is not an outage. */
   private cutOffAt: number;
 
   constructor(
@@ -107,10 +121,10 @@ export class Uplink implements Upstream, FailoverListener {
     this.settings = link.settings;
     this.requests.pause();
     this.reset(link, () => previous?.sayGoodbye());
-    // Its duration does not count, but its time does: the first writes are dated by it (R22).
+    // The candidate's last grant gives no lease, but its cluster time is needed for the first writes (R22).
     if (link.lastGrant) this.timeAnchor = { time: link.lastGrant.time, sentAt: link.lastGrant.sentAt };
     if (link.lastView) this.listener.onView(link.lastView);
-    // A grant to a candidate does not count: a reset may have cancelled it since.
+    // A reset may have cancelled the grants that the link got as a candidate, so ask for a new one.
     link.heartbeat();
     this.catchUp(link);
   }
@@ -149,14 +163,15 @@ export class Uplink implements Upstream, FailoverListener {
     this.version = version;
     this.route = route;
     if (durationMs > 0) this.timeAnchor = { time, sentAt };
-    // The parent's clock may be fast by as much as this one is slow.
+    // The margin is twice the drift, since the parent's clock may be fast while this node's is slow.
     const leaseEnd = sentAt + durationMs * (1 - 2 * MAX_DRIFT);
     const now = this.context.host.now();
     if (leaseEnd <= Math.max(now, this.leaseEnd)) return;
 
     const regained = now >= this.leaseEnd;
     if (regained && this.leaseEnd > -Infinity) this.context.counters.leaseLapses++;
-    // A parent that is cut off itself goes on sharing what it has left, which gains a little as the margin shrinks.
+    // A parent that is cut off keeps granting what is left of its own lease. Each such grant adds a little, because the
+    // margin shrinks with the duration, so only a real extension shows that the database is reachable.
     const { heartbeatMs, suspectAfterMs } = link.settings;
     if (leaseEnd - this.leaseEnd > heartbeatMs / 2)
       this.cutOffAt = this.context.awakeMs + CUT_OFF_AFTER * suspectAfterMs;
@@ -178,7 +193,9 @@ export class Uplink implements Upstream, FailoverListener {
     return true;
   }
 
-  /** No request goes out before the echo, by when the new parent has every update that this node has seen (R9). */
+  /**
+   * Requests wait for the reply to this `sync`. By then the new parent has every update that this node has seen (R9).
+   */
   private catchUp(link: ParentLink): void {
     this.catchUpDue = false;
     link.send({ type: 'sync', id: CATCH_UP_ID, timeoutMs: DEFAULT_TIMEOUT_MS, opening: true });

@@ -1,4 +1,4 @@
-/** What a cache node needs of whatever lies above it: one parent, or a ring of them. */
+/** What a cache node needs from whatever is above it, which is one parent or a ring of parents. */
 import type { LeaseSource } from '../children/child-links.ts';
 import type { Context } from '../context.ts';
 import type { Key } from '../entry.ts';
@@ -30,33 +30,36 @@ export interface Upstream extends LeaseSource {
   outage(): Failure;
   release(keys: readonly Key[]): void;
   tick(now: number): void;
-  /** Only once all below this node have stopped serving. */
+  /** Gives up the lease. Every node below this one must have stopped serving first. */
   stop(): void;
 }
 
 export interface UplinkListener {
-  /** `ack` answers a revoke. */
+  /** If the push is a revoke, the listener calls `ack` once no copy of its keys can be served. */
   onPush(push: Push, ack: () => void): void;
-  /** The lease is cancelled. Suspect every copy, here and below, and call `done` once none can be served (R8). */
+  /** The lease is cancelled. Mark every copy suspect, here and below, and call `done` once none can be served (R8). */
   onReset(recovery: Recovery, done: () => void): void;
-  /** The lease has grown. `regained` means that it had run out. */
+  /** The lease was extended. `regained` means that it had expired before. */
   onLease(regained: boolean): void;
   onView(view: View): void;
 }
 
 export interface UpstreamListener extends UplinkListener {
-  /** As `onReset`, for some keys alone, and the lease stands (R21). Gives those that a parent may list this node for. */
+  /**
+   * Like `onReset`, but only for the keys whose route has changed, and the lease stays. Returns those of the keys for
+   * which a parent may still list this node as a holder (R21).
+   */
   onKeysRerouted(isRerouted: (key: Key) => boolean, done: () => void): Key[];
-  /** A parent lists this node for a key that it may not hold. */
+  /** A parent lists this node as a holder of a key that the node may not have, so the key may need a release. */
   onUnexpectedHolding(key: Key): void;
 }
 
-/** What a node says of itself to each parent. */
+/** What a node tells each parent about itself. */
 export interface ChildIdentity {
   readonly keeps: boolean;
   readonly wantsViews?: boolean | undefined;
   joinRequest?(): JoinRequest;
-  /** The latest view under which the node has all of its scattered keys twice (R22). */
+  /** The latest view under which each of the node's scattered keys has a replica (R22). */
   replicatedView?(): number | undefined;
 }
 
