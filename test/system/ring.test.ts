@@ -12,8 +12,8 @@ function ownedBy(id, l1s, keys) {
   return keys.filter((key) => ring.ownerOf(keyOf('default', key))?.id === id);
 }
 
-function awaitLanes(cluster, lanes, l2s = L2S) {
-  return eventually(() => Promise.all(l2s.map((id) => cluster.node(id).expectLanes(lanes))));
+function awaitRingLinks(cluster, links, l2s = L2S) {
+  return eventually(() => Promise.all(l2s.map((id) => cluster.node(id).expectLanes(links))));
 }
 
 /** Which of the keys the node has a copy of. */
@@ -65,10 +65,10 @@ describe('a ring whose leases never lapse', () => {
     const moving = ownedBy('l1-3', joined, held).length;
 
     /** The L2 asks once about each copy that changes owner (R8), and serves the others as they are. */
-    async function expectOnlyMovedDisturbed(change, lanes) {
+    async function expectOnlyMovedDisturbed(change, links) {
       const before = await l2.measure('fetches');
       await change();
-      await awaitLanes(cluster, lanes);
+      await awaitRingLinks(cluster, links);
       await readThroughEveryL2(keys);
       await eventually(async () => expect((await l2.measure('fetches')) - before).toBe(moving));
     }
@@ -90,14 +90,14 @@ describe('a ring under faults', () => {
     let written = 0;
     let seen = 0;
     const reading = repeat(async () => {
-      const floor = written;
-      const [loose = 0, strict = 0] = await reader.getMany([plain, critical]);
-      expect(loose).toBeGreaterThanOrEqual(seen);
-      expect(strict).toBeGreaterThanOrEqual(floor);
-      seen = loose;
+      const minimum = written;
+      const [plainValue = 0, criticalValue = 0] = await reader.getMany([plain, critical]);
+      expect(plainValue).toBeGreaterThanOrEqual(seen);
+      expect(criticalValue).toBeGreaterThanOrEqual(minimum);
+      seen = plainValue;
     });
-    async function writeUnder(lanes) {
-      await awaitLanes(cluster, lanes);
+    async function writeUnder(links) {
+      await awaitRingLinks(cluster, links);
       await writer.set(plain, written + 1);
       await writer.set(critical, written + 1, { critical: true });
       written++;
@@ -108,8 +108,8 @@ describe('a ring under faults', () => {
     const owner = cluster.node('l1-1');
     await writeUnder(cluster.l1s);
     // Cut off from the L2s, it still hears of the writes. Paused, it comes back with old copies.
-    for (const strike of [() => owner.proxy.cut(), () => owner.pause()]) {
-      strike();
+    for (const injectFault of [() => owner.proxy.cut(), () => owner.pause()]) {
+      injectFault();
       await writeUnder(['l1-2']);
       await owner.heal();
       await writeUnder(cluster.l1s);
@@ -122,7 +122,7 @@ describe('a ring under faults', () => {
     cluster.node('l1-1').proxy.refuse();
     await left.terminate();
     await left.start();
-    await awaitLanes(cluster, ['l1-2'], ['l2-1']);
+    await awaitRingLinks(cluster, ['l1-2'], ['l2-1']);
     const keys = ownedBy('l1-1', cluster.l1s, freshKeys(20));
     expect(keys).not.toEqual([]);
 
@@ -135,7 +135,7 @@ describe('a ring under faults', () => {
       expect(await Promise.all(keys.map((key) => to.get(key)))).toEqual(keys.map(() => from.id));
     }
     await left.expectLanes(['l1-2']);
-    await awaitLanes(cluster, cluster.l1s, ['l2-2']);
+    await awaitRingLinks(cluster, cluster.l1s, ['l2-2']);
   });
 
   test('with no L1 left, the L2s use the database, until an L1 is back', async () => {
@@ -147,10 +147,10 @@ describe('a ring under faults', () => {
     await Promise.all(cluster.l1s.map((id) => cluster.node(id).kill()));
     await writer.set(key, 'new', { critical: true });
     expect(await reader.get(key)).toBe('new');
-    await awaitLanes(cluster, ['db']);
+    await awaitRingLinks(cluster, ['db']);
 
     await cluster.node('l1-2').start();
-    await awaitLanes(cluster, ['l1-2']);
+    await awaitRingLinks(cluster, ['l1-2']);
     await writer.set(key, 'newer', { critical: true });
     expect(await reader.get(key)).toBe('newer');
   });

@@ -16,7 +16,7 @@ const open = async (name, l2 = 'l2-1') => (await cluster.connect(l2)).cache(name
 const both = async (name) => [await open(name), await open(name, 'l2-2')];
 
 /** By how much `work` raises a counter of the L1s. */
-async function rise(name, work) {
+async function increaseOf(name, work) {
   const before = await cluster.total(name);
   await work();
   return (await cluster.total(name)) - before;
@@ -54,11 +54,11 @@ describe('the library', () => {
 
   test('loads a missing key, and lets an entry expire', async () => {
     const [here, there] = await both('carts');
-    const [loaded, mortal] = freshKeys(2);
+    const [loaded, expiring] = freshKeys(2);
     expect(await here.getOrLoad(loaded, () => 'loaded')).toBe('loaded');
     expect(await there.getOrLoad(loaded, () => 'loaded again')).toBe('loaded');
-    await here.set(mortal, 'brief', { ttl: 50 });
-    await eventually(async () => expect(await there.has(mortal)).toBe(false));
+    await here.set(expiring, 'brief', { ttl: 50 });
+    await eventually(async () => expect(await there.has(expiring)).toBe(false));
   });
 
   test('watches a key', async () => {
@@ -95,7 +95,7 @@ test('a write costs one call between L1s and none to the database, and leaves tw
   };
   const before = await atDatabase();
   // The second writer's backups are at another L1, so those of the first must go.
-  const calls = await rise('peerCalls', async () => {
+  const calls = await increaseOf('peerCalls', async () => {
     for (const [index, cache] of writers.entries()) for (const key of keys) await cache.set(key, `by ${index}`);
   });
   expect(calls).toBe(2 * keys.length);
@@ -148,20 +148,20 @@ describe('an L1 that has read a value from another', () => {
 
   test('fetches it again by default', async () => {
     const { expectAll } = await readOnce('carts');
-    expect(await rise('valuesSpared', () => expectAll('old'))).toBe(0);
+    expect(await increaseOf('valuesSpared', () => expectAll('old'))).toBe(0);
   });
 
   test('with keepReads, fetches it again only once it has changed', async () => {
     const { count, expectAll, change } = await readOnce('kept');
-    expect(await rise('valuesSpared', () => expectAll('old'))).toBe(count);
+    expect(await increaseOf('valuesSpared', () => expectAll('old'))).toBe(count);
     await change();
-    expect(await rise('valuesSpared', () => expectAll('new'))).toBe(0);
+    expect(await increaseOf('valuesSpared', () => expectAll('new'))).toBe(0);
   });
 
   test('with unchecked, serves it without asking, except to a critical read', async () => {
     const { expectAll, change } = await readOnce('loose');
     await change();
-    expect(await rise('peerCalls', () => expectAll('old'))).toBe(0);
+    expect(await increaseOf('peerCalls', () => expectAll('old'))).toBe(0);
     await expectAll('new', { critical: true });
   });
 });

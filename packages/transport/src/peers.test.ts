@@ -5,7 +5,7 @@ import { addPeerService, openPeerConnection } from './peers.ts';
 
 const until = (check) => vi.waitFor(check, { timeout: 20_000, interval: 5 });
 const EMPTY = { items: [], kept: [], drops: [], dropped: [], asks: [], verdicts: [], surveys: [], findings: [] };
-const parcel = (serial, parts = {}) => ({ from: 'l1-0', view: 1, serial, urgent: false, ...EMPTY, ...parts });
+const batch = (serial, parts = {}) => ({ from: 'l1-0', view: 1, serial, urgent: false, ...EMPTY, ...parts });
 
 /** Dials a server that has the tree's links too, and the peer service if there is an `accept`. */
 async function connect(accept) {
@@ -13,14 +13,14 @@ async function connect(accept) {
   addLinkService(server, () => expect.unreachable('a peer was taken for a child'));
   if (accept) addPeerService(server, accept);
   onTestFinished(() => server.forceShutdown());
-  const heard = [];
+  const acknowledged = [];
   const reasons = [];
   const connection = openPeerConnection(`127.0.0.1:${await listen(server, '127.0.0.1:0')}`, {
-    onMessage: ({ serial }) => heard.push(serial),
+    onMessage: ({ serial }) => acknowledged.push(serial),
     onClose: (reason) => reasons.push(reason),
   });
   onTestFinished(() => connection.cut());
-  return { ...connection, heard, reasons };
+  return { ...connection, heard: acknowledged, reasons };
 }
 
 test('parcels arrive in order, also one with the largest value twice, and a close gives its reason', async () => {
@@ -34,7 +34,7 @@ test('parcels arrive in order, also one with the largest value twice, and a clos
   }));
   const entry = { version: 2 ** 50, kind: 'bytes', data: '\xff'.repeat(MAX_VALUE_BYTES) };
   const item = { segment: 3, key: 'carts/é', stamp: 2 ** 50, entry, receipts: [], horizon: 0 };
-  const sent = [parcel(1), parcel(2, { items: [item], verdicts: [{ id: 1, version: 2 ** 50, entry }] }), parcel(3)];
+  const sent = [batch(1), batch(2, { items: [item], verdicts: [{ id: 1, version: 2 ** 50, entry }] }), batch(3)];
   for (const message of sent) link.send(message);
   await until(() => expect(heard).toEqual([1, 2, 3]));
   link.close('done');
@@ -44,7 +44,7 @@ test('parcels arrive in order, also one with the largest value twice, and a clos
 
 test('a node with no scattered caches ends the link', async () => {
   const { link, heard, reasons, freed } = await connect(undefined);
-  link.send(parcel(1));
+  link.send(batch(1));
   await freed;
   expect({ heard, reasons }).toEqual({ heard: [], reasons: [expect.any(String)] });
 });

@@ -8,11 +8,11 @@ const fail = () => {
 const idle = { add() {}, touch() {}, remove() {} };
 
 function filled(create) {
-  const onMistake = vi.fn();
-  const policy = customPolicy(create, onMistake)();
+  const onError = vi.fn();
+  const policy = customPolicy(create, onError)();
   const slots = ['a', 'b/c', 'd'].map((name) => new Slot(`cache/${name}`));
   for (const slot of slots) policy.add(slot);
-  return { policy, slots, onMistake };
+  return { policy, slots, onMistake: onError };
 }
 
 test('speaks in plain keys, and follows the choice', () => {

@@ -14,27 +14,24 @@ export interface CustomPolicy {
 }
 
 /** Whatever the user's policy does wrong goes to `onMistake`, and the oldest key is evicted in place of its choice. */
-export function customPolicy(
-  create: () => CustomPolicy,
-  onMistake: (error: unknown) => void = () => {},
-): PolicyFactory {
-  return () => new Guarded(create, onMistake);
+export function customPolicy(create: () => CustomPolicy, onError: (error: unknown) => void = () => {}): PolicyFactory {
+  return () => new GuardedPolicy(create, onError);
 }
 
 /** Keeps its own account of the slots, so that the cache's bound never depends on the user's code. */
-class Guarded extends Fifo {
+class GuardedPolicy extends Fifo {
   private readonly slots = new Map<string, Slot>();
   private readonly policy: CustomPolicy | undefined;
 
   constructor(
     create: () => CustomPolicy,
-    private readonly onMistake: (error: unknown) => void,
+    private readonly onError: (error: unknown) => void,
   ) {
     super();
     try {
       this.policy = create();
     } catch (error) {
-      onMistake(error);
+      onError(error);
     }
   }
 
@@ -42,21 +39,21 @@ class Guarded extends Fifo {
     const name = nameOf(slot.key);
     super.add(slot);
     this.slots.set(name, slot);
-    this.tell('add', name);
+    this.notify('add', name);
   }
 
   override touch(slot: Slot): void {
-    this.tell('touch', nameOf(slot.key));
+    this.notify('touch', nameOf(slot.key));
   }
 
   override remove(slot: Slot): void {
-    this.tell('remove', this.forget(slot));
+    this.notify('remove', this.forget(slot));
   }
 
   override evict(): Slot | undefined {
     const oldest = this.queue.first;
     if (!oldest) return undefined;
-    const chosen = this.choice();
+    const chosen = this.askPolicy();
     if (chosen) this.forget(chosen);
     else this.remove(oldest);
     return chosen ?? oldest;
@@ -69,30 +66,30 @@ class Guarded extends Fifo {
     return name;
   }
 
-  private choice(): Slot | undefined {
+  private askPolicy(): Slot | undefined {
     try {
-      const name = this.watched(this.policy?.evict());
+      const name = this.catchRejection(this.policy?.evict());
       const slot = typeof name === 'string' ? this.slots.get(name) : undefined;
       if (slot) return slot;
       const shown = typeof name === 'string' ? JSON.stringify(name.slice(0, 80)) : String(name);
       throw new Error(`evict() returned ${shown}, which is not a key that the cache has`);
     } catch (error) {
-      this.onMistake(error);
+      this.onError(error);
       return undefined;
     }
   }
 
-  private tell(method: 'add' | 'touch' | 'remove', name: string): void {
+  private notify(method: 'add' | 'touch' | 'remove', name: string): void {
     try {
-      this.watched(this.policy?.[method](name));
+      this.catchRejection(this.policy?.[method](name));
     } catch (error) {
-      this.onMistake(error);
+      this.onError(error);
     }
   }
 
   /** An `async` method throws by rejecting, which would end the process. */
-  private watched(result: unknown): unknown {
-    if (result instanceof Promise) result.catch(this.onMistake);
+  private catchRejection(result: unknown): unknown {
+    if (result instanceof Promise) result.catch(this.onError);
     return result;
   }
 }

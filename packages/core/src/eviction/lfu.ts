@@ -6,9 +6,9 @@ import { SlotQueue } from './slot-queue.ts';
 const MAX_USES = 2 ** 30 - 1;
 
 /** The slots that were read equally often, in the order in which they got there. */
-class Rank extends SlotQueue {
-  lower: Rank | undefined;
-  higher: Rank | undefined;
+class FrequencyBucket extends SlotQueue {
+  lower: FrequencyBucket | undefined;
+  higher: FrequencyBucket | undefined;
 }
 
 /**
@@ -17,8 +17,8 @@ class Rank extends SlotQueue {
  */
 export class Lfu implements Policy {
   /** Stays when it is empty, unlike the others, to anchor the list. */
-  private readonly unread = new Rank();
-  private readonly ranks = new Map([[0, this.unread]]);
+  private readonly unread = new FrequencyBucket();
+  private readonly buckets = new Map([[0, this.unread]]);
 
   add(slot: Slot): void {
     slot.uses = 0;
@@ -26,9 +26,9 @@ export class Lfu implements Policy {
   }
 
   touch(slot: Slot): void {
-    const from = this.rankOf(slot);
+    const from = this.bucketOf(slot);
     const uses = Math.min(slot.uses + 1, MAX_USES);
-    const to = this.ranks.get(uses) ?? this.insertAbove(from, uses);
+    const to = this.buckets.get(uses) ?? this.insertAbove(from, uses);
     from.remove(slot);
     to.push(slot);
     this.dropIfEmpty(from, slot.uses);
@@ -36,38 +36,38 @@ export class Lfu implements Policy {
   }
 
   remove(slot: Slot): void {
-    const rank = this.rankOf(slot);
-    rank.remove(slot);
-    this.dropIfEmpty(rank, slot.uses);
+    const bucket = this.bucketOf(slot);
+    bucket.remove(slot);
+    this.dropIfEmpty(bucket, slot.uses);
   }
 
   evict(): Slot | undefined {
-    const rank = this.unread.length > 0 ? this.unread : this.unread.higher;
-    const slot = rank?.shift();
-    if (rank && slot) this.dropIfEmpty(rank, slot.uses);
+    const bucket = this.unread.length > 0 ? this.unread : this.unread.higher;
+    const slot = bucket?.shift();
+    if (bucket && slot) this.dropIfEmpty(bucket, slot.uses);
     return slot;
   }
 
-  private rankOf(slot: Slot): Rank {
-    const rank = this.ranks.get(slot.uses);
-    assert(rank, 'each slot is in the rank of its count');
-    return rank;
+  private bucketOf(slot: Slot): FrequencyBucket {
+    const bucket = this.buckets.get(slot.uses);
+    assert(bucket, 'each slot is in the rank of its count');
+    return bucket;
   }
 
-  private insertAbove(lower: Rank, uses: number): Rank {
-    const rank = new Rank();
-    rank.lower = lower;
-    rank.higher = lower.higher;
-    if (lower.higher) lower.higher.lower = rank;
-    lower.higher = rank;
-    this.ranks.set(uses, rank);
-    return rank;
+  private insertAbove(lower: FrequencyBucket, uses: number): FrequencyBucket {
+    const bucket = new FrequencyBucket();
+    bucket.lower = lower;
+    bucket.higher = lower.higher;
+    if (lower.higher) lower.higher.lower = bucket;
+    lower.higher = bucket;
+    this.buckets.set(uses, bucket);
+    return bucket;
   }
 
-  private dropIfEmpty({ length, lower, higher }: Rank, uses: number): void {
+  private dropIfEmpty({ length, lower, higher }: FrequencyBucket, uses: number): void {
     if (length > 0 || !lower) return;
     lower.higher = higher;
     if (higher) higher.lower = lower;
-    this.ranks.delete(uses);
+    this.buckets.delete(uses);
   }
 }

@@ -46,7 +46,7 @@ export class S3Fifo implements Policy {
       } else if (slot.uses >= USES_TO_PROMOTE) {
         this.enter(slot, MAIN);
       } else {
-        this.remember(slot, size);
+        this.addGhost(slot, size);
         return slot;
       }
     }
@@ -57,7 +57,7 @@ export class S3Fifo implements Policy {
     (queue === MAIN ? this.main : this.small).push(slot);
   }
 
-  private remember(slot: Slot, size: number): void {
+  private addGhost(slot: Slot, size: number): void {
     // The two halves together hold about as many keys as the main queue, on average.
     if (this.ghosts.size >= 0.6 * size) {
       this.olderGhosts = this.ghosts;

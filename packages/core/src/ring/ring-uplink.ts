@@ -12,9 +12,9 @@ import { MAX_WRITE_KEYS } from '../limits.ts';
 import type { Member, Peer, Push, View } from '../messages.ts';
 import { outageOf, Uplink } from '../parent/uplink.ts';
 import type { ChildIdentity, Upstream, UpstreamFactory, UpstreamListener } from '../parent/upstream.ts';
-import { Lane } from './lane.ts';
+import { RingLink } from './ring-link.ts';
 import { RingRequests } from './ring-requests.ts';
-import { chooseLanes, Routing } from './routing.ts';
+import { chooseLinks, RoutingTable } from './routing-table.ts';
 
 /** Stands in a route for whichever L1 owns the key. A reply's `via` names it. */
 const THE_RING: Peer = { id: 'ring', role: 'l1' };
@@ -27,12 +27,12 @@ class RingUplink implements Upstream {
   /** The earliest end of a lease among the lanes in use. */
   leaseEnd = -Infinity;
   /** The highest that `leaseEnd` has been, and so the end of every lease granted here. */
-  private promisedUntil = -Infinity;
-  private readonly direct: Lane;
-  private members = new Map<string, Lane>();
+  private grantedUntil = -Infinity;
+  private readonly databaseLink: RingLink;
+  private memberLinks = new Map<string, RingLink>();
   /** Lanes that have left the view, and wait for their keys to move. */
-  private readonly leaving = new Set<Lane>();
-  private routing: Routing;
+  private readonly leavingLinks = new Set<RingLink>();
+  private routing: RoutingTable;
   private viewNumber = 0;
   /** Changes of route whose old copies may still be served below, and what waits for the end of them all. */
   private handovers = 0;
@@ -43,17 +43,17 @@ class RingUplink implements Upstream {
     private readonly context: Context,
     private readonly dial: Dial,
     databases: readonly string[],
-    private readonly introduction: ChildIdentity,
+    private readonly identity: ChildIdentity,
     private readonly listener: UpstreamListener,
   ) {
-    this.requests = new RingRequests(context, new Routing([], 0), () => this.outage());
-    this.direct = this.newLane('', 1, databases);
-    this.routing = new Routing([this.direct], 0);
+    this.requests = new RingRequests(context, new RoutingTable([], 0), () => this.outage());
+    this.databaseLink = this.newLink('', 1, databases);
+    this.routing = new RoutingTable([this.databaseLink], 0);
     this.requests.reroute(this.routing, undefined);
   }
 
   get attached(): boolean {
-    return this.routing.lanes.every(({ uplink }) => uplink.attached);
+    return this.routing.links.every(({ uplink }) => uplink.attached);
   }
 
   get settings(): Upstream['settings'] {
@@ -61,16 +61,16 @@ class RingUplink implements Upstream {
   }
 
   get version(): number {
-    return Math.max(...this.routing.lanes.map(({ uplink }) => uplink.version));
+    return Math.max(...this.routing.links.map(({ uplink }) => uplink.version));
   }
 
   get route(): readonly Peer[] {
     const { route } = this.anyUplink;
-    return this.routing.lanes.length > 1 && route.length > 0 ? [THE_RING, ...route.slice(1)] : route;
+    return this.routing.links.length > 1 && route.length > 0 ? [THE_RING, ...route.slice(1)] : route;
   }
 
   get lanes(): string[] {
-    return this.routing.lanes.map(({ id, uplink }) => id || (uplink.route[0]?.id ?? '')).filter((id) => id !== '');
+    return this.routing.links.map(({ id, uplink }) => id || (uplink.route[0]?.id ?? '')).filter((id) => id !== '');
   }
 
   leaseLeft(now: number): number {
@@ -79,16 +79,16 @@ class RingUplink implements Upstream {
 
   clusterTime(now: number): number {
     let time = 0;
-    for (const { uplink } of this.routing.lanes) time = Math.max(time, uplink.clusterTime(now));
+    for (const { uplink } of this.routing.links) time = Math.max(time, uplink.clusterTime(now));
     return time;
   }
 
   isCutOff(now: number): boolean {
-    return this.allLanes().every(({ uplink }) => uplink.isCutOff(now));
+    return this.allLinks().every(({ uplink }) => uplink.isCutOff(now));
   }
 
   explain(): string {
-    return this.allLanes()
+    return this.allLinks()
       .map(({ uplink }) => uplink.explain())
       .join(', ');
   }
@@ -98,112 +98,112 @@ class RingUplink implements Upstream {
   }
 
   release(keys: readonly Key[]): void {
-    for (const [lane, own] of groupByLane(keys, this.routing)) lane.uplink.release(own);
+    for (const [link, own] of groupByLink(keys, this.routing)) link.uplink.release(own);
   }
 
   tick(now: number): void {
     if (this.stopped) return;
-    for (const { uplink } of this.allLanes()) uplink.tick(now);
-    const lanes = chooseLanes(this.context, [...this.members.values()], this.direct, this.routing);
-    if (!this.routing.is(lanes)) this.reroute(new Routing(lanes, this.context.bounds.ringPoints), undefined);
-    this.renew();
+    for (const { uplink } of this.allLinks()) uplink.tick(now);
+    const lanes = chooseLinks(this.context, [...this.memberLinks.values()], this.databaseLink, this.routing);
+    if (!this.routing.hasLinks(lanes)) this.reroute(new RoutingTable(lanes, this.context.bounds.ringPoints), undefined);
+    this.updateLease();
     this.requests.tick(now);
-    if (this.handovers === 0) for (const lane of this.allLanes()) this.letGo(lane);
+    if (this.handovers === 0) for (const link of this.allLinks()) this.releaseUnused(link);
   }
 
   stop(): void {
     this.stopped = true;
     this.leaseEnd = -Infinity;
-    for (const { uplink } of this.allLanes()) uplink.stop();
+    for (const { uplink } of this.allLinks()) uplink.stop();
   }
 
   private get anyUplink(): Uplink {
-    return (this.routing.lanes[0] ?? this.direct).uplink;
+    return (this.routing.links[0] ?? this.databaseLink).uplink;
   }
 
-  private allLanes(): Lane[] {
-    return [...this.members.values(), ...this.leaving, this.direct];
+  private allLinks(): RingLink[] {
+    return [...this.memberLinks.values(), ...this.leavingLinks, this.databaseLink];
   }
 
-  private newLane(id: string, weight: number, addresses: readonly string[]): Lane {
+  private newLink(id: string, weight: number, addresses: readonly string[]): RingLink {
     const uplink = new Uplink(
       this.context,
       this.dial,
       addresses,
-      { ...this.introduction, wantsViews: true },
+      { ...this.identity, wantsViews: true },
       {
-        onPush: (push, ack) => this.onPush(lane, push, ack),
-        onReset: (_, done) => this.onReset(lane, done),
-        onLease: () => this.renew(),
+        onPush: (push, ack) => this.onPush(link, push, ack),
+        onReset: (_, done) => this.onReset(link, done),
+        onLease: () => this.updateLease(),
         onView: (view) => this.onView(view),
       },
     );
-    const lane = new Lane(this.context, id, weight, uplink, this.requests);
-    return lane;
+    const link = new RingLink(this.context, id, weight, uplink, this.requests);
+    return link;
   }
 
   private onView(view: View): void {
     if (view.number <= this.viewNumber) return;
     this.viewNumber = view.number;
-    const before = this.members;
-    this.members = new Map(
+    const before = this.memberLinks;
+    this.memberLinks = new Map(
       view.members.map((member) => {
-        const name = nameOf(member);
-        return [name, before.get(name) ?? this.newLane(member.id, member.weight, [member.address])];
+        const name = memberKeyOf(member);
+        return [name, before.get(name) ?? this.newLink(member.id, member.weight, [member.address])];
       }),
     );
-    for (const [name, lane] of before) if (!this.members.has(name)) this.leaving.add(lane);
+    for (const [name, link] of before) if (!this.memberLinks.has(name)) this.leavingLinks.add(link);
     this.listener.onView(view);
   }
 
   /** Only a key's present lane speaks for it. Another's revoke concerns the copies that a handover is calling in. */
-  private onPush(lane: Lane, push: Push, ack: () => void): void {
+  private onPush(link: RingLink, push: Push, ack: () => void): void {
     const keys = push.type === 'update' ? [push.key] : push.keys;
-    const own = keys.filter((key) => this.routing.laneOf(key) === lane);
+    const own = keys.filter((key) => this.routing.linkOf(key) === link);
     if (own.length === keys.length) {
       this.listener.onPush(push, ack);
       return;
     }
     this.context.counters.strayPushes++;
-    lane.addStrays(keys.filter((key) => this.routing.laneOf(key) !== lane));
+    link.addStrayKeys(keys.filter((key) => this.routing.linkOf(key) !== link));
     if (push.type !== 'update') this.listener.onPush({ ...push, keys: own }, () => this.whenHandedOver(ack));
   }
 
-  private onReset(lane: Lane, done: () => void): void {
-    lane.resetAt = this.context.awakeMs;
-    if (this.routing.lanes.includes(lane)) this.reroute(this.routing, lane);
+  private onReset(link: RingLink, done: () => void): void {
+    link.resetAt = this.context.awakeMs;
+    if (this.routing.links.includes(link)) this.reroute(this.routing, link);
     // The parent has forgotten its holders.
-    lane.strays.clear();
+    link.strayKeys.clear();
     this.whenHandedOver(done);
   }
 
   /** The keys that move become suspect, here and below, ahead of any grant that rests on the new lanes (R8). */
-  private reroute(next: Routing, reset: Lane | undefined): void {
+  private reroute(next: RoutingTable, reset: RingLink | undefined): void {
     const before = this.routing;
     this.routing = next;
     this.context.counters.reroutes++;
-    for (const lane of before.lanes) lane.onProbation ||= !next.lanes.includes(lane);
-    for (const lane of reset ? [reset] : next.lanes) lane.shut();
+    for (const link of before.links) link.onProbation ||= !next.links.includes(link);
+    for (const link of reset ? [reset] : next.links) link.pause();
 
     this.handovers++;
-    const isMoved = (key: Key) => before.laneOf(key) === reset || before.laneOf(key) !== next.laneOf(key);
+    const isMoved = (key: Key) => before.linkOf(key) === reset || before.linkOf(key) !== next.linkOf(key);
     const moved = this.listener.onKeysRerouted(isMoved, () => {
       if (--this.handovers === 0) for (const done of this.afterHandovers.splice(0)) done();
     });
-    for (const [lane, keys] of groupByLane(moved, before)) lane.addStrays(keys);
+    for (const [link, keys] of groupByLink(moved, before)) link.addStrayKeys(keys);
     this.requests.reroute(next, reset);
-    this.renew();
+    this.updateLease();
     if (!reset) this.context.host.report({ type: 'rerouted', lanes: this.lanes, movedKeys: moved.length });
   }
 
-  private renew(): void {
-    const { lanes } = this.routing;
+  private updateLease(): void {
+    const { links } = this.routing;
     const now = this.context.host.now();
     const hadLapsed = now >= this.leaseEnd;
-    this.leaseEnd = Math.min(...lanes.map(({ uplink }) => uplink.leaseEnd));
-    this.promisedUntil = Math.max(this.promisedUntil, this.leaseEnd);
+    this.leaseEnd = Math.min(...links.map(({ uplink }) => uplink.leaseEnd));
+    this.grantedUntil = Math.max(this.grantedUntil, this.leaseEnd);
     if (hadLapsed && now < this.leaseEnd) this.listener.onLease(true);
-    for (const lane of lanes) lane.open(this.promisedUntil);
+    for (const link of links) link.resumeIfReady(this.grantedUntil);
   }
 
   private whenHandedOver(done: () => void): void {
@@ -212,30 +212,30 @@ class RingUplink implements Upstream {
   }
 
   /** Only while no copy that came through an earlier route can be served (R7). */
-  private letGo(lane: Lane): void {
-    if (!this.routing.lanes.includes(lane) && this.leaving.delete(lane)) lane.uplink.stop();
-    if (lane.strays.size === 0) return;
+  private releaseUnused(link: RingLink): void {
+    if (!this.routing.links.includes(link) && this.leavingLinks.delete(link)) link.uplink.stop();
+    if (link.strayKeys.size === 0) return;
     const foreign: Key[] = [];
-    for (const key of lane.strays) {
-      if (this.routing.laneOf(key) === lane) this.listener.onUnexpectedHolding(key);
+    for (const key of link.strayKeys) {
+      if (this.routing.linkOf(key) === link) this.listener.onUnexpectedHolding(key);
       else foreign.push(key);
     }
-    lane.strays.clear();
-    for (const keys of batches(foreign, MAX_WRITE_KEYS)) lane.uplink.release(keys);
+    link.strayKeys.clear();
+    for (const keys of batches(foreign, MAX_WRITE_KEYS)) link.uplink.release(keys);
   }
 }
 
-function nameOf({ id, address, weight }: Member): string {
+function memberKeyOf({ id, address, weight }: Member): string {
   return `${weight} ${address} ${id}`;
 }
 
-function groupByLane(keys: readonly Key[], routing: Routing): Map<Lane, Key[]> {
-  const groups = new Map<Lane, Key[]>();
+function groupByLink(keys: readonly Key[], routing: RoutingTable): Map<RingLink, Key[]> {
+  const groups = new Map<RingLink, Key[]>();
   for (const key of keys) {
-    const lane = routing.laneOf(key);
-    const group = lane && groups.get(lane);
+    const link = routing.linkOf(key);
+    const group = link && groups.get(link);
     if (group) group.push(key);
-    else if (lane) groups.set(lane, [key]);
+    else if (link) groups.set(link, [key]);
   }
   return groups;
 }

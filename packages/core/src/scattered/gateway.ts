@@ -35,8 +35,8 @@ export class Gateway implements ScatteredLayer {
     );
   }
 
-  submit(ticket: PendingRequest): void {
-    this.uplink.requests.submit(ticket);
+  submit(request: PendingRequest): void {
+    this.uplink.requests.submit(request);
   }
 
   onView({ members }: View): void {

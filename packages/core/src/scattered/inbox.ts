@@ -4,29 +4,29 @@ import type { Layout } from './layout.ts';
 import type { Heard, Parcel } from './messages.ts';
 
 /** Parcels that may wait for a view to arrive. Beyond them, their senders ask again. */
-const MAX_EARLY = 64;
+const MAX_EARLY_BATCHES = 64;
 
 /** Lets in the parcels of the present view, each sender's in order. */
 export class Inbox {
   private layout: Layout | undefined;
   private view = 0;
-  private early: Parcel[] = [];
-  private readonly serials = new Map<string, number>();
-  private readonly unanswered = new Map<Link<Heard>, number>();
-  private answerAt = 0;
+  private earlyBatches: Parcel[] = [];
+  private readonly lastSerials = new Map<string, number>();
+  private readonly unacknowledged = new Map<Link<Heard>, number>();
+  private acknowledgeAt = 0;
 
   constructor(
     private readonly context: Context,
-    private readonly deliver: (parcel: Parcel) => void,
+    private readonly deliver: (batch: Parcel) => void,
   ) {}
 
   accept(link: Link<Heard>): LinkHandler<Parcel> {
     return {
-      onMessage: (parcel) => {
-        this.unanswered.set(link, parcel.serial);
-        this.admit(parcel);
+      onMessage: (batch) => {
+        this.unacknowledged.set(link, batch.serial);
+        this.admit(batch);
       },
-      onClose: () => this.unanswered.delete(link),
+      onClose: () => this.unacknowledged.delete(link),
     };
   }
 
@@ -34,24 +34,24 @@ export class Inbox {
   setView(view: number, layout: Layout | undefined): void {
     this.view = view;
     this.layout = layout;
-    this.serials.clear();
-    for (const parcel of this.early.splice(0)) this.admit(parcel);
+    this.lastSerials.clear();
+    for (const batch of this.earlyBatches.splice(0)) this.admit(batch);
   }
 
   tick(): void {
     const { awakeMs, settings } = this.context;
-    if (awakeMs < this.answerAt) return;
-    this.answerAt = awakeMs + settings.heartbeatMs;
-    for (const [link, serial] of this.unanswered) link.send({ serial });
-    this.unanswered.clear();
+    if (awakeMs < this.acknowledgeAt) return;
+    this.acknowledgeAt = awakeMs + settings.heartbeatMs;
+    for (const [link, serial] of this.unacknowledged) link.send({ serial });
+    this.unacknowledged.clear();
   }
 
-  private admit(parcel: Parcel): void {
-    const { from, view, serial } = parcel;
-    if (view > this.view && this.early.length < MAX_EARLY) this.early.push(parcel);
+  private admit(batch: Parcel): void {
+    const { from, view, serial } = batch;
+    if (view > this.view && this.earlyBatches.length < MAX_EARLY_BATCHES) this.earlyBatches.push(batch);
     if (view !== this.view || !this.layout?.other(from)) return;
-    if (serial <= (this.serials.get(from) ?? 0)) return;
-    this.serials.set(from, serial);
-    this.deliver(parcel);
+    if (serial <= (this.lastSerials.get(from) ?? 0)) return;
+    this.lastSerials.set(from, serial);
+    this.deliver(batch);
   }
 }

@@ -45,6 +45,6 @@ export function segmentOf(key: Key, { segments }: Bounds): number {
 }
 
 /** No user's key has an empty name, so each segment keeps the receipts of a cache's `clear` under that one. */
-export function markerOf(key: Key): Key {
+export function clearMarkerOf(key: Key): Key {
   return keyOf(cacheOf(key), '');
 }

@@ -11,16 +11,16 @@ import type { Reply, View } from '../messages.ts';
 import type { PendingRequest } from '../parent/pending-request.ts';
 import type { Upstream } from '../parent/upstream.ts';
 import type { ScatteredLayer } from '../routing/scattered-layer.ts';
-import { Calls } from './calls.ts';
-import { Witness } from './gathering.ts';
 import { Inbox } from './inbox.ts';
-import { Layout, markerOf, segmentOf } from './layout.ts';
-import type { Heard, Parcel } from './messages.ts';
+import { clearMarkerOf, Layout, segmentOf } from './layout.ts';
+import type { Heard, KeyReceipt, Parcel } from './messages.ts';
 import type { PeerHost, ScatteredOptions } from './options.ts';
 import { Origin } from './origin.ts';
-import { Post } from './post.ts';
-import { Primary } from './primary.ts';
-import { Shelf, type Slot } from './shelf.ts';
+import { Outbox } from './outbox.ts';
+import { Primary, type PrimaryParts } from './primary.ts';
+import { PrimaryCalls } from './primary-calls.ts';
+import { type KeyRecord, SegmentStore } from './segment-store.ts';
+import { TransferSource } from './state-transfer.ts';
 
 export interface ScatteredCopy {
   readonly key: Key;
@@ -29,19 +29,24 @@ export interface ScatteredCopy {
   readonly primary: boolean;
 }
 
+interface Roles {
+  readonly primary: Primary;
+  readonly transferSource: TransferSource;
+}
+
 export class ScatteredNode implements ScatteredLayer {
   readonly caches: ReadonlySet<string>;
-  private readonly shelf: Shelf;
-  private readonly post: Post;
+  private readonly store: SegmentStore;
+  private readonly outbox: Outbox;
   private readonly inbox: Inbox;
-  private readonly calls: Calls;
+  private readonly calls: PrimaryCalls;
   private readonly origin: Origin;
   /** Absent while this node is not in the view. */
-  private roles: { readonly primary: Primary; readonly witness: Witness } | undefined;
+  private roles: Roles | undefined;
   /** In their order: requests that wait for the first lease to tell the time. */
-  private readonly undated: PendingRequest[] = [];
+  private readonly waitingForClock: PendingRequest[] = [];
   private knowsTime = false;
-  private sweep: Iterator<Slot> | undefined;
+  private sweep: Iterator<KeyRecord> | undefined;
   private sweepAt = 0;
   private stopped = false;
 
@@ -52,148 +57,156 @@ export class ScatteredNode implements ScatteredLayer {
     host: PeerHost,
   ) {
     this.caches = new Set(options.caches.keys());
-    this.shelf = new Shelf(options);
-    this.post = new Post(context, host, {
-      onFlush: () => this.roles?.primary.upkeep.onFlush(),
-      onLost: (id) => this.calls.onLost(id),
+    this.store = new SegmentStore(options);
+    this.outbox = new Outbox(context, host, {
+      onFlush: () => this.roles?.primary.repair.onFlush(),
+      onLinkLost: (id) => this.calls.onLinkLost(id),
     });
-    this.inbox = new Inbox(context, (parcel) => this.onParcel(parcel));
-    this.calls = new Calls(context, this.post);
-    const { shelf, calls } = this;
-    this.origin = new Origin({ context, options, upstream, shelf, calls, isPrimary: (segment) => this.owns(segment) });
+    this.inbox = new Inbox(context, (batch) => this.onBatch(batch));
+    this.calls = new PrimaryCalls(context, this.outbox);
+    const { store, calls } = this;
+    this.origin = new Origin({ context, options, upstream, store, calls, isPrimary: (segment) => this.owns(segment) });
   }
 
   get replicatedView(): number | undefined {
-    return this.roles?.primary.restored ? this.roles.primary.layout.number : undefined;
+    return this.roles?.primary.isFullyReplicated ? this.roles.primary.layout.number : undefined;
   }
 
   accept(link: Link<Heard>): LinkHandler<Parcel> {
     return this.inbox.accept(link);
   }
 
-  submit(ticket: PendingRequest): void {
+  submit(pending: PendingRequest): void {
     const now = this.context.host.now();
     this.knowsTime ||= this.upstream.leaseLeft(now) > 0;
-    if (this.knowsTime && this.undated.length === 0) this.dispatch(ticket, now);
-    else if (this.undated.length < this.context.bounds.requests) this.undated.push(ticket);
-    else ticket.refuse(failure('OVERLOADED', `${this.context.self.id} has too many requests waiting for its lease`));
+    if (this.knowsTime && this.waitingForClock.length === 0) this.dispatch(pending, now);
+    else if (this.waitingForClock.length < this.context.bounds.requests) this.waitingForClock.push(pending);
+    else pending.refuse(failure('OVERLOADED', `${this.context.self.id} has too many requests waiting for its lease`));
   }
 
   onView(view: View): void {
     if (this.stopped) return;
-    const { context, options, upstream, shelf, post, calls } = this;
+    const { context, options, upstream, store, outbox, calls } = this;
     const self = view.members.find(
       ({ id, incarnation }) => id === context.self.id && incarnation === options.incarnation,
     );
-    let before = this.roles?.primary;
+    let previous = this.roles?.primary;
     // While it was out, keys were deleted without it. Its copies would bring them back.
-    if (before && before.layout.self.joinedAt !== self?.joinedAt) {
+    if (previous && previous.layout.self.joinedAt !== self?.joinedAt) {
       context.counters.expulsions++;
-      shelf.clear();
-      before = this.sweep = undefined;
+      store.clear();
+      previous = this.sweep = undefined;
     }
     const layout = self && new Layout(view, self, context.bounds);
-    post.setLayout(layout);
-    const parts = { context, options, upstream, shelf, post, onVerdict: calls.onVerdict.bind(calls) };
-    this.roles = layout && { primary: new Primary(parts, layout, before), witness: new Witness(context, shelf, post) };
+    outbox.setLayout(layout);
+    const parts: PrimaryParts = { context, options, upstream, store, outbox, onResponse: calls.onResponse.bind(calls) };
+    this.roles = layout && {
+      primary: new Primary(parts, layout, previous),
+      transferSource: new TransferSource(context, store, outbox),
+    };
     calls.onView(this.roles?.primary);
     this.inbox.setView(view.number, layout);
   }
 
   tick(now: number): void {
-    for (const ticket of this.undated.splice(0)) {
-      if (now < ticket.deadline) this.submit(ticket);
-      else ticket.refuse(this.upstream.outage());
+    for (const pending of this.waitingForClock.splice(0)) {
+      if (now < pending.deadline) this.submit(pending);
+      else pending.refuse(this.upstream.outage());
     }
     this.calls.tick(now);
     this.origin.readCopies.tick(now);
-    if (this.upstream.leaseLeft(now) > 0) this.age(this.upstream.clusterTime(now));
+    if (this.upstream.leaseLeft(now) > 0) this.sweepSome(this.upstream.clusterTime(now));
     this.roles?.primary.tick();
     this.inbox.tick();
-    this.post.tick();
+    this.outbox.tick();
   }
 
   stop(): void {
     this.stopped = true;
     this.roles = undefined;
-    this.post.setLayout(undefined);
+    this.outbox.setLayout(undefined);
     this.inbox.setView(Infinity, undefined);
     this.calls.onView(undefined);
   }
 
   *copies(): Iterable<ScatteredCopy> {
-    for (const { item } of this.slots()) {
-      if (item.key !== markerOf(item.key)) yield { key: item.key, entry: item.entry, primary: this.owns(item.segment) };
+    for (const { copy } of this.records()) {
+      if (copy.key !== clearMarkerOf(copy.key))
+        yield { key: copy.key, entry: copy.entry, primary: this.owns(copy.segment) };
     }
   }
 
   copy(key: Key): ScatteredCopy | undefined {
     const segment = segmentOf(key, this.context.bounds);
-    const entry = this.shelf.slot(segment, key)?.item.entry;
+    const entry = this.store.get(segment, key)?.copy.entry;
     return entry && { key, entry, primary: this.owns(segment) };
   }
 
   tables(): Record<string, number> {
     const counts = { scatteredPrimaries: 0, scatteredBackups: 0, scatteredTombstones: 0 };
-    for (const [segment, { slots, live }] of this.shelf.segments) {
-      counts[this.owns(segment) ? 'scatteredPrimaries' : 'scatteredBackups'] += live;
-      counts.scatteredTombstones += slots.size - live;
+    for (const [segment, { records, liveKeys }] of this.store.segments) {
+      counts[this.owns(segment) ? 'scatteredPrimaries' : 'scatteredBackups'] += liveKeys;
+      counts.scatteredTombstones += records.size - liveKeys;
     }
     const primary = this.roles?.primary;
     return {
       ...counts,
-      scatteredBytes: this.shelf.bytes,
+      scatteredBytes: this.store.bytes,
       scatteredReadCopies: this.origin.readCopies.size,
-      scatteredRequests: this.undated.length + this.calls.size + (primary?.waiting ?? 0),
-      scatteredUpkeep: primary?.upkeep.size ?? 0,
-      segmentsGathering: primary?.gatherings.size ?? 0,
+      scatteredRequests: this.waitingForClock.length + this.calls.size + (primary?.queuedRequests ?? 0),
+      scatteredUpkeep: primary?.repair.size ?? 0,
+      segmentsGathering: primary?.transfers.size ?? 0,
     };
   }
 
-  private dispatch(ticket: PendingRequest, now: number): void {
-    const request = ticket.toMessage(0, this.upstream.version, this.upstream.clusterTime(now));
-    ticket.wasSent = true;
-    const done = (reply: Reply) => void ticket.acceptReply(reply);
-    if (request.type === 'read') this.origin.onRead(request, ticket.deadline, done);
-    else if (request.type === 'write') this.origin.onWrite(request, ticket.deadline, done);
-    else if (request.type === 'claim') this.origin.onClaim(request, ticket.deadline, done);
+  private dispatch(pending: PendingRequest, now: number): void {
+    const request = pending.toMessage(0, this.upstream.version, this.upstream.clusterTime(now));
+    pending.wasSent = true;
+    const done = (reply: Reply) => void pending.acceptReply(reply);
+    if (request.type === 'read') this.origin.onRead(request, pending.deadline, done);
+    else if (request.type === 'write') this.origin.onWrite(request, pending.deadline, done);
+    else if (request.type === 'claim') this.origin.onLoadLeaseRequest(request, pending.deadline, done);
   }
 
   private owns(segment: number): boolean {
     return this.roles?.primary.layout.owns(segment) ?? false;
   }
 
-  private onParcel({ from, items, urgent, kept, drops, dropped, asks, verdicts, surveys, findings }: Parcel): void {
+  private onBatch({ from, items, urgent, kept, drops, dropped, asks, verdicts, surveys, findings }: Parcel): void {
     if (!this.roles) return;
-    const { primary, witness } = this.roles;
-    const { shelf, post } = this;
-    for (const item of items) {
-      const { segment, key, stamp } = item;
-      shelf.keep(item);
-      (urgent ? post.to(from, key.length) : post.lazilyTo(from, key.length)).kept.push({ segment, key, stamp });
+    const { primary, transferSource } = this.roles;
+    const { store, outbox } = this;
+    for (const copy of items) {
+      const { segment, key, stamp } = copy;
+      store.put(copy);
+      (urgent ? outbox.batchFor(from, key.length) : outbox.lazyBatchFor(from, key.length)).stored.push({
+        segment,
+        key,
+        stamp,
+      });
     }
-    for (const mark of drops) {
-      const slot = shelf.slot(mark.segment, mark.key);
-      if (slot && slot.item.stamp <= mark.stamp) {
-        shelf.remove(slot);
+    for (const copyId of drops) {
+      const record = store.get(copyId.segment, copyId.key);
+      if (record && record.copy.stamp <= copyId.stamp) {
+        store.remove(record);
         this.context.counters.copiesDropped++;
       }
-      post.lazilyTo(from, mark.key.length).dropped.push(mark);
+      outbox.lazyBatchFor(from, copyId.key.length).dropped.push(copyId);
     }
-    for (const mark of kept) primary.upkeep.onKept(from, mark);
-    for (const mark of dropped) primary.upkeep.onDropped(from, mark);
-    for (const verdict of verdicts) this.calls.onVerdict(verdict);
-    for (const survey of surveys) witness.onSurvey(from, survey);
-    for (const finding of findings) primary.gatherings.onFinding(from, finding);
-    for (const ask of asks) primary.onAsk(from, ask);
+    for (const copyId of kept) primary.repair.onStored(from, copyId);
+    for (const copyId of dropped) primary.repair.onDropped(from, copyId);
+    for (const response of verdicts) this.calls.onResponse(response);
+    for (const request of surveys) transferSource.onRequest(from, request);
+    for (const chunk of findings) primary.transfers.onChunk(from, chunk);
+    for (const request of asks) primary.onRequest(from, request);
   }
 
   /** Goes over a few slots, to free old receipts, expired entries and spent tombstones. */
-  private age(time: number): void {
+  private sweepSome(time: number): void {
     const { awakeMs, bounds, settings } = this.context;
     if (!this.sweep && awakeMs < this.sweepAt) return;
-    this.sweep ??= this.slots();
-    const isRecent = ({ date }: { date: number }) => time - date < bounds.keyReceiptLifeMs;
+    this.sweep ??= this.records();
+    const isRecent = ({ date }: KeyReceipt) => time - date < bounds.keyReceiptLifeMs;
     for (let step = 0; step < bounds.chunkKeys; step++) {
       const next = this.sweep.next();
       if (next.done) {
@@ -201,14 +214,14 @@ export class ScatteredNode implements ScatteredLayer {
         this.sweepAt = awakeMs + 2 * settings.suspectAfterMs;
         return;
       }
-      const { item } = next.value;
-      if (!item.receipts.every(isRecent))
-        this.shelf.rewrite(next.value, { ...item, receipts: item.receipts.filter(isRecent) });
+      const { copy } = next.value;
+      if (!copy.receipts.every(isRecent))
+        this.store.replace(next.value, { ...copy, receipts: copy.receipts.filter(isRecent) });
       this.roles?.primary.review(next.value, time);
     }
   }
 
-  private *slots(): Generator<Slot> {
-    for (const { slots } of this.shelf.segments.values()) yield* slots.values();
+  private *records(): Generator<KeyRecord> {
+    for (const { records } of this.store.segments.values()) yield* records.values();
   }
 }

@@ -5,20 +5,20 @@ import { bytesOf } from '../limits.ts';
 import type { LoadLeaseRequest, Read, Reply, Write } from '../messages.ts';
 import { refuseWrite } from '../outcomes.ts';
 import type { Upstream } from '../parent/upstream.ts';
-import type { Calls, Question } from './calls.ts';
 import { segmentOf } from './layout.ts';
-import type { Verdict } from './messages.ts';
+import type { Edit, Verdict } from './messages.ts';
 import { READS_SHARE, type ScatteredOptions } from './options.ts';
+import type { CallContent, PrimaryCalls } from './primary-calls.ts';
 import { ReadCopies } from './read-copies.ts';
 import { checkScatteredWrite, NO_GROUPS, notOffered } from './requests.ts';
-import type { Shelf } from './shelf.ts';
+import type { SegmentStore } from './segment-store.ts';
 
 export interface OriginParts {
   readonly context: Context;
   readonly options: ScatteredOptions;
   readonly upstream: Upstream;
-  readonly shelf: Shelf;
-  readonly calls: Calls;
+  readonly store: SegmentStore;
+  readonly calls: PrimaryCalls;
   isPrimary(segment: number): boolean;
 }
 
@@ -38,17 +38,17 @@ export class Origin {
       done({ type: 'value', id, entry, keep: false, source: 'l1', via: context.self.id });
     const now = context.host.now();
     const unchecked = !critical && options.caches.get(cacheOf(key))?.unchecked && upstream.leaseLeft(now) > 0;
-    const own = unchecked ? this.ownCopy(key, now) : undefined;
-    if (own && own.version >= minVersion && !isExpired(own, upstream.clusterTime(now))) {
+    const local = unchecked ? this.localCopy(key, now) : undefined;
+    if (local && local.version >= minVersion && !isExpired(local, upstream.clusterTime(now))) {
       context.counters.uncheckedReads++;
-      answer(own);
+      answer(local);
     } else {
       this.read(key, deadline, (result) => ('code' in result ? done({ ...result, id }) : answer(result)));
     }
   }
 
   /** Everyone who finds the key missing may load it, and the first result stands. */
-  onClaim({ id, key, dependsOn }: LoadLeaseRequest, deadline: number, done: Done): void {
+  onLoadLeaseRequest({ id, key, dependsOn }: LoadLeaseRequest, deadline: number, done: Done): void {
     if (dependsOn.length > 0) {
       done({ ...notOffered(cacheOf(key), NO_GROUPS), id });
       return;
@@ -66,57 +66,57 @@ export class Origin {
     const { context, options, calls } = this.parts;
     const { id } = write;
     const invalid = checkScatteredWrite(write, options.caches);
-    const questions = invalid ? [] : this.questionsOf(write);
-    const full = invalid ? undefined : this.checkRoom(questions, bytesOf(write.mutations));
-    const refusal = invalid ?? (full && refuseWrite(write.retry, full));
+    const contents = invalid ? [] : this.splitByKey(write);
+    const noRoom = invalid ? undefined : this.checkRoom(contents, bytesOf(write.mutations));
+    const refusal = invalid ?? (noRoom && refuseWrite(write.retry, noRoom));
     if (refusal) {
       done({ ...refusal, id });
       return;
     }
-    const verdicts: Verdict[] = [];
-    for (const question of questions) {
-      calls.add(question, deadline, (verdict) => {
-        this.readCopies.delete(question.key);
-        if (verdicts.push(verdict) < questions.length) return;
+    const responses: Verdict[] = [];
+    for (const content of contents) {
+      calls.add(content, deadline, (response) => {
+        this.readCopies.delete(content.key);
+        if (responses.push(response) < contents.length) return;
         if (write.clears !== undefined) this.readCopies.clear();
-        done(replyOf(id, verdicts, context.self.id));
+        done(replyOf(id, responses, context.self.id));
       });
     }
   }
 
   private read(key: Key, deadline: number, done: (result: Entry | Failure) => void): void {
     const { context, options, calls } = this.parts;
-    const full = this.checkRoom([], 0);
-    if (full) {
-      done(full);
+    const noRoom = this.checkRoom([], 0);
+    if (noRoom) {
+      done(noRoom);
       return;
     }
     const segment = segmentOf(key, context.bounds);
-    const askedAt = context.host.now();
-    const own = this.ownCopy(key, askedAt);
-    calls.add({ segment, key, haveVersion: own?.version ?? 0 }, deadline, ({ entry = own, refusal }) => {
+    const requestedAt = context.host.now();
+    const local = this.localCopy(key, requestedAt);
+    calls.add({ segment, key, haveVersion: local?.version ?? 0 }, deadline, ({ entry = local, refusal }) => {
       if (refusal) return done(failure(refusal.code, refusal.message));
       assert(entry, 'a value is left out only for an asker that has it');
-      if (entry === own) context.counters.valuesSpared++;
-      const lifeMs = options.caches.get(cacheOf(key))?.keepReadsMs;
-      if (lifeMs === undefined || entry.kind === 'missing' || this.parts.isPrimary(segment))
+      if (entry === local) context.counters.valuesSpared++;
+      const keepMs = options.caches.get(cacheOf(key))?.keepReadsMs;
+      if (keepMs === undefined || entry.kind === 'missing' || this.parts.isPrimary(segment))
         this.readCopies.delete(key);
-      else this.readCopies.set(key, entry, askedAt + lifeMs);
+      else this.readCopies.set(key, entry, requestedAt + keepMs);
       done(entry);
     });
   }
 
   /** The newer of this node's backup and its read copy, if that is a value. */
-  private ownCopy(key: Key, now: number): Entry | undefined {
+  private localCopy(key: Key, now: number): Entry | undefined {
     const segment = segmentOf(key, this.parts.context.bounds);
     if (this.parts.isPrimary(segment)) return undefined;
-    const backup = this.parts.shelf.slot(segment, key)?.item.entry;
+    const replica = this.parts.store.get(segment, key)?.copy.entry;
     const read = this.readCopies.get(key, now);
-    const newer = (read?.version ?? 0) > (backup?.version ?? 0) ? read : backup;
+    const newer = (read?.version ?? 0) > (replica?.version ?? 0) ? read : replica;
     return newer?.kind === 'missing' ? undefined : newer;
   }
 
-  private questionsOf({
+  private splitByKey({
     client,
     seq,
     lowWatermark,
@@ -125,46 +125,57 @@ export class Origin {
     mutations,
     loadToken,
     clears,
-  }: Write): Question[] {
+  }: Write): CallContent[] {
     const { bounds } = this.parts.context;
     if (clears !== undefined) {
-      const question = {
+      const content: Omit<CallContent, 'segment'> = {
         key: keyOf(clears, ''),
         haveVersion: 0,
         edit: { client, seq, floor: lowWatermark, retry, date: sentAt, ...MISSING },
       };
-      return Array.from({ length: bounds.segments }, (_, segment) => ({ ...question, segment }));
+      return Array.from({ length: bounds.segments }, (_, segment) => ({ ...content, segment }));
     }
     return mutations.map(({ key, kind, data, ifVersion, ttlMs }) => {
       // No spread: with fields added, V8 would give each of these objects a hidden class of its own.
-      const edit = { client, seq, floor: lowWatermark, retry, date: sentAt, loadToken, kind, data, ifVersion, ttlMs };
-      return { segment: segmentOf(key, bounds), key, haveVersion: 0, edit };
+      const keyWrite: Edit = {
+        client,
+        seq,
+        floor: lowWatermark,
+        retry,
+        date: sentAt,
+        loadToken,
+        kind,
+        data,
+        ifVersion,
+        ttlMs,
+      };
+      return { segment: segmentOf(key, bounds), key, haveVersion: 0, edit: keyWrite };
     });
   }
 
   /** This node will have to keep the backups. */
-  private checkRoom(questions: readonly Question[], bytes: number): Failure | undefined {
-    const { context, calls, shelf } = this.parts;
+  private checkRoom(contents: readonly CallContent[], bytes: number): Failure | undefined {
+    const { context, calls, store } = this.parts;
     const { bounds, counters, self } = context;
     const isBusy = calls.size >= bounds.requests || calls.bytes + bytes > bounds.writeBytes;
     let problem = isBusy ? failure('OVERLOADED', `${self.id} has too many requests in flight`) : undefined;
-    for (const { segment, key, edit } of questions) problem ??= edit && shelf.checkRoom(self.id, segment, key, edit);
+    for (const { segment, key, edit } of contents) problem ??= edit && store.checkRoom(self.id, segment, key, edit);
     if (problem) counters.overloads++;
     return problem;
   }
 }
 
 /** The keys of a write have different primaries, so some may be written and others not. */
-function replyOf(id: number, verdicts: readonly Verdict[], via: string): Reply {
-  const applied = verdicts.filter(({ refusal }) => !refusal);
-  const version = applied.reduce((most, verdict) => Math.max(most, verdict.version), 0);
-  const refusals = verdicts.flatMap(({ refusal }) => refusal ?? []);
+function replyOf(id: number, responses: readonly Verdict[], via: string): Reply {
+  const applied = responses.filter(({ refusal }) => !refusal);
+  const version = applied.reduce((most, response) => Math.max(most, response.version), 0);
+  const refusals = responses.flatMap(({ refusal }) => refusal ?? []);
   const refusal = refusals.find(({ code }) => code === 'OUTCOME_UNKNOWN') ?? refusals[0];
   if (!refusal) return { type: 'written', id, version, keep: false, via };
   if (applied.length === 0) return { ...failure(refusal.code, refusal.message), id };
   const cause = refusal.message;
   return {
-    ...failure('OUTCOME_UNKNOWN', `${applied.length} of the write's ${verdicts.length} parts were applied: ${cause}`),
+    ...failure('OUTCOME_UNKNOWN', `${applied.length} of the write's ${responses.length} parts were applied: ${cause}`),
     id,
   };
 }

@@ -2,11 +2,11 @@
 import { type Failure, failure } from '../errors.ts';
 import { cachesOf, type WriteContent } from '../messages.ts';
 
-export interface Names {
+export interface CacheNames {
   has(cache: string): boolean;
 }
 
-export function checkScatteredWrite(write: WriteContent, caches: Names): Failure | undefined {
+export function checkScatteredWrite(write: WriteContent, caches: CacheNames): Failure | undefined {
   const { mutations, transaction } = write;
   const named = cachesOf(write);
   const cache = named.find((name) => caches.has(name)) ?? '';

@@ -3,8 +3,8 @@ import type { Key } from '../entry.ts';
 import { PendingControl } from '../parent/pending-request.ts';
 import type { Uplink } from '../parent/uplink.ts';
 import { DEFAULT_TIMEOUT_MS } from '../settings.ts';
-import { type Flight, Leg, type LegListener } from './flight.ts';
 import type { Weighted } from './hash-ring.ts';
+import { Attempt, type AttemptListener, type RoutedRequest } from './routed-request.ts';
 
 /**
  * An L2's way to one L1, or to the database. After a change of route it holds its requests until two things are true.
@@ -13,80 +13,80 @@ import type { Weighted } from './hash-ring.ts';
  * 2. The client gets a copy through that lane, which is then cut.
  * 3. At 1500 the L1 stops waiting for a revoke, and the client still serves the copy.
  */
-export class Lane implements Weighted {
+export class RingLink implements Weighted {
   /** Keys for which the parent lists this node, though nothing here may hold them through it. */
-  readonly strays = new Set<Key>();
+  readonly strayKeys = new Set<Key>();
   /** When it last became fit, or stopped being so, and when its lease was last cancelled. In `awakeMs`. */
-  changedAt: number;
+  healthChangedAt: number;
   resetAt = -Infinity;
-  fit = false;
+  healthy = false;
   /** Its lease at the last tick, and when that last grew as a healthy parent's does. */
   seenLeaseEnd = -Infinity;
   renewedAt = -Infinity;
   /** Whether it has lost its keys before, and so must prove itself. */
   onProbation = false;
-  private readonly waiting = new Set<Flight>();
+  private readonly waiting = new Set<RoutedRequest>();
   private sync: PendingControl | undefined;
   private synced = false;
-  private covers = false;
+  private coversGrants = false;
 
   constructor(
     private readonly context: Context,
     readonly id: string,
     readonly weight: number,
     readonly uplink: Uplink,
-    private readonly listener: LegListener,
+    private readonly listener: AttemptListener,
   ) {
-    this.changedAt = context.awakeMs;
+    this.healthChangedAt = context.awakeMs;
   }
 
-  add(flight: Flight): void {
-    flight.lane = this;
-    if (this.synced && this.covers) this.send(flight);
-    else this.waiting.add(flight);
+  add(routed: RoutedRequest): void {
+    routed.link = this;
+    if (this.synced && this.coversGrants) this.send(routed);
+    else this.waiting.add(routed);
   }
 
-  remove(flight: Flight): void {
-    this.waiting.delete(flight);
-    flight.lane = flight.leg = undefined;
+  remove(routed: RoutedRequest): void {
+    this.waiting.delete(routed);
+    routed.link = routed.attempt = undefined;
   }
 
-  addStrays(keys: readonly Key[]): void {
-    for (const key of keys) this.strays.add(key);
+  addStrayKeys(keys: readonly Key[]): void {
+    for (const key of keys) this.strayKeys.add(key);
   }
 
   /** Keys may have come to it that were last read through another lane. */
-  shut(): void {
-    this.synced = this.covers = false;
+  pause(): void {
+    this.synced = this.coversGrants = false;
     this.sync?.abandon();
     this.sync = undefined;
   }
 
   /** `promisedUntil` is the end of the longest lease that this node may have granted. */
-  open(promisedUntil: number): void {
-    if (!this.synced && !this.sync) this.catchUp(promisedUntil);
-    this.covers ||= this.uplink.leaseEnd >= promisedUntil;
-    for (const flight of this.waiting) {
-      if (!this.synced || !this.covers) return;
-      this.waiting.delete(flight);
-      this.send(flight);
+  resumeIfReady(grantedUntil: number): void {
+    if (!this.synced && !this.sync) this.catchUp(grantedUntil);
+    this.coversGrants ||= this.uplink.leaseEnd >= grantedUntil;
+    for (const routed of this.waiting) {
+      if (!this.synced || !this.coversGrants) return;
+      this.waiting.delete(routed);
+      this.send(routed);
     }
   }
 
-  private catchUp(promisedUntil: number): void {
+  private catchUp(grantedUntil: number): void {
     const deadline = this.context.host.now() + DEFAULT_TIMEOUT_MS;
     const sync: PendingControl = new PendingControl({ type: 'sync', opening: true }, deadline, ({ type }) => {
       if (this.sync !== sync) return;
       this.sync = undefined;
       this.synced = type === 'synced';
-      if (this.synced) this.open(promisedUntil);
+      if (this.synced) this.resumeIfReady(grantedUntil);
     });
     this.sync = sync;
     this.uplink.requests.submit(sync);
   }
 
-  private send(flight: Flight): void {
-    flight.leg = new Leg(flight, this, this.listener);
-    this.uplink.requests.submit(flight.leg);
+  private send(routed: RoutedRequest): void {
+    routed.attempt = new Attempt(routed, this, this.listener);
+    this.uplink.requests.submit(routed.attempt);
   }
 }

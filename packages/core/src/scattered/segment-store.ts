@@ -4,37 +4,37 @@ import type { Item } from './messages.ts';
 import type { ScatteredOptions } from './options.ts';
 
 /** What a slot and each of its receipts cost beyond key and value. */
-const SLOT_BYTES = 350;
+const RECORD_BYTES = 350;
 const RECEIPT_BYTES = 100;
 
-const NOBODY: readonly string[] = [];
+const NO_REPLICAS: readonly string[] = [];
 
 /** A node's copy of a key. The other fields mean something only at the key's primary. */
-export class Slot {
+export class KeyRecord {
   /** The other members that may have a copy, of any age. */
-  holders = NOBODY;
+  replicas = NO_REPLICAS;
   /** One that is known to have this very copy. */
-  backup: string | undefined = undefined;
+  currentReplica: string | undefined = undefined;
 
-  constructor(public item: Item) {}
+  constructor(public copy: Item) {}
 
-  addHolder(id: string): void {
-    if (!this.holders.includes(id)) this.holders = [...this.holders, id];
+  addReplica(id: string): void {
+    if (!this.replicas.includes(id)) this.replicas = [...this.replicas, id];
   }
 }
 
 export class Segment {
-  readonly slots = new Map<Key, Slot>();
+  readonly records = new Map<Key, KeyRecord>();
   /** The highest stamp seen here. At the primary it is the version counter. */
-  highest = 0;
+  highestRevision = 0;
   /** The highest stamp of a copy that was removed here. */
-  forgotten = 0;
+  highestRemovedRevision = 0;
   /** Slots with a value. */
-  live = 0;
+  liveKeys = 0;
 }
 
 /** An L1's copies of scattered keys, as primary and as backup. Nothing is ever evicted. */
-export class Shelf {
+export class SegmentStore {
   readonly segments = new Map<number, Segment>();
   bytes = 0;
   private readonly bytesByCache = new Map<string, number>();
@@ -50,38 +50,38 @@ export class Shelf {
     return segment;
   }
 
-  slot(segment: number, key: Key): Slot | undefined {
-    return this.segments.get(segment)?.slots.get(key);
+  get(segment: number, key: Key): KeyRecord | undefined {
+    return this.segments.get(segment)?.records.get(key);
   }
 
   /** Keeps the item unless there is a newer one. Gives the key's slot. */
-  keep(item: Item): Slot {
-    const segment = this.segment(item.segment);
-    segment.highest = Math.max(segment.highest, item.stamp);
-    let slot = segment.slots.get(item.key);
-    if (slot && slot.item.stamp >= item.stamp) return slot;
-    if (slot) {
-      this.rewrite(slot, item);
-      slot.backup = undefined;
+  put(copy: Item): KeyRecord {
+    const segment = this.segment(copy.segment);
+    segment.highestRevision = Math.max(segment.highestRevision, copy.stamp);
+    let record = segment.records.get(copy.key);
+    if (record && record.copy.stamp >= copy.stamp) return record;
+    if (record) {
+      this.replace(record, copy);
+      record.currentReplica = undefined;
     } else {
-      slot = new Slot(item);
-      segment.slots.set(item.key, slot);
-      this.charge(item, 1);
+      record = new KeyRecord(copy);
+      segment.records.set(copy.key, record);
+      this.account(copy, 1);
     }
-    return slot;
+    return record;
   }
 
-  rewrite(slot: Slot, item: Item): void {
-    this.charge(slot.item, -1);
-    slot.item = item;
-    this.charge(item, 1);
+  replace(record: KeyRecord, copy: Item): void {
+    this.account(record.copy, -1);
+    record.copy = copy;
+    this.account(copy, 1);
   }
 
-  remove({ item }: Slot): void {
-    const segment = this.segment(item.segment);
-    segment.slots.delete(item.key);
-    segment.forgotten = Math.max(segment.forgotten, item.stamp);
-    this.charge(item, -1);
+  remove({ copy }: KeyRecord): void {
+    const segment = this.segment(copy.segment);
+    segment.records.delete(copy.key);
+    segment.highestRemovedRevision = Math.max(segment.highestRemovedRevision, copy.stamp);
+    this.account(copy, -1);
   }
 
   clear(): void {
@@ -92,12 +92,12 @@ export class Shelf {
 
   /** Refuses a value that would grow a full node. A delete always fits, and so does a copy that a transfer brings. */
   checkRoom(node: string, segment: number, key: Key, { kind, data }: Value): Failure | undefined {
-    const held = this.slot(segment, key)?.item.entry;
-    const growth = held ? data.length - held.data.length : key.length + data.length + SLOT_BYTES;
+    const existing = this.get(segment, key)?.copy.entry;
+    const growth = existing ? data.length - existing.data.length : key.length + data.length + RECORD_BYTES;
     if (kind === 'missing' || growth <= 0) return undefined;
     const cache = cacheOf(key);
-    const own = this.options.caches.get(cache)?.maxBytes ?? Infinity;
-    if (this.bytes + growth <= this.options.maxBytes && (this.bytesByCache.get(cache) ?? 0) + growth <= own)
+    const cacheLimit = this.options.caches.get(cache)?.maxBytes ?? Infinity;
+    if (this.bytes + growth <= this.options.maxBytes && (this.bytesByCache.get(cache) ?? 0) + growth <= cacheLimit)
       return undefined;
     return failure(
       'OVERLOADED',
@@ -105,11 +105,11 @@ export class Shelf {
     );
   }
 
-  private charge({ segment, key, entry, receipts }: Item, sign: 1 | -1): void {
-    const bytes = sign * (key.length + entry.data.length + SLOT_BYTES + receipts.length * RECEIPT_BYTES);
+  private account({ segment, key, entry, receipts }: Item, sign: 1 | -1): void {
+    const bytes = sign * (key.length + entry.data.length + RECORD_BYTES + receipts.length * RECEIPT_BYTES);
     const cache = cacheOf(key);
     this.bytes += bytes;
     this.bytesByCache.set(cache, (this.bytesByCache.get(cache) ?? 0) + bytes);
-    if (entry.kind !== 'missing') this.segment(segment).live += sign;
+    if (entry.kind !== 'missing') this.segment(segment).liveKeys += sign;
   }
 }

@@ -1,0 +1,128 @@
+import type { Context } from '../context.ts';
+import { failure } from '../errors.ts';
+import { MAX_TIMEOUT_MS } from '../limits.ts';
+import { refuseWrite } from '../outcomes.ts';
+import type { Ask, Verdict } from './messages.ts';
+import type { Outbox } from './outbox.ts';
+import type { Primary } from './primary.ts';
+
+export type CallContent = Omit<Ask, 'id' | 'timeoutMs'>;
+
+interface Call {
+  readonly id: number;
+  readonly content: CallContent;
+  readonly deadline: number;
+  readonly done: (response: Verdict) => void;
+  wasSent: boolean;
+  /** Whether it was put more than once, so that a refusal of one twin says nothing of the other. */
+  mayHaveDuplicate: boolean;
+  /** In `awakeMs`. */
+  resendAt: number;
+}
+
+/** What an L1 has asked of primaries, itself included. Each is put again, in order, until it has its verdict. */
+export class PrimaryCalls {
+  /** Of the values in them. */
+  bytes = 0;
+  private readonly calls = new Map<number, Call>();
+  /** Members whose link was lost, and until when their calls wait, so that no new one passes those that were lost. */
+  private readonly pausedUntil = new Map<string, number>();
+  private localPrimary: Primary | undefined;
+  private lastId = 0;
+
+  constructor(
+    private readonly context: Context,
+    private readonly outbox: Outbox,
+  ) {}
+
+  get size(): number {
+    return this.calls.size;
+  }
+
+  /** `done` may run before this returns. */
+  add(content: CallContent, deadline: number, done: Call['done']): void {
+    const call: Call = {
+      id: ++this.lastId,
+      content,
+      deadline,
+      done,
+      wasSent: false,
+      mayHaveDuplicate: false,
+      resendAt: Infinity,
+    };
+    this.calls.set(call.id, call);
+    this.bytes += content.edit?.data.length ?? 0;
+    this.send(call);
+  }
+
+  /** `own` is absent while this node is not in the view. */
+  onView(localPrimary: Primary | undefined): void {
+    this.localPrimary = localPrimary;
+    this.pausedUntil.clear();
+    for (const call of [...this.calls.values()]) this.send(call);
+  }
+
+  onLinkLost(id: string): void {
+    if (!this.pausedUntil.has(id)) this.pausedUntil.set(id, this.context.awakeMs + this.context.settings.heartbeatMs);
+  }
+
+  onResponse(response: Verdict): void {
+    const call = this.calls.get(response.id);
+    if (!call) return;
+    // This may answer the first sending, and then nothing stops the second. That one's verdict will be final.
+    const isFinal = !call.mayHaveDuplicate || !call.content.edit || !response.refusal || response.retry;
+    if (isFinal) this.finish(call, response);
+  }
+
+  tick(now: number): void {
+    const { awakeMs } = this.context;
+    const resumed = new Set<string | undefined>();
+    for (const [id, until] of this.pausedUntil) if (awakeMs >= until && this.pausedUntil.delete(id)) resumed.add(id);
+    for (const call of [...this.calls.values()]) {
+      if (now >= call.deadline) this.expire(call);
+      else if (awakeMs >= call.resendAt || resumed.has(this.primaryOf(call))) this.send(call);
+    }
+  }
+
+  private primaryOf({ content }: Call): string | undefined {
+    return this.localPrimary?.layout.primaryOf(content.segment);
+  }
+
+  private expire(call: Call): void {
+    const { edit } = call.content;
+    const primary = this.primaryOf(call);
+    const cause = primary
+      ? `got no answer in time from the key's primary, ${primary}, or its backup`
+      : 'is not in the view';
+    const reason = failure('UNAVAILABLE', `${this.context.self.id} ${cause}`);
+    const mayApply = edit !== undefined && (call.wasSent || edit.retry);
+    this.finish(call, { id: call.id, version: 0, refusal: refuseWrite(mayApply, reason) });
+  }
+
+  private send(call: Call): void {
+    const { awakeMs, settings, counters, host, self } = this.context;
+    const { id, content, deadline } = call;
+    const primary = this.primaryOf(call);
+    call.resendAt = Infinity;
+    if (primary === undefined || this.pausedUntil.has(primary) || !this.calls.has(id)) return;
+    call.mayHaveDuplicate = call.wasSent;
+    if (call.mayHaveDuplicate) counters.requestsResent++;
+    call.wasSent = true;
+    const write = content.edit && call.mayHaveDuplicate ? { ...content.edit, retry: true } : content.edit;
+    const timeoutMs = Math.min(MAX_TIMEOUT_MS, Math.max(0, Math.floor(0.9 * (deadline - host.now()))));
+    const { segment, key, haveVersion } = content;
+    const request: Ask = { id, segment, key, timeoutMs, haveVersion, edit: write };
+    if (primary === self.id) {
+      this.localPrimary?.onRequest(self.id, request);
+    } else {
+      call.resendAt = awakeMs + settings.suspectAfterMs;
+      this.outbox.batchFor(primary, key.length + (write?.data.length ?? 0)).requests.push(request);
+    }
+  }
+
+  private finish(call: Call, response: Verdict): void {
+    if (!this.calls.delete(call.id)) return;
+    this.bytes -= call.content.edit?.data.length ?? 0;
+    call.done(response);
+  }
+}
