@@ -68,7 +68,7 @@ export * from './scattered/messages.ts';
 export { type ScatteredCopy, ScatteredNode } from './scattered/node.ts';
 export type { PeerHost, ScatteredOptions, ScatteredRules } from './scattered/options.ts';
 export { READS_SHARE } from './scattered/options.ts';
-export type { Cancellable, SessionCallOptions } from './session/calls.ts';
+export type { Cancellable, Done, SessionCallOptions } from './session/calls.ts';
 export type { KeyPresent, LoadLease, PreparedWrite } from './session/reservations.ts';
 export { type ReadResult, Session, type SessionReadOptions, type SessionWriteOptions } from './session/session.ts';
 export type { WriteAck } from './session/write-sequencer.ts';
