@@ -31,7 +31,7 @@ describe('a ring whose leases never lapse', () => {
     file: { ...file, caches: { default: { store: 'module', path: './source.mjs' } } },
   });
 
-  /** Put straight into the store, so that no cache has them. */
+  /** Writes keys directly to the store, so that no cache has them. */
   async function coldKeys(count) {
     const keys = freshKeys(count);
     await Promise.all(keys.map((key) => writeFile(join(cluster.dir, `${key}.row`), JSON.stringify(key))));
@@ -50,7 +50,7 @@ describe('a ring whose leases never lapse', () => {
     for (const id of cluster.l1s) expect(await keptAt(cluster.node(id), keys)).toEqual(ownedBy(id, cluster.l1s, keys));
   });
 
-  test('an L1 that no other file lists joins and leaves, and only its keys are disturbed', async () => {
+  test('an L1 that no other cluster file lists joins and leaves, and only its keys are disturbed', async () => {
     const keys = await coldKeys(90);
     await readThroughEveryL2(keys);
     const joined = [...cluster.l1s, 'l1-3'];
@@ -64,7 +64,7 @@ describe('a ring whose leases never lapse', () => {
     for await (const batch of l2.admin.inspect()) held.push(...batch.map(({ key }) => key));
     const moving = ownedBy('l1-3', joined, held).length;
 
-    /** The L2 asks once about each copy that changes owner (R8), and serves the others as they are. */
+    /** The L2 revalidates each copy that changes owner once (R8), and serves the others as they are. */
     async function expectOnlyMovedDisturbed(change, links) {
       const before = await l2.measure('fetches');
       await change();
@@ -107,7 +107,7 @@ describe('a ring under faults', () => {
 
     const owner = cluster.node('l1-1');
     await writeUnder(cluster.l1s);
-    // Cut off from the L2s, it still hears of the writes. Paused, it comes back with old copies.
+    // When the owner is cut off from the L2s, it still gets updates. When it is paused, it comes back with old copies.
     for (const injectFault of [() => owner.proxy.cut(), () => owner.pause()]) {
       injectFault();
       await writeUnder(['l1-2']);
@@ -117,7 +117,7 @@ describe('a ring under faults', () => {
     await reading.stop();
   });
 
-  test('two L2s that hold different rings answer every request, and see the writes of each other', async () => {
+  test('two L2s that hold different rings answer every request, and see each other's writes', async () => {
     const [left, right] = L2S.map((id) => cluster.node(id));
     cluster.node('l1-1').proxy.refuse();
     await left.terminate();

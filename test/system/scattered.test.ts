@@ -15,7 +15,7 @@ beforeEach(() => cluster.settle());
 const open = async (name, l2 = 'l2-1') => (await cluster.connect(l2)).cache(name);
 const both = async (name) => [await open(name), await open(name, 'l2-2')];
 
-/** By how much `work` raises a counter of the L1s. */
+/** Returns how much a counter, summed over the L1s, increases during `work`. */
 async function increaseOf(name, work) {
   const before = await cluster.total(name);
   await work();
@@ -94,7 +94,7 @@ test('a write costs one call between L1s and none to the database, and leaves tw
     return reads + writes + criticalWrites;
   };
   const before = await atDatabase();
-  // The second writer's backups are at another L1, so those of the first must go.
+  // The second writer's replicas are on another L1, so the first writer's replicas must be dropped.
   const calls = await increaseOf('peerCalls', async () => {
     for (const [index, cache] of writers.entries()) for (const key of keys) await cache.set(key, `by ${index}`);
   });
@@ -132,7 +132,7 @@ test('a full cache refuses writes with OVERLOADED, evicts nothing, and has room 
 });
 
 describe('an L1 that has read a value from another', () => {
-  /** Keys that are written through l1-2, and that l1-1 has as neither primary nor backup. */
+  /** Keys that are written through l1-2, and that l1-1 stores neither as primary nor as replica. */
   async function readOnce(name) {
     const [reader, writer] = await both(name);
     const all = freshKeys(20);

@@ -7,7 +7,7 @@ const until = (check) => vi.waitFor(check, { timeout: 20_000, interval: 5 });
 const EMPTY = { items: [], kept: [], drops: [], dropped: [], asks: [], verdicts: [], surveys: [], findings: [] };
 const batch = (serial, parts = {}) => ({ from: 'l1-0', view: 1, serial, urgent: false, ...EMPTY, ...parts });
 
-/** Dials a server that has the tree's links too, and the peer service if there is an `accept`. */
+/** Dials a new server that offers the link service and, if `accept` is given, the peer service. */
 async function connect(accept) {
   const server = createServer();
   addLinkService(server, () => expect.unreachable('a peer was taken for a child'));
@@ -23,7 +23,7 @@ async function connect(accept) {
   return { ...connection, heard: acknowledged, reasons };
 }
 
-test('parcels arrive in order, also one with the largest value twice, and a close gives its reason', async () => {
+test('batches arrive in order, even one that has the largest value twice, and a close carries its reason', async () => {
   const arrived = [];
   const { link, heard, freed } = await connect((back) => ({
     onMessage(message) {

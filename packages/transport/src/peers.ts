@@ -1,4 +1,4 @@
-/** Links between L1s. They have an entry point of their own, because the library has no use for them. */
+/** The gRPC links between L1s. This module is a separate entry point, so that the client library does not bundle it. */
 import type { Server } from '@grpc/grpc-js';
 import type { Heard, Link, LinkHandler, Parcel } from '@tiercache/core';
 import { frameCodec } from './codec/frame.ts';

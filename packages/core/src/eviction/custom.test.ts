@@ -15,7 +15,7 @@ function filled(create) {
   return { policy, slots, onMistake: onError };
 }
 
-test('speaks in plain keys, and follows the choice', () => {
+test('passes keys without the cache name, and evicts the key that the policy chooses', () => {
   const calls = [];
   const note = (method) => (key) => calls.push(`${method} ${key}`);
   const user = { add: note('add'), touch: note('touch'), remove: note('remove'), evict: () => 'd' };
@@ -28,14 +28,14 @@ test('speaks in plain keys, and follows the choice', () => {
 });
 
 test.each([
-  ['cannot be made', fail],
+  ['cannot be created', fail],
   ['has no methods', () => ({})],
   ['always throws', () => ({ add: fail, touch: fail, remove: fail, evict: fail })],
   ['names an unknown key', () => ({ ...idle, evict: () => 'nobody' })],
   ['names one key again and again', () => ({ ...idle, evict: () => 'a' })],
   ['names nothing', () => ({ ...idle, evict() {} })],
   ['rejects', () => ({ ...idle, add: async () => fail(), evict: async () => fail() })],
-])('gives up each slot once, oldest first, under a policy that %s', (_, create) => {
+])('evicts each slot once, oldest first, under a policy that %s', (_, create) => {
   const { policy, slots, onMistake } = filled(create);
   policy.touch(slots[0]);
   expect([1, 2, 3, 4].map(() => policy.evict()?.key)).toEqual([...slots.map(({ key }) => key), undefined]);

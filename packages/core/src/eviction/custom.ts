@@ -2,23 +2,25 @@ import { nameOf } from '../entry.ts';
 import { Fifo } from './fifo.ts';
 import type { PolicyFactory, Slot } from './policy.ts';
 
-/** A user's eviction policy for one cache. Keys are as the user spells them, and no method may be asynchronous. */
+/** A user's eviction policy for one cache. Keys do not include the cache's name, and no method may be asynchronous. */
 export interface CustomPolicy {
   add(key: string): void;
   /** The key was read. */
   touch(key: string): void;
-  /** The key has gone, other than through `evict`. */
+  /** The key has left the cache for a reason other than `evict`. */
   remove(key: string): void;
-  /** Forgets one of the keys that it has, and returns it. */
+  /** Chooses a key to evict, stops tracking it, and returns it. */
   evict(): string | undefined;
 }
 
-/** Whatever the user's policy does wrong goes to `onMistake`, and the oldest key is evicted in place of its choice. */
+/**
+ * Wraps a user's policy. Its errors are reported to `onError`, and if it fails to choose a key, the oldest is evicted.
+ */
 export function customPolicy(create: () => CustomPolicy, onError: (error: unknown) => void = () => {}): PolicyFactory {
   return () => new GuardedPolicy(create, onError);
 }
 
-/** Keeps its own account of the slots, so that the cache's bound never depends on the user's code. */
+/** Tracks the slots in a FIFO queue of its own, so that the cache's size limit never depends on the user's code. */
 class GuardedPolicy extends Fifo {
   private readonly slots = new Map<string, Slot>();
   private readonly policy: CustomPolicy | undefined;
@@ -72,7 +74,7 @@ class GuardedPolicy extends Fifo {
       const slot = typeof name === 'string' ? this.slots.get(name) : undefined;
       if (slot) return slot;
       const shown = typeof name === 'string' ? JSON.stringify(name.slice(0, 80)) : String(name);
-      throw new Error(`evict() returned ${shown}, which is not a key that the cache has`);
+      throw new Error(`evict() returned ${shown}, which is not a key in the cache`);
     } catch (error) {
       this.onError(error);
       return undefined;
@@ -87,7 +89,7 @@ class GuardedPolicy extends Fifo {
     }
   }
 
-  /** An `async` method throws by rejecting, which would end the process. */
+  /** If the user wrote an `async` method, its error is a rejection, which would end the process if left unhandled. */
   private catchRejection(result: unknown): unknown {
     if (result instanceof Promise) result.catch(this.onError);
     return result;

@@ -1,7 +1,7 @@
 import type { Policy, Slot } from './policy.ts';
 import { SlotQueue } from './slot-queue.ts';
 
-/** Gives up the slot that was added first, however often it is read. */
+/** Evicts the slot that was added first, however often it is read. */
 export class Fifo implements Policy {
   protected readonly queue = new SlotQueue();
 

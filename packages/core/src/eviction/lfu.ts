@@ -2,21 +2,21 @@ import { assert } from '../errors.ts';
 import type { Policy, Slot } from './policy.ts';
 import { SlotQueue } from './slot-queue.ts';
 
-/** Keeps a count a small integer, which the engine stores without a heap object. */
+/** Keeps a count within V8's small integers, which need no heap allocation. */
 const MAX_USES = 2 ** 30 - 1;
 
-/** The slots that were read equally often, in the order in which they got there. */
+/** The slots with the same read count, in the order in which they reached it. */
 class FrequencyBucket extends SlotQueue {
   lower: FrequencyBucket | undefined;
   higher: FrequencyBucket | undefined;
 }
 
 /**
- * Gives up the slot that was read least often, and of those the one unread for longest. A read moves a slot only to
- * the neighbouring rank, so the ranks stay in order with no search.
+ * Evicts the least frequently read slot, and among equals the least recently read. The buckets form a linked list in
+ * order of read count. A read moves a slot only to the next count, so the list stays sorted without a search.
  */
 export class Lfu implements Policy {
-  /** Stays when it is empty, unlike the others, to anchor the list. */
+  /** The bucket for a count of 0. It is the head of the list, so unlike the others it is kept when empty. */
   private readonly unread = new FrequencyBucket();
   private readonly buckets = new Map([[0, this.unread]]);
 
@@ -50,7 +50,7 @@ export class Lfu implements Policy {
 
   private bucketOf(slot: Slot): FrequencyBucket {
     const bucket = this.buckets.get(slot.uses);
-    assert(bucket, 'each slot is in the rank of its count');
+    assert(bucket, 'each slot is in the bucket for its read count');
     return bucket;
   }
 

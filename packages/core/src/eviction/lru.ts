@@ -1,7 +1,7 @@
 import { Fifo } from './fifo.ts';
 import type { Slot } from './policy.ts';
 
-/** Gives up the slot that has gone unread for longest. */
+/** Evicts the slot that has gone unread for longest. */
 export class Lru extends Fifo {
   override touch(slot: Slot): void {
     this.queue.remove(slot);

@@ -6,7 +6,7 @@ import { S3Fifo } from './s3-fifo.ts';
 
 export const DEFAULT_POLICY: PolicyFactory = () => new S3Fifo();
 
-/** By the names that users write. */
+/** The built-in policies, by their names in the configuration. */
 export const POLICIES: Readonly<Record<string, PolicyFactory>> = {
   's3-fifo': DEFAULT_POLICY,
   lru: () => new Lru(),

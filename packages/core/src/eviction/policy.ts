@@ -1,4 +1,7 @@
-/** A cached item as a policy sees it. The policy owns the fields beside `key`, so it allocates nothing for an item. */
+/**
+ * A cached item as an eviction policy sees it. Every field but `key` belongs to the policy, which therefore needs no
+ * allocation of its own for an item.
+ */
 export class Slot {
   previous: Slot | undefined = undefined;
   next: Slot | undefined = undefined;
@@ -7,7 +10,7 @@ export class Slot {
   constructor(readonly key: string) {}
 }
 
-/** Chooses what a full cache gives up. Each call takes constant time, amortised. */
+/** Chooses what a full cache evicts. Each call takes amortized constant time. */
 export interface Policy {
   add(slot: Slot): void;
   /** The slot was read. */

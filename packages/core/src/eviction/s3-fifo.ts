@@ -2,7 +2,9 @@ import { checksum } from '../checksum.ts';
 import type { Policy, Slot } from './policy.ts';
 import { SlotQueue } from './slot-queue.ts';
 
-/** A slot's `uses` counts up from one of these, and so also tells its queue. That saves a field in every copy. */
+/**
+ * A slot's `uses` counts up from `SMALL` or `MAIN`, and so also identifies its queue. That saves a field in every copy.
+ */
 const SMALL = 0;
 const MAIN = 4;
 const SMALL_SHARE = 0.1;
@@ -17,7 +19,10 @@ const MAX_USES = 3;
 export class S3Fifo implements Policy {
   private readonly small = new SlotQueue();
   private readonly main = new SlotQueue();
-  /** Checksums of keys lately evicted from the small queue. Dropping the older half at once needs no queue. */
+  /**
+   * The ghost queue: checksums of keys recently evicted from the small queue. It is kept as two generations, and the
+   * older one is dropped as a whole, so the order of the keys need not be stored.
+   */
   private ghosts = new Set<number>();
   private olderGhosts = new Set<number>();
 
@@ -67,7 +72,7 @@ export class S3Fifo implements Policy {
   }
 }
 
-/** Signed, so that the engine stores it without a heap object. */
+/** The result is signed, so that V8 can store it as a small integer without a heap allocation. */
 function ghostOf(slot: Slot): number {
   return checksum(slot.key) | 0;
 }

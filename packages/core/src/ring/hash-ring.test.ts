@@ -10,7 +10,7 @@ function ownersOn(nodes, keys = KEYS) {
   return keys.map((key) => ring.ownerOf(key).id);
 }
 
-/** What each node owns, as a multiple of its due. */
+/** How many keys each node owns, as a multiple of its fair share. */
 function loadsOf(nodes, owners) {
   const total = nodes.reduce((sum, { weight }) => sum + weight, 0);
   return nodes.map(
@@ -24,7 +24,7 @@ test('of 8 L1s, none owns more than 1.15 times its share of a million keys', () 
   expect(Math.max(...loadsOf(l1s(8), amongEight))).toBeLessThanOrEqual(1.15);
 });
 
-test('a ninth takes keys only for itself, and at most 1.15 ninths of them', () => {
+test('a ninth L1 takes keys only for itself, and at most 1.15 ninths of them', () => {
   const takers = ownersOn(l1s(9)).filter((owner, index) => owner !== amongEight[index]);
   expect(new Set(takers)).toEqual(new Set(['l1-9']));
   expect(takers.length).toBeLessThanOrEqual((1.15 * KEYS.length) / 9);

@@ -2,11 +2,11 @@ import { checksum } from '../checksum.ts';
 
 export interface Weighted {
   readonly id: string;
-  /** Its share of the keys, beside the others'. */
+  /** The node's share of the keys is proportional to its weight. */
   readonly weight: number;
 }
 
-/** With this many points for a weight of 1, a node's share strays from its due by about 4%. */
+/** The number of points for a weight of 1. With this many, a node's share is typically within 4% of its fair share. */
 export const RING_POINTS = 640;
 
 /**
@@ -27,7 +27,7 @@ export class HashRing<Node extends Weighted> {
     this.owners = all.map(({ node }) => node);
   }
 
-  /** `undefined` only on an empty ring. */
+  /** Returns `undefined` only if the ring is empty. */
   ownerOf(key: string): Node | undefined {
     const place = placeOf(key);
     let low = 0;
@@ -41,7 +41,10 @@ export class HashRing<Node extends Weighted> {
   }
 }
 
-/** A place on the circle, unsigned. The checksum alone leaves texts that differ in their last character close together. */
+/**
+ * Hashes a string to an unsigned 32-bit position on the circle. The checksum alone puts strings that differ only in
+ * their last character close together, so it is mixed with MurmurHash3's finalizer.
+ */
 export function placeOf(text: string): number {
   let hash = checksum(text);
   hash = Math.imul(hash ^ (hash >>> 16), 0x85ebca6b);

@@ -1,35 +1,48 @@
 import type { Context } from '../context.ts';
 import type { Key } from '../entry.ts';
+import { assert } from '../errors.ts';
 import { PendingControl } from '../parent/pending-request.ts';
 import type { Uplink } from '../parent/uplink.ts';
 import { DEFAULT_TIMEOUT_MS } from '../settings.ts';
 import type { Weighted } from './hash-ring.ts';
-import { Attempt, type AttemptListener, type RoutedRequest } from './routed-request.ts';
+import { type AssignedLink, Attempt, type AttemptListener, type RoutedRequest } from './routed-request.ts';
 
 /**
- * An L2's way to one L1, or to the database. After a change of route it holds its requests until two things are true.
- * Its `sync` has come back (R9). And its lease covers every lease that the L2 has granted, because of this schedule:
- * 1. A client has a lease until 2000, from the lanes of the time. A lane whose own lease ends at 1500 joins them.
- * 2. The client gets a copy through that lane, which is then cut.
- * 3. At 1500 the L1 stops waiting for a revoke, and the client still serves the copy.
+ * An L2's link to one L1 of the ring, or to the database. After the ring changes, the link holds back its requests
+ * until two conditions are met.
+ *
+ * First, a `sync` must have come back on the link. Its L1 may be behind the one that served a key before, and could
+ * otherwise return an older value than the L2 has already seen (R9).
+ *
+ * Second, the link's lease must last as long as every lease that the L2 has granted. Otherwise this could happen:
+ * 1. A client has a lease until time 2000, based on the old ring. A link whose lease ends at 1500 joins the ring.
+ * 2. The client gets a copy through that link, and the link is then cut.
+ * 3. A CritWrite revokes the key. The L1 stops waiting for the L2 at 1500, and the write commits.
+ * 4. The client serves the old value until 2000.
  */
-export class RingLink implements Weighted {
-  /** Keys for which the parent lists this node, though nothing here may hold them through it. */
+export class RingLink implements Weighted, AssignedLink {
+  /**
+   * Keys for which the parent lists this node as a holder, although the node may have no copy from this link. They have
+   * moved to another link, or the reply that carried them was not cached. `RingUplink` releases them.
+   */
   readonly strayKeys = new Set<Key>();
-  /** When it last became fit, or stopped being so, and when its lease was last cancelled. In `awakeMs`. */
+  /** When `healthy` last changed, in `awakeMs`. */
   healthChangedAt: number;
+  /** When the link's lease was last cancelled by a reset, in `awakeMs`. */
   resetAt = -Infinity;
   healthy = false;
-  /** Its lease at the last tick, and when that last grew as a healthy parent's does. */
+  /** The end of the link's lease, as of the last tick. */
   seenLeaseEnd = -Infinity;
+  /** When the lease last advanced by more than half a heartbeat, in `awakeMs`. */
   renewedAt = -Infinity;
-  /** Whether it has lost its keys before, and so must prove itself. */
+  /** Whether the link has ever been taken off the ring. If so, it must stay healthy for a while before it returns. */
   onProbation = false;
   private readonly waiting = new Set<RoutedRequest>();
   private sync: PendingControl | undefined;
   private synced = false;
   private coversGrants = false;
 
+  /** `id` is the L1's id, or empty for the link to the database. */
   constructor(
     private readonly context: Context,
     readonly id: string,
@@ -41,6 +54,7 @@ export class RingLink implements Weighted {
   }
 
   add(routed: RoutedRequest): void {
+    assert(!routed.link, 'a request is assigned to one ring link at a time');
     routed.link = this;
     if (this.synced && this.coversGrants) this.send(routed);
     else this.waiting.add(routed);
@@ -55,14 +69,17 @@ export class RingLink implements Weighted {
     for (const key of keys) this.strayKeys.add(key);
   }
 
-  /** Keys may have come to it that were last read through another lane. */
+  /** Holds back new requests, because the link may have gained keys that were last read through another link. */
   pause(): void {
     this.synced = this.coversGrants = false;
     this.sync?.abandon();
     this.sync = undefined;
   }
 
-  /** `promisedUntil` is the end of the longest lease that this node may have granted. */
+  /**
+   * Sends the waiting requests if both conditions are met, and starts the `sync` if one is needed. `grantedUntil` is
+   * the end of the longest lease that this node may have granted.
+   */
   resumeIfReady(grantedUntil: number): void {
     if (!this.synced && !this.sync) this.catchUp(grantedUntil);
     this.coversGrants ||= this.uplink.leaseEnd >= grantedUntil;
@@ -86,6 +103,7 @@ export class RingLink implements Weighted {
   }
 
   private send(routed: RoutedRequest): void {
+    assert(routed.link === this && !routed.attempt, 'a request has one current attempt, on its assigned link');
     routed.attempt = new Attempt(routed, this, this.listener);
     this.uplink.requests.submit(routed.attempt);
   }

@@ -1,23 +1,29 @@
 import type { Context } from '../context.ts';
 import type { Key } from '../entry.ts';
-import { type Failure, failure } from '../errors.ts';
+import { assert, type Failure, failure } from '../errors.ts';
 import type { Reply, Written } from '../messages.ts';
 import { refuseWrite, type SyncOutcome } from '../outcomes.ts';
 import { type ControlContent, PendingControl, PendingRead, type PendingRequest } from '../parent/pending-request.ts';
 import type { RingLink } from './ring-link.ts';
-import { type AttemptListener, RoutedRequest } from './routed-request.ts';
+import { type AssignedLink, type AttemptListener, RoutedRequest } from './routed-request.ts';
 import type { RoutingTable } from './routing-table.ts';
 import { WriteOrdering } from './write-ordering.ts';
 
-/** A `sync` on every lane at once. */
+/**
+ * A `sync` on every link in use. Once all have come back, every update from before the broadcast has reached this node.
+ */
 interface BroadcastSync {
   readonly content: ControlContent;
   readonly deadline: number;
   readonly done: (outcome: SyncOutcome) => void;
+  /** One for each link. They are all replaced when the ring changes. */
   syncs: PendingControl[];
 }
 
-/** An L2's requests to its ring. Each takes its key's lane, and follows the key when that changes (R21). */
+/**
+ * An L2's pending requests to the ring. Each is sent on the link that owns its routing key, and is sent again if that
+ * key moves to another link (R21).
+ */
 export class RingRequests implements AttemptListener {
   private readonly inFlight = new Set<RoutedRequest>();
   private readonly broadcasts = new Set<BroadcastSync>();
@@ -55,7 +61,7 @@ export class RingRequests implements AttemptListener {
     return keys;
   }
 
-  /** Sends again, in order, what has changed lanes, and what was on a lane whose lease is cancelled. */
+  /** Resends, in their original order, the requests whose link has changed and those on the link that was `reset`. */
   reroute(routing: RoutingTable, reset: RingLink | undefined): void {
     this.routing = routing;
     for (const routed of [...this.inFlight]) {
@@ -68,19 +74,21 @@ export class RingRequests implements AttemptListener {
     for (const broadcast of [...this.broadcasts]) this.sendOnEveryLink(broadcast);
   }
 
-  /** A lane watches the deadlines of what it has sent. */
+  /** Times out the requests that have not been sent. Each link's own queue times out the others. */
   tick(now: number): void {
     for (const routed of this.inFlight)
       if (!routed.attempt && now >= routed.request.deadline) this.onRefused(routed, this.outage());
   }
 
-  onReply(routed: RoutedRequest, link: RingLink, reply: Reply): boolean {
+  onReply(routed: RoutedRequest, link: AssignedLink, reply: Reply): boolean {
+    assert(routed.link === link, 'a reply is accepted only from the link that the request is assigned to');
     const { request } = routed;
     const tagged = 'keep' in reply ? { ...reply, via: link.id } : reply;
     if (tagged.type === 'written' && routed.write && (routed.spansLinks || !tagged.noSideEffects)) {
       this.onSpanningWrite(routed, link, tagged);
     } else if (tagged.type === 'value' && tagged.nonCanonicalKey && tagged.entry && request instanceof PendingRead) {
-      // The entry's own spelling takes another lane, where the update to this value may still be under way (G5).
+      // The row is cached under its canonical key, which another link may own. The update to this value may still be on
+      // its way there, and until it arrives the client could read an older value under that key (G5).
       this.answerAfterSync(request, tagged, (reason) => reason);
     } else if (!request.acceptReply(tagged)) {
       return false;
@@ -95,10 +103,11 @@ export class RingRequests implements AttemptListener {
   }
 
   /**
-   * The write has changed keys of other lanes, so its reply fills no cache. Unless it froze their copies, its client
-   * must not hear of it before their updates have arrived (G5).
+   * Handles the reply to a write that may have changed keys which other links own. The reply must not be cached,
+   * because a copy has to come through its key's own link. A CritWrite has already revoked the old copies. After a
+   * plain write, the reply waits for the updates on the other links, so that the client reads its own write (G5).
    */
-  private onSpanningWrite({ request, write, keys }: RoutedRequest, link: RingLink, reply: Written): void {
+  private onSpanningWrite({ request, write, keys }: RoutedRequest, link: AssignedLink, reply: Written): void {
     if (reply.keep) link.addStrayKeys(keys);
     const withoutKeep = { ...reply, keep: false };
     if (write?.critical) request.acceptReply(withoutKeep);
@@ -131,18 +140,18 @@ export class RingRequests implements AttemptListener {
 
   private sendOnEveryLink(broadcast: BroadcastSync): void {
     const { links } = this.routing;
-    for (const request of broadcast.syncs) request.abandon();
+    for (const sync of broadcast.syncs) sync.abandon();
     const syncs: PendingControl[] = [];
     broadcast.syncs = syncs;
     let waiting = links.length;
     for (const link of links) {
-      const request = new PendingControl(broadcast.content, broadcast.deadline, (outcome) => {
+      const sync = new PendingControl(broadcast.content, broadcast.deadline, (outcome) => {
         if (broadcast.syncs !== syncs || outcome.type === 'claimed') return;
         if ((outcome.type === 'failure' || --waiting === 0) && this.broadcasts.delete(broadcast))
           broadcast.done(outcome);
       });
-      syncs.push(request);
-      link.uplink.requests.submit(request);
+      syncs.push(sync);
+      link.uplink.requests.submit(sync);
     }
   }
 }

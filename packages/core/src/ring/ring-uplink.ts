@@ -1,12 +1,26 @@
 /**
- * The side of an L2 that faces a ring of L1s (R21). It has a lane to each L1 of the view and one to the database, each
- * an ordinary uplink with a lease of its own. One invariant holds: whatever is held here or below came through the
- * lane that its key takes now, and no lease granted here outlasts that lane's.
+ * The upstream of an L2 that spreads its keys over a ring of L1s (R21). The L2 has a ring link to each L1 in the view,
+ * and one to the database as a fallback. Each is an ordinary uplink with its own lease.
+ *
+ * A writer's revoke reaches this L2 through the L1 that supplied the copy, and that L1 waits for the L2 no longer than
+ * the L2's lease on that link. So one invariant must hold: every copy that is served here or below came through the
+ * link that now owns its key, and no lease under which the copy is served outlasts that link's lease.
+ *
+ * The ring changes when the set of healthy links does (`chooseLinks`). `reroute` then treats the keys that move as it
+ * would treat all keys after a failover, and leaves the other keys alone:
+ * 1. The links of the new ring pause, until each has caught up and has a long enough lease (`RingLink`).
+ * 2. The moved keys become suspect here, and are revoked from the children. This starts a *handover*.
+ * 3. Requests for the moved keys are resent on their new links (`RingRequests`). Replies and updates that still arrive
+ *    for them on the old links are ignored.
+ * 4. The handover ends when each child has acknowledged the revoke or its lease has expired. Only then do the old links
+ *    get a `release`, `ack` or `goodbye`, because those tell an L1 that writers need not wait for this L2.
+ *
+ * When a link is reset, all its keys go through the same steps, although they stay on that link.
  */
 import { batches } from '../batches.ts';
 import type { Context } from '../context.ts';
 import type { Key } from '../entry.ts';
-import type { Failure } from '../errors.ts';
+import { assert, type Failure } from '../errors.ts';
 import type { Dial } from '../host.ts';
 import { MAX_WRITE_KEYS } from '../limits.ts';
 import type { Member, Peer, Push, View } from '../messages.ts';
@@ -16,25 +30,27 @@ import { RingLink } from './ring-link.ts';
 import { RingRequests } from './ring-requests.ts';
 import { chooseLinks, RoutingTable } from './routing-table.ts';
 
-/** Stands in a route for whichever L1 owns the key. A reply's `via` names it. */
+/** A placeholder in `route` for whichever L1 owns a key. The `via` field of each reply names the actual L1. */
 const THE_RING: Peer = { id: 'ring', role: 'l1' };
 
-/** For an L2 whose `parents` are the addresses of the database. */
+/** Creates the upstream of an L2 that routes by the ring. Its `parents` are the addresses of the database. */
 export const routeByRing: UpstreamFactory = (...parts) => new RingUplink(...parts);
 
 class RingUplink implements Upstream {
   readonly requests: RingRequests;
-  /** The earliest end of a lease among the lanes in use. */
+  /**
+   * The earliest lease end among the links in use. It moves backwards if a link with a shorter lease joins the ring.
+   */
   leaseEnd = -Infinity;
-  /** The highest that `leaseEnd` has been, and so the end of every lease granted here. */
+  /** The highest value that `leaseEnd` has had. No lease that this node has granted lasts longer. */
   private grantedUntil = -Infinity;
   private readonly databaseLink: RingLink;
   private memberLinks = new Map<string, RingLink>();
-  /** Lanes that have left the view, and wait for their keys to move. */
+  /** Links to L1s that have left the view. Each stays open until its keys have been handed over. */
   private readonly leavingLinks = new Set<RingLink>();
   private routing: RoutingTable;
   private viewNumber = 0;
-  /** Changes of route whose old copies may still be served below, and what waits for the end of them all. */
+  /** The number of unfinished handovers. While there are any, a child may still serve a copy from an old link. */
   private handovers = 0;
   private readonly afterHandovers: (() => void)[] = [];
   private stopped = false;
@@ -69,6 +85,7 @@ class RingUplink implements Upstream {
     return this.routing.links.length > 1 && route.length > 0 ? [THE_RING, ...route.slice(1)] : route;
   }
 
+  /** The ids of the parents whose links are in use. Status output and the `rerouted` event call them lanes. */
   get lanes(): string[] {
     return this.routing.links.map(({ id, uplink }) => id || (uplink.route[0]?.id ?? '')).filter((id) => id !== '');
   }
@@ -104,8 +121,8 @@ class RingUplink implements Upstream {
   tick(now: number): void {
     if (this.stopped) return;
     for (const { uplink } of this.allLinks()) uplink.tick(now);
-    const lanes = chooseLinks(this.context, [...this.memberLinks.values()], this.databaseLink, this.routing);
-    if (!this.routing.hasLinks(lanes)) this.reroute(new RoutingTable(lanes, this.context.bounds.ringPoints), undefined);
+    const links = chooseLinks(this.context, [...this.memberLinks.values()], this.databaseLink, this.routing);
+    if (!this.routing.hasLinks(links)) this.reroute(new RoutingTable(links, this.context.bounds.ringPoints), undefined);
     this.updateLease();
     this.requests.tick(now);
     if (this.handovers === 0) for (const link of this.allLinks()) this.releaseUnused(link);
@@ -156,7 +173,10 @@ class RingUplink implements Upstream {
     this.listener.onView(view);
   }
 
-  /** Only a key's present lane speaks for it. Another's revoke concerns the copies that a handover is calling in. */
+  /**
+   * Passes on a push only for the keys that the link owns. A revoke of other keys concerns old copies that a handover
+   * may still be revoking, so its acknowledgement waits until the handovers have ended.
+   */
   private onPush(link: RingLink, push: Push, ack: () => void): void {
     const keys = push.type === 'update' ? [push.key] : push.keys;
     const own = keys.filter((key) => this.routing.linkOf(key) === link);
@@ -172,13 +192,19 @@ class RingUplink implements Upstream {
   private onReset(link: RingLink, done: () => void): void {
     link.resetAt = this.context.awakeMs;
     if (this.routing.links.includes(link)) this.reroute(this.routing, link);
-    // The parent has forgotten its holders.
+    // After a reset, the parent no longer lists this node as a holder of any key, so there is nothing to release.
     link.strayKeys.clear();
     this.whenHandedOver(done);
   }
 
-  /** The keys that move become suspect, here and below, ahead of any grant that rests on the new lanes (R8). */
+  /**
+   * Switches to the routing table `next` or, if `reset` is given, starts afresh on that link. The children are told
+   * about the moved keys before the lease is updated, so no child can serve an old copy under a grant from the new
+   * links (R8).
+   */
   private reroute(next: RoutingTable, reset: RingLink | undefined): void {
+    assert(next.links.length > 0, 'every key has a ring link');
+    assert(!reset || next === this.routing, 'the reset of a ring link does not change the ring');
     const before = this.routing;
     this.routing = next;
     this.context.counters.reroutes++;
@@ -188,6 +214,7 @@ class RingUplink implements Upstream {
     this.handovers++;
     const isMoved = (key: Key) => before.linkOf(key) === reset || before.linkOf(key) !== next.linkOf(key);
     const moved = this.listener.onKeysRerouted(isMoved, () => {
+      assert(this.handovers > 0, 'a handover ends once');
       if (--this.handovers === 0) for (const done of this.afterHandovers.splice(0)) done();
     });
     for (const [link, keys] of groupByLink(moved, before)) link.addStrayKeys(keys);
@@ -211,12 +238,16 @@ class RingUplink implements Upstream {
     else this.afterHandovers.push(done);
   }
 
-  /** Only while no copy that came through an earlier route can be served (R7). */
+  /**
+   * Closes the link if its L1 has left, and releases its stray keys. The caller must make sure that no handover is
+   * under way, because a release promises that no copy from this link is still served (R7).
+   */
   private releaseUnused(link: RingLink): void {
     if (!this.routing.links.includes(link) && this.leavingLinks.delete(link)) link.uplink.stop();
     if (link.strayKeys.size === 0) return;
     const foreign: Key[] = [];
     for (const key of link.strayKeys) {
+      // The link owns this key, so the node may be using the key again. The node decides whether to release it.
       if (this.routing.linkOf(key) === link) this.listener.onUnexpectedHolding(key);
       else foreign.push(key);
     }
@@ -225,6 +256,7 @@ class RingUplink implements Upstream {
   }
 }
 
+/** A member keeps its link from one view to the next only if all of these are unchanged. */
 function memberKeyOf({ id, address, weight }: Member): string {
   return `${weight} ${address} ${id}`;
 }

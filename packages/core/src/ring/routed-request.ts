@@ -8,18 +8,30 @@ import {
   PendingWrite,
   type SendableRequest,
 } from '../parent/pending-request.ts';
-import type { RingLink } from './ring-link.ts';
 
-/** A request's way through the ring, which may take it along one lane after another. */
+/** What a request needs from the `RingLink` that it is assigned to. */
+export interface AssignedLink {
+  readonly id: string;
+  remove(routed: RoutedRequest): void;
+  addStrayKeys(keys: readonly Key[]): void;
+}
+
+/** A pending request on the ring. When the ring changes, the request may move to another link and be sent again. */
 export class RoutedRequest {
-  /** What chooses its lane: its one key, or else its client, whose claims and transactions so keep their order. */
+  /**
+   * The string whose hash chooses the link. It is the key for a read or a write of one key. For other requests it is
+   * the client's id, so that a client's load lease requests and transactions share a link and stay in order.
+   */
   readonly routingKey: string;
   readonly write: ClientWrite | undefined;
-  /** Whether it is a write that is not routed by its key. */
+  /**
+   * Whether this is a write of several keys, a transaction, a `clear` or an `invalidate`. Such a write travels on one
+   * link, but can change keys that other links own.
+   */
   readonly spansLinks: boolean = false;
-  /** Absent while it waits for an earlier write, and once it has its reply. */
-  link: RingLink | undefined;
-  /** Absent until its lane has sent it. */
+  /** Absent while the request waits for an earlier write of its client, and after it has finished. */
+  link: AssignedLink | undefined;
+  /** The current attempt. Absent until `link` has sent the request. */
   attempt: Attempt | undefined;
 
   constructor(readonly request: PendingRequest) {
@@ -36,25 +48,28 @@ export class RoutedRequest {
     }
   }
 
-  /** The keys for which a reply with `keep` lists this node. */
+  /** The keys for which the parent lists this node as a holder if its reply has `keep`. */
   get keys(): Key[] {
     return this.write?.mutations.map(({ key }) => key) ?? [this.routingKey];
   }
 }
 
 export interface AttemptListener {
-  /** False if the reply is of the wrong kind. */
-  onReply(routed: RoutedRequest, link: RingLink, reply: Reply): boolean;
+  /** Returns false if the reply is of the wrong type for the request. */
+  onReply(routed: RoutedRequest, link: AssignedLink, reply: Reply): boolean;
   onRefused(routed: RoutedRequest, reason: Failure): void;
 }
 
-/** One sending of a flight. Once the flight has moved on, its reply is thrown away: the next lane has not seen as much. */
+/**
+ * One sending of a request on one link. If the request has moved on by the time the reply arrives, the reply is
+ * discarded: it may be newer than what the key's new link has seen, and that link would not revoke a copy made from it.
+ */
 export class Attempt implements SendableRequest {
   id = 0;
 
   constructor(
     private readonly routed: RoutedRequest,
-    private readonly link: RingLink,
+    private readonly link: AssignedLink,
     private readonly listener: AttemptListener,
   ) {}
 
@@ -62,6 +77,7 @@ export class Attempt implements SendableRequest {
     return this.routed.request.bytes;
   }
 
+  /** An attempt that has been replaced counts as overdue, so that the old link's queue gives up on it. */
   get deadline(): number {
     return this.isCurrent ? this.routed.request.deadline : -Infinity;
   }

@@ -2,7 +2,7 @@ import type { Context } from '../context.ts';
 import { HashRing } from './hash-ring.ts';
 import type { RingLink } from './ring-link.ts';
 
-/** Which lane each key takes. It never changes; a new one replaces it. */
+/** Maps each key to a ring link. A table is immutable, so that the old and the new one can be compared key by key. */
 export class RoutingTable {
   private readonly ring: HashRing<RingLink> | undefined;
 
@@ -23,8 +23,12 @@ export class RoutingTable {
 }
 
 /**
- * The lanes that keys should take: those of the view's L1s that are fit, or else the database's. Where nothing is
- * better than what there is, as when the database is down, no key moves.
+ * Chooses the links that should form the ring. In order of preference, they are:
+ * 1. The healthy links to L1s. A link on probation returns only after it has been healthy for `suspectAfter`, so that a
+ *    flapping L1 does not keep moving keys.
+ * 2. The link to the database, if it is healthy.
+ * 3. The healthy links that are still on probation.
+ * 4. The current links. If no link is healthy, moving keys would gain nothing.
  */
 export function chooseLinks(
   context: Context,
@@ -48,8 +52,10 @@ export function chooseLinks(
 }
 
 /**
- * A lease that stands still and falls behind the `longest` is that of an L1 which has lost the database. One that is
- * behind but grows is only shorter, as during a rolling change of `lease`.
+ * A link is unhealthy if it has ended, or if its lease has stopped advancing and fallen behind `longest`, the latest
+ * lease end of any link. That is the sign of an L1 that has lost the database. A lease that is behind but still
+ * advances is merely shorter, as during a rolling change of `lease`. If the database is down, all leases stop together
+ * and no key moves.
  */
 function updateHealth({ awakeMs, settings, host }: Context, link: RingLink, longest: number): void {
   const { heartbeatMs, suspectAfterMs } = settings;
@@ -58,9 +64,9 @@ function updateHealth({ awakeMs, settings, host }: Context, link: RingLink, long
   link.seenLeaseEnd = leaseEnd;
 
   const grows = awakeMs - link.renewedAt < suspectAfterMs && leaseEnd > host.now();
-  // Each hop may lag a heartbeat.
+  // The margin includes a heartbeat, because grants reach the links at different times.
   const keepsUp = leaseEnd > -Infinity && leaseEnd >= longest - suspectAfterMs - heartbeatMs;
-  // A short gap in the lease is an L1 that has taken a new link, and no reason to leave it.
+  // An L1 that switches to a new link of its own cancels its lease briefly, which is no reason to move its keys.
   const relinking = link.healthy && awakeMs - link.resetAt < suspectAfterMs / 2;
   const healthy = attached && (grows || keepsUp || relinking);
   if (healthy !== link.healthy) link.healthChangedAt = awakeMs;

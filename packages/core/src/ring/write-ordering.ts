@@ -3,26 +3,32 @@ import type { ClientWrite } from '../messages.ts';
 import type { RoutedRequest } from './routed-request.ts';
 
 interface Dependencies {
+  /** The number of unfinished earlier writes that this write waits for. */
   blockers: number;
+  /** The later writes that wait for this one. */
   readonly followers: RoutedRequest[];
 }
 
+/** One client's unfinished writes, in the order in which they were submitted. */
 interface ClientWrites {
   readonly all: Map<RoutedRequest, Dependencies>;
   readonly spanning: Set<RoutedRequest>;
 }
 
 /**
- * Keeps a client's writes to a key in order across lanes (G5). Those of one key share a lane. A wide write takes
- * another, so it waits for the earlier writes that it overlaps, and the later ones wait for it.
+ * Keeps a client's writes to a key in order, although they may travel on different links (G5). Writes of a single key
+ * need no help, because they share that key's link. A write that spans links (`RoutedRequest.spansLinks`) may take a
+ * different link, so it waits for the client's earlier writes to any of its keys, and later writes to those keys wait
+ * for it.
  */
 export class WriteOrdering {
   private readonly byClient = new Map<string, ClientWrites>();
 
-  /** Whether the flight may go at once. */
+  /** Registers a request, and returns whether it may be sent at once. */
   add(routed: RoutedRequest): boolean {
     const { write } = routed;
-    // The commit of a prepared transaction has had its turn, and the writes behind it wait for it at the database.
+    // A prepared transaction already has its locks, and later writes wait for it at the database. If its commit waited
+    // for those writes here, they would deadlock.
     if (!write || write.transaction?.wasPrepared) return true;
     const writes: ClientWrites = this.byClient.get(write.client) ?? { all: new Map(), spanning: new Set() };
     this.byClient.set(write.client, writes);
@@ -40,7 +46,7 @@ export class WriteOrdering {
     return dependencies.blockers === 0;
   }
 
-  /** Gives the flights that may go now, in their order. */
+  /** Removes a finished request, and returns the writes that may now be sent, in order. */
   remove(routed: RoutedRequest): readonly RoutedRequest[] {
     const client = routed.write?.client;
     const writes = client === undefined ? undefined : this.byClient.get(client);

@@ -6,14 +6,17 @@ import { Uplink } from '../parent/uplink.ts';
 import type { ScatteredLayer } from '../routing/scattered-layer.ts';
 
 /**
- * An L2's way into the scattered caches. The tree's own link will not do, as it may lead straight to the database. So
- * this is a second one, which holds nothing, and fails over among the L1s.
+ * Forwards an L2's requests for scattered caches to an L1. The L2's ordinary link cannot carry them, because that link
+ * may fail over to the database, which does not have these caches. The gateway is therefore a second link, which keeps
+ * no copies and fails over among the L1s only.
  */
 export class Gateway implements ScatteredLayer {
   private readonly context: Context;
   private readonly uplink: Uplink;
 
-  /** `l1s` are addresses, home first. Those of the view join them. */
+  /**
+   * `l1s` are the configured addresses, with the preferred one first. The members of each view are tried after them.
+   */
   constructor(
     { self, host, settings, bounds }: Context,
     dial: Dial,

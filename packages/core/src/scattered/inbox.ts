@@ -3,15 +3,23 @@ import type { Link, LinkHandler } from '../host.ts';
 import type { Layout } from './layout.ts';
 import type { Heard, Parcel } from './messages.ts';
 
-/** Parcels that may wait for a view to arrive. Beyond them, their senders ask again. */
+/**
+ * How many batches may wait for this node to receive their view. Further ones are dropped, and their senders ask again.
+ */
 const MAX_EARLY_BATCHES = 64;
 
-/** Lets in the parcels of the present view, each sender's in order. */
+/**
+ * Filters the batches from other L1s. It delivers only those that a member sent in the current view, in the order in
+ * which that member sent them. A batch of an earlier view is dropped, and a batch of a later view waits for that view.
+ * State transfer relies on this: once a member has moved to a view, no copy from an older primary can reach its store.
+ */
 export class Inbox {
   private layout: Layout | undefined;
   private view = 0;
   private earlyBatches: Parcel[] = [];
+  /** The serial of the last batch delivered from each member. */
   private readonly lastSerials = new Map<string, number>();
+  /** The latest serial received on each link since the last acknowledgement, which is sent once per heartbeat. */
   private readonly unacknowledged = new Map<Link<Heard>, number>();
   private acknowledgeAt = 0;
 

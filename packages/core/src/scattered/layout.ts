@@ -4,11 +4,12 @@ import type { Member, View } from '../messages.ts';
 import { HashRing, placeOf } from '../ring/hash-ring.ts';
 import type { Bounds } from '../settings.ts';
 
-/** Who does what under one view, as one of its members sees it. */
+/** The assignment of segments to primaries in one view. Every member computes the same assignment from the view. */
 export class Layout {
   readonly number: number;
+  /** The other members, in the view's order, starting after this one. */
   readonly others: readonly Member[];
-  /** Keeps the backup of what is written through its primary. Absent for a member that is alone. */
+  /** The member that gets a replica when there is no other origin to store it. Absent if this member is alone. */
   readonly next: Member | undefined;
   private readonly primaries: readonly (Member | undefined)[];
 
@@ -18,6 +19,7 @@ export class Layout {
     { segments, ringPoints }: Bounds,
   ) {
     const at = view.members.indexOf(self);
+    assert(at >= 0, 'only a member of a view has a layout for it');
     const ring = new HashRing(view.members, ringPoints);
     this.number = view.number;
     this.others = [...view.members.slice(at + 1), ...view.members.slice(0, at)];
@@ -44,7 +46,10 @@ export function segmentOf(key: Key, { segments }: Bounds): number {
   return placeOf(key) % segments;
 }
 
-/** No user's key has an empty name, so each segment keeps the receipts of a cache's `clear` under that one. */
+/**
+ * Returns the *clear marker* of the key's cache: the key with the empty name, which no application can use. A `clear`
+ * is a write to the marker in every segment, and the marker holds its receipts.
+ */
 export function clearMarkerOf(key: Key): Key {
   return keyOf(cacheOf(key), '');
 }

@@ -1,31 +1,40 @@
-/** What travels between L1s. `proto/tiercache/v1/peer.proto` is the wire form of these types. */
+/**
+ * The messages between L1s. `proto/tiercache/v1/peer.proto` defines their wire form under its own, released names, and
+ * `packages/transport/scripts/core-names.json` maps those names to these.
+ */
 import type { Entry, Key, Value } from '../entry.ts';
 import type { ErrorCode } from '../errors.ts';
 
-/** The outcome of one write of a key, which answers its retries. */
+/** The outcome of one write to a key. The primary answers a retry of the write from the receipt. */
 export interface KeyReceipt {
   readonly client: string;
   readonly seq: number;
-  /** The write's, in cluster time. */
+  /** When the write was first sent, in cluster time. */
   readonly date: number;
-  /** 0 if its condition did not hold. */
+  /** The version that the write got, or 0 if it was refused with `CONFLICT`. */
   readonly version: number;
 }
 
-/** One state of a key. */
+/** Identifies one state of a key. */
 export interface Mark {
   readonly segment: number;
   readonly key: Key;
-  /** From the segment's counter. Of two copies, the one with the higher stamp is the newer. */
+  /**
+   * Of two copies of a key, the one with the higher revision is the newer. Revisions and entry versions come from the
+   * same counter of the segment, but a copy also gets a new revision when it only gains a receipt.
+   */
   readonly stamp: number;
 }
 
-/** A copy of a key. The receipts are a part of it, so a write and its receipt survive a crash together or not at all. */
+/** A copy of a key. It includes the receipts, so a write and its receipt survive a crash together or not at all. */
 export interface Item extends Mark {
   /** The `missing` kind is a tombstone. */
   readonly entry: Entry;
   readonly receipts: readonly KeyReceipt[];
-  /** Receipts up to this date may have been dropped for want of room. */
+  /**
+   * Writes sent at or before this cluster time may have lost their receipts to the limit on receipts per key. It is -1
+   * if none has.
+   */
   readonly horizon: number;
 }
 
@@ -33,22 +42,28 @@ export interface Item extends Mark {
 export interface Edit extends Value {
   readonly client: string;
   readonly seq: number;
+  /** The client's lowest unfinished sequence number. Its receipts below that number are no longer needed. */
   readonly floor: number;
+  /** When the write was first sent, in cluster time. */
   readonly date: number;
+  /** Whether any node has sent the write more than once, so that a duplicate may exist. */
   readonly retry: boolean;
   readonly ifVersion?: number | undefined;
   readonly ttlMs?: number | undefined;
-  /** It is a loader's result, and yields to any write after this version. */
+  /** Present if the value is a loader's result. The write is refused if the key was written after this version. */
   readonly loadToken?: number | undefined;
 }
 
-/** A read or a write of one key, for its primary. An edit of a cache's empty name clears the cache in that segment. */
+/**
+ * A read or a write of one key, which the origin sends to the key's primary. A write to a cache's clear marker, the key
+ * with the empty name, clears that cache in the segment.
+ */
 export interface Ask {
   readonly id: number;
   readonly segment: number;
   readonly key: Key;
   readonly timeoutMs: number;
-  /** Of the asker's own copy, or 0. If it is still the latest, the value does not travel. */
+  /** The version of the origin's own copy, or 0. If that version is still the latest, the response omits the value. */
   readonly haveVersion: number;
   readonly edit?: Edit | undefined;
 }
@@ -58,48 +73,54 @@ export interface Refusal {
   readonly message: string;
 }
 
+/** The primary's response to the request with the same `id`. */
 export interface Verdict {
   readonly id: number;
-  /** Of the write, or of the value read. */
+  /** The version of the write or of the value read, and 0 for a refusal. */
   readonly version: number;
-  /** Absent for a write, and when the asker's copy is right. */
+  /** The result of a read. It is absent if the origin's own copy is the latest. */
   readonly entry?: Entry | undefined;
   readonly refusal?: Refusal | undefined;
-  /** It answers an edit that was marked as a retry, and so holds for every twin. */
+  /** Set on the refusal of a write that was marked as a retry. Such a refusal also holds for the write's duplicates. */
   readonly retry?: boolean | undefined;
 }
 
-/** A new primary's question: what do you have of these keys, or if none is named, of the segment's next chunk? */
+/**
+ * A new primary's request for a member's copies of the given keys or, with no keys, for the next chunk of the segment.
+ */
 export interface Survey {
   readonly id: number;
   readonly segment: number;
   readonly keys: readonly Key[];
-  /** The chunk starts behind this key. */
+  /** The chunk starts after this key, in sorted order. It is empty for the first chunk. */
   readonly after: string;
 }
 
+/** A member's response to the transfer request with the same `id`. */
 export interface Finding {
   readonly id: number;
-  /** The highest stamp that the member has ever seen in the segment. */
+  /** The highest revision that the member has ever seen in the segment. */
   readonly highest: number;
   readonly items: readonly Item[];
   /** Whether another chunk follows. */
   readonly more: boolean;
 }
 
-/** All that one L1 had ready for another. It counts only under the view that it was sent in. Any part may be empty. */
+/** Everything that one L1 had ready to send to another. It is valid only in `view`. Any of the lists may be empty. */
 export interface Parcel {
   readonly from: string;
   readonly view: number;
-  /** Rises with each parcel of a sender, so that one from an older link cannot come in behind. */
+  /** Increases with each batch of a sender, so that the receiver can discard a late batch from an older link. */
   readonly serial: number;
-  /** Copies to keep, before anything is done with a verdict. */
+  /** Copies for the receiver to store as replicas, before it acts on any response in the batch. */
   readonly items: readonly Item[];
-  /** A request waits for the `kept` of one of them. */
+  /** Whether a caller is waiting for one of the copies to be stored, so that the receiver must confirm them at once. */
   readonly urgent: boolean;
+  /** Confirms that the sender has stored these copies. */
   readonly kept: readonly Mark[];
-  /** Copies at these stamps or below are to go. */
+  /** Tells the receiver to remove its copies of these keys, unless they have a higher revision. */
   readonly drops: readonly Mark[];
+  /** Confirms the `drops` that the sender has carried out. */
   readonly dropped: readonly Mark[];
   readonly asks: readonly Ask[];
   readonly verdicts: readonly Verdict[];
@@ -107,7 +128,10 @@ export interface Parcel {
   readonly findings: readonly Finding[];
 }
 
-/** All that comes back on a peer link: a sign that parcels get through. Answers take the other node's own link. */
+/**
+ * The only message that travels back on a peer link. It shows that batches are getting through, up to `serial`.
+ * Responses are not sent this way, but in batches on the other L1's own link.
+ */
 export interface Heard {
   readonly serial: number;
 }

@@ -1,11 +1,27 @@
 /**
- * Scattered caches, as one L1 has them (R22). A key lives at its segment's primary, and at the L1 that last wrote it.
- * Everything between L1s is bound to a view: at a new one, what was under way is dropped and asked again.
+ * One L1's share of the scattered caches, which live in the memory of the L1s and not in the database (R22).
+ *
+ * Every key belongs to a segment, and the current view makes one member the *primary* of each segment (`Layout`). The
+ * primary decides all reads and writes of the segment. One other member keeps a *replica* of each key, so that the key
+ * survives the crash of either. The L1 at which a request arrives is the request's *origin*.
+ *
+ * A write takes one round trip between L1s, because the origin doubles as the replica:
+ * 1. The origin splits the write by key (`Origin`), and sends each part to the key's primary (`PrimaryCalls`).
+ * 2. The primary applies the write (`WriteApplier`), and responds with the key's new copy attached (`Primary`).
+ * 3. The origin stores the copy (`onBatch` below), and only then answers the caller. The write is now on two members.
+ * 4. In the background, the origin confirms the replica, and the primary drops older replicas (`ReplicaRepair`).
+ *
+ * If the origin is itself the primary, it sends the copy to another member and waits for the confirmation instead.
+ *
+ * A message between L1s is valid only in the view in which it was sent (`Inbox`). When the view changes, each member
+ * abandons its work as a primary and keeps only its stored copies. A member that has gained a segment collects the
+ * segment's copies from all the others (`StateTransfers`), keys that have lost a copy are replicated again, and origins
+ * resend their unanswered requests. Receipts stored with each key keep a resent write from being applied twice.
  */
 
 import type { Context } from '../context.ts';
 import type { Entry, Key } from '../entry.ts';
-import { failure } from '../errors.ts';
+import { assert, failure } from '../errors.ts';
 import type { Link, LinkHandler } from '../host.ts';
 import type { Reply, View } from '../messages.ts';
 import type { PendingRequest } from '../parent/pending-request.ts';
@@ -29,6 +45,7 @@ export interface ScatteredCopy {
   readonly primary: boolean;
 }
 
+/** The parts of a member that last for one view. Each new view replaces them. */
 interface Roles {
   readonly primary: Primary;
   readonly transferSource: TransferSource;
@@ -43,10 +60,15 @@ export class ScatteredNode implements ScatteredLayer {
   private readonly origin: Origin;
   /** Absent while this node is not in the view. */
   private roles: Roles | undefined;
-  /** In their order: requests that wait for the first lease to tell the time. */
+  /**
+   * Requests that wait, in order of arrival, for the node's first lease. A write must carry the cluster time at which
+   * it was sent, and the node learns the cluster time from a grant.
+   */
   private readonly waitingForClock: PendingRequest[] = [];
   private knowsTime = false;
+  /** The position of the background pass over all records, while one is under way. */
   private sweep: Iterator<KeyRecord> | undefined;
+  /** When the next pass may start, in `awakeMs`. */
   private sweepAt = 0;
   private stopped = false;
 
@@ -91,7 +113,9 @@ export class ScatteredNode implements ScatteredLayer {
       ({ id, incarnation }) => id === context.self.id && incarnation === options.incarnation,
     );
     let previous = this.roles?.primary;
-    // While it was out, keys were deleted without it. Its copies would bring them back.
+    assert(!previous || view.number > previous.layout.number, 'a member only ever moves to a later view');
+    // The database has removed this node from the view, and may have admitted it again since. Keys may have been
+    // deleted in the meantime and their tombstones dropped, so this node's copies could bring deleted keys back.
     if (previous && previous.layout.self.joinedAt !== self?.joinedAt) {
       context.counters.expulsions++;
       store.clear();
@@ -143,6 +167,7 @@ export class ScatteredNode implements ScatteredLayer {
   }
 
   tables(): Record<string, number> {
+    // The table names are part of the node's status, in which a replica is called a backup.
     const counts = { scatteredPrimaries: 0, scatteredBackups: 0, scatteredTombstones: 0 };
     for (const [segment, { records, liveKeys }] of this.store.segments) {
       counts[this.owns(segment) ? 'scatteredPrimaries' : 'scatteredBackups'] += liveKeys;
@@ -172,6 +197,7 @@ export class ScatteredNode implements ScatteredLayer {
     return this.roles?.primary.layout.owns(segment) ?? false;
   }
 
+  /** The order matters: copies are stored first, so that a caller is answered only once its key has a replica here. */
   private onBatch({ from, items, urgent, kept, drops, dropped, asks, verdicts, surveys, findings }: Parcel): void {
     if (!this.roles) return;
     const { primary, transferSource } = this.roles;
@@ -179,11 +205,8 @@ export class ScatteredNode implements ScatteredLayer {
     for (const copy of items) {
       const { segment, key, stamp } = copy;
       store.put(copy);
-      (urgent ? outbox.batchFor(from, key.length) : outbox.lazyBatchFor(from, key.length)).stored.push({
-        segment,
-        key,
-        stamp,
-      });
+      const reply = urgent ? outbox.batchFor(from, key.length) : outbox.lazyBatchFor(from, key.length);
+      reply.stored.push({ segment, key, stamp });
     }
     for (const copyId of drops) {
       const record = store.get(copyId.segment, copyId.key);
@@ -201,7 +224,9 @@ export class ScatteredNode implements ScatteredLayer {
     for (const request of asks) primary.onRequest(from, request);
   }
 
-  /** Goes over a few slots, to free old receipts, expired entries and spent tombstones. */
+  /**
+   * Continues the background pass over all records, which frees old receipts, expired entries and obsolete tombstones.
+   */
   private sweepSome(time: number): void {
     const { awakeMs, bounds, settings } = this.context;
     if (!this.sweep && awakeMs < this.sweepAt) return;

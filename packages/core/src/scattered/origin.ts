@@ -24,7 +24,10 @@ export interface OriginParts {
 
 type Done = (reply: Reply) => void;
 
-/** The L1 that a request comes in through. It turns the request into calls, a key each, and their verdicts into a reply. */
+/**
+ * Handles a request at the L1 where it arrives. It makes one call to a primary for each key, or for each segment in the
+ * case of a `clear`, and combines the responses into one reply.
+ */
 export class Origin {
   readonly readCopies: ReadCopies;
 
@@ -47,7 +50,10 @@ export class Origin {
     }
   }
 
-  /** Everyone who finds the key missing may load it, and the first result stands. */
+  /**
+   * Scattered caches have no exclusive load lease. Every client that finds the key missing may load it, with the
+   * version that it read as its load token. The first result to be written supersedes the others.
+   */
   onLoadLeaseRequest({ id, key, dependsOn }: LoadLeaseRequest, deadline: number, done: Done): void {
     if (dependsOn.length > 0) {
       done({ ...notOffered(cacheOf(key), NO_GROUPS), id });
@@ -96,7 +102,7 @@ export class Origin {
     const local = this.localCopy(key, requestedAt);
     calls.add({ segment, key, haveVersion: local?.version ?? 0 }, deadline, ({ entry = local, refusal }) => {
       if (refusal) return done(failure(refusal.code, refusal.message));
-      assert(entry, 'a value is left out only for an asker that has it');
+      assert(entry, 'a primary omits the value only if the origin has it');
       if (entry === local) context.counters.valuesSpared++;
       const keepMs = options.caches.get(cacheOf(key))?.keepReadsMs;
       if (keepMs === undefined || entry.kind === 'missing' || this.parts.isPrimary(segment))
@@ -106,7 +112,9 @@ export class Origin {
     });
   }
 
-  /** The newer of this node's backup and its read copy, if that is a value. */
+  /**
+   * Returns the newer of this node's replica and its read copy, unless that is a tombstone or this node is the primary.
+   */
   private localCopy(key: Key, now: number): Entry | undefined {
     const segment = segmentOf(key, this.parts.context.bounds);
     if (this.parts.isPrimary(segment)) return undefined;
@@ -136,7 +144,7 @@ export class Origin {
       return Array.from({ length: bounds.segments }, (_, segment) => ({ ...content, segment }));
     }
     return mutations.map(({ key, kind, data, ifVersion, ttlMs }) => {
-      // No spread: with fields added, V8 would give each of these objects a hidden class of its own.
+      // The fields are listed rather than spread, because V8 would give each spread object its own hidden class.
       const keyWrite: Edit = {
         client,
         seq,
@@ -153,7 +161,9 @@ export class Origin {
     });
   }
 
-  /** This node will have to keep the backups. */
+  /**
+   * Checks the limits on calls in flight, and that this node has room for the replicas that the writes will leave here.
+   */
   private checkRoom(contents: readonly CallContent[], bytes: number): Failure | undefined {
     const { context, calls, store } = this.parts;
     const { bounds, counters, self } = context;
@@ -165,7 +175,10 @@ export class Origin {
   }
 }
 
-/** The keys of a write have different primaries, so some may be written and others not. */
+/**
+ * Combines the responses to a write. Its keys have different primaries, so the write is not atomic. If only some parts
+ * were applied, the caller gets `OUTCOME_UNKNOWN`, because every other error promises that nothing changed.
+ */
 function replyOf(id: number, responses: readonly Verdict[], via: string): Reply {
   const applied = responses.filter(({ refusal }) => !refusal);
   const version = applied.reduce((most, response) => Math.max(most, response.version), 0);

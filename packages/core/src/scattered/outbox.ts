@@ -6,7 +6,7 @@ import { clearMarkerOf, type Layout } from './layout.ts';
 import type { Ask, Finding, Item, Mark, Parcel, Survey, Verdict } from './messages.ts';
 import type { PeerHost } from './options.ts';
 
-/** Past this a parcel is sent, and another begun. */
+/** A batch that has reached this size is sent, and a new one is started. */
 export const BATCH_BYTES = 2 ** 20;
 const OVERHEAD_BYTES = 60;
 
@@ -14,13 +14,13 @@ export function sizeOf({ key, entry, receipts }: Item): number {
   return key.length + entry.data.length + OVERHEAD_BYTES * (1 + receipts.length);
 }
 
-/** A parcel that is being filled. */
+/** A batch that is still being filled. See `PeerBatch` for the meaning of its lists. */
 export class PendingBatch {
   readonly copies = new Map<Key, Item>();
-  /** The markers of `clear` share a key, so they are kept apart. */
+  /** A cache's clear marker has the same key in every segment, so markers cannot go in the map above. */
   readonly clearMarkers: Item[] = [];
   urgent = false;
-  /** Whether it may wait for the next tick. */
+  /** Whether the batch may wait for the next tick. */
   lazy = true;
   readonly stored: Mark[] = [];
   readonly drops: Mark[] = [];
@@ -31,7 +31,7 @@ export class PendingBatch {
   readonly transferChunks: Finding[] = [];
   bytes = 0;
 
-  /** A later state of a key takes the place of an earlier one. */
+  /** A later copy of a key replaces an earlier one in the same batch. */
   addCopy(copy: Item): void {
     if (this.copies.get(copy.key) === copy) return;
     if (copy.key === clearMarkerOf(copy.key)) this.clearMarkers.push(copy);
@@ -42,14 +42,17 @@ export class PendingBatch {
 
 interface PeerLink {
   readonly link: Link<Parcel>;
-  /** Since when a parcel has gone unheard, in `awakeMs`. */
+  /**
+   * Since when the link has been waiting for an acknowledgement, in `awakeMs`. Absent if every batch is acknowledged.
+   */
   unacknowledgedSince: number | undefined;
   lastSerial: number;
 }
 
 /**
- * Sends parcels to the other members, on a link of this node's own to each. They arrive in order, but a broken link
- * loses some, so whoever needs an answer asks again.
+ * Collects this node's messages to each other member into batches, and sends them on a link that this node dials.
+ * Batches arrive in order, but a broken link loses some and the outbox never resends. Whoever needs an answer must ask
+ * again.
  */
 export class Outbox {
   private readonly batches = new Map<string, PendingBatch>();
@@ -63,12 +66,14 @@ export class Outbox {
     private readonly context: Context,
     private readonly host: PeerHost,
     private readonly listener: {
-      /** The last chance to add to the parcels that are about to leave. */
+      /** Called just before a flush, as the last chance to add to its batches. */
       onFlush(): void;
+      /** Messages to this member may have been lost. */
       onLinkLost(id: string): void;
     },
   ) {}
 
+  /** Moves to a new view. Unsent batches are discarded, and links to members that have left or rejoined are closed. */
   setLayout(layout: Layout | undefined): void {
     for (const [id, { link }] of this.peers) {
       if (layout?.other(id)?.joinedAt === this.layout?.other(id)?.joinedAt) continue;
@@ -80,7 +85,10 @@ export class Outbox {
     this.layout = layout;
   }
 
-  /** The draft for a member, with `bytes` more in it. What one caller adds to it stays in one parcel. It leaves soon. */
+  /**
+   * Returns the pending batch for a member, and schedules it to be sent soon. `bytes` is the size of what the caller
+   * will add. Everything that the caller adds to the returned batch travels together.
+   */
   batchFor(id: string, bytes: number): PendingBatch {
     const batch = this.lazyBatchFor(id, bytes);
     batch.lazy = false;
@@ -88,7 +96,7 @@ export class Outbox {
     return batch;
   }
 
-  /** As `to`, but it may wait for the next tick. */
+  /** Like `batchFor`, but the batch may wait for the next tick. */
   lazyBatchFor(id: string, bytes: number): PendingBatch {
     const current = this.batches.get(id);
     if (current && current.bytes >= BATCH_BYTES) this.send(id, current);
@@ -98,9 +106,9 @@ export class Outbox {
     return batch;
   }
 
-  /** A member that is about to be called anyway. */
-  memberAwaitingWrite(): string | undefined {
-    for (const [id, { requests }] of this.batches) if (requests.some(({ edit }) => edit)) return id;
+  /** Returns a member whose pending batch contains a write, if there is one. */
+  memberWithPendingWrite(): string | undefined {
+    for (const [id, { requests }] of this.batches) if (requests.some((request) => request.edit)) return id;
     return undefined;
   }
 
@@ -120,7 +128,7 @@ export class Outbox {
     for (const [id, { link, unacknowledgedSince = awakeMs }] of this.peers) {
       if (awakeMs - unacknowledgedSince <= 2 * settings.suspectAfterMs && link.backlog <= 4 * bounds.backlogBytes)
         continue;
-      link.close('its parcels do not get through');
+      link.close('the messages on this link between L1s are not getting through');
       this.dropLink(id);
     }
   }

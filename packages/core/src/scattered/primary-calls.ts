@@ -14,18 +14,25 @@ interface Call {
   readonly deadline: number;
   readonly done: (response: Verdict) => void;
   wasSent: boolean;
-  /** Whether it was put more than once, so that a refusal of one twin says nothing of the other. */
+  /** Whether the call was sent more than once. The refusal of one attempt then says nothing about the others. */
   mayHaveDuplicate: boolean;
-  /** In `awakeMs`. */
+  /** When to send the call again if it is still unanswered, in `awakeMs`. */
   resendAt: number;
 }
 
-/** What an L1 has asked of primaries, itself included. Each is put again, in order, until it has its verdict. */
+/**
+ * The origin's unanswered requests to primaries, including the primary in this same node. A call is sent again when the
+ * view changes, when its link is lost, and when it has gone unanswered for `suspectAfter`, until it gets a response or
+ * reaches its deadline. Calls are resent in their original order, and a resent write is marked as a retry.
+ */
 export class PrimaryCalls {
-  /** Of the values in them. */
+  /** The total size of the values in the unanswered writes. */
   bytes = 0;
   private readonly calls = new Map<number, Call>();
-  /** Members whose link was lost, and until when their calls wait, so that no new one passes those that were lost. */
+  /**
+   * For each member whose link was lost, the `awakeMs` until which no call is sent to it. All its calls are then sent
+   * in order, so that a new call cannot overtake one that was lost with the link.
+   */
   private readonly pausedUntil = new Map<string, number>();
   private localPrimary: Primary | undefined;
   private lastId = 0;
@@ -55,7 +62,7 @@ export class PrimaryCalls {
     this.send(call);
   }
 
-  /** `own` is absent while this node is not in the view. */
+  /** `localPrimary` is absent while this node is not in the view. Calls then wait for a later view. */
   onView(localPrimary: Primary | undefined): void {
     this.localPrimary = localPrimary;
     this.pausedUntil.clear();
@@ -69,7 +76,8 @@ export class PrimaryCalls {
   onResponse(response: Verdict): void {
     const call = this.calls.get(response.id);
     if (!call) return;
-    // This may answer the first sending, and then nothing stops the second. That one's verdict will be final.
+    // A refusal that is not marked `retry` answers the first attempt of a write. The duplicate could still be applied,
+    // so the caller must not be told that the write failed. The response to the duplicate will be final.
     const isFinal = !call.mayHaveDuplicate || !call.content.edit || !response.refusal || response.retry;
     if (isFinal) this.finish(call, response);
   }
@@ -89,13 +97,13 @@ export class PrimaryCalls {
   }
 
   private expire(call: Call): void {
-    const { edit } = call.content;
+    const { edit: write } = call.content;
     const primary = this.primaryOf(call);
     const cause = primary
-      ? `got no answer in time from the key's primary, ${primary}, or its backup`
-      : 'is not in the view';
+      ? `got no answer in time from the key's primary, ${primary}, or from its replica`
+      : 'is not a member of the current view, so it cannot serve scattered caches';
     const reason = failure('UNAVAILABLE', `${this.context.self.id} ${cause}`);
-    const mayApply = edit !== undefined && (call.wasSent || edit.retry);
+    const mayApply = write !== undefined && (call.wasSent || write.retry);
     this.finish(call, { id: call.id, version: 0, refusal: refuseWrite(mayApply, reason) });
   }
 
@@ -109,6 +117,7 @@ export class PrimaryCalls {
     if (call.mayHaveDuplicate) counters.requestsResent++;
     call.wasSent = true;
     const write = content.edit && call.mayHaveDuplicate ? { ...content.edit, retry: true } : content.edit;
+    // The primary gets less time than is left, so that its refusal can arrive before the deadline here.
     const timeoutMs = Math.min(MAX_TIMEOUT_MS, Math.max(0, Math.floor(0.9 * (deadline - host.now()))));
     const { segment, key, haveVersion } = content;
     const request: Ask = { id, segment, key, timeoutMs, haveVersion, edit: write };

@@ -1,6 +1,6 @@
 import type { Context } from '../context.ts';
 import { entryOf, MISSING } from '../entry.ts';
-import { type Failure, failure } from '../errors.ts';
+import { assert, type Failure, failure } from '../errors.ts';
 import { refuseWrite } from '../outcomes.ts';
 import type { Upstream } from '../parent/upstream.ts';
 import { clearMarkerOf, type Layout } from './layout.ts';
@@ -18,7 +18,7 @@ export interface PrimaryParts {
   readonly upstream: Upstream;
   readonly store: SegmentStore;
   readonly outbox: Outbox;
-  /** For what this node has asked of itself. */
+  /** Delivers the response to a request whose origin is this node itself. */
   onResponse(response: Verdict): void;
 }
 
@@ -29,25 +29,38 @@ interface QueuedRequest {
 }
 
 /**
- * A member's work as the primary of its segments, under one view and only while its lease runs (R22).
+ * Serves the reads and writes of the segments that one view assigns to this member (R22). It serves only while the
+ * member has a lease from the database. The database removes a member from the view only after that lease has expired,
+ * so a removed primary has stopped before its successor starts.
  *
- * It takes no lock, and keeps one rule instead: no caller learns of a key's state before a second member has it. A
- * verdict therefore carries the key's copy until that is known to have a backup, and the asker keeps it before it
- * answers. For a write, that copy is the backup.
+ * Writes take no locks, and are applied before they are replicated. One rule makes that safe: no caller learns a key's
+ * state before a second member has that state. Otherwise this could happen:
+ * 1. The primary applies a write, and a read returns the new value.
+ * 2. The primary crashes before any other member has the write.
+ * 3. The next primary serves the old value, so reads have gone backwards.
+ *
+ * `respond` enforces the rule for reads, writes and refusals alike.
  */
 export class Primary {
   readonly repair: ReplicaRepair;
   readonly transfers: StateTransfers;
+  /** The total length of `queues`. */
   queuedRequests = 0;
   private readonly applier: WriteApplier;
-  /** For each segment, in their order, the asks that wait for a lease, for their key, or for their turn to clear. */
+  /**
+   * For each segment, the requests that cannot be served yet, in order of arrival. A request waits for the lease, for
+   * the state transfer of its key, for its turn to `clear`, or behind an earlier write of its client.
+   */
   private readonly queues = new Map<number, QueuedRequest[]>();
-  /** How many keys `clear` has gone through in this tick. All at once, it would cost the node its lease. */
+  /**
+   * Limits the work of `clear` in one tick. Clearing every segment at once would block the node until it lost its
+   * lease.
+   */
   private keysClearedThisTick = 0;
-  /** Slots that a `clear` went through, until a tick finds that they have a backup. */
+  /** The records that a `clear` has visited. Each stays here until a tick finds that it has a replica. */
   private unreplicatedByClear: KeyRecord[] = [];
 
-  /** `before` is the node's work under its last view, if it has been a member ever since. */
+  /** `previous` is this node's primary of its last view, provided that the node has been a member ever since. */
   constructor(
     private readonly parts: PrimaryParts,
     readonly layout: Layout,
@@ -64,12 +77,14 @@ export class Primary {
       layout.other(id)?.joinedAt === previous?.layout.other(id)?.joinedAt && !!layout.other(id);
     for (let segment = 0; segment < context.bounds.segments; segment++) {
       if (!layout.owns(segment)) continue;
-      // Another primary in a view that this node has missed could not have begun without its answer.
+      // A segment whose state this node already had needs no transfer, even if the node has missed a view in between.
+      // Another primary in that view could not have served the segment without this node's answer in that view.
       if (layout.next && !previous?.hasStateOf(segment)) {
         this.transfers.add(segment);
         continue;
       }
       for (const record of store.segments.get(segment)?.records.values() ?? []) {
+        // Replicas on members that have left, or have left and joined again, no longer exist.
         if (!record.replicas.every(stayed)) record.replicas = record.replicas.filter(stayed);
         if (record.currentReplica !== undefined && !record.replicas.includes(record.currentReplica))
           record.currentReplica = undefined;
@@ -78,6 +93,7 @@ export class Primary {
     }
   }
 
+  /** Whether this primary has all its segments, and every key from an earlier view has a replica again. */
   get isFullyReplicated(): boolean {
     return this.transfers.size === 0 && this.repair.isFullyReplicated;
   }
@@ -91,8 +107,8 @@ export class Primary {
     if (!this.layout.owns(request.segment)) return;
     const now = host.now();
     const queue = this.queues.get(request.segment);
-    const duplicate = queue?.find((waiting) => waiting.from === from && waiting.request.id === request.id);
-    const isBehind = request.edit && queue?.some((waiting) => waiting.request.edit?.client === request.edit?.client);
+    const duplicate = queue?.find((queued) => queued.from === from && queued.request.id === request.id);
+    const isBehind = request.edit && queue?.some((queued) => queued.request.edit?.client === request.edit?.client);
     if (duplicate) {
       duplicate.request = request;
     } else if (this.isReady(request, now) && !isBehind) {
@@ -102,13 +118,15 @@ export class Primary {
       this.refuse(from, request, failure('OVERLOADED', `${self.id} has too many requests waiting for their segments`));
     } else {
       this.queuedRequests++;
-      const waiting: QueuedRequest = { from, request, deadline: now + request.timeoutMs };
-      if (queue) queue.push(waiting);
-      else this.queues.set(request.segment, [waiting]);
+      const queued: QueuedRequest = { from, request, deadline: now + request.timeoutMs };
+      if (queue) queue.push(queued);
+      else this.queues.set(request.segment, [queued]);
     }
   }
 
-  /** Looks after a slot that nobody asks for. */
+  /**
+   * Called by the background pass, so that an entry expires and a tombstone is removed even if nobody reads the key.
+   */
   review(record: KeyRecord, time: number): void {
     const { segment, key } = record.copy;
     if (!this.hasStateOf(segment)) return;
@@ -124,68 +142,74 @@ export class Primary {
     this.repair.tick();
   }
 
+  /** Whether the request can be served now. If its key has not been transferred yet, this asks for the key. */
   private isReady({ segment, key }: Ask, now: number): boolean {
     const isKnown = !this.transfers.has(segment) || this.transfers.require(segment, keysNeededBy(key));
-    // The asker has to keep the tombstones of every primary, so a `clear` goes no faster than it confirms them.
+    // The origin of a `clear` must store the tombstones from every primary, so a primary clears no faster than the
+    // origin confirms them.
     const busyKeys = Math.max(this.keysClearedThisTick, this.unreplicatedByClear.length);
     const mustPause = key === clearMarkerOf(key) && busyKeys >= 2 * this.parts.context.bounds.chunkKeys;
     return isKnown && !mustPause && this.parts.upstream.leaseLeft(now) > 0;
   }
 
+  /** Serves the segment's queued requests that have become ready, and refuses those whose deadline has passed. */
   private drain(segment: number): void {
     const { host, self } = this.parts.context;
     const queue = this.queues.get(segment) ?? [];
     const remaining: QueuedRequest[] = [];
-    /** A client's writes keep their order (G5). Nothing else need wait behind them. */
-    const held = new Set<string>();
+    /**
+     * Clients with a write that stays queued. Their later writes must stay behind it (G5), but other requests may pass.
+     */
+    const blockedClients = new Set<string>();
     for (const next of queue) {
       const { from, request, deadline } = next;
       const now = host.now();
       if (now >= deadline) {
-        this.refuse(
-          from,
-          request,
-          failure('UNAVAILABLE', `${self.id} ${this.describeDelay(segment, now)} at the deadline`),
-        );
-      } else if (this.isReady(request, now) && !(request.edit && held.has(request.edit.client))) {
+        const reason = failure('UNAVAILABLE', `${self.id} ${this.describeDelay(segment, now)} at the deadline`);
+        this.refuse(from, request, reason);
+      } else if (this.isReady(request, now) && !(request.edit && blockedClients.has(request.edit.client))) {
         this.serve(from, request, now);
       } else {
         remaining.push(next);
-        if (request.edit) held.add(request.edit.client);
+        if (request.edit) blockedClients.add(request.edit.client);
       }
     }
     this.queuedRequests -= queue.length - remaining.length;
+    assert(this.queuedRequests >= 0, 'a queued request leaves its queue once');
     if (remaining.length > 0) this.queues.set(segment, remaining);
     else this.queues.delete(segment);
   }
 
   private describeDelay(segment: number, now: number): string {
-    if (this.transfers.has(segment)) return 'was still gathering the key from the other L1s';
+    if (this.transfers.has(segment)) return 'was still transferring the key from the other L1s';
     return this.parts.upstream.leaseLeft(now) > 0 ? 'was still clearing other segments' : 'had no lease';
   }
 
-  private serve(from: string, { id, segment, key, haveVersion, edit }: Ask, now: number): void {
+  private serve(from: string, { id, segment, key, haveVersion, edit: write }: Ask, now: number): void {
     const { context, upstream, store } = this.parts;
+    assert(this.layout.owns(segment), 'a member serves only the segments that the view assigns to it');
     const time = upstream.clusterTime(now);
-    if (!edit) {
+    if (!write) {
       context.counters.scatteredReads++;
       const record = this.applier.currentRecord(segment, key, time);
-      const held = record?.copy.entry;
-      const entry = held && held.kind !== 'missing' ? held : entryOf(MISSING, this.applier.latestVersion(segment));
-      const requesterHasValue = entry === held && entry.version === haveVersion;
+      const stored = record?.copy.entry;
+      // A missing key is reported at the segment's latest version, which a loader then uses as its load token.
+      const entry =
+        stored && stored.kind !== 'missing' ? stored : entryOf(MISSING, this.applier.latestVersion(segment));
+      const requesterHasValue = entry === stored && entry.version === haveVersion;
       this.respond(from, { id, version: entry.version, entry: requesterHasValue ? undefined : entry }, [record]);
       return;
     }
     if (key === clearMarkerOf(key)) this.keysClearedThisTick += store.segment(segment).records.size;
-    const outcome = this.applier.apply(segment, key, edit, time);
-    // The marker may be what refused the write.
+    const outcome = this.applier.apply(segment, key, write, time);
+    // A refusal may be due to a receipt on the clear marker, in which case it reveals the marker's state too.
     const records = [
       store.get(segment, key),
       typeof outcome === 'number' ? undefined : store.get(segment, clearMarkerOf(key)),
     ];
-    if (typeof outcome !== 'number') this.respond(from, refusalOf(id, outcome, edit.retry), records);
+    if (typeof outcome !== 'number') this.respond(from, refusalOf(id, outcome, write.retry), records);
     else if (key !== clearMarkerOf(key)) this.respond(from, { id, version: outcome }, records);
-    else this.respond(from, { id, version: outcome }, this.clear(segment, key, edit, outcome));
+    else this.respond(from, { id, version: outcome }, this.clear(segment, key, write, outcome));
   }
 
   private clear(...what: Parameters<WriteApplier['clear']>): KeyRecord[] {
@@ -199,7 +223,12 @@ export class Primary {
     this.respond(to, refusalOf(id, refuseWrite(retry, reason), retry), []);
   }
 
-  /** `about` are the slots whose state the verdict gives away. */
+  /**
+   * Sends a response, such that no caller sees it before every record in `revealed` is on a second member.
+   * - If the origin is another member, the unreplicated copies go in the same batch as the response, and the origin
+   *   stores them before it answers its caller.
+   * - If the origin is this node, the response waits until another member confirms that it has stored them.
+   */
   private respond(to: string, response: Verdict, revealed: readonly (KeyRecord | undefined)[]): void {
     const unreplicated = revealed
       .filter((record) => record !== undefined)
@@ -211,16 +240,17 @@ export class Primary {
       countDown();
       return;
     }
-    const draft = this.parts.outbox.batchFor(to, response.entry?.data.length ?? 0);
+    assert(this.layout.other(to), 'a response goes only to a member of the current view');
+    const batch = this.parts.outbox.batchFor(to, response.entry?.data.length ?? 0);
     for (const record of unreplicated) {
-      draft.addCopy(record.copy);
+      batch.addCopy(record.copy);
       this.repair.onCopySent(record, to);
     }
-    draft.responses.push(response);
+    batch.responses.push(response);
   }
 }
 
-/** None stands for the whole segment. */
+/** The keys whose state a request needs. A `clear` needs the whole segment, which the empty list stands for. */
 function keysNeededBy(key: string): string[] {
   return key === clearMarkerOf(key) ? [] : [key, clearMarkerOf(key)];
 }

@@ -1,8 +1,12 @@
 import type { Entry, Key } from '../entry.ts';
 
+/** The estimated memory of a copy, not counting the key and the value. */
 const COPY_BYTES = 200;
 
-/** Values that an L1 has read from other primaries. They are no backups: nobody lists them, and they go with age. */
+/**
+ * Values that an L1 has read from other primaries, kept for caches with `keepReads`. They are not replicas: no primary
+ * knows of them, and they are dropped when they get old or room runs out.
+ */
 export class ReadCopies {
   private readonly table = new Map<Key, { readonly entry: Entry; readonly until: number }>();
   private bytes = 0;

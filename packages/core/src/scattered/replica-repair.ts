@@ -1,25 +1,33 @@
 import type { Context } from '../context.ts';
+import { assert } from '../errors.ts';
 import type { Layout } from './layout.ts';
 import type { Mark } from './messages.ts';
 import { BATCH_BYTES, type Outbox } from './outbox.ts';
 import type { KeyRecord, SegmentStore } from './segment-store.ts';
 
+/** A response that is held back until another member has stored this revision of a key, or a later one. */
 interface Waiter {
   readonly stamp: number;
   readonly done: () => void;
 }
 
 /**
- * A primary's work under one view to bring each of its keys to exactly two copies: it finds a backup for a key that has
- * none, then drops the older copies, and last of all a tombstone that has nothing left to say.
+ * Brings each of a primary's keys to exactly two copies, in one view. A record goes through these steps:
+ * 1. If no other member is known to have its current revision, the copy is sent to one.
+ * 2. Once that replica is confirmed, the members with older replicas are told to drop them.
+ * 3. If the record is a tombstone whose receipts have expired, its last replica is dropped, and then the record itself.
+ *
+ * Messages can be lost, so a step that is not confirmed within `suspectAfter` is repeated.
  */
 export class ReplicaRepair {
+  /** Records whose next step a tick should take. */
   private readonly due = new Set<KeyRecord>();
-  /** Slots that wait for an answer, with when to ask again. Earliest first, in `awakeMs`. */
+  /** Records whose last step is unconfirmed, with the `awakeMs` at which to repeat it, roughly earliest first. */
   private readonly awaitingAck = new Map<KeyRecord, number>();
-  /** Slots that an earlier view has left with one copy. */
+  /** Records that a change of view has left with only one copy. The cluster has not settled while there are any. */
   private readonly underReplicated = new Set<KeyRecord>();
   private readonly waiters = new Map<KeyRecord, Waiter[]>();
+  /** Records that a response is waiting for, and whose copies go out with the next flush. */
   private readonly unsent = new Set<KeyRecord>();
 
   constructor(
@@ -37,12 +45,15 @@ export class ReplicaRepair {
     return this.underReplicated.size === 0;
   }
 
-  /** Whether the slot's state would outlive this node. A member that is alone can do no better than it has. */
+  /**
+   * Whether the record's current state would survive this node's crash. The only member of a view has nowhere to
+   * replicate to, so all its records count as replicated.
+   */
   isReplicated(record: KeyRecord): boolean {
     return record.currentReplica !== undefined || !this.layout.next;
   }
 
-  /** For a slot that comes from an earlier view. */
+  /** Takes charge of a record from an earlier view or a state transfer, and schedules any step that it needs. */
   inherit(record: KeyRecord): void {
     if (!this.isReplicated(record)) this.underReplicated.add(record);
     if (!this.isReplicated(record) || record.replicas.length > 1 || isObsoleteTombstone(record)) this.schedule(record);
@@ -53,15 +64,16 @@ export class ReplicaRepair {
     this.due.add(record);
   }
 
-  /** The slot goes to a member along with a verdict. */
+  /** Notes that the record's copy is being sent to a member, which may have a replica from now on. */
   onCopySent(record: KeyRecord, to: string): void {
     record.addReplica(to);
     this.due.delete(record);
     if (!this.awaitingAck.has(record)) this.expectAck(record);
   }
 
-  /** Calls `done` once another member has the slot's present state, or a later one. */
+  /** Calls `done` once another member has stored the record's current revision, or a later one. */
   replicate(record: KeyRecord, done: () => void): void {
+    assert(this.layout.next, 'a response waits for a replica only if there is another member');
     const waiters = this.waiters.get(record) ?? [];
     waiters.push({ stamp: record.copy.stamp, done });
     this.waiters.set(record, waiters);
@@ -69,9 +81,12 @@ export class ReplicaRepair {
     this.outbox.flushSoon();
   }
 
-  /** The backups ride with a write that is going out anyway, or else go to the next member. */
+  /**
+   * Sends the copies that responses are waiting for. To save a round trip, they join a batch that already carries a
+   * write, if there is one. Otherwise they go to the next member.
+   */
   onFlush(): void {
-    const to = this.unsent.size > 0 ? (this.outbox.memberAwaitingWrite() ?? this.layout.next?.id) : undefined;
+    const to = this.unsent.size > 0 ? (this.outbox.memberWithPendingWrite() ?? this.layout.next?.id) : undefined;
     if (to !== undefined) for (const record of this.unsent) this.sendCopy(record, to);
     this.unsent.clear();
   }
@@ -94,7 +109,8 @@ export class ReplicaRepair {
 
   onDropped(from: string, { segment, key, stamp }: Mark): void {
     const record = this.store.get(segment, key);
-    // After another write, the member may have been given that one.
+    // The confirmation is out of date if the key has changed, because the member may have received the newer copy
+    // since.
     if (record?.copy.stamp !== stamp) return;
     record.replicas = record.replicas.filter((id) => id !== from);
     if (record.replicas.every((id) => id === record.currentReplica)) this.schedule(record);
@@ -120,8 +136,13 @@ export class ReplicaRepair {
     }
   }
 
-  /** A tombstone's backup goes only after every older copy, or a crash here would bring the key back. */
+  /**
+   * Drops the replicas that a replicated record no longer needs. A tombstone's own replica is dropped only after every
+   * older replica is gone. Otherwise a crash of this node would leave only an old value, and bring the deleted key
+   * back.
+   */
   private cleanUp(record: KeyRecord): void {
+    assert(this.isReplicated(record), 'older replicas are dropped only once the current state has a replica');
     const { segment, key, stamp } = record.copy;
     const older = record.replicas.filter((id) => id !== record.currentReplica);
     const toDrop = older.length === 0 && isObsoleteTombstone(record) ? record.replicas : older;
@@ -142,6 +163,7 @@ export class ReplicaRepair {
   }
 }
 
+/** Whether the record is a tombstone with no receipts left. Its only remaining use is to override older replicas. */
 export function isObsoleteTombstone({ copy }: KeyRecord): boolean {
   return copy.entry.kind === 'missing' && copy.receipts.length === 0;
 }

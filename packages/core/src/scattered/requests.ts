@@ -1,4 +1,4 @@
-/** Which of the tree's requests are for scattered caches, and which of those cannot be met. */
+/** Refuses the features that scattered caches do not offer. */
 import { type Failure, failure } from '../errors.ts';
 import { cachesOf, type WriteContent } from '../messages.ts';
 
@@ -20,6 +20,9 @@ export function checkScatteredWrite(write: WriteContent, caches: CacheNames): Fa
 
 export const NO_GROUPS = 'group or dependsOn';
 
+/**
+ * Older clients recognize this failure by the words "is scattered, and so does not offer", so those must not change.
+ */
 export function notOffered(cache: string, what: string): Failure {
   return failure('INVALID', `the cache "${cache}" is scattered, and so does not offer ${what}`, 'not-offered');
 }

@@ -1,19 +1,19 @@
 import { cacheOf, type Key, type Value } from '../entry.ts';
-import { type Failure, failure } from '../errors.ts';
+import { assert, type Failure, failure } from '../errors.ts';
 import type { Item } from './messages.ts';
 import type { ScatteredOptions } from './options.ts';
 
-/** What a slot and each of its receipts cost beyond key and value. */
+/** The estimated memory of a record and of each of its receipts, not counting the key and the value. */
 const RECORD_BYTES = 350;
 const RECEIPT_BYTES = 100;
 
 const NO_REPLICAS: readonly string[] = [];
 
-/** A node's copy of a key. The other fields mean something only at the key's primary. */
+/** A node's copy of a key. The fields about replicas are maintained only at the key's primary. */
 export class KeyRecord {
-  /** The other members that may have a copy, of any age. */
+  /** The other members that may have a replica, of any revision. */
   replicas = NO_REPLICAS;
-  /** One that is known to have this very copy. */
+  /** A member that is known to have stored the current revision. It is always one of `replicas`. */
   currentReplica: string | undefined = undefined;
 
   constructor(public copy: Item) {}
@@ -25,15 +25,18 @@ export class KeyRecord {
 
 export class Segment {
   readonly records = new Map<Key, KeyRecord>();
-  /** The highest stamp seen here. At the primary it is the version counter. */
+  /** The highest revision that this node has seen in the segment. At the primary, this is the version counter. */
   highestRevision = 0;
-  /** The highest stamp of a copy that was removed here. */
+  /** The highest revision among the copies that this node has removed. */
   highestRemovedRevision = 0;
-  /** Slots with a value. */
+  /** The number of records that are not tombstones. */
   liveKeys = 0;
 }
 
-/** An L1's copies of scattered keys, as primary and as backup. Nothing is ever evicted. */
+/**
+ * An L1's copies of scattered keys, both as primary and as replica. Nothing is evicted, because no database has the
+ * keys: a full store refuses writes instead.
+ */
 export class SegmentStore {
   readonly segments = new Map<number, Segment>();
   bytes = 0;
@@ -54,7 +57,7 @@ export class SegmentStore {
     return this.segments.get(segment)?.records.get(key);
   }
 
-  /** Keeps the item unless there is a newer one. Gives the key's slot. */
+  /** Stores the copy, unless the store already has the same or a later revision. Returns the key's record. */
   put(copy: Item): KeyRecord {
     const segment = this.segment(copy.segment);
     segment.highestRevision = Math.max(segment.highestRevision, copy.stamp);
@@ -72,6 +75,7 @@ export class SegmentStore {
   }
 
   replace(record: KeyRecord, copy: Item): void {
+    assert(record.copy.key === copy.key && record.copy.segment === copy.segment, 'a record belongs to one key');
     this.account(record.copy, -1);
     record.copy = copy;
     this.account(copy, 1);
@@ -79,6 +83,7 @@ export class SegmentStore {
 
   remove({ copy }: KeyRecord): void {
     const segment = this.segment(copy.segment);
+    assert(segment.records.get(copy.key)?.copy === copy, 'only the current copy of a key is removed');
     segment.records.delete(copy.key);
     segment.highestRemovedRevision = Math.max(segment.highestRemovedRevision, copy.stamp);
     this.account(copy, -1);
@@ -90,7 +95,10 @@ export class SegmentStore {
     this.bytes = 0;
   }
 
-  /** Refuses a value that would grow a full node. A delete always fits, and so does a copy that a transfer brings. */
+  /**
+   * Refuses a write that would take the node or the cache over its `maxBytes`. A write that needs no more room, such as
+   * a delete, always fits. Copies from other members are stored without this check.
+   */
   checkRoom(node: string, segment: number, key: Key, { kind, data }: Value): Failure | undefined {
     const existing = this.get(segment, key)?.copy.entry;
     const growth = existing ? data.length - existing.data.length : key.length + data.length + RECORD_BYTES;
@@ -101,7 +109,7 @@ export class SegmentStore {
       return undefined;
     return failure(
       'OVERLOADED',
-      `${node} has no room left for the scattered cache "${cache}": raise maxBytes, or delete keys, whose room is free a minute later`,
+      `${node} has no room left for the scattered cache "${cache}": raise maxBytes, or delete keys (their space is freed after a minute)`,
     );
   }
 

@@ -1,22 +1,39 @@
+/**
+ * State transfer: how a member that a view has made the primary of a segment obtains the segment's keys (R22).
+ *
+ * A replica can be on any member, so the new primary asks all the others:
+ * 1. It requests the segment from every other member, one chunk at a time, and keeps the newest copy of each key.
+ *    Tombstones count as copies, so a delete wins over an older value. It also notes which members have a copy.
+ * 2. If a read or write needs a key sooner, the primary requests that key alone from every member, and serves the key
+ *    once all have answered.
+ * 3. When every member has sent its last chunk, the primary has the whole segment.
+ *
+ * No newer copy can appear afterwards. A member answers only once it has the new view, and from then on it neither
+ * serves as the primary of an earlier view nor accepts a copy sent in one. An old primary that was removed from the
+ * view has already lost its lease. A join and a crash are therefore handled in the same way.
+ */
 import type { Context } from '../context.ts';
 import type { Key } from '../entry.ts';
+import { assert } from '../errors.ts';
 import type { Layout } from './layout.ts';
 import type { Finding, Item, Survey } from './messages.ts';
 import { BATCH_BYTES, type Outbox, sizeOf } from './outbox.ts';
 import type { KeyRecord, SegmentStore } from './segment-store.ts';
 
-/** Segments that one primary gathers at a time, unless a `clear` waits for more. */
+/** How many segments a primary transfers at a time. A segment that a `clear` is waiting for starts regardless. */
 const MAX_ACTIVE_TRANSFERS = 8;
 
-/** One segment that its new primary does not know yet. */
+/** The progress of one segment whose transfer has not finished. */
 class SegmentTransfer {
-  /** Keys that every member has answered for, and those that they are being asked about. */
+  /** Keys that were requested ahead of the rest, and for which every member has answered. These can be served. */
   readonly knownKeys = new Set<Key>();
+  /** Every key that was requested ahead of the rest, whether or not it is known yet. */
   readonly requestedKeys = new Set<Key>();
+  /** Whether the whole segment has been requested. */
   started = false;
 }
 
-/** A question to every other member. */
+/** One query to all the other members: for some keys or, if `keys` is empty, for the whole segment. */
 interface Round {
   readonly segment: number;
   readonly keys: readonly Key[];
@@ -27,23 +44,18 @@ interface OpenRequest {
   readonly to: string;
   readonly round: Round;
   readonly request: Survey;
-  /** In `awakeMs`. */
+  /** When to send the request again if it is still unanswered, in `awakeMs`. */
   resendAt: number;
 }
 
 export interface TransferListener {
-  /** The slot is the newest copy in the cluster, and its holders are all listed. */
+  /** The record now has the newest copy in the cluster, and lists every member that has a replica. */
   onKnown(record: KeyRecord): void;
+  /** More keys of the segment can be served. */
   onProgress(segment: number): void;
 }
 
-/**
- * Makes a member the primary of the segments that a view has given it. It asks every other member for its copies, in
- * chunks, and keeps the newest of each key. A key that a request needs is asked for ahead of its turn.
- *
- * A member answers only once it has the view, and from then on takes no copy that was sent under an earlier one. So the
- * old primary has stopped, and nothing newer can turn up later. A join and a crash need no different treatment.
- */
+/** The new primary's side of its state transfers, in one view. */
 export class StateTransfers {
   private readonly segments = new Map<number, SegmentTransfer>();
   private readonly openRequests = new Map<number, OpenRequest>();
@@ -66,7 +78,10 @@ export class StateTransfers {
     return this.segments.has(segment);
   }
 
+  /** Schedules the segment's transfer. What this node knew about its replicas is out of date, and is learned afresh. */
   add(segment: number): void {
+    assert(this.layout.owns(segment), 'only the primary of a segment collects its state');
+    assert(this.layout.others.length > 0, 'a state transfer has a member to ask');
     this.segments.set(segment, new SegmentTransfer());
     for (const record of this.store.segment(segment).records.values()) {
       record.replicas = [];
@@ -74,7 +89,7 @@ export class StateTransfers {
     }
   }
 
-  /** Whether these keys are known, or with none, the whole segment. If not, they are asked for. */
+  /** Returns whether the keys can be served, and requests those that cannot. An empty list means the whole segment. */
   require(segment: number, keys: readonly Key[]): boolean {
     const transfer = this.segments.get(segment);
     if (!transfer) return true;
@@ -99,7 +114,8 @@ export class StateTransfers {
     if (!transfer) return;
     const segment = this.store.segment(round.segment);
     segment.highestRevision = Math.max(segment.highestRevision, highest);
-    // A key that is known may have been written, deleted and forgotten since this chunk was made.
+    // Known keys are skipped. Since this chunk was made, such a key may have been deleted and its tombstone removed,
+    // and the old copy would bring it back.
     for (const copy of items) if (!transfer.knownKeys.has(copy.key)) this.adopt(from, copy);
     const last = items.at(-1);
     if (more && last) this.requestFrom(from, round, last.key);
@@ -157,6 +173,7 @@ export class StateTransfers {
     }
     for (const key of keys) knownKeys.add(key);
     if (keys.length === 0) {
+      assert(this.activeTransfers > 0, 'a state transfer finishes once, and only after it has started');
       this.segments.delete(segment);
       this.context.counters.segmentsGathered++;
       this.activeTransfers--;
@@ -166,9 +183,9 @@ export class StateTransfers {
   }
 }
 
-/** The other side: tells a new primary what this member has. */
+/** The other side of a state transfer, which sends this member's copies to a new primary. */
 export class TransferSource {
-  /** The keys, in order, of the segments that are being read out. */
+  /** The sorted keys of each segment that is partly sent, kept so that they are not sorted again for every chunk. */
   private readonly sortedKeys = new Map<number, Key[]>();
 
   constructor(

@@ -9,17 +9,27 @@ import type { ScatteredOptions } from './options.ts';
 import type { KeyRecord, SegmentStore } from './segment-store.ts';
 
 /**
- * Each view starts its counters this much higher. What a new primary gathers tells it the highest version that is
- * left, and this keeps it above those that a double failure has taken too.
+ * In view N, every segment's counter starts at N times this number or higher. A state transfer tells a new primary only
+ * the highest version that has survived. The jump also puts its versions above any that a double failure has lost.
  */
 const VERSIONS_PER_VIEW = 2 ** 32;
 
 const OVERTAKEN = failure('ABORTED', "this client's later write to the same key was applied first");
-const TOO_OLD = failure('ABORTED', 'the write was under way for longer than its key keeps receipts');
-const TOO_MANY_WRITES = failure('OVERLOADED', 'the key has more writes under way than it keeps receipts for');
-const SUPERSEDED = failure('CONFLICT', 'a write came before the loaded value');
+const TOO_OLD = failure('ABORTED', 'the write took too long to arrive, so it can no longer be told from a duplicate');
+const TOO_MANY_WRITES = failure(
+  'OVERLOADED',
+  'the key has too many concurrent writes to tell this one from a duplicate',
+);
+const SUPERSEDED = failure('CONFLICT', 'the key may have been written while its value was being loaded');
 
-/** Decides and applies the writes to the keys that a primary knows, each once. Times are cluster time. */
+/**
+ * Applies writes at a key's primary, each at most once and in its client's order. Every write leaves a receipt in the
+ * key's copy. The receipt answers a retry of that write, and shows that an earlier write of the same client has come
+ * too late. Receipts are limited in age and in number, so a write is refused whenever a receipt that matters may be
+ * gone.
+ *
+ * Every `time` is a cluster time.
+ */
 export class WriteApplier {
   constructor(
     private readonly context: Context,
@@ -34,14 +44,19 @@ export class WriteApplier {
     return Math.max(this.store.segment(segment).highestRevision, this.view * VERSIONS_PER_VIEW);
   }
 
-  /** The key's slot. An entry that has expired is deleted first, so that no slower clock can bring it back. */
+  /**
+   * Returns the key's record. An expired entry is first replaced with a tombstone, which is replicated like a delete,
+   * so that a later primary with a slower clock cannot serve the entry again.
+   */
   currentRecord(segment: number, key: Key, time: number): KeyRecord | undefined {
     const record = this.store.get(segment, key);
     if (record && isExpired(record.copy.entry, time)) this.expire(record);
     return record;
   }
 
-  /** Gives the write's version. */
+  /**
+   * Returns the write's version, or the reason for refusing it. A write to a clear marker must be followed by `clear`.
+   */
   apply(segment: number, key: Key, write: Edit, time: number): number | Failure {
     const { counters, bounds, self } = this.context;
     const copy = this.currentRecord(segment, key, time)?.copy;
@@ -51,12 +66,14 @@ export class WriteApplier {
       counters.retriesAnswered++;
       return receipt.version || failure('CONFLICT', `the condition on key ${quote(nameOf(key))} did not hold`);
     }
-    // Only half of a receipt's life counts, as the primary that let it expire may have had a faster clock.
+    // A write this old may have had a receipt that has expired. The limit is half of a receipt's lifetime, because the
+    // member that dropped the receipt may have had a faster clock.
     if (Math.abs(time - write.date) > bounds.keyReceiptLifeMs / 2) {
       counters.stragglers++;
       return refuseWrite(write.retry, TOO_OLD);
     }
-    // A new date will not do, here or above: it would let the write land on a later one of its client.
+    // Both this refusal and the one above are final. If the client sent the write again with a newer `sentAt`, the
+    // write could overwrite a later one of the same client whose receipt is gone.
     const touched =
       key === clearMarkerOf(key) ? this.recordsOfCache(segment, key).map((record) => record.copy) : [copy, marker];
     if (touched.some((each) => each && mayHaveLostReceipt(each, write))) {
@@ -71,7 +88,7 @@ export class WriteApplier {
     const version = this.latestVersion(segment) + 1;
     const conflict = checkVersion(key, write, copy?.entry) ?? this.checkLoad(segment, write, copy, marker);
     if (conflict) {
-      // A twin may come when the condition holds again, and must get the same answer.
+      // A duplicate may arrive when the condition holds again, and must be refused too, so the refusal gets a receipt.
       if (write.retry) this.putWithReceipt(segment, key, copy?.entry ?? entryOf(MISSING, version), write, 0);
       return conflict;
     }
@@ -86,11 +103,14 @@ export class WriteApplier {
     return version;
   }
 
-  /** Deletes what a cache had in a segment before a `clear` of this version. Gives all of its slots there. */
+  /**
+   * Deletes the cache's entries in the segment that are older than the `clear` with this version. Returns all the
+   * cache's records in the segment, because the response to the `clear` reveals the state of each.
+   */
   clear(segment: number, marker: Key, write: Edit, version: number): KeyRecord[] {
     const records = this.recordsOfCache(segment, marker);
     for (const { copy } of records) {
-      // A tombstone may outlive a crash that the marker does not, so it bears the receipt too.
+      // Each tombstone carries the receipt of the `clear` too, because it may survive a crash that the marker does not.
       const isDone = copy.receipts.some(({ client, seq }) => client === write.client && seq >= write.seq);
       if (copy.entry.kind === 'missing' || copy.entry.version > version || isDone) continue;
       this.putWithReceipt(segment, copy.key, entryOf(MISSING, this.latestVersion(segment) + 1), write, version);
@@ -102,6 +122,7 @@ export class WriteApplier {
     return [...this.store.segment(segment).records.values()].filter(({ copy }) => copy.key.startsWith(marker));
   }
 
+  /** Refuses a loader's result if the key may have been written, or its cache cleared, since the load began. */
   private checkLoad(
     segment: number,
     write: Edit,
@@ -109,12 +130,10 @@ export class WriteApplier {
     marker: Item | undefined,
   ): Failure | undefined {
     if (write.loadToken === undefined) return undefined;
-    // With no copy, the last write may have been a delete whose tombstone has gone, here or at an earlier primary.
-    const highestRemovedRevision = Math.max(
-      this.store.segment(segment).highestRemovedRevision,
-      this.view * VERSIONS_PER_VIEW,
-    );
-    const latest = Math.max(copy?.entry.version ?? highestRemovedRevision, marker?.entry.version ?? 0);
+    // If the key has no copy, its last write may have been a delete whose tombstone has since been removed, either here
+    // or by the primary of an earlier view. This is the highest version that such a delete can have had.
+    const highestRemoved = Math.max(this.store.segment(segment).highestRemovedRevision, this.view * VERSIONS_PER_VIEW);
+    const latest = Math.max(copy?.entry.version ?? highestRemoved, marker?.entry.version ?? 0);
     return latest > write.loadToken ? SUPERSEDED : undefined;
   }
 
@@ -123,6 +142,7 @@ export class WriteApplier {
     this.onChanged(this.store.put({ ...copy, stamp: revision, entry: entryOf(MISSING, revision) }));
   }
 
+  /** Stores a new revision of the key, with a receipt that records `version` as the write's outcome. */
   private putWithReceipt(
     segment: number,
     key: Key,
@@ -136,24 +156,20 @@ export class WriteApplier {
     let receiptHorizon = before?.horizon ?? -1;
     for (const oldest of receipts.splice(0, Math.max(0, receipts.length - this.context.bounds.keyReceipts)))
       receiptHorizon = Math.max(receiptHorizon, oldest.date);
-    this.onChanged(
-      this.store.put({
-        segment,
-        key,
-        stamp: this.latestVersion(segment) + 1,
-        entry,
-        receipts,
-        horizon: receiptHorizon,
-      }),
-    );
+    const revision = this.latestVersion(segment) + 1;
+    this.onChanged(this.store.put({ segment, key, stamp: revision, entry, receipts, horizon: receiptHorizon }));
   }
 }
 
+/** Whether a later write of the same client has already reached the key. */
 function isOvertaken(copy: Item | undefined, { client, seq }: Edit): boolean {
   return copy?.receipts.some((later) => later.client === client && later.seq > seq) ?? false;
 }
 
-/** Receipts go oldest first, so while one of a client's earlier writes has its receipt, so has every later one. */
+/**
+ * Whether the limit on receipts may have pushed out this write's receipt, or that of a later write of its client.
+ * Receipts are dropped oldest first, so if an earlier write of the client still has its receipt, every later one does.
+ */
 function mayHaveLostReceipt({ horizon, receipts }: Item, { client, seq, date }: Edit): boolean {
   return date <= horizon && !receipts.some((earlier) => earlier.client === client && earlier.seq < seq);
 }
