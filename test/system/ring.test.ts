@@ -117,7 +117,7 @@ describe('a ring under faults', () => {
     await reading.stop();
   });
 
-  test('two L2s that hold different rings answer every request, and see each other's writes', async () => {
+  test("two L2s that hold different rings answer every request, and see each other's writes", async () => {
     const [left, right] = L2S.map((id) => cluster.node(id));
     cluster.node('l1-1').proxy.refuse();
     await left.terminate();
