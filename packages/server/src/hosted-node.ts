@@ -15,16 +15,16 @@ import { within } from '@tiercache/stores/within';
 import { type Credentials, openConnection, systemHost } from '@tiercache/transport';
 import { openPeerConnection } from '@tiercache/transport/peers';
 import { type ClusterConfig, hasStandby, isOnRing, type NodeConfig, scatteredCaches } from './config/index.ts';
-import { type AcceptOf, type Dialect, type DialOf, PEERS, TREE } from './dialects.ts';
 import { FaultInjector } from './faults/injector.ts';
-import { CacheLife, DatabaseLife, type Life } from './life.ts';
+import { CacheIncarnation, DatabaseIncarnation, type Incarnation } from './incarnation.ts';
+import { type AcceptOf, type DialOf, type LinkProtocol, PEER_PROTOCOL, TREE_PROTOCOL } from './link-protocols.ts';
 import { eventLogger } from './logs/events.ts';
 import type { Log } from './logs/logger.ts';
 import { MessageLog } from './logs/messages.ts';
-import { Edge } from './metrics/edge.ts';
+import { Instrumentation } from './metrics/instrumentation.ts';
 import { loadPolicies, type Policies } from './modules/index.ts';
 import { OpenLinks } from './open-links.ts';
-import type { NodeHost } from './scaling.ts';
+import type { NodeHost } from './routing-options.ts';
 import { credentialsOf, Gate } from './security/index.ts';
 import { loggingRefusals } from './security/refusals.ts';
 import { Standby } from './standby.ts';
@@ -45,8 +45,8 @@ type Open<In, Out> = (address: string, handler: LinkHandler<In>, credentials: Cr
 export class HostedNode {
   /** Absent unless the cluster file allows faults, so that no other cluster pays for them. */
   readonly faults: FaultInjector | undefined;
-  readonly edge: Edge;
-  readonly gate: Gate;
+  readonly instrumentation: Instrumentation;
+  readonly authenticator: Gate;
   readonly accept: Accept;
   /** Whether this is an L1 with scattered caches. No other node serves `acceptPeer`. */
   readonly hasPeers: boolean;
@@ -59,8 +59,8 @@ export class HostedNode {
   readonly #leaving = new AbortController();
   readonly #children = new OpenLinks();
   /** Whether this is one of two database nodes. */
-  readonly #takesTurns: boolean;
-  #life: Life | undefined;
+  readonly #isOneOfTwoDatabases: boolean;
+  #incarnation: Incarnation | undefined;
   #standby: Standby | undefined;
   #fail: (error: unknown) => void = () => {};
   #recoverTimer: NodeJS.Timeout | undefined;
@@ -72,9 +72,9 @@ export class HostedNode {
     readonly config: NodeConfig,
     readonly log: Log,
   ) {
-    this.gate = Gate.of(cluster);
+    this.authenticator = Gate.of(cluster);
     this.#credentials = credentialsOf(cluster, config);
-    this.#takesTurns = config.role === 'database' && hasStandby(cluster);
+    this.#isOneOfTwoDatabases = config.role === 'database' && hasStandby(cluster);
     this.hasPeers = config.role === 'l1' && scatteredCaches(cluster).size > 0;
     this.failed = new Promise((resolve) => {
       this.#fail = resolve;
@@ -82,39 +82,45 @@ export class HostedNode {
     const host = systemHost(loggingRefusals(log, eventLogger(log, cluster.nodes, isOnRing(cluster, config))));
     this.faults = cluster.faults ? this.#newInjector(host) : undefined;
     const ids = new Map([...cluster.nodes.values()].map(({ address, id }) => [address, id]));
-    this.edge = new Edge(config.id, ids);
-    const { faults, edge } = this;
-    const dialing = <M, In extends M, Out extends M>(open: Open<In, Out>, dialect: Dialect<M>) => {
+    this.instrumentation = new Instrumentation(config.id, ids);
+    const { faults, instrumentation } = this;
+    const dialing = <M, In extends M, Out extends M>(open: Open<In, Out>, protocol: LinkProtocol<M>) => {
       const dial = this.#tracked(open);
-      return new MessageLog(log, dialect).wrapDial(faults?.wrapDial(dial, dialect) ?? dial, (at) => ids.get(at) ?? at);
+      return new MessageLog(log, protocol).wrapDial(
+        faults?.wrapDial(dial, protocol) ?? dial,
+        (at) => ids.get(at) ?? at,
+      );
     };
-    const accepting = <M, In extends M, Out extends M>(accept: AcceptOf<In, Out>, dialect: Dialect<M>) => {
-      const logged = new MessageLog(log, dialect).wrapAccept(accept);
-      return faults?.wrapAccept(logged, dialect) ?? logged;
+    const accepting = <M, In extends M, Out extends M>(accept: AcceptOf<In, Out>, protocol: LinkProtocol<M>) => {
+      const logged = new MessageLog(log, protocol).wrapAccept(accept);
+      return faults?.wrapAccept(logged, protocol) ?? logged;
     };
     this.#host = {
       ...host,
-      dial: edge.wrapDial(dialing(openConnection, TREE)),
-      dialPeer: edge.wrapDialPeer(dialing(openPeerConnection, PEERS)),
+      dial: instrumentation.wrapDial(dialing(openConnection, TREE_PROTOCOL)),
+      dialPeer: instrumentation.wrapDialPeer(dialing(openPeerConnection, PEER_PROTOCOL)),
       soon: (work) => queueMicrotask(work),
-      observe: (name, ms) => edge.meters[name].observe(ms),
+      observe: (name, ms) => instrumentation.meters[name].observe(ms),
     };
     this.acceptPeer = this.#unlessRefusing(
       accepting((link: Link<Heard>) => {
-        assert(this.#life instanceof CacheLife && this.#life.scattered, 'only a running L1 accepts its peers');
-        return edge.acceptPeer(link, this.#life.scattered);
-      }, PEERS),
+        assert(
+          this.#incarnation instanceof CacheIncarnation && this.#incarnation.scattered,
+          'only a running L1 accepts its peers',
+        );
+        return instrumentation.acceptPeer(link, this.#incarnation.scattered);
+      }, PEER_PROTOCOL),
     );
     const guarded: Accept = accepting((link: Link<DownMessage>) => {
-      assert(this.#life, 'only a running node accepts links');
-      return edge.accept(link, this.#life.core);
-    }, TREE);
-    this.accept = this.#unlessRefusing(this.#takesTurns ? this.#children.track(guarded) : guarded);
+      assert(this.#incarnation, 'only a running node accepts links');
+      return instrumentation.accept(link, this.#incarnation.core);
+    }, TREE_PROTOCOL);
+    this.accept = this.#unlessRefusing(this.#isOneOfTwoDatabases ? this.#children.track(guarded) : guarded);
   }
 
   /** Absent in crash mode, and while standing by. */
-  get life(): Life | undefined {
-    return this.#life;
+  get incarnation(): Incarnation | undefined {
+    return this.#incarnation;
   }
 
   get stopping(): boolean {
@@ -122,30 +128,37 @@ export class HostedNode {
   }
 
   get standingBy(): boolean {
-    return this.#takesTurns && !this.#life && !this.stopping && !this.faults?.crashed;
+    return this.#isOneOfTwoDatabases && !this.#incarnation && !this.stopping && !this.faults?.crashed;
   }
 
   get serving(): boolean {
-    return !this.stopping && this.#life?.core.serving === true;
+    return !this.stopping && this.#incarnation?.core.serving === true;
   }
 
   /** One of two database nodes starts as a standby, and does not wait for its turn here. */
   async start(signal?: AbortSignal): Promise<void> {
-    if (this.#takesTurns) this.#standBy();
+    if (this.#isOneOfTwoDatabases) this.#standBy();
     else if (this.config.role === 'database') this.#adopt(await this.#openDatabase(signal));
-    else this.#life = new CacheLife(this.cluster, this.config, await this.#policies(), this.#host, this.edge);
+    else
+      this.#incarnation = new CacheIncarnation(
+        this.cluster,
+        this.config,
+        await this.#policies(),
+        this.#host,
+        this.instrumentation,
+      );
   }
 
   tick(): void {
-    this.edge.meters.tick();
+    this.instrumentation.meters.tick();
     this.faults?.tick();
-    this.#life?.tick();
+    this.#incarnation?.tick();
   }
 
   /** Tells whether the node was in crash mode. If the store does not open, it stays so. */
   recover(): Promise<boolean> {
     clearTimeout(this.#recoverTimer);
-    return this.#inTurn(async () => {
+    return this.#serialized(async () => {
       if (this.stopping) throw this.stoppingError();
       this.faults?.disarm();
       if (!this.faults?.crashed) return false;
@@ -164,26 +177,29 @@ export class HostedNode {
     await this.#transitions;
     this.faults?.disarm();
     if (this.faults?.crashed) this.faults.endCrash(`${this.config.id} has stopped`);
-    if (this.#life && !(await within(this.cluster.settings.leaseMs + LEAVE_SLACK_MS, this.#life.leave()))) {
+    if (
+      this.#incarnation &&
+      !(await within(this.cluster.settings.leaseMs + LEAVE_SLACK_MS, this.#incarnation.leave()))
+    ) {
       this.log.write('warn', { type: 'stop', message: 'the goodbye took too long, and was cut short' });
     }
   }
 
   /** Ends the links to parents and peers. Resolves once what was sent on them, a goodbye above all, has left the process. */
-  async hangUp(): Promise<void> {
+  async closeOutgoingLinks(): Promise<void> {
     for (const { link } of this.#connections) link.close();
     await Promise.all([...this.#connections].map(({ freed }) => freed));
   }
 
   close(): Promise<void> {
-    const life = this.#life;
+    const incarnation = this.#incarnation;
     const cancelled = this.#standby?.cancel();
-    this.#life = undefined;
+    this.#incarnation = undefined;
     this.#standby = undefined;
-    this.edge.meters.childLinks.clear();
-    return this.#inTurn(async () => {
+    this.instrumentation.meters.childLinks.clear();
+    return this.#serialized(async () => {
       await cancelled;
-      if (life instanceof DatabaseLife) await life.close();
+      if (incarnation instanceof DatabaseIncarnation) await incarnation.close();
     });
   }
 
@@ -208,38 +224,38 @@ export class HostedNode {
     return loadPolicies(this.cluster, this.config, this.log);
   }
 
-  async #openDatabase(signal: AbortSignal | undefined): Promise<DatabaseLife> {
+  async #openDatabase(signal: AbortSignal | undefined): Promise<DatabaseIncarnation> {
     const { cluster, config, log } = this;
-    return DatabaseLife.open(cluster, config, await this.#policies(), this.#host, { log, signal });
+    return DatabaseIncarnation.open(cluster, config, await this.#policies(), this.#host, { log, signal });
   }
 
   #standBy(): void {
     this.#standby = new Standby({
       log: this.log,
       open: (signal) => this.#openDatabase(signal),
-      onActive: (life) => {
+      onActive: (incarnation) => {
         this.log.write('info', { type: 'active', message: 'has the lock, and is the active database now' });
-        this.#adopt(life);
+        this.#adopt(incarnation);
       },
       onFailure: this.#fail,
     });
   }
 
-  #adopt(life: DatabaseLife): void {
-    this.#life = life;
-    life.store.deposed.then(() => this.#life === life && !this.stopping && this.#onDeposed());
+  #adopt(incarnation: DatabaseIncarnation): void {
+    this.#incarnation = incarnation;
+    incarnation.store.deposed.then(() => this.#incarnation === incarnation && !this.stopping && this.#onDeposed());
   }
 
   #onDeposed(): void {
     const message = 'another database node has taken over';
-    if (!this.#takesTurns) {
+    if (!this.#isOneOfTwoDatabases) {
       this.#fail(new TiercacheError('UNAVAILABLE', `${message}; two clusters in one database each need a "schema"`));
       return;
     }
     this.log.write('warn', { type: 'deposed', message: `${message}, so this one stands by` });
     this.close().catch(({ message }: Error) => this.log.write('error', { type: 'deposed', message }));
     this.#children.closeAll(`${this.config.id} ${STANDING_BY}`, 'STANDING_BY');
-    this.#inTurn(async () => this.standingBy && this.#standBy());
+    this.#serialized(async () => this.standingBy && this.#standBy());
   }
 
   #newInjector(host: CacheHost): FaultInjector {
@@ -263,7 +279,7 @@ export class HostedNode {
   #unlessRefusing<In, Out>(accept: AcceptOf<In, Out>): AcceptOf<In, Out> {
     const { id, role } = this.config;
     return (link) => {
-      if (role !== 'client' && (this.#life || this.faults?.crashed)) return accept(link);
+      if (role !== 'client' && (this.#incarnation || this.faults?.crashed)) return accept(link);
       if (role === 'client') link.close(`${id} is a client node, which accepts no links: use an L2`);
       else if (this.standingBy) link.close(`${id} ${STANDING_BY}`, 'STANDING_BY');
       else link.close(`${id} has stopped`);
@@ -271,7 +287,7 @@ export class HostedNode {
     };
   }
 
-  #inTurn<T>(transition: () => Promise<T>): Promise<T> {
+  #serialized<T>(transition: () => Promise<T>): Promise<T> {
     const result = this.#transitions.then(transition);
     this.#transitions = result.catch(() => {});
     return result;

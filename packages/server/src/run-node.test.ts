@@ -1,7 +1,7 @@
 import { dial } from '@tiercache/transport';
 import { expect, onTestFinished, test, vi } from 'vitest';
-import { TREE } from './dialects.ts';
 import { checkHeap } from './heap.ts';
+import { TREE_PROTOCOL } from './link-protocols.ts';
 import { Log } from './logs/logger.ts';
 import { MessageLog } from './logs/messages.ts';
 import { TestCluster, text } from './test-cluster.ts';
@@ -120,6 +120,6 @@ test('at trace level heartbeats show too, here as JSON', async () => {
 test('below debug level, links are not wrapped', () => {
   const log = new Log('db', { level: 'info', format: 'text' });
   const accept = () => {};
-  expect(new MessageLog(log, TREE).wrapAccept(accept)).toBe(accept);
-  expect(new MessageLog(log, TREE).wrapDial(dial, String)).toBe(dial);
+  expect(new MessageLog(log, TREE_PROTOCOL).wrapAccept(accept)).toBe(accept);
+  expect(new MessageLog(log, TREE_PROTOCOL).wrapDial(dial, String)).toBe(dial);
 });

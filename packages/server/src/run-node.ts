@@ -52,11 +52,11 @@ export async function runNode(
   }
   const tls = serverTlsOf(cluster, config);
   const node = new HostedNode(cluster, config, log);
-  const server = createServer({ tls, admit: admitting(node.gate) });
+  const server = createServer({ tls, admit: admitting(node.authenticator) });
   const stopLoggingStrays = logStrayRejections(modulePaths(cluster, config), log);
 
   const operations = config.role === 'client' ? new OperationLog() : undefined;
-  addLinkService(server, (link, caller) => guardLink(node.gate.admitted(caller), link, node.accept));
+  addLinkService(server, (link, caller) => guardLink(node.authenticator.admitted(caller), link, node.accept));
   if (node.hasPeers) addPeerService(server, node.acceptPeer);
   addCacheService(server, node, operations);
   addAdminService(server, node, operations);
@@ -96,7 +96,10 @@ export async function runNode(
     await node.leave();
     clearInterval(ticker);
     stopMetrics();
-    await Promise.all([node.hangUp(), within(FLUSH_MS, new Promise((resolve) => server.tryShutdown(resolve)))]);
+    await Promise.all([
+      node.closeOutgoingLinks(),
+      within(FLUSH_MS, new Promise((resolve) => server.tryShutdown(resolve))),
+    ]);
     server.forceShutdown();
     await node.close();
     stopLoggingStrays();

@@ -1,7 +1,7 @@
 /** A database node's wait for its turn to be the active one (R19). */
 import { setTimeout as sleep } from 'node:timers/promises';
 import { TiercacheError } from '@tiercache/core';
-import type { DatabaseLife } from './life.ts';
+import type { DatabaseIncarnation } from './incarnation.ts';
 import type { Log } from './logs/logger.ts';
 
 const RETRY_MS = 1000;
@@ -9,8 +9,8 @@ const RETRY_MS = 1000;
 export interface StandbyHost {
   readonly log: Log;
   /** Resolves once this node has the lock. */
-  open(signal: AbortSignal): Promise<DatabaseLife>;
-  onActive(life: DatabaseLife): void;
+  open(signal: AbortSignal): Promise<DatabaseIncarnation>;
+  onActive(incarnation: DatabaseIncarnation): void;
   /** The set-up is wrong, so waiting would not help. */
   onFailure(error: unknown): void;
 }
@@ -34,8 +34,8 @@ export class Standby {
     let lastMessage: string | undefined;
     while (!signal.aborted) {
       try {
-        const life = await open(signal);
-        return signal.aborted ? await life.close() : onActive(life);
+        const incarnation = await open(signal);
+        return signal.aborted ? await incarnation.close() : onActive(incarnation);
       } catch (error) {
         if (signal.aborted) return;
         if (!(error instanceof TiercacheError) || error.code === 'INVALID') throw error;

@@ -1,29 +1,38 @@
 import { expect, test } from 'vitest';
-import { bearingOfMessage, bearingOfParcel, Traces } from './trace.ts';
+import { correlationOfMessage, correlationOfPeerBatch, Traces } from './trace.ts';
 
 function tracing(key) {
   const traces = new Traces('self');
   const seen = [];
   traces.add(key, ({ details }) => seen.push(details));
-  const see = (details, direction, scope, bearing) =>
-    traces.see({ direction, scope, peer: 'peer', ...bearing, describe: () => ({ type: '', details }) });
+  const see = (details, direction, scope, correlation) =>
+    traces.observe({ direction, scope, peer: 'peer', ...correlation, describe: () => ({ type: '', details }) });
   return { seen, see };
 }
 
 test('an answer belongs to the request with its id, on its link, that went the other way', () => {
   const { seen, see } = tracing('default/a');
-  see('read', 'received', 1, bearingOfMessage({ type: 'read', id: 7, key: 'default/a' }));
-  see('of another link', 'sent', 2, bearingOfMessage({ type: 'value', id: 7 }));
-  see("of another key's revoke", 'received', 1, bearingOfMessage({ type: 'ack', id: 7 }));
-  see('value', 'sent', 1, bearingOfMessage({ type: 'value', id: 7 }));
-  see('of a later request', 'sent', 1, bearingOfMessage({ type: 'value', id: 7 }));
+  see('read', 'received', 1, correlationOfMessage({ type: 'read', id: 7, key: 'default/a' }));
+  see('of another link', 'sent', 2, correlationOfMessage({ type: 'value', id: 7 }));
+  see("of another key's revoke", 'received', 1, correlationOfMessage({ type: 'ack', id: 7 }));
+  see('value', 'sent', 1, correlationOfMessage({ type: 'value', id: 7 }));
+  see('of a later request', 'sent', 1, correlationOfMessage({ type: 'value', id: 7 }));
   expect(seen).toEqual(['read', 'value']);
 });
 
 test("a parcel counts if it names the key, or has the verdict on the key's ask", () => {
   const { seen, see } = tracing('carts/a');
   const parcel = (parts) =>
-    bearingOfParcel({ from: 'x', asks: [], verdicts: [], items: [], kept: [], drops: [], dropped: [], ...parts });
+    correlationOfPeerBatch({
+      from: 'x',
+      asks: [],
+      verdicts: [],
+      items: [],
+      kept: [],
+      drops: [],
+      dropped: [],
+      ...parts,
+    });
   const asks = ['carts/b', 'carts/a'].map((key, id) => ({ id, key }));
   see('asks', 'sent', 'peer', parcel({ asks }));
   see('verdict on b', 'received', 'peer', parcel({ verdicts: [{ id: 0 }] }));

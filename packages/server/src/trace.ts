@@ -8,14 +8,14 @@ const MAX_AWAITED = 10_000;
 export type Direction = 'sent' | 'received';
 
 /** What ties a message to a key. */
-export interface Bearing {
+export interface Correlation {
   readonly keys: readonly Key[];
   /** The ids that its answers will bear. */
-  asks(key: Key): readonly number[];
-  readonly answers: readonly number[];
+  requestIds(key: Key): readonly number[];
+  readonly replyIds: readonly number[];
 }
 
-export interface Sighting extends Bearing {
+export interface ObservedMessage extends Correlation {
   readonly direction: Direction;
   readonly peer: string;
   /** Within which ids are unique. */
@@ -46,42 +46,42 @@ export class Traces {
     };
   }
 
-  see(sighting: Sighting): void {
-    const { direction, peer } = sighting;
+  observe(observed: ObservedMessage): void {
+    const { direction, peer } = observed;
     const [from, to] = direction === 'sent' ? [this.self, peer] : [peer, this.self];
     for (const trace of this.#traces) {
-      if (!concerns(sighting, trace)) continue;
-      trace.onEvent({ time: performance.timeOrigin + performance.now(), from, to, ...sighting.describe() });
+      if (!concerns(observed, trace)) continue;
+      trace.onEvent({ time: performance.timeOrigin + performance.now(), from, to, ...observed.describe() });
     }
   }
 }
 
-function concerns({ keys, asks, answers, direction, scope }: Sighting, { key, awaited }: Trace): boolean {
-  const answered = awaited.size > 0 ? answers.filter((id) => awaited.delete(`${direction} ${id} ${scope}`)) : [];
+function concerns({ keys, requestIds, replyIds, direction, scope }: ObservedMessage, { key, awaited }: Trace): boolean {
+  const answered = awaited.size > 0 ? replyIds.filter((id) => awaited.delete(`${direction} ${id} ${scope}`)) : [];
   if (!keys.includes(key)) return answered.length > 0;
   if (awaited.size >= MAX_AWAITED) awaited.clear();
-  for (const id of asks(key)) awaited.add(`${direction === 'sent' ? 'received' : 'sent'} ${id} ${scope}`);
+  for (const id of requestIds(key)) awaited.add(`${direction === 'sent' ? 'received' : 'sent'} ${id} ${scope}`);
   return true;
 }
 
-const NO_BEARING: Bearing = { keys: [], asks: () => [], answers: [] };
+const UNCORRELATED: Correlation = { keys: [], requestIds: () => [], replyIds: [] };
 
-export function bearingOfMessage(message: Message): Bearing {
-  const asking = (id: number, keys: readonly Key[]) => ({ keys, asks: () => [id], answers: [] });
+export function correlationOfMessage(message: Message): Correlation {
+  const request = (id: number, keys: readonly Key[]) => ({ keys, requestIds: () => [id], replyIds: [] });
   switch (message.type) {
     case 'read':
     case 'claim':
-      return asking(message.id, [message.key]);
+      return request(message.id, [message.key]);
     case 'write':
-      return asking(message.id, keysOf(message.mutations, message.transaction?.checks ?? []));
+      return request(message.id, keysOf(message.mutations, message.transaction?.checks ?? []));
     case 'revoke':
-      return asking(message.id, message.keys);
+      return request(message.id, message.keys);
     case 'update':
-      return { ...NO_BEARING, keys: [message.key] };
+      return { ...UNCORRELATED, keys: [message.key] };
     case 'release':
     case 'thaw':
     case 'invalidate':
-      return { ...NO_BEARING, keys: message.keys };
+      return { ...UNCORRELATED, keys: message.keys };
     case 'value':
     case 'busy':
     case 'written':
@@ -89,17 +89,17 @@ export function bearingOfMessage(message: Message): Bearing {
     case 'claimed':
     case 'failure':
     case 'ack':
-      return { ...NO_BEARING, answers: [message.id] };
+      return { ...UNCORRELATED, replyIds: [message.id] };
     default:
-      return NO_BEARING;
+      return UNCORRELATED;
   }
 }
 
-export function bearingOfParcel({ asks, verdicts, items, kept, drops, dropped }: Parcel): Bearing {
+export function correlationOfPeerBatch({ asks, verdicts, items, kept, drops, dropped }: Parcel): Correlation {
   return {
     keys: keysOf(asks, items, kept, drops, dropped),
-    asks: (key) => asks.filter((ask) => ask.key === key).map(({ id }) => id),
-    answers: verdicts.map(({ id }) => id),
+    requestIds: (key) => asks.filter((ask) => ask.key === key).map(({ id }) => id),
+    replyIds: verdicts.map(({ id }) => id),
   };
 }
 

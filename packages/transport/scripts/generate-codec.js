@@ -38,7 +38,7 @@ const indent = (lines) => lines.map((line) => `  ${line}`);
 const block = (head, lines) => [`${head} {`, ...indent(lines), '}'];
 
 /** The core's spelling of an enum's value: `ROLE_L1` is `l1`. Error codes alone keep their capitals. */
-export function spell(type, value) {
+export function coreEnumValue(type, value) {
   const name = value.slice(constantOf(type).length + 1);
   return type.name === 'ErrorCode' ? name : name.toLowerCase().replaceAll('_', '-');
 }
@@ -74,7 +74,7 @@ function shapeOf(field) {
 function enumTable(type) {
   const names = Object.keys(type.values).slice(1);
   if (names.some((name, i) => type.values[name] !== i + 1)) throw new Error(`${type.name}: number values from 1 up`);
-  const values = names.map((name) => `'${spell(type, name)}'`);
+  const values = names.map((name) => `'${coreEnumValue(type, name)}'`);
   return `const ${constantOf(type)}: readonly core.${coreName(type)}[] = [${values.join(', ')}];`;
 }
 

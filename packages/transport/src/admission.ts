@@ -1,8 +1,8 @@
 /** Decides on each call from its headers alone, before any of its messages is read. */
 import { type Metadata, ServerInterceptingCall, type ServerInterceptor, status } from '@grpc/grpc-js';
 import { TiercacheError } from '@tiercache/core';
+import type { ConnectionTable } from './connection-table.ts';
 import { AUTHORIZATION } from './grpc.ts';
-import type { Guests } from './guests.ts';
 import { statusOf } from './services/statuses.ts';
 
 /** Says who is calling, or throws a `TiercacheError` to refuse. `path` is like `/tiercache.v1.CacheService/Get`. */
@@ -15,7 +15,7 @@ export function callerOf(call: { readonly metadata: Metadata }): unknown {
   return callers.get(call.metadata);
 }
 
-export function admission(admit: Admit | undefined, guests: Guests): ServerInterceptor {
+export function admission(admit: Admit | undefined, connections: ConnectionTable): ServerInterceptor {
   return ({ path }, call) => {
     let endCall: (() => void) | undefined;
     function onReceiveMetadata(metadata: Metadata, next: (metadata: Metadata) => void): void {
@@ -24,7 +24,7 @@ export function admission(admit: Admit | undefined, guests: Guests): ServerInter
       metadata.remove(AUTHORIZATION);
       try {
         callers.set(metadata, admit?.(path, authorization?.toString()));
-        endCall = guests.startCall(call.getPeer());
+        endCall = connections.startCall(call.getPeer());
       } catch (error) {
         const unforeseen = { code: status.INTERNAL, details: 'the node could not check the credentials' };
         call.sendStatus(error instanceof TiercacheError ? statusOf(error) : unforeseen);

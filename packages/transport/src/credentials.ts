@@ -25,7 +25,7 @@ export interface Credentials {
 const contexts = new WeakMap<ClientTls, SecureContext>();
 
 /** The credentials of the channels to one host. The constructor throws INVALID if they cannot be used. */
-export class Introduction {
+export class DialCredentials {
   readonly channel: ChannelCredentials;
   /** Why the latest handshake failed, if dialling again will not help. */
   tlsProblem: string | undefined;

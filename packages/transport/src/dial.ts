@@ -10,7 +10,7 @@ import {
   type UpMessage,
 } from '@tiercache/core';
 import { parseAddress } from './address.ts';
-import { type Credentials, Introduction } from './credentials.ts';
+import { type Credentials, DialCredentials } from './credentials.ts';
 import { CHANNEL_OPTIONS, CLOSE_GRACE_MS, LINK_SERVICE, type StreamService } from './grpc.ts';
 import { type CloseCause, CONNECTION_LOST, causeOfStatus, unauthenticated } from './reasons.ts';
 import { destinationOf } from './resolver.ts';
@@ -46,9 +46,9 @@ export function openStream<Call, Answer>(
 ): Connection<Call> {
   const parsed = parseAddress(address);
   if (!parsed) return failedConnection(handler, { reason: 'not a host:port address' });
-  let introduction: Introduction;
+  let dialCredentials: DialCredentials;
   try {
-    introduction = new Introduction(parsed.host, credentials);
+    dialCredentials = new DialCredentials(parsed.host, credentials);
   } catch (error) {
     if (!(error instanceof TiercacheError)) throw error;
     return failedConnection(handler, unauthenticated(error.message));
@@ -57,7 +57,7 @@ export function openStream<Call, Answer>(
   const sockets = new AbortController();
   setMaxListeners(0, sockets.signal); // One for each address of the host.
   const { target, options } = destinationOf(parsed, sockets.signal);
-  const client = new Client(target, introduction.channel, {
+  const client = new Client(target, dialCredentials.channel, {
     ...CHANNEL_OPTIONS,
     ...options,
     // With a retry buffer, a write counts as done before the network has taken it.
@@ -67,7 +67,7 @@ export function openStream<Call, Answer>(
     method.path,
     method.requestSerialize,
     method.responseDeserialize,
-    introduction.metadata(),
+    dialCredentials.metadata(),
   );
 
   const dialedAt = performance.now();
@@ -76,7 +76,7 @@ export function openStream<Call, Answer>(
   const link = new StreamLink(call, calls, answers, () => {
     // A peer that has never answered has been using up its grace since the dial.
     const usedMs = answered ? 0 : performance.now() - dialedAt;
-    grace = afterAwake(CLOSE_GRACE_MS - usedMs, () => free(LOST));
+    grace = afterRunningTime(CLOSE_GRACE_MS - usedMs, () => free(LOST));
   });
 
   function free({ reason, code }: CloseCause): void {
@@ -94,7 +94,7 @@ export function openStream<Call, Answer>(
   });
   call.on('error', () => {}); // The status says the same.
   call.once('status', (status: StatusObject) => {
-    const { tlsProblem } = introduction;
+    const { tlsProblem } = dialCredentials;
     cause = tlsProblem && !answered ? unauthenticated(tlsProblem) : causeOfStatus(status);
   });
   // Unlike the status, the end comes behind the last frame. A stream whose write failed closes with no end.
@@ -114,7 +114,7 @@ export function openStream<Call, Answer>(
  * A timer to which a stall of this process counts as one short step. A plain one would fire on waking, ahead of the
  * last frame's write, and a goodbye lost so costs the parent a whole lease (R7). It repeats until it is cleared.
  */
-function afterAwake(ms: number, action: () => void): NodeJS.Timeout {
+function afterRunningTime(ms: number, action: () => void): NodeJS.Timeout {
   let leftMs = ms;
   return setInterval(() => {
     leftMs -= GRACE_STEP_MS;

@@ -172,7 +172,7 @@ describe('limits', () => {
   );
 
   test('silent connections make room for a real one', async () => {
-    const { port, address } = await serve({ limits: { strangers: 1, handshakeMs: 600_000 } });
+    const { port, address } = await serve({ limits: { unadmitted: 1, handshakeMs: 600_000 } });
     const dropped = once(await silentSocket(port), 'close');
     expect(await caller(address)()).toBe('hello undefined');
     await dropped;

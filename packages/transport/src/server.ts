@@ -5,11 +5,11 @@ import { Server, ServerCredentials, type ServerDuplexStream } from '@grpc/grpc-j
 import { assert, type DownMessage, type Link, type LinkHandler, TiercacheError, type UpMessage } from '@tiercache/core';
 import { type Address, parseAddress } from './address.ts';
 import { type Admit, admission, callerOf } from './admission.ts';
-import { type ServerTls, tlsEntrance } from './entrance.ts';
+import { type ConnectionLimits, ConnectionTable, LIMITS, UNADMITTED_STREAMS } from './connection-table.ts';
 import { CLOSE_GRACE_MS, COMMON_OPTIONS, LINK_SERVICE, type StreamService } from './grpc.ts';
-import { Guests, LIMITS, type Limits, STRANGER_STREAMS } from './guests.ts';
 import { CONNECTION_LOST } from './reasons.ts';
 import { StreamLink } from './stream-link.ts';
+import { type ServerTls, tlsAcceptor } from './tls-acceptor.ts';
 
 /** Pings clear away the connections of frozen and vanished peers. A live peer answers them, however idle it is. */
 const PING_MS = 30_000;
@@ -29,33 +29,33 @@ export interface ServerOptions {
   readonly tls?: ServerTls | undefined;
   /** Asked about every call to every service. Without it, everyone is admitted. */
   readonly admit?: Admit | undefined;
-  readonly limits?: Partial<Limits>;
+  readonly limits?: Partial<ConnectionLimits>;
 }
 
 /** Accepts its own sockets, because grpc-js gives a server no way to drop a peer that has stopped reading (R13). */
 class NodeServer extends Server {
   private readonly injector = this.createConnectionInjector(ServerCredentials.createInsecure());
   private readonly listeners = new Set<TcpServer>();
-  private readonly enter: (socket: Socket) => void;
+  private readonly acceptSocket: (socket: Socket) => void;
 
   constructor(
-    readonly guests: Guests,
+    readonly connections: ConnectionTable,
     { tls, admit }: ServerOptions,
   ) {
     super({
       ...COMMON_OPTIONS,
       'grpc.keepalive_time_ms': PING_MS,
       'grpc.keepalive_timeout_ms': PING_MS,
-      'grpc.max_concurrent_streams': STRANGER_STREAMS,
-      interceptors: [admission(admit, guests)],
+      'grpc.max_concurrent_streams': UNADMITTED_STREAMS,
+      interceptors: [admission(admit, connections)],
     });
     const serve = (socket: Socket) => this.injector.injectConnection(socket);
-    this.enter = tls ? tlsEntrance(tls, serve) : serve;
+    this.acceptSocket = tls ? tlsAcceptor(tls, serve) : serve;
     // grpc-js keeps its sessions to itself, hence the private field. Without it calls work, but with a stranger's
     // small window and few streams.
     const http2Servers: Map<Http2Server, unknown> | undefined = Reflect.get(this, 'http2Servers');
     for (const http2Server of http2Servers?.keys() ?? []) {
-      http2Server.on('session', (session) => guests.onSession(session));
+      http2Server.on('session', (session) => connections.onSession(session));
     }
   }
 
@@ -80,12 +80,12 @@ class NodeServer extends Server {
   override forceShutdown(): void {
     this.stopListening();
     super.forceShutdown();
-    this.guests.dropAll();
+    this.connections.dropAll();
   }
 
   private onConnection(socket: Socket): void {
-    this.guests.add(socket);
-    this.enter(socket);
+    this.connections.add(socket);
+    this.acceptSocket(socket);
   }
 
   private stopListening(): void {
@@ -95,7 +95,7 @@ class NodeServer extends Server {
 }
 
 export function createServer(options: ServerOptions = {}): Server {
-  return new NodeServer(new Guests({ ...LIMITS, ...options.limits }), options);
+  return new NodeServer(new ConnectionTable({ ...LIMITS, ...options.limits }), options);
 }
 
 /** Resolves with the port that was bound, which tells something new when the address asks for port 0. */
@@ -123,7 +123,9 @@ export function addStreamService<Call, Answer>(
 ): void {
   assert(server instanceof NodeServer, 'the server comes from createServer');
   const link = (call: ServerDuplexStream<Buffer, Buffer>) =>
-    serveLink(service, call, server.guests.socketOf(call.getPeer())).start((opened) => accept(opened, callerOf(call)));
+    serveLink(service, call, server.connections.socketOf(call.getPeer())).start((opened) =>
+      accept(opened, callerOf(call)),
+    );
   server.addService({ link: service.method }, { link });
 }
 

@@ -3,7 +3,7 @@ import { appendCloseCode, appendCloseReason, type Frame, type FrameCodec } from 
 import { MalformedFrame } from './codec/reader.ts';
 import { Writer } from './codec/writer.ts';
 import { CLOSED_BY_PEER, knownCloseCode, printable } from './reasons.ts';
-import { isTurnOver } from './turn.ts';
+import { isTurnBudgetSpent } from './turn-budget.ts';
 
 /** A frame is cut once it passes this size, so that the peer can start on a burst while the rest is under way. */
 export const FRAME_BYTES = 256 * 1024;
@@ -121,7 +121,7 @@ export class StreamLink<Out, In> implements Link<Out> {
     this.flushDue = true;
     let next = from;
     for (; next < messages.length; next++) {
-      const isSpent = ++this.handled % QUOTA === 0 && isTurnOver();
+      const isSpent = ++this.handled % QUOTA === 0 && isTurnBudgetSpent();
       if (mayYield && (isSpent || (next === half && this.writer.length > 0))) break;
       this.handler?.onMessage(messages[next] as In);
     }

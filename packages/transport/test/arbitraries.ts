@@ -1,7 +1,7 @@
 /** Arbitrary messages. They come from the protos, so a new message or field is tested with no edit here. */
 import fc from 'fast-check';
 import protobuf from 'protobufjs';
-import { coreName, loadProtos, spell } from '../scripts/generate-codec.js';
+import { coreEnumValue, coreName, loadProtos } from '../scripts/generate-codec.js';
 
 export const root = loadProtos();
 
@@ -34,7 +34,7 @@ export function anyOf(type, bias = (_field, any) => any, maxItems = 10) {
 
   if (type instanceof protobuf.Enum) {
     const values = Object.keys(type.values).slice(1);
-    return fc.constantFrom(...values.map((wire) => ({ core: spell(type, wire), wire })));
+    return fc.constantFrom(...values.map((wire) => ({ core: coreEnumValue(type, wire), wire })));
   }
   if (type.oneofs?.type) {
     const anyCase = ({ name, resolvedType }) =>

@@ -9,7 +9,7 @@ import type { CacheSection } from './schema.ts';
 import type { Source } from './source.ts';
 import { didYouMean, show } from './wording.ts';
 
-export interface Surroundings {
+export interface CacheResolveContext {
   readonly source: Source;
   /** Where relative paths start. */
   readonly folder: string;
@@ -18,11 +18,11 @@ export interface Surroundings {
 
 export function resolveCaches(
   sections: ReadonlyMap<string, CacheSection> | undefined,
-  surroundings: Surroundings,
+  context: CacheResolveContext,
 ): Map<string, CacheConfig> {
   const caches = new Map<string, CacheConfig>([[DEFAULT_CACHE, { store: 'embedded' }]]);
-  for (const [name, section] of sections ?? []) caches.set(name, resolveCache(name, section, surroundings));
-  checkSchemasAgree(caches, surroundings.source);
+  for (const [name, section] of sections ?? []) caches.set(name, resolveCache(name, section, context));
+  checkSchemasAgree(caches, context.source);
   return caches;
 }
 
@@ -32,7 +32,11 @@ export function withIdle(settings: Settings, caches: ReadonlyMap<string, CacheCo
   return idle.length > 0 ? { ...settings, idle } : settings;
 }
 
-function resolveCache(name: string, section: CacheSection, { source, folder, nodeIds }: Surroundings): CacheConfig {
+function resolveCache(
+  name: string,
+  section: CacheSection,
+  { source, folder, nodeIds }: CacheResolveContext,
+): CacheConfig {
   const { store = 'embedded', path, ttl, idle, timeout, maxBytes, eviction, placement } = section;
   const report = (key: string, problem: string) =>
     source.report(['caches', name, key], `caches.${name}.${key} ${problem}`);

@@ -89,9 +89,9 @@ export const pemPath = field((input, refuse) =>
 
 export const hostNames = field((input, refuse): readonly string[] => {
   if (!Array.isArray(input)) return refuse(`must be a list such as [cache.example.com], not ${show(input)}`);
-  const odd = input.findIndex((host) => typeof host !== 'string' || !parseAddress(`${host}:1`));
-  if (odd === -1) return input.map((host: string) => host.toLowerCase());
-  return refuse(`must list host names with no scheme, port or wildcard, and ${show(input[odd])} is not one`);
+  const badIndex = input.findIndex((host) => typeof host !== 'string' || !parseAddress(`${host}:1`));
+  if (badIndex === -1) return input.map((host: string) => host.toLowerCase());
+  return refuse(`must list host names with no scheme, port or wildcard, and ${show(input[badIndex])} is not one`);
 });
 
 export const modulePath = field((input, refuse) => readPath(input, refuse, 'a module'));
@@ -112,8 +112,8 @@ export const namesOrModule = field((input, refuse): string[] | string => {
     const hint = isBareList ? '; are the brackets missing?' : '';
     return refuse(`must be a list such as [l1, l2-1] or a path such as ./own.js, not ${show(input)}${hint}`);
   }
-  const odd = input.findIndex((item) => typeof item !== 'string' && typeof item !== 'number');
-  return odd === -1 ? input.map(String) : refuse(`must list names, and ${show(input[odd])} is not one`);
+  const badIndex = input.findIndex((item) => typeof item !== 'string' && typeof item !== 'number');
+  return badIndex === -1 ? input.map(String) : refuse(`must list names, and ${show(input[badIndex])} is not one`);
 });
 
 export const postgresUrl = field((input, refuse) => {

@@ -5,7 +5,6 @@
 import { TiercacheError } from '@tiercache/core';
 import { TOKEN_ROLES, type TokenConfig, type TokenRole } from './cluster.ts';
 import { field } from './fields.ts';
-import type { ClusterFile } from './schema.ts';
 import type { Path, Source } from './source.ts';
 import { expand } from './variables.ts';
 import { closest, didYouMean } from './wording.ts';
@@ -23,9 +22,9 @@ export const TOKEN_KEYS = {
   }),
   roles: field((input, refuse): readonly TokenRole[] => {
     if (!Array.isArray(input) || input.length === 0) return refuse('must be a list of roles such as [read, write]');
-    const odd = input.findIndex((role) => !TOKEN_ROLES.includes(role));
-    if (odd === -1) return [...new Set(input)];
-    return refuse(`has an unknown role in place ${odd + 1}; ${didYouMean(String(input[odd]), TOKEN_ROLES)}`);
+    const badIndex = input.findIndex((role) => !TOKEN_ROLES.includes(role));
+    if (badIndex === -1) return [...new Set(input)];
+    return refuse(`has an unknown role in place ${badIndex + 1}; ${didYouMean(String(input[badIndex]), TOKEN_ROLES)}`);
   }),
   caches: field((input, refuse): readonly string[] => {
     const isList = Array.isArray(input) && input.every((name) => typeof name === 'string' || typeof name === 'number');
@@ -55,7 +54,7 @@ function subject(path: Path): string {
 }
 
 export function resolveTokens(
-  sections: ClusterFile['tokens'],
+  sections: ReadonlyMap<string, Partial<TokenConfig>> | undefined,
   knownCaches: readonly string[],
   source: Source,
 ): Map<string, TokenConfig> {

@@ -1,5 +1,5 @@
 import { expect, test, vi } from 'vitest';
-import { TREE } from '../dialects.ts';
+import { TREE_PROTOCOL } from '../link-protocols.ts';
 import { FaultInjector } from './injector.ts';
 
 const read = (id, critical = false) => ({ type: 'read', id, key: 'default/k', critical });
@@ -18,7 +18,7 @@ function setUp() {
     const handler = faults.wrapAccept((link) => {
       peer.coreLink = link;
       return { onMessage: ({ id }) => peer.heard.push(id), onClose: () => peer.heard.push('closed') };
-    }, TREE)(peer.wire);
+    }, TREE_PROTOCOL)(peer.wire);
     return Object.assign(peer, handler);
   }
   return { host, faults, pass, connect };

@@ -5,8 +5,8 @@
  * connection to help them. So a crash cuts each link off from the core and leaves it open, and only recovery ends it.
  */
 import { formatDuration, type Link, type LinkHandler } from '@tiercache/core';
-import type { AcceptOf, Dialect, DialOf } from '../dialects.ts';
-import { Holding } from './holding.ts';
+import type { AcceptOf, DialOf, LinkProtocol } from '../link-protocols.ts';
+import { DelayQueues } from './delay-queues.ts';
 
 export interface InjectorHost {
   now(): number;
@@ -16,7 +16,7 @@ export interface InjectorHost {
 }
 
 /** One link, seen from between the network and the core. */
-interface Splice {
+interface InterceptedLink {
   /** False once the core and the link no longer hear each other. */
   connected: boolean;
   end(reason: string): void;
@@ -24,8 +24,8 @@ interface Splice {
 
 export class FaultInjector {
   readonly #host: InjectorHost;
-  readonly #splices = new Set<Splice>();
-  readonly #holding = new Holding();
+  readonly #links = new Set<InterceptedLink>();
+  readonly #delayed = new DelayQueues();
   #crashed = false;
   #armedCrash: { readonly on: string; readonly recoverAfterMs: number } | undefined;
   /** By message name. */
@@ -50,8 +50,8 @@ export class FaultInjector {
 
   crash(recoverAfterMs: number, cause = 'on request'): void {
     this.#crashed = true;
-    for (const splice of this.#splices) splice.connected = false;
-    this.#holding.clear();
+    for (const intercepted of this.#links) intercepted.connected = false;
+    this.#delayed.clear();
     this.disarm();
     this.#host.onCrash(recoverAfterMs, cause);
   }
@@ -74,13 +74,13 @@ export class FaultInjector {
 
   /** Ends every link that the crash silenced. Links made from now on reach the core. */
   endCrash(reason: string): void {
-    for (const splice of this.#splices) splice.end(reason);
-    this.#splices.clear();
+    for (const intercepted of this.#links) intercepted.end(reason);
+    this.#links.clear();
     this.#crashed = false;
   }
 
   tick(): void {
-    this.#holding.release(this.#host.now());
+    this.#delayed.release(this.#host.now());
   }
 
   /** A unary call is like a link that carries one request. `handle` runs now, later or never. */
@@ -88,37 +88,37 @@ export class FaultInjector {
     if (!this.#crashed) this.#receive({ connected: true }, name, payloadBytes, handle);
   }
 
-  wrapAccept<In, Out>(accept: AcceptOf<In, Out>, dialect: Dialect<NoInfer<In>>): AcceptOf<In, Out> {
+  wrapAccept<In, Out>(accept: AcceptOf<In, Out>, protocol: LinkProtocol<NoInfer<In>>): AcceptOf<In, Out> {
     return (link) => {
-      const splice = this.#splice((reason) => link.close(reason));
-      const handler = splice.connected ? accept(this.#outgoing(splice, link)) : undefined;
-      return this.#incoming(splice, handler, dialect);
+      const intercepted = this.#intercept((reason) => link.close(reason));
+      const handler = intercepted.connected ? accept(this.#outgoing(intercepted, link)) : undefined;
+      return this.#incoming(intercepted, handler, protocol);
     };
   }
 
-  wrapDial<In, Out>(dial: DialOf<In, Out>, dialect: Dialect<NoInfer<In>>): DialOf<In, Out> {
+  wrapDial<In, Out>(dial: DialOf<In, Out>, protocol: LinkProtocol<NoInfer<In>>): DialOf<In, Out> {
     return (address, handler) => {
-      const splice = this.#splice((reason) => link.close(reason));
-      const link = dial(address, this.#incoming(splice, handler, dialect));
-      return this.#outgoing(splice, link);
+      const intercepted = this.#intercept((reason) => link.close(reason));
+      const link = dial(address, this.#incoming(intercepted, handler, protocol));
+      return this.#outgoing(intercepted, link);
     };
   }
 
-  #splice(end: (reason: string) => void): Splice {
-    const splice = { connected: !this.#crashed, end };
-    this.#splices.add(splice);
-    return splice;
+  #intercept(end: (reason: string) => void): InterceptedLink {
+    const intercepted = { connected: !this.#crashed, end };
+    this.#links.add(intercepted);
+    return intercepted;
   }
 
-  #outgoing<Out>(splice: Splice, link: Link<Out>): Link<Out> {
+  #outgoing<Out>(intercepted: InterceptedLink, link: Link<Out>): Link<Out> {
     return {
       send(message) {
-        if (splice.connected) link.send(message);
+        if (intercepted.connected) link.send(message);
       },
       close: (reason, code) => {
-        if (!splice.connected) return;
-        splice.connected = false;
-        this.#splices.delete(splice);
+        if (!intercepted.connected) return;
+        intercepted.connected = false;
+        this.#links.delete(intercepted);
         link.close(reason, code);
       },
       get backlog() {
@@ -127,31 +127,35 @@ export class FaultInjector {
     };
   }
 
-  #incoming<In>(splice: Splice, handler: LinkHandler<In> | undefined, dialect: Dialect<In>): LinkHandler<In> {
+  #incoming<In>(
+    intercepted: InterceptedLink,
+    handler: LinkHandler<In> | undefined,
+    protocol: LinkProtocol<In>,
+  ): LinkHandler<In> {
     return {
       onMessage: (message) => {
-        if (!splice.connected) return;
+        if (!intercepted.connected) return;
         const armed = this.#armedCrash !== undefined || this.#armedDelays.size > 0;
-        if (!armed && this.#delayMs === 0 && !this.#holding.has(splice)) handler?.onMessage(message);
+        if (!armed && this.#delayMs === 0 && !this.#delayed.has(intercepted)) handler?.onMessage(message);
         else {
-          const { type } = dialect.describe(message);
-          this.#receive(splice, type, dialect.payloadBytes(message), () => handler?.onMessage(message));
+          const { type } = protocol.describe(message);
+          this.#receive(intercepted, type, protocol.payloadBytes(message), () => handler?.onMessage(message));
         }
       },
       onClose: (reason, code) => {
         const close = () => {
-          this.#splices.delete(splice);
-          if (!splice.connected) return;
-          splice.connected = false;
+          this.#links.delete(intercepted);
+          if (!intercepted.connected) return;
+          intercepted.connected = false;
           handler?.onClose(reason, code);
         };
-        if (this.#holding.has(splice)) this.#holding.hold(splice, 0, 0, close);
+        if (this.#delayed.has(intercepted)) this.#delayed.enqueue(intercepted, 0, 0, close);
         else close();
       },
     };
   }
 
-  #receive(link: Pick<Splice, 'connected'>, name: string, payloadBytes: number, handle: () => void): void {
+  #receive(link: Pick<InterceptedLink, 'connected'>, name: string, payloadBytes: number, handle: () => void): void {
     const deliver = () => {
       if (!link.connected || this.#crashed) return;
       if (this.#armedCrash?.on === name) this.crash(this.#armedCrash.recoverAfterMs, `at a ${name}`);
@@ -159,17 +163,17 @@ export class FaultInjector {
     };
     const delayMs = Math.max(this.#delayMs, this.#armedDelays.get(name) ?? 0);
     this.#armedDelays.delete(name);
-    if (delayMs === 0 && !this.#holding.has(link)) deliver();
-    else this.#holding.hold(link, this.#host.now() + delayMs, payloadBytes, deliver);
-    if (this.#holding.overflowing) {
+    if (delayMs === 0 && !this.#delayed.has(link)) deliver();
+    else this.#delayed.enqueue(link, this.#host.now() + delayMs, payloadBytes, deliver);
+    if (this.#delayed.overflowing) {
       this.#host.onOverflow();
-      this.#holding.release(Number.POSITIVE_INFINITY);
+      this.#delayed.release(Number.POSITIVE_INFINITY);
     }
   }
 
   #endDelays(): void {
     this.#armedDelays.clear();
     this.#delayMs = 0;
-    this.#holding.release(Number.POSITIVE_INFINITY);
+    this.#delayed.release(Number.POSITIVE_INFINITY);
   }
 }

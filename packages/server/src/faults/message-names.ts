@@ -1,5 +1,5 @@
 import { MESSAGE_TYPES, quote, type Role, TiercacheError, type UpMessage } from '@tiercache/core';
-import { PEER_MESSAGES } from '../dialects.ts';
+import { PEER_MESSAGES } from '../link-protocols.ts';
 
 const REQUESTS = ['read', 'crit-read', 'write', 'crit-write', 'sync'];
 

@@ -49,16 +49,16 @@ function describeEvent(event: NodeEvent, isNode: (peer: Peer | undefined) => boo
       return ['warn', `a CritWrite of ${quote(event.key)} waited ${waited} for ${event.child.id} to acknowledge`];
     }
     case 'view':
-      return ['info', `view ${event.number} has ${few(event.members)}`];
+      return ['info', `view ${event.number} has ${listIds(event.members)}`];
     case 'possible-loss': {
       const cause =
         event.lost.length > 0
-          ? `${few(event.lost)} failed or stopped while some keys had no copy elsewhere`
+          ? `${listIds(event.lost)} failed or stopped while some keys had no copy elsewhere`
           : 'the L1s know a later view than this database has saved';
       return ['error', `scattered caches may have lost writes, and deleted keys may return: ${cause}`];
     }
     case 'rerouted':
-      return ['info', `keys now go to ${few(event.lanes)}; ${event.movedKeys} held here have moved`];
+      return ['info', `keys now go to ${listIds(event.lanes)}; ${event.movedKeys} held here have moved`];
     case 'store-failed':
       return ['error', event.message];
     case 'feed-lapsed':
@@ -68,7 +68,7 @@ function describeEvent(event: NodeEvent, isNode: (peer: Peer | undefined) => boo
   }
 }
 
-function few(ids: readonly string[]): string {
+function listIds(ids: readonly string[]): string {
   const more = ids.length > MAX_NAMED ? ` and ${ids.length - MAX_NAMED} more` : '';
   return (ids.slice(0, MAX_NAMED).join(', ') || 'no node') + more;
 }

@@ -16,7 +16,7 @@ export type Level = keyof typeof LEVELS;
 const MAX_BACKLOG_BYTES = 16 * 2 ** 20;
 
 /** One row of the log's table. A message on a link is `send` or `recv`; all else has its level for an action. */
-export interface Row {
+export interface LogRecord {
   readonly action?: 'send' | 'recv';
   readonly type: string;
   /** The other end of the link. */
@@ -54,7 +54,7 @@ export class Log {
     return LEVELS[level] <= this.#depth;
   }
 
-  write(level: Level, row: Row): void {
+  write(level: Level, record: LogRecord): void {
     if (!this.shows(level)) return;
     if ((this.#stream.writableLength ?? 0) > MAX_BACKLOG_BYTES) {
       this.#dropped++;
@@ -65,7 +65,7 @@ export class Log {
       this.#dropped = 0;
       this.write('warn', { type: 'log', message });
     }
-    this.#logger.log({ time: new Date().toISOString(), level, node: this.#node, ...row });
+    this.#logger.log({ time: new Date().toISOString(), level, node: this.#node, ...record });
   }
 }
 

@@ -1,12 +1,12 @@
 /** Logs each message on a link. Below debug level the links are handed over untouched, so this costs nothing. */
-import type { AcceptOf, Dialect, DialOf } from '../dialects.ts';
+import type { AcceptOf, DialOf, LinkProtocol } from '../link-protocols.ts';
 import { tapped, tappedLink } from '../taps.ts';
 import type { Log } from './logger.ts';
 
 export class MessageLog<M> {
   constructor(
     private readonly log: Log,
-    private readonly dialect: Dialect<M>,
+    private readonly protocol: LinkProtocol<M>,
   ) {}
 
   wrapDial<In extends M, Out extends M>(
@@ -27,16 +27,16 @@ export class MessageLog<M> {
       let peer = 'a peer';
       const handler = accept(tappedLink(link, (message) => this.#write('send', peer, message)));
       return tapped(handler, (message) => {
-        peer = this.dialect.senderOf(message)?.slice(0, 64) ?? peer;
+        peer = this.protocol.senderOf(message)?.slice(0, 64) ?? peer;
         this.#write('recv', peer, message);
       });
     };
   }
 
   #write(action: 'send' | 'recv', peer: string, message: M): void {
-    const level = this.dialect.isRoutine(message) ? 'trace' : 'debug';
+    const level = this.protocol.isRoutine(message) ? 'trace' : 'debug';
     if (!this.log.shows(level)) return;
-    const { type, details } = this.dialect.describe(message);
+    const { type, details } = this.protocol.describe(message);
     this.log.write(level, { action, type, peer, message: details });
   }
 }

@@ -35,8 +35,8 @@ test('the gauges of Postgres feeds have help of their own', () => {
   const status = { tables: { feedLagMs: 1500, feedsLapsed: 1 }, counters: { ...new Counters() } };
   const node = {
     config: { role: 'database' },
-    edge: { meters: new Meters() },
-    life: { core: { status: () => status } },
+    instrumentation: { meters: new Meters() },
+    incarnation: { core: { status: () => status } },
   };
   const families = familiesOf(node);
   expectOwnHelp(families);

@@ -43,8 +43,8 @@ const TABLE_GAUGES: Readonly<Record<string, [name: string, help: string, perUnit
 };
 
 export function familiesOf(node: HostedNode): Family[] {
-  const { meters } = node.edge;
-  const status = node.life?.core.status();
+  const { meters } = node.instrumentation;
+  const status = node.incarnation?.core.status();
   const backlogs = [...meters.childLinks].map(({ backlog }) => backlog);
   const total = backlogs.reduce((sum, bytes) => sum + bytes, 0);
   return [

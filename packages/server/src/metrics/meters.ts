@@ -34,7 +34,7 @@ export class Meters {
 }
 
 /** The requests of one link that are being timed. */
-export class Stopwatches {
+export class RequestTimers {
   readonly #running = new Map<number, () => void>();
 
   constructor(private readonly meters: Meters) {}

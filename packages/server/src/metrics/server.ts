@@ -53,7 +53,7 @@ async function serverFor({ cluster, config }: HostedNode, listener: RequestListe
 
 async function answer(node: HostedNode, { url, method, headers }: IncomingMessage): Promise<Answer> {
   try {
-    node.gate.identify(headers.authorization).require('read');
+    node.authenticator.identify(headers.authorization).require('read');
     if (url?.split('?')[0] !== '/metrics') return [404, 'this port serves only /metrics\n'];
     if (method !== 'GET' && method !== 'HEAD') return [405, '/metrics takes only GET\n', { allow: 'GET, HEAD' }];
     return [200, await metricsText(node), { 'content-type': EXPOSITION }];

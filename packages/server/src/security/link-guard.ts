@@ -20,7 +20,7 @@ import { authorize } from './requests.ts';
 
 export function guardLink(principal: Principal, link: Link<DownMessage>, accept: Accept): LinkHandler<UpMessage> {
   if (principal.has('node')) return accept(link);
-  return new LinkGuard(principal, link, accept(principal.limited ? discreet(principal, link) : link));
+  return new LinkGuard(principal, link, accept(principal.limited ? hidingOtherCaches(principal, link) : link));
 }
 
 class LinkGuard implements LinkHandler<UpMessage> {
@@ -60,7 +60,7 @@ class LinkGuard implements LinkHandler<UpMessage> {
     }
     // A writer that keeps copies becomes a holder, and would be sent what others write to its keys.
     const keeps = hello.keeps && this.principal.has('read');
-    this.core.onMessage({ ...hello, id: this.own(hello.id), keeps });
+    this.core.onMessage({ ...hello, id: this.scopedId(hello.id), keeps });
   }
 
   private onRequest(request: Request): void {
@@ -69,25 +69,25 @@ class LinkGuard implements LinkHandler<UpMessage> {
     } catch (error) {
       if (!(error instanceof TiercacheError)) throw error;
       // Another node, with an older cluster file, may have let the first sending through (R11).
-      const hasTwin = request.type === 'write' && request.retry;
-      this.link.send({ ...refuseWrite(hasTwin, failure(error.code, error.message)), id: request.id });
+      const mayHaveDuplicate = request.type === 'write' && request.retry;
+      this.link.send({ ...refuseWrite(mayHaveDuplicate, failure(error.code, error.message)), id: request.id });
       return;
     }
     const isAnonymous = request.type === 'read' || request.type === 'sync';
-    this.core.onMessage(isAnonymous ? request : { ...request, client: this.own(request.client) });
+    this.core.onMessage(isAnonymous ? request : { ...request, client: this.scopedId(request.client) });
   }
 
   /** Neither a node's id nor a token's name has a slash, so no other token's client, and no node, has this id. */
-  private own(id: string): string {
+  private scopedId(id: string): string {
     return `${this.principal.name}/${id}`;
   }
 }
 
 /** Leaves out the names of the caches that the token may not use. */
-function discreet(principal: Principal, link: Link<DownMessage>): Link<DownMessage> {
+function hidingOtherCaches(principal: Principal, link: Link<DownMessage>): Link<DownMessage> {
   return {
     send(message) {
-      if (message.type === 'failure') link.send({ ...message, message: principal.wordingOf(message) });
+      if (message.type === 'failure') link.send({ ...message, message: principal.visibleMessageOf(message) });
       else if (message.type !== 'welcome') link.send(message);
       else link.send({ ...message, idle: message.idle.filter(({ cache }) => principal.mayUse(cache)) });
     },

@@ -1,7 +1,7 @@
 /** The role that each gRPC method needs. A method that is not here is refused to everyone. */
 import type { Admit } from '@tiercache/transport';
 import type { TokenRole } from '../config/cluster.ts';
-import type { Gate } from './gate.ts';
+import type { Gate } from './authenticator.ts';
 
 /** By method, or by service for all of its methods. Caches are checked later, since a request names them. */
 const NEEDS = new Map<string, TokenRole | 'any'>([
@@ -23,10 +23,10 @@ const NEEDS = new Map<string, TokenRole | 'any'>([
   ['/grpc.reflection.v1alpha.ServerReflection/', 'any'],
 ]);
 
-export function admitting(gate: Gate): Admit | undefined {
-  if (gate.open) return undefined;
+export function admitting(authenticator: Gate): Admit | undefined {
+  if (authenticator.open) return undefined;
   return (path, authorization) => {
-    const principal = gate.identify(authorization);
+    const principal = authenticator.identify(authorization);
     const need = NEEDS.get(path) ?? NEEDS.get(path.slice(0, path.lastIndexOf('/') + 1));
     if (need === undefined) throw principal.refusal(`may not call ${path}, which no role allows`);
     if (need !== 'any') principal.require(need);

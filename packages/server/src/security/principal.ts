@@ -57,7 +57,7 @@ export class Principal {
   }
 
   /** An error's message as this caller may see it. The database answers an unknown cache with a list of all. */
-  wordingOf({ code, message }: { code: ErrorCode; message: string }): string {
+  visibleMessageOf({ code, message }: { code: ErrorCode; message: string }): string {
     return this.limited && code === 'UNKNOWN_CACHE' ? "the database's cluster file has no cache of that name" : message;
   }
 

@@ -14,7 +14,7 @@ import {
 import type { FaultInjector } from '../faults/injector.ts';
 import { checkMessageName } from '../faults/message-names.ts';
 import type { HostedNode } from '../hosted-node.ts';
-import { CacheLife, DatabaseLife } from '../life.ts';
+import { CacheIncarnation, DatabaseIncarnation } from '../incarnation.ts';
 import { metricsText } from '../metrics/text.ts';
 import { type Handlers, unaryHandlers } from './calls.ts';
 import { inspect } from './inspect.ts';
@@ -29,10 +29,11 @@ export function addAdminService(server: Server, node: HostedNode, operations: Op
     Status: () => statusOfNode(node),
     Metrics: async () => ({ text: await metricsText(node) }),
     async CatchUp(_request, call) {
-      const { life } = node;
+      const { incarnation } = node;
       if (node.standingBy) throw node.standbyError();
-      if (!life) throw crashedError();
-      if (life instanceof CacheLife) await call.run((timeoutMs, done) => life.session.sync({ timeoutMs }, done));
+      if (!incarnation) throw crashedError();
+      if (incarnation instanceof CacheIncarnation)
+        await call.run((timeoutMs, done) => incarnation.session.sync({ timeoutMs }, done));
       return {};
     },
     ListOperations: () => ({ operations: operations?.list() ?? [] }),
@@ -85,8 +86,8 @@ function checkDuration(ms: number, what: string): void {
   throw new TiercacheError('INVALID', `${what} must be from 0 to ${MAX_TIMEOUT_MS} ms, and ${ms} is not`);
 }
 
-function statusOfNode({ config, cluster, life, faults, serving, standingBy }: HostedNode): StatusResponse {
-  const status = life?.core.status();
+function statusOfNode({ config, cluster, incarnation, faults, serving, standingBy }: HostedNode): StatusResponse {
+  const status = incarnation?.core.status();
   const { rss, heapUsed } = process.memoryUsage();
   return {
     id: config.id,
@@ -117,11 +118,11 @@ function statusOfNode({ config, cluster, life, faults, serving, standingBy }: Ho
       routing: cluster.routing,
       console: cluster.console?.address ?? '',
     },
-    clusterTime: life instanceof DatabaseLife ? life.core.clusterTime() : 0,
+    clusterTime: incarnation instanceof DatabaseIncarnation ? incarnation.core.clusterTime() : 0,
     view: status?.view ?? null,
     lanes: status?.lanes ?? [],
     settled: status?.settled ?? false,
-    incarnation: (life instanceof CacheLife && life.incarnation) || '',
+    incarnation: (incarnation instanceof CacheIncarnation && incarnation.id) || '',
   };
 }
 

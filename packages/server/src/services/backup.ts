@@ -5,7 +5,7 @@ import { assert, bytesOf, cacheOf, formatDuration, isExpired, nameOf, quote, Tie
 import type { Snapshot, StoredEntry } from '@tiercache/stores';
 import { backupService, type DumpedEntry, type DumpRequest, type DumpResponse } from '@tiercache/transport/services';
 import type { HostedNode } from '../hosted-node.ts';
-import { DatabaseLife } from '../life.ts';
+import { DatabaseIncarnation } from '../incarnation.ts';
 import { failureStatus } from './calls.ts';
 
 const BATCH_ENTRIES = 1000;
@@ -26,28 +26,29 @@ export function addBackupService(server: Server, node: HostedNode): void {
 }
 
 async function dump(node: HostedNode, call: DumpCall): Promise<void> {
-  const life = servingDatabase(node);
+  const incarnation = servingDatabase(node);
   const caches = cachesToDump(node, call.request.cache);
-  const snapshot = await life.store.snapshot(caches);
+  const snapshot = await incarnation.store.snapshot(caches);
   try {
-    const takenAt = life.core.clusterTime();
+    const takenAt = incarnation.core.clusterTime();
     await send(call, { outline: { takenAt, caches }, entries: [] });
     for await (const entries of batches(snapshot, caches, takenAt)) {
       if (call.destroyed) return;
       await send(call, { outline: null, entries });
       await nextTurn();
-      if (node.life !== life) throw new TiercacheError('UNAVAILABLE', `${node.config.id} went down during the dump`);
+      if (node.incarnation !== incarnation)
+        throw new TiercacheError('UNAVAILABLE', `${node.config.id} went down during the dump`);
     }
   } finally {
     await snapshot.close();
   }
 }
 
-function servingDatabase(node: HostedNode): DatabaseLife {
+function servingDatabase(node: HostedNode): DatabaseIncarnation {
   const { id, role } = node.config;
   if (role !== 'database') throw new TiercacheError('INVALID', `${id} is not the database, and has nothing to dump`);
   if (node.standingBy) throw node.standbyError();
-  if (node.serving && node.life instanceof DatabaseLife) return node.life;
+  if (node.serving && node.incarnation instanceof DatabaseIncarnation) return node.incarnation;
   throw new TiercacheError('UNAVAILABLE', `${id} is not serving`);
 }
 

@@ -27,12 +27,12 @@ import {
   type SetResponse,
   toWireValue,
 } from '@tiercache/transport/services';
-import { payloadBytesOf } from '../faults/holding.ts';
+import { payloadBytesOf } from '../faults/delay-queues.ts';
 import type { HostedNode } from '../hosted-node.ts';
-import { CacheLife } from '../life.ts';
+import { CacheIncarnation } from '../incarnation.ts';
 import { authorizeWrite } from '../security/requests.ts';
-import { type Call, type Handlers, unaryHandlers } from './calls.ts';
-import { type OperationLog, type Outcome, type Subject, subjectOf } from './operation-log.ts';
+import { type Handlers, type UnaryCall, unaryHandlers } from './calls.ts';
+import { type OperationLog, type OperationOutcome, type OperationSubject, subjectOf } from './operation-log.ts';
 import { cacheNamed, checkedVersion, keyNamed, keysNamed, mutationOf, tagsOf } from './requests.ts';
 
 type ReadFields = Pick<GetManyRequest, 'critical' | 'minVersion' | 'staleIfError'>;
@@ -43,25 +43,31 @@ type Removal = (session: Session, timeoutMs: number, done: (result: WriteAck | F
 const READ_WINDOW = 128;
 
 export function addCacheService(server: Server, node: HostedNode, operations: OperationLog | undefined): void {
-  const principalOf = (call: Call) => node.gate.admitted(call.caller);
+  const principalOf = (call: UnaryCall) => node.authenticator.admitted(call.caller);
 
-  function read(keys: readonly Key[], fields: ReadFields, call: Call): Promise<CacheEntry[]> {
+  function read(keys: readonly Key[], fields: ReadFields, call: UnaryCall): Promise<CacheEntry[]> {
     const principal = principalOf(call);
     for (const key of keys) principal.require('read', cacheOf(key));
     const type = fields.critical ? 'crit-read' : 'read';
-    const work = perform(node, type, payloadBytesOf({ keys }), (life) => readAll(life, keys, fields, call));
+    const work = perform(node, type, payloadBytesOf({ keys }), (incarnation) =>
+      readAll(incarnation, keys, fields, call),
+    );
     operations?.watch(subjectOf(type, keys), work, outcomeOfRead);
     return work;
   }
 
-  function write(mutations: readonly Mutation[], { critical, noWait }: WriteFields, call: Call): Promise<SetResponse> {
+  function write(
+    mutations: readonly Mutation[],
+    { critical, noWait }: WriteFields,
+    call: UnaryCall,
+  ): Promise<SetResponse> {
     authorizeWrite(principalOf(call), { mutations });
     const prefix = critical ? 'crit-' : '';
     const work = perform(node, `${prefix}write`, payloadBytesOf({ mutations }), async ({ core, session }) => {
       const { version, via } = await call.run<WriteAck>((timeoutMs, done) =>
         session.write(mutations, { critical, noWait, timeoutMs }, done),
       );
-      return { version, path: core.pathTo(answererOf(node, mutations[0] && cacheOf(mutations[0].key)), via) };
+      return { version, path: core.pathTo(committingTierOf(node, mutations[0] && cacheOf(mutations[0].key)), via) };
     });
     const type = prefix + (mutations[0]?.kind === 'missing' ? 'delete' : 'write');
     const keys = mutations.map(({ key }) => key);
@@ -69,10 +75,10 @@ export function addCacheService(server: Server, node: HostedNode, operations: Op
     return work;
   }
 
-  function remove(subject: Subject, call: Call, start: Removal): Promise<SetResponse> {
+  function remove(subject: OperationSubject, call: UnaryCall, start: Removal): Promise<SetResponse> {
     const work = perform(node, 'crit-write', subject.key.length, async ({ core, session }) => {
       const { version, via } = await call.run<WriteAck>((timeoutMs, done) => start(session, timeoutMs, done));
-      return { version, path: core.pathTo(answererOf(node, subject.cache), via) };
+      return { version, path: core.pathTo(committingTierOf(node, subject.cache), via) };
     });
     operations?.watch(subject, work, ({ version }) => ({ version }));
     return work;
@@ -123,17 +129,22 @@ export function addCacheService(server: Server, node: HostedNode, operations: Op
 }
 
 /** The tier at which a write to the cache ends. */
-function answererOf({ cluster }: HostedNode, cache = ''): Role {
+function committingTierOf({ cluster }: HostedNode, cache = ''): Role {
   return cluster.caches.get(cache)?.store === 'scattered' ? 'l1' : 'database';
 }
 
 /** Runs `work` unless a fault intervenes. If the node is in crash mode, or enters it, the promise never settles. */
-function perform<T>(node: HostedNode, name: string, bytes: number, work: (life: CacheLife) => Promise<T>): Promise<T> {
+function perform<T>(
+  node: HostedNode,
+  name: string,
+  bytes: number,
+  work: (incarnation: CacheIncarnation) => Promise<T>,
+): Promise<T> {
   return new Promise((resolve, reject) => {
     const handle = () => {
-      const { life } = node;
+      const { incarnation } = node;
       if (node.stopping) reject(node.stoppingError());
-      else if (life instanceof CacheLife) work(life).then(resolve, reject);
+      else if (incarnation instanceof CacheIncarnation) work(incarnation).then(resolve, reject);
       else reject(new TiercacheError('INVALID', `${node.config.id} is the database: send operations to an L2`));
     };
     if (node.faults) node.faults.admit(name, bytes, handle);
@@ -141,13 +152,18 @@ function perform<T>(node: HostedNode, name: string, bytes: number, work: (life: 
   });
 }
 
-async function readAll(life: CacheLife, keys: readonly Key[], fields: ReadFields, call: Call): Promise<CacheEntry[]> {
+async function readAll(
+  incarnation: CacheIncarnation,
+  keys: readonly Key[],
+  fields: ReadFields,
+  call: UnaryCall,
+): Promise<CacheEntry[]> {
   const { critical, staleIfError } = fields;
   const minVersion = checkedVersion(fields.minVersion, 'min_version');
   let bytes = 0;
   const readOne = async (key: Key): Promise<CacheEntry> => {
     const { entry, source, stale, via } = await call.run<ReadResult>((timeoutMs, done) =>
-      life.session.read(key, { critical, minVersion, staleIfError, timeoutMs }, done),
+      incarnation.session.read(key, { critical, minVersion, staleIfError, timeoutMs }, done),
     );
     bytes += key.length + entry.data.length;
     if (bytes > MAX_WRITE_BYTES) {
@@ -159,7 +175,7 @@ async function readAll(life: CacheLife, keys: readonly Key[], fields: ReadFields
       version: entry.kind === 'missing' ? 0 : entry.version,
       asOf: entry.version,
       source: source === 'client' ? 'near' : source,
-      path: life.core.pathTo(source, via),
+      path: incarnation.core.pathTo(source, via),
       stale,
     };
   };
@@ -170,6 +186,6 @@ async function readAll(life: CacheLife, keys: readonly Key[], fields: ReadFields
   return entries;
 }
 
-function outcomeOfRead([first]: readonly CacheEntry[]): Outcome {
+function outcomeOfRead([first]: readonly CacheEntry[]): OperationOutcome {
   return { outcome: first?.value === null ? 'missing' : 'ok', version: first?.version, source: first?.source };
 }

@@ -17,10 +17,10 @@ import { Principal } from '../security/principal.ts';
 const REPLY_MARGIN_MS = 100;
 
 export type Handlers<M extends Record<string, [object, object]>> = {
-  [Name in keyof M]: (request: M[Name][0], call: Call) => M[Name][1] | Promise<M[Name][1]>;
+  [Name in keyof M]: (request: M[Name][0], call: UnaryCall) => M[Name][1] | Promise<M[Name][1]>;
 };
 
-export class Call {
+export class UnaryCall {
   readonly #deadline: number;
   readonly #operations = new Set<Cancellable>();
   #ended = false;
@@ -67,10 +67,10 @@ export function failureStatus(error: unknown, log: Log): Partial<StatusObject> {
   return { code: status.INTERNAL, details: 'an internal error, which the node has logged' };
 }
 
-function unary(handle: (request: object, call: Call) => unknown, log: Log): handleUnaryCall<object, object> {
+function unary(handle: (request: object, call: UnaryCall) => unknown, log: Log): handleUnaryCall<object, object> {
   return async (grpcCall, respond) => {
     const timeoutMs = timeoutOf(grpcCall);
-    const call = new Call(timeoutMs ?? DEFAULT_TIMEOUT_MS, callerOf(grpcCall));
+    const call = new UnaryCall(timeoutMs ?? DEFAULT_TIMEOUT_MS, callerOf(grpcCall));
     // Crash mode answers nothing, and gRPC itself ends only a call that has a deadline.
     const expire = () => respond({ code: status.DEADLINE_EXCEEDED, details: 'Deadline exceeded' });
     const timer = timeoutMs === undefined ? setTimeout(expire, DEFAULT_TIMEOUT_MS + 1000) : undefined;
@@ -91,7 +91,7 @@ function unary(handle: (request: object, call: Call) => unknown, log: Log): hand
 
 function shownTo(caller: unknown, error: unknown): unknown {
   if (!(caller instanceof Principal && error instanceof TiercacheError)) return error;
-  return new TiercacheError(error.code, caller.wordingOf(error));
+  return new TiercacheError(error.code, caller.visibleMessageOf(error));
 }
 
 function timeoutOf(call: ServerUnaryCall<object, object>): number | undefined {

@@ -9,7 +9,7 @@ import {
   toWireValue,
 } from '@tiercache/transport/services';
 import type { HostedNode } from '../hosted-node.ts';
-import { CacheLife, type DatabaseLife } from '../life.ts';
+import { CacheIncarnation, type DatabaseIncarnation } from '../incarnation.ts';
 import { failureStatus } from './calls.ts';
 import { cacheNamed, keysNamed } from './requests.ts';
 
@@ -47,28 +47,32 @@ export function checkCacheKnown({ cluster }: HostedNode, cache: string): void {
 }
 
 async function* batches(node: HostedNode, request: InspectRequest): AsyncGenerator<InspectedEntry[]> {
-  const { life, config, cluster } = node;
+  const { incarnation, config, cluster } = node;
   const keys = request.keys.length > 0 ? keysNamed(request.cache, request.keys) : undefined;
   const cache = request.cache || keys ? cacheNamed(request.cache) : undefined;
   if (cache !== undefined) checkCacheKnown(node, cache);
   if (node.standingBy) throw node.standbyError();
   // A crashed cache node has no copies, but an empty answer from the database would say that its keys are missing.
-  if (!life && config.role === 'database') throw new TiercacheError('UNAVAILABLE', `${config.id} is in crash mode`);
-  if (!life) return;
+  if (!incarnation && config.role === 'database')
+    throw new TiercacheError('UNAVAILABLE', `${config.id} is in crash mode`);
+  if (!incarnation) return;
   const scattered = cache === undefined ? undefined : cluster.caches.get(cache)?.store === 'scattered';
   if (scattered && config.role !== 'l1') return;
 
   let batch: InspectedEntry[] = [];
   let seen = 0;
   let bytes = 0;
-  for await (const item of life instanceof CacheLife ? held(life, scattered, keys) : stored(life, cache, keys)) {
+  for await (const item of incarnation instanceof CacheIncarnation
+    ? held(incarnation, scattered, keys)
+    : stored(incarnation, cache, keys)) {
     if (cache === undefined || cacheOf(item.key) === cache) {
       batch.push(inspected(item, request.values));
       bytes += item.key.length + (request.values ? item.entry.data.length : 0);
     }
     if (++seen % BATCH_ENTRIES !== 0 && bytes < BATCH_BYTES) continue;
     yield batch;
-    if (node.life !== life) throw new TiercacheError('UNAVAILABLE', `${config.id} went down during the inspection`);
+    if (node.incarnation !== incarnation)
+      throw new TiercacheError('UNAVAILABLE', `${config.id} went down during the inspection`);
     batch = [];
     bytes = 0;
   }
@@ -76,9 +80,13 @@ async function* batches(node: HostedNode, request: InspectRequest): AsyncGenerat
 }
 
 /** `isScattered` is of the cache that was asked for, and undefined if all were. */
-function* held(life: CacheLife, isScattered: boolean | undefined, keys?: readonly Key[]): Generator<Item> {
-  const { scattered } = life;
-  if (!isScattered) yield* copies(life, keys);
+function* held(
+  incarnation: CacheIncarnation,
+  isScattered: boolean | undefined,
+  keys?: readonly Key[],
+): Generator<Item> {
+  const { scattered } = incarnation;
+  if (!isScattered) yield* copies(incarnation, keys);
   if (!scattered || isScattered === false) return;
   for (const copy of keys?.flatMap((key) => scattered.copy(key) ?? []) ?? scattered.copies()) yield withRole(copy);
 }
@@ -87,7 +95,7 @@ function withRole({ key, entry, primary }: ScatteredCopy): Item {
   return { key, entry, state: primary ? 'primary' : 'backup' };
 }
 
-function* copies({ core }: CacheLife, keys: readonly Key[] | undefined): Generator<Item> {
+function* copies({ core }: CacheIncarnation, keys: readonly Key[] | undefined): Generator<Item> {
   if (keys) {
     yield* keys.flatMap((key) => core.copy(key) ?? []);
     return;
@@ -100,7 +108,7 @@ function* copies({ core }: CacheLife, keys: readonly Key[] | undefined): Generat
   }
 }
 
-async function* stored({ store }: DatabaseLife, cache?: string, keys?: readonly Key[]): AsyncGenerator<Item> {
+async function* stored({ store }: DatabaseIncarnation, cache?: string, keys?: readonly Key[]): AsyncGenerator<Item> {
   if (!keys) {
     for await (const { key, entry } of store.entries(cache)) yield { key, entry, state: 'stored' };
     return;

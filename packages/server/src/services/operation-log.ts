@@ -3,10 +3,10 @@ import type { PerformedOperation } from '@tiercache/transport/services';
 
 const MAX_OPERATIONS = 1000;
 
-export type Subject = Pick<PerformedOperation, 'type' | 'cache' | 'key' | 'keyCount'>;
-export type Outcome = Partial<Pick<PerformedOperation, 'outcome' | 'version' | 'source'>>;
+export type OperationSubject = Pick<PerformedOperation, 'type' | 'cache' | 'key' | 'keyCount'>;
+export type OperationOutcome = Partial<Pick<PerformedOperation, 'outcome' | 'version' | 'source'>>;
 
-export function subjectOf(type: string, keys: readonly Key[]): Subject {
+export function subjectOf(type: string, keys: readonly Key[]): OperationSubject {
   const [first = ''] = keys;
   return { type, cache: cacheOf(first), key: nameOf(first), keyCount: keys.length };
 }
@@ -20,10 +20,10 @@ export class OperationLog {
   }
 
   /** Records `work` when it ends. */
-  watch<T>(subject: Subject, work: Promise<T>, outcomeOf: (result: T) => Outcome): void {
+  watch<T>(subject: OperationSubject, work: Promise<T>, outcomeOf: (result: T) => OperationOutcome): void {
     const startedAt = Date.now();
     const start = performance.now();
-    const record = ({ outcome = 'ok', version = 0, source = '' }: Outcome) => {
+    const record = ({ outcome = 'ok', version = 0, source = '' }: OperationOutcome) => {
       const durationMs = performance.now() - start;
       this.#operations.push({ startedAt, durationMs, ...subject, outcome, version, source });
       if (this.#operations.length > MAX_OPERATIONS) this.#operations.shift();

@@ -20,7 +20,7 @@ export function trace(node: HostedNode, call: ServerWritableStream<TraceRequest,
 }
 
 function stream(node: HostedNode, call: ServerWritableStream<TraceRequest, TraceResponse>): void {
-  const { traces } = node.edge;
+  const { traces } = node.instrumentation;
   const key = keyNamed(call.request.cache, call.request.key);
   checkCacheKnown(node, cacheNamed(call.request.cache));
   if (traces.size >= MAX_TRACES) {

@@ -3,7 +3,7 @@ import { readFileSync } from 'node:fs';
 import { ERROR_CODES, MESSAGE_TYPES } from '@tiercache/core';
 import fc from 'fast-check';
 import { describe, expect, test } from 'vitest';
-import { generateCodecs, spell } from '../../scripts/generate-codec.js';
+import { coreEnumValue, generateCodecs } from '../../scripts/generate-codec.js';
 import { anyOf, root } from '../../test/arbitraries.ts';
 import { PEER_SERVICE } from '../peers.ts';
 import { appendCloseCode, appendCloseReason, DOWN_FRAMES, UP_FRAMES } from './frame.ts';
@@ -24,7 +24,7 @@ test('link.proto has every message and error code of the core', () => {
   const kinds = ['UpMessage', 'DownMessage'].flatMap((name) => Object.keys(root.lookupType(name).fields));
   expect(kinds.sort()).toEqual([...MESSAGE_TYPES].sort());
   const codes = root.lookupEnum('Tree.ErrorCode');
-  expect(Object.keys(codes.values).map((name) => spell(codes, name))).toEqual(['UNSPECIFIED', ...ERROR_CODES]);
+  expect(Object.keys(codes.values).map((name) => coreEnumValue(codes, name))).toEqual(['UNSPECIFIED', ...ERROR_CODES]);
 });
 
 describe.each([

@@ -1,6 +1,6 @@
 import { type Entry, entryOf, type NodeStatus } from '@tiercache/core';
 import type { Credentials } from '../credentials.ts';
-import { Caller, type CallOptions } from './caller.ts';
+import { Caller, type RpcOptions } from './caller.ts';
 import { adminService } from './definitions.ts';
 import { fromWireValue } from './values.ts';
 import type {
@@ -18,7 +18,7 @@ export interface AdminStatus
   extends Omit<StatusResponse, 'tables' | 'counters'>,
     Pick<NodeStatus, 'tables' | 'counters'> {}
 
-export interface InspectOptions extends CallOptions {
+export interface InspectOptions extends RpcOptions {
   /** Every cache by default, or `default` if `keys` are given. */
   cache?: string | undefined;
   /** Names within `cache`, at most 10,000. Those that the node does not have are left out. */
@@ -47,7 +47,7 @@ export class AdminClient {
     this.#caller = new Caller(address, credentials);
   }
 
-  async status(options: CallOptions = {}): Promise<AdminStatus> {
+  async status(options: RpcOptions = {}): Promise<AdminStatus> {
     const status = await this.#caller.unary(adminService().Status, {}, options);
     return { ...status, tables: recordOf(status.tables), counters: recordOf(status.counters) };
   }
@@ -67,35 +67,35 @@ export class AdminClient {
   }
 
   /** Resolves once every update that the database sent before this call has reached the node. */
-  async catchUp(options: CallOptions = {}): Promise<void> {
+  async catchUp(options: RpcOptions = {}): Promise<void> {
     await this.#caller.unary(adminService().CatchUp, {}, options);
   }
 
   /** A client node's latest operations, oldest first. */
-  async operations(options: CallOptions = {}): Promise<readonly PerformedOperation[]> {
+  async operations(options: RpcOptions = {}): Promise<readonly PerformedOperation[]> {
     return (await this.#caller.unary(adminService().ListOperations, {}, options)).operations;
   }
 
-  async crash(options: CallOptions & { on?: string; recoverAfterMs?: number } = {}): Promise<void> {
+  async crash(options: RpcOptions & { on?: string; recoverAfterMs?: number } = {}): Promise<void> {
     const { on = '', recoverAfterMs = 0 } = options;
     await this.#caller.unary(adminService().Crash, { on, recoverAfterMs }, options);
   }
 
-  recover(options: CallOptions = {}): Promise<RecoverResponse> {
+  recover(options: RpcOptions = {}): Promise<RecoverResponse> {
     return this.#caller.unary(adminService().Recover, {}, options);
   }
 
-  async delay(delayMs: number, options: CallOptions & { on?: string } = {}): Promise<void> {
+  async delay(delayMs: number, options: RpcOptions & { on?: string } = {}): Promise<void> {
     await this.#caller.unary(adminService().Delay, { delayMs, on: options.on ?? '' }, options);
   }
 
   /** In Prometheus's text format. */
-  async metrics(options: CallOptions = {}): Promise<string> {
+  async metrics(options: RpcOptions = {}): Promise<string> {
     return (await this.#caller.unary(adminService().Metrics, {}, options)).text;
   }
 
   /** Collects the node's messages about a key. Resolves once the node is listening. */
-  async trace(key: string, options: CallOptions & { cache?: string | undefined } = {}): Promise<Trace> {
+  async trace(key: string, options: RpcOptions & { cache?: string | undefined } = {}): Promise<Trace> {
     const responses = this.#caller.stream(adminService().Trace, { cache: options.cache ?? '', key }, options);
     await responses.next();
     return collect(responses);

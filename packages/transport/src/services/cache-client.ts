@@ -13,18 +13,18 @@ import {
   nameOf,
 } from '@tiercache/core';
 import type { Credentials } from '../credentials.ts';
-import { Caller, type CallOptions } from './caller.ts';
+import { Caller, type RpcOptions } from './caller.ts';
 import { cacheService } from './definitions.ts';
 import { fromWireValue, toWireValue } from './values.ts';
 import type { CacheEntry, SetResponse, Source } from './wire.ts';
 
-export interface UnaryReadOptions extends CallOptions {
+export interface UnaryReadOptions extends RpcOptions {
   critical?: boolean | undefined;
   minVersion?: number | undefined;
   staleIfError?: boolean | undefined;
 }
 
-export interface UnaryWriteOptions extends CallOptions {
+export interface UnaryWriteOptions extends RpcOptions {
   critical?: boolean | undefined;
   noWait?: boolean | undefined;
 }
@@ -76,18 +76,18 @@ export class CacheClient {
     return this.#caller.unary(cacheService().SetMany, request, options, true);
   }
 
-  async sync(options: CallOptions = {}): Promise<void> {
+  async sync(options: RpcOptions = {}): Promise<void> {
     await this.#caller.unary(cacheService().Sync, {}, options);
   }
 
   /** Removes every entry that depends on `group`. */
-  async invalidate(group: string, options: CallOptions = {}): Promise<SetResponse> {
+  async invalidate(group: string, options: RpcOptions = {}): Promise<SetResponse> {
     const problem = checkGroup(group);
     if (problem) throw errorOf(problem);
     return this.#caller.unary(cacheService().Invalidate, { group }, options, true);
   }
 
-  async clear(cache: string, options: CallOptions = {}): Promise<SetResponse> {
+  async clear(cache: string, options: RpcOptions = {}): Promise<SetResponse> {
     const problem = checkCacheName(cache);
     if (problem) throw errorOf(problem);
     return this.#caller.unary(cacheService().Clear, { cache }, options, true);

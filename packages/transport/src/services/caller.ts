@@ -1,11 +1,11 @@
 import { Client, connectivityState, type MethodDefinition, type ServiceError } from '@grpc/grpc-js';
 import { DEFAULT_TIMEOUT_MS, MAX_TIMEOUT_MS, TiercacheError } from '@tiercache/core';
 import { parseAddress } from '../address.ts';
-import { type Credentials, Introduction } from '../credentials.ts';
+import { type Credentials, DialCredentials } from '../credentials.ts';
 import { CHANNEL_OPTIONS } from '../grpc.ts';
 import { errorOfStatus } from './statuses.ts';
 
-export interface CallOptions {
+export interface RpcOptions {
   /** 10 s by default. */
   timeoutMs?: number | undefined;
 }
@@ -13,7 +13,7 @@ export interface CallOptions {
 /** Calls one node, with a deadline on every call and a `TiercacheError` for every failure. */
 export class Caller {
   readonly #address: string;
-  readonly #introduction: Introduction;
+  readonly #dialCredentials: DialCredentials;
   #client: Client | undefined;
   #closed = false;
 
@@ -21,19 +21,19 @@ export class Caller {
     const parsed = parseAddress(address);
     if (!parsed) throw new TiercacheError('INVALID', `${JSON.stringify(address)} is not HOST:PORT`);
     this.#address = address;
-    this.#introduction = new Introduction(parsed.host, credentials);
+    this.#dialCredentials = new DialCredentials(parsed.host, credentials);
   }
 
   async unary<Request, Response>(
     method: MethodDefinition<Request, Response>,
     request: Request,
-    options: CallOptions,
+    options: RpcOptions,
     isWrite = false,
   ): Promise<Response> {
     const deadline = deadlineOf(options);
     const client = await this.#connect(deadline);
     const { path, requestSerialize, responseDeserialize } = method;
-    const metadata = this.#introduction.metadata();
+    const metadata = this.#dialCredentials.metadata();
     return new Promise((resolve, reject) => {
       client.makeUnaryRequest(
         path,
@@ -54,7 +54,7 @@ export class Caller {
   async *stream<Request, Response>(
     method: MethodDefinition<Request, Response>,
     request: Request,
-    options: CallOptions,
+    options: RpcOptions,
   ): AsyncGenerator<Response> {
     const client = await this.#connect(deadlineOf(options));
     const { path, requestSerialize, responseDeserialize } = method;
@@ -63,7 +63,7 @@ export class Caller {
       requestSerialize,
       responseDeserialize,
       request,
-      this.#introduction.metadata(),
+      this.#dialCredentials.metadata(),
     );
     let stalled = false;
     const watch = () =>
@@ -115,12 +115,12 @@ export class Caller {
   }
 
   #dial(): Client {
-    this.#introduction.tlsProblem = undefined;
-    return new Client(this.#address, this.#introduction.channel, CHANNEL_OPTIONS);
+    this.#dialCredentials.tlsProblem = undefined;
+    return new Client(this.#address, this.#dialCredentials.channel, CHANNEL_OPTIONS);
   }
 
   #connectError(): TiercacheError {
-    const { tlsProblem } = this.#introduction;
+    const { tlsProblem } = this.#dialCredentials;
     const failed = `cannot connect to ${this.#address}`;
     return tlsProblem
       ? new TiercacheError('UNAUTHENTICATED', `${failed}: ${tlsProblem}`)
@@ -128,10 +128,10 @@ export class Caller {
   }
 }
 
-function timeoutOf({ timeoutMs = DEFAULT_TIMEOUT_MS }: CallOptions): number {
+function timeoutOf({ timeoutMs = DEFAULT_TIMEOUT_MS }: RpcOptions): number {
   return Math.min(timeoutMs, MAX_TIMEOUT_MS);
 }
 
-function deadlineOf(options: CallOptions): number {
+function deadlineOf(options: RpcOptions): number {
   return Date.now() + timeoutOf(options);
 }

@@ -5,8 +5,8 @@ import { fileURLToPath } from 'node:url';
 import type { MethodDefinition } from '@grpc/grpc-js';
 import { loadSync, type PackageDefinition } from '@grpc/proto-loader';
 import { assert } from '@tiercache/core';
-import type { BackupMethods } from './backup.ts';
-import { mendDescriptors } from './descriptors.ts';
+import type { BackupMethods } from './backup-wire.ts';
+import { fixDescriptors } from './descriptors.ts';
 import type { AdminMethods, CacheMethods, Methods } from './wire.ts';
 
 export const CACHE_SERVICE = 'tiercache.v1.CacheService';
@@ -32,7 +32,7 @@ export function backupService(): Service<BackupMethods> {
 
 /** For reflection, which must give the field names as the files spell them. */
 export function describeServices(...otherFiles: string[]): PackageDefinition {
-  return mendDescriptors(loadSync([...FILES, ...otherFiles], { includeDirs: [protoFolder()], keepCase: true }));
+  return fixDescriptors(loadSync([...FILES, ...otherFiles], { includeDirs: [protoFolder()], keepCase: true }));
 }
 
 function serviceNamed<M extends Methods>(name: string): Service<M> {

@@ -1,8 +1,9 @@
 export type { Credentials } from '../credentials.ts';
 export { AdminClient, type AdminStatus, type Inspected, type InspectOptions, type Trace } from './admin-client.ts';
-export { type DumpedEntry, type DumpRequest, type DumpResponse, streamDump } from './backup.ts';
+export { streamDump } from './backup.ts';
+export type { DumpedEntry, DumpRequest, DumpResponse } from './backup-wire.ts';
 export { CacheClient, type UnaryRead, type UnaryReadOptions, type UnaryWriteOptions } from './cache-client.ts';
-export { Caller, type CallOptions } from './caller.ts';
+export { Caller, type RpcOptions } from './caller.ts';
 export {
   adminService,
   backupService,

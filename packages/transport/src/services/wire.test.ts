@@ -14,7 +14,9 @@ const ALIASES = {
 const camel = (name) => name.replace(/_(.)/g, (_, letter) => letter.toUpperCase());
 
 test('every message has a type with the same fields', () => {
-  const text = ['wire.ts', 'backup.ts'].map((name) => readFileSync(new URL(name, import.meta.url), 'utf8')).join('');
+  const text = ['wire.ts', 'backup-wire.ts']
+    .map((name) => readFileSync(new URL(name, import.meta.url), 'utf8'))
+    .join('');
   const interfaces = ts.createSourceFile('wire.ts', text, ts.ScriptTarget.Latest, true).statements;
   const types = new Map(
     interfaces

@@ -9,12 +9,12 @@ import {
   type Parcel,
   quote,
 } from '@tiercache/core';
-import { payloadBytesOf } from './faults/holding.ts';
+import { payloadBytesOf } from './faults/delay-queues.ts';
 
 export type AcceptOf<In, Out> = (link: Link<Out>) => LinkHandler<In>;
 export type DialOf<In, Out> = (address: string, handler: LinkHandler<In>) => Link<Out>;
 
-export interface Dialect<M> {
+export interface LinkProtocol<M> {
   /** `type` is also the name by which a fault is armed. */
   describe(message: M): { type: string; details: string };
   payloadBytes(message: M): number;
@@ -25,7 +25,7 @@ export interface Dialect<M> {
 }
 
 /** Between a child and its parent. */
-export const TREE: Dialect<Message> = {
+export const TREE_PROTOCOL: LinkProtocol<Message> = {
   describe: describeMessage,
   payloadBytes: payloadBytesOf,
   isRoutine: ({ type }) => type === 'heartbeat' || type === 'grant',
@@ -38,7 +38,7 @@ export const PEER_MESSAGES = ['parcel', 'transfer'];
 const PARTS = ['asks', 'verdicts', 'items', 'kept', 'drops', 'dropped', 'surveys', 'findings'] as const;
 
 /** Between two L1s. */
-export const PEERS: Dialect<Parcel | Heard> = {
+export const PEER_PROTOCOL: LinkProtocol<Parcel | Heard> = {
   describe(message) {
     if (!('from' in message)) return { type: 'heard', details: `#${message.serial}` };
     const { serial, view, asks, items, surveys, findings } = message;

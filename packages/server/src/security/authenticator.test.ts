@@ -9,7 +9,7 @@ const tokens = new Map([
   ...['read', 'write', 'node', 'admin'].map((role) => [role, { token: secret(role), roles: [role] }]),
   ['app', { token: secret('app'), roles: ['read', 'write'], caches: ['users'] }],
 ]);
-const gate = Gate.of({ tokens, caches });
+const authenticator = Gate.of({ tokens, caches });
 const bearer = (name) => `Bearer ${secret(name)}`;
 const basic = (pair) => `Basic ${Buffer.from(pair).toString('base64')}`;
 
@@ -27,7 +27,7 @@ afterEach(() => vi.unstubAllEnvs());
 
 test.each([bearer('app'), `bearer  ${secret('app')} `, basic(`anyone:${secret('app')}`), basic(`:${secret('app')}`)])(
   '%s is the token app',
-  (header) => expect(gate.identify(header).name).toBe('app'),
+  (header) => expect(authenticator.identify(header).name).toBe('app'),
 );
 
 test.each([
@@ -39,12 +39,14 @@ test.each([
   bearer('app').slice(0, -1),
   `Token ${secret('app')}`,
   basic(`${secret('app')}:`),
-])('%j is nobody', (header) => expect(codeOf(() => gate.identify(header))).toBe('UNAUTHENTICATED'));
+])('%j is nobody', (header) => expect(codeOf(() => authenticator.identify(header))).toBe('UNAUTHENTICATED'));
 
 test('printing the gate or a principal shows no token', () => {
-  const principal = gate.identify(bearer('app'));
+  const principal = authenticator.identify(bearer('app'));
   expect(principal.token).toBe(secret('app'));
-  expect(inspect([gate, principal], { depth: 9 }) + JSON.stringify([gate, principal])).not.toContain(secret('app'));
+  expect(inspect([authenticator, principal], { depth: 9 }) + JSON.stringify([authenticator, principal])).not.toContain(
+    secret('app'),
+  );
 });
 
 test('a token in a variable is read when the gate is made', () => {
@@ -63,7 +65,7 @@ test('with no tokens, everyone may do everything and no call is looked at', () =
 });
 
 test('a call that did not pass the gate has no principal', () => {
-  expect(() => gate.admitted(undefined)).toThrow('every call has passed the gate');
+  expect(() => authenticator.admitted(undefined)).toThrow('every call has passed the gate');
 });
 
 test.each([
@@ -77,7 +79,7 @@ test.each([
   ['tiercache.v1.CacheService/Unlisted', ''],
   ['tiercache.v1.Unlisted/Get', ''],
 ])('%s is open to [%s]', (method, expected) => {
-  const admit = admitting(gate);
+  const admit = admitting(authenticator);
   for (const role of ['read', 'write', 'node', 'admin']) {
     expect(codeOf(() => admit(`/${method}`, bearer(role)))).toBe(expected.includes(role) ? 'ok' : 'FORBIDDEN');
   }
@@ -85,11 +87,11 @@ test.each([
 });
 
 test('a limited token has the groups that are named after its caches', () => {
-  const app = gate.identify(bearer('app'));
+  const app = authenticator.identify(bearer('app'));
   const own = ['users', 'users:7', 'users/7', 'users:europe', 'keyv/users/', 'keyv/users/ns'];
   const others = ['orders', 'users2', 'team', 'users:eu', 'users:eu:7', 'keyv/orders/ns', 'keyv/users:eu/ns', 'keyv/'];
   expect([...own, ...others].filter((group) => codeOf(() => app.requireGroup(group)) === 'ok')).toEqual(own);
-  expect(codeOf(() => gate.identify(bearer('write')).requireGroup('team'))).toBe('ok');
+  expect(codeOf(() => authenticator.identify(bearer('write')).requireGroup('team'))).toBe('ok');
 });
 
 const bare = { insecure: false, tls: undefined, tokens: new Map() };

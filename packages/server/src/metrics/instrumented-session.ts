@@ -12,7 +12,7 @@ import {
   type SessionWriteOptions,
   type WriteAck,
 } from '@tiercache/core';
-import type { Edge } from './edge.ts';
+import type { Instrumentation } from './instrumentation.ts';
 
 /** No node can have this id. */
 const CALLER = '(caller)';
@@ -22,21 +22,21 @@ const SCOPE = 0;
 type Done<Result> = (result: Result | Failure) => void;
 
 /** The session of a node's unary callers. Their reads and writes are timed and traced as if they came on a link. */
-export class EdgeSession extends Session {
-  readonly #edge: Edge;
+export class InstrumentedSession extends Session {
+  readonly #instrumentation: Instrumentation;
   #lastId = 0;
 
-  constructor(node: CacheNode, clientId: string, host: Host, edge: Edge) {
+  constructor(node: CacheNode, clientId: string, host: Host, instrumentation: Instrumentation) {
     super(node, clientId, host);
-    this.#edge = edge;
+    this.#instrumentation = instrumentation;
   }
 
   override read(key: Key, options: SessionReadOptions, done: Done<ReadResult>): Cancellable {
     const { critical = false, minVersion = 0 } = options;
     const timed = this.#timed('read', critical, done);
-    if (this.#edge.traces.size === 0) return super.read(key, options, timed);
+    if (this.#instrumentation.traces.size === 0) return super.read(key, options, timed);
     const id = ++this.#lastId;
-    this.#see('received', {
+    this.#trace('received', {
       type: 'read',
       id,
       timeoutMs: 0,
@@ -47,7 +47,7 @@ export class EdgeSession extends Session {
       haveChecksum: 0,
     });
     return super.read(key, options, (result) => {
-      this.#see('sent', result.type === 'found' ? { ...result, type: 'value', id, keep: true } : { ...result, id });
+      this.#trace('sent', result.type === 'found' ? { ...result, type: 'value', id, keep: true } : { ...result, id });
       timed(result);
     });
   }
@@ -55,18 +55,18 @@ export class EdgeSession extends Session {
   override write(mutations: readonly Mutation[], options: SessionWriteOptions, done: Done<WriteAck>): Cancellable {
     const { critical = false, noWait = false } = options;
     const timed = this.#timed('write', critical, done);
-    if (this.#edge.traces.size === 0) return super.write(mutations, options, timed);
+    if (this.#instrumentation.traces.size === 0) return super.write(mutations, options, timed);
     const id = ++this.#lastId;
-    const order = { client: CALLER, seq: id, lowWatermark: id, baseVersion: 0, retry: false };
-    this.#see('received', { type: 'write', id, timeoutMs: 0, critical, noWait, mutations, ...order });
+    const identity = { client: CALLER, seq: id, lowWatermark: id, baseVersion: 0, retry: false };
+    this.#trace('received', { type: 'write', id, timeoutMs: 0, critical, noWait, mutations, ...identity });
     return super.write(mutations, options, (result) => {
-      this.#see('sent', result.type === 'written' ? { ...result, id, keep: true } : { ...result, id });
+      this.#trace('sent', result.type === 'written' ? { ...result, id, keep: true } : { ...result, id });
       timed(result);
     });
   }
 
   #timed<Result>(type: 'read' | 'write', critical: boolean, done: Done<Result>): Done<Result> {
-    const stop = this.#edge.meters.samplerOf(type, critical).next();
+    const stop = this.#instrumentation.meters.samplerOf(type, critical).next();
     if (!stop) return done;
     return (result) => {
       stop();
@@ -74,7 +74,7 @@ export class EdgeSession extends Session {
     };
   }
 
-  #see(direction: 'sent' | 'received', message: Message): void {
-    this.#edge.see(direction, CALLER, SCOPE, message);
+  #trace(direction: 'sent' | 'received', message: Message): void {
+    this.#instrumentation.traceMessage(direction, CALLER, SCOPE, message);
   }
 }

@@ -27,33 +27,39 @@ import {
   scatteredCaches,
 } from './config/index.ts';
 import type { Log } from './logs/logger.ts';
-import type { Edge } from './metrics/edge.ts';
-import { EdgeSession } from './metrics/edge-session.ts';
+import type { Instrumentation } from './metrics/instrumentation.ts';
+import { InstrumentedSession } from './metrics/instrumented-session.ts';
 import type { Policies } from './modules/index.ts';
-import { type NodeHost, scalingOf } from './scaling.ts';
+import { type NodeHost, routingOptionsOf } from './routing-options.ts';
 
 /** How long a stopping node lets unary calls finish, which would otherwise end with an unknown outcome. */
 const DRAIN_MS = 1000;
 
-export type Life = CacheLife | DatabaseLife;
+export type Incarnation = CacheIncarnation | DatabaseIncarnation;
 
-export class CacheLife {
+export class CacheIncarnation {
   readonly core: CacheNode;
   /** Shared by all unary callers. */
   readonly session: Session;
   /** Of an L1 that enrols. */
-  readonly incarnation: string | undefined;
+  readonly id: string | undefined;
 
-  constructor(config: ClusterConfig, node: NodeConfig, policies: Policies, host: NodeHost, edge: Edge) {
+  constructor(
+    config: ClusterConfig,
+    node: NodeConfig,
+    policies: Policies,
+    host: NodeHost,
+    instrumentation: Instrumentation,
+  ) {
     const { id, role, maxBytes } = node;
     assert(role !== 'database', 'a cache node is not the database');
     const parents = parentAddresses(config, id);
     const { settings } = config;
     const limits = { capacity: { maxBytes }, caches: limitsOf(config, policies), placement: policies.placement };
-    const routing = scalingOf(config, node, host);
-    this.incarnation = routing.member?.incarnation;
+    const routing = routingOptionsOf(config, node, host);
+    this.id = routing.member?.incarnation;
     this.core = new CacheNode({ id, role, parents, settings, ...limits, routing }, host);
-    this.session = new EdgeSession(this.core, `${id}-${randomUUID()}`, host, edge);
+    this.session = new InstrumentedSession(this.core, `${id}-${randomUUID()}`, host, instrumentation);
   }
 
   /** An L1's part of the scattered caches. */
@@ -74,7 +80,7 @@ export class CacheLife {
   }
 }
 
-export class DatabaseLife {
+export class DatabaseIncarnation {
   readonly core: Database;
   readonly store: OpenStorage;
   #closed = false;
@@ -90,7 +96,7 @@ export class DatabaseLife {
     policies: Policies,
     host: CacheHost,
     { log, signal }: { log: Log; signal: AbortSignal | undefined },
-  ): Promise<DatabaseLife> {
+  ): Promise<DatabaseIncarnation> {
     const { id, dataDir, maxBytes } = node;
     assert(dataDir !== undefined, 'the database has a data folder');
     const { openStorage } = await import('@tiercache/stores');
@@ -112,17 +118,17 @@ export class DatabaseLife {
       report: (level, message) => log.write(level, { type: 'store', message }),
     });
     const scattered = [...scatteredCaches(config).keys()];
-    const life = new DatabaseLife(
+    const incarnation = new DatabaseIncarnation(
       { id, settings: config.settings, scattered, placement: policies.placement },
       host,
       store,
     );
     const error = await new Promise<Failure | undefined>((resolve) => {
-      life.#onSaved = resolve;
-      life.tick();
+      incarnation.#onSaved = resolve;
+      incarnation.tick();
     });
-    if (!error) return life;
-    await life.close();
+    if (!error) return incarnation;
+    await incarnation.close();
     throw errorOf(error);
   }
 
@@ -157,8 +163,8 @@ export class DatabaseLife {
       keys: (cache, done) => storage.keys(cache, (error, keys) => this.#closed || done(error, keys)),
       expire: (now) => this.#closed || storage.expire(now),
       onDrop: (listener) => storage.onDrop((...drop) => this.#closed || listener(...drop)),
-      saveMetadata: (ledger, done) =>
-        storage.saveMetadata(ledger, (error) => {
+      saveMetadata: (metadata, done) =>
+        storage.saveMetadata(metadata, (error) => {
           if (!this.#closed) done(error);
           this.#onSaved(error);
         }),

@@ -1,13 +1,13 @@
 /** Where messages enter and leave a node, and so where they are timed and traced. The core knows of neither. */
 import type { Accept, Dial, DownMessage, Heard, Link, LinkHandler, Message, Parcel, UpMessage } from '@tiercache/core';
-import { type AcceptOf, type DialOf, PEERS, TREE } from '../dialects.ts';
+import { type AcceptOf, type DialOf, PEER_PROTOCOL, TREE_PROTOCOL } from '../link-protocols.ts';
 import { tapped, tappedLink } from '../taps.ts';
-import { bearingOfMessage, bearingOfParcel, type Direction, Traces } from '../trace.ts';
-import { Meters, Stopwatches } from './meters.ts';
+import { correlationOfMessage, correlationOfPeerBatch, type Direction, Traces } from '../trace.ts';
+import { Meters, RequestTimers } from './meters.ts';
 
 const UNNAMED = 'a peer';
 
-export class Edge {
+export class Instrumentation {
   readonly meters = new Meters();
   readonly traces: Traces;
   #links = 0;
@@ -23,13 +23,13 @@ export class Edge {
   accept(link: Link<DownMessage>, core: { accept: Accept }): LinkHandler<UpMessage> {
     const { traces, meters } = this;
     const scope = ++this.#links;
-    const stopwatches = new Stopwatches(meters);
+    const timers = new RequestTimers(meters);
     let peer = UNNAMED;
     meters.childLinks.add(link);
     const handler = core.accept({
       send: (message) => {
-        stopwatches.onSent(message);
-        if (traces.size > 0) this.see('sent', peer, scope, message);
+        timers.onSent(message);
+        if (traces.size > 0) this.traceMessage('sent', peer, scope, message);
         link.send(message);
       },
       close: (reason, code) => {
@@ -43,8 +43,8 @@ export class Edge {
     return {
       onMessage: (message) => {
         if (message.type === 'hello') peer = message.id;
-        stopwatches.onReceived(message);
-        if (traces.size > 0) this.see('received', peer, scope, message);
+        timers.onReceived(message);
+        if (traces.size > 0) this.traceMessage('received', peer, scope, message);
         handler.onMessage(message);
       },
       onClose: (reason, code) => {
@@ -58,37 +58,43 @@ export class Edge {
     const { traces } = this;
     return (address, handler) => {
       const scope = ++this.#links;
-      const see = (direction: Direction, message: Message) =>
-        this.see(direction, this.#nameOf(address), scope, message);
+      const trace = (direction: Direction, message: Message) =>
+        this.traceMessage(direction, this.#nameOf(address), scope, message);
       const link = dial(
         address,
         tapped(handler, (message) => {
           if (message.type === 'view') for (const member of message.members) this.ids.set(member.address, member.id);
-          if (traces.size > 0) see('received', message);
+          if (traces.size > 0) trace('received', message);
         }),
       );
-      return tappedLink(link, (message) => traces.size > 0 && see('sent', message));
+      return tappedLink(link, (message) => traces.size > 0 && trace('sent', message));
     };
   }
 
   acceptPeer(link: Link<Heard>, core: { accept: AcceptOf<Parcel, Heard> }): LinkHandler<Parcel> {
-    return tapped(core.accept(link), (parcel) => this.#seeParcel('received', parcel.from, parcel));
+    return tapped(core.accept(link), (parcel) => this.#tracePeerBatch('received', parcel.from, parcel));
   }
 
   wrapDialPeer(dial: DialOf<Heard, Parcel>): DialOf<Heard, Parcel> {
     return (address, handler) =>
-      tappedLink(dial(address, handler), (parcel) => this.#seeParcel('sent', this.#nameOf(address), parcel));
+      tappedLink(dial(address, handler), (parcel) => this.#tracePeerBatch('sent', this.#nameOf(address), parcel));
   }
 
-  see(direction: Direction, peer: string, scope: number, message: Message): void {
-    this.traces.see({ direction, peer, scope, ...bearingOfMessage(message), describe: () => TREE.describe(message) });
+  traceMessage(direction: Direction, peer: string, scope: number, message: Message): void {
+    this.traces.observe({
+      direction,
+      peer,
+      scope,
+      ...correlationOfMessage(message),
+      describe: () => TREE_PROTOCOL.describe(message),
+    });
   }
 
   /** An L1 answers on a link of its own, so the scope is the peer. */
-  #seeParcel(direction: Direction, peer: string, parcel: Parcel): void {
+  #tracePeerBatch(direction: Direction, peer: string, parcel: Parcel): void {
     if (this.traces.size === 0) return;
-    const describe = () => PEERS.describe(parcel);
-    this.traces.see({ direction, peer, scope: `peer ${peer}`, ...bearingOfParcel(parcel), describe });
+    const describe = () => PEER_PROTOCOL.describe(parcel);
+    this.traces.observe({ direction, peer, scope: `peer ${peer}`, ...correlationOfPeerBatch(parcel), describe });
   }
 
   #nameOf(address: string): string {

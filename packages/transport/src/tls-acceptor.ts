@@ -3,9 +3,9 @@ import { createServer as createHttp2Server, type Http2Server } from 'node:http2'
 import type { Socket } from 'node:net';
 import { createServer as createTlsServer, type TLSSocket } from 'node:tls';
 import { TiercacheError } from '@tiercache/core';
+import { UNADMITTED_STREAMS } from './connection-table.ts';
 import { parsingPems } from './credentials.ts';
 import { TLS_OPTIONS } from './grpc.ts';
-import { STRANGER_STREAMS } from './guests.ts';
 import { statusOf } from './services/statuses.ts';
 
 /** The contents of PEM files. */
@@ -21,12 +21,14 @@ export interface ServerTls {
 const HANDSHAKE_RECORD = 0x16;
 
 /** Gives the function that takes a new connection. Only one that has passed reaches `serve`. */
-export function tlsEntrance({ cert, key, ca, mutual }: ServerTls, serve: (socket: Socket) => void) {
+export function tlsAcceptor({ cert, key, ca, mutual }: ServerTls, serve: (socket: Socket) => void) {
   if (mutual && !ca)
     throw new TiercacheError('INVALID', "mutual TLS needs the CA that signs the clients' certificates");
-  const plain = refuser('this port takes only TLS, and the client did not use it');
-  const anonymous = refuser('this port takes only mutual TLS, and the client showed no certificate');
-  const untrusted = refuser("the client's certificate has expired, or is not signed by a CA that this node trusts");
+  const plain = refusingServer('this port takes only TLS, and the client did not use it');
+  const anonymous = refusingServer('this port takes only mutual TLS, and the client showed no certificate');
+  const untrusted = refusingServer(
+    "the client's certificate has expired, or is not signed by a CA that this node trusts",
+  );
 
   function onSecure(socket: TLSSocket): void {
     socket.on('error', () => socket.destroy());
@@ -48,7 +50,7 @@ export function tlsEntrance({ cert, key, ca, mutual }: ServerTls, serve: (socket
 }
 
 /** A server with no services, which tells each call why in a form that any gRPC client shows. */
-function refuser(reason: string): Http2Server {
+function refusingServer(reason: string): Http2Server {
   const { code, details, metadata } = statusOf(new TiercacheError('UNAUTHENTICATED', reason));
   const headers = {
     ':status': 200,
@@ -57,7 +59,7 @@ function refuser(reason: string): Http2Server {
     'grpc-message': encodeURI(details),
     ...metadata.toHttp2Headers(),
   };
-  return createHttp2Server({ settings: { maxConcurrentStreams: STRANGER_STREAMS } }).on('stream', (stream) => {
+  return createHttp2Server({ settings: { maxConcurrentStreams: UNADMITTED_STREAMS } }).on('stream', (stream) => {
     stream.on('error', () => {}).resume();
     if (!stream.destroyed && !stream.closed) stream.respond(headers, { endStream: true });
   });

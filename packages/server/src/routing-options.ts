@@ -13,7 +13,7 @@ import { type ClusterConfig, hasViews, isOnRing, type NodeConfig, scatteredCache
 export type NodeHost = CacheHost & PeerHost;
 
 /** Each call is for a new life, which the view must not take for an earlier one. */
-export function scalingOf(cluster: ClusterConfig, node: NodeConfig, host: NodeHost): RoutingOptions {
+export function routingOptionsOf(cluster: ClusterConfig, node: NodeConfig, host: NodeHost): RoutingOptions {
   const { role, address, weight = 1, maxBytes } = node;
   const caches = scatteredCaches(cluster);
   if (role === 'client' || !hasViews(cluster)) return {};

@@ -6,14 +6,14 @@ import { Principal } from './principal.ts';
 
 const EVERYONE = new Principal('', { roles: TOKEN_ROLES });
 
-interface Known {
+interface KnownToken {
   readonly digest: Buffer;
   readonly principal: Principal;
 }
 
 /** Tells who a caller is from its token. */
 export class Gate {
-  readonly #known: readonly Known[];
+  readonly #known: readonly KnownToken[];
 
   /** Throws `INVALID` if a token's variable is not set. */
   static of({ tokens, caches }: Pick<ClusterConfig, 'tokens' | 'caches'>): Gate {
@@ -27,7 +27,7 @@ export class Gate {
     );
   }
 
-  private constructor(known: readonly Known[]) {
+  private constructor(known: readonly KnownToken[]) {
     this.#known = known;
   }
 

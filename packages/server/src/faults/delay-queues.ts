@@ -1,18 +1,18 @@
 import { bytesOf, type Message, type Release, type Write } from '@tiercache/core';
 
-const MAX_HELD_BYTES = 64 * 2 ** 20;
+const MAX_QUEUED_BYTES = 64 * 2 ** 20;
 /** Charged for each message, which so bounds their number too. */
 const OVERHEAD_BYTES = 512;
 
-interface Held {
+interface DelayedMessage {
   readonly dueAt: number;
   readonly bytes: number;
   readonly deliver: () => void;
 }
 
 /** Delayed messages, in a queue for each link. */
-export class Holding {
-  readonly #queues = new Map<object, Held[]>();
+export class DelayQueues {
+  readonly #queues = new Map<object, DelayedMessage[]>();
   #bytes = 0;
 
   has(link: object): boolean {
@@ -20,10 +20,10 @@ export class Holding {
   }
 
   get overflowing(): boolean {
-    return this.#bytes > MAX_HELD_BYTES;
+    return this.#bytes > MAX_QUEUED_BYTES;
   }
 
-  hold(link: object, dueAt: number, payloadBytes: number, deliver: () => void): void {
+  enqueue(link: object, dueAt: number, payloadBytes: number, deliver: () => void): void {
     const queue = this.#queues.get(link) ?? [];
     const bytes = payloadBytes + OVERHEAD_BYTES;
     queue.push({ dueAt, bytes, deliver });
