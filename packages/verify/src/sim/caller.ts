@@ -8,29 +8,39 @@ import {
   type Session,
   type SessionReadOptions,
   type SessionWriteOptions,
+  type WriteAck,
 } from '@tiercache/core';
 import type { HistoryOp } from '../checker/index.ts';
 import type { Life, Machine } from './world/machine.ts';
 import type { World } from './world/world.ts';
 
-/** A value to write, or null to delete. */
+/** One key's part of a write. A null value deletes the key. */
 export interface KeyWrite {
   readonly key: Key;
   readonly value: string | null;
   readonly ifVersion?: number | undefined;
 }
 
+export interface RecordedFailure extends Failure {
+  /** Whether the caller's own node had closed its session, in order to shut down. */
+  readonly sessionClosed: boolean;
+}
+
+/** What the applications of one run did and saw. */
 export interface Journal {
   /** In the order of the calls. */
   readonly history: HistoryOp[];
-  /** One line of each write, by its first mutation. */
+  /** For each write, by its first mutation, the first of its operations in the history. */
   readonly writes: Map<Mutation, HistoryOp>;
   /** Every failure that a caller was given. */
-  readonly failures: Failure[];
+  readonly failures: RecordedFailure[];
   readonly note: ((text: string) => void) | undefined;
 }
 
-/** One life of an application: it makes calls on a session, and writes each down as it starts and as it ends. */
+/**
+ * The application in one incarnation of a node. It makes calls on the node's session, and records the start and the end
+ * of each in the journal.
+ */
 export class Caller {
   /** The version last seen of each key, 0 for a missing one. */
   readonly seen = new Map<Key, number>();
@@ -50,7 +60,7 @@ export class Caller {
     this.journal.note?.(`${this.name} ${text}`);
   }
 
-  /** Notes a call that stays out of the history, and returns what notes its result. */
+  /** Logs a call without adding it to the history. Returns a function that logs the call's result. */
   logged(call: string, ...details: unknown[]): (result: { readonly type: string }) => void {
     const { note } = this.journal;
     note?.(`${this.name} calls ${call} ${details.map((detail) => JSON.stringify(detail)).join(' ')}`);
@@ -60,12 +70,20 @@ export class Caller {
       );
   }
 
-  /** The application's next step, which it takes only if it is still alive. A result may not call into the core. */
+  /** Takes a step of the application at once. */
+  now(step: () => void): void {
+    this.life.process.run(step);
+  }
+
+  /**
+   * Schedules a step of the application, which is dropped if its process dies first. The callback that receives a
+   * result must not call into the core, so it uses this method to continue.
+   */
   later(delayMs: number, step: () => void): void {
     this.world.scheduler.after(delayMs, () => this.life.process.deliver(step));
   }
 
-  /** Its machine is lost, and comes back with a new application. */
+  /** Crashes the caller's machine silently. The machine restarts a heartbeat later, with a new application. */
   die(): void {
     this.note('dies');
     this.machine.crash(true);
@@ -94,7 +112,7 @@ export class Caller {
     if (mutations[0] && ops[0]) this.journal.writes.set(mutations[0], ops[0]);
     this.journal.note?.(`${this.name} calls ${options.critical ? 'crit-write' : 'write'} ${JSON.stringify(changes)}`);
     return this.session.write(mutations, options, (result) => {
-      // Under `noWait`, a conflict may be a lock and so says nothing of the value.
+      // Under `noWait`, a conflict may only mean that the key was locked, so it says nothing about the key's version.
       if (result.type === 'failure') return this.fail(ops, result, !options.noWait);
       for (const { key, value } of changes) this.seen.set(key, value === null ? 0 : result.version);
       this.succeed(ops, { version: result.version });
@@ -109,7 +127,7 @@ export class Caller {
     );
   }
 
-  /** An operation counts as unknown until it ends, which is right if its process dies first. */
+  /** Adds an operation to the history. Its outcome is unknown until it ends, and stays so if its process dies first. */
   begin(fields: Omit<HistoryOp, 'client' | 'start' | 'end' | 'outcome'>): HistoryOp {
     const op: HistoryOp = {
       client: this.name,
@@ -122,17 +140,32 @@ export class Caller {
     return op;
   }
 
+  /** Returns the callback for a write that was started with `begin`, and whose version the history does not need. */
+  recordOutcome(ops: readonly HistoryOp[], log: (result: WriteAck | Failure) => void) {
+    return (result: WriteAck | Failure): void => {
+      log(result);
+      if (result.type === 'failure') this.recordFailure(ops, result, 'failed');
+      else this.end(ops, { outcome: 'ok' });
+    };
+  }
+
   private succeed(ops: readonly HistoryOp[], fields: Partial<HistoryOp>): void {
-    for (const op of ops) Object.assign(op, fields, { end: this.world.scheduler.now, outcome: 'ok' });
+    this.end(ops, { ...fields, outcome: 'ok' });
     this.journal.note?.(`${this.name} gets ${ops[0]?.op} ${ops[0]?.key ?? ''} ${JSON.stringify(fields)}`);
   }
 
   private fail(ops: readonly HistoryOp[], error: Failure, conflictCounts = false): void {
-    this.journal.failures.push(error);
     this.journal.note?.(`${this.name} gets ${ops[0]?.op} ${ops[0]?.key ?? ''} ${error.code}: ${error.message}`);
-    if (error.code === 'OUTCOME_UNKNOWN') return;
-    const outcome = error.code === 'CONFLICT' && conflictCounts ? 'conflict' : 'failed';
-    for (const op of ops) Object.assign(op, { end: this.world.scheduler.now, outcome });
+    this.recordFailure(ops, error, error.code === 'CONFLICT' && conflictCounts ? 'conflict' : 'failed');
+  }
+
+  private recordFailure(ops: readonly HistoryOp[], error: Failure, outcome: 'conflict' | 'failed'): void {
+    this.journal.failures.push({ ...error, sessionClosed: this.life.sessionClosed === true });
+    if (error.code !== 'OUTCOME_UNKNOWN') this.end(ops, { outcome });
+  }
+
+  private end(ops: readonly HistoryOp[], fields: Partial<HistoryOp>): void {
+    for (const op of ops) Object.assign(op, fields, { end: this.world.scheduler.now });
   }
 }
 

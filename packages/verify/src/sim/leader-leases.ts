@@ -2,12 +2,12 @@ import { demand } from './violation.ts';
 import type { Life } from './world/machine.ts';
 import type { World } from './world/world.ts';
 
-/** Finer than the margin for drift, which is a fiftieth of a lease. */
+/** Probes must be closer together than the margin for clock drift, which is a fiftieth of a lease. */
 const PROBES_PER_LEASE = 200;
 
-/** Demands that a deposed database neither serves nor sends anything once its successor has begun to serve (R19). */
+/** Checks that a deposed database neither serves nor sends anything once its successor has begun to serve (R19). */
 export function watchLeaderLeases(world: World): void {
-  const databases = world.machines.filter(({ plan }) => plan.role === 'database');
+  const databases = world.machinesOf('database');
   const replaced = new WeakSet<Life>();
   const probe = () => {
     world.scheduler.after(world.plan.settings.leaseMs / PROBES_PER_LEASE, probe);

@@ -10,18 +10,18 @@ import { simulate } from './simulate.ts';
 import { Tally } from './tally.ts';
 
 const USAGE = `usage: npm run sim -- [--seeds COUNT] [--from FIRST] [--jobs N]   run many seeds (default: 2000, from 1)
-                      [--only PATTERN]                          and stop only at a failure that matches
-                      [--with FEATURE]                          and skip seeds without it, such as outside, standby or ring
-       npm run sim -- --seed N [--leases]                       replay one, as a message log`;
+                      [--only PATTERN]                          stop only at a failure that matches PATTERN
+                      [--with FEATURE]                          run only the seeds with FEATURE, such as outside, standby or ring
+       npm run sim -- --seed N [--leases]                       replay one seed as a message log (--leases adds heartbeats and grants)`;
 
 const BATCH = 50;
 
 interface Batch {
   readonly first: number;
   readonly count: number;
-  /** A pattern. Failures that do not match it are passed over. */
+  /** A regular expression. Failures that do not match it are ignored. */
   readonly only: string;
-  /** Seeds without it are skipped. */
+  /** Seeds without this feature are skipped. */
   readonly feature: string | undefined;
 }
 

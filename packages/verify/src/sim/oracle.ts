@@ -6,21 +6,24 @@ import { demand } from './violation.ts';
 import type { World } from './world/world.ts';
 
 /**
- * Judges with knowledge that no caller has. A history shows a stale copy only if somebody happened to read it, and a
- * write applied twice only if somebody saw both. The oracle sees the store, and reads every key at every node.
+ * Checks guarantees with knowledge that no caller has. A history shows a stale copy only if a client happened to read
+ * it, and a write that was applied twice only if a client saw both. The oracle sees each commit at the store, works out
+ * which versions may no longer be served, and tries the hit path of every node that still has one. It does so at the
+ * moment when a version becomes forbidden, and again at random intervals.
  */
 export class Oracle {
+  /** Every write that was seen on the network, by `writeId`. */
   private readonly sentWrites = new Map<string, ClientWrite>();
-  /** The id under which each mutation was sent. */
+  /** The `writeId` of each write, by its first mutation. */
   private readonly ids = new Map<Mutation, string>();
   /** The version of each write that was committed. */
   private readonly applied = new Map<string, number>();
   /** For each client and key, the sequence number last applied. */
   private readonly lastSeq = new Map<string, number>();
   private readonly latest = new Map<Key, number>();
-  /** No copy below this version may be served. */
+  /** For each key, the lowest version that may still be served, and the rule that says so. */
   private readonly minVersions = new Map<Key, { version: number; because: string }>();
-  /** Nor may these versions, and why. */
+  /** For each key, single versions that may not be served, each with the rule that says so. */
   private readonly forbidden = new Map<Key, Map<number, string>>();
   /** What to do one lease after the database has acknowledged a version. */
   private readonly afterLeaseActions = new Map<number, (() => void)[]>();
@@ -48,7 +51,10 @@ export class Oracle {
     this.world.scheduler.after(this.world.vary(0, this.plan.settings.leaseMs / 4), () => this.start());
   }
 
-  /** The write that a commit applies. A refusal has none, and nor has a removal that goes ahead of its write. */
+  /**
+   * The client's write that a commit applies. There is none for a commit that only records a refusal, or that only
+   * removes dependents ahead of the write.
+   */
   orderOf({ receipt }: Commit): ClientWrite | undefined {
     return receipt && !receipt.refusal ? this.sentWrites.get(writeId(receipt)) : undefined;
   }
@@ -59,11 +65,12 @@ export class Oracle {
     this.probe([key]);
   }
 
+  /** Runs `act` one lease after the database has acknowledged the write with this version. */
   afterLease(version: number, act: () => void): void {
     this.afterLeaseActions.set(version, [...(this.afterLeaseActions.get(version) ?? []), act]);
   }
 
-  /** What callers were told of their writes must be what the store did (G1). */
+  /** Checks that each write was applied exactly if its caller was told so, and at the version it was told (G1). */
   checkOutcomes(writes: ReadonlyMap<Mutation, HistoryOp>): void {
     for (const [mutation, op] of writes) {
       if (op.outcome === 'unknown') continue;
@@ -98,7 +105,9 @@ export class Oracle {
     this.probe(keys);
   }
 
-  /** A paused node counts too: it could wake at this moment. */
+  /**
+   * Checks that no node would serve a forbidden copy. A paused node counts too, because it could wake at this moment.
+   */
   private probe(keys: Iterable<Key>): void {
     for (const key of keys) {
       for (const machine of this.world.machines) {

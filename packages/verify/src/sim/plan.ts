@@ -2,8 +2,7 @@
 import { type Bounds, COPY_OVERHEAD_BYTES, DEFAULT_BOUNDS, type Key, MAX_DRIFT, type Role } from '@tiercache/core';
 import type { Random } from '../random.ts';
 import { type FeatureName, featurePlanOf } from './features/plan.ts';
-import type { MachinePlan } from './world/machine.ts';
-import type { WorldPlan } from './world/world.ts';
+import type { MachinePlan, WorldPlan } from './world/plan.ts';
 
 const FAULTS = ['crash', 'stop', 'pause', 'cut', 'isolate', 'break', 'delay', 'slowDisk', 'badDisk'] as const;
 export const ACTIONS = ['read', 'critRead', 'write', 'delete', 'cas', 'writeMany', 'burst', 'sync'] as const;
@@ -12,17 +11,18 @@ export type TreeFaultKind = (typeof FAULTS)[number] | 'cutStore' | 'loseLock';
 export type TreeAction = (typeof ACTIONS)[number];
 
 export interface TreePlan extends WorldPlan {
-  /** The workloads that run beside the reads and writes of `keys`. */
+  /** The feature workloads that run beside the plain reads and writes of `keys`. */
   readonly features: readonly FeatureName[];
   readonly keys: readonly Key[];
   /** For each key, how likely a write to it is critical. */
   readonly criticalShare: ReadonlyMap<Key, number>;
+  /** The relative weights with which actions and faults are drawn. */
   readonly actions: Readonly<Record<TreeAction, number>>;
   readonly faults: Readonly<Record<TreeFaultKind, number>>;
   /** The mean time between two faults, and between two actions of one client. */
   readonly faultGapMs: number;
   readonly actionGapMs: number;
-  /** How likely a node is struck again just as it has found a parent, while its old and new leases overlap. */
+  /** How likely a node is to suffer another fault just after a failover, while its old and new leases overlap. */
   readonly repeatFaultChance: number;
   readonly durationMs: number;
   /** How late the L1s start. Their L2s use the database meanwhile. */
@@ -33,7 +33,8 @@ export interface TreePlan extends WorldPlan {
 
 export function planOf(random: Random): TreePlan {
   const gentle = random.chance(0.1);
-  // Going home takes a long calm, which random faults seldom leave.
+  // A node fails back to its preferred parent only after a long time without faults, which most plans never leave. A
+  // `failback` plan starts the L1s late and spaces its faults out.
   const failback = !gentle && random.chance(0.1);
   const standby = !gentle && !failback && random.chance(0.2);
   const ring = random.chance(0.4);
@@ -44,13 +45,10 @@ export function planOf(random: Random): TreePlan {
   const leaseMs = heartbeatMs * (standby ? beats + 1 : beats);
   const suspectAfterMs = heartbeatMs * random.pick([3, 5, 8]);
   const keys = Array.from({ length: random.int(1, 6) }, (_, index) => `default/k${index}`);
-  // A run that leaves some kinds out drives the others deeper than an even mix ever would.
-  const mix = <Name extends string>(names: readonly Name[]) =>
-    Object.fromEntries(names.map((name) => [name, random.pick([0, 1, 1, 3])])) as Record<Name, number>;
-  const actions = mix(ACTIONS);
+  const actions = drawWeights(random, ACTIONS, [0, 1, 1, 3]);
   actions.write ||= 1;
   actions.read = random.pick([2, 4, 8]) * Object.values(actions).reduce((sum, weight) => sum + weight);
-  const faults = { ...mix(FAULTS), cutStore: standby ? 3 : 0, loseLock: standby ? 2 : 0 };
+  const faults = { ...drawWeights(random, FAULTS, [0, 1, 1, 3]), cutStore: standby ? 3 : 0, loseLock: standby ? 2 : 0 };
   const { features, caches, idle } = featurePlanOf(random, leaseMs, standby);
 
   return {
@@ -76,7 +74,23 @@ export function planOf(random: Random): TreePlan {
   };
 }
 
-/** `mixedLeases` is as in a rolling change of the setting: a new link's lease may end well before the old one's. */
+/** Gives each name one of the weights. A run that leaves some kinds out tests the others harder than an even mix would. */
+export function drawWeights<Name extends string>(
+  random: Random,
+  names: readonly Name[],
+  weights: readonly number[],
+): Record<Name, number> {
+  return Object.fromEntries(names.map((name) => [name, random.pick(weights)])) as Record<Name, number>;
+}
+
+export function nodeIds(role: Role, count: number): string[] {
+  return Array.from({ length: count }, (_, index) => `${role}-${index + 1}`);
+}
+
+/**
+ * With `mixedLeases`, nodes differ in their lease setting, as during a rolling change of it. The lease on a new link
+ * may then end well before the lease on the old one.
+ */
 function treeOf(
   random: Random,
   ring: boolean,
@@ -84,9 +98,8 @@ function treeOf(
   leastL2s: number,
   databases: readonly string[],
 ): MachinePlan[] {
-  const ids = (role: Role, count: number) => Array.from({ length: count }, (_, index) => `${role}-${index + 1}`);
-  const l1s = ids('l1', ring ? random.pick([1, 2, 2, 3, 3, 4]) : random.int(1, 2));
-  const l2s = ids('l2', random.int(leastL2s, 3));
+  const l1s = nodeIds('l1', ring ? random.pick([1, 2, 2, 3, 3, 4]) : random.int(1, 2));
+  const l2s = nodeIds('l2', random.int(leastL2s, 3));
   const machine = (id: string, role: Role, parents: readonly string[]): MachinePlan => ({
     id,
     role,
@@ -103,7 +116,7 @@ function treeOf(
     ...databases.map((id) => machine(id, 'database', [])),
     ...l1s.map((id) => ({ ...machine(id, 'l1', databases), weight: random.pick([0.5, 1, 1, 2]) })),
     ...l2s.map((id) => machine(id, 'l2', ring ? databases : [random.pick(l1s), ...databases])),
-    ...ids('client', random.int(2, 3)).map((id) => machine(id, 'client', random.shuffled(l2s))),
+    ...nodeIds('client', random.int(2, 3)).map((id) => machine(id, 'client', random.shuffled(l2s))),
   ];
 }
 

@@ -4,7 +4,7 @@ import { FOLLOWED } from './world/followed.ts';
 import type { Machine } from './world/machine.ts';
 import type { World } from './world/world.ts';
 
-/** Tables that may stay filled in a cluster with nothing to do. Every other one must drain. */
+/** The status tables that may stay filled in an idle cluster. Every other table must drain. */
 const PERSISTENT_TABLES = new Set([
   'children',
   'heldKeys',
@@ -15,13 +15,17 @@ const PERSISTENT_TABLES = new Set([
   'feedLagMs',
 ]);
 
-/** The first node that is down or has a call under way, if any. */
+/** Describes the first node that does not serve or has a call under way, if there is one. */
 export function whyBusy(world: World): string | undefined {
   const busy = activeMachines(world).find(({ life }) => !life?.core.serving || life.session?.pending);
   return busy && `${busy.id} ${busy.life?.core.serving ? 'has an operation that has not finished' : 'does not serve'}`;
 }
 
-/** The first thing that keeps a healed cluster from being at rest, if any. */
+/**
+ * Describes the first thing that keeps a healed cluster from being quiescent, if there is one. In a quiescent cluster
+ * every node is linked to its preferred parent, no work is left in any table, each parent lists as many keys for a
+ * child as the child holds, and every live copy equals the store's entry.
+ */
 export function whyNotQuiescent(world: World): string | undefined {
   for (const machine of activeMachines(world)) {
     const problem = whyNotQuiescentAt(world, machine);
@@ -30,13 +34,14 @@ export function whyNotQuiescent(world: World): string | undefined {
   return undefined;
 }
 
-/** Every machine but a standby. A deposed database counts until it has ended its life. */
+/** Every machine but a standby. A deposed database counts until its incarnation has ended. */
 function activeMachines(world: World): Machine[] {
   return world.machines.filter(
     (machine) => machine.life || machine.plan.role !== 'database' || machine === world.database,
   );
 }
 
+/** The preferred parent. In a plan, `db` stands for whichever database is active. */
 function homeOf(world: World, { plan }: Machine): string | undefined {
   return plan.parents[0] === 'db' ? world.database.id : plan.parents[0];
 }
@@ -46,7 +51,7 @@ function isOnRing(world: World, { plan }: Machine): boolean {
 }
 
 function l1sOf(world: World): string[] {
-  return world.plan.machines.filter(({ role }) => role === 'l1').map(({ id }) => id);
+  return world.machinesOf('l1').map(({ id }) => id);
 }
 
 function whyNotQuiescentAt(world: World, machine: Machine): string | undefined {
@@ -56,8 +61,8 @@ function whyNotQuiescentAt(world: World, machine: Machine): string | undefined {
   const { route, tables, counters, children, lanes, view } = life.core.status();
   const l1s = l1sOf(world).join(' ');
   if (isOnRing(world, machine)) {
-    if (lanes?.toSorted().join(' ') !== l1s) return `has the lanes ${lanes?.join(' ')}`;
-  } else if (route[0]?.id !== homeOf(world, machine)) return 'is not at home';
+    if (lanes?.toSorted().join(' ') !== l1s) return `has ring links to ${lanes?.join(' ')}`;
+  } else if (route[0]?.id !== homeOf(world, machine)) return 'is not linked to its preferred parent';
   const seesViews = world.plan.routing === 'ring' && machine.plan.role !== 'client';
   if (seesViews && view?.members.map(({ id }) => id).join(' ') !== l1s) return 'does not have every L1 in its view';
 
@@ -66,7 +71,8 @@ function whyNotQuiescentAt(world: World, machine: Machine): string | undefined {
   const { bounds, settings } = world.plan;
   if (tables.receipts && bounds.receiptLifeMs <= settings.leaseMs) return 'has not expired its receipts';
 
-  // A write that failed may leave tags that no store has. Another program's write can fail one at its last step.
+  // A failed write may leave tags in the database's index that no store has. An external write can make a write fail at
+  // its last step.
   const mayHaveFailed =
     counters.storeFailures || counters.outsideWrites || bounds.versionBlock < DEFAULT_BOUNDS.versionBlock;
   const { tags } = world.disk.shelf;

@@ -1,10 +1,10 @@
-/** What a run on a ring adds: lanes of unequal length, and a judge of each change of route (R21). */
+/** What a run on a ring adds: ring links of unequal latency, and a check of each change of route (R21). */
 import { HashRing, type Key } from '@tiercache/core';
 import { demand } from './violation.ts';
 import type { Life } from './world/machine.ts';
 import type { World } from './world/world.ts';
 
-/** The L1 that a key goes to, if any of these nodes is one. */
+/** Returns a function that gives a key's owner, on a ring of those L1s that are among `ids`. */
 export function ownersAmong(world: World, ids: readonly string[]): (key: Key) => string | undefined {
   const members = world.plan.machines.filter(({ id, role }) => role === 'l1' && ids.includes(id));
   const ring = new HashRing(
@@ -14,7 +14,10 @@ export function ownersAmong(world: World, ids: readonly string[]): (key: Key) =>
   return (key) => ring.ownerOf(key)?.id;
 }
 
-/** Makes some ways into and out of the L1s longer, so that news through one lane overtakes news through another. */
+/**
+ * Makes some paths into and out of the L1s slower, so that a message through one L1 can overtake an earlier message
+ * through another.
+ */
 export function addUnequalLatencies({ plan, network, random }: World): void {
   const farMs = plan.settings.heartbeatMs * random.pick([0, 0.1, 0.3]);
   for (const l1 of plan.machines.filter(({ role }) => role === 'l1')) {
@@ -25,18 +28,23 @@ export function addUnequalLatencies({ plan, network, random }: World): void {
   }
 }
 
+/** What is known of one L2's routing, for comparison with the state after its next reroute. */
 interface Route {
   ownerOf: (key: Key) => string | undefined;
-  /** The parents that have got a new link since the last change, and so perhaps a new lane. */
+  /**
+   * The parents to which the L2 has attached since its last reroute. Their ring links may be new, so copies of their
+   * keys may be disturbed.
+   */
   readonly relinked: Set<string | undefined>;
-  /** As the present tick began. A reset of a lane counts as a reroute too. */
+  /** The `reroutes` counter when the current tick began. A reset of a ring link raises that counter too. */
   reroutes: number;
+  /** The keys that had a live copy when the current tick began. */
   live: readonly Key[];
-  /** The keys that children were told of as moved, in this tick. */
+  /** The keys that the L2 has reported to its children as moved, in this tick. */
   reportedMoved: Key[];
 }
 
-/** Demands that a change of route leaves alone every copy whose key keeps its lane, at the L2 and below. */
+/** Checks that a change of route disturbs no copy whose key stays on the same ring link, at the L2 or below it. */
 export function watchRoutes(world: World): void {
   const routes = new WeakMap<Life, Route>();
   world.onTick.push(({ life, cache, plan }) => {

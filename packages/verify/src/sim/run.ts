@@ -1,30 +1,37 @@
 /** What runs on a tree, on a ring and on scattered caches have in common. */
-import { describeMessage } from '@tiercache/core';
+import { describeMessage, type Failure, type Key } from '@tiercache/core';
+import { checkHistory, formatViolation, type HistoryOp } from '../checker/index.ts';
+import type { Caller, Journal, KeyWrite } from './caller.ts';
+import { watchInvariants } from './invariants.ts';
 import type { Tally } from './tally.ts';
 import { demand, SimViolation } from './violation.ts';
 import type { Life } from './world/machine.ts';
 import type { World } from './world/world.ts';
 
 export interface SimOptions {
-  /** Takes the run's message log, a line at a time. */
+  /** Receives the run's message log, a line at a time. */
   readonly trace?: (line: string) => void;
   /** Puts heartbeats and grants in the log too. */
   readonly leases?: boolean;
 }
 
 export interface SimResult {
-  /** The promise that was broken, or the exception that the core threw. */
+  /** The guarantee that was broken, or the stack of an exception. Absent if the run passed. */
   readonly failure: string | undefined;
   readonly tally: Tally;
 }
 
-/** Time to come to rest, in leases. Well past any timeout and the life of a receipt: a cluster that needs it is stuck. */
+/**
+ * The time allowed for becoming quiescent. It is well past any timeout and the lifetime of a receipt, so a cluster that
+ * needs longer is stuck.
+ */
 const QUIESCENCE_LEASES = 60;
 
-/** Plays a run, and adds the counters of each life to the tally. */
+/** Plays a run with the nodes' invariants checked, and adds the counters of each incarnation to the tally. */
 export function resultOf(world: World, tally: Tally, play: () => void): SimResult {
   const count = ({ core }: Life) => tally.addAll(core.status().counters);
   world.onEnd.push((_machine, life) => count(life));
+  watchInvariants(world);
   let failure: string | undefined;
   try {
     play();
@@ -35,15 +42,53 @@ export function resultOf(world: World, tally: Tally, play: () => void): SimResul
   return { failure, tally };
 }
 
+/** Runs the cluster until `problem` returns nothing. A problem that never goes away is a violation. */
 export function awaitQuiescence({ scheduler, plan }: World, problem: () => string | undefined): void {
   for (let waited = 0; problem(); waited += 0.5) {
-    demand(waited < QUIESCENCE_LEASES + 3, () => `${problem()}, and so the healthy cluster did not come to rest`);
-    // The shortest leases lapse for a moment before each renewal, so the last looks are out of step with the heartbeats.
+    demand(waited < QUIESCENCE_LEASES + 3, () => `${problem()}, and so the healthy cluster did not become quiescent`);
+    // The shortest leases lapse for a moment before each renewal. The last checks use an odd interval, so that they
+    // cannot all fall on that moment.
     scheduler.run(plan.settings.leaseMs * (waited < QUIESCENCE_LEASES ? 0.5 : 0.37));
   }
 }
 
-/** Logs the world's events and the tree's messages, and gives what adds a line to that log. */
+interface FinalRound {
+  readonly caller: Caller | undefined;
+  readonly keys: readonly Key[];
+  readonly drawWrite: () => KeyWrite;
+  /** Whether the plan's limits are so small that even a healthy cluster may fail a call in this way. */
+  readonly isExpected: (failure: Failure) => boolean;
+}
+
+/** Reads every key from the quiescent cluster, which reveals a lost write, and checks that it still takes writes. */
+export function playFinalRound(
+  world: World,
+  { failures }: Journal,
+  { caller, keys, drawWrite, isExpected }: FinalRound,
+): void {
+  demand(caller, () => 'a client is not running although the cluster has healed');
+  const earlier = failures.length;
+  const options = { critical: true, timeoutMs: 10 * world.plan.settings.leaseMs };
+  const finish = () => {
+    const finished = world.scheduler.run(2 * options.timeoutMs, () => caller.session.pending === 0);
+    demand(finished, () => 'an operation on the healed cluster never finished');
+  };
+  for (const key of keys) {
+    caller.read(key, options);
+    finish();
+  }
+  caller.write([drawWrite()], options);
+  finish();
+  const failure = failures.slice(earlier).find((each) => !isExpected(each));
+  demand(!failure, () => `the healed cluster failed an operation: ${failure?.code} ${failure?.message}`);
+}
+
+export function demandValidHistory(history: readonly HistoryOp[]): void {
+  const { result, violations } = checkHistory(history);
+  demand(result === 'ok', () => violations.map(formatViolation).join('\n') || 'the checker could not decide');
+}
+
+/** Logs the world's events and the tree's messages. Returns a function that adds a line to that log. */
 export function traceWorld(world: World, trace: (line: string) => void, leases: boolean): (text: string) => void {
   const note = (text: string) => trace(`${world.scheduler.now.toFixed(1).padStart(9)}  ${text}`);
   world.note = (text) => note(`** ${text}`);

@@ -1,7 +1,5 @@
-import { checkHistory, formatViolation } from '../checker/index.ts';
 import { Random } from '../random.ts';
 import type { Journal } from './caller.ts';
-import { TreeFaults } from './faults.ts';
 import type { Feature } from './features/feature.ts';
 import { FEATURES } from './features/index.ts';
 import { watchLeaderLeases } from './leader-leases.ts';
@@ -9,14 +7,35 @@ import { Oracle } from './oracle.ts';
 import { planOf, type TreePlan } from './plan.ts';
 import { whyBusy, whyNotQuiescent } from './quiescence.ts';
 import { addUnequalLatencies, watchRoutes } from './ring.ts';
-import { awaitQuiescence, resultOf, type SimOptions, type SimResult, traceWorld } from './run.ts';
+import {
+  awaitQuiescence,
+  demandValidHistory,
+  playFinalRound,
+  resultOf,
+  type SimOptions,
+  type SimResult,
+  traceWorld,
+} from './run.ts';
 import { isScattered, simulateScattered } from './scattered/simulate.ts';
 import { Tally } from './tally.ts';
+import { TreeFaults } from './tree-faults.ts';
+import { TreeWorkload } from './tree-workload.ts';
 import { demand } from './violation.ts';
-import { TreeWorkload } from './workload.ts';
 import { World } from './world/world.ts';
 
-/** One run: faults and calls at random, then a healed cluster that must come to rest, then the verdict. */
+/**
+ * Runs the production core as a whole cluster in one process, and checks its guarantees. Every random choice comes from
+ * the seed, so a failure can be replayed exactly. A run has four phases:
+ *
+ * 1. The seed draws a plan: the topology, timing, limits, workload and mix of faults.
+ * 2. Applications make calls while faults strike. The oracle, the features and each node's own invariants check the
+ *    cluster as it runs.
+ * 3. All faults heal, and the cluster must become quiescent: no call is pending, and every copy and table is in order.
+ * 4. A client reads every key once more, and the history of all calls goes to the history checker.
+ *
+ * All parts draw from one random sequence. Adding, removing or reordering a draw therefore changes what every seed
+ * does, including the seeds that `npm run breakages` has recorded.
+ */
 export function simulate(seed: number, options: SimOptions = {}): SimResult {
   if (isScattered(seed)) return simulateScattered(seed, options);
   const random = new Random(seed);
@@ -38,7 +57,10 @@ function play(world: World, plan: TreePlan, journal: Journal, faults: TreeFaults
   const oracle = new Oracle(world, plan);
   const features = plan.features.map((name) => new FEATURES[name]({ world, plan, oracle, tally }));
   const workload = new TreeWorkload(world, plan, journal, features);
-  faults.onWake = (machine) => workload.callerAt(machine)?.read(random.pick(plan.keys), { timeoutMs: 20 * leaseMs });
+  faults.onWake = (machine) => {
+    const caller = workload.callerAt(machine);
+    caller?.now(() => caller.read(random.pick(plan.keys), { timeoutMs: 20 * leaseMs }));
+  };
 
   for (const machine of world.machines) {
     const joinsLate = plan.routing === 'ring' && random.chance(0.25);
@@ -58,7 +80,7 @@ function play(world: World, plan: TreePlan, journal: Journal, faults: TreeFaults
 
   workload.stop();
   faults.heal();
-  // A ledger that the store refused is saved again only after `suspectAfter`.
+  // If the store refused the database's metadata, the database saves it again only after `suspectAfter`.
   scheduler.run(leaseMs / 2 + (faults.injected.badDisk ? plan.settings.suspectAfterMs : 0));
   awaitQuiescence(world, () => whyBusy(world) ?? whyFeaturesNotQuiescent(features));
   for (const feature of features) feature.close();
@@ -67,36 +89,20 @@ function play(world: World, plan: TreePlan, journal: Journal, faults: TreeFaults
   const refused = journal.failures.find(({ code }) => code !== 'CONFLICT');
   demand(!plan.gentle || !refused, () => `G6: an operation failed with only caches down: ${refused?.message}`);
 
-  finalRound(world, plan, workload, journal);
+  playFinalRound(world, journal, {
+    caller: workload.callerAt(random.pick(world.machinesOf('client'))),
+    keys: plan.keys,
+    drawWrite: () => ({ key: random.pick(plan.keys), value: workload.newValue() }),
+    // If the plan made the table of receipts tiny, the table stays full until its receipts expire.
+    isExpected: ({ code }) => code === 'OVERLOADED' && plan.bounds.receipts <= 100,
+  });
   for (const feature of features) feature.checkAtEnd();
   oracle.checkOutcomes(journal.writes);
-  const { result, violations } = checkHistory(journal.history);
-  demand(result === 'ok', () => violations.map(formatViolation).join('\n') || 'the checker could not decide');
+  demandValidHistory(journal.history);
 }
 
 function whyFeaturesNotQuiescent(features: readonly Feature[]): string | undefined {
   return features.map((feature) => feature.unrest()).find(Boolean);
-}
-
-/** A cluster at rest reads every key from the database, which shows a lost write, and still takes writes. */
-function finalRound(world: World, plan: TreePlan, workload: TreeWorkload, { failures }: Journal): void {
-  const caller = workload.callerAt(world.random.pick(workload.clients));
-  demand(caller, () => 'a healed client is running');
-  const earlier = failures.length;
-  const timeoutMs = 10 * plan.settings.leaseMs;
-  const finish = () => {
-    const finished = world.scheduler.run(2 * timeoutMs, () => caller.session.pending === 0);
-    demand(finished, () => 'an operation on the healed cluster never finished');
-  };
-  for (const key of plan.keys) {
-    caller.read(key, { critical: true, timeoutMs });
-    finish();
-  }
-  caller.write([{ key: world.random.pick(plan.keys), value: workload.newValue() }], { critical: true, timeoutMs });
-  finish();
-  // A table of receipts that the plan made tiny stays full until they expire.
-  const failure = failures.slice(earlier).find(({ code }) => code !== 'OVERLOADED' || plan.bounds.receipts > 100);
-  demand(!failure, () => `the healed cluster failed an operation: ${failure?.code} ${failure?.message}`);
 }
 
 function startTrace(

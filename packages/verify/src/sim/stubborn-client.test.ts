@@ -1,7 +1,7 @@
 import { expect, test } from 'vitest';
 import { ScriptedCluster, set } from './scattered/scripted.ts';
 
-/** Holds a key at an L2 and keeps its heartbeats going, but answers no revoke. */
+/** Holds a key at an L2 and keeps sending heartbeats, but acknowledges no revoke. */
 function stubbornHolder({ world }, key) {
   const ended = [];
   const link = { send() {}, close: (reason) => ended.push(reason), backlog: 0 };

@@ -3,28 +3,35 @@ import { demand } from '../violation.ts';
 import type { StoreEvent } from '../world/stores.ts';
 import type { Setting } from './feature.ts';
 
+/** One version of a key. Steps number the changes of the stores, in order, and `step` is the one that stored it. */
 interface StoredVersion {
   readonly key: Key;
   readonly version: number;
   readonly tags: Tags | undefined;
-  /** What took it out of its store, and at which step. */
+  /** Why the version left its store, and at which step. Absent while it is stored. */
   gone?: { readonly cause: StoreEvent['cause']; readonly step: number };
   readonly step: number;
 }
 
-/** The groups that a write of an entry, or its removal, writes. */
+/** The groups that count as written when an entry is written or removed. */
 export function groupsOf(key: Key, tags: Tags | undefined): string[] {
   return tags?.group === undefined ? [cacheOf(key)] : [cacheOf(key), tags.group];
 }
 
-/** A model of groups for some keys. It follows the stores, and demands that a write outlives none of its dependents. */
+/**
+ * An independent model of groups, for some keys. It observes the stores, and checks that by the time a write commits,
+ * every earlier entry that depends on one of its groups has left its store, and so on down the cascade. It then tells
+ * the oracle from when copies of those entries may no longer be served.
+ */
 export class Dependents {
-  /** Told of the groups that each write wrote, its cascade included. */
+  /** Called with the groups that each write wrote directly. */
   onWritten: (groups: ReadonlySet<string>) => void = () => {};
   private readonly stored = new Map<Key, StoredVersion>();
-  /** Each version that has dependencies, in the store or not, until a write has accounted for it. */
+  /** Every version that has dependencies, whether or not it is still stored, until a write invalidates it. */
   private readonly dependents = new Set<StoredVersion>();
-  /** Those that a plain write removed. Their copies may linger, but not past a critical one. */
+  /**
+   * Invalidated versions. Copies of them may outlast a plain order, but not a critical write to one of their groups.
+   */
   private readonly lingering = new Set<StoredVersion>();
   private readonly writtenAt = new Map<string, number>();
   /** The groups of the entries that the present commit has written or replaced. */
@@ -38,17 +45,18 @@ export class Dependents {
     const { disk } = setting.world;
     disk.shelf.watchers.push((event) => keys.includes(event.key) && this.onStored(event));
     disk.watchers.push((commit) => this.onCommit(commit));
-    // What a failed write had removed from such a store, the crash would have taken anyway, and with no cascade.
+    // A failed write may have removed entries from a store that is not durable. A crash of the database would have lost
+    // those anyway, and without a cascade, so they count as lost in the crash.
     setting.world.onEnd.push(({ id }) => {
       for (const entry of id === 'db' ? this.dependents : [])
         if (entry.gone && !disk.rulesOf(cacheOf(entry.key)).durable) entry.gone = { ...entry.gone, cause: 'crash' };
     });
   }
 
-  /** The groups were written at `version`, and that can now be seen. */
+  /** Accounts for a write to the groups that has just committed at `version`. */
   private write(groups: readonly string[], version: number, critical: boolean): void {
     const { oracle, tally } = this.setting;
-    // For each group, the step before which an entry must have been stored to be touched.
+    // For each written group, the step before which a dependent must have been stored to be affected.
     const written = new Map(groups.map((group) => [group, Infinity]));
     const isHit = (entry: StoredVersion) =>
       entry.version < version && entry.tags?.dependsOn.some((group) => entry.step < (written.get(group) ?? 0));
@@ -98,11 +106,11 @@ export class Dependents {
   }
 
   private onCommit(commit: Commit): void {
-    const order = this.setting.oracle.orderOf(commit);
+    const write = this.setting.oracle.orderOf(commit);
     const groups = this.touched;
     this.touched = [];
-    if (!order || !commit.receipt) return;
-    for (const group of [order.invalidates, order.clears]) if (group !== undefined) groups.push(group);
-    if (groups.length > 0) this.write(groups, commit.receipt.version, order.critical);
+    if (!write || !commit.receipt) return;
+    for (const group of [write.invalidates, write.clears]) if (group !== undefined) groups.push(group);
+    if (groups.length > 0) this.write(groups, commit.receipt.version, write.critical);
   }
 }

@@ -10,12 +10,12 @@ const KEYS = ['timed/a', 'timed/b', 'timed/c'];
 /** The core may round a time to a whole millisecond. */
 const ROUNDING_MS = 1;
 
-/** Entries with short lives, in a cache that may have a default life, an `idle` time and a placement. */
+/** Entries with short TTLs, in a cache that may have a default TTL, an `idle` time and a placement. */
 export class Expiry extends Feature {
   private readonly database = this.world.machine('db');
-  /** For each value, the life that its writer asked for, and when. */
+  /** For each value, the TTL that its writer asked for, and the database's time at that call. */
   private readonly asked = new Map<string, { ttlMs: number | undefined; at: number }>();
-  /** By version, as the store has it. A copy's own word is not taken. */
+  /** The expiry of each version, as the store has it. A copy's own expiry is under test, and so is not used. */
   private readonly expiries = new Map<number, number>();
 
   constructor(setting: Setting) {

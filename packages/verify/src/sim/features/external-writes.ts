@@ -9,11 +9,11 @@ import { Freshness } from './freshness.ts';
 const FOLLOWED_KEYS = ['table/a', 'table/b'];
 const KEYS = [...FOLLOWED_KEYS, 'unfollowed/a'];
 
-/** A loader makes it from `INPUT`, which it reads in SQL. Its value is that row's xid. */
+/** A key that a loader computes from the row `INPUT`, which it reads in SQL. Its value is that row's xid. */
 const DERIVED = 'derived/a';
 const INPUT = 'table/a';
 
-/** Tables that other programs write too, behind a stream that lags, stalls and breaks (R18). */
+/** Caches of tables that other programs write too, with a change stream that lags, stalls and breaks (R18). */
 export class ExternalSqlWrites extends Feature {
   private readonly tables = this.world.disk.tables;
   private readonly conditions = this.world.disk.weather;
@@ -33,7 +33,10 @@ export class ExternalSqlWrites extends Feature {
     update: this.random.pick([0, 3]),
     derive: this.random.pick([0, 3, 10]),
   };
-  /** Writes that SQL overwrites as soon as they are in the tables, by value, with who then reads. */
+  /**
+   * The values that an SQL write overwrites as soon as they reach the tables, each with the caller that then reads the
+   * key.
+   */
   private readonly racers = new Map<string, Caller>();
   private activeStreamFaults = 0;
   private closed = false;
@@ -52,7 +55,7 @@ export class ExternalSqlWrites extends Feature {
   }
 
   override unrest(): string | undefined {
-    if (this.activeStreamFaults > 0) return 'outside: the stream is still in trouble';
+    if (this.activeStreamFaults > 0) return 'outside: a fault of the stream is still active';
     for (const { id, cache } of this.world.machines) {
       for (const key of FOLLOWED_KEYS) {
         const copy = cache?.copy(key);
@@ -67,7 +70,7 @@ export class ExternalSqlWrites extends Feature {
     this.closed = true;
   }
 
-  /** A stream that dies silently takes the copies of its own caches with it, and no others. */
+  /** Checks that a stream that dies silently stops the serving of its own caches' copies, and of no others. */
   override checkAtEnd(): void {
     const { scheduler, machines } = this.world;
     const served = (keys: readonly Key[]) =>
@@ -80,7 +83,7 @@ export class ExternalSqlWrites extends Feature {
     const before = served(this.plan.keys);
     const { heartbeatMs, suspectAfterMs } = this.plan.settings;
     const lagMs = 0.3 * suspectAfterMs;
-    // Its last word is a late marker, from just before the writes.
+    // The last thing that the stream delivers is a late marker, which was sent just before the writes below.
     this.conditions.lag = () => lagMs;
     scheduler.run(heartbeatMs + lagMs);
     for (const key of KEYS) this.tables.reveal(this.tables.commit(key, this.fresh(key)));
@@ -91,7 +94,8 @@ export class ExternalSqlWrites extends Feature {
     const [late] = served(FOLLOWED_KEYS);
     demand(!late, () => `outside: ${late} is still served, with healthy links and a feed silent for suspectAfter`);
     scheduler.run(this.leaseMs * 1.1);
-    // Where a slow lock and a ring leave little of a lease, it has gaps, so one look would prove nothing.
+    // With a slow lock and a ring, so little of a lease may reach a client that it lapses between renewals. One look at
+    // the copies would then prove nothing.
     const after = new Set<string>();
     scheduler.run(2 * this.leaseMs, () => {
       for (const copy of served(this.plan.keys)) after.add(copy);
@@ -116,7 +120,13 @@ export class ExternalSqlWrites extends Feature {
     );
   }
 
-  /** A call begins in the gap, and is answered after it. An SQL write that is never announced comes in between. */
+  /**
+   * Breaks the stream, and aims at this schedule:
+   *
+   * 1. A read or a write of a key begins while the stream is down.
+   * 2. An SQL write changes the row, and the stream never announces it.
+   * 3. The stream resumes, and only then does the store answer the call, with the older row.
+   */
   private gap(caller: Caller): void {
     const key = this.random.pick(FOLLOWED_KEYS);
     this.conditions.break();
@@ -124,7 +134,7 @@ export class ExternalSqlWrites extends Feature {
     if (this.random.chance(0.5)) this.readRow(caller, key);
     else this.write(caller, key);
     this.soon(caller, 10 * this.plan.latencyMs, () => this.sql(caller, key));
-    // Before another write can hide a stale copy.
+    // Sync and read soon, before another write can replace a stale copy and so hide it.
     this.soon(caller, 2 * this.plan.settings.suspectAfterMs, () => this.sync(caller, key));
   }
 
@@ -166,7 +176,10 @@ export class ExternalSqlWrites extends Feature {
     });
   }
 
-  /** The application's next step. None comes once the run has ended, when it could evict what `judge` looks at. */
+  /**
+   * Schedules the application's next step. No step runs after `close`, because it could evict a copy that `checkAtEnd`
+   * looks at.
+   */
   private soon(caller: Caller, withinMs: number, step: () => void): void {
     caller.later(this.random.between(0, withinMs), () => this.closed || step());
   }
@@ -177,13 +190,13 @@ export class ExternalSqlWrites extends Feature {
 
   private readRow(caller: Caller, key: Key, then?: (entry: Entry) => void): void {
     const critical = this.random.chance(0.1);
-    const judge = this.freshness.beginRead(caller, key, critical);
+    const checkResult = this.freshness.beginRead(caller, key, critical);
     const keyAsSent = this.randomizeCase(key);
     const log = caller.logged(`${critical ? 'crit-read' : 'read'} ${keyAsSent}`);
     caller.session.read(keyAsSent, { critical, ...this.timeout() }, (result) => {
       log(result);
       if (result.type === 'failure') return;
-      judge(result.entry);
+      checkResult(result.entry);
       if (result.source !== 'database') this.tally.add(`reads of ${cacheOf(key)} copies`);
       then?.(result.entry);
     });
@@ -204,7 +217,10 @@ export class ExternalSqlWrites extends Feature {
     if (this.random.chance(0.3)) this.racers.set(withDefaults(mutation.data), caller);
   }
 
-  /** Writes the key if it is as it was read, or in a transaction, if another one is. */
+  /**
+   * Reads a key, and then writes `key` on the condition that the one read is unchanged, with `ifVersion` or in a
+   * transaction.
+   */
   private update(caller: Caller, key: Key): void {
     const read = this.random.pick([key, ...KEYS]);
     this.readRow(caller, read, ({ kind, data, version }) => {
@@ -223,11 +239,12 @@ export class ExternalSqlWrites extends Feature {
     if (this.random.chance(3 * this.streamFaultChance)) this.conditions.break();
     const dependsOn = [cacheOf(INPUT)];
     const log = caller.logged(`claim ${DERIVED}`);
-    caller.session.requestLoadLease(DERIVED, { dependsOn, ...this.timeout() }, (right) => {
-      log(right);
-      if (right.type !== 'right') return;
+    caller.session.requestLoadLease(DERIVED, { dependsOn, ...this.timeout() }, (lease) => {
+      log(lease);
+      if (lease.type !== 'right') return;
       const data = String(this.tables.select(INPUT).xid);
-      // The write that a dependent must not outlive, with a sync late enough to find the feed current again.
+      // Sometimes SQL changes the input, which must invalidate the loaded value. The sync comes late enough for the
+      // feed to be fresh again.
       if (this.random.chance(0.4))
         this.soon(caller, this.random.pick([0, 4 * this.plan.actionGapMs]), () =>
           this.sql(caller, INPUT, () =>
@@ -236,7 +253,7 @@ export class ExternalSqlWrites extends Feature {
         );
       const mutation: Mutation = { key: DERIVED, kind: 'text', data, tags: { dependsOn } };
       caller.later(this.random.between(0, this.plan.actionGapMs), () =>
-        right.fill(mutation, this.timeout(), caller.logged('fill', mutation)),
+        lease.fill(mutation, this.timeout(), caller.logged('fill', mutation)),
       );
     });
   }

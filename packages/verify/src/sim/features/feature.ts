@@ -13,7 +13,7 @@ export interface Setting {
   readonly tally: Tally;
 }
 
-/** A workload that a seed may mix in. It has caches of its own, and judges what happens to them. */
+/** A workload that a seed may mix in. It uses caches of its own, and checks what happens to them. */
 export abstract class Feature {
   protected readonly world: World;
   protected readonly plan: TreePlan;
@@ -36,20 +36,26 @@ export abstract class Feature {
   /** Makes one call, or starts one sequence of calls. */
   abstract act(caller: Caller): void;
 
-  /** What is still amiss in the healed cluster, if anything. It must pass in time. */
+  /**
+   * Describes what keeps the feature from being quiescent in the healed cluster. The run waits for that to go away, and
+   * fails if it does not.
+   */
   unrest(): string | undefined {
     return undefined;
   }
 
-  /** Ends what would go on for ever. Every call has finished, and nothing is amiss. */
+  /**
+   * Ends whatever would otherwise go on for ever, such as a hung loader. It is called once every call has finished and
+   * the feature is quiescent.
+   */
   close(): void {
     for (const wake of this.hung) wake();
   }
 
-  /** The verdict, with the cluster at rest. */
+  /** Makes the final checks, with the cluster quiescent. */
   checkAtEnd(): void {}
 
-  /** The application takes this step only after the cluster has had to do without it. */
+  /** Simulates a hung application: the step is put off until `close`, so the cluster must first recover without it. */
   protected hang(caller: Caller, step: () => void): void {
     this.hung.push(() => caller.later(0, step));
   }

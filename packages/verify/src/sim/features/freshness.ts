@@ -4,7 +4,7 @@ import { demand } from '../violation.ts';
 import type { SqlRow, SqlTables } from '../world/tables.ts';
 import type { World } from '../world/world.ts';
 
-/** For each key, the oldest xid that may still be read. */
+/** For each key, the oldest xid that may still be read, either by one caller or by all. */
 class MinimumXids {
   private readonly xids = new Map<string, number>();
 
@@ -17,13 +17,16 @@ class MinimumXids {
   }
 }
 
-/** Judges how old a row may be when it is read. It goes by the tables' history, since an outside write has no version. */
+/**
+ * Checks how old a row may be when it is read. An external write has no tiercache version, so the checks use the xids
+ * in the tables' history.
+ */
 export class Freshness {
   private readonly tables: SqlTables;
   private readonly overdue = new MinimumXids();
   private readonly synced = new MinimumXids();
   private readonly seen = new MinimumXids();
-  /** Values from SQL that SQL replaced more than `suspectAfter` ago. */
+  /** Externally written values that another external write replaced more than `suspectAfter` ago. */
   private readonly outdated = new Set<string>();
 
   constructor(private readonly world: World) {
@@ -34,15 +37,19 @@ export class Freshness {
       if (before.writer || before.kind === 'missing' || world.disk.rulesOf(cacheOf(row.key)).maxTtlMs) return;
       world.scheduler.after(world.plan.settings.suspectAfterMs / (1 - MAX_DRIFT), () => this.outdated.add(before.data));
     });
-    // The bound's first half. A read shows a fault here only if a cut also uses up the whole lease.
+    // The bound is `suspectAfter` plus a lease. This tap checks the first part directly, because a read would reveal a
+    // mistake in it only if a network cut also used up the whole lease.
     world.network.taps.push((step, from, _to, message) => {
       const data = step === 'send' && message.type === 'value' && message.keep ? message.entry?.data : undefined;
       if (data === undefined || !this.outdated.has(data)) return;
-      demand(from !== world.database.id, () => `outside: ${from} still vouches for "${data}"`);
+      demand(from !== world.database.id, () => `outside: ${from} still lets a child keep the outdated "${data}"`);
     });
   }
 
-  /** How long after an outside write an older value may be read. A life starts only when the store has answered. */
+  /**
+   * How long after an external write an older value may still be read. A TTL starts only when the store has answered,
+   * so the store's latency is added to it.
+   */
   boundMs(key: Key): number {
     const { disk, plan } = this.world;
     const { maxTtlMs } = disk.rulesOf(cacheOf(key));
@@ -50,7 +57,7 @@ export class Freshness {
     return (plan.settings.suspectAfterMs + plan.settings.leaseMs) / (1 - MAX_DRIFT);
   }
 
-  /** Returns what to call if the sync succeeds. */
+  /** Call this as a sync starts, and the function that it returns if the sync succeeds. */
   beginSync(caller: Caller, keys: readonly Key[]): () => void {
     const rows = keys.flatMap((key) => this.lastExternal(key) ?? []);
     return () => {
@@ -62,7 +69,7 @@ export class Freshness {
     return this.synced.of(key, caller);
   }
 
-  /** Returns the judge of the read's result. */
+  /** Call this as a read starts. It returns the function that checks the read's result. */
   beginRead(caller: Caller, key: Key, critical: boolean): (entry: Entry) => void {
     const minimums = {
       'past the bound': this.overdue.of(key),
@@ -87,7 +94,7 @@ export class Freshness {
     return this.tables.history(key).findLast(({ visible, writer }) => visible && !writer);
   }
 
-  /** The first row with this value, from an xid on. Only a missing key's value, which is empty, comes twice. */
+  /** The first visible row with this value, from an xid on. Only the empty value of a missing key can occur twice. */
   private find(key: Key, data: string, from: number): SqlRow | undefined {
     return this.tables.history(key).find((row) => row.visible && row.xid >= from && row.data === data);
   }

@@ -14,7 +14,7 @@ const CHOICES: Readonly<Record<string, { group: string; dependsOn: readonly stri
   pages: { group: 'site', dependsOn: ['views', 'report', 'report', 'team', 'theme'] },
 };
 
-/** A call that may remove entries. It does so no more once its caller knows the outcome. */
+/** A call that may remove entries. It can no longer do so once its caller knows the outcome. */
 interface Remover {
   readonly caller: Caller;
   readonly order: number;
@@ -26,10 +26,13 @@ interface Remover {
 
 /** Writes, invalidations and clears among entries that depend on each other, across stores. */
 export class Groups extends Feature {
-  /** Fixed for a run, so that what a call may remove is known beforehand. A write gives all of them, or none. */
+  /**
+   * Each key's tags are fixed for a run, so that what a call may remove is known beforehand. A write sets all of its
+   * key's tags, or none.
+   */
   private readonly tags = new Map(KEYS.map((key) => [key, this.drawTags(key)]));
   private readonly removers = new Set<Remover>();
-  /** By value. */
+  /** The call that wrote each value. */
   private readonly writes = new Map<string, Remover>();
   /** Every version that was ever stored. */
   private readonly versions: { key: Key; version: number }[] = [];
@@ -94,7 +97,7 @@ export class Groups extends Feature {
       }
     });
     caller.session.clear(cache, this.timeout(), done);
-    // The case in which a retry of the clear could do harm.
+    // A retry of the clear must not remove this later write by the same client.
     if (this.random.chance(0.5)) this.write(caller, key);
   }
 

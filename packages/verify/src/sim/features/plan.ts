@@ -3,12 +3,12 @@ import { EMBEDDED, type Settings } from '@tiercache/core';
 import type { Random } from '../../random.ts';
 import { IN_MEMORY, READ_THROUGH } from '../world/disk.ts';
 import { FOLLOWED, unfollowed } from '../world/followed.ts';
-import type { CachePlan } from '../world/world.ts';
+import type { CachePlan } from '../world/plan.ts';
 
 const NAMES = ['expiry', 'groups', 'loads', 'outside', 'transactions', 'watch'] as const;
 export type FeatureName = (typeof NAMES)[number];
 
-/** Their judges go by the clock of one database. */
+/** The checks of these features use the clock of one database, so they cannot run with a standby. */
 const WITHOUT_STANDBY: readonly FeatureName[] = ['expiry', 'loads'];
 
 export interface FeaturePlan {

@@ -3,7 +3,7 @@ import type { Caller } from '../caller.ts';
 import { demand } from '../violation.ts';
 import { Feature, type Setting } from './feature.ts';
 
-/** In two caches of one store. An account that is missing holds nothing. */
+/** The accounts are in two caches of one store. A missing account has a balance of zero. */
 const ACCOUNTS = ['checking/a', 'checking/b', 'savings/a', 'savings/b'];
 
 /** The value of each account; empty for a missing one. */
@@ -14,7 +14,10 @@ interface Transfer {
   readonly seen: Balances;
   /** The version at which the store applied it. */
   applied?: number;
-  /** Its version, or null if it must never apply. Absent while its caller cannot tell. */
+  /**
+   * What the caller was told: the version, or null if the transfer must never be applied. Absent while the outcome is
+   * unknown.
+   */
   told?: number | null;
 }
 
@@ -24,11 +27,14 @@ interface Transfer {
  */
 export class Transactions extends Feature {
   private readonly rules = this.world.disk.rulesOf('checking');
-  /** By the first value that each writes. */
+  /** Each transfer, by the first value that it writes. */
   private readonly transfers = new Map<string, Transfer>();
   /** Every state that the accounts have had. */
   private readonly states: Balances[] = [this.balances()];
-  /** The versions that prepared transactions stood on, when their clients fell silent for good. */
+  /**
+   * The keys that abandoned prepared transactions would have written, with the versions they read. A store that is not
+   * durable must drop them when the transaction lapses.
+   */
   private readonly orphaned: Check[] = [];
 
   constructor(setting: Setting) {
@@ -55,7 +61,7 @@ export class Transactions extends Feature {
   }
 
   override unrest(): string | undefined {
-    if (this.holding) return 'transactions: one that was prepared and left has not lapsed';
+    if (this.holding) return 'transactions: an abandoned prepared transaction has not lapsed';
     const kept = this.orphaned.find(({ key, version }) => this.world.disk.entries.get(key)?.version === version);
     return kept && `transactions: ${kept.key} is still at v${kept.version}, after a prepared transaction lapsed`;
   }
@@ -141,7 +147,7 @@ export class Transactions extends Feature {
     });
   }
 
-  /** A client that dies or hangs first leaves its transaction to the cluster. */
+  /** Commits or rolls back a prepared transaction. If the client dies or hangs first, the cluster must end it. */
   private decide(caller: Caller, transfer: Transfer, prepared: PreparedWrite, written: Check[], thinkMs: number): void {
     const choice = this.random.weighted({ commit: 12, rollback: 4, hang: 1, die: 1 });
     const rollBack = () => prepared.rollback(this.timeout(), caller.logged(`rollback of ${transfer.name}`));
@@ -179,7 +185,7 @@ export class Transactions extends Feature {
     this.tally.add('transfers');
   }
 
-  /** A store in memory loses money with the keys that it drops. */
+  /** Transfers keep the sum at zero, except in a memory store, which loses the balances of the keys that it drops. */
   private checkSum(balances: Balances): void {
     const sum = [...balances.values()].reduce((total, data) => total + balanceOf(data), 0);
     const lossy = !this.rules.durable && !this.rules.readThrough;

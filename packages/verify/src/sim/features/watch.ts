@@ -13,7 +13,7 @@ interface Watcher {
   last?: Entry;
 }
 
-/** Writes to keys that clients watch, starting and stopping as they please. */
+/** Writes to keys that clients start and stop watching at random. */
 export class Watchers extends Feature {
   private readonly watchers = new Set<Watcher>();
   /** Every value that each key has had, and every delete of one. */
@@ -94,10 +94,11 @@ export class Watchers extends Feature {
     this.tally.add(gap ? 'watch gaps' : 'watch events');
     if (!last) return;
 
-    // An entry may vanish with no write, and the news then bears no newer version.
+    // An entry may expire or be evicted without a write, and the event for that carries no newer version.
     const rose = entry.version > last.version || (entry.version === last.version && (gap || !found));
     demand(rose, describe(`after v${last.version}`));
-    // The version of a missing key may be later than that of its delete.
+    // The version of a missing key may be later than that of its delete, so a skipped delete shows only between two
+    // values.
     const deletesCount = found && last.kind !== 'missing';
     const missed = changes.find(
       ({ version, kind }) => last.version < version && version < entry.version && (deletesCount || kind !== 'missing'),

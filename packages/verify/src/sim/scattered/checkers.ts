@@ -1,8 +1,9 @@
-/** What the callers of scattered caches may have seen, and what a cluster at rest must look like. */
+/** The checks of a run on scattered caches: what callers may have seen, and what a quiescent cluster looks like. */
 import { cacheOf, type Key, type ScatteredCopy } from '@tiercache/core';
 import { append, endOf, isOkRead, isOkWrite, isWrite } from '../../checker/history.ts';
-import { checkHistory, formatViolation, type HistoryOp } from '../../checker/index.ts';
-import type { Journal } from '../caller.ts';
+import type { HistoryOp } from '../../checker/index.ts';
+import type { Journal, RecordedFailure } from '../caller.ts';
+import { demandValidHistory } from '../run.ts';
 import { demand } from '../violation.ts';
 import type { World } from '../world/world.ts';
 import type { ScatteredPlan } from './plan.ts';
@@ -10,10 +11,14 @@ import type { LoadedWrite } from './workload.ts';
 
 const QUEUES = ['scatteredRequests', 'scatteredUpkeep', 'segmentsGathering', 'requests'];
 
-/** Holds for every read, even an unchecked one or one after a reported loss. */
+/**
+ * Checks that every value read was written to that key. This holds even for an unchecked read, or after a reported
+ * loss.
+ */
 export function checkValues(history: readonly HistoryOp[], losses: readonly number[]): void {
   const writes = writesByValue(history);
-  // A loss may take a write along with its receipt, and its retry is then judged afresh.
+  // A loss may take a write along with its receipt. The write's retry is then treated as new, and may be refused
+  // although the first attempt was applied and read.
   const isRefused = (write: HistoryOp) =>
     (write.outcome === 'failed' || write.outcome === 'conflict') &&
     !losses.some((at) => write.start < at && at < endOf(write));
@@ -26,7 +31,10 @@ export function checkValues(history: readonly HistoryOp[], losses: readonly numb
   }
 }
 
-/** Judges all that had ended before `lossAt`, when a possible loss was first reported. */
+/**
+ * Checks the operations up to `lossAt`, when a possible loss was first reported. One that had not ended by then counts
+ * as unknown.
+ */
 export function checkLinearizable(
   plan: ScatteredPlan,
   all: readonly HistoryOp[],
@@ -36,8 +44,7 @@ export function checkLinearizable(
   const history = all
     .filter((op) => op.start < lossAt && !(op.cached && cacheOf(op.key ?? '') === 'loose'))
     .map((op): HistoryOp => (endOf(op) < lossAt ? op : { ...op, end: null, outcome: 'unknown' }));
-  const { result, violations } = checkHistory(history.map(asRegister));
-  demand(result === 'ok', () => violations.map(formatViolation).join('\n') || 'the checker could not decide');
+  demandValidHistory(history.map(asRegister));
   checkUnversionedReads(plan, history);
   for (const { op, loadStartedAt } of fills) {
     if (!isOkWrite(op) || endOf(op) >= lossAt) continue;
@@ -49,11 +56,14 @@ export function checkLinearizable(
   }
 }
 
-/** With one L1 down at a time, and nothing else amiss, every call gets its answer (G6). */
+/** Checks that no call fails when one L1 is down at a time and there is no other fault (G6). */
 export function checkErrors({ history, failures }: Journal, fills: readonly LoadedWrite[]): void {
-  // The application inside an L1 stops along with it.
-  const errors = failures.filter(({ code, message }) => code !== 'CONFLICT' && !message.endsWith('is closed'));
-  // A conflict leaves no receipt. If its verdict is lost, the retry may find that its client's next write came first.
+  // The application inside an L1 stops along with the L1. Its calls fail, and those writes that were sent are in doubt.
+  const isShutdown = ({ code, sessionClosed }: RecordedFailure) =>
+    sessionClosed && (code === 'CLOSED' || code === 'OUTCOME_UNKNOWN');
+  const errors = failures.filter((failure) => failure.code !== 'CONFLICT' && !isShutdown(failure));
+  // A conflict leaves no receipt. If the response is lost, the retry may find that its client's next write came first,
+  // and be aborted. So each conditional write that failed excuses one `ABORTED`.
   const isConditional = (op: HistoryOp) => op.op === 'cas' || fills.some((fill) => fill.op === op);
   const excused = history.filter((op) => op.outcome === 'failed' && isConditional(op)).length;
   const error = errors.find(({ code }) => code !== 'ABORTED') ?? errors[excused];
@@ -61,8 +71,9 @@ export function checkErrors({ history, failures }: Journal, fills: readonly Load
 }
 
 /**
- * While the cluster is settled, no value that a caller has seen has one copy only (R22). The last moment at which that
- * could be so is just before a copy arrives. Few crashes would strike there by chance.
+ * Checks that in a settled cluster, every value that a caller has seen has a replica (R22). The check runs just before
+ * a copy arrives at an L1, which is the last moment at which the value could have a single copy. Few random crashes
+ * would strike exactly then.
  */
 export function watchCopies(world: World, history: readonly HistoryOp[]): void {
   world.network.peerTaps.push((step, from, _to, message) => {
@@ -71,16 +82,16 @@ export function watchCopies(world: World, history: readonly HistoryOp[]): void {
       const versions = world.machines.map(({ scattered }) => scattered?.copy(key)?.entry.version ?? 0);
       const isOnlyCopy = versions.includes(entry.version) && versions.filter((it) => it >= entry.version).length === 1;
       if (!isOnlyCopy || !history.some((op) => op.value === entry.data && op.outcome === 'ok')) continue;
-      // An L1 that is left alone is whole too, but never settled.
+      // The view of a single L1 is complete too, but it is never settled.
       const isSettled = isViewComplete(world) && world.database.life?.core.status().settled;
       demand(!isSettled, () => `R22: a caller has seen ${key}=${entry.data} from ${from}, and it has one copy`);
     }
   });
 }
 
-/** The first thing that keeps a healed cluster from being at rest, if any. */
+/** Describes the first thing that keeps a healed cluster from being quiescent, if there is one. */
 export function whyNotQuiescent(world: World): string | undefined {
-  // Tombstones take longest, and this is the cheapest way to look.
+  // Tombstones are the last thing to go, and are cheap to count, so they are checked first.
   const withTombstone = world.machines.find(({ scattered }) => scattered?.tables().scatteredTombstones);
   if (withTombstone) return `${withTombstone.id} has a tombstone`;
   const copies = new Map<Key, ScatteredCopy[]>();
@@ -102,25 +113,25 @@ export function whyNotQuiescent(world: World): string | undefined {
   return undefined;
 }
 
-/** Whether the running L1s are the view, and have settled. One alone never does. */
+/** Whether the view consists of exactly the running L1s, and has settled. A single L1 never settles, and need not. */
 export function isViewComplete(world: World): boolean {
   const { settled = false, view } = world.database.life?.core.status() ?? {};
-  const lives = world.machines.flatMap(({ scattered, life }) => (scattered && life ? life.name : []));
+  const running = world.machines.flatMap(({ scattered, life }) => (scattered && life ? life.name : []));
   const members = view?.members.map(({ incarnation }) => incarnation);
-  return members?.join() === lives.join() && settled === lives.length > 1;
+  return members?.join() === running.join() && settled === running.length > 1;
 }
 
-/** Every operation is to be linearizable, whether or not its caller asked for that. */
+/** Rewrites an operation so that the history checker requires it to be linearizable, whether or not it was critical. */
 function asRegister({ lease, cached, ...op }: HistoryOp): HistoryOp {
   const cache = cacheOf(op.key ?? '');
   if (cache === 'carts' || cache === 'loose') return op;
-  // A write of many keys tells only the highest of their versions.
+  // A write of many keys reports only the highest of their versions, so the other caches' versions are left out.
   const { version, ...unversioned } = op;
-  // An entry may expire at any read, but must then stay away.
+  // An entry may expire at any moment but must not come back, so a read that finds nothing counts as a delete.
   return cache === 'brief' && isOkRead(op) && op.value === null ? { ...unversioned, op: 'write' } : unversioned;
 }
 
-/** What the checker cannot see in keys whose writes have no versions. */
+/** Makes the checks that the history checker cannot make on keys whose versions `asRegister` left out. */
 function checkUnversionedReads({ ttlMs, settings }: ScatteredPlan, history: readonly HistoryOp[]): void {
   const writes = writesByValue(history);
   const versions = new Map<unknown, number | undefined>();
@@ -133,9 +144,9 @@ function checkUnversionedReads({ ttlMs, settings }: ScatteredPlan, history: read
       .slice(history.indexOf(write) + 1)
       .some((later) => later.client === write.client && later.key === key && isOkWrite(later) && endOf(later) < start);
     demand(!isReplaced, () => `G5: ${value} was read from ${key} after its client's later write`);
-    // A primary's idea of cluster time is ahead by less than a lease.
+    // A primary's estimate of cluster time may be ahead, by less than a lease.
     const isExpired = cacheOf(key) === 'brief' && start > endOf(write) + 1.1 * (ttlMs + settings.leaseMs);
-    demand(!isExpired, () => `expiry: ${value} was read from ${key} after its life`);
+    demand(!isExpired, () => `expiry: ${value} was read from ${key} after its TTL`);
   }
 }
 

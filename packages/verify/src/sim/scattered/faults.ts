@@ -1,76 +1,61 @@
-import type { Random } from '../../random.ts';
+import { type EndFault, SimFaults } from '../faults.ts';
 import type { Tally } from '../tally.ts';
 import type { Machine } from '../world/machine.ts';
-import { bothDirections, type NetworkDirection } from '../world/network.ts';
+import { bothDirections } from '../world/network.ts';
 import type { World } from '../world/world.ts';
 import { L1_FAILURES, type ScatteredFaultKind, type ScatteredPlan } from './plan.ts';
 
-/** Starts a fault at or near an L1, and returns what ends it. */
-type Injury = (l1: Machine) => () => void;
+const DURATIONS_IN_LEASES = [0.05, 0.5, 2, 4];
 
-/** Injects the plan's faults until `heal`. Unless the plan is reckless, one L1 fails at a time. */
-export class ScatteredFaults {
-  /** Told of each L1 that wakes from a pause, before it reads its sockets. */
-  onWake: (machine: Machine) => void = () => {};
-  private readonly random: Random;
+/**
+ * The faults of a run on scattered caches. Such a cache promises to survive the failure of one L1 at a time, so unless
+ * the plan is `reckless`, an L1 is made to fail only when the cluster has recovered from the last failure.
+ */
+export class ScatteredFaults extends SimFaults {
   private readonly l1s: readonly Machine[];
-  /** For each life that was made to fail, until when that may still cost it its place. */
-  private readonly ailing = new Map<string, number>();
-  /** Faults that wait for the next parcel, and for the next view. */
-  private ambush: ((l1: Machine) => void) | undefined;
-  private onJoined: (() => void) | undefined;
-  private healed = false;
+  /** For each incarnation that was made to fail, the time until which it may still be expelled from the view. */
+  private readonly atRiskUntil = new Map<string, number>();
+  /** Runs at the next change of view. It is set from the start of a `crashInTransfer` fault until its crash. */
+  private onView: (() => void) | undefined;
 
   constructor(
-    private readonly world: World,
+    world: World,
     private readonly plan: ScatteredPlan,
     private readonly tally: Tally,
   ) {
-    this.random = world.random;
-    this.l1s = this.machinesOf('l1');
+    super(world, plan.faultGapMs);
+    this.l1s = world.machinesOf('l1');
     world.network.peerTaps.push((step, from, to, message) => {
-      const { ambush } = this;
-      if (!ambush || step !== 'send' || !('items' in message) || !this.random.chance(0.3)) return;
-      this.ambush = undefined;
-      this.after(world.vary(0, plan.latencyMs), () => ambush(world.machine(this.random.pick([from, to]))));
+      if (step !== 'send' || !('items' in message) || !this.triggers(0.3)) return;
+      this.after(world.vary(0, plan.latencyMs), () => this.inject(this.eitherEnd(from, to)));
     });
     world.onEvent.push((_machine, { type }) => {
-      if (type === 'view') this.onJoined?.();
+      if (type === 'view') this.onView?.();
     });
   }
 
-  start(): void {
-    this.after(this.random.between(0, 2 * this.plan.faultGapMs), () => {
-      if (this.random.chance(0.4)) this.inject(this.random.pick(this.l1s));
-      else this.ambush = (l1) => this.inject(l1);
-      this.start();
-    });
+  protected injectOrArm(): void {
+    if (this.random.chance(0.4)) this.inject(this.random.pick(this.l1s));
+    else this.armed = true;
   }
 
-  heal(): void {
-    const { world } = this;
-    this.healed = true;
-    world.note('all faults heal');
-    world.network.restoreAll();
-    for (const machine of world.machines) {
-      machine.resume();
-      machine.start();
-    }
-    world.onEnd.push((machine) => machine.start());
+  protected override crash(victim: Machine): EndFault {
+    this.markAtRisk(victim, Infinity);
+    return super.crash(victim);
   }
 
   private inject(l1: Machine): void {
-    const fault = this.random.weighted(this.plan.faults);
-    const isFailure = L1_FAILURES.some((name) => name === fault);
+    const kind = this.random.weighted(this.plan.faults);
+    const isFailure = L1_FAILURES.some((name) => name === kind);
     if (isFailure && !this.mayFail()) return;
-    const lastingMs = this.lasting();
-    if (isFailure && fault !== 'crashInTransfer') this.afflict(l1, fault === 'stop' ? Infinity : lastingMs);
-    this.tally.add(`fault scattered ${fault}`);
-    this.world.note(`fault: ${fault}, at or near ${l1.id}, for ${Math.round(lastingMs)} ms`);
-    this.after(lastingMs, this.injuries[fault](l1));
+    const durationMs = this.drawDurationMs(DURATIONS_IN_LEASES);
+    if (isFailure && kind !== 'crashInTransfer') this.markAtRisk(l1, kind === 'stop' ? Infinity : durationMs);
+    this.tally.add(`fault scattered ${kind}`);
+    this.world.note(`fault: ${kind}, at or near ${l1.id}, for ${Math.round(durationMs)} ms`);
+    this.after(durationMs, this.faults[kind](l1));
   }
 
-  private readonly injuries: Readonly<Record<ScatteredFaultKind, Injury>> = {
+  private readonly faults: Readonly<Record<ScatteredFaultKind, (l1: Machine) => EndFault>> = {
     crash: (l1) => {
       const victims = this.plan.severity === 'reckless' ? [l1, this.random.pick(this.l1s)] : [l1];
       const restarts = victims.map((victim) => this.crash(victim));
@@ -80,117 +65,70 @@ export class ScatteredFaults {
     },
     stop: (l1) => this.stop(l1),
     pause: (l1) => this.pause(l1),
-    cutDatabase: (l1) => this.cut(this.someWays(l1.id, 'db')),
+    cutDatabase: (l1) => this.cutBetween(l1.id, 'db'),
     isolate: (l1) => this.cut(this.world.machines.flatMap(({ id }) => bothDirections(l1.id, id))),
     crashInTransfer: (l1) => {
       const joiner = this.join();
-      if (joiner) this.onJoined = () => this.crashSoon(this.random.pick([l1, joiner]));
+      if (joiner) this.onView = () => this.crashSoon(this.random.pick([l1, joiner]));
       return () => {};
     },
     join: () => {
       this.join();
       return () => {};
     },
-    cutPeer: (l1) => this.cut(this.someWays(l1.id, this.random.pick(this.l1s).id)),
+    cutPeer: (l1) => this.cutBetween(l1.id, this.random.pick(this.l1s).id),
     cutPeers: (l1) => this.cut(this.l1s.flatMap(({ id }) => bothDirections(l1.id, id))),
-    delayPeer: (l1) => {
-      const path = this.world.network.path(l1.id, this.random.pick(this.l1s).id);
-      path.delayMs = this.random.between(0, this.plan.settings.suspectAfterMs);
-      return () => path.restore();
-    },
+    delayPeer: (l1) =>
+      this.delay([[l1.id, this.random.pick(this.l1s).id]], this.random.between(0, this.plan.settings.suspectAfterMs)),
     breakPeer: (l1) => {
-      for (const { id } of this.l1s) this.world.network.break(l1.id, id, () => this.random.chance(0.7));
+      for (const { id } of this.l1s) this.breakLinks(l1.id, id);
       return () => {};
     },
-    database: () => this.upset(this.world.database),
-    child: () => this.upset(this.random.pick([...this.machinesOf('l2'), ...this.machinesOf('client')])),
+    database: () => this.interrupt(this.world.database),
+    child: () => this.interrupt(this.random.pick(this.world.machinesOf('l2', 'client'))),
     cutChild: (l1) => {
-      const l2 = this.random.pick(this.machinesOf('l2'));
-      return this.cut(this.someWays(l2.id, this.random.pick([l1, ...this.machinesOf('client')]).id));
+      const l2 = this.random.pick(this.world.machinesOf('l2'));
+      return this.cutBetween(l2.id, this.random.pick([l1, ...this.world.machinesOf('client')]).id);
     },
   };
 
-  /** As an operator would judge it: the database says `settled`, and no member is known to be in trouble. */
+  /** Uses only what an operator could know: the database reports `settled`, and no member was just made to fail. */
   private mayFail(): boolean {
     if (this.plan.severity === 'reckless') return true;
     const { settled, view } = this.world.database.life?.core.status() ?? {};
-    const isWell = (life: string) => (this.ailing.get(life) ?? 0) <= this.world.scheduler.now;
-    return !this.onJoined && !!settled && !!view?.members.every(({ incarnation }) => isWell(incarnation));
+    const isSafe = (name: string) => (this.atRiskUntil.get(name) ?? 0) <= this.world.scheduler.now;
+    return !this.onView && !!settled && !!view?.members.every((member) => isSafe(member.incarnation));
   }
 
-  private afflict({ life }: Machine, lastingMs: number): void {
+  private markAtRisk({ life }: Machine, durationMs: number): void {
     if (!life) return;
-    const until = this.world.scheduler.now + lastingMs + this.plan.settings.leaseMs;
-    this.ailing.set(life.name, Math.max(until, this.ailing.get(life.name) ?? 0));
+    const until = this.world.scheduler.now + durationMs + this.plan.settings.leaseMs;
+    this.atRiskUntil.set(life.name, Math.max(until, this.atRiskUntil.get(life.name) ?? 0));
   }
 
+  /** Starts an L1 that is down, if there is one. */
   private join(): Machine | undefined {
     const joiner = this.l1s.find(({ life }) => !life);
-    if (joiner) this.world.note(`${joiner.id} starts`);
-    joiner?.start();
+    if (joiner) this.restart(joiner);
     return joiner;
   }
 
+  /** Crashes an L1 within the few round trips that the state transfer after a change of view takes. */
   private crashSoon(victim: Machine): void {
-    this.onJoined = () => {};
+    this.onView = () => {};
     this.after(this.random.between(0, this.plan.tickMs + 6 * this.plan.latencyMs), () => {
-      this.onJoined = undefined;
+      this.onView = undefined;
       if (this.l1s.some(({ scattered }) => scattered?.tables().segmentsGathering))
         this.tally.add('crashes in transfer');
-      this.after(this.lasting(), this.crash(victim));
+      this.after(this.drawDurationMs(DURATIONS_IN_LEASES), this.crash(victim));
     });
   }
 
-  private upset(victim: Machine): () => void {
+  private interrupt(victim: Machine): EndFault {
     return this[this.random.pick(['crash', 'stop', 'pause'] as const)](victim);
   }
 
-  private crash(victim: Machine): () => void {
-    const silently = this.random.chance(0.5);
-    this.world.note(`${victim.id} crashes${silently ? ' silently' : ''}`);
-    this.afflict(victim, Infinity);
-    victim.crash(silently);
-    return () => victim.start();
-  }
-
-  private stop(victim: Machine): () => void {
-    this.world.note(`${victim.id} is told to stop`);
-    victim.stop();
-    return () => victim.start();
-  }
-
-  private pause(victim: Machine): () => void {
-    this.world.note(`${victim.id} pauses`);
-    victim.pause();
-    return () => {
-      this.world.note(`${victim.id} wakes`);
-      victim.resume();
-      if (victim.scattered) this.onWake(victim);
-    };
-  }
-
-  private cut(ways: readonly NetworkDirection[]): () => void {
-    this.world.note(`cut: ${ways.map((way) => way.join(' > ')).join(', ')}`);
-    const paths = ways.map(([from, to]) => this.world.network.path(from, to));
-    for (const path of paths) path.cut = true;
-    return () => {
-      for (const path of paths) path.restore();
-    };
-  }
-
-  private someWays(a: string, b: string): NetworkDirection[] {
-    return this.random.chance(0.5) ? bothDirections(a, b) : [this.random.pick(bothDirections(a, b))];
-  }
-
-  private lasting(): number {
-    return this.plan.settings.leaseMs * this.random.pick([0.05, 0.5, 2, 4]) * this.random.between(0.5, 1);
-  }
-
-  private after(delayMs: number, step: () => void): void {
-    this.world.scheduler.after(delayMs, () => this.healed || step());
-  }
-
-  private machinesOf(role: string): Machine[] {
-    return this.world.machines.filter(({ plan }) => plan.role === role);
+  private cutBetween(a: string, b: string): EndFault {
+    return this.cut(this.oneOrBothDirections(a, b, 0.5));
   }
 }

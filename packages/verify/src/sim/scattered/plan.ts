@@ -1,10 +1,10 @@
 /** What a seed decides for a run on scattered caches. */
 import { DEFAULT_BOUNDS, EMBEDDED, type Key, MAX_DRIFT, type Role, type ScatteredRules } from '@tiercache/core';
 import type { Random } from '../../random.ts';
-import type { MachinePlan } from '../world/machine.ts';
-import type { WorldPlan } from '../world/world.ts';
+import { drawWeights, nodeIds } from '../plan.ts';
+import type { MachinePlan, WorldPlan } from '../world/plan.ts';
 
-/** Each may cost an L1 its place in the view. */
+/** The faults that may get an L1 expelled from the view. */
 export const L1_FAILURES = ['crash', 'stop', 'pause', 'cutDatabase', 'isolate', 'crashInTransfer'] as const;
 const OTHER_FAULTS = [
   'join',
@@ -29,15 +29,16 @@ export type CacheName = 'carts' | 'swept' | 'brief' | 'loose';
 
 export interface ScatteredPlan extends WorldPlan {
   /**
-   * `single`: an L1 fails only once the cluster has settled from the last failure. `gentle`: so, but only by a crash or
-   * a stop, with no other fault and no small limit. `reckless`: any number fail at any time.
+   * With `single`, an L1 fails only once the cluster has settled after the last failure. `gentle` is the same, but L1s
+   * only crash, stop and join, and there is no other fault and no small limit. With `reckless`, any number of L1s may
+   * fail at any time.
    */
   readonly severity: 'gentle' | 'single' | 'reckless';
   readonly keys: Readonly<Record<CacheName, readonly Key[]>>;
   readonly ttlMs: number;
   /** Whether a limit is so small that a healthy cluster may answer `OVERLOADED`. */
   readonly hasTinyLimit: boolean;
-  /** An L1 that starts only to join. */
+  /** An L1 that is down at first, so that it can join later. */
   readonly spare: string | undefined;
   readonly actions: Readonly<Record<ScatteredAction, number>>;
   readonly faults: Readonly<Record<ScatteredFaultKind, number>>;
@@ -56,11 +57,12 @@ export function scatteredPlanOf(random: Random): ScatteredPlan {
   const routing = random.chance(0.25) ? 'ring' : 'tree';
   const tight = gentle ? 'none' : random.weighted({ none: 15, memory: 1, receipts: 3, requests: 1 });
   const keysOf = (cache: CacheName, count: number) => Array.from({ length: count }, (_, at) => `${cache}/k${at}`);
-  const mix = <Name extends string>(names: readonly Name[], weights: readonly number[]) =>
-    Object.fromEntries(names.map((name) => [name, random.pick(weights)])) as Record<Name, number>;
-  const actions = mix(ACTIONS, [0, 0, 1, 3]);
+  const actions = drawWeights(random, ACTIONS, [0, 0, 1, 3]);
   actions.set ||= 1;
-  const faults = { ...mix(L1_FAILURES, gentle ? [0] : [0, 1, 3]), ...mix(OTHER_FAULTS, gentle ? [0] : [0, 1, 2]) };
+  const faults = {
+    ...drawWeights(random, L1_FAILURES, gentle ? [0] : [0, 1, 3]),
+    ...drawWeights(random, OTHER_FAULTS, gentle ? [0] : [0, 1, 2]),
+  };
   faults.crash ||= 1;
   const keepReadsMs = random.chance(0.5) ? leaseMs : undefined;
   const caches: Record<CacheName, ScatteredRules> = {
@@ -82,7 +84,8 @@ export function scatteredPlanOf(random: Random): ScatteredPlan {
       ...DEFAULT_BOUNDS,
       ringPoints: 8,
       segments: random.pick([1, 2, 4, 4, 12]),
-      // At a key or two for each tick, clears can queue until they fail, which no call in a gentle run may.
+      // If a clear handles only a key or two in each tick, clears can queue until they time out. No call in a gentle
+      // run may fail.
       chunkKeys: Math.max(random.pick([1, 2, 2, 100]), gentle && actions.clear > 0 ? 100 : 0),
       requests: tight === 'requests' ? random.int(2, 6) : DEFAULT_BOUNDS.requests,
       keyReceipts: tight === 'receipts' ? random.int(1, 3) : DEFAULT_BOUNDS.keyReceipts,
@@ -108,9 +111,8 @@ export function scatteredPlanOf(random: Random): ScatteredPlan {
 }
 
 function machinesOf(random: Random, l1Count: number, routing: 'tree' | 'ring'): MachinePlan[] {
-  const ids = (role: Role, count: number) => Array.from({ length: count }, (_, index) => `${role}-${index + 1}`);
-  const l1s = ids('l1', l1Count);
-  const l2s = ids('l2', random.int(1, 2));
+  const l1s = nodeIds('l1', l1Count);
+  const l2s = nodeIds('l2', random.int(1, 2));
   const machine = (id: string, role: Role, parents: readonly string[]): MachinePlan => ({
     id,
     role,
@@ -124,6 +126,6 @@ function machinesOf(random: Random, l1Count: number, routing: 'tree' | 'ring'): 
     machine('db', 'database', []),
     ...l1s.map((id) => machine(id, 'l1', ['db'])),
     ...l2s.map((id) => machine(id, 'l2', routing === 'ring' ? ['db'] : [random.pick(l1s), 'db'])),
-    ...ids('client', 2).map((id) => machine(id, 'client', random.shuffled(l2s))),
+    ...nodeIds('client', 2).map((id) => machine(id, 'client', random.shuffled(l2s))),
   ];
 }

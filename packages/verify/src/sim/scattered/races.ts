@@ -1,10 +1,13 @@
-/** Schedules that seeds seldom find. `npm test` plays each on the core, and `npm run breakages` on a broken one. */
+/**
+ * Scripted schedules that random seeds seldom find. `npm test` plays each on the intact core. `npm run breakages` plays
+ * them on a broken core, and refers to them by name.
+ */
 import { assert, type Failure, type Key, type KeyPresent, type LoadLease } from '@tiercache/core';
 import { demand } from '../violation.ts';
 import { remove, ScriptedCluster, set } from './scripted.ts';
 
 const RECEIPT_LIFE_MS = 1000;
-/** Until a receipt has expired, and a sweep has come by. */
+/** Long enough for a receipt to expire and be swept away. */
 const RECEIPT_GONE_MS = 5 * RECEIPT_LIFE_MS;
 
 export const RACES: Readonly<Record<string, () => void>> = {
@@ -58,7 +61,7 @@ export const RACES: Readonly<Record<string, () => void>> = {
 
   'a new primary finds the tombstone beside an older copy': () => {
     const cluster = new ScriptedCluster();
-    // Keys of many segments, so that the member with the older copies inherits some.
+    // The keys are in many segments, so that the member with the older copies becomes the primary of some.
     const keys = Array.from({ length: 12 }, () => cluster.keyAt('l1-1'));
     cluster.world.network.path('l1-1', 'l1-2').cut = true;
     cluster.write('l1-3', ...keys.map(remove));

@@ -36,7 +36,7 @@ test('a write does not pass an earlier one that a broken peer link has lost', ()
   expect(cluster.get('l1-3', key)).toBe('later');
 });
 
-test('an L1 dates its own writes only once it knows the time', () => {
+test('an L1 timestamps its own writes only once it knows the cluster time', () => {
   const cluster = new ScriptedCluster({ bounds: { keyReceiptLifeMs: 10_000 } });
   const l1 = cluster.world.machine('l1-1');
   l1.crash();

@@ -12,7 +12,8 @@ import {
   type Session,
 } from '@tiercache/core';
 import { Random } from '../../random.ts';
-import type { MachinePlan } from '../world/machine.ts';
+import { watchInvariants } from '../invariants.ts';
+import type { MachinePlan } from '../world/plan.ts';
 import { World } from '../world/world.ts';
 import { isViewComplete, whyNotQuiescent } from './checkers.ts';
 
@@ -49,11 +50,12 @@ export class ScriptedCluster {
       jitter: false,
     };
     this.world = new World(plan, new Random(1));
+    watchInvariants(this.world);
     for (const machine of this.world.machines) machine.start();
     this.quiesce();
   }
 
-  /** Starts a call at a node. The array gets its result. */
+  /** Starts a call at a node, and returns an array to which the call's result will be added. */
   begin<Result>(at: string, call: Call<Result>): Result[] {
     const session = this.world.machine(at).life?.session;
     assert(session, `${at} is running`);
@@ -72,7 +74,7 @@ export class ScriptedCluster {
     return this.call(at, (session, done) => session.write(mutations, {}, done));
   }
 
-  /** The value, null for a missing key, or the code of the error. */
+  /** Reads a key. Returns its value, null if it is missing, or the code of the error. */
   get(at: string, key: Key, critical = false): string | null {
     const value = this.call<string | null>(at, (session, done) =>
       session.read(key, { critical }, (result) =>
@@ -82,7 +84,7 @@ export class ScriptedCluster {
     return value ?? null;
   }
 
-  /** A new key with this primary, written once through it. */
+  /** Returns a new key whose primary is the given L1, with the value `first` written through that L1. */
   keyAt(primary: string): Key {
     for (;;) {
       const key = `carts/k${++this.lastKey}`;
@@ -95,13 +97,16 @@ export class ScriptedCluster {
     return L1S.filter((id) => this.world.machine(id).scattered?.copy(key));
   }
 
-  /** Summed over the running nodes. */
+  /** A counter, summed over the running nodes. */
   count(name: keyof Counters): number {
     return this.world.machines.reduce((sum, { life }) => sum + (life?.core.status().counters[name] ?? 0), 0);
   }
 
   until(done: () => boolean): void {
-    assert(this.world.scheduler.run(120_000, done), 'what the script waits for comes about');
+    assert(
+      this.world.scheduler.run(120_000, done),
+      'the condition that the script waits for is met within two minutes',
+    );
   }
 
   settle(): void {

@@ -1,6 +1,6 @@
 import { Random } from '../../random.ts';
 import type { Journal } from '../caller.ts';
-import { awaitQuiescence, resultOf, type SimOptions, type SimResult } from '../run.ts';
+import { awaitQuiescence, playFinalRound, resultOf, type SimOptions, type SimResult } from '../run.ts';
 import { Tally } from '../tally.ts';
 import { demand } from '../violation.ts';
 import { World } from '../world/world.ts';
@@ -15,14 +15,17 @@ import {
 import { ScatteredFaults } from './faults.ts';
 import { type ScatteredPlan, scatteredPlanOf } from './plan.ts';
 import { startTrace } from './trace.ts';
-import { ScatteredWorkload } from './workload.ts';
+import { ScatteredCacheWorkload } from './workload.ts';
 
 /** The other seeds are runs of the tree or the ring. */
 export function isScattered(seed: number): boolean {
   return seed % 5 === 0;
 }
 
-/** One run on scattered caches: a settled cluster, faults and calls at random, a healed cluster, the verdict. */
+/**
+ * One run on scattered caches. It has the phases that `simulate` describes, but usually waits for the view to form
+ * first.
+ */
 export function simulateScattered(seed: number, { trace, leases = false }: SimOptions = {}): SimResult {
   const random = new Random(seed);
   const plan = scatteredPlanOf(random);
@@ -38,10 +41,11 @@ export function simulateScattered(seed: number, { trace, leases = false }: SimOp
 
 function play(world: World, plan: ScatteredPlan, journal: Journal, tally: Tally): void {
   const { scheduler, random } = world;
-  const workload = new ScatteredWorkload(world, plan, journal);
+  const workload = new ScatteredCacheWorkload(world, plan, journal);
   const faults = new ScatteredFaults(world, plan, tally);
-  faults.onWake = (l1) => {
-    for (const key of plan.keys.carts) workload.callerAt(l1)?.read(key, { timeoutMs: plan.settings.leaseMs });
+  faults.onWake = (machine) => {
+    const caller = machine.scattered && workload.callerAt(machine);
+    for (const key of plan.keys.carts) caller?.now(() => caller.read(key, { timeoutMs: plan.settings.leaseMs }));
   };
   const losses: number[] = [];
   world.onEvent.push((_machine, { type }) => {
@@ -63,27 +67,13 @@ function play(world: World, plan: ScatteredPlan, journal: Journal, tally: Tally)
   awaitQuiescence(world, () => whyNotQuiescent(world));
 
   if (plan.severity === 'gentle') checkErrors(journal, workload.fills);
-  finalRound(world, plan, workload, journal);
+  playFinalRound(world, journal, {
+    caller: workload.callerAt(world.machine('client-1')),
+    keys: workload.keys,
+    drawWrite: () => workload.fresh(random.pick(plan.keys.carts)),
+    isExpected: ({ code }) => code === 'OVERLOADED' && plan.hasTinyLimit,
+  });
   checkValues(journal.history, losses);
   checkLinearizable(plan, journal.history, workload.fills, losses[0] ?? Infinity);
   demand(plan.severity === 'reckless' || losses.length === 0, () => 'R20: one failure was reported as a possible loss');
-}
-
-/** A cluster at rest reads every key, which shows a lost write, and still takes writes. */
-function finalRound(world: World, plan: ScatteredPlan, workload: ScatteredWorkload, { failures }: Journal): void {
-  const caller = workload.callerAt(world.machine('client-1'));
-  demand(caller, () => 'a healed client is running');
-  const options = { critical: true, timeoutMs: 10 * plan.settings.leaseMs };
-  const earlier = failures.length;
-  const finish = () => world.scheduler.run(2 * options.timeoutMs, () => caller.session.pending === 0);
-  for (const key of workload.keys) {
-    caller.read(key, options);
-    finish();
-  }
-  caller.write([workload.fresh(world.random.pick(plan.keys.carts))], options);
-  demand(finish(), () => 'an operation on the healed cluster never finished');
-  const failure = failures
-    .slice(earlier)
-    .find(({ message }) => !plan.hasTinyLimit || !/no room|too many|more writes/.test(message));
-  demand(!failure, () => `the healed cluster failed an operation: ${failure?.code} ${failure?.message}`);
 }

@@ -17,7 +17,7 @@ test('a clear goes through a few keys in each tick, and other requests pass it',
   expect(live()).toEqual([]);
 });
 
-test('a clear waits for its asker to confirm the tombstones', () => {
+test('a clear waits for its requester to confirm the tombstones', () => {
   const cluster = new ScriptedCluster({ bounds: { chunkKeys: 5 } });
   const keys = Array.from({ length: 400 }, (_, i) => `carts/${i}`);
   cluster.write('l1-1', ...keys.map((key) => set(key, 'old')));

@@ -2,12 +2,12 @@ import type { Item, Mark, Parcel } from '@tiercache/core';
 import { messageLine, traceWorld } from '../run.ts';
 import type { World } from '../world/world.ts';
 
-/** As `traceWorld`, with the plan and the parcels between L1s. */
+/** Like `traceWorld`, but also logs the plan and the peer batches between L1s. */
 export function startTrace(world: World, trace: (line: string) => void, leases: boolean): (text: string) => void {
   const note = traceWorld(world, trace, leases);
   for (const [name, part] of Object.entries(world.plan)) trace(`${name} ${JSON.stringify(part)}`);
   world.network.peerTaps.push((step, from, to, message) => {
-    if (step === 'receive' && 'items' in message) note(messageLine(from, to, 'parcel', describeBatch(message)));
+    if (step === 'receive' && 'items' in message) note(messageLine(from, to, 'batch', describeBatch(message)));
   });
   return note;
 }
@@ -19,9 +19,11 @@ function describeBatch({ view, items, kept, drops, dropped, asks, verdicts, surv
     `view ${view}`,
     ...items.map((item) => `copy ${copy(item)}`),
     ...Object.entries({ kept, drop: drops, dropped }).flatMap(([name, all]) => all.map((it) => `${name} ${mark(it)}`)),
-    ...asks.map(({ id, key, edit }) => `ask #${id} ${key}${edit ? `=${edit.data}${edit.retry ? ' again' : ''}` : ''}`),
-    ...verdicts.map(({ id, version, refusal }) => `verdict #${id} ${refusal?.code ?? `v${version}`}`),
-    ...surveys.map(({ id, segment, keys }) => `survey #${id} ${keys.join(' ') || `segment ${segment}`}`),
-    ...findings.map(({ id, items: found }) => `finding #${id} ${found.map(copy).join(' ')}`),
+    ...asks.map(
+      ({ id, key, edit }) => `request #${id} ${key}${edit ? `=${edit.data}${edit.retry ? ' again' : ''}` : ''}`,
+    ),
+    ...verdicts.map(({ id, version, refusal }) => `response #${id} ${refusal?.code ?? `v${version}`}`),
+    ...surveys.map(({ id, segment, keys }) => `transfer #${id} ${keys.join(' ') || `segment ${segment}`}`),
+    ...findings.map(({ id, items: found }) => `chunk #${id} ${found.map(copy).join(' ')}`),
   ].join(', ');
 }

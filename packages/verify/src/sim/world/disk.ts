@@ -21,7 +21,10 @@ import { ReadThroughStore, SimStore, StoreContents } from './stores.ts';
 import { StreamConditions } from './stream.ts';
 import { SqlTables } from './tables.ts';
 
-/** How a call to the store ends. The last two report an unknown outcome. */
+/**
+ * How a call to the store ends. A change that is `lost` is not applied, and one that is `applied-unknown` is, but both
+ * report an unknown outcome.
+ */
 export type StoreCallOutcome = 'ok' | 'fails' | 'lost' | 'applied-unknown';
 
 export const IN_MEMORY: CacheRules = { store: 'memory', durable: false, readThrough: false };
@@ -31,22 +34,26 @@ const FAILED = failure('STORE_FAILED', 'the disk failed');
 const FENCED = failure('STORE_FAILED', 'another database has taken over');
 const UNKNOWN = failure('OUTCOME_UNKNOWN', 'the disk failed in the middle of a commit');
 
-/** The database's stores. They keep no more than `Storage` promises: receipts go as soon as they may. */
+/**
+ * The database's stores, behind the `Storage` interface, with simulated latency, failures and crashes. They do no more
+ * than that interface promises, so that the core cannot rely on more: for example, receipts are dropped as early as
+ * allowed.
+ */
 export class Disk {
   readonly shelf = new StoreContents();
   readonly entries = this.shelf.entries;
   /** The application's own database, behind the read-through caches. It outlives every crash. */
   readonly source = new Map<Key, Value>();
-  /** Behind the caches whose store is `sql`. */
+  /** The tables behind the caches whose store is `sql`. */
   readonly tables = new SqlTables();
   readonly weather = new StreamConditions();
-  /** The longest that any call has taken, or will, beside the weather's lag. */
+  /** The longest round trip of any call so far, not counting the `answerLag` of the stream conditions. */
   slowestMs = 0;
-  /** The process that has the fence. Only its changes are applied. */
+  /** The process that opened the store last. Every other process is fenced out: its changes are refused. */
   owner: SimProcess | undefined;
-  /** Each is told of every commit as it is applied. */
+  /** Each is called with every commit, as it is applied. */
   readonly watchers: ((commit: Commit) => void)[] = [];
-  /** The time to the store, and again back from it. */
+  /** Draws the time of one leg of a call, to the store or back. */
   latency: () => number = () => 1;
   fate: () => StoreCallOutcome = () => 'ok';
   private readonly plain = new SimStore(this.shelf);
@@ -78,7 +85,10 @@ export class Disk {
     return { metadata: this.metadata, receipts: [...this.receipts], tagged };
   }
 
-  /** The owner has died. Each change in flight lands now, or never, and what is not durable is lost. */
+  /**
+   * Called when the owner has died. Each change in flight is applied now or never, and entries that are not durable are
+   * lost.
+   */
   crash(lands: () => boolean): void {
     for (const change of this.inFlight) if (lands()) change();
     this.inFlight.clear();
@@ -86,12 +96,15 @@ export class Disk {
     for (const key of this.entries.keys()) if (!this.rulesOf(cacheOf(key)).durable) this.shelf.drop(key, 'crash');
   }
 
-  /** A store that is not durable lets a key go, as if to make room. */
+  /** Drops a key, as if to make room, unless its store is durable. */
   evict(key: Key): void {
     if (!this.rulesOf(cacheOf(key)).durable) this.owner?.deliver(() => this.shelf.drop(key, 'eviction'));
   }
 
-  /** Raises the fence. `onDeposed` runs in the process when a `confirm` finds that another has raised it since. */
+  /**
+   * Makes the process the owner, which fences out the previous one. `onDeposed` runs in the process when a `confirm`
+   * finds that another process has become the owner since.
+   */
   openFor(process: SimProcess, onDeposed: () => void): Storage {
     const { lock, scheduler } = this;
     this.owner = process;
@@ -100,7 +113,7 @@ export class Disk {
     const sqlOf = (cache: string) => (this.rulesOf(cache).store === FOLLOWED.store ? followed : undefined);
     const lagOf = (cache: string) => (this.rulesOf(cache) === FOLLOWED ? this.weather.answerLag() : 0);
     const outcomeNow = () => (lock?.cutOff.has(process.id) ? 'lost' : this.fate());
-    /** Returns the time to the store, and what sends the answer back. */
+    /** Returns the time that a call takes to reach the store, and a function that sends the answer back. */
     const trip = (lagMs: number) => {
       const [thereMs, backMs] = [this.latency(), this.latency()];
       this.slowestMs = Math.max(this.slowestMs, thereMs + backMs);
@@ -109,10 +122,10 @@ export class Disk {
     const change = (apply: () => Failure | undefined, done: (error: Failure | undefined) => void, lagMs = 0) => {
       const [thereMs, reply] = trip(lagMs);
       const land = () => {
-        const fate = outcomeNow();
-        const arrives = fate === 'ok' || fate === 'applied-unknown';
+        const outcome = outcomeNow();
+        const arrives = outcome === 'ok' || outcome === 'applied-unknown';
         const error = !arrives ? undefined : this.owner === process ? apply() : FENCED;
-        reply(() => done(fate === 'ok' ? error : fate === 'fails' ? FAILED : UNKNOWN));
+        reply(() => done(outcome === 'ok' ? error : outcome === 'fails' ? FAILED : UNKNOWN));
       };
       this.inFlight.add(land);
       scheduler.after(thereMs, () => this.inFlight.delete(land) && land());

@@ -19,7 +19,7 @@ import type { Scheduler } from './scheduler.ts';
 import { SimChangeStream, type StreamConditions } from './stream.ts';
 import type { SqlRow, SqlTables } from './tables.ts';
 
-/** A cache of a table whose changes are streamed. Its keys mean the same in either case. */
+/** A cache of a table whose changes are streamed. Its keys are case-insensitive. */
 export const FOLLOWED: CacheRules = {
   store: 'sql',
   durable: true,
@@ -27,33 +27,39 @@ export const FOLLOWED: CacheRules = {
   canonicalKey: (name) => name.toLowerCase(),
 };
 
-/** A cache of a table that changes unseen. */
+/** A cache of a table whose changes are not streamed, so that only the TTL bounds staleness. */
 export function unfollowed(ttlMs: number): CacheRules {
   return { ...FOLLOWED, ttlMs, maxTtlMs: ttlMs };
 }
 
-/** As a column's default does, the tables fill in each `?` of a value that they are given. */
+/** The tables replace each `?` in a value that they are given, as a column's default would fill in a real row. */
 export function withDefaults(data: string): string {
   return data.replaceAll('?', 'default');
 }
 
-/** The entry that stands for a row. Unless it is `trusted`, the row may have changed unannounced. */
+/**
+ * The entry that the store has cached for a row. Unless it is `trusted`, the row may have changed without the stream
+ * announcing it.
+ */
 interface CachedRow {
   readonly entry: Entry;
   readonly xid: number;
   trusted: boolean;
 }
 
-/** A load or a commit under way. */
+/** A load or a commit under way. It stops being `trusted` if its key changes or the stream has a gap meanwhile. */
 interface PendingCall {
   readonly key: Key;
   trusted: boolean;
 }
 
-/** Takes a look at the tables, and later runs what that returned in the database node. */
+/** Runs `look` at the tables, and later runs the function that `look` returned in the database node. */
 type Query = (look: () => () => void, fail: (error: Failure) => void) => void;
 
-/** One database node's store before the tables. It does the least that `Storage` and `Feed` ask, and leaves the rest to the core. */
+/**
+ * One database node's store in front of the SQL tables. It does the least that `Storage` and `Feed` require, so that
+ * the core cannot rely on more.
+ */
 export class FollowedStore implements Feed {
   readonly name = 'sql';
   onDrop: DropListener = () => {};
@@ -61,7 +67,7 @@ export class FollowedStore implements Feed {
   private readonly stream: SimChangeStream;
   private readonly cachedRows = new Map<Key, CachedRow>();
   private readonly calls = new Set<PendingCall>();
-  /** Announced, and perhaps not yet visible. */
+  /** Rows that the stream has announced, and that queries may not see yet. */
   private unsettled: SqlRow[] = [];
 
   constructor(
@@ -130,7 +136,10 @@ export class FollowedStore implements Feed {
     }, finish);
   }
 
-  /** `commit` runs at the tables, if at all, and `end` in the database node. */
+  /**
+   * Starts a commit. Of the two steps that it returns, `commit` runs at the tables if the call reaches them, and `end`
+   * runs in the database node.
+   */
   begin({ changes, removals, checks = [], now }: Commit) {
     const calls = changes.map(({ key }) => this.startCall(key));
     const conditions = changes.flatMap(({ key, ifVersion: version }) =>

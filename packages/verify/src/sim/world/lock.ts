@@ -1,14 +1,14 @@
 import type { Scheduler } from './scheduler.ts';
 
-/** The store's lock, which chooses among database machines. Its holder loses it by falling silent, and is not told. */
+/** The store's lock, which elects the active database. Its holder loses it by falling silent, and is not told. */
 export class SimStoreLock {
   /** The machines that cannot reach the store. */
   readonly cutOff = new Set<string>();
-  /** How long a silent holder keeps it. Safety must not depend on this. */
+  /** How long a silent holder keeps the lock. Safety must not depend on this time. */
   idleMs = 1000;
-  /** The holder will lose it just after its next proof, when its tenure is longest. */
+  /** Makes the holder lose the lock just after its next renewal, when its leader lease has the longest to run. */
   loseAfterRenewal = false;
-  /** Each is told when it is released. */
+  /** Each is called once, when the lock is next released. */
   readonly waiters = new Set<() => void>();
   private renewedAt = -Infinity;
 
@@ -18,13 +18,15 @@ export class SimStoreLock {
     return this.scheduler.now >= this.renewedAt + this.idleMs;
   }
 
-  /** The node that has the fence takes the lock, keeps it, or takes it again. */
+  /**
+   * Called when the database that owns the store takes the lock or confirms it, even if the lock had lapsed meanwhile.
+   */
   renew(): void {
     this.renewedAt = this.scheduler.now;
     if (this.loseAfterRenewal) this.release();
   }
 
-  /** The holder's connection has ended. */
+  /** Frees the lock at once, as when the holder's connection to the store ends. */
   release(): void {
     this.renewedAt = -Infinity;
     this.loseAfterRenewal = false;

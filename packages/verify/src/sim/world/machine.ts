@@ -1,26 +1,37 @@
-import { type CacheHost, CacheNode, type Capacity, Database, type Role, ScatteredNode, Session } from '@tiercache/core';
+import {
+  type CacheHost,
+  CacheNode,
+  Database,
+  type Key,
+  type NodeEvent,
+  type Peer,
+  ScatteredNode,
+  Session,
+} from '@tiercache/core';
+import type { Random } from '../../random.ts';
+import type { Disk } from './disk.ts';
 import type { SimStoreLock } from './lock.ts';
+import type { MachinePlan } from './plan.ts';
 import { SimProcess } from './process.ts';
-import { routingOptionsOf } from './routing.ts';
-import type { World } from './world.ts';
+import { type RoutingEnvironment, routingOptionsOf } from './routing.ts';
 
-export interface MachinePlan {
-  readonly id: string;
-  readonly role: Role;
-  /** Ids, home first. */
-  readonly parents: readonly string[];
-  readonly capacity?: Capacity | undefined;
-  /** Of an L1, on the ring. Default: 1. */
-  readonly weight?: number;
-  /** Its `lease` setting, as a share of the cluster's, for each start in turn. Default: always 1. */
-  readonly leaseShares?: readonly number[];
-  /** Its clock's milliseconds in one real millisecond. Default: 1. */
-  readonly clockRate?: number;
-  /** What its clock reads when the world begins. Default: 0. */
-  readonly clockStart?: number;
+export type { MachinePlan };
+
+/** What a machine uses of the `World` that contains it, where these members are described. */
+export interface MachineEnvironment extends RoutingEnvironment {
+  readonly random: Random;
+  readonly disk: Disk;
+  readonly onEvent: readonly ((machine: Machine, event: NodeEvent) => void)[];
+  readonly onTick: readonly ((machine: Machine) => void)[];
+  readonly onStep: readonly ((life: Life) => void)[];
+  readonly onEnd: readonly ((machine: Machine, life: Life) => void)[];
+  readonly placement: (key: Key, peer: Peer) => boolean;
+  note(text: string): void;
+  machine(id: string): Machine;
+  vary(low: number, high: number): number;
 }
 
-/** A node of the production core, with the process that it runs in. */
+/** One run of a node of the production core, from its start to its crash or shutdown. */
 export interface Life {
   readonly process: SimProcess;
   readonly core: CacheNode | Database;
@@ -28,22 +39,27 @@ export interface Life {
   readonly session: Session | undefined;
   /** The id and the number of the start, such as `client-1#2`. */
   readonly name: string;
+  /** Set just before a clean shutdown closes the session, which fails the calls that are still under way. */
+  sessionClosed?: true;
 }
 
-/** A place where one node runs, life after life, on a clock of its own. */
+/** A machine with a clock of its own, on which one node runs, one incarnation after another. */
 export class Machine {
   readonly id: string;
   /** Absent while the node is down. */
   life: Life | undefined;
-  /** Whether connections to it hang while it is down, rather than being refused. */
+  /** Whether connections to the machine hang while its node is down, rather than being refused. */
   silent = false;
   private starts = 0;
   private leaving = false;
-  /** Present while a database waits for the lock. It has no life until then. */
+  /**
+   * Identifies the current wait of a standby database for the store's lock. The machine has no incarnation until it
+   * gets the lock.
+   */
   private standbyToken: object | undefined;
 
   constructor(
-    private readonly world: World,
+    private readonly world: MachineEnvironment,
     readonly plan: MachinePlan,
   ) {
     this.id = plan.id;
@@ -71,18 +87,19 @@ export class Machine {
     else this.boot();
   }
 
-  /** As SIGKILL does, or with `silently`, as the loss of the machine does. */
+  /** Ends the node as SIGKILL does. With `silently` its peers are not told, as when the whole machine is lost. */
   crash(silently = false): void {
     const { random, plan } = this.world;
     this.end(silently, () => (plan.jitter ? random.int(0, 3) : Infinity));
   }
 
-  /** As SIGTERM does: a clean goodbye. */
+  /** Shuts the node down cleanly, as SIGTERM does. */
   stop(): void {
     const { life } = this;
     if (!life || this.leaving) return;
     this.leaving = true;
     life.process.deliver(() => {
+      life.sessionClosed = true;
       life.session?.close();
       life.core.leave(() => this.world.scheduler.after(0, () => this.life === life && this.end(false, () => Infinity)));
     });
@@ -115,7 +132,10 @@ export class Machine {
     poll();
   }
 
-  /** The host of a deposed database ends its life and stands by again, but safety must not depend on how soon. */
+  /**
+   * The host of a deposed database ends the incarnation and stands by again. Safety must not depend on how soon it
+   * does, so the delay is up to two leases.
+   */
   private retire(process: SimProcess): void {
     const { world } = this;
     world.scheduler.after(world.plan.settings.leaseMs * (2 - world.vary(0, 2)), () =>
@@ -127,16 +147,21 @@ export class Machine {
   }
 
   private boot(): void {
-    const life = this.newIncarnation(new SimProcess(this.id, this.world.scheduler), `${this.id}#${++this.starts}`);
+    const process = new SimProcess(this.id, this.world.scheduler, () => {
+      for (const listener of this.world.onStep) listener(life);
+    });
+    const life = this.newIncarnation(process, `${this.id}#${++this.starts}`);
     this.life = life;
     this.leaving = false;
     const tick = () => {
-      if (!life.process.alive) return;
+      if (!process.alive) return;
       this.world.scheduler.after(this.world.plan.tickMs, tick);
-      if (life.process.paused) return;
+      if (process.paused) return;
       for (const listener of this.world.onTick) listener(this);
-      life.core.tick();
-      life.session?.tick();
+      process.run(() => {
+        life.core.tick();
+        life.session?.tick();
+      });
     };
     this.world.scheduler.after(this.world.vary(0, this.world.plan.tickMs), tick);
   }

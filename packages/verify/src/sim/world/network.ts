@@ -12,7 +12,7 @@ export interface NetworkListener {
 /** Sees each message as it is sent, and again just before it is handled. It may crash or pause the receiver. */
 export type Tap<Sent = Message> = (step: 'send' | 'receive', from: string, to: string, message: Sent) => void;
 
-/** What tells the links of the tree from those between L1s. */
+/** What differs between the links of the tree and the peer links between L1s. */
 interface Protocol<Sent> {
   readonly taps: readonly Tap<Sent>[];
   sizeOf(message: Sent): number;
@@ -27,12 +27,15 @@ export function bothDirections(a: string, b: string): NetworkDirection[] {
   ];
 }
 
-/** The way from one node to another, which all links between them share. */
+/** The path from one node to another, in one direction. All links between the two nodes share it. */
 export class NetworkPath {
-  /** Nothing passes, and neither end is told. What was sent arrives when the cut ends, if its link still lives. */
+  /**
+   * While the path is cut, nothing passes and neither end is told. What was sent arrives when the cut ends, if its link
+   * is still open.
+   */
   cut = false;
   delayMs = 0;
-  /** Added to every message's time, and no fault: `restore` leaves it. */
+  /** A fixed latency that is added to every message. It is not a fault, so `restore` leaves it. */
   distanceMs = 0;
   /** Pipes that wait for the cut to end. */
   readonly stalled = new Set<() => void>();
@@ -96,7 +99,7 @@ class End<Out, In> implements Link<Out> {
     });
   }
 
-  /** Loses all but the first `count` things in the pipe. */
+  /** Drops everything in the pipe but its first `count` items. */
   lose(count = 0): void {
     this.pipe.length = Math.min(count, this.pipe.length);
   }
@@ -124,10 +127,13 @@ class End<Out, In> implements Link<Out> {
   };
 }
 
-/** An end, whatever it carries. */
+/** An end of a link of either protocol. */
 type AnyEnd = Omit<End<never, never>, 'peer'>;
 
-/** Links that keep their order and skip nothing while they live, as TCP does. A node's address is its id. */
+/**
+ * A network whose links, like TCP connections, deliver in order and skip nothing while they are open. A node's address
+ * is its id.
+ */
 export class Network {
   readonly taps: Tap[] = [];
   readonly peerTaps: Tap<Parcel | Heard>[] = [];
@@ -172,7 +178,7 @@ export class Network {
     }
   }
 
-  /** A dead process's links end. Of what it had sent, the first `surviving()` things on each link still arrive. */
+  /** Ends the links of a dead process. Of what it had sent on each link, the first `surviving()` items still arrive. */
   disconnect(process: SimProcess, silently: boolean, surviving: () => number): void {
     for (const end of this.links.flat()) {
       if (end.process !== process || !end.open) continue;

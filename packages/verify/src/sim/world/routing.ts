@@ -1,11 +1,18 @@
 import { type Dial, Gateway, type PeerHost, type RoutingOptions, routeByRing, ScatteredNode } from '@tiercache/core';
-import type { MachinePlan } from './machine.ts';
+import type { Network } from './network.ts';
+import type { MachinePlan, WorldPlan } from './plan.ts';
 import type { SimProcess } from './process.ts';
-import type { World } from './world.ts';
+import type { Scheduler } from './scheduler.ts';
 
-/** What a ring and scattered caches add to one life of a cache node. */
+export interface RoutingEnvironment {
+  readonly plan: WorldPlan;
+  readonly network: Network;
+  readonly scheduler: Scheduler;
+}
+
+/** The routing options that a ring and scattered caches add to one incarnation of a cache node. */
 export function routingOptionsOf(
-  world: World,
+  world: RoutingEnvironment,
   machine: MachinePlan,
   process: SimProcess,
   incarnation: string,
@@ -15,7 +22,7 @@ export function routingOptionsOf(
 }
 
 function partsOfL1(
-  world: World,
+  world: RoutingEnvironment,
   { id, weight = 1 }: MachinePlan,
   process: SimProcess,
   incarnation: string,
@@ -33,11 +40,11 @@ function partsOfL1(
   };
 }
 
-function partsOfL2(world: World, { parents }: MachinePlan, process: SimProcess): RoutingOptions {
+function partsOfL2(world: RoutingEnvironment, { parents }: MachinePlan, process: SimProcess): RoutingOptions {
   const { routing, scattered, machines } = world.plan;
   const idsOf = (wanted: string) => machines.filter(({ role }) => role === wanted).map(({ id }) => id);
   const l1s = idsOf('l1');
-  // On a ring an L2 has no home, so the L2s take the L1s in turn.
+  // On a ring an L2 has no preferred L1, so the L2s are spread over the L1s in turn.
   const home = l1s.find((id) => id === parents[0]) ?? l1s[idsOf('l2').indexOf(process.id) % l1s.length];
   const homeFirst = l1s.toSorted((a, b) => Number(b === home) - Number(a === home));
   const dial: Dial = (address, handler) => world.network.dial(process, address, handler);

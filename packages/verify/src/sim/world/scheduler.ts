@@ -5,7 +5,10 @@ interface Task {
   readonly run: () => void;
 }
 
-/** Real time, in milliseconds, as the simulation has it: it jumps from one task to the next. */
+/**
+ * The simulation's true time, in milliseconds, from which the machines' clocks drift. It jumps from one task to the
+ * next.
+ */
 export class Scheduler {
   now = 0;
   private readonly heap: Task[] = [];
@@ -24,7 +27,7 @@ export class Scheduler {
     heap[index] = task;
   }
 
-  /** Runs tasks for `durationMs`, or until `done` holds, and tells whether it does. */
+  /** Runs tasks for `durationMs`, or until `done` holds. Returns whether `done` holds. */
   run(durationMs: number, done?: () => boolean): boolean {
     const end = this.now + durationMs;
     while (!done?.()) {

@@ -1,4 +1,4 @@
-/** The three kinds of store, as plain tables. `Disk` gives them their delays, failures and crashes. */
+/** The durable, memory and read-through stores, as plain tables. `Disk` adds their delays, failures and crashes. */
 import {
   type Change,
   type Commit,
@@ -11,7 +11,10 @@ import {
   type Value,
 } from '@tiercache/core';
 
-/** Why a key changed in a store. Only the first three come by a commit. */
+/**
+ * Why a key changed in a store. Only the first three come from a commit. `stamp` means that a read-through store gave a
+ * version to a value from its source, and `source` that it found the source changed.
+ */
 export type ChangeCause = 'write' | 'fill' | 'removal' | 'stamp' | 'expiry' | 'eviction' | 'source' | 'crash';
 
 export interface StoreEvent {
@@ -22,7 +25,7 @@ export interface StoreEvent {
   readonly after: Entry | undefined;
 }
 
-/** What all stores hold. Their keys differ, so they share one table. */
+/** The entries of all stores. No key is in two stores, so they share one table. */
 export class StoreContents {
   readonly entries = new Map<Key, Entry>();
   readonly tags = new Map<Key, Tags>();
@@ -54,11 +57,11 @@ export class StoreContents {
   }
 }
 
-/** Holds the only copy of its entries: the durable store, and the one in memory. */
+/** A store that holds the only copy of its entries: the durable store, or the memory store. */
 export class SimStore {
   constructor(protected readonly contents: StoreContents) {}
 
-  /** Looks now. The function that it returns runs in the database, just before the answer. */
+  /** Reads the key now. The function that it returns runs in the database node, when the answer arrives. */
   load(key: Key, _context: StoreLoadContext): () => Entry | Failure | undefined {
     const entry = this.contents.entries.get(key);
     return () => entry;
@@ -82,7 +85,10 @@ export class SimStore {
   }
 }
 
-/** Stands before a source that has values and no versions. What it has forgotten comes back under a new stamp. */
+/**
+ * A store in front of a source that has values but no versions. An entry that it has dropped comes back with a new
+ * version.
+ */
 export class ReadThroughStore extends SimStore {
   constructor(
     contents: StoreContents,
@@ -107,7 +113,7 @@ export class ReadThroughStore extends SimStore {
     };
   }
 
-  /** A value that only the source has is at no version that a caller could name. */
+  /** A value that only the source has is not missing, but it has no version that a caller could name either. */
   protected override isAt(key: Key, version: number, now: number): boolean {
     return super.isAt(key, version, now) && (version !== 0 || !this.source.has(key));
   }

@@ -5,14 +5,14 @@ import type { SqlRow, SqlTables } from './tables.ts';
 
 const BROKEN = failure('STORE_FAILED', 'the stream broke');
 
-/** What befalls every stream from the tables. */
+/** The delays and faults that apply to every change stream from the tables. */
 export class StreamConditions {
   lag: () => number = () => 1;
-  /** How much longer than other stores' the answers about a streamed table take to come back. */
+  /** The extra time that an answer about a streamed table takes to come back. */
   answerLag: () => number = () => 0;
-  /** Nothing arrives, and nobody is told. */
+  /** While the streams are stalled, nothing arrives and no error is reported. */
   stalled = false;
-  /** How long a stream waits for its marker before it starts afresh. */
+  /** How long a stream waits for its marker before it drops the connection. */
   markerTimeoutMs = 5000;
   /** Each ends a stream, losing what is under way. */
   readonly breakers = new Set<() => void>();
@@ -24,16 +24,18 @@ export class StreamConditions {
 
 export interface StreamListener {
   onChange(row: SqlRow): void;
-  /** Queries can see these rows, of those that were announced. */
+  /** Reports which of the announced rows queries can now see. */
   onVisible(sees: (row: SqlRow) => boolean): void;
   onGap(): void;
 }
 
-/** One database node's stream of changes. It keeps their order, and has no past: what it misses is lost. */
+/**
+ * One database node's stream of changes. It delivers them in order, and cannot replay: a change that it misses is lost.
+ */
 export class SimChangeStream {
   /** Whether every commit that a new query cannot see will be announced. */
   following = false;
-  /** What is under way. Absent without a connection. */
+  /** The deliveries that are under way. Absent while the stream has no connection. */
   private pipe: (() => void)[] | undefined;
   private waiting: ((error: Failure | undefined) => void) | undefined;
 

@@ -3,9 +3,9 @@ import { type Key, MISSING, type Value } from '@tiercache/core';
 /** One state of a key in the tables. */
 export interface SqlRow extends Value {
   readonly key: Key;
-  /** Rises with each write, in the order of commits. */
+  /** The transaction id, which rises in the order of commits. */
   readonly xid: number;
-  /** The store that wrote it. Absent for another program. */
+  /** The store that wrote the row. Absent for an external write. */
   readonly writer: object | undefined;
   /** A commit is in the stream a moment before a query can see it. */
   visible: boolean;
@@ -13,9 +13,9 @@ export interface SqlRow extends Value {
 
 /** The application's SQL database, which other programs write too. It outlives every crash, and keeps its history. */
 export class SqlTables {
-  /** Each is told of every row as it commits. */
+  /** Each is called with every row as it commits. */
   readonly streams = new Set<(row: SqlRow) => void>();
-  /** Each is told of every row as it becomes visible, with the one that it replaces. */
+  /** Each is called with every row as it becomes visible, and with the row that it replaces. */
   readonly watchers: ((row: SqlRow, before: SqlRow) => void)[] = [];
   private readonly histories = new Map<Key, SqlRow[]>();
   private lastXid = 0;
@@ -27,12 +27,12 @@ export class SqlTables {
     return rows;
   }
 
-  /** What a query finds. */
+  /** The row that a query finds. */
   select(key: Key): SqlRow {
     return this.history(key).findLast(({ visible }) => visible) as SqlRow;
   }
 
-  /** What a writer finds, once it has waited for the writer before it. */
+  /** The row that a writer finds. A writer waits for the previous writer of the key, whose row thus becomes visible. */
   lock(key: Key): SqlRow {
     for (const row of this.history(key)) this.reveal(row);
     return this.select(key);

@@ -1,53 +1,29 @@
-import {
-  assert,
-  type Bounds,
-  type CacheRules,
-  cacheOf,
-  type Key,
-  type NodeEvent,
-  type Peer,
-  type ScatteredOptions,
-  type Settings,
-} from '@tiercache/core';
+import { assert, cacheOf, type Key, type NodeEvent, type Peer, type Role } from '@tiercache/core';
 import type { Random } from '../../random.ts';
 import { Disk } from './disk.ts';
 import { SimStoreLock } from './lock.ts';
-import { type Life, Machine, type MachinePlan } from './machine.ts';
+import { type Life, Machine, type MachineEnvironment } from './machine.ts';
 import { Network } from './network.ts';
+import type { WorldPlan } from './plan.ts';
 import { Scheduler } from './scheduler.ts';
 
-/** A cache's rules choose its store: `EMBEDDED`, `IN_MEMORY`, `READ_THROUGH` or `FOLLOWED`. Its `idle` is among the settings. */
-export interface CachePlan extends CacheRules {
-  /** The ids or roles of the nodes that may keep copies. Default: all. */
-  readonly placement?: readonly string[] | undefined;
-}
+export type { WorldPlan };
 
-export interface WorldPlan {
-  readonly machines: readonly MachinePlan[];
-  readonly caches: ReadonlyMap<string, CachePlan>;
-  /** With a ring, an L2's `parents` are the databases. Default: `tree`. */
-  readonly routing?: 'tree' | 'ring' | undefined;
-  /** The caches that live in the L1s, and not among `caches`. */
-  readonly scattered?: Omit<ScatteredOptions, 'incarnation'> | undefined;
-  readonly settings: Settings;
-  readonly bounds: Bounds;
-  readonly tickMs: number;
-  /** A message's time on a link; with `jitter`, the most. */
-  readonly latencyMs: number;
-  /** Without it the world makes no random choice, and a script's log reads the same after unrelated changes. */
-  readonly jitter: boolean;
-}
-
-/** A whole cluster of the production core in one process, on a fake network, store and clock. No node starts by itself. */
-export class World {
+/**
+ * A whole cluster of the production core in one process, on a simulated network, store and clock. Random seeds,
+ * transcripts and the scale model all run on it. The world starts no node and injects no fault by itself.
+ */
+export class World implements MachineEnvironment {
   readonly scheduler = new Scheduler();
   readonly disk: Disk;
   readonly network: Network;
   readonly machines: readonly Machine[];
   readonly onEvent: ((machine: Machine, event: NodeEvent) => void)[] = [];
-  /** Told just before each tick of a node. */
+  /** Called just before each tick of a node. */
   readonly onTick: ((machine: Machine) => void)[] = [];
-  /** Told when a life has ended, by a crash or a goodbye. */
+  /** Called after each step that a node has run: a message, a tick, an answer from the store or an application's call. */
+  readonly onStep: ((life: Life) => void)[] = [];
+  /** Called when an incarnation has ended, by a crash or a clean shutdown. */
   readonly onEnd: ((machine: Machine, life: Life) => void)[] = [];
   /** Writes a line about the world in the run's log, if it has one. */
   note: (text: string) => void = () => {};
@@ -85,12 +61,16 @@ export class World {
     return machine;
   }
 
+  machinesOf(...roles: Role[]): Machine[] {
+    return this.machines.filter(({ plan }) => roles.includes(plan.role));
+  }
+
   readonly placement = (key: Key, { id, role }: Peer): boolean => {
     const allowed = this.plan.caches.get(cacheOf(key))?.placement;
     return !allowed || allowed.includes(id) || allowed.includes(role);
   };
 
-  /** A number in the range; without jitter, its low end. */
+  /** A random number in the range or, if the plan has no jitter, the range's low end. */
   vary(low: number, high: number): number {
     return this.plan.jitter ? this.random.between(low, high) : low;
   }
