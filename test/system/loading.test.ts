@@ -26,7 +26,7 @@ function heldLoader() {
   return { ...held, load, started: () => until('the loader runs', () => load.mock.calls.length > 0) };
 }
 
-/** Each round trip follows one step of the client's `getOrLoad` calls: their read, then their claim. */
+/** Each round trip follows one step of the client's `getOrLoad` calls: their read, then their load lease request. */
 async function untilWaiting(client) {
   await client.sync();
   await client.sync();
@@ -180,7 +180,7 @@ describe('after an invalidation', () => {
   });
 });
 
-test('a refilled copy keeps only the remaining life, and get, has and getMany agree on its end', async () => {
+test('a refilled copy keeps only the remaining TTL, and get, has and getMany agree on its end', async () => {
   const [writer, reader, key, ttl] = [await cluster.cache('l2-1'), await cluster.cache('l2-2'), freshKey(), 1800];
   await writer.set(key, 'mortal', { ttl });
   const end = endOfLife(ttl);
@@ -194,7 +194,7 @@ test('a refilled copy keeps only the remaining life, and get, has and getMany ag
   await cluster.expectEverywhere({ [key]: undefined });
 });
 
-test('watch goes on in order across a failover, and owns up to a gap', async () => {
+test('watch goes on in order across a failover, and reports a gap', async () => {
   const proxy = await cluster.proxyTo('l2-1');
   const spare = await cluster.proxyTo('l2-3');
   const [writer, watcher, key] = [await cluster.cache('l2-2'), await cluster.cache([proxy, spare]), freshKey()];

@@ -1,9 +1,16 @@
-import { MISSING, nameOf, type ReadResult, type ServedCopy, type Value, type WriteAck } from '@tiercache/core';
+import {
+  type LoadResult,
+  MISSING,
+  nameOf,
+  type ReadResult,
+  type ServedCopy,
+  type Value,
+  type WriteAck,
+} from '@tiercache/core';
 import { decodeValue, encodeValue, isAscii } from '@tiercache/transport';
 import { asIs, type ClientNode, type Shape } from './client-node.ts';
 import { cacheEntryOf, fullKey, fullKeys, keyName, mutationOf, mutationsOf, prefixOf } from './entries.ts';
-import type { Obtained } from './loading/batch.ts';
-import type { Loads } from './loading/loads.ts';
+import type { ClientLoads } from './loading/loads.ts';
 import {
   invalid,
   type LoadPlan,
@@ -38,7 +45,7 @@ export class ClientCache<T> implements Cache<T> {
 
   constructor(
     private readonly node: ClientNode,
-    private readonly loads: Loads,
+    private readonly loads: ClientLoads,
     readonly name: string,
     private readonly criticalWrites: boolean,
   ) {
@@ -46,7 +53,7 @@ export class ClientCache<T> implements Cache<T> {
   }
 
   get(key: string, options?: ReadOptions): Promise<T | undefined> {
-    // Not `promised`, whose closure would cost every hit an allocation.
+    // This repeats `promised`, because passing it a closure would cost every hit an allocation.
     try {
       return Promise.resolve(this.read(key, options, decoded) as T | undefined | Promise<T | undefined>);
     } catch (error) {
@@ -133,12 +140,12 @@ export class ClientCache<T> implements Cache<T> {
     return watch;
   }
 
-  /** A read's result in the core's terms, which tell the tier that answered for a missing key too. May throw. */
+  /** As `getEntry`, but returns the core's result, which names the answering tier even for a missing key. May throw. */
   find(key: string, options: ReadOptions | undefined): ReadResult | Promise<ReadResult> {
     return this.read(key, options, asIs);
   }
 
-  /** As `set` or `delete`, in the core's terms, which tell the L1 that the write went through. May throw. */
+  /** As `set` or `delete`, but returns the core's result, which names the L1 that the write went through. May throw. */
   put(key: string, value: Value, options: WriteOptions | undefined): Promise<WriteAck> {
     return this.write(key, value, options, asIs);
   }
@@ -155,7 +162,7 @@ export class ClientCache<T> implements Cache<T> {
     return this.node.write([mutationOf(fullKey(this.prefix, key), value, plan, plan.ifVersion)], plan, shape);
   }
 
-  private obtain(key: string, loader: Loader<unknown>, options: unknown): Obtained | Promise<Obtained> {
+  private obtain(key: string, loader: Loader<unknown>, options: unknown): LoadResult | Promise<LoadResult> {
     return this.loads.one(this.name, keyName(key), loader, this.admitLoad(loader, options));
   }
 
@@ -167,7 +174,7 @@ export class ClientCache<T> implements Cache<T> {
   }
 }
 
-/** As an `async` function would, but a promise that `work` returns is not wrapped in another. */
+/** Turns a throw into a rejection, as `async` does, but does not wrap a promise that `work` returns in another. */
 function promised<R>(work: () => R | Promise<R>): Promise<R> {
   try {
     return Promise.resolve(work());

@@ -29,13 +29,17 @@ import type { ClientStats } from './types.ts';
 /** How long `close` waits for calls under way. */
 const DRAIN_MS = 1000;
 
-/** How a request can end for want of a link. A write that was sent is `OUTCOME_UNKNOWN` instead, and stays so. */
+/**
+ * The codes with which a request can fail for lack of a link. If the cluster has refused the client's credentials, the
+ * caller gets that refusal in their place. `OUTCOME_UNKNOWN` is never replaced, as the write may have been applied.
+ */
 const UNLINKED: readonly ErrorCode[] = ['ABORTED', 'UNAVAILABLE', 'OVERLOADED'];
 
 type Start<R> = (done: (result: R | Failure) => void) => Cancellable;
 
 export const MUST_YIELD = Symbol('must yield');
 
+/** Converts a read's result to what the caller returns, which saves a `then` and its promise on every read. */
 export type Shape<T> = (result: ReadResult, copy?: ServedCopy) => T;
 
 interface Stoppable {
@@ -44,16 +48,16 @@ interface Stoppable {
 
 /** The core's node and session, run on this process's clock and sockets, with promises in place of callbacks. */
 export class ClientNode {
-  /** Calls that are running a user's code. `close` waits for them as for any other, and then stops them. */
+  /** The `getOrLoad` calls under way. `close` waits for them as for any other call, and then stops them. */
   readonly loads = new Set<Stoppable>();
   /** `close` stops these at once. */
   readonly watches = new Set<Stoppable & { refuse(reason: TiercacheError): void }>();
   readonly session: Session;
   readonly link: LinkState;
-  /** Reads by the tier that answered. The node's own count of hits includes those that are looked up twice. */
+  /** Reads, by the tier that answered. The core's counter will not do: it counts a hit twice if the read yields. */
   private readonly reads: Record<Role, number> = { client: 0, l2: 0, l1: 0, database: 0 };
   private readonly errors: ClientStats['errors'] = {};
-  /** Operations begun since the link was lost, which a refusal ends. Those on a live link are spared the bookkeeping. */
+  /** The operations that began while there was no link. They are cancelled if the cluster refuses the credentials. */
   private readonly unlinked = new Set<Cancellable>();
   private readonly connections = new Set<Connection>();
   private readonly host: CacheHost;
@@ -61,7 +65,7 @@ export class ClientNode {
   private readonly cacheNode: CacheNode;
   private readonly hasNearCache: boolean;
   private readonly ticker: NodeJS.Timeout;
-  /** Looks again at what `until` is waiting for. */
+  /** Tests the condition that `until` is waiting for, if any. */
   private recheck: (() => void) | undefined;
   private closing: Promise<void> | undefined;
 
@@ -84,7 +88,7 @@ export class ClientNode {
     this.tick();
   }
 
-  /** Unless lazy, resolves once the leaf has caught up through a live link. A leaf that cannot leaves nothing open. */
+  /** Unless `lazy` is set, resolves once the node has caught up through a live link. A failure leaves nothing open. */
   static async attach(plan: ConnectPlan): Promise<ClientNode> {
     const { signal, timeoutMs } = plan;
     throwIfAborted(signal);
@@ -103,7 +107,7 @@ export class ClientNode {
     throw new TiercacheError('UNAVAILABLE', `could not connect within ${formatDuration(timeoutMs)}: ${outage}`);
   }
 
-  /** Every call starts here. The steps of a call that was admitted may still run while the leaf closes. */
+  /** Throws if a new call may not start. A call that was admitted earlier may take more steps while the node closes. */
   admit({ signal }: CallPlan): void {
     if (this.closing) throw closedError();
     throwIfAborted(signal);
@@ -115,7 +119,7 @@ export class ClientNode {
 
   /**
    * Reads a key, and passes the result through `shape`. A near-cache hit returns without a promise, unless the event
-   * loop is due a turn. `shape` also gets the copy if the near cache answered.
+   * loop needs a turn first. `shape` also gets the copy if the near cache answered.
    */
   read<T>(cache: string, name: string, plan: ReadPlan, shape: Shape<T>, hasYielded = false): T | Promise<T> {
     const copy = plan.critical ? undefined : this.hit(cache, name, plan.minVersion, hasYielded);
@@ -186,7 +190,7 @@ export class ClientNode {
     await Promise.all([...this.connections].map(({ freed }) => freed));
   }
 
-  /** The copy may be revoked during the turn, so it is looked up again. */
+  /** The copy may be revoked while the read waits for the event loop, so the read looks it up again. */
   private readAfterYield<T>(cache: string, name: string, plan: ReadPlan, shape: Shape<T>): Promise<T> {
     return this.gate.wait().then(() => this.read(cache, name, plan, shape, true));
   }
@@ -227,7 +231,7 @@ export class ClientNode {
       };
       const { pending } = this.session;
       operation = start((result) => {
-        // An answer given on the spot, such as a stale copy or a refusal, can starve the event loop just as a hit can.
+        // A synchronous answer, such as a stale copy or a refusal, can starve the event loop just as a hit can.
         if (!operation && this.gate.mustWait(this.host.now())) void this.gate.wait().then(() => settle(result));
         else settle(result);
         if (operation && this.unlinked.size > 0) this.unlinked.delete(operation);
@@ -244,7 +248,10 @@ export class ClientNode {
     return errorOf(cause);
   }
 
-  /** Calls are refused on the tick, not as they come: a loop of retries must leave the event loop free to dial again. */
+  /**
+   * When the cluster has refused the credentials, calls fail here rather than as they are made. Otherwise a loop of
+   * retries would keep the event loop too busy for the node to dial again.
+   */
   private tick(): void {
     const { refusal } = this.link;
     if (refusal) {
@@ -256,7 +263,7 @@ export class ClientNode {
     this.recheck?.();
   }
 
-  /** Resolves when the condition holds or the time is up. It is looked at on each tick, and on each event of the node. */
+  /** Resolves when the condition holds or the time is up. The condition is tested on each tick and node event. */
   private until(condition: () => boolean, timeoutMs: number): Promise<void> {
     return new Promise((resolve) => {
       const finish = () => {
@@ -268,7 +275,7 @@ export class ClientNode {
       this.recheck = () => {
         if (condition()) finish();
       };
-      // Behind the microtasks, in which a call of many steps starts its next one.
+      // The first test waits for the microtasks, because a call may be between two of its steps and so look finished.
       setImmediate(() => this.recheck?.());
     });
   }

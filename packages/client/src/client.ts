@@ -1,7 +1,7 @@
 import { DEFAULT_CACHE, type WriteAck } from '@tiercache/core';
 import { ClientCache } from './cache.ts';
 import type { ClientNode } from './client-node.ts';
-import { Loads } from './loading/loads.ts';
+import { ClientLoads } from './loading/loads.ts';
 import { groupOf, invalid, planBegin, planCache, planCall, planTransaction } from './options.ts';
 import { runTransaction } from './transactions/run.ts';
 import { ClientTransaction } from './transactions/transaction.ts';
@@ -19,10 +19,10 @@ import type {
 } from './types.ts';
 
 export class TiercacheClient implements Client {
-  protected readonly loads: Loads;
+  protected readonly loads: ClientLoads;
 
   constructor(readonly node: ClientNode) {
-    this.loads = new Loads(node);
+    this.loads = new ClientLoads(node);
   }
 
   cache<T = unknown>(name: string = DEFAULT_CACHE, options?: CacheOptions): Cache<T> {

@@ -5,7 +5,7 @@ import type { Credentials } from '@tiercache/transport';
 
 export const TLS_OPTIONS = ['ca', 'cert', 'key', 'serverName'];
 
-/** What a header can carry unchanged. */
+/** The characters that an HTTP header can carry unchanged. */
 const TOKEN = /^[\x21-\x7e]+$/;
 
 export function tokenOf(option: unknown): string | undefined {

@@ -1,4 +1,4 @@
-/** Keys, values and entries, between a caller's terms and the core's. */
+/** Converts keys, values and entries between the public API's form and the core's. */
 import {
   checkCacheName,
   checkKey,
@@ -16,8 +16,8 @@ import { decodeValue, encodeValue, isPlainObject } from '@tiercache/transport';
 import { type EntryPlan, invalid } from './options.ts';
 import type { CacheEntry } from './types.ts';
 
-/** An entry, and who supplied it. */
-export interface Sourced<S> {
+/** An entry, and the tier or loader that supplied it. */
+interface Sourced<S> {
   readonly entry: Entry;
   readonly source: Role | S;
   readonly stale: boolean;
@@ -45,13 +45,13 @@ export function fullKeys(prefix: string, keys: unknown): Key[] {
   return Array.from(keys, (key) => fullKey(prefix, key));
 }
 
-/** For a key that the session would see only later, or never. */
+/** Throws if the key is invalid. The session checks keys too, but some keys reach the session late, or never. */
 export function requireKey(key: Key): void {
   const problem = checkKey(key);
   if (problem) throw errorOf(problem);
 }
 
-/** A delete leaves no entry to expire or to depend on anything, but it does write its group. */
+/** A delete has no TTL and no dependencies, but keeps its group so that the group's dependents are invalidated. */
 export function mutationOf(key: Key, { kind, data }: Value, { ttlMs, tags }: EntryPlan, ifVersion?: number): Mutation {
   const mutation: { -readonly [F in keyof Mutation]: Mutation[F] } = { key, kind, data, ifVersion };
   if (kind === 'missing') {
@@ -63,7 +63,7 @@ export function mutationOf(key: Key, { kind, data }: Value, { ttlMs, tags }: Ent
   return mutation;
 }
 
-/** One for each key. Of two entries with one key, the last wins. */
+/** Makes one mutation for each key. If two entries have the same key, the last wins. */
 export function mutationsOf(prefix: string, entries: unknown, plan: EntryPlan): Mutation[] {
   const mutations = new Map<Key, Mutation>();
   for (const pair of pairsOf(entries)) {

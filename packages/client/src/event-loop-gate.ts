@@ -1,7 +1,7 @@
 const BURST_MS = 1;
 
 /**
- * Keeps the event loop turning under calls that need no I/O (R13).
+ * Keeps calls that need no I/O from starving the event loop (R13).
  *
  * A near-cache hit resolves at once, so a loop that awaits hits never leaves the microtask queue: no heartbeat goes
  * out, no revoke comes in, and writers everywhere wait for this client's lease. The first such call of a turn starts
@@ -11,7 +11,7 @@ export class EventLoopGate {
   private inBurst = false;
   private burstEnd = 0;
   private arrivals: (() => void)[] = [];
-  /** Earlier arrivals, the first of them last. */
+  /** The front of the queue, reversed so that `pop` takes the caller who has waited longest. */
   private departures: (() => void)[] = [];
 
   constructor(private readonly now: () => number) {}

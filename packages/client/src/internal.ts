@@ -30,7 +30,7 @@ export async function put(cache: Cache, key: string, value: Value, options?: Wri
   return cache.put(key, value, options);
 }
 
-/** One write of mutations as they are stored, each with its own life and tags. */
+/** One write of mutations as they are stored, each with its own TTL and tags. */
 export function putMany(client: Client, mutations: readonly Mutation[], options: SessionOptions): Promise<WriteAck> {
   assert(client instanceof TiercacheClient, 'the client comes from connect');
   return client.node.perform<WriteAck>({}, (done) => client.node.session.write(mutations, options, done));

@@ -32,7 +32,7 @@ export class KeyvTiercache extends EventEmitter {
   readonly #connectOptions: ConnectOptions;
   #ownClient: Promise<Client> | undefined;
   #disconnected = false;
-  /** Not known until a call needs to know. */
+  /** Whether the cache is scattered. The first call that needs to know finds out. */
   #scattered: boolean | undefined;
 
   constructor(source: Client | KeyvTiercacheOptions = {}) {
@@ -54,7 +54,7 @@ export class KeyvTiercache extends EventEmitter {
     try {
       return await (await this.#cache<Value>()).get(this.#keyOf(key), { timeout: this.opts.timeout });
     } catch (error) {
-      // Keyv reports the failures of writes itself, but turns that of a `get` into a miss without a word.
+      // Keyv reports the failures of writes itself, but turns that of a `get` into a miss silently.
       if (this.listenerCount('error') > 0) this.emit('error', error);
       throw error;
     }
@@ -144,14 +144,14 @@ export class KeyvTiercache extends EventEmitter {
     return (await this.#client()).cache<Value>(cache, { criticalWrites });
   }
 
-  /** The database answers every CritRead, except those of a scattered cache. Any key will do. */
+  /** The database answers every critical read, except in a scattered cache, so reading any key tells which this is. */
   async #isScattered(key: string): Promise<boolean> {
     const cache = await this.#cache();
     if (!(cache instanceof ClientCache)) return false;
     try {
       this.#scattered ??= (await cache.find(key, { critical: true, timeout: this.opts.timeout })).source !== 'database';
     } catch (error) {
-      // A scattered cache takes every sound key, and has no store to fail.
+      // These errors rule out a scattered cache, which accepts every valid key and has no store that could fail.
       if (!hasCode(error, 'INVALID') && !hasCode(error, 'STORE_FAILED')) throw error;
     }
     return this.#scattered ?? false;
@@ -162,7 +162,10 @@ export class KeyvTiercache extends EventEmitter {
     return !this.namespace || key.startsWith(`${this.namespace}:`) ? key : `${this.namespace}:${key}`;
   }
 
-  /** Groups span the cluster, hence the cache's name. No cache's name has a slash, so this is no cache's own group. */
+  /**
+   * Groups are cluster-wide, so the name includes the cache's. Each cache also has a group named after itself, but a
+   * cache's name has no slash, so the two cannot collide.
+   */
   #group(): string {
     return `keyv/${this.opts.cache ?? DEFAULT_CACHE}/${this.namespace ?? ''}`;
   }
@@ -172,7 +175,7 @@ function isClient(value: unknown): value is Client {
   return typeof value === 'object' && value !== null && 'cache' in value && typeof value.cache === 'function';
 }
 
-/** To Keyv, 0 means no expiry, and a negative life has run out already. */
+/** To Keyv, 0 means no expiry, and a negative TTL has run out already. */
 function ttlOfKeyv(ttl: number | undefined): number | undefined {
   return !ttl || ttl === Number.POSITIVE_INFINITY ? undefined : Math.max(1, Math.ceil(ttl));
 }

@@ -9,7 +9,10 @@ type Listeners = { readonly [E in keyof ClientEvents]: Set<(event: ClientEvents[
 export class LinkState {
   /** The endpoint in use. */
   address: string | undefined;
-  /** Why the cluster will not have this client. One node may be misconfigured, so every endpoint gets its try first. */
+  /**
+   * Why the cluster refuses this client's credentials. One node may be misconfigured, so this is set only after every
+   * endpoint has failed.
+   */
   refusal: Failure | undefined;
   /** Each endpoint that has failed since the link was lost, and its refusal if that was how it last failed. */
   private readonly failures = new Map<string, Failure | undefined>();

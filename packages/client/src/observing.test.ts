@@ -11,7 +11,7 @@ describe('stats', () => {
     const [first, second] = [await open(), await open()];
     await first.cache.get('counted');
     await second.cache.get('counted');
-    // Enough to meet the turn gate, behind which a hit is looked up twice.
+    // This is enough reads to make some yield to the event loop, and those look their copy up twice.
     for (let i = 0; i < 20_000; i++) await second.cache.get('counted');
     expect(first.client.stats()).toMatchObject({ hits: { near: 0, l2: 0, l1: 0 }, misses: 1 });
     expect(second.client.stats()).toMatchObject({ hits: { near: 20_000, l2: 1, l1: 0 }, misses: 0 });
@@ -21,7 +21,7 @@ describe('stats', () => {
     expect(second.client.stats().hits.near).toBe(20_002);
   });
 
-  test('a snapshot tells of the near cache, the lease and the errors', async () => {
+  test('a snapshot reports the near cache, the lease and the errors', async () => {
     const { client, cache } = await open({ nearCache: { maxEntries: 2 } });
     const before = client.stats();
     for (const key of ['a', 'b', 'c']) await cache.set(`sized/${key}`, 'x'.repeat(1000));
@@ -37,7 +37,7 @@ describe('stats', () => {
 });
 
 describe('events', () => {
-  test('a failover is told in order, whatever the other listeners throw', async () => {
+  test('the events of a failover come in order, whatever the other listeners throw', async () => {
     const warn = vi.spyOn(process, 'emitWarning').mockImplementation(() => {});
     onTestFinished(() => warn.mockRestore());
     const doomed = await startTree();

@@ -1,4 +1,7 @@
-/** Checks what callers pass, who may have no type checker, and puts it in the core's terms. Throws `INVALID`. */
+/**
+ * Validates the options that callers pass, since a caller may have no type checker, and throws `INVALID` for bad ones.
+ * The result is called a plan: the options in the core's units, with the defaults filled in.
+ */
 import {
   type Capacity,
   checkGroup,
@@ -54,7 +57,7 @@ export interface ReadPlan extends CallPlan {
   readonly critical: boolean;
   readonly minVersion: number;
   readonly staleIfError: boolean;
-  /** Fails as soon as the leaf is cut off, because the caller has another way to a value. */
+  /** Fails as soon as the node is cut off, because the caller has another way to get a value. */
   readonly failFast?: boolean;
 }
 

@@ -6,11 +6,11 @@ import type { ReadPlan } from './options.ts';
 export const READ_WINDOW = 512;
 
 /** Reads any number of keys under one deadline. The first failure fails the call, and no further key is asked for. */
-export async function readMany<R>(
+export async function readMany<R, P extends Pick<ReadPlan, 'timeoutMs'> & Partial<ReadPlan>>(
   node: ClientNode,
   keys: readonly Key[],
-  plan: ReadPlan,
-  read: (key: Key, plan: ReadPlan) => R | Promise<R>,
+  plan: P,
+  read: (key: Key, plan: P) => R | Promise<R>,
 ): Promise<R[]> {
   const deadline = node.now() + plan.timeoutMs;
   const results = new Array<R>(keys.length);
@@ -21,7 +21,7 @@ export async function readMany<R>(
     for (const [index, key] of unread) {
       if (failed) return;
       const leftMs = Math.ceil(deadline - node.now());
-      // Stale copies and fallbacks serve when time runs out, so the keys behind the window must still get theirs.
+      // A call that accepts a stale copy or has a fallback can still succeed, so its remaining keys are read anyway.
       if (leftMs <= 0 && !plan.staleIfError && !plan.failFast) {
         const message = `the call reached only ${index} of ${keys.length} keys in ${formatDuration(plan.timeoutMs)}`;
         throw new TiercacheError('UNAVAILABLE', message);

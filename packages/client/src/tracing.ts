@@ -1,12 +1,12 @@
 /**
- * A client that wraps each call in a span. Subclasses, so that a client with no tracer runs none of this.
- * A span has no key, value or error message: a message may quote either.
+ * A client that wraps each call in a span. It uses subclasses so that a client with no tracer runs none of this code.
+ * A span has no key, value or error message: a message may quote a key or a value.
  */
 import { DEFAULT_CACHE, TiercacheError } from '@tiercache/core';
 import { ClientCache } from './cache.ts';
 import { TiercacheClient } from './client.ts';
 import type { ClientNode } from './client-node.ts';
-import type { Loads } from './loading/loads.ts';
+import type { ClientLoads } from './loading/loads.ts';
 import { planBegin, planCache, type TransactionPlan } from './options.ts';
 import { ClientTransaction } from './transactions/transaction.ts';
 import type {
@@ -123,7 +123,7 @@ class TracedTransaction extends ClientTransaction {
 class TracedCache<T> extends ClientCache<T> {
   constructor(
     node: ClientNode,
-    loads: Loads,
+    loads: ClientLoads,
     name: string,
     criticalWrites: boolean,
     private readonly spans: Spans,

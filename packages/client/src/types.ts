@@ -65,9 +65,9 @@ export interface ClientStats {
   nearCache: { entries: number; bytes: number; evictions: number };
   /** The endpoint in use, or `undefined` while there is no link. */
   endpoint: string | undefined;
-  /** The near cache serves only while `remainingMs` is above 0. A lapse is counted when the lease comes back. */
+  /** The near cache serves only while `remainingMs` is above 0. `lapses` counts an expired lease when it is renewed. */
   lease: { remainingMs: number; lapses: number };
-  /** Links after the first. */
+  /** How many links the client has made after its first. */
   failovers: number;
   /** Requests to the cluster that failed, by code. */
   errors: Partial<Record<ErrorCode, number>>;
@@ -108,11 +108,11 @@ export interface CacheOptions {
 }
 
 export interface ReadOptions extends CallOptions {
-  /** Passes every cache by, and returns the database's current value. */
+  /** Bypasses every cache, and returns the database's current value. */
   critical?: boolean | undefined;
-  /** A copy older than this version does not answer. */
+  /** Ignores cached copies that are older than this version. */
   minVersion?: number | undefined;
-  /** If no fresh value can be had, returns the near cache's last copy instead of failing. `getEntry` flags it. */
+  /** If no fresh value is available, returns the near cache's last copy instead of failing. `getEntry` flags it. */
   staleIfError?: boolean | undefined;
 }
 
@@ -160,7 +160,7 @@ export interface LoadOptions extends CallOptions, EntryOptions {
 export interface LoadContext {
   /** Aborts when the load has run out of time, or the client closes. */
   readonly signal: AbortSignal;
-  /** Gives the entry this life, in place of the call's `ttl`. */
+  /** Gives the entry this TTL, in place of the call's `ttl`. */
   setTtl(ttl: Duration): void;
   /** Returns the result to the callers without caching it. */
   skip(): void;
@@ -275,23 +275,23 @@ export interface TransactionScope {
 }
 
 export interface Transaction extends TransactionScope {
-  /** Locks the keys, checks what was read, and revokes every copy. Unless `commit` follows within `timeout`, it lapses. */
+  /** Locks the keys, checks the reads, and revokes every copy. It expires unless `commit` follows within `timeout`. */
   prepare(): Promise<void>;
-  /** Prepares first, if need be. A transaction that wrote nothing has version 0. */
+  /** Prepares first, if that has not been done. A transaction that wrote nothing has version 0. */
   commit(): Promise<WriteResult>;
   /** Does nothing if the transaction has already failed or been rolled back, so it is safe in a `catch`. */
   rollback(): Promise<void>;
 }
 
-/** A leaf of the cache tree. It fails over and reconnects by itself, and keeps the process alive until it is closed. */
+/** A client of a cluster. It fails over and reconnects by itself, and keeps the process alive until it is closed. */
 export interface Client {
   /** A handle on a cache of the cluster; by default, `'default'`. Throws `INVALID` for a malformed name or option. */
   cache<T = unknown>(name?: string, options?: CacheOptions): Cache<T>;
-  /** Removes every entry that depends on the group, from every cache and tier. It is critical. */
+  /** Removes every entry that depends on the group, from every cache and tier, as a critical write. */
   invalidate(group: string, options?: CallOptions): Promise<void>;
   /** Runs `work`, commits its writes together, and returns its result. If `work` throws, nothing is written. */
   transaction<R>(work: (tx: TransactionScope) => R | PromiseLike<R>, options?: TransactionOptions): Promise<R>;
-  /** A transaction whose steps the caller takes. It holds nothing in the cluster until `prepare`. Throws `INVALID`. */
+  /** Starts a transaction that the caller commits. It locks nothing until `prepare`. Throws `INVALID`. */
   begin(options?: BeginOptions): Transaction;
   /** Later reads see every write that was acknowledged, to any client, before this call. */
   sync(options?: CallOptions): Promise<void>;
@@ -300,6 +300,6 @@ export interface Client {
   /** A listener that throws or rejects causes a process warning, and nothing more. Throws `INVALID`. */
   on<E extends keyof ClientEvents>(event: E, listener: (event: ClientEvents[E]) => unknown): this;
   off<E extends keyof ClientEvents>(event: E, listener: (event: ClientEvents[E]) => unknown): this;
-  /** Gives calls under way a second to finish, then says goodbye, so that no writer waits for this client. */
+  /** Gives calls under way a second to finish, then gives up the lease, so that no writer waits for it. */
   close(): Promise<void>;
 }

@@ -1,4 +1,4 @@
-/** For errors in a user's code that no call can report. */
+/** Reports errors in the application's callbacks as process warnings, where no call could reject with them. */
 import { inspect } from 'node:util';
 
 export function warn(message: string, error: unknown): void {

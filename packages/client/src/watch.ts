@@ -5,7 +5,7 @@ import type { CallPlan } from './options.ts';
 import { onAbort } from './signals.ts';
 import type { WatchEvent } from './types.ts';
 
-/** A queue past either limit collapses into its latest change (R13). */
+/** A queue that passes either limit keeps only its latest change, flagged as a gap, so that memory is bounded (R13). */
 export const MAX_QUEUED_CHANGES = 1024;
 const MAX_QUEUED_BYTES = 16 * 2 ** 20;
 
@@ -72,7 +72,7 @@ export class WatchIterator<T> implements AsyncIterableIterator<WatchEvent<T>> {
     this.end();
   }
 
-  /** As `fail`, for a watch that the session still keeps. */
+  /** As `fail`, but also cancels the session's watch, which has not ended by itself. */
   refuse(error: unknown): void {
     this.operation?.cancel();
     this.fail(error);

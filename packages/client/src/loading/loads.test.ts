@@ -1,6 +1,6 @@
+import { LOAD_WINDOW } from '@tiercache/core';
 import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { refused, shareTree, slowLoader, startTree, until } from '../../test/tree.ts';
-import { LOAD_WINDOW } from './runner.ts';
 
 const { open } = shareTree();
 const never = () => expect.unreachable('the loader ran');
@@ -9,8 +9,8 @@ const failing = () => {
   throw boom;
 };
 
-/** A read, and then a claim, of calls made before this have reached the database. */
-async function claimsArrive(client) {
+/** Waits until the reads of earlier calls, and then their load lease requests, have reached the database. */
+async function leaseRequestsArrive(client) {
   for (let trip = 0; trip < 3; trip++) await client.sync();
 }
 
@@ -63,7 +63,7 @@ describe('getOrLoad', () => {
     await hung;
     expect(context.signal.aborted).toBe(true);
     resolve('late');
-    await claimsArrive(a.client);
+    await leaseRequestsArrive(a.client);
     expect(await a.cache.get('hung', { critical: true })).toBe('second');
   });
 
@@ -75,7 +75,7 @@ describe('getOrLoad', () => {
     const late = a.cache.getOrLoad('throws', never).catch((error) => error);
     const remote = refused(b.cache.getOrLoad('throws', never), 'STORE_FAILED', 'boom');
     const retry = own.then(() => a.cache.getOrLoad('throws', () => 'again'));
-    await Promise.all([claimsArrive(a.client), claimsArrive(b.client)]);
+    await Promise.all([leaseRequestsArrive(a.client), leaseRequestsArrive(b.client)]);
     reject(boom);
     expect(await own).toBe(boom);
     expect(await late).toBe(boom);
@@ -83,7 +83,7 @@ describe('getOrLoad', () => {
     expect(await retry).toBe('again');
   });
 
-  test('a caller who comes after an invalidation does not get the load that it beat', async () => {
+  test('a caller who comes after an invalidation does not get the load that it superseded', async () => {
     const [a, b] = [await open(), await open()];
     const { loader, run } = slowLoader();
     const options = { dependsOn: ['rows'] };
@@ -99,7 +99,7 @@ describe('getOrLoad', () => {
     expect(await late).toBe('new');
   });
 
-  test('a write beats a load, whose caller gets the written value', async () => {
+  test('a write supersedes a load, whose caller gets the written value', async () => {
     const [a, b] = [await open(), await open()];
     const { loader, run } = slowLoader();
     const call = a.cache.getOrLoad('written', loader);
@@ -109,7 +109,7 @@ describe('getOrLoad', () => {
     expect(await call).toBe('write');
   });
 
-  test('the loader may decline, or choose the life', async () => {
+  test('the loader may decline, or choose the TTL', async () => {
     const { cache } = await open();
     expect(await cache.getOrLoad('choice', () => undefined)).toBeUndefined();
     const skipping = (_, { skip }) => skip() ?? 'skipped';
@@ -133,7 +133,7 @@ describe('getOrLoad', () => {
     expect(await cache.getOrLoad('bad', () => 'good')).toBe('good');
   });
 
-  test('close ends a load that hangs, and hands its right on', async () => {
+  test('close ends a load that hangs, and passes its load lease on', async () => {
     const [a, b] = [await open(), await open()];
     const { loader, run } = slowLoader();
     const call = refused(a.cache.getOrLoad('closing', loader), 'CLOSED');
@@ -176,7 +176,7 @@ describe('without a cluster', () => {
     expect(values).toEqual(['absent', 'unread']);
   });
 
-  test('a client that is cut off shares one load, keeps nothing, and serves old values on request', async () => {
+  test('a client that is cut off shares one load, keeps nothing, and serves stale values on request', async () => {
     const { cache } = await openAndStop({ leaseMs: 400, heartbeatMs: 40, suspectAfterMs: 200 });
     await until(async () =>
       expect(await cache.getOrLoadEntry('held', never, { staleIfError: true })).toMatchObject({
@@ -186,7 +186,7 @@ describe('without a cluster', () => {
     );
     const { loader, runs, run } = slowLoader();
     const options = { timeout: '1h' };
-    // Or a slow machine would spread the calls over turns of the event loop (R13), and a later one would load afresh.
+    // Otherwise a slow machine would spread the calls over turns of the event loop, and a later one would load again.
     vi.spyOn(cache.node.gate, 'mustWait').mockReturnValue(false);
     const calls = Array.from({ length: 50 }, () => cache.getOrLoad('held', loader, options));
     (await run(0)).resolve('local');

@@ -1,183 +1,102 @@
-import { assert, cacheOf, type Key, keyOf, nameOf, type Value } from '@tiercache/core';
+import {
+  assert,
+  cacheOf,
+  type Key,
+  keyOf,
+  LoadCall,
+  LoadCoordinator,
+  type LoadHost,
+  type LoadOutcome,
+  type LoadResult,
+  nameOf,
+} from '@tiercache/core';
 import { asIs, type ClientNode, MUST_YIELD } from '../client-node.ts';
 import { requireKey } from '../entries.ts';
-import type { LoadPlan, ReadPlan } from '../options.ts';
+import type { LoadPlan } from '../options.ts';
 import { readMany } from '../read-many.ts';
+import { abortedError, onAbort } from '../signals.ts';
 import type { BatchLoader, Loader } from '../types.ts';
-import { Batch, loadedOutcome, type Obtained, type Outcome, obtained, outcomeOfError } from './batch.ts';
-import { LoadCall } from './call.ts';
-import { Claims } from './claims.ts';
-import { OldValues } from './old-values.ts';
-import { LOAD_WINDOW } from './runner.ts';
+import { adaptLoader } from './adapt-loader.ts';
 
-/** The way from a key to its value: read, claim, load; and what serves when one of those fails. */
-export class Loads {
-  private readonly claims: Claims;
-  private readonly oldValues: OldValues;
-  /** Each key's latest load without the cluster. */
-  private readonly fallbacks = new Map<Key, Batch>();
+/** Runs the core's `LoadCoordinator`, which makes every decision about a load, on promises and Node's timers. */
+export class ClientLoads {
+  private readonly host: LoadHost;
+  private readonly coordinator: LoadCoordinator;
 
   constructor(private readonly node: ClientNode) {
-    this.claims = new Claims(node);
-    this.oldValues = new OldValues(node);
+    this.host = loadHostOf(node);
+    this.coordinator = new LoadCoordinator(this.host);
   }
 
-  /** A near-cache hit comes back with no promise. */
-  one(cache: string, name: string, loader: Loader<unknown>, plan: LoadPlan): Obtained | Promise<Obtained> {
+  /** A near-cache hit is returned without a promise. */
+  one(cache: string, name: string, loader: Loader<unknown>, plan: LoadPlan): LoadResult | Promise<LoadResult> {
     const copy = this.node.hit(cache, name, 0);
     if (!copy || copy === MUST_YIELD || copy.entry.kind === 'missing')
       return this.miss(keyOf(cache, name), loader, plan);
-    if (plan.staleIfError) this.oldValues.note(keyOf(cache, name), copy.entry);
+    if (plan.staleIfError) this.coordinator.staleValues.remember(keyOf(cache, name), copy.entry);
     return this.node.nearResult(copy);
   }
 
-  async many(keys: readonly Key[], loader: BatchLoader<unknown>, plan: LoadPlan): Promise<Obtained[]> {
+  async many(keys: readonly Key[], loader: BatchLoader<unknown>, plan: LoadPlan): Promise<LoadResult[]> {
     const distinct = [...new Set(keys)];
     for (const key of distinct) requireKey(key);
-    const call = new LoadCall(this.node, loader, plan);
-    try {
-      const results = await this.resolveAll(distinct, call);
-      return keys.map((key) => {
-        const result = results.get(key);
-        assert(result, 'every key of a load has a result');
-        return result;
-      });
-    } catch (error) {
-      call.withdraw(error);
-      throw error;
-    } finally {
-      call.end();
-    }
-  }
-
-  private async miss(key: Key, loader: Loader<unknown>, plan: LoadPlan): Promise<Obtained> {
-    const call = new LoadCall(
-      this.node,
-      (names, context) => Promise.all(names.map((name) => loader(name, context))),
-      plan,
-    );
-    try {
-      return await this.resolve(key, call, await this.read(key, call, readPlanOf(call)));
-    } finally {
-      call.end();
-    }
-  }
-
-  /** All the reads come first, so that a window's claims leave together and their rights reach the loader together. */
-  private async resolveAll(keys: readonly Key[], call: LoadCall): Promise<Map<Key, Obtained>> {
-    const plan = { ...readPlanOf(call), failFast: call.plan.fallback || call.plan.staleIfError };
-    const reads = await readMany(this.node, keys, plan, async (key, step) => {
-      const outcome = await this.read(key, call, step);
+    const call = this.begin(loader, plan);
+    const readPlan = { timeoutMs: call.stepTimeoutMs, failFast: plan.fallback || plan.staleIfError };
+    const reads = await readMany(this.node, distinct, readPlan, async (key, step) => {
+      const outcome = await new Promise<LoadOutcome>((resolve) => this.coordinator.read(key, call, step, resolve));
       if (outcome.type === 'refused') throw outcome.error;
       return { key, outcome };
+    }).catch((error: unknown) => {
+      call.stop(error);
+      throw error;
     });
-
-    const results = new Map<Key, Obtained>();
-    const missing = reads.filter(({ key, outcome }) => {
-      if (outcome.type === 'obtained') results.set(key, this.accept(key, call, outcome.obtained));
-      return outcome.type !== 'obtained';
+    const results = await new Promise<ReadonlyMap<Key, LoadResult>>((resolve, reject) =>
+      this.coordinator.loadMany(reads, call, (all) =>
+        all.type === 'error' ? reject(all.error) : resolve(all.results),
+      ),
+    );
+    return keys.map((key) => {
+      const result = results.get(key);
+      assert(result, 'every key of a load has a result');
+      return result;
     });
-    await new Promise<void>((resolve, reject) => {
-      let unresolved = 0;
-      // A window does not wait for the whole of the one before it, some of whose keys others may be loading.
-      const advance = () => {
-        if (unresolved === 0 && missing.length === 0) resolve();
-        if (unresolved >= LOAD_WINDOW) return;
-        for (const { key, outcome } of missing.splice(0, LOAD_WINDOW)) {
-          unresolved++;
-          this.resolve(key, call, outcome).then((result) => {
-            results.set(key, result);
-            unresolved--;
-            advance();
-          }, reject);
-        }
-      };
-      advance();
+  }
+
+  private miss(key: Key, loader: Loader<unknown>, plan: LoadPlan): Promise<LoadResult> {
+    const call = this.begin((names, context) => Promise.all(names.map((name) => loader(name, context))), plan);
+    return new Promise((resolve, reject) =>
+      this.coordinator.load(key, call, (result) => (result.type === 'error' ? reject(result.error) : resolve(result))),
+    );
+  }
+
+  private begin(loader: BatchLoader<unknown>, plan: LoadPlan): LoadCall {
+    const unlisten = onAbort(plan.signal, () => call.withdraw(abortedError(plan.signal)));
+    const call = new LoadCall(this.host, adaptLoader(loader, plan.ttlMs), plan, () => {
+      unlisten();
+      this.node.loads.delete(call);
     });
-    return results;
-  }
-
-  private async resolve(key: Key, call: LoadCall, first: Outcome): Promise<Obtained> {
-    const { staleIfError, fallback } = call.plan;
-    for (let outcome = first; ; ) {
-      switch (outcome.type) {
-        case 'obtained':
-          return this.accept(key, call, outcome.obtained);
-        case 'missing':
-          outcome = call.interruption(key) ?? (await this.claims.wait(key, call, this.hasWayOut(key, call)));
-          break;
-        case 'present':
-          outcome = await this.read(key, call, { ...readPlanOf(call), minVersion: outcome.version });
-          break;
-        case 'unreachable':
-        case 'failed': {
-          const entry = staleIfError ? this.oldValues.find(key) : undefined;
-          if (entry) return { entry, source: 'client', stale: true };
-          if (outcome.type === 'failed' || !fallback) throw outcome.error;
-          outcome = call.interruption(key) ?? (await this.fallBack(key, call));
-          break;
-        }
-        case 'refused':
-          throw outcome.error;
-        default:
-          outcome satisfies never;
-      }
-    }
-  }
-
-  private accept(key: Key, call: LoadCall, result: Obtained): Obtained {
-    if (call.plan.staleIfError) this.oldValues.note(key, result.entry);
-    return result;
-  }
-
-  private async read(key: Key, call: LoadCall, plan: ReadPlan): Promise<Outcome> {
-    try {
-      const found = await this.node.read(
-        cacheOf(key),
-        nameOf(key),
-        { ...plan, failFast: this.hasWayOut(key, call) },
-        asIs,
-      );
-      return found.entry.kind === 'missing' ? { type: 'missing' } : obtained(found);
-    } catch (error) {
-      return outcomeOfError(error);
-    }
-  }
-
-  /** Whether the call can do better than to wait for a cluster that is out of reach. */
-  private hasWayOut(key: Key, { plan }: LoadCall): boolean {
-    return plan.fallback || (plan.staleIfError && this.oldValues.find(key) !== undefined);
-  }
-
-  /** As with a claim, a caller never joins a loader that has started: it shares the next run, which follows that one. */
-  private fallBack(key: Key, call: LoadCall): Promise<Outcome> {
-    const latest = this.fallbacks.get(key);
-    if (latest && !latest.started) return call.wait(latest);
-    const batch = new Batch(key);
-    const outcome = call.wait(batch);
-    this.fallbacks.set(key, batch);
-    const job = {
-      batch,
-      onLoaded: (value: Value) => batch.settle(loadedOutcome(value)),
-      onFailed: (error: unknown) => batch.settle({ type: 'failed', error }),
-    };
-    // A run that hangs may cost this caller half of its time, and no more.
-    let timer: NodeJS.Timeout | undefined = setTimeout(start, call.patienceMs);
-    function start(): void {
-      if (timer) call.runner.add(job);
-      clearTimeout(timer);
-      timer = undefined;
-    }
-    batch.onEnd(() => {
-      clearTimeout(timer);
-      if (this.fallbacks.get(key) === batch) this.fallbacks.delete(key);
-    });
-    if (latest) latest.onEnd(start);
-    else start();
-    return outcome;
+    this.node.loads.add(call);
+    return call;
   }
 }
 
-function readPlanOf({ plan, patienceMs }: LoadCall): ReadPlan {
-  return { critical: false, minVersion: 0, staleIfError: false, timeoutMs: patienceMs, signal: plan.signal };
+/** Results pass through a promise, which takes them out of the session's callback as `LoadHost` requires. */
+function loadHostOf(node: ClientNode): LoadHost {
+  return {
+    session: node.session,
+    now: () => node.now(),
+    defer: (step) => void Promise.resolve().then(step),
+    afterIo: (step) => setImmediate(step),
+    setTimer(delayMs, step) {
+      const timer = setTimeout(step, delayMs);
+      return { cancel: () => clearTimeout(timer) };
+    },
+    perform: (start, done) => node.perform({}, start).then(done, (error) => done({ type: 'error', error })),
+    read(key, options, done) {
+      const plan = { ...options, staleIfError: false, signal: options.signal };
+      const found = node.read(cacheOf(key), nameOf(key), plan, asIs);
+      Promise.resolve(found).then(done, (error) => done({ type: 'error', error }));
+    },
+    copy: (key) => node.copy(key),
+  };
 }

@@ -20,13 +20,13 @@ import { Workspace } from './workspace.ts';
 type State = 'open' | 'being prepared' | 'prepared' | 'being committed' | 'committed' | 'rolled back' | 'in doubt';
 
 export class ClientTransaction implements Transaction {
-  /** Whether the database refused it for a changed read. A listener's error is no reason to retry, whatever its code. */
+  /** Whether the database answered `CONFLICT`. A `CONFLICT` that a listener throws is no reason to retry. */
   conflicted = false;
   private state: State = 'open';
   private readonly workspace: Workspace;
   private readonly reads: ReadPlan;
   private readonly listeners: Record<TransactionEvent, (() => unknown)[]> = { prepare: [], commit: [], rollback: [] };
-  /** Absent too if there was nothing to prepare. */
+  /** Is set between prepare and commit or rollback, unless the transaction had nothing to prepare. */
   private prepared: PreparedWrite | undefined;
   private writes = false;
 
@@ -105,7 +105,7 @@ export class ClientTransaction implements Transaction {
     );
   }
 
-  /** With nothing to run between the two phases, one trip to the database does for both. */
+  /** With nothing to run between the two phases, one request to the database performs both. */
   private transact(): Promise<WriteAck | undefined> {
     return this.submit<WriteAck>((mutations, checks, done) =>
       this.node.session.transact(mutations, checks, this.plan, done),
@@ -127,7 +127,7 @@ export class ClientTransaction implements Transaction {
     }
   }
 
-  /** The signal has no say here: the application may have committed its own database by now. */
+  /** The abort signal is ignored here, because the application may already have committed to its own database. */
   private async commitPrepared(): Promise<WriteAck | undefined> {
     const prepared = this.takePrepared();
     return prepared && this.node.perform<WriteAck>({}, (done) => prepared.commit(this.plan, done));
@@ -138,7 +138,7 @@ export class ClientTransaction implements Transaction {
     this.state = 'rolled back';
     const prepared = this.takePrepared();
     if (prepared) {
-      // If the rollback does not get through, the transaction lapses, and so it is never committed either way.
+      // If the rollback does not get through, the reservation expires, so the transaction is not committed either way.
       await this.node.perform<{ type: 'synced' }>({}, (done) => prepared.rollback(this.plan, done)).catch(() => {});
     }
     if (wasActive) await this.announce('rollback');

@@ -54,7 +54,7 @@ export class Workspace {
     this.makeRoom(keys);
   }
 
-  /** Takes all the mutations, which are of distinct keys, or none. */
+  /** Buffers all of the mutations, or throws and buffers none. Their keys must be distinct. */
   write(mutations: readonly Mutation[]): void {
     if (this.sealed) throw new TiercacheError('INVALID', 'a transaction cannot write after prepare');
     this.makeRoom(mutations.map(({ key }) => key));
@@ -70,7 +70,7 @@ export class Workspace {
     }
   }
 
-  /** Takes no more, and waits for the reads under way, since their callers will see them too. */
+  /** Accepts no more writes or new reads. Reads under way are awaited and checked, because their callers see them. */
   async seal(): Promise<{ mutations: Mutation[]; checks: Check[] }> {
     this.sealed = true;
     const checks: Check[] = [];

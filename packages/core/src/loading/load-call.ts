@@ -7,10 +7,10 @@ import type { LoadBatch, LoadOutcome, LoadWaiter } from './load-batch.ts';
 import type { LoadCallOptions, LoadHost, RunLoader } from './load-host.ts';
 import { LoaderRunner } from './loader-runner.ts';
 
-/** The share of its time that a call with a fallback spends waiting for the cluster. The rest is left for the loader. */
+/** The share of its time that a call with a fallback spends waiting for the cluster. The rest is for the loader. */
 const CLUSTER_SHARE = 0.5;
 
-/** One call of `getOrLoad` or `getOrLoadMany` that missed the near cache: its deadline, and the batches it waits for. */
+/** One call of `getOrLoad` or `getOrLoadMany` that missed the near cache: its deadline, and the batches it joined. */
 export class LoadCall {
   readonly deadline: number;
   readonly runner: LoaderRunner;

@@ -22,7 +22,7 @@ export const CLOSED = failure('CLOSED', 'the client is closed');
 const CANCELLED = failure('ABORTED', 'the caller cancelled the operation');
 const FINISHED: Cancellable = { cancel() {} };
 
-/** An operation that ended before it began. */
+/** Finishes an operation at once, without sending anything. */
 export function finished<T>(done: (result: T) => void, result: NoInfer<T>): Cancellable {
   done(result);
   return FINISHED;
@@ -40,13 +40,13 @@ interface OpenCall {
   giveUp(reason: Failure): void;
 }
 
-/** An operation that waits for the tree. It finishes once, whichever comes first: its answer, its deadline, a cancel. */
+/** An operation that waits for the cluster. It finishes once: at its answer, its deadline or its cancellation. */
 export class Call<Result> implements Cancellable, OpenCall {
   id = 0;
   request: PendingRequest | undefined = undefined;
-  /** Whether to give up now that the node is cut off. */
+  /** Is asked while the node is cut off, and tells whether to give up before the deadline. */
   shouldFailFast: (() => boolean) | undefined = undefined;
-  /** What the caller gets when there is no answer, if not the reason itself. */
+  /** Turns the reason for giving up into the caller's result. By default, the caller gets the reason itself. */
   fallback: ((reason: Failure) => Result | Failure) | undefined = undefined;
 
   constructor(
@@ -55,7 +55,7 @@ export class Call<Result> implements Cancellable, OpenCall {
     private readonly done: Done<Result>,
   ) {}
 
-  /** False if the call had finished already. */
+  /** Returns false if the call had finished already. */
   finish(result: Result | Failure): boolean {
     if (!this.table.delete(this)) return false;
     this.done(result);
@@ -96,7 +96,7 @@ export class Calls {
     return call;
   }
 
-  /** Ends a call that would rather not wait out an outage, if there is one. Tells whether it did. */
+  /** Ends a fail-fast call if the node is cut off from the database, and returns whether it did. */
   giveUpIfCutOff(call: OpenCall): boolean {
     if (!call.shouldFailFast || !this.node.isCutOff(this.host.now()) || !call.shouldFailFast()) return false;
     call.giveUp(this.node.outage());

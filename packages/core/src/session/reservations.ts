@@ -9,7 +9,7 @@ import { type Calls, type Cancellable, CLOSED, type Done, finished, type Session
 import type { WriteAck, WriteSequencer } from './write-sequencer.ts';
 
 export interface ReservationOptions extends SessionCallOptions {
-  /** The longest that the database waits for the next step, however often the hold is renewed. */
+  /** The longest that the database waits for the next step, however often the reservation is renewed. */
   readonly holdMs?: number | undefined;
 }
 
@@ -17,12 +17,15 @@ export interface LoadLeaseOptions extends ReservationOptions {
   readonly dependsOn?: readonly string[] | undefined;
 }
 
-/** The right to load a key. One of its methods is called, once. */
+/** The exclusive permission to load a missing key. Its owner must call one of the two methods, once. */
 export interface LoadLease {
   readonly type: 'right';
-  /** Fails with `CONFLICT` if the right was beaten, or has lapsed. The mutation depends on what the claim named. */
+  /**
+   * Stores the loaded value. Fails with `CONFLICT` if a write has superseded the load, or if the lease has expired.
+   * The mutation must depend on the groups that the request for the lease named.
+   */
   fill(mutation: Mutation, options: SessionCallOptions, done: Done<WriteAck>): Cancellable;
-  /** With an error, every claim that waits for this load fails. Without, the right passes on. */
+  /** With an error, every request that waits for this load fails. Without one, the next request gets a lease. */
   abandon(error?: string): void;
 }
 
@@ -32,7 +35,10 @@ export interface KeyPresent {
   readonly version: number;
 }
 
-/** A transaction that is locked, checked and revoked. One of its methods is called, once. */
+/**
+ * A transaction whose keys are locked, whose reads are checked, and whose keys' copies are revoked.
+ * Its owner must call one of the two methods, once.
+ */
 export interface PreparedWrite {
   readonly type: 'prepared';
   commit(options: SessionCallOptions, done: Done<WriteAck>): Cancellable;
@@ -41,9 +47,12 @@ export interface PreparedWrite {
 
 const ENDED = failure('INVALID', 'the transaction has ended already');
 
-/** What a session holds at the database, and renews: rights to load (R16) and prepared transactions (R17). */
+/**
+ * A session's reservations at the database: its load leases (R16) and its prepared transactions (R17). The session
+ * renews each reservation until it ends, so that the database can free those of a client that has died.
+ */
 export class SessionReservations {
-  /** When to renew each, by sequence number. */
+  /** When to renew each reservation, by its sequence number. A reservation that is not here has ended. */
   private readonly renewals = new Map<number, number>();
   /** Transactions whose commit is under way. They are still renewed, but must never be rolled back. */
   private readonly committing = new Set<number>();
@@ -99,7 +108,7 @@ export class SessionReservations {
     this.scheduleRenewal(seq);
     const call = this.calls.begin<PreparedWrite>(options, (result) => {
       if (result.type === 'failure') this.end(seq);
-      // Nothing is applied without the commit, however many twins there are.
+      // The outcome is never in doubt: even if the request or a duplicate arrives, only a commit applies anything.
       const unknown = result.type === 'failure' && result.code === 'OUTCOME_UNKNOWN';
       done(unknown ? failure('UNAVAILABLE', 'the transaction could not be prepared, and was not applied') : result);
     });
@@ -123,7 +132,10 @@ export class SessionReservations {
     }
   }
 
-  /** A prepared transaction is not rolled back but left undecided: the application may have committed its own database. */
+  /**
+   * Ends every reservation. A prepared transaction is left undecided rather than rolled back, because the application
+   * may already have committed to its own database.
+   */
   close(): void {
     for (const seq of this.renewals.keys())
       this.end(seq, this.sequencer.isUnfinished(seq) ? CLOSED.message : undefined);
@@ -157,7 +169,8 @@ export class SessionReservations {
         const refusal = problem();
         if (refusal) return finished(done, refusal);
         this.committing.add(seq);
-        // If the commit does not get through, the hold lapses: the application may have committed its own database.
+        // If the commit does not get through, the reservation is left to expire. A rollback would be wrong, because the
+        // application may already have committed to its own database.
         return this.sequencer.commit(seq, content, options, (result) => {
           this.committing.delete(seq);
           this.renewals.delete(seq);

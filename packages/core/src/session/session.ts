@@ -27,7 +27,7 @@ import { type WriteAck, WriteSequencer } from './write-sequencer.ts';
 export interface SessionReadOptions extends SessionCallOptions {
   readonly critical?: boolean | undefined;
   readonly minVersion?: number | undefined;
-  /** When no current value can be had, take this node's own copy, flagged (G6). */
+  /** If the cluster cannot supply a current value, returns this node's own copy, flagged as stale (G6). */
   readonly staleIfError?: boolean | undefined;
 }
 
@@ -43,15 +43,17 @@ export interface ReadResult {
   /** The tier that answered. */
   readonly source: Role;
   readonly stale: boolean;
-  /** The L1 that it came through, where the route does not tell. */
+  /** The id of the L1 that the answer came through, if the node's path to the database does not determine it. */
   readonly via?: string | undefined;
 }
 
 const CRITICAL = { critical: true, noWait: false, mutations: [] };
 
 /**
- * One caller's operations on a node. Each `done` runs exactly once, perhaps before the call returns. Neither it nor a
- * watch's listener may call into the core.
+ * The operations that one client performs on a cache node, with their deadlines and cancellation.
+ *
+ * Each `done` callback runs exactly once, perhaps before the method returns. The node may be in the middle of a change
+ * of state at that moment, so neither `done` nor a watch's listener may call back into the core.
  */
 export class Session {
   private readonly calls: Calls;
@@ -61,7 +63,7 @@ export class Session {
 
   constructor(
     private readonly node: CacheNode,
-    /** Never used by another session, past or future. */
+    /** Must be unique for all time, because the database recognises a retried write by this id and a number. */
     clientId: string,
     private readonly host: Host,
   ) {
@@ -82,12 +84,12 @@ export class Session {
     return finished(done, { type: 'found', entry, source: this.node.context.self.role, stale: false });
   }
 
-  /** The first half of `read`. The caller has read `now` from the host's clock since the read began. */
+  /** The first half of `read`: the local copy, if it may be served. `now` must have been read after the read began. */
   hit(cache: string, name: string, minVersion: number, now: number): ServedCopy | undefined {
     return this.calls.closed ? undefined : this.node.hit(cache, name, minVersion, now);
   }
 
-  /** The second half, for a read that `hit` did not answer. */
+  /** The second half of `read`, which asks the parent when `hit` found no copy to serve. */
   fetch(key: Key, options: SessionReadOptions, done: Done<ReadResult>): Cancellable {
     const problem = this.calls.closed ? CLOSED : checkKey(key);
     if (problem) return finished(done, problem);
@@ -152,12 +154,12 @@ export class Session {
     return this.sequencer.write({ ...CRITICAL, clears: cache }, options, done);
   }
 
-  /** Waits for the right to load a missing key, or for the key to have a value (R16). */
+  /** Waits until the database grants a load lease for the key, or until the key has a value (R16). */
   requestLoadLease(key: Key, options: LoadLeaseOptions, done: Done<LoadLease | KeyPresent>): Cancellable {
     return this.reservations.requestLoadLease(key, options, done);
   }
 
-  /** The first event is the key's current state. A failure ends the watch, and so does `cancel`, silently. */
+  /** The first event is the key's current state. A failure ends the watch. So does `cancel`, without an event. */
   watch(key: Key, listener: Done<KeyChange>): Cancellable {
     const problem = this.calls.closed ? CLOSED : checkKey(key);
     if (problem) return finished(listener, problem);
@@ -190,7 +192,7 @@ export class Session {
     this.reservations.tick(now);
   }
 
-  /** Fails what is pending and every later call, and gives up what the session holds. */
+  /** Fails what is pending and every later call, and ends the session's reservations and watches. */
   close(): void {
     this.calls.close();
     this.reservations.close();

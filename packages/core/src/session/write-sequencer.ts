@@ -8,11 +8,14 @@ import { type Calls, type Cancellable, CLOSED, type Done, finished, type Session
 export interface WriteAck {
   readonly type: 'written';
   readonly version: number;
-  /** The L1 that it went through, where the route does not tell. */
+  /** The id of the L1 that the write went through, if the node's path to the database does not determine it. */
   readonly via?: string | undefined;
 }
 
-/** Numbers a session's writes, and knows the lowest that is still unfinished (R11). */
+/**
+ * Gives each of a session's writes a sequence number, by which the database recognises a retry. Each write also carries
+ * the low watermark, the lowest number that is still unfinished, so that the database can drop older receipts (R11).
+ */
 export class WriteSequencer {
   private readonly unfinished = new Set<number>();
   private lastSeq = 0;
