@@ -142,7 +142,7 @@ export const SCATTERED = [
   {
     name: 'R22 the replica of an older state counts for the newer',
     file: 'scattered/replica-repair.ts',
-    from: 'if (waiter.stamp <= stamp) waiter.done();',
+    from: 'if (waiter.revision <= stamp) waiter.done();',
     to: 'waiter.done();',
   },
   {

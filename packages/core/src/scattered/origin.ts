@@ -143,7 +143,7 @@ export class Origin {
       };
       return Array.from({ length: bounds.segments }, (_, segment) => ({ ...content, segment }));
     }
-    return mutations.map(({ key, kind, data, ifVersion, ttlMs }) => {
+    return mutations.map(({ key, kind, data, ifVersion, ttlMs }): CallContent => {
       // The fields are listed rather than spread, because V8 would give each spread object its own hidden class.
       const keyWrite: Edit = {
         client,

@@ -7,7 +7,7 @@ import type { KeyRecord, SegmentStore } from './segment-store.ts';
 
 /** A response that is held back until another member has stored this revision of a key, or a later one. */
 interface Waiter {
-  readonly stamp: number;
+  readonly revision: number;
   readonly done: () => void;
 }
 
@@ -75,7 +75,7 @@ export class ReplicaRepair {
   replicate(record: KeyRecord, done: () => void): void {
     assert(this.layout.next, 'a response waits for a replica only if there is another member');
     const waiters = this.waiters.get(record) ?? [];
-    waiters.push({ stamp: record.copy.stamp, done });
+    waiters.push({ revision: record.copy.stamp, done });
     this.waiters.set(record, waiters);
     this.unsent.add(record);
     this.outbox.flushSoon();
@@ -101,10 +101,10 @@ export class ReplicaRepair {
     }
     const waiters = this.waiters.get(record);
     if (!waiters) return;
-    const later = waiters.filter((waiter) => waiter.stamp > stamp);
+    const later = waiters.filter((waiter) => waiter.revision > stamp);
     if (later.length > 0) this.waiters.set(record, later);
     else this.waiters.delete(record);
-    for (const waiter of waiters) if (waiter.stamp <= stamp) waiter.done();
+    for (const waiter of waiters) if (waiter.revision <= stamp) waiter.done();
   }
 
   onDropped(from: string, { segment, key, stamp }: Mark): void {
