@@ -46,7 +46,7 @@ describe('a holder that is cut off', () => {
   });
 });
 
-test('a CritWrite outwaits a dead holder, while readers go on (R4, R5)', async () => {
+test("a CritWrite waits for a dead holder's lease to expire, while readers go on (R4, R5)", async () => {
   const key = freshKey();
   const reader = await cluster.cache('l2-2');
   await reader.set(key, 'old');
@@ -77,7 +77,7 @@ test('a paused node wakes, and neither serves nor grants from its old state (R2)
   l2.pause();
   await cluster.node('l2-2').set(key, 'new', { critical: true });
 
-  // Both wake to reads and heartbeats from below, and to no news from above.
+  // Both wake to reads and heartbeats from below, and to no messages from above.
   cluster.node('db').proxy.hold();
   const reads = [l1, l2, client].map((reader) => track(reader.get(key)));
   l1.resume();

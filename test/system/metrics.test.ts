@@ -61,7 +61,7 @@ test('memory and evictions follow the copies', async () => {
   expect(await scrape('l2-1')).toMatch(/^process_resident_memory_bytes\{.*\} [1-9]/m);
 });
 
-test('a slow CritWrite is in the histograms, and the log names its holder and shows its key as inert text', async () => {
+test('a slow CritWrite is in the histograms, and the log names its holder and shows its key escaped', async () => {
   const key = 'slow\u001b[2J\nforged\u202e';
   await cluster.node('l2-1').get(key);
   await cluster.node('l2-1').admin.delay(900, { on: 'revoke' });

@@ -100,7 +100,7 @@ test.each([
 });
 
 describe('a child that stops reading (R13)', () => {
-  test('has its reads put off instead of queued, while others go on', async () => {
+  test('has its reads deferred instead of queued, while others go on', async () => {
     const key = freshKey();
     await cluster.node('l2-1').set(key, Buffer.alloc(MIB));
     const link = linkTo('l2-1');

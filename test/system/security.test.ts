@@ -246,7 +246,7 @@ describe('a command', () => {
   });
 });
 
-test('keys and values reach a terminal as inert text, and a pipe as they are', async () => {
+test('keys and values reach a terminal with control characters escaped, and a pipe as they are', async () => {
   const [key, value] = ['k\x1b[2J', '\x1b]0;title\x07\u009b31m\u202e'];
   await cluster.node('l2-1').set(key, value, { critical: true });
   const env = { TIERCACHE_TOKEN: tokens.read };

@@ -37,7 +37,7 @@ const source = {
   put: (key, value) => writeFileSync(file(key, 'row'), JSON.stringify(value)),
   get: (key) => read(key, 'row') && JSON.parse(read(key, 'row')),
   calls: (key) => read(key, 'calls')?.trimEnd().split('\n') ?? [],
-  /** Gives the function that mends it. */
+  /** Gives the function that ends the fault. */
   make(key, fault) {
     writeFileSync(file(key, fault), '');
     return () => rmSync(file(key, fault));
@@ -53,7 +53,7 @@ async function holdersOf(key, cache) {
   return ids.filter((_, index) => copies[index]);
 }
 
-test('a database restart keeps the lives and dependencies of embedded entries, and empties a memory cache', async () => {
+test('a database restart keeps the TTLs and dependencies of embedded entries, and empties a memory cache', async () => {
   const client = await cluster.connect('l2-1');
   const [cache, memory] = [client.cache(), client.cache('bounded')];
   const [brief, lasting, dependent, volatile, group] = freshKeys(5);
@@ -109,12 +109,12 @@ describe('a module store', () => {
     const [[here, there], key] = [await atBoth('rows'), freshKey()];
     await here.set(key, 'stored');
     expect(await there.get(key)).toBe('stored');
-    const mend = source.make(key, 'fail');
+    const endFault = source.make(key, 'fail');
     await expect(here.set(key, 'attempt', { critical })).rejects.toMatchObject({
       code: expect.stringMatching(/^(STORE_FAILED|OUTCOME_UNKNOWN)$/),
       message: expect.stringContaining('the source refuses'),
     });
-    mend();
+    endFault();
     const reads = [here.get(key), there.get(key), there.get(key, { critical: true })];
     expect(await Promise.all(reads)).toEqual(['stored', 'stored', 'stored']);
   });
@@ -122,15 +122,15 @@ describe('a module store', () => {
   test('that fails a read gives STORE_FAILED, and is asked again', async () => {
     const [[cache], key] = [await atBoth('rows'), freshKey()];
     source.put(key, 'stored');
-    const mend = source.make(key, 'fail');
+    const endFault = source.make(key, 'fail');
     await expect(cache.get(key)).rejects.toMatchObject({ code: 'STORE_FAILED' });
-    mend();
+    endFault();
     expect(await cache.get(key)).toBe('stored');
   });
 
   test('that hangs holds up no other cache, even for the same client', async () => {
     const [client, reading, writing, other] = [await cluster.connect('l2-1'), ...freshKeys(3)];
-    const mends = [reading, writing].map((key) => source.make(key, 'hang'));
+    const faultEnders = [reading, writing].map((key) => source.make(key, 'hang'));
     const [rows, timeout] = [client.cache('rows'), '50s'];
     const hung = [track(rows.get(reading, { timeout })), track(rows.set(writing, 'slow', { timeout }))];
     await until('both calls hang', () => [reading, writing].every((key) => source.calls(key).length > 0));
@@ -140,21 +140,21 @@ describe('a module store', () => {
       expect(await cache.get(other, { critical: true })).toBe('quick');
     }
     expect(hung.map(({ settled }) => settled)).toEqual([false, false]);
-    for (const mend of mends) mend();
+    for (const endFault of faultEnders) endFault();
     await Promise.all(hung.map(({ promise }) => promise));
     expect(source.get(writing)).toBe('slow');
   });
 
-  test('that outlasts its timeout fails a read, and leaves a write open, whose late value is then seen', async () => {
+  test("that outlasts its timeout fails a read, and leaves a write's outcome unknown, and its late value is then seen", async () => {
     const [[here, there], reading, writing] = [await atBoth('hasty'), ...freshKeys(2)];
     source.put(writing, 'old');
     expect(await there.get(writing)).toBe('old');
-    const mends = [reading, writing].map((key) => source.make(key, 'hang'));
+    const faultEnders = [reading, writing].map((key) => source.make(key, 'hang'));
     await Promise.all([
       expect(here.get(reading)).rejects.toMatchObject({ code: 'STORE_FAILED' }),
       expect(here.set(writing, 'late')).rejects.toMatchObject({ code: 'OUTCOME_UNKNOWN' }),
     ]);
-    for (const mend of mends) mend();
+    for (const endFault of faultEnders) endFault();
     await eventually(async () => expect([await here.get(writing), await there.get(writing)]).toEqual(['late', 'late']));
   });
 });
@@ -219,10 +219,10 @@ test('a module write that lands after its timeout removes what was loaded from t
   const [client, [key, page]] = [await cluster.connect('l2-1'), freshKeys(2)];
   const render = () => client.cache().getOrLoad(page, () => source.get(key), { dependsOn: ['hasty'] });
   source.put(key, 'old');
-  const mend = source.make(key, 'hang');
+  const endFault = source.make(key, 'hang');
   await expect(client.cache('hasty').set(key, 'new')).rejects.toMatchObject({ code: 'OUTCOME_UNKNOWN' });
   expect([await render(), await client.cache().get(page)]).toEqual(['old', 'old']);
 
-  mend();
+  endFault();
   await eventually(async () => expect(await render()).toBe('new'));
 });

@@ -2,16 +2,20 @@ import { getHeapStatistics, setFlagsFromString } from 'node:v8';
 import { formatSize, READS_SHARE, TiercacheError } from '@tiercache/core';
 import { type ClusterConfig, type NodeConfig, scatteredCaches } from './config/index.ts';
 
-/** The rest is for holder tables, messages in flight, and the room that the garbage collector needs to work. */
+/**
+ * The share of the heap that copies may use. The rest is for holder tables, messages in flight, and the room that the
+ * garbage collector needs to work.
+ */
 const SHARE_FOR_COPIES = 0.6;
 const WATCH_MS = 250;
 
 /**
- * V8 lets a heap grow to four times its live size between collections, which would make `maxBytes` mean little. Frequent
- * collections cost time, though, so the limit tightens only once the node has begun to fill. It holds for the process.
+ * V8 lets a heap grow to four times its live size between collections, so a process could use far more than `maxBytes`.
+ * This lowers that factor for the whole process. Frequent collections cost time, so the factor is lowered fully only
+ * once the node has filled half of its budget.
  */
 export function limitHeapGrowth(cluster: ClusterConfig, node: NodeConfig): void {
-  // A database with no cache in memory has its `maxBytes` all the same.
+  // A database node with no cache in memory has a budget of 0, so its `maxBytes` is used instead.
   const maxBytes = budgetOf(cluster, node).maxBytes || node.maxBytes;
   const idleBytes = getHeapStatistics().used_heap_size;
   setFlagsFromString('--heap-growing-percent=100');
@@ -22,7 +26,9 @@ export function limitHeapGrowth(cluster: ClusterConfig, node: NodeConfig): void 
   }, WATCH_MS).unref();
 }
 
-/** Copies live on the V8 heap, whose limit would otherwise kill the node on the day that its cache fills. */
+/**
+ * Refuses to start a node whose budget does not fit in the V8 heap. It would otherwise crash only when its cache fills.
+ */
 export function checkHeap(
   cluster: ClusterConfig,
   node: NodeConfig,
@@ -56,7 +62,9 @@ function bytesInMemory({ caches }: ClusterConfig, database: NodeConfig): number 
   return limits.reduce((sum: number, own) => sum + (own ?? 0), limits.includes(undefined) ? database.maxBytes : 0);
 }
 
-/** Together they get the L1's `maxBytes` over again, unless their own limits come to less. */
+/**
+ * The scattered caches share a second budget of the L1's `maxBytes`, or the sum of their own limits if that is less.
+ */
 function bytesScattered(cluster: ClusterConfig, l1: NodeConfig): number {
   const caches = [...scatteredCaches(cluster).values()];
   const own = caches.reduce((sum, { maxBytes = Infinity }) => sum + maxBytes, 0);

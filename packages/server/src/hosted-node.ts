@@ -1,4 +1,15 @@
-/** One node of the cluster in this process: its present life, and the crashes, recoveries and standing by between lives. */
+/**
+ * Runs one node of the cluster in this process, across its incarnations.
+ *
+ * The core is created afresh each time that the node starts, recovers from an injected crash, or takes over as the
+ * active database. This class holds what outlasts those incarnations, and replaces one with the next. It also wraps
+ * every link, so that a message passes through these layers on its way in:
+ *
+ * 1. The fault injector, if the cluster file allows faults.
+ * 2. The message log, at debug level and beyond.
+ * 3. The instrumentation, which times and traces messages.
+ * 4. The core of the current incarnation.
+ */
 import {
   type Accept,
   assert,
@@ -29,7 +40,10 @@ import { credentialsOf, Gate } from './security/index.ts';
 import { loggingRefusals } from './security/refusals.ts';
 import { Standby } from './standby.ts';
 
-/** Beyond the lease that a goodbye may have to outwait: room for unary calls and commits to finish. */
+/**
+ * A stopping node may have to wait one lease for silent children. It gets this much more for calls and commits to
+ * finish.
+ */
 const LEAVE_SLACK_MS = 2000;
 
 /** Older nodes ignore the close code, and recognize a standby's refusal by these words, so they must not change. */
@@ -51,20 +65,26 @@ export class HostedNode {
   /** Whether this is an L1 with scattered caches. No other node serves `acceptPeer`. */
   readonly hasPeers: boolean;
   readonly acceptPeer: AcceptOf<Parcel, Heard>;
-  /** Resolves with the cause if the node has no life, and will not get one by itself. */
+  /** Resolves with the cause if the node cannot continue, as when a standby's set-up is wrong. */
   readonly failed: Promise<unknown>;
   readonly #host: NodeHost;
   readonly #credentials: Credentials;
   readonly #connections = new Set<Connection<never>>();
   readonly #leaving = new AbortController();
   readonly #children = new OpenLinks();
-  /** Whether this is one of two database nodes. */
+  /**
+   * Whether this is a database node in a cluster with a standby, so that it must hold the lock in Postgres to be
+   * active.
+   */
   readonly #isOneOfTwoDatabases: boolean;
   #incarnation: Incarnation | undefined;
   #standby: Standby | undefined;
   #fail: (error: unknown) => void = () => {};
   #recoverTimer: NodeJS.Timeout | undefined;
-  /** Openings and closings of the store, which must not overlap. Never rejects. */
+  /**
+   * The tail of the queue of recoveries and closes, which open and close the store and so must not overlap. It never
+   * rejects.
+   */
   #transitions: Promise<unknown> = Promise.resolve();
 
   constructor(
@@ -135,7 +155,10 @@ export class HostedNode {
     return !this.stopping && this.#incarnation?.core.serving === true;
   }
 
-  /** One of two database nodes starts as a standby, and does not wait for its turn here. */
+  /**
+   * In a cluster with two database nodes, each starts as a standby, and this method does not wait for it to become
+   * active.
+   */
   async start(signal?: AbortSignal): Promise<void> {
     if (this.#isOneOfTwoDatabases) this.#standBy();
     else if (this.config.role === 'database') this.#adopt(await this.#openDatabase(signal));
@@ -155,7 +178,9 @@ export class HostedNode {
     this.#incarnation?.tick();
   }
 
-  /** Tells whether the node was in crash mode. If the store does not open, it stays so. */
+  /**
+   * Ends crash mode, and resolves with whether the node was in it. If the store fails to open, the node stays crashed.
+   */
   recover(): Promise<boolean> {
     clearTimeout(this.#recoverTimer);
     return this.#serialized(async () => {
@@ -169,7 +194,7 @@ export class HostedNode {
     });
   }
 
-  /** Needs `tick` to go on until it resolves. */
+  /** Leaves the cluster gracefully. The caller must keep calling `tick` until this resolves. */
   async leave(): Promise<void> {
     this.#leaving.abort();
     clearTimeout(this.#recoverTimer);
@@ -181,11 +206,14 @@ export class HostedNode {
       this.#incarnation &&
       !(await within(this.cluster.settings.leaseMs + LEAVE_SLACK_MS, this.#incarnation.leave()))
     ) {
-      this.log.write('warn', { type: 'stop', message: 'the goodbye took too long, and was cut short' });
+      this.log.write('warn', { type: 'stop', message: 'the graceful shutdown took too long, and was cut short' });
     }
   }
 
-  /** Ends the links to parents and peers. Resolves once what was sent on them, a goodbye above all, has left the process. */
+  /**
+   * Closes the links to parents and peers. Resolves once their last messages, above all the goodbye, have left the
+   * process.
+   */
   async closeOutgoingLinks(): Promise<void> {
     for (const { link } of this.#connections) link.close();
     await Promise.all([...this.#connections].map(({ freed }) => freed));
@@ -263,7 +291,10 @@ export class HostedNode {
       now: () => host.now(),
       onCrash: (recoverAfterMs, cause) => this.#onCrash(recoverAfterMs, cause),
       onOverflow: () =>
-        this.log.write('warn', { type: 'delay', message: 'too much is held: letting it through early' }),
+        this.log.write('warn', {
+          type: 'delay',
+          message: 'the delayed messages take too much memory, so they are delivered early',
+        }),
     });
   }
 

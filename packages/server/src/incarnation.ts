@@ -1,4 +1,7 @@
-/** A node's core from its start or recovery until it stops or crashes. Only the store passes from life to life. */
+/**
+ * An incarnation is a node's core from its start or recovery until it stops or crashes. The next incarnation inherits
+ * nothing but the contents of the store.
+ */
 import { randomUUID } from 'node:crypto';
 import { setTimeout as sleep } from 'node:timers/promises';
 import {
@@ -41,7 +44,7 @@ export class CacheIncarnation {
   readonly core: CacheNode;
   /** Shared by all unary callers. */
   readonly session: Session;
-  /** Of an L1 that enrols. */
+  /** Identifies this incarnation in the view. Only an L1 that joins a view has an id. */
   readonly id: string | undefined;
 
   constructor(
@@ -87,8 +90,9 @@ export class DatabaseIncarnation {
   #onSaved: (error: Failure | undefined) => void = () => {};
 
   /**
-   * Resolves once the first ledger is saved: a database that cannot do that would never grant a lease. With a standby,
-   * it first waits for the lock, until `signal` aborts.
+   * Resolves once the store metadata has been saved for the first time, because a database node that cannot save it
+   * would never grant a lease. In a cluster with a standby, this first waits for the lock in Postgres, or until
+   * `signal` aborts.
    */
   static async open(
     config: ClusterConfig,
@@ -152,7 +156,10 @@ export class DatabaseIncarnation {
     return this.store.close();
   }
 
-  /** A crashed core must not learn how its last commits ended, or it would go on to the next. */
+  /**
+   * Suppresses the store's callbacks after `close`. A crashed core that heard of a finished commit would start the next
+   * one.
+   */
   #whileOpen(storage: Storage): Storage {
     const { feeds, lock } = storage;
     return {

@@ -1,4 +1,4 @@
-/** The two kinds of link, as the log and the fault injector see their messages. */
+/** Describes the messages of each kind of link, so that logging, tracing and fault injection can handle both alike. */
 import {
   describeMessage,
   type Heard,
@@ -18,9 +18,9 @@ export interface LinkProtocol<M> {
   /** `type` is also the name by which a fault is armed. */
   describe(message: M): { type: string; details: string };
   payloadBytes(message: M): number;
-  /** Whether it flows in an idle cluster too. */
+  /** Whether the message also flows in an idle cluster. Such messages are logged only at trace level. */
   isRoutine(message: M): boolean;
-  /** The id that it gives for its sender, if any. */
+  /** The id that the message gives for its sender, if any. */
   senderOf(message: M): string | undefined;
 }
 
@@ -32,7 +32,10 @@ export const TREE_PROTOCOL: LinkProtocol<Message> = {
   senderOf: (message) => (message.type === 'hello' ? message.id : undefined),
 };
 
-/** A `transfer` is a parcel that helps a new primary to gather its segments. */
+/**
+ * The names of peer batches in logs and faults. A `transfer` carries part of a state transfer to a new primary, and a
+ * `parcel` is any other batch.
+ */
 export const PEER_MESSAGES = ['parcel', 'transfer'];
 
 const PARTS = ['asks', 'verdicts', 'items', 'kept', 'drops', 'dropped', 'surveys', 'findings'] as const;

@@ -1,6 +1,8 @@
 import type { Accept, CloseCode } from '@tiercache/core';
 
-/** The links that children have made, so that the end of a life can end them while the process goes on. */
+/**
+ * Tracks the links from children, so that a deposed database node can close them all while its process keeps running.
+ */
 export class OpenLinks {
   readonly #links = new Set<Parameters<Accept>[0]>();
 

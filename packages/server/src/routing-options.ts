@@ -1,4 +1,4 @@
-/** What a ring and scattered caches add to a cache node's options (R20 to R22). */
+/** Builds the routing options that a ring and scattered caches add to a cache node (R20 to R22). */
 import { randomUUID } from 'node:crypto';
 import {
   type CacheHost,
@@ -12,7 +12,9 @@ import { type ClusterConfig, hasViews, isOnRing, type NodeConfig, scatteredCache
 
 export type NodeHost = CacheHost & PeerHost;
 
-/** Each call is for a new life, which the view must not take for an earlier one. */
+/**
+ * Call this once for each incarnation. An L1 gets a new id each time, so that the view can tell that it has restarted.
+ */
 export function routingOptionsOf(cluster: ClusterConfig, node: NodeConfig, host: NodeHost): RoutingOptions {
   const { role, address, weight = 1, maxBytes } = node;
   const caches = scatteredCaches(cluster);

@@ -97,7 +97,7 @@ test('a client node accepts no links', async () => {
   expect(reason).toContain('accepts no links');
 });
 
-test('at debug level each message is a row of inert text, but for heartbeats and grants', async () => {
+test('at debug level each message is a line with no control characters, except for heartbeats and grants', async () => {
   const cluster = await prepare();
   await cluster.startAll({ level: 'debug', format: 'text' });
   await cluster.cache('l2-1').write(text('a\n\x1b[2J\u202e', 'v'), { critical: true });

@@ -17,17 +17,22 @@ import { addCacheService } from './services/cache.ts';
 import { OperationLog } from './services/operation-log.ts';
 import { addStandardServices } from './services/standard.ts';
 
-/** How long the last replies get to leave, before callers are cut off. The links to parents keep their own time. */
+/**
+ * How long a stopping node's last replies get to leave before callers are cut off. Links to parents have their own
+ * limit.
+ */
 const FLUSH_MS = 500;
 
 export interface RunningNode {
   /** Resolves when the node first serves. */
   readonly serving: Promise<void>;
-  /** Whether it is a database node that waits for its turn. */
+  /** Whether this is a standby database node, which waits for the lock in Postgres. */
   readonly standingBy: boolean;
   /** Resolves with the cause if the node cannot go on, and should be stopped. */
   readonly failed: Promise<unknown>;
-  /** Says goodbye, and frees the port and the store. It takes little more than a lease, whatever the peers do. */
+  /**
+   * Leaves the cluster, and frees the port and the store. Whatever the peers do, this takes little more than one lease.
+   */
   stop(): Promise<void>;
 }
 
@@ -69,7 +74,8 @@ export async function runNode(
     stopMetrics = await serveMetrics(node);
   };
   try {
-    // A node that cannot listen must not take the lock, and a node with no life yet must not answer as if it had stopped.
+    // A standby listens first, because a node that cannot listen must not take the lock. Any other node starts first,
+    // because without an incarnation it would tell callers that it has stopped.
     if (node.standingBy) await openPorts().then(() => node.start());
     else await node.start(signal).then(openPorts);
   } catch (error) {

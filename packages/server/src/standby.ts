@@ -1,4 +1,4 @@
-/** A database node's wait for its turn to be the active one (R19). */
+/** A standby database node waits here for the lock in Postgres, which makes its owner the active database (R19). */
 import { setTimeout as sleep } from 'node:timers/promises';
 import { TiercacheError } from '@tiercache/core';
 import type { DatabaseIncarnation } from './incarnation.ts';
@@ -11,7 +11,7 @@ export interface StandbyHost {
   /** Resolves once this node has the lock. */
   open(signal: AbortSignal): Promise<DatabaseIncarnation>;
   onActive(incarnation: DatabaseIncarnation): void;
-  /** The set-up is wrong, so waiting would not help. */
+  /** Called for an error that a retry would not fix, such as a wrong configuration. */
   onFailure(error: unknown): void;
 }
 
@@ -23,7 +23,10 @@ export class Standby {
     this.#ended = this.#wait(host).catch(host.onFailure);
   }
 
-  /** Resolves once nothing is held in Postgres. The host hears of no life after the call. */
+  /**
+   * Stops waiting. `onActive` is not called after this, and the promise resolves once the node holds nothing in
+   * Postgres.
+   */
   cancel(): Promise<void> {
     this.#cancel.abort();
     return this.#ended;

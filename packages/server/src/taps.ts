@@ -1,4 +1,4 @@
-/** The two ends of a link, with each message shown to `tap` before it goes on. */
+/** Wrappers for the two halves of a link, which call `tap` with each message before passing it on. */
 import type { Link, LinkHandler } from '@tiercache/core';
 
 export function tapped<In>(handler: LinkHandler<In>, tap: (message: In) => void): LinkHandler<In> {

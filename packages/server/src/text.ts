@@ -1,4 +1,7 @@
-/** Text files as people save them: UTF-8 or UTF-16, with or without a byte-order mark, any line ending, gzip. */
+/**
+ * Reads text files however they were saved: UTF-8 or UTF-16, with or without a byte-order mark, with any line ending,
+ * or gzipped.
+ */
 import { isUtf8 } from 'node:buffer';
 import { createReadStream } from 'node:fs';
 import { pipeline, Readable } from 'node:stream';

@@ -20,7 +20,7 @@ test('an answer belongs to the request with its id, on its link, that went the o
   expect(seen).toEqual(['read', 'value']);
 });
 
-test("a parcel counts if it names the key, or has the verdict on the key's ask", () => {
+test('a peer batch is traced if it names the key, or responds to a request about the key', () => {
   const { seen, see } = tracing('carts/a');
   const parcel = (parts) =>
     correlationOfPeerBatch({
@@ -34,9 +34,9 @@ test("a parcel counts if it names the key, or has the verdict on the key's ask",
       ...parts,
     });
   const asks = ['carts/b', 'carts/a'].map((key, id) => ({ id, key }));
-  see('asks', 'sent', 'peer', parcel({ asks }));
-  see('verdict on b', 'received', 'peer', parcel({ verdicts: [{ id: 0 }] }));
-  see('verdict on a', 'received', 'peer', parcel({ verdicts: [{ id: 1 }] }));
-  see('backup', 'received', 'peer', parcel({ items: [{ key: 'carts/a' }] }));
-  expect(seen).toEqual(['asks', 'verdict on a', 'backup']);
+  see('requests', 'sent', 'peer', parcel({ asks }));
+  see('response for b', 'received', 'peer', parcel({ verdicts: [{ id: 0 }] }));
+  see('response for a', 'received', 'peer', parcel({ verdicts: [{ id: 1 }] }));
+  see('replica', 'received', 'peer', parcel({ items: [{ key: 'carts/a' }] }));
+  expect(seen).toEqual(['requests', 'response for a', 'replica']);
 });

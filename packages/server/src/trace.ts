@@ -1,24 +1,30 @@
-/** Picks out the messages about one key, for `AdminService.Trace`. */
+/**
+ * Selects the messages about one key, for `AdminService.Trace`. A reply carries a request id but no key, so each trace
+ * remembers the ids of the requests that named its key, and matches replies against them.
+ */
 import type { Key, Message, Parcel } from '@tiercache/core';
 import type { TraceEvent } from '@tiercache/transport/services';
 
-/** Requests and revokes whose answers a trace waits for. Those of a link that has ended get none. */
+/**
+ * Bounds the ids that a trace remembers. Requests on a link that has ended get no reply, so their ids would pile up.
+ */
 const MAX_AWAITED = 10_000;
 
 export type Direction = 'sent' | 'received';
 
-/** What ties a message to a key. */
+/** The parts of a message that relate it to keys and to other messages. */
 export interface Correlation {
   readonly keys: readonly Key[];
-  /** The ids that its answers will bear. */
+  /** The ids of the message's requests about `key`. Their replies will carry the same ids. */
   requestIds(key: Key): readonly number[];
+  /** The ids of the requests that the message answers. */
   readonly replyIds: readonly number[];
 }
 
 export interface ObservedMessage extends Correlation {
   readonly direction: Direction;
   readonly peer: string;
-  /** Within which ids are unique. */
+  /** The link or peer within which request ids are unique. */
   readonly scope: string | number;
   describe(): { type: string; details: string };
 }
@@ -31,12 +37,12 @@ interface Trace {
 
 export class Traces {
   readonly #traces = new Set<Trace>();
-  /** While it is 0, nobody need call `see`. */
+  /** The number of active traces. While it is 0, callers skip `observe` and the work of building its argument. */
   size = 0;
 
   constructor(private readonly self: string) {}
 
-  /** Gives the function that ends the trace. */
+  /** Starts a trace, and returns the function that ends it. */
   add(key: Key, onEvent: (event: TraceEvent) => void): () => void {
     const trace = { key, awaited: new Set<string>(), onEvent };
     this.size = this.#traces.add(trace).size;

@@ -1,6 +1,6 @@
-// Writes the frame codecs from link.proto and peer.proto. A message or enum there stands for the core type of the same
-// name, and a case of a `oneof` for the message with that `type`; the type checker then holds the two sides together.
-// Protobuf names are released and cannot change, so `core-names.json` lists those that the core spells differently.
+// Generates the frame codecs from link.proto and peer.proto. Each message or enum there maps to the core type of the
+// same name, and each case of a `oneof` to the message with that `type`, so the type checker catches any mismatch.
+// Protobuf names are released and cannot change, so `core-names.json` lists those that the core names differently.
 import { readFileSync, writeFileSync } from 'node:fs';
 import { fileURLToPath } from 'node:url';
 import protobuf from 'protobufjs';
@@ -37,7 +37,7 @@ const constantOf = (type) => type.name.replace(/(?<=.)[A-Z]/g, '_$&').toUpperCas
 const indent = (lines) => lines.map((line) => `  ${line}`);
 const block = (head, lines) => [`${head} {`, ...indent(lines), '}'];
 
-/** The core's spelling of an enum's value: `ROLE_L1` is `l1`. Error codes alone keep their capitals. */
+/** The core's name for an enum value: `ROLE_L1` is `l1`. Only error codes keep their capitals. */
 export function coreEnumValue(type, value) {
   const name = value.slice(constantOf(type).length + 1);
   return type.name === 'ErrorCode' ? name : name.toLowerCase().replaceAll('_', '-');
@@ -159,7 +159,10 @@ function moduleOf(proto, imports, sections) {
   return `${[header, ...sections].map((lines) => lines.join('\n')).join('\n\n')}\n`;
 }
 
-/** The text of each module, by its path. They are two, so that the library loads nothing that only L1s say. */
+/**
+ * The text of each generated module, by its path. Peer messages get their own module, so that the library does not load
+ * them.
+ */
 export function generateCodecs() {
   const root = loadProtos();
   const tree = root.lookupType('Tree').nestedArray;

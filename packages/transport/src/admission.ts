@@ -1,11 +1,14 @@
-/** Decides on each call from its headers alone, before any of its messages is read. */
+/** Admits or refuses each gRPC call from its headers alone, before any of its messages is read. */
 import { type Metadata, ServerInterceptingCall, type ServerInterceptor, status } from '@grpc/grpc-js';
 import { TiercacheError } from '@tiercache/core';
 import type { ConnectionTable } from './connection-table.ts';
 import { AUTHORIZATION } from './grpc.ts';
 import { statusOf } from './services/statuses.ts';
 
-/** Says who is calling, or throws a `TiercacheError` to refuse. `path` is like `/tiercache.v1.CacheService/Get`. */
+/**
+ * Identifies the caller, or throws a `TiercacheError` to refuse the call. `path` is like
+ * `/tiercache.v1.CacheService/Get`.
+ */
 export type Admit = (path: string, authorization: string | undefined) => unknown;
 
 const callers = new WeakMap<Metadata, unknown>();
@@ -20,7 +23,7 @@ export function admission(admit: Admit | undefined, connections: ConnectionTable
     let endCall: (() => void) | undefined;
     function onReceiveMetadata(metadata: Metadata, next: (metadata: Metadata) => void): void {
       const [authorization] = metadata.get(AUTHORIZATION);
-      // No handler can log what it never sees.
+      // The token is removed, so that no handler can log it by accident.
       metadata.remove(AUTHORIZATION);
       try {
         callers.set(metadata, admit?.(path, authorization?.toString()));

@@ -1,17 +1,23 @@
-/** A server's connections, and the bounds on them. A connection is a stranger until one of its calls is admitted. */
+/**
+ * Tracks a server's connections and calls, and bounds their numbers.
+ *
+ * A connection is unadmitted until one of its calls passes authentication. Until then it has a deadline, a small
+ * flow-control window and few streams, and it counts against a separate limit. Peers without credentials can therefore
+ * neither use much memory nor take the places of admitted connections.
+ */
 import type { Http2Session } from 'node:http2';
 import type { Socket } from 'node:net';
 import { TiercacheError } from '@tiercache/core';
 import { WINDOW_BYTES } from './grpc.ts';
 
 export interface ConnectionLimits {
-  /** From accepting a connection to its first admitted call, handshakes included. */
+  /** The time allowed from accepting a connection to its first admitted call, handshakes included. */
   readonly handshakeMs: number;
   readonly unadmitted: number;
-  /** Not counting strangers. */
+  /** The limit on admitted connections. */
   readonly connections: number;
   readonly callsPerConnection: number;
-  /** Over all connections. A link is one call. */
+  /** The limit on calls over all connections. A link counts as one call. */
   readonly calls: number;
 }
 
@@ -23,7 +29,7 @@ export const LIMITS: ConnectionLimits = {
   calls: 32_768,
 };
 
-/** HTTP/2 makes a stranger's further calls wait at the client. */
+/** The streams that an unadmitted connection may open. HTTP/2 makes any further calls wait at the client. */
 export const UNADMITTED_STREAMS = 100;
 
 interface TrackedConnection {
@@ -34,7 +40,7 @@ interface TrackedConnection {
 }
 
 export class ConnectionTable {
-  /** By the name that a call's `getPeer` gives. */
+  /** Keyed by `address:port`, as a call's `getPeer` gives it. */
   private readonly byPeer = new Map<string, TrackedConnection>();
   /** Oldest first. */
   private readonly unadmitted = new Set<TrackedConnection>();
@@ -47,7 +53,8 @@ export class ConnectionTable {
     const peer = peerOf(socket);
     const deadline = setTimeout(() => socket.destroy(), this.limits.handshakeMs).unref();
     const connection: TrackedConnection = { socket, deadline, calls: 0 };
-    // Calls are told apart by their peer, which a client can repeat towards another address of this host.
+    // A call is matched to its connection by the peer's address and port. A client can reuse both to reach another
+    // address of this host, so the older connection is dropped to keep the match unique.
     this.byPeer.get(peer)?.socket.destroy();
     this.byPeer.set(peer, connection);
     this.unadmitted.add(connection);
@@ -58,7 +65,7 @@ export class ConnectionTable {
       this.admitted.delete(connection);
       if (this.byPeer.get(peer) === connection) this.byPeer.delete(peer);
     });
-    // The oldest makes room, or else silent connections could keep every real client out.
+    // The oldest is dropped, not the newest, because otherwise silent connections could keep every real client out.
     for (const oldest of this.unadmitted) {
       if (this.unadmitted.size <= this.limits.unadmitted) break;
       this.unadmitted.delete(oldest);
@@ -108,7 +115,7 @@ export class ConnectionTable {
     this.admitted.add(connection);
     const { session } = connection;
     if (!session || session.destroyed) return;
-    // Streams to spare, so that a call too many is refused at once, where HTTP/2 would make it wait.
+    // Twice as many streams as calls, so that a call over the limit is refused at once. HTTP/2 would make it wait.
     session.settings({ initialWindowSize: WINDOW_BYTES, maxConcurrentStreams: 2 * callsPerConnection });
     session.setLocalWindowSize(WINDOW_BYTES);
   }

@@ -1,4 +1,4 @@
-/** What the dialling end shows of itself, and how it checks the node that answers. */
+/** The credentials that the dialling end presents, and its verification of the node that answers. */
 import { isIP } from 'node:net';
 import { checkServerIdentity, connect, createSecureContext, type SecureContext } from 'node:tls';
 import { CallCredentials, ChannelCredentials, type experimental, Metadata } from '@grpc/grpc-js';
@@ -21,18 +21,23 @@ export interface Credentials {
   readonly tls?: ClientTls | undefined;
 }
 
-/** Parsing certificates takes milliseconds, and a child dials again and again while its parent is down. */
+/**
+ * Caches TLS contexts, because parsing certificates takes milliseconds and a child redials often while its parent is
+ * down.
+ */
 const contexts = new WeakMap<ClientTls, SecureContext>();
 
 /** The credentials of the channels to one host. The constructor throws INVALID if they cannot be used. */
 export class DialCredentials {
   readonly channel: ChannelCredentials;
-  /** Why the latest handshake failed, if dialling again will not help. */
+  /**
+   * Why the latest TLS handshake failed, if the cause is in the configuration, so that dialling again will not help.
+   */
   tlsProblem: string | undefined;
   readonly #token: string | undefined;
 
   constructor(host: string, { token, tls }: Credentials = {}) {
-    // gRPC's own complaint would quote the token.
+    // gRPC would refuse such a token too, but its error would quote the token.
     if (token !== undefined && !/^[\x21-\x7e]+$/.test(token)) {
       throw new TiercacheError('INVALID', 'a token is printable ASCII, with no space or line break');
     }
@@ -67,7 +72,10 @@ export function parsingPems<T>(parse: () => T): T {
   }
 }
 
-/** gRPC's own would send an IP address as the server's name, which RFC 6066 forbids, and keep a failure to itself. */
+/**
+ * Replaces gRPC's TLS credentials, which send an IP address as the server name (RFC 6066 forbids that) and do not
+ * report why a handshake failed.
+ */
 class TlsCredentials extends ChannelCredentials {
   constructor(
     private readonly context: SecureContext,
@@ -94,7 +102,7 @@ class TlsCredentials extends ChannelCredentials {
             socket: plain,
             secureContext,
             ALPNProtocols: ['h2'],
-            // Said outright, so that NODE_TLS_REJECT_UNAUTHORIZED cannot turn the check off.
+            // This is set explicitly, so that NODE_TLS_REJECT_UNAUTHORIZED cannot turn the check off.
             rejectUnauthorized: true,
             ...(isIP(name) ? {} : { servername: name }),
             checkServerIdentity: (_, certificate) => checkServerIdentity(name, certificate),

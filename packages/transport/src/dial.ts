@@ -21,9 +21,12 @@ const LOST: CloseCause = { reason: CONNECTION_LOST };
 
 export interface Connection<Call = UpMessage> {
   readonly link: Link<Call>;
-  /** Resolves once the link has ended and holds no socket or timer: within a second of running time after its `close`. */
+  /**
+   * Resolves once the link has ended and holds no socket or timer. That is at most a second after `close`, not counting
+   * stalls.
+   */
   readonly freed: Promise<void>;
-  /** Frees the connection now, whatever is still unsent. The handler hears no more. */
+  /** Frees the connection at once, and discards what is unsent. The handler is not called again. */
   cut(): void;
 }
 
@@ -37,7 +40,10 @@ export function openConnection(
   return openStream(LINK_SERVICE, address, handler, credentials);
 }
 
-/** Each link has a channel of its own, so it inherits no backoff and no old DNS answer. The core decides when to retry. */
+/**
+ * Dials a link. Each link has its own gRPC channel, so it inherits no backoff or cached DNS answer, and the core alone
+ * decides when to retry.
+ */
 export function openStream<Call, Answer>(
   { method, calls, answers }: StreamService<Call, Answer>,
   address: string,
@@ -74,7 +80,7 @@ export function openStream<Call, Answer>(
   let answered = false;
   let grace: NodeJS.Timeout | undefined;
   const link = new StreamLink(call, calls, answers, () => {
-    // A peer that has never answered has been using up its grace since the dial.
+    // If the peer has never answered, the grace period counts from the dial, so that closing a dead link is not slow.
     const usedMs = answered ? 0 : performance.now() - dialedAt;
     grace = afterRunningTime(CLOSE_GRACE_MS - usedMs, () => free(LOST));
   });
@@ -97,7 +103,7 @@ export function openStream<Call, Answer>(
     const { tlsProblem } = dialCredentials;
     cause = tlsProblem && !answered ? unauthenticated(tlsProblem) : causeOfStatus(status);
   });
-  // Unlike the status, the end comes behind the last frame. A stream whose write failed closes with no end.
+  // The status can overtake the last frames, but `end` follows them. A stream whose write failed emits only `close`.
   for (const event of ['end', 'close']) call.once(event, () => setImmediate(() => free(cause)));
   link.start(() => handler);
   return {
@@ -111,8 +117,9 @@ export function openStream<Call, Answer>(
 }
 
 /**
- * A timer to which a stall of this process counts as one short step. A plain one would fire on waking, ahead of the
- * last frame's write, and a goodbye lost so costs the parent a whole lease (R7). It repeats until it is cleared.
+ * Calls `action` after `ms` of running time, in which a stall of this process counts as one short step. A plain timer
+ * would fire as soon as the process woke, before the last frame was written. If that frame held a goodbye, the parent
+ * would have to wait out a whole lease (R7). The timer repeats until it is cleared.
  */
 function afterRunningTime(ms: number, action: () => void): NodeJS.Timeout {
   let leftMs = ms;

@@ -1,16 +1,21 @@
-/** What both ends of a link agree on. */
+/** The gRPC options and method definitions that both ends of a link share. */
 import type { ChannelOptions, MethodDefinition } from '@grpc/grpc-js';
 import { DOWN_FRAMES, type FrameCodec, UP_FRAMES } from './codec/frame.ts';
 import { translatingLegacyText } from './codec/legacy-text.ts';
 
-/** The largest write is 32 Mi characters of keys and values, and a key may triple as UTF-8. */
+/**
+ * The largest write has 32 Mi characters of keys and values, and UTF-8 may take three bytes for a character of a key.
+ */
 export const MAX_MESSAGE_BYTES = 64 * 2 ** 20;
 
 export const AUTHORIZATION = 'authorization';
 
 export const TLS_OPTIONS = { minVersion: 'TLSv1.2' } as const;
 
-/** HTTP/2's default of 64 KiB would cost a large value a round trip for each such piece, with heartbeats behind it. */
+/**
+ * The flow-control window. With HTTP/2's default, a large value would take a round trip for each 64 KiB, and delay the
+ * heartbeats behind it.
+ */
 export const WINDOW_BYTES = 4 * 2 ** 20;
 
 export const COMMON_OPTIONS = {
@@ -19,7 +24,7 @@ export const COMMON_OPTIONS = {
   'grpc.enable_channelz': 0,
 } as const satisfies ChannelOptions;
 
-/** For every client channel: a connection of its own, made directly, whose calls gRPC never repeats. */
+/** Every client channel gets its own connection, uses no proxy, and never retries a call by itself. */
 export const CHANNEL_OPTIONS = {
   ...COMMON_OPTIONS,
   'grpc-node.flow_control_window': WINDOW_BYTES,

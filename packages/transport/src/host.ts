@@ -2,7 +2,7 @@ import { performance } from 'node:perf_hooks';
 import type { CacheHost, NodeEvent } from '@tiercache/core';
 import { dial } from './dial.ts';
 
-/** The real world, as the core sees it. */
+/** The production `CacheHost`: the monotonic clock, real randomness and gRPC links. */
 export function systemHost(report: (event: NodeEvent) => void = () => {}): CacheHost {
   return { now: () => performance.now(), random: Math.random, report, dial };
 }

@@ -61,7 +61,7 @@ async function startTcp(onSocket) {
   return `127.0.0.1:${server.address().port}`;
 }
 
-/** A child and a parent's end that have heard each other, joined through a relay that can stop reading. */
+/** A child's end and a parent's end that have exchanged a message, joined through a relay that can stop reading. */
 async function startPair() {
   const parent = await startParent();
   const relay = {};

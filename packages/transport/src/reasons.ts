@@ -1,4 +1,6 @@
-/** Why a link ended, in words for an operator. */
+/**
+ * Turns gRPC statuses and TLS errors into the reason for a link's end, worded for an operator, and into its close code.
+ */
 import type { PeerCertificate } from 'node:tls';
 import { type StatusObject, status } from '@grpc/grpc-js';
 import type { CloseCode } from '@tiercache/core';
@@ -9,7 +11,7 @@ export const CONNECTION_LOST = 'connection lost';
 
 const MAX_REASON_LENGTH = 300;
 
-/** grpc-js passes on a socket's error only as text within its own. */
+/** grpc-js reports a socket's error only as text inside its own message, so these patterns match that text. */
 const SOCKET_REASONS: readonly (readonly [RegExp, string])[] = [
   [/ECONNREFUSED/, 'connection refused'],
   [/ENOTFOUND|EAI_/, 'host name not found'],
@@ -63,7 +65,10 @@ const TLS_PROBLEMS: readonly (readonly [RegExp, string])[] = [
   [/PROTOCOL_VERSION|UNSUPPORTED_PROTOCOL/, 'this port does not take TLS 1.2 or later'],
 ];
 
-/** What is wrong with the set-up, after a failed handshake with `name`. Nothing, if the connection merely broke. */
+/**
+ * Names the configuration problem behind a failed handshake with `name`. Gives `undefined` if the connection merely
+ * broke.
+ */
 export function tlsProblemOf(
   error: NodeJS.ErrnoException & { cert?: PeerCertificate },
   name: string,
@@ -73,7 +78,7 @@ export function tlsProblemOf(
   return printable(`the node's certificate is not for ${name}, but for ${cert?.subjectaltname ?? 'another name'}`);
 }
 
-/** A peer's words end up in logs and on terminals. */
+/** Shortens a peer's text and blanks its control characters, because it ends up in logs and on terminals. */
 export function printable(reason: string): string {
   return reason.slice(0, MAX_REASON_LENGTH).replace(/\p{Cc}/gu, ' ');
 }

@@ -1,9 +1,9 @@
 /**
  * The name resolver of a link's channel. It looks the host up once, and ties each socket to an abort signal.
  *
- * Closing a grpc-js channel is only polite: the socket stays until the peer answers, and an attempt to connect to a
- * host that drops packets keeps the process alive for minutes. But grpc-js hands a resolver's addresses to
- * `net.connect` as they are, so a signal on them cuts the socket at any stage.
+ * Closing a grpc-js channel does not destroy its socket. The socket stays open until the peer answers, and an attempt
+ * to connect to a host that drops packets keeps the process alive for minutes. But grpc-js passes a resolver's
+ * addresses to `net.connect` unchanged, so a signal added to them can destroy the socket at any stage.
  */
 import { lookup } from 'node:dns';
 import { type ChannelOptions, experimental, status } from '@grpc/grpc-js';

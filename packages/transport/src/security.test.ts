@@ -10,7 +10,7 @@ import { afterAll, describe, expect, onTestFinished, test, vi } from 'vitest';
 import { makeAuthority } from '../test/certificates.ts';
 import { MAX_MESSAGE_BYTES, WINDOW_BYTES } from './grpc.ts';
 import { addLinkService, callerOf, createServer, listen, openConnection } from './index.ts';
-import { Caller } from './services/caller.ts';
+import { Caller } from './services/rpc-client.ts';
 
 const dir = mkdtempSync(join(tmpdir(), 'tiercache-tls-'));
 afterAll(() => rmSync(dir, { recursive: true }));

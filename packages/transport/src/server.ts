@@ -11,7 +11,9 @@ import { CONNECTION_LOST } from './reasons.ts';
 import { StreamLink } from './stream-link.ts';
 import { type ServerTls, tlsAcceptor } from './tls-acceptor.ts';
 
-/** Pings clear away the connections of frozen and vanished peers. A live peer answers them, however idle it is. */
+/**
+ * Keepalive pings detect the connections of frozen and vanished peers. A live peer answers them, however idle it is.
+ */
 const PING_MS = 30_000;
 
 /** Room for all the children of a failed sibling to arrive at once. */
@@ -27,7 +29,7 @@ const LISTEN_PROBLEMS: Readonly<Record<string, string>> = {
 
 export interface ServerOptions {
   readonly tls?: ServerTls | undefined;
-  /** Asked about every call to every service. Without it, everyone is admitted. */
+  /** Called for every call to every service. If it is absent, every caller is admitted. */
   readonly admit?: Admit | undefined;
   readonly limits?: Partial<ConnectionLimits>;
 }
@@ -51,8 +53,8 @@ class NodeServer extends Server {
     });
     const serve = (socket: Socket) => this.injector.injectConnection(socket);
     this.acceptSocket = tls ? tlsAcceptor(tls, serve) : serve;
-    // grpc-js keeps its sessions to itself, hence the private field. Without it calls work, but with a stranger's
-    // small window and few streams.
+    // grpc-js does not expose its HTTP/2 sessions, so this reads a private field. If that field disappears, calls still
+    // work, but every connection keeps the small window and few streams of an unadmitted one.
     const http2Servers: Map<Http2Server, unknown> | undefined = Reflect.get(this, 'http2Servers');
     for (const http2Server of http2Servers?.keys() ?? []) {
       http2Server.on('session', (session) => connections.onSession(session));
@@ -63,7 +65,8 @@ class NodeServer extends Server {
     const listener = createTcpServer({ noDelay: true }, (socket) => this.onConnection(socket));
     this.listeners.add(listener);
     return new Promise((resolve, reject) => {
-      // The handler stays: a later error is one connection that could not be accepted, and its peer dials again.
+      // This listener stays after the start, so that a later error is ignored. Such an error means only that one
+      // connection could not be accepted, and its peer dials again.
       listener.on('error', reject);
       listener.listen({ host, port, backlog: ACCEPT_QUEUE }, () => {
         const bound = listener.address();
@@ -98,7 +101,7 @@ export function createServer(options: ServerOptions = {}): Server {
   return new NodeServer(new ConnectionTable({ ...LIMITS, ...options.limits }), options);
 }
 
-/** Resolves with the port that was bound, which tells something new when the address asks for port 0. */
+/** Resolves with the port that was bound, which is useful when the address asks for port 0. */
 export async function listen(server: Server, address: string): Promise<number> {
   assert(server instanceof NodeServer, 'the server comes from createServer');
   const parsed = parseAddress(address);
@@ -138,7 +141,7 @@ function serveLink<Call, Answer>(
   const link = new StreamLink(call, answers, calls, () => {
     grace = setTimeout(() => socket?.destroy(), CLOSE_GRACE_MS).unref();
   });
-  // A broken stream ends like a finished one. A child that meant to close has said so in its last frame.
+  // A broken stream also emits `end`. A child that closed on purpose has already said so in its last frame.
   call.once('end', () => link.onPeerClosed(CONNECTION_LOST));
   // grpc-js reports every end of a call this way, a clean one too.
   call.once('cancelled', () => {

@@ -29,7 +29,7 @@ const EXTREME = {
   string: ['', '/', 'default/', 'unknown/a', '__proto__', `default/${'k'.repeat(1025)}`, `${'x'.repeat(79)}😀/😀`],
 };
 
-/** Wholly arbitrary values would be refused at the door, so most are ones that the node has seen or expects. */
+/** Wholly arbitrary values would fail validation at once, so most values are ones that the node has seen or expects. */
 function mostlyLikely({ name, type }, any) {
   const oneOf = (values) => fc.constantFrom(...values).map(same);
   const likely = LIKELY[name] ?? (type.startsWith('uint') ? [0, 1, 2, 3, 4] : undefined);
@@ -153,7 +153,7 @@ test('a node keeps its children through a stray parent, and serves them the trut
     echoSyncs = false;
 
     play(tree, client.session, steps, (message, orderly) => {
-      // A wild welcome may have lengthened the node's backoff, so the wait has an end.
+      // An arbitrary welcome may have lengthened the node's backoff, so this wait is bounded.
       for (const end = tree.now + 1000; !parent && tree.now < end; ) tree.advance(TICK_MS);
       if (parent?.fresh && orderly) start();
       parent?.link.send(message);

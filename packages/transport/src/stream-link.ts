@@ -5,20 +5,23 @@ import { Writer } from './codec/writer.ts';
 import { CLOSED_BY_PEER, knownCloseCode, printable } from './reasons.ts';
 import { isTurnBudgetSpent } from './turn-budget.ts';
 
-/** A frame is cut once it passes this size, so that the peer can start on a burst while the rest is under way. */
+/** A frame is finished once it passes this size, so that the peer can start on a burst while the rest is in transit. */
 export const FRAME_BYTES = 256 * 1024;
 
-/** A link may handle this many messages in each turn of the event loop, however busy the others are. */
+/**
+ * A link checks the turn's time budget only once in this many messages, so it makes progress however busy other links
+ * are.
+ */
 const QUOTA = 128;
 
-/** A frame of so many messages is answered in two halves, so that the peer works on one while this end does the other. */
+/** A frame with this many messages is answered in two halves, so that both ends can work at the same time. */
 const SPLIT_FROM = 48;
 
 const SETTLED = Promise.resolve();
 
 /** What a link uses of a two-way gRPC call, on either side. */
 interface FrameStream {
-  /** How many frames have arrived, and wait. */
+  /** The number of frames that have arrived and not yet been handled. */
   readonly readableLength: number;
   on(event: 'data', listener: (frame: Buffer) => void): unknown;
   write(frame: Buffer, onWritten: () => void): unknown;
@@ -28,10 +31,18 @@ interface FrameStream {
 }
 
 /**
- * One end of a link, over a gRPC stream of frames.
+ * One end of a link, over a two-way gRPC stream of frames.
  *
- * Messages are encoded as they are sent, and leave together: at the end of the frame that they answer, or else of the event
- * loop's turn. The stream is given one frame at a time: behind a slow peer the rest wait here, where `backlog` counts them.
+ * Sending: a gRPC message costs far more than a link message, so messages are batched. Each is encoded as it is sent,
+ * and the batch is written once the incoming frame has been handled, or else at the end of the event loop's turn. The
+ * stream gets one frame at a time. If the peer is slow the other frames wait here, where `backlog` counts them, so that
+ * the core can react.
+ *
+ * Receiving: a frame's messages are handled in order. If the turn's time budget runs out, the stream is paused and the
+ * rest of the frame waits for the next turn, so that one busy peer cannot delay the heartbeats of the others.
+ *
+ * Closing: the reason travels in the last frame, behind everything that was sent. The handler gets `onClose` at most
+ * once, and not after this end has called `close`.
  */
 export class StreamLink<Out, In> implements Link<Out> {
   private readonly writer = new Writer();
@@ -48,7 +59,10 @@ export class StreamLink<Out, In> implements Link<Out> {
   private handled = 0;
   private state: 'open' | 'closing' | 'ended' = 'open';
 
-  /** `onClosing` is called when either end closes the link. The stream's owner then bounds the rest of its life. */
+  /**
+   * `onClosing` is called when either end closes the link. The stream's owner then limits how long it may take to
+   * drain.
+   */
   constructor(
     private readonly stream: FrameStream,
     private readonly outgoing: FrameCodec<Out>,
@@ -86,7 +100,7 @@ export class StreamLink<Out, In> implements Link<Out> {
     this.onClosing();
   }
 
-  /** The peer will send no more. */
+  /** Called when the peer will send no more. Messages that have already arrived are delivered first. */
   onPeerClosed(reason: string, code?: CloseCode): void {
     this.handleRest(false);
     const { handler } = this;
@@ -94,7 +108,7 @@ export class StreamLink<Out, In> implements Link<Out> {
     crashOnThrow(() => handler?.onClose(reason, code));
   }
 
-  /** The stream can carry no more, either way. */
+  /** Called when the stream has ended in both directions. Unsent messages are discarded. */
   onStreamEnded(reason: string, code?: CloseCode): void {
     this.handleRest(false);
     const { handler } = this;
@@ -108,7 +122,7 @@ export class StreamLink<Out, In> implements Link<Out> {
 
   private onFrame(bytes: Buffer): void {
     const frame = this.decode(bytes);
-    // A few large messages are as much work as many small ones.
+    // A few large messages are as much work as many small ones, so a large frame forces a check of the time budget.
     if (bytes.length >= FRAME_BYTES) this.handled = QUOTA - 1;
     if (frame) this.handle(frame, 0, true);
   }
@@ -125,7 +139,7 @@ export class StreamLink<Out, In> implements Link<Out> {
       if (mayYield && (isSpent || (next === half && this.writer.length > 0))) break;
       this.handler?.onMessage(messages[next] as In);
     }
-    // Behind the promises that the frame has settled, whose callers may have more to ask.
+    // Flush after the promises that this frame has settled, so that their callers' next requests join the same batch.
     void SETTLED.then(this.flushAfterMicrotasks);
     if (next < messages.length) {
       this.rest = { frame, next };
@@ -189,7 +203,10 @@ export class StreamLink<Out, In> implements Link<Out> {
   }
 }
 
-/** gRPC would turn an exception into a failed call, and so leave a node running on with a broken invariant. */
+/**
+ * Rethrows outside gRPC, which would turn the exception into a failed call and leave the node running with a broken
+ * invariant.
+ */
 function crashOnThrow(action: () => void): void {
   try {
     action();

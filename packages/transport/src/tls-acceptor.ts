@@ -1,4 +1,7 @@
-/** What a connection passes before gRPC sees it: TLS, and the check of the client's certificate. */
+/**
+ * Terminates TLS and checks the client's certificate, before gRPC sees a connection. A client that fails the check gets
+ * a gRPC error that says why, where a TLS alert would only break its connection.
+ */
 import { createServer as createHttp2Server, type Http2Server } from 'node:http2';
 import type { Socket } from 'node:net';
 import { createServer as createTlsServer, type TLSSocket } from 'node:tls';
@@ -20,7 +23,7 @@ export interface ServerTls {
 /** The first byte of every TLS connection. */
 const HANDSHAKE_RECORD = 0x16;
 
-/** Gives the function that takes a new connection. Only one that has passed reaches `serve`. */
+/** Returns the handler for new connections. It passes a connection to `serve` only once the checks have succeeded. */
 export function tlsAcceptor({ cert, key, ca, mutual }: ServerTls, serve: (socket: Socket) => void) {
   if (mutual && !ca)
     throw new TiercacheError('INVALID', "mutual TLS needs the CA that signs the clients' certificates");
@@ -36,7 +39,7 @@ export function tlsAcceptor({ cert, key, ca, mutual }: ServerTls, serve: (socket
     else if (!mutual || socket.authorized) serve(socket);
     else (socket.getPeerCertificate()?.raw ? untrusted : anonymous).emit('connection', socket);
   }
-  // Node would hang up on a bad certificate without a word, so `onSecure` does the rejecting.
+  // Node would drop a client with a bad certificate without saying why, so `onSecure` does the rejecting.
   const options = { ...TLS_OPTIONS, cert, key, ca, requestCert: mutual, rejectUnauthorized: false };
   const secure = parsingPems(() => createTlsServer({ ...options, ALPNProtocols: ['h2'] }, onSecure));
   secure.on('tlsClientError', (_, socket) => socket.destroy());
@@ -49,7 +52,7 @@ export function tlsAcceptor({ cert, key, ca, mutual }: ServerTls, serve: (socket
   };
 }
 
-/** A server with no services, which tells each call why in a form that any gRPC client shows. */
+/** An HTTP/2 server that fails every call with `reason`, as a gRPC status that any client can show. */
 function refusingServer(reason: string): Http2Server {
   const { code, details, metadata } = statusOf(new TiercacheError('UNAUTHENTICATED', reason));
   const headers = {

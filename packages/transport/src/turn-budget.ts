@@ -3,8 +3,8 @@ const BUDGET_MS = 5;
 let endsAt: number | undefined;
 
 /**
- * Whether the links of this process have had their share of the event loop's turn. A peer can have a hundred thousand
- * messages ready, and handling them in one go would hold up everyone else's heartbeats (R13).
+ * Whether the links of this process have used up their time in the current turn of the event loop. A peer can have a
+ * hundred thousand messages ready, and handling them all at once would delay every other link's heartbeats (R13).
  */
 export function isTurnBudgetSpent(): boolean {
   const now = performance.now();

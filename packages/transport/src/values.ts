@@ -1,4 +1,7 @@
-/** What a caller stores, to and from the core's `Value`. Both ways copy, so a caller never shares memory with a cache. */
+/**
+ * Converts a caller's values to and from the core's `Value`. Both directions copy, so a caller never shares memory with
+ * a cache.
+ */
 import { types } from 'node:util';
 import { checkValueSize, errorOf, TiercacheError, type Value, type ValueKind } from '@tiercache/core';
 
@@ -13,7 +16,10 @@ export function encodeValue(value: unknown): Value {
   return pack('json', Buffer.from(stringify(value)));
 }
 
-/** A string, a Buffer, parsed JSON, or `undefined` for a missing key. `ascii` spares a look at the bytes. */
+/**
+ * Returns a string, a Buffer, parsed JSON, or `undefined` for a missing key. Pass `ascii`, if known, to save a scan of
+ * the bytes.
+ */
 export function decodeValue({ kind, data }: Value, ascii?: boolean): unknown {
   switch (kind) {
     case 'text':
@@ -81,7 +87,7 @@ function checkJson(value: unknown, path: Path, ancestors: Set<object>): void {
   ancestors.delete(value);
 }
 
-/** Judges by the length of the prototype chain, so that an object from another realm (Jest, `node:vm`) passes too. */
+/** Tests the length of the prototype chain, so that an object from another realm (Jest, `node:vm`) passes too. */
 export function isPlainObject(value: unknown): value is Record<string, unknown> {
   if (typeof value !== 'object' || value === null) return false;
   const prototype: unknown = Object.getPrototypeOf(value);

@@ -1,4 +1,6 @@
-/** The caches of a cluster file: whether each one's keys fit together, and where its modules are. */
+/**
+ * Resolves the `caches` section of a cluster file: checks that each cache's settings agree, and locates its modules.
+ */
 import { statSync } from 'node:fs';
 import { resolve } from 'node:path';
 import { DEFAULT_CACHE, POLICIES, type Settings } from '@tiercache/core';
@@ -11,7 +13,7 @@ import { didYouMean, show } from './wording.ts';
 
 export interface CacheResolveContext {
   readonly source: Source;
-  /** Where relative paths start. */
+  /** The folder that relative paths are resolved against. */
   readonly folder: string;
   readonly nodeIds: readonly string[];
 }
@@ -26,7 +28,7 @@ export function resolveCaches(
   return caches;
 }
 
-/** Near caches have no cluster file, so `idle` reaches them with the settings. */
+/** Library clients have no cluster file, so the `idle` rules are added to the settings that parents send them. */
 export function withIdle(settings: Settings, caches: ReadonlyMap<string, CacheConfig>): Settings {
   const idle = [...caches].flatMap(([cache, { idleMs }]) => (idleMs === undefined ? [] : { cache, idleMs }));
   return idle.length > 0 ? { ...settings, idle } : settings;
@@ -57,7 +59,7 @@ function resolveCache(
     report('path', `is only for "store: module"; add that, or if you mean the data folder, set the database's dataDir`);
   }
   if (store !== 'module' && store !== 'postgres' && timeout !== undefined) {
-    report('timeout', 'limits the calls to a module or to Postgres; for the life of an entry, did you mean "ttl"?');
+    report('timeout', 'limits the calls to a module or to Postgres; to make entries expire, did you mean "ttl"?');
   }
   const places = [...ROLES, ...nodeIds];
   for (const place of Array.isArray(placement) ? placement : []) {

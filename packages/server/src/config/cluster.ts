@@ -1,4 +1,4 @@
-/** A cluster with nothing left to decide: every node has its address, its parent and its limits. */
+/** The types of a resolved cluster, in which every default has been filled in, and queries on its topology. */
 import { type Role, type Settings, TiercacheError } from '@tiercache/core';
 import { didYouMean, show } from './wording.ts';
 
@@ -12,9 +12,9 @@ export interface ClusterConfig {
   /** Whether a port may be open beyond loopback with no credentials. */
   readonly insecure: boolean;
   readonly tls: TlsConfig | undefined;
-  /** By name. With none, every caller may do everything. */
+  /** Keyed by the token's name. If there are no tokens, every caller may do everything. */
   readonly tokens: ReadonlyMap<string, TokenConfig>;
-  /** It is listed among the file's nodes, but is no part of the tree. */
+  /** The cluster file lists the console under `nodes`, but the console is not part of the tree. */
   readonly console: ConsoleConfig | undefined;
 }
 
@@ -24,9 +24,9 @@ export interface KeyPair {
   readonly key: string;
 }
 
-/** It lacks a pair only if every node has its own. */
+/** The top-level TLS settings. `cert` and `key` are absent only if every node has a pair of its own. */
 export interface TlsConfig extends Partial<KeyPair> {
-  /** Without it, the system's roots are trusted. */
+  /** If absent, the system's root certificates are trusted. */
   readonly ca?: string;
   readonly mutual: boolean;
 }
@@ -39,7 +39,7 @@ export interface TokenConfig {
   /** As written, with its variables not yet filled in: see `requireTokens`. */
   readonly token: string;
   readonly roles: readonly TokenRole[];
-  /** Without it, all of them. */
+  /** The caches that the token may use. If absent, it may use all of them. */
   readonly caches?: readonly string[];
 }
 
@@ -47,7 +47,7 @@ export interface ConsoleConfig {
   readonly id: string;
   readonly address: string;
   readonly listen: string;
-  /** The names that it answers to, beside that of its address. */
+  /** Host names that the console accepts in requests, in addition to the host of its address. */
   readonly hosts: readonly string[];
   readonly tls?: KeyPair;
 }
@@ -55,26 +55,29 @@ export interface ConsoleConfig {
 export interface NodeConfig {
   readonly id: string;
   readonly role: Role;
-  /** Where its peers dial. */
+  /** The address that other nodes dial. */
   readonly address: string;
-  /** Where it binds. */
+  /** The address that the node binds. */
   readonly listen: string;
   readonly parent: string | undefined;
   readonly maxBytes: number;
   /** An L1's share of the ring and of the scattered caches, if it is not 1. */
   readonly weight?: number;
-  /** Absolute. Only a database has one, and with a standby it keeps nothing there. */
+  /** An absolute path. Only a database node has one, and it is unused if the cluster has a standby. */
   readonly dataDir: string | undefined;
-  /** Where it binds to serve `GET /metrics`. */
+  /** The address that the node binds to serve `GET /metrics`. */
   readonly metrics?: string;
   readonly tls?: KeyPair;
 }
 
 export interface CacheConfig {
   readonly store: 'embedded' | 'memory' | 'module' | 'postgres' | 'scattered';
-  /** Absolute. Only a `module` store has one. */
+  /** The absolute path of a `module` store's code. */
   readonly path?: string;
-  /** As written, with its variables not yet filled in: see `requireUrl`. Only a `postgres` store has it, or the next six. */
+  /**
+   * The url as written, with its variables not yet expanded: see `requireUrl`. This field and the next six belong to
+   * `postgres` stores only.
+   */
   readonly url?: string;
   readonly table?: string;
   readonly key?: readonly string[];
@@ -84,12 +87,12 @@ export interface CacheConfig {
   readonly schema?: string;
   readonly ttlMs?: number;
   readonly idleMs?: number;
-  /** For each call to a `module` store, or each SQL statement. */
+  /** The time limit for each call to a `module` store, or for each SQL statement. */
   readonly timeoutMs?: number;
   readonly maxBytes?: number;
   /** A policy's name, or a module's absolute path. */
   readonly eviction?: string;
-  /** Ids and roles, or a module's absolute path. */
+  /** The node ids and roles that may keep copies, or the absolute path of a module that decides this for each key. */
   readonly placement?: readonly string[] | string;
   /** Only a `scattered` store has these two. */
   readonly keepReadsMs?: number;
@@ -107,7 +110,7 @@ export function scatteredCaches({ caches }: ClusterConfig): Map<string, CacheCon
   return new Map([...caches].filter(([, { store }]) => store === 'scattered'));
 }
 
-/** Whether the L1s enrol with the database, which then publishes views of them (R20). */
+/** Whether the L1s ask the database node to join its view, the published list of live L1s (R20). */
 export function hasViews(config: ClusterConfig): boolean {
   return config.routing === 'ring' || scatteredCaches(config).size > 0;
 }
@@ -127,11 +130,14 @@ export function parentAddresses(config: ClusterConfig, id: string): string[] {
   if (!home) return [];
   if (node.role === 'client') return tierAbove(config, node);
   const databases = addressesOf(config, 'database');
-  // The L1s of a ring come from the views.
+  // An L2 on a ring dials only the database at first, and learns the addresses of the L1s from the view.
   return isOnRing(config, node) ? databases : [...new Set([home.address, ...databases])];
 }
 
-/** The addresses of a node's parent and its peers. Each list starts at its own home, so that not all fail over to the first. */
+/**
+ * The addresses of every node in the tier above. The list starts at the node's configured parent and wraps around, so
+ * that the children of different parents fail over to different nodes.
+ */
 export function tierAbove(config: ClusterConfig, { parent = '' }: NodeConfig): string[] {
   const home = config.nodes.get(parent);
   if (!home) return [];

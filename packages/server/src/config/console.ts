@@ -1,4 +1,4 @@
-/** The console's place in a cluster file. */
+/** Resolves the console's entry in a cluster file. */
 import type { ConsoleConfig } from './cluster.ts';
 import { isConsole } from './listed-tree.ts';
 import type { Ports } from './ports.ts';

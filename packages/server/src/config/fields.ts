@@ -1,4 +1,7 @@
-/** The kinds of value in a cluster file. Each words its own refusal, to follow the name of its key. */
+/**
+ * A parser for each kind of value in a cluster file. Each error message is the rest of a sentence whose subject is the
+ * key, such as "must be a size", because the caller puts the key's path in front.
+ */
 import { MAX_TIMEOUT_MS, MAX_WEIGHT, parseDuration, parseSize, TICK_MS } from '@tiercache/core';
 import { parseAddress } from '@tiercache/transport/address';
 import * as z from 'zod';
@@ -16,7 +19,7 @@ export function field<T>(read: (input: unknown, refuse: Refuse) => T) {
   );
 }
 
-/** A variable always gives text, so a number may come as text too. */
+/** An environment variable always expands to text, so a numeric string counts as a number. */
 function isBareNumber(input: unknown): boolean {
   return typeof input === 'number' || (typeof input === 'string' && /^\s*\d+(\.\d+)?\s*$/.test(input));
 }
@@ -36,7 +39,10 @@ export const duration = field((input, refuse) => {
   return ms > MAX_TIMEOUT_MS ? refuse(`must be at most 24d, not ${show(input)}`) : { ms, unitHint };
 });
 
-/** A cache's duration, in milliseconds. Other caches count these in seconds, so a small bare number is suspect. */
+/**
+ * A duration in a cache's settings, in milliseconds. Many other cache products take seconds here, so a small bare
+ * number is refused as a likely mistake.
+ */
 export function lifetime(maxDays: number, ifAbsent: string) {
   return field((input, refuse) => {
     const exact = parseDuration(input);
@@ -147,7 +153,10 @@ export function sqlNames(example: string) {
   });
 }
 
-/** It is part of the names of a publication and of slots too, which allow less than a schema's. */
+/**
+ * The Postgres schema for tiercache's own tables. Its name also becomes part of the names of a publication and of
+ * replication slots, which allow fewer characters than a schema's name does.
+ */
 export const ownSchema = field((input, refuse) => {
   if (input === 'public') {
     return refuse(`is where the cluster keeps its own tables, so not "public"; a table's schema goes in "table"`);
@@ -177,7 +186,10 @@ export const weight = field((input, refuse) => {
   return refuse(`must be a number above 0 and at most ${MAX_WEIGHT}, such as 2 or 0.5, not ${show(input)}${hint}`);
 });
 
-/** `synonyms` maps words that people use for a choice to the choice, for the hint only. */
+/**
+ * `synonyms` maps words that people may write to the choice that they mean. A synonym is still refused, but gets a
+ * hint.
+ */
 export function oneOf<const T extends string>(choices: readonly T[], synonyms: ReadonlyMap<unknown, T> = new Map()) {
   return field((input, refuse) => {
     const choice = choices.find((candidate) => candidate === input);
@@ -211,7 +223,7 @@ export function section<Shape extends z.ZodRawShape>(example: string, shape: Sha
   });
 }
 
-/** A mapping whose keys the user chooses. `checkName` says what is wrong with one. */
+/** A mapping whose keys the user chooses. `checkName` returns the problem with a key, if it has one. */
 export function named<T>(example: string, checkName: (key: string) => string | undefined, item: z.ZodType<T>) {
   return mapping(example).transform((map, context) => {
     const items = new Map<string, T>();

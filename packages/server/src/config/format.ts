@@ -1,12 +1,12 @@
-/** A resolved cluster as a cluster file. */
+/** Writes a resolved cluster back out as a cluster file. */
 import { Document, visit } from 'yaml';
 import type { CacheConfig, ClusterConfig, ConsoleConfig, NodeConfig } from './cluster.ts';
 import { escapeReferences, isSecret } from './variables.ts';
 
 /**
- * Reads back as the same cluster from any folder and with any environment, since a killed node may be restarted from
- * another shell. So it holds the values of variables, not their names. The exceptions are tokens and urls, which are
- * secret, and stay as they were written.
+ * The result loads as the same cluster from any folder and in any environment, because a killed node may be restarted
+ * from another shell. It therefore holds the values of variables, not their names. Tokens and urls are the exception:
+ * they are secret, so they stay as they were written.
  */
 export function formatCluster(cluster: ClusterConfig): string {
   const { settings, routing, faults, insecure, tls, tokens, nodes, caches, console } = cluster;

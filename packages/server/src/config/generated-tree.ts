@@ -1,9 +1,11 @@
-/** A tree made from counts: balanced, or unbalanced from a seed. */
+/**
+ * Generates a tree from the counts in the `tree` section. The tree is balanced, or else unbalanced according to a seed.
+ */
 import { createHash } from 'node:crypto';
 import type { Role } from '@tiercache/core';
 import type { NodeSection, TreeSection } from './schema.ts';
 
-/** A node whose place in the tree is settled, though perhaps not its address. */
+/** A node whose role and parent are known. It may not have an address yet. */
 export interface PlacedNode extends Omit<NodeSection, 'role'> {
   readonly id: string;
   readonly role: Role;
@@ -11,7 +13,7 @@ export interface PlacedNode extends Omit<NodeSection, 'role'> {
 
 export function generateTree(tree: TreeSection): PlacedNode[] {
   const { l1 = 2, l2PerL1 = 2, clients = 2, standby, unbalanced, seed = 1 } = tree;
-  // Each choice hangs on the seed and the node's id alone, so every node of a cluster works out the same tree.
+  // Each choice depends only on the seed and the node's id, so every node of a cluster computes the same tree.
   const draw = (id: string, choices: number) =>
     createHash('sha256').update(`${seed}/${id}`).digest().readUInt32BE() % choices;
 

@@ -1,4 +1,7 @@
-/** A tree listed node by node: fills in what has only one meaning, and reports what cannot form a tree. */
+/**
+ * Resolves the `nodes` section: infers roles and parents where they are unambiguous, and reports what cannot form a
+ * tree.
+ */
 import type { Role } from '@tiercache/core';
 import { parseAddress } from '@tiercache/transport/address';
 import { ROLES } from './cluster.ts';
@@ -112,7 +115,8 @@ function parentOf(node: PlacedNode, nodes: readonly PlacedNode[], ring: boolean,
   if (candidates.length === 0)
     return refuse(`${id} can have no parent: ${rule}; add a node with "role: ${parentRole}"`);
   if (parent === undefined) {
-    // A client node may use every L2, so its home is only a matter of balance. An L2's shapes the tree, unless that is a ring.
+    // A client node may use every L2, and an L2 on a ring uses every L1, so their parents only spread the load and can
+    // be chosen here. Any other L2's parent shapes the tree, so the file must name it unless there is only one L1.
     const peers = nodes.filter((other) => other.role === role);
     if (role === 'l1') return candidates[0];
     if (role === 'client' || ring || candidates.length === 1)

@@ -1,4 +1,4 @@
-/** From a cluster file and flags to a resolved cluster. */
+/** Loads a cluster file, applies the command-line flags to it, and resolves the cluster. */
 import { createReadStream } from 'node:fs';
 import { dirname, resolve } from 'node:path';
 import { buffer } from 'node:stream/consumers';
@@ -19,7 +19,7 @@ import { resolveSettings } from './timing.ts';
 import { ownPair, resolveTls } from './tls.ts';
 import { resolveTokens } from './tokens.ts';
 
-/** What flags may say. Each wins over the file, except `faults`, which is only a default. */
+/** The settings that command-line flags can give. Each overrides the file, except `faults`, which is only a default. */
 export interface ClusterOverrides {
   readonly l1?: number | undefined;
   readonly l2PerL1?: number | undefined;
@@ -44,7 +44,7 @@ const TREE_FLAGS = [
 ] as const;
 const PORT_FLAG = { key: 'basePort', flag: '--base-port', schema: integer(0, MAX_PORT) } as const;
 
-/** With no path, the default cluster. Throws `INVALID`, with a line for each mistake. */
+/** Gives the default cluster if there is no path. Throws `INVALID`, with a line for each mistake in the file. */
 export async function loadCluster(path: string | undefined, overrides: ClusterOverrides = {}): Promise<ClusterConfig> {
   checkOverrides(overrides);
   const source = path === undefined ? new Source('', '') : new Source(path, await readText(path));

@@ -8,13 +8,16 @@ import { ROLES } from './cluster.ts';
 import type { PlacedNode } from './generated-tree.ts';
 import type { NodeSection } from './schema.ts';
 
-/** The console's. The nodes' ports follow it. */
+/** The console gets the base port, and the nodes get the ports after it. */
 export const DEFAULT_BASE_PORT = 7400;
 export const MAX_PORT = 65_535;
 
 const LOOPBACK = '127.0.0.1';
 const PORTS_PER_BLOCK = 10;
-/** Within the hundred ports of a small cluster, so that another may start at the next hundred. */
+/**
+ * A node's metrics port is this far above its own. A small cluster so fits in 100 ports, and another can use the next
+ * 100.
+ */
 const METRICS_OFFSET = 50;
 /** Above the ports of most services, and below where Linux, macOS and Windows take ephemeral ports by default. */
 const QUIET_PORTS = { from: 11_000, below: 32_768 };
@@ -33,7 +36,10 @@ export class Ports {
     this.#taken = new Set(addresses.map((text) => parseAddress(text)?.port));
   }
 
-  /** Takes and returns the nodes tier by tier. */
+  /**
+   * Gives an address to each node that has none. Each tier starts a new block of ports, and the result is ordered by
+   * tier.
+   */
   async forNodes(nodes: readonly PlacedNode[]): Promise<(PlacedNode & { address: string })[]> {
     const assigned = [];
     let tierStart = this.basePort + 1;
@@ -51,7 +57,7 @@ export class Ports {
     return this.#take(this.basePort);
   }
 
-  /** A node at the very end of the ports does without. */
+  /** Gives `undefined`, for no metrics port, if the port would be above the highest that exists. */
   async forMetrics(nodeAddress: string): Promise<string | undefined> {
     const wanted = (parseAddress(nodeAddress)?.port ?? 0) + METRICS_OFFSET;
     return nextPort(wanted, this.#taken) > MAX_PORT ? undefined : this.#take(wanted);

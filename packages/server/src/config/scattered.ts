@@ -1,4 +1,4 @@
-/** Whether the keys of a scattered cache fit together. */
+/** Checks and resolves the settings of a scattered cache. */
 import type { CacheConfig } from './cluster.ts';
 import type { CacheSection } from './schema.ts';
 import type { Source } from './source.ts';
@@ -12,7 +12,7 @@ const WHY_NOT: Readonly<Record<string, string>> = {
   eviction: 'which evicts nothing: when it is full, writes get OVERLOADED',
   idle: 'whose entries stay until they are deleted or expire; did you mean "ttl"?',
   placement: 'whose keys the ring places; an L1 takes a larger share with "weight"',
-  timeout: 'which calls no store; for the life of an entry, did you mean "ttl"?',
+  timeout: 'which calls no store; to make entries expire, did you mean "ttl"?',
 };
 
 export function resolveScattered(section: CacheSection, report: Report): CacheConfig {
@@ -30,12 +30,12 @@ export function resolveScattered(section: CacheSection, report: Report): CacheCo
   };
 }
 
-/** For a cache of any other store. */
+/** Reports the settings of scattered caches when they appear in a cache with any other store. */
 export function refuseScatteredKeys(section: CacheSection, report: Report): void {
   for (const key of OWN_KEYS) if (section[key] !== undefined) report(key, 'is only for "store: scattered"');
 }
 
-/** For a cluster with no L1. */
+/** Reports each scattered cache. The caller has found that the cluster has no L1 to hold them. */
 export function refuseScattered(caches: ReadonlyMap<string, CacheConfig>, source: Source): void {
   for (const [name, { store }] of caches) {
     if (store !== 'scattered') continue;

@@ -85,11 +85,11 @@ const CACHE_KEYS = {
   maxBytes: size,
   eviction: choiceOrModule(Object.keys(POLICIES)),
   placement: namesOrModule,
-  keepReads: lifetime(24, 'L1s that keep only their own keys and backups'),
+  keepReads: lifetime(24, 'L1s that keep only their own keys and replicas'),
   unchecked: flag,
 };
 
-/** What people write for a key, for the hint only. */
+/** Words that people may write in place of each key. They are refused, but the hint then names the right key. */
 const SYNONYMS = {
   address: ['host', 'port', 'url'],
   path: ['module', 'file'],
@@ -140,7 +140,7 @@ export type TreeSection = z.output<typeof tree>;
 export type CacheSection = z.output<typeof cache>;
 export type NodeSection = z.output<typeof node>;
 
-/** The file's values, each valid by itself. Whether they fit together is decided later. */
+/** Parses the file and validates each value by itself. The `resolve` functions check later that the values agree. */
 export function readSections(source: Source): ClusterFile {
   const result = clusterFile.safeParse(source.value);
   for (const issue of result.error?.issues ?? []) {
@@ -163,7 +163,8 @@ function subject(path: Path): string {
 
 function unknownKey(path: Path, known: readonly string[]): string {
   const key = String(path.at(-1)).replace(/^(tokens?:).+/s, '$1***');
-  // Inside { }, a comma ends a value, so this may be the rest of a password.
+  // Inside { }, a comma ends a value, so this "key" may be the rest of a url whose password has a comma. Do not show
+  // it.
   if (/^(?!\w+:).*@/s.test(key))
     return `${subject(path.slice(0, -1))} has part of a url for a key; put the url in quotes`;
   const what = `unknown key ${show(key)}${path.length > 1 ? ` in ${subject(path.slice(0, -1))}` : ''}`;

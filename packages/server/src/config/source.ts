@@ -1,4 +1,7 @@
-/** A cluster file as YAML: its values, the line that each stands on, and the mistakes found so far. */
+/**
+ * The YAML text of a cluster file: its parsed values, the line of each, and the mistakes found so far. Validation
+ * collects mistakes with `report` and throws them together with `check`, so that a user can fix many in one pass.
+ */
 import { TiercacheError } from '@tiercache/core';
 import { type Document, isAlias, isMap, isScalar, LineCounter, parseDocument, visit, type YAMLError } from 'yaml';
 import { expand, isSecret } from './variables.ts';
@@ -15,7 +18,9 @@ export class Source {
   private readonly lines = new LineCounter();
   private readonly document: Document;
   private readonly mistakes: { line: number; message: string }[] = [];
-  /** How each value that took something from the environment was written. */
+  /**
+   * Maps each value that came from the environment to the template that was written, which messages show in its place.
+   */
   private readonly written = new Map<string, string>();
 
   constructor(
@@ -24,7 +29,7 @@ export class Source {
   ) {
     const options = { lineCounter: this.lines, merge: true, stringKeys: true, uniqueKeys: false, prettyErrors: false };
     this.document = parseDocument(text, options);
-    // The errors that follow the first in YAML's syntax are mostly its echoes.
+    // Only the first syntax error is reported, because the later ones are mostly caused by it.
     const [error] = [...this.document.errors, ...this.document.warnings];
     if (error) this.reportAt(error.pos[0], this.explain(error));
     this.check();
@@ -85,7 +90,7 @@ export class Source {
     if (code === 'BLOCK_AS_IMPLICIT_KEY' || code === 'MULTILINE_IMPLICIT_KEY') {
       return 'this is not valid YAML; check the indentation here and on the next line, and that each key ends in ": "';
     }
-    // The parser's message may quote the line.
+    // The parser's message may quote the line, and this line may hold a token.
     if (/token/i.test(line)) return 'this is not valid YAML; check its brackets, and put a token in quotes';
     return `this is not valid YAML: ${message}`;
   }
@@ -114,7 +119,7 @@ export class Source {
     });
   }
 
-  /** Works on a parsed value, so that nothing in a variable can be taken for YAML. */
+  /** Expands variables after parsing, so that a variable's value can never be interpreted as YAML. */
   private substitute(template: string, offset: number): string {
     const { value, usesEnvironment, unset, malformed } = expand(template);
     for (const reference of malformed) {

@@ -1,9 +1,12 @@
-/** The cluster's timeouts, and whether they can work together. */
+/** Resolves the cluster's timing settings, and checks that they are consistent. */
 import { DEFAULT_SETTINGS, type Settings, TICK_MS } from '@tiercache/core';
 import type { ClusterFile } from './schema.ts';
 import type { Source } from './source.ts';
 
-/** Each of three levels can lose a heartbeat's worth of the lease (R2), and what is left must outlast the next one. */
+/**
+ * A node can grant only what is left of its own lease, so each of the three tiers can lose up to one heartbeat interval
+ * of it. What reaches a client must still last until the next renewal (R2).
+ */
 const HEARTBEATS_PER_LEASE = 5;
 /** One late heartbeat must not end a link (R12). */
 const HEARTBEATS_PER_SUSPICION = 2;

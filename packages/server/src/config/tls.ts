@@ -1,4 +1,4 @@
-/** Whether the TLS keys of a cluster file fit together. The files that they name are read in security/tls.ts. */
+/** Checks and resolves the TLS settings of a cluster file. The PEM files that they name are read in security/tls.ts. */
 import { resolve } from 'node:path';
 import type { KeyPair, TlsConfig } from './cluster.ts';
 import type { ClusterFile, NodeSection } from './schema.ts';

@@ -1,6 +1,7 @@
 /**
- * The tokens of a cluster file. Each stays as it was written until a node starts, so one in a variable reaches no file,
- * and a command that only reads the file need not be given it. No message here shows any part of one.
+ * Checks and resolves the tokens of a cluster file. A token's variables are expanded only when a node starts. The
+ * secret therefore never reaches a generated file, and a command that only reads the cluster file does not need it. No
+ * message here shows any part of a token.
  */
 import { TiercacheError } from '@tiercache/core';
 import { TOKEN_ROLES, type TokenConfig, type TokenRole } from './cluster.ts';
@@ -39,7 +40,10 @@ export function checkTokenName(name: string): string | undefined {
   return `a token's name is 1 to 32 letters, digits and "_.-", and starts with a letter or a digit`;
 }
 
-/** Words a problem, or an unknown key given the known ones. A token may stand in any wrong place, so none is quoted. */
+/**
+ * Builds the message for a mistake under `tokens`. `problem` is the parser's message or, for an unknown key, the list
+ * of known keys. A secret may have been typed in any position, so nothing that could be one is quoted.
+ */
 export function tokenMistake(path: Path, problem: string | readonly string[]): string {
   if (typeof problem === 'string') return `${subject(path)} ${problem.replace(/, not .*/s, '')}`;
   const key = String(path.at(-1));
@@ -48,7 +52,7 @@ export function tokenMistake(path: Path, problem: string | readonly string[]): s
   return `unknown key${shown} in ${subject(path.slice(0, -1))}; ${hint}`;
 }
 
-/** A name that is long enough to be a token may be one. The line number tells which is meant. */
+/** Hides any name that is long enough to be a misplaced token. The line number still identifies the entry. */
 function subject(path: Path): string {
   return path.map((part) => (String(part).length < MIN_LENGTH ? String(part) : '<name>')).join('.');
 }
@@ -82,7 +86,10 @@ export function resolveTokens(
   return tokens;
 }
 
-/** Each token's value, by its name. */
+/**
+ * Expands every token, and gives the values by name. Throws `INVALID` if a token is unusable or needs an unset
+ * variable.
+ */
 export function requireTokens(tokens: ReadonlyMap<string, TokenConfig>): Map<string, string> {
   const refusal = (name: string, problem: string) => new TiercacheError('INVALID', `tokens.${name}.token ${problem}`);
   for (const [name, problem] of problemsOf(tokens)) throw refusal(name, problem);
@@ -95,7 +102,7 @@ export function requireTokens(tokens: ReadonlyMap<string, TokenConfig>): Map<str
   );
 }
 
-/** As far as this process can tell, with the variables that it has. */
+/** A token that needs a variable which this process lacks is checked only for being a duplicate. */
 function* problemsOf(tokens: ReadonlyMap<string, TokenConfig>): Generator<[name: string, problem: string]> {
   const owners = new Map<string, string>();
   for (const [name, { token }] of tokens) {

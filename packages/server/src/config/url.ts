@@ -1,13 +1,14 @@
 /**
- * A Postgres cache's url. It stays as it was written until the database node connects, so a password in a variable
- * reaches no file, and other nodes need not be given it. No message here shows any part of a url.
+ * Checks and expands the url of a Postgres cache. Its variables are expanded only when the database node connects. A
+ * password in a variable therefore never reaches a generated file, and other nodes do not need it. No message here
+ * shows any part of a url.
  */
 import { TiercacheError } from '@tiercache/core';
 import { expand } from './variables.ts';
 
 const EXAMPLE = 'postgres://user@host:5432/database';
 
-/** `undefined` if it needs a variable that this process does not have. */
+/** Gives `undefined` if the url needs a variable that this process does not have. */
 export function expandUrl(written: string): string | undefined {
   const { value, unset } = expand(written);
   // A secret that was read from a file often ends in a line break.

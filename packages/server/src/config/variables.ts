@@ -8,7 +8,7 @@ export interface Expansion {
   readonly usesEnvironment: boolean;
   /** The variables that are not set. */
   readonly unset: readonly string[];
-  /** What starts like a reference, and is none. */
+  /** Text that starts like a reference, but is not a valid one. */
   readonly malformed: readonly string[];
 }
 

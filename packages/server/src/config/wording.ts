@@ -1,4 +1,4 @@
-/** The pieces that messages about mistakes are made of. */
+/** Helpers for the messages about mistakes in a cluster file. */
 
 const MAX_SHOWN = 80;
 const MAX_LISTED = 12;
@@ -13,12 +13,12 @@ export function show(value: unknown): string {
   return printable(JSON.stringify(text.length > MAX_SHOWN ? `${text.slice(0, MAX_SHOWN)}...` : text));
 }
 
-/** A url may stand under the wrong key, or be taken for a key. */
+/** Masks passwords in any text, because a url may have been written under the wrong key, or parsed as a key. */
 export function withoutPasswords(text: string): string {
   return text.replace(/(:\/\/[^\s:/]*:).*@/gs, '$1***@').replace(/(password\s*=\s*)[^\s&"]+/gi, '$1***');
 }
 
-/** Spells out the characters that cannot be seen, which are often the mistake. */
+/** Escapes invisible characters, which are often the cause of the mistake. */
 export function printable(text: string): string {
   return text.replace(/(?! )[\p{C}\p{Z}]/gu, (unseen) => `\\u${unseen.codePointAt(0)?.toString(16).padStart(4, '0')}`);
 }
@@ -28,13 +28,13 @@ export function listOf(words: readonly string[]): string {
   return words.length < 2 ? words.join('') : `${words.slice(0, -1).join(', ')} or ${words.at(-1)}`;
 }
 
-/** The choice that `word` most likely stands for, as a question; failing that, all the choices. */
+/** Suggests the choices that `word` is probably a typo of. If there are none, lists all the choices. */
 export function didYouMean(word: string, choices: readonly string[]): string {
   const likely = closest(word, choices);
   return likely.length > 0 ? `did you mean ${listOf(likely.map(show))}?` : `expected ${listOf(choices)}`;
 }
 
-/** The choices that are nearest to `word`, if any is near enough to be a slip of the hand. */
+/** The choices that are nearest to `word`, if any is near enough for `word` to be a typo. */
 export function closest(word: string, choices: readonly string[]): string[] {
   const typed = simplify(word.slice(0, MAX_SHOWN));
   const limit = Math.max(1, Math.floor(typed.length / 3));

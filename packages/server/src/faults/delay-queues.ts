@@ -1,7 +1,7 @@
 import { bytesOf, type Message, type Release, type Write } from '@tiercache/core';
 
 const MAX_QUEUED_BYTES = 64 * 2 ** 20;
-/** Charged for each message, which so bounds their number too. */
+/** Counted for each message on top of its payload, so that the byte limit also bounds the number of messages. */
 const OVERHEAD_BYTES = 512;
 
 interface DelayedMessage {
@@ -31,7 +31,9 @@ export class DelayQueues {
     this.#bytes += bytes;
   }
 
-  /** Delivers what is due by `now`, up to the first message on each link that is not. */
+  /**
+   * Delivers the messages that are due by `now`. A link keeps its order, so one that is not due blocks those behind it.
+   */
   release(now: number): void {
     for (const [link, queue] of this.#queues) {
       const waiting = queue.findIndex(({ dueAt }) => dueAt > now);

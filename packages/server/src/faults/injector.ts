@@ -1,8 +1,9 @@
 /**
- * Crashes and delays, put between a node's core and its links, so that the core knows nothing of them.
+ * Injects crashes and delays between a node's core and its links, so that the core has no code for them.
  *
- * A crash must look like a machine that has stopped, not like a process that has exited: peers get no closed
- * connection to help them. So a crash cuts each link off from the core and leaves it open, and only recovery ends it.
+ * A crash must look like a machine that has stopped, not like a process that has exited, whose closed connections would
+ * tell its peers at once. So a crash disconnects each link from the core but leaves it open, and peers have to time
+ * out. The links are closed when the node recovers.
  */
 import { formatDuration, type Link, type LinkHandler } from '@tiercache/core';
 import type { AcceptOf, DialOf, LinkProtocol } from '../link-protocols.ts';
@@ -10,14 +11,14 @@ import { DelayQueues } from './delay-queues.ts';
 
 export interface InjectorHost {
   now(): number;
-  /** Every link has just fallen silent. `recoverAfterMs` is 0 for a crash that lasts. */
+  /** Called once every link has been silenced. `recoverAfterMs` is 0 if the node does not recover by itself. */
   onCrash(recoverAfterMs: number, cause: string): void;
   onOverflow(): void;
 }
 
-/** One link, seen from between the network and the core. */
+/** The injector's handle on one link. */
 interface InterceptedLink {
-  /** False once the core and the link no longer hear each other. */
+  /** False once messages have stopped passing between the core and the link. */
   connected: boolean;
   end(reason: string): void;
 }
@@ -28,7 +29,7 @@ export class FaultInjector {
   readonly #delayed = new DelayQueues();
   #crashed = false;
   #armedCrash: { readonly on: string; readonly recoverAfterMs: number } | undefined;
-  /** By message name. */
+  /** The delay for the next message of each type. */
   readonly #armedDelays = new Map<string, number>();
   #delayMs = 0;
 
@@ -40,7 +41,7 @@ export class FaultInjector {
     return this.#crashed;
   }
 
-  /** What is armed or in force, in words. */
+  /** Describes the faults that are armed or in force, for the node's status. */
   describe(): string[] {
     const faults = [...this.#armedDelays].map(([on, ms]) => `delay of ${formatDuration(ms)} at the next ${on}`);
     if (this.#delayMs > 0) faults.push(`delay of ${formatDuration(this.#delayMs)} on every message`);
@@ -83,7 +84,7 @@ export class FaultInjector {
     this.#delayed.release(this.#host.now());
   }
 
-  /** A unary call is like a link that carries one request. `handle` runs now, later or never. */
+  /** Applies the faults to a unary call, as if it were a link with one request. `handle` runs now, later or never. */
   admit(name: string, payloadBytes: number, handle: () => void): void {
     if (!this.#crashed) this.#receive({ connected: true }, name, payloadBytes, handle);
   }

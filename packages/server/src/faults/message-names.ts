@@ -16,7 +16,7 @@ const FROM_CHILD: Readonly<Record<UpMessage['type'], true>> = {
   goodbye: true,
 };
 
-/** Refuses a name that this role never receives too: a fault armed with it would wait for ever. */
+/** Throws for an unknown message type, and for one that this role never receives, since that fault would never fire. */
 export function checkMessageName(name: string, role: Role, hasPeers: boolean): void {
   const received = MESSAGE_TYPES.filter((type) => role !== (type in FROM_CHILD ? 'client' : 'database'));
   // A client node has no children, but its unary calls count as requests.

@@ -14,7 +14,7 @@ test('a standby that refuses links is worth a warning only while the node has no
   expect(levels).toEqual(['warn', 'debug', 'warn', 'warn']);
 });
 
-test('an L2 on a ring logs its lanes in one line, and a possible loss is an error', () => {
+test('an L2 on a ring logs its ring links in one line, and a possible loss is an error', () => {
   const lines = [];
   const log = { write: (level, { message }) => level !== 'debug' && lines.push(`${level} ${message}`) };
   const report = eventLogger(log, new Map(), true);

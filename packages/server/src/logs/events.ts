@@ -1,8 +1,11 @@
-/** Puts what the core reports into words, at a level that keeps a healthy cluster's log quiet. */
+/** Turns the core's events into log lines, at levels that keep a healthy cluster's log quiet. */
 import { formatDuration, type NodeEvent, type Peer, quote } from '@tiercache/core';
 import type { Level, Log } from './logger.ts';
 
-/** Of the warnings and errors of one type, one in this long is logged as such, and the rest at debug level. */
+/**
+ * Events that can come in floods are logged at their own level once in this period for each type, and otherwise at
+ * debug.
+ */
 const QUIET_MS = 1000;
 const MAX_NAMED = 12;
 
@@ -13,9 +16,9 @@ export function eventLogger(log: Log, nodes: ReadonlyMap<string, unknown>, onRin
     let [level, message] = describeEvent(event, (peer) => peer !== undefined && nodes.has(peer.id));
     if (event.type === 'attached') attached.add(event.address);
     if (event.type === 'detached') attached.delete(event.address);
-    // An L2 on a ring has a link to every L1. Its `rerouted` says in one line which of them are in use.
+    // An L2 on a ring has a link to every L1, and one `rerouted` line already says which of them are in use.
     if (onRing && (event.type === 'attached' || (event.type === 'dial-failed' && level === 'info'))) level = 'debug';
-    // Under the second database, a node goes on trying the first, which may stand by for months.
+    // A node attached to the second database node keeps dialling the first, which may be the standby for months.
     if (event.type === 'dial-failed' && attached.size > 0 && event.code === 'STANDING_BY') level = 'debug';
     if (event.type === 'holder-outwaited' || event.type === 'slow-revoke' || event.type === 'store-failed') {
       const now = performance.now();
@@ -53,18 +56,21 @@ function describeEvent(event: NodeEvent, isNode: (peer: Peer | undefined) => boo
     case 'possible-loss': {
       const cause =
         event.lost.length > 0
-          ? `${listIds(event.lost)} failed or stopped while some keys had no copy elsewhere`
+          ? `${listIds(event.lost)} failed or stopped while some keys had no replica on another L1`
           : 'the L1s know a later view than this database has saved';
       return ['error', `scattered caches may have lost writes, and deleted keys may return: ${cause}`];
     }
     case 'rerouted':
-      return ['info', `keys now go to ${listIds(event.lanes)}; ${event.movedKeys} held here have moved`];
+      return ['info', `keys now go to ${listIds(event.lanes)}; ${event.movedKeys} of the keys held here have moved`];
     case 'store-failed':
       return ['error', event.message];
     case 'feed-lapsed':
-      return ['warn', `${event.feed} is not current, so its caches' reads go to Postgres: ${event.reason}`];
+      return [
+        'warn',
+        `${event.feed} is not known to be up to date, so reads of its caches go to Postgres: ${event.reason}`,
+      ];
     case 'feed-current':
-      return ['info', `${event.feed} is current, so its caches keep copies`];
+      return ['info', `${event.feed} is up to date, so its caches keep copies`];
   }
 }
 
@@ -73,7 +79,7 @@ function listIds(ids: readonly string[]): string {
   return (ids.slice(0, MAX_NAMED).join(', ') || 'no node') + more;
 }
 
-/** A parent that starts a moment late is normal. One that stays away is worth a warning, ever more rarely. */
+/** A parent that starts a moment late is normal. One that stays away gets a warning at attempts 4, 8, 16 and so on. */
 function dialLevel(attempts: number): Level {
   if (attempts === 1) return 'info';
   return attempts >= 4 && Number.isInteger(Math.log2(attempts)) ? 'warn' : 'debug';

@@ -15,7 +15,9 @@ export type Level = keyof typeof LEVELS;
 /** Past this much unwritten log, lines are dropped: a reader that has stopped must not fill the node's memory. */
 const MAX_BACKLOG_BYTES = 16 * 2 ** 20;
 
-/** One row of the log's table. A message on a link is `send` or `recv`; all else has its level for an action. */
+/**
+ * One line of the log. `action` is set for a message on a link. For other lines the text format shows the level there.
+ */
 export interface LogRecord {
   readonly action?: 'send' | 'recv';
   readonly type: string;

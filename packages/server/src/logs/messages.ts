@@ -1,4 +1,6 @@
-/** Logs each message on a link. Below debug level the links are handed over untouched, so this costs nothing. */
+/**
+ * Logs each message on a link. If debug lines are not shown, the links are not wrapped at all, so this costs nothing.
+ */
 import type { AcceptOf, DialOf, LinkProtocol } from '../link-protocols.ts';
 import { tapped, tappedLink } from '../taps.ts';
 import type { Log } from './logger.ts';

@@ -1,4 +1,7 @@
-/** Imported at the first scrape, so that no node's start waits for prom-client. */
+/**
+ * Renders the metrics as text. This module is imported at the first scrape, so that prom-client does not slow a node's
+ * start.
+ */
 import client from 'prom-client';
 import type { HostedNode } from '../hosted-node.ts';
 import { familiesOf } from './families.ts';
@@ -7,7 +10,7 @@ const { AggregatorRegistry, collectDefaultMetrics, Registry } = client;
 
 const processMetrics = new Registry();
 collectDefaultMetrics({ register: processMetrics });
-// These are gauges, though their names say counter, and promtool objects. Each is only the sum of another family.
+// These are gauges with a counter's `_total` suffix, which promtool rejects. Each is only the sum of another metric.
 for (const kind of ['handles', 'requests', 'resources'])
   processMetrics.removeSingleMetric(`nodejs_active_${kind}_total`);
 

@@ -1,4 +1,4 @@
-/** Where messages enter and leave a node, and so where they are timed and traced. The core knows of neither. */
+/** Times and traces messages as they enter and leave a node, so that the core needs no code for either. */
 import type { Accept, Dial, DownMessage, Heard, Link, LinkHandler, Message, Parcel, UpMessage } from '@tiercache/core';
 import { type AcceptOf, type DialOf, PEER_PROTOCOL, TREE_PROTOCOL } from '../link-protocols.ts';
 import { tapped, tappedLink } from '../taps.ts';
@@ -12,7 +12,7 @@ export class Instrumentation {
   readonly traces: Traces;
   #links = 0;
 
-  /** `ids` are by address. An L1 that is not among them is named by the first view that has it. */
+  /** `ids` maps addresses to node ids. An L1 that is not in the cluster file is added when a view first lists it. */
   constructor(
     self: string,
     private readonly ids: Map<string, string>,
@@ -90,7 +90,7 @@ export class Instrumentation {
     });
   }
 
-  /** An L1 answers on a link of its own, so the scope is the peer. */
+  /** An L1 sends its responses on its own outgoing link, so request ids are scoped to the peer and not to a link. */
   #tracePeerBatch(direction: Direction, peer: string, parcel: Parcel): void {
     if (this.traces.size === 0) return;
     const describe = () => PEER_PROTOCOL.describe(parcel);

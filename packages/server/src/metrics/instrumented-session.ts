@@ -14,9 +14,9 @@ import {
 } from '@tiercache/core';
 import type { Instrumentation } from './instrumentation.ts';
 
-/** No node can have this id. */
+/** The name of a unary caller in traces. No node can have this id. */
 const CALLER = '(caller)';
-/** Links are numbered from 1. */
+/** The scope of the request ids that traces give to unary calls. It is free, because links are numbered from 1. */
 const SCOPE = 0;
 
 type Done<Result> = (result: Result | Failure) => void;

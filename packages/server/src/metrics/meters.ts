@@ -4,7 +4,7 @@ import { Sampler } from './sampler.ts';
 
 const SAMPLING_PERIOD_MS = 1000;
 
-/** What a node's process measures around its core. It outlasts crash mode. */
+/** The measurements that are taken outside the core. Unlike the core's counters, they survive crash mode. */
 export class Meters {
   readonly requests = {
     read: new Sampler(),
@@ -33,7 +33,7 @@ export class Meters {
   }
 }
 
-/** The requests of one link that are being timed. */
+/** Times the sampled requests of one link, from their arrival to their reply. */
 export class RequestTimers {
   readonly #running = new Map<number, () => void>();
 
@@ -46,7 +46,7 @@ export class RequestTimers {
   }
 
   onSent(message: DownMessage): void {
-    // Revokes and resets are numbered apart from requests.
+    // Revokes and resets have their own sequence of ids, so their ids must not be mistaken for those of replies.
     if (this.#running.size === 0 || !('id' in message) || message.type === 'revoke' || message.type === 'reset') return;
     const stop = this.#running.get(message.id);
     if (!stop) return;

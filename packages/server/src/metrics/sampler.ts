@@ -1,11 +1,15 @@
 import { Histogram } from './histogram.ts';
 
-/** So many requests of a period are all timed. After them, the gaps grow with the traffic. */
+/**
+ * This many requests at the start of each period are all timed. After them, the gaps between samples grow with the
+ * count.
+ */
 const EXACT = 32;
 
 /**
- * Chooses the requests to time: all on a quiet node, and some hundreds of a period's hundred thousand. A sample stands
- * for the gap before it, which is random, so that no rhythm in the traffic can hide a kind of request.
+ * Chooses which requests to time, since timing all would slow a busy node. A quiet node times every request, and a node
+ * with 100,000 requests in a period times a few hundred. Each sample is weighted by the gap since the one before. The
+ * gaps are random, so that a periodic pattern in the traffic cannot bias the result.
  */
 export class Sampler {
   readonly histogram = new Histogram();
@@ -15,7 +19,7 @@ export class Sampler {
 
   constructor(private readonly random: () => number = Math.random) {}
 
-  /** Counts a request. Gives the function to call at its answer, if it is to be timed. */
+  /** Counts a request. If the request is to be timed, returns the function to call when it is answered. */
   next(): (() => void) | undefined {
     return --this.#countdown > 0 ? undefined : this.#take();
   }

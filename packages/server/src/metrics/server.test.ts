@@ -48,7 +48,7 @@ test('mutual TLS refuses a scrape with no certificate', async () => {
   await expect(scrape('read', { ca: tls.ca })).rejects.toThrow(/certificate required|socket hang up|ECONNRESET/);
 });
 
-test('the fullest log has no token, right or wrong, and its keys and values are inert', async () => {
+test('the fullest log has no token, right or wrong, and its keys and values have control characters escaped', async () => {
   const write = (role) =>
     cluster.cache('client-1', { token: tokenOf(role), tls }).write(text('a\u001b[2J\u202e', '\u001b]0;b\u0007'));
   await write('write');

@@ -8,7 +8,7 @@ import { serverTlsOf } from '../security/index.ts';
 import { metricsText } from './text.ts';
 
 const MAX_CONNECTIONS = 64;
-/** For a connection that says nothing, so that idle ones cannot keep Prometheus out for long. */
+/** A connection that is silent for this long is closed, so that idle connections cannot lock Prometheus out. */
 const SILENCE_MS = 10_000;
 
 const PLAIN = 'text/plain; charset=utf-8';

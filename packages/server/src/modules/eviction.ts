@@ -6,7 +6,10 @@ import { UserModule } from './user-module.ts';
 const METHODS = ['add', 'touch', 'remove', 'evict'] as const;
 const SHAPE = `a function or a class that makes { ${METHODS.join(', ')} }`;
 
-/** By cache, for those that name a policy and that this node evicts from. */
+/**
+ * The eviction policy of each cache that names one. The database node never evicts from an embedded store, so it skips
+ * those.
+ */
 export async function loadEvictions(
   { caches }: ClusterConfig,
   { role }: NodeConfig,

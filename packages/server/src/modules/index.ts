@@ -1,4 +1,4 @@
-/** What the cluster file leaves to users' code. Store modules are loaded with the stores. */
+/** Loads the eviction and placement modules that the cluster file names. Store modules are loaded with the stores. */
 import { isAbsolute } from 'node:path';
 import type { Placement, PolicyFactory } from '@tiercache/core';
 import type { ClusterConfig, NodeConfig } from '../config/index.ts';

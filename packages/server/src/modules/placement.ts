@@ -32,7 +32,7 @@ async function loadPlaces(module: UserModule): Promise<Places> {
       const places = place(nameOf(key));
       if (Array.isArray(places)) return places;
       if (typeof places === 'string') return [places];
-      // Being a promise is the mistake to report, whatever it comes to.
+      // The mistake to report is that the function is async. Its promise must not also become an unhandled rejection.
       if (places instanceof Promise) places.catch(() => {});
       throw new TypeError(`it returned ${textOf(places)} in place of a list of ids and roles`);
     } catch (error) {

@@ -7,8 +7,9 @@ import { textOf } from './user-module.ts';
 const OWN_FOLDER = new URL('.', import.meta.url);
 
 /**
- * A promise that a user's module forgets must not take the node's other caches down with it. One that the node's own
- * code rejects still ends the process, since its state can no longer be trusted. Returns the way to stop.
+ * Logs unhandled rejections from users' modules, so that one faulty module does not take down the node's other caches.
+ * A rejection from the node's own code still ends the process, because the node's state can no longer be trusted.
+ * Returns the function that removes the listener.
  */
 export function logStrayRejections(paths: readonly string[], log: Log): () => void {
   if (paths.length === 0) return () => {};
@@ -26,7 +27,7 @@ export function logStrayRejections(paths: readonly string[], log: Log): () => vo
 
 function isOwn(reason: unknown): boolean {
   if (!(reason instanceof Error) || reason instanceof TiercacheError) return false;
-  // The engine's own functions have frames too, but no file.
+  // Finds the first stack frame that has a source file. Frames of V8's built-ins have none, and Node's own are skipped.
   const frame = /^\s+at (?!.*\bnode:).*:\d+:\d+\)?$/m.exec(String(reason.stack))?.[0] ?? '';
   return frame.includes(OWN_FOLDER.href) || frame.includes(fileURLToPath(OWN_FOLDER));
 }

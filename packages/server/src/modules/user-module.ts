@@ -38,7 +38,7 @@ export class UserModule {
     return new TiercacheError('INVALID', `${this.#title} ${problem}`, { cause });
   }
 
-  /** Only the first is logged, since the module runs for every key. */
+  /** Logs only the module's first failure, because the module runs for every key. */
   logMistake(error: unknown, consequence: string): void {
     if (this.#warned) return;
     this.#warned = true;
@@ -51,7 +51,7 @@ export class UserModule {
   }
 }
 
-/** Users' code may throw anything. An error comes with its stack, on one line. */
+/** Describes any thrown value on one line, with the stack if it is an error. */
 export function textOf(thrown: unknown): string {
   return inspect(thrown, { depth: 1, customInspect: false })
     .replace(/\s*\n\s*/g, ' ')

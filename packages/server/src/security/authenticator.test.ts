@@ -39,9 +39,9 @@ test.each([
   bearer('app').slice(0, -1),
   `Token ${secret('app')}`,
   basic(`${secret('app')}:`),
-])('%j is nobody', (header) => expect(codeOf(() => authenticator.identify(header))).toBe('UNAUTHENTICATED'));
+])('%j is unauthenticated', (header) => expect(codeOf(() => authenticator.identify(header))).toBe('UNAUTHENTICATED'));
 
-test('printing the gate or a principal shows no token', () => {
+test('printing the authenticator or a principal shows no token', () => {
   const principal = authenticator.identify(bearer('app'));
   expect(principal.token).toBe(secret('app'));
   expect(inspect([authenticator, principal], { depth: 9 }) + JSON.stringify([authenticator, principal])).not.toContain(
@@ -49,7 +49,7 @@ test('printing the gate or a principal shows no token', () => {
   );
 });
 
-test('a token in a variable is read when the gate is made', () => {
+test('a token in a variable is read when the authenticator is made', () => {
   const cluster = { caches, tokens: new Map([['app', { token: `\${GATE_TOKEN}`, roles: ['read'] }]]) };
   expect(() => Gate.of(cluster)).toThrow('tokens.app.token needs the environment variable GATE_TOKEN');
   vi.stubEnv('GATE_TOKEN', '');
@@ -64,8 +64,8 @@ test('with no tokens, everyone may do everything and no call is looked at', () =
   expect(admitting(open)).toBeUndefined();
 });
 
-test('a call that did not pass the gate has no principal', () => {
-  expect(() => authenticator.admitted(undefined)).toThrow('every call has passed the gate');
+test('a call that was not authenticated has no principal', () => {
+  expect(() => authenticator.admitted(undefined)).toThrow('every call has been authenticated');
 });
 
 test.each([

@@ -11,7 +11,7 @@ interface KnownToken {
   readonly principal: Principal;
 }
 
-/** Tells who a caller is from its token. */
+/** Identifies a caller by its token. */
 export class Gate {
   readonly #known: readonly KnownToken[];
 
@@ -40,16 +40,19 @@ export class Gate {
   identify(authorization: string | undefined): Principal {
     if (this.open) return EVERYONE;
     const digest = digestOf(tokenIn(authorization));
-    // Digests are of one length and all are compared, so the time taken tells nothing about any token.
+    // The digests have one length, and all are compared, so the time taken reveals nothing about any token.
     const [match] = this.#known.filter((known) => timingSafeEqual(known.digest, digest));
     if (!match) throw new TiercacheError('UNAUTHENTICATED', "the token is not one of this cluster's");
     return match.principal;
   }
 
-  /** The principal behind what the transport kept of an admitted call. */
+  /**
+   * Gives the principal of a call that was admitted earlier. `caller` is the value that the transport kept for the
+   * call.
+   */
   admitted(caller: unknown): Principal {
     if (this.open) return EVERYONE;
-    assert(caller instanceof Principal, 'every call has passed the gate');
+    assert(caller instanceof Principal, 'every call has been authenticated');
     return caller;
   }
 }

@@ -1,10 +1,13 @@
-/** Whether a port may be opened to other machines. */
+/** Decides whether a port may be opened to other machines. */
 import { BlockList, isIP } from 'node:net';
 import { TiercacheError } from '@tiercache/core';
 import { parseAddress } from '@tiercache/transport/address';
 import type { ClusterConfig } from '../config/cluster.ts';
 
-/** Throws `INVALID` if anyone could use the port unasked. Returns a warning for the log, if one is due. */
+/**
+ * Throws `INVALID` if remote callers would need no credentials. Returns a warning to log if tokens would travel
+ * unencrypted.
+ */
 export function checkExposure(
   { insecure, tls, tokens }: Pick<ClusterConfig, 'insecure' | 'tls' | 'tokens'>,
   listen: string,
@@ -22,7 +25,7 @@ export function checkExposure(
   );
 }
 
-/** Any other name counts as remote, whatever it resolves to today. */
+/** Any name but `localhost` counts as remote, because what it resolves to can change. */
 function isLoopback(host: string): boolean {
   const family = isIP(host);
   if (family === 0) return host.toLowerCase() === 'localhost';

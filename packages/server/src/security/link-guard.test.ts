@@ -45,16 +45,16 @@ test.each([
   ['an invalidation of another group', write({ invalidates: 'orders' }), 'write admin'],
   ['a clear', write({ clears: 'users' }), 'write admin users'],
   ['a clear of another cache', write({ clears: 'orders' }), 'write admin'],
-  ['a clear dressed as a check', { ...checking('users/a'), clears: 'users' }, 'write admin users'],
+  ['a clear disguised as a check', { ...checking('users/a'), clears: 'users' }, 'write admin users'],
   ['a read-only transaction', checking('users/a'), 'read admin users'],
   ['a check of another cache', checking('orders/a'), 'read admin'],
   ['a transaction that writes', { ...checking('users/a'), mutations: [set('users/a')] }, 'write admin users'],
   ['a prepare', checking('users/a', { prepareMs: 10 }), 'write admin users'],
   ['the commit of a prepare', checking('users/a', { wasPrepared: true }), 'write admin users'],
-  ['a claim', claim('users/a'), 'write admin users'],
-  ['a claim in another cache', claim('orders/a'), 'write admin'],
-  ['a claim on another group', claim('users/a', ['orders']), 'write admin'],
-  ['a hold', { type: 'hold', client: 'c', seq: 1 }, 'write admin users'],
+  ['a load lease request', claim('users/a'), 'write admin users'],
+  ['a load lease request in another cache', claim('orders/a'), 'write admin'],
+  ['a load lease request on another group', claim('users/a', ['orders']), 'write admin'],
+  ['a reservation update', { type: 'hold', client: 'c', seq: 1 }, 'write admin users'],
 ])('%s', (_, request, allowed) => {
   for (const [name, token] of Object.entries(TOKENS)) {
     const { link, core, handler } = linked(...token);
@@ -100,7 +100,7 @@ test('a limited token does not learn the names of other caches', () => {
   expect(JSON.stringify(link.send.mock.calls)).not.toContain('orders');
 });
 
-test("a node's link has nothing in its way", () => {
+test("a node's link is not wrapped", () => {
   const { link, core, handler, down } = linked(['node']);
   expect(handler).toBe(core);
   expect(down).toBe(link);

@@ -1,6 +1,6 @@
 /**
- * Stands between a client's link and the core. Only the node that a client dials knows its token: from there up, its
- * requests travel on the links of nodes, which are trusted and have no guard.
+ * Authorizes each message on a client's link before the core sees it. Only the node that a client dials knows the
+ * client's token, so this is the only check: from there up, requests travel on the links of nodes, which are trusted.
  */
 import {
   type Accept,
@@ -58,7 +58,8 @@ class LinkGuard implements LinkHandler<UpMessage> {
       this.core.onClose(reason, 'FORBIDDEN');
       return;
     }
-    // A writer that keeps copies becomes a holder, and would be sent what others write to its keys.
+    // A client that keeps copies becomes a holder of the keys that it writes, and is then sent other clients' values
+    // for them. A token without the read role must not receive those.
     const keeps = hello.keeps && this.principal.has('read');
     this.core.onMessage({ ...hello, id: this.scopedId(hello.id), keeps });
   }
@@ -68,7 +69,8 @@ class LinkGuard implements LinkHandler<UpMessage> {
       authorize(this.principal, request);
     } catch (error) {
       if (!(error instanceof TiercacheError)) throw error;
-      // Another node, with an older cluster file, may have let the first sending through (R11).
+      // A retried write may already have been let through by another node with an older cluster file. Its outcome is
+      // then unknown, and the refusal must say so (R11).
       const mayHaveDuplicate = request.type === 'write' && request.retry;
       this.link.send({ ...refuseWrite(mayHaveDuplicate, failure(error.code, error.message)), id: request.id });
       return;
@@ -77,13 +79,16 @@ class LinkGuard implements LinkHandler<UpMessage> {
     this.core.onMessage(isAnonymous ? request : { ...request, client: this.scopedId(request.client) });
   }
 
-  /** Neither a node's id nor a token's name has a slash, so no other token's client, and no node, has this id. */
+  /**
+   * Prefixes an id with the token's name. Node ids and token names have no slash, so the client cannot pose as a node
+   * or as a client of another token.
+   */
   private scopedId(id: string): string {
     return `${this.principal.name}/${id}`;
   }
 }
 
-/** Leaves out the names of the caches that the token may not use. */
+/** Wraps a link so that its messages do not name the caches that the token may not use. */
 function hidingOtherCaches(principal: Principal, link: Link<DownMessage>): Link<DownMessage> {
   return {
     send(message) {

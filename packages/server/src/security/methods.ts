@@ -3,7 +3,10 @@ import type { Admit } from '@tiercache/transport';
 import type { TokenRole } from '../config/cluster.ts';
 import type { Gate } from './authenticator.ts';
 
-/** By method, or by service for all of its methods. Caches are checked later, since a request names them. */
+/**
+ * Keyed by a method's path, or by a service's for all of its methods. Caches are checked later, once the request has
+ * been read.
+ */
 const NEEDS = new Map<string, TokenRole | 'any'>([
   ['/tiercache.v1.CacheService/Get', 'read'],
   ['/tiercache.v1.CacheService/GetMany', 'read'],

@@ -1,19 +1,21 @@
 import { type ErrorCode, quote, TiercacheError } from '@tiercache/core';
 import type { TokenConfig, TokenRole } from '../config/cluster.ts';
 
-/** The group that the Keyv adapter keeps for a namespace starts with this, and goes on with its cache's name. */
+/** The Keyv adapter names a namespace's group with this prefix, followed by the name of its cache. */
 const KEYV_PREFIX = 'keyv/';
 
-/** Who a caller is, and what it may do. A refusal names no cache but the one that the caller named. */
+/** An authenticated caller and its permissions. Its errors never name a cache that the caller did not name itself. */
 export class Principal {
   readonly #token: string | undefined;
   readonly #roles: ReadonlySet<TokenRole>;
   readonly #caches: ReadonlySet<string> | undefined;
-  /** The longest first, since "users:eu" is a cache's name as well as a group that starts with "users". */
+  /**
+   * All cache names, longest first, so that the group "users:eu" belongs to a cache "users:eu" before a cache "users".
+   */
   readonly #clusterCaches: readonly string[];
 
   constructor(
-    /** Its token's. */
+    /** The name of the caller's token. */
     readonly name: string,
     { token, roles, caches }: Omit<TokenConfig, 'token'> & { token?: string },
     clusterCaches: Iterable<string> = [],
@@ -24,12 +26,14 @@ export class Principal {
     this.#clusterCaches = [...clusterCaches].sort((a, b) => b.length - a.length);
   }
 
-  /** For acting on the caller's behalf. A getter, so that printing a principal does not show it. */
+  /**
+   * The secret, for calls on the caller's behalf. It is behind a getter so that printing a principal does not show it.
+   */
   get token(): string | undefined {
     return this.#token;
   }
 
-  /** Whether some caches are closed to it. */
+  /** Whether the token is limited to a list of caches. */
   get limited(): boolean {
     return this.#caches !== undefined;
   }
@@ -56,7 +60,10 @@ export class Principal {
     throw this.refusal(`may not use the group ${quote(group)}: ${rule}`);
   }
 
-  /** An error's message as this caller may see it. The database answers an unknown cache with a list of all. */
+  /**
+   * An error's message as this caller may see it. The database's `UNKNOWN_CACHE` lists every cache, so a limited token
+   * gets other words.
+   */
   visibleMessageOf({ code, message }: { code: ErrorCode; message: string }): string {
     return this.limited && code === 'UNKNOWN_CACHE' ? "the database's cluster file has no cache of that name" : message;
   }

@@ -3,7 +3,10 @@ import type { Log } from '../logs/logger.ts';
 
 type Report = (event: NodeEvent) => void;
 
-/** A refusal lasts until someone mends a file, so it is an error, and is logged once however often the node dials. */
+/**
+ * Logs a parent's refusal of this node's credentials, and passes other events on. A refusal lasts until someone fixes
+ * the configuration, so it is an error. Repeats are logged at debug level, because the node keeps dialling.
+ */
 export function loggingRefusals(log: Log, report: Report): Report {
   const reasons = new Map<string, string>();
   return (event) => {

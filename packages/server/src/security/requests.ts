@@ -1,4 +1,4 @@
-/** What each request needs of its caller. These throw `FORBIDDEN`. */
+/** Checks that a caller may make a request. These functions throw `FORBIDDEN`. */
 import { cacheOf, type Request, type WriteContent } from '@tiercache/core';
 import type { Principal } from './principal.ts';
 
@@ -11,7 +11,7 @@ export function authorize(principal: Principal, request: Request): void {
       authorizeWrite(principal, request);
       break;
     case 'sync':
-      // No link opens without one, and its echo says nothing.
+      // Every link starts with a sync, and the reply reveals nothing, so that sync needs no role.
       if (!request.opening) principal.require('read');
       break;
     case 'claim':
@@ -19,7 +19,7 @@ export function authorize(principal: Principal, request: Request): void {
       for (const group of request.dependsOn) principal.requireGroup(group);
       break;
     case 'hold':
-      // It names no cache, and reaches only what this token's clients hold.
+      // A reservation update names no cache, and can affect only the reservations of this token's own clients.
       principal.require('write');
       break;
     default:
@@ -29,7 +29,7 @@ export function authorize(principal: Principal, request: Request): void {
 
 export function authorizeWrite(principal: Principal, write: Omit<WriteContent, 'critical' | 'noWait'>): void {
   const { mutations, transaction, invalidates, clears, isRestore } = write;
-  // A prepared transaction keeps writers from its keys, even if it writes none itself.
+  // A prepared transaction blocks other writers of its keys, so it needs the write role even if it writes nothing.
   const onlyChecks = transaction && transaction.prepareMs === undefined && !transaction.wasPrepared;
   const onlyReads = onlyChecks && mutations.length === 0 && invalidates === undefined && clears === undefined;
   const role = onlyReads ? 'read' : 'write';
@@ -41,7 +41,7 @@ export function authorizeWrite(principal: Principal, write: Omit<WriteContent, '
     if (tags?.group !== undefined) principal.requireGroup(tags.group);
     for (const group of tags?.dependsOn ?? []) principal.requireGroup(group);
   }
-  // A failed check tells the key's version.
+  // A failed check reveals the key's version, so checked keys must be in allowed caches too.
   for (const { key } of transaction?.checks ?? []) principal.require(role, cacheOf(key));
   if (invalidates !== undefined) principal.requireGroup(invalidates);
 }

@@ -1,4 +1,7 @@
-/** What a process shows and trusts. A mistake in a PEM file is named at the start, not left to fail each handshake. */
+/**
+ * Loads the certificates, keys and token that a process uses. A faulty PEM file is reported at the start, by name,
+ * because it would otherwise show only as failing handshakes.
+ */
 import { createPrivateKey, X509Certificate } from 'node:crypto';
 import { readFileSync, statSync } from 'node:fs';
 import { TiercacheError } from '@tiercache/core';
@@ -34,7 +37,9 @@ export function serverTlsOf({ tls }: Pick<ClusterConfig, 'tls'>, place: Place): 
   return { cert: cert.bytes, key: key.bytes, ...(ca && { ca: ca.bytes }), mutual: tls.mutual };
 }
 
-/** What to dial nodes with. The console gets no token: it passes on its caller's. */
+/**
+ * The credentials for dialling nodes. The console gets no token, because it forwards the token of each of its callers.
+ */
 export function credentialsOf(cluster: Pick<ClusterConfig, 'tls' | 'tokens'>, place: Place): Credentials {
   const [name] = [...cluster.tokens].find(([, { roles }]) => roles.includes('node')) ?? [];
   const token = name !== undefined && isNode(place) ? requireTokens(cluster.tokens).get(name) : undefined;

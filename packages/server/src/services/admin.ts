@@ -1,4 +1,7 @@
-/** `AdminService`. It bypasses the fault injector, so that a crashed or delayed node can still be seen and mended. */
+/**
+ * Implements `AdminService`. It bypasses the fault injector, so that a crashed or delayed node can still be inspected
+ * and recovered.
+ */
 import type { Server, ServerWritableStream } from '@grpc/grpc-js';
 import { formatDuration, MAX_TIMEOUT_MS, TiercacheError } from '@tiercache/core';
 import {

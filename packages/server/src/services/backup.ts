@@ -1,4 +1,7 @@
-/** `BackupService`: streams a snapshot at the pace of its reader, without keeping the node from its heartbeats. */
+/**
+ * Implements `BackupService`. It streams a snapshot at its reader's pace, and yields between batches so that heartbeats
+ * stay on time.
+ */
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import type { Server, ServerWritableStream } from '@grpc/grpc-js';
 import { assert, bytesOf, cacheOf, formatDuration, isExpired, nameOf, quote, TiercacheError } from '@tiercache/core';
@@ -10,7 +13,7 @@ import { failureStatus } from './calls.ts';
 
 const BATCH_ENTRIES = 1000;
 const BATCH_BYTES = 2 ** 20;
-/** A snapshot keeps the stores from reusing space, so a reader that has stopped may not have one for ever. */
+/** An open snapshot keeps the stores from reusing space, so a dump is aborted if its reader stalls for this long. */
 const STALL_MS = 300_000;
 
 type DumpCall = ServerWritableStream<DumpRequest, DumpResponse>;
@@ -95,7 +98,10 @@ function dumped({ key, entry: { kind, data, expiresAt }, tags }: StoredEntry): D
   };
 }
 
-/** One response at a time: the stream's own buffer counts responses, whatever their size. */
+/**
+ * Resolves once the response has been written. The stream's own buffer limit counts responses and not bytes, so it
+ * cannot bound memory.
+ */
 function send(call: DumpCall, response: DumpResponse): Promise<void> {
   return new Promise((resolve, reject) => {
     const finish = (error?: TiercacheError) => {

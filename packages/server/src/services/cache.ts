@@ -1,4 +1,4 @@
-/** `CacheService`: the operations as unary calls. */
+/** Implements `CacheService`, which offers the cache's operations as unary gRPC calls. */
 import type { Server } from '@grpc/grpc-js';
 import {
   assert,
@@ -39,7 +39,9 @@ type ReadFields = Pick<GetManyRequest, 'critical' | 'minVersion' | 'staleIfError
 type WriteFields = Pick<SetManyRequest, 'critical' | 'noWait'>;
 type Removal = (session: Session, timeoutMs: number, done: (result: WriteAck | Failure) => void) => Cancellable;
 
-/** Keys read at a time, so that a call which proves too large has not fetched all of its values. */
+/**
+ * How many keys are read at once, so that a call whose response is too large fails before it has fetched every value.
+ */
 const READ_WINDOW = 128;
 
 export function addCacheService(server: Server, node: HostedNode, operations: OperationLog | undefined): void {
@@ -128,7 +130,7 @@ export function addCacheService(server: Server, node: HostedNode, operations: Op
   server.addService(cacheService(), unaryHandlers(handlers, node.log));
 }
 
-/** The tier at which a write to the cache ends. */
+/** The tier that commits a write to the cache, which is where the write's path ends. */
 function committingTierOf({ cluster }: HostedNode, cache = ''): Role {
   return cluster.caches.get(cache)?.store === 'scattered' ? 'l1' : 'database';
 }

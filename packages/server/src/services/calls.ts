@@ -1,4 +1,4 @@
-/** Joins gRPC's unary calls to the core's operations. */
+/** Adapts gRPC's unary calls to the core's operations: their deadlines, cancellation and errors. */
 import { type handleUnaryCall, type ServerUnaryCall, type StatusObject, status } from '@grpc/grpc-js';
 import {
   type Cancellable,
@@ -27,7 +27,7 @@ export class UnaryCall {
 
   constructor(
     timeoutMs: number,
-    /** Who was admitted: see `Gate.admitted`. */
+    /** The value that admission kept for this call. `Authenticator.admitted` turns it into a principal. */
     readonly caller?: unknown,
   ) {
     this.#deadline = performance.now() + timeoutMs;
@@ -60,7 +60,10 @@ export function unaryHandlers<M extends Record<string, [object, object]>>(
   return Object.fromEntries(Object.entries(handlers).map(([name, handle]) => [name, unary(handle, log)]));
 }
 
-/** Anything but a `TiercacheError` is a bug. It gets no trailer, so that a write's outcome stays open. */
+/**
+ * Any error but a `TiercacheError` is a bug. Its status has no code trailer, so the caller treats a write's outcome as
+ * unknown.
+ */
 export function failureStatus(error: unknown, log: Log): Partial<StatusObject> {
   if (error instanceof TiercacheError) return statusOf(error);
   log.write('error', { type: 'call-failed', message: error instanceof Error ? `${error.stack}` : `${error}` });
@@ -71,7 +74,7 @@ function unary(handle: (request: object, call: UnaryCall) => unknown, log: Log):
   return async (grpcCall, respond) => {
     const timeoutMs = timeoutOf(grpcCall);
     const call = new UnaryCall(timeoutMs ?? DEFAULT_TIMEOUT_MS, callerOf(grpcCall));
-    // Crash mode answers nothing, and gRPC itself ends only a call that has a deadline.
+    // A node in crash mode never answers, and gRPC ends only calls that have a deadline. This timer ends the others.
     const expire = () => respond({ code: status.DEADLINE_EXCEEDED, details: 'Deadline exceeded' });
     const timer = timeoutMs === undefined ? setTimeout(expire, DEFAULT_TIMEOUT_MS + 1000) : undefined;
     const end = () => {

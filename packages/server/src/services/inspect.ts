@@ -1,4 +1,4 @@
-/** Streams a node's entries at the pace of the reader, without keeping the node from its heartbeats. */
+/** Streams a node's entries at the reader's pace, and yields between batches so that heartbeats stay on time. */
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import type { ServerWritableStream } from '@grpc/grpc-js';
 import { cacheOf, type Entry, type Key, nameOf, quote, type ScatteredCopy, TiercacheError } from '@tiercache/core';
@@ -16,7 +16,7 @@ import { cacheNamed, keysNamed } from './requests.ts';
 const BATCH_ENTRIES = 1000;
 /** Well under the 4 MiB that a stock client accepts by default. */
 const BATCH_BYTES = 2 ** 20;
-/** Few, because each value may have 8 MiB. */
+/** How many keys are read from the store at once. It is small because each value may have 8 MiB. */
 const STORE_READ_KEYS = 16;
 
 type InspectCall = ServerWritableStream<InspectRequest, InspectResponse>;
@@ -79,7 +79,10 @@ async function* batches(node: HostedNode, request: InspectRequest): AsyncGenerat
   yield batch;
 }
 
-/** `isScattered` is of the cache that was asked for, and undefined if all were. */
+/**
+ * The entries in a cache node's memory. `isScattered` describes the requested cache, and is undefined if all were
+ * requested.
+ */
 function* held(
   incarnation: CacheIncarnation,
   isScattered: boolean | undefined,
@@ -100,7 +103,7 @@ function* copies({ core }: CacheIncarnation, keys: readonly Key[] | undefined): 
     yield* keys.flatMap((key) => core.copy(key) ?? []);
     return;
   }
-  // New copies come last. Without this bound, a busy node would keep a slow reader going for ever.
+  // The iterator also yields copies that are added meanwhile. Without this bound, a busy node's stream might never end.
   let left = core.status().tables.copies ?? 0;
   for (const copy of core.copies()) {
     if (left-- === 0) return;

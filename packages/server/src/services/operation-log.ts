@@ -19,7 +19,7 @@ export class OperationLog {
     return this.#operations;
   }
 
-  /** Records `work` when it ends. */
+  /** Records the operation once `work` settles. */
   watch<T>(subject: OperationSubject, work: Promise<T>, outcomeOf: (result: T) => OperationOutcome): void {
     const startedAt = Date.now();
     const start = performance.now();

@@ -56,7 +56,7 @@ export function tagsOf(group: string, dependsOn: readonly string[] = []): Tags |
   return dependsOn.length > 0 ? { dependsOn } : undefined;
 }
 
-/** Every library client that read the key would fail on it otherwise. */
+/** Invalid JSON is refused on writing, because every library client that read the key would fail to parse it. */
 function checkJson(key: string, text: string): void {
   try {
     JSON.parse(text);

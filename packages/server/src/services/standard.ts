@@ -24,7 +24,7 @@ export function addStandardServices(server: Server, role: Role): Health {
       onServing = resolve;
     }),
     set(serving) {
-      // Watchers are told of every call to `setStatus`, changed or not.
+      // `setStatus` notifies watchers even if the status has not changed.
       if (serving === current) return;
       current = serving;
       for (const name of names) health.setStatus(name, serving ? 'SERVING' : 'NOT_SERVING');

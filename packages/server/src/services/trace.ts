@@ -8,7 +8,9 @@ import { cacheNamed, keyNamed } from './requests.ts';
 
 const MAX_TRACES = 16;
 const MAX_WAITING_EVENTS = 10_000;
-/** Responses come at this pace even when empty, which tells a caller that it has missed nothing so far. */
+/**
+ * A response is sent at this interval even if it is empty, which tells the caller that it has all the events so far.
+ */
 const RESPONSE_MS = 25;
 
 export function trace(node: HostedNode, call: ServerWritableStream<TraceRequest, TraceResponse>): void {

@@ -34,7 +34,7 @@ describe.each([
   ['HeardFrame', PEER_SERVICE.answers],
 ])('%s', (name, codec) => {
   const type = root.lookupType(name);
-  // A parcel's lists nest four deep.
+  // A peer batch's lists nest four deep, so they are kept short.
   const anyFrame = anyOf(type, undefined, name === 'ParcelFrame' ? 2 : 10);
   const plain = (bytes) => type.toObject(type.decode(bytes), { longs: Number, enums: String, defaults: true });
 

@@ -1,4 +1,7 @@
-/** The frames of link.proto and peer.proto, which differ only in the messages that they hold. */
+/**
+ * Encodes and decodes frames. A frame is one gRPC message: a batch of link messages, and possibly the reason for
+ * closing the link. The frames of link.proto and peer.proto share this layout.
+ */
 import { readDownMessage, readUpMessage, writeDownMessage, writeUpMessage } from './generated/messages.ts';
 import { Reader } from './reader.ts';
 import type { Writer } from './writer.ts';

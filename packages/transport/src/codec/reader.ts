@@ -1,15 +1,21 @@
 import { isUtf8 } from 'node:buffer';
 
-/** What `Buffer.toString` calls once it has parsed its arguments. Both copy, so no result pins the network's buffer. */
+/**
+ * The methods that `Buffer.toString` calls after parsing its arguments. Both copy, so no result keeps the network's
+ * buffer alive.
+ */
 interface ReadableBuffer extends Buffer {
   latin1Slice(start: number, end: number): string;
   utf8Slice(start: number, end: number): string;
 }
 
-/** An empty item is two bytes on the wire and far more in memory, so a frame's size alone is too loose a bound (R13). */
+/**
+ * Bounds the list items in one frame. An empty item takes two bytes on the wire and far more in memory, so the limit on
+ * a frame's size would not bound memory by itself (R13).
+ */
 const MAX_LIST_ITEMS = 2 ** 20;
 
-/** Bytes that are not a frame. They end their link. */
+/** Thrown for bytes that are not a valid frame. The link that received them is closed. */
 export class MalformedFrame extends Error {
   constructor(problem: string) {
     super(`malformed frame: ${problem}`);
@@ -81,7 +87,7 @@ export class Reader {
     return value;
   }
 
-  /** Gives one byte a character, as `Value.data` holds them. */
+  /** Returns a string with one character for each byte, which is how `Value.data` holds bytes. */
   bytes(): string {
     const end = this.begin();
     const start = this.at;
@@ -96,7 +102,8 @@ export class Reader {
     let bits = 0;
     for (let i = start; i < end; i++) bits |= buffer[i] ?? 0;
     if (bits < 0x80) return buffer.latin1Slice(start, end);
-    // Decoding alone would turn every bad sequence into the same character, and so two keys into one.
+    // Decoding would replace every invalid sequence with the same character, which could turn two different keys into
+    // one.
     if (!isUtf8(buffer.subarray(start, end))) throw new MalformedFrame('a string is not valid UTF-8');
     return buffer.utf8Slice(start, end);
   }
@@ -106,7 +113,7 @@ export class Reader {
     list.push(item);
   }
 
-  /** Passes over a field that a newer peer knows and this one does not. */
+  /** Skips a field that a newer peer knows and this version does not. */
   skip(tag: number): void {
     if (tag < 8) throw new MalformedFrame('a field has the number 0');
     switch (tag & 7) {

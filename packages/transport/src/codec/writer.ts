@@ -1,6 +1,9 @@
 import { assert } from '@tiercache/core';
 
-/** What `Buffer.write` calls once it has parsed its arguments, which for a short string is half of the cost. */
+/**
+ * The methods that `Buffer.write` calls after parsing its arguments. For a short string, that parsing is half of the
+ * cost.
+ */
 interface WritableBuffer extends Buffer {
   latin1Write(text: string, offset: number, length: number): number;
   utf8Write(text: string, offset: number, length: number): number;
@@ -9,7 +12,7 @@ interface WritableBuffer extends Buffer {
 const EMPTY = Buffer.alloc(0) as WritableBuffer;
 const MIN_BUFFER_BYTES = 256;
 const MAX_FIRST_BUFFER_BYTES = 64 * 1024;
-/** A tag and the longest number or length that may follow it. */
+/** Room for a tag and the longest number or length that may follow it. */
 const FIELD_BYTES = 16;
 /** Up to this length, a loop copies text faster than a call into C++ does. */
 const SHORT_TEXT = 64;
@@ -24,7 +27,7 @@ export class Writer {
     return this.at;
   }
 
-  /** Gives away what was written, and its buffer too: an idle link holds no memory. */
+  /** Returns what was written. The writer gives up its buffer too, so that an idle link holds no memory. */
   take(): Buffer {
     const written = this.buffer.subarray(0, this.at);
     this.firstBufferBytes = Math.min(MIN_BUFFER_BYTES + this.at, MAX_FIRST_BUFFER_BYTES);
@@ -55,7 +58,7 @@ export class Writer {
     this.at = this.buffer.writeDoubleLE(value, this.at);
   }
 
-  /** Takes one byte a character, as `Value.data` holds them. */
+  /** Takes a string with one character for each byte, which is how `Value.data` holds bytes. */
   bytes(tag: number, data: string): void {
     this.field(tag, data.length);
     this.varint(data.length);
@@ -78,7 +81,10 @@ export class Writer {
     return this.at;
   }
 
-  /** Protobuf lets a varint be padded. Two bytes for every length mean that a message under 16 KiB never moves. */
+  /**
+   * Closes a nested message by filling in its length. `begin` reserved two bytes, and protobuf allows a padded varint,
+   * so only a message of 16 KiB or more has to be moved to make room.
+   */
   end(start: number): void {
     const length = this.at - start;
     if (length < 2 ** 14) {

@@ -1,7 +1,7 @@
 import { type Entry, entryOf, type NodeStatus } from '@tiercache/core';
 import type { Credentials } from '../credentials.ts';
-import { Caller, type RpcOptions } from './caller.ts';
 import { adminService } from './definitions.ts';
+import { Caller, type RpcOptions } from './rpc-client.ts';
 import { fromWireValue } from './values.ts';
 import type {
   CacheValue,
@@ -41,14 +41,14 @@ const MAX_TRACE_EVENTS = 10_000;
 
 /** One node's admin service. It connects at its first call, and fails at once if the connection is refused. */
 export class AdminClient {
-  readonly #caller: Caller;
+  readonly #client: Caller;
 
   constructor(address: string, credentials?: Credentials) {
-    this.#caller = new Caller(address, credentials);
+    this.#client = new Caller(address, credentials);
   }
 
   async status(options: RpcOptions = {}): Promise<AdminStatus> {
-    const status = await this.#caller.unary(adminService().Status, {}, options);
+    const status = await this.#client.unary(adminService().Status, {}, options);
     return { ...status, tables: recordOf(status.tables), counters: recordOf(status.counters) };
   }
 
@@ -58,7 +58,7 @@ export class AdminClient {
     // On the wire, no keys means all of them.
     if (keys?.length === 0) return;
     const request = { cache, keys: keys ?? [], values };
-    for await (const { entries } of this.#caller.stream(adminService().Inspect, request, options)) {
+    for await (const { entries } of this.#client.stream(adminService().Inspect, request, options)) {
       yield entries.map(({ value, ...rest }) => ({
         ...rest,
         entry: values ? entryFrom(value, rest) : undefined,
@@ -68,41 +68,41 @@ export class AdminClient {
 
   /** Resolves once every update that the database sent before this call has reached the node. */
   async catchUp(options: RpcOptions = {}): Promise<void> {
-    await this.#caller.unary(adminService().CatchUp, {}, options);
+    await this.#client.unary(adminService().CatchUp, {}, options);
   }
 
   /** A client node's latest operations, oldest first. */
   async operations(options: RpcOptions = {}): Promise<readonly PerformedOperation[]> {
-    return (await this.#caller.unary(adminService().ListOperations, {}, options)).operations;
+    return (await this.#client.unary(adminService().ListOperations, {}, options)).operations;
   }
 
   async crash(options: RpcOptions & { on?: string; recoverAfterMs?: number } = {}): Promise<void> {
     const { on = '', recoverAfterMs = 0 } = options;
-    await this.#caller.unary(adminService().Crash, { on, recoverAfterMs }, options);
+    await this.#client.unary(adminService().Crash, { on, recoverAfterMs }, options);
   }
 
   recover(options: RpcOptions = {}): Promise<RecoverResponse> {
-    return this.#caller.unary(adminService().Recover, {}, options);
+    return this.#client.unary(adminService().Recover, {}, options);
   }
 
   async delay(delayMs: number, options: RpcOptions & { on?: string } = {}): Promise<void> {
-    await this.#caller.unary(adminService().Delay, { delayMs, on: options.on ?? '' }, options);
+    await this.#client.unary(adminService().Delay, { delayMs, on: options.on ?? '' }, options);
   }
 
   /** In Prometheus's text format. */
   async metrics(options: RpcOptions = {}): Promise<string> {
-    return (await this.#caller.unary(adminService().Metrics, {}, options)).text;
+    return (await this.#client.unary(adminService().Metrics, {}, options)).text;
   }
 
   /** Collects the node's messages about a key. Resolves once the node is listening. */
   async trace(key: string, options: RpcOptions & { cache?: string | undefined } = {}): Promise<Trace> {
-    const responses = this.#caller.stream(adminService().Trace, { cache: options.cache ?? '', key }, options);
+    const responses = this.#client.stream(adminService().Trace, { cache: options.cache ?? '', key }, options);
     await responses.next();
     return collect(responses);
   }
 
   close(): void {
-    this.#caller.close();
+    this.#client.close();
   }
 }
 
@@ -116,11 +116,11 @@ function collect(responses: AsyncIterable<TraceResponse>): Trace {
     }
     return all;
   })();
-  // A failure is for `stop` to report.
+  // `stop` reports a failure later. Until then it must not count as an unhandled rejection.
   collected.catch(() => {});
   return {
     stop() {
-      // The next response may have left the node already, without the last events.
+      // The next response may already be in transit without the latest events, so wait for the one after it.
       responsesLeft = Math.min(responsesLeft, 2);
       return collected;
     },

@@ -13,8 +13,8 @@ import {
   nameOf,
 } from '@tiercache/core';
 import type { Credentials } from '../credentials.ts';
-import { Caller, type RpcOptions } from './caller.ts';
 import { cacheService } from './definitions.ts';
+import { Caller, type RpcOptions } from './rpc-client.ts';
 import { fromWireValue, toWireValue } from './values.ts';
 import type { CacheEntry, SetResponse, Source } from './wire.ts';
 
@@ -39,24 +39,24 @@ export interface UnaryRead {
 
 /** One node's unary service, in the core's terms: a key is `keyOf(cache, name)`. It connects at its first call. */
 export class CacheClient {
-  readonly #caller: Caller;
+  readonly #client: Caller;
 
   constructor(address: string, credentials?: Credentials) {
-    this.#caller = new Caller(address, credentials);
+    this.#client = new Caller(address, credentials);
   }
 
   async read(key: Key, options: UnaryReadOptions = {}): Promise<UnaryRead> {
     const problem = checkKey(key);
     if (problem) throw errorOf(problem);
     const request = { cache: cacheOf(key), key: nameOf(key), ...readFields(options) };
-    return readOf((await this.#caller.unary(cacheService().Get, request, options)).entry);
+    return readOf((await this.#client.unary(cacheService().Get, request, options)).entry);
   }
 
   async readMany(cache: string, names: readonly string[], options: UnaryReadOptions = {}): Promise<UnaryRead[]> {
     const problem = checkCacheName(cache) ?? names.map((name) => checkKey(keyOf(cache, name))).find(Boolean);
     if (problem) throw errorOf(problem);
     const request = { cache, keys: names, ...readFields(options) };
-    return (await this.#caller.unary(cacheService().GetMany, request, options)).entries.map(readOf);
+    return (await this.#client.unary(cacheService().GetMany, request, options)).entries.map(readOf);
   }
 
   /** A mutation of the `missing` kind deletes. */
@@ -64,8 +64,8 @@ export class CacheClient {
     const problem = checkMutations([mutation]);
     if (problem) throw errorOf(problem);
     const request = { cache: cacheOf(mutation.key), ...itemOf(mutation), ...writeFields(options) };
-    if (mutation.kind === 'missing') return this.#caller.unary(cacheService().Delete, request, options, true);
-    return this.#caller.unary(cacheService().Set, request, options, true);
+    if (mutation.kind === 'missing') return this.#client.unary(cacheService().Delete, request, options, true);
+    return this.#client.unary(cacheService().Set, request, options, true);
   }
 
   /** All or nothing, in one cache, and without deletes. */
@@ -73,28 +73,28 @@ export class CacheClient {
     const problem = checkMutations(mutations);
     if (problem) throw errorOf(problem);
     const request = { cache: cacheOf(mutations[0]?.key ?? ''), items: mutations.map(itemOf), ...writeFields(options) };
-    return this.#caller.unary(cacheService().SetMany, request, options, true);
+    return this.#client.unary(cacheService().SetMany, request, options, true);
   }
 
   async sync(options: RpcOptions = {}): Promise<void> {
-    await this.#caller.unary(cacheService().Sync, {}, options);
+    await this.#client.unary(cacheService().Sync, {}, options);
   }
 
   /** Removes every entry that depends on `group`. */
   async invalidate(group: string, options: RpcOptions = {}): Promise<SetResponse> {
     const problem = checkGroup(group);
     if (problem) throw errorOf(problem);
-    return this.#caller.unary(cacheService().Invalidate, { group }, options, true);
+    return this.#client.unary(cacheService().Invalidate, { group }, options, true);
   }
 
   async clear(cache: string, options: RpcOptions = {}): Promise<SetResponse> {
     const problem = checkCacheName(cache);
     if (problem) throw errorOf(problem);
-    return this.#caller.unary(cacheService().Clear, { cache }, options, true);
+    return this.#client.unary(cacheService().Clear, { cache }, options, true);
   }
 
   close(): void {
-    this.#caller.close();
+    this.#client.close();
   }
 }
 

@@ -29,7 +29,7 @@ test('each code survives the trip, whatever its message holds', async () => {
   }
 });
 
-test('silence leaves a write open, and only fails a read', async () => {
+test("with no answer, a write's outcome is unknown and a read is unavailable", async () => {
   const { cache, admin } = await serve({ Set() {}, Get() {}, Inspect() {}, Sync: (_, respond) => respond(null, {}) });
   await cache.sync();
   await expect(cache.write(WRITE, { timeoutMs: 100 })).rejects.toMatchObject({ code: 'OUTCOME_UNKNOWN' });
@@ -37,7 +37,7 @@ test('silence leaves a write open, and only fails a read', async () => {
   await expect(admin.inspect({ timeoutMs: 100 }).next()).rejects.toMatchObject({ code: 'UNAVAILABLE' });
 });
 
-test('a connection that breaks under a write leaves it open, but a write that never left is only unavailable', async () => {
+test('a connection that breaks under a write leaves its outcome unknown, but a write that never left is only unavailable', async () => {
   const { server, address, cache } = await serve({ Set: () => server.forceShutdown() });
   await expect(cache.write(WRITE)).rejects.toMatchObject({ code: 'OUTCOME_UNKNOWN' });
 

@@ -30,7 +30,7 @@ export function backupService(): Service<BackupMethods> {
   return serviceNamed('tiercache.v1.BackupService');
 }
 
-/** For reflection, which must give the field names as the files spell them. */
+/** The definitions for the reflection service, which must give field names exactly as the .proto files have them. */
 export function describeServices(...otherFiles: string[]): PackageDefinition {
   return fixDescriptors(loadSync([...FILES, ...otherFiles], { includeDirs: [protoFolder()], keepCase: true }));
 }

@@ -3,7 +3,6 @@ export { AdminClient, type AdminStatus, type Inspected, type InspectOptions, typ
 export { streamDump } from './backup.ts';
 export type { DumpedEntry, DumpRequest, DumpResponse } from './backup-wire.ts';
 export { CacheClient, type UnaryRead, type UnaryReadOptions, type UnaryWriteOptions } from './cache-client.ts';
-export { Caller, type RpcOptions } from './caller.ts';
 export {
   adminService,
   backupService,
@@ -11,6 +10,7 @@ export {
   cacheService,
   describeServices,
 } from './definitions.ts';
+export { Caller, type RpcOptions } from './rpc-client.ts';
 export { statusOf } from './statuses.ts';
 export { fromWireValue, toWireValue } from './values.ts';
 export type {

@@ -20,7 +20,7 @@ const STATUS_OF: Readonly<Record<ErrorCode, status>> = {
   FORBIDDEN: status.PERMISSION_DENIED,
   STORE_FAILED: status.INTERNAL,
   CLOSED: status.UNAVAILABLE,
-  // Not UNAVAILABLE, which retry policies take as leave to send the write again.
+  // Not UNAVAILABLE, which gRPC retry policies take as permission to send the write again.
   OUTCOME_UNKNOWN: status.UNKNOWN,
 };
 
@@ -37,12 +37,15 @@ export function refusalOf(failed: StatusObject): TiercacheError | undefined {
   const [trailer] = failed.metadata.get(CODE_TRAILER);
   const code = ERROR_CODES.find((known) => known === trailer);
   if (code) return new TiercacheError(code, failed.details);
-  // gRPC itself turns such a message away, by its length prefix.
+  // gRPC itself refuses an oversized message by its length prefix. Only the text tells that apart from other
+  // exhaustion.
   if (failed.code !== status.RESOURCE_EXHAUSTED || !/larger than/.test(failed.details)) return undefined;
   return new TiercacheError('TOO_LARGE', `the limit for one gRPC message is ${MAX_MESSAGE_BYTES / 2 ** 20} MiB`);
 }
 
-/** For a call that may have reached `address`. Unless the node itself refused a write, its outcome is open. */
+/**
+ * The error for a call that may have reached `address`. A write's outcome is unknown unless the node itself refused it.
+ */
 export function errorOfStatus(failed: StatusObject, address: string, isWrite: boolean): TiercacheError {
   const refusal = refusalOf(failed);
   if (refusal) return refusal;

@@ -1,7 +1,10 @@
-/** The messages of `cache.proto` and `admin.proto`, as they are decoded. `wire.test.ts` holds the two in step. */
+/**
+ * The messages of `cache.proto` and `admin.proto`, as they are decoded. `wire.test.ts` checks that they match the
+ * files.
+ */
 import type { CopyState, Role, ValueKind } from '@tiercache/core';
 
-/** As the library names the tiers. */
+/** The tier that answered a read, under the name that the library uses. */
 export type Source = 'near' | 'l2' | 'l1' | 'database';
 
 export type Empty = Record<string, never>;

@@ -92,7 +92,9 @@ export class Caller {
     this.#client?.close();
   }
 
-  /** Connecting before calling is what tells a write that never left from one whose fate is unknown. */
+  /**
+   * Connects before any call is made. A failure here proves that a write was never sent, so its outcome is not unknown.
+   */
   async #connect(deadline: number): Promise<Client> {
     for (;;) {
       if (this.#closed) throw new TiercacheError('CLOSED', `the client of ${this.#address} is closed`);
@@ -105,7 +107,7 @@ export class Caller {
       const next = channel.getConnectivityState(false);
       const refused = next === connectivityState.TRANSIENT_FAILURE || next === connectivityState.SHUTDOWN;
       if (refused && this.#client === client) {
-        // The next call dials afresh, where this channel would sit out its backoff.
+        // Discard the channel, so that the next call dials at once and does not wait for this channel's backoff.
         this.#client = undefined;
         client.close();
       }
