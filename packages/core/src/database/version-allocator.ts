@@ -112,7 +112,7 @@ export class VersionAllocator {
     const same = (field: keyof StoreMetadata) => metadataToSave[field] === saved[field];
     if (!onClosed && same('versionCeiling') && same('leaseMs') && same('horizon') && same('membership')) return;
 
-    assert(wanted.versionCeiling >= this.version, 'the saved ceiling covers every version given out');
+    assert(metadataToSave.versionCeiling >= this.version, 'the saved ceiling covers every version given out');
     this.saving = true;
     this.storage.saveMetadata(metadataToSave, (error) => {
       if (error) {
