@@ -4,10 +4,10 @@ import { remove, ScriptedCluster, set } from './scripted.ts';
 const WRITTEN = { type: 'written' };
 
 function callsOf(cluster, work) {
-  cluster.rest();
+  cluster.quiesce();
   const before = cluster.count('peerCalls');
   work();
-  cluster.rest();
+  cluster.quiesce();
   return cluster.count('peerCalls') - before;
 }
 
