@@ -1,26 +1,62 @@
-import { type Commit, type Key, type LoadLease, MISSING } from '@tiercache/core';
+/**
+ * Races loaders that are quick, slow, failing, hung or dead against writes to their keys and to their input.
+ *
+ * Most loads go through the production `LoadCoordinator`, with several overlapping callers on one client. The others
+ * use the session's load leases directly, which reaches states that the coordinator avoids: a lease that expires while
+ * its loader runs, a fill that comes after that, and a hung loader that never gives its lease back.
+ *
+ * The checks are:
+ * - The database stores no value whose loader began before a write that changed the value's source.
+ * - No caller gets a value straight from a loader that began before a write that was acknowledged before the call.
+ * - A caller gets a loader's value only for the key that it was loaded for, and a stale value only on request.
+ * - Every call ends, and so does every lease. `LoadLeaseChecker` checks that a key has one lease at a time.
+ */
+import {
+  type Commit,
+  type Failure,
+  type Key,
+  type LoadCallOptions,
+  type LoaderValue,
+  type LoadLease,
+  type LoadResult,
+  MISSING,
+  type Mutation,
+  type RunLoader,
+  type Session,
+  type WriteAck,
+} from '@tiercache/core';
 import type { Caller } from '../caller.ts';
 import { demand } from '../violation.ts';
 import { Dependents } from './dependents.ts';
 import { Feature, type Setting } from './feature.ts';
-import { LoadRights } from './load-rights.ts';
+import { LoadLeaseChecker } from './load-lease-checker.ts';
+import { LoadingClient } from './loading-client.ts';
 
 const INPUT = 'inputs/a';
 const RESULTS = ['results/a', 'results/b'];
 
-/** Loaders that are quick, slow, failing, hung or dead, in a race with writes to their keys and to their input. */
+/** For each key, a generation: the number of writes so far that have changed what the key's loader would find. */
+type Generations = Map<Key, number>;
+
 export class Loads extends Feature {
-  private readonly rights = new LoadRights(this.world, RESULTS);
+  private readonly leases = new LoadLeaseChecker(this.world, RESULTS);
   private readonly dependsOn = new Map(RESULTS.map((key) => [key, this.random.pick([[], ['inputs'], ['inputs']])]));
-  /** For each key, how many writes have changed what its loader would find. */
-  private readonly changes = new Map<Key, number>();
-  /** For each loaded value, that count when its loader began. */
-  private readonly bases = new Map<string, number | undefined>();
+  private readonly clients = new WeakMap<Session, LoadingClient>();
+  private readonly committed: Generations = new Map();
+  /** The latest generation whose write has been acknowledged to its writer. */
+  private readonly acknowledged: Generations = new Map();
+  /** The generations that each write began, by the write's version. */
+  private readonly begunByVersion = new Map<number, Generations>();
+  /** The generations that the commit under way has begun so far. */
+  private begun: Generations = new Map();
+  /** For each loaded value, its key, and that key's generation when the loader began. */
+  private readonly origins = new Map<string, { readonly key: Key; readonly generation: number }>();
+  private closed = false;
 
   constructor(setting: Setting) {
     super(setting);
     new Dependents(setting, [INPUT, ...RESULTS]).onWritten = (groups) => {
-      for (const [key, own] of this.dependsOn) if (own.some((group) => groups.has(group))) this.beat(key);
+      for (const [key, own] of this.dependsOn) if (own.some((group) => groups.has(group))) this.supersede(key);
     };
     this.world.disk.watchers.push((commit) => this.onCommit(commit));
   }
@@ -30,7 +66,8 @@ export class Loads extends Feature {
     const { session } = caller;
     if (this.random.chance(0.1)) this.world.disk.evict(key);
     const action = this.random.weighted({
-      claim: 12,
+      getOrLoad: 7,
+      requestLease: 5,
       read: 8,
       input: 3,
       delete: 3,
@@ -38,21 +75,93 @@ export class Loads extends Feature {
       invalidate: 1,
       clear: 0.5,
     });
-    if (action === 'claim' || action === 'read') this[action](caller, key);
-    else if (action === 'invalidate') session.invalidate('inputs', this.timeout(), caller.logged('invalidate inputs'));
-    else if (action === 'clear') session.clear('results', this.timeout(), caller.logged('clear results'));
-    else {
+    if (action === 'getOrLoad' || action === 'requestLease' || action === 'read') this[action](caller, key);
+    else if (action === 'clear') session.clear('results', this.timeout(), this.onAck(caller.logged('clear results')));
+    else if (action === 'invalidate') {
+      session.invalidate('inputs', this.timeout(), this.onAck(caller.logged('invalidate inputs')));
+    } else {
       const mutation = action === 'delete' ? { key, ...MISSING } : this.fresh(action === 'input' ? INPUT : key);
       const options = { critical: this.random.chance(0.3), ...this.timeout() };
-      session.write([mutation], options, caller.logged('write', mutation, options));
+      session.write([mutation], options, this.onAck(caller.logged('write', mutation, options)));
     }
   }
 
   override unrest(): string | undefined {
-    return this.holding ? 'loads: the right of a dead or hung loader has not lapsed' : undefined;
+    const waiting = this.world.machines.find(({ life }) => life?.session && this.clients.get(life.session)?.pending);
+    if (waiting) return `loads: a call of getOrLoad at ${waiting.id} has not ended`;
+    return this.holding ? 'loads: the lease of a dead or hung loader has not expired' : undefined;
   }
 
-  private claim(caller: Caller, key: Key): void {
+  override close(): void {
+    this.closed = true;
+    super.close();
+  }
+
+  /** One caller, and often another soon after, with the same options so that the two can share a load. */
+  private getOrLoad(caller: Caller, key: Key, options = this.loadOptions(key)): void {
+    // The options apply to every key of a call, so a call takes only keys that have the same dependencies.
+    const alike = RESULTS.filter((other) => this.dependsOn.get(other)?.length === this.dependsOn.get(key)?.length);
+    const keys = this.random.chance(0.2) ? alike : [key];
+    const acknowledged = new Map(this.acknowledged);
+    const log = caller.logged(`getOrLoad ${keys}`, options);
+    const call = this.clientOf(caller).getOrLoad(keys, this.loaderOf(caller), options, (results) => {
+      if ('error' in results) return caller.note(`gets getOrLoad ${keys} ${results.error}`);
+      for (const [key, result] of results) {
+        log(result);
+        this.checkResult(key, result, options, acknowledged.get(key) ?? 0);
+      }
+    });
+    if (this.random.chance(0.05)) caller.later(this.delay(), () => call.withdraw(new Error('the caller cancelled')));
+    if (this.random.chance(0.45)) caller.later(this.delay(), () => this.closed || this.getOrLoad(caller, key, options));
+  }
+
+  private checkResult(key: Key, { entry, source, stale }: LoadResult, options: LoadCallOptions, needed: number): void {
+    demand(!stale || options.staleIfError, () => `loads: a caller that did not allow stale values got one for ${key}`);
+    if (stale) this.tally.add('stale values from getOrLoad');
+    if (source !== 'loader') return;
+    this.tally.add(entry.version > 0 ? 'loaded values returned' : 'loaded values returned without being stored');
+    const origin = this.origins.get(entry.data);
+    demand(
+      origin?.key === key,
+      () => `loads: a caller got ${entry.data} for ${key}, but it was loaded for another key`,
+    );
+    demand(
+      origin.generation >= needed,
+      () => `loads: a caller got ${entry.data} for ${key}, whose loader began before a write that preceded the call`,
+    );
+  }
+
+  private loadOptions(key: Key): LoadCallOptions {
+    const tags = { dependsOn: this.dependsOn.get(key) ?? [] };
+    return { tags, staleIfError: this.random.chance(0.3), fallback: this.random.chance(0.6), ...this.timeout() };
+  }
+
+  private clientOf(caller: Caller): LoadingClient {
+    const machine = this.world.machines.find(({ life }) => life?.session === caller.session);
+    demand(machine, () => `${caller.name} makes a call although it is not running`);
+    const client = this.clients.get(caller.session) ?? new LoadingClient(caller, machine);
+    this.clients.set(caller.session, client);
+    return client;
+  }
+
+  private loaderOf(caller: Caller): RunLoader {
+    return (keys, done) => {
+      const values = keys.map((key) => this.beginLoad(key));
+      this.endLoad(caller, keys, (ending) => {
+        const loaded = (value: Mutation): LoaderValue => ({
+          type: 'loaded',
+          value,
+          store: ending === 'fill',
+          ttlMs: value.ttlMs,
+        });
+        if (ending === 'hang') this.hang(caller, () => done(values.map(loaded)));
+        else done(values.map((value) => (ending === 'fail' ? { type: 'error', error: 'it threw' } : loaded(value))));
+      });
+      return { cancel: () => caller.note(`is told to stop its load of ${keys}`) };
+    };
+  }
+
+  private requestLease(caller: Caller, key: Key): void {
     const holdMs = this.leaseMs * this.random.pick([0.3, 1, 3]);
     const options = {
       dependsOn: this.dependsOn.get(key),
@@ -60,43 +169,79 @@ export class Loads extends Feature {
       failFast: this.random.chance(0.3),
       ...this.timeout(),
     };
-    const log = caller.logged(`claim ${key}`, options);
+    const log = caller.logged(`requestLoadLease ${key}`, options);
     const operation = caller.session.requestLoadLease(key, options, (result) => {
       log(result);
-      if (result.type === 'right') this.load(caller, key, result);
+      if (result.type === 'right') this.loadUnder(result, caller, key);
     });
     if (this.random.chance(0.04))
       caller.later(this.random.between(0, 10 * this.plan.latencyMs), () => operation.cancel());
   }
 
-  /** The loader looks at its data at once, which gives a write the longest time to beat it. */
-  private load(caller: Caller, key: Key, right: LoadLease): void {
-    const ttlMs = this.random.chance(0.5) ? Math.ceil(this.leaseMs / 10) : undefined;
-    const mutation = { ...this.fresh(key), ttlMs, tags: { dependsOn: this.dependsOn.get(key) ?? [] } };
-    const ending = this.random.weighted({ fill: 16, skip: 1, fail: 1, hang: 1, die: this.plan.gentle ? 0 : 0.5 });
-    this.bases.set(mutation.data, this.changes.get(key));
-    caller.later(this.leaseMs * this.random.pick([0, 0.02, 0.1, 0.1, 0.6]), () => {
-      caller.note(`ends its load of ${key}: ${ending}`);
-      if (ending === 'fill') right.fill(mutation, this.timeout(), caller.logged('fill', mutation));
-      else if (ending === 'die') caller.die();
-      else if (ending === 'hang') this.hang(caller, () => right.abandon());
-      else right.abandon(ending === 'fail' ? 'it threw' : undefined);
+  private loadUnder(lease: LoadLease, caller: Caller, key: Key): void {
+    const mutation = this.beginLoad(key);
+    this.endLoad(caller, [key], (ending) => {
+      if (ending === 'fill') lease.fill(mutation, this.timeout(), caller.logged('fill', mutation));
+      else if (ending === 'hang') this.hang(caller, () => lease.abandon());
+      else lease.abandon(ending === 'fail' ? 'it threw' : undefined);
     });
   }
 
+  /** A loader reads its source as soon as it begins, which gives a write the longest time to supersede the load. */
+  private beginLoad(key: Key): Mutation {
+    const ttlMs = this.random.chance(0.5) ? Math.ceil(this.leaseMs / 10) : undefined;
+    const mutation = { ...this.fresh(key), ttlMs, tags: { dependsOn: this.dependsOn.get(key) ?? [] } };
+    this.origins.set(mutation.data, { key, generation: this.committed.get(key) ?? 0 });
+    return mutation;
+  }
+
+  /** After a random delay, the loader ends in a random way, or its whole process dies. */
+  private endLoad(
+    caller: Caller,
+    keys: readonly Key[],
+    end: (ending: 'fill' | 'skip' | 'fail' | 'hang') => void,
+  ): void {
+    const ending = this.random.weighted({ fill: 16, skip: 1, fail: 1, hang: 1, die: this.plan.gentle ? 0 : 0.5 });
+    caller.later(this.delay(), () => {
+      caller.note(`ends its load of ${keys}: ${ending}`);
+      if (ending === 'die') caller.die();
+      else end(ending);
+    });
+  }
+
+  private delay(): number {
+    return this.leaseMs * this.random.pick([0, 0.02, 0.1, 0.1, 0.6]);
+  }
+
+  private onAck(log: (result: WriteAck | Failure) => void): (result: WriteAck | Failure) => void {
+    return (result) => {
+      log(result);
+      if (result.type === 'failure') return;
+      for (const [key, generation] of this.begunByVersion.get(result.version) ?? []) {
+        this.acknowledged.set(key, Math.max(generation, this.acknowledged.get(key) ?? 0));
+      }
+    };
+  }
+
+  /** `Dependents` has seen this commit already, and has superseded the loads that depend on the commit's groups. */
   private onCommit(commit: Commit): void {
-    if (this.oracle.orderOf(commit)?.clears === 'results') for (const key of RESULTS) this.beat(key);
+    if (this.oracle.orderOf(commit)?.clears === 'results') for (const key of RESULTS) this.supersede(key);
     for (const { key, data } of commit.changes) {
       if (!RESULTS.includes(key)) continue;
       if (commit.fill) this.tally.add('loaded values kept');
-      const current = !commit.fill || this.bases.get(data) === this.changes.get(key);
+      const current = !commit.fill || this.origins.get(data)?.generation === (this.committed.get(key) ?? 0);
       demand(current, () => `loads: ${data} was kept for ${key}, although a write came after its loader began`);
-      this.beat(key);
+      this.supersede(key);
     }
+    if (this.begun.size === 0) return;
+    if (commit.receipt) this.begunByVersion.set(commit.receipt.version, this.begun);
+    this.begun = new Map();
   }
 
-  private beat(key: Key): void {
-    this.changes.set(key, (this.changes.get(key) ?? 0) + 1);
-    this.rights.beat(key);
+  private supersede(key: Key): void {
+    const generation = (this.committed.get(key) ?? 0) + 1;
+    this.committed.set(key, generation);
+    this.begun.set(key, generation);
+    this.leases.supersede(key);
   }
 }
