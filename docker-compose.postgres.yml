@@ -1,4 +1,4 @@
-# Adds Postgres with a sample shop, and puts the cluster in front of it. See docs/docker.md.
+# Adds Postgres with a sample shop, and puts the cluster in front of it. See docs/guides/docker.md.
 #
 #   docker compose -f docker-compose.yml -f docker-compose.postgres.yml up -d
 

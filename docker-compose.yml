@@ -1,4 +1,4 @@
-# One database, two L1 caches, four L2 caches, two client nodes and the console. See docs/docker.md.
+# One database, two L1 caches, four L2 caches, two client nodes and the console. See docs/guides/docker.md.
 #
 #   docker compose up -d
 #   docker compose exec client-1 tiercache write greeting hello

@@ -1,4 +1,4 @@
-# UNTESTED: these manifests have never been applied to a Kubernetes cluster. See docs/operations.md.
+# UNTESTED: these manifests have never been applied to a Kubernetes cluster. See docs/guides/operations.md.
 apiVersion: v1
 kind: Service
 metadata: { name: db }

@@ -1,4 +1,4 @@
-# UNTESTED: these manifests have never been applied to a Kubernetes cluster. See docs/operations.md.
+# UNTESTED: these manifests have never been applied to a Kubernetes cluster. See docs/guides/operations.md.
 apiVersion: kustomize.config.k8s.io/v1beta1
 kind: Kustomization
 namespace: tiercache

@@ -1,4 +1,4 @@
-// `npm run bench`: tiercache beside its peers, in one run on one machine. docs/performance.md gives the method.
+// `npm run bench`: tiercache beside its peers, in one run on one machine. docs/reference/performance.md gives the method.
 import { writeFileSync } from 'node:fs';
 import { parseArgs } from 'node:util';
 import { describeMachine, formatJson, formatRows, missesTarget } from './report.js';

@@ -118,7 +118,7 @@ export const STORES = [
     name: "R18 the store is not given a transaction's checks",
     file: 'database/committer.ts',
     from: 'receiptOf(order, version), checks }',
-    to: 'receiptOf(request, version) }',
+    to: 'receiptOf(order, version) }',
   },
   {
     name: 'R18 holders are sent a value as it was given',

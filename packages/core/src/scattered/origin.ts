@@ -1,6 +1,6 @@
 import type { Context } from '../context.ts';
 import { cacheOf, type Entry, isExpired, type Key, keyOf, MISSING } from '../entry.ts';
-import { assert, type Failure, failure } from '../errors.ts';
+import { type Failure, failure } from '../errors.ts';
 import { bytesOf } from '../limits.ts';
 import type { LoadLeaseRequest, Read, Reply, Write } from '../messages.ts';
 import { refuseWrite } from '../outcomes.ts';
@@ -102,7 +102,7 @@ export class Origin {
     const local = this.localCopy(key, requestedAt);
     calls.add({ segment, key, haveVersion: local?.version ?? 0 }, deadline, ({ entry = local, refusal }) => {
       if (refusal) return done(failure(refusal.code, refusal.message));
-      assert(entry, 'a primary omits the value only if the origin has it');
+      if (!entry) return done(failure('UNAVAILABLE', "the key's primary left out a value that this L1 does not have"));
       if (entry === local) context.counters.valuesSpared++;
       const keepMs = options.caches.get(cacheOf(key))?.keepReadsMs;
       if (keepMs === undefined || entry.kind === 'missing' || this.parts.isPrimary(segment))

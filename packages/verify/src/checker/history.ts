@@ -1,4 +1,4 @@
-/** A line of a history file; docs/histories.md describes each field. */
+/** A line of a history file; docs/reference/histories.md describes each field. */
 export interface HistoryOp {
   client: number | string;
   op: 'read' | 'write' | 'cas' | 'sync';

@@ -8,7 +8,8 @@ import {
   TICK_MS,
 } from '@tiercache/core';
 import { Random } from '../random.ts';
-import type { Machine, MachinePlan } from '../sim/world/machine.ts';
+import type { Machine } from '../sim/world/machine.ts';
+import type { MachinePlan } from '../sim/world/plan.ts';
 import { World } from '../sim/world/world.ts';
 
 export type RoutingMode = 'tree' | 'ring';

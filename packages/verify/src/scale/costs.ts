@@ -1,4 +1,4 @@
-/** The messages that each operation costs. docs/performance.md gives the method. */
+/** The messages that each operation costs. docs/reference/performance.md gives the method. */
 import { type Key, keyOf } from '@tiercache/core';
 import type { Machine } from '../sim/world/machine.ts';
 import { type ClusterShape, CountedCluster, type MessageCounts, type RoutingMode, SCATTERED } from './cluster.ts';

@@ -1,4 +1,4 @@
-/** `npm run scale`: prints the table of docs/performance.md. */
+/** `npm run scale`: prints the table of docs/reference/performance.md. */
 import { measureCosts, nodesOf, SHAPES } from './costs.ts';
 
 const columns = (['tree', 'ring'] as const).flatMap((routing) =>

@@ -8,8 +8,10 @@ import {
   type Session,
 } from '@tiercache/core';
 import { Random } from '../random.ts';
+import { watchInvariants } from '../sim/invariants.ts';
 import type { Life, Machine } from '../sim/world/machine.ts';
-import { World, type WorldPlan } from '../sim/world/world.ts';
+import type { WorldPlan } from '../sim/world/plan.ts';
+import { World } from '../sim/world/world.ts';
 import type { Line } from './line.ts';
 import { formatKey, formatValue, TranscriptLog } from './log.ts';
 
@@ -51,6 +53,7 @@ export class TranscriptCluster {
   /** Parents come before their children in the plan, so every node starts linked to its preferred parent. */
   constructor(plan: WorldPlan) {
     const world = new World(plan, new Random(0));
+    watchInvariants(world);
     this.world = world;
     for (const machine of world.machines) {
       machine.start();

@@ -15,8 +15,6 @@ import type { MachinePlan } from './plan.ts';
 import { SimProcess } from './process.ts';
 import { type RoutingEnvironment, routingOptionsOf } from './routing.ts';
 
-export type { MachinePlan };
-
 /** What a machine uses of the `World` that contains it, where these members are described. */
 export interface MachineEnvironment extends RoutingEnvironment {
   readonly random: Random;

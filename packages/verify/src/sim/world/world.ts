@@ -7,8 +7,6 @@ import { Network } from './network.ts';
 import type { WorldPlan } from './plan.ts';
 import { Scheduler } from './scheduler.ts';
 
-export type { WorldPlan };
-
 /**
  * A whole cluster of the production core in one process, on a simulated network, store and clock. Random seeds,
  * transcripts and the scale model all run on it. The world starts no node and injects no fault by itself.

@@ -9,8 +9,7 @@ import {
 } from '@tiercache/core';
 import { IN_MEMORY, READ_THROUGH } from '../../sim/world/disk.ts';
 import { FOLLOWED, unfollowed } from '../../sim/world/followed.ts';
-import type { MachinePlan } from '../../sim/world/machine.ts';
-import type { WorldPlan } from '../../sim/world/world.ts';
+import type { MachinePlan, WorldPlan } from '../../sim/world/plan.ts';
 import type { Line } from '../line.ts';
 
 const EXTRAS = ['standby', 'tables', 'ring', 'scattered'];
