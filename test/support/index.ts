@@ -13,4 +13,4 @@ export {
 export { freshKey, freshKeys } from './keys.ts';
 export { connectTo, listenOnFreePort, reservePort } from './ports.ts';
 export { repeat } from './repeat.ts';
-export { endOfLife, eventually, track, until, untilTime } from './wait.ts';
+export { eventually, expiryDeadline, track, until, untilTime } from './wait.ts';

@@ -46,6 +46,6 @@ export function untilTime(time: number) {
 /**
  * The time by which an entry whose write was just acknowledged must have expired, allowing for the worst clock drift.
  */
-export function endOfLife(ttlMs: number): number {
+export function expiryDeadline(ttlMs: number): number {
   return performance.now() + ttlMs * 1.02 + 25;
 }

@@ -1,7 +1,7 @@
 import { describe, expect, test, vi } from 'vitest';
 import {
-  endOfLife,
   eventually,
+  expiryDeadline,
   FORK,
   freshKey,
   freshKeys,
@@ -183,7 +183,7 @@ describe('after an invalidation', () => {
 test('a refilled copy keeps only the remaining TTL, and get, has and getMany agree on its end', async () => {
   const [writer, reader, key, ttl] = [await cluster.cache('l2-1'), await cluster.cache('l2-2'), freshKey(), 1800];
   await writer.set(key, 'mortal', { ttl });
-  const end = endOfLife(ttl);
+  const end = expiryDeadline(ttl);
   await untilTime(performance.now() + 300);
   expect(await reader.getEntry(key)).toMatchObject({ value: 'mortal', source: 'database' });
   await expectAgreement(reader, key, 'mortal');

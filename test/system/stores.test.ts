@@ -3,8 +3,8 @@ import { join } from 'node:path';
 import { describe, expect, test } from 'vitest';
 import {
   CHAIN,
-  endOfLife,
   eventually,
+  expiryDeadline,
   freshKey,
   freshKeys,
   startApp,
@@ -61,7 +61,7 @@ test('a database restart keeps the TTLs and dependencies of embedded entries, an
   await cache.set(dependent, 'dependent', { dependsOn: [group] });
   await memory.set(volatile, 'volatile');
   await cache.set(brief, 'brief', { ttl: 2000 });
-  const end = endOfLife(2000);
+  const end = expiryDeadline(2000);
 
   await cluster.node('db').restart();
   expect(await cache.getMany([lasting, dependent], { critical: true })).toEqual(['lasting', 'dependent']);

@@ -16,10 +16,10 @@ import {
   type CacheHost,
   type DownMessage,
   formatDuration,
-  type Heard,
   type Link,
   type LinkHandler,
-  type Parcel,
+  type PeerAck,
+  type PeerBatch,
   TiercacheError,
 } from '@tiercache/core';
 import { within } from '@tiercache/stores/within';
@@ -36,7 +36,7 @@ import { Instrumentation } from './metrics/instrumentation.ts';
 import { loadPolicies, type Policies } from './modules/index.ts';
 import { OpenLinks } from './open-links.ts';
 import type { NodeHost } from './routing-options.ts';
-import { credentialsOf, Gate } from './security/index.ts';
+import { Authenticator, credentialsOf } from './security/index.ts';
 import { loggingRefusals } from './security/refusals.ts';
 import { Standby } from './standby.ts';
 
@@ -60,11 +60,11 @@ export class HostedNode {
   /** Absent unless the cluster file allows faults, so that no other cluster pays for them. */
   readonly faults: FaultInjector | undefined;
   readonly instrumentation: Instrumentation;
-  readonly authenticator: Gate;
+  readonly authenticator: Authenticator;
   readonly accept: Accept;
   /** Whether this is an L1 with scattered caches. No other node serves `acceptPeer`. */
   readonly hasPeers: boolean;
-  readonly acceptPeer: AcceptOf<Parcel, Heard>;
+  readonly acceptPeer: AcceptOf<PeerBatch, PeerAck>;
   /** Resolves with the cause if the node cannot continue, as when a standby's set-up is wrong. */
   readonly failed: Promise<unknown>;
   readonly #host: NodeHost;
@@ -92,7 +92,7 @@ export class HostedNode {
     readonly config: NodeConfig,
     readonly log: Log,
   ) {
-    this.authenticator = Gate.of(cluster);
+    this.authenticator = Authenticator.of(cluster);
     this.#credentials = credentialsOf(cluster, config);
     this.#isOneOfTwoDatabases = config.role === 'database' && hasStandby(cluster);
     this.hasPeers = config.role === 'l1' && scatteredCaches(cluster).size > 0;
@@ -123,7 +123,7 @@ export class HostedNode {
       observe: (name, ms) => instrumentation.meters[name].observe(ms),
     };
     this.acceptPeer = this.#unlessRefusing(
-      accepting((link: Link<Heard>) => {
+      accepting((link: Link<PeerAck>) => {
         assert(
           this.#incarnation instanceof CacheIncarnation && this.#incarnation.scattered,
           'only a running L1 accepts its peers',

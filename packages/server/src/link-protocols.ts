@@ -1,12 +1,12 @@
 /** Describes the messages of each kind of link, so that logging, tracing and fault injection can handle both alike. */
 import {
   describeMessage,
-  type Heard,
-  type Item,
+  type KeyCopy,
   type Link,
   type LinkHandler,
   type Message,
-  type Parcel,
+  type PeerAck,
+  type PeerBatch,
   quote,
 } from '@tiercache/core';
 import { payloadBytesOf } from './faults/delay-queues.ts';
@@ -38,31 +38,43 @@ export const TREE_PROTOCOL: LinkProtocol<Message> = {
  */
 export const PEER_MESSAGES = ['parcel', 'transfer'];
 
-const PARTS = ['asks', 'verdicts', 'items', 'kept', 'drops', 'dropped', 'surveys', 'findings'] as const;
+/** The lists of a batch, each with the protobuf name under which a trace shows it. */
+const PARTS = [
+  ['requests', 'asks'],
+  ['responses', 'verdicts'],
+  ['copies', 'items'],
+  ['stored', 'kept'],
+  ['drops', 'drops'],
+  ['dropped', 'dropped'],
+  ['transferRequests', 'surveys'],
+  ['transferChunks', 'findings'],
+] as const;
 
 /** Between two L1s. */
-export const PEER_PROTOCOL: LinkProtocol<Parcel | Heard> = {
+export const PEER_PROTOCOL: LinkProtocol<PeerBatch | PeerAck> = {
   describe(message) {
     if (!('from' in message)) return { type: 'heard', details: `#${message.serial}` };
-    const { serial, view, asks, items, surveys, findings } = message;
-    const parts = PARTS.flatMap((part) => (message[part].length > 0 ? `${part}=${message[part].length}` : []));
-    const first = asks[0] ?? items[0];
+    const { serial, view, requests, copies, transferRequests, transferChunks } = message;
+    const parts = PARTS.flatMap(([part, label]) =>
+      message[part].length > 0 ? `${label}=${message[part].length}` : [],
+    );
+    const first = requests[0] ?? copies[0];
     const details = [`#${serial}`, `view=${view}`, ...parts, ...(first ? [quote(first.key)] : [])].join(' ');
-    return { type: surveys.length + findings.length > 0 ? 'transfer' : 'parcel', details };
+    return { type: transferRequests.length + transferChunks.length > 0 ? 'transfer' : 'parcel', details };
   },
   payloadBytes(message) {
     if (!('from' in message)) return 0;
-    const { items, findings, asks, verdicts, kept, drops, dropped } = message;
-    const itemBytes = ({ key, entry }: Item) => key.length + entry.data.length;
+    const { copies, transferChunks, requests, responses, stored, drops, dropped } = message;
+    const itemBytes = ({ key, entry }: KeyCopy) => key.length + entry.data.length;
     return (
-      sum(items, itemBytes) +
-      sum(findings, (finding) => sum(finding.items, itemBytes)) +
-      sum(asks, ({ key, edit }) => key.length + (edit?.data.length ?? 0)) +
-      sum(verdicts, ({ entry }) => entry?.data.length ?? 0) +
-      sum([...kept, ...drops, ...dropped], ({ key }) => key.length)
+      sum(copies, itemBytes) +
+      sum(transferChunks, (finding) => sum(finding.copies, itemBytes)) +
+      sum(requests, ({ key, write }) => key.length + (write?.data.length ?? 0)) +
+      sum(responses, ({ entry }) => entry?.data.length ?? 0) +
+      sum([...stored, ...drops, ...dropped], ({ key }) => key.length)
     );
   },
-  isRoutine: (message) => !('from' in message) || PARTS.every((part) => message[part].length === 0),
+  isRoutine: (message) => !('from' in message) || PARTS.every(([part]) => message[part].length === 0),
   senderOf: (message) => ('from' in message ? message.from : undefined),
 };
 

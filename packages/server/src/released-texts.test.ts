@@ -5,7 +5,7 @@
 import { Writable } from 'node:stream';
 import { openConnection } from '@tiercache/transport';
 import { expect, onTestFinished, test, vi } from 'vitest';
-import { notOffered } from '../../core/src/scattered/requests.ts';
+import { notOffered } from '../../core/src/scattered/unsupported.ts';
 import { MemoryTree } from '../../transport/test/memory-tree.ts';
 import { HostedNode } from './hosted-node.ts';
 import { Log } from './logs/logger.ts';

@@ -25,18 +25,18 @@ test('a peer batch is traced if it names the key, or responds to a request about
   const parcel = (parts) =>
     correlationOfPeerBatch({
       from: 'x',
-      asks: [],
-      verdicts: [],
-      items: [],
-      kept: [],
+      requests: [],
+      responses: [],
+      copies: [],
+      stored: [],
       drops: [],
       dropped: [],
       ...parts,
     });
   const asks = ['carts/b', 'carts/a'].map((key, id) => ({ id, key }));
-  see('requests', 'sent', 'peer', parcel({ asks }));
-  see('response for b', 'received', 'peer', parcel({ verdicts: [{ id: 0 }] }));
-  see('response for a', 'received', 'peer', parcel({ verdicts: [{ id: 1 }] }));
-  see('replica', 'received', 'peer', parcel({ items: [{ key: 'carts/a' }] }));
+  see('requests', 'sent', 'peer', parcel({ requests: asks }));
+  see('response for b', 'received', 'peer', parcel({ responses: [{ id: 0 }] }));
+  see('response for a', 'received', 'peer', parcel({ responses: [{ id: 1 }] }));
+  see('replica', 'received', 'peer', parcel({ copies: [{ key: 'carts/a' }] }));
   expect(seen).toEqual(['requests', 'response for a', 'replica']);
 });

@@ -2,7 +2,7 @@
  * Selects the messages about one key, for `AdminService.Trace`. A reply carries a request id but no key, so each trace
  * remembers the ids of the requests that named its key, and matches replies against them.
  */
-import type { Key, Message, Parcel } from '@tiercache/core';
+import type { Key, Message, PeerBatch } from '@tiercache/core';
 import type { TraceEvent } from '@tiercache/transport/services';
 
 /**
@@ -101,11 +101,18 @@ export function correlationOfMessage(message: Message): Correlation {
   }
 }
 
-export function correlationOfPeerBatch({ asks, verdicts, items, kept, drops, dropped }: Parcel): Correlation {
+export function correlationOfPeerBatch({
+  requests,
+  responses,
+  copies,
+  stored,
+  drops,
+  dropped,
+}: PeerBatch): Correlation {
   return {
-    keys: keysOf(asks, items, kept, drops, dropped),
-    requestIds: (key) => asks.filter((ask) => ask.key === key).map(({ id }) => id),
-    replyIds: verdicts.map(({ id }) => id),
+    keys: keysOf(requests, copies, stored, drops, dropped),
+    requestIds: (key) => requests.filter((ask) => ask.key === key).map(({ id }) => id),
+    replyIds: responses.map(({ id }) => id),
   };
 }
 

@@ -4,7 +4,16 @@ import { addLinkService, createServer, listen } from './index.ts';
 import { addPeerService, openPeerConnection } from './peers.ts';
 
 const until = (check) => vi.waitFor(check, { timeout: 20_000, interval: 5 });
-const EMPTY = { items: [], kept: [], drops: [], dropped: [], asks: [], verdicts: [], surveys: [], findings: [] };
+const EMPTY = {
+  copies: [],
+  stored: [],
+  drops: [],
+  dropped: [],
+  requests: [],
+  responses: [],
+  transferRequests: [],
+  transferChunks: [],
+};
 const batch = (serial, parts = {}) => ({ from: 'l1-0', view: 1, serial, urgent: false, ...EMPTY, ...parts });
 
 /** Dials a new server that offers the link service and, if `accept` is given, the peer service. */
@@ -33,8 +42,8 @@ test('batches arrive in order, even one that has the largest value twice, and a 
     onClose: (reason) => arrived.push(reason),
   }));
   const entry = { version: 2 ** 50, kind: 'bytes', data: '\xff'.repeat(MAX_VALUE_BYTES) };
-  const item = { segment: 3, key: 'carts/é', stamp: 2 ** 50, entry, receipts: [], horizon: 0 };
-  const sent = [batch(1), batch(2, { items: [item], verdicts: [{ id: 1, version: 2 ** 50, entry }] }), batch(3)];
+  const copy = { segment: 3, key: 'carts/é', revision: 2 ** 50, entry, receipts: [], receiptHorizon: 0 };
+  const sent = [batch(1), batch(2, { copies: [copy], responses: [{ id: 1, version: 2 ** 50, entry }] }), batch(3)];
   for (const message of sent) link.send(message);
   await until(() => expect(heard).toEqual([1, 2, 3]));
   link.close('done');

@@ -1,6 +1,6 @@
 /** The gRPC links between L1s. This module is a separate entry point, so that the client library does not bundle it. */
 import type { Server } from '@grpc/grpc-js';
-import type { Heard, Link, LinkHandler, Parcel } from '@tiercache/core';
+import type { Link, LinkHandler, PeerAck, PeerBatch } from '@tiercache/core';
 import { frameCodec } from './codec/frame.ts';
 import { readHeard, readParcel, writeHeard, writeParcel } from './codec/generated/parcels.ts';
 import type { Credentials } from './credentials.ts';
@@ -8,7 +8,7 @@ import { type Connection, openStream } from './dial.ts';
 import { type StreamService, streamMethod } from './grpc.ts';
 import { addStreamService } from './server.ts';
 
-export const PEER_SERVICE: StreamService<Parcel, Heard> = {
+export const PEER_SERVICE: StreamService<PeerBatch, PeerAck> = {
   method: streamMethod('/tiercache.v1.PeerService/Link'),
   calls: frameCodec(writeParcel, readParcel),
   answers: frameCodec(writeHeard, readHeard),
@@ -16,15 +16,15 @@ export const PEER_SERVICE: StreamService<Parcel, Heard> = {
 
 export function addPeerService(
   server: Server,
-  accept: (link: Link<Heard>, caller: unknown) => LinkHandler<Parcel>,
+  accept: (link: Link<PeerAck>, caller: unknown) => LinkHandler<PeerBatch>,
 ): void {
   addStreamService(PEER_SERVICE, server, accept);
 }
 
 export function openPeerConnection(
   address: string,
-  handler: LinkHandler<Heard>,
+  handler: LinkHandler<PeerAck>,
   credentials?: Credentials,
-): Connection<Parcel> {
+): Connection<PeerBatch> {
   return openStream(PEER_SERVICE, address, handler, credentials);
 }

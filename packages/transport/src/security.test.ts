@@ -10,7 +10,7 @@ import { afterAll, describe, expect, onTestFinished, test, vi } from 'vitest';
 import { makeAuthority } from '../test/certificates.ts';
 import { MAX_MESSAGE_BYTES, WINDOW_BYTES } from './grpc.ts';
 import { addLinkService, callerOf, createServer, listen, openConnection } from './index.ts';
-import { Caller } from './services/rpc-client.ts';
+import { RpcClient } from './services/rpc-client.ts';
 
 const dir = mkdtempSync(join(tmpdir(), 'tiercache-tls-'));
 afterAll(() => rmSync(dir, { recursive: true }));
@@ -53,7 +53,7 @@ async function serve(options) {
 }
 
 function caller(address, credentials) {
-  const made = new Caller(address, credentials);
+  const made = new RpcClient(address, credentials);
   onTestFinished(() => made.close());
   return (method = WHO, request = Buffer.alloc(0)) =>
     made.unary(method, request, {}, true).then(String, ({ code, message }) => `${code}: ${message}`);

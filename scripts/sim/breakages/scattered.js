@@ -97,14 +97,14 @@ export const SCATTERED = [
     name: 'R22 the answer to a drop counts after another write',
     race: 'a member that writes while its copy is dropped stays a holder',
     file: 'scattered/replica-repair.ts',
-    from: 'if (record?.copy.stamp !== stamp) return;',
+    from: 'if (record?.copy.revision !== revision) return;',
     to: 'if (!record) return;',
   },
   {
     name: 'R22 an older copy replaces a newer',
     file: 'scattered/segment-store.ts',
-    from: 'record.copy.stamp >= copy.stamp',
-    to: 'record.copy.stamp === copy.stamp',
+    from: 'record.copy.revision >= copy.revision',
+    to: 'record.copy.revision === copy.revision',
   },
   {
     name: 'R22 a new primary waits for one member only',
@@ -142,7 +142,7 @@ export const SCATTERED = [
   {
     name: 'R22 the replica of an older state counts for the newer',
     file: 'scattered/replica-repair.ts',
-    from: 'if (waiter.revision <= stamp) waiter.done();',
+    from: 'if (waiter.revision <= revision) waiter.done();',
     to: 'waiter.done();',
   },
   {
@@ -154,14 +154,14 @@ export const SCATTERED = [
   {
     name: 'R22 a retry is applied after its receipt was pushed out',
     file: 'scattered/write-applier.ts',
-    from: 'return date <= horizon && ',
+    from: 'return sentAt <= receiptHorizon && ',
     to: 'return false && ',
   },
   {
     name: 'R22 a write is applied after its receipt has expired',
     race: 'a retry that outlasts its receipt is not applied again',
     file: 'scattered/write-applier.ts',
-    from: 'Math.abs(time - write.date) > bounds.keyReceiptLifeMs / 2',
+    from: 'Math.abs(time - write.sentAt) > bounds.keyReceiptLifeMs / 2',
     to: 'false',
   },
   {

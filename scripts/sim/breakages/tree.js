@@ -46,7 +46,7 @@ export const TREE = [
     name: 'R6 a late reader is given the reply',
     file: 'cache/fetches.ts',
     from: 'if (late) this.readAgain(key, late);',
-    to: 'for (const reader of late ?? []) this.finish(reader, outcome);',
+    to: 'for (const read of late ?? []) this.finish(read, outcome);',
   },
   {
     name: 'R7 a key is released while a child holds it',

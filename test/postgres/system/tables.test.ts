@@ -1,6 +1,15 @@
 import { randomBytes, randomUUID } from 'node:crypto';
 import { afterAll, describe, expect, onTestFinished, test } from 'vitest';
-import { CHAIN, endOfLife, eventually, freshKey, PATIENT, until, untilTime, useCluster } from '../../support/index.ts';
+import {
+  CHAIN,
+  eventually,
+  expiryDeadline,
+  freshKey,
+  PATIENT,
+  until,
+  untilTime,
+  useCluster,
+} from '../../support/index.ts';
 import { sharedPostgres } from '../server.ts';
 import { freshId, holdNear, splitProxy } from './support.ts';
 
@@ -175,7 +184,7 @@ describe('changes made in SQL', () => {
     await holdNear(cache, 1);
     expect(await cache.get('2')).toBeUndefined();
     await db.query(`UPDATE unwatched SET name = 'new'; INSERT INTO unwatched VALUES (2, 'added')`);
-    await untilTime(endOfLife(UNWATCHED_TTL_MS));
+    await untilTime(expiryDeadline(UNWATCHED_TTL_MS));
     expect(await cache.getMany(['1', '2'])).toEqual([
       { id: 1, name: 'new' },
       { id: 2, name: 'added' },

@@ -4,11 +4,11 @@ import { tmpdir } from 'node:os';
 import { join, resolve } from 'node:path';
 import { formatDuration, TiercacheError } from '@tiercache/core';
 import {
-  type Breach,
+  type ChaosFeatures,
   type ChaosProgress,
   type ChaosReport,
   ChaosRun,
-  type Features,
+  type InvariantViolation,
   type Totals,
 } from '@tiercache/verify/chaos';
 import { formatViolation, type HistoryOp, type Violation } from '@tiercache/verify/checker';
@@ -22,7 +22,7 @@ import { formatCount, formatShare, plural, table } from '../table.ts';
 export interface ChaosFlags {
   readonly seed?: number;
   readonly duration: number;
-  readonly routing: Features['routing'];
+  readonly routing: ChaosFeatures['routing'];
   readonly scattered?: boolean;
   readonly history?: string;
   readonly json?: boolean;
@@ -64,7 +64,7 @@ export async function chaos(flags: ChaosFlags): Promise<ExitStatus> {
   });
 
   note(`checking ${plural(run.history.length, 'operation')}`);
-  const report = run.judge();
+  const report = run.check();
   if (report.result !== 'ok' && report.result !== 'interrupted') {
     path ??= join(tmpdir(), `tiercache-history-${seed}-${randomUUID().slice(0, 8)}.jsonl`);
   }
@@ -113,7 +113,7 @@ function findings({ violations, failures, undecided }: ChaosReport): string[] {
   ].map((finding) => `${finding}\n`);
 }
 
-function describeViolation(found: Violation | Breach): string {
+function describeViolation(found: Violation | InvariantViolation): string {
   if ('proof' in found) return formatViolation(found);
   return `${found.guarantee} violated on ${JSON.stringify(found.key)}: ${found.explanation}`;
 }

@@ -7,7 +7,7 @@ import { shutdownTimeoutMs } from './supervision.ts';
 
 /** Adapts a local cluster to the interface through which a chaos run kills, pauses and restarts nodes. */
 export function controlledCluster(
-  { config, viewOf: configFor, onFall }: ClusterPlan,
+  { config, configFor, onUnexpectedExit }: ClusterPlan,
   scratch: Scratch,
 ): ClusterControl {
   /** The signal that the run sent to each process that it ended on purpose. */
@@ -20,7 +20,7 @@ export function controlledCluster(
     onNodeEnd(child, exit) {
       const sent = signalled.get(child);
       const isExpected = sent === 'SIGKILL' ? exit.signal === 'SIGKILL' : sent !== undefined && exit.status === 0;
-      if (!isExpected) onFall(child.node.id, exit.description);
+      if (!isExpected) onUnexpectedExit(child.node.id, exit.description);
     },
   });
 

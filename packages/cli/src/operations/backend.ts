@@ -1,6 +1,6 @@
 import type { Client } from '@tiercache/client';
 import type { Entry, Key, Mutation } from '@tiercache/core';
-import type { Source } from '@tiercache/transport/services';
+import type { AnsweringTier } from '@tiercache/transport/services';
 
 export interface CommandReadOptions {
   readonly critical?: boolean;
@@ -20,7 +20,7 @@ export interface CommandWriteOptions {
 export interface CommandReadResult {
   /** An entry of the kind `missing` if the key has no value. */
   readonly entry: Entry;
-  readonly source: Source;
+  readonly source: AnsweringTier;
   readonly stale: boolean;
   readonly path: readonly string[];
 }

@@ -1,5 +1,5 @@
 import type { ClusterConfig, ConsoleConfig } from '@tiercache/server/config';
-import { credentialsOf, Gate, type Principal } from '@tiercache/server/security';
+import { Authenticator, credentialsOf, type Principal } from '@tiercache/server/security';
 import type { Credentials } from '@tiercache/transport';
 import type { FastifyRequest } from 'fastify';
 import { Endpoints } from './endpoints.ts';
@@ -16,7 +16,7 @@ export interface TokenConnections {
  * token, so a caller can do no more through the console than it could directly.
  */
 export class ConnectionsByToken {
-  readonly #gate: Gate;
+  readonly #gate: Authenticator;
   readonly #tls: Credentials['tls'];
   /** This map is bounded, because the gate accepts only the tokens in the cluster file. */
   readonly #byToken = new Map<string | undefined, TokenConnections>();
@@ -25,7 +25,7 @@ export class ConnectionsByToken {
     private readonly cluster: ClusterConfig,
     config: ConsoleConfig,
   ) {
-    this.#gate = Gate.of(cluster);
+    this.#gate = Authenticator.of(cluster);
     this.#tls = credentialsOf(cluster, config).tls;
   }
 

@@ -7,7 +7,7 @@ import { setTimeout as delay } from 'node:timers/promises';
 import { DEFAULT_TIMEOUT_MS, type Role, TiercacheError } from '@tiercache/core';
 import type { ClusterConfig, NodeConfig } from '@tiercache/server/config';
 import type { Credentials } from '@tiercache/transport';
-import { CacheClient, Caller } from '@tiercache/transport/services';
+import { CacheClient, RpcClient } from '@tiercache/transport/services';
 import { service as healthService } from 'grpc-health-check';
 import { isAuthError, PROBE_MS } from '../tree/tree.ts';
 
@@ -19,14 +19,14 @@ export class Endpoint {
   readonly id: string;
   readonly role: Role;
   readonly cache: CacheClient;
-  readonly #health: Caller;
+  readonly #health: RpcClient;
   #pendingHealth: Promise<'serving' | 'not serving' | 'down'> | undefined;
 
   constructor({ id, role, address }: NodeConfig, credentials: Credentials) {
     this.id = id;
     this.role = role;
     this.cache = new CacheClient(address, credentials);
-    this.#health = new Caller(address, credentials);
+    this.#health = new RpcClient(address, credentials);
   }
 
   health(): Promise<'serving' | 'not serving' | 'down'> {

@@ -51,7 +51,7 @@ export const COPY_OVERHEAD_BYTES = 250;
 const MAX_COPIES = 8_000_000;
 
 /** A number of copies and their total size, with a limit for each. */
-class Budget {
+class CopyBudget {
   count = 0;
   bytes = 0;
 
@@ -78,7 +78,7 @@ class SharedCopyState {
 }
 
 /** One cache's share of a node. */
-class CachePartition extends Budget {
+class CachePartition extends CopyBudget {
   live = new SharedCopyState(this, 'live');
   frozen = new SharedCopyState(this, 'frozen');
   readonly suspect = new SharedCopyState(this, 'suspect');
@@ -129,7 +129,7 @@ class NearCacheCopy extends Copy implements ServedCopy {
 export class Copies {
   private readonly table = new Map<Key, Copy>();
   private readonly partitions = new Map<string, CachePartition>();
-  private readonly total: Budget;
+  private readonly total: CopyBudget;
   private readonly names: NameIndex<NearCacheCopy> | undefined;
   private readonly expiryQueue = new ExpiryQueue<Copy>();
 
@@ -141,7 +141,7 @@ export class Copies {
     private readonly onDropped: (key: Key, entry: Entry) => void,
     private readonly rules: CopyRules = NO_RULES,
   ) {
-    this.total = new Budget(capacity.maxBytes, Math.min(MAX_COPIES, capacity.maxEntries ?? Infinity));
+    this.total = new CopyBudget(capacity.maxBytes, Math.min(MAX_COPIES, capacity.maxEntries ?? Infinity));
     this.names = rules.indexByName ? new NameIndex() : undefined;
   }
 

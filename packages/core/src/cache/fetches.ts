@@ -55,22 +55,22 @@ export class Fetches {
   }
 
   /** Takes a read that `hit` did not answer, and fetches the key from the parent. */
-  miss(reader: WaitingRead): void {
+  miss(read: WaitingRead): void {
     const { bounds, counters, self } = this.context;
     if (this.waitingReads >= bounds.requests) {
       counters.overloads++;
-      reader.done(failure('OVERLOADED', `${self.id} has too many reads waiting`));
+      read.done(failure('OVERLOADED', `${self.id} has too many reads waiting`));
       return;
     }
     this.waitingReads++;
-    const late = this.lateReadsByKey.get(reader.key);
+    const late = this.lateReadsByKey.get(read.key);
     if (late === undefined) {
-      this.fetch(reader, [reader]);
+      this.fetch(read, [read]);
       return;
     }
     counters.lateReads++;
-    if (late) late.push(reader);
-    else this.lateReadsByKey.set(reader.key, [reader]);
+    if (late) late.push(read);
+    else this.lateReadsByKey.set(read.key, [read]);
   }
 
   /** Fetches a key whose copy is suspect, although no reader is waiting for it. */
@@ -79,17 +79,17 @@ export class Fetches {
     this.fetch({ key, critical: false, minVersion: 0, deadline }, [], done);
   }
 
-  private fetch(query: ReadQuery, readers: readonly WaitingRead[], done?: () => void): void {
+  private fetch(query: ReadQuery, reads: readonly WaitingRead[], done?: () => void): void {
     const { key } = query;
     const { counters } = this.context;
     assert(!this.lateReadsByKey.has(key), 'a key has at most one fetch in flight');
     this.lateReadsByKey.set(key, null);
-    counters.misses += readers.length;
+    counters.misses += reads.length;
     counters.fetches++;
 
     const suspect = this.copies.suspectEntry(key);
     const offered = suspect?.kind === 'missing' ? undefined : suspect;
-    const ticket = new PendingRead(query, offered, this.isWatched(key) || undefined, (outcome) => {
+    const request = new PendingRead(query, offered, this.isWatched(key) || undefined, (outcome) => {
       const late = this.lateReadsByKey.get(key);
       this.lateReadsByKey.delete(key);
       if (outcome.type === 'answer') {
@@ -97,11 +97,11 @@ export class Fetches {
         if (outcome.keep) this.copies.install(key, outcome.entry);
         else if (this.copies.suspectEntry(key)) this.copies.drop(key);
       }
-      for (const reader of readers) this.finish(reader, outcome);
+      for (const read of reads) this.finish(read, outcome);
       if (late) this.readAgain(key, late);
       done?.();
     });
-    this.router.submit(ticket);
+    this.router.submit(request);
   }
 
   /** Serves the reads that came too late for a fetch: from the new copy if possible, or else with one more fetch. */
@@ -110,24 +110,24 @@ export class Fetches {
     const now = host.now();
     const query = { key, critical: false, minVersion: 0, deadline: now };
     const missed: WaitingRead[] = [];
-    for (const reader of late) {
-      const entry = reader.critical ? undefined : this.hit(this.copies.find(key), reader.minVersion, now)?.entry;
+    for (const read of late) {
+      const entry = read.critical ? undefined : this.hit(this.copies.find(key), read.minVersion, now)?.entry;
       if (entry) {
-        this.finish(reader, { type: 'answer', entry, source: self.role, keep: true });
-      } else if (now >= reader.deadline) {
-        this.finish(reader, this.upstream.outage());
+        this.finish(read, { type: 'answer', entry, source: self.role, keep: true });
+      } else if (now >= read.deadline) {
+        this.finish(read, this.upstream.outage());
       } else {
-        missed.push(reader);
-        query.critical ||= reader.critical;
-        query.minVersion = Math.max(query.minVersion, reader.minVersion);
-        query.deadline = Math.max(query.deadline, reader.deadline);
+        missed.push(read);
+        query.critical ||= read.critical;
+        query.minVersion = Math.max(query.minVersion, read.minVersion);
+        query.deadline = Math.max(query.deadline, read.deadline);
       }
     }
     if (missed.length > 0) this.fetch(query, missed);
   }
 
-  private finish(reader: WaitingRead, outcome: ReadOutcome): void {
+  private finish(read: WaitingRead, outcome: ReadOutcome): void {
     this.waitingReads--;
-    reader.done(outcome);
+    read.done(outcome);
   }
 }

@@ -32,7 +32,7 @@ export interface LeaseSource {
 export interface ChildListener {
   onMessage(child: Child, message: Request | Ack | Release): void;
   /** An L1 asks to join the view. Returns the reason if it is refused, which ends the link. */
-  onJoinRequest(child: Child, enrolment: JoinRequest): string | undefined;
+  onJoinRequest(child: Child, joinRequest: JoinRequest): string | undefined;
   /** The link has ended and its lease has expired or was given up, so the child serves nothing from this node. */
   onGone(child: Child, saidGoodbye: boolean): void;
 }

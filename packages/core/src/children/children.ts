@@ -35,7 +35,7 @@ export interface RequestHandler {
   /** No child holds the key any longer. */
   onLastHolderGone(key: Key): void;
   /** An L1 asks to join the view. Returns the reason if it is refused, which ends the link. */
-  onJoinRequest(child: Child, enrolment: JoinRequest): string | undefined;
+  onJoinRequest(child: Child, joinRequest: JoinRequest): string | undefined;
 }
 
 /** Bounds the work of one tick when the holder table is nearly full. */
@@ -62,7 +62,7 @@ export class Children {
     this.holders = new Holders((key) => handler.onLastHolderGone(key));
     this.links = new ChildLinks(context, leaseSource, {
       onMessage: (child, message) => this.onMessage(child, message),
-      onJoinRequest: (child, enrolment) => handler.onJoinRequest(child, enrolment),
+      onJoinRequest: (child, joinRequest) => handler.onJoinRequest(child, joinRequest),
       onGone: (child, saidGoodbye) => {
         this.holders.forget(child);
         if (saidGoodbye) this.barriers.onGoodbye(child);

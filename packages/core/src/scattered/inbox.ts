@@ -1,7 +1,7 @@
 import type { Context } from '../context.ts';
 import type { Link, LinkHandler } from '../host.ts';
 import type { Layout } from './layout.ts';
-import type { Heard, Parcel } from './messages.ts';
+import type { PeerAck, PeerBatch } from './messages.ts';
 
 /**
  * How many batches may wait for this node to receive their view. Further ones are dropped, and their senders ask again.
@@ -16,19 +16,19 @@ const MAX_EARLY_BATCHES = 64;
 export class Inbox {
   private layout: Layout | undefined;
   private view = 0;
-  private earlyBatches: Parcel[] = [];
+  private earlyBatches: PeerBatch[] = [];
   /** The serial of the last batch delivered from each member. */
   private readonly lastSerials = new Map<string, number>();
   /** The latest serial received on each link since the last acknowledgement, which is sent once per heartbeat. */
-  private readonly unacknowledged = new Map<Link<Heard>, number>();
+  private readonly unacknowledged = new Map<Link<PeerAck>, number>();
   private acknowledgeAt = 0;
 
   constructor(
     private readonly context: Context,
-    private readonly deliver: (batch: Parcel) => void,
+    private readonly deliver: (batch: PeerBatch) => void,
   ) {}
 
-  accept(link: Link<Heard>): LinkHandler<Parcel> {
+  accept(link: Link<PeerAck>): LinkHandler<PeerBatch> {
     return {
       onMessage: (batch) => {
         this.unacknowledged.set(link, batch.serial);
@@ -54,7 +54,7 @@ export class Inbox {
     this.unacknowledged.clear();
   }
 
-  private admit(batch: Parcel): void {
+  private admit(batch: PeerBatch): void {
     const { from, view, serial } = batch;
     if (view > this.view && this.earlyBatches.length < MAX_EARLY_BATCHES) this.earlyBatches.push(batch);
     if (view !== this.view || !this.layout?.other(from)) return;

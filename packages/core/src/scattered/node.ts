@@ -29,7 +29,7 @@ import type { Upstream } from '../parent/upstream.ts';
 import type { ScatteredLayer } from '../routing/scattered-layer.ts';
 import { Inbox } from './inbox.ts';
 import { clearMarkerOf, Layout, segmentOf } from './layout.ts';
-import type { Heard, KeyReceipt, Parcel } from './messages.ts';
+import type { KeyReceipt, PeerAck, PeerBatch } from './messages.ts';
 import type { PeerHost, ScatteredOptions } from './options.ts';
 import { Origin } from './origin.ts';
 import { Outbox } from './outbox.ts';
@@ -94,7 +94,7 @@ export class ScatteredNode implements ScatteredLayer {
     return this.roles?.primary.isFullyReplicated ? this.roles.primary.layout.number : undefined;
   }
 
-  accept(link: Link<Heard>): LinkHandler<Parcel> {
+  accept(link: Link<PeerAck>): LinkHandler<PeerBatch> {
     return this.inbox.accept(link);
   }
 
@@ -198,30 +198,41 @@ export class ScatteredNode implements ScatteredLayer {
   }
 
   /** The order matters: copies are stored first, so that a caller is answered only once its key has a replica here. */
-  private onBatch({ from, items, urgent, kept, drops, dropped, asks, verdicts, surveys, findings }: Parcel): void {
+  private onBatch({
+    from,
+    copies,
+    urgent,
+    stored,
+    drops,
+    dropped,
+    requests,
+    responses,
+    transferRequests,
+    transferChunks,
+  }: PeerBatch): void {
     if (!this.roles) return;
     const { primary, transferSource } = this.roles;
     const { store, outbox } = this;
-    for (const copy of items) {
-      const { segment, key, stamp } = copy;
+    for (const copy of copies) {
+      const { segment, key, revision } = copy;
       store.put(copy);
       const reply = urgent ? outbox.batchFor(from, key.length) : outbox.lazyBatchFor(from, key.length);
-      reply.stored.push({ segment, key, stamp });
+      reply.stored.push({ segment, key, revision });
     }
     for (const copyId of drops) {
       const record = store.get(copyId.segment, copyId.key);
-      if (record && record.copy.stamp <= copyId.stamp) {
+      if (record && record.copy.revision <= copyId.revision) {
         store.remove(record);
         this.context.counters.copiesDropped++;
       }
       outbox.lazyBatchFor(from, copyId.key.length).dropped.push(copyId);
     }
-    for (const copyId of kept) primary.repair.onStored(from, copyId);
+    for (const copyId of stored) primary.repair.onStored(from, copyId);
     for (const copyId of dropped) primary.repair.onDropped(from, copyId);
-    for (const response of verdicts) this.calls.onResponse(response);
-    for (const request of surveys) transferSource.onRequest(from, request);
-    for (const chunk of findings) primary.transfers.onChunk(from, chunk);
-    for (const request of asks) primary.onRequest(from, request);
+    for (const response of responses) this.calls.onResponse(response);
+    for (const request of transferRequests) transferSource.onRequest(from, request);
+    for (const chunk of transferChunks) primary.transfers.onChunk(from, chunk);
+    for (const request of requests) primary.onRequest(from, request);
   }
 
   /**
@@ -231,7 +242,7 @@ export class ScatteredNode implements ScatteredLayer {
     const { awakeMs, bounds, settings } = this.context;
     if (!this.sweep && awakeMs < this.sweepAt) return;
     this.sweep ??= this.records();
-    const isRecent = ({ date }: KeyReceipt) => time - date < bounds.keyReceiptLifeMs;
+    const isRecent = ({ sentAt }: KeyReceipt) => time - sentAt < bounds.keyReceiptLifeMs;
     for (let step = 0; step < bounds.chunkKeys; step++) {
       const next = this.sweep.next();
       if (next.done) {

@@ -1,5 +1,5 @@
 import type { Link, LinkHandler } from '../host.ts';
-import type { Heard, Parcel } from './messages.ts';
+import type { PeerAck, PeerBatch } from './messages.ts';
 
 export interface ScatteredRules {
   /** The TTL of an entry that is written without one. */
@@ -24,7 +24,7 @@ export interface ScatteredOptions {
 
 /** What scattered caches need from the process. As with `Host`, no method calls back before it has returned. */
 export interface PeerHost {
-  dialPeer(address: string, handler: LinkHandler<Heard>): Link<Parcel>;
+  dialPeer(address: string, handler: LinkHandler<PeerAck>): Link<PeerBatch>;
   /** Runs `work` after the messages that have already arrived are handled, so that their output can share a batch. */
   soon(work: () => void): void;
 }

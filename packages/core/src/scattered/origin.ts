@@ -6,12 +6,12 @@ import type { LoadLeaseRequest, Read, Reply, Write } from '../messages.ts';
 import { refuseWrite } from '../outcomes.ts';
 import type { Upstream } from '../parent/upstream.ts';
 import { segmentOf } from './layout.ts';
-import type { Edit, Verdict } from './messages.ts';
+import type { PrimaryResponse, SingleKeyWrite } from './messages.ts';
 import { READS_SHARE, type ScatteredOptions } from './options.ts';
 import type { CallContent, PrimaryCalls } from './primary-calls.ts';
 import { ReadCopies } from './read-copies.ts';
-import { checkScatteredWrite, NO_GROUPS, notOffered } from './requests.ts';
 import type { SegmentStore } from './segment-store.ts';
+import { checkScatteredWrite, NO_GROUPS, notOffered } from './unsupported.ts';
 
 export interface OriginParts {
   readonly context: Context;
@@ -79,7 +79,7 @@ export class Origin {
       done({ ...refusal, id });
       return;
     }
-    const responses: Verdict[] = [];
+    const responses: PrimaryResponse[] = [];
     for (const content of contents) {
       calls.add(content, deadline, (response) => {
         this.readCopies.delete(content.key);
@@ -139,25 +139,25 @@ export class Origin {
       const content: Omit<CallContent, 'segment'> = {
         key: keyOf(clears, ''),
         haveVersion: 0,
-        edit: { client, seq, floor: lowWatermark, retry, date: sentAt, ...MISSING },
+        write: { client, seq, lowWatermark, retry, sentAt, ...MISSING },
       };
       return Array.from({ length: bounds.segments }, (_, segment) => ({ ...content, segment }));
     }
     return mutations.map(({ key, kind, data, ifVersion, ttlMs }): CallContent => {
       // The fields are listed rather than spread, because V8 would give each spread object its own hidden class.
-      const keyWrite: Edit = {
+      const keyWrite: SingleKeyWrite = {
         client,
         seq,
-        floor: lowWatermark,
+        lowWatermark,
         retry,
-        date: sentAt,
+        sentAt,
         loadToken,
         kind,
         data,
         ifVersion,
         ttlMs,
       };
-      return { segment: segmentOf(key, bounds), key, haveVersion: 0, edit: keyWrite };
+      return { segment: segmentOf(key, bounds), key, haveVersion: 0, write: keyWrite };
     });
   }
 
@@ -169,7 +169,7 @@ export class Origin {
     const { bounds, counters, self } = context;
     const isBusy = calls.size >= bounds.requests || calls.bytes + bytes > bounds.writeBytes;
     let problem = isBusy ? failure('OVERLOADED', `${self.id} has too many requests in flight`) : undefined;
-    for (const { segment, key, edit } of contents) problem ??= edit && store.checkRoom(self.id, segment, key, edit);
+    for (const { segment, key, write } of contents) problem ??= write && store.checkRoom(self.id, segment, key, write);
     if (problem) counters.overloads++;
     return problem;
   }
@@ -179,7 +179,7 @@ export class Origin {
  * Combines the responses to a write. Its keys have different primaries, so the write is not atomic. If only some parts
  * were applied, the caller gets `OUTCOME_UNKNOWN`, because every other error promises that nothing changed.
  */
-function replyOf(id: number, responses: readonly Verdict[], via: string): Reply {
+function replyOf(id: number, responses: readonly PrimaryResponse[], via: string): Reply {
   const applied = responses.filter(({ refusal }) => !refusal);
   const version = applied.reduce((most, response) => Math.max(most, response.version), 0);
   const refusals = responses.flatMap(({ refusal }) => refusal ?? []);

@@ -3,36 +3,44 @@ import type { Key } from '../entry.ts';
 import type { Link } from '../host.ts';
 import type { Member } from '../messages.ts';
 import { clearMarkerOf, type Layout } from './layout.ts';
-import type { Ask, Finding, Item, Mark, Parcel, Survey, Verdict } from './messages.ts';
+import type {
+  CopyId,
+  KeyCopy,
+  PeerBatch,
+  PrimaryRequest,
+  PrimaryResponse,
+  TransferChunk,
+  TransferRequest,
+} from './messages.ts';
 import type { PeerHost } from './options.ts';
 
 /** A batch that has reached this size is sent, and a new one is started. */
 export const BATCH_BYTES = 2 ** 20;
 const OVERHEAD_BYTES = 60;
 
-export function sizeOf({ key, entry, receipts }: Item): number {
+export function sizeOf({ key, entry, receipts }: KeyCopy): number {
   return key.length + entry.data.length + OVERHEAD_BYTES * (1 + receipts.length);
 }
 
 /** A batch that is still being filled. See `PeerBatch` for the meaning of its lists. */
 export class PendingBatch {
-  readonly copies = new Map<Key, Item>();
+  readonly copies = new Map<Key, KeyCopy>();
   /** A cache's clear marker has the same key in every segment, so markers cannot go in the map above. */
-  readonly clearMarkers: Item[] = [];
+  readonly clearMarkers: KeyCopy[] = [];
   urgent = false;
   /** Whether the batch may wait for the next tick. */
   lazy = true;
-  readonly stored: Mark[] = [];
-  readonly drops: Mark[] = [];
-  readonly dropped: Mark[] = [];
-  readonly requests: Ask[] = [];
-  readonly responses: Verdict[] = [];
-  readonly transferRequests: Survey[] = [];
-  readonly transferChunks: Finding[] = [];
+  readonly stored: CopyId[] = [];
+  readonly drops: CopyId[] = [];
+  readonly dropped: CopyId[] = [];
+  readonly requests: PrimaryRequest[] = [];
+  readonly responses: PrimaryResponse[] = [];
+  readonly transferRequests: TransferRequest[] = [];
+  readonly transferChunks: TransferChunk[] = [];
   bytes = 0;
 
   /** A later copy of a key replaces an earlier one in the same batch. */
-  addCopy(copy: Item): void {
+  addCopy(copy: KeyCopy): void {
     if (this.copies.get(copy.key) === copy) return;
     if (copy.key === clearMarkerOf(copy.key)) this.clearMarkers.push(copy);
     else this.copies.set(copy.key, copy);
@@ -41,7 +49,7 @@ export class PendingBatch {
 }
 
 interface PeerLink {
-  readonly link: Link<Parcel>;
+  readonly link: Link<PeerBatch>;
   /**
    * Since when the link has been waiting for an acknowledgement, in `awakeMs`. Absent if every batch is acknowledged.
    */
@@ -108,7 +116,7 @@ export class Outbox {
 
   /** Returns a member whose pending batch contains a write, if there is one. */
   memberWithPendingWrite(): string | undefined {
-    for (const [id, { requests }] of this.batches) if (requests.some((request) => request.edit)) return id;
+    for (const [id, { requests }] of this.batches) if (requests.some((request) => request.write)) return id;
     return undefined;
   }
 
@@ -156,15 +164,15 @@ export class Outbox {
       from: this.layout.self.id,
       view: this.layout.number,
       serial: this.serial,
-      items: [...batch.copies.values(), ...batch.clearMarkers],
+      copies: [...batch.copies.values(), ...batch.clearMarkers],
       urgent: batch.urgent,
-      kept: batch.stored,
+      stored: batch.stored,
       drops: batch.drops,
       dropped: batch.dropped,
-      asks: batch.requests,
-      verdicts: batch.responses,
-      surveys: batch.transferRequests,
-      findings: batch.transferChunks,
+      requests: batch.requests,
+      responses: batch.responses,
+      transferRequests: batch.transferRequests,
+      transferChunks: batch.transferChunks,
     });
   }
 

@@ -2,17 +2,17 @@ import type { Context } from '../context.ts';
 import { failure } from '../errors.ts';
 import { MAX_TIMEOUT_MS } from '../limits.ts';
 import { refuseWrite } from '../outcomes.ts';
-import type { Ask, Verdict } from './messages.ts';
+import type { PrimaryRequest, PrimaryResponse } from './messages.ts';
 import type { Outbox } from './outbox.ts';
 import type { Primary } from './primary.ts';
 
-export type CallContent = Omit<Ask, 'id' | 'timeoutMs'>;
+export type CallContent = Omit<PrimaryRequest, 'id' | 'timeoutMs'>;
 
 interface Call {
   readonly id: number;
   readonly content: CallContent;
   readonly deadline: number;
-  readonly done: (response: Verdict) => void;
+  readonly done: (response: PrimaryResponse) => void;
   wasSent: boolean;
   /** Whether the call was sent more than once. The refusal of one attempt then says nothing about the others. */
   mayHaveDuplicate: boolean;
@@ -58,7 +58,7 @@ export class PrimaryCalls {
       resendAt: Infinity,
     };
     this.calls.set(call.id, call);
-    this.bytes += content.edit?.data.length ?? 0;
+    this.bytes += content.write?.data.length ?? 0;
     this.send(call);
   }
 
@@ -73,12 +73,12 @@ export class PrimaryCalls {
     if (!this.pausedUntil.has(id)) this.pausedUntil.set(id, this.context.awakeMs + this.context.settings.heartbeatMs);
   }
 
-  onResponse(response: Verdict): void {
+  onResponse(response: PrimaryResponse): void {
     const call = this.calls.get(response.id);
     if (!call) return;
     // A refusal that is not marked `retry` answers the first attempt of a write. The duplicate could still be applied,
     // so the caller must not be told that the write failed. The response to the duplicate will be final.
-    const isFinal = !call.mayHaveDuplicate || !call.content.edit || !response.refusal || response.retry;
+    const isFinal = !call.mayHaveDuplicate || !call.content.write || !response.refusal || response.retry;
     if (isFinal) this.finish(call, response);
   }
 
@@ -97,7 +97,7 @@ export class PrimaryCalls {
   }
 
   private expire(call: Call): void {
-    const { edit: write } = call.content;
+    const { write } = call.content;
     const primary = this.primaryOf(call);
     const cause = primary
       ? `got no answer in time from the key's primary, ${primary}, or from its replica`
@@ -116,11 +116,11 @@ export class PrimaryCalls {
     call.mayHaveDuplicate = call.wasSent;
     if (call.mayHaveDuplicate) counters.requestsResent++;
     call.wasSent = true;
-    const write = content.edit && call.mayHaveDuplicate ? { ...content.edit, retry: true } : content.edit;
+    const write = content.write && call.mayHaveDuplicate ? { ...content.write, retry: true } : content.write;
     // The primary gets less time than is left, so that its refusal can arrive before the deadline here.
     const timeoutMs = Math.min(MAX_TIMEOUT_MS, Math.max(0, Math.floor(0.9 * (deadline - host.now()))));
     const { segment, key, haveVersion } = content;
-    const request: Ask = { id, segment, key, timeoutMs, haveVersion, edit: write };
+    const request: PrimaryRequest = { id, segment, key, timeoutMs, haveVersion, write };
     if (primary === self.id) {
       this.localPrimary?.onRequest(self.id, request);
     } else {
@@ -129,9 +129,9 @@ export class PrimaryCalls {
     }
   }
 
-  private finish(call: Call, response: Verdict): void {
+  private finish(call: Call, response: PrimaryResponse): void {
     if (!this.calls.delete(call.id)) return;
-    this.bytes -= call.content.edit?.data.length ?? 0;
+    this.bytes -= call.content.write?.data.length ?? 0;
     call.done(response);
   }
 }

@@ -4,7 +4,7 @@ import { assert, type Failure, failure } from '../errors.ts';
 import { refuseWrite } from '../outcomes.ts';
 import type { Upstream } from '../parent/upstream.ts';
 import { clearMarkerOf, type Layout } from './layout.ts';
-import type { Ask, Verdict } from './messages.ts';
+import type { PrimaryRequest, PrimaryResponse } from './messages.ts';
 import type { ScatteredOptions } from './options.ts';
 import type { Outbox } from './outbox.ts';
 import { isObsoleteTombstone, ReplicaRepair } from './replica-repair.ts';
@@ -19,12 +19,12 @@ export interface PrimaryParts {
   readonly store: SegmentStore;
   readonly outbox: Outbox;
   /** Delivers the response to a request whose origin is this node itself. */
-  onResponse(response: Verdict): void;
+  onResponse(response: PrimaryResponse): void;
 }
 
 interface QueuedRequest {
   readonly from: string;
-  request: Ask;
+  request: PrimaryRequest;
   readonly deadline: number;
 }
 
@@ -102,13 +102,13 @@ export class Primary {
     return this.layout.owns(segment) && !this.transfers.has(segment);
   }
 
-  onRequest(from: string, request: Ask): void {
+  onRequest(from: string, request: PrimaryRequest): void {
     const { bounds, counters, host, self } = this.parts.context;
     if (!this.layout.owns(request.segment)) return;
     const now = host.now();
     const queue = this.queues.get(request.segment);
     const duplicate = queue?.find((queued) => queued.from === from && queued.request.id === request.id);
-    const isBehind = request.edit && queue?.some((queued) => queued.request.edit?.client === request.edit?.client);
+    const isBehind = request.write && queue?.some((queued) => queued.request.write?.client === request.write?.client);
     if (duplicate) {
       duplicate.request = request;
     } else if (this.isReady(request, now) && !isBehind) {
@@ -143,7 +143,7 @@ export class Primary {
   }
 
   /** Whether the request can be served now. If its key has not been transferred yet, this asks for the key. */
-  private isReady({ segment, key }: Ask, now: number): boolean {
+  private isReady({ segment, key }: PrimaryRequest, now: number): boolean {
     const isKnown = !this.transfers.has(segment) || this.transfers.require(segment, keysNeededBy(key));
     // The origin of a `clear` must store the tombstones from every primary, so a primary clears no faster than the
     // origin confirms them.
@@ -167,11 +167,11 @@ export class Primary {
       if (now >= deadline) {
         const reason = failure('UNAVAILABLE', `${self.id} ${this.describeDelay(segment, now)} at the deadline`);
         this.refuse(from, request, reason);
-      } else if (this.isReady(request, now) && !(request.edit && blockedClients.has(request.edit.client))) {
+      } else if (this.isReady(request, now) && !(request.write && blockedClients.has(request.write.client))) {
         this.serve(from, request, now);
       } else {
         remaining.push(next);
-        if (request.edit) blockedClients.add(request.edit.client);
+        if (request.write) blockedClients.add(request.write.client);
       }
     }
     this.queuedRequests -= queue.length - remaining.length;
@@ -185,7 +185,7 @@ export class Primary {
     return this.parts.upstream.leaseLeft(now) > 0 ? 'was still clearing other segments' : 'had no lease';
   }
 
-  private serve(from: string, { id, segment, key, haveVersion, edit: write }: Ask, now: number): void {
+  private serve(from: string, { id, segment, key, haveVersion, write }: PrimaryRequest, now: number): void {
     const { context, upstream, store } = this.parts;
     assert(this.layout.owns(segment), 'a member serves only the segments that the view assigns to it');
     const time = upstream.clusterTime(now);
@@ -218,8 +218,8 @@ export class Primary {
     return records;
   }
 
-  private refuse(to: string, { id, edit }: Ask, reason: Failure): void {
-    const retry = edit?.retry ?? false;
+  private refuse(to: string, { id, write }: PrimaryRequest, reason: Failure): void {
+    const retry = write?.retry ?? false;
     this.respond(to, refusalOf(id, refuseWrite(retry, reason), retry), []);
   }
 
@@ -229,7 +229,7 @@ export class Primary {
    *   stores them before it answers its caller.
    * - If the origin is this node, the response waits until another member confirms that it has stored them.
    */
-  private respond(to: string, response: Verdict, revealed: readonly (KeyRecord | undefined)[]): void {
+  private respond(to: string, response: PrimaryResponse, revealed: readonly (KeyRecord | undefined)[]): void {
     const unreplicated = revealed
       .filter((record) => record !== undefined)
       .filter((record) => !this.repair.isReplicated(record));
@@ -255,6 +255,6 @@ function keysNeededBy(key: string): string[] {
   return key === clearMarkerOf(key) ? [] : [key, clearMarkerOf(key)];
 }
 
-function refusalOf(id: number, { code, message }: Failure, retry: boolean): Verdict {
+function refusalOf(id: number, { code, message }: Failure, retry: boolean): PrimaryResponse {
   return { id, version: 0, refusal: { code, message }, retry };
 }

@@ -1,7 +1,7 @@
 import type { Context } from '../context.ts';
 import { assert } from '../errors.ts';
 import type { Layout } from './layout.ts';
-import type { Mark } from './messages.ts';
+import type { CopyId } from './messages.ts';
 import { BATCH_BYTES, type Outbox } from './outbox.ts';
 import type { KeyRecord, SegmentStore } from './segment-store.ts';
 
@@ -75,7 +75,7 @@ export class ReplicaRepair {
   replicate(record: KeyRecord, done: () => void): void {
     assert(this.layout.next, 'a response waits for a replica only if there is another member');
     const waiters = this.waiters.get(record) ?? [];
-    waiters.push({ revision: record.copy.stamp, done });
+    waiters.push({ revision: record.copy.revision, done });
     this.waiters.set(record, waiters);
     this.unsent.add(record);
     this.outbox.flushSoon();
@@ -91,27 +91,27 @@ export class ReplicaRepair {
     this.unsent.clear();
   }
 
-  onStored(from: string, { segment, key, stamp }: Mark): void {
+  onStored(from: string, { segment, key, revision }: CopyId): void {
     const record = this.store.get(segment, key);
     if (!record) return;
     this.underReplicated.delete(record);
-    if (stamp === record.copy.stamp && record.currentReplica === undefined) {
+    if (revision === record.copy.revision && record.currentReplica === undefined) {
       record.currentReplica = from;
       this.schedule(record);
     }
     const waiters = this.waiters.get(record);
     if (!waiters) return;
-    const later = waiters.filter((waiter) => waiter.revision > stamp);
+    const later = waiters.filter((waiter) => waiter.revision > revision);
     if (later.length > 0) this.waiters.set(record, later);
     else this.waiters.delete(record);
-    for (const waiter of waiters) if (waiter.revision <= stamp) waiter.done();
+    for (const waiter of waiters) if (waiter.revision <= revision) waiter.done();
   }
 
-  onDropped(from: string, { segment, key, stamp }: Mark): void {
+  onDropped(from: string, { segment, key, revision }: CopyId): void {
     const record = this.store.get(segment, key);
     // The confirmation is out of date if the key has changed, because the member may have received the newer copy
     // since.
-    if (record?.copy.stamp !== stamp) return;
+    if (record?.copy.revision !== revision) return;
     record.replicas = record.replicas.filter((id) => id !== from);
     if (record.replicas.every((id) => id === record.currentReplica)) this.schedule(record);
   }
@@ -143,10 +143,10 @@ export class ReplicaRepair {
    */
   private cleanUp(record: KeyRecord): void {
     assert(this.isReplicated(record), 'older replicas are dropped only once the current state has a replica');
-    const { segment, key, stamp } = record.copy;
+    const { segment, key, revision } = record.copy;
     const older = record.replicas.filter((id) => id !== record.currentReplica);
     const toDrop = older.length === 0 && isObsoleteTombstone(record) ? record.replicas : older;
-    for (const id of toDrop) this.outbox.lazyBatchFor(id, key.length).drops.push({ segment, key, stamp });
+    for (const id of toDrop) this.outbox.lazyBatchFor(id, key.length).drops.push({ segment, key, revision });
     if (toDrop.length > 0) this.expectAck(record);
     else if (isObsoleteTombstone(record) && this.store.get(segment, key) === record) this.store.remove(record);
   }

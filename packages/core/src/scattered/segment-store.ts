@@ -1,6 +1,6 @@
 import { cacheOf, type Key, type Value } from '../entry.ts';
 import { assert, type Failure, failure } from '../errors.ts';
-import type { Item } from './messages.ts';
+import type { KeyCopy } from './messages.ts';
 import type { ScatteredOptions } from './options.ts';
 
 /** The estimated memory of a record and of each of its receipts, not counting the key and the value. */
@@ -16,7 +16,7 @@ export class KeyRecord {
   /** A member that is known to have stored the current revision. It is always one of `replicas`. */
   currentReplica: string | undefined = undefined;
 
-  constructor(public copy: Item) {}
+  constructor(public copy: KeyCopy) {}
 
   addReplica(id: string): void {
     if (!this.replicas.includes(id)) this.replicas = [...this.replicas, id];
@@ -58,11 +58,11 @@ export class SegmentStore {
   }
 
   /** Stores the copy, unless the store already has the same or a later revision. Returns the key's record. */
-  put(copy: Item): KeyRecord {
+  put(copy: KeyCopy): KeyRecord {
     const segment = this.segment(copy.segment);
-    segment.highestRevision = Math.max(segment.highestRevision, copy.stamp);
+    segment.highestRevision = Math.max(segment.highestRevision, copy.revision);
     let record = segment.records.get(copy.key);
-    if (record && record.copy.stamp >= copy.stamp) return record;
+    if (record && record.copy.revision >= copy.revision) return record;
     if (record) {
       this.replace(record, copy);
       record.currentReplica = undefined;
@@ -74,7 +74,7 @@ export class SegmentStore {
     return record;
   }
 
-  replace(record: KeyRecord, copy: Item): void {
+  replace(record: KeyRecord, copy: KeyCopy): void {
     assert(record.copy.key === copy.key && record.copy.segment === copy.segment, 'a record belongs to one key');
     this.account(record.copy, -1);
     record.copy = copy;
@@ -85,7 +85,7 @@ export class SegmentStore {
     const segment = this.segment(copy.segment);
     assert(segment.records.get(copy.key)?.copy === copy, 'only the current copy of a key is removed');
     segment.records.delete(copy.key);
-    segment.highestRemovedRevision = Math.max(segment.highestRemovedRevision, copy.stamp);
+    segment.highestRemovedRevision = Math.max(segment.highestRemovedRevision, copy.revision);
     this.account(copy, -1);
   }
 
@@ -113,7 +113,7 @@ export class SegmentStore {
     );
   }
 
-  private account({ segment, key, entry, receipts }: Item, sign: 1 | -1): void {
+  private account({ segment, key, entry, receipts }: KeyCopy, sign: 1 | -1): void {
     const bytes = sign * (key.length + entry.data.length + RECORD_BYTES + receipts.length * RECEIPT_BYTES);
     const cache = cacheOf(key);
     this.bytes += bytes;

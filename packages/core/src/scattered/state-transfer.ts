@@ -16,7 +16,7 @@ import type { Context } from '../context.ts';
 import type { Key } from '../entry.ts';
 import { assert } from '../errors.ts';
 import type { Layout } from './layout.ts';
-import type { Finding, Item, Survey } from './messages.ts';
+import type { KeyCopy, TransferChunk, TransferRequest } from './messages.ts';
 import { BATCH_BYTES, type Outbox, sizeOf } from './outbox.ts';
 import type { KeyRecord, SegmentStore } from './segment-store.ts';
 
@@ -43,7 +43,7 @@ interface Round {
 interface OpenRequest {
   readonly to: string;
   readonly round: Round;
-  readonly request: Survey;
+  readonly request: TransferRequest;
   /** When to send the request again if it is still unanswered, in `awakeMs`. */
   resendAt: number;
 }
@@ -105,7 +105,7 @@ export class StateTransfers {
     return unknown.length === 0;
   }
 
-  onChunk(from: string, { id, highest, items, more }: Finding): void {
+  onChunk(from: string, { id, highestRevision, copies, more }: TransferChunk): void {
     const open = this.openRequests.get(id);
     if (open?.to !== from) return;
     this.openRequests.delete(id);
@@ -113,11 +113,11 @@ export class StateTransfers {
     const transfer = this.segments.get(round.segment);
     if (!transfer) return;
     const segment = this.store.segment(round.segment);
-    segment.highestRevision = Math.max(segment.highestRevision, highest);
+    segment.highestRevision = Math.max(segment.highestRevision, highestRevision);
     // Known keys are skipped. Since this chunk was made, such a key may have been deleted and its tombstone removed,
     // and the old copy would bring it back.
-    for (const copy of items) if (!transfer.knownKeys.has(copy.key)) this.adopt(from, copy);
-    const last = items.at(-1);
+    for (const copy of copies) if (!transfer.knownKeys.has(copy.key)) this.adopt(from, copy);
+    const last = copies.at(-1);
     if (more && last) this.requestFrom(from, round, last.key);
     else if (--round.unfinishedMembers === 0) this.finish(round, transfer);
   }
@@ -147,7 +147,7 @@ export class StateTransfers {
   }
 
   private requestFrom(to: string, round: Round, after: string): void {
-    const request: Survey = { id: ++this.lastId, segment: round.segment, keys: round.keys, after };
+    const request: TransferRequest = { id: ++this.lastId, segment: round.segment, keys: round.keys, after };
     const open: OpenRequest = { to, round, request, resendAt: 0 };
     this.openRequests.set(request.id, open);
     this.send(open);
@@ -159,10 +159,10 @@ export class StateTransfers {
     this.outbox.batchFor(to, request.keys.join().length + request.after.length).transferRequests.push(request);
   }
 
-  private adopt(from: string, copy: Item): void {
+  private adopt(from: string, copy: KeyCopy): void {
     const record = this.store.put(copy);
     record.addReplica(from);
-    if (record.copy.stamp === copy.stamp) record.currentReplica ??= from;
+    if (record.copy.revision === copy.revision) record.currentReplica ??= from;
   }
 
   private finish({ segment, keys }: Round, { knownKeys }: SegmentTransfer): void {
@@ -194,22 +194,20 @@ export class TransferSource {
     private readonly outbox: Outbox,
   ) {}
 
-  onRequest(from: string, request: Survey): void {
+  onRequest(from: string, request: TransferRequest): void {
     const { records, highestRevision } = this.store.segment(request.segment);
     const { copies, more } =
       request.keys.length > 0
         ? { copies: request.keys.flatMap((key) => records.get(key)?.copy ?? []), more: false }
         : this.nextChunk(request);
     const bytes = copies.reduce((sum, copy) => sum + sizeOf(copy), 0);
-    this.outbox
-      .batchFor(from, bytes)
-      .transferChunks.push({ id: request.id, highest: highestRevision, items: copies, more });
+    this.outbox.batchFor(from, bytes).transferChunks.push({ id: request.id, highestRevision, copies, more });
   }
 
-  private nextChunk({ segment, after }: Survey): { copies: Item[]; more: boolean } {
+  private nextChunk({ segment, after }: TransferRequest): { copies: KeyCopy[]; more: boolean } {
     const { records } = this.store.segment(segment);
     const keys = this.sortedKeys.get(segment) ?? [...records.keys()].sort();
-    const copies: Item[] = [];
+    const copies: KeyCopy[] = [];
     let bytes = 0;
     for (const key of keys) {
       const copy = key > after ? records.get(key)?.copy : undefined;

@@ -4,7 +4,7 @@ import { cacheOf, type Entry, entryOf, isExpired, type Key, MISSING, nameOf } fr
 import { type Failure, failure } from '../errors.ts';
 import { conflictOf, refuseWrite } from '../outcomes.ts';
 import { clearMarkerOf } from './layout.ts';
-import type { Edit, Item, KeyReceipt } from './messages.ts';
+import type { KeyCopy, KeyReceipt, SingleKeyWrite } from './messages.ts';
 import type { ScatteredOptions } from './options.ts';
 import type { KeyRecord, SegmentStore } from './segment-store.ts';
 
@@ -57,7 +57,7 @@ export class WriteApplier {
   /**
    * Returns the write's version, or the reason for refusing it. A write to a clear marker must be followed by `clear`.
    */
-  apply(segment: number, key: Key, write: Edit, time: number): number | Failure {
+  apply(segment: number, key: Key, write: SingleKeyWrite, time: number): number | Failure {
     const { counters, bounds, self } = this.context;
     const copy = this.currentRecord(segment, key, time)?.copy;
     const marker = this.store.get(segment, clearMarkerOf(key))?.copy;
@@ -68,7 +68,7 @@ export class WriteApplier {
     }
     // A write this old may have had a receipt that has expired. The limit is half of a receipt's lifetime, because the
     // member that dropped the receipt may have had a faster clock.
-    if (Math.abs(time - write.date) > bounds.keyReceiptLifeMs / 2) {
+    if (Math.abs(time - write.sentAt) > bounds.keyReceiptLifeMs / 2) {
       counters.stragglers++;
       return refuseWrite(write.retry, TOO_OLD);
     }
@@ -107,7 +107,7 @@ export class WriteApplier {
    * Deletes the cache's entries in the segment that are older than the `clear` with this version. Returns all the
    * cache's records in the segment, because the response to the `clear` reveals the state of each.
    */
-  clear(segment: number, marker: Key, write: Edit, version: number): KeyRecord[] {
+  clear(segment: number, marker: Key, write: SingleKeyWrite, version: number): KeyRecord[] {
     const records = this.recordsOfCache(segment, marker);
     for (const { copy } of records) {
       // Each tombstone carries the receipt of the `clear` too, because it may survive a crash that the marker does not.
@@ -125,9 +125,9 @@ export class WriteApplier {
   /** Refuses a loader's result if the key may have been written, or its cache cleared, since the load began. */
   private checkLoad(
     segment: number,
-    write: Edit,
-    copy: Item | undefined,
-    marker: Item | undefined,
+    write: SingleKeyWrite,
+    copy: KeyCopy | undefined,
+    marker: KeyCopy | undefined,
   ): Failure | undefined {
     if (write.loadToken === undefined) return undefined;
     // If the key has no copy, its last write may have been a delete whose tombstone has since been removed, either here
@@ -139,7 +139,7 @@ export class WriteApplier {
 
   private expire({ copy }: KeyRecord): void {
     const revision = this.latestVersion(copy.segment) + 1;
-    this.onChanged(this.store.put({ ...copy, stamp: revision, entry: entryOf(MISSING, revision) }));
+    this.onChanged(this.store.put({ ...copy, revision, entry: entryOf(MISSING, revision) }));
   }
 
   /** Stores a new revision of the key, with a receipt that records `version` as the write's outcome. */
@@ -147,22 +147,23 @@ export class WriteApplier {
     segment: number,
     key: Key,
     entry: Entry,
-    { client, seq, floor, date }: Edit,
+    { client, seq, lowWatermark, sentAt }: SingleKeyWrite,
     version: number,
   ): void {
     const before = this.store.get(segment, key)?.copy;
-    const receipts: KeyReceipt[] = before?.receipts.filter((old) => old.client !== client || old.seq >= floor) ?? [];
-    receipts.push({ client, seq, date, version });
-    let receiptHorizon = before?.horizon ?? -1;
+    const receipts: KeyReceipt[] =
+      before?.receipts.filter((old) => old.client !== client || old.seq >= lowWatermark) ?? [];
+    receipts.push({ client, seq, sentAt, version });
+    let receiptHorizon = before?.receiptHorizon ?? -1;
     for (const oldest of receipts.splice(0, Math.max(0, receipts.length - this.context.bounds.keyReceipts)))
-      receiptHorizon = Math.max(receiptHorizon, oldest.date);
+      receiptHorizon = Math.max(receiptHorizon, oldest.sentAt);
     const revision = this.latestVersion(segment) + 1;
-    this.onChanged(this.store.put({ segment, key, stamp: revision, entry, receipts, horizon: receiptHorizon }));
+    this.onChanged(this.store.put({ segment, key, revision, entry, receipts, receiptHorizon }));
   }
 }
 
 /** Whether a later write of the same client has already reached the key. */
-function isOvertaken(copy: Item | undefined, { client, seq }: Edit): boolean {
+function isOvertaken(copy: KeyCopy | undefined, { client, seq }: SingleKeyWrite): boolean {
   return copy?.receipts.some((later) => later.client === client && later.seq > seq) ?? false;
 }
 
@@ -170,11 +171,11 @@ function isOvertaken(copy: Item | undefined, { client, seq }: Edit): boolean {
  * Whether the limit on receipts may have pushed out this write's receipt, or that of a later write of its client.
  * Receipts are dropped oldest first, so if an earlier write of the client still has its receipt, every later one does.
  */
-function mayHaveLostReceipt({ horizon, receipts }: Item, { client, seq, date }: Edit): boolean {
-  return date <= horizon && !receipts.some((earlier) => earlier.client === client && earlier.seq < seq);
+function mayHaveLostReceipt({ receiptHorizon, receipts }: KeyCopy, { client, seq, sentAt }: SingleKeyWrite): boolean {
+  return sentAt <= receiptHorizon && !receipts.some((earlier) => earlier.client === client && earlier.seq < seq);
 }
 
-function checkVersion(key: Key, { ifVersion }: Edit, entry: Entry | undefined): Failure | undefined {
+function checkVersion(key: Key, { ifVersion }: SingleKeyWrite, entry: Entry | undefined): Failure | undefined {
   const actual = entry && entry.kind !== 'missing' ? entry.version : 0;
   return ifVersion === undefined || ifVersion === actual ? undefined : conflictOf(key, ifVersion, actual);
 }

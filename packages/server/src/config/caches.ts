@@ -8,11 +8,11 @@ import { type CacheConfig, ROLES } from './cluster.ts';
 import { checkSchemasAgree, resolvePostgres } from './postgres.ts';
 import { refuseScatteredKeys, resolveScattered } from './scattered.ts';
 import type { CacheSection } from './schema.ts';
-import type { Source } from './source.ts';
+import type { ClusterFileSource } from './source.ts';
 import { didYouMean, show } from './wording.ts';
 
 export interface CacheResolveContext {
-  readonly source: Source;
+  readonly source: ClusterFileSource;
   /** The folder that relative paths are resolved against. */
   readonly folder: string;
   readonly nodeIds: readonly string[];

@@ -3,14 +3,14 @@ import type { ConsoleConfig } from './cluster.ts';
 import { isConsole } from './listed-tree.ts';
 import type { Ports } from './ports.ts';
 import type { ClusterFile, NodeSection } from './schema.ts';
-import type { Source } from './source.ts';
+import type { ClusterFileSource } from './source.ts';
 import { ownPair } from './tls.ts';
 
 type ConsoleSection = NodeSection & { readonly id?: string };
 
 const ACCEPTED: readonly string[] = ['role', 'address', 'listen', 'hosts', 'tls'];
 
-export function listedConsole({ nodes }: ClusterFile, source: Source): ConsoleSection | undefined {
+export function listedConsole({ nodes }: ClusterFile, source: ClusterFileSource): ConsoleSection | undefined {
   const [first, ...others] = [...(nodes ?? [])].filter(([id, section]) => isConsole(id, section));
   if (!first) return undefined;
   const [id, section] = first;

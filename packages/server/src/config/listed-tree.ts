@@ -7,7 +7,7 @@ import { parseAddress } from '@tiercache/transport/address';
 import { ROLES } from './cluster.ts';
 import { type PlacedNode, spread } from './generated-tree.ts';
 import type { NodeSection } from './schema.ts';
-import type { Source } from './source.ts';
+import type { ClusterFileSource } from './source.ts';
 import { didYouMean, listOf, show } from './wording.ts';
 
 const TITLES: Record<Role, string> = { database: 'the database', l1: 'an L1', l2: 'an L2', client: 'a client node' };
@@ -15,7 +15,7 @@ const TITLES: Record<Role, string> = { database: 'the database', l1: 'an L1', l2
 export function placeListedNodes(
   sections: ReadonlyMap<string, NodeSection>,
   ring: boolean,
-  source: Source,
+  source: ClusterFileSource,
 ): PlacedNode[] {
   const listed: PlacedNode[] = [];
   for (const [id, section] of sections) {
@@ -44,7 +44,7 @@ function roleInId(id: string): NodeSection['role'] {
   return stem === 'db' ? 'database' : [...ROLES, 'console' as const].find((role) => role === stem);
 }
 
-function checkDatabases(nodes: readonly PlacedNode[], source: Source): void {
+function checkDatabases(nodes: readonly PlacedNode[], source: ClusterFileSource): void {
   const [first, second, ...others] = nodes.filter((node) => node.role === 'database');
   if (!first) source.report(['nodes'], 'no node is the database; add one, such as "db: { role: database }"');
   for (const { id } of others) {
@@ -55,7 +55,7 @@ function checkDatabases(nodes: readonly PlacedNode[], source: Source): void {
   }
 }
 
-function checkKeysSuitRoles(nodes: readonly PlacedNode[], source: Source): void {
+function checkKeysSuitRoles(nodes: readonly PlacedNode[], source: ClusterFileSource): void {
   for (const { id, role, dataDir, weight, hosts, metrics, address, listen = address } of nodes) {
     if (hosts) source.report(['nodes', id, 'hosts'], `${id} is ${TITLES[role]}; hosts belongs to the console`);
     if (metrics !== undefined && metrics === listen) {
@@ -73,7 +73,10 @@ function checkKeysSuitRoles(nodes: readonly PlacedNode[], source: Source): void 
   }
 }
 
-function checkAddresses(nodes: readonly Pick<PlacedNode, 'id' | 'address' | 'listen'>[], source: Source): void {
+function checkAddresses(
+  nodes: readonly Pick<PlacedNode, 'id' | 'address' | 'listen'>[],
+  source: ClusterFileSource,
+): void {
   const owners = new Map<string, string>();
   const remote = nodes.find(({ address }) => address !== undefined && !/^(127\.[\d.]+|::1)$/.test(hostOf(address)));
   for (const { id, address, listen } of nodes) {
@@ -103,7 +106,12 @@ function hostOf(address: string): string {
   return host === 'localhost' ? '127.0.0.1' : host;
 }
 
-function parentOf(node: PlacedNode, nodes: readonly PlacedNode[], ring: boolean, source: Source): string | undefined {
+function parentOf(
+  node: PlacedNode,
+  nodes: readonly PlacedNode[],
+  ring: boolean,
+  source: ClusterFileSource,
+): string | undefined {
   const { id, role, parent } = node;
   const refuse = (message: string) => void source.report(['nodes', id, 'parent'], message);
   const parentRole = ROLES[ROLES.indexOf(role) - 1];

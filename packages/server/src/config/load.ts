@@ -14,7 +14,7 @@ import { DEFAULT_BASE_PORT, MAX_PORT, Ports } from './ports.ts';
 import { checkStandby } from './postgres.ts';
 import { refuseScattered } from './scattered.ts';
 import { type ClusterFile, readSections, TREE_COUNTS } from './schema.ts';
-import { Source } from './source.ts';
+import { ClusterFileSource } from './source.ts';
 import { resolveSettings } from './timing.ts';
 import { ownPair, resolveTls } from './tls.ts';
 import { resolveTokens } from './tokens.ts';
@@ -47,7 +47,7 @@ const PORT_FLAG = { key: 'basePort', flag: '--base-port', schema: integer(0, MAX
 /** Gives the default cluster if there is no path. Throws `INVALID`, with a line for each mistake in the file. */
 export async function loadCluster(path: string | undefined, overrides: ClusterOverrides = {}): Promise<ClusterConfig> {
   checkOverrides(overrides);
-  const source = path === undefined ? new Source('', '') : new Source(path, await readText(path));
+  const source = path === undefined ? new ClusterFileSource('', '') : new ClusterFileSource(path, await readText(path));
   const file = readSections(source);
   const timing = resolveSettings(file, source);
   const placed = placeNodes(file, overrides, source);
@@ -107,7 +107,11 @@ async function readText(path: string): Promise<string> {
   }
 }
 
-function placeNodes({ tree, nodes, routing }: ClusterFile, overrides: ClusterOverrides, source: Source): PlacedNode[] {
+function placeNodes(
+  { tree, nodes, routing }: ClusterFile,
+  overrides: ClusterOverrides,
+  source: ClusterFileSource,
+): PlacedNode[] {
   const flags = TREE_FLAGS.filter(({ key }) => overrides[key] !== undefined);
   if (!nodes) return generateTree({ ...tree, ...Object.fromEntries(flags.map(({ key }) => [key, overrides[key]])) });
 

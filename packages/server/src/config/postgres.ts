@@ -3,7 +3,7 @@ import { DEFAULT_CACHE } from '@tiercache/core';
 import { findSchemaConflicts } from '@tiercache/stores/schema-name';
 import type { CacheConfig } from './cluster.ts';
 import type { CacheSection } from './schema.ts';
-import type { Path, Source } from './source.ts';
+import type { ClusterFileSource, KeyPath } from './source.ts';
 import { expandUrl } from './url.ts';
 import { show } from './wording.ts';
 
@@ -44,7 +44,7 @@ function checkKeysFit({ url, table, key, query, dependsOn, capture, ttl }: Cache
   }
 }
 
-export function checkSchemasAgree(caches: Caches, source: Source): void {
+export function checkSchemasAgree(caches: Caches, source: ClusterFileSource): void {
   const expanded = [...caches].map(
     ([name, { url, schema }]) => [name, { url: url && (expandUrl(url) ?? url), schema }] as const,
   );
@@ -58,7 +58,7 @@ export function checkSchemasAgree(caches: Caches, source: Source): void {
 }
 
 /** `path` is the place in the file that asks for the standby. */
-export function checkStandby(id: string, path: Path, caches: Caches, source: Source): void {
+export function checkStandby(id: string, path: KeyPath, caches: Caches, source: ClusterFileSource): void {
   const refuse = (why: string) => source.report(path, `${id} is a second database, a standby, ${why}`);
   const embedded = [...caches].flatMap(([name, { store }]) => (store === 'embedded' ? name : []));
   const urls = [...caches].flatMap(([name, { url }]) => (url === undefined ? [] : { name, url: expandUrl(url) }));

@@ -1,7 +1,7 @@
 /** Checks and resolves the settings of a scattered cache. */
 import type { CacheConfig } from './cluster.ts';
 import type { CacheSection } from './schema.ts';
-import type { Source } from './source.ts';
+import type { ClusterFileSource } from './source.ts';
 
 type Report = (key: string, problem: string) => void;
 
@@ -36,7 +36,7 @@ export function refuseScatteredKeys(section: CacheSection, report: Report): void
 }
 
 /** Reports each scattered cache. The caller has found that the cluster has no L1 to hold them. */
-export function refuseScattered(caches: ReadonlyMap<string, CacheConfig>, source: Source): void {
+export function refuseScattered(caches: ReadonlyMap<string, CacheConfig>, source: ClusterFileSource): void {
   for (const [name, { store }] of caches) {
     if (store !== 'scattered') continue;
     source.report(['caches', name, 'store'], `caches.${name} is scattered over the L1s; add two nodes with "role: l1"`);

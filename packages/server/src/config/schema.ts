@@ -25,7 +25,7 @@ import {
   sqlText,
   weight,
 } from './fields.ts';
-import type { Path, Source } from './source.ts';
+import type { ClusterFileSource, KeyPath } from './source.ts';
 import { checkTokenName, TOKEN_KEYS, tokenMistake } from './tokens.ts';
 import { closest, didYouMean, show } from './wording.ts';
 
@@ -141,7 +141,7 @@ export type CacheSection = z.output<typeof cache>;
 export type NodeSection = z.output<typeof node>;
 
 /** Parses the file and validates each value by itself. The `resolve` functions check later that the values agree. */
-export function readSections(source: Source): ClusterFile {
+export function readSections(source: ClusterFileSource): ClusterFile {
   const result = clusterFile.safeParse(source.value);
   for (const issue of result.error?.issues ?? []) {
     const known: string[] | undefined = issue.code === 'custom' ? issue.params?.known : undefined;
@@ -157,11 +157,11 @@ function checkNodeId(id: string): string | undefined {
   return `a node's id is 1 to 64 letters, digits and "_.-", and starts with a letter or a digit`;
 }
 
-function subject(path: Path): string {
+function subject(path: KeyPath): string {
   return path.length === 0 ? 'the cluster file' : path.join('.');
 }
 
-function unknownKey(path: Path, known: readonly string[]): string {
+function unknownKey(path: KeyPath, known: readonly string[]): string {
   const key = String(path.at(-1)).replace(/^(tokens?:).+/s, '$1***');
   // Inside { }, a comma ends a value, so this "key" may be the rest of a url whose password has a comma. Do not show
   // it.

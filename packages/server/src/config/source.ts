@@ -8,11 +8,11 @@ import { expand, isSecret } from './variables.ts';
 import { printable, show, withoutPasswords } from './wording.ts';
 
 /** The keys that lead to a value. */
-export type Path = readonly PropertyKey[];
+export type KeyPath = readonly PropertyKey[];
 
 const MAX_REPORTED = 20;
 
-export class Source {
+export class ClusterFileSource {
   /** Mappings are `Map`s, which keep their order and give no key a special meaning. */
   readonly value: unknown;
   private readonly lines = new LineCounter();
@@ -43,7 +43,7 @@ export class Source {
   }
 
   /** Notes a mistake at the deepest part of `path` that the file has. */
-  report(path: Path, message: string): void {
+  report(path: KeyPath, message: string): void {
     let node: unknown = this.document.contents;
     let offset = this.document.contents?.range?.[0] ?? 0;
     for (const key of path) {

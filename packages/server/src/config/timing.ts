@@ -1,7 +1,7 @@
 /** Resolves the cluster's timing settings, and checks that they are consistent. */
 import { DEFAULT_SETTINGS, type Settings, TICK_MS } from '@tiercache/core';
 import type { ClusterFile } from './schema.ts';
-import type { Source } from './source.ts';
+import type { ClusterFileSource } from './source.ts';
 
 /**
  * A node can grant only what is left of its own lease, so each of the three tiers can lose up to one heartbeat interval
@@ -11,7 +11,7 @@ const HEARTBEATS_PER_LEASE = 5;
 /** One late heartbeat must not end a link (R12). */
 const HEARTBEATS_PER_SUSPICION = 2;
 
-export function resolveSettings(file: ClusterFile, source: Source): Settings {
+export function resolveSettings(file: ClusterFile, source: ClusterFileSource): Settings {
   const leaseMs = file.lease?.ms ?? DEFAULT_SETTINGS.leaseMs;
   const heartbeatMs = file.heartbeat?.ms ?? DEFAULT_SETTINGS.heartbeatMs;
   const suspectAfterMs = file.suspectAfter?.ms ?? DEFAULT_SETTINGS.suspectAfterMs;

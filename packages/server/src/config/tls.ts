@@ -2,10 +2,14 @@
 import { resolve } from 'node:path';
 import type { KeyPair, TlsConfig } from './cluster.ts';
 import type { ClusterFile, NodeSection } from './schema.ts';
-import type { Path, Source } from './source.ts';
+import type { ClusterFileSource, KeyPath } from './source.ts';
 
-export function resolveTls({ tls, nodes }: ClusterFile, folder: string, source: Source): TlsConfig | undefined {
-  const requirePair = (path: Path, pair: NodeSection['tls'], why: string) => {
+export function resolveTls(
+  { tls, nodes }: ClusterFile,
+  folder: string,
+  source: ClusterFileSource,
+): TlsConfig | undefined {
+  const requirePair = (path: KeyPath, pair: NodeSection['tls'], why: string) => {
     const missing = (['cert', 'key'] as const).filter((key) => pair?.[key] === undefined);
     if (missing.length > 0) source.report(path, `${path.join('.')} needs "${missing.join('" and "')}"${why}`);
   };

@@ -6,7 +6,7 @@
 import { TiercacheError } from '@tiercache/core';
 import { TOKEN_ROLES, type TokenConfig, type TokenRole } from './cluster.ts';
 import { field } from './fields.ts';
-import type { Path, Source } from './source.ts';
+import type { ClusterFileSource, KeyPath } from './source.ts';
 import { expand } from './variables.ts';
 import { closest, didYouMean } from './wording.ts';
 
@@ -44,7 +44,7 @@ export function checkTokenName(name: string): string | undefined {
  * Builds the message for a mistake under `tokens`. `problem` is the parser's message or, for an unknown key, the list
  * of known keys. A secret may have been typed in any position, so nothing that could be one is quoted.
  */
-export function tokenMistake(path: Path, problem: string | readonly string[]): string {
+export function tokenMistake(path: KeyPath, problem: string | readonly string[]): string {
   if (typeof problem === 'string') return `${subject(path)} ${problem.replace(/, not .*/s, '')}`;
   const key = String(path.at(-1));
   const hint = /^\w+:\S/.test(key) ? 'is a space missing after a colon?' : didYouMean(key, problem);
@@ -53,18 +53,18 @@ export function tokenMistake(path: Path, problem: string | readonly string[]): s
 }
 
 /** Hides any name that is long enough to be a misplaced token. The line number still identifies the entry. */
-function subject(path: Path): string {
+function subject(path: KeyPath): string {
   return path.map((part) => (String(part).length < MIN_LENGTH ? String(part) : '<name>')).join('.');
 }
 
 export function resolveTokens(
   sections: ReadonlyMap<string, Partial<TokenConfig>> | undefined,
   knownCaches: readonly string[],
-  source: Source,
+  source: ClusterFileSource,
 ): Map<string, TokenConfig> {
   const tokens = new Map<string, TokenConfig>();
   if (!sections) return tokens;
-  const report = (path: Path, problem: string) =>
+  const report = (path: KeyPath, problem: string) =>
     source.report(['tokens', ...path], `${subject(['tokens', ...path])} ${problem}`);
 
   for (const [name, { token, roles, caches }] of sections) {

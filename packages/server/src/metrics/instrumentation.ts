@@ -1,5 +1,15 @@
 /** Times and traces messages as they enter and leave a node, so that the core needs no code for either. */
-import type { Accept, Dial, DownMessage, Heard, Link, LinkHandler, Message, Parcel, UpMessage } from '@tiercache/core';
+import type {
+  Accept,
+  Dial,
+  DownMessage,
+  Link,
+  LinkHandler,
+  Message,
+  PeerAck,
+  PeerBatch,
+  UpMessage,
+} from '@tiercache/core';
 import { type AcceptOf, type DialOf, PEER_PROTOCOL, TREE_PROTOCOL } from '../link-protocols.ts';
 import { tapped, tappedLink } from '../taps.ts';
 import { correlationOfMessage, correlationOfPeerBatch, type Direction, Traces } from '../trace.ts';
@@ -71,11 +81,11 @@ export class Instrumentation {
     };
   }
 
-  acceptPeer(link: Link<Heard>, core: { accept: AcceptOf<Parcel, Heard> }): LinkHandler<Parcel> {
+  acceptPeer(link: Link<PeerAck>, core: { accept: AcceptOf<PeerBatch, PeerAck> }): LinkHandler<PeerBatch> {
     return tapped(core.accept(link), (parcel) => this.#tracePeerBatch('received', parcel.from, parcel));
   }
 
-  wrapDialPeer(dial: DialOf<Heard, Parcel>): DialOf<Heard, Parcel> {
+  wrapDialPeer(dial: DialOf<PeerAck, PeerBatch>): DialOf<PeerAck, PeerBatch> {
     return (address, handler) =>
       tappedLink(dial(address, handler), (parcel) => this.#tracePeerBatch('sent', this.#nameOf(address), parcel));
   }
@@ -91,7 +101,7 @@ export class Instrumentation {
   }
 
   /** An L1 sends its responses on its own outgoing link, so request ids are scoped to the peer and not to a link. */
-  #tracePeerBatch(direction: Direction, peer: string, parcel: Parcel): void {
+  #tracePeerBatch(direction: Direction, peer: string, parcel: PeerBatch): void {
     if (this.traces.size === 0) return;
     const describe = () => PEER_PROTOCOL.describe(parcel);
     this.traces.observe({ direction, peer, scope: `peer ${peer}`, ...correlationOfPeerBatch(parcel), describe });

@@ -1,6 +1,6 @@
 import { inspect } from 'node:util';
 import { afterEach, expect, test, vi } from 'vitest';
-import { checkExposure, Gate } from './index.ts';
+import { Authenticator, checkExposure } from './index.ts';
 import { admitting } from './methods.ts';
 
 const secret = (name) => `${name}-0123456789abcdef`;
@@ -9,7 +9,7 @@ const tokens = new Map([
   ...['read', 'write', 'node', 'admin'].map((role) => [role, { token: secret(role), roles: [role] }]),
   ['app', { token: secret('app'), roles: ['read', 'write'], caches: ['users'] }],
 ]);
-const authenticator = Gate.of({ tokens, caches });
+const authenticator = Authenticator.of({ tokens, caches });
 const bearer = (name) => `Bearer ${secret(name)}`;
 const basic = (pair) => `Basic ${Buffer.from(pair).toString('base64')}`;
 
@@ -51,15 +51,15 @@ test('printing the authenticator or a principal shows no token', () => {
 
 test('a token in a variable is read when the authenticator is made', () => {
   const cluster = { caches, tokens: new Map([['app', { token: `\${GATE_TOKEN}`, roles: ['read'] }]]) };
-  expect(() => Gate.of(cluster)).toThrow('tokens.app.token needs the environment variable GATE_TOKEN');
+  expect(() => Authenticator.of(cluster)).toThrow('tokens.app.token needs the environment variable GATE_TOKEN');
   vi.stubEnv('GATE_TOKEN', '');
-  expect(() => Gate.of(cluster)).toThrow('tokens.app.token is empty');
+  expect(() => Authenticator.of(cluster)).toThrow('tokens.app.token is empty');
   vi.stubEnv('GATE_TOKEN', `${secret('app')}\n`);
-  expect(Gate.of(cluster).identify(bearer('app')).name).toBe('app');
+  expect(Authenticator.of(cluster).identify(bearer('app')).name).toBe('app');
 });
 
 test('with no tokens, everyone may do everything and no call is looked at', () => {
-  const open = Gate.of({ tokens: new Map(), caches });
+  const open = Authenticator.of({ tokens: new Map(), caches });
   for (const role of ['read', 'write', 'node', 'admin']) expect(open.identify(undefined).has(role)).toBe(true);
   expect(admitting(open)).toBeUndefined();
 });

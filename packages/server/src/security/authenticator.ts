@@ -12,13 +12,13 @@ interface KnownToken {
 }
 
 /** Identifies a caller by its token. */
-export class Gate {
+export class Authenticator {
   readonly #known: readonly KnownToken[];
 
   /** Throws `INVALID` if a token's variable is not set. */
-  static of({ tokens, caches }: Pick<ClusterConfig, 'tokens' | 'caches'>): Gate {
+  static of({ tokens, caches }: Pick<ClusterConfig, 'tokens' | 'caches'>): Authenticator {
     const values = requireTokens(tokens);
-    return new Gate(
+    return new Authenticator(
       [...tokens].map(([name, config]) => {
         const value = values.get(name);
         assert(value, 'every token has a value');

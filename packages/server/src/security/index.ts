@@ -1,4 +1,4 @@
-export { Gate } from './authenticator.ts';
+export { Authenticator } from './authenticator.ts';
 export { checkExposure } from './exposure.ts';
 export { Principal } from './principal.ts';
 export { credentialsOf, serverTlsOf } from './tls.ts';

@@ -1,7 +1,7 @@
 /** The role that each gRPC method needs. A method that is not here is refused to everyone. */
 import type { Admit } from '@tiercache/transport';
 import type { TokenRole } from '../config/cluster.ts';
-import type { Gate } from './authenticator.ts';
+import type { Authenticator } from './authenticator.ts';
 
 /**
  * Keyed by a method's path, or by a service's for all of its methods. Caches are checked later, once the request has
@@ -26,7 +26,7 @@ const NEEDS = new Map<string, TokenRole | 'any'>([
   ['/grpc.reflection.v1alpha.ServerReflection/', 'any'],
 ]);
 
-export function admitting(authenticator: Gate): Admit | undefined {
+export function admitting(authenticator: Authenticator): Admit | undefined {
   if (authenticator.open) return undefined;
   return (path, authorization) => {
     const principal = authenticator.identify(authorization);

@@ -1,7 +1,7 @@
 import { type Entry, entryOf, type NodeStatus } from '@tiercache/core';
 import type { Credentials } from '../credentials.ts';
 import { adminService } from './definitions.ts';
-import { Caller, type RpcOptions } from './rpc-client.ts';
+import { RpcClient, type RpcOptions } from './rpc-client.ts';
 import { fromWireValue } from './values.ts';
 import type {
   CacheValue,
@@ -41,10 +41,10 @@ const MAX_TRACE_EVENTS = 10_000;
 
 /** One node's admin service. It connects at its first call, and fails at once if the connection is refused. */
 export class AdminClient {
-  readonly #client: Caller;
+  readonly #client: RpcClient;
 
   constructor(address: string, credentials?: Credentials) {
-    this.#client = new Caller(address, credentials);
+    this.#client = new RpcClient(address, credentials);
   }
 
   async status(options: RpcOptions = {}): Promise<AdminStatus> {

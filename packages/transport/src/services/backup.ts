@@ -1,7 +1,7 @@
 import type { Credentials } from '../credentials.ts';
 import type { DumpResponse } from './backup-wire.ts';
 import { backupService } from './definitions.ts';
-import { Caller, type RpcOptions } from './rpc-client.ts';
+import { RpcClient, type RpcOptions } from './rpc-client.ts';
 
 /** Streams a snapshot from the database node at `address`. The timeout bounds the wait for each response. */
 export async function* streamDump(
@@ -9,7 +9,7 @@ export async function* streamDump(
   credentials: Credentials | undefined,
   options: RpcOptions & { cache?: string | undefined },
 ): AsyncGenerator<DumpResponse> {
-  const client = new Caller(address, credentials);
+  const client = new RpcClient(address, credentials);
   try {
     yield* client.stream(backupService().Dump, { cache: options.cache ?? '' }, options);
   } finally {

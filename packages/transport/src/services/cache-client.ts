@@ -14,9 +14,9 @@ import {
 } from '@tiercache/core';
 import type { Credentials } from '../credentials.ts';
 import { cacheService } from './definitions.ts';
-import { Caller, type RpcOptions } from './rpc-client.ts';
+import { RpcClient, type RpcOptions } from './rpc-client.ts';
 import { fromWireValue, toWireValue } from './values.ts';
-import type { CacheEntry, SetResponse, Source } from './wire.ts';
+import type { AnsweringTier, CacheEntry, SetResponse } from './wire.ts';
 
 export interface UnaryReadOptions extends RpcOptions {
   critical?: boolean | undefined;
@@ -32,17 +32,17 @@ export interface UnaryWriteOptions extends RpcOptions {
 export interface UnaryRead {
   /** Its kind may be `missing`. */
   readonly entry: Entry;
-  readonly source: Source;
+  readonly source: AnsweringTier;
   readonly path: readonly string[];
   readonly stale: boolean;
 }
 
 /** One node's unary service, in the core's terms: a key is `keyOf(cache, name)`. It connects at its first call. */
 export class CacheClient {
-  readonly #client: Caller;
+  readonly #client: RpcClient;
 
   constructor(address: string, credentials?: Credentials) {
-    this.#client = new Caller(address, credentials);
+    this.#client = new RpcClient(address, credentials);
   }
 
   async read(key: Key, options: UnaryReadOptions = {}): Promise<UnaryRead> {

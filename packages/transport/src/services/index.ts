@@ -10,11 +10,12 @@ export {
   cacheService,
   describeServices,
 } from './definitions.ts';
-export { Caller, type RpcOptions } from './rpc-client.ts';
+export { RpcClient, type RpcOptions } from './rpc-client.ts';
 export { statusOf } from './statuses.ts';
 export { fromWireValue, toWireValue } from './values.ts';
 export type {
   AdminMethods,
+  AnsweringTier,
   CacheEntry,
   CacheMethods,
   ClusterNode,
@@ -29,7 +30,6 @@ export type {
   SetManyItem,
   SetManyRequest,
   SetResponse,
-  Source,
   StatusResponse,
   TraceEvent,
   TraceRequest,

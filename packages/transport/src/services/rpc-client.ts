@@ -11,7 +11,7 @@ export interface RpcOptions {
 }
 
 /** Calls one node, with a deadline on every call and a `TiercacheError` for every failure. */
-export class Caller {
+export class RpcClient {
   readonly #address: string;
   readonly #dialCredentials: DialCredentials;
   #client: Client | undefined;

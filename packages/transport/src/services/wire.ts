@@ -5,7 +5,7 @@
 import type { CopyState, Role, ValueKind } from '@tiercache/core';
 
 /** The tier that answered a read, under the name that the library uses. */
-export type Source = 'near' | 'l2' | 'l1' | 'database';
+export type AnsweringTier = 'near' | 'l2' | 'l1' | 'database';
 
 export type Empty = Record<string, never>;
 
@@ -19,7 +19,7 @@ export interface CacheEntry {
   key: string;
   value: CacheValue | null;
   version: number;
-  source: Source;
+  source: AnsweringTier;
   path: string[];
   stale: boolean;
   asOf: number;
@@ -209,7 +209,7 @@ export interface PerformedOperation {
   keyCount: number;
   outcome: string;
   version: number;
-  source: Source | '';
+  source: AnsweringTier | '';
 }
 
 export interface CrashRequest {

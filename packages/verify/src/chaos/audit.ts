@@ -5,7 +5,7 @@
 import { type ErrorCode, TiercacheError } from '@tiercache/core';
 import { OUTCOMES } from './recorder.ts';
 
-export interface Breach {
+export interface InvariantViolation {
   readonly guarantee: 'G3' | 'expiry' | 'serializability' | 'linearizability';
   readonly key: string;
   readonly explanation: string;
@@ -21,10 +21,10 @@ export type CheckCounts = Record<(typeof CHECKS)[number], number> & Partial<Reco
 export class InvariantAudit {
   /** Only successful operations count, so a workload that proved nothing shows as a zero. */
   readonly checks = Object.fromEntries(CHECKS.map((name) => [name, 0])) as CheckCounts;
-  readonly #violations = new Map<string, Breach>();
+  readonly #violations = new Map<string, InvariantViolation>();
 
   /** The first violation of each key. Later ones are dropped, since a broken invariant tends to stay broken. */
-  get violations(): Breach[] {
+  get violations(): InvariantViolation[] {
     return [...this.#violations.values()];
   }
 
@@ -32,7 +32,7 @@ export class InvariantAudit {
     this.checks[check] = (this.checks[check] ?? 0) + more;
   }
 
-  report(violation: Breach): void {
+  report(violation: InvariantViolation): void {
     if (!this.#violations.has(violation.key)) this.#violations.set(violation.key, violation);
   }
 }

@@ -19,9 +19,9 @@ export interface ClusterControl {
 export interface ClusterPlan {
   readonly config: ClusterConfig;
   /** The configuration for one node, in which the address of each parent is that of the proxy for their link. */
-  viewOf(id: string): ClusterConfig;
+  configFor(id: string): ClusterConfig;
   /** Called when a node has exited without being told to, or has not stopped cleanly on SIGTERM. */
-  onFall(id: string, how: string): void;
+  onUnexpectedExit(id: string, how: string): void;
 }
 
 /** Something that went wrong, other than a violation that the history shows. */

@@ -10,18 +10,18 @@ export const JOINING_L1 = 'l1-4';
 /** Too small for all the keys, so that a node of this size evicts all the time. */
 const SMALL_BYTES = 16 * 1024;
 
-export interface Features {
+export interface ChaosFeatures {
   readonly routing: ClusterConfig['routing'];
   readonly scattered: boolean;
 }
 
 /** Whether the L1s join a membership view, which the database keeps (R20). */
-export function hasMembers({ routing, scattered }: Features): boolean {
+export function hasMembers({ routing, scattered }: ChaosFeatures): boolean {
   return routing === 'ring' || scattered;
 }
 
 export async function configure(
-  features: Features,
+  features: ChaosFeatures,
   dataDir: string,
   workloads: readonly ChaosWorkload[],
 ): Promise<ClusterConfig> {

@@ -1,5 +1,5 @@
 import type { ClusterControl } from './control.ts';
-import { type Features, JOINING_L1 } from './layout.ts';
+import { type ChaosFeatures, JOINING_L1 } from './layout.ts';
 import type { MembershipMonitor } from './membership-monitor.ts';
 import type { ProxyNetwork } from './network.ts';
 import { type ChaosFault, type ChaosFaultKind, FAULT_KINDS, memberFaultKinds, type Storm } from './storms.ts';
@@ -27,7 +27,7 @@ export class Nemesis {
     private readonly cluster: ClusterControl,
     private readonly network: ProxyNetwork,
     private readonly members: MembershipMonitor,
-    private readonly features: Features,
+    private readonly features: ChaosFeatures,
     /** Waits for a restarted node to serve, and fails the run if it does not. */
     private readonly awaitReturn: (id: string, serving: Promise<void>) => Promise<void>,
   ) {

@@ -1,5 +1,5 @@
 import { type ClusterConfig, parentAddresses } from '@tiercache/server/config';
-import { type Features, hasMembers, JOINING_L1 } from './layout.ts';
+import { type ChaosFeatures, hasMembers, JOINING_L1 } from './layout.ts';
 import { TcpProxy } from './proxy.ts';
 
 /**
@@ -24,7 +24,7 @@ export class ProxyNetwork {
 
   constructor(
     private readonly config: ClusterConfig,
-    private readonly features: Features,
+    private readonly features: ChaosFeatures,
   ) {}
 
   get routes(): ProxiedRoute[] {

@@ -12,9 +12,9 @@ import type { ClusterConfig, NodeConfig } from '@tiercache/server/config';
 import { AdminClient } from '@tiercache/transport/services';
 import { checkHistory, type HistoryOp, type Violation } from '../checker/index.ts';
 import { Random } from '../random.ts';
-import { type Breach, type CheckCounts, InvariantAudit } from './audit.ts';
+import { type CheckCounts, InvariantAudit, type InvariantViolation } from './audit.ts';
 import type { ClusterControl, ClusterPlan, RunFailure } from './control.ts';
-import { configure, type Features, hasMembers, JOINING_L1, SETTINGS } from './layout.ts';
+import { type ChaosFeatures, configure, hasMembers, JOINING_L1, SETTINGS } from './layout.ts';
 import { LoadGenerator, type Stall } from './load-generator.ts';
 import { MembershipMonitor } from './membership-monitor.ts';
 import { describeFault, type FaultCounts, Nemesis } from './nemesis.ts';
@@ -32,7 +32,7 @@ import { WriteSkewWorkload } from './workloads/write-skew.ts';
 
 const WORKLOADS = [RegisterWorkload, LoadWorkload, ExpiryWorkload, BankWorkload, WriteSkewWorkload];
 
-export interface ChaosOptions extends Features {
+export interface ChaosOptions extends ChaosFeatures {
   readonly seed: number;
   readonly durationMs: number;
   /** An empty folder, which the caller removes. */
@@ -57,7 +57,7 @@ export interface ChaosReport extends Totals {
   readonly longestStall: Stall | null;
   /** How many checks of each kind were made, apart from those of the history. */
   readonly checks: Readonly<CheckCounts>;
-  readonly violations: readonly (Violation | Breach)[];
+  readonly violations: readonly (Violation | InvariantViolation)[];
   readonly undecided: readonly string[];
   readonly failures: readonly RunFailure[];
 }
@@ -93,8 +93,8 @@ export class ChaosRun {
     this.#network = new ProxyNetwork(config, options);
     this.#cluster = options.makeCluster({
       config,
-      viewOf: (id) => this.#network.configFor(id),
-      onFall: (id, how) => this.#fail(`${id} ${how} unexpectedly`, id),
+      configFor: (id) => this.#network.configFor(id),
+      onUnexpectedExit: (id, how) => this.#fail(`${id} ${how} unexpectedly`, id),
     });
     this.#members = new MembershipMonitor(config, this.#stop.signal, (message, id) => this.#fail(message, id));
     this.#nemesis = new Nemesis(this.#cluster, this.#network, this.#members, options, (id, serving) =>
@@ -143,7 +143,7 @@ export class ChaosRun {
     }
   }
 
-  judge(): ChaosReport {
+  check(): ChaosReport {
     const checked = checkHistory(this.history);
     const violations = [...this.audit.violations, ...checked.violations];
     let result: ChaosReport['result'] = checked.result;

@@ -4,7 +4,7 @@
  */
 import type { NodeConfig } from '@tiercache/server/config';
 import type { Random } from '../random.ts';
-import { type Features, hasMembers, JOINING_L1 } from './layout.ts';
+import { type ChaosFeatures, hasMembers, JOINING_L1 } from './layout.ts';
 import { PEERS, type ProxiedRoute } from './network.ts';
 import type { ProxyDirection } from './proxy.ts';
 
@@ -14,7 +14,7 @@ type MemberFaultKind = 'join' | 'flap' | 'crash in transfer';
 
 export type ChaosFaultKind = (typeof FAULT_KINDS)[number] | MemberFaultKind;
 
-export function memberFaultKinds(features: Features): MemberFaultKind[] {
+export function memberFaultKinds(features: ChaosFeatures): MemberFaultKind[] {
   if (features.scattered) return ['join', 'flap', 'crash in transfer'];
   return hasMembers(features) ? ['join', 'flap'] : [];
 }
@@ -47,7 +47,7 @@ export interface FaultTargets {
   readonly nodes: readonly Pick<NodeConfig, 'id' | 'role'>[];
   readonly routes: readonly ProxiedRoute[];
   readonly leaseMs: number;
-  readonly features: Features;
+  readonly features: ChaosFeatures;
 }
 
 export function* planStorms(random: Random, targets: FaultTargets): Generator<Storm, never> {

@@ -69,7 +69,7 @@ export class CountedCluster {
       world.scheduler.run(DEFAULT_SETTINGS.leaseMs / 2);
     }
     assert(
-      world.machines.every(({ life }) => life?.core.serving),
+      world.machines.every(({ incarnation }) => incarnation?.core.serving),
       'every node serves before anything is counted',
     );
     this.clients = world.machines.filter(({ plan }) => plan.role === 'client');
@@ -79,9 +79,9 @@ export class CountedCluster {
     });
     world.network.peerTaps.push((step, _from, _to, message) => {
       if (step !== 'send') return;
-      const isPeerBatch = 'asks' in message;
+      const isPeerBatch = 'requests' in message;
       this.counts[isPeerBatch ? 'messages' : 'heartbeats']++;
-      if (isPeerBatch && (message.asks.length > 0 || message.urgent)) this.counts.peerCalls++;
+      if (isPeerBatch && (message.requests.length > 0 || message.urgent)) this.counts.peerCalls++;
     });
   }
 
@@ -98,9 +98,9 @@ export class CountedCluster {
     const { scheduler } = this.world;
     return this.count(() => {
       let pending = clients.length;
-      for (const { id, life } of clients) {
-        assert(life?.session, `${id} is running`);
-        start(life.session, (result) => {
+      for (const { id, incarnation } of clients) {
+        assert(incarnation?.session, `${id} is running`);
+        start(incarnation.session, (result) => {
           if ('code' in result) throw new Error(`an operation of ${id} failed: ${result.message}`);
           pending--;
         });

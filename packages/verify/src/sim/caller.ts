@@ -11,7 +11,7 @@ import {
   type WriteAck,
 } from '@tiercache/core';
 import type { HistoryOp } from '../checker/index.ts';
-import type { Life, Machine } from './world/machine.ts';
+import type { Incarnation, Machine } from './world/machine.ts';
 import type { World } from './world/world.ts';
 
 /** One key's part of a write. A null value deletes the key. */
@@ -41,7 +41,7 @@ export interface Journal {
  * The application in one incarnation of a node. It makes calls on the node's session, and records the start and the end
  * of each in the journal.
  */
-export class Caller {
+export class SimCaller {
   /** The version last seen of each key, 0 for a missing one. */
   readonly seen = new Map<Key, number>();
   readonly name: string;
@@ -50,7 +50,7 @@ export class Caller {
     private readonly world: World,
     private readonly journal: Journal,
     private readonly machine: Machine,
-    private readonly life: Life,
+    private readonly life: Incarnation,
     readonly session: Session,
   ) {
     this.name = life.name;

@@ -90,7 +90,7 @@ export abstract class SimFaults {
   }
 
   protected restart(machine: Machine): void {
-    if (!machine.life) this.world.note(`${machine.id} starts`);
+    if (!machine.incarnation) this.world.note(`${machine.id} starts`);
     machine.start();
   }
 

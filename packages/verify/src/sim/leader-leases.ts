@@ -1,5 +1,5 @@
 import { demand } from './violation.ts';
-import type { Life } from './world/machine.ts';
+import type { Incarnation } from './world/machine.ts';
 import type { World } from './world/world.ts';
 
 /** Probes must be closer together than the margin for clock drift, which is a fiftieth of a lease. */
@@ -8,19 +8,19 @@ const PROBES_PER_LEASE = 200;
 /** Checks that a deposed database neither serves nor sends anything once its successor has begun to serve (R19). */
 export function watchLeaderLeases(world: World): void {
   const databases = world.machinesOf('database');
-  const replaced = new WeakSet<Life>();
+  const replaced = new WeakSet<Incarnation>();
   const probe = () => {
     world.scheduler.after(world.plan.settings.leaseMs / PROBES_PER_LEASE, probe);
-    if (!databases.every(({ life }) => life)) return;
+    if (!databases.every(({ incarnation }) => incarnation)) return;
     const active = world.database;
-    const deposed = databases.find((machine) => machine !== active)?.life;
-    if (!deposed || !active.life?.core.serving) return;
+    const deposed = databases.find((machine) => machine !== active)?.incarnation;
+    if (!deposed || !active.incarnation?.core.serving) return;
     replaced.add(deposed);
     demand(!deposed.core.serving, () => `R19: ${deposed.name} still serves, and so does ${active.id}`);
   };
   probe();
   world.network.taps.push((step, from, to, { type }) => {
-    const life = step === 'send' && databases.find(({ id }) => id === from)?.life;
+    const life = step === 'send' && databases.find(({ id }) => id === from)?.incarnation;
     if (life) demand(!replaced.has(life), () => `R19: ${life.name} sent ${type} to ${to} after its successor began`);
   });
 }

@@ -55,7 +55,7 @@ export class Oracle {
    * The client's write that a commit applies. There is none for a commit that only records a refusal, or that only
    * removes dependents ahead of the write.
    */
-  orderOf({ receipt }: Commit): ClientWrite | undefined {
+  writeOf({ receipt }: Commit): ClientWrite | undefined {
     return receipt && !receipt.refusal ? this.sentWrites.get(writeId(receipt)) : undefined;
   }
 
@@ -81,7 +81,7 @@ export class Oracle {
 
   private onCommit(commit: Commit): void {
     const { changes, receipt, fill } = commit;
-    const write = this.orderOf(commit);
+    const write = this.writeOf(commit);
     if (!write || !receipt) return;
     const { client, seq, version } = receipt;
     const id = writeId(receipt);

@@ -17,8 +17,12 @@ const PERSISTENT_TABLES = new Set([
 
 /** Describes the first node that does not serve or has a call under way, if there is one. */
 export function whyBusy(world: World): string | undefined {
-  const busy = activeMachines(world).find(({ life }) => !life?.core.serving || life.session?.pending);
-  return busy && `${busy.id} ${busy.life?.core.serving ? 'has an operation that has not finished' : 'does not serve'}`;
+  const busy = activeMachines(world).find(
+    ({ incarnation }) => !incarnation?.core.serving || incarnation.session?.pending,
+  );
+  return (
+    busy && `${busy.id} ${busy.incarnation?.core.serving ? 'has an operation that has not finished' : 'does not serve'}`
+  );
 }
 
 /**
@@ -37,7 +41,7 @@ export function whyNotQuiescent(world: World): string | undefined {
 /** Every machine but a standby. A deposed database counts until its incarnation has ended. */
 function activeMachines(world: World): Machine[] {
   return world.machines.filter(
-    (machine) => machine.life || machine.plan.role !== 'database' || machine === world.database,
+    (machine) => machine.incarnation || machine.plan.role !== 'database' || machine === world.database,
   );
 }
 
@@ -55,10 +59,10 @@ function l1sOf(world: World): string[] {
 }
 
 function whyNotQuiescentAt(world: World, machine: Machine): string | undefined {
-  const { life } = machine;
-  if (!life?.core.serving) return 'does not serve';
-  if (life.session?.pending) return 'has an operation that has not finished';
-  const { route, tables, counters, children, lanes, view } = life.core.status();
+  const { incarnation } = machine;
+  if (!incarnation?.core.serving) return 'does not serve';
+  if (incarnation.session?.pending) return 'has an operation that has not finished';
+  const { route, tables, counters, children, lanes, view } = incarnation.core.status();
   const l1s = l1sOf(world).join(' ');
   if (isOnRing(world, machine)) {
     if (lanes?.toSorted().join(' ') !== l1s) return `has ring links to ${lanes?.join(' ')}`;
@@ -75,7 +79,7 @@ function whyNotQuiescentAt(world: World, machine: Machine): string | undefined {
   // its last step.
   const mayHaveFailed =
     counters.storeFailures || counters.outsideWrites || bounds.versionBlock < DEFAULT_BOUNDS.versionBlock;
-  const { tags } = world.disk.shelf;
+  const { tags } = world.disk.contents;
   if (tables.taggedKeys !== undefined && !mayHaveFailed && tables.taggedKeys !== tags.size)
     return `lists ${tables.taggedKeys} tagged keys, and its stores have ${tags.size}`;
 

@@ -1,7 +1,7 @@
 /** What a run on a ring adds: ring links of unequal latency, and a check of each change of route (R21). */
 import { HashRing, type Key } from '@tiercache/core';
 import { demand } from './violation.ts';
-import type { Life } from './world/machine.ts';
+import type { Incarnation } from './world/machine.ts';
 import type { World } from './world/world.ts';
 
 /** Returns a function that gives a key's owner, on a ring of those L1s that are among `ids`. */
@@ -46,22 +46,22 @@ interface Route {
 
 /** Checks that a change of route disturbs no copy whose key stays on the same ring link, at the L2 or below it. */
 export function watchRoutes(world: World): void {
-  const routes = new WeakMap<Life, Route>();
-  world.onTick.push(({ life, cache, plan }) => {
-    if (!life || !cache || plan.role !== 'l2') return;
+  const routes = new WeakMap<Incarnation, Route>();
+  world.onTick.push(({ incarnation, cache, plan }) => {
+    if (!incarnation || !cache || plan.role !== 'l2') return;
     const { reroutes, resets } = cache.context.counters;
     demand(resets === 0, () => `R21: ${plan.id} made every copy suspect`);
     const live = [...cache.copies()].filter(({ state }) => state === 'live').map(({ key }) => key);
-    const earlier = routes.get(life) ?? { ownerOf: () => undefined, relinked: new Set<string>() };
-    routes.set(life, { ...earlier, reroutes, live, reportedMoved: [] });
+    const earlier = routes.get(incarnation) ?? { ownerOf: () => undefined, relinked: new Set<string>() };
+    routes.set(incarnation, { ...earlier, reroutes, live, reportedMoved: [] });
   });
   world.network.taps.push((step, from, _to, message) => {
     if (step !== 'send' || message.type !== 'invalidate' || !message.moved) return;
-    const { life } = world.machine(from);
-    if (life) routes.get(life)?.reportedMoved.push(...message.keys);
+    const { incarnation } = world.machine(from);
+    if (incarnation) routes.get(incarnation)?.reportedMoved.push(...message.keys);
   });
-  world.onEvent.push(({ id, life, cache }, event) => {
-    const route = life && routes.get(life);
+  world.onEvent.push(({ id, incarnation, cache }, event) => {
+    const route = incarnation && routes.get(incarnation);
     if (!route || !cache) return;
     if (event.type === 'attached') route.relinked.add(event.parent.id);
     if (event.type !== 'rerouted') return;

@@ -1,11 +1,11 @@
 /** What runs on a tree, on a ring and on scattered caches have in common. */
 import { describeMessage, type Failure, type Key } from '@tiercache/core';
 import { checkHistory, formatViolation, type HistoryOp } from '../checker/index.ts';
-import type { Caller, Journal, KeyWrite } from './caller.ts';
+import type { Journal, KeyWrite, SimCaller } from './caller.ts';
 import { watchInvariants } from './invariants.ts';
 import type { Tally } from './tally.ts';
 import { demand, SimViolation } from './violation.ts';
-import type { Life } from './world/machine.ts';
+import type { Incarnation } from './world/machine.ts';
 import type { World } from './world/world.ts';
 
 export interface SimOptions {
@@ -29,7 +29,7 @@ const QUIESCENCE_LEASES = 60;
 
 /** Plays a run with the nodes' invariants checked, and adds the counters of each incarnation to the tally. */
 export function resultOf(world: World, tally: Tally, play: () => void): SimResult {
-  const count = ({ core }: Life) => tally.addAll(core.status().counters);
+  const count = ({ core }: Incarnation) => tally.addAll(core.status().counters);
   world.onEnd.push((_machine, life) => count(life));
   watchInvariants(world);
   let failure: string | undefined;
@@ -38,7 +38,7 @@ export function resultOf(world: World, tally: Tally, play: () => void): SimResul
   } catch (error) {
     failure = error instanceof SimViolation ? error.message : String(error instanceof Error ? error.stack : error);
   }
-  for (const { life } of world.machines) if (life) count(life);
+  for (const { incarnation } of world.machines) if (incarnation) count(incarnation);
   return { failure, tally };
 }
 
@@ -53,7 +53,7 @@ export function awaitQuiescence({ scheduler, plan }: World, problem: () => strin
 }
 
 interface FinalRound {
-  readonly caller: Caller | undefined;
+  readonly caller: SimCaller | undefined;
   readonly keys: readonly Key[];
   readonly drawWrite: () => KeyWrite;
   /** Whether the plan's limits are so small that even a healthy cluster may fail a call in this way. */

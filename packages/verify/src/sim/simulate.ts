@@ -102,7 +102,7 @@ function play(world: World, plan: TreePlan, journal: Journal, faults: TreeFaults
 }
 
 function whyFeaturesNotQuiescent(features: readonly Feature[]): string | undefined {
-  return features.map((feature) => feature.unrest()).find(Boolean);
+  return features.map((feature) => feature.whyNotQuiescent()).find(Boolean);
 }
 
 function startTrace(
@@ -116,7 +116,7 @@ function startTrace(
   for (const part of [...machines, settings, bounds, { tickMs, latencyMs, gentle, features, routing }])
     trace(JSON.stringify(part));
   if (features.length > 0) for (const [name, rules] of caches) trace(`${name} ${JSON.stringify(rules)}`);
-  world.disk.shelf.watchers.push(({ key, cause, before, after }) =>
+  world.disk.contents.watchers.push(({ key, cause, before, after }) =>
     note(
       `store: ${cause} of ${key}, ${before ? `v${before.version}` : 'missing'} to ${after ? `v${after.version}` : 'missing'}`,
     ),

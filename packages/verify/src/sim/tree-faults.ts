@@ -90,14 +90,15 @@ export class TreeFaults extends SimFaults {
     },
     badDisk: () => {
       this.world.note('the store is failing');
-      this.world.disk.fate = () => this.random.pick<StoreCallOutcome>(['ok', 'ok', 'fails', 'lost', 'applied-unknown']);
+      this.world.disk.nextOutcome = () =>
+        this.random.pick<StoreCallOutcome>(['ok', 'ok', 'fails', 'lost', 'applied-unknown']);
       return () => this.restoreDisk();
     },
   };
 
   private restoreDisk(): void {
     this.world.disk.latency = () => this.random.between(0, this.plan.latencyMs);
-    this.world.disk.fate = () => 'ok';
+    this.world.disk.nextOutcome = () => 'ok';
   }
 
   /** The nodes with which a machine may have a link. On a ring, every L2 may have one with every L1. */

@@ -1,5 +1,5 @@
 import type { Cancellable, Key } from '@tiercache/core';
-import type { Caller, Journal, KeyWrite } from './caller.ts';
+import type { Journal, KeyWrite, SimCaller } from './caller.ts';
 import type { Feature } from './features/feature.ts';
 import type { TreeAction, TreePlan } from './plan.ts';
 import { SimWorkload } from './workload.ts';
@@ -24,7 +24,7 @@ export class TreeWorkload extends SimWorkload {
     return this.uniqueValue() + (this.random.chance(0.05) ? '.'.repeat(60) : '');
   }
 
-  protected act(caller: Caller): void {
+  protected act(caller: SimCaller): void {
     const { random, plan, features } = this;
     if (features.length > 0 && random.chance(FEATURE_SHARE)) {
       random.pick(features).act(caller);
@@ -34,7 +34,7 @@ export class TreeWorkload extends SimWorkload {
     if (this.rarely()) caller.later(random.between(0, 10 * plan.latencyMs), () => operation.cancel());
   }
 
-  private readonly actions: Readonly<Record<TreeAction, (caller: Caller, key: Key) => Cancellable>> = {
+  private readonly actions: Readonly<Record<TreeAction, (caller: SimCaller, key: Key) => Cancellable>> = {
     read: (caller, key) =>
       caller.read(key, {
         timeoutMs: this.timeout(),
@@ -59,7 +59,7 @@ export class TreeWorkload extends SimWorkload {
     sync: (caller) => caller.sync(this.timeout()),
   };
 
-  private write(caller: Caller, changes: readonly KeyWrite[]): Cancellable {
+  private write(caller: SimCaller, changes: readonly KeyWrite[]): Cancellable {
     const critical = changes.some(({ key }) => this.random.chance(this.plan.criticalShare.get(key) ?? 0));
     return caller.write(changes, { critical, noWait: this.rarely(), timeoutMs: this.timeout() });
   }

@@ -1,7 +1,7 @@
 import type { Role } from '@tiercache/core';
 import type { Random } from '../random.ts';
-import { Caller, type Journal } from './caller.ts';
-import type { Life, Machine } from './world/machine.ts';
+import { type Journal, SimCaller } from './caller.ts';
+import type { Incarnation, Machine } from './world/machine.ts';
 import type { World } from './world/world.ts';
 
 export interface SimWorkloadPace {
@@ -15,7 +15,7 @@ export interface SimWorkloadPace {
 export abstract class SimWorkload {
   protected readonly random: Random;
   protected stopped = false;
-  private readonly callers = new WeakMap<Life, Caller>();
+  private readonly callers = new WeakMap<Incarnation, SimCaller>();
   private lastValue = 0;
 
   constructor(
@@ -45,16 +45,18 @@ export abstract class SimWorkload {
   }
 
   /** Returns nothing if the machine has no application, or is down or paused. */
-  callerAt(machine: Machine): Caller | undefined {
-    const { life, plan } = machine;
-    if (!(plan.role in this.pace.meanGapMs) || !life?.session || !life.process.running) return undefined;
-    const caller = this.callers.get(life) ?? new Caller(this.world, this.journal, machine, life, life.session);
-    this.callers.set(life, caller);
+  callerAt(machine: Machine): SimCaller | undefined {
+    const { incarnation, plan } = machine;
+    if (!(plan.role in this.pace.meanGapMs) || !incarnation?.session || !incarnation.process.running) return undefined;
+    const caller =
+      this.callers.get(incarnation) ??
+      new SimCaller(this.world, this.journal, machine, incarnation, incarnation.session);
+    this.callers.set(incarnation, caller);
     return caller;
   }
 
   /** Makes one call, or starts one sequence of calls. */
-  protected abstract act(caller: Caller): void;
+  protected abstract act(caller: SimCaller): void;
 
   /** No value is written twice, so a checker can tell which write a read saw. */
   protected uniqueValue(): string {

@@ -9,7 +9,7 @@ import {
 } from '@tiercache/core';
 import { Random } from '../random.ts';
 import { watchInvariants } from '../sim/invariants.ts';
-import type { Life, Machine } from '../sim/world/machine.ts';
+import type { Incarnation, Machine } from '../sim/world/machine.ts';
 import type { WorldPlan } from '../sim/world/plan.ts';
 import { World } from '../sim/world/world.ts';
 import type { Line } from './line.ts';
@@ -45,7 +45,7 @@ export class TranscriptCluster {
   readonly calls = new Set<Line>();
   /** What each node sent and got since this was last cleared, such as `l1-1 gets revoke`. */
   readonly happened = new Set<string>();
-  private readonly callers = new WeakMap<Life, TranscriptClient>();
+  private readonly callers = new WeakMap<Incarnation, TranscriptClient>();
   /** Send times are kept by sender, since a node may forward the same object that it received. */
   private readonly sentAt = new WeakMap<Message, Record<string, number>>();
   private readonly epoch: number;
@@ -58,7 +58,7 @@ export class TranscriptCluster {
     for (const machine of world.machines) {
       machine.start();
       // A standby database has no running core until it takes over.
-      if (machine.life) this.runUntil(`${machine.id} serves`, () => machine.life?.core.serving === true);
+      if (machine.incarnation) this.runUntil(`${machine.id} serves`, () => machine.incarnation?.core.serving === true);
     }
     world.scheduler.run(plan.settings.leaseMs - world.scheduler.now);
     this.epoch = world.scheduler.now;
@@ -66,7 +66,7 @@ export class TranscriptCluster {
     world.note = (text) => this.log.note('store', `(${text})`);
     world.onEvent.push(({ id }, event) => this.log.event(id, event));
     world.disk.watchers.push((commit) => this.log.note(world.database.id, `(${describeCommit(commit)})`));
-    world.disk.shelf.watchers.push(({ key, cause }) => {
+    world.disk.contents.watchers.push(({ key, cause }) => {
       if (cause === 'expiry') this.log.note(world.database.id, `(frees the expired ${formatKey(key)})`);
     });
     world.network.taps.push((step, from, to, message) => {
@@ -87,10 +87,10 @@ export class TranscriptCluster {
   }
 
   /** As `machine`, for a node that must be up. */
-  incarnation(line: Line): Life {
-    const { id, life } = this.machine(line);
-    if (!life) throw new Error(`${id} is down`);
-    return life;
+  incarnation(line: Line): Incarnation {
+    const { id, incarnation } = this.machine(line);
+    if (!incarnation) throw new Error(`${id} is down`);
+    return incarnation;
   }
 
   /** As `incarnation`, for a node that must be able to make a call. */

@@ -4,37 +4,37 @@ import { MalformedFrame, type Reader } from '../reader.ts';
 import type { Writer } from '../writer.ts';
 import { readEntry, writeEntry, VALUE_KIND, ERROR_CODE } from './messages.ts';
 
-export function writeParcel(w: Writer, tag: number, m: core.Parcel): void {
+export function writeParcel(w: Writer, tag: number, m: core.PeerBatch): void {
   const start = w.begin(tag);
   if (m.from !== '') w.string(10, m.from);
   if (m.view !== 0) w.uint64(16, m.view);
   if (m.serial !== 0) w.uint64(24, m.serial);
-  for (const item of m.items) writeItem(w, 34, item);
+  for (const item of m.copies) writeItem(w, 34, item);
   if (m.urgent !== false) w.bool(40, m.urgent);
-  for (const item of m.kept) writeMark(w, 50, item);
+  for (const item of m.stored) writeMark(w, 50, item);
   for (const item of m.drops) writeMark(w, 58, item);
   for (const item of m.dropped) writeMark(w, 66, item);
-  for (const item of m.asks) writeAsk(w, 74, item);
-  for (const item of m.verdicts) writeVerdict(w, 82, item);
-  for (const item of m.surveys) writeSurvey(w, 90, item);
-  for (const item of m.findings) writeFinding(w, 98, item);
+  for (const item of m.requests) writeAsk(w, 74, item);
+  for (const item of m.responses) writeVerdict(w, 82, item);
+  for (const item of m.transferRequests) writeSurvey(w, 90, item);
+  for (const item of m.transferChunks) writeFinding(w, 98, item);
   w.end(start);
 }
 
-export function readParcel(r: Reader): core.Parcel {
+export function readParcel(r: Reader): core.PeerBatch {
   const end = r.begin();
   let $from = '';
   let $view = 0;
   let $serial = 0;
-  const $items: core.Item[] = [];
+  const $items: core.KeyCopy[] = [];
   let $urgent = false;
-  const $kept: core.Mark[] = [];
-  const $drops: core.Mark[] = [];
-  const $dropped: core.Mark[] = [];
-  const $asks: core.Ask[] = [];
-  const $verdicts: core.Verdict[] = [];
-  const $surveys: core.Survey[] = [];
-  const $findings: core.Finding[] = [];
+  const $kept: core.CopyId[] = [];
+  const $drops: core.CopyId[] = [];
+  const $dropped: core.CopyId[] = [];
+  const $asks: core.PrimaryRequest[] = [];
+  const $verdicts: core.PrimaryResponse[] = [];
+  const $surveys: core.TransferRequest[] = [];
+  const $findings: core.TransferChunk[] = [];
   while (r.before(end)) {
     const tag = r.uint32();
     switch (tag) {
@@ -53,18 +53,18 @@ export function readParcel(r: Reader): core.Parcel {
       default: r.skip(tag);
     }
   }
-  return { from: $from, view: $view, serial: $serial, items: $items, urgent: $urgent, kept: $kept, drops: $drops, dropped: $dropped, asks: $asks, verdicts: $verdicts, surveys: $surveys, findings: $findings };
+  return { from: $from, view: $view, serial: $serial, copies: $items, urgent: $urgent, stored: $kept, drops: $drops, dropped: $dropped, requests: $asks, responses: $verdicts, transferRequests: $surveys, transferChunks: $findings };
 }
 
-function writeMark(w: Writer, tag: number, m: core.Mark): void {
+function writeMark(w: Writer, tag: number, m: core.CopyId): void {
   const start = w.begin(tag);
   if (m.segment !== 0) w.uint32(8, m.segment);
   if (m.key !== '') w.string(18, m.key);
-  if (m.stamp !== 0) w.uint64(24, m.stamp);
+  if (m.revision !== 0) w.uint64(24, m.revision);
   w.end(start);
 }
 
-function readMark(r: Reader): core.Mark {
+function readMark(r: Reader): core.CopyId {
   const end = r.begin();
   let $segment = 0;
   let $key = '';
@@ -78,21 +78,21 @@ function readMark(r: Reader): core.Mark {
       default: r.skip(tag);
     }
   }
-  return { segment: $segment, key: $key, stamp: $stamp };
+  return { segment: $segment, key: $key, revision: $stamp };
 }
 
-function writeItem(w: Writer, tag: number, m: core.Item): void {
+function writeItem(w: Writer, tag: number, m: core.KeyCopy): void {
   const start = w.begin(tag);
   if (m.segment !== 0) w.uint32(8, m.segment);
   if (m.key !== '') w.string(18, m.key);
-  if (m.stamp !== 0) w.uint64(24, m.stamp);
+  if (m.revision !== 0) w.uint64(24, m.revision);
   writeEntry(w, 34, m.entry);
   for (const item of m.receipts) writeKeyReceipt(w, 42, item);
-  w.double(49, m.horizon);
+  w.double(49, m.receiptHorizon);
   w.end(start);
 }
 
-function readItem(r: Reader): core.Item {
+function readItem(r: Reader): core.KeyCopy {
   const end = r.begin();
   let $segment = 0;
   let $key = '';
@@ -113,14 +113,14 @@ function readItem(r: Reader): core.Item {
     }
   }
   if ($entry === undefined) throw new MalformedFrame('Item.entry is missing');
-  return { segment: $segment, key: $key, stamp: $stamp, entry: $entry, receipts: $receipts, horizon: $horizon };
+  return { segment: $segment, key: $key, revision: $stamp, entry: $entry, receipts: $receipts, receiptHorizon: $horizon };
 }
 
 function writeKeyReceipt(w: Writer, tag: number, m: core.KeyReceipt): void {
   const start = w.begin(tag);
   if (m.client !== '') w.string(10, m.client);
   if (m.seq !== 0) w.uint64(16, m.seq);
-  w.double(25, m.date);
+  w.double(25, m.sentAt);
   if (m.version !== 0) w.uint64(32, m.version);
   w.end(start);
 }
@@ -141,28 +141,28 @@ function readKeyReceipt(r: Reader): core.KeyReceipt {
       default: r.skip(tag);
     }
   }
-  return { client: $client, seq: $seq, date: $date, version: $version };
+  return { client: $client, seq: $seq, sentAt: $date, version: $version };
 }
 
-function writeAsk(w: Writer, tag: number, m: core.Ask): void {
+function writeAsk(w: Writer, tag: number, m: core.PrimaryRequest): void {
   const start = w.begin(tag);
   if (m.id !== 0) w.uint64(8, m.id);
   if (m.segment !== 0) w.uint32(16, m.segment);
   if (m.key !== '') w.string(26, m.key);
   if (m.timeoutMs !== 0) w.uint32(32, m.timeoutMs);
   if (m.haveVersion !== 0) w.uint64(40, m.haveVersion);
-  if (m.edit !== undefined) writeEdit(w, 50, m.edit);
+  if (m.write !== undefined) writeEdit(w, 50, m.write);
   w.end(start);
 }
 
-function readAsk(r: Reader): core.Ask {
+function readAsk(r: Reader): core.PrimaryRequest {
   const end = r.begin();
   let $id = 0;
   let $segment = 0;
   let $key = '';
   let $timeoutMs = 0;
   let $haveVersion = 0;
-  let $edit: core.Edit | undefined;
+  let $edit: core.SingleKeyWrite | undefined;
   while (r.before(end)) {
     const tag = r.uint32();
     switch (tag) {
@@ -175,17 +175,17 @@ function readAsk(r: Reader): core.Ask {
       default: r.skip(tag);
     }
   }
-  return { id: $id, segment: $segment, key: $key, timeoutMs: $timeoutMs, haveVersion: $haveVersion, edit: $edit };
+  return { id: $id, segment: $segment, key: $key, timeoutMs: $timeoutMs, haveVersion: $haveVersion, write: $edit };
 }
 
-function writeEdit(w: Writer, tag: number, m: core.Edit): void {
+function writeEdit(w: Writer, tag: number, m: core.SingleKeyWrite): void {
   const start = w.begin(tag);
   w.uint32(8, VALUE_KIND.indexOf(m.kind) + 1);
   if (m.data !== '') w.bytes(18, m.data);
   if (m.client !== '') w.string(26, m.client);
   if (m.seq !== 0) w.uint64(32, m.seq);
-  if (m.floor !== 0) w.uint64(40, m.floor);
-  w.double(49, m.date);
+  if (m.lowWatermark !== 0) w.uint64(40, m.lowWatermark);
+  w.double(49, m.sentAt);
   if (m.retry !== false) w.bool(56, m.retry);
   if (m.ifVersion !== undefined) w.uint64(64, m.ifVersion);
   if (m.ttlMs !== undefined) w.uint64(72, m.ttlMs);
@@ -193,7 +193,7 @@ function writeEdit(w: Writer, tag: number, m: core.Edit): void {
   w.end(start);
 }
 
-function readEdit(r: Reader): core.Edit {
+function readEdit(r: Reader): core.SingleKeyWrite {
   const end = r.begin();
   let $kind: core.ValueKind | undefined;
   let $data = '';
@@ -222,10 +222,10 @@ function readEdit(r: Reader): core.Edit {
     }
   }
   if ($kind === undefined) throw new MalformedFrame('Edit.kind is missing');
-  return { kind: $kind, data: $data, client: $client, seq: $seq, floor: $floor, date: $date, retry: $retry, ifVersion: $ifVersion, ttlMs: $ttlMs, loadToken: $loadToken };
+  return { kind: $kind, data: $data, client: $client, seq: $seq, lowWatermark: $floor, sentAt: $date, retry: $retry, ifVersion: $ifVersion, ttlMs: $ttlMs, loadToken: $loadToken };
 }
 
-function writeVerdict(w: Writer, tag: number, m: core.Verdict): void {
+function writeVerdict(w: Writer, tag: number, m: core.PrimaryResponse): void {
   const start = w.begin(tag);
   if (m.id !== 0) w.uint64(8, m.id);
   if (m.version !== 0) w.uint64(16, m.version);
@@ -235,7 +235,7 @@ function writeVerdict(w: Writer, tag: number, m: core.Verdict): void {
   w.end(start);
 }
 
-function readVerdict(r: Reader): core.Verdict {
+function readVerdict(r: Reader): core.PrimaryResponse {
   const end = r.begin();
   let $id = 0;
   let $version = 0;
@@ -279,7 +279,7 @@ function readRefusal(r: Reader): core.Refusal {
   return { code: $code, message: $message };
 }
 
-function writeSurvey(w: Writer, tag: number, m: core.Survey): void {
+function writeSurvey(w: Writer, tag: number, m: core.TransferRequest): void {
   const start = w.begin(tag);
   if (m.id !== 0) w.uint64(8, m.id);
   if (m.segment !== 0) w.uint32(16, m.segment);
@@ -288,7 +288,7 @@ function writeSurvey(w: Writer, tag: number, m: core.Survey): void {
   w.end(start);
 }
 
-function readSurvey(r: Reader): core.Survey {
+function readSurvey(r: Reader): core.TransferRequest {
   const end = r.begin();
   let $id = 0;
   let $segment = 0;
@@ -307,20 +307,20 @@ function readSurvey(r: Reader): core.Survey {
   return { id: $id, segment: $segment, keys: $keys, after: $after };
 }
 
-function writeFinding(w: Writer, tag: number, m: core.Finding): void {
+function writeFinding(w: Writer, tag: number, m: core.TransferChunk): void {
   const start = w.begin(tag);
   if (m.id !== 0) w.uint64(8, m.id);
-  if (m.highest !== 0) w.uint64(16, m.highest);
-  for (const item of m.items) writeItem(w, 26, item);
+  if (m.highestRevision !== 0) w.uint64(16, m.highestRevision);
+  for (const item of m.copies) writeItem(w, 26, item);
   if (m.more !== false) w.bool(32, m.more);
   w.end(start);
 }
 
-function readFinding(r: Reader): core.Finding {
+function readFinding(r: Reader): core.TransferChunk {
   const end = r.begin();
   let $id = 0;
   let $highest = 0;
-  const $items: core.Item[] = [];
+  const $items: core.KeyCopy[] = [];
   let $more = false;
   while (r.before(end)) {
     const tag = r.uint32();
@@ -332,16 +332,16 @@ function readFinding(r: Reader): core.Finding {
       default: r.skip(tag);
     }
   }
-  return { id: $id, highest: $highest, items: $items, more: $more };
+  return { id: $id, highestRevision: $highest, copies: $items, more: $more };
 }
 
-export function writeHeard(w: Writer, tag: number, m: core.Heard): void {
+export function writeHeard(w: Writer, tag: number, m: core.PeerAck): void {
   const start = w.begin(tag);
   if (m.serial !== 0) w.uint64(8, m.serial);
   w.end(start);
 }
 
-export function readHeard(r: Reader): core.Heard {
+export function readHeard(r: Reader): core.PeerAck {
   const end = r.begin();
   let $serial = 0;
   while (r.before(end)) {

@@ -1,7 +1,7 @@
 import { type Commit, cacheOf, type Key, type Tags } from '@tiercache/core';
 import { demand } from '../violation.ts';
 import type { StoreEvent } from '../world/stores.ts';
-import type { Setting } from './feature.ts';
+import type { FeatureContext } from './feature.ts';
 
 /** One version of a key. Steps number the changes of the stores, in order, and `step` is the one that stored it. */
 interface StoredVersion {
@@ -39,11 +39,11 @@ export class Dependents {
   private step = 0;
 
   constructor(
-    private readonly setting: Setting,
+    private readonly setting: FeatureContext,
     keys: readonly Key[],
   ) {
     const { disk } = setting.world;
-    disk.shelf.watchers.push((event) => keys.includes(event.key) && this.onStored(event));
+    disk.contents.watchers.push((event) => keys.includes(event.key) && this.onStored(event));
     disk.watchers.push((commit) => this.onCommit(commit));
     // A failed write may have removed entries from a store that is not durable. A crash of the database would have lost
     // those anyway, and without a cascade, so they count as lost in the crash.
@@ -91,7 +91,7 @@ export class Dependents {
   private onStored({ key, cause, after }: StoreEvent): void {
     const step = ++this.step;
     const before = this.stored.get(key);
-    const tags = this.setting.world.disk.shelf.tags.get(key);
+    const tags = this.setting.world.disk.contents.tags.get(key);
     if (before) before.gone = { cause, step };
     if (cause === 'write') this.touched.push(...groupsOf(key, before?.tags), ...groupsOf(key, tags));
     this.stored.delete(key);
@@ -106,7 +106,7 @@ export class Dependents {
   }
 
   private onCommit(commit: Commit): void {
-    const write = this.setting.oracle.orderOf(commit);
+    const write = this.setting.oracle.writeOf(commit);
     const groups = this.touched;
     this.touched = [];
     if (!write || !commit.receipt) return;

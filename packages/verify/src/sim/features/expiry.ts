@@ -1,8 +1,8 @@
 import { type Entry, type Key, MISSING } from '@tiercache/core';
-import type { Caller } from '../caller.ts';
+import type { SimCaller } from '../caller.ts';
 import { demand } from '../violation.ts';
 import type { StoreEvent } from '../world/stores.ts';
-import { Feature, type Setting } from './feature.ts';
+import { Feature, type FeatureContext } from './feature.ts';
 
 const CACHE = 'timed';
 const KEYS = ['timed/a', 'timed/b', 'timed/c'];
@@ -18,12 +18,12 @@ export class Expiry extends Feature {
   /** The expiry of each version, as the store has it. A copy's own expiry is under test, and so is not used. */
   private readonly expiries = new Map<number, number>();
 
-  constructor(setting: Setting) {
+  constructor(setting: FeatureContext) {
     super(setting);
-    this.world.disk.shelf.watchers.push((event) => KEYS.includes(event.key) && this.onStored(event));
+    this.world.disk.contents.watchers.push((event) => KEYS.includes(event.key) && this.onStored(event));
   }
 
-  act(caller: Caller): void {
+  act(caller: SimCaller): void {
     const key = this.random.pick(KEYS);
     this.checkPlacement(key);
     if (this.random.chance(0.03)) this.world.disk.evict(key);
@@ -31,7 +31,7 @@ export class Expiry extends Feature {
     else this.readLive(caller, key);
   }
 
-  override unrest(): string | undefined {
+  override whyNotQuiescent(): string | undefined {
     const idles = this.plan.settings.idle?.some(({ cache }) => cache === CACHE);
     for (const key of KEYS) {
       if (this.hasExpired(this.world.disk.entries.get(key))) return `expiry: the store has not freed ${key}`;
@@ -44,7 +44,7 @@ export class Expiry extends Feature {
     return undefined;
   }
 
-  private write(caller: Caller, key: Key): void {
+  private write(caller: SimCaller, key: Key): void {
     const ttlMs = this.random.chance(0.8) ? Math.ceil(this.leaseMs * this.random.between(0.02, 1.5)) : undefined;
     const mutation = this.random.chance(0.1) ? { key, ...MISSING } : { ...this.fresh(key), ttlMs };
     this.asked.set(mutation.data, { ttlMs: ttlMs ?? this.world.disk.rulesOf(CACHE).ttlMs, at: this.database.now() });
@@ -52,7 +52,7 @@ export class Expiry extends Feature {
     caller.session.write([mutation], options, caller.logged('write', mutation, options));
   }
 
-  private readLive(caller: Caller, key: Key): void {
+  private readLive(caller: SimCaller, key: Key): void {
     const calledAt = this.database.now();
     const done = caller.logged(`read ${key}`);
     caller.session.read(key, { critical: this.random.chance(0.1), ...this.timeout() }, (result) => {

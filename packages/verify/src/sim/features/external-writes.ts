@@ -1,9 +1,9 @@
 import { type Check, cacheOf, type Entry, type Key, MAX_DRIFT, MISSING, type Mutation, nameOf } from '@tiercache/core';
-import type { Caller } from '../caller.ts';
+import type { SimCaller } from '../caller.ts';
 import { demand } from '../violation.ts';
 import { withDefaults } from '../world/followed.ts';
 import type { SqlRow } from '../world/tables.ts';
-import { Feature, type Setting } from './feature.ts';
+import { Feature, type FeatureContext } from './feature.ts';
 import { Freshness } from './freshness.ts';
 
 const FOLLOWED_KEYS = ['table/a', 'table/b'];
@@ -16,7 +16,7 @@ const INPUT = 'table/a';
 /** Caches of tables that other programs write too, with a change stream that lags, stalls and breaks (R18). */
 export class ExternalSqlWrites extends Feature {
   private readonly tables = this.world.disk.tables;
-  private readonly conditions = this.world.disk.weather;
+  private readonly conditions = this.world.disk.streamConditions;
   private readonly freshness = new Freshness(this.world);
   /** What each conditional write had read, by the value that it writes. */
   private readonly readsByWrite = new Map<string, ReadonlyMap<Key, string>>();
@@ -37,24 +37,24 @@ export class ExternalSqlWrites extends Feature {
    * The values that an SQL write overwrites as soon as they reach the tables, each with the caller that then reads the
    * key.
    */
-  private readonly racers = new Map<string, Caller>();
+  private readonly racers = new Map<string, SimCaller>();
   private activeStreamFaults = 0;
   private closed = false;
 
-  constructor(setting: Setting) {
+  constructor(setting: FeatureContext) {
     super(setting);
     this.restoreStream();
     this.conditions.markerTimeoutMs = this.leaseMs * (this.plan.gentle ? 4 : this.random.pick([0.5, 4, 4]));
     this.tables.watchers.push((row, before) => this.onVisible(row, before));
   }
 
-  act(caller: Caller): void {
+  act(caller: SimCaller): void {
     if (this.random.chance(this.streamFaultChance)) this.injectStreamFault(caller);
     const key = this.random.pick([INPUT, ...KEYS]);
     this[this.random.weighted(this.weights)](caller, key);
   }
 
-  override unrest(): string | undefined {
+  override whyNotQuiescent(): string | undefined {
     if (this.activeStreamFaults > 0) return 'outside: a fault of the stream is still active';
     for (const { id, cache } of this.world.machines) {
       for (const key of FOLLOWED_KEYS) {
@@ -106,7 +106,7 @@ export class ExternalSqlWrites extends Feature {
     this.tally.add('copies beside a lapse', before.length);
   }
 
-  private injectStreamFault(caller: Caller): void {
+  private injectStreamFault(caller: SimCaller): void {
     const kind = this.random.pick(['lags', 'stalls', 'stalls', 'breaks', 'breaks'] as const);
     this.tally.add(`fault stream ${kind}`);
     this.world.note(`the stream ${kind}`);
@@ -127,7 +127,7 @@ export class ExternalSqlWrites extends Feature {
    * 2. An SQL write changes the row, and the stream never announces it.
    * 3. The stream resumes, and only then does the store answer the call, with the older row.
    */
-  private gap(caller: Caller): void {
+  private gap(caller: SimCaller): void {
     const key = this.random.pick(FOLLOWED_KEYS);
     this.conditions.break();
     this.conditions.answerLag = () => this.random.between(0, this.plan.settings.suspectAfterMs);
@@ -146,7 +146,7 @@ export class ExternalSqlWrites extends Feature {
       this.random.between(0, latencyMs + (this.world.scheduler.now < durationMs ? this.usualLagMs : 0));
   }
 
-  private sql(_caller: Caller, key: Key, then?: () => void): void {
+  private sql(_caller: SimCaller, key: Key, then?: () => void): void {
     const row = this.tables.commit(key, this.random.chance(0.25) ? MISSING : this.fresh(key, 'sql'));
     this.world.note(`SQL commits ${key}=${row.data} as xid ${row.xid}`);
     this.world.scheduler.after(this.plan.settings.heartbeatMs * this.random.pick([0, 0, 0.1, 1.5]), () => {
@@ -155,11 +155,11 @@ export class ExternalSqlWrites extends Feature {
     });
   }
 
-  private sqlAndSync(caller: Caller, key: Key): void {
+  private sqlAndSync(caller: SimCaller, key: Key): void {
     this.sql(caller, key, () => this.soon(caller, 0, () => this.sync(caller, key)));
   }
 
-  private sync(caller: Caller, key: Key): void {
+  private sync(caller: SimCaller, key: Key): void {
     const synced = this.freshness.beginSync(caller, FOLLOWED_KEYS);
     const log = caller.logged('sync');
     caller.session.sync(this.timeout(), (result) => {
@@ -180,7 +180,7 @@ export class ExternalSqlWrites extends Feature {
    * Schedules the application's next step. No step runs after `close`, because it could evict a copy that `checkAtEnd`
    * looks at.
    */
-  private soon(caller: Caller, withinMs: number, step: () => void): void {
+  private soon(caller: SimCaller, withinMs: number, step: () => void): void {
     caller.later(this.random.between(0, withinMs), () => this.closed || step());
   }
 
@@ -188,7 +188,7 @@ export class ExternalSqlWrites extends Feature {
     return this.random.chance(0.2) ? key.replace(/\/.*/, (name) => name.toUpperCase()) : key;
   }
 
-  private readRow(caller: Caller, key: Key, then?: (entry: Entry) => void): void {
+  private readRow(caller: SimCaller, key: Key, then?: (entry: Entry) => void): void {
     const critical = this.random.chance(0.1);
     const checkResult = this.freshness.beginRead(caller, key, critical);
     const keyAsSent = this.randomizeCase(key);
@@ -207,7 +207,7 @@ export class ExternalSqlWrites extends Feature {
     return { ...this.fresh(this.randomizeCase(key), this.random.pick(['', '?'])), ttlMs };
   }
 
-  private write(caller: Caller, key: Key, mutation = this.mutation(key)): void {
+  private write(caller: SimCaller, key: Key, mutation = this.mutation(key)): void {
     const options = { critical: this.random.chance(0.5), ...this.timeout() };
     const log = caller.logged('write', mutation, options);
     caller.session.write([mutation], options, (result) => {
@@ -221,7 +221,7 @@ export class ExternalSqlWrites extends Feature {
    * Reads a key, and then writes `key` on the condition that the one read is unchanged, with `ifVersion` or in a
    * transaction.
    */
-  private update(caller: Caller, key: Key): void {
+  private update(caller: SimCaller, key: Key): void {
     const read = this.random.pick([key, ...KEYS]);
     this.readRow(caller, read, ({ kind, data, version }) => {
       const check: Check = { key: this.randomizeCase(read), version: kind === 'missing' ? 0 : version };
@@ -234,7 +234,7 @@ export class ExternalSqlWrites extends Feature {
     });
   }
 
-  private derive(caller: Caller): void {
+  private derive(caller: SimCaller): void {
     this.readDerived(caller);
     if (this.random.chance(3 * this.streamFaultChance)) this.conditions.break();
     const dependsOn = [cacheOf(INPUT)];
@@ -258,7 +258,7 @@ export class ExternalSqlWrites extends Feature {
     });
   }
 
-  private readDerived(caller: Caller): void {
+  private readDerived(caller: SimCaller): void {
     const least = this.freshness.syncedTo(caller, INPUT);
     const log = caller.logged(`read ${DERIVED}`);
     caller.session.read(DERIVED, this.timeout(), (result) => {

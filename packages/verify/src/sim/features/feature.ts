@@ -1,12 +1,12 @@
 import type { Key, Mutation } from '@tiercache/core';
 import type { Random } from '../../random.ts';
-import type { Caller } from '../caller.ts';
+import type { SimCaller } from '../caller.ts';
 import type { Oracle } from '../oracle.ts';
 import type { TreePlan } from '../plan.ts';
 import type { Tally } from '../tally.ts';
 import type { World } from '../world/world.ts';
 
-export interface Setting {
+export interface FeatureContext {
   readonly world: World;
   readonly plan: TreePlan;
   readonly oracle: Oracle;
@@ -24,7 +24,7 @@ export abstract class Feature {
   private lastValue = 0;
   private readonly hung: (() => void)[] = [];
 
-  constructor({ world, plan, oracle, tally }: Setting) {
+  constructor({ world, plan, oracle, tally }: FeatureContext) {
     this.world = world;
     this.plan = plan;
     this.oracle = oracle;
@@ -34,13 +34,13 @@ export abstract class Feature {
   }
 
   /** Makes one call, or starts one sequence of calls. */
-  abstract act(caller: Caller): void;
+  abstract act(caller: SimCaller): void;
 
   /**
    * Describes what keeps the feature from being quiescent in the healed cluster. The run waits for that to go away, and
    * fails if it does not.
    */
-  unrest(): string | undefined {
+  whyNotQuiescent(): string | undefined {
     return undefined;
   }
 
@@ -56,13 +56,13 @@ export abstract class Feature {
   checkAtEnd(): void {}
 
   /** Simulates a hung application: the step is put off until `close`, so the cluster must first recover without it. */
-  protected hang(caller: Caller, step: () => void): void {
+  protected hang(caller: SimCaller, step: () => void): void {
     this.hung.push(() => caller.later(0, step));
   }
 
   /** Whether the database still waits for a loader, or for a prepared transaction. */
-  protected get holding(): boolean {
-    return !!this.world.database.life?.core.status().tables.holds;
+  protected get hasReservations(): boolean {
+    return !!this.world.database.incarnation?.core.status().tables.holds;
   }
 
   protected timeout(): { timeoutMs: number } {
@@ -74,7 +74,7 @@ export abstract class Feature {
     return { key, kind: 'text', data: `${prefix}#${++this.lastValue}` };
   }
 
-  protected read(caller: Caller, key: Key): void {
+  protected read(caller: SimCaller, key: Key): void {
     const options = { critical: this.random.chance(0.05), ...this.timeout() };
     caller.session.read(key, options, caller.logged(`read ${key}`));
   }

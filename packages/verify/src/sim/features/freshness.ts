@@ -1,5 +1,5 @@
 import { cacheOf, type Entry, type Key, MAX_DRIFT, nameOf } from '@tiercache/core';
-import type { Caller } from '../caller.ts';
+import type { SimCaller } from '../caller.ts';
 import { demand } from '../violation.ts';
 import type { SqlRow, SqlTables } from '../world/tables.ts';
 import type { World } from '../world/world.ts';
@@ -8,11 +8,11 @@ import type { World } from '../world/world.ts';
 class MinimumXids {
   private readonly xids = new Map<string, number>();
 
-  of(key: Key, caller?: Caller): number {
+  of(key: Key, caller?: SimCaller): number {
     return this.xids.get(`${caller?.name} ${key}`) ?? 0;
   }
 
-  raise(key: Key, xid: number, caller?: Caller): void {
+  raise(key: Key, xid: number, caller?: SimCaller): void {
     this.xids.set(`${caller?.name} ${key}`, Math.max(xid, this.of(key, caller)));
   }
 }
@@ -58,19 +58,19 @@ export class Freshness {
   }
 
   /** Call this as a sync starts, and the function that it returns if the sync succeeds. */
-  beginSync(caller: Caller, keys: readonly Key[]): () => void {
+  beginSync(caller: SimCaller, keys: readonly Key[]): () => void {
     const rows = keys.flatMap((key) => this.lastExternal(key) ?? []);
     return () => {
       for (const { key, xid } of rows) this.synced.raise(key, xid, caller);
     };
   }
 
-  syncedTo(caller: Caller, key: Key): number {
+  syncedTo(caller: SimCaller, key: Key): number {
     return this.synced.of(key, caller);
   }
 
   /** Call this as a read starts. It returns the function that checks the read's result. */
-  beginRead(caller: Caller, key: Key, critical: boolean): (entry: Entry) => void {
+  beginRead(caller: SimCaller, key: Key, critical: boolean): (entry: Entry) => void {
     const minimums = {
       'past the bound': this.overdue.of(key),
       'after a sync': this.synced.of(key, caller),
@@ -84,7 +84,7 @@ export class Freshness {
     };
   }
 
-  onWritten(caller: Caller, key: Key, data: string): void {
+  onWritten(caller: SimCaller, key: Key, data: string): void {
     const row = this.find(key, data, 0);
     demand(row, () => `G1: ${caller.name} was told that ${key}=${data} was written, and the tables never had it`);
     this.seen.raise(key, row.xid, caller);

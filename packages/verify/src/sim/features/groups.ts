@@ -1,9 +1,9 @@
 import { cacheOf, type Failure, type Key, MISSING, type Tags, type WriteAck } from '@tiercache/core';
-import type { Caller } from '../caller.ts';
+import type { SimCaller } from '../caller.ts';
 import { demand } from '../violation.ts';
 import type { StoreEvent } from '../world/stores.ts';
 import { Dependents, groupsOf } from './dependents.ts';
-import { Feature, type Setting } from './feature.ts';
+import { Feature, type FeatureContext } from './feature.ts';
 
 const KEYS = ['rows/a', 'rows/b', 'views/a', 'views/b', 'pages/a', 'pages/b'];
 
@@ -16,7 +16,7 @@ const CHOICES: Readonly<Record<string, { group: string; dependsOn: readonly stri
 
 /** A call that may remove entries. It can no longer do so once its caller knows the outcome. */
 interface Remover {
-  readonly caller: Caller;
+  readonly caller: SimCaller;
   readonly order: number;
   readonly groups: readonly string[];
   readonly clears?: string;
@@ -38,13 +38,13 @@ export class Groups extends Feature {
   private readonly versions: { key: Key; version: number }[] = [];
   private calls = 0;
 
-  constructor(setting: Setting) {
+  constructor(setting: FeatureContext) {
     super(setting);
     new Dependents(setting, KEYS);
-    this.world.disk.shelf.watchers.push((event) => KEYS.includes(event.key) && this.onStored(event));
+    this.world.disk.contents.watchers.push((event) => KEYS.includes(event.key) && this.onStored(event));
   }
 
-  act(caller: Caller): void {
+  act(caller: SimCaller): void {
     const key = this.random.pick(KEYS);
     if (this.random.chance(0.03)) this.world.disk.evict(key);
     const action = this.random.weighted({ read: 24, write: 14, invalidate: 1, clear: 1 });
@@ -59,7 +59,7 @@ export class Groups extends Feature {
     return { ...(group && this.random.chance(0.6) && { group }), dependsOn: [...chosen] };
   }
 
-  private write(caller: Caller, key: Key): void {
+  private write(caller: SimCaller, key: Key): void {
     const tags = this.random.chance(0.9) ? this.tags.get(key) : undefined;
     const ttlMs = this.random.chance(0.05) ? Math.ceil(this.leaseMs / 4) : undefined;
     const mutation = this.random.chance(0.1) ? { key, ...MISSING } : { ...this.fresh(key), tags, ttlMs };
@@ -75,13 +75,13 @@ export class Groups extends Feature {
     caller.session.write([mutation], options, this.track(remover, caller.logged('write', mutation, options)));
   }
 
-  private invalidate(caller: Caller, group: string): void {
+  private invalidate(caller: SimCaller, group: string): void {
     const log = caller.logged(`invalidate ${group}`);
     const done = this.track({ caller, order: ++this.calls, groups: [group] }, log);
     caller.session.invalidate(group, this.timeout(), done);
   }
 
-  private clear(caller: Caller, key: Key): void {
+  private clear(caller: SimCaller, key: Key): void {
     const cache = cacheOf(key);
     const groups = KEYS.filter((each) => cacheOf(each) === cache).flatMap((each) =>
       groupsOf(each, this.tags.get(each)),

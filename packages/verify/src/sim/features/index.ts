@@ -1,13 +1,13 @@
 import { Expiry } from './expiry.ts';
 import { ExternalSqlWrites } from './external-writes.ts';
-import type { Feature, Setting } from './feature.ts';
+import type { Feature, FeatureContext } from './feature.ts';
 import { Groups } from './groups.ts';
 import { Loads } from './loads.ts';
 import type { FeatureName } from './plan.ts';
 import { Transactions } from './transactions.ts';
 import { Watchers } from './watch.ts';
 
-export const FEATURES: Readonly<Record<FeatureName, new (setting: Setting) => Feature>> = {
+export const FEATURES: Readonly<Record<FeatureName, new (setting: FeatureContext) => Feature>> = {
   expiry: Expiry,
   groups: Groups,
   loads: Loads,

@@ -88,7 +88,7 @@ export class LoadLeaseChecker {
       () => `loads: ${request.client} may load ${request.key} while the lease of ${last?.request.client} is active`,
     );
     // A write under way may be in the store already, and supersedes this lease once the database learns of that.
-    if (database.life?.core.status().tables.writes) this.active.delete(request.key);
+    if (database.incarnation?.core.status().tables.writes) this.active.delete(request.key);
     else this.active.set(request.key, { request, token, grantedAt: now });
   }
 }

@@ -13,7 +13,7 @@ import {
   type LoadResult,
   type RunLoader,
 } from '@tiercache/core';
-import type { Caller } from '../caller.ts';
+import type { SimCaller } from '../caller.ts';
 import type { Machine } from '../world/machine.ts';
 
 /** One client's `getOrLoad` and `getOrLoadMany`: the production `LoadCoordinator`, on simulated time. */
@@ -23,7 +23,7 @@ export class LoadingClient {
   private readonly host: LoadHost;
   private readonly coordinator: LoadCoordinator;
 
-  constructor(caller: Caller, machine: Machine) {
+  constructor(caller: SimCaller, machine: Machine) {
     this.host = loadHostOf(caller, machine);
     this.coordinator = new LoadCoordinator(this.host);
   }
@@ -58,7 +58,7 @@ export class LoadingClient {
 }
 
 /** Other events may run before a deferred step, so the simulator tries more orders than Node's microtasks allow. */
-function loadHostOf(caller: Caller, machine: Machine): LoadHost {
+function loadHostOf(caller: SimCaller, machine: Machine): LoadHost {
   const { session } = caller;
   const defer = (step: () => void) => caller.later(0, step);
   const perform = <R extends { type: string }>(

@@ -25,10 +25,10 @@ import {
   type Session,
   type WriteAck,
 } from '@tiercache/core';
-import type { Caller } from '../caller.ts';
+import type { SimCaller } from '../caller.ts';
 import { demand } from '../violation.ts';
 import { Dependents } from './dependents.ts';
-import { Feature, type Setting } from './feature.ts';
+import { Feature, type FeatureContext } from './feature.ts';
 import { LoadLeaseChecker } from './load-lease-checker.ts';
 import { LoadingClient } from './loading-client.ts';
 
@@ -53,7 +53,7 @@ export class Loads extends Feature {
   private readonly origins = new Map<string, { readonly key: Key; readonly generation: number }>();
   private closed = false;
 
-  constructor(setting: Setting) {
+  constructor(setting: FeatureContext) {
     super(setting);
     new Dependents(setting, [INPUT, ...RESULTS]).onWritten = (groups) => {
       for (const [key, own] of this.dependsOn) if (own.some((group) => groups.has(group))) this.supersede(key);
@@ -61,7 +61,7 @@ export class Loads extends Feature {
     this.world.disk.watchers.push((commit) => this.onCommit(commit));
   }
 
-  act(caller: Caller): void {
+  act(caller: SimCaller): void {
     const key = this.random.pick(RESULTS);
     const { session } = caller;
     if (this.random.chance(0.1)) this.world.disk.evict(key);
@@ -86,10 +86,12 @@ export class Loads extends Feature {
     }
   }
 
-  override unrest(): string | undefined {
-    const waiting = this.world.machines.find(({ life }) => life?.session && this.clients.get(life.session)?.pending);
+  override whyNotQuiescent(): string | undefined {
+    const waiting = this.world.machines.find(
+      ({ incarnation }) => incarnation?.session && this.clients.get(incarnation.session)?.pending,
+    );
     if (waiting) return `loads: a call of getOrLoad at ${waiting.id} has not ended`;
-    return this.holding ? 'loads: the lease of a dead or hung loader has not expired' : undefined;
+    return this.hasReservations ? 'loads: the lease of a dead or hung loader has not expired' : undefined;
   }
 
   override close(): void {
@@ -98,7 +100,7 @@ export class Loads extends Feature {
   }
 
   /** One caller, and often another soon after, with the same options so that the two can share a load. */
-  private getOrLoad(caller: Caller, key: Key, options = this.loadOptions(key)): void {
+  private getOrLoad(caller: SimCaller, key: Key, options = this.loadOptions(key)): void {
     // The options apply to every key of a call, so a call takes only keys that have the same dependencies.
     const alike = RESULTS.filter((other) => this.dependsOn.get(other)?.length === this.dependsOn.get(key)?.length);
     const keys = this.random.chance(0.2) ? alike : [key];
@@ -136,15 +138,15 @@ export class Loads extends Feature {
     return { tags, staleIfError: this.random.chance(0.3), fallback: this.random.chance(0.6), ...this.timeout() };
   }
 
-  private clientOf(caller: Caller): LoadingClient {
-    const machine = this.world.machines.find(({ life }) => life?.session === caller.session);
+  private clientOf(caller: SimCaller): LoadingClient {
+    const machine = this.world.machines.find(({ incarnation }) => incarnation?.session === caller.session);
     demand(machine, () => `${caller.name} makes a call although it is not running`);
     const client = this.clients.get(caller.session) ?? new LoadingClient(caller, machine);
     this.clients.set(caller.session, client);
     return client;
   }
 
-  private loaderOf(caller: Caller): RunLoader {
+  private loaderOf(caller: SimCaller): RunLoader {
     return (keys, done) => {
       const values = keys.map((key) => this.beginLoad(key));
       this.endLoad(caller, keys, (ending) => {
@@ -161,7 +163,7 @@ export class Loads extends Feature {
     };
   }
 
-  private requestLease(caller: Caller, key: Key): void {
+  private requestLease(caller: SimCaller, key: Key): void {
     const holdMs = this.leaseMs * this.random.pick([0.3, 1, 3]);
     const options = {
       dependsOn: this.dependsOn.get(key),
@@ -178,7 +180,7 @@ export class Loads extends Feature {
       caller.later(this.random.between(0, 10 * this.plan.latencyMs), () => operation.cancel());
   }
 
-  private loadUnder(lease: LoadLease, caller: Caller, key: Key): void {
+  private loadUnder(lease: LoadLease, caller: SimCaller, key: Key): void {
     const mutation = this.beginLoad(key);
     this.endLoad(caller, [key], (ending) => {
       if (ending === 'fill') lease.fill(mutation, this.timeout(), caller.logged('fill', mutation));
@@ -197,7 +199,7 @@ export class Loads extends Feature {
 
   /** After a random delay, the loader ends in a random way, or its whole process dies. */
   private endLoad(
-    caller: Caller,
+    caller: SimCaller,
     keys: readonly Key[],
     end: (ending: 'fill' | 'skip' | 'fail' | 'hang') => void,
   ): void {
@@ -225,7 +227,7 @@ export class Loads extends Feature {
 
   /** `Dependents` has seen this commit already, and has superseded the loads that depend on the commit's groups. */
   private onCommit(commit: Commit): void {
-    if (this.oracle.orderOf(commit)?.clears === 'results') for (const key of RESULTS) this.supersede(key);
+    if (this.oracle.writeOf(commit)?.clears === 'results') for (const key of RESULTS) this.supersede(key);
     for (const { key, data } of commit.changes) {
       if (!RESULTS.includes(key)) continue;
       if (commit.fill) this.tally.add('loaded values kept');

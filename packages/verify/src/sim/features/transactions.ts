@@ -1,7 +1,7 @@
 import type { Check, Failure, Key, Mutation, PreparedWrite, WriteAck } from '@tiercache/core';
-import type { Caller } from '../caller.ts';
+import type { SimCaller } from '../caller.ts';
 import { demand } from '../violation.ts';
-import { Feature, type Setting } from './feature.ts';
+import { Feature, type FeatureContext } from './feature.ts';
 
 /** The accounts are in two caches of one store. A missing account has a balance of zero. */
 const ACCOUNTS = ['checking/a', 'checking/b', 'savings/a', 'savings/b'];
@@ -37,10 +37,10 @@ export class Transactions extends Feature {
    */
   private readonly orphaned: Check[] = [];
 
-  constructor(setting: Setting) {
+  constructor(setting: FeatureContext) {
     super(setting);
     const { disk } = this.world;
-    disk.shelf.watchers.push(({ key, cause }) => {
+    disk.contents.watchers.push(({ key, cause }) => {
       if (!ACCOUNTS.includes(key) || cause === 'write') return;
       demand(!this.rules.durable, () => `transactions: ${key} left a durable store by ${cause}`);
       this.states.push(this.balances());
@@ -51,7 +51,7 @@ export class Transactions extends Feature {
     });
   }
 
-  act(caller: Caller): void {
+  act(caller: SimCaller): void {
     const accounts = this.random.shuffled(ACCOUNTS);
     const key = this.random.pick(ACCOUNTS);
     if (this.rules.readThrough && this.random.chance(0.05)) this.world.disk.evict(key);
@@ -60,8 +60,8 @@ export class Transactions extends Feature {
     else this.readAll(caller, accounts.slice(0, this.random.int(2, 3)), (...read) => this.transfer(caller, ...read));
   }
 
-  override unrest(): string | undefined {
-    if (this.holding) return 'transactions: an abandoned prepared transaction has not lapsed';
+  override whyNotQuiescent(): string | undefined {
+    if (this.hasReservations) return 'transactions: an abandoned prepared transaction has not lapsed';
     const kept = this.orphaned.find(({ key, version }) => this.world.disk.entries.get(key)?.version === version);
     return kept && `transactions: ${kept.key} is still at v${kept.version}, after a prepared transaction lapsed`;
   }
@@ -80,7 +80,7 @@ export class Transactions extends Feature {
     return new Map(ACCOUNTS.map((key) => [key, truth.get(key)?.data ?? '']));
   }
 
-  private readAll(caller: Caller, keys: readonly Key[], then: (seen: Balances, checks: Check[]) => void): void {
+  private readAll(caller: SimCaller, keys: readonly Key[], then: (seen: Balances, checks: Check[]) => void): void {
     const seen = new Map<Key, string>();
     const checks: Check[] = [];
     for (const key of keys) {
@@ -95,7 +95,7 @@ export class Transactions extends Feature {
     }
   }
 
-  private audit(caller: Caller): void {
+  private audit(caller: SimCaller): void {
     const first = this.states.length - 1;
     this.readAll(caller, ACCOUNTS, (seen, checks) => {
       const log = caller.logged('audit', checks);
@@ -113,7 +113,7 @@ export class Transactions extends Feature {
     });
   }
 
-  private transfer(caller: Caller, seen: Balances, checks: readonly Check[]): void {
+  private transfer(caller: SimCaller, seen: Balances, checks: readonly Check[]): void {
     const amount = this.random.int(1, 9);
     const mutations = this.random
       .shuffled([...seen])
@@ -148,7 +148,13 @@ export class Transactions extends Feature {
   }
 
   /** Commits or rolls back a prepared transaction. If the client dies or hangs first, the cluster must end it. */
-  private decide(caller: Caller, transfer: Transfer, prepared: PreparedWrite, written: Check[], thinkMs: number): void {
+  private decide(
+    caller: SimCaller,
+    transfer: Transfer,
+    prepared: PreparedWrite,
+    written: Check[],
+    thinkMs: number,
+  ): void {
     const choice = this.random.weighted({ commit: 12, rollback: 4, hang: 1, die: 1 });
     const rollBack = () => prepared.rollback(this.timeout(), caller.logged(`rollback of ${transfer.name}`));
     caller.later(thinkMs, () => {
@@ -164,7 +170,7 @@ export class Transactions extends Feature {
     });
   }
 
-  private recordOutcome(caller: Caller, transfer: Transfer, ...details: (readonly Mutation[] | readonly Check[])[]) {
+  private recordOutcome(caller: SimCaller, transfer: Transfer, ...details: (readonly Mutation[] | readonly Check[])[]) {
     const log = caller.logged(`commit of ${transfer.name}`, ...details);
     return (result: WriteAck | Failure) => {
       log(result);

@@ -1,13 +1,13 @@
 import { type Cancellable, type Entry, type Key, MISSING, sameEntry } from '@tiercache/core';
-import type { Caller } from '../caller.ts';
+import type { SimCaller } from '../caller.ts';
 import { demand } from '../violation.ts';
-import { Feature, type Setting } from './feature.ts';
+import { Feature, type FeatureContext } from './feature.ts';
 
 const KEYS = ['watched/a', 'watched/b'];
 const MAX_WATCHERS = 5;
 
 interface Watcher {
-  readonly caller: Caller;
+  readonly caller: SimCaller;
   readonly key: Key;
   operation?: Cancellable;
   last?: Entry;
@@ -19,11 +19,11 @@ export class Watchers extends Feature {
   /** Every value that each key has had, and every delete of one. */
   private readonly changes = new Map<Key, Entry[]>(KEYS.map((key) => [key, []]));
 
-  constructor(setting: Setting) {
+  constructor(setting: FeatureContext) {
     super(setting);
     const { disk } = this.world;
     const emptied = new Set<Key>();
-    disk.shelf.watchers.push(({ key, cause, before, after }) => {
+    disk.contents.watchers.push(({ key, cause, before, after }) => {
       if (after) this.changes.get(key)?.push(after);
       else if (before && cause === 'write') emptied.add(key);
     });
@@ -35,7 +35,7 @@ export class Watchers extends Feature {
     });
   }
 
-  act(caller: Caller): void {
+  act(caller: SimCaller): void {
     const key = this.random.pick(KEYS);
     const own = [...this.watchers].find((watcher) => watcher.caller === caller && watcher.key === key);
     if (this.random.chance(0.03)) this.world.disk.evict(key);
@@ -45,7 +45,7 @@ export class Watchers extends Feature {
     else this.write(caller, key);
   }
 
-  override unrest(): string | undefined {
+  override whyNotQuiescent(): string | undefined {
     for (const { caller, key, last } of this.watchers) {
       const stored = this.world.disk.entries.get(key) ?? { ...MISSING, version: 0 };
       if (!last || !sameEntry(last, stored))
@@ -58,14 +58,14 @@ export class Watchers extends Feature {
     for (const watcher of this.watchers) this.stop(watcher);
   }
 
-  private write(caller: Caller, key: Key): void {
+  private write(caller: SimCaller, key: Key): void {
     const ttlMs = this.random.chance(0.1) ? Math.ceil(this.leaseMs / 4) : undefined;
     const mutation = this.random.chance(0.2) ? { key, ...MISSING } : { ...this.fresh(key), ttlMs };
     const options = { critical: this.random.chance(0.3), ...this.timeout() };
     caller.session.write([mutation], options, caller.logged('write', mutation, options));
   }
 
-  private start(caller: Caller, key: Key): void {
+  private start(caller: SimCaller, key: Key): void {
     const watcher: Watcher = { caller, key };
     const log = caller.logged(`watch ${key}`);
     this.watchers.add(watcher);

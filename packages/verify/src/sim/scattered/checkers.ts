@@ -77,13 +77,13 @@ export function checkErrors({ history, failures }: Journal, fills: readonly Load
  */
 export function watchCopies(world: World, history: readonly HistoryOp[]): void {
   world.network.peerTaps.push((step, from, _to, message) => {
-    if (step !== 'receive' || !('items' in message)) return;
-    for (const { key, entry } of message.items) {
+    if (step !== 'receive' || !('copies' in message)) return;
+    for (const { key, entry } of message.copies) {
       const versions = world.machines.map(({ scattered }) => scattered?.copy(key)?.entry.version ?? 0);
       const isOnlyCopy = versions.includes(entry.version) && versions.filter((it) => it >= entry.version).length === 1;
       if (!isOnlyCopy || !history.some((op) => op.value === entry.data && op.outcome === 'ok')) continue;
       // The view of a single L1 is complete too, but it is never settled.
-      const isSettled = isViewComplete(world) && world.database.life?.core.status().settled;
+      const isSettled = isViewComplete(world) && world.database.incarnation?.core.status().settled;
       demand(!isSettled, () => `R22: a caller has seen ${key}=${entry.data} from ${from}, and it has one copy`);
     }
   });
@@ -95,9 +95,10 @@ export function whyNotQuiescent(world: World): string | undefined {
   const withTombstone = world.machines.find(({ scattered }) => scattered?.tables().scatteredTombstones);
   if (withTombstone) return `${withTombstone.id} has a tombstone`;
   const copies = new Map<Key, ScatteredCopy[]>();
-  for (const { id, life, scattered } of world.machines) {
-    if (!life?.core.serving || life.session?.pending) return `${id} does not serve, or has a call under way`;
-    const { tables } = life.core.status();
+  for (const { id, incarnation, scattered } of world.machines) {
+    if (!incarnation?.core.serving || incarnation.session?.pending)
+      return `${id} does not serve, or has a call under way`;
+    const { tables } = incarnation.core.status();
     const full = QUEUES.find((name) => tables[name]);
     if (full) return `${id} has not drained its ${full}`;
     for (const copy of scattered?.copies() ?? []) append(copies, copy.key, copy);
@@ -115,8 +116,10 @@ export function whyNotQuiescent(world: World): string | undefined {
 
 /** Whether the view consists of exactly the running L1s, and has settled. A single L1 never settles, and need not. */
 export function isViewComplete(world: World): boolean {
-  const { settled = false, view } = world.database.life?.core.status() ?? {};
-  const running = world.machines.flatMap(({ scattered, life }) => (scattered && life ? life.name : []));
+  const { settled = false, view } = world.database.incarnation?.core.status() ?? {};
+  const running = world.machines.flatMap(({ scattered, incarnation }) =>
+    scattered && incarnation ? incarnation.name : [],
+  );
   const members = view?.members.map(({ incarnation }) => incarnation);
   return members?.join() === running.join() && settled === running.length > 1;
 }

@@ -26,7 +26,7 @@ export class ScatteredFaults extends SimFaults {
     super(world, plan.faultGapMs);
     this.l1s = world.machinesOf('l1');
     world.network.peerTaps.push((step, from, to, message) => {
-      if (step !== 'send' || !('items' in message) || !this.triggers(0.3)) return;
+      if (step !== 'send' || !('copies' in message) || !this.triggers(0.3)) return;
       this.after(world.vary(0, plan.latencyMs), () => this.inject(this.eitherEnd(from, to)));
     });
     world.onEvent.push((_machine, { type }) => {
@@ -95,20 +95,20 @@ export class ScatteredFaults extends SimFaults {
   /** Uses only what an operator could know: the database reports `settled`, and no member was just made to fail. */
   private mayFail(): boolean {
     if (this.plan.severity === 'reckless') return true;
-    const { settled, view } = this.world.database.life?.core.status() ?? {};
+    const { settled, view } = this.world.database.incarnation?.core.status() ?? {};
     const isSafe = (name: string) => (this.atRiskUntil.get(name) ?? 0) <= this.world.scheduler.now;
     return !this.onView && !!settled && !!view?.members.every((member) => isSafe(member.incarnation));
   }
 
-  private markAtRisk({ life }: Machine, durationMs: number): void {
-    if (!life) return;
+  private markAtRisk({ incarnation }: Machine, durationMs: number): void {
+    if (!incarnation) return;
     const until = this.world.scheduler.now + durationMs + this.plan.settings.leaseMs;
-    this.atRiskUntil.set(life.name, Math.max(until, this.atRiskUntil.get(life.name) ?? 0));
+    this.atRiskUntil.set(incarnation.name, Math.max(until, this.atRiskUntil.get(incarnation.name) ?? 0));
   }
 
   /** Starts an L1 that is down, if there is one. */
   private join(): Machine | undefined {
-    const joiner = this.l1s.find(({ life }) => !life);
+    const joiner = this.l1s.find(({ incarnation }) => !incarnation);
     if (joiner) this.restart(joiner);
     return joiner;
   }

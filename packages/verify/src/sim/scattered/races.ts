@@ -51,7 +51,7 @@ export const RACES: Readonly<Record<string, () => void>> = {
     world.machine('db').crash(true);
     for (const id of ['l1-1', 'l1-2']) world.network.path(id, 'db').cut = true;
     world.machine('db').start();
-    cluster.until(() => world.database.life?.core.status().children.some(({ id }) => id === 'l1-3') ?? false);
+    cluster.until(() => world.database.incarnation?.core.status().children.some(({ id }) => id === 'l1-3') ?? false);
     world.scheduler.run(4 * world.plan.settings.suspectAfterMs);
     world.network.restoreAll();
     cluster.settle();
@@ -166,6 +166,6 @@ function withShortReceiptLife(): ScriptedCluster {
 }
 
 function demandValue(cluster: ScriptedCluster, key: Key, expected: string | null): void {
-  const actual = cluster.get(cluster.world.machine('l1-3').life ? 'l1-3' : 'l1-2', key);
+  const actual = cluster.get(cluster.world.machine('l1-3').incarnation ? 'l1-3' : 'l1-2', key);
   demand(actual === expected, () => `R22: a read of ${key} gave ${actual}, and not ${expected}`);
 }

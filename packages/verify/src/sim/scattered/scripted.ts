@@ -57,7 +57,7 @@ export class ScriptedCluster {
 
   /** Starts a call at a node, and returns an array to which the call's result will be added. */
   begin<Result>(at: string, call: Call<Result>): Result[] {
-    const session = this.world.machine(at).life?.session;
+    const session = this.world.machine(at).incarnation?.session;
     assert(session, `${at} is running`);
     const results: Result[] = [];
     call(session, (result) => results.push(result));
@@ -99,7 +99,10 @@ export class ScriptedCluster {
 
   /** A counter, summed over the running nodes. */
   count(name: keyof Counters): number {
-    return this.world.machines.reduce((sum, { life }) => sum + (life?.core.status().counters[name] ?? 0), 0);
+    return this.world.machines.reduce(
+      (sum, { incarnation }) => sum + (incarnation?.core.status().counters[name] ?? 0),
+      0,
+    );
   }
 
   until(done: () => boolean): void {

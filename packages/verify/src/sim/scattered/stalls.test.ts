@@ -62,7 +62,7 @@ test('an L1 whose cluster file lacks a scattered cache is told so, and is not ad
   const reasons = [];
   const link = { send() {}, close: (reason) => reasons.push(reason), backlog: 0 };
   const joinRequest = { address: 'l1-4', weight: 1, incarnation: 'new', view: 0, scattered: [] };
-  const database = world.database.life.core;
+  const database = world.database.incarnation.core;
   database.accept(link).onMessage({ type: 'hello', protocol: 1, id: 'l1-4', role: 'l1', keeps: true, joinRequest });
   world.scheduler.run(500);
   expect(reasons).toEqual([expect.stringContaining('lacks the scattered cache "carts"')]);

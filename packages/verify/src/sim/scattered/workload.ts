@@ -1,6 +1,6 @@
 import type { Key } from '@tiercache/core';
 import type { HistoryOp } from '../../checker/index.ts';
-import type { Caller, Journal, KeyWrite } from '../caller.ts';
+import type { Journal, KeyWrite, SimCaller } from '../caller.ts';
 import { SimWorkload } from '../workload.ts';
 import type { World } from '../world/world.ts';
 import type { CacheName, ScatteredAction, ScatteredPlan } from './plan.ts';
@@ -30,11 +30,11 @@ export class ScatteredCacheWorkload extends SimWorkload {
     return { key, value: this.uniqueValue() };
   }
 
-  protected act(caller: Caller): void {
+  protected act(caller: SimCaller): void {
     this.actions[this.random.weighted(this.plan.actions)](caller);
   }
 
-  private readonly actions: Readonly<Record<ScatteredAction, (caller: Caller) => void>> = {
+  private readonly actions: Readonly<Record<ScatteredAction, (caller: SimCaller) => void>> = {
     get: (caller) => caller.read(this.random.pick(this.keys), this.options()),
     set: (caller) => this.write(caller, this.fresh(this.keyOf('carts'))),
     delete: (caller) => this.write(caller, { key: this.random.pick(this.keys), value: null }),
@@ -57,15 +57,15 @@ export class ScatteredCacheWorkload extends SimWorkload {
     setLoose: (caller) => this.write(caller, this.fresh(this.keyOf('loose'))),
   };
 
-  private compareAndSet(caller: Caller, key: Key): void {
+  private compareAndSet(caller: SimCaller, key: Key): void {
     this.write(caller, { ...this.fresh(key), ifVersion: caller.seen.get(key) ?? 0 });
   }
 
-  private write(caller: Caller, ...changes: KeyWrite[]): void {
+  private write(caller: SimCaller, ...changes: KeyWrite[]): void {
     caller.write(changes, this.options());
   }
 
-  private load(caller: Caller, key: Key): void {
+  private load(caller: SimCaller, key: Key): void {
     const log = caller.logged(`claim ${key}`);
     caller.session.requestLoadLease(key, this.options(), (lease) => {
       log(lease);

@@ -40,13 +40,13 @@ const UNKNOWN = failure('OUTCOME_UNKNOWN', 'the disk failed in the middle of a c
  * allowed.
  */
 export class Disk {
-  readonly shelf = new StoreContents();
-  readonly entries = this.shelf.entries;
+  readonly contents = new StoreContents();
+  readonly entries = this.contents.entries;
   /** The application's own database, behind the read-through caches. It outlives every crash. */
   readonly source = new Map<Key, Value>();
   /** The tables behind the caches whose store is `sql`. */
   readonly tables = new SqlTables();
-  readonly weather = new StreamConditions();
+  readonly streamConditions = new StreamConditions();
   /** The longest round trip of any call so far, not counting the `answerLag` of the stream conditions. */
   slowestMs = 0;
   /** The process that opened the store last. Every other process is fenced out: its changes are refused. */
@@ -55,9 +55,9 @@ export class Disk {
   readonly watchers: ((commit: Commit) => void)[] = [];
   /** Draws the time of one leg of a call, to the store or back. */
   latency: () => number = () => 1;
-  fate: () => StoreCallOutcome = () => 'ok';
-  private readonly plain = new SimStore(this.shelf);
-  private readonly readThrough = new ReadThroughStore(this.shelf, this.source);
+  nextOutcome: () => StoreCallOutcome = () => 'ok';
+  private readonly plain = new SimStore(this.contents);
+  private readonly readThrough = new ReadThroughStore(this.contents, this.source);
   private metadata: StoreMetadata = EMPTY_METADATA;
   private receipts: Receipt[] = [];
   /** Changes that were handed over and are not yet applied. */
@@ -77,7 +77,7 @@ export class Disk {
   }
 
   recover(): Recovered {
-    const tagged = [...this.shelf.tags].map(([key, tags]) => ({
+    const tagged = [...this.contents.tags].map(([key, tags]) => ({
       key,
       tags,
       version: this.entries.get(key)?.version ?? 0,
@@ -92,13 +92,13 @@ export class Disk {
   crash(lands: () => boolean): void {
     for (const change of this.inFlight) if (lands()) change();
     this.inFlight.clear();
-    this.shelf.onDrop = () => {};
-    for (const key of this.entries.keys()) if (!this.rulesOf(cacheOf(key)).durable) this.shelf.drop(key, 'crash');
+    this.contents.onDrop = () => {};
+    for (const key of this.entries.keys()) if (!this.rulesOf(cacheOf(key)).durable) this.contents.drop(key, 'crash');
   }
 
   /** Drops a key, as if to make room, unless its store is durable. */
   evict(key: Key): void {
-    if (!this.rulesOf(cacheOf(key)).durable) this.owner?.deliver(() => this.shelf.drop(key, 'eviction'));
+    if (!this.rulesOf(cacheOf(key)).durable) this.owner?.deliver(() => this.contents.drop(key, 'eviction'));
   }
 
   /**
@@ -111,8 +111,8 @@ export class Disk {
     lock?.renew();
     const followed = this.followedStoreFor(process);
     const sqlOf = (cache: string) => (this.rulesOf(cache).store === FOLLOWED.store ? followed : undefined);
-    const lagOf = (cache: string) => (this.rulesOf(cache) === FOLLOWED ? this.weather.answerLag() : 0);
-    const outcomeNow = () => (lock?.cutOff.has(process.id) ? 'lost' : this.fate());
+    const lagOf = (cache: string) => (this.rulesOf(cache) === FOLLOWED ? this.streamConditions.answerLag() : 0);
+    const outcomeNow = () => (lock?.cutOff.has(process.id) ? 'lost' : this.nextOutcome());
     /** Returns the time that a call takes to reach the store, and a function that sends the answer back. */
     const trip = (lagMs: number) => {
       const [thereMs, backMs] = [this.latency(), this.latency()];
@@ -177,10 +177,10 @@ export class Disk {
       saveMetadata: (metadata, done) => change(() => this.save(metadata), done),
       expire: (now) => {
         if (this.owner !== process) return;
-        for (const key of this.entries.keys()) if (!this.shelf.live(key, now)) this.shelf.drop(key, 'expiry');
+        for (const key of this.entries.keys()) if (!this.contents.live(key, now)) this.contents.drop(key, 'expiry');
       },
       onDrop: (listener) => {
-        this.shelf.onDrop = listener;
+        this.contents.onDrop = listener;
         if (followed) followed.onDrop = listener;
       },
     };
@@ -189,7 +189,7 @@ export class Disk {
   private followedStoreFor(process: SimProcess): FollowedStore | undefined {
     const caches = [...this.caches].filter(([, rules]) => rules === FOLLOWED).map(([name]) => name);
     if (caches.length === 0) return undefined;
-    return new FollowedStore(caches, this.scheduler, process, this.tables, this.weather);
+    return new FollowedStore(caches, this.scheduler, process, this.tables, this.streamConditions);
   }
 
   private storeOf(cache: string): SimStore {

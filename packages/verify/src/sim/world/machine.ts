@@ -21,8 +21,8 @@ export interface MachineEnvironment extends RoutingEnvironment {
   readonly disk: Disk;
   readonly onEvent: readonly ((machine: Machine, event: NodeEvent) => void)[];
   readonly onTick: readonly ((machine: Machine) => void)[];
-  readonly onStep: readonly ((life: Life) => void)[];
-  readonly onEnd: readonly ((machine: Machine, life: Life) => void)[];
+  readonly onStep: readonly ((life: Incarnation) => void)[];
+  readonly onEnd: readonly ((machine: Machine, life: Incarnation) => void)[];
   readonly placement: (key: Key, peer: Peer) => boolean;
   note(text: string): void;
   machine(id: string): Machine;
@@ -30,7 +30,7 @@ export interface MachineEnvironment extends RoutingEnvironment {
 }
 
 /** One run of a node of the production core, from its start to its crash or shutdown. */
-export interface Life {
+export interface Incarnation {
   readonly process: SimProcess;
   readonly core: CacheNode | Database;
   /** Absent in the database. */
@@ -45,7 +45,7 @@ export interface Life {
 export class Machine {
   readonly id: string;
   /** Absent while the node is down. */
-  life: Life | undefined;
+  incarnation: Incarnation | undefined;
   /** Whether connections to the machine hang while its node is down, rather than being refused. */
   silent = false;
   private starts = 0;
@@ -64,7 +64,7 @@ export class Machine {
   }
 
   get cache(): CacheNode | undefined {
-    return this.life?.core instanceof CacheNode ? this.life.core : undefined;
+    return this.incarnation?.core instanceof CacheNode ? this.incarnation.core : undefined;
   }
 
   /** Present in a running L1 of a world with scattered caches. */
@@ -79,7 +79,7 @@ export class Machine {
 
   /** Does nothing if the node is up. */
   start(): void {
-    if (this.life || this.standbyToken) return;
+    if (this.incarnation || this.standbyToken) return;
     const { lock } = this.world.disk;
     if (lock && this.plan.role === 'database') this.standBy(lock);
     else this.boot();
@@ -93,22 +93,24 @@ export class Machine {
 
   /** Shuts the node down cleanly, as SIGTERM does. */
   stop(): void {
-    const { life } = this;
-    if (!life || this.leaving) return;
+    const { incarnation } = this;
+    if (!incarnation || this.leaving) return;
     this.leaving = true;
-    life.process.deliver(() => {
-      life.sessionClosed = true;
-      life.session?.close();
-      life.core.leave(() => this.world.scheduler.after(0, () => this.life === life && this.end(false, () => Infinity)));
+    incarnation.process.deliver(() => {
+      incarnation.sessionClosed = true;
+      incarnation.session?.close();
+      incarnation.core.leave(() =>
+        this.world.scheduler.after(0, () => this.incarnation === incarnation && this.end(false, () => Infinity)),
+      );
     });
   }
 
   pause(): void {
-    if (this.life) this.life.process.paused = true;
+    if (this.incarnation) this.incarnation.process.paused = true;
   }
 
   resume(): void {
-    this.life?.process.resume(this.world.vary(0, this.world.plan.tickMs));
+    this.incarnation?.process.resume(this.world.vary(0, this.world.plan.tickMs));
   }
 
   private standBy(lock: SimStoreLock): void {
@@ -149,7 +151,7 @@ export class Machine {
       for (const listener of this.world.onStep) listener(life);
     });
     const life = this.newIncarnation(process, `${this.id}#${++this.starts}`);
-    this.life = life;
+    this.incarnation = life;
     this.leaving = false;
     const tick = () => {
       if (!process.alive) return;
@@ -165,21 +167,21 @@ export class Machine {
   }
 
   private end(silently: boolean, surviving: () => number): void {
-    const { life, world } = this;
+    const { incarnation, world } = this;
     this.standbyToken = undefined;
-    if (!life) return;
-    life.process.alive = false;
-    this.life = undefined;
+    if (!incarnation) return;
+    incarnation.process.alive = false;
+    this.incarnation = undefined;
     this.silent = silently;
-    world.network.disconnect(life.process, silently, surviving);
-    if (life.process === world.disk.owner) {
+    world.network.disconnect(incarnation.process, silently, surviving);
+    if (incarnation.process === world.disk.owner) {
       world.disk.crash(() => world.vary(0, 1) > 0.5);
       if (!silently) world.disk.lock?.release();
     }
-    for (const listener of world.onEnd) listener(this, life);
+    for (const listener of world.onEnd) listener(this, incarnation);
   }
 
-  private newIncarnation(process: SimProcess, name: string): Life {
+  private newIncarnation(process: SimProcess, name: string): Incarnation {
     const { world, id } = this;
     const { role, parents, capacity, leaseShares = [] } = this.plan;
     const { bounds, caches } = world.plan;

@@ -1,4 +1,4 @@
-import type { Accept, DownMessage, Heard, Link, LinkHandler, Message, Parcel, UpMessage } from '@tiercache/core';
+import type { Accept, DownMessage, Link, LinkHandler, Message, PeerAck, PeerBatch, UpMessage } from '@tiercache/core';
 import type { SimProcess } from './process.ts';
 import type { Scheduler } from './scheduler.ts';
 
@@ -6,7 +6,7 @@ export interface NetworkListener {
   readonly process: SimProcess;
   readonly accept: Accept;
   /** Present in an L1 with scattered caches. */
-  readonly acceptPeer: ((link: Link<Heard>) => LinkHandler<Parcel>) | undefined;
+  readonly acceptPeer: ((link: Link<PeerAck>) => LinkHandler<PeerBatch>) | undefined;
 }
 
 /** Sees each message as it is sent, and again just before it is handled. It may crash or pause the receiver. */
@@ -136,7 +136,7 @@ type AnyEnd = Omit<End<never, never>, 'peer'>;
  */
 export class Network {
   readonly taps: Tap[] = [];
-  readonly peerTaps: Tap<Parcel | Heard>[] = [];
+  readonly peerTaps: Tap<PeerBatch | PeerAck>[] = [];
   private readonly paths = new Map<string, NetworkPath>();
   private links: (readonly [AnyEnd, AnyEnd])[] = [];
 
@@ -163,9 +163,9 @@ export class Network {
     return this.connect<UpMessage, DownMessage>(process, address, handler, protocol, ({ accept }) => accept);
   }
 
-  dialPeer(process: SimProcess, address: string, handler: LinkHandler<Heard>): Link<Parcel> {
+  dialPeer(process: SimProcess, address: string, handler: LinkHandler<PeerAck>): Link<PeerBatch> {
     const protocol = { taps: this.peerTaps, sizeOf: sizeOfPeerMessage };
-    return this.connect<Parcel, Heard>(process, address, handler, protocol, ({ acceptPeer }) => acceptPeer);
+    return this.connect<PeerBatch, PeerAck>(process, address, handler, protocol, ({ acceptPeer }) => acceptPeer);
   }
 
   /** The links between two nodes break, losing what is under way. `told` says which nodes learn of it. */
@@ -222,6 +222,6 @@ function sizeOf(message: Message): number {
   return 20 + ('entry' in message ? (message.entry?.data.length ?? 0) : 0);
 }
 
-function sizeOfPeerMessage(message: Parcel | Heard): number {
-  return 'items' in message ? message.items.reduce((sum, { entry }) => sum + 20 + entry.data.length, 20) : 20;
+function sizeOfPeerMessage(message: PeerBatch | PeerAck): number {
+  return 'copies' in message ? message.copies.reduce((sum, { entry }) => sum + 20 + entry.data.length, 20) : 20;
 }

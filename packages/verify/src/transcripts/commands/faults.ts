@@ -20,7 +20,7 @@ export const FAULTS: Record<string, TranscriptCommand> = {
   heal({ world }) {
     world.network.restoreAll();
     world.disk.lock?.cutOff.clear();
-    world.disk.weather.stalled = false;
+    world.disk.streamConditions.stalled = false;
   },
 
   'cut-store'(cluster, line) {
@@ -34,6 +34,6 @@ export const FAULTS: Record<string, TranscriptCommand> = {
   },
   'fail-store'(cluster, line) {
     let ahead = line.numberOption('after') ?? 0;
-    cluster.world.disk.fate = () => (ahead-- === 0 ? 'fails' : 'ok');
+    cluster.world.disk.nextOutcome = () => (ahead-- === 0 ? 'fails' : 'ok');
   },
 };

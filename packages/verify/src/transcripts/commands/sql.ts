@@ -12,7 +12,7 @@ export const SQL: Record<string, TranscriptCommand> = {
     else world.scheduler.after(delayMs, () => tables.reveal(row));
   },
   'stall-stream'({ world }) {
-    world.disk.weather.stalled = true;
+    world.disk.streamConditions.stalled = true;
   },
-  'break-stream': ({ world }) => world.disk.weather.break(),
+  'break-stream': ({ world }) => world.disk.streamConditions.break(),
 };
