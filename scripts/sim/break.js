@@ -40,6 +40,8 @@ function intact(entry) {
 function withBroken({ name, file, from, to }, use, entry) {
   let planted = false;
   const rewrite = (path, source) => {
+    // Assertions are turned off, so that the simulator's own checks have to find the broken guarantee.
+    if (path === join(CORE, 'errors.ts')) return source.replace('if (!condition)', 'if (false)');
     if (path !== join(CORE, file)) return source;
     planted = source.split(from).length === 2;
     return source.replace(from, () => to);

@@ -22,7 +22,7 @@ test('an answer belongs to the request with its id, on its link, that went the o
 
 test('a peer batch is traced if it names the key, or responds to a request about the key', () => {
   const { seen, see } = tracing('carts/a');
-  const parcel = (parts) =>
+  const batch = (parts) =>
     correlationOfPeerBatch({
       from: 'x',
       requests: [],
@@ -34,9 +34,9 @@ test('a peer batch is traced if it names the key, or responds to a request about
       ...parts,
     });
   const asks = ['carts/b', 'carts/a'].map((key, id) => ({ id, key }));
-  see('requests', 'sent', 'peer', parcel({ requests: asks }));
-  see('response for b', 'received', 'peer', parcel({ responses: [{ id: 0 }] }));
-  see('response for a', 'received', 'peer', parcel({ responses: [{ id: 1 }] }));
-  see('replica', 'received', 'peer', parcel({ copies: [{ key: 'carts/a' }] }));
+  see('requests', 'sent', 'peer', batch({ requests: asks }));
+  see('response for b', 'received', 'peer', batch({ responses: [{ id: 0 }] }));
+  see('response for a', 'received', 'peer', batch({ responses: [{ id: 1 }] }));
+  see('replica', 'received', 'peer', batch({ copies: [{ key: 'carts/a' }] }));
   expect(seen).toEqual(['requests', 'response for a', 'replica']);
 });

@@ -172,7 +172,7 @@ export const SCATTERED = [
   },
   {
     name: 'R22 a refusal of one duplicate answers for both',
-    race: 'a conflict is not reported while a twin of the write may still be applied',
+    race: 'a conflict is not reported while a duplicate of the write may still be applied',
     file: 'scattered/primary-calls.ts',
     from: 'if (isFinal) this.finish',
     to: 'this.finish',

@@ -16,7 +16,7 @@ export interface TokenConnections {
  * token, so a caller can do no more through the console than it could directly.
  */
 export class ConnectionsByToken {
-  readonly #gate: Authenticator;
+  readonly #authenticator: Authenticator;
   readonly #tls: Credentials['tls'];
   /** This map is bounded, because the gate accepts only the tokens in the cluster file. */
   readonly #byToken = new Map<string | undefined, TokenConnections>();
@@ -25,12 +25,12 @@ export class ConnectionsByToken {
     private readonly cluster: ClusterConfig,
     config: ConsoleConfig,
   ) {
-    this.#gate = Authenticator.of(cluster);
+    this.#authenticator = Authenticator.of(cluster);
     this.#tls = credentialsOf(cluster, config).tls;
   }
 
   of({ headers }: FastifyRequest): TokenConnections {
-    const principal = this.#gate.identify(headers.authorization);
+    const principal = this.#authenticator.identify(headers.authorization);
     const known = this.#byToken.get(principal.token);
     if (known) return known;
     const credentials = { token: principal.token, tls: this.#tls };

@@ -31,7 +31,7 @@ import { Holders } from './holders.ts';
 export interface RequestHandler {
   onRead(child: Child, read: Read): void;
   onWrite(child: Child, write: Write): void;
-  onControl(child: Child, errand: ControlRequest): void;
+  onControl(child: Child, request: ControlRequest): void;
   /** No child holds the key any longer. */
   onLastHolderGone(key: Key): void;
   /** An L1 asks to join the view. Returns the reason if it is refused, which ends the link. */

@@ -19,7 +19,7 @@ export interface LoadLeaseOptions extends ReservationOptions {
 
 /** The exclusive permission to load a missing key. Its owner must call one of the two methods, once. */
 export interface LoadLease {
-  readonly type: 'right';
+  readonly type: 'load-lease';
   /**
    * Stores the loaded value. Fails with `CONFLICT` if a write has superseded the load, or if the lease has expired.
    * The mutation must depend on the groups that the request for the lease named.
@@ -143,7 +143,7 @@ export class SessionReservations {
 
   private loadLeaseOf(seq: number, loadToken: number): LoadLease {
     return {
-      type: 'right',
+      type: 'load-lease',
       fill: (mutation, options, done) =>
         this.sequencer.write(
           { critical: false, noWait: false, mutations: [mutation], loadToken },

@@ -82,12 +82,12 @@ export class Instrumentation {
   }
 
   acceptPeer(link: Link<PeerAck>, core: { accept: AcceptOf<PeerBatch, PeerAck> }): LinkHandler<PeerBatch> {
-    return tapped(core.accept(link), (parcel) => this.#tracePeerBatch('received', parcel.from, parcel));
+    return tapped(core.accept(link), (batch) => this.#tracePeerBatch('received', batch.from, batch));
   }
 
   wrapDialPeer(dial: DialOf<PeerAck, PeerBatch>): DialOf<PeerAck, PeerBatch> {
     return (address, handler) =>
-      tappedLink(dial(address, handler), (parcel) => this.#tracePeerBatch('sent', this.#nameOf(address), parcel));
+      tappedLink(dial(address, handler), (batch) => this.#tracePeerBatch('sent', this.#nameOf(address), batch));
   }
 
   traceMessage(direction: Direction, peer: string, scope: number, message: Message): void {
@@ -101,10 +101,10 @@ export class Instrumentation {
   }
 
   /** An L1 sends its responses on its own outgoing link, so request ids are scoped to the peer and not to a link. */
-  #tracePeerBatch(direction: Direction, peer: string, parcel: PeerBatch): void {
+  #tracePeerBatch(direction: Direction, peer: string, batch: PeerBatch): void {
     if (this.traces.size === 0) return;
-    const describe = () => PEER_PROTOCOL.describe(parcel);
-    this.traces.observe({ direction, peer, scope: `peer ${peer}`, ...correlationOfPeerBatch(parcel), describe });
+    const describe = () => PEER_PROTOCOL.describe(batch);
+    this.traces.observe({ direction, peer, scope: `peer ${peer}`, ...correlationOfPeerBatch(batch), describe });
   }
 
   #nameOf(address: string): string {

@@ -11,7 +11,7 @@ import {
   type WriteAck,
 } from '@tiercache/core';
 import type { HistoryOp } from '../checker/index.ts';
-import type { Incarnation, Machine } from './world/machine.ts';
+import type { Machine, SimIncarnation } from './world/machine.ts';
 import type { World } from './world/world.ts';
 
 /** One key's part of a write. A null value deletes the key. */
@@ -50,10 +50,10 @@ export class SimCaller {
     private readonly world: World,
     private readonly journal: Journal,
     private readonly machine: Machine,
-    private readonly life: Incarnation,
+    private readonly incarnation: SimIncarnation,
     readonly session: Session,
   ) {
-    this.name = life.name;
+    this.name = incarnation.name;
   }
 
   note(text: string): void {
@@ -72,7 +72,7 @@ export class SimCaller {
 
   /** Takes a step of the application at once. */
   now(step: () => void): void {
-    this.life.process.run(step);
+    this.incarnation.process.run(step);
   }
 
   /**
@@ -80,7 +80,7 @@ export class SimCaller {
    * result must not call into the core, so it uses this method to continue.
    */
   later(delayMs: number, step: () => void): void {
-    this.world.scheduler.after(delayMs, () => this.life.process.deliver(step));
+    this.world.scheduler.after(delayMs, () => this.incarnation.process.deliver(step));
   }
 
   /** Crashes the caller's machine silently. The machine restarts a heartbeat later, with a new application. */
@@ -160,7 +160,7 @@ export class SimCaller {
   }
 
   private recordFailure(ops: readonly HistoryOp[], error: Failure, outcome: 'conflict' | 'failed'): void {
-    this.journal.failures.push({ ...error, sessionClosed: this.life.sessionClosed === true });
+    this.journal.failures.push({ ...error, sessionClosed: this.incarnation.sessionClosed === true });
     if (error.code !== 'OUTCOME_UNKNOWN') this.end(ops, { outcome });
   }
 

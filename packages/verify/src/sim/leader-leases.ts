@@ -1,5 +1,5 @@
 import { demand } from './violation.ts';
-import type { Incarnation } from './world/machine.ts';
+import type { SimIncarnation } from './world/machine.ts';
 import type { World } from './world/world.ts';
 
 /** Probes must be closer together than the margin for clock drift, which is a fiftieth of a lease. */
@@ -8,7 +8,7 @@ const PROBES_PER_LEASE = 200;
 /** Checks that a deposed database neither serves nor sends anything once its successor has begun to serve (R19). */
 export function watchLeaderLeases(world: World): void {
   const databases = world.machinesOf('database');
-  const replaced = new WeakSet<Incarnation>();
+  const replaced = new WeakSet<SimIncarnation>();
   const probe = () => {
     world.scheduler.after(world.plan.settings.leaseMs / PROBES_PER_LEASE, probe);
     if (!databases.every(({ incarnation }) => incarnation)) return;
@@ -20,7 +20,11 @@ export function watchLeaderLeases(world: World): void {
   };
   probe();
   world.network.taps.push((step, from, to, { type }) => {
-    const life = step === 'send' && databases.find(({ id }) => id === from)?.incarnation;
-    if (life) demand(!replaced.has(life), () => `R19: ${life.name} sent ${type} to ${to} after its successor began`);
+    const incarnation = step === 'send' && databases.find(({ id }) => id === from)?.incarnation;
+    if (incarnation)
+      demand(
+        !replaced.has(incarnation),
+        () => `R19: ${incarnation.name} sent ${type} to ${to} after its successor began`,
+      );
   });
 }

@@ -1,7 +1,7 @@
 /** What a run on a ring adds: ring links of unequal latency, and a check of each change of route (R21). */
 import { HashRing, type Key } from '@tiercache/core';
 import { demand } from './violation.ts';
-import type { Incarnation } from './world/machine.ts';
+import type { SimIncarnation } from './world/machine.ts';
 import type { World } from './world/world.ts';
 
 /** Returns a function that gives a key's owner, on a ring of those L1s that are among `ids`. */
@@ -46,7 +46,7 @@ interface Route {
 
 /** Checks that a change of route disturbs no copy whose key stays on the same ring link, at the L2 or below it. */
 export function watchRoutes(world: World): void {
-  const routes = new WeakMap<Incarnation, Route>();
+  const routes = new WeakMap<SimIncarnation, Route>();
   world.onTick.push(({ incarnation, cache, plan }) => {
     if (!incarnation || !cache || plan.role !== 'l2') return;
     const { reroutes, resets } = cache.context.counters;

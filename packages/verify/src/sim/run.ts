@@ -5,7 +5,7 @@ import type { Journal, KeyWrite, SimCaller } from './caller.ts';
 import { watchInvariants } from './invariants.ts';
 import type { Tally } from './tally.ts';
 import { demand, SimViolation } from './violation.ts';
-import type { Incarnation } from './world/machine.ts';
+import type { SimIncarnation } from './world/machine.ts';
 import type { World } from './world/world.ts';
 
 export interface SimOptions {
@@ -29,8 +29,8 @@ const QUIESCENCE_LEASES = 60;
 
 /** Plays a run with the nodes' invariants checked, and adds the counters of each incarnation to the tally. */
 export function resultOf(world: World, tally: Tally, play: () => void): SimResult {
-  const count = ({ core }: Incarnation) => tally.addAll(core.status().counters);
-  world.onEnd.push((_machine, life) => count(life));
+  const count = ({ core }: SimIncarnation) => tally.addAll(core.status().counters);
+  world.onEnd.push((_machine, incarnation) => count(incarnation));
   watchInvariants(world);
   let failure: string | undefined;
   try {

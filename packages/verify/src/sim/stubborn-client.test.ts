@@ -5,7 +5,7 @@ import { ScriptedCluster, set } from './scattered/scripted.ts';
 function stubbornHolder({ world }, key) {
   const ended = [];
   const link = { send() {}, close: (reason) => ended.push(reason), backlog: 0 };
-  const parent = world.machine('l2-1').life.core.accept(link);
+  const parent = world.machine('l2-1').incarnation.core.accept(link);
   parent.onMessage({ type: 'hello', protocol: 1, id: 'stubborn', role: 'client', keeps: true });
   const beat = () => {
     parent.onMessage({ type: 'heartbeat', sentAt: world.scheduler.now });

@@ -1,7 +1,7 @@
 import type { Role } from '@tiercache/core';
 import type { Random } from '../random.ts';
 import { type Journal, SimCaller } from './caller.ts';
-import type { Incarnation, Machine } from './world/machine.ts';
+import type { Machine, SimIncarnation } from './world/machine.ts';
 import type { World } from './world/world.ts';
 
 export interface SimWorkloadPace {
@@ -15,7 +15,7 @@ export interface SimWorkloadPace {
 export abstract class SimWorkload {
   protected readonly random: Random;
   protected stopped = false;
-  private readonly callers = new WeakMap<Incarnation, SimCaller>();
+  private readonly callers = new WeakMap<SimIncarnation, SimCaller>();
   private lastValue = 0;
 
   constructor(

@@ -9,7 +9,7 @@ import {
 } from '@tiercache/core';
 import { Random } from '../random.ts';
 import { watchInvariants } from '../sim/invariants.ts';
-import type { Incarnation, Machine } from '../sim/world/machine.ts';
+import type { Machine, SimIncarnation } from '../sim/world/machine.ts';
 import type { WorldPlan } from '../sim/world/plan.ts';
 import { World } from '../sim/world/world.ts';
 import type { Line } from './line.ts';
@@ -45,7 +45,7 @@ export class TranscriptCluster {
   readonly calls = new Set<Line>();
   /** What each node sent and got since this was last cleared, such as `l1-1 gets revoke`. */
   readonly happened = new Set<string>();
-  private readonly callers = new WeakMap<Incarnation, TranscriptClient>();
+  private readonly callers = new WeakMap<SimIncarnation, TranscriptClient>();
   /** Send times are kept by sender, since a node may forward the same object that it received. */
   private readonly sentAt = new WeakMap<Message, Record<string, number>>();
   private readonly epoch: number;
@@ -87,7 +87,7 @@ export class TranscriptCluster {
   }
 
   /** As `machine`, for a node that must be up. */
-  incarnation(line: Line): Incarnation {
+  incarnation(line: Line): SimIncarnation {
     const { id, incarnation } = this.machine(line);
     if (!incarnation) throw new Error(`${id} is down`);
     return incarnation;
@@ -95,11 +95,11 @@ export class TranscriptCluster {
 
   /** As `incarnation`, for a node that must be able to make a call. */
   caller(line: Line): TranscriptClient {
-    const life = this.incarnation(line);
-    const { session, process } = life;
+    const incarnation = this.incarnation(line);
+    const { session, process } = incarnation;
     if (!session || !process.running) throw new Error(`${process.id} cannot make a call`);
-    const caller = this.callers.get(life) ?? new TranscriptClient(process.id, session);
-    this.callers.set(life, caller);
+    const caller = this.callers.get(incarnation) ?? new TranscriptClient(process.id, session);
+    this.callers.set(incarnation, caller);
     return caller;
   }
 

@@ -241,7 +241,7 @@ export class ExternalSqlWrites extends Feature {
     const log = caller.logged(`claim ${DERIVED}`);
     caller.session.requestLoadLease(DERIVED, { dependsOn, ...this.timeout() }, (lease) => {
       log(lease);
-      if (lease.type !== 'right') return;
+      if (lease.type !== 'load-lease') return;
       const data = String(this.tables.select(INPUT).xid);
       // Sometimes SQL changes the input, which must invalidate the loaded value. The sync comes late enough for the
       // feed to be fresh again.

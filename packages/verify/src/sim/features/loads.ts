@@ -174,7 +174,7 @@ export class Loads extends Feature {
     const log = caller.logged(`requestLoadLease ${key}`, options);
     const operation = caller.session.requestLoadLease(key, options, (result) => {
       log(result);
-      if (result.type === 'right') this.loadUnder(result, caller, key);
+      if (result.type === 'load-lease') this.loadUnder(result, caller, key);
     });
     if (this.random.chance(0.04))
       caller.later(this.random.between(0, 10 * this.plan.latencyMs), () => operation.cancel());

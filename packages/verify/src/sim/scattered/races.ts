@@ -121,7 +121,7 @@ export const RACES: Readonly<Record<string, () => void>> = {
     demandValue(cluster, key, 'later');
   },
 
-  'a conflict is not reported while a twin of the write may still be applied': () => {
+  'a conflict is not reported while a duplicate of the write may still be applied': () => {
     const cluster = new ScriptedCluster();
     const { network, scheduler, plan } = cluster.world;
     const key = cluster.keyAt('l1-1');
@@ -150,7 +150,7 @@ export const RACES: Readonly<Record<string, () => void>> = {
     const lease = cluster.call<LoadLease | KeyPresent | Failure>('client-1', (session, done) =>
       session.requestLoadLease(key, {}, done),
     );
-    assert(lease?.type === 'right', 'a missing key may be loaded');
+    assert(lease?.type === 'load-lease', 'a missing key may be loaded');
     cluster.write('l1-2', remove(key));
     cluster.until(() => cluster.holders(key).length === 0);
     const outcome = cluster.call<string>('client-1', (_session, done) =>

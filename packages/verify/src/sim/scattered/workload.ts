@@ -69,7 +69,7 @@ export class ScatteredCacheWorkload extends SimWorkload {
     const log = caller.logged(`claim ${key}`);
     caller.session.requestLoadLease(key, this.options(), (lease) => {
       log(lease);
-      if (lease.type !== 'right') return;
+      if (lease.type !== 'load-lease') return;
       const loadStartedAt = this.world.scheduler.now;
       caller.later(this.plan.settings.leaseMs * this.random.pick([0, 0.1, 1, 7]), () => {
         if (this.stopped) return lease.abandon();

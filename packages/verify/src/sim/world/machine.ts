@@ -21,8 +21,8 @@ export interface MachineEnvironment extends RoutingEnvironment {
   readonly disk: Disk;
   readonly onEvent: readonly ((machine: Machine, event: NodeEvent) => void)[];
   readonly onTick: readonly ((machine: Machine) => void)[];
-  readonly onStep: readonly ((life: Incarnation) => void)[];
-  readonly onEnd: readonly ((machine: Machine, life: Incarnation) => void)[];
+  readonly onStep: readonly ((incarnation: SimIncarnation) => void)[];
+  readonly onEnd: readonly ((machine: Machine, incarnation: SimIncarnation) => void)[];
   readonly placement: (key: Key, peer: Peer) => boolean;
   note(text: string): void;
   machine(id: string): Machine;
@@ -30,7 +30,7 @@ export interface MachineEnvironment extends RoutingEnvironment {
 }
 
 /** One run of a node of the production core, from its start to its crash or shutdown. */
-export interface Incarnation {
+export interface SimIncarnation {
   readonly process: SimProcess;
   readonly core: CacheNode | Database;
   /** Absent in the database. */
@@ -45,7 +45,7 @@ export interface Incarnation {
 export class Machine {
   readonly id: string;
   /** Absent while the node is down. */
-  incarnation: Incarnation | undefined;
+  incarnation: SimIncarnation | undefined;
   /** Whether connections to the machine hang while its node is down, rather than being refused. */
   silent = false;
   private starts = 0;
@@ -148,10 +148,10 @@ export class Machine {
 
   private boot(): void {
     const process = new SimProcess(this.id, this.world.scheduler, () => {
-      for (const listener of this.world.onStep) listener(life);
+      for (const listener of this.world.onStep) listener(incarnation);
     });
-    const life = this.newIncarnation(process, `${this.id}#${++this.starts}`);
-    this.incarnation = life;
+    const incarnation = this.newIncarnation(process, `${this.id}#${++this.starts}`);
+    this.incarnation = incarnation;
     this.leaving = false;
     const tick = () => {
       if (!process.alive) return;
@@ -159,8 +159,8 @@ export class Machine {
       if (process.paused) return;
       for (const listener of this.world.onTick) listener(this);
       process.run(() => {
-        life.core.tick();
-        life.session?.tick();
+        incarnation.core.tick();
+        incarnation.session?.tick();
       });
     };
     this.world.scheduler.after(this.world.vary(0, this.world.plan.tickMs), tick);
@@ -181,7 +181,7 @@ export class Machine {
     for (const listener of world.onEnd) listener(this, incarnation);
   }
 
-  private newIncarnation(process: SimProcess, name: string): Incarnation {
+  private newIncarnation(process: SimProcess, name: string): SimIncarnation {
     const { world, id } = this;
     const { role, parents, capacity, leaseShares = [] } = this.plan;
     const { bounds, caches } = world.plan;

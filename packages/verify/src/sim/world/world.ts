@@ -2,7 +2,7 @@ import { assert, cacheOf, type Key, type NodeEvent, type Peer, type Role } from 
 import type { Random } from '../../random.ts';
 import { Disk } from './disk.ts';
 import { SimStoreLock } from './lock.ts';
-import { type Incarnation, Machine, type MachineEnvironment } from './machine.ts';
+import { Machine, type MachineEnvironment, type SimIncarnation } from './machine.ts';
 import { Network } from './network.ts';
 import type { WorldPlan } from './plan.ts';
 import { Scheduler } from './scheduler.ts';
@@ -20,9 +20,9 @@ export class World implements MachineEnvironment {
   /** Called just before each tick of a node. */
   readonly onTick: ((machine: Machine) => void)[] = [];
   /** Called after each step that a node has run: a message, a tick, an answer from the store or an application's call. */
-  readonly onStep: ((life: Incarnation) => void)[] = [];
+  readonly onStep: ((incarnation: SimIncarnation) => void)[] = [];
   /** Called when an incarnation has ended, by a crash or a clean shutdown. */
-  readonly onEnd: ((machine: Machine, life: Incarnation) => void)[] = [];
+  readonly onEnd: ((machine: Machine, incarnation: SimIncarnation) => void)[] = [];
   /** Writes a line about the world in the run's log, if it has one. */
   note: (text: string) => void = () => {};
 
