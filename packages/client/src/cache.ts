@@ -1,15 +1,7 @@
-import {
-  type LoadResult,
-  MISSING,
-  nameOf,
-  type ReadResult,
-  type ServedCopy,
-  type Value,
-  type WriteAck,
-} from '@tiercache/core';
+import { type LoadResult, MISSING, type ReadResult, type ServedCopy, type Value, type WriteAck } from '@tiercache/core';
 import { decodeValue, encodeValue, isAscii } from '@tiercache/transport';
 import { asIs, type ClientNode, type Shape } from './client-node.ts';
-import { cacheEntryOf, fullKey, fullKeys, keyName, mutationOf, mutationsOf, prefixOf } from './entries.ts';
+import { cacheEntryOf, fullKey, fullKeys, keyName, keyNames, mutationOf, mutationsOf, prefixOf } from './entries.ts';
 import type { ClientLoads } from './loading/loads.ts';
 import {
   invalid,
@@ -75,9 +67,7 @@ export class ClientCache<T> implements Cache<T> {
     const { node } = this;
     const plan = planRead(options);
     node.admit(plan);
-    const found = await readMany(node, fullKeys(this.prefix, keys), plan, (key, step) =>
-      node.read(this.name, nameOf(key), step, asIs),
-    );
+    const found = await readMany(node, keyNames(keys), plan, (name, step) => node.read(this.name, name, step, asIs));
     return found.map(({ entry }) => decodeValue(entry) as T | undefined);
   }
 

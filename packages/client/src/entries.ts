@@ -40,9 +40,13 @@ export function fullKey(prefix: string, key: unknown): Key {
   return prefix + keyName(key);
 }
 
-export function fullKeys(prefix: string, keys: unknown): Key[] {
+export function keyNames(keys: unknown): string[] {
   if (!isCollection(keys)) throw invalid('the keys', 'an array or another iterable', keys);
-  return Array.from(keys, (key) => fullKey(prefix, key));
+  return Array.from(keys, keyName);
+}
+
+export function fullKeys(prefix: string, keys: unknown): Key[] {
+  return keyNames(keys).map((name) => prefix + name);
 }
 
 /** Throws if the key is invalid. The session checks keys too, but some keys reach the session late, or never. */

@@ -1,4 +1,4 @@
-export { type ErrorCode, TiercacheError } from '@tiercache/core';
+export { type ErrorCode, type FailureReason, TiercacheError } from '@tiercache/core';
 export { connect } from './connect.ts';
 export type {
   BatchLoader,

@@ -121,7 +121,7 @@ export interface ClientWrite extends WriteContent {
   /** Some node has sent this write before, so a duplicate of it may be on its way or already applied. */
   readonly retry: boolean;
   /** Cluster time when the write was first sent. Scattered caches use it in place of the base version (R22). */
-  readonly sentAt?: number | undefined;
+  readonly firstSentAt?: number | undefined;
 }
 
 export interface Write extends RequestFields, ClientWrite {

@@ -65,10 +65,10 @@ export const PEER_PROTOCOL: LinkProtocol<PeerBatch | PeerAck> = {
   payloadBytes(message) {
     if (!('from' in message)) return 0;
     const { copies, transferChunks, requests, responses, stored, drops, dropped } = message;
-    const itemBytes = ({ key, entry }: KeyCopy) => key.length + entry.data.length;
+    const copyBytes = ({ key, entry }: KeyCopy) => key.length + entry.data.length;
     return (
-      sum(copies, itemBytes) +
-      sum(transferChunks, (finding) => sum(finding.copies, itemBytes)) +
+      sum(copies, copyBytes) +
+      sum(transferChunks, (chunk) => sum(chunk.copies, copyBytes)) +
       sum(requests, ({ key, write }) => key.length + (write?.data.length ?? 0)) +
       sum(responses, ({ entry }) => entry?.data.length ?? 0) +
       sum([...stored, ...drops, ...dropped], ({ key }) => key.length)

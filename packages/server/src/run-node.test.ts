@@ -14,7 +14,7 @@ vi.mock('@tiercache/stores', async (original) => {
   return {
     async openStorage(options) {
       const store = await openStorage(options);
-      if (disk.full) store.storage.save = (_ledger, done) => setImmediate(done, full);
+      if (disk.full) store.storage.saveMetadata = (_metadata, done) => setImmediate(done, full);
       return store;
     },
   };

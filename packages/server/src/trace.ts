@@ -111,7 +111,7 @@ export function correlationOfPeerBatch({
 }: PeerBatch): Correlation {
   return {
     keys: keysOf(requests, copies, stored, drops, dropped),
-    requestIds: (key) => requests.filter((ask) => ask.key === key).map(({ id }) => id),
+    requestIds: (key) => requests.filter((primaryRequest) => primaryRequest.key === key).map(({ id }) => id),
     replyIds: responses.map(({ id }) => id),
   };
 }

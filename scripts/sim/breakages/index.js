@@ -1,6 +1,6 @@
+import { COALESCING } from './coalescing.js';
 import { FEATURES } from './features.js';
 import { LOADER } from './loader.js';
-import { RIDERS } from './riders.js';
 import { RING } from './ring.js';
 import { SCATTERED } from './scattered.js';
 import { STORES } from './stores.js';
@@ -10,4 +10,4 @@ import { TREE } from './tree.js';
  * Ways to break the core, each as one replacement in one of its files. They are applied to the source on its way into
  * a bundle, so the core has no switch for them. A replacement that no longer matches is an error.
  */
-export const BREAKAGES = [...TREE, ...FEATURES, ...LOADER, ...STORES, ...RING, ...SCATTERED, ...RIDERS];
+export const BREAKAGES = [...TREE, ...FEATURES, ...LOADER, ...STORES, ...RING, ...SCATTERED, ...COALESCING];

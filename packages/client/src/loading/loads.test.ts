@@ -1,3 +1,4 @@
+import { AsyncLocalStorage } from 'node:async_hooks';
 import { LOAD_WINDOW } from '@tiercache/core';
 import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { refused, shareTree, slowLoader, startTree, until } from '../../test/tree.ts';
@@ -23,6 +24,24 @@ describe('getOrLoad', () => {
     expect(loader).toHaveBeenCalledTimes(1);
     expect(values).toEqual(Array(900).fill({ key: 'one' }));
     expect(new Set(values).size).toBe(900);
+  });
+
+  test("a loader runs in its own caller's async context, even when another caller's load starts it", async () => {
+    const tree = await startTree({ leaseMs: 250, heartbeatMs: 50, suspectAfterMs: 250 });
+    const { cache } = await open({ endpoints: tree.endpoints });
+    tree.stop();
+    const storage = new AsyncLocalStorage();
+    let finishFirst;
+    const slow = () =>
+      new Promise((resolve) => {
+        finishFirst = resolve;
+      });
+    const first = storage.run('first', () => cache.getOrLoad('context', slow));
+    await until(() => expect(finishFirst).toBeDefined());
+    const second = storage.run('second', () => cache.getOrLoad('context', () => storage.getStore()));
+    await new Promise(setImmediate);
+    finishFirst('done');
+    expect(await Promise.all([first, second])).toEqual(['done', 'second']);
   });
 
   test('an entry tells whether it was loaded or found', async () => {

@@ -1,3 +1,4 @@
+import { AsyncResource } from 'node:async_hooks';
 import {
   assert,
   cacheOf,
@@ -71,7 +72,9 @@ export class ClientLoads {
 
   private begin(loader: BatchLoader<unknown>, plan: LoadPlan): LoadCall {
     const unlisten = onAbort(plan.signal, () => call.withdraw(abortedError(plan.signal)));
-    const call = new LoadCall(this.host, adaptLoader(loader, plan.ttlMs), plan, () => {
+    // Another caller's step may be what starts the loader, which must still see its own caller's AsyncLocalStorage.
+    const run = AsyncResource.bind(adaptLoader(loader, plan.ttlMs));
+    const call = new LoadCall(this.host, run, plan, () => {
       unlisten();
       this.node.loads.delete(call);
     });

@@ -33,7 +33,7 @@ interface DialedLink {
 const FIRST_BACKOFF_MS = 50;
 
 /** The first parent must be healthy for this many times `suspectAfter` before a node returns to it. */
-const HOME_AFTER = 3;
+const FAILBACK_AFTER = 3;
 
 const LEAVING = 'it is shutting down';
 
@@ -189,7 +189,7 @@ export class Failover implements ParentLinkListener {
       if (steadyMs > suspectAfterMs * Math.min(3, 1 + target.failures)) link.fail(describeProblem(link));
     } else if (link.silent) {
       link.fail('no heartbeat');
-    } else if (!this.current || steadyMs >= suspectAfterMs * (this.current.link.healthy ? HOME_AFTER : 1)) {
+    } else if (!this.current || steadyMs >= suspectAfterMs * (this.current.link.healthy ? FAILBACK_AFTER : 1)) {
       this.promote(candidate);
     }
   }

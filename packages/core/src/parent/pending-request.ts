@@ -116,7 +116,7 @@ export const NO_BASE_VERSION = -1;
 
 export class PendingWrite extends PendingRequest {
   private baseVersion: number;
-  private sentAt: number | undefined;
+  private firstSentAt: number | undefined;
 
   constructor(
     readonly write: ClientWrite,
@@ -125,7 +125,7 @@ export class PendingWrite extends PendingRequest {
   ) {
     super(deadline);
     this.baseVersion = write.baseVersion;
-    this.sentAt = write.sentAt;
+    this.firstSentAt = write.firstSentAt;
     this.bytes = bytesOf(write.mutations);
   }
 
@@ -134,11 +134,11 @@ export class PendingWrite extends PendingRequest {
   }
 
   toMessage(timeoutMs: number, version: number, time: number): Write {
-    this.sentAt ??= time;
+    this.firstSentAt ??= time;
     if (this.baseVersion === NO_BASE_VERSION) this.baseVersion = version;
     const { client, seq, lowWatermark, critical, noWait, mutations, transaction, loadToken, invalidates, clears } =
       this.write;
-    const { baseVersion, sentAt, mayHaveDuplicate: retry } = this;
+    const { baseVersion, firstSentAt, mayHaveDuplicate: retry } = this;
     return {
       type: 'write',
       id: this.id,
@@ -148,7 +148,7 @@ export class PendingWrite extends PendingRequest {
       lowWatermark,
       baseVersion,
       retry,
-      sentAt,
+      firstSentAt,
       critical,
       noWait,
       mutations,
@@ -178,7 +178,7 @@ export class PendingWrite extends PendingRequest {
   override onBusy(): boolean {
     if (this.write.baseVersion !== NO_BASE_VERSION) return false;
     this.baseVersion = NO_BASE_VERSION;
-    this.sentAt = undefined;
+    this.firstSentAt = undefined;
     // A later write may have been applied meanwhile. A `clear` yields to later writes only when marked as a retry
     // (R11).
     this.wasSent = this.write.clears !== undefined;

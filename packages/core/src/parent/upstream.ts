@@ -20,7 +20,7 @@ export interface Upstream extends LeaseSource {
     submit(request: PendingRequest): void;
     keysBeingWritten(): Set<Key>;
   };
-  /** The ids of the parents that requests go to, where there may be several. */
+  /** On a ring: the ids of the parents that requests go to. `lanes` is the name that status output gives them. */
   readonly lanes?: readonly string[];
   /** Whether the lease is over, and has been missed for longer than a failover takes. */
   isCutOff(now: number): boolean;

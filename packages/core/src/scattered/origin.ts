@@ -129,7 +129,7 @@ export class Origin {
     seq,
     lowWatermark,
     retry,
-    sentAt = 0,
+    firstSentAt = 0,
     mutations,
     loadToken,
     clears,
@@ -139,7 +139,7 @@ export class Origin {
       const content: Omit<CallContent, 'segment'> = {
         key: keyOf(clears, ''),
         haveVersion: 0,
-        write: { client, seq, lowWatermark, retry, sentAt, ...MISSING },
+        write: { client, seq, lowWatermark, retry, sentAt: firstSentAt, ...MISSING },
       };
       return Array.from({ length: bounds.segments }, (_, segment) => ({ ...content, segment }));
     }
@@ -150,7 +150,7 @@ export class Origin {
         seq,
         lowWatermark,
         retry,
-        sentAt,
+        sentAt: firstSentAt,
         loadToken,
         kind,
         data,

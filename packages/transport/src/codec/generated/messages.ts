@@ -162,7 +162,7 @@ function writeWrite(w: Writer, tag: number, m: core.Write): void {
   if (m.loadToken !== undefined) w.uint64(96, m.loadToken);
   if (m.invalidates !== undefined) w.string(106, m.invalidates);
   if (m.clears !== undefined) w.string(114, m.clears);
-  if (m.sentAt !== undefined) w.double(121, m.sentAt);
+  if (m.firstSentAt !== undefined) w.double(121, m.firstSentAt);
   if (m.isRestore !== undefined) w.bool(128, m.isRestore);
   w.end(start);
 }
@@ -207,7 +207,7 @@ function readWrite(r: Reader): core.Write {
       default: r.skip(tag);
     }
   }
-  return { type: 'write', id: $id, timeoutMs: $timeoutMs, client: $client, seq: $seq, lowWatermark: $floor, baseVersion: $since, retry: $retry, critical: $critical, noWait: $noWait, mutations: $mutations, transaction: $transaction, loadToken: $loadToken, invalidates: $invalidates, clears: $clears, sentAt: $date, isRestore: $quiet };
+  return { type: 'write', id: $id, timeoutMs: $timeoutMs, client: $client, seq: $seq, lowWatermark: $floor, baseVersion: $since, retry: $retry, critical: $critical, noWait: $noWait, mutations: $mutations, transaction: $transaction, loadToken: $loadToken, invalidates: $invalidates, clears: $clears, firstSentAt: $date, isRestore: $quiet };
 }
 
 function writeSync(w: Writer, tag: number, m: core.Sync): void {

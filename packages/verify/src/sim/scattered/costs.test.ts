@@ -46,8 +46,8 @@ test('a value travels only to an L1 that does not have it', () => {
   const key = cluster.keyAt('l1-1');
   cluster.quiesce();
   const sent = [];
-  cluster.world.network.peerTaps.push((step, _from, to, { verdicts = [] }) => {
-    for (const { entry } of verdicts) if (step === 'send' && entry) sent.push(`${entry.data} to ${to}`);
+  cluster.world.network.peerTaps.push((step, _from, to, { responses = [] }) => {
+    for (const { entry } of responses) if (step === 'send' && entry) sent.push(`${entry.data} to ${to}`);
   });
   for (const at of ['l1-2', 'l1-3', 'l1-3']) expect(cluster.get(at, key)).toBe('first');
   cluster.write('l1-1', set(key, 'second'));

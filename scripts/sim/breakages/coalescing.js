@@ -1,5 +1,5 @@
 /** R23: writes that share a commit. */
-export const RIDERS = [
+export const COALESCING = [
   {
     name: 'R23 a CritWrite goes with a plain Write',
     file: 'database/coalescing.ts',
