@@ -31,7 +31,14 @@ export async function put(cache: Cache, key: string, value: Value, options?: Wri
 }
 
 /** One write of mutations as they are stored, each with its own TTL and tags. */
-export function putMany(client: Client, mutations: readonly Mutation[], options: SessionOptions): Promise<WriteAck> {
+export function putMany(
+  client: Client,
+  mutations: readonly Mutation[],
+  options: SessionOptions,
+  isRestore = false,
+): Promise<WriteAck> {
   assert(client instanceof TiercacheClient, 'the client comes from connect');
-  return client.node.perform<WriteAck>({}, (done) => client.node.session.write(mutations, options, done));
+  return client.node.perform<WriteAck>({}, (done) =>
+    client.node.session[isRestore ? 'restore' : 'write'](mutations, options, done),
+  );
 }

@@ -33,7 +33,10 @@ export function memoryStorage() {
       ),
     expire() {},
     onDrop() {},
-    commit: ({ changes, removals, now }, done) =>
+    commit(commits, done) {
+      for (const [index, commit] of commits.entries()) storage.commitOne(commit, (error) => done(index, error));
+    },
+    commitOne: ({ changes, removals, now }, done) =>
       later(() => {
         const versionOf = (entry) => (entry && !isExpired(entry, now) ? entry.version : 0);
         const holds = ({ key, ifVersion }) => ifVersion === undefined || ifVersion === versionOf(entries.get(key));

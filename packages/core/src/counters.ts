@@ -60,6 +60,8 @@ export class Counters {
   writesQueued = 0;
   /** Queued writes that shared the commit of the write ahead of them (R23). */
   writesCombined = 0;
+  /** Writes that went to the stores in a batch with others. */
+  writesBatched = 0;
   /** Writes that reached their deadline before their commit. */
   writesAborted = 0;
   /** Retries answered from a receipt, or joined to the original that was still in progress (R11). */
@@ -75,6 +77,11 @@ export class Counters {
   /** Dependents already gone from their store, whose last copies a critical write still had to revoke (R15). */
   formerDependentsRevoked = 0;
   clears = 0;
+  /** Writes with too many dependents to revoke one by one, and purges that stores were asked for (R24). */
+  bulkWrites = 0;
+  purges = 0;
+  /** Times that this node dropped all of its copies of a cache (R24). */
+  cachesDiscarded = 0;
   /** Load leases granted, and load leases that a write superseded (R16). */
   loadRights = 0;
   loadsBeaten = 0;

@@ -1,19 +1,10 @@
 /** Messages as text, for logs and transcripts. */
-import type { Entry, Key, Mutation, Value } from './entry.ts';
-import type { Message, Write } from './messages.ts';
 
-/** Characters that a terminal would act on: control characters, line separators, and changes of text direction. */
-const CONTROL_CHARACTERS = /[\p{Cc}\u061c\u200e\u200f\u2028-\u202e\u2066-\u2069]/gu;
-
-/** Makes text from elsewhere safe to print: nothing in the result can move the cursor or reorder a line. */
-export function escapeControlCharacters(text: string): string {
-  return text.replace(CONTROL_CHARACTERS, (character) => `\\u${character.charCodeAt(0).toString(16).padStart(4, '0')}`);
-}
-
-/** Quotes text so that it is safe to print, and cuts it short after `max` characters. */
-export function quote(text: string, max = 80): string {
-  return escapeControlCharacters(JSON.stringify(text.slice(0, max))) + (text.length > max ? '...' : '');
-}
+import { type Edit, isMutation } from './edits.ts';
+import type { Entry, Key, Value } from './entry.ts';
+import type { Message } from './messages.ts';
+import { editsOf, type WriteOperation } from './operations.ts';
+import { quote } from './quote.ts';
 
 export function describeMessage(message: Message): { type: string; details: string } {
   const critical = (message.type === 'read' || message.type === 'write') && message.critical;
@@ -37,8 +28,8 @@ function detailsOf(m: Message): (string | false)[] {
     case 'write':
       return [
         `#${m.id}`,
-        few(m.mutations, showMutation),
-        ...showPurpose(m),
+        few(editsOf(m.operation), showEdit),
+        ...showOperation(m.operation),
         `seq=${m.seq}`,
         m.retry && 'retry',
         m.noWait && 'no-wait',
@@ -46,7 +37,7 @@ function detailsOf(m: Message): (string | false)[] {
     case 'value':
       return [`#${m.id}`, m.entry ? showEntry(m.entry) : 'unchanged', `from=${m.source}`, !m.keep && 'no-keep'];
     case 'written':
-      return [`#${m.id}`, `v${m.version}`, !m.keep && 'no-keep'];
+      return [`#${m.id}`, `v${m.version}`, m.result !== undefined && `result=${quote(m.result)}`, !m.keep && 'no-keep'];
     case 'claim':
       return [`#${m.id}`, quote(m.key), showDependencies(m.dependsOn), `seq=${m.seq}`];
     case 'claimed':
@@ -59,6 +50,8 @@ function detailsOf(m: Message): (string | false)[] {
       return [quote(m.key), showEntry(m.entry), ...m.earlier.map((each) => `after ${showEntry(each)}`)];
     case 'revoke':
       return [`#${m.id}`, showKeys(m.keys)];
+    case 'discard':
+      return [`#${m.id}`, showKeys(m.caches)];
     case 'release':
     case 'thaw':
     case 'invalidate':
@@ -89,11 +82,12 @@ function showEntry(entry: Entry): string {
   return `${showValue(entry)} v${entry.version}`;
 }
 
-function showMutation(mutation: Mutation): string {
-  const condition = mutation.ifVersion === undefined ? '' : ` if=v${mutation.ifVersion}`;
-  const { ttlMs, tags } = mutation;
+function showEdit(edit: Edit): string {
+  if (!isMutation(edit)) return `${quote(edit.key)}+=${edit.by}`;
+  const condition = edit.ifVersion === undefined ? '' : ` if=v${edit.ifVersion}`;
+  const { ttlMs, tags } = edit;
   const parts = [
-    `${quote(mutation.key)}=${showValue(mutation)}${condition}`,
+    `${quote(edit.key)}=${showValue(edit)}${condition}`,
     ttlMs !== undefined && `ttl=${ttlMs}ms`,
     tags?.group !== undefined && `group=${quote(tags.group)}`,
     showDependencies(tags?.dependsOn ?? []),
@@ -105,15 +99,23 @@ function showDependencies(groups: readonly string[]): string | false {
   return groups.length > 0 && `depends-on ${few(groups, (group) => quote(group))}`;
 }
 
-function showPurpose({ transaction, loadToken, invalidates, clears }: Write): (string | false)[] {
-  const checks = transaction?.checks ?? [];
-  return [
-    checks.length > 0 && `checks ${few(checks, ({ key, version }) => `${quote(key)}@v${version}`)}`,
-    transaction?.prepareMs !== undefined && 'prepare',
-    loadToken !== undefined && `token=${loadToken}`,
-    invalidates !== undefined && `invalidates ${quote(invalidates)}`,
-    clears !== undefined && `clears ${quote(clears)}`,
-  ];
+function showOperation(operation: WriteOperation): (string | false)[] {
+  switch (operation.type) {
+    case 'transaction': {
+      const checks = few(operation.checks, ({ key, version }) => `${quote(key)}@v${version}`);
+      return [checks && `checks ${checks}`, operation.prepareMs !== undefined && 'prepare'];
+    }
+    case 'load':
+      return [`token=${operation.token}`];
+    case 'invalidate':
+      return [`invalidates ${showKeys(operation.groups)}`];
+    case 'clear':
+      return [`clears ${quote(operation.cache)}`];
+    case 'edit':
+    case 'restore':
+    case 'malformed':
+      return [];
+  }
 }
 
 function showKeys(keys: readonly Key[]): string {

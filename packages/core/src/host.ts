@@ -31,6 +31,8 @@ export interface Host {
   now(): number;
   /** Uniform in [0, 1). */
   random(): number;
+  /** Runs `work` in a later turn of the event loop, after the messages that have already arrived. */
+  nextTurn(work: () => void): void;
   /** Something that an operator would want in the log. */
   report(event: NodeEvent): void;
   /** A duration that an operator would want in a histogram. */

@@ -4,7 +4,8 @@ export type { KeyChange } from './cache/watches.ts';
 export type { Placement } from './context.ts';
 export { Counters } from './counters.ts';
 export { Database, type DatabaseOptions } from './database/database.ts';
-export { describeMessage, escapeControlCharacters, quote } from './describe.ts';
+export { describeMessage } from './describe.ts';
+export { type Change, type Edit, type Increment, isMutation } from './edits.ts';
 export {
   type Check,
   cacheOf,
@@ -41,9 +42,9 @@ export { type Accept, type CacheHost, type Dial, type Host, type Link, type Link
 export {
   bytesOf,
   checkCacheName,
+  checkEdits,
   checkGroup,
   checkKey,
-  checkMutations,
   checkValueSize,
   MAX_DEPENDENCIES,
   MAX_TIMEOUT_MS,
@@ -59,7 +60,9 @@ export { LoadCoordinator } from './loading/load-coordinator.ts';
 export type { LoadCallOptions, LoadError, LoaderValue, LoadHost, RunLoader } from './loading/load-host.ts';
 export { LOAD_WINDOW } from './loading/loader-runner.ts';
 export * from './messages.ts';
+export * from './operations.ts';
 export { conflictOf, refuseWrite } from './outcomes.ts';
+export { escapeControlCharacters, quote } from './quote.ts';
 export { HashRing } from './ring/hash-ring.ts';
 export { routeByRing } from './ring/ring-uplink.ts';
 export type { RoutingOptions } from './routing/request-router.ts';
@@ -83,18 +86,20 @@ export {
 export type { CopyState, NodeStatus } from './status.ts';
 export {
   type CacheRules,
-  type Change,
   type Commit,
+  type CommitListener,
   type DropListener,
   EMBEDDED,
   EMPTY_METADATA,
   type Feed,
   type FeedListener,
+  type Purge,
   type Receipt,
   type Recovered,
   type Rewritten,
   receiptsOf,
   type Storage,
+  type StoredIndex,
   type StoreLoadContext,
   type StoreLock,
   type StoreMetadata,

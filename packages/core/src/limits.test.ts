@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { checkKey, checkMutations, MAX_VALUE_BYTES } from './limits.ts';
+import { checkEdits, checkKey, MAX_VALUE_BYTES } from './limits.ts';
 
 const text = (key, data = '') => ({ key, kind: 'text', data });
 
@@ -17,11 +17,11 @@ test.each(['default/', 'no-cache', 'two words/k', 'default/\ud800'])('refuses th
 test('bounds a write by value, by count and by total size', () => {
   const largest = 'x'.repeat(MAX_VALUE_BYTES);
   const many = (count, data) => Array.from({ length: count }, (_, i) => text(`c/${i}`, data));
-  expect(checkMutations([text('c/k', largest)])).toBeUndefined();
-  expect(checkMutations([text('c/k', `${largest}x`)])?.message).toContain('8 MiB');
-  expect(checkMutations(many(10_000))).toBeUndefined();
-  expect(checkMutations(many(10_001))?.message).toContain('10,000');
-  expect(checkMutations(many(5, largest))?.message).toContain('32 MiB');
+  expect(checkEdits([text('c/k', largest)])).toBeUndefined();
+  expect(checkEdits([text('c/k', `${largest}x`)])?.message).toContain('8 MiB');
+  expect(checkEdits(many(10_000))).toBeUndefined();
+  expect(checkEdits(many(10_001))?.message).toContain('10,000');
+  expect(checkEdits(many(5, largest))?.message).toContain('32 MiB');
 });
 
 test('refuses a write that is empty, repeats a key, or has a bad ttl or group', () => {
@@ -31,6 +31,6 @@ test('refuses a write that is empty, repeats a key, or has a bad ttl or group', 
     [{ ...text('c/k'), ttlMs: 0 }],
     [{ ...text('c/k'), tags: { dependsOn: [''] } }],
   ]) {
-    expect(checkMutations(mutations)?.code).toBe('INVALID');
+    expect(checkEdits(mutations)?.code).toBe('INVALID');
   }
 });

@@ -1,5 +1,6 @@
 /** What a request may hold. A client checks before it sends, and a parent again as it receives. */
-import { type Check, type Key, type Mutation, nameOf, type Role } from './entry.ts';
+import { type Edit, type Increment, isMutation } from './edits.ts';
+import { type Check, type Key, type Mutation, nameOf, type Role, type Tags } from './entry.ts';
 import { type Failure, failure } from './errors.ts';
 import type { ClientWrite, ControlRequest, JoinRequest, LoadLeaseRequest, WriteContent } from './messages.ts';
 
@@ -20,6 +21,8 @@ export const MAX_ERROR_LENGTH = 1000;
 
 /** The greatest weight of an L1 on the ring. */
 export const MAX_WEIGHT = 100;
+
+const MALFORMED = failure('INVALID', 'the parts of the write do not fit together');
 
 const CACHE_NAME = /^[\w.:-]{1,64}$/;
 const CACHE_PREFIX = /^[\w.:-]{1,64}\//;
@@ -86,18 +89,23 @@ function checkClient(id: string): Failure | undefined {
   return failure('INVALID', `a client's id has 1 to ${MAX_ID_LENGTH} characters`);
 }
 
-export function checkContent(content: WriteContent): Failure | undefined {
-  const { critical, mutations, transaction, loadToken, invalidates, clears, isRestore } = content;
-  if ((transaction ?? loadToken ?? invalidates ?? clears ?? isRestore) === undefined) return checkMutations(mutations);
-  const purposes = [transaction, loadToken, invalidates, clears, isRestore].filter((part) => part !== undefined).length;
-  if (purposes === 1 && loadToken !== undefined && mutations.length === 1) return checkMutations(mutations);
-  if (purposes === 1 && critical) {
-    if (isRestore) return checkMutations(mutations);
-    if (transaction) return checkTransaction(mutations, transaction.checks);
-    if (invalidates !== undefined && mutations.length === 0) return checkGroup(invalidates);
-    if (clears !== undefined && mutations.length === 0) return checkCacheName(clears);
+export function checkContent({ critical, operation }: WriteContent): Failure | undefined {
+  if (!critical && operation.type !== 'edit' && operation.type !== 'load') return MALFORMED;
+  switch (operation.type) {
+    case 'edit':
+    case 'restore':
+      return checkEdits(operation.edits);
+    case 'load':
+      return operation.edits.length === 1 ? checkEdits(operation.edits) : MALFORMED;
+    case 'transaction':
+      return checkTransaction(operation.edits, operation.checks);
+    case 'invalidate':
+      return firstProblem(operation.groups, checkGroup);
+    case 'clear':
+      return checkCacheName(operation.cache);
+    case 'malformed':
+      return MALFORMED;
   }
-  return failure('INVALID', 'the parts of the write do not fit together');
 }
 
 function checkTransaction(mutations: readonly Mutation[], checks: readonly Check[]): Failure | undefined {
@@ -106,15 +114,15 @@ function checkTransaction(mutations: readonly Mutation[], checks: readonly Check
     return failure('TOO_LARGE', `the transaction has ${keys} keys, and the limit is 10,000`);
   }
   const problem = firstProblem(checks, ({ key }) => checkKey(key));
-  return problem ?? (mutations.length === 0 && checks.length > 0 ? undefined : checkMutations(mutations));
+  return problem ?? (mutations.length === 0 && checks.length > 0 ? undefined : checkEdits(mutations));
 }
 
-export function checkMutations(mutations: readonly Mutation[]): Failure | undefined {
-  if (mutations.length === 0) return failure('INVALID', 'a write needs at least one key');
-  if (mutations.length > MAX_WRITE_KEYS) {
-    return failure('TOO_LARGE', `the write has ${mutations.length} keys, and the limit is 10,000`);
+export function checkEdits(edits: readonly Edit[]): Failure | undefined {
+  if (edits.length === 0) return failure('INVALID', 'a write needs at least one key');
+  if (edits.length > MAX_WRITE_KEYS) {
+    return failure('TOO_LARGE', `the write has ${edits.length} keys, and the limit is 10,000`);
   }
-  return firstProblem(mutations, checkMutation) ?? (mutations.length > 1 ? checkBatch(mutations) : undefined);
+  return firstProblem(edits, checkEdit) ?? (edits.length > 1 ? checkBatch(edits) : undefined);
 }
 
 export function checkValueSize(bytes: number): Failure | undefined {
@@ -122,18 +130,27 @@ export function checkValueSize(bytes: number): Failure | undefined {
   return failure('TOO_LARGE', `the value has ${bytes} bytes, and the limit is 8 MiB (${MAX_VALUE_BYTES} bytes)`);
 }
 
-function checkMutation({ key, data, ttlMs, tags }: Mutation): Failure | undefined {
-  const tooLarge = checkValueSize(data.length);
-  if (tooLarge) return tooLarge;
+function checkEdit(edit: Edit): Failure | undefined {
+  const { key, ttlMs } = edit;
+  const problem = isMutation(edit) ? checkValueSize(edit.data.length) : checkIncrement(edit);
+  if (problem) return problem;
   if (ttlMs !== undefined && !(Number.isInteger(ttlMs) && ttlMs >= 1 && ttlMs <= MAX_TTL_MS)) {
     return failure('INVALID', 'a ttl is a whole number of milliseconds, from 1 ms to 100 years');
   }
-  const problem = checkKey(key);
-  if (problem || !tags) return problem;
-  return (tags.group === undefined ? undefined : checkGroup(tags.group)) ?? checkDependencies(tags.dependsOn);
+  return checkKey(key) ?? (isMutation(edit) && edit.tags ? checkTags(edit.tags) : undefined);
 }
 
-function checkBatch(mutations: readonly Mutation[]): Failure | undefined {
+function checkIncrement({ by }: Increment): Failure | undefined {
+  if (Number.isSafeInteger(by)) return undefined;
+  return failure('INVALID', `an increment is a whole number of at most ${Number.MAX_SAFE_INTEGER}, and ${by} is not`);
+}
+
+function checkTags({ group, dependsOn }: Tags): Failure | undefined {
+  return (group === undefined ? undefined : checkGroup(group)) ?? checkDependencies(dependsOn);
+}
+
+function checkBatch(mutations: readonly Edit[]): Failure | undefined {
+  if (!mutations.every(isMutation)) return failure('INVALID', 'an increment must be the only edit of its write');
   if (new Set(mutations.map(({ key }) => key)).size < mutations.length) {
     return failure('INVALID', 'one write names the same key twice');
   }
@@ -142,10 +159,13 @@ function checkBatch(mutations: readonly Mutation[]): Failure | undefined {
   return failure('TOO_LARGE', `the write's keys and values have ${bytes} bytes together, and the limit is 32 MiB`);
 }
 
-export function bytesOf(mutations: readonly Mutation[]): number {
+export function bytesOf(edits: readonly Edit[]): number {
   let bytes = 0;
-  for (const { key, data, tags } of mutations) {
-    bytes += key.length + data.length;
+  for (const edit of edits) {
+    bytes += edit.key.length;
+    if (!isMutation(edit)) continue;
+    const { data, tags } = edit;
+    bytes += data.length;
     if (tags) for (const group of [tags.group ?? '', ...tags.dependsOn]) bytes += utf8Length(group) + 2;
   }
   return bytes;

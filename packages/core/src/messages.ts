@@ -2,10 +2,16 @@
  * The messages that travel on a link. `proto/tiercache/v1/link.proto` is their wire form, and the `type` of each
  * message is its name there. A message is never changed once it is sent, so a link may keep it and encode it later.
  */
-import { type Check, cacheOf, type Entry, type Key, type Mutation, type Role } from './entry.ts';
+import type { Entry, Key, Role } from './entry.ts';
 import type { Failure } from './errors.ts';
+import type { WriteOperation } from './operations.ts';
 
-export const PROTOCOL_VERSION = 1;
+/**
+ * The newest link protocol, and the oldest that is still spoken. A link uses the lower of its two ends' versions.
+ * Version 2 adds `discard`, and edits that read the current entry.
+ */
+export const PROTOCOL_VERSION = 2;
+export const OLDEST_PROTOCOL_VERSION = 1;
 
 /** What a node does with its suspect copies after a new link (R8). */
 export type Recovery = 'revalidate' | 'flush';
@@ -75,36 +81,13 @@ export interface Read extends RequestFields {
   readonly watch?: boolean | undefined;
 }
 
-/** What makes a critical write a transaction (R17). */
-export interface TransactionInfo {
-  readonly checks: readonly Check[];
-  /** Prepare only: hold the locks for at most this long, until the same write is sent again without this field. */
-  readonly prepareMs?: number | undefined;
-  /** Set when a prepared transaction is sent again to commit it. */
-  readonly wasPrepared?: boolean | undefined;
-}
-
-/** What a write does. It has at most one of the optional parts. */
+/** A write as its caller asks for it. */
 export interface WriteContent {
+  /** Whether every old copy must stop being served before the write commits (R4). */
   readonly critical: boolean;
+  /** Whether to fail with `CONFLICT` rather than wait behind a critical write. */
   readonly noWait: boolean;
-  /** These keys are in one store, and commit together under one version. */
-  readonly mutations: readonly Mutation[];
-  readonly transaction?: TransactionInfo | undefined;
-  /** The write is a loader's result, and this is the token of its load lease (R16). */
-  readonly loadToken?: number | undefined;
-  /** A group whose dependents are to be removed (R15). */
-  readonly invalidates?: string | undefined;
-  /** A cache whose entries are to be removed. */
-  readonly clears?: string | undefined;
-  /** The write restores a backup. It does not change the underlying data, so it removes no dependents (R15). */
-  readonly isRestore?: boolean | undefined;
-}
-
-/** The caches that a write changes or checks, with repeats. */
-export function cachesOf({ mutations, transaction, clears }: WriteContent): string[] {
-  if (clears !== undefined) return [clears];
-  return [...mutations, ...(transaction?.checks ?? [])].map(({ key }) => cacheOf(key));
+  readonly operation: WriteOperation;
 }
 
 /** A write as its client issued it. */
@@ -160,7 +143,7 @@ export interface ReservationUpdate extends RequestFields {
   readonly error?: string | undefined;
 }
 
-/** Answers a `revoke` or a `reset`, for the child and everything below it. */
+/** Answers a `revoke`, a `discard` or a `reset`, for the child and everything below it. */
 export interface Ack {
   readonly type: 'ack';
   readonly id: number;
@@ -249,6 +232,8 @@ export interface Written {
   readonly noSideEffects?: boolean | undefined;
   /** As in a `value`. */
   readonly via?: string | undefined;
+  /** What the write's edit returned, such as the new number of an increment. */
+  readonly result?: string | undefined;
 }
 
 export interface PreparedReply {
@@ -304,6 +289,13 @@ export interface Invalidate {
   readonly moved?: boolean | undefined;
 }
 
+/** Drop every copy of these caches, pass this on, and acknowledge once nothing below can serve one (R24). */
+export interface Discard {
+  readonly type: 'discard';
+  readonly id: number;
+  readonly caches: readonly string[];
+}
+
 /** A node above has a new link. Cancel the lease, mark every copy suspect, pass this on, and acknowledge (R8). */
 export interface Reset {
   readonly type: 'reset';
@@ -325,7 +317,7 @@ export interface View {
 
 export type Reply = ValueReply | Busy | Written | PreparedReply | LoadLeaseReply | Synced | FailureReply;
 
-export type Push = Update | Revoke | Thaw | Invalidate;
+export type Push = Update | Revoke | Thaw | Invalidate | Discard;
 
 /** From parent to child. */
 export type DownMessage = Welcome | Grant | Reply | Push | Reset | Leave | View;
@@ -356,6 +348,7 @@ export const MESSAGE_TYPES = [
   'revoke',
   'thaw',
   'invalidate',
+  'discard',
   'reset',
   'leave',
   'view',

@@ -1,8 +1,9 @@
 /** How a request ends inside a node, before it becomes a reply on a link or a result for a caller. */
-import { quote } from './describe.ts';
+
 import { type Entry, type Key, nameOf, type Role } from './entry.ts';
 import { type Failure, failure } from './errors.ts';
 import type { LoadLeaseReply } from './messages.ts';
+import { quote } from './quote.ts';
 
 export interface ReadAnswer {
   readonly type: 'answer';
@@ -20,6 +21,7 @@ export interface Applied {
   readonly keep: boolean;
   readonly expiresAt?: number | undefined;
   readonly noSideEffects?: boolean | undefined;
+  readonly result?: string | undefined;
   readonly via?: string | undefined;
 }
 

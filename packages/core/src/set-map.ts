@@ -4,6 +4,14 @@ const EMPTY: ReadonlySet<never> = new Set();
 export class SetMap<T> {
   private readonly sets = new Map<string, Set<T>>();
 
+  get size(): number {
+    return this.sets.size;
+  }
+
+  names(): Iterable<string> {
+    return this.sets.keys();
+  }
+
   get(name: string): ReadonlySet<T> {
     return this.sets.get(name) ?? EMPTY;
   }

@@ -35,10 +35,19 @@ export interface Bounds {
   readonly writeBytes: number;
   /** Bytes queued for a child, beyond which its reads are answered `busy`. At four times this, its link is closed. */
   readonly backlogBytes: number;
+  /** A value of more bytes than this crosses a link in chunks of this size (R25). */
+  readonly chunkBytes: number;
+  /** How many writes a client may have unanswered on its link. Later ones wait in the client (R25). */
+  readonly writeWindow: number;
   /** Suspect copies being revalidated in the background at one time. */
   readonly revalidations: number;
-  /** Entries with a `group` or a `dependsOn`, which the database indexes in memory. */
+  /** Entries with a `group` or a `dependsOn`, in stores that have no index of their own. */
   readonly taggedKeys: number;
+  /** The most dependents that a write locks and revokes one by one. With more, it is a bulk removal (R24). */
+  readonly bulkKeys: number;
+  /** How many keys a large job handles in one turn of the event loop. */
+  readonly sliceKeys: number;
+  /** One client may have a quarter of these. */
   readonly receipts: number;
   readonly receiptLifeMs: number;
   /** How many versions the database reserves with one save of the store metadata. */
@@ -60,8 +69,12 @@ export const DEFAULT_BOUNDS: Bounds = {
   requests: 131_072,
   writeBytes: 256 * 2 ** 20,
   backlogBytes: 32 * 2 ** 20,
+  chunkBytes: 64 * 1024,
+  writeWindow: 1024,
   revalidations: 256,
   taggedKeys: 4_000_000,
+  bulkKeys: 5000,
+  sliceKeys: 2000,
   receipts: 1_000_000,
   receiptLifeMs: 600_000,
   versionBlock: 1_000_000,

@@ -1,4 +1,5 @@
 /** What the database node needs from its stores. As with `Host`, no callback runs before its call has returned. */
+import type { Change } from './edits.ts';
 import type { Check, Entry, Key, Tags, Value } from './entry.ts';
 import type { ErrorCode, Failure } from './errors.ts';
 
@@ -12,6 +13,8 @@ export interface Receipt {
   readonly version: number;
   /** A checksum of each key written, so that an earlier write of the same client cannot overwrite this one (G5). */
   readonly keyChecksums: readonly number[];
+  /** What the write returned to its caller, such as the new number of an increment. */
+  readonly result?: string | undefined;
   /** Present if the write was refused. */
   readonly refusal?: { readonly code: ErrorCode; readonly message: string } | undefined;
 }
@@ -33,13 +36,6 @@ export interface CacheRules {
 }
 
 export const EMBEDDED: CacheRules = { store: 'embedded', durable: true, readThrough: false };
-
-/** A mutation with its version and its expiry. The `missing` kind deletes. */
-export interface Change extends Entry {
-  readonly key: Key;
-  readonly ifVersion?: number | undefined;
-  readonly tags?: Tags | undefined;
-}
 
 /** An atomic change to one store. Any part may be empty. */
 export interface Commit {
@@ -110,6 +106,7 @@ export const EMPTY_METADATA: StoreMetadata = { versionCeiling: 0, leaseMs: 0, ho
 export interface Recovered {
   readonly metadata: StoreMetadata;
   readonly receipts: Iterable<Receipt>;
+  /** The entries with tags, apart from those in a `StoredIndex`. */
   readonly tagged: Iterable<TaggedKey>;
 }
 
@@ -155,21 +152,64 @@ export interface StoreLock {
   confirm(done: (error: Failure | undefined) => void): void;
 }
 
+/** Entries to remove in one step: those of `cache`, and those that depend on any of `groups`, up to this version. */
+export interface Purge {
+  readonly cache?: string | undefined;
+  readonly groups: readonly string[];
+  readonly version: number;
+}
+
+/**
+ * A store's own index of tags, which the database reads synchronously instead of keeping one in memory (R15, R24).
+ *
+ * The index shows exactly the entries that a load would find, expired ones perhaps included. A commit or a purge shows
+ * in it no later than its `done`. Every call, and every step of an iterator, takes a short time whatever the amount of
+ * data, so an iterator yields `undefined` for a step that found nothing. An iterator may be resumed in a later turn, or
+ * dropped unfinished. `tagsOf` and the iterators throw a `TiercacheError` if the store cannot be read.
+ */
+export interface StoredIndex {
+  /** Whether the cache is in this store. */
+  covers(cache: string): boolean;
+  /** Every cache that has an entry with a `dependsOn`, and perhaps others. */
+  cachesWithDependents(): Iterable<string>;
+  /** False only if the group has no dependents. */
+  mayHaveDependents(group: string): boolean;
+  /** `undefined` for a key that is missing, has no tags, or is in another store. */
+  tagsOf(key: Key): TaggedKey | undefined;
+  dependentsOf(group: string): Iterable<TaggedKey | undefined>;
+  /** At least one dependent of the group for each combination of a cache and a `group` that its dependents have. */
+  sampleDependents(group: string): Iterable<TaggedKey | undefined>;
+  /** Each `group` that the cache's entries have, at least once. */
+  groupsIn(cache: string): Iterable<string | undefined>;
+  /**
+   * Durably removes the entries, all or none, in a time that does not depend on their number. Their space is freed
+   * later, and `onDrop` is not told of them. No commit of a matching key is in flight meanwhile. Errors are as for a
+   * commit, and nothing lands after `done`.
+   */
+  purge(purge: Purge, done: (error: Failure | undefined) => void): void;
+}
+
+export type CommitListener = (index: number, error: Failure | undefined, rewritten?: Rewritten) => void;
+
 export interface Storage {
+  readonly index?: StoredIndex | undefined;
   readonly feeds?: readonly Feed[] | undefined;
   /** Present if another database node may take over while this one lives. */
   readonly lock?: StoreLock | undefined;
   /** Gives `undefined` for a missing key, and may give an expired entry unless it reads through. No commit of the key is in flight meanwhile. */
   load(key: Key, context: StoreLoadContext, done: (error: Failure | undefined, entry?: Entry) => void): void;
   /**
-   * Succeeds only once the commit is flushed. Fails with `CONFLICT` if an `ifVersion` does not hold, with
-   * `STORE_FAILED` if nothing was applied, and with `OUTCOME_UNKNOWN` if it may have been. Any other code
-   * means that nothing was applied. What lands after `done` is reported to `onDrop`. Commits in flight together share no key.
+   * Applies a batch of commits, which share a flush where they can. Each has its own outcome: `done` is called once for
+   * each, with its index, and in any order. Commits in flight together share no key.
+   *
+   * A commit succeeds only once it is flushed. It fails with `CONFLICT` if an `ifVersion` does not hold, and with
+   * `OUTCOME_UNKNOWN` if it may have been applied. Any other code means that nothing was applied. A change that lands
+   * after `done` is reported to `onDrop`.
    */
-  commit(commit: Commit, done: (error: Failure | undefined, rewritten?: Rewritten) => void): void;
+  commit(commits: readonly Commit[], done: CommitListener): void;
   /** Succeeds only once the metadata is flushed. One save is in flight at a time. */
   saveMetadata(metadata: StoreMetadata, done: (error: Failure | undefined) => void): void;
-  /** Every key that the store keeps of a cache. */
+  /** Every key that the store keeps of a cache. It is not used for a cache that `index` covers. */
   keys(cache: string, done: (error: Failure | undefined, keys?: readonly Key[]) => void): void;
   /** Called about once a second, so that the store can free what has expired by this cluster time. */
   expire(now: number): void;

@@ -140,7 +140,13 @@ export class DatabaseIncarnation {
     this.store = store;
     const storage = this.#whileOpen(store.storage);
     const wallClockMs = Date.now();
-    this.core = new Database({ ...options, caches: store.rules, wallClockMs }, host, storage, store.recovered);
+    const nextTurn = (work: () => void) => host.nextTurn(() => this.#closed || work());
+    this.core = new Database(
+      { ...options, caches: store.rules, wallClockMs },
+      { ...host, nextTurn },
+      storage,
+      store.recovered,
+    );
   }
 
   tick(): void {
@@ -161,12 +167,14 @@ export class DatabaseIncarnation {
    * one.
    */
   #whileOpen(storage: Storage): Storage {
-    const { feeds, lock } = storage;
+    const { feeds, lock, index } = storage;
     return {
       feeds: feeds?.map((feed) => this.#feedWhileOpen(feed)),
       lock: lock && { confirm: (done) => this.#closed || lock.confirm((error) => this.#closed || done(error)) },
       load: (key, context, done) => storage.load(key, context, (error, entry) => this.#closed || done(error, entry)),
-      commit: (commit, done) => storage.commit(commit, (error, rewritten) => this.#closed || done(error, rewritten)),
+      commit: (commits, done) =>
+        storage.commit(commits, (at, error, rewritten) => this.#closed || done(at, error, rewritten)),
+      index: index && { ...index, purge: (purge, done) => index.purge(purge, (error) => this.#closed || done(error)) },
       keys: (cache, done) => storage.keys(cache, (error, keys) => this.#closed || done(error, keys)),
       expire: (now) => this.#closed || storage.expire(now),
       onDrop: (listener) => storage.onDrop((...drop) => this.#closed || listener(...drop)),

@@ -4,6 +4,7 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import {
   type Commit,
+  type CommitListener,
   cacheOf,
   type Entry,
   type ErrorCode,
@@ -48,10 +49,18 @@ export class StoreDispatcher implements Storage {
     toCallback(() => this.storeOf(cacheOf(key)).load(key, context), 'STORE_FAILED', done);
   }
 
-  commit(commit: Commit, done: Done<Rewritten>): void {
+  commit(commits: readonly Commit[], done: CommitListener): void {
     const { commitPause } = this.snapshots;
-    if (commitPause) void commitPause.then(() => this.commit(commit, done));
-    else toCallback(() => this.storeFor(commit).commit(commit), 'OUTCOME_UNKNOWN', done);
+    if (commitPause) {
+      void commitPause.then(() => this.commit(commits, done));
+      return;
+    }
+    for (const [index, commit] of commits.entries())
+      toCallback<Rewritten>(
+        () => this.storeFor(commit).commit(commit),
+        'OUTCOME_UNKNOWN',
+        (error, rewritten) => done(index, error, rewritten),
+      );
   }
 
   saveMetadata(metadata: StoreMetadata, done: (error: Failure | undefined) => void): void {

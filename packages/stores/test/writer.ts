@@ -23,7 +23,7 @@ export async function openWriter(dataDir: string, options: Partial<StorageOption
       const cache = mutations[0]?.key.split('/')[0] ?? 'default';
       const changes = mutations.map((mutation) => ({ ...mutation, version: receipt.version }));
       const commit = { cache, now: Date.now(), changes, removals: [], fill: false, receipt, ...more };
-      return new Promise<Failure | undefined>((done) => opened.storage.commit(commit, done));
+      return new Promise<Failure | undefined>((done) => opened.storage.commit([commit], (_, error) => done(error)));
     },
     load(name: string, more: Partial<StoreLoadContext> = {}) {
       const assignVersion = () => ({ version: ++version, expiresAt: undefined });

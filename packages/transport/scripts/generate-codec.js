@@ -15,6 +15,10 @@ export function coreName(item) {
   return CORE_NAMES[item instanceof protobuf.Field ? `${item.parent.name}.${item.name}` : item.name] ?? item.name;
 }
 
+/** A write has another shape in the core than on the wire, and `wire-write.ts` translates between the two. */
+const WIRE_TYPES = ['Write', 'Transaction', 'Increment'];
+const typeOf = (type) => (WIRE_TYPES.includes(type.name) ? `wire.Wire${type.name}` : `core.${coreName(type)}`);
+
 export function loadProtos() {
   const root = new protobuf.Root();
   root.resolvePath = (_importer, file) => pathOf(`../../../proto/${file}`);
@@ -53,14 +57,14 @@ function shapeOf(field) {
   if (isEnum(target)) {
     const table = constantOf(target);
     return shape(0, {
-      type: `core.${coreName(target)}`,
+      type: `${typeOf(target)}`,
       read: `r.enum(${table}, '${field.parent.name}.${field.name}')`,
       write: (tag, value) => `w.uint32(${tag}, ${table}.indexOf(${value}) + 1);`,
     });
   }
   if (target) {
     return shape(2, {
-      type: `core.${coreName(target)}`,
+      type: `${typeOf(target)}`,
       read: `read${target.name}(r)`,
       write: (tag, value) => `write${target.name}(w, ${tag}, ${value});`,
     });
@@ -75,17 +79,17 @@ function enumTable(type) {
   const names = Object.keys(type.values).slice(1);
   if (names.some((name, i) => type.values[name] !== i + 1)) throw new Error(`${type.name}: number values from 1 up`);
   const values = names.map((name) => `'${coreEnumValue(type, name)}'`);
-  return `const ${constantOf(type)}: readonly core.${coreName(type)}[] = [${values.join(', ')}];`;
+  return `const ${constantOf(type)}: readonly ${typeOf(type)}[] = [${values.join(', ')}];`;
 }
 
 function writer(type, body, prefix = '') {
-  const head = `${prefix}function write${type.name}(w: Writer, tag: number, m: core.${coreName(type)}): void`;
+  const head = `${prefix}function write${type.name}(w: Writer, tag: number, m: ${typeOf(type)}): void`;
   return block(head, ['const start = w.begin(tag);', ...body, 'w.end(start);']);
 }
 
 function reader(type, { locals, cases, result }, prefix = '') {
   const dispatch = block('switch (tag)', [...cases, 'default: r.skip(tag);']);
-  return block(`${prefix}function read${type.name}(r: Reader): core.${coreName(type)}`, [
+  return block(`${prefix}function read${type.name}(r: Reader): ${typeOf(type)}`, [
     'const end = r.begin();',
     ...locals,
     ...block('while (r.before(end))', ['const tag = r.uint32();', ...dispatch]),
@@ -129,10 +133,14 @@ function record(type, kind, prefix = '') {
 
 function union(type) {
   const kinds = type.fieldsArray.map((field) => ({ name: field.name, ...shapeOf(field) }));
-  const writes = kinds.map(({ name, tag, write }) => `case '${name}': ${write(tag, 'm')} break;`);
+  const writes = kinds.map(
+    ({ name, tag, write }) => `case '${name}': ${write(tag, name === 'write' ? 'wire.toWireWrite(m)' : 'm')} break;`,
+  );
   const parts = {
-    locals: [`let m: core.${coreName(type)} | undefined;`],
-    cases: kinds.map(({ tag, read }) => `case ${tag}: m = ${read}; break;`),
+    locals: [`let m: ${typeOf(type)} | undefined;`],
+    cases: kinds.map(
+      ({ name, tag, read }) => `case ${tag}: m = ${name === 'write' ? `wire.fromWireWrite(${read})` : read}; break;`,
+    ),
     result: ["if (m === undefined) throw new MalformedFrame('a message is of an unknown kind');", 'return m;'],
   };
   return [
@@ -181,7 +189,7 @@ export function generateCodecs() {
     ...records(tree.filter((type) => !isEnum(type))),
   ];
   return new Map([
-    [codecPath('messages'), moduleOf('link.proto', [], link)],
+    [codecPath('messages'), moduleOf('link.proto', ["import * as wire from '../wire-write.ts';"], link)],
     [
       codecPath('parcels'),
       moduleOf('peer.proto', [`import { ${names.join(', ')} } from './messages.ts';`], records(peer)),

@@ -37,8 +37,8 @@ function mostlyLikely({ name, type }, any) {
   return likely ? fc.oneof({ arbitrary: oneOf(likely), weight: 5 }, wild) : wild;
 }
 
-function plainWrite({ transaction, loadToken, invalidates, clears, mutations, ...write }) {
-  return { ...write, mutations: mutations.map(({ ttlMs, tags, ...mutation }) => mutation) };
+function plainWrite({ operation: { edits = [] }, ...write }) {
+  return { ...write, operation: { type: 'edit', edits: edits.map(({ ttlMs, tags, ...edit }) => edit) } };
 }
 
 /** What the stray peer sends, among pauses and the operations of a well-behaved client on the same keys. */

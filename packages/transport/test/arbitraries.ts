@@ -2,6 +2,7 @@
 import fc from 'fast-check';
 import protobuf from 'protobufjs';
 import { coreEnumValue, coreName, loadProtos } from '../scripts/generate-codec.js';
+import { fromWireWrite } from '../src/codec/wire-write.ts';
 
 export const root = loadProtos();
 
@@ -19,6 +20,20 @@ const SCALARS = {
     return { core: wire.toString('latin1'), wire };
   }),
 };
+
+const OPERATION_FIELDS = ['increments', 'transaction', 'loadToken', 'invalidates', 'clears', 'quiet'];
+
+/** Writes with the fields of at most one operation, since no other combination has a form in the core. */
+function anyWrite(anyFields) {
+  return fc.tuple(anyFields, fc.constantFrom(undefined, ...OPERATION_FIELDS)).map(([both, chosen]) => {
+    const core = { ...both.core, isRestore: chosen === 'quiet' || undefined };
+    const wire = { ...both.wire, quiet: core.isRestore };
+    for (const name of OPERATION_FIELDS.filter((name) => name !== chosen && name !== 'quiet'))
+      core[name] = wire[name] = name === 'increments' ? [] : undefined;
+    if (['increments', 'invalidates', 'clears'].includes(chosen)) core.mutations = wire.mutations = [];
+    return { core: fromWireWrite({ type: 'write', ...core }), wire };
+  });
+}
 
 /** Any value of a message or enum type. `bias` may replace the arbitrary of each scalar field. */
 export function anyOf(type, bias = (_field, any) => any, maxItems = 10) {
@@ -38,7 +53,10 @@ export function anyOf(type, bias = (_field, any) => any, maxItems = 10) {
   }
   if (type.oneofs?.type) {
     const anyCase = ({ name, resolvedType }) =>
-      nested(resolvedType).map(({ core, wire }) => ({ core: { type: name, ...core }, wire: { [name]: wire } }));
+      (name === 'write' ? anyWrite(nested(resolvedType)) : nested(resolvedType)).map(({ core, wire }) => ({
+        core: { type: name, ...core },
+        wire: { [name]: wire },
+      }));
     return fc.oneof(...type.fieldsArray.map(anyCase));
   }
   const fields = Object.fromEntries(type.fieldsArray.map((field) => [field.name, anyField(field)]));

@@ -94,6 +94,7 @@ export class MemoryTree {
     return {
       now: () => this.now,
       random: () => 0.5,
+      nextTurn: (work) => this.queue.push(work),
       report: (event) => this.events.push({ at, ...event }),
       dial: (address, handler) => this.dial(address, handler),
     };
@@ -133,7 +134,7 @@ export class MemoryTree {
     };
     return {
       load: (key, _context, done) => this.queue.push(() => done(undefined, entries.get(key))),
-      commit: (work, done) => this.queue.push(() => done(commit(work))),
+      commit: (batch, done) => this.queue.push(...batch.map((work, index) => () => done(index, commit(work)))),
       saveMetadata: (_ledger, done) => this.queue.push(() => done(undefined)),
       keys: (_cache, done) => this.queue.push(() => done(undefined, [...entries.keys()])),
       expire() {},

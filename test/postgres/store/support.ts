@@ -20,7 +20,7 @@ export async function open(url, { caches = {}, kv = {}, ...options } = {}) {
   storage.onDrop((...drop) => dropped.push(drop));
   const commit = (more) => {
     const plain = { cache: 'kv', now: Date.now(), changes: [], removals: [], fill: false, receipt: undefined };
-    return call((done) => storage.commit({ ...plain, ...more }, done));
+    return call((done) => storage.commit([{ ...plain, ...more }], (_, error, rewritten) => done(error, rewritten)));
   };
   let lastVersion = 1e6;
   const context = () => ({ now: Date.now(), critical: true, assignVersion: () => ({ version: ++lastVersion }) });

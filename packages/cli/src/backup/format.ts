@@ -9,7 +9,7 @@ import { createHash } from 'node:crypto';
 import {
   cacheOf,
   checkCacheName,
-  checkMutations,
+  checkEdits,
   errorOf,
   type Key,
   keyOf,
@@ -133,7 +133,7 @@ export class BackupDecoder {
     const tags = group !== undefined || dependsOn.length > 0 ? { group, dependsOn } : undefined;
     const data = Buffer.from(value, encoding).toString('latin1');
     const entry = { key: keyOf(cache, key), kind, data, expiresAt, tags };
-    const problem = checkMutations([entry]);
+    const problem = checkEdits([entry]);
     if (problem) throw errorOf(problem);
     this.entries++;
     return entry;

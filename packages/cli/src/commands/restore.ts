@@ -47,7 +47,7 @@ async function applyBackup(file: BackupFile, plan: RestorePlan, flags: RestoreFl
   const restorer = new Restorer(file, plan, {
     clusterTime,
     invalidate: (group) => client.invalidate(group, { timeout: WRITE_MS }),
-    write: (mutations, isRestore) => putMany(client, mutations, { critical: true, isRestore, timeoutMs: WRITE_MS }),
+    write: (mutations, isRestore) => putMany(client, mutations, { critical: true, timeoutMs: WRITE_MS }, isRestore),
   });
   const progress = () => `${formatCount(restorer.counts.restored)} of ${formatCount(plan.entries)} entries`;
   try {

@@ -18,10 +18,12 @@
 import type { Child } from '../children/child.ts';
 import { Children } from '../children/children.ts';
 import { Context, type NodeOptions } from '../context.ts';
+import { isMutation } from '../edits.ts';
 import { entryOf, type Key, type Role } from '../entry.ts';
 import type { Failure } from '../errors.ts';
 import type { CacheHost, Link, LinkHandler } from '../host.ts';
 import type { ClientWrite, DownMessage, Push, Read, Recovery, UpMessage } from '../messages.ts';
+import { editsOf } from '../operations.ts';
 import type { ControlOutcome, WriteOutcome } from '../outcomes.ts';
 import { type ControlContent, PendingControl, type PendingRequest, PendingWrite } from '../parent/pending-request.ts';
 import type { Upstream } from '../parent/upstream.ts';
@@ -131,6 +133,7 @@ export class CacheNode {
     this.router.tick(now);
     this.children.tick(now);
     this.copyTable.expire(this.upstream.clusterTime(now));
+    this.copyTable.freeDiscarded(this.context.bounds.sliceKeys);
     this.watches.tick(now);
     this.releases.tick();
     this.revalidation.advance();
@@ -161,8 +164,8 @@ export class CacheNode {
     const request = new PendingWrite(write, deadline, (outcome) => {
       if (outcome.type === 'written' && outcome.keep) {
         const { version, expiresAt } = outcome;
-        for (const mutation of write.mutations)
-          this.copyTable.install(mutation.key, entryOf(mutation, version, expiresAt));
+        for (const edit of editsOf(write.operation))
+          if (isMutation(edit)) this.copyTable.install(edit.key, entryOf(edit, version, expiresAt));
       }
       done(outcome);
     });
@@ -275,6 +278,12 @@ export class CacheNode {
       case 'invalidate':
         this.invalidate(push.keys, push.moved);
         for (const key of push.keys) this.releases.consider(key);
+        break;
+      case 'discard':
+        this.context.counters.cachesDiscarded += push.caches.length;
+        for (const cache of push.caches) this.copyTable.discard(cache);
+        this.watches.onDiscard(push.caches);
+        this.children.discard(push.caches, ack);
         break;
       default:
         push satisfies never;

@@ -73,7 +73,8 @@ class CopyBudget {
 class SharedCopyState {
   constructor(
     readonly partition: CachePartition,
-    public state: CopyState,
+    /** A `discarded` copy only waits to be freed. It counts as absent, although the parent still lists its key. */
+    public state: CopyState | 'discarded',
   ) {}
 }
 
@@ -90,6 +91,13 @@ class CachePartition extends CopyBudget {
     readonly idleMs: number | undefined,
   ) {
     super(maxBytes, maxCount);
+  }
+
+  /** Changes the state of every live and frozen copy, in constant time. */
+  markAll(state: 'suspect' | 'discarded'): void {
+    this.live.state = this.frozen.state = state;
+    this.live = new SharedCopyState(this, 'live');
+    this.frozen = new SharedCopyState(this, 'frozen');
   }
 }
 
@@ -117,6 +125,11 @@ export class Copy extends Slot {
     return this.sharedState.state === 'suspect';
   }
 
+  /** Whether the copy is live or frozen. */
+  get isCurrent(): boolean {
+    return this.sharedState.state === 'live' || this.sharedState.state === 'frozen';
+  }
+
   get dueAt(): number {
     return Math.min(this.entry.expiresAt ?? Infinity, this.idleAt ?? Infinity);
   }
@@ -132,6 +145,9 @@ export class Copies {
   private readonly total: CopyBudget;
   private readonly names: NameIndex<NearCacheCopy> | undefined;
   private readonly expiryQueue = new ExpiryQueue<Copy>();
+  /** The pass over the table that frees discarded copies, and whether another pass must follow. */
+  private sweep: Iterator<Copy> | undefined;
+  private needsSweep = false;
 
   constructor(
     private readonly capacity: Capacity,
@@ -177,7 +193,7 @@ export class Copies {
 
   /** Whether the node has a live or frozen copy, which means that the parent sends it every change to the key. */
   holds(key: Key): boolean {
-    return this.table.get(key)?.suspect === false;
+    return this.table.get(key)?.isCurrent ?? false;
   }
 
   suspectEntry(key: Key): Entry | undefined {
@@ -217,7 +233,7 @@ export class Copies {
 
   setFrozen(key: Key, frozen: boolean): void {
     const copy = this.table.get(key);
-    if (copy && !copy.suspect) copy.sharedState = frozen ? copy.partition.frozen : copy.partition.live;
+    if (copy?.isCurrent) copy.sharedState = frozen ? copy.partition.frozen : copy.partition.live;
   }
 
   drop(key: Key): void {
@@ -236,7 +252,7 @@ export class Copies {
     });
   }
 
-  /** The keys of the live and frozen copies. */
+  /** The keys of the copies for which the parent lists this node. */
   *heldKeys(): Iterable<Key> {
     for (const { key, suspect } of this.table.values()) if (!suspect) yield key;
   }
@@ -247,10 +263,33 @@ export class Copies {
   }
 
   markAllSuspect(): void {
-    for (const partition of this.partitions.values()) {
-      partition.live.state = partition.frozen.state = 'suspect';
-      partition.live = new SharedCopyState(partition, 'live');
-      partition.frozen = new SharedCopyState(partition, 'frozen');
+    for (const partition of this.partitions.values()) partition.markAll('suspect');
+  }
+
+  /** Stops every copy of the cache from being served. `freeDiscarded` frees them later. */
+  discard(cache: string): void {
+    const partition = this.partitions.get(cache);
+    partition?.markAll('discarded');
+    this.needsSweep ||= (partition?.count ?? 0) > 0;
+  }
+
+  /** Frees at most `limit` discarded copies, and looks at no more than ten times as many. */
+  freeDiscarded(limit: number): void {
+    if (!this.sweep) {
+      if (!this.needsSweep) return;
+      this.sweep = this.table.values();
+      this.needsSweep = false;
+    }
+    for (let budget = 10 * limit; budget > 0; budget--) {
+      const { value: copy, done } = this.sweep.next();
+      if (done) {
+        this.sweep = undefined;
+        return;
+      }
+      if (copy.sharedState.state !== 'discarded') continue;
+      budget -= 9;
+      this.drop(copy.key);
+      this.onDropped(copy.key, copy.entry);
     }
   }
 
@@ -277,7 +316,10 @@ export class Copies {
   }
 
   *statuses(): Iterable<CopyStatus> {
-    for (const copy of this.table.values()) yield this.statusOf(copy);
+    for (const copy of this.table.values()) {
+      const status = this.statusOf(copy);
+      if (status) yield status;
+    }
   }
 
   checkInvariants(): void {
@@ -294,8 +336,8 @@ export class Copies {
     assert(this.total.fits(0, 0), "the copies fit in the node's limit");
   }
 
-  private statusOf({ key, entry, sharedState }: Copy): CopyStatus {
-    return { key, entry, state: sharedState.state };
+  private statusOf({ key, entry, sharedState: { state } }: Copy): CopyStatus | undefined {
+    return state === 'discarded' ? undefined : { key, entry, state };
   }
 
   private partitionOf(key: Key): CachePartition {

@@ -1,5 +1,5 @@
 import type { Context } from '../context.ts';
-import { type Entry, isExpired, type Key, sameEntry } from '../entry.ts';
+import { cacheOf, type Entry, isExpired, type Key, sameEntry } from '../entry.ts';
 import type { Failure } from '../errors.ts';
 import type { Update } from '../messages.ts';
 import type { ReadOutcome } from '../outcomes.ts';
@@ -81,6 +81,10 @@ export class Watches {
   onInvalidate(key: Key): void {
     const watch = this.table.get(key);
     if (watch) watch.continuous = false;
+  }
+
+  onDiscard(caches: readonly string[]): void {
+    for (const [key, watch] of this.table) if (caches.includes(cacheOf(key))) watch.continuous = false;
   }
 
   onReset(): void {

@@ -7,6 +7,7 @@ import {
   type DownMessage,
   type Hello,
   type JoinRequest,
+  OLDEST_PROTOCOL_VERSION,
   type Peer,
   PROTOCOL_VERSION,
   type Release,
@@ -138,14 +139,18 @@ export class ChildLinks {
   }
 
   private onHello(child: Child, { protocol, id, role, keeps, wantsViews = false, joinRequest }: Hello): void {
-    if (protocol < PROTOCOL_VERSION) {
-      this.disconnect(child, `link protocol ${protocol} is not spoken here, only ${PROTOCOL_VERSION}`);
+    if (protocol < OLDEST_PROTOCOL_VERSION) {
+      this.disconnect(
+        child,
+        `link protocol ${protocol} is not spoken here, only ${OLDEST_PROTOCOL_VERSION} to ${PROTOCOL_VERSION}`,
+      );
     } else if (id.length > MAX_ID_LENGTH) {
       this.disconnect(child, `a node's id has at most ${MAX_ID_LENGTH} characters`);
     } else {
       child.peer = { id, role };
       child.keepsCopies = keeps || joinRequest !== undefined;
       child.wantsViews = wantsViews;
+      child.protocol = Math.min(protocol, PROTOCOL_VERSION);
       const refusal =
         joinRequest && (checkJoinRequest(role, joinRequest) ?? this.listener.onJoinRequest(child, joinRequest));
       if (refusal) {
@@ -153,7 +158,7 @@ export class ChildLinks {
         return;
       }
       const { heartbeatMs, suspectAfterMs, recovery, idle = [] } = this.context.settings;
-      child.send({ type: 'welcome', protocol: PROTOCOL_VERSION, heartbeatMs, suspectAfterMs, recovery, idle });
+      child.send({ type: 'welcome', protocol: child.protocol, heartbeatMs, suspectAfterMs, recovery, idle });
       if (wantsViews && this.view) child.send(this.view);
       this.context.host.report({ type: 'child-joined', child: child.peer });
     }

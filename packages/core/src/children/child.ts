@@ -1,5 +1,5 @@
 import type { Link } from '../host.ts';
-import type { DownMessage, Peer } from '../messages.ts';
+import { type DownMessage, OLDEST_PROTOCOL_VERSION, type Peer } from '../messages.ts';
 
 /** A parent's record of the link from one child. It is kept after the link ends, until the lease has expired (R7). */
 export class Child {
@@ -8,6 +8,8 @@ export class Child {
   /** False for a client without a near cache, which no writer has to wait for. */
   keepsCopies = false;
   wantsViews = false;
+  /** The link protocol that both ends speak. */
+  protocol = OLDEST_PROTOCOL_VERSION;
   /** For an L1: the latest view under which each of its scattered keys has a replica, as its last heartbeat said. */
   replicatedView: number | undefined;
   linked = true;
@@ -21,6 +23,8 @@ export class Child {
   unacknowledged: Map<number, number> | undefined;
   /** How many keys the holder table lists for this child. */
   heldKeys = 0;
+  /** The caches of those keys, and perhaps of keys that it has released. */
+  readonly heldCaches = new Set<string>();
 
   constructor(
     readonly link: Link<DownMessage>,

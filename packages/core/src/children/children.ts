@@ -18,6 +18,7 @@ import type {
   View,
   Write,
 } from '../messages.ts';
+import { editsOf } from '../operations.ts';
 import type { ControlOutcome, ReadOutcome, WriteOutcome } from '../outcomes.ts';
 import type { ChildStatus } from '../status.ts';
 import { AckBarriers } from './barriers.ts';
@@ -107,16 +108,16 @@ export class Children {
     }
   }
 
-  answerWrite(child: Child, { id, mutations }: Write, outcome: WriteOutcome): void {
+  answerWrite(child: Child, { id, operation }: Write, outcome: WriteOutcome): void {
     if (outcome.type !== 'written') {
       child.send({ ...outcome, id });
       return;
     }
-    const keep =
-      outcome.keep && child.keepsCopies && mutations.every(({ key }) => this.mayHold(child, key, mutations.length));
-    if (keep) for (const { key } of mutations) this.holders.add(key, child);
-    const { version, expiresAt, noSideEffects, via } = outcome;
-    child.send({ type: 'written', id, version, keep, expiresAt, noSideEffects, via });
+    const edits = editsOf(operation);
+    const keep = outcome.keep && child.keepsCopies && edits.every(({ key }) => this.mayHold(child, key, edits.length));
+    if (keep) for (const { key } of edits) this.holders.add(key, child);
+    const { version, expiresAt, noSideEffects, via, result } = outcome;
+    child.send({ type: 'written', id, version, keep, expiresAt, noSideEffects, via, result });
   }
 
   answerControl(child: Child, { id }: ControlRequest, outcome: ControlOutcome): void {
@@ -189,6 +190,22 @@ export class Children {
     });
   }
 
+  /**
+   * Drops every copy of these caches below this node, and calls `done` once none can be served. The holders stay listed
+   * until they release their keys (R24).
+   */
+  discard(caches: readonly string[], done: () => void): void {
+    const id = this.barriers.nextId();
+    const now = this.context.host.now();
+    const holders = [...this.links.all].filter(({ heldCaches }) => caches.some((cache) => heldCaches.has(cache)));
+    for (const child of holders) {
+      // Protocol 1 has no `discard`. A reset also stops the copies from being served, along with all the others.
+      child.send(child.protocol >= 2 ? { type: 'discard', id, caches } : { type: 'reset', id });
+      child.expectAck(id, now);
+    }
+    this.barriers.start(id, holders, now, done);
+  }
+
   thaw(keys: readonly Key[]): void {
     this.sendToHolders(keys, (part) => ({ type: 'thaw', keys: part }));
   }
@@ -209,6 +226,7 @@ export class Children {
     this.holders.clear();
     for (const child of this.links.all) {
       child.heldKeys = 0;
+      child.heldCaches.clear();
       if (child.peer) child.send({ type: 'reset', id });
     }
     this.barriers.start(id, this.links.all, this.context.host.now(), done);

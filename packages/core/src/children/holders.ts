@@ -1,4 +1,4 @@
-import type { Key } from '../entry.ts';
+import { cacheOf, type Key } from '../entry.ts';
 import { assert } from '../errors.ts';
 import type { Child } from './child.ts';
 
@@ -59,12 +59,16 @@ export class Holders {
     else if (holders.has(child)) return;
     else holders.add(child);
     child.heldKeys++;
+    child.heldCaches.add(cacheOf(key));
   }
 
   remove(key: Key, child: Child): void {
     const holders = this.table.get(key);
     if (holders instanceof Set ? !holders.delete(child) : holders !== child) return;
-    if (--child.heldKeys === 0) this.departed.delete(child);
+    if (--child.heldKeys === 0) {
+      this.departed.delete(child);
+      child.heldCaches.clear();
+    }
     if (holders instanceof Set && holders.size > 0) return;
     this.table.delete(key);
     this.onLastHolderGone(key);
@@ -88,7 +92,7 @@ export class Holders {
     if (child.heldKeys > 0) this.departed.add(child);
   }
 
-  /** The caller must set each child's `heldKeys` to zero. */
+  /** The caller must clear each child's `heldKeys` and `heldCaches`. */
   clear(): void {
     this.table.clear();
     this.departed.clear();

@@ -1,80 +1,106 @@
-import type { Check, Key, Mutation } from '../entry.ts';
+import { type Edit, isMutation, type TaggedEntry } from '../edits.ts';
+import type { Check, Key } from '../entry.ts';
+import { bytesOf } from '../limits.ts';
 import type { Write } from '../messages.ts';
+import { checksOf, editsOf, type WriteOperation } from '../operations.ts';
 import type { WriteOutcome } from '../outcomes.ts';
-import type { AffectedSet, GroupIndexEntry } from './group-index.ts';
+import { type AffectedSet, type GroupIndexEntry, NOTHING_AFFECTED } from './group-index.ts';
 import type { LockRequest } from './key-queues.ts';
 
-/**
- * `queued` behind another write; `checking` its conditions; `revoking` its holders, if critical; `ready`, but waiting
- * for the previous run's leases; `prepared`, waiting for its client; `lapsed`, with keys that a store has yet to give
- * up; `settling` once the deadline no longer counts.
- */
-export type Stage = 'queued' | 'checking' | 'revoking' | 'ready' | 'prepared' | 'lapsed' | 'settling';
+/** Each stage of a write, and the stages that may follow it. `WritePipeline` makes every transition. */
+export const NEXT_STAGES = {
+  /** Waits for earlier writes to release its locks. It skips to `committing` if it shares their commit. */
+  queued: ['checking', 'committing', 'finished'],
+  /** Finds its dependents, and reads the entries that its conditions and edits need. */
+  checking: ['revoking', 'finished'],
+  /** Waits for the holders of its keys to stop serving them, if it is critical. */
+  revoking: ['waiting', 'finished'],
+  /** Waits for holders that the database cannot name, if it is critical and there may be any. */
+  waiting: ['prepared', 'committing', 'abandoning', 'finished'],
+  /** A transaction that waits for its client to commit or roll back. */
+  prepared: ['committing', 'abandoning', 'finished'],
+  /** Is changing the stores, so it can no longer be cancelled. */
+  committing: ['finished'],
+  /** A prepared transaction whose client has gone, and whose keys are being removed from the store. */
+  abandoning: ['lapsed', 'finished'],
+  /** The same, after the store has failed. It tries again at the next tick. */
+  lapsed: ['abandoning'],
+  /** Has its outcome, and holds no locks. A refusal may still be on its way to the store. */
+  finished: [],
+} as const;
 
-export interface Requester {
-  readonly write: Write;
-  readonly answer: (outcome: WriteOutcome) => void;
+export type Stage = keyof typeof NEXT_STAGES;
+
+/** One sender of a write: the original, or a duplicate that arrived while the original was in progress. */
+export interface WriteRequester {
+  readonly retry: boolean;
+  answer(outcome: WriteOutcome): void;
 }
 
-const NOTHING: AffectedSet = { groups: new Set(), dependents: new Set() };
+const NO_KEYS: readonly Key[] = [];
 
-/** A write from its admission at the database until its outcome is known and stored. */
+/** The state of one write at the database, from its admission until its outcome is stored. */
 export class AdmittedWrite implements LockRequest {
-  /** The write as it came, and each twin that has come since, until they are answered. */
-  requesters: Requester[];
-  readonly request: Write;
-  readonly writtenKeys: readonly Key[];
   stage: Stage = 'queued';
-  /** What it locks: the keys that it writes or checks, and all that it may have to remove. */
-  keys: readonly Key[] = [];
+  readonly operation: WriteOperation;
+  readonly edits: readonly Edit[];
+  readonly writtenKeys: readonly Key[];
+  readonly bytes: number;
+  /** Set until the client of a transaction that is to be prepared has asked to commit. */
+  prepareMs: number | undefined;
+
+  // `LockTable` sets the fields from here to `followers`.
+  /** The keys that it locks: those that it writes or checks, and every dependent that it may have to remove. */
+  keys = NO_KEYS;
   /** The groups that it may write. */
-  groups: ReadonlySet<string> = NOTHING.groups;
-  /** Whether it has its place in the queues. */
+  groups = NOTHING_AFFECTED.groups;
+  /** The caches that it locks as a whole, because it may remove too many of their keys to list. */
+  lockedCaches: readonly string[] | undefined = undefined;
+  /** Whether it had too many dependents to lock one by one. */
+  isBulk = false;
+  /** The index entries for the tags that it gives to its keys. */
+  newTags: Map<Key, GroupIndexEntry> | undefined = undefined;
   inQueue = false;
   blockers = 0;
-  /** Later writes that wait for it, other than on a key. */
-  followers: Set<AdmittedWrite> | undefined;
-  taggings: ReadonlyMap<Key, GroupIndexEntry> | undefined;
-  /** What it does touch through groups, once its turn has come. */
-  affected = NOTHING;
-  frozen: readonly Key[] = [];
+  /** Later writes that wait for it because of a group or a whole cache, rather than a key. */
+  followers: Set<AdmittedWrite> | undefined = undefined;
+
+  /** The groups that it does write and the dependents that it does remove, as found once it had its locks. */
+  affected: AffectedSet = NOTHING_AFFECTED;
+  /** The entry that its edit reads, if it has such an edit. */
+  current: TaggedEntry | undefined = undefined;
+  /** The keys that it has revoked, and the caches that it has revoked as a whole. */
+  frozen = NO_KEYS;
+  discardedCaches: readonly string[] | undefined = undefined;
   /** Whether a store may have changed. */
   tookEffect = false;
-  /** Set until the client has said to commit. */
-  prepareMs: number | undefined;
 
   constructor(
     readonly id: string,
-    /** The cache whose store commits it. */
+    readonly request: Write,
+    /** Those that have not been answered yet. */
+    public requesters: WriteRequester[],
+    /** A cache of the store that commits the write and keeps its receipt. */
     readonly commitCache: string,
-    requester: Requester,
     readonly deadline: number,
-    /** The groups that it writes by name rather than through its keys. */
-    readonly namedGroups: readonly string[],
   ) {
-    this.requesters = [requester];
-    this.request = requester.write;
-    this.writtenKeys = this.request.mutations.map(({ key }) => key);
-    this.prepareMs = this.request.transaction?.prepareMs;
-  }
-
-  get isFill(): boolean {
-    return this.request.loadToken !== undefined;
-  }
-
-  /** The mutations that write their groups. Neither a loader's result nor a backup is news. */
-  get groupWritingMutations(): readonly Mutation[] {
-    return this.isFill || this.request.isRestore ? [] : this.request.mutations;
+    const { operation } = request;
+    this.operation = operation;
+    this.edits = editsOf(operation);
+    this.writtenKeys = this.edits.map(({ key }) => key);
+    this.bytes = bytesOf(this.edits);
+    this.prepareMs = operation.type === 'transaction' ? operation.prepareMs : undefined;
   }
 
   /** Its transaction's checks, and each `ifVersion`. */
   get conditions(): Check[] {
-    const { mutations, transaction } = this.request;
-    const own = mutations.flatMap(({ key, ifVersion: version }) => (version === undefined ? [] : { key, version }));
-    return [...(transaction?.checks ?? []), ...own];
+    const conditions = [...checksOf(this.operation)];
+    for (const edit of this.edits)
+      if (isMutation(edit) && edit.ifVersion !== undefined) conditions.push({ key: edit.key, version: edit.ifVersion });
+    return conditions;
   }
 
   get mayHaveDuplicate(): boolean {
-    return this.requesters.some(({ write }) => write.retry);
+    return this.requesters.some(({ retry }) => retry);
   }
 }

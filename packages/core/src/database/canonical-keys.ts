@@ -6,6 +6,7 @@
 import { cacheOf, type Key, keyOf, nameOf } from '../entry.ts';
 import { type Failure, failure } from '../errors.ts';
 import type { Write } from '../messages.ts';
+import { checksOf, editsOf, type WriteOperation } from '../operations.ts';
 import type { Catalog } from './catalog.ts';
 
 export function canonicalizeKey(catalog: Catalog, key: Key): Key | Failure {
@@ -20,25 +21,22 @@ export function canonicalizeKey(catalog: Catalog, key: Key): Key | Failure {
 /** Returns the same object if every key is already canonical. */
 export function canonicalizeWrite(catalog: Catalog, write: Write): Write | Failure {
   if (!catalog.hasCanonicalKeys) return write;
-  const { transaction } = write;
+  const { operation } = write;
   const replacements = new Map<Key, Key>();
-  for (const { key } of [...write.mutations, ...(transaction?.checks ?? [])]) {
+  for (const { key } of [...editsOf(operation), ...checksOf(operation)]) {
     const canonical = canonicalizeKey(catalog, key);
     if (typeof canonical !== 'string') return canonical;
     if (canonical !== key) replacements.set(key, canonical);
   }
-  if (replacements.size === 0) return write;
+  if (replacements.size === 0 || !('edits' in operation)) return write;
 
   const canonicalize = <T extends { key: Key }>(item: T): T => ({
     ...item,
     key: replacements.get(item.key) ?? item.key,
   });
-  const mutations = write.mutations.map(canonicalize);
-  if (new Set(mutations.map(({ key }) => key)).size < mutations.length)
+  const edits = editsOf(operation).map(canonicalize);
+  if (new Set(edits.map(({ key }) => key)).size < edits.length)
     return failure('INVALID', 'one write names the same key twice, in two spellings');
-  return {
-    ...write,
-    mutations,
-    transaction: transaction && { ...transaction, checks: transaction.checks.map(canonicalize) },
-  };
+  const checks = operation.type === 'transaction' && { checks: operation.checks.map(canonicalize) };
+  return { ...write, operation: { ...operation, edits, ...checks } as WriteOperation };
 }

@@ -1,6 +1,7 @@
+import { type Edit, isMutation } from '../edits.ts';
 import { cacheOf, type Key } from '../entry.ts';
 import { assert, type Failure, failure } from '../errors.ts';
-import type { WriteContent } from '../messages.ts';
+import { checksOf, editsOf, type WriteOperation } from '../operations.ts';
 import type { CacheRules } from '../storage.ts';
 
 /** The cluster's caches, and the store of each. */
@@ -24,7 +25,7 @@ export class Catalog {
     return this.rules(cacheOf(key));
   }
 
-  /** The life of a key's entry, given the one that its write asked for. */
+  /** The TTL of a key's entry, given the one that its write asked for. */
   ttlOf(key: Key, askedMs?: number): number | undefined {
     const { ttlMs, maxTtlMs } = this.rulesOf(key);
     return maxTtlMs === undefined ? (askedMs ?? ttlMs) : Math.min(askedMs ?? ttlMs ?? Infinity, maxTtlMs);
@@ -45,29 +46,35 @@ export class Catalog {
     return failure('INVALID', `"${cache}" is a scattered cache, and a scattered cache is no group`);
   }
 
-  /** The cache whose store commits a write and keeps its receipt, or why there is none. */
-  commitCacheOf({ mutations, transaction, invalidates, clears }: WriteContent): string | Failure {
-    const [only] = mutations;
-    if (only && mutations.length === 1 && !only.tags && !transaction) {
-      const cache = cacheOf(only.key);
-      return this.check(cache) ?? cache;
+  /** A cache of the store that commits a write and keeps its receipt, or why the write cannot be committed. */
+  commitCacheOf(operation: WriteOperation): string | Failure {
+    if (operation.type === 'invalidate') return this.checkGroups(operation.groups) ?? this.anyCache();
+    if (operation.type === 'clear') return this.check(operation.cache) ?? operation.cache;
+    let first: string | undefined;
+    for (const edit of editsOf(operation)) {
+      const cache = cacheOf(edit.key);
+      const problem = this.check(cache) ?? this.checkEdit(cache, edit);
+      if (problem) return problem;
+      first ??= cache;
+      if (cache !== first && this.rules(cache).store !== this.rules(first).store)
+        return failure('INVALID', `the caches "${first}" and "${cache}" are in stores that cannot commit together`);
     }
-    if (this.scattered.length > 0) {
-      const problem = this.checkGroups([invalidates ?? '', ...mutations.flatMap(({ tags }) => tags?.dependsOn ?? [])]);
+    for (const { key } of checksOf(operation)) {
+      const problem = this.check(cacheOf(key));
       if (problem) return problem;
     }
-    const written = clears === undefined ? mutations.map(({ key }) => cacheOf(key)) : [clears];
-    for (const cache of written.concat(transaction?.checks.map(({ key }) => cacheOf(key)) ?? [])) {
-      const problem = this.check(cache);
-      if (problem) return problem;
-    }
-    const home = written[0] ?? this.anyCache();
-    const other = written.find((cache) => this.rules(cache).store !== this.rules(home).store);
-    if (other === undefined) return home;
-    return failure('INVALID', `the caches "${home}" and "${other}" are in stores that cannot commit together`);
+    return first ?? this.anyCache();
   }
 
-  /** A durable one if there is any, for the receipt of a write that has no keys. */
+  private checkEdit(cache: string, edit: Edit): Failure | undefined {
+    if (isMutation(edit)) return edit.tags && this.checkGroups(edit.tags.dependsOn);
+    if (!this.rules(cache).readThrough) return undefined;
+    const reason =
+      "other programs can write its source, so an update could be lost between tiercache's read and its write";
+    return failure('INVALID', `the cache "${cache}" does not offer ${edit.kind}: ${reason}`, 'not-offered');
+  }
+
+  /** A cache for the receipt of a write that has no keys. It is a durable one, if there is any. */
   anyCache(): string {
     const names = [...this.caches.keys()];
     return names.find((name) => this.rules(name).durable) ?? names[0] ?? '';

@@ -20,7 +20,7 @@ import { Reads } from './reads.ts';
 import { Receipts } from './receipts.ts';
 import { Reservations } from './reservations.ts';
 import { VersionAllocator } from './version-allocator.ts';
-import { type WriteParts, Writes } from './writes.ts';
+import { type PipelineParts, WritePipeline } from './write-pipeline.ts';
 
 export interface DatabaseOptions extends NodeOptions {
   readonly caches: ReadonlyMap<string, CacheRules>;
@@ -38,8 +38,8 @@ const EXPIRE_EVERY_MS = 1000;
  */
 export class Database {
   private readonly context: Context;
-  private readonly parts: WriteParts;
-  private readonly writes: Writes;
+  private readonly parts: PipelineParts;
+  private readonly writes: WritePipeline;
   private readonly loadReservations: Reservations;
   private readonly leaderLease: LeaderLease;
   private readonly feeds: Feeds;
@@ -59,12 +59,15 @@ export class Database {
     );
     const leaderLease = new LeaderLease(context, storage.lock, versions);
     const feeds = new Feeds(context, storage.feeds ?? [], {
-      discard: (caches) => reads.discard([...reads.keysInUse(caches)]),
+      discard: (caches) => {
+        reads.discardLoads(caches);
+        children.discard(caches, () => {});
+      },
       onWrite: (cache, key) => this.externalWrites.add(cache, key),
     });
     const children: Children = new Children(context, leaseSourceOf(versions, leaderLease, feeds), {
       onRead: (child, read) => this.onRead(child, read),
-      onWrite: (child, write) => this.writes.onWrite(child, write),
+      onWrite: (child, write) => this.writes.submit(child, write),
       onControl: (child, request) => this.onControl(child, request),
       onLastHolderGone: () => {},
       onJoinRequest: (child, joinRequest) => this.membership.onJoinRequest(child, joinRequest),
@@ -73,7 +76,7 @@ export class Database {
     const reads: Reads = new Reads(context, { storage, catalog, versions, children, feeds });
     // The cluster file may have lost a cache since its entries were stored.
     const tagged = [...recovered.tagged].filter(({ key }) => options.caches.get(cacheOf(key))?.durable);
-    const groups = new GroupIndex(context, children, tagged);
+    const groups = new GroupIndex(context, children, storage.index, tagged);
     const reservations = new Reservations(context);
     // A separate table, so that a client that reuses a sequence number for a load and a transaction harms neither.
     this.loadReservations = new Reservations(context);
@@ -81,12 +84,12 @@ export class Database {
     storage.onDrop((key, version, written) => {
       if (written) this.externalWrites.addLate(key);
       groups.onDrop(key, version);
-      reads.discard([key]);
+      reads.discard(key);
     });
 
     this.context = context;
     this.parts = { storage, catalog, versions, children, receipts, reads, groups, reservations, loadLeases };
-    this.writes = new Writes(context, this.parts);
+    this.writes = new WritePipeline(context, this.parts);
     this.leaderLease = leaderLease;
     this.feeds = feeds;
     this.membership = new Membership(context, versions, scattered, (view) => children.publish(view));

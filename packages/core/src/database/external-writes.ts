@@ -3,14 +3,14 @@ import type { Key } from '../entry.ts';
 import type { Failure } from '../errors.ts';
 import type { GroupIndex } from './group-index.ts';
 import type { LoadLeases } from './load-leases.ts';
-import type { Writes } from './writes.ts';
+import type { WritePipeline } from './write-pipeline.ts';
 
 type Done = (error: Failure | undefined) => void;
 
 export interface ExternalWriteParts {
   readonly groups: GroupIndex;
   readonly loadLeases: LoadLeases;
-  readonly writes: Writes;
+  readonly writes: WritePipeline;
 }
 
 /**
@@ -60,8 +60,8 @@ export class ExternalWrites {
     const waiting = this.waiting;
     this.due.clear();
     this.waiting = [];
-    if (!written.some((group) => groups.hasDependents(group))) {
-      loadLeases.supersede([], written, undefined);
+    if (!written.some((group) => groups.mayHaveDependents(group))) {
+      loadLeases.supersede([], new Set(written), undefined);
       for (const done of waiting) done(undefined);
       return;
     }
@@ -69,7 +69,7 @@ export class ExternalWrites {
     writes.invalidate(written, false, (error) => {
       this.underWay = undefined;
       // This comes before the callers are answered: a load that began earlier must not be stored afterwards.
-      loadLeases.supersede([], written, undefined);
+      loadLeases.supersede([], new Set(written), undefined);
       if (error) {
         for (const group of written) this.due.add(group);
         this.retryAt = this.context.host.now() + this.context.settings.heartbeatMs;

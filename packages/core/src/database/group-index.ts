@@ -1,47 +1,81 @@
+/**
+ * Finds the dependents that a write must remove (R15).
+ *
+ * Writing an entry writes its groups. That removes the entries which depend on those groups, and each removal writes the
+ * removed entry's groups in turn. The index follows this cascade through two sources, and uses whatever either has:
+ *
+ * - A store with its own index (`StoredIndex`) is asked directly, so its dependents cost no memory and no time at start.
+ * - The entries of other stores are indexed here, in memory. So is every entry whose state the store cannot show: one that
+ *   a write is about to store or to replace, and one that has left its store but may still be in a cache.
+ *
+ * That last kind stays for one lease, because of this schedule:
+ * 1. A plain write removes a dependent. A holder that is cut off does not learn of it.
+ * 2. A critical write to the same group finds no dependent, and so revokes nothing.
+ * 3. Its value is seen, while the holder still serves the dependent.
+ */
 import type { Children } from '../children/children.ts';
 import type { Context } from '../context.ts';
-import { cacheOf, type Key, type Mutation, type Tags } from '../entry.ts';
+import { type Edit, isMutation } from '../edits.ts';
+import { cacheOf, type Key, type Tags } from '../entry.ts';
+import { TiercacheError } from '../errors.ts';
+import { groupWritingEditsOf, type WriteOperation } from '../operations.ts';
 import { SetMap } from '../set-map.ts';
-import type { TaggedKey } from '../storage.ts';
+import type { StoredIndex, TaggedKey } from '../storage.ts';
 
-/** `announced` by a write under way; `kept` by the store; `former`: gone from the store, but perhaps not from a cache. */
+/** `announced` by a write in progress; `kept` by the store; `former`: gone from the store, but perhaps not from a cache. */
 type State = 'announced' | 'kept' | 'former';
 
 export interface GroupIndexEntry {
   readonly key: Key;
   readonly tags: Tags;
   state: State;
-  /** While `announced`, the highest version of the key that the store has dropped. */
+  /** The entry's version. While it is `announced`, the highest version of the key that the store has dropped. */
   version: number;
 }
 
-/** What a write touches through groups. */
+/** What a write changes through groups. */
 export interface AffectedSet {
   /** The groups that it writes, directly or by removing a member. */
   readonly groups: ReadonlySet<string>;
-  /** Their dependents, but for the write's own keys. */
+  /** Their dependents, apart from the write's own keys and from those that a purge removes. */
   readonly dependents: ReadonlySet<Key>;
+  /** Whether there are too many dependents to revoke one by one. Only then are the next two sets filled (R24). */
+  readonly isBulk: boolean;
+  /** The groups whose dependents a store with its own index must purge. */
+  readonly purgedGroups: ReadonlySet<string>;
+  /** The caches that contain the dependents. */
+  readonly caches: ReadonlySet<string>;
 }
 
-/**
- * The index from groups to their dependents (R15). It holds only entries that have tags.
- *
- * A dependent stays in it for one lease after it has left the store, because of this schedule:
- * 1. A plain write removes the dependent. A holder that is cut off does not hear of it.
- * 2. A critical write to the same group finds no dependent, and so revokes nothing.
- * 3. Its value is seen, and the holder still serves the dependent.
- */
+class Cascade implements AffectedSet {
+  readonly groups = new Set<string>();
+  readonly dependents = new Set<Key>();
+  readonly purgedGroups = new Set<string>();
+  readonly caches = new Set<string>();
+
+  constructor(readonly isBulk: boolean) {}
+}
+
+export const NOTHING_AFFECTED: AffectedSet = new Cascade(false);
+
+const NO_ENTRIES: readonly GroupIndexEntry[] = [];
+
 export class GroupIndex {
+  /** The number of entries in memory. */
   size = 0;
   private readonly byKey = new Map<Key, GroupIndexEntry[]>();
   private readonly dependents = new SetMap<GroupIndexEntry>();
-  private readonly plainReaches = new Map<string, AffectedSet>();
-  /** When to forget each former tagging, earliest first. */
+  /** How many dependents each cache has in memory. */
+  private readonly dependentCounts = new Map<string, number>();
+  /** For each cache, what a write affects that involves no tags: the cache's own group and nothing else. */
+  private readonly untagged = new Map<string, AffectedSet>();
+  /** When to forget each former entry, earliest first. */
   private readonly former = new Map<GroupIndexEntry, number>();
 
   constructor(
     private readonly context: Context,
     private readonly children: Children,
+    private readonly stored: StoredIndex | undefined,
     recovered: Iterable<TaggedKey>,
   ) {
     for (const { key, tags, version } of recovered) this.add({ key, tags, state: 'kept', version });
@@ -51,133 +85,238 @@ export class GroupIndex {
     return this.former.size;
   }
 
-  /** Follows a write's groups to their dependents, and theirs on in turn, through `kept` taggings and those in `also`. */
-  affectedBy(mutations: readonly Mutation[], named: readonly string[], also?: State): AffectedSet {
-    const [only] = mutations;
-    const plain = only && mutations.length === 1 && named.length === 0 ? this.plainReach(only) : undefined;
-    return plain ?? this.follow(mutations, named, also);
+  /** Whether the key's store has its own index. */
+  isStored(key: Key): boolean {
+    return this.stored?.covers(cacheOf(key)) ?? false;
   }
 
-  /** Most writes touch only their cache's group, on which nothing depends. */
-  private plainReach({ key, tags }: Mutation): AffectedSet | undefined {
-    const cache = cacheOf(key);
-    if (tags || this.byKey.has(key) || this.hasDependents(cache)) return undefined;
-    let reach = this.plainReaches.get(cache);
-    if (!reach) {
-      reach = { groups: new Set([cache]), dependents: new Set() };
-      this.plainReaches.set(cache, reach);
+  /**
+   * Follows the operation's cascade through `kept` entries and those in the state `also`. Returns `undefined` if that
+   * takes more than `maxSteps`, or if the store cannot be read. `findInBulk` is then the way to find it.
+   */
+  affectedBy(operation: WriteOperation, maxSteps: number, also?: State): AffectedSet | undefined {
+    try {
+      const [edit, second] = groupWritingEditsOf(operation);
+      if (edit && !second && this.involvesNoTags(edit)) return this.affectedByUntagged(cacheOf(edit.key));
+      const cascade = new Cascade(false);
+      let steps = 0;
+      for (const _ of this.follow(operation, cascade, also)) if (++steps > maxSteps) return undefined;
+      return cascade;
+    } catch (error) {
+      if (error instanceof TiercacheError) return undefined;
+      throw error;
     }
-    return reach;
   }
 
-  private follow(mutations: readonly Mutation[], named: readonly string[], also: State | undefined): AffectedSet {
-    const counts = ({ state }: GroupIndexEntry) => state === 'kept' || state === also;
-    const groups = new Set(named);
-    const addGroupsOf = (key: Key) => {
-      groups.add(cacheOf(key));
-      for (const tagging of this.byKey.get(key) ?? []) {
-        if (tagging.tags.group !== undefined && counts(tagging)) groups.add(tagging.tags.group);
-      }
-    };
-    for (const { key, tags } of mutations) {
-      addGroupsOf(key);
-      if (tags?.group !== undefined) groups.add(tags.group);
-    }
-
-    const dependents = new Set<Key>();
-    // A set's iterator also visits what is added on the way.
-    for (const group of groups) {
-      for (const tagging of this.dependents.get(group)) {
-        if (!counts(tagging) || dependents.has(tagging.key)) continue;
-        dependents.add(tagging.key);
-        addGroupsOf(tagging.key);
-      }
-    }
-    if (dependents.size > 0) for (const { key } of mutations) dependents.delete(key);
-    return { groups, dependents };
+  /** Follows a cascade of any size, one small step for each `next`. It throws a `TiercacheError` if the store does. */
+  *findInBulk(operation: WriteOperation): Generator<void, AffectedSet> {
+    const cascade = new Cascade(true);
+    yield* this.follow(operation, cascade, undefined);
+    return cascade;
   }
 
-  hasDependents(group: string): boolean {
-    return this.dependents.get(group).size > 0;
+  /** Every cache that may contain a dependent, including one that a write in progress is about to store. */
+  cachesWithDependents(): string[] {
+    return [...this.dependentCounts.keys(), ...(this.stored?.cachesWithDependents() ?? [])];
   }
 
-  /** The groups that a key belongs to, or lately did. */
+  mayHaveDependents(group: string): boolean {
+    return this.dependents.get(group).size > 0 || (this.stored?.mayHaveDependents(group) ?? false);
+  }
+
+  /** The groups that a key of a read-through store belongs to, or recently did. */
   groupsOf(key: Key): string[] {
-    return [cacheOf(key), ...(this.byKey.get(key) ?? []).flatMap(({ tags }) => tags.group ?? [])];
+    return [cacheOf(key), ...this.entriesOf(key).flatMap(({ tags }) => tags.group ?? [])];
   }
 
-  /** Every group that an entry of the cache belongs to. */
-  groupsIn(cache: string): string[] {
-    const groups = new Set([cache]);
-    for (const [key, taggings] of this.byKey) {
-      if (cacheOf(key) === cache) for (const { tags } of taggings) groups.add(tags.group ?? cache);
-    }
-    return [...groups];
+  /** The tags of the key's entry at this version. */
+  tagsOf(key: Key, version: number): Tags | undefined {
+    const inMemory = this.entriesOf(key).filter(({ state }) => state === 'kept');
+    return [this.readStored(key), ...inMemory].find((entry) => entry?.version === version)?.tags;
   }
 
-  /** Lists a write's tags as soon as it is admitted, so that later writes to their groups queue behind it. */
-  announce(mutations: readonly Mutation[]): Map<Key, GroupIndexEntry> | undefined {
-    let announced: Map<Key, GroupIndexEntry> | undefined;
-    for (const { key, kind, tags } of mutations) {
-      if (!tags || kind === 'missing') continue;
-      announced ??= new Map();
-      announced.set(key, this.add({ key, tags, state: 'announced', version: 0 }));
-    }
-    return announced;
+  /** Indexes a write's tags as soon as it is admitted, so that later writes to their groups queue behind it. */
+  announce(key: Key, tags: Tags): GroupIndexEntry {
+    return this.add({ key, tags, state: 'announced', version: 0 });
   }
 
+  /** Removes those of the entries that were never stored. */
   withdraw(announced: Iterable<GroupIndexEntry>): void {
-    for (const tagging of announced) if (tagging.state === 'announced') this.remove(tagging);
+    for (const entry of announced) if (entry.state === 'announced') this.remove(entry);
   }
 
-  /** The store has this tagging, or may have. */
-  keep(tagging: GroupIndexEntry, version: number): void {
-    const gone = tagging.version >= version;
-    tagging.state = 'kept';
-    tagging.version = version;
-    if (gone) this.retire(tagging.key, version);
+  /**
+   * Copies the keys' entries from the store's index into memory, ahead of a commit. The store forgets them as soon as the
+   * commit lands, which is before the database learns of it and can mark them as former.
+   */
+  pin(keys: readonly Key[]): void {
+    for (const key of keys) {
+      const found = this.readStored(key);
+      if (found && !this.keptAt(found)) this.add({ ...found, state: 'kept' });
+    }
   }
 
-  /** The store has let go of an entry by itself, perhaps of one whose commit it has yet to report. */
+  /** After a commit that failed, drops the pinned entries that the store still has. */
+  unpin(keys: readonly Key[]): void {
+    for (const key of keys) {
+      const found = this.readStored(key);
+      const pinned = found && this.keptAt(found);
+      if (pinned) this.remove(pinned);
+    }
+  }
+
+  /** The store has committed an announced entry. */
+  confirm(entry: GroupIndexEntry, version: number): void {
+    this.keep(entry, version);
+    if (entry.state === 'kept' && this.isStored(entry.key)) this.remove(entry);
+  }
+
+  /** The store has an announced entry, or may have it. */
+  keep(entry: GroupIndexEntry, version: number): void {
+    const isGone = entry.version >= version;
+    entry.state = 'kept';
+    entry.version = version;
+    if (isGone) this.retire(entry.key, version);
+  }
+
+  /** The store has dropped an entry by itself. That may be an entry whose commit it has not reported yet. */
   onDrop(key: Key, version: number): void {
-    for (const tagging of this.byKey.get(key) ?? [])
-      if (tagging.state === 'announced') tagging.version = Math.max(tagging.version, version);
+    for (const entry of this.entriesOf(key))
+      if (entry.state === 'announced') entry.version = Math.max(entry.version, version);
     this.retire(key, version);
   }
 
-  /** The key's entries up to this version have left the store. */
-  retire(key: Key, version: number): void {
-    for (const tagging of this.byKey.get(key) ?? []) {
-      if (tagging.state !== 'kept' || tagging.version > version) continue;
-      if (this.children.isHeld(key)) {
-        tagging.state = 'former';
-        this.former.set(tagging, this.context.host.now() + this.context.settings.leaseMs);
-      } else {
-        this.remove(tagging);
-      }
+  /** The key's entries up to this version have left the store. `isDiscarded` means that their whole cache was revoked. */
+  retire(key: Key, version: number, isDiscarded = false): void {
+    for (const entry of this.entriesOf(key)) {
+      if (entry.state !== 'kept' || entry.version > version) continue;
+      entry.state = 'former';
+      if (isDiscarded || !this.children.isHeld(key)) this.remove(entry);
+      else this.former.set(entry, this.context.host.now() + this.context.settings.leaseMs);
     }
   }
 
   tick(now: number): void {
-    for (const [tagging, until] of this.former) {
-      if (now < until) return;
-      this.former.delete(tagging);
-      this.remove(tagging);
+    let budget = 10 * this.context.bounds.sliceKeys;
+    for (const [entry, until] of this.former) {
+      if (now < until || budget-- === 0) return;
+      this.former.delete(entry);
+      this.remove(entry);
     }
   }
 
-  private add(tagging: GroupIndexEntry): GroupIndexEntry {
-    this.byKey.set(tagging.key, [...(this.byKey.get(tagging.key) ?? []), tagging]);
-    for (const group of tagging.tags.dependsOn) this.dependents.add(group, tagging);
-    this.size++;
-    return tagging;
+  private involvesNoTags(edit: Edit): boolean {
+    const { key } = edit;
+    if ((isMutation(edit) && edit.tags) || this.entriesOf(key).length > 0) return false;
+    return !this.stored?.tagsOf(key) && !this.mayHaveDependents(cacheOf(key));
   }
 
-  private remove(tagging: GroupIndexEntry): void {
-    const others = this.byKey.get(tagging.key)?.filter((other) => other !== tagging) ?? [];
-    if (others.length > 0) this.byKey.set(tagging.key, others);
-    else this.byKey.delete(tagging.key);
-    for (const group of tagging.tags.dependsOn) this.dependents.delete(group, tagging);
-    this.size--;
+  private affectedByUntagged(cache: string): AffectedSet {
+    const known = this.untagged.get(cache);
+    if (known) return known;
+    const cascade = new Cascade(false);
+    cascade.groups.add(cache);
+    this.untagged.set(cache, cascade);
+    return cascade;
+  }
+
+  /** Fills `cascade`, and yields after each step whose number depends on the stored data. */
+  private *follow(operation: WriteOperation, cascade: Cascade, also: State | undefined): Generator<void> {
+    const { groups, dependents, isBulk } = cascade;
+    const counts = ({ state }: GroupIndexEntry) => state === 'kept' || state === also;
+    const addGroup = (tags: Tags | undefined) => tags?.group !== undefined && groups.add(tags.group);
+    const addGroupsOf = (key: Key) => {
+      groups.add(cacheOf(key));
+      for (const entry of this.entriesOf(key)) if (counts(entry)) addGroup(entry.tags);
+      addGroup(this.stored?.tagsOf(key)?.tags);
+    };
+    const addDependent = (key: Key) => {
+      if (dependents.has(key)) return;
+      dependents.add(key);
+      addGroupsOf(key);
+      if (isBulk) cascade.caches.add(cacheOf(key));
+    };
+
+    const edits = groupWritingEditsOf(operation);
+    for (const edit of edits) {
+      addGroupsOf(edit.key);
+      if (isMutation(edit)) addGroup(edit.tags);
+    }
+    if (operation.type === 'invalidate') for (const group of operation.groups) groups.add(group);
+    if (operation.type === 'clear') {
+      groups.add(operation.cache);
+      for (const group of this.groupsIn(operation.cache, counts)) {
+        if (group !== undefined) groups.add(group);
+        yield;
+      }
+    }
+
+    // A set's iterator also visits the members that are added on the way.
+    for (const group of groups) {
+      for (const entry of this.dependents.get(group)) {
+        if (counts(entry)) addDependent(entry.key);
+        yield;
+      }
+      for (const found of (isBulk ? this.stored?.sampleDependents(group) : this.stored?.dependentsOf(group)) ?? []) {
+        if (found && isBulk) {
+          cascade.purgedGroups.add(group);
+          cascade.caches.add(cacheOf(found.key));
+          groups.add(cacheOf(found.key));
+          addGroup(found.tags);
+        } else if (found) addDependent(found.key);
+        yield;
+      }
+      if (isBulk) yield;
+    }
+    for (const { key } of edits) dependents.delete(key);
+  }
+
+  /** The groups of a cache's entries, with repeats. It yields `undefined` for a step that found none. */
+  private *groupsIn(cache: string, counts: (entry: GroupIndexEntry) => boolean): Generator<string | undefined> {
+    for (const [key, entries] of this.byKey)
+      for (const entry of entries) yield cacheOf(key) === cache && counts(entry) ? entry.tags.group : undefined;
+    if (this.stored?.covers(cache)) yield* this.stored.groupsIn(cache);
+  }
+
+  /** If the store cannot be read, it will not commit the key either, so the failure is reported then. */
+  private readStored(key: Key): TaggedKey | undefined {
+    try {
+      return this.stored?.tagsOf(key);
+    } catch (error) {
+      if (error instanceof TiercacheError) return undefined;
+      throw error;
+    }
+  }
+
+  private entriesOf(key: Key): readonly GroupIndexEntry[] {
+    return (this.size > 0 && this.byKey.get(key)) || NO_ENTRIES;
+  }
+
+  private keptAt({ key, version }: TaggedKey): GroupIndexEntry | undefined {
+    return this.entriesOf(key).find((entry) => entry.state === 'kept' && entry.version === version);
+  }
+
+  private add(entry: GroupIndexEntry): GroupIndexEntry {
+    this.byKey.set(entry.key, [...this.entriesOf(entry.key), entry]);
+    for (const group of entry.tags.dependsOn) this.dependents.add(group, entry);
+    this.count(entry, 1);
+    return entry;
+  }
+
+  private remove(entry: GroupIndexEntry): void {
+    const others = this.entriesOf(entry.key).filter((other) => other !== entry);
+    if (others.length > 0) this.byKey.set(entry.key, others);
+    else this.byKey.delete(entry.key);
+    for (const group of entry.tags.dependsOn) this.dependents.delete(group, entry);
+    this.count(entry, -1);
+  }
+
+  private count({ key, tags }: GroupIndexEntry, change: 1 | -1): void {
+    this.size += change;
+    if (tags.dependsOn.length === 0) return;
+    const cache = cacheOf(key);
+    const count = (this.dependentCounts.get(cache) ?? 0) + change;
+    if (count > 0) this.dependentCounts.set(cache, count);
+    else this.dependentCounts.delete(cache);
   }
 }

@@ -1,12 +1,12 @@
 import type { AdmittedWrite } from './admitted-write.ts';
 
 interface WriterList {
-  /** Some may have left the line. */
+  /** May include writes that have finished. `inQueue` counts the others. */
   writes: AdmittedWrite[];
   inQueue: number;
 }
 
-/** The writes in line that write each group. Every write passes through, so these are lists, which are tidied in bulk. */
+/** The queued writes that may write each group. Every write passes through, so finished ones are removed in bulk. */
 export class GroupWriters {
   private readonly lists = new Map<string, WriterList>();
 
@@ -22,7 +22,7 @@ export class GroupWriters {
     }
   }
 
-  /** The write has left the line. */
+  /** Called once the write's `inQueue` is false. */
   remove(write: AdmittedWrite): void {
     for (const group of write.groups) {
       const list = this.lists.get(group);

@@ -3,11 +3,14 @@ import type { Key } from '../entry.ts';
 
 export interface LockRequest {
   readonly keys: readonly Key[];
-  /** On how many of its keys another contender is ahead. */
+  /** How many queues it is still waiting in. */
   blockers: number;
 }
 
-/** A queue for each key. A contender joins all of its queues in one step, so no two contenders can wait for each other. */
+/**
+ * A FIFO queue for each locked key. A request joins all of its queues in one step, so two requests can never wait for
+ * each other.
+ */
 export class KeyQueues<T extends LockRequest> {
   private readonly queues = new ChurnMap<Key, T[]>();
 
@@ -15,12 +18,12 @@ export class KeyQueues<T extends LockRequest> {
     return this.queues.size;
   }
 
-  /** The contender that holds the key, and those that wait for it. */
+  /** The request that holds the key, followed by those that wait for it. */
   queueOf(key: Key): readonly T[] {
     return this.queues.get(key) ?? [];
   }
 
-  /** Whether the contender holds all of its keys at once. */
+  /** Queues the request, and returns whether it holds all of its keys at once. */
   acquire(request: T): boolean {
     for (const key of request.keys) {
       const queue = this.queues.get(key);
@@ -34,7 +37,7 @@ export class KeyQueues<T extends LockRequest> {
     return request.blockers === 0;
   }
 
-  /** Withdraws a contender, held or waiting, and returns the contenders that now hold all of their keys. */
+  /** Removes a request, whether it holds its keys or waits. Returns the requests that now hold all of theirs. */
   release(request: T, keys = request.keys): T[] {
     const unblocked: T[] = [];
     for (const key of keys) {

@@ -1,11 +1,11 @@
 import type { Child } from '../children/child.ts';
 import type { Children } from '../children/children.ts';
 import type { Context } from '../context.ts';
-import { quote } from '../describe.ts';
 import { cacheOf, type Key, nameOf } from '../entry.ts';
 import { assert, failure } from '../errors.ts';
 import type { LoadLeaseRequest } from '../messages.ts';
 import type { ControlOutcome, ReadOutcome } from '../outcomes.ts';
+import { quote } from '../quote.ts';
 import { SetMap } from '../set-map.ts';
 import type { Reads } from './reads.ts';
 import { type ReservationEnd, type Reservations, requestIdOf } from './reservations.ts';
@@ -87,10 +87,12 @@ export class LoadLeases {
   }
 
   /** Ends the load leases whose loaders may have read data that a write has now changed. */
-  supersede(keys: readonly Key[], groups: Iterable<string>, clearedCache: string | undefined): void {
+  supersede(keys: readonly Key[], groups: ReadonlySet<string>, clearedCache: string | undefined): void {
     if (this.loads.size === 0) return;
     const superseded = new Set(keys);
-    for (const group of groups) for (const { request } of this.byGroup.get(group)) superseded.add(request.key);
+    // A bulk removal may write far more groups than there are loads.
+    for (const group of groups.size <= this.byGroup.size ? groups : this.byGroup.names())
+      if (groups.has(group)) for (const { request } of this.byGroup.get(group)) superseded.add(request.key);
     if (clearedCache !== undefined)
       for (const key of this.loads.keys()) if (cacheOf(key) === clearedCache) superseded.add(key);
     for (const key of superseded) if (this.end(key)) this.context.counters.loadsBeaten++;

@@ -1,77 +1,112 @@
+/**
+ * Decides which writes must wait for which. A write waits for every earlier write that:
+ *
+ * - locks one of the same keys, where a write's keys include the dependents that it may remove;
+ * - writes a group on which its new entries depend;
+ * - locks the whole of a cache that it touches, or touches a cache that it locks as a whole.
+ *
+ * A `clear` locks its cache as a whole. A write with too many dependents to list locks every cache that has any (R24).
+ * A write joins all of its queues in one step and never waits for a later write, so there is no deadlock.
+ */
+import type { Context } from '../context.ts';
+import { isMutation } from '../edits.ts';
 import { cacheOf, type Key } from '../entry.ts';
+import { cachesOf, checksOf } from '../operations.ts';
 import type { AdmittedWrite } from './admitted-write.ts';
-import type { GroupIndex } from './group-index.ts';
+import { type GroupIndex, NOTHING_AFFECTED } from './group-index.ts';
 import { GroupWriters } from './group-writers.ts';
 import { KeyQueues } from './key-queues.ts';
 
-/**
- * Decides which writes must wait for which. A write waits for the earlier ones that share a key with it, that write a
- * group on which it depends, or that clear a cache which it touches. It never waits for a later one, so there is no
- * deadlock.
- */
+const NO_WRITES: readonly AdmittedWrite[] = [];
+
 export class LockTable {
   private readonly keyQueues = new KeyQueues<AdmittedWrite>();
   private readonly writers = new GroupWriters();
-  private readonly clearing = new Set<AdmittedWrite>();
+  /** The writes that lock whole caches. */
+  private readonly cacheLockers = new Set<AdmittedWrite>();
 
-  constructor(private readonly groups: GroupIndex) {}
+  constructor(
+    private readonly context: Context,
+    private readonly groups: GroupIndex,
+  ) {}
 
   get lockedKeys(): number {
     return this.keyQueues.size;
   }
 
-  /** The queue of the write's first key. */
+  /** The write that holds the lock of this write's first key, and those that wait for it. */
   queueOf({ keys: [key] }: AdmittedWrite): readonly AdmittedWrite[] {
-    return key === undefined ? [] : this.keyQueues.queueOf(key);
+    return key === undefined ? NO_WRITES : this.keyQueues.queueOf(key);
   }
 
   hasCritWrite(key: Key): boolean {
     return this.keyQueues.queueOf(key).some(({ request }) => request.critical);
   }
 
-  /** Whether it is the write's turn at once. `others` are the writes admitted before it. */
-  acquire(write: AdmittedWrite, others: { values(): readonly AdmittedWrite[] }): boolean {
-    const { mutations, transaction, clears } = write.request;
-    const { groups, dependents } = this.groups.affectedBy(write.groupWritingMutations, write.namedGroups, 'announced');
-    const checked = transaction?.checks.map(({ key }) => key);
-    const own = write.writtenKeys;
-    write.keys = checked || dependents.size > 0 ? [...new Set([...own, ...(checked ?? []), ...dependents])] : own;
-    write.groups = groups;
-    write.taggings = this.groups.announce(mutations);
-
-    if (write.taggings) {
-      const dependsOn = new Set(mutations.flatMap(({ tags }) => tags?.dependsOn ?? []));
+  /** Queues the write, and returns whether it has all of its locks at once. `admitted` are the writes in progress. */
+  acquire(write: AdmittedWrite, admitted: { values(): readonly AdmittedWrite[] }): boolean {
+    this.chooseLocks(write);
+    for (const edit of write.edits) {
+      if (!isMutation(edit) || !edit.tags || edit.kind === 'missing') continue;
+      write.newTags ??= new Map();
+      write.newTags.set(edit.key, this.groups.announce(edit.key, edit.tags));
+    }
+    if (write.newTags) {
+      const dependsOn = new Set([...write.newTags.values()].flatMap(({ tags }) => tags.dependsOn));
       for (const group of dependsOn) for (const earlier of this.writers.of(group)) follow(write, earlier);
     }
-    for (const earlier of this.clearing) if (touches(write, earlier.commitCache)) follow(write, earlier);
-    if (clears !== undefined) {
-      for (const earlier of others.values()) if (earlier.inQueue && touches(earlier, clears)) follow(write, earlier);
-      this.clearing.add(write);
+    if (this.cacheLockers.size > 0) {
+      // The groups of a bulk write are not known yet, so any new dependent may be one of its own.
+      for (const earlier of this.cacheLockers)
+        if (touches(write, earlier.lockedCaches) || (earlier.isBulk && write.newTags)) follow(write, earlier);
+    }
+    if (write.lockedCaches) {
+      for (const earlier of admitted.values())
+        if (earlier.inQueue && touches(earlier, write.lockedCaches)) follow(write, earlier);
+      this.cacheLockers.add(write);
     }
     write.inQueue = true;
     this.writers.add(write);
     return this.keyQueues.acquire(write);
   }
 
-  /** Frees dependents that a write has removed, so that its own slow store holds up no write to another. */
-  releaseDependents(write: AdmittedWrite, dependents: readonly Key[]): AdmittedWrite[] {
+  /** Unlocks dependents that a write has already removed, so that its own slow store does not hold up other stores. */
+  releaseDependents(write: AdmittedWrite, dependents: readonly Key[]): readonly AdmittedWrite[] {
+    if (write.isBulk || dependents.length === 0) return NO_WRITES;
     const freed = new Set(dependents);
-    for (const { key } of write.request.transaction?.checks ?? []) freed.delete(key);
+    for (const { key } of checksOf(write.operation)) freed.delete(key);
     write.keys = write.keys.filter((key) => !freed.has(key));
     write.frozen = write.frozen.filter((key) => !freed.has(key));
     return this.keyQueues.release(write, [...freed]);
   }
 
-  /** Takes a write out of every queue, and returns those whose turn it now is. */
-  release(write: AdmittedWrite): AdmittedWrite[] {
-    if (!write.inQueue) return [];
+  /** Takes a write out of every queue, and returns the writes that now have all of their locks. */
+  release(write: AdmittedWrite): readonly AdmittedWrite[] {
+    if (!write.inQueue) return NO_WRITES;
     write.inQueue = false;
-    if (write.taggings) this.groups.withdraw(write.taggings.values());
+    if (write.newTags) this.groups.withdraw(write.newTags.values());
     this.writers.remove(write);
-    if (this.clearing.size > 0) this.clearing.delete(write);
+    if (write.lockedCaches) this.cacheLockers.delete(write);
     const next = this.keyQueues.release(write);
-    for (const follower of write.followers ?? []) if (--follower.blockers === 0) next.push(follower);
+    if (write.followers) for (const follower of write.followers) if (--follower.blockers === 0) next.push(follower);
     return next;
+  }
+
+  private chooseLocks(write: AdmittedWrite): void {
+    const { operation, writtenKeys } = write;
+    // Entries that earlier writes have announced may exist by the time that this write runs.
+    const affected = this.groups.affectedBy(operation, this.context.bounds.bulkKeys, 'announced');
+    const { groups, dependents } = affected ?? NOTHING_AFFECTED;
+    const checks = checksOf(operation);
+    write.groups = groups;
+    write.keys =
+      checks.length + dependents.size === 0
+        ? writtenKeys
+        : [...new Set([...writtenKeys, ...checks.map(({ key }) => key), ...dependents])];
+    write.isBulk = affected === undefined;
+    if (write.isBulk)
+      write.lockedCaches = [...new Set([...cachesOf(operation), ...this.groups.cachesWithDependents()])];
+    else if (operation.type === 'clear') write.lockedCaches = [operation.cache];
   }
 }
 
@@ -82,6 +117,6 @@ function follow(later: AdmittedWrite, earlier: AdmittedWrite): void {
   later.blockers++;
 }
 
-function touches({ request, keys }: AdmittedWrite, cache: string): boolean {
-  return request.clears === cache || keys.some((key) => cacheOf(key) === cache);
+function touches({ keys, lockedCaches }: AdmittedWrite, caches: readonly string[] = []): boolean {
+  return lockedCaches?.some((cache) => caches.includes(cache)) || keys.some((key) => caches.includes(cacheOf(key)));
 }

@@ -16,11 +16,11 @@ interface Requester {
 
 /** The state of a key that is being loaded or committed. */
 class KeyActivity {
-  /** The askers of the load in flight. */
+  /** The reads that the load in flight will answer. */
   loading: Requester[] | undefined;
-  /** Askers for the commit's value, or for the next load. */
+  /** The reads that wait for the commit's value, or for the next load. */
   waiting: Requester[] = [];
-  /** A commit is in flight, or next in turn. */
+  /** A commit of the key is in flight, or is waiting for the load in flight to end. */
   paused = false;
   /** The store dropped the key during this load or commit, perhaps after it had taken effect. */
   dropped = false;
@@ -36,13 +36,17 @@ export interface ReadParts {
 }
 
 /**
- * Answers the database's reads from its stores. A key's loads and commits take turns, so that a load never sees a
- * value that the holders have not been sent, and never brings back one that they have seen replaced.
+ * Answers the database's reads from its stores.
+ *
+ * A key is never loaded and committed at the same time. Otherwise a load could return a value that the holders have not
+ * been sent yet, or bring back one that they have already seen replaced.
  */
 export class Reads {
   private readonly activity = new ChurnMap<Key, KeyActivity>();
-  /** The keys of CritWrites that have sent their revokes. They are read as ever, but not to be kept (R5). */
+  /** The keys that critical writes have revoked. Reads of them are answered, but no node may keep the answer (R5). */
   readonly revoked = new Set<Key>();
+  /** The same for whole caches, from which a write is removing many entries (R24). */
+  readonly revokedCaches = new Set<string>();
   private requesters = 0;
 
   constructor(
@@ -54,13 +58,13 @@ export class Reads {
     return this.activity.size;
   }
 
-  /** The keys of these caches of which a copy may be about, or about to be made. */
-  keysInUse(caches: readonly string[]): Set<Key> {
-    const keys = new Set<Key>();
-    for (const source of [this.parts.children.heldKeys(), this.activity.entries().map(([key]) => key)]) {
-      for (const key of source) if (caches.includes(cacheOf(key))) keys.add(key);
-    }
-    return keys;
+  /** The keys of these caches that are being loaded or committed. */
+  keysInFlight(caches: readonly string[]): Key[] {
+    return this.activity.entries().flatMap(([key]) => (caches.includes(cacheOf(key)) ? [key] : []));
+  }
+
+  isInRevokedCache(key: Key): boolean {
+    return this.revokedCaches.size > 0 && this.revokedCaches.has(cacheOf(key));
   }
 
   read(key: Key, critical: boolean, done: (outcome: ReadOutcome) => void): void {
@@ -73,7 +77,7 @@ export class Reads {
     this.requesters++;
     const requester = { critical: critical || !this.parts.feeds.isFreshFor(key), done };
     const activity = this.activityOf(key);
-    // A load that the store has disowned may be older than a change that this asker has heard of.
+    // If the store dropped the key during the load, its result may be older than a change that this reader knows of.
     if (activity.loading && !activity.paused && !activity.dropped && !requester.critical) {
       activity.loading.push(requester);
     } else {
@@ -98,13 +102,13 @@ export class Reads {
     onIdle();
   }
 
-  /** Ends a pause. The entry that was committed, if any, answers those who waited. */
+  /** Ends a pause. The entry that was committed, if there is one, answers the reads that waited. */
   resume(key: Key, committed: Entry | undefined): void {
     const activity = this.activityOf(key);
     activity.paused = activity.dropped = false;
-    // A slow commit may outlast the life of its entry (R14).
+    // A slow commit may take longer than its entry's TTL (R14).
     if (committed && activity.waiting.length > 0 && !isExpired(committed, this.parts.versions.clusterTime())) {
-      // Where others write too, the source may have changed again before a critical asker came (R18).
+      // If other programs write the source too, it may have changed again before a critical read arrived (R18).
       const mustLoad = ({ critical }: Requester) => critical && this.parts.catalog.rulesOf(key).readThrough;
       const answered = activity.waiting.filter((requester) => !mustLoad(requester));
       activity.waiting = activity.waiting.filter(mustLoad);
@@ -113,18 +117,25 @@ export class Reads {
     this.advance(key, activity);
   }
 
-  /** No copy of these keys may stay, nor be made from a load or a commit in flight. */
-  discard(keys: readonly Key[]): void {
-    for (const key of keys) {
-      const activity = this.activity.get(key);
-      if (activity) activity.dropped = true;
-    }
-    this.parts.children.invalidate(keys);
+  /** Invalidates the key's copies, and lets none be made from a load or a commit in flight. */
+  discard(key: Key): void {
+    this.markDropped(key);
+    if (this.parts.children.isHeld(key)) this.parts.children.invalidate([key]);
+  }
+
+  /** Lets no copy be made from the loads and commits of these caches that are in flight. */
+  discardLoads(caches: readonly string[]): void {
+    for (const key of this.keysInFlight(caches)) this.markDropped(key);
   }
 
   /** Whether the result of the key's load or commit in flight may be cached. */
   mayKeep(key: Key): boolean {
     return this.parts.feeds.isFreshFor(key) && !this.activity.get(key)?.dropped;
+  }
+
+  private markDropped(key: Key): void {
+    const activity = this.activity.get(key);
+    if (activity) activity.dropped = true;
   }
 
   private activityOf(key: Key): KeyActivity {
@@ -136,7 +147,7 @@ export class Reads {
     return activity;
   }
 
-  /** An asker's `done` may have read or paused the key again, and so replaced `traffic`. */
+  /** Answering a read can start another read or pause of the key, which may have replaced `activity` in the table. */
   private advance(key: Key, activity: KeyActivity): void {
     if (activity.loading || activity.paused) return;
     if (activity.waiting.length > 0) this.load(key, activity);
@@ -156,9 +167,9 @@ export class Reads {
       const { onIdle } = activity;
       activity.loading = activity.onIdle = undefined;
       activity.dropped = false;
-      // A read-through store judges expiry itself. What has expired since is still its source's value, not a miss.
+      // A read-through store handles expiry itself. An entry that has expired since is still its source's value.
       const alive = entry && (catalog.rulesOf(key).readThrough || !isExpired(entry, versions.clusterTime()));
-      // Those who joined the load may have come after its end, and go again (R14).
+      // Reads that joined the load may have begun after the entry expired, so they need a new load (R14).
       if (alive && isExpired(entry, versions.clusterTime()))
         activity.waiting = [...requesters.splice(early), ...activity.waiting];
       if (error) this.fail(requesters, error);
@@ -168,9 +179,9 @@ export class Reads {
     });
   }
 
-  private missing(key: Key, since: number): Entry {
+  private missing(key: Key, loadedAt: number): Entry {
     const { catalog, versions } = this.parts;
-    const expiresAt = versions.expiryAfter(catalog.rulesOf(key).maxTtlMs, since);
+    const expiresAt = versions.expiryAfter(catalog.rulesOf(key).maxTtlMs, loadedAt);
     const entry = entryOf(MISSING, versions.version);
     return expiresAt === undefined ? entry : { ...entry, expiresAt };
   }
@@ -194,8 +205,8 @@ export class Reads {
     this.requesters -= requesters.length;
     counters.reads += requesters.length;
     for (const { done } of requesters) {
-      // Asked anew for each: one of them may be a transaction, which revokes the key as soon as it has its answer.
-      const locked = this.revoked.has(key);
+      // Tested again for each read, because a transaction among them may revoke the key as soon as it is answered.
+      const locked = this.revoked.has(key) || this.isInRevokedCache(key);
       if (locked) counters.lockedReads++;
       done({ type: 'answer', entry, source: 'database', keep: cacheable && !locked });
     }

@@ -3,6 +3,8 @@ import type { Context } from '../context.ts';
 import { cacheOf, keyOf } from '../entry.ts';
 import { type Failure, failure } from '../errors.ts';
 import type { ClientWrite } from '../messages.ts';
+import { editsOf } from '../operations.ts';
+import type { WriteOutcome } from '../outcomes.ts';
 import type { Receipt } from '../storage.ts';
 import type { VersionAllocator } from './version-allocator.ts';
 
@@ -15,14 +17,15 @@ interface ClientRecord {
 }
 
 /**
- * What became of each client's unfinished writes, so that each is applied once and in its order (R11, G5).
+ * Records the outcome of each client's unfinished writes, so that each is applied once and in order (R11, G5).
  *
- * An idle client's receipts expire, and the horizon moves past their versions. A write bears a version that was
- * already given out when it was first sent, so its own receipt would have a higher one. If it is dated at the horizon
- * or later, that receipt cannot have expired, and the lack of one proves that the write is new. No clocks are compared.
+ * The receipts of an idle client expire, and the horizon then moves past their versions. That must not let a very late
+ * retry be applied again. So each write carries a base version, which had been given out before the write was first
+ * sent, and its own receipt would have a higher version. If the base version is at or above the horizon, that receipt
+ * cannot have expired, and the lack of one proves that the write is new. No clocks are compared.
  */
 export class Receipts {
-  /** Receipts and clients together. */
+  /** The number of receipts plus the number of clients. */
   size = 0;
   private readonly clients = new Map<string, ClientRecord>();
   private sweptAt: number;
@@ -38,6 +41,10 @@ export class Receipts {
 
   find({ client, seq }: ClientWrite): Receipt | undefined {
     return this.clients.get(client)?.receipts.get(seq);
+  }
+
+  countOf(client: string): number {
+    return this.clients.get(client)?.receipts.size ?? 0;
   }
 
   add(receipt: Receipt): void {
@@ -56,7 +63,7 @@ export class Receipts {
     record.receipts.set(receipt.seq, receipt);
   }
 
-  /** Forgets the writes that the client has finished with. */
+  /** Drops the receipts of the writes that the client has finished with. */
   raiseLowWatermark({ client, lowWatermark }: Pick<ClientWrite, 'client' | 'lowWatermark'>): void {
     const record = this.clients.get(client);
     if (!record || lowWatermark <= record.lowWatermark) return;
@@ -69,12 +76,12 @@ export class Receipts {
     record.lowWatermark = lowWatermark;
   }
 
-  /** Whether the write's receipt may have expired, or, in a store that is not durable, gone with the last run. */
+  /** Whether the write's receipt may have expired, or was in a store that lost it in a restart. */
   isTooOld({ baseVersion }: ClientWrite, durable: boolean): boolean {
     return baseVersion < this.versions.horizon || (!durable && baseVersion < this.versions.firstVersion);
   }
 
-  /** Refuses a write with no receipt if the lack of one proves nothing. */
+  /** Refuses a write that has no receipt, if the lack of one does not prove that the write is new. */
   checkAge(write: ClientWrite, durable: boolean): Failure | undefined {
     const { client, seq } = write;
     if (seq < (this.clients.get(client)?.lowWatermark ?? 0))
@@ -84,12 +91,12 @@ export class Receipts {
   }
 
   /** Refuses a write if its client's later write to one of its keys, or later `clear` of its cache, has been applied. */
-  checkOrder({ client, seq, mutations, clears, retry }: ClientWrite): Failure | undefined {
+  checkOrder({ client, seq, operation, retry }: ClientWrite): Failure | undefined {
     const record = this.clients.get(client);
     if (!record || record.highestSeq < seq) return undefined;
-    const keys = new Set(mutations.flatMap(({ key }) => [keyChecksum(key), wholeCache(cacheOf(key))]));
+    const keys = new Set(editsOf(operation).flatMap(({ key }) => [keyChecksum(key), wholeCache(cacheOf(key))]));
     // Checksums do not tell a key's cache, so a `clear` that may have been overtaken yields to any later write.
-    const overlaps = (key: number) => (clears === undefined ? keys.has(key) : retry);
+    const overlaps = (key: number) => (operation.type === 'clear' ? retry : keys.has(key));
     for (const later of record.receipts.values()) {
       if (later.seq > seq && later.keyChecksums.some(overlaps)) {
         return failure('ABORTED', "this client's later write to the same key was applied first");
@@ -100,7 +107,7 @@ export class Receipts {
 
   tick(now: number): void {
     const { bounds, settings } = this.context;
-    // A healthy write's date is less than a lease old, so an early expiry still refuses none.
+    // A healthy write's base version is less than a lease old, so even an early expiry refuses no such write.
     const crowded = this.size > bounds.receipts / 2;
     const lifeMs = crowded ? Math.min(bounds.receiptLifeMs, 5 * settings.leaseMs) : bounds.receiptLifeMs;
     if (now - this.sweptAt < lifeMs / 10) return;
@@ -114,9 +121,16 @@ export class Receipts {
   }
 }
 
-export function receiptOf({ client, seq, lowWatermark, mutations, clears }: ClientWrite, version: number): Receipt {
-  const keyChecksums = clears === undefined ? mutations.map(({ key }) => keyChecksum(key)) : [wholeCache(clears)];
-  return { client, seq, lowWatermark, version, keyChecksums, refusal: undefined };
+export function receiptOf(write: ClientWrite, version: number, result: string | undefined): Receipt {
+  const { client, seq, lowWatermark, operation } = write;
+  const keyChecksums =
+    operation.type === 'clear' ? [wholeCache(operation.cache)] : editsOf(operation).map(({ key }) => keyChecksum(key));
+  return { client, seq, lowWatermark, version, keyChecksums, result, refusal: undefined };
+}
+
+/** The answer to a retry. Later writes may have followed, so no node may keep the values from it. */
+export function outcomeOf({ version, result, refusal }: Receipt): WriteOutcome {
+  return refusal ? failure(refusal.code, refusal.message) : { type: 'written', version, keep: false, result };
 }
 
 export function refusalOf(
@@ -127,7 +141,7 @@ export function refusalOf(
   return { client, seq, lowWatermark, version, keyChecksums: [], refusal: { code, message } };
 }
 
-/** No key is empty, so this checksum can stand for them all. */
+/** The checksum that stands for every key of a cache. It is that of the empty key, which no entry can have. */
 function wholeCache(cache: string): number {
   return keyChecksum(keyOf(cache, ''));
 }

@@ -1,225 +1,609 @@
+/**
+ * Every write passes through these stages at the database, and only this class moves it from one to the next:
+ *
+ *     admit -> lock -> check -> revoke -> commit -> publish
+ *
+ * 1. Admit. A retry is answered from its receipt, or joins the original if that is still in progress (R11).
+ * 2. Lock. The write queues behind earlier writes to its keys and groups (`LockTable`).
+ * 3. Check. It finds its dependents, and reads the entries that its conditions and edits need.
+ * 4. Revoke. A critical write freezes every copy of its keys and dependents, and waits until none can be served. So
+ *    once anyone sees the new value, nobody can read the old one (R4). A plain write does not wait.
+ * 5. Commit. The store saves the new entries and the receipt together, so a write is applied exactly once.
+ * 6. Publish. The holders get the new values, the client gets its reply, and the next write gets the locks.
+ *
+ * The writes that reach their commit in one turn of the event loop go to the store as one batch, and share one flush.
+ * A batch is not a transaction: each write has its own outcome, and one that has to wait simply joins a later batch.
+ *
+ * Until its commit starts, a write can be refused between any two steps, for example at its deadline. Each callback
+ * therefore tests that the write is still in the stage that it left.
+ */
+import type { Child } from '../children/child.ts';
+import { ChurnMap } from '../churn-map.ts';
 import type { Context } from '../context.ts';
-import type { Check, Key } from '../entry.ts';
-import { type Failure, failure } from '../errors.ts';
-import { type Applied, conflictOf, type ReadOutcome } from '../outcomes.ts';
-import type { AdmittedWrite } from './admitted-write.ts';
-import type { CoalescedWrite } from './coalescing.ts';
-import { type CommitParts, Committer } from './committer.ts';
+import { isMutation } from '../edits.ts';
+import { type Key, nameOf } from '../entry.ts';
+import { assert, type Failure, failure, TiercacheError } from '../errors.ts';
+import { MAX_TIMEOUT_MS } from '../limits.ts';
+import type { Write } from '../messages.ts';
+import { clearedCacheOf } from '../operations.ts';
+import { type Applied, conflictOf, type ReadOutcome, refuseWrite, type WriteOutcome } from '../outcomes.ts';
+import { quote } from '../quote.ts';
+import type { Rewritten } from '../storage.ts';
+import { Admission } from './admission.ts';
+import { AdmittedWrite, NEXT_STAGES, type Stage, type WriteRequester } from './admitted-write.ts';
+import { canonicalizeWrite } from './canonical-keys.ts';
+import { type CommitPlan, CommitPlanner } from './commit-plan.ts';
+import type { AffectedSet } from './group-index.ts';
+import type { LoadLeases } from './load-leases.ts';
+import { LockTable } from './lock-table.ts';
+import { expiryOf, Publisher } from './publisher.ts';
+import { outcomeOf, refusalOf } from './receipts.ts';
+import { type RemovalParts, type RemovalPlan, Removals } from './removals.ts';
+import { type Reservations, requestIdOf } from './reservations.ts';
+import { NO_VERSION } from './version-allocator.ts';
 
-export const LAPSED = failure(
+export interface PipelineParts extends RemovalParts {
+  readonly reservations: Reservations;
+  readonly loadLeases: LoadLeases;
+}
+
+/** A write that waits for the next batch. */
+interface ReadyWrite {
+  readonly write: AdmittedWrite;
+  readonly removals: RemovalPlan;
+  /** No entry that was removed ahead of the commit had a higher version. */
+  readonly removedUpTo: number;
+  /** The keys that its commit changes or removes. */
+  readonly keys: readonly Key[];
+}
+
+/** The stages in which a write can still be refused at its deadline, each with the words for the error. */
+const WAITS: Partial<Record<Stage, string>> = {
+  queued: 'behind another write to its key',
+  checking: 'waiting for the store',
+  revoking: "while it waited for a holder's answer or the end of its lease",
+  waiting: 'while the database waited for earlier leases to end',
+};
+
+const LAPSED = failure(
   'ABORTED',
   'the transaction was not applied: its client fell silent or took too long to commit, or the database restarted',
 );
+const ROLLED_BACK = failure('ABORTED', 'the transaction was not applied: its client rolled it back');
+const SUPERSEDED = failure('CONFLICT', 'a write came before the loaded value, or the load lease expired');
 
-interface Removals {
-  readonly first: readonly Key[];
-  readonly together: readonly Key[];
-}
-
-const NO_REMOVALS: Removals = { first: [], together: [] };
-
-export interface PipelineListener {
-  /** The write is about to commit. Gives those that go with it (R23). */
-  coalesce(write: AdmittedWrite): CoalescedWrite[];
-  onPrepared(write: AdmittedWrite): void;
-  onRemoved(write: AdmittedWrite, dependents: readonly Key[]): void;
-  onApplied(write: AdmittedWrite, applied: Applied): void;
-  onFailed(write: AdmittedWrite, reason: Failure): void;
-}
-
-/**
- * The steps of a write whose turn has come: check, freeze, wait if it is only to be prepared, remove its dependents,
- * commit (R4, R15, R17). Before `settling`, a write may be ended from outside between any two steps.
- *
- * Dependents in the write's own store go in its commit. The others go first: after a crash in between, an entry that
- * was removed for nothing costs a miss, where one that was left would be stale. They leave the index of groups
- * last: if the write fails half way, the next one must still find its way through them to what depends on them.
- */
 export class WritePipeline {
-  private readonly committer: Committer;
+  private readonly admitted = new ChurnMap<string, AdmittedWrite>();
+  private readonly admission: Admission;
+  private readonly locks: LockTable;
+  private readonly planner: CommitPlanner;
+  private readonly publisher: Publisher;
+  private readonly removals: Removals;
+  /** Writes that have just got their locks. Starting one may finish it and unblock another, so a loop drains this. */
+  private readonly unblocked: AdmittedWrite[] = [];
+  private isStarting = false;
+  private batch: ReadyWrite[] = [];
+  private bytes = 0;
+  private ownSeq = 0;
 
   constructor(
     private readonly context: Context,
-    private readonly parts: CommitParts,
-    private readonly listener: PipelineListener,
+    private readonly parts: PipelineParts,
   ) {
-    this.committer = new Committer(context, parts);
+    this.admission = new Admission(context, parts);
+    this.locks = new LockTable(context, parts.groups);
+    this.planner = new CommitPlanner(parts, this.admission);
+    this.publisher = new Publisher(context, parts);
+    this.removals = new Removals(context, parts, this.publisher);
   }
 
-  start(write: AdmittedWrite): void {
-    write.affected = this.parts.groups.affectedBy(write.groupWritingMutations, write.namedGroups);
-    // The store's own test of `ifVersion` comes too late for a prepare, and for dependents that go first.
-    const early = write.request.transaction !== undefined || this.removals(write).first.length > 0;
-    const checks = early ? write.conditions : [];
-    write.stage = 'checking';
-    if (checks.length === 0 || this.lostPreparedState(write)) this.freeze(write);
-    else this.check(write, checks);
+  get size(): number {
+    return this.admitted.size;
   }
 
-  /** Goes on from `ready` or `prepared`, if it may. */
-  proceed(write: AdmittedWrite): void {
-    if (write.request.critical && !this.parts.versions.knowsEveryHolder(this.context.host.now())) {
-      write.stage = 'ready';
-    } else if (this.lostPreparedState(write)) {
-      this.abandonPrepared(write);
-    } else if (write.prepareMs !== undefined) {
-      write.stage = 'prepared';
-      this.listener.onPrepared(write);
+  get lockedKeys(): number {
+    return this.locks.lockedKeys;
+  }
+
+  /** Takes a write from a child, and answers it exactly once. */
+  submit(child: Child, sent: Write): void {
+    const { catalog, children } = this.parts;
+    const write = canonicalizeWrite(catalog, sent);
+    const answer = (outcome: WriteOutcome) => {
+      // The nodes below know the entry under another key, so they must not keep it.
+      const mustNotKeep = write !== sent && outcome.type === 'written';
+      children.answerWrite(child, sent, mustNotKeep ? { ...outcome, keep: false } : outcome);
+    };
+    if (write.type === 'failure') answer(write);
+    else this.admit(write, { retry: write.retry, answer });
+  }
+
+  /** Writes some groups on the database's own behalf. */
+  invalidate(groups: readonly string[], critical: boolean, done: (error: Failure | undefined) => void): void {
+    const { versions, catalog } = this.parts;
+    const client = `${this.context.self.id} ${versions.firstVersion}`;
+    const seq = ++this.ownSeq;
+    const header = { id: 0, timeoutMs: MAX_TIMEOUT_MS, client, seq, lowWatermark: seq, baseVersion: versions.version };
+    const operation = { type: 'invalidate', groups } as const;
+    const write: Write = { type: 'write', ...header, retry: false, critical, noWait: false, operation };
+    const answer = (outcome: WriteOutcome) => done(outcome.type === 'failure' ? outcome : undefined);
+    this.lock(requestIdOf(write), write, { retry: false, answer }, catalog.anyCache());
+  }
+
+  tick(now: number): void {
+    for (const write of this.admitted.values()) {
+      if (write.stage === 'waiting') this.proceed(write);
+      else if (write.stage === 'lapsed') this.abandon(write);
+      if (now < write.deadline || !WAITS[write.stage]) continue;
+      this.context.counters.writesAborted++;
+      this.refuse(
+        write,
+        failure('ABORTED', `the write reached its deadline ${WAITS[write.stage]}, and was not applied`),
+      );
+    }
+  }
+
+  checkInvariants(): void {
+    let bytes = 0;
+    for (const { stage, blockers, inQueue, bytes: own } of this.admitted.values()) {
+      bytes += own;
+      assert(stage !== 'queued' || blockers > 0, 'a write stays queued only behind another write');
+      if (stage !== 'queued' && stage !== 'committing' && stage !== 'finished')
+        assert(inQueue && blockers === 0, 'a running write has its locks');
+    }
+    assert(bytes === this.bytes, 'the bytes in flight are the sum of the admitted writes');
+  }
+
+  private moveTo(write: AdmittedWrite, stage: Stage): void {
+    const allowed: readonly Stage[] = NEXT_STAGES[write.stage];
+    if (!allowed.includes(stage)) assert(false, `a write does not go from ${write.stage} to ${stage}`);
+    write.stage = stage;
+  }
+
+  // Admit
+
+  private admit(write: Write, requester: WriteRequester): void {
+    const { catalog, receipts } = this.parts;
+    const id = requestIdOf(write);
+    const receipt = receipts.find(write);
+    const original = this.admitted.get(id);
+    if (receipt || original) {
+      this.context.counters.retriesAnswered++;
+      if (receipt) requester.answer(outcomeOf(receipt));
+      else if (original) this.joinOriginal(original, write, requester);
+      return;
+    }
+    receipts.raiseLowWatermark(write);
+    const cache = catalog.commitCacheOf(write.operation);
+    const refusal = typeof cache === 'string' ? this.admission.refusalOf(write, cache, this.size, this.bytes) : cache;
+    if (refusal) requester.answer(refusal);
+    else if (typeof cache === 'string') this.lock(id, write, requester, cache);
+  }
+
+  /** A client commits a prepared transaction by sending the same write again, this time without `prepareMs`. */
+  private joinOriginal(original: AdmittedWrite, { operation }: Write, requester: WriteRequester): void {
+    original.requesters.push(requester);
+    if (original.prepareMs !== undefined && operation.type === 'transaction' && operation.prepareMs === undefined) {
+      original.prepareMs = undefined;
+      this.parts.reservations.remove(original.id);
+      if (original.stage === 'prepared') this.commit(original);
+    } else if (original.stage === 'prepared') {
+      this.answer(original, { type: 'prepared' });
+    }
+  }
+
+  // Lock
+
+  private lock(id: string, request: Write, requester: WriteRequester, commitCache: string): void {
+    const write = new AdmittedWrite(id, request, [requester], commitCache, this.context.host.now() + request.timeoutMs);
+    this.admitted.set(id, write);
+    this.bytes += write.bytes;
+    if (write.prepareMs !== undefined) this.reserve(write);
+
+    const locked = request.noWait ? write.writtenKeys.find((key) => this.locks.hasCritWrite(key)) : undefined;
+    if (locked !== undefined) {
+      this.refuse(write, failure('CONFLICT', `a CritWrite holds ${quote(nameOf(locked))}`));
+    } else if (this.locks.acquire(write, this.admitted)) {
+      this.startAll([write]);
+    } else if (write.operation.type === 'load') {
+      // Another write is ahead of it, so the loaded value would be out of date by its turn.
+      this.refuse(write, SUPERSEDED);
     } else {
-      write.stage = 'settling';
+      this.context.counters.writesQueued++;
+    }
+  }
+
+  /** A transaction that is to be prepared lasts only while its client renews it. */
+  private reserve(write: AdmittedWrite): void {
+    this.parts.reservations.add(write.id, (end) => {
+      const hasLapsed = end.lapsed || end.error !== undefined;
+      if (hasLapsed && write.stage === 'prepared') this.abandon(write);
+      else if (write.stage === 'prepared' || WAITS[write.stage]) this.refuse(write, hasLapsed ? LAPSED : ROLLED_BACK);
+    });
+  }
+
+  private startAll(writes: readonly AdmittedWrite[]): void {
+    for (const write of writes) this.unblocked.push(write);
+    if (this.isStarting) return;
+    this.isStarting = true;
+    for (let next = this.unblocked.pop(); next; next = this.unblocked.pop())
+      if (next.stage === 'queued') this.start(next);
+    this.isStarting = false;
+  }
+
+  // Check
+
+  private start(write: AdmittedWrite): void {
+    const { groups, loadLeases } = this.parts;
+    const { operation } = write;
+    this.moveTo(write, 'checking');
+    const lateArrival = this.admission.checkLateArrival(write);
+    if (lateArrival) this.context.counters.stragglers++;
+    const isSuperseded =
+      operation.type === 'load' && !write.writtenKeys.every((key) => loadLeases.isValid(key, operation.token));
+    const refusal = lateArrival ?? (isSuperseded ? SUPERSEDED : undefined);
+    if (refusal) {
+      this.refuse(write, refusal);
+      return;
+    }
+    // A write that has locked its dependents one by one can find no more than it has locked.
+    const affected = groups.affectedBy(operation, write.isBulk ? this.context.bounds.bulkKeys : Infinity);
+    if (affected) this.check(write, affected);
+    else if (write.isBulk) this.findInBulk(write, groups.findInBulk(operation));
+    else this.refuse(write, failure('STORE_FAILED', "the store's index of dependents cannot be read"));
+  }
+
+  private findInBulk(write: AdmittedWrite, search: Generator<void, AffectedSet>): void {
+    let affected: AffectedSet | undefined;
+    try {
+      for (let step = 0; step < this.context.bounds.sliceKeys && !affected; step++)
+        affected = search.next().value ?? undefined;
+    } catch (error) {
+      if (!(error instanceof TiercacheError)) throw error;
+      this.refuse(write, failure('STORE_FAILED', error.message));
+      return;
+    }
+    if (affected) this.check(write, affected);
+    else this.context.host.nextTurn(() => write.stage === 'checking' && this.findInBulk(write, search));
+  }
+
+  private check(write: AdmittedWrite, affected: AffectedSet): void {
+    const { groups, reads, versions } = this.parts;
+    write.affected = affected;
+    let waiting = 1;
+    const read = (key: Key, test: (outcome: Exclude<ReadOutcome, Failure>) => Failure | undefined) => {
+      waiting++;
+      // The read is critical, because what a read-through store remembers may be out of date.
+      reads.read(key, true, (outcome) => {
+        if (write.stage !== 'checking') return;
+        const problem = outcome.type === 'failure' ? outcome : test(outcome);
+        if (problem) this.refuse(write, problem);
+        else if (--waiting === 0) this.revoke(write);
+      });
+    };
+
+    // The store tests `ifVersion` as it commits, but that is too late for a prepare, and for removals that come first.
+    const testsNow =
+      write.operation.type === 'transaction' || affected.isBulk || this.removals.plan(write).before.length > 0;
+    if (testsNow && !this.hasLostPreparedState(write)) {
+      for (const { key, version } of write.conditions) {
+        read(key, ({ entry }) => {
+          const actual = entry.kind === 'missing' ? 0 : entry.version;
+          return actual === version ? undefined : conflictOf(key, version, actual);
+        });
+      }
+    }
+    for (const edit of write.edits) {
+      if (isMutation(edit)) continue;
+      read(edit.key, ({ entry }) => {
+        write.current = { ...entry, tags: groups.tagsOf(edit.key, entry.version) };
+        const trial = this.planner.evaluate(edit, write.current, 0, versions.clusterTime());
+        return 'code' in trial ? trial : undefined;
+      });
+    }
+    if (--waiting === 0 && write.stage === 'checking') this.revoke(write);
+  }
+
+  // Revoke
+
+  private revoke(write: AdmittedWrite): void {
+    const { critical } = write.request;
+    this.moveTo(write, 'revoking');
+    let waiting = 1;
+    const arrive = () => {
+      if (--waiting > 0 || write.stage !== 'revoking') return;
+      this.moveTo(write, 'waiting');
+      this.proceed(write);
+    };
+
+    write.discardedCaches = this.cachesToDiscard(write);
+    if (write.discardedCaches) {
+      if (critical) waiting++;
+      this.publisher.discard(write.discardedCaches, critical ? arrive : () => {});
+    }
+    if (critical) {
+      const { dependents, isBulk } = write.affected;
+      waiting++;
+      write.frozen = isBulk || dependents.size === 0 ? write.writtenKeys : [...write.writtenKeys, ...dependents];
+      this.publisher.freeze(write.frozen, isBulk ? [] : this.formerDependentsOf(write), arrive);
+    }
+    arrive();
+  }
+
+  /** The caches in which the write removes too many keys to name, so that all of their copies are dropped (R24). */
+  private cachesToDiscard({
+    operation,
+    affected,
+    request,
+    lockedCaches,
+  }: AdmittedWrite): readonly string[] | undefined {
+    const cleared = operation.type === 'clear' ? [operation.cache] : undefined;
+    if (!affected.isBulk) return cleared;
+    this.context.counters.bulkWrites++;
+    // A bulk search does not look for former dependents, which may be in any cache that the write has locked.
+    if (request.critical && this.parts.groups.formerSize > 0) return lockedCaches;
+    return [...new Set([...(cleared ?? []), ...affected.caches])];
+  }
+
+  /** The dependents that a plain write removed so recently that a holder may not have heard. */
+  private formerDependentsOf({ operation, affected }: AdmittedWrite): Key[] {
+    const { groups, children } = this.parts;
+    if (groups.formerSize === 0) return [];
+    const all = groups.affectedBy(operation, Infinity, 'former')?.dependents ?? [];
+    const former = [...all].filter((key) => !affected.dependents.has(key) && children.isHeld(key));
+    this.context.counters.formerDependentsRevoked += former.length;
+    return former;
+  }
+
+  /** Moves on from `waiting`, unless the write is critical and a copy that it has not revoked may be in service. */
+  private proceed(write: AdmittedWrite): void {
+    const now = this.context.host.now();
+    if (write.request.critical && !this.publisher.knowsEveryCopy(now)) return;
+    if (this.hasLostPreparedState(write)) {
+      this.abandon(write);
+    } else if (write.prepareMs !== undefined) {
+      this.moveTo(write, 'prepared');
+      this.context.counters.transactionsPrepared++;
+      this.parts.reservations.setDeadline(write.id, now + write.prepareMs);
+      this.answer(write, { type: 'prepared' });
+    } else {
       this.commit(write);
     }
   }
 
   /**
-   * Finishes a prepared transaction without its client, which may have committed its own database by now. A durable
-   * store is the truth, and stays as it was. Any other only mirrors that database, and gives up the keys.
+   * Whether this is the commit of a transaction that was prepared before the database restarted, for a store that only
+   * mirrors the application's own database. Other writes may have come in between, and their true order is unknown here.
    */
-  abandonPrepared(write: AdmittedWrite): void {
-    write.stage = 'settling';
-    const mirrors = !this.parts.catalog.rules(write.commitCache).durable;
-    write.tookEffect = mirrors;
-    const keys = mirrors ? [...write.affected.dependents, ...write.writtenKeys] : [];
-    this.committer.remove(keys, false, (error) => {
-      if (error) {
-        write.stage = 'lapsed';
-      } else {
-        this.retire(keys, this.parts.versions.version);
-        this.listener.onFailed(write, LAPSED);
-      }
-    });
-  }
-
-  thaw(write: AdmittedWrite): void {
-    this.committer.thaw(write.frozen);
+  private hasLostPreparedState({ operation, commitCache }: AdmittedWrite): boolean {
+    return (
+      operation.type === 'transaction' &&
+      operation.wasPrepared === true &&
+      !this.parts.catalog.rules(commitCache).durable
+    );
   }
 
   /**
-   * A commit that found no prepared twin, so the database has restarted since. Others may have written in between, and
-   * only a durable store can put the two in order: the order that a mirror must follow is the application's.
+   * Ends a prepared transaction without its client, which may have committed its own database by now. A durable store is
+   * the source of truth, and stays as it was. Any other store only mirrors that database, and must forget the keys (R17).
    */
-  private lostPreparedState({ request, commitCache }: AdmittedWrite): boolean {
-    return request.transaction?.wasPrepared === true && !this.parts.catalog.rules(commitCache).durable;
-  }
-
-  private check(write: AdmittedWrite, checks: readonly Check[]): void {
-    let waiting = checks.length;
-    for (const check of checks) {
-      // What a read-through store remembers may be out of date, and its commit may not look again.
-      this.parts.reads.read(check.key, true, (outcome) => {
-        if (write.stage !== 'checking') return;
-        const problem = evaluateCheck(check, outcome);
-        if (problem) this.listener.onFailed(write, problem);
-        else if (--waiting === 0) this.freeze(write);
-      });
-    }
-  }
-
-  private freeze(write: AdmittedWrite): void {
-    const { groups, children } = this.parts;
-    write.stage = 'revoking';
-    if (!write.request.critical) {
-      this.proceed(write);
+  private abandon(write: AdmittedWrite): void {
+    this.moveTo(write, 'abandoning');
+    if (this.parts.catalog.rules(write.commitCache).durable) {
+      this.refuse(write, LAPSED);
       return;
     }
-    const { dependents } = write.affected;
-    const withFormer =
-      groups.formerSize > 0
-        ? groups.affectedBy(write.groupWritingMutations, write.namedGroups, 'former').dependents
-        : [];
-    const former = [...withFormer].filter((key) => !dependents.has(key) && children.isHeld(key));
-    this.context.counters.formerDependentsRevoked += former.length;
-    write.frozen = [...write.writtenKeys, ...dependents];
-    this.committer.freeze(write.frozen, former, () => write.stage === 'revoking' && this.proceed(write));
-  }
-
-  private commit(write: AdmittedWrite): void {
-    const { commitCache: cache, request, taggings } = write;
-    const { transaction, invalidates, clears } = request;
-    if (transaction && request.mutations.length === 0) {
-      this.listener.onApplied(write, { type: 'written', version: this.parts.versions.version, keep: false });
-      return;
-    }
-    const { first, together: removals } = this.removals(write);
-    const mutations = transaction
-      ? request.mutations.map((each) => ({ ...each, ifVersion: undefined }))
-      : request.mutations;
-    const { catalog } = this.parts;
-    const checks =
-      transaction && write.conditions.filter(({ key }) => catalog.rulesOf(key).store === catalog.rules(cache).store);
-    // For these two, the removals are the write, and some may have been made.
-    const onlyRemoves = invalidates !== undefined || clears !== undefined;
-    // Until it boards, which it does not if no version is to be had.
-    let members: CoalescedWrite[] = [{ write, version: 0 }];
-    const coalesce = (version: number) => {
-      const coalesced = this.listener.coalesce(write);
-      members = [{ write, version }, ...coalesced];
-      return coalesced;
-    };
-
-    write.tookEffect = first.length > 0 || onlyRemoves;
-    this.removeFirst(first, clears, (error) => {
-      if (error) return this.listener.onFailed(write, reasonOf(error, onlyRemoves));
-      const removedBy = this.parts.versions.version;
-      if (first.length > 0) this.listener.onRemoved(write, first);
-      this.committer.commit({ cache, mutations, removals, taggings, order: request, coalesce, checks }, (outcome) => {
-        if (outcome.type === 'written') this.retire(first, removedBy);
-        for (const member of members) this.settle(member, outcome, onlyRemoves);
-      });
+    write.tookEffect = true;
+    const keys = [...write.writtenKeys, ...write.affected.dependents];
+    this.removals.run(write, keys, (error) => {
+      if (error) this.moveTo(write, 'lapsed');
+      else this.removals.retire(keys, this.parts.versions.version, () => this.refuse(write, LAPSED));
     });
   }
 
-  private settle({ write, version }: CoalescedWrite, outcome: Applied | Failure, onlyRemoves: boolean): void {
-    write.tookEffect ||= outcome.type === 'written' || outcome.code !== 'CONFLICT';
-    if (outcome.type === 'failure')
-      this.listener.onFailed(write, reasonOf(outcome, onlyRemoves || outcome.code === 'OUTCOME_UNKNOWN'));
-    else if (version === outcome.version) this.listener.onApplied(write, outcome);
-    else this.listener.onApplied(write, { type: 'written', version, keep: false });
+  // Commit
+
+  private commit(write: AdmittedWrite): void {
+    const { versions } = this.parts;
+    const { operation, writtenKeys, affected } = write;
+    this.moveTo(write, 'committing');
+    if (operation.type === 'transaction' && writtenKeys.length === 0) {
+      this.succeed(write, { type: 'written', version: versions.version, keep: false });
+      return;
+    }
+    const removals = this.removals.plan(write);
+    const keys = removals.inCommit.length === 0 ? writtenKeys : [...writtenKeys, ...removals.inCommit];
+    const joinBatch = () => {
+      const ready = { write, removals, keys, removedUpTo: versions.version };
+      this.publisher.beginCommit(
+        keys,
+        () => this.batch.push(ready) === 1 && this.context.host.nextTurn(this.commitBatch),
+      );
+    };
+    if (removals.before.length === 0 && !affected.isBulk && operation.type !== 'clear') {
+      joinBatch();
+      return;
+    }
+    write.tookEffect = true;
+    this.removals.run(write, removals.before, (error) => {
+      if (error) return this.refuse(write, reasonOf(write, error, false));
+      joinBatch();
+      this.startAll(this.locks.releaseDependents(write, removals.before));
+    });
   }
 
-  private retire(keys: readonly Key[], version: number): void {
-    for (const key of keys) this.parts.groups.retire(key, version);
+  /** Versions are taken only now, so that each is above any version that a load of the same key has given out. */
+  private readonly commitBatch = (): void => {
+    const { versions } = this.parts;
+    const now = versions.clusterTime();
+    const members: ReadyWrite[] = [];
+    const plans: CommitPlan[] = [];
+    const { batch } = this;
+    this.batch = [];
+    for (const ready of batch) {
+      const version = versions.takeVersion();
+      if (version === undefined) {
+        versions.awaitVersion((late) => this.commitAlone(ready, late));
+      } else {
+        members.push(ready);
+        plans.push(this.plan(ready, version, now));
+      }
+    }
+    if (plans.length > 0) this.store(members, plans);
+  };
+
+  /** For a write that had to leave its batch until more versions were reserved. */
+  private commitAlone(ready: ReadyWrite, version: number | undefined): void {
+    if (version !== undefined) {
+      this.store([ready], [this.plan(ready, version, this.parts.versions.clusterTime())]);
+      return;
+    }
+    this.publisher.cancelCommit(ready.keys);
+    this.refuse(ready.write, reasonOf(ready.write, NO_VERSION, false));
   }
 
-  private removeFirst(dependents: readonly Key[], clears: string | undefined, done: (error?: Failure) => void): void {
-    if (dependents.length === 0 && clears === undefined) done();
+  private plan({ write, removals }: ReadyWrite, version: number, now: number): CommitPlan {
+    const plan = this.planner.plan(write, version, removals.inCommit, this.locks.queueOf(write), now);
+    for (const { write: member } of plan.writes) {
+      if (member === write) continue;
+      this.moveTo(member, 'committing');
+      member.affected = write.affected;
+      this.context.counters.writesCombined++;
+    }
+    // An edit that keeps the entry's tags stores them again, under the new version.
+    const [change] = plan.commit.changes;
+    if (change?.tags && !write.newTags)
+      write.newTags = new Map([[change.key, this.parts.groups.announce(change.key, change.tags)]]);
+    return plan;
+  }
+
+  private store(members: readonly ReadyWrite[], plans: readonly CommitPlan[]): void {
+    if (plans.length > 1) this.context.counters.writesBatched += plans.length;
+    this.parts.storage.commit(
+      plans.map(({ commit }) => commit),
+      (index, error, rewritten) => {
+        const ready = members[index];
+        const plan = plans[index];
+        assert(ready && plan, 'a store reports only on the commits that it was given');
+        if (error) this.onCommitFailed(ready, plan, error);
+        else this.publish(ready, plan, rewritten);
+      },
+    );
+  }
+
+  // Publish
+
+  private publish(
+    { write, removals, removedUpTo }: ReadyWrite,
+    plan: CommitPlan,
+    rewritten: Rewritten | undefined,
+  ): void {
+    const mayKeep = this.publisher.onCommitted(plan.commit, plan.version, rewritten, write.newTags);
+    if (removals.before.length === 0) this.succeedAll(plan, mayKeep);
+    // Retiring may take several turns, in which the store can drop the new value unnoticed, so no node may keep it.
     else
-      this.committer.remove(dependents, false, (error) =>
-        error || clears === undefined ? done(error) : this.clear(clears, done),
+      this.removals.retire(removals.before, removedUpTo, () =>
+        this.succeedAll(plan, mayKeep && removals.before.length <= this.context.bounds.sliceKeys),
       );
   }
 
-  /** A cache's keys are those that its store keeps or is loading, and those of which copies may still be about. */
-  private clear(cache: string, done: (error?: Failure) => void): void {
-    const { storage, reads } = this.parts;
-    const keys = reads.keysInUse([cache]);
-    this.context.counters.clears++;
-    storage.keys(cache, (error, kept = []) => {
-      for (const key of kept) keys.add(key);
-      if (error) done(error);
-      else this.committer.remove([...keys], true, done);
+  private succeedAll({ commit, writes, version: last }: CommitPlan, mayKeep: boolean): void {
+    const expiresAt = expiryOf(commit);
+    for (const { write, version, result } of writes) {
+      write.tookEffect = true;
+      this.succeed(write, { type: 'written', version, keep: mayKeep && version === last, expiresAt, result });
+    }
+  }
+
+  private succeed(write: AdmittedWrite, { version, keep, expiresAt, result }: Applied): void {
+    const { counters } = this.context;
+    const { dependents, isBulk } = write.affected;
+    this.moveTo(write, 'finished');
+    counters.writes++;
+    if (write.request.critical) counters.criticalWrites++;
+    counters.dependentsRemoved += dependents.size;
+    // A table's row may also be cached under another key, by another cache of that table, or in a query's result.
+    const isAlone = dependents.size === 0 && !isBulk && !this.parts.catalog.rules(write.commitCache).canonicalKey;
+    // A duplicate may have come through nodes that have seen later writes.
+    const isOriginal = !write.mayHaveDuplicate;
+    // The reply may list new holders, so it must be sent before the next write's revokes.
+    this.forget(write, {
+      type: 'written',
+      version,
+      keep: keep && isOriginal,
+      expiresAt,
+      noSideEffects: isAlone && isOriginal,
+      result,
     });
+    this.release(write);
   }
 
-  private removals({ commitCache, request, affected }: AdmittedWrite): Removals {
-    if (affected.dependents.size === 0) return NO_REMOVALS;
-    const { catalog } = this.parts;
-    const { store, readThrough } = catalog.rules(commitCache);
-    const split = { first: [] as Key[], together: [] as Key[] };
-    // A `clear` takes many commits, and a write through to a source can half succeed.
-    const atomic = request.clears === undefined && !readThrough;
-    for (const key of affected.dependents)
-      split[atomic && catalog.rulesOf(key).store === store ? 'together' : 'first'].push(key);
-    return split;
+  private onCommitFailed({ write: leader }: ReadyWrite, { commit, writes, version }: CommitPlan, error: Failure): void {
+    this.publisher.onFailed(commit, version, error, leader.newTags);
+    for (const { write } of writes) {
+      write.tookEffect ||= error.code !== 'CONFLICT';
+      this.refuse(write, reasonOf(write, error, true));
+    }
+  }
+
+  /**
+   * Ends a write that was not applied, and stores the refusal so that a retry gets the same one (R11). A write that was
+   * sent only once is answered at once. One that may have a duplicate must wait for the store, because if the refusal
+   * were lost in a crash, the duplicate could still arrive and succeed.
+   */
+  private refuse(write: AdmittedWrite, reason: Failure): void {
+    const { versions, receipts, storage } = this.parts;
+    const { commitCache: cache, request, mayHaveDuplicate } = write;
+    this.moveTo(write, 'finished');
+    this.publisher.thaw(write.frozen);
+    const hasReceipt = receipts.find(request) !== undefined;
+    // If the write is too old, a duplicate may have been applied long ago, so a stored refusal might be false.
+    const version = hasReceipt || this.admission.checkAge(write) ? undefined : versions.takeVersion();
+    if (version === undefined) {
+      this.forget(write, refuseWrite(mayHaveDuplicate && !hasReceipt, reason));
+    } else {
+      if (!mayHaveDuplicate) this.answer(write, reason);
+      const receipt = refusalOf(request, version, reason);
+      storage.commit(
+        [{ cache, now: versions.clusterTime(), changes: [], removals: [], fill: false, receipt }],
+        (_index, error) => {
+          if (error) this.context.reportStoreFailure(error);
+          else receipts.add(receipt);
+          this.forget(write, refuseWrite(error !== undefined, reason));
+        },
+      );
+    }
+    this.release(write);
+  }
+
+  /** Releases the write's locks, and ends the load leases whose loaders may have read what it changed (R16). */
+  private release(write: AdmittedWrite): void {
+    const { reservations, loadLeases } = this.parts;
+    const { operation, writtenKeys } = write;
+    if (write.discardedCaches) this.publisher.allowCopies(write.discardedCaches);
+    const next = this.locks.release(write);
+    if (operation.type === 'transaction') reservations.remove(write.id);
+    if (operation.type === 'load') for (const key of writtenKeys) loadLeases.finish(key, operation.token);
+    else if (write.tookEffect) loadLeases.supersede(writtenKeys, write.affected.groups, clearedCacheOf(operation));
+    this.startAll(next);
+  }
+
+  private forget(write: AdmittedWrite, outcome: WriteOutcome): void {
+    this.admitted.delete(write.id);
+    this.bytes -= write.bytes;
+    this.answer(write, outcome);
+  }
+
+  private answer(write: AdmittedWrite, outcome: WriteOutcome): void {
+    const { requesters } = write;
+    write.requesters = [];
+    for (const requester of requesters) requester.answer(outcome);
   }
 }
 
-function reasonOf({ code, message }: Failure, unsure: boolean): Failure {
-  return failure(unsure ? 'OUTCOME_UNKNOWN' : code === 'OUTCOME_UNKNOWN' ? 'STORE_FAILED' : code, message);
-}
-
-function evaluateCheck({ key, version }: Check, outcome: ReadOutcome): Failure | undefined {
-  if (outcome.type === 'failure') return outcome;
-  const actual = outcome.entry.kind === 'missing' ? 0 : outcome.entry.version;
-  return actual === version ? undefined : conflictOf(key, version, actual);
+/** What a store's error means for the write. `isOwnCommit` is false for an error in a step ahead of its commit. */
+function reasonOf({ operation }: AdmittedWrite, { code, message }: Failure, isOwnCommit: boolean): Failure {
+  // For these two operations the removals are the write, and some of them may have been made.
+  if (operation.type === 'invalidate' || operation.type === 'clear') return failure('OUTCOME_UNKNOWN', message);
+  return failure(code === 'OUTCOME_UNKNOWN' && !isOwnCommit ? 'STORE_FAILED' : code, message);
 }

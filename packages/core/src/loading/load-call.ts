@@ -1,6 +1,6 @@
-import { quote } from '../describe.ts';
 import { type Key, nameOf } from '../entry.ts';
 import { TiercacheError } from '../errors.ts';
+import { quote } from '../quote.ts';
 import type { Cancellable } from '../session/calls.ts';
 import { formatDuration } from '../units.ts';
 import type { LoadBatch, LoadOutcome, LoadWaiter } from './load-batch.ts';

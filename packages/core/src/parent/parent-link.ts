@@ -4,6 +4,7 @@ import type { Dial, Link, LinkHandler } from '../host.ts';
 import {
   type DownMessage,
   type Grant,
+  OLDEST_PROTOCOL_VERSION,
   PROTOCOL_VERSION,
   type UpMessage,
   type View,
@@ -32,6 +33,8 @@ export interface ParentLinkListener {
 export class ParentLink implements LinkHandler<DownMessage> {
   /** The node's own settings until the welcome, and the parent's after it. */
   settings: Omit<Settings, 'leaseMs'>;
+  /** The link protocol that the parent chose. */
+  protocol = OLDEST_PROTOCOL_VERSION;
   lastGrant: Grant | undefined;
   lastView: View | undefined;
   /** When the link was dialled, or last changed between `healthy` and not. */
@@ -130,13 +133,14 @@ export class ParentLink implements LinkHandler<DownMessage> {
   private onWelcome(welcome: Welcome): void {
     if (this.welcomed) {
       this.fail('the parent sent a second welcome');
-    } else if (welcome.protocol !== PROTOCOL_VERSION) {
-      this.fail(`the parent chose link protocol ${welcome.protocol}, and only ${PROTOCOL_VERSION} is spoken here`);
+    } else if (welcome.protocol < OLDEST_PROTOCOL_VERSION || welcome.protocol > PROTOCOL_VERSION) {
+      this.fail(`the parent chose link protocol ${welcome.protocol}, which is not spoken here`);
     } else if (!(welcome.heartbeatMs >= 1 && welcome.suspectAfterMs >= welcome.heartbeatMs)) {
       this.fail('the parent sent timings that cannot work');
     } else {
       this.welcomed = true;
       this.settings = welcome;
+      this.protocol = welcome.protocol;
     }
   }
 

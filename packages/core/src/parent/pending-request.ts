@@ -6,15 +6,8 @@ import { entryChecksum } from '../checksum.ts';
 import { cacheOf, type Entry, type Key } from '../entry.ts';
 import type { Failure } from '../errors.ts';
 import { bytesOf } from '../limits.ts';
-import {
-  type ClientWrite,
-  type ControlRequest,
-  cachesOf,
-  type Read,
-  type Reply,
-  type Request,
-  type Write,
-} from '../messages.ts';
+import type { ClientWrite, ControlRequest, Read, Reply, Request, Write } from '../messages.ts';
+import { cachesOf, editsOf } from '../operations.ts';
 import { type ControlOutcome, type ReadOutcome, refuseWrite, type WriteOutcome } from '../outcomes.ts';
 
 /** The part of `PendingRequest` that the request queue uses. */
@@ -126,18 +119,17 @@ export class PendingWrite extends PendingRequest {
     super(deadline);
     this.baseVersion = write.baseVersion;
     this.firstSentAt = write.firstSentAt;
-    this.bytes = bytesOf(write.mutations);
+    this.bytes = bytesOf(editsOf(write.operation));
   }
 
   caches(): string[] {
-    return cachesOf(this.write);
+    return cachesOf(this.write.operation);
   }
 
   toMessage(timeoutMs: number, version: number, time: number): Write {
     this.firstSentAt ??= time;
     if (this.baseVersion === NO_BASE_VERSION) this.baseVersion = version;
-    const { client, seq, lowWatermark, critical, noWait, mutations, transaction, loadToken, invalidates, clears } =
-      this.write;
+    const { client, seq, lowWatermark, critical, noWait, operation } = this.write;
     const { baseVersion, firstSentAt, mayHaveDuplicate: retry } = this;
     return {
       type: 'write',
@@ -151,18 +143,15 @@ export class PendingWrite extends PendingRequest {
       firstSentAt,
       critical,
       noWait,
-      mutations,
-      transaction,
-      loadToken,
-      invalidates,
-      clears,
-      isRestore: this.write.isRestore,
+      operation,
     };
   }
 
   acceptReply(reply: Reply): boolean {
     if (reply.type === 'value' || reply.type === 'claimed' || reply.type === 'synced') return false;
-    if (reply.type === 'prepared' && this.write.transaction?.prepareMs === undefined) return false;
+    const { operation } = this.write;
+    if (reply.type === 'prepared' && (operation.type !== 'transaction' || operation.prepareMs === undefined))
+      return false;
     this.done(reply);
     return true;
   }
@@ -181,7 +170,7 @@ export class PendingWrite extends PendingRequest {
     this.firstSentAt = undefined;
     // A later write may have been applied meanwhile. A `clear` yields to later writes only when marked as a retry
     // (R11).
-    this.wasSent = this.write.clears !== undefined;
+    this.wasSent = this.write.operation.type === 'clear';
     return true;
   }
 

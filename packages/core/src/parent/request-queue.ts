@@ -1,9 +1,11 @@
 import type { Context } from '../context.ts';
+import { isMutation } from '../edits.ts';
 import type { Key } from '../entry.ts';
 import { assert, type Failure, failure } from '../errors.ts';
 import { IdTable } from '../id-table.ts';
 import { MAX_TIMEOUT_MS } from '../limits.ts';
 import type { Reply } from '../messages.ts';
+import { editsOf } from '../operations.ts';
 import type { ParentLink } from './parent-link.ts';
 import { PendingWrite, type SendableRequest } from './pending-request.ts';
 
@@ -88,7 +90,7 @@ export class RequestQueue {
   keysBeingWritten(): Set<Key> {
     const keys = new Set<Key>();
     for (const request of this.table.values()) {
-      if (request instanceof PendingWrite) for (const { key } of request.write.mutations) keys.add(key);
+      if (request instanceof PendingWrite) for (const { key } of editsOf(request.write.operation)) keys.add(key);
     }
     return keys;
   }
@@ -117,9 +119,18 @@ export class RequestQueue {
   }
 
   private send(link: ParentLink, request: SendableRequest, now: number): void {
-    link.send(
-      request.toMessage(timeoutForParent(request.deadline - now), link.lastGrant?.version ?? 0, this.clusterTime(now)),
+    const message = request.toMessage(
+      timeoutForParent(request.deadline - now),
+      link.lastGrant?.version ?? 0,
+      this.clusterTime(now),
     );
+    // An older node would ignore the fields that it does not know, and so change what the write means.
+    if (link.protocol < 2 && message.type === 'write' && !editsOf(message.operation).every(isMutation)) {
+      const problem = `increment needs a newer tiercache than the one at ${link.address}; upgrade every node first`;
+      this.refuse(request, failure('INVALID', problem, 'not-offered'));
+      return;
+    }
+    link.send(message);
     request.wasSent = true;
     // Only clients are numerous enough for the cost of their heartbeats to matter.
     if (this.context.self.role === 'client') link.piggybackHeartbeat(now);

@@ -147,6 +147,7 @@ export class Uplink implements Upstream, FailoverListener {
         this.listener.onView(message);
         break;
       case 'revoke':
+      case 'discard':
         this.listener.onPush(message, () => link.send({ type: 'ack', id: message.id }));
         break;
       case 'update':

@@ -35,7 +35,7 @@ export interface Upstream extends LeaseSource {
 }
 
 export interface UplinkListener {
-  /** If the push is a revoke, the listener calls `ack` once no copy of its keys can be served. */
+  /** If the push is a revoke or a discard, the listener calls `ack` once none of its copies can be served. */
   onPush(push: Push, ack: () => void): void;
   /** The lease is cancelled. Mark every copy suspect, here and below, and call `done` once none can be served (R8). */
   onReset(recovery: Recovery, done: () => void): void;

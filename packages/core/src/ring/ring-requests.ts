@@ -2,6 +2,7 @@ import type { Context } from '../context.ts';
 import type { Key } from '../entry.ts';
 import { assert, type Failure, failure } from '../errors.ts';
 import type { Reply, Written } from '../messages.ts';
+import { editsOf } from '../operations.ts';
 import { refuseWrite, type SyncOutcome } from '../outcomes.ts';
 import { type ControlContent, PendingControl, PendingRead, type PendingRequest } from '../parent/pending-request.ts';
 import type { RingLink } from './ring-link.ts';
@@ -57,7 +58,7 @@ export class RingRequests implements AttemptListener {
 
   keysBeingWritten(): Set<Key> {
     const keys = new Set<Key>();
-    for (const { write } of this.inFlight) for (const { key } of write?.mutations ?? []) keys.add(key);
+    for (const { write } of this.inFlight) if (write) for (const { key } of editsOf(write.operation)) keys.add(key);
     return keys;
   }
 

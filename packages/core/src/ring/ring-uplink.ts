@@ -178,6 +178,11 @@ class RingUplink implements Upstream {
    * may still be revoking, so its acknowledgement waits until the handovers have ended.
    */
   private onPush(link: RingLink, push: Push, ack: () => void): void {
+    if (push.type === 'discard') {
+      // This drops the copies that came through the other links too, which costs only misses.
+      this.listener.onPush(push, () => this.whenHandedOver(ack));
+      return;
+    }
     const keys = push.type === 'update' ? [push.key] : push.keys;
     const own = keys.filter((key) => this.routing.linkOf(key) === link);
     if (own.length === keys.length) {

@@ -1,6 +1,7 @@
 import type { Key } from '../entry.ts';
 import type { Failure } from '../errors.ts';
 import type { ClientWrite, Reply, Request } from '../messages.ts';
+import { editsOf } from '../operations.ts';
 import {
   PendingControl,
   PendingRead,
@@ -37,8 +38,8 @@ export class RoutedRequest {
   constructor(readonly request: PendingRequest) {
     this.write = request instanceof PendingWrite ? request.write : undefined;
     if (this.write) {
-      const [only, second] = this.write.mutations;
-      this.spansLinks = !only || second !== undefined || this.write.transaction !== undefined;
+      const [only, second] = editsOf(this.write.operation);
+      this.spansLinks = !only || second !== undefined || this.write.operation.type === 'transaction';
       this.routingKey = only && !this.spansLinks ? only.key : this.write.client;
     } else if (request instanceof PendingRead) {
       this.routingKey = request.query.key;
@@ -50,7 +51,7 @@ export class RoutedRequest {
 
   /** The keys for which the parent lists this node as a holder if its reply has `keep`. */
   get keys(): Key[] {
-    return this.write?.mutations.map(({ key }) => key) ?? [this.routingKey];
+    return this.write ? editsOf(this.write.operation).map(({ key }) => key) : [this.routingKey];
   }
 }
 

@@ -1,5 +1,6 @@
 import { cacheOf } from '../entry.ts';
 import type { ClientWrite } from '../messages.ts';
+import { clearedCacheOf, editsOf } from '../operations.ts';
 import type { RoutedRequest } from './routed-request.ts';
 
 interface Dependencies {
@@ -29,7 +30,7 @@ export class WriteOrdering {
     const { write } = routed;
     // A prepared transaction already has its locks, and later writes wait for it at the database. If its commit waited
     // for those writes here, they would deadlock.
-    if (!write || write.transaction?.wasPrepared) return true;
+    if (!write || (write.operation.type === 'transaction' && write.operation.wasPrepared)) return true;
     const writes: ClientWrites = this.byClient.get(write.client) ?? { all: new Map(), spanning: new Set() };
     this.byClient.set(write.client, writes);
     const dependencies: Dependencies = { blockers: 0, followers: [] };
@@ -62,10 +63,11 @@ export class WriteOrdering {
   }
 }
 
-function overlapWith({ mutations, clears }: ClientWrite): (other: ClientWrite) => boolean {
-  const keys = new Set(mutations.map(({ key }) => key));
-  const caches = new Set(mutations.map(({ key }) => cacheOf(key)));
-  return (other) =>
-    (other.clears !== undefined && caches.has(other.clears)) ||
-    other.mutations.some(({ key }) => keys.has(key) || cacheOf(key) === clears);
+function overlapWith({ operation }: ClientWrite): (other: ClientWrite) => boolean {
+  const keys = new Set(editsOf(operation).map(({ key }) => key));
+  const caches = new Set([...keys].map(cacheOf));
+  const cleared = clearedCacheOf(operation);
+  return ({ operation: other }) =>
+    (other.type === 'clear' && caches.has(other.cache)) ||
+    editsOf(other).some(({ key }) => keys.has(key) || cacheOf(key) === cleared);
 }

@@ -1,8 +1,10 @@
 import type { Context } from '../context.ts';
+import { isMutation } from '../edits.ts';
 import { cacheOf, type Entry, isExpired, type Key, keyOf, MISSING } from '../entry.ts';
 import { type Failure, failure } from '../errors.ts';
 import { bytesOf } from '../limits.ts';
 import type { LoadLeaseRequest, Read, Reply, Write } from '../messages.ts';
+import { editsOf } from '../operations.ts';
 import { refuseWrite } from '../outcomes.ts';
 import type { Upstream } from '../parent/upstream.ts';
 import { segmentOf } from './layout.ts';
@@ -73,7 +75,7 @@ export class Origin {
     const { id } = write;
     const invalid = checkScatteredWrite(write, options.caches);
     const contents = invalid ? [] : this.splitByKey(write);
-    const noRoom = invalid ? undefined : this.checkRoom(contents, bytesOf(write.mutations));
+    const noRoom = invalid ? undefined : this.checkRoom(contents, bytesOf(editsOf(write.operation)));
     const refusal = invalid ?? (noRoom && refuseWrite(write.retry, noRoom));
     if (refusal) {
       done({ ...refusal, id });
@@ -84,7 +86,7 @@ export class Origin {
       calls.add(content, deadline, (response) => {
         this.readCopies.delete(content.key);
         if (responses.push(response) < contents.length) return;
-        if (write.clears !== undefined) this.readCopies.clear();
+        if (write.operation.type === 'clear') this.readCopies.clear();
         done(replyOf(id, responses, context.self.id));
       });
     }
@@ -124,41 +126,35 @@ export class Origin {
     return newer?.kind === 'missing' ? undefined : newer;
   }
 
-  private splitByKey({
-    client,
-    seq,
-    lowWatermark,
-    retry,
-    firstSentAt = 0,
-    mutations,
-    loadToken,
-    clears,
-  }: Write): CallContent[] {
+  private splitByKey({ client, seq, lowWatermark, retry, firstSentAt = 0, operation }: Write): CallContent[] {
     const { bounds } = this.parts.context;
-    if (clears !== undefined) {
+    if (operation.type === 'clear') {
       const content: Omit<CallContent, 'segment'> = {
-        key: keyOf(clears, ''),
+        key: keyOf(operation.cache, ''),
         haveVersion: 0,
         write: { client, seq, lowWatermark, retry, sentAt: firstSentAt, ...MISSING },
       };
       return Array.from({ length: bounds.segments }, (_, segment) => ({ ...content, segment }));
     }
-    return mutations.map(({ key, kind, data, ifVersion, ttlMs }): CallContent => {
-      // The fields are listed rather than spread, because V8 would give each spread object its own hidden class.
-      const keyWrite: SingleKeyWrite = {
-        client,
-        seq,
-        lowWatermark,
-        retry,
-        sentAt: firstSentAt,
-        loadToken,
-        kind,
-        data,
-        ifVersion,
-        ttlMs,
-      };
-      return { segment: segmentOf(key, bounds), key, haveVersion: 0, write: keyWrite };
-    });
+    const loadToken = operation.type === 'load' ? operation.token : undefined;
+    return editsOf(operation)
+      .filter(isMutation)
+      .map(({ key, kind, data, ifVersion, ttlMs }): CallContent => {
+        // The fields are listed rather than spread, because V8 would give each spread object its own hidden class.
+        const keyWrite: SingleKeyWrite = {
+          client,
+          seq,
+          lowWatermark,
+          retry,
+          sentAt: firstSentAt,
+          loadToken,
+          kind,
+          data,
+          ifVersion,
+          ttlMs,
+        };
+        return { segment: segmentOf(key, bounds), key, haveVersion: 0, write: keyWrite };
+      });
   }
 
   /**

@@ -1,16 +1,21 @@
 /** Refuses the features that scattered caches do not offer. */
+
+import { isMutation } from '../edits.ts';
 import { type Failure, failure } from '../errors.ts';
-import { cachesOf, type WriteContent } from '../messages.ts';
+import type { WriteContent } from '../messages.ts';
+import { cachesOf, editsOf } from '../operations.ts';
 
 export interface CacheNames {
   has(cache: string): boolean;
 }
 
-export function checkScatteredWrite(write: WriteContent, caches: CacheNames): Failure | undefined {
-  const { mutations, transaction } = write;
-  const named = cachesOf(write);
+export function checkScatteredWrite({ operation }: WriteContent, caches: CacheNames): Failure | undefined {
+  const mutations = editsOf(operation);
+  const named = cachesOf(operation);
   const cache = named.find((name) => caches.has(name)) ?? '';
-  if (transaction) return notOffered(cache, 'transactions; for one key, use ifVersion');
+  if (!mutations.every(isMutation))
+    return notOffered(cache, 'increment, because the failure of two L1s could lose counts that it had returned');
+  if (operation.type === 'transaction') return notOffered(cache, 'transactions; for one key, use ifVersion');
   if (mutations.some(({ tags }) => tags)) return notOffered(cache, NO_GROUPS);
   if (!named.every((name) => caches.has(name))) return notOffered(cache, 'a write together with another kind of cache');
   if (mutations.length > 1 && mutations.some(({ ifVersion }) => ifVersion !== undefined))

@@ -1,8 +1,8 @@
 import type { Context } from '../context.ts';
-import { quote } from '../describe.ts';
 import { cacheOf, type Entry, entryOf, isExpired, type Key, MISSING, nameOf } from '../entry.ts';
 import { type Failure, failure } from '../errors.ts';
 import { conflictOf, refuseWrite } from '../outcomes.ts';
+import { quote } from '../quote.ts';
 import { clearMarkerOf } from './layout.ts';
 import type { KeyCopy, KeyReceipt, SingleKeyWrite } from './messages.ts';
 import type { ScatteredOptions } from './options.ts';

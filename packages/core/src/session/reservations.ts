@@ -100,7 +100,8 @@ export class SessionReservations {
     options: ReservationOptions,
     done: Done<PreparedWrite>,
   ): Cancellable {
-    const content = { critical: true, noWait: false, mutations, transaction: { checks, wasPrepared: true } };
+    const transaction = { type: 'transaction', edits: mutations, checks } as const;
+    const content = { critical: true, noWait: false, operation: { ...transaction, wasPrepared: true } };
     const problem = this.calls.closed ? CLOSED : checkContent(content);
     if (problem) return finished(done, problem);
 
@@ -112,7 +113,7 @@ export class SessionReservations {
       const unknown = result.type === 'failure' && result.code === 'OUTCOME_UNKNOWN';
       done(unknown ? failure('UNAVAILABLE', 'the transaction could not be prepared, and was not applied') : result);
     });
-    const preparing = { ...content, transaction: { checks, prepareMs: holdMsOf(options) } };
+    const preparing = { ...content, operation: { ...transaction, prepareMs: holdMsOf(options) } };
     call.request = this.sequencer.send(seq, preparing, call.deadline, (outcome) =>
       call.finish(outcome.type === 'failure' ? outcome : this.preparedOf(seq, content)),
     );
@@ -146,7 +147,7 @@ export class SessionReservations {
       type: 'load-lease',
       fill: (mutation, options, done) =>
         this.sequencer.write(
-          { critical: false, noWait: false, mutations: [mutation], loadToken },
+          { critical: false, noWait: false, operation: { type: 'load', edits: [mutation], token: loadToken } },
           options,
           (result) => {
             if (result.type === 'failure') this.end(seq);

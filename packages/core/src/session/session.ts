@@ -1,9 +1,11 @@
 import type { CacheNode } from '../cache/cache-node.ts';
 import type { ServedCopy } from '../cache/copies.ts';
 import type { KeyChange, WatchListener } from '../cache/watches.ts';
+import type { Edit } from '../edits.ts';
 import { type Check, cacheOf, type Entry, type Key, type Mutation, nameOf, type Role } from '../entry.ts';
 import type { Host } from '../host.ts';
 import { checkKey } from '../limits.ts';
+import type { WriteOperation } from '../operations.ts';
 import {
   type Call,
   Calls,
@@ -34,7 +36,6 @@ export interface SessionReadOptions extends SessionCallOptions {
 export interface SessionWriteOptions extends SessionCallOptions {
   readonly critical?: boolean | undefined;
   readonly noWait?: boolean | undefined;
-  readonly isRestore?: boolean | undefined;
 }
 
 export interface ReadResult {
@@ -46,8 +47,6 @@ export interface ReadResult {
   /** The id of the L1 that the answer came through, if the node's path to the database does not determine it. */
   readonly via?: string | undefined;
 }
-
-const CRITICAL = { critical: true, noWait: false, mutations: [] };
 
 /**
  * The operations that one client performs on a cache node, with their deadlines and cancellation.
@@ -117,13 +116,14 @@ export class Session {
     return call;
   }
 
-  write(mutations: readonly Mutation[], options: SessionWriteOptions, done: Done<WriteAck>): Cancellable {
+  write(edits: readonly Edit[], options: SessionWriteOptions, done: Done<WriteAck>): Cancellable {
     const { critical = false, noWait = false } = options;
-    return this.sequencer.write(
-      { critical, noWait, mutations, isRestore: options.isRestore || undefined },
-      options,
-      done,
-    );
+    return this.sequencer.write({ critical, noWait, operation: { type: 'edit', edits } }, options, done);
+  }
+
+  /** A critical write of entries from a backup, which removes no dependents (R15). */
+  restore(edits: readonly Mutation[], options: SessionCallOptions, done: Done<WriteAck>): Cancellable {
+    return this.writeCritically({ type: 'restore', edits }, options, done);
   }
 
   /** Applies the mutations as one critical write, if every check holds (R17). */
@@ -133,7 +133,7 @@ export class Session {
     options: SessionCallOptions,
     done: Done<WriteAck>,
   ): Cancellable {
-    return this.sequencer.write({ ...CRITICAL, mutations, transaction: { checks } }, options, done);
+    return this.writeCritically({ type: 'transaction', edits: mutations, checks }, options, done);
   }
 
   /** As `transact`, but stops short of the commit. Never ends in `OUTCOME_UNKNOWN`. */
@@ -147,11 +147,11 @@ export class Session {
   }
 
   invalidate(group: string, options: SessionCallOptions, done: Done<WriteAck>): Cancellable {
-    return this.sequencer.write({ ...CRITICAL, invalidates: group }, options, done);
+    return this.writeCritically({ type: 'invalidate', groups: [group] }, options, done);
   }
 
   clear(cache: string, options: SessionCallOptions, done: Done<WriteAck>): Cancellable {
-    return this.sequencer.write({ ...CRITICAL, clears: cache }, options, done);
+    return this.writeCritically({ type: 'clear', cache }, options, done);
   }
 
   /** Waits until the database grants a load lease for the key, or until the key has a value (R16). */
@@ -197,6 +197,10 @@ export class Session {
     this.calls.close();
     this.reservations.close();
     for (const listener of this.watched.keys()) listener(CLOSED);
+  }
+
+  private writeCritically(operation: WriteOperation, options: SessionCallOptions, done: Done<WriteAck>): Cancellable {
+    return this.sequencer.write({ critical: true, noWait: false, operation }, options, done);
   }
 
   private allowStale(call: Call<ReadResult>, key: Key, minVersion: number): void {

@@ -10,6 +10,8 @@ export interface WriteAck {
   readonly version: number;
   /** The id of the L1 that the write went through, if the node's path to the database does not determine it. */
   readonly via?: string | undefined;
+  /** What the write's edit returned, such as the new number of an increment. */
+  readonly result?: string | undefined;
 }
 
 /**
@@ -48,22 +50,16 @@ export class WriteSequencer {
 
   send(seq: number, content: WriteContent, deadline: number, done: (outcome: WriteOutcome) => void): PendingRequest {
     const { client, lowWatermark } = this;
-    const { critical, noWait, mutations, transaction, loadToken, invalidates, clears, isRestore } = content;
-    // Field by field, because a spread costs several times as much.
+    const { critical, noWait, operation } = content;
     const write = {
       client,
       seq,
-      lowWatermark: lowWatermark,
+      lowWatermark,
       baseVersion: NO_BASE_VERSION,
       retry: false,
       critical,
       noWait,
-      mutations,
-      transaction,
-      loadToken,
-      invalidates,
-      clears,
-      isRestore: isRestore,
+      operation,
     };
     return this.node.write(write, deadline, done);
   }

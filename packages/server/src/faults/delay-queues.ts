@@ -1,4 +1,4 @@
-import { bytesOf, type Message, type Release, type Write } from '@tiercache/core';
+import { bytesOf, checksOf, editsOf, type Message, type Release, type Write } from '@tiercache/core';
 
 const MAX_QUEUED_BYTES = 64 * 2 ** 20;
 /** Counted for each message on top of its payload, so that the byte limit also bounds the number of messages. */
@@ -54,11 +54,9 @@ function lengthOf(texts: readonly string[]): number {
   return texts.reduce((sum, text) => sum + text.length, 0);
 }
 
-export function payloadBytesOf(message: Message | Pick<Write, 'mutations'> | Pick<Release, 'keys'>): number {
-  if ('mutations' in message) {
-    const checks = ('transaction' in message && message.transaction?.checks) || [];
-    return bytesOf(message.mutations) + lengthOf(checks.map(({ key }) => key));
-  }
+export function payloadBytesOf(message: Message | Pick<Write, 'operation'> | Pick<Release, 'keys'>): number {
+  if ('operation' in message)
+    return bytesOf(editsOf(message.operation)) + lengthOf(checksOf(message.operation).map(({ key }) => key));
   if ('dependsOn' in message) return message.key.length + lengthOf(message.dependsOn);
   if ('error' in message) return message.error?.length ?? 0;
   if ('keys' in message) return lengthOf(message.keys);

@@ -80,7 +80,7 @@ test('past the bound, held messages go through early and in order', () => {
   const peer = connect();
   const mutations = [{ key: 'default/k', kind: 'bytes', data: 'x'.repeat(8 * 2 ** 20) }];
   faults.delay(60_000);
-  for (let id = 1; id <= 9; id++) peer.onMessage({ type: 'write', id, mutations });
+  for (let id = 1; id <= 9; id++) peer.onMessage({ type: 'write', id, operation: { type: 'edit', edits: mutations } });
   expect(peer.heard).toEqual([1, 2, 3, 4, 5, 6, 7, 8]);
   expect(host.onOverflow).toHaveBeenCalledOnce();
 });

@@ -56,6 +56,10 @@ export const COUNTER_HELP: Readonly<Record<keyof Counters, string>> = {
   criticalWrites:
     'Critical writes that the database node applied. Each first revokes every copy, so a rise means more writes that wait for holders.',
   writesQueued: 'Writes that waited behind another write to one of their keys. A rise means contention on hot keys.',
+  writesBatched: 'Writes that the database passed to its stores together with others, so that they shared a flush.',
+  bulkWrites: 'Writes with too many dependents to revoke one by one. Each drops every copy of the caches concerned.',
+  purges: 'Times that a store was told to remove many entries at once, for a clear or a bulk write.',
+  cachesDiscarded: 'Times that this node dropped all of its copies of a cache. Misses rise for a while afterwards.',
   writesCombined:
     "Queued writes that were coalesced into an earlier write's commit. A rise means that hot keys are sharing commits, which saves work in the store.",
   writesAborted:

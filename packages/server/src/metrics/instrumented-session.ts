@@ -1,11 +1,11 @@
 import {
   type CacheNode,
   type Cancellable,
+  type Edit,
   type Failure,
   type Host,
   type Key,
   type Message,
-  type Mutation,
   type ReadResult,
   Session,
   type SessionReadOptions,
@@ -52,14 +52,22 @@ export class InstrumentedSession extends Session {
     });
   }
 
-  override write(mutations: readonly Mutation[], options: SessionWriteOptions, done: Done<WriteAck>): Cancellable {
+  override write(edits: readonly Edit[], options: SessionWriteOptions, done: Done<WriteAck>): Cancellable {
     const { critical = false, noWait = false } = options;
     const timed = this.#timed('write', critical, done);
-    if (this.#instrumentation.traces.size === 0) return super.write(mutations, options, timed);
+    if (this.#instrumentation.traces.size === 0) return super.write(edits, options, timed);
     const id = ++this.#lastId;
     const identity = { client: CALLER, seq: id, lowWatermark: id, baseVersion: 0, retry: false };
-    this.#trace('received', { type: 'write', id, timeoutMs: 0, critical, noWait, mutations, ...identity });
-    return super.write(mutations, options, (result) => {
+    this.#trace('received', {
+      type: 'write',
+      id,
+      timeoutMs: 0,
+      critical,
+      noWait,
+      operation: { type: 'edit', edits },
+      ...identity,
+    });
+    return super.write(edits, options, (result) => {
       this.#trace('sent', result.type === 'written' ? { ...result, id, keep: true } : { ...result, id });
       timed(result);
     });

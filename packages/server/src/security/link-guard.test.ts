@@ -1,4 +1,5 @@
 import { expect, test, vi } from 'vitest';
+import { fromWireWrite } from '../../../transport/src/codec/wire-write.ts';
 import { guardLink } from './link-guard.ts';
 import { Principal } from './principal.ts';
 
@@ -12,8 +13,9 @@ function linked(roles, caches) {
 
 const hello = { type: 'hello', protocol: 1, id: 'l2-1', role: 'client', keeps: true };
 const set = (key, more) => ({ key, kind: 'text', data: 'v', ...more });
-const write = (content) => ({ type: 'write', client: 'c', seq: 1, retry: false, mutations: [], ...content });
-const checking = (key, more) => write({ transaction: { checks: [{ key, version: 1 }], ...more } });
+const write = (fields) =>
+  fromWireWrite({ type: 'write', client: 'c', seq: 1, retry: false, mutations: [], increments: [], ...fields });
+const checking = (key, more, fields) => write({ transaction: { checks: [{ key, version: 1 }], ...more }, ...fields });
 const claim = (key, dependsOn = []) => ({ type: 'claim', client: 'c', key, dependsOn });
 
 const TOKENS = { read: [['read']], write: [['write']], admin: [['admin']], users: [['read', 'write'], ['users']] };
@@ -41,14 +43,16 @@ test.each([
     write({ mutations: [set('users/a', { tags: { dependsOn: ['orders'] } })] }),
     'write admin',
   ],
+  ['an increment', write({ increments: [{ key: 'users/a', by: 1 }] }), 'write admin users'],
+  ['an increment in another cache', write({ increments: [{ key: 'orders/a', by: 1 }] }), 'write admin'],
   ['an invalidation', write({ invalidates: 'users:1' }), 'write admin users'],
   ['an invalidation of another group', write({ invalidates: 'orders' }), 'write admin'],
   ['a clear', write({ clears: 'users' }), 'write admin users'],
   ['a clear of another cache', write({ clears: 'orders' }), 'write admin'],
-  ['a clear disguised as a check', { ...checking('users/a'), clears: 'users' }, 'write admin users'],
+  ['a clear disguised as a check', checking('users/a', {}, { clears: 'users' }), 'write admin users'],
   ['a read-only transaction', checking('users/a'), 'read admin users'],
   ['a check of another cache', checking('orders/a'), 'read admin'],
-  ['a transaction that writes', { ...checking('users/a'), mutations: [set('users/a')] }, 'write admin users'],
+  ['a transaction that writes', checking('users/a', {}, { mutations: [set('users/a')] }), 'write admin users'],
   ['a prepare', checking('users/a', { prepareMs: 10 }), 'write admin users'],
   ['the commit of a prepare', checking('users/a', { wasPrepared: true }), 'write admin users'],
   ['a load lease request', claim('users/a'), 'write admin users'],

@@ -1,5 +1,13 @@
 /** Checks that a caller may make a request. These functions throw `FORBIDDEN`. */
-import { cacheOf, type Request, type WriteContent } from '@tiercache/core';
+import {
+  cacheOf,
+  checksOf,
+  clearedCacheOf,
+  editsOf,
+  isMutation,
+  type Request,
+  type WriteOperation,
+} from '@tiercache/core';
 import type { Principal } from './principal.ts';
 
 export function authorize(principal: Principal, request: Request): void {
@@ -8,7 +16,7 @@ export function authorize(principal: Principal, request: Request): void {
       principal.require('read', cacheOf(request.key));
       break;
     case 'write':
-      authorizeWrite(principal, request);
+      authorizeWrite(principal, request.operation);
       break;
     case 'sync':
       // Every link starts with a sync, and the reply reveals nothing, so that sync needs no role.
@@ -27,21 +35,24 @@ export function authorize(principal: Principal, request: Request): void {
   }
 }
 
-export function authorizeWrite(principal: Principal, write: Omit<WriteContent, 'critical' | 'noWait'>): void {
-  const { mutations, transaction, invalidates, clears, isRestore } = write;
+export function authorizeWrite(principal: Principal, operation: WriteOperation): void {
   // A prepared transaction blocks other writers of its keys, so it needs the write role even if it writes nothing.
-  const onlyChecks = transaction && transaction.prepareMs === undefined && !transaction.wasPrepared;
-  const onlyReads = onlyChecks && mutations.length === 0 && invalidates === undefined && clears === undefined;
+  const onlyReads =
+    operation.type === 'transaction' &&
+    operation.edits.length === 0 &&
+    operation.prepareMs === undefined &&
+    !operation.wasPrepared;
   const role = onlyReads ? 'read' : 'write';
-  principal.require(isRestore ? 'admin' : role, clears);
+  principal.require(operation.type === 'restore' ? 'admin' : role, clearedCacheOf(operation));
   if (!principal.limited) return;
 
-  for (const { key, tags } of mutations) {
-    principal.require(role, cacheOf(key));
+  for (const edit of editsOf(operation)) {
+    principal.require(role, cacheOf(edit.key));
+    const tags = isMutation(edit) ? edit.tags : undefined;
     if (tags?.group !== undefined) principal.requireGroup(tags.group);
     for (const group of tags?.dependsOn ?? []) principal.requireGroup(group);
   }
   // A failed check reveals the key's version, so checked keys must be in allowed caches too.
-  for (const { key } of transaction?.checks ?? []) principal.require(role, cacheOf(key));
-  if (invalidates !== undefined) principal.requireGroup(invalidates);
+  for (const { key } of checksOf(operation)) principal.require(role, cacheOf(key));
+  if (operation.type === 'invalidate') for (const group of operation.groups) principal.requireGroup(group);
 }

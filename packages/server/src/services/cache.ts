@@ -63,9 +63,10 @@ export function addCacheService(server: Server, node: HostedNode, operations: Op
     { critical, noWait }: WriteFields,
     call: UnaryCall,
   ): Promise<SetResponse> {
-    authorizeWrite(principalOf(call), { mutations });
+    const operation = { type: 'edit', edits: mutations } as const;
+    authorizeWrite(principalOf(call), operation);
     const prefix = critical ? 'crit-' : '';
-    const work = perform(node, `${prefix}write`, payloadBytesOf({ mutations }), async ({ core, session }) => {
+    const work = perform(node, `${prefix}write`, payloadBytesOf({ operation }), async ({ core, session }) => {
       const { version, via } = await call.run<WriteAck>((timeoutMs, done) =>
         session.write(mutations, { critical, noWait, timeoutMs }, done),
       );
@@ -108,14 +109,14 @@ export function addCacheService(server: Server, node: HostedNode, operations: Op
     Invalidate({ group }, call) {
       const problem = checkGroup(group);
       if (problem) throw errorOf(problem);
-      authorizeWrite(principalOf(call), { mutations: [], invalidates: group });
+      authorizeWrite(principalOf(call), { type: 'invalidate', groups: [group] });
       const subject = { type: 'invalidate', cache: '', key: group, keyCount: 0 };
       return remove(subject, call, (session, timeoutMs, done) => session.invalidate(group, { timeoutMs }, done));
     },
     Clear({ cache }, call) {
       if (!cache) throw new TiercacheError('INVALID', 'Clear needs the name of its cache, even if that is "default"');
       const subject = { type: 'clear', cache: cacheNamed(cache), key: '', keyCount: 0 };
-      authorizeWrite(principalOf(call), { mutations: [], clears: cache });
+      authorizeWrite(principalOf(call), { type: 'clear', cache });
       return remove(subject, call, (session, timeoutMs, done) => session.clear(cache, { timeoutMs }, done));
     },
     async Sync(_request, call) {

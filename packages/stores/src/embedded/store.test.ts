@@ -65,7 +65,9 @@ test('R23 a commit with superseded writes keeps the last value and every receipt
   });
   const superseded = [write('alice', 1, 1), write('bob', 1, 2), write('alice', 2, 3)];
   const last = write('carol', 1, 4);
-  expect(await new Promise((done) => store.opened.storage.commit({ ...last, superseded }, done))).toBeUndefined();
+  expect(
+    await new Promise((done) => store.opened.storage.commit([{ ...last, superseded }], (_, error) => done(error))),
+  ).toBeUndefined();
 
   const again = await reopen(store);
   expect(await again.load('hot')).toEqual({ version: 4, kind: 'text', data: 'v4' });

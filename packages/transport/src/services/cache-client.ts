@@ -1,9 +1,9 @@
 import {
   cacheOf,
   checkCacheName,
+  checkEdits,
   checkGroup,
   checkKey,
-  checkMutations,
   type Entry,
   entryOf,
   errorOf,
@@ -61,7 +61,7 @@ export class CacheClient {
 
   /** A mutation of the `missing` kind deletes. */
   async write(mutation: Mutation, options: UnaryWriteOptions = {}): Promise<SetResponse> {
-    const problem = checkMutations([mutation]);
+    const problem = checkEdits([mutation]);
     if (problem) throw errorOf(problem);
     const request = { cache: cacheOf(mutation.key), ...itemOf(mutation), ...writeFields(options) };
     if (mutation.kind === 'missing') return this.#client.unary(cacheService().Delete, request, options, true);
@@ -70,7 +70,7 @@ export class CacheClient {
 
   /** All or nothing, in one cache, and without deletes. */
   async writeMany(mutations: readonly Mutation[], options: UnaryWriteOptions = {}): Promise<SetResponse> {
-    const problem = checkMutations(mutations);
+    const problem = checkEdits(mutations);
     if (problem) throw errorOf(problem);
     const request = { cache: cacheOf(mutations[0]?.key ?? ''), items: mutations.map(itemOf), ...writeFields(options) };
     return this.#client.unary(cacheService().SetMany, request, options, true);

@@ -1,4 +1,14 @@
-import { type ClientWrite, type Commit, cacheOf, type Entry, type Key, type Mutation, nameOf } from '@tiercache/core';
+import {
+  type ClientWrite,
+  type Commit,
+  cacheOf,
+  type Edit,
+  type Entry,
+  editsOf,
+  type Key,
+  type Mutation,
+  nameOf,
+} from '@tiercache/core';
 import type { HistoryOp } from '../checker/index.ts';
 import { writeId } from './caller.ts';
 import type { TreePlan } from './plan.ts';
@@ -15,7 +25,7 @@ export class Oracle {
   /** Every write that was seen on the network, by `writeId`. */
   private readonly sentWrites = new Map<string, ClientWrite>();
   /** The `writeId` of each write, by its first mutation. */
-  private readonly ids = new Map<Mutation, string>();
+  private readonly ids = new Map<Edit, string>();
   /** The version of each write that was committed. */
   private readonly applied = new Map<string, number>();
   /** For each client and key, the sequence number last applied. */
@@ -37,7 +47,8 @@ export class Oracle {
       if (step !== 'send') return;
       if (message.type === 'write') {
         this.sentWrites.set(writeId(message), message);
-        if (message.mutations[0]) this.ids.set(message.mutations[0], writeId(message));
+        const [edit] = editsOf(message.operation);
+        if (edit) this.ids.set(edit, writeId(message));
       }
       if (message.type !== 'written' || world.machine(from).plan.role !== 'database') return;
       for (const act of this.afterLeaseActions.get(message.version) ?? [])

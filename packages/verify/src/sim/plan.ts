@@ -61,6 +61,7 @@ export function planOf(random: Random): TreePlan {
     tickMs: random.pick([20, 50, 50]),
     latencyMs: random.pick([0.2, 2, 2, 20]),
     jitter: true,
+    storedIndex: !standby && random.chance(0.7),
     keys,
     criticalShare: new Map(keys.map((key) => [key, random.pick([0, 0.5, 1, 1])])),
     actions,
@@ -132,6 +133,10 @@ function boundsOf(random: Random, leaseMs: number): Bounds {
     receipts: sometimes('receipts', random.int(12, 20), 0.05),
     receiptLifeMs: sometimes('receiptLifeMs', leaseMs, 0.3),
     taggedKeys: sometimes('taggedKeys', random.int(2, 4), 0.05),
+    chunkBytes: sometimes('chunkBytes', random.int(2, 12), 0.25),
+    writeWindow: sometimes('writeWindow', random.int(1, 3), 0.25),
+    bulkKeys: sometimes('bulkKeys', random.int(0, 3), 0.5),
+    sliceKeys: sometimes('sliceKeys', random.int(1, 3), 0.5),
     versionBlock: sometimes('versionBlock', random.int(2, 8), 0.3),
   };
 }

@@ -79,9 +79,9 @@ function whyNotQuiescentAt(world: World, machine: Machine): string | undefined {
   // its last step.
   const mayHaveFailed =
     counters.storeFailures || counters.outsideWrites || bounds.versionBlock < DEFAULT_BOUNDS.versionBlock;
-  const { tags } = world.disk.contents;
-  if (tables.taggedKeys !== undefined && !mayHaveFailed && tables.taggedKeys !== tags.size)
-    return `lists ${tables.taggedKeys} tagged keys, and its stores have ${tags.size}`;
+  const inMemory = [...world.disk.contents.tags.keys()].filter((key) => !world.disk.isIndexed(cacheOf(key))).length;
+  if (tables.taggedKeys !== undefined && !mayHaveFailed && tables.taggedKeys !== inMemory)
+    return `lists ${tables.taggedKeys} tagged keys, and the stores with no index have ${inMemory}`;
 
   const expected = childrenOf(world, machine);
   if (tables.children !== expected.length) return `has ${tables.children} links for ${expected.length} children`;

@@ -2,6 +2,7 @@
 import type * as core from '@tiercache/core';
 import { MalformedFrame, type Reader } from '../reader.ts';
 import type { Writer } from '../writer.ts';
+import * as wire from '../wire-write.ts';
 
 const ROLE: readonly core.Role[] = ['database', 'l1', 'l2', 'client'];
 export const VALUE_KIND: readonly core.ValueKind[] = ['missing', 'text', 'bytes', 'json'];
@@ -14,7 +15,7 @@ export function writeUpMessage(w: Writer, tag: number, m: core.UpMessage): void 
     case 'hello': writeHello(w, 10, m); break;
     case 'heartbeat': writeHeartbeat(w, 18, m); break;
     case 'read': writeRead(w, 26, m); break;
-    case 'write': writeWrite(w, 34, m); break;
+    case 'write': writeWrite(w, 34, wire.toWireWrite(m)); break;
     case 'sync': writeSync(w, 42, m); break;
     case 'ack': writeAck(w, 50, m); break;
     case 'release': writeRelease(w, 58, m); break;
@@ -35,7 +36,7 @@ export function readUpMessage(r: Reader): core.UpMessage {
       case 10: m = readHello(r); break;
       case 18: m = readHeartbeat(r); break;
       case 26: m = readRead(r); break;
-      case 34: m = readWrite(r); break;
+      case 34: m = wire.fromWireWrite(readWrite(r)); break;
       case 42: m = readSync(r); break;
       case 50: m = readAck(r); break;
       case 58: m = readRelease(r); break;
@@ -146,7 +147,7 @@ function readRead(r: Reader): core.Read {
   return { type: 'read', id: $id, timeoutMs: $timeoutMs, key: $key, critical: $critical, minVersion: $minVersion, haveVersion: $haveVersion, haveChecksum: $haveChecksum, watch: $watch };
 }
 
-function writeWrite(w: Writer, tag: number, m: core.Write): void {
+function writeWrite(w: Writer, tag: number, m: wire.WireWrite): void {
   const start = w.begin(tag);
   if (m.id !== 0) w.uint64(8, m.id);
   if (m.timeoutMs !== 0) w.uint32(16, m.timeoutMs);
@@ -164,10 +165,11 @@ function writeWrite(w: Writer, tag: number, m: core.Write): void {
   if (m.clears !== undefined) w.string(114, m.clears);
   if (m.firstSentAt !== undefined) w.double(121, m.firstSentAt);
   if (m.isRestore !== undefined) w.bool(128, m.isRestore);
+  for (const item of m.increments) writeIncrement(w, 138, item);
   w.end(start);
 }
 
-function readWrite(r: Reader): core.Write {
+function readWrite(r: Reader): wire.WireWrite {
   const end = r.begin();
   let $id = 0;
   let $timeoutMs = 0;
@@ -179,12 +181,13 @@ function readWrite(r: Reader): core.Write {
   let $critical = false;
   let $noWait = false;
   const $mutations: core.Mutation[] = [];
-  let $transaction: core.TransactionInfo | undefined;
+  let $transaction: wire.WireTransaction | undefined;
   let $loadToken: number | undefined;
   let $invalidates: string | undefined;
   let $clears: string | undefined;
   let $date: number | undefined;
   let $quiet: boolean | undefined;
+  const $increments: wire.WireIncrement[] = [];
   while (r.before(end)) {
     const tag = r.uint32();
     switch (tag) {
@@ -204,10 +207,11 @@ function readWrite(r: Reader): core.Write {
       case 114: $clears = r.string(); break;
       case 121: $date = r.double(); break;
       case 128: $quiet = r.bool(); break;
+      case 138: r.append($increments, readIncrement(r)); break;
       default: r.skip(tag);
     }
   }
-  return { type: 'write', id: $id, timeoutMs: $timeoutMs, client: $client, seq: $seq, lowWatermark: $floor, baseVersion: $since, retry: $retry, critical: $critical, noWait: $noWait, mutations: $mutations, transaction: $transaction, loadToken: $loadToken, invalidates: $invalidates, clears: $clears, firstSentAt: $date, isRestore: $quiet };
+  return { type: 'write', id: $id, timeoutMs: $timeoutMs, client: $client, seq: $seq, lowWatermark: $floor, baseVersion: $since, retry: $retry, critical: $critical, noWait: $noWait, mutations: $mutations, transaction: $transaction, loadToken: $loadToken, invalidates: $invalidates, clears: $clears, firstSentAt: $date, isRestore: $quiet, increments: $increments };
 }
 
 function writeSync(w: Writer, tag: number, m: core.Sync): void {
@@ -379,6 +383,7 @@ export function writeDownMessage(w: Writer, tag: number, m: core.DownMessage): v
     case 'prepared': writePreparedReply(w, 114, m); break;
     case 'claimed': writeClaimed(w, 122, m); break;
     case 'view': writeView(w, 130, m); break;
+    case 'discard': writeDiscard(w, 138, m); break;
     default: m satisfies never;
   }
   w.end(start);
@@ -406,6 +411,7 @@ export function readDownMessage(r: Reader): core.DownMessage {
       case 114: m = readPreparedReply(r); break;
       case 122: m = readClaimed(r); break;
       case 130: m = readView(r); break;
+      case 138: m = readDiscard(r); break;
       default: r.skip(tag);
     }
   }
@@ -538,6 +544,7 @@ function writeWritten(w: Writer, tag: number, m: core.Written): void {
   if (m.expiresAt !== undefined) w.uint64(32, m.expiresAt);
   if (m.noSideEffects !== undefined) w.bool(40, m.noSideEffects);
   if (m.via !== undefined) w.string(50, m.via);
+  if (m.result !== undefined) w.string(58, m.result);
   w.end(start);
 }
 
@@ -549,6 +556,7 @@ function readWritten(r: Reader): core.Written {
   let $expiresAt: number | undefined;
   let $alone: boolean | undefined;
   let $via: string | undefined;
+  let $result: string | undefined;
   while (r.before(end)) {
     const tag = r.uint32();
     switch (tag) {
@@ -558,10 +566,11 @@ function readWritten(r: Reader): core.Written {
       case 32: $expiresAt = r.uint64(); break;
       case 40: $alone = r.bool(); break;
       case 50: $via = r.string(); break;
+      case 58: $result = r.string(); break;
       default: r.skip(tag);
     }
   }
-  return { type: 'written', id: $id, version: $version, keep: $keep, expiresAt: $expiresAt, noSideEffects: $alone, via: $via };
+  return { type: 'written', id: $id, version: $version, keep: $keep, expiresAt: $expiresAt, noSideEffects: $alone, via: $via, result: $result };
 }
 
 function writeSynced(w: Writer, tag: number, m: core.Synced): void {
@@ -805,6 +814,28 @@ function readView(r: Reader): core.View {
   return { type: 'view', number: $number, members: $members };
 }
 
+function writeDiscard(w: Writer, tag: number, m: core.Discard): void {
+  const start = w.begin(tag);
+  if (m.id !== 0) w.uint64(8, m.id);
+  for (const item of m.caches) w.string(18, item);
+  w.end(start);
+}
+
+function readDiscard(r: Reader): core.Discard {
+  const end = r.begin();
+  let $id = 0;
+  const $caches: string[] = [];
+  while (r.before(end)) {
+    const tag = r.uint32();
+    switch (tag) {
+      case 8: $id = r.uint64(); break;
+      case 18: r.append($caches, r.string()); break;
+      default: r.skip(tag);
+    }
+  }
+  return { type: 'discard', id: $id, caches: $caches };
+}
+
 function writePeer(w: Writer, tag: number, m: core.Peer): void {
   const start = w.begin(tag);
   if (m.id !== '') w.string(10, m.id);
@@ -954,6 +985,31 @@ function readMutation(r: Reader): core.Mutation {
   return { key: $key, kind: $kind, data: $data, ifVersion: $ifVersion, ttlMs: $ttlMs, tags: $tags };
 }
 
+function writeIncrement(w: Writer, tag: number, m: wire.WireIncrement): void {
+  const start = w.begin(tag);
+  if (m.key !== '') w.string(10, m.key);
+  w.double(17, m.by);
+  if (m.ttlMs !== undefined) w.uint64(24, m.ttlMs);
+  w.end(start);
+}
+
+function readIncrement(r: Reader): wire.WireIncrement {
+  const end = r.begin();
+  let $key = '';
+  let $by = 0;
+  let $ttlMs: number | undefined;
+  while (r.before(end)) {
+    const tag = r.uint32();
+    switch (tag) {
+      case 10: $key = r.string(); break;
+      case 17: $by = r.double(); break;
+      case 24: $ttlMs = r.uint64(); break;
+      default: r.skip(tag);
+    }
+  }
+  return { key: $key, by: $by, ttlMs: $ttlMs };
+}
+
 function writeTags(w: Writer, tag: number, m: core.Tags): void {
   const start = w.begin(tag);
   if (m.group !== undefined) w.string(10, m.group);
@@ -976,7 +1032,7 @@ function readTags(r: Reader): core.Tags {
   return { group: $group, dependsOn: $dependsOn };
 }
 
-function writeTransaction(w: Writer, tag: number, m: core.TransactionInfo): void {
+function writeTransaction(w: Writer, tag: number, m: wire.WireTransaction): void {
   const start = w.begin(tag);
   for (const item of m.checks) writeCheck(w, 10, item);
   if (m.prepareMs !== undefined) w.uint32(16, m.prepareMs);
@@ -984,7 +1040,7 @@ function writeTransaction(w: Writer, tag: number, m: core.TransactionInfo): void
   w.end(start);
 }
 
-function readTransaction(r: Reader): core.TransactionInfo {
+function readTransaction(r: Reader): wire.WireTransaction {
   const end = r.begin();
   const $checks: core.Check[] = [];
   let $prepareMs: number | undefined;

@@ -110,7 +110,9 @@ export class Dependents {
     const groups = this.touched;
     this.touched = [];
     if (!write || !commit.receipt) return;
-    for (const group of [write.invalidates, write.clears]) if (group !== undefined) groups.push(group);
+    const { operation } = write;
+    if (operation.type === 'invalidate') groups.push(...operation.groups);
+    if (operation.type === 'clear') groups.push(operation.cache);
     if (groups.length > 0) this.write(groups, commit.receipt.version, write.critical);
   }
 }

@@ -1,4 +1,4 @@
-import { cacheOf, type Key, type LoadLeaseRequest, type Message } from '@tiercache/core';
+import { cacheOf, clearedCacheOf, type Key, type LoadLeaseRequest, type Message } from '@tiercache/core';
 import { writeId } from '../caller.ts';
 import { demand } from '../violation.ts';
 import type { World } from '../world/world.ts';
@@ -58,9 +58,10 @@ export class LoadLeaseChecker {
       this.requests.set(name, [...(this.requests.get(name) ?? []), message]);
     }
     for (const [key, lease] of this.active) {
-      if (message.type === 'write' && message.loadToken === lease.token) this.active.delete(key);
+      if (message.type === 'write' && message.operation.type === 'load' && message.operation.token === lease.token)
+        this.active.delete(key);
       // A clear supersedes its cache's loads each time that it runs, and a retry may run it again.
-      if (message.type === 'write' && message.clears === cacheOf(key)) this.active.delete(key);
+      if (message.type === 'write' && clearedCacheOf(message.operation) === cacheOf(key)) this.active.delete(key);
       if (message.type !== 'hold' || message.client !== lease.request.client || message.seq !== lease.request.seq)
         continue;
       if (message.end) this.active.delete(key);

@@ -227,7 +227,8 @@ export class Loads extends Feature {
 
   /** `Dependents` has seen this commit already, and has superseded the loads that depend on the commit's groups. */
   private onCommit(commit: Commit): void {
-    if (this.oracle.writeOf(commit)?.clears === 'results') for (const key of RESULTS) this.supersede(key);
+    const operation = this.oracle.writeOf(commit)?.operation;
+    if (operation?.type === 'clear' && operation.cache === 'results') for (const key of RESULTS) this.supersede(key);
     for (const { key, data } of commit.changes) {
       if (!RESULTS.includes(key)) continue;
       if (commit.fill) this.tally.add('loaded values kept');

@@ -3,6 +3,7 @@ import {
   type CacheRules,
   type Commit,
   cacheOf,
+  EMBEDDED,
   EMPTY_METADATA,
   type Failure,
   failure,
@@ -17,6 +18,7 @@ import { FOLLOWED, FollowedStore } from './followed.ts';
 import type { SimStoreLock } from './lock.ts';
 import type { SimProcess } from './process.ts';
 import type { Scheduler } from './scheduler.ts';
+import { simIndex } from './stored-index.ts';
 import { ReadThroughStore, SimStore, StoreContents } from './stores.ts';
 import { StreamConditions } from './stream.ts';
 import { SqlTables } from './tables.ts';
@@ -68,6 +70,8 @@ export class Disk {
     private readonly caches: ReadonlyMap<string, CacheRules>,
     /** Present if there is a standby. */
     readonly lock: SimStoreLock | undefined,
+    /** Whether the durable store has its own index of tags, as the embedded store does and Postgres does not. */
+    private readonly hasIndex: boolean,
   ) {}
 
   rulesOf(cache: string): CacheRules {
@@ -77,11 +81,13 @@ export class Disk {
   }
 
   recover(): Recovered {
-    const tagged = [...this.contents.tags].map(([key, tags]) => ({
-      key,
-      tags,
-      version: this.entries.get(key)?.version ?? 0,
-    }));
+    const tagged = [...this.contents.tags]
+      .filter(([key]) => !this.isIndexed(cacheOf(key)))
+      .map(([key, tags]) => ({
+        key,
+        tags,
+        version: this.entries.get(key)?.version ?? 0,
+      }));
     return { metadata: this.metadata, receipts: [...this.receipts], tagged };
   }
 
@@ -166,14 +172,23 @@ export class Disk {
           const keys = [...(sqlOf(cache) ?? this.entries).keys()].filter((key) => cacheOf(key) === cache);
           return () => done(undefined, keys);
         }, done),
-      commit: (commit, done) => {
-        const transaction = sqlOf(commit.cache)?.begin(commit);
-        change(
-          () => this.commit(commit, transaction ?? this.storeOf(commit.cache)),
-          (error) => done(error, transaction?.end(error)),
-          lagOf(commit.cache),
-        );
+      commit: (commits, done) => {
+        for (const [index, commit] of commits.entries()) {
+          const transaction = sqlOf(commit.cache)?.begin(commit);
+          change(
+            () => this.commit(commit, transaction ?? this.storeOf(commit.cache)),
+            (error) => done(index, error, transaction?.end(error)),
+            lagOf(commit.cache),
+          );
+        }
       },
+      index: this.hasIndex
+        ? simIndex(
+            this.contents,
+            (cache) => this.isIndexed(cache),
+            (apply, done) => change(apply, done),
+          )
+        : undefined,
       saveMetadata: (metadata, done) => change(() => this.save(metadata), done),
       expire: (now) => {
         if (this.owner !== process) return;
@@ -190,6 +205,10 @@ export class Disk {
     const caches = [...this.caches].filter(([, rules]) => rules === FOLLOWED).map(([name]) => name);
     if (caches.length === 0) return undefined;
     return new FollowedStore(caches, this.scheduler, process, this.tables, this.streamConditions);
+  }
+
+  isIndexed(cache: string): boolean {
+    return this.hasIndex && this.caches.get(cache)?.store === EMBEDDED.store;
   }
 
   private storeOf(cache: string): SimStore {

@@ -192,6 +192,7 @@ export class Machine {
     const host: CacheHost = {
       now: () => this.now(),
       random: () => world.vary(0, 1),
+      nextTurn: (work) => world.scheduler.after(0, () => process.deliver(work)),
       report: (event) => {
         for (const listener of world.onEvent) listener(this, event);
       },

@@ -40,4 +40,6 @@ export interface WorldPlan {
   readonly latencyMs: number;
   /** Without jitter the world makes no random choice, so a script's log stays the same after unrelated changes. */
   readonly jitter: boolean;
+  /** Whether the durable store has its own index of tags. Default: the database indexes them in memory. */
+  readonly storedIndex?: boolean;
 }

@@ -31,7 +31,12 @@ export class World implements MachineEnvironment {
     readonly random: Random,
   ) {
     const standby = plan.machines.filter(({ role }) => role === 'database').length > 1;
-    this.disk = new Disk(this.scheduler, plan.caches, standby ? new SimStoreLock(this.scheduler) : undefined);
+    this.disk = new Disk(
+      this.scheduler,
+      plan.caches,
+      standby ? new SimStoreLock(this.scheduler) : undefined,
+      plan.storedIndex ?? false,
+    );
     this.machines = plan.machines.map((machine) => new Machine(this, machine));
     this.network = new Network(
       this.scheduler,

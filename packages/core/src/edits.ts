@@ -1,0 +1,82 @@
+/**
+ * An edit is one key's part of a write: a pure function from the key's current entry to its next one.
+ *
+ * A set or a delete ignores the current entry. Any other edit is evaluated at the database while it holds the key's
+ * lock, so no other write can come between the read and the commit. To add a kind of edit, extend `Edit` and
+ * `applyEdit`. The write pipeline needs no change.
+ */
+
+import { type Entry, type Key, type Mutation, nameOf, type Tags } from './entry.ts';
+import { type Failure, failure } from './errors.ts';
+import { quote } from './quote.ts';
+
+/** Adds to a whole number. A missing key counts as 0, and an existing entry keeps its kind, expiry and tags. */
+export interface Increment {
+  readonly kind: 'increment';
+  readonly key: Key;
+  /** A safe integer, which may be negative or zero. */
+  readonly by: number;
+  /** Applies only if the increment creates the key. Default: the cache's TTL. */
+  readonly ttlMs?: number | undefined;
+}
+
+export type Edit = Mutation | Increment;
+
+export interface TaggedEntry extends Entry {
+  readonly tags?: Tags | undefined;
+}
+
+/** The next state of a key. The `missing` kind deletes it. */
+export interface Change extends TaggedEntry {
+  readonly key: Key;
+  readonly ifVersion?: number | undefined;
+  /** What the edit returns to its caller. The write's receipt keeps it, so that a retry returns the same. */
+  readonly result?: string | undefined;
+}
+
+const WHOLE_NUMBER = /^(0|-?[1-9]\d*)$/;
+
+/** Whether the edit only replaces the key's value, and so does not have to read it. */
+export function isMutation(edit: Edit): edit is Mutation {
+  return edit.kind !== 'increment';
+}
+
+/**
+ * `current` is the key's unexpired entry, and may be left out for a mutation. `expiresAt` is the expiry for a new
+ * entry, which follows from the edit's TTL and the cache's.
+ */
+export function applyEdit(
+  edit: Edit,
+  current: TaggedEntry | undefined,
+  version: number,
+  expiresAt: number | undefined,
+): Change | Failure {
+  switch (edit.kind) {
+    case 'increment':
+      return increment(edit, current?.kind === 'missing' ? undefined : current, version, expiresAt);
+    case 'missing': {
+      const { key, kind, data, ifVersion } = edit;
+      return { key, kind, data, version, expiresAt: undefined, ifVersion, tags: undefined };
+    }
+    default: {
+      const { key, kind, data, ifVersion, tags } = edit;
+      return { key, kind, data, version, expiresAt, ifVersion, tags };
+    }
+  }
+}
+
+function increment(
+  { key, by }: Increment,
+  current: TaggedEntry | undefined,
+  version: number,
+  expiresAt: number | undefined,
+): Change | Failure {
+  const refuse = (problem: string) => failure('INVALID', `key ${quote(nameOf(key))} cannot be incremented: ${problem}`);
+  if (current && !WHOLE_NUMBER.test(current.data)) return refuse('its value is not a whole number');
+  const before = current ? Number(current.data) : 0;
+  if (!Number.isSafeInteger(before) || !Number.isSafeInteger(before + by))
+    return refuse(`a counter must stay between -${Number.MAX_SAFE_INTEGER} and ${Number.MAX_SAFE_INTEGER}`);
+  const data = String(before + by);
+  if (!current) return { key, kind: 'json', data, version, expiresAt, result: data };
+  return { key, kind: current.kind, data, version, expiresAt: current.expiresAt, tags: current.tags, result: data };
+}

@@ -1,0 +1,84 @@
+/** What a write does. A write is a header, which is the same for every kind, and exactly one of these operations. */
+import type { Edit } from './edits.ts';
+import { type Check, cacheOf, type Mutation } from './entry.ts';
+
+/** Changes keys of one store, which commit together under one version. */
+export interface EditOperation {
+  readonly type: 'edit';
+  readonly edits: readonly Edit[];
+}
+
+/** Changes keys if every key that the transaction read is still at the version that it saw (R17). */
+export interface TransactionOperation {
+  readonly type: 'transaction';
+  readonly edits: readonly Mutation[];
+  readonly checks: readonly Check[];
+  /** Prepare only: hold the locks for at most this long, until the same write is sent again without this field. */
+  readonly prepareMs?: number | undefined;
+  /** Set when a prepared transaction is sent again to commit it. */
+  readonly wasPrepared?: boolean | undefined;
+}
+
+/** Stores a loader's result for one key, if its load lease is still valid (R16). */
+export interface LoadOperation {
+  readonly type: 'load';
+  readonly edits: readonly Mutation[];
+  readonly token: number;
+}
+
+/** Stores entries from a backup. */
+export interface RestoreOperation {
+  readonly type: 'restore';
+  readonly edits: readonly Mutation[];
+}
+
+/** Removes the dependents of groups (R15). A client names one group, and only the database itself names several. */
+export interface InvalidateOperation {
+  readonly type: 'invalidate';
+  readonly groups: readonly string[];
+}
+
+/** Removes every entry of a cache, and their dependents. */
+export interface ClearOperation {
+  readonly type: 'clear';
+  readonly cache: string;
+}
+
+/** A peer sent fields that make up none of the other operations. The first node that receives it refuses it. */
+export interface MalformedOperation {
+  readonly type: 'malformed';
+}
+
+export type WriteOperation =
+  | EditOperation
+  | TransactionOperation
+  | LoadOperation
+  | RestoreOperation
+  | InvalidateOperation
+  | ClearOperation
+  | MalformedOperation;
+
+const NONE: readonly never[] = [];
+
+export function editsOf(operation: WriteOperation): readonly Edit[] {
+  return 'edits' in operation ? operation.edits : NONE;
+}
+
+export function checksOf(operation: WriteOperation): readonly Check[] {
+  return operation.type === 'transaction' ? operation.checks : NONE;
+}
+
+export function clearedCacheOf(operation: WriteOperation): string | undefined {
+  return operation.type === 'clear' ? operation.cache : undefined;
+}
+
+/** The edits that write their keys' groups. Loaded and restored values do not change the underlying data, so they do not. */
+export function groupWritingEditsOf(operation: WriteOperation): readonly Edit[] {
+  return operation.type === 'edit' || operation.type === 'transaction' ? operation.edits : NONE;
+}
+
+/** The caches that an operation changes or checks, with repeats. */
+export function cachesOf(operation: WriteOperation): string[] {
+  if (operation.type === 'clear') return [operation.cache];
+  return [...editsOf(operation), ...checksOf(operation)].map(({ key }) => cacheOf(key));
+}

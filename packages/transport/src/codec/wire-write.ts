@@ -1,0 +1,112 @@
+/**
+ * Translates between the core's write, which is a header and one operation, and the protobuf message, which has a flat
+ * list of optional fields. The message keeps that form so that peers of every release can read it.
+ */
+import {
+  type Check,
+  editsOf,
+  type Increment,
+  isMutation,
+  type Mutation,
+  type Write,
+  type WriteOperation,
+} from '@tiercache/core';
+
+export interface WireTransaction {
+  readonly checks: readonly Check[];
+  readonly prepareMs?: number | undefined;
+  readonly wasPrepared?: boolean | undefined;
+}
+
+export type WireIncrement = Omit<Increment, 'kind'>;
+
+export interface WireWrite extends Omit<Write, 'operation'> {
+  readonly mutations: readonly Mutation[];
+  readonly increments: readonly WireIncrement[];
+  readonly transaction?: WireTransaction | undefined;
+  readonly loadToken?: number | undefined;
+  readonly invalidates?: string | undefined;
+  readonly clears?: string | undefined;
+  readonly isRestore?: boolean | undefined;
+}
+
+const NONE: readonly never[] = [];
+
+export function toWireWrite(write: Write): WireWrite {
+  const {
+    type,
+    id,
+    timeoutMs,
+    client,
+    seq,
+    lowWatermark,
+    baseVersion,
+    retry,
+    firstSentAt,
+    critical,
+    noWait,
+    operation,
+  } = write;
+  const edits = editsOf(operation);
+  const onlyMutations = edits.every(isMutation);
+  return {
+    type,
+    id,
+    timeoutMs,
+    client,
+    seq,
+    lowWatermark,
+    baseVersion,
+    retry,
+    firstSentAt,
+    critical,
+    noWait,
+    mutations: onlyMutations ? edits : edits.filter(isMutation),
+    increments: onlyMutations ? NONE : edits.filter((edit) => edit.kind === 'increment'),
+    transaction: operation.type === 'transaction' ? operation : undefined,
+    loadToken: operation.type === 'load' ? operation.token : undefined,
+    invalidates: operation.type === 'invalidate' ? operation.groups[0] : undefined,
+    clears: operation.type === 'clear' ? operation.cache : undefined,
+    isRestore: operation.type === 'restore' || undefined,
+  };
+}
+
+export function fromWireWrite(wire: WireWrite): Write {
+  const { type, id, timeoutMs, client, seq, lowWatermark, baseVersion, retry, firstSentAt, critical, noWait } = wire;
+  const operation = operationOf(wire);
+  return {
+    type,
+    id,
+    timeoutMs,
+    client,
+    seq,
+    lowWatermark,
+    baseVersion,
+    retry,
+    firstSentAt,
+    critical,
+    noWait,
+    operation,
+  };
+}
+
+function operationOf(wire: WireWrite): WriteOperation {
+  const { mutations: edits, increments, transaction, loadToken, invalidates, clears, isRestore } = wire;
+  const isSet = (field: unknown) => Number(field !== undefined);
+  const kinds =
+    isSet(increments[0]) +
+    isSet(transaction) +
+    isSet(loadToken) +
+    isSet(invalidates) +
+    isSet(clears) +
+    isSet(isRestore || undefined);
+  if (kinds === 0) return { type: 'edit', edits };
+  if (kinds > 1) return { type: 'malformed' };
+  if (transaction) return { type: 'transaction', edits, ...transaction };
+  if (loadToken !== undefined) return { type: 'load', edits, token: loadToken };
+  if (isRestore) return { type: 'restore', edits };
+  if (edits.length > 0) return { type: 'malformed' };
+  if (invalidates !== undefined) return { type: 'invalidate', groups: [invalidates] };
+  if (clears !== undefined) return { type: 'clear', cache: clears };
+  return { type: 'edit', edits: increments.map((increment) => ({ kind: 'increment', ...increment })) };
+}
