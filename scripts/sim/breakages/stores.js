@@ -63,7 +63,7 @@ export const STORES = [
   {
     name: 'R18 an outside write beats no loader',
     file: 'database/external-writes.ts',
-    from: 'loadLeases.supersede([], written, undefined);\n      for',
+    from: 'loadLeases.supersede([], new Set(written), undefined);\n      for',
     to: 'for',
   },
   {
@@ -116,20 +116,20 @@ export const STORES = [
   },
   {
     name: "R18 the store is not given a transaction's checks",
-    file: 'database/committer.ts',
-    from: 'receiptOf(order, version), checks }',
-    to: 'receiptOf(order, version) }',
+    file: 'database/commit-plan.ts',
+    from: 'receipt, checks }',
+    to: 'receipt }',
   },
   {
     name: 'R18 holders are sent a value as it was given',
-    file: 'database/committer.ts',
+    file: 'database/publisher.ts',
     from: 'rewritten?.get(key) ?? change',
     to: 'change',
   },
   {
     name: 'R18 a writer keeps a value that the store rewrote',
-    file: 'database/committer.ts',
-    from: ' && !rewritten?.has(key)',
+    file: 'database/publisher.ts',
+    from: '!rewritten?.has(key) && ',
     to: '',
   },
   {
@@ -140,7 +140,7 @@ export const STORES = [
   },
   {
     name: 'R18 a write under another form is kept',
-    file: 'database/writes.ts',
+    file: 'database/write-pipeline.ts',
     from: 'write !== sent && ',
     to: 'false && ',
   },

@@ -88,8 +88,8 @@ export const TREE = [
   {
     name: 'R8 copies stay live through a reset',
     file: 'cache/copies.ts',
-    from: "partition.live.state = partition.frozen.state = 'suspect';",
-    to: '',
+    from: "partition.markAll('suspect');",
+    to: ';',
   },
   {
     name: 'R8 revalidation confirms any suspect copy',
@@ -119,7 +119,7 @@ export const TREE = [
     name: 'R11 a clear with a new date is no retry',
     transcript: 'resent-clear-yields-to-later-write',
     file: 'parent/pending-request.ts',
-    from: 'this.write.clears !== undefined;',
+    from: "this.write.operation.type === 'clear';",
     to: 'false;',
   },
   {
@@ -130,9 +130,9 @@ export const TREE = [
   },
   {
     name: 'R11 the reply to a retry fills the caches',
-    file: 'database/writes.ts',
-    from: "{ type: 'written', version, keep: false }",
-    to: "{ type: 'written', version, keep: true }",
+    file: 'database/receipts.ts',
+    from: 'keep: false, result',
+    to: 'keep: true, result',
   },
   {
     name: 'R11 a straggler below the floor is applied',
@@ -148,13 +148,13 @@ export const TREE = [
   },
   {
     name: "R11 a retry's refusal is not stored",
-    file: 'database/writes.ts',
-    from: 'if (!mayHaveDuplicate) this.answer(write, reason);',
-    to: 'return this.finish(write, reason);',
+    file: 'database/write-pipeline.ts',
+    from: 'if (version === undefined) {\n      this.forget(write, refuseWrite(mayHaveDuplicate && !hasReceipt, reason));',
+    to: 'if (true) {\n      this.forget(write, refuseWrite(mayHaveDuplicate && !hasReceipt && version === undefined, reason));',
   },
   {
     name: "R11 a write lands on its client's later one",
-    file: 'database/writes.ts',
+    file: 'database/admission.ts',
     from: ' ?? this.parts.receipts.checkOrder(write.request)',
     to: '',
   },
@@ -168,7 +168,7 @@ export const TREE = [
     name: "R11 a retried clear removes its client's later write",
     transcript: 'resent-clear-yields-to-later-write',
     file: 'database/receipts.ts',
-    from: 'keys.has(key) : retry',
-    to: 'keys.has(key) : false',
+    from: "=== 'clear' ? retry :",
+    to: "=== 'clear' ? false :",
   },
 ];

@@ -67,15 +67,16 @@ export class Publisher {
     if (keys.length > 0) children.thaw(keys.filter((key) => reads.revoked.delete(key)));
   }
 
-  /** Drops every copy of these caches, and lets no new copy be made until `allowCopies`. */
-  discard(caches: readonly string[], done: () => void): void {
+  /**
+   * Drops every copy of these caches, and lets no new copy be made until `allowCopies`. A critical write passes `done`,
+   * which is called once none can be served. A plain write does not wait, so critical writes must wait in its place:
+   * they can no longer find the entries that it removes, and so cannot revoke them.
+   */
+  discard(caches: readonly string[], done: (() => void) | undefined): void {
     const { reads, children } = this.parts;
     for (const cache of caches) reads.revokedCaches.add(cache);
-    this.unacknowledgedDiscards++;
-    children.discard(caches, () => {
-      this.unacknowledgedDiscards--;
-      done();
-    });
+    if (!done) this.unacknowledgedDiscards++;
+    children.discard(caches, done ?? (() => this.unacknowledgedDiscards--));
   }
 
   allowCopies(caches: readonly string[]): void {

@@ -319,7 +319,7 @@ export class WritePipeline {
     write.discardedCaches = this.cachesToDiscard(write);
     if (write.discardedCaches) {
       if (critical) waiting++;
-      this.publisher.discard(write.discardedCaches, critical ? arrive : () => {});
+      this.publisher.discard(write.discardedCaches, critical ? arrive : undefined);
     }
     if (critical) {
       const { dependents, isBulk } = write.affected;
