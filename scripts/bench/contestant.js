@@ -1,4 +1,4 @@
-import { startRemote } from './remote.js';
+import { startRemote, TYPESCRIPT } from './remote.js';
 
 /**
  * Starts a contestant (one of the caches being compared) in a process of its own, so that no other contestant's heap,
@@ -6,7 +6,7 @@ import { startRemote } from './remote.js';
  * `get`, `set` and `hits`. `hits` tells whether a read of the key is answered by the tier that is being measured.
  */
 export async function startContestant(scope, { name, driver, options = {} }, servers, load) {
-  const remote = startRemote(scope, new URL('worker.js', import.meta.url));
+  const remote = startRemote(scope, new URL('worker.js', import.meta.url), [], TYPESCRIPT);
   const call = (method, argument) =>
     remote(method, argument).catch(({ message }) => {
       throw new Error(`${name}: ${message}`);

@@ -1,3 +1,4 @@
+import { buildRelease, RELEASE } from '../release/build.ts';
 import { startContestant } from './contestant.js';
 import { cpuMicroseconds } from './cpu.js';
 import { withScope } from './scope.js';
@@ -5,23 +6,29 @@ import { startCluster } from './servers/cluster.js';
 import { startEtcd } from './servers/etcd.js';
 import { startRedis } from './servers/redis.js';
 
-async function startServers(scope, driver, { writeShare }) {
+async function startServers(scope, { driver, options, linkTo = 'l2' }, { writeShare }) {
   if (driver === 'limit') return {};
   if (driver === 'etcd') return { etcd: await startEtcd(scope) };
   if (driver !== 'tiercache') return { redis: await startRedis(scope, { durable: writeShare > 0 }) };
-  const nodes = await startCluster(scope, { l1: 1, l2PerL1: 1 });
-  return { endpoints: nodes.filter(({ role }) => role === 'l2').map(({ address }) => address) };
+  if (options.release) buildRelease();
+  const nodes = await startCluster(scope, { l1: 1, l2PerL1: 1 }, options.release ? RELEASE.cli : undefined);
+  return { endpoints: nodes.filter(({ role }) => role === linkTo).map(({ address }) => address) };
 }
 
 /**
  * Gives a contestant servers of its own, so that all the CPU time in `scope` is its cost. Returns its round function.
  */
-async function setUpContestant(scope, contestant, load) {
-  const servers = await startServers(scope, contestant.driver, load);
+async function setUpContestant(scope, contestant, sharedLoad) {
+  const load = { ...sharedLoad, ...contestant.load };
+  const servers = await startServers(scope, contestant, load);
   const start = (length, who, what) =>
     Promise.all(Array.from({ length }, () => startContestant(scope, who, servers, what)));
   const applications = await start(load.processes ?? 1, contestant, load);
-  const holder = { name: 'a holder', driver: 'tiercache', options: { nearCache: true } };
+  const holder = {
+    name: 'a holder',
+    driver: 'tiercache',
+    options: { nearCache: true, release: contestant.options?.release },
+  };
   const holders = await start(contestant.holders ?? 0, holder, { ...load, mustHit: true });
   const everyone = (method) => Promise.all([...applications, ...holders].map(({ call }) => call(method)));
   await applications[0].call('fill');
@@ -42,11 +49,11 @@ async function setUpContestant(scope, contestant, load) {
 }
 
 /** Runs one load on each contestant in turn, and returns a row for each. The first contestant must be tiercache. */
-export function race({ measure, unit, load, contestants }, { rounds, roundMs, warmMs }) {
+export function race({ measure, unit, load, contestants }, { rounds, roundMs, warmMs, admits }) {
   return withScope(async (scope) => {
     console.error(`${measure}: warming up`);
     const runners = [];
-    for (const contestant of contestants) {
+    for (const contestant of contestants.filter(admits)) {
       const round = await setUpContestant(scope.inner(), contestant, load);
       await round(warmMs);
       runners.push({ ...contestant, round, results: [] });

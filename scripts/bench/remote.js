@@ -1,5 +1,8 @@
 import { fork } from 'node:child_process';
 
+/** The `execArgv` for a module that is written in TypeScript, or imports one. */
+export const TYPESCRIPT = ['--import', new URL('../typescript/register.js', import.meta.url).href];
+
 /**
  * Starts a module in a process of its own. Returns a function that calls the methods which the module passed to
  * `answer`, one call at a time.

@@ -9,7 +9,7 @@ const START_TIMEOUT_MS = 30_000;
 const KEPT_OUTPUT_CHARS = 4000;
 
 /** Owns processes, folders and clients, and ends them in reverse order. */
-class Scope {
+export class Scope {
   #cleanups = [];
   #closed;
   /** The processes that this scope started itself. */

@@ -1,4 +1,5 @@
 // A contestant's process. It answers the calls of contestant.js, one at a time.
+import { prepareCounter } from './counter-load.ts';
 import { prepareLoad } from './load.js';
 import { prepareMix } from './mixed-load.js';
 import { answer } from './remote.js';
@@ -7,7 +8,8 @@ const methods = {
   async prepare({ driver, options, servers, load }) {
     const { open } = await import(`./contestants/${driver}.js`);
     const client = await open(servers, options);
-    Object.assign(methods, load.table ? { run: await prepareMix(client, load) } : prepareLoad(client, load));
+    if (load.table) methods.run = await prepareMix(client, load);
+    else Object.assign(methods, (load.counter ? prepareCounter : prepareLoad)(client, load));
   },
 };
 

@@ -14,6 +14,12 @@ const SHARED_KEYS = 10_000;
 /** Large enough that a client has a lease and holds keys, but so small that nearly all reads still reach the L2. */
 const TINY_NEAR_CACHE = { maxEntries: 8 };
 
+const START = 'Command, start to exit';
+const CLIENTS = 'L2 CPU time, ten times the clients';
+const KEYS = 'L2 CPU time, ten times the keys';
+const MEMORY = 'L2 memory beyond key and value';
+const RESIDENT = 'L2 resident size under churn';
+
 const count = (number) => number.toLocaleString('en-US');
 const lapseRow = (subject, lapses) => ({
   measure: 'Lease lapses',
@@ -25,24 +31,27 @@ const lapseRow = (subject, lapses) => ({
 const lapsesOf = async (l2) => (await l2.status()).counters.leaseLapses;
 
 export async function footprint(_scope, plan) {
-  const small = await withScope(async (scope) => {
-    const l2s = await startProbedL2s(scope, SHARED_KEYS, [ROOMY_BYTES, ROOMY_BYTES]);
-    return [...(await commandStart(l2s[0], plan)), ...(await moreClients(scope, l2s, plan))];
-  });
-  const large = await withScope(async (scope) => {
-    console.error(`Footprint: writing ${count(plan.entries)} entries`);
-    const limits = TIGHT_BYTES.map((bytes) => Math.round((bytes * plan.entries) / 1e6));
-    const [full, tenth, ...tight] = await startProbedL2s(scope, plan.entries, [ROOMY_BYTES, ROOMY_BYTES, ...limits]);
-    const resident = [];
-    for (const [at, l2] of tight.entries())
-      resident.push(...(await withScope((inner) => residentSize(inner, l2, limits[at], plan))));
-    return [
-      ...resident,
-      ...(await withScope((inner) => overhead(inner, full, plan))),
-      ...(await moreKeys(scope, [tenth, full], plan)),
-    ];
-  });
-  return [...small, ...large];
+  const [start, clients, resident, memory, keys] = [START, CLIENTS, RESIDENT, MEMORY, KEYS].map(plan.wants);
+  const rows = [];
+  if (start || clients) {
+    await withScope(async (scope) => {
+      const l2s = await startProbedL2s(scope, SHARED_KEYS, [ROOMY_BYTES, ROOMY_BYTES]);
+      if (start) rows.push(...(await commandStart(l2s[0], plan)));
+      if (clients) rows.push(...(await moreClients(scope, l2s, plan)));
+    });
+  }
+  if (resident || memory || keys) {
+    await withScope(async (scope) => {
+      console.error(`Footprint: writing ${count(plan.entries)} entries`);
+      const limits = resident ? TIGHT_BYTES.map((bytes) => Math.round((bytes * plan.entries) / 1e6)) : [];
+      const [full, tenth, ...tight] = await startProbedL2s(scope, plan.entries, [ROOMY_BYTES, ROOMY_BYTES, ...limits]);
+      for (const [at, l2] of tight.entries())
+        rows.push(...(await withScope((inner) => residentSize(inner, l2, limits[at], plan))));
+      if (memory) rows.push(...(await withScope((inner) => overhead(inner, full, plan))));
+      if (keys) rows.push(...(await moreKeys(scope, [tenth, full], plan)));
+    });
+  }
+  return rows;
 }
 
 /** Takes a sample of each subject in each round, after one to warm up. The second may cost `maxRatio` times the first. */
@@ -71,7 +80,7 @@ function commandStart({ address }, { rounds }) {
     { subject: 'node -e 0', sample: timed(['-e', '0'], '') },
     { subject: 'tiercache read', sample: timed([CLI, 'read', keyAt(0), '--connect', address], valueAt(0)) },
   ];
-  return compare({ measure: 'Command, start to exit', unit: 'ms', maxRatio: 5 }, subjects, rounds);
+  return compare({ measure: START, unit: 'ms', maxRatio: 5 }, subjects, rounds);
 }
 
 async function cpuPerOperation({ probe }, clients, keyCount, durationMs) {
@@ -89,7 +98,7 @@ async function moreClients(scope, l2s, { rounds, roundMs, smoke }) {
     const sample = () => cpuPerOperation(l2, clients, SHARED_KEYS, roundMs);
     subjects.push({ subject: `${count(size)} clients`, sample, clients });
   }
-  const row = { measure: 'L2 CPU time, ten times the clients', unit: 'ns/operation', maxRatio: 1.5 };
+  const row = { measure: CLIENTS, unit: 'ns/operation', maxRatio: 1.5 };
   const rows = await compare(row, subjects, rounds);
   const { subject, clients } = subjects[1];
   return [...rows, lapseRow(`an L2 and its ${subject}`, (await clients('lapses')) + (await lapsesOf(l2s[1])))];
@@ -105,7 +114,7 @@ async function moreKeys(scope, l2s, { rounds, roundMs, entries }) {
       sample: () => cpuPerOperation(l2s[index], clients, size, roundMs),
     });
   }
-  return compare({ measure: 'L2 CPU time, ten times the keys', unit: 'ns/operation', maxRatio: 1.5 }, subjects, rounds);
+  return compare({ measure: KEYS, unit: 'ns/operation', maxRatio: 1.5 }, subjects, rounds);
 }
 
 async function overhead(scope, l2, { entries }) {
@@ -123,7 +132,7 @@ async function overhead(scope, l2, { entries }) {
   const subject = `${count(entries)} entries`;
   const bytes = grown / entries - keyAt(0).length - valueAt(0).length;
   return [
-    { measure: 'L2 memory beyond key and value', subject, unit: 'bytes/entry', samples: [bytes], limit: 250 },
+    { measure: MEMORY, subject, unit: 'bytes/entry', samples: [bytes], limit: 250 },
     lapseRow(`an L2 and its child, with ${subject}`, lapses),
   ];
 }
@@ -138,7 +147,7 @@ async function residentSize(scope, l2, maxBytes, { entries }) {
   if (!((await l2.status()).counters.evictions > 0)) throw new Error('The L2 evicted nothing, so there was no churn');
   return [
     {
-      measure: 'L2 resident size under churn',
+      measure: RESIDENT,
       subject: `peak, with maxBytes ${Math.round(maxBytes / MB)} MB and ${Math.round(idle / MB)} MB when idle`,
       unit: 'MB',
       samples: [peak / MB],
