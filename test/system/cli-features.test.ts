@@ -50,6 +50,22 @@ test.each([
   await eventually(async () => expect(await cluster.node('l2-1').get(`brief ${way}`)).toBeUndefined());
 });
 
+test.each([
+  ['link', []],
+  ['node', ['--via', 'client-1']],
+])('increment adds any whole number, through a %s', async (key, args) => {
+  const script = `increment ${key}\nincrement ${key} -5 --critical\nwrite ${key} 40\nincrement ${key} 2 --ttl 1h`;
+  expect(await shell(script, ...args)).toEqual({ code: 0, stderr: '', lines: ['1', '-4', 'OK', '42'] });
+  const { stdout } = await cluster.cli(['increment', key, '-2', '--json', ...args]);
+  expect(JSON.parse(stdout)).toEqual({ key, value: 40, version: expect.any(Number) });
+});
+
+test('increment is refused in a transaction', async () => {
+  const { stderr } = await shell('begin\nincrement pending\ncommit');
+  expect(stderr).toContain('increment cannot be part of a transaction');
+  expect(await cluster.node('l2-1').get('pending')).toBeUndefined();
+});
+
 test('clear empties no cache that its own line does not name', async () => {
   await cluster.node('l2-1').set('precious', 'kept');
   const refusal = { code: 2, stderr: expect.stringContaining('clear needs --cache') };

@@ -18,6 +18,7 @@ describe('without a cluster', () => {
   test.each([
     [['raed', 'k'], 'Did you mean read'],
     [['write', 'k'], "missing required argument 'value'"],
+    [['increment', 'k', '1.5'], 'a whole number'],
     [['read', 'k', '--timeout', 'soon'], 'a duration such as'],
     [['read', 'k', '--connect', 'nowhere'], 'HOST:PORT'],
     [['read', 'k'.repeat(1025)], 'the limit is 1 KiB'],

@@ -73,6 +73,16 @@ describe('a key', () => {
     },
   );
 
+  test('is incremented', async () => {
+    const key = freshKey();
+    const add = async (query) => (await http(at(key, `/increment${query}`), { method: 'POST' })).json();
+    expect(RESPONSES.Incremented.strict().parse(await add('?ttl=1h')).value).toBe(1);
+    expect(await add('?by=-5&critical')).toMatchObject({ value: -4 });
+    expect(await textAt(at(key))).toBe('-4');
+    await put(at(key), 'many');
+    expect(await add('')).toEqual({ code: 'INVALID', message: expect.stringContaining('not a whole number') });
+  });
+
   test('is written, read and deleted under conditions', async () => {
     const path = at(freshKey());
     const remove = (headers) => statusOf(http(path, { method: 'DELETE', headers }));

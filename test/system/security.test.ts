@@ -37,7 +37,7 @@ describe('every gRPC method', () => {
   /** The first match counts. A method that matches nothing fails the test. */
   const ACCESS: [RegExp, string[]][] = [
     [/CacheService\/(Get|GetMany|Sync)$/, READERS],
-    [/CacheService\/(Set|SetMany|Delete|Invalidate|Clear)$/, WRITERS],
+    [/CacheService\/(Set|SetMany|Delete|Increment|Invalidate|Clear)$/, WRITERS],
     [/\.(Admin|Backup)Service\//, ['admin']],
     [/\.PeerService\/Link$/, ['node']],
     [/\.LinkService\/Link$|^\/grpc\.(health|reflection)\./, ROLES],
@@ -114,6 +114,7 @@ describe('every HTTP route', () => {
     'get /caches/{cache}/keys/{key}': READERS,
     'put /caches/{cache}/keys/{key}': WRITERS,
     'delete /caches/{cache}/keys/{key}': WRITERS,
+    'post /caches/{cache}/keys/{key}/increment': WRITERS,
   };
   const BODIES = {
     'post /operations': { op: 'read', key: 'k' },
@@ -166,6 +167,7 @@ describe('a link', () => {
     await expect(writer.get('roles')).rejects.toMatchObject(FORBIDDEN);
     await expect(reader.set('roles', 'overwritten')).rejects.toMatchObject(FORBIDDEN);
     await expect(reader.delete('roles')).rejects.toMatchObject(FORBIDDEN);
+    await expect(reader.increment('roles')).rejects.toMatchObject(FORBIDDEN);
     await expect(reader.clear()).rejects.toMatchObject(FORBIDDEN);
     expect(await reader.get('roles', { critical: true })).toBe('written');
   });
@@ -190,6 +192,8 @@ describe('a link', () => {
       () => unary.readMany('default', ['closed']),
       () => unary.write(mutation),
       () => unary.writeMany([mutation]),
+      () => closed.increment('k'),
+      () => unary.increment({ kind: 'increment', key: 'default/k', by: 1 }),
       () => unary.clear('default'),
       () => unary.invalidate('default'),
     ];

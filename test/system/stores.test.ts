@@ -1,6 +1,7 @@
 import { existsSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { describe, expect, test } from 'vitest';
+import { expectNoIncrement, testCounters } from '../support/counters.ts';
 import {
   CHAIN,
   eventually,
@@ -52,6 +53,14 @@ async function holdersOf(key, cache) {
   const copies = await Promise.all(ids.map((id) => cluster.node(id).copy(key, cache)));
   return ids.filter((_, index) => copies[index]);
 }
+
+describe.each(['default', 'bounded'])('increment in the cache %s', (name) => {
+  testCounters(name, () => cluster.connect('l2-1'));
+});
+
+test('a module cache refuses increment, and says why', async () => {
+  await expectNoIncrement(await cluster.connect('l2-1'), 'rows', /other programs can write its source/);
+});
 
 test('a database restart keeps the TTLs and dependencies of embedded entries, and empties a memory cache', async () => {
   const client = await cluster.connect('l2-1');

@@ -2,7 +2,7 @@ import { describe, expect, test } from 'vitest';
 import { refused, shareTree, until } from '../test/tree.ts';
 import { MAX_QUEUED_CHANGES } from './watch.ts';
 
-const { open } = shareTree();
+const { tree, open } = shareTree();
 
 describe('expiry, groups and eviction', () => {
   test('get, has and getMany agree after expiry', async () => {
@@ -49,6 +49,50 @@ describe('expiry, groups and eviction', () => {
     for (const key of ['p1', 'p2', 'p3']) await cache.set(key, 1);
     expect((await cache.getEntry('p1')).source).toBe('near');
     expect((await cache.getEntry('p2')).source).not.toBe('near');
+  });
+});
+
+describe('increment', () => {
+  test('gives each of many concurrent callers its own number', async () => {
+    const clients = [await open(), await open()];
+    const sums = await Promise.all(Array.from({ length: 100 }, (_, i) => clients[i % 2].cache.increment('visits')));
+    expect(sums.sort((a, b) => a - b)).toEqual(Array.from({ length: 100 }, (_, i) => i + 1));
+    const { cache } = clients[0];
+    expect([await cache.increment('visits', -130), await cache.increment('visits', -0)]).toEqual([-30, -30]);
+    expect(await cache.get('visits')).toBe(-30);
+  });
+
+  test('is critical if its options or its cache say so', async () => {
+    const { client, cache } = await open();
+    const { counters } = tree.database.context;
+    const before = counters.criticalWrites;
+    await cache.increment('seats');
+    await cache.increment('seats', 1, { critical: true });
+    await client.cache('default', { criticalWrites: true }).increment('seats');
+    expect(counters.criticalWrites - before).toBe(2);
+  });
+
+  test('refuses bad input, and changes nothing', async () => {
+    const { cache } = await open();
+    await cache.setMany({ word: 'one', half: 0.5, full: Number.MAX_SAFE_INTEGER });
+    for (const by of [0.5, Number.NaN, 2 ** 53, '1', 1n, null, { ttl: '1m' }])
+      await refused(cache.increment('untouched', by), 'INVALID', 'the amount of an increment');
+    await refused(cache.increment('untouched', 1, { ifVersion: 0 }), 'INVALID', 'no option "ifVersion"');
+    await refused(cache.increment(7), 'INVALID', 'a key');
+    await refused(cache.increment('untouched', 1, { signal: AbortSignal.abort() }), 'ABORTED');
+    await refused(cache.increment('word'), 'INVALID', 'not a whole number');
+    await refused(cache.increment('half'), 'INVALID', 'not a whole number');
+    await refused(cache.increment('full'), 'INVALID', 'must stay between');
+    const values = await cache.getMany(['untouched', 'word', 'half', 'full'], { critical: true });
+    expect(values).toEqual([undefined, 'one', 0.5, Number.MAX_SAFE_INTEGER]);
+  });
+
+  test('makes one span', async () => {
+    const names = [];
+    const span = { setAttributes() {}, setStatus() {}, end() {} };
+    const { cache } = await open({ tracer: { startActiveSpan: (name, _, work) => names.push(name) && work(span) } });
+    expect(await cache.increment('traced')).toBe(1);
+    expect(names).toEqual(['increment default']);
   });
 });
 

@@ -1,12 +1,23 @@
 import { type LoadResult, MISSING, type ReadResult, type ServedCopy, type Value, type WriteAck } from '@tiercache/core';
 import { decodeValue, encodeValue, isAscii } from '@tiercache/transport';
 import { asIs, type ClientNode, type Shape } from './client-node.ts';
-import { cacheEntryOf, fullKey, fullKeys, keyName, keyNames, mutationOf, mutationsOf, prefixOf } from './entries.ts';
+import {
+  cacheEntryOf,
+  fullKey,
+  fullKeys,
+  incrementOf,
+  keyName,
+  keyNames,
+  mutationOf,
+  mutationsOf,
+  prefixOf,
+} from './entries.ts';
 import type { ClientLoads } from './loading/loads.ts';
 import {
   invalid,
   type LoadPlan,
   planCall,
+  planIncrement,
   planLoad,
   planRead,
   planWatch,
@@ -19,6 +30,7 @@ import type {
   Cache,
   CacheEntry,
   CallOptions,
+  IncrementOptions,
   LoadedEntry,
   Loader,
   LoadOptions,
@@ -114,6 +126,10 @@ export class ClientCache<T> implements Cache<T> {
     return mutations.length === 0 ? { version: 0 } : this.node.write(mutations, plan, resultOf);
   }
 
+  async increment(key: string, by = 1, options?: IncrementOptions): Promise<number> {
+    return Number((await this.add(key, by, options)).result);
+  }
+
   async clear(options?: CallOptions): Promise<void> {
     const plan = planCall(options, 'clear');
     this.node.admit(plan);
@@ -138,6 +154,14 @@ export class ClientCache<T> implements Cache<T> {
   /** As `set` or `delete`, but returns the core's result, which names the L1 that the write went through. May throw. */
   put(key: string, value: Value, options: WriteOptions | undefined): Promise<WriteAck> {
     return this.write(key, value, options, asIs);
+  }
+
+  /** As `increment`, but returns the core's result, which has the version too. May throw. */
+  add(key: string, by: number, options: IncrementOptions | undefined): Promise<WriteAck> {
+    const plan = planIncrement(options, this.criticalWrites);
+    this.node.admit(plan);
+    const edit = incrementOf(fullKey(this.prefix, key), by, plan);
+    return this.node.perform<WriteAck>(plan, (done) => this.node.session.write([edit], plan, done));
   }
 
   private read<R>(key: string, options: ReadOptions | undefined, shape: Shape<R>): R | Promise<R> {

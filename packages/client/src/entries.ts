@@ -4,6 +4,7 @@ import {
   checkKey,
   type Entry,
   errorOf,
+  type Increment,
   type Key,
   keyOf,
   MAX_WRITE_KEYS,
@@ -65,6 +66,11 @@ export function mutationOf(key: Key, { kind, data }: Value, { ttlMs, tags }: Ent
   if (ttlMs !== undefined) mutation.ttlMs = ttlMs;
   if (tags) mutation.tags = tags;
   return mutation;
+}
+
+export function incrementOf(key: Key, by: unknown, { ttlMs }: EntryPlan): Increment {
+  if (typeof by === 'number' && Number.isSafeInteger(by)) return { kind: 'increment', key, by, ttlMs };
+  throw invalid('the amount of an increment', `a whole number within ±${Number.MAX_SAFE_INTEGER}`, by);
 }
 
 /** Makes one mutation for each key. If two entries have the same key, the last wins. */

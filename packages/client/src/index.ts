@@ -14,6 +14,7 @@ export type {
   Duration,
   EntryOptions,
   EvictionPolicy,
+  IncrementOptions,
   Isolation,
   LoadContext,
   LoadedEntry,

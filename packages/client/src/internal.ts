@@ -10,7 +10,7 @@ import {
 } from '@tiercache/core';
 import { ClientCache } from './cache.ts';
 import { TiercacheClient } from './client.ts';
-import type { Cache, Client, ReadOptions, Source, WriteOptions } from './types.ts';
+import type { Cache, Client, IncrementOptions, ReadOptions, Source, WriteOptions } from './types.ts';
 
 /** The ids of the nodes from this client up to the tier that answered. `via` is from the result of `find` or `put`. */
 export function pathTo(client: Client, source: Source | Role, via?: string): string[] {
@@ -28,6 +28,12 @@ export async function find(cache: Cache, key: string, options?: ReadOptions): Pr
 export async function put(cache: Cache, key: string, value: Value, options?: WriteOptions): Promise<WriteAck> {
   assert(cache instanceof ClientCache, 'the cache comes from a client');
   return cache.put(key, value, options);
+}
+
+/** Like `increment`, but with the version too. */
+export async function add(cache: Cache, key: string, by: number, options?: IncrementOptions): Promise<WriteAck> {
+  assert(cache instanceof ClientCache, 'the cache comes from a client');
+  return cache.add(key, by, options);
 }
 
 /** One write of mutations as they are stored, each with its own TTL and tags. */

@@ -37,6 +37,7 @@ const BEGIN_OPTIONS = ['isolation', ...CALL_OPTIONS];
 const TRANSACTION_OPTIONS = ['retries', ...BEGIN_OPTIONS];
 const WRITE_MANY_OPTIONS = ['critical', 'noWait', ...ENTRY_OPTIONS, ...CALL_OPTIONS];
 const WRITE_OPTIONS = ['ifVersion', ...WRITE_MANY_OPTIONS];
+const INCREMENT_OPTIONS = ['ttl', 'critical', ...CALL_OPTIONS];
 
 type Fields = Readonly<Record<string, unknown>>;
 
@@ -132,6 +133,10 @@ export function planWrite(options: unknown, alwaysCritical: boolean): WritePlan 
 
 export function planWriteMany(options: unknown, alwaysCritical: boolean): WritePlan {
   return writeOf(fieldsOf(options, 'setMany', WRITE_MANY_OPTIONS), alwaysCritical);
+}
+
+export function planIncrement(options: unknown, alwaysCritical: boolean): WritePlan {
+  return writeOf(fieldsOf(options, 'increment', INCREMENT_OPTIONS), alwaysCritical);
 }
 
 export function planLoad(options: unknown): LoadPlan {

@@ -116,6 +116,11 @@ test('a watch follows a scattered key, and flags each change as a gap', async ()
   await watch.return();
 });
 
+test('increment is refused with the reason', async () => {
+  await refused(carts.increment('count'), 'INVALID', 'does not offer increment, because the failure of two L1s');
+  expect(await carts.has('count')).toBe(false);
+});
+
 test('transactions and groups are refused by name, and write nothing', async () => {
   const inTransaction = client.transaction((tx) => tx.cache('carts').set('refused', 1));
   await refused(inTransaction, 'INVALID', 'does not offer transactions');

@@ -16,6 +16,7 @@ import type {
   CacheEntry,
   CacheOptions,
   CallOptions,
+  IncrementOptions,
   LoadedEntry,
   Loader,
   LoadOptions,
@@ -169,6 +170,10 @@ class TracedCache<T> extends ClientCache<T> {
 
   override delete(key: string, options?: WriteOptions): Promise<WriteResult> {
     return this.spans.run('delete', () => super.delete(key, options));
+  }
+
+  override increment(key: string, by?: number, options?: IncrementOptions): Promise<number> {
+    return this.spans.run('increment', () => super.increment(key, by, options));
   }
 
   override clear(options?: CallOptions): Promise<void> {

@@ -137,6 +137,11 @@ export interface WriteOptions extends WriteManyOptions {
   ifVersion?: number | undefined;
 }
 
+export interface IncrementOptions extends CallOptions, Pick<WriteManyOptions, 'critical'> {
+  /** Applies only if the increment creates the key. Default: the cache's `ttl`, or else for ever. */
+  ttl?: Duration | undefined;
+}
+
 export interface CacheEntry<T = unknown> {
   value: T;
   version: number;
@@ -230,6 +235,8 @@ export interface Cache<T = unknown> {
   ): Promise<WriteResult>;
   /** Deleting a missing key succeeds too. */
   delete(key: string, options?: WriteOptions): Promise<WriteResult>;
+  /** Atomically adds a whole number, 1 by default, and returns the sum. A missing key counts as 0. */
+  increment(key: string, by?: number, options?: IncrementOptions): Promise<number>;
   /** Removes every entry, in critical batches. It is not atomic. */
   clear(options?: CallOptions): Promise<void>;
   /** The key's current state, and then its changes in order. The watch starts at this call. */

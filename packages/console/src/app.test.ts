@@ -65,6 +65,9 @@ describe('the origin guard', () => {
 test.each([
   [400, /critcal/, { method: 'PUT', url: `${KEY}?critcal` }],
   [400, /ttl: expected a duration/, { method: 'PUT', url: `${KEY}?ttl=soon` }],
+  [400, /by: expected a whole number/, { method: 'POST', url: `${KEY}/increment?by=1.5` }],
+  [400, /no body/, { method: 'POST', url: `${KEY}/increment`, body: { by: 2 } }],
+  [400, /no condition/, { method: 'POST', url: `${KEY}/increment`, headers: { 'if-match': '"7"' } }],
   [400, /minVersion/, { url: `${KEY}?minVersion=-1` }],
   [400, /double quotes/, { method: 'PUT', url: KEY, headers: { 'if-match': '7' } }],
   [400, /UTF-8/, { method: 'PUT', url: KEY, headers: { 'content-type': 'text/plain' }, body: Buffer.of(255) }],

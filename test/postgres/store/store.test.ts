@@ -39,7 +39,7 @@ describe('key-value caches', () => {
     const caches = { old: { store: 'postgres', url } };
     const first = await open(url, { caches });
     const tags = { group: 'g\0🙂', dependsOn: ['h'] };
-    const own = receipt(1, { client: 'c\0🙂', keyChecksums: [2 ** 53 - 1] });
+    const own = receipt(1, { client: 'c\0🙂', keyChecksums: [2 ** 53 - 1], result: '-7' });
     const changes = [change('kv/a', 1, 1, { tags }), change('old/a', 1, 1, { tags }), change('old/b', 1, 1)];
     await first.commit({ changes, receipt: own });
     await first.close();

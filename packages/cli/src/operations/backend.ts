@@ -1,6 +1,6 @@
 import type { Client } from '@tiercache/client';
-import type { Entry, Key, Mutation } from '@tiercache/core';
-import type { AnsweringTier } from '@tiercache/transport/services';
+import type { Entry, Increment, Key, Mutation } from '@tiercache/core';
+import type { AnsweringTier, IncrementResponse } from '@tiercache/transport/services';
 
 export interface CommandReadOptions {
   readonly critical?: boolean;
@@ -32,6 +32,7 @@ export interface CommandBackend {
   read(key: Key, options: CommandReadOptions): Promise<CommandReadResult>;
   /** A mutation of the `missing` kind deletes. */
   write(mutation: Mutation, options: CommandWriteOptions): Promise<{ version: number; path: readonly string[] }>;
+  increment(edit: Increment, options: { critical: boolean; timeoutMs?: number }): Promise<IncrementResponse>;
   sync(options: { timeoutMs?: number }): Promise<void>;
   invalidate(group: string, options: { timeoutMs?: number }): Promise<unknown>;
   clear(cache: string, options: { timeoutMs?: number }): Promise<unknown>;

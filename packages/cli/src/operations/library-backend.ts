@@ -1,6 +1,6 @@
 import { type Client, connect } from '@tiercache/client';
-import { find, pathTo, put } from '@tiercache/client/internal';
-import { cacheOf, type Key, type Mutation, nameOf } from '@tiercache/core';
+import { add, find, pathTo, put } from '@tiercache/client/internal';
+import { cacheOf, type Increment, type Key, type Mutation, nameOf } from '@tiercache/core';
 import type { Credentials } from '@tiercache/transport';
 import type { CommandBackend, CommandReadOptions, CommandReadResult, CommandWriteOptions } from './backend.ts';
 import type { BackendFlags } from './operation.ts';
@@ -36,6 +36,12 @@ export class LibraryBackend implements CommandBackend {
     const { version, via } = await put(this.client.cache(cacheOf(key)), nameOf(key), { kind, data }, options);
     const endsAtL1 = trace && via !== undefined && (await this.isScattered(cacheOf(key)));
     return { version, path: pathTo(this.client, endsAtL1 ? 'l1' : 'database', via) };
+  }
+
+  async increment({ key, by, ttlMs: ttl }: Increment, { critical, timeoutMs: timeout }: CommandWriteOptions) {
+    const cache = this.client.cache(cacheOf(key));
+    const { result, version, via } = await add(cache, nameOf(key), by, { critical, timeout, ttl });
+    return { value: Number(result), version, path: pathTo(this.client, 'database', via) };
   }
 
   sync({ timeoutMs }: { timeoutMs?: number }): Promise<void> {

@@ -4,6 +4,7 @@ import type { ConnectFlags } from '../usage/flags.ts';
 export type Operation =
   | { readonly type: 'read' | 'has' | 'delete'; readonly key: string; readonly critical: boolean }
   | { readonly type: 'write'; readonly key: string; readonly value: string; readonly critical: boolean }
+  | { readonly type: 'increment'; readonly key: string; readonly by: number; readonly critical: boolean }
   | { readonly type: 'invalidate'; readonly group: string }
   | { readonly type: 'clear'; readonly cache: string | undefined }
   | { readonly type: 'sync' };

@@ -39,6 +39,7 @@ export async function prepare(
   const target = { key: checkedKey(cache, operation.key), name: operation.key, critical: operation.critical };
   if (operation.type === 'read') return (backend, flags) => read(backend, target, flags, mode);
   if (operation.type === 'has') return (backend, flags) => has(backend, target, flags);
+  if (operation.type === 'increment') return (backend, flags) => increment(backend, target, operation.by, flags);
   const value = operation.type === 'write' ? await valueToWrite(operation.value, mode) : MISSING;
   return (backend, flags) => mutate(backend, target, flags.kind === 'json' ? asJson(value) : value, flags);
 }
@@ -84,6 +85,15 @@ async function mutate(backend: CommandBackend, { key, name, critical }: Target, 
   if (flags.trace) note(`${path.join(' -> ')} (committed)`);
   if (flags.json) await printJson({ key: name, version, path: flags.trace ? path : undefined });
   else await print(`OK, version ${version}`);
+  return EXIT.done;
+}
+
+async function increment(backend: CommandBackend, { key, name, critical }: Target, by: number, flags: OperationFlags) {
+  const edit = { kind: 'increment', key, by, ttlMs: flags.ttl } as const;
+  const { value, version, path } = await backend.increment(edit, { critical, timeoutMs: flags.timeout });
+  if (flags.trace) note(`${path.join(' -> ')} (committed)`);
+  if (flags.json) await printJson({ key: name, value, version, path: flags.trace ? path : undefined });
+  else await print(String(value));
   return EXIT.done;
 }
 

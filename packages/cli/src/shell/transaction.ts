@@ -18,7 +18,8 @@ export class ShellTransaction {
   }
 
   async perform(operation: Operation, flags: OperationFlags): Promise<ExitStatus> {
-    if (!('key' in operation)) throw invalid(`${operation.type} cannot be part of a transaction`);
+    if (!('key' in operation) || operation.type === 'increment')
+      throw invalid(`${operation.type} cannot be part of a transaction`);
     checkUsage(operation, flags);
     const name = operation.key;
     const key = checkedKey(flags.cache, name);

@@ -1,7 +1,15 @@
 /** The arguments and flags of each operation, which the command line and the shell share. */
 import { type Command, Option } from 'commander';
 import type { Operation, OperationFlags } from '../operations/operation.ts';
-import { addCacheFlags, groupName, groupNames, lifetime, positiveDuration, wholeNumber } from './flags.ts';
+import {
+  addCacheFlags,
+  groupName,
+  groupNames,
+  lifetime,
+  positiveDuration,
+  signedNumber,
+  wholeNumber,
+} from './flags.ts';
 
 export const CACHE_HELP = 'the cache (default: "default")';
 
@@ -55,6 +63,13 @@ export function addOperations(
       .option('--group <group>', 'also remove entries that depend on this group', groupName)
       .option('--critical', 'as with crit-write, no cache serves the old value afterwards')
       .action((key: string, flags: OperationFlags) => run({ type: 'delete', key, critical: !!flags.critical }, flags)),
+    keyed('increment', 'add to a whole number, and print the sum; a missing key counts as 0')
+      .argument('[by]', 'the amount to add, which may be negative', signedNumber, 1)
+      .option('--ttl <duration>', "how long the entry lives, if this creates it (default: the cache's ttl)", lifetime)
+      .option('--critical', 'as with crit-write, no cache serves the old value afterwards')
+      .action((key: string, by: number, flags: OperationFlags) =>
+        run({ type: 'increment', key, by, critical: !!flags.critical }, flags),
+      ),
     keyed('has', 'tell whether a key has a value; exit 1 if not')
       .option('--critical', 'ask the database, bypassing the caches')
       .action((key: string, flags: OperationFlags) => run({ type: 'has', key, critical: !!flags.critical }, flags)),

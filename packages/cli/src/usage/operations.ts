@@ -19,6 +19,7 @@ const EXAMPLES: Readonly<Record<string, readonly string[]>> = {
   'crit-read': ['crit-read balance --json'],
   'crit-write': ['crit-write balance 100', 'crit-write owner me --if-version 0 --no-wait'],
   delete: ['delete greeting', 'delete session:42 --critical'],
+  increment: ['increment visits', 'increment stock -3 --critical', 'increment requests:ada --ttl 1m'],
   has: ['has session:42 && echo signed in'],
   invalidate: ['invalidate orders'],
   clear: ['clear --cache pages'],

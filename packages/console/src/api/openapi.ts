@@ -51,6 +51,15 @@ const PATHS: Record<string, Record<string, Operation>> = {
   '/caches/{cache}/keys/{key}/holders': {
     get: admin('listHolders', 'The nodes that hold a copy of a key', 'HolderList'),
   },
+  '/caches/{cache}/keys/{key}/increment': {
+    post: {
+      id: 'incrementValue',
+      summary: 'Atomically add to a whole number; a missing key counts as 0',
+      needs: 'write',
+      query: QUERIES.increment,
+      answer: 'Incremented',
+    },
+  },
   '/caches/{cache}/keys/{key}': {
     get: {
       id: 'getValue',

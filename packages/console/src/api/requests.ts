@@ -51,6 +51,16 @@ export const QUERIES = {
     ),
     ttl: ttl.optional().describe("The entry's time to live: milliseconds, or a duration such as 5m."),
   }),
+  increment: z.strictObject({
+    by: z
+      .string()
+      .regex(/^-?\d{1,16}$/, 'expected a whole number')
+      .transform(Number)
+      .optional()
+      .describe('The amount to add, which may be negative. 1 by default.'),
+    critical: critical.describe('Make a critical write: once it can be seen anywhere, no cache serves an older value.'),
+    ttl: ttl.optional().describe('The time to live, if the key is created: milliseconds, or a duration such as 5m.'),
+  }),
   delete: z.strictObject({
     critical: critical.describe('Make a critical delete: once it can be seen anywhere, no cache serves the old value.'),
   }),

@@ -56,6 +56,22 @@ export function addKeyRoutes(app: FastifyInstance, cluster: ClusterConfig, conne
     return write(request, { key: keyIn(cluster, request.params), ...MISSING }, critical);
   });
 
+  app.post<KeyRoute>(
+    `${KEY}/increment`,
+    { config: { role: 'write' } },
+    async (request): Promise<Api['Incremented']> => {
+      const { by = 1, critical, ttl: ttlMs } = checked(QUERIES.increment, request.query, 'the query');
+      // Ignoring an amount in the body, or a condition, would silently add the wrong number.
+      if (valueIn(request).data !== '' || new Preconditions(request.headers).given) {
+        throw new TiercacheError('INVALID', 'an increment takes no body and no condition; give the amount as ?by=N');
+      }
+      const edit = { kind: 'increment', key: keyIn(cluster, request.params), by, ttlMs } as const;
+      return connections
+        .of(request)
+        .endpoints.atL2((cache, timeoutMs) => cache.increment(edit, { critical, timeoutMs }));
+    },
+  );
+
   app.get<KeyRoute>(`${KEY}/holders`, { config: { role: 'admin' } }, async (request): Promise<Api['HolderList']> => {
     const { cache, key } = request.params;
     keyIn(cluster, request.params);

@@ -14,6 +14,7 @@ const NEEDS = new Map<string, TokenRole | 'any'>([
   ['/tiercache.v1.CacheService/Set', 'write'],
   ['/tiercache.v1.CacheService/SetMany', 'write'],
   ['/tiercache.v1.CacheService/Delete', 'write'],
+  ['/tiercache.v1.CacheService/Increment', 'write'],
   ['/tiercache.v1.CacheService/Invalidate', 'write'],
   ['/tiercache.v1.CacheService/Clear', 'write'],
   // Each message on it is checked: see link-guard.ts.

@@ -5,12 +5,12 @@ import {
   type Cancellable,
   cacheOf,
   checkGroup,
+  type Edit,
   errorOf,
   type Failure,
   type Key,
   MAX_WRITE_BYTES,
   MISSING,
-  type Mutation,
   nameOf,
   type ReadResult,
   type Role,
@@ -58,23 +58,23 @@ export function addCacheService(server: Server, node: HostedNode, operations: Op
     return work;
   }
 
-  function write(
-    mutations: readonly Mutation[],
+  function edit(
+    name: string,
+    edits: readonly Edit[],
     { critical, noWait }: WriteFields,
     call: UnaryCall,
-  ): Promise<SetResponse> {
-    const operation = { type: 'edit', edits: mutations } as const;
+  ): Promise<SetResponse & Pick<WriteAck, 'result'>> {
+    const operation = { type: 'edit', edits } as const;
     authorizeWrite(principalOf(call), operation);
     const prefix = critical ? 'crit-' : '';
     const work = perform(node, `${prefix}write`, payloadBytesOf({ operation }), async ({ core, session }) => {
-      const { version, via } = await call.run<WriteAck>((timeoutMs, done) =>
-        session.write(mutations, { critical, noWait, timeoutMs }, done),
+      const { version, via, result } = await call.run<WriteAck>((timeoutMs, done) =>
+        session.write(edits, { critical, noWait, timeoutMs }, done),
       );
-      return { version, path: core.pathTo(committingTierOf(node, mutations[0] && cacheOf(mutations[0].key)), via) };
+      return { version, result, path: core.pathTo(committingTierOf(node, edits[0] && cacheOf(edits[0].key)), via) };
     });
-    const type = prefix + (mutations[0]?.kind === 'missing' ? 'delete' : 'write');
-    const keys = mutations.map(({ key }) => key);
-    operations?.watch(subjectOf(type, keys), work, ({ version }) => ({ version }));
+    const keys = edits.map(({ key }) => key);
+    operations?.watch(subjectOf(prefix + name, keys), work, ({ version }) => ({ version }));
     return work;
   }
 
@@ -96,15 +96,20 @@ export function addCacheService(server: Server, node: HostedNode, operations: Op
     async GetMany(request, call) {
       return { entries: await read(keysNamed(request.cache, request.keys), request, call) };
     },
-    Set: (request, call) => write([mutationOf(request.cache, request)], request, call),
+    Set: (request, call) => edit('write', [mutationOf(request.cache, request)], request, call),
     SetMany(request, call) {
       const mutations = request.items.map((item) => mutationOf(request.cache, item));
-      return write(mutations, request, call);
+      return edit('write', mutations, request, call);
     },
     Delete(request, call) {
       const ifVersion = checkedVersion(request.ifVersion, 'if_version');
       const key = keyNamed(request.cache, request.key);
-      return write([{ key, ...MISSING, ifVersion, tags: tagsOf(request.group) }], request, call);
+      return edit('delete', [{ key, ...MISSING, ifVersion, tags: tagsOf(request.group) }], request, call);
+    },
+    async Increment({ cache, key, by = 1, ttlMs, critical }, call) {
+      const increment = { kind: 'increment', key: keyNamed(cache, key), by, ttlMs } as const;
+      const { result, version, path } = await edit('increment', [increment], { critical, noWait: false }, call);
+      return { value: Number(result), version, path };
     },
     Invalidate({ group }, call) {
       const problem = checkGroup(group);

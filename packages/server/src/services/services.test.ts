@@ -43,6 +43,13 @@ describe('the unary service', () => {
     expect((await client.read('default/cas')).entry.kind).toBe('missing');
   });
 
+  test('increments across the whole range of a counter', async () => {
+    const add = (by) => client.increment({ kind: 'increment', key: 'default/count', by });
+    expect(await add(0)).toEqual({ value: 0, version: expect.any(Number), path: ['client-1', 'l2-1', 'l1-1', 'db'] });
+    expect((await add(-Number.MAX_SAFE_INTEGER)).value).toBe(-Number.MAX_SAFE_INTEGER);
+    await expect(add(-1)).rejects.toMatchObject({ code: 'INVALID', message: expect.stringMatching(/must stay/) });
+  });
+
   test('writes many under one version, and reads many in order', async () => {
     const { version } = await client.writeMany([text('m1', 'a'), text('m2', 'b')]);
     const reads = await client.readMany('default', ['m2', 'absent', 'm1']);

@@ -11,8 +11,8 @@ const PER_STATEMENT = 10_000;
 /** The JSON in the `receipt` column. The stored format keeps the low watermark under the name `floor`. */
 type ReceiptJson = Omit<Receipt, 'lowWatermark'> & { readonly floor: number };
 
-function encodeReceipt({ client, seq, lowWatermark, version, keyChecksums, refusal }: Receipt): string {
-  return asciiJson({ client, seq, floor: lowWatermark, version, keyChecksums, refusal } satisfies ReceiptJson);
+function encodeReceipt({ client, seq, lowWatermark, version, keyChecksums, result, refusal }: Receipt): string {
+  return asciiJson({ client, seq, floor: lowWatermark, version, keyChecksums, result, refusal } satisfies ReceiptJson);
 }
 
 function decodeReceipt(text: string): Receipt {

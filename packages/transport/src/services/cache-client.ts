@@ -7,6 +7,8 @@ import {
   type Entry,
   entryOf,
   errorOf,
+  failure,
+  type Increment,
   type Key,
   keyOf,
   type Mutation,
@@ -15,8 +17,9 @@ import {
 import type { Credentials } from '../credentials.ts';
 import { cacheService } from './definitions.ts';
 import { RpcClient, type RpcOptions } from './rpc-client.ts';
+import { isUnimplemented } from './statuses.ts';
 import { fromWireValue, toWireValue } from './values.ts';
-import type { AnsweringTier, CacheEntry, SetResponse } from './wire.ts';
+import type { AnsweringTier, CacheEntry, IncrementResponse, SetResponse } from './wire.ts';
 
 export interface UnaryReadOptions extends RpcOptions {
   critical?: boolean | undefined;
@@ -39,9 +42,11 @@ export interface UnaryRead {
 
 /** One node's unary service, in the core's terms: a key is `keyOf(cache, name)`. It connects at its first call. */
 export class CacheClient {
+  readonly #address: string;
   readonly #client: RpcClient;
 
   constructor(address: string, credentials?: Credentials) {
+    this.#address = address;
     this.#client = new RpcClient(address, credentials);
   }
 
@@ -74,6 +79,20 @@ export class CacheClient {
     if (problem) throw errorOf(problem);
     const request = { cache: cacheOf(mutations[0]?.key ?? ''), items: mutations.map(itemOf), ...writeFields(options) };
     return this.#client.unary(cacheService().SetMany, request, options, true);
+  }
+
+  async increment(edit: Increment, options: Omit<UnaryWriteOptions, 'noWait'> = {}): Promise<IncrementResponse> {
+    const problem = checkEdits([edit]);
+    if (problem) throw errorOf(problem);
+    const { key, by, ttlMs } = edit;
+    const request = { cache: cacheOf(key), key: nameOf(key), by, ttlMs, critical: options.critical ?? false };
+    try {
+      return await this.#client.unary(cacheService().Increment, request, options, true);
+    } catch (error) {
+      if (!isUnimplemented(error)) throw error;
+      const message = `increment needs a newer tiercache than the one at ${this.#address}; upgrade every node first`;
+      throw errorOf(failure('INVALID', message, 'not-offered'));
+    }
   }
 
   async sync(options: RpcOptions = {}): Promise<void> {

@@ -22,6 +22,7 @@ export type {
   ClusterOutline,
   ClusterView,
   GetManyRequest,
+  IncrementResponse,
   InspectedEntry,
   InspectRequest,
   InspectResponse,

@@ -54,5 +54,10 @@ export function errorOfStatus(failed: StatusObject, address: string, isWrite: bo
     return new TiercacheError('OUTCOME_UNKNOWN', `${address} ${cause}, so the write may or may not have been applied`);
   }
   if (failed.code === status.CANCELLED) return new TiercacheError('ABORTED', `the call to ${address} was cancelled`);
-  return new TiercacheError('UNAVAILABLE', `${address} ${cause}`);
+  return new TiercacheError('UNAVAILABLE', `${address} ${cause}`, { cause: failed });
+}
+
+/** Whether an error from `errorOfStatus` means that the node does not have the method. */
+export function isUnimplemented(error: unknown): boolean {
+  return error instanceof TiercacheError && (error.cause as StatusObject | undefined)?.code === status.UNIMPLEMENTED;
 }

@@ -63,6 +63,18 @@ export interface DeleteRequest {
   group: string;
 }
 
+export interface IncrementRequest {
+  cache: string;
+  key: string;
+  by?: number;
+  critical: boolean;
+  ttlMs?: number;
+}
+
+export interface IncrementResponse extends SetResponse {
+  value: number;
+}
+
 export interface GetManyRequest {
   cache: string;
   keys: readonly string[];
@@ -259,6 +271,7 @@ export type CacheMethods = {
   Sync: [Empty, Empty];
   Invalidate: [InvalidateRequest, SetResponse];
   Clear: [ClearRequest, SetResponse];
+  Increment: [IncrementRequest, IncrementResponse];
 };
 
 export type AdminMethods = {

@@ -1,0 +1,44 @@
+import { describe, expect, test } from 'vitest';
+import { expectNoIncrement, testCounters } from '../../support/counters.ts';
+import { CHAIN, eventually, freshKey, until, useCluster } from '../../support/index.ts';
+import { sharedPostgres } from '../server.ts';
+import { keepRunning } from './support.ts';
+
+/** Outlasts any takeover, so that every increment's outcome is known. */
+const timeout = 40_000;
+
+const db = await sharedPostgres().createDatabase();
+await db.query('CREATE TABLE items (id int PRIMARY KEY, stock int)');
+const postgres = { store: 'postgres', url: db.url };
+const cluster = useCluster({
+  nodes: { ...CHAIN, 'db-2': {} },
+  file: {
+    caches: {
+      default: postgres,
+      items: { ...postgres, table: 'items' },
+      stock: { ...postgres, query: 'SELECT stock FROM items WHERE id = $1', dependsOn: ['items'] },
+    },
+  },
+});
+
+describe('increment in a key-value cache', () => testCounters('default', () => cluster.connect('l2-1')));
+
+test.each(['items', 'stock'])('the cache %s refuses increment, and says why', async (name) => {
+  await expectNoIncrement(await cluster.connect('l2-1'), name, /other programs can write its source/);
+});
+
+test('increments in flight during a takeover are each applied once, and return their own numbers', async () => {
+  const cache = (await cluster.connect('l2-1')).cache();
+  const key = freshKey();
+  const sums: number[] = [];
+  const increment = async () => sums.push(await cache.increment(key, 1, { timeout }));
+  const loops = keepRunning(Array.from({ length: 32 }, () => increment));
+  const advance = (goal = sums.length + 200) =>
+    until('more increments have succeeded', () => !loops.running || sums.length >= goal, timeout);
+  await advance();
+  await (await eventually(() => cluster.activeDatabase())).kill();
+  await advance();
+  await loops.stop();
+  expect(sums.sort((a, b) => a - b)).toEqual(sums.map((_, i) => i + 1));
+  expect(await cache.get(key, { critical: true })).toBe(sums.length);
+});
