@@ -15,6 +15,13 @@ export interface SendableRequest
   extends Pick<PendingRequest, 'id' | 'wasSent' | 'onBusy' | 'toMessage' | 'acceptReply' | 'refuse'> {
   readonly bytes: number;
   readonly deadline: number;
+  /** Present if the request is a write. */
+  readonly write?: ClientWrite | undefined;
+}
+
+/** Whether the write commits a transaction that is already prepared. */
+export function isCommit({ operation }: ClientWrite): boolean {
+  return operation.type === 'transaction' && operation.wasPrepared === true;
 }
 
 export abstract class PendingRequest {

@@ -7,7 +7,8 @@ import { MAX_TIMEOUT_MS } from '../limits.ts';
 import type { Reply } from '../messages.ts';
 import { editsOf } from '../operations.ts';
 import type { ParentLink } from './parent-link.ts';
-import { PendingWrite, type SendableRequest } from './pending-request.ts';
+import type { SendableRequest } from './pending-request.ts';
+import { WriteWindow } from './write-window.ts';
 
 /**
  * A node's requests to its parent.
@@ -15,6 +16,8 @@ import { PendingWrite, type SendableRequest } from './pending-request.ts';
  * A request that has been sent stays here until its reply arrives, which the parent owes even after the deadline. If
  * the link changes, the requests are sent again on the new link in their original order (R12). While there is no link,
  * or the link has too much queued, requests wait here and fail at their deadline.
+ *
+ * In a client, a write first needs a slot in the `WriteWindow`. Until then it is not in the table and has no id.
  */
 export class RequestQueue {
   private readonly table = new IdTable<SendableRequest>();
@@ -24,16 +27,19 @@ export class RequestQueue {
    * (R13).
    */
   private readonly unsent = new Set<SendableRequest>();
+  private readonly window: WriteWindow | undefined;
   private bytes = 0;
 
   constructor(
     private readonly context: Context,
     private readonly outage: () => Failure,
     private readonly clusterTime: (now: number) => number,
-  ) {}
+  ) {
+    this.window = context.self.role === 'client' ? new WriteWindow(context.bounds) : undefined;
+  }
 
   get size(): number {
-    return this.table.size;
+    return this.table.size + (this.window?.waiting.size ?? 0);
   }
 
   get isSending(): boolean {
@@ -41,17 +47,14 @@ export class RequestQueue {
   }
 
   submit(request: SendableRequest): void {
-    const { bounds, counters, self, host } = this.context;
-    if (this.table.size >= bounds.requests || this.bytes + request.bytes > bounds.writeBytes) {
+    const { bounds, counters, self } = this.context;
+    if (this.size >= bounds.requests || this.bytes + request.bytes > bounds.writeBytes) {
       counters.overloads++;
       request.refuse(failure('OVERLOADED', `${self.id} has too many requests in flight`));
       return;
     }
-    this.table.add(request);
     this.bytes += request.bytes;
-    if (!this.link) return;
-    if (this.unsent.size === 0 && this.hasRoom(this.link)) this.send(this.link, request, host.now());
-    else this.unsent.add(request);
+    if (!this.window || this.window.enter(request)) this.admit(request);
   }
 
   /** Sends every waiting request in its original order, and from now on each request as it is submitted (R12). */
@@ -84,13 +87,15 @@ export class RequestQueue {
     if (!request.acceptReply(reply)) return false;
     this.remove(request);
     if (this.link && this.unsent.size > 0) this.sendQueued(this.link, this.context.host.now());
+    this.admitWaiting();
     return true;
   }
 
+  /** Leaves out the writes that wait for the window, since a release that is sent now arrives ahead of them. */
   keysBeingWritten(): Set<Key> {
     const keys = new Set<Key>();
-    for (const request of this.table.values()) {
-      if (request instanceof PendingWrite) for (const { key } of editsOf(request.write.operation)) keys.add(key);
+    for (const { write } of this.table.values()) {
+      if (write) for (const { key } of editsOf(write.operation)) keys.add(key);
     }
     return keys;
   }
@@ -102,7 +107,37 @@ export class RequestQueue {
       outage ??= this.outage();
       this.refuse(request, outage);
     }
+    for (const request of this.window?.waiting.takeExpired(now) ?? []) {
+      outage ??= this.outage();
+      this.bytes -= request.bytes;
+      request.refuse(outage);
+    }
     if (this.link) this.sendQueued(this.link, now);
+    this.admitWaiting();
+  }
+
+  private admit(request: SendableRequest): void {
+    this.table.add(request);
+    if (!this.link) return;
+    if (this.unsent.size === 0 && this.hasRoom(this.link)) this.send(this.link, request, this.context.host.now());
+    else this.unsent.add(request);
+  }
+
+  private admitWaiting(): void {
+    const { window } = this;
+    if (!window || window.waiting.size === 0) return;
+    const now = this.context.host.now();
+    let outage: Failure | undefined;
+    for (let request = window.next(); request; request = window.next()) {
+      if (now < request.deadline) {
+        this.admit(request);
+      } else {
+        // A write that was given up must stay unsent: its caller has been told so, and its reservation has been ended.
+        outage ??= this.outage();
+        this.table.add(request);
+        this.refuse(request, outage);
+      }
+    }
   }
 
   private sendQueued(link: ParentLink, now: number): void {
@@ -146,6 +181,7 @@ export class RequestQueue {
     assert(wasPending, 'a request finishes exactly once');
     if (this.unsent.size > 0) this.unsent.delete(request);
     this.bytes -= request.bytes;
+    this.window?.leave(request);
   }
 }
 

@@ -78,6 +78,10 @@ export class Attempt implements SendableRequest {
     return this.routed.request.bytes;
   }
 
+  get write(): ClientWrite | undefined {
+    return this.routed.write;
+  }
+
   /** An attempt that has been replaced counts as overdue, so that the old link's queue gives up on it. */
   get deadline(): number {
     return this.isCurrent ? this.routed.request.deadline : -Infinity;
