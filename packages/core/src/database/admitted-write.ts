@@ -69,6 +69,8 @@ export class AdmittedWrite implements LockRequest {
   affected: AffectedSet = NOTHING_AFFECTED;
   /** The entry that its edit reads, if it has such an edit. */
   current: TaggedEntry | undefined = undefined;
+  /** The store has evicted that key's entries up to this version since the write got its lock. */
+  evictedUpTo = 0;
   /** The keys that it has revoked, and the caches that it has revoked as a whole. */
   frozen = NO_KEYS;
   discardedCaches: readonly string[] | undefined = undefined;

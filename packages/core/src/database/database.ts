@@ -85,6 +85,7 @@ export class Database {
       if (written) this.externalWrites.addLate(key);
       groups.onDrop(key, version);
       reads.discard(key);
+      this.writes.onDrop(key, version);
     });
 
     this.context = context;

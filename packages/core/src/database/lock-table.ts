@@ -39,6 +39,11 @@ export class LockTable {
     return key === undefined ? NO_WRITES : this.keyQueues.queueOf(key);
   }
 
+  /** The write at the head of the key's queue. */
+  firstInQueue(key: Key): AdmittedWrite | undefined {
+    return this.keyQueues.queueOf(key)[0];
+  }
+
   hasCritWrite(key: Key): boolean {
     return this.keyQueues.queueOf(key).some(({ request }) => request.critical);
   }

@@ -130,6 +130,18 @@ export class WritePipeline {
     this.lock(requestIdOf(write), write, { retry: false, answer }, catalog.anyCache());
   }
 
+  /**
+   * A lock does not stop a store from evicting the key. An edit must not bring the evicted entry back, because readers
+   * may have found the key missing, and writes to the entry's groups no longer wait for the lock (R26).
+   */
+  onDrop(key: Key, version: number): void {
+    const write = this.locks.firstInQueue(key);
+    // A durable store drops only expired entries, which an edit ignores anyway.
+    if (write?.writtenKeys[0] !== key || this.parts.catalog.rulesOf(key).durable) return;
+    write.evictedUpTo = Math.max(write.evictedUpTo, version);
+    if (write.current && write.current.version <= version) write.current = undefined;
+  }
+
   tick(now: number): void {
     for (const write of this.admitted.values()) {
       if (write.stage === 'waiting') this.proceed(write);
@@ -296,7 +308,8 @@ export class WritePipeline {
     for (const edit of write.edits) {
       if (isMutation(edit)) continue;
       read(edit.key, ({ entry }) => {
-        write.current = { ...entry, tags: groups.tagsOf(edit.key, entry.version) };
+        if (entry.version > write.evictedUpTo)
+          write.current = { ...entry, tags: groups.tagsOf(edit.key, entry.version) };
         const trial = this.planner.evaluate(edit, write.current, 0, versions.clusterTime());
         return 'code' in trial ? trial : undefined;
       });
