@@ -1,3 +1,4 @@
+import { Counters } from './counters.ts';
 import { Expiry } from './expiry.ts';
 import { ExternalSqlWrites } from './external-writes.ts';
 import type { Feature, FeatureContext } from './feature.ts';
@@ -8,6 +9,7 @@ import { Transactions } from './transactions.ts';
 import { Watchers } from './watch.ts';
 
 export const FEATURES: Readonly<Record<FeatureName, new (setting: FeatureContext) => Feature>> = {
+  counters: Counters,
   expiry: Expiry,
   groups: Groups,
   loads: Loads,

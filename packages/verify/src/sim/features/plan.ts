@@ -5,7 +5,7 @@ import { IN_MEMORY, READ_THROUGH } from '../world/disk.ts';
 import { FOLLOWED, unfollowed } from '../world/followed.ts';
 import type { CachePlan } from '../world/plan.ts';
 
-const NAMES = ['expiry', 'groups', 'loads', 'outside', 'transactions', 'watch'] as const;
+const NAMES = ['counters', 'expiry', 'groups', 'loads', 'outside', 'transactions', 'watch'] as const;
 export type FeatureName = (typeof NAMES)[number];
 
 /** The checks of these features use the clock of one database, so they cannot run with a standby. */
@@ -37,6 +37,10 @@ export function featurePlanOf(random: Random, leaseMs: number, standby: boolean)
     ['savings', bank],
     ...['rows', 'views', 'pages', 'inputs', 'results'].map((name) => [name, anyStore(name)] as const),
   ]);
+  if (features.includes('counters')) {
+    caches.set('counts', EMBEDDED);
+    caches.set('rates', { ...(standby ? EMBEDDED : IN_MEMORY), ttlMs: sometimes(leaseMs) });
+  }
   if (features.includes('outside')) {
     caches.set('table', FOLLOWED);
     caches.set('unfollowed', unfollowed(Math.ceil(leaseMs * random.pick([0.3, 1]))));
