@@ -1,4 +1,5 @@
 import { COALESCING } from './coalescing.js';
+import { COUNTERS } from './counters.js';
 import { FEATURES } from './features.js';
 import { LOADER } from './loader.js';
 import { RING } from './ring.js';
@@ -10,4 +11,13 @@ import { TREE } from './tree.js';
  * Ways to break the core, each as one replacement in one of its files. They are applied to the source on its way into
  * a bundle, so the core has no switch for them. A replacement that no longer matches is an error.
  */
-export const BREAKAGES = [...TREE, ...FEATURES, ...LOADER, ...STORES, ...RING, ...SCATTERED, ...COALESCING];
+export const BREAKAGES = [
+  ...TREE,
+  ...FEATURES,
+  ...LOADER,
+  ...STORES,
+  ...RING,
+  ...SCATTERED,
+  ...COALESCING,
+  ...COUNTERS,
+];
