@@ -1,7 +1,7 @@
 import { type ChildProcessWithoutNullStreams, spawn } from 'node:child_process';
 import { fileURLToPath } from 'node:url';
 
-const CLI = fileURLToPath(new URL('../../dist/cli.js', import.meta.url));
+export const CLI = fileURLToPath(new URL('../../dist/cli.js', import.meta.url));
 
 /** Settings of the machine, not of the test. Extra certificates make Node parse its whole trust store at each start. */
 const UNINHERITED = /^(TIERCACHE_|NODE_EXTRA_CA_CERTS$)/;
@@ -11,6 +11,8 @@ export function inheritedEnv() {
 }
 
 export interface CliOptions {
+  /** The path of the command to run. By default it is this checkout's build. */
+  program?: string;
   env?: Record<string, string>;
   cwd?: string;
 }
@@ -37,8 +39,8 @@ export class CliProcess {
   stdout = '';
   stderr = '';
 
-  constructor(args: readonly string[], { env, cwd }: CliOptions = {}) {
-    this.child = spawn(process.execPath, [CLI, ...args], { cwd, env: { ...inheritedEnv(), ...env } });
+  constructor(args: readonly string[], { program = CLI, env, cwd }: CliOptions = {}) {
+    this.child = spawn(process.execPath, [program, ...args], { cwd, env: { ...inheritedEnv(), ...env } });
     running.add(this);
     this.child.stdout.setEncoding('utf8').on('data', (text) => {
       this.stdout += text;

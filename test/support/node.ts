@@ -4,7 +4,7 @@ import { AdminClient, CacheClient, type UnaryReadOptions, type UnaryWriteOptions
 import { decodeValue, encodeValue } from '@tiercache/transport/values';
 import type { TcpProxy } from '@tiercache/verify/chaos/proxy';
 import { expect } from 'vitest';
-import { CliProcess, type CliResult } from './cli.ts';
+import { CLI, CliProcess, type CliResult } from './cli.ts';
 import { eventually, SLOW_POLL_MS } from './wait.ts';
 
 /** Loading a node takes more of the processor than anything else in a test, so a busy machine slows it most. */
@@ -21,6 +21,8 @@ export interface Access {
 export class TestNode {
   /** Never goes through the proxy. */
   readonly admin: AdminClient;
+  /** The path of the command that the node's next process runs. */
+  program = CLI;
   private readonly unary: CacheClient;
   private readonly runs: CliProcess[] = [];
   private shouldBeRunning = false;
@@ -67,7 +69,7 @@ export class TestNode {
   /** Resolves once the node listens, which may be before it serves. */
   async start(env?: Record<string, string>): Promise<void> {
     if (this.running) throw new Error(`${this.id} is already running`);
-    this.runs.push(new CliProcess(this.args, { env: { ...this.access.env, ...env } }));
+    this.runs.push(new CliProcess(this.args, { program: this.program, env: { ...this.access.env, ...env } }));
     this.shouldBeRunning = true;
     await eventually(() => this.exitedUnexpectedly || this.status(), START_TIMEOUT_MS, SLOW_POLL_MS);
     if (this.exitedUnexpectedly) throw new Error(`${this.id} did not start:\n${this.process.stderr}`);

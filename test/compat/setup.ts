@@ -1,0 +1,1 @@
+export { buildRelease as setup } from '../../scripts/release/build.ts';
