@@ -6,12 +6,23 @@ import { type ErrorCode, TiercacheError } from '@tiercache/core';
 import { OUTCOMES } from './recorder.ts';
 
 export interface InvariantViolation {
-  readonly guarantee: 'G3' | 'expiry' | 'serializability' | 'linearizability';
+  readonly guarantee: 'G1' | 'G3' | 'expiry' | 'serializability' | 'linearizability';
   readonly key: string;
   readonly explanation: string;
 }
 
-const CHECKS = ['loads', 'loader runs', 'invalidations', 'expiries', 'transfers', 'sums', 'rotas'] as const;
+const CHECKS = [
+  'loads',
+  'loader runs',
+  'invalidations',
+  'expiries',
+  'transfers',
+  'sums',
+  'rotas',
+  'counts',
+  'bulk removals',
+  'clears',
+] as const;
 
 /** The checks that are counted only in a run with a scattered cache. */
 type ScatteredCheck = 'increments' | 'ballast keys' | 'keys with two copies';

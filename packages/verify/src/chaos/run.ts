@@ -23,6 +23,8 @@ import { Recorder, type Totals } from './recorder.ts';
 import { planStorms } from './storms.ts';
 import { finishesInTime, sleep, WAIT_LIMIT_MS } from './waiting.ts';
 import { BankWorkload } from './workloads/bank.ts';
+import { BulkRemovalWorkload } from './workloads/bulk-removals.ts';
+import { CounterWorkload } from './workloads/counters.ts';
 import { ExpiryWorkload } from './workloads/expiry.ts';
 import { LoadWorkload } from './workloads/loads.ts';
 import { RegisterWorkload } from './workloads/registers.ts';
@@ -30,7 +32,15 @@ import { SCATTERED_CACHE, ScatteredWorkload } from './workloads/scattered.ts';
 import type { ChaosWorkload } from './workloads/workload.ts';
 import { WriteSkewWorkload } from './workloads/write-skew.ts';
 
-const WORKLOADS = [RegisterWorkload, LoadWorkload, ExpiryWorkload, BankWorkload, WriteSkewWorkload];
+const WORKLOADS = [
+  RegisterWorkload,
+  LoadWorkload,
+  ExpiryWorkload,
+  BankWorkload,
+  WriteSkewWorkload,
+  CounterWorkload,
+  BulkRemovalWorkload,
+];
 
 export interface ChaosOptions extends ChaosFeatures {
   readonly seed: number;
