@@ -1,7 +1,7 @@
 import { Counters } from './counters.ts';
 import type { Key } from './entry.ts';
 import type { Failure } from './errors.ts';
-import type { Host } from './host.ts';
+import { type Host, TICK_MS } from './host.ts';
 import type { Peer } from './messages.ts';
 import { type Bounds, DEFAULT_BOUNDS, DEFAULT_SETTINGS, type Settings } from './settings.ts';
 
@@ -14,6 +14,8 @@ export interface NodeOptions {
   readonly bounds?: Bounds | undefined;
   readonly placement?: Placement | undefined;
 }
+
+type Timings = Pick<Settings, 'heartbeatMs' | 'suspectAfterMs'>;
 
 /** What all the parts of one node share. */
 export class Context {
@@ -28,6 +30,7 @@ export class Context {
    */
   awakeMs = 0;
   private tickedAt: number;
+  private longestStepMs: number;
 
   constructor(
     readonly self: Peer,
@@ -38,6 +41,7 @@ export class Context {
     this.bounds = options.bounds ?? DEFAULT_BOUNDS;
     this.placement = options.placement;
     this.tickedAt = host.now();
+    this.longestStepMs = longestStepOf(this.settings);
   }
 
   reportStoreFailure({ message }: Failure): void {
@@ -45,11 +49,25 @@ export class Context {
     this.host.report({ type: 'store-failed', message });
   }
 
+  /** A client has only default settings, and judges its parent's silence by the timings that the parent announced. */
+  adoptTimings(announced: Timings): void {
+    this.longestStepMs = Math.min(longestStepOf(this.settings), longestStepOf(announced));
+  }
+
   /** Advances `awakeMs`, and returns the time. */
   tick(): number {
     const now = this.host.now();
-    this.awakeMs += Math.min(now - this.tickedAt, this.settings.heartbeatMs / 2);
+    this.awakeMs += Math.min(now - this.tickedAt, this.longestStepMs);
     this.tickedAt = now;
     return now;
   }
+}
+
+/**
+ * The most that one tick adds to `awakeMs`. The rest of a longer gap counts as a pause. The step must cover an ordinary
+ * tick, even a late one, or timers would run slow. It must also leave a healthy peer unsuspected, although that peer
+ * may have been silent for a heartbeat and a tick when the pause began.
+ */
+function longestStepOf({ heartbeatMs, suspectAfterMs }: Timings): number {
+  return Math.max(heartbeatMs / 2, Math.min(2 * TICK_MS, suspectAfterMs - heartbeatMs - TICK_MS));
 }

@@ -43,5 +43,10 @@ export interface CacheHost extends Host {
   dial: Dial;
 }
 
-/** How often a host calls its node's `tick`. Safety never depends on it; timeouts are only as exact as this. */
+/** The longest that a host waits between calls of its node's `tick`. Safety never depends on it; timeouts are only as exact as this. */
 export const TICK_MS = 20;
+
+/** A heartbeat leaves on the first tick after it is due, so a short heartbeat needs ticks that are shorter still. */
+export function tickMsFor(heartbeatMs: number): number {
+  return Math.max(1, Math.min(TICK_MS, Math.floor(heartbeatMs / 4)));
+}

@@ -1,4 +1,4 @@
-import { assert, TICK_MS } from '@tiercache/core';
+import { assert, tickMsFor } from '@tiercache/core';
 import { within } from '@tiercache/stores/within';
 import { addLinkService, createServer, listen } from '@tiercache/transport';
 import { addPeerService } from '@tiercache/transport/peers';
@@ -94,7 +94,7 @@ export async function runNode(
     node.tick();
     health.set(node.serving);
   };
-  const ticker = setInterval(tick, TICK_MS);
+  const ticker = setInterval(tick, tickMsFor(cluster.settings.heartbeatMs));
   tick();
 
   async function stop(): Promise<void> {
