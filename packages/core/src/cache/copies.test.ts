@@ -57,13 +57,3 @@ test('serves no copy that is frozen, suspect or below the version asked for', ()
   copies.markAllSuspect();
   expect([copies.use(copies.find('c/k'), 0)?.entry, copies.suspectEntry('c/k')?.version]).toEqual([undefined, 5]);
 });
-
-test('lists suspects with the hottest last (R8)', () => {
-  const { copies } = make({ maxBytes: 1e6 });
-  for (const [key, hits] of Object.entries({ 'c/warm': 3, 'c/hot': 50, 'c/cold': 0 })) {
-    copies.install(key, entry(1));
-    for (let i = 0; i < hits; i++) copies.use(copies.find(key), 0)?.entry;
-  }
-  copies.markAllSuspect();
-  expect(copies.suspectKeys()).toEqual(['c/cold', 'c/warm', 'c/hot']);
-});

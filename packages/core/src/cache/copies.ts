@@ -13,6 +13,7 @@ import { cacheOf, type Entry, type Key, keyOf, nameOf } from '../entry.ts';
 import { assert } from '../errors.ts';
 import { DEFAULT_POLICY } from '../eviction/policies.ts';
 import { type Policy, type PolicyFactory, Slot } from '../eviction/policy.ts';
+import { DEFAULT_BOUNDS } from '../settings.ts';
 import type { CopyState, CopyStatus } from '../status.ts';
 import { ExpiryQueue } from './expiry-queue.ts';
 import { NameIndex } from './name-index.ts';
@@ -244,8 +245,8 @@ export class Copies {
   }
 
   /** Frees a bounded number of the copies that have expired or become idle by this cluster time. */
-  expire(time: number): void {
-    this.expiryQueue.takeDue(time, (copy) => {
+  expire(time: number, sliceKeys = DEFAULT_BOUNDS.sliceKeys): void {
+    this.expiryQueue.takeDue(time, 2 * sliceKeys, (copy) => {
       this.drop(copy.key);
       this.counters.expiries++;
       if (!copy.suspect) this.onDropped(copy.key, copy.entry);
@@ -301,13 +302,9 @@ export class Copies {
     this.total.count = this.total.bytes = 0;
   }
 
-  /** The keys of the suspect copies, roughly from the least read to the most. */
-  suspectKeys(): Key[] {
-    const byMagnitude = Array.from({ length: 32 }, (): Key[] => []);
-    for (const { key, suspect, hits } of this.table.values()) {
-      if (suspect) byMagnitude[32 - Math.clz32(hits)]?.push(key);
-    }
-    return ([] as Key[]).concat(...byMagnitude);
+  /** Every copy. The iterator stays valid while copies come and go, so a caller can spread its pass over many turns. */
+  scan(): Iterator<Copy, undefined> {
+    return this.table.values();
   }
 
   status(key: Key): CopyStatus | undefined {

@@ -1,8 +1,5 @@
 const BUCKET_MS = 250;
 
-/** Bounds the work of one call, so that many items which expire together do not stall the node. */
-const MAX_ITEMS_PER_CALL = 10_000;
-
 export interface Expirable<T> {
   /** When the item expires, or `Infinity`. The item may postpone this without telling the queue. */
   readonly dueAt: number;
@@ -36,13 +33,14 @@ export class ExpiryQueue<T extends Expirable<T>> {
     this.firstBucket = Infinity;
   }
 
-  takeDue(time: number, onDue: (item: T) => void): void {
+  /** Takes at most `limit` steps, so that many items which expire together do not stall the node. */
+  takeDue(time: number, limit: number, onDue: (item: T) => void): void {
     const last = Math.floor(time / BUCKET_MS);
     if (last - this.firstBucket > this.buckets.size) this.skipEmptyBuckets();
-    for (let steps = 0; this.firstBucket <= last && steps < MAX_ITEMS_PER_CALL; steps++) {
+    for (let steps = 0; this.firstBucket <= last && steps < limit; steps++) {
       const bucket = this.firstBucket;
       for (const item of this.buckets.get(bucket) ?? []) {
-        if (++steps > MAX_ITEMS_PER_CALL) return;
+        if (++steps > limit) return;
         if (item.dueAt > time) {
           this.set(item);
         } else {

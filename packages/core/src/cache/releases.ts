@@ -2,6 +2,8 @@ import { batches } from '../batches.ts';
 import type { Counters } from '../counters.ts';
 import type { Key } from '../entry.ts';
 import type { Upstream } from '../parent/upstream.ts';
+import { DEFAULT_BOUNDS } from '../settings.ts';
+import { sliceOfBacklog } from '../slices.ts';
 
 const BATCH = 1000;
 
@@ -21,6 +23,7 @@ export interface KeyUse {
  */
 export class Releases {
   private readonly candidates = new Set<Key>();
+  private ticksWaited = 0;
 
   constructor(
     private readonly upstream: Upstream,
@@ -46,17 +49,26 @@ export class Releases {
     this.candidates.clear();
   }
 
-  tick(): void {
+  /** Looks at a slice of the candidates, oldest first. One that has to wait goes to the back. */
+  tick(sliceKeys = DEFAULT_BOUNDS.sliceKeys): void {
     if (this.candidates.size === 0 || !this.upstream.attached) return;
+    // Listing the keys being written visits every request. During a burst, wait until enough candidates share that cost.
+    const requests = this.upstream.requests.size;
+    if (requests > sliceKeys && requests > 8 * this.candidates.size && ++this.ticksWaited * sliceKeys < requests)
+      return;
+    this.ticksWaited = 0;
     const beingWritten = this.upstream.requests.keysBeingWritten();
     const keys: Key[] = [];
+    let budget = sliceOfBacklog(this.candidates.size, sliceKeys);
     for (const key of this.candidates) {
+      if (budget-- === 0) break;
+      this.candidates.delete(key);
       if (this.use.isBeingFetched(key) || beingWritten.has(key)) {
         this.counters.releasesDeferred++;
-        continue;
+        this.candidates.add(key);
+      } else if (!this.use.isHeld(key)) {
+        keys.push(key);
       }
-      this.candidates.delete(key);
-      if (!this.use.isHeld(key)) keys.push(key);
     }
     this.counters.releases += keys.length;
     for (const batch of batches(keys, BATCH)) this.upstream.release(batch);

@@ -26,6 +26,7 @@ import { MAX_WRITE_KEYS } from '../limits.ts';
 import type { Member, Peer, Push, View } from '../messages.ts';
 import { outageOf, Uplink } from '../parent/uplink.ts';
 import type { ChildIdentity, Upstream, UpstreamFactory, UpstreamListener } from '../parent/upstream.ts';
+import { sliceOfBacklog } from '../slices.ts';
 import { RingLink } from './ring-link.ts';
 import { RingRequests } from './ring-requests.ts';
 import { chooseLinks, RoutingTable } from './routing-table.ts';
@@ -244,19 +245,21 @@ class RingUplink implements Upstream {
   }
 
   /**
-   * Closes the link if its L1 has left, and releases its stray keys. The caller must make sure that no handover is
+   * Closes the link if its L1 has left, and releases a slice of its stray keys. The caller must make sure that no handover is
    * under way, because a release promises that no copy from this link is still served (R7).
    */
   private releaseUnused(link: RingLink): void {
     if (!this.routing.links.includes(link) && this.leavingLinks.delete(link)) link.uplink.stop();
     if (link.strayKeys.size === 0) return;
     const foreign: Key[] = [];
+    let budget = sliceOfBacklog(link.strayKeys.size, this.context.bounds.sliceKeys);
     for (const key of link.strayKeys) {
+      if (budget-- === 0) break;
+      link.strayKeys.delete(key);
       // The link owns this key, so the node may be using the key again. The node decides whether to release it.
       if (this.routing.linkOf(key) === link) this.listener.onUnexpectedHolding(key);
       else foreign.push(key);
     }
-    link.strayKeys.clear();
     for (const keys of batches(foreign, MAX_WRITE_KEYS)) link.uplink.release(keys);
   }
 }
