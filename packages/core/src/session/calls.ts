@@ -1,7 +1,7 @@
 import type { CacheNode } from '../cache/cache-node.ts';
+import { DeadlineQueue, type Timed } from '../deadline-queue.ts';
 import { type Failure, failure } from '../errors.ts';
 import type { Host } from '../host.ts';
-import { IdTable } from '../id-table.ts';
 import type { PendingRequest } from '../parent/pending-request.ts';
 import { DEFAULT_TIMEOUT_MS } from '../settings.ts';
 
@@ -33,37 +33,35 @@ export function isOutage({ code }: Pick<Failure, 'code'>): boolean {
   return code === 'UNAVAILABLE' || code === 'OVERLOADED' || code === 'STORE_FAILED';
 }
 
-interface OpenCall {
-  id: number;
-  readonly deadline: number;
+interface OpenCall extends Timed {
   readonly shouldFailFast: (() => boolean) | undefined;
   giveUp(reason: Failure): void;
 }
 
 /** An operation that waits for the cluster. It finishes once: at its answer, its deadline or its cancellation. */
 export class Call<Result> implements Cancellable, OpenCall {
-  id = 0;
+  queueIndex = -1;
   request: PendingRequest | undefined = undefined;
   /** Is asked while the node is cut off, and tells whether to give up before the deadline. */
   shouldFailFast: (() => boolean) | undefined = undefined;
   /** Turns the reason for giving up into the caller's result. By default, the caller gets the reason itself. */
-  fallback: ((reason: Failure) => Result | Failure) | undefined = undefined;
+  fallback: ((this: Call<Result>, reason: Failure) => Result | Failure) | undefined = undefined;
 
   constructor(
-    private readonly table: IdTable<OpenCall>,
+    private readonly queue: DeadlineQueue<OpenCall>,
     readonly deadline: number,
     private readonly done: Done<Result>,
   ) {}
 
   /** Returns false if the call had finished already. */
   finish(result: Result | Failure): boolean {
-    if (!this.table.delete(this)) return false;
+    if (!this.queue.delete(this)) return false;
     this.done(result);
     return true;
   }
 
   giveUp(reason: Failure): void {
-    if (this.table.get(this.id) !== this) return;
+    if (this.queueIndex < 0) return;
     this.request?.abandon();
     this.finish(this.fallback?.(reason) ?? reason);
   }
@@ -78,7 +76,9 @@ const ALWAYS = () => true;
 /** A session's calls under way, and their deadlines. */
 export class Calls {
   closed = false;
-  private readonly table = new IdTable<OpenCall>();
+  private readonly queue = new DeadlineQueue<OpenCall>();
+  /** While the node is cut off: the calls that the current pass has yet to ask whether they fail fast. */
+  private unasked: OpenCall[] = [];
 
   constructor(
     private readonly node: CacheNode,
@@ -86,13 +86,13 @@ export class Calls {
   ) {}
 
   get size(): number {
-    return this.table.size;
+    return this.queue.size;
   }
 
   begin<Result>(options: SessionCallOptions, done: Done<Result>): Call<Result> {
-    const call = new Call(this.table, this.host.now() + (options.timeoutMs ?? DEFAULT_TIMEOUT_MS), done);
+    const call = new Call(this.queue, this.host.now() + (options.timeoutMs ?? DEFAULT_TIMEOUT_MS), done);
     if (options.failFast) call.shouldFailFast = ALWAYS;
-    this.table.add(call);
+    this.queue.add(call);
     return call;
   }
 
@@ -105,18 +105,27 @@ export class Calls {
 
   tick(now: number): void {
     let outage: Failure | undefined;
-    for (const call of this.table.values()) {
-      if (now < call.deadline) {
-        this.giveUpIfCutOff(call);
-      } else {
-        outage ??= this.node.outage();
-        call.giveUp(outage);
-      }
+    for (let call = this.queue.firstDue(now); call; call = this.queue.firstDue(now)) {
+      outage ??= this.node.outage();
+      call.giveUp(outage);
     }
+    if (this.queue.size > 0 && this.node.isCutOff(now)) this.failFast(outage ?? this.node.outage());
+    else this.unasked.length = 0;
   }
 
   close(): void {
     this.closed = true;
-    for (const call of this.table.values()) call.giveUp(CLOSED);
+    for (const call of this.queue.values()) call.giveUp(CLOSED);
+  }
+
+  /** Ends the calls that should not wait out an outage, and passes over a bounded number of those that should. */
+  private failFast(outage: Failure): void {
+    if (this.unasked.length === 0) this.unasked = this.queue.values().reverse();
+    for (let budget = 10 * this.node.context.bounds.sliceKeys; budget > 0; ) {
+      const call = this.unasked.pop();
+      if (!call) return;
+      if (call.shouldFailFast?.()) call.giveUp(outage);
+      else budget--;
+    }
   }
 }

@@ -188,6 +188,7 @@ export class Session {
 
   tick(): void {
     const now = this.host.now();
+    this.node.context.adoptTimings(this.node.router.upstream.settings);
     this.calls.tick(now);
     this.reservations.tick(now);
   }

@@ -1,9 +1,20 @@
 import type { CacheNode } from '../cache/cache-node.ts';
+import type { Failure } from '../errors.ts';
 import { checkContent } from '../limits.ts';
-import type { WriteContent } from '../messages.ts';
+import type { ClientWrite, WriteContent } from '../messages.ts';
+import type { WriteOperation } from '../operations.ts';
 import { refuseWrite, type WriteOutcome } from '../outcomes.ts';
 import { NO_BASE_VERSION, type PendingRequest } from '../parent/pending-request.ts';
-import { type Calls, type Cancellable, CLOSED, type Done, finished, type SessionCallOptions } from './calls.ts';
+import {
+  type Call,
+  type Calls,
+  type Cancellable,
+  CLOSED,
+  type Done,
+  finished,
+  type SessionCallOptions,
+} from './calls.ts';
+import { type SequenceNumber, SequenceNumbers } from './sequence-numbers.ts';
 
 export interface WriteAck {
   readonly type: 'written';
@@ -14,14 +25,35 @@ export interface WriteAck {
   readonly result?: string | undefined;
 }
 
+/** A write as its own client holds it. */
+class OwnWrite implements ClientWrite {
+  readonly baseVersion = NO_BASE_VERSION;
+  readonly retry = false;
+
+  constructor(
+    private readonly numbers: SequenceNumbers,
+    readonly client: string,
+    readonly seq: number,
+    readonly critical: boolean,
+    readonly noWait: boolean,
+    readonly operation: WriteOperation,
+  ) {}
+
+  /**
+   * Is read when the write is sent, which in a burst is long after it was made. With the watermark of that earlier
+   * moment, the database would have to keep a receipt for every write of the burst.
+   */
+  get lowWatermark(): number {
+    return Math.min(this.seq, this.numbers.lowWatermark);
+  }
+}
+
 /**
  * Gives each of a session's writes a sequence number, by which the database recognises a retry. Each write also carries
  * the low watermark, the lowest number that is still unfinished, so that the database can drop older receipts (R11).
  */
 export class WriteSequencer {
-  private readonly unfinished = new Set<number>();
-  private lastSeq = 0;
-  private lowWatermark = 1;
+  readonly numbers = new SequenceNumbers();
 
   constructor(
     private readonly node: CacheNode,
@@ -31,50 +63,34 @@ export class WriteSequencer {
 
   write(content: WriteContent, options: SessionCallOptions, done: Done<WriteAck>): Cancellable {
     const problem = this.calls.closed ? CLOSED : checkContent(content);
-    return problem ? finished(done, problem) : this.commit(this.takeSeq(), content, options, done);
+    return problem ? finished(done, problem) : this.commit(this.numbers.take(), content, options, done);
   }
 
   /** Sends a write under a number already taken, and retires that number when the call ends. */
-  commit(seq: number, content: WriteContent, options: SessionCallOptions, done: Done<WriteAck>): Cancellable {
+  commit(
+    number: SequenceNumber,
+    content: WriteContent,
+    options: SessionCallOptions,
+    done: Done<WriteAck>,
+  ): Cancellable {
     const call = this.calls.begin<WriteAck>(options, (result) => {
-      this.retire(seq);
+      this.numbers.retire(number);
       done(result);
     });
-    call.fallback = (reason) => refuseWrite(call.request?.wasSent ?? false, reason);
+    call.fallback = refuseCall;
     if (this.calls.giveUpIfCutOff(call)) return call;
-    call.request = this.send(seq, content, call.deadline, (outcome) => {
+    call.request = this.send(number.seq, content, call.deadline, (outcome) => {
       if (outcome.type === 'written' || outcome.type === 'failure') call.finish(outcome);
     });
     return call;
   }
 
   send(seq: number, content: WriteContent, deadline: number, done: (outcome: WriteOutcome) => void): PendingRequest {
-    const { client, lowWatermark } = this;
     const { critical, noWait, operation } = content;
-    const write = {
-      client,
-      seq,
-      lowWatermark,
-      baseVersion: NO_BASE_VERSION,
-      retry: false,
-      critical,
-      noWait,
-      operation,
-    };
-    return this.node.write(write, deadline, done);
+    return this.node.write(new OwnWrite(this.numbers, this.client, seq, critical, noWait, operation), deadline, done);
   }
+}
 
-  takeSeq(): number {
-    this.unfinished.add(++this.lastSeq);
-    return this.lastSeq;
-  }
-
-  isUnfinished(seq: number): boolean {
-    return this.unfinished.has(seq);
-  }
-
-  retire(seq: number): void {
-    this.unfinished.delete(seq);
-    while (this.lowWatermark <= this.lastSeq && !this.unfinished.has(this.lowWatermark)) this.lowWatermark++;
-  }
+function refuseCall(this: Call<WriteAck>, reason: Failure): Failure {
+  return refuseWrite(this.request?.wasSent ?? false, reason);
 }
