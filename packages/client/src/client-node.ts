@@ -17,13 +17,16 @@ import {
   Session,
   TICK_MS,
   TiercacheError,
+  tickMsFor,
   type WriteAck,
 } from '@tiercache/core';
 import { type Connection, openConnection, systemHost } from '@tiercache/transport';
+import { Overloads } from './client-overloads.ts';
 import { EventLoopGate } from './event-loop-gate.ts';
 import { LinkState } from './link-state.ts';
 import type { CallPlan, ConnectPlan, ReadPlan, WritePlan } from './options.ts';
-import { cancelOnAbort, throwIfAborted } from './signals.ts';
+import { abortedError, cancelOnAbort, throwIfAborted } from './signals.ts';
+import { Contention } from './transactions/contention.ts';
 import type { ClientStats } from './types.ts';
 
 /** How long `close` waits for calls under way. */
@@ -36,6 +39,13 @@ const DRAIN_MS = 1000;
 const UNLINKED: readonly ErrorCode[] = ['ABORTED', 'UNAVAILABLE', 'OVERLOADED'];
 
 type Start<R> = (done: (result: R | Failure) => void) => Cancellable;
+
+/** As `Start`, but takes its inputs as arguments, so that the commonest calls need no closure to hold them. */
+type StartWith<R, S, P> = (done: (result: R | Failure) => void, session: Session, subject: S, plan: P) => Cancellable;
+
+const startRead: StartWith<ReadResult, Key, ReadPlan> = (done, session, key, plan) => session.fetch(key, plan, done);
+const startWrite: StartWith<WriteAck, readonly Mutation[], WritePlan> = (done, session, edits, plan) =>
+  session.write(edits, plan, done);
 
 export const MUST_YIELD = Symbol('must yield');
 
@@ -54,6 +64,7 @@ export class ClientNode {
   readonly watches = new Set<Stoppable & { refuse(reason: TiercacheError): void }>();
   readonly session: Session;
   readonly link: LinkState;
+  readonly contention = new Contention(() => this.now());
   /** Reads, by the tier that answered. The core's counter will not do: it counts a hit twice if the read yields. */
   private readonly reads: Record<Role, number> = { client: 0, l2: 0, l1: 0, database: 0 };
   private readonly errors: ClientStats['errors'] = {};
@@ -64,7 +75,9 @@ export class ClientNode {
   private readonly gate: EventLoopGate;
   private readonly cacheNode: CacheNode;
   private readonly hasNearCache: boolean;
-  private readonly ticker: NodeJS.Timeout;
+  private readonly overloads: Overloads;
+  private ticker: NodeJS.Timeout;
+  private tickMs = TICK_MS;
   /** Tests the condition that `until` is waiting for, if any. */
   private recheck: (() => void) | undefined;
   private closing: Promise<void> | undefined;
@@ -82,6 +95,7 @@ export class ClientNode {
     };
     this.hasNearCache = capacity !== undefined;
     this.gate = new EventLoopGate(this.host.now);
+    this.overloads = new Overloads(this.gate, this.host.now);
     this.cacheNode = new CacheNode({ id, role: 'client', parents: endpoints, capacity }, this.host);
     this.session = new Session(this.cacheNode, clientId, this.host);
     this.ticker = setInterval(() => this.tick(), TICK_MS);
@@ -123,7 +137,7 @@ export class ClientNode {
    */
   read<T>(cache: string, name: string, plan: ReadPlan, shape: Shape<T>, hasYielded = false): T | Promise<T> {
     const copy = plan.critical ? undefined : this.hit(cache, name, plan.minVersion, hasYielded);
-    if (copy === undefined) return this.fetch(keyOf(cache, name), plan, shape);
+    if (copy === undefined) return this.performAs(plan, startRead, keyOf(cache, name), shape);
     return copy === MUST_YIELD ? this.readAfterYield(cache, name, plan, shape) : shape(this.nearResult(copy), copy);
   }
 
@@ -147,7 +161,7 @@ export class ClientNode {
   }
 
   write<T>(mutations: readonly Mutation[], plan: WritePlan, shape: (written: WriteAck) => T): Promise<T> {
-    return this.performAs(plan, (done) => this.session.write(mutations, plan, done), shape);
+    return this.performAs(plan, startWrite, mutations, shape);
   }
 
   async sync(plan: CallPlan): Promise<void> {
@@ -195,57 +209,71 @@ export class ClientNode {
     return this.gate.wait().then(() => this.read(cache, name, plan, shape, true));
   }
 
-  private fetch<T>(key: Key, plan: ReadPlan, shape: (found: ReadResult) => T): Promise<T> {
-    return this.performAs<ReadResult, T>(
-      plan,
-      (done) => this.session.fetch(key, plan, done),
-      (found) => shape(this.counted(found)),
-    );
-  }
-
-  private counted(found: ReadResult): ReadResult {
-    if (!found.stale) this.reads[found.source]++;
-    return found;
-  }
-
   /** Runs one operation of the session, and rejects if it fails. */
   perform<R extends { type: string }>(plan: Partial<CallPlan>, start: Start<R>): Promise<R> {
-    return this.performAs<R, R>(plan, start, asIs);
+    return this.performAs(plan, start, undefined, asIs<R>);
   }
 
-  private performAs<R extends { type: string }, T>(
-    { signal }: Partial<CallPlan>,
-    start: Start<R>,
+  private performAs<R extends { type: string }, T, S, P extends Partial<CallPlan>>(
+    plan: P,
+    start: StartWith<R, S, P>,
+    subject: S,
     shape: (result: R) => T,
   ): Promise<T> {
+    const { signal } = plan;
+    if (signal?.aborted) return Promise.reject(abortedError(signal));
     let operation: Cancellable | undefined;
-    const outcome = new Promise<T>((resolve, reject) => {
-      throwIfAborted(signal);
-      const settle = (result: R | Failure) => {
-        try {
-          if (isFailure(result)) reject(this.onFailure(result, signal));
-          else resolve(shape(result));
-        } catch (error) {
-          reject(error);
-        }
-      };
-      const { pending } = this.session;
-      operation = start((result) => {
-        // A synchronous answer, such as a stale copy or a refusal, can starve the event loop just as a hit can.
-        if (!operation && this.gate.mustWait(this.host.now())) void this.gate.wait().then(() => settle(result));
-        else settle(result);
-        if (operation && this.unlinked.size > 0) this.unlinked.delete(operation);
-      });
-      if (this.link.address === undefined && this.session.pending > pending) this.unlinked.add(operation);
+    let immediate: R | Failure | undefined;
+    let resolve: (value: T) => void;
+    let reject: (error: unknown) => void;
+    const done = (result: R | Failure) => {
+      if (!operation) {
+        immediate = result;
+        return;
+      }
+      if (this.unlinked.size > 0) this.unlinked.delete(operation);
+      try {
+        if (isFailure(result)) reject(errorOf(this.onFailure(result, signal)));
+        else resolve(shape(this.counted(result)));
+      } catch (error) {
+        reject(error);
+      }
+    };
+    try {
+      operation = start(done, this.session, subject, plan);
+    } catch (error) {
+      return Promise.reject(error);
+    }
+    if (immediate) return this.answerAtOnce(immediate, shape);
+    if (this.link.address === undefined) this.unlinked.add(operation);
+    const outcome = new Promise<T>((onValue, onError) => {
+      resolve = onValue;
+      reject = onError;
     });
     return signal ? cancelOnAbort(outcome, signal, () => operation?.cancel()) : outcome;
   }
 
-  private onFailure(result: Failure, signal: AbortSignal | undefined): TiercacheError {
+  /** An answer that needed no I/O, such as a stale copy or a refusal, can starve the event loop just as a hit can. */
+  private answerAtOnce<R extends { type: string }, T>(result: R | Failure, shape: (result: R) => T): Promise<T> {
+    if (isFailure(result) && result.code === 'OVERLOADED')
+      return this.overloads.refuse(this.onFailure(result, undefined));
+    const turn = this.gate.mustWait(this.host.now()) ? this.gate.wait() : Promise.resolve();
+    if (!isFailure(result)) return turn.then(() => shape(this.counted(result)));
+    const error = errorOf(this.onFailure(result, undefined));
+    return turn.then(() => Promise.reject(error));
+  }
+
+  private counted<R extends { type: string }>(result: R): R {
+    if (isRead(result) && !result.stale) this.reads[result.source]++;
+    return result;
+  }
+
+  /** Counts a failure, and returns the one that the caller gets. */
+  private onFailure(result: Failure, signal: AbortSignal | undefined): Failure {
     const { refusal } = this.link;
     const cause = refusal && !signal?.aborted && UNLINKED.includes(result.code) ? refusal : result;
     this.errors[cause.code] = (this.errors[cause.code] ?? 0) + 1;
-    return errorOf(cause);
+    return cause;
   }
 
   /**
@@ -260,7 +288,17 @@ export class ClientNode {
     }
     this.cacheNode.tick();
     this.session.tick();
+    this.keepPace();
     this.recheck?.();
+  }
+
+  /** Ticks as often as the cluster's heartbeat requires. */
+  private keepPace(): void {
+    const tickMs = tickMsFor(this.cacheNode.heartbeatMs);
+    if (tickMs === this.tickMs) return;
+    this.tickMs = tickMs;
+    clearInterval(this.ticker);
+    this.ticker = setInterval(() => this.tick(), tickMs);
   }
 
   /** Resolves when the condition holds or the time is up. The condition is tested on each tick and node event. */
@@ -293,6 +331,10 @@ export function asIs<T>(result: T): T {
 
 function closedError(): TiercacheError {
   return new TiercacheError('CLOSED', 'the client is closed');
+}
+
+function isRead(result: { type: string }): result is ReadResult {
+  return result.type === 'found';
 }
 
 function isFailure(result: { type: string }): result is Failure {

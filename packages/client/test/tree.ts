@@ -66,7 +66,10 @@ export async function serve(node, options) {
 }
 
 /** A database and an L2. The default timeouts are long, so that a busy machine ends no link or lease by itself. */
-export async function startTree(timeouts = { leaseMs: 60_000, heartbeatMs: 100, suspectAfterMs: 30_000 }) {
+export async function startTree(
+  timeouts = { leaseMs: 60_000, heartbeatMs: 100, suspectAfterMs: 30_000 },
+  bounds = undefined,
+) {
   const settings = { ...timeouts, recovery: 'revalidate' };
   const storage = memoryStorage();
   const events = [];
@@ -77,7 +80,7 @@ export async function startTree(timeouts = { leaseMs: 60_000, heartbeatMs: 100, 
   ]);
   const recovered = { metadata: EMPTY_METADATA, receipts: [], tagged: [] };
   const database = new Database(
-    { id: 'db', caches, settings, wallClockMs: Date.now() },
+    { id: 'db', caches, settings, bounds, wallClockMs: Date.now() },
     systemHost(),
     storage,
     recovered,

@@ -14,7 +14,7 @@ import { invalid, type ReadPlan, type TransactionPlan } from '../options.ts';
 import type { Transaction, TransactionCache, TransactionEvent, WriteResult } from '../types.ts';
 import { warn } from '../warnings.ts';
 import { TransactionalCache } from './transactional-cache.ts';
-import { Workspace } from './workspace.ts';
+import { type BeforeRead, Workspace } from './workspace.ts';
 
 /** Each completes the sentence "the transaction is". */
 type State = 'open' | 'being prepared' | 'prepared' | 'being committed' | 'committed' | 'rolled back' | 'in doubt';
@@ -34,9 +34,10 @@ export class ClientTransaction implements Transaction {
     private readonly node: ClientNode,
     private readonly plan: TransactionPlan,
     criticalReads: boolean,
+    beforeRead?: BeforeRead,
   ) {
     const { timeoutMs, signal } = plan;
-    this.workspace = new Workspace(node, plan.serializable);
+    this.workspace = new Workspace(node, plan.serializable, beforeRead);
     this.reads = { critical: criticalReads, minVersion: 0, staleIfError: false, timeoutMs, signal };
   }
 

@@ -15,6 +15,9 @@ import { asIs, type ClientNode } from '../client-node.ts';
 import { requireKey } from '../entries.ts';
 import type { ReadPlan } from '../options.ts';
 
+/** Is called before the first read of each key that the commit will check. The read waits for the promise, if any. */
+export type BeforeRead = (key: Key) => Promise<void> | undefined;
+
 /** What one transaction has read and means to write, within the limits of a commit. */
 export class Workspace {
   private readonly writes = new Map<Key, Mutation>();
@@ -27,6 +30,7 @@ export class Workspace {
   constructor(
     private readonly node: ClientNode,
     private readonly serializable: boolean,
+    private readonly beforeRead?: BeforeRead,
   ) {}
 
   read(key: Key, plan: ReadPlan): ReadResult | Promise<ReadResult> {
@@ -37,7 +41,8 @@ export class Workspace {
     if (earlier) return earlier;
 
     this.admitReads([key]);
-    const first = Promise.resolve(this.node.read(cacheOf(key), nameOf(key), plan, asIs));
+    const read = () => this.node.read(cacheOf(key), nameOf(key), plan, asIs);
+    const first = this.beforeRead?.(key)?.then(read) ?? Promise.resolve(read());
     this.keys.add(key);
     this.reads.set(key, first);
     // A read that failed showed nothing, so it needs no check and may be tried again.
