@@ -25,7 +25,14 @@ import {
 import { within } from '@tiercache/stores/within';
 import { type Credentials, openConnection, systemHost } from '@tiercache/transport';
 import { openPeerConnection } from '@tiercache/transport/peers';
-import { type ClusterConfig, hasStandby, isOnRing, type NodeConfig, scatteredCaches } from './config/index.ts';
+import {
+  type ClusterConfig,
+  hasStandby,
+  isOnRing,
+  type NodeConfig,
+  scatteredCaches,
+  timingWarningOf,
+} from './config/index.ts';
 import { FaultInjector } from './faults/injector.ts';
 import { CacheIncarnation, DatabaseIncarnation, type Incarnation } from './incarnation.ts';
 import { type AcceptOf, type DialOf, type LinkProtocol, PEER_PROTOCOL, TREE_PROTOCOL } from './link-protocols.ts';
@@ -92,6 +99,8 @@ export class HostedNode {
     readonly config: NodeConfig,
     readonly log: Log,
   ) {
+    const warning = timingWarningOf(cluster.settings, hasStandby(cluster));
+    if (warning) log.write('warn', { type: 'timing', message: warning });
     this.authenticator = Authenticator.of(cluster);
     this.#credentials = credentialsOf(cluster, config);
     this.#isOneOfTwoDatabases = config.role === 'database' && hasStandby(cluster);

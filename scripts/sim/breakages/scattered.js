@@ -54,8 +54,8 @@ export const SCATTERED = [
   {
     name: 'R22 a primary serves without a lease',
     file: 'scattered/primary.ts',
-    from: '!mustPause && this.parts.upstream.leaseLeft(now) > 0',
-    to: '!mustPause',
+    from: 'this.parts.upstream.leaseLeft(now) > 0 && !this.awaitsClear',
+    to: '!this.awaitsClear',
   },
   {
     name: 'R22 a new primary serves a key before it has transferred it',
@@ -176,6 +176,26 @@ export const SCATTERED = [
     file: 'scattered/primary-calls.ts',
     from: 'if (isFinal) this.finish',
     to: 'this.finish',
+  },
+  {
+    name: 'R22 a clear ends with its first slice',
+    file: 'scattered/clears.ts',
+    from: 'progress.unvisited === 0 && progress.unconfirmed === 0',
+    to: 'progress.unconfirmed === 0',
+  },
+  {
+    name: 'R22 a clear that has removed keys is called not applied',
+    race: 'a clear that runs out of time halfway has an unknown outcome',
+    file: 'scattered/primary.ts',
+    from: 'retry || !!clear?.hasRemoved',
+    to: 'retry',
+  },
+  {
+    name: 'R22 a loaded value lands between the slices of a clear',
+    race: 'a value that was loaded before a clear does not slip in between its slices',
+    file: 'scattered/primary.ts',
+    from: 'return write?.loadToken !== undefined && ',
+    to: 'return false && ',
   },
   {
     name: 'R22 a write that was sent is called not applied',

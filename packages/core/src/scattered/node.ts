@@ -113,6 +113,7 @@ export class ScatteredNode implements ScatteredLayer {
       ({ id, incarnation }) => id === context.self.id && incarnation === options.incarnation,
     );
     let previous = this.roles?.primary;
+    previous?.retire();
     assert(!previous || view.number > previous.layout.number, 'a member only ever moves to a later view');
     // The database has removed this node from the view, and may have admitted it again since. Keys may have been
     // deleted in the meantime and their tombstones dropped, so this node's copies could bring deleted keys back.
@@ -147,6 +148,7 @@ export class ScatteredNode implements ScatteredLayer {
 
   stop(): void {
     this.stopped = true;
+    this.roles?.primary.retire();
     this.roles = undefined;
     this.outbox.setLayout(undefined);
     this.inbox.setView(Infinity, undefined);

@@ -3,8 +3,9 @@ import { entryOf, MISSING } from '../entry.ts';
 import { assert, type Failure, failure } from '../errors.ts';
 import { refuseWrite } from '../outcomes.ts';
 import type { Upstream } from '../parent/upstream.ts';
+import { type ClearProgress, type ClearResult, Clears } from './clears.ts';
 import { clearMarkerOf, type Layout } from './layout.ts';
-import type { PrimaryRequest, PrimaryResponse } from './messages.ts';
+import type { PrimaryRequest, PrimaryResponse, SingleKeyWrite } from './messages.ts';
 import type { ScatteredOptions } from './options.ts';
 import type { Outbox } from './outbox.ts';
 import { isObsoleteTombstone, ReplicaRepair } from './replica-repair.ts';
@@ -26,6 +27,8 @@ interface QueuedRequest {
   readonly from: string;
   request: PrimaryRequest;
   readonly deadline: number;
+  /** Present once a `clear` has begun. */
+  clear: ClearProgress | undefined;
 }
 
 /**
@@ -49,16 +52,11 @@ export class Primary {
   private readonly applier: WriteApplier;
   /**
    * For each segment, the requests that cannot be served yet, in order of arrival. A request waits for the lease, for
-   * the state transfer of its key, for its turn to `clear`, or behind an earlier write of its client.
+   * the state transfer of its key, for a `clear`, or behind an earlier write of its client.
    */
   private readonly queues = new Map<number, QueuedRequest[]>();
-  /**
-   * Limits the work of `clear` in one tick. Clearing every segment at once would block the node until it lost its
-   * lease.
-   */
-  private keysClearedThisTick = 0;
-  /** The records that a `clear` has visited. Each stays here until a tick finds that it has a replica. */
-  private unreplicatedByClear: KeyRecord[] = [];
+  private readonly clears: Clears;
+  private isRetired = false;
 
   /** `previous` is this node's primary of its last view, provided that the node has been a member ever since. */
   constructor(
@@ -69,6 +67,7 @@ export class Primary {
     const { context, options, store, outbox } = parts;
     this.repair = new ReplicaRepair(context, layout, store, outbox);
     this.applier = new WriteApplier(context, options, store, layout.number, (record) => this.repair.schedule(record));
+    this.clears = new Clears(context, store, this.applier, this.repair, () => this.drainAll());
     this.transfers = new StateTransfers(context, layout, store, outbox, {
       onKnown: (record) => this.repair.inherit(record),
       onProgress: (segment) => this.drain(segment),
@@ -111,17 +110,23 @@ export class Primary {
     const isBehind = request.write && queue?.some((queued) => queued.request.write?.client === request.write?.client);
     if (duplicate) {
       duplicate.request = request;
-    } else if (this.isReady(request, now) && !isBehind) {
-      this.serve(from, request, now);
-    } else if (this.queuedRequests >= bounds.requests) {
-      counters.overloads++;
-      this.refuse(from, request, failure('OVERLOADED', `${self.id} has too many requests waiting for their segments`));
-    } else {
-      this.queuedRequests++;
-      const queued: QueuedRequest = { from, request, deadline: now + request.timeoutMs };
-      if (queue) queue.push(queued);
-      else this.queues.set(request.segment, [queued]);
+      return;
     }
+    const arrived: QueuedRequest = { from, request, deadline: now + request.timeoutMs, clear: undefined };
+    if (this.isReady(request, now) && !isBehind && this.serve(arrived, now)) return;
+    if (this.queuedRequests >= bounds.requests) {
+      counters.overloads++;
+      this.refuse(arrived, failure('OVERLOADED', `${self.id} has too many requests waiting for their segments`));
+      return;
+    }
+    this.queuedRequests++;
+    if (queue) queue.push(arrived);
+    else this.queues.set(request.segment, [arrived]);
+  }
+
+  /** Called when the view ends. Work that was put off to a later turn is then dropped. */
+  retire(): void {
+    this.isRetired = true;
   }
 
   /**
@@ -135,21 +140,26 @@ export class Primary {
   }
 
   tick(): void {
-    this.keysClearedThisTick = 0;
-    this.unreplicatedByClear = this.unreplicatedByClear.filter((record) => !this.repair.isReplicated(record));
     this.transfers.tick();
-    for (const segment of this.queues.keys()) this.drain(segment);
+    this.drainAll();
     this.repair.tick();
   }
 
   /** Whether the request can be served now. If its key has not been transferred yet, this asks for the key. */
-  private isReady({ segment, key }: PrimaryRequest, now: number): boolean {
+  private isReady(request: PrimaryRequest, now: number): boolean {
+    const { segment, key } = request;
     const isKnown = !this.transfers.has(segment) || this.transfers.require(segment, keysNeededBy(key));
-    // The origin of a `clear` must store the tombstones from every primary, so a primary clears no faster than the
-    // origin confirms them.
-    const busyKeys = Math.max(this.keysClearedThisTick, this.unreplicatedByClear.length);
-    const mustPause = key === clearMarkerOf(key) && busyKeys >= 2 * this.parts.context.bounds.chunkKeys;
-    return isKnown && !mustPause && this.parts.upstream.leaseLeft(now) > 0;
+    return isKnown && this.parts.upstream.leaseLeft(now) > 0 && !this.awaitsClear(request);
+  }
+
+  private awaitsClear({ segment, key, write }: PrimaryRequest): boolean {
+    if (key === clearMarkerOf(key)) return this.clears.room <= 0;
+    // A value that was loaded before a `clear` must not slip in behind it. The marker, once written, refuses the value.
+    return write?.loadToken !== undefined && (this.queues.get(segment)?.some(({ clear }) => clear) ?? false);
+  }
+
+  private drainAll(): void {
+    if (!this.isRetired) for (const segment of this.queues.keys()) this.drain(segment);
   }
 
   /** Serves the segment's queued requests that have become ready, and refuses those whose deadline has passed. */
@@ -162,17 +172,16 @@ export class Primary {
      */
     const blockedClients = new Set<string>();
     for (const next of queue) {
-      const { from, request, deadline } = next;
+      const { request, deadline } = next;
       const now = host.now();
       if (now >= deadline) {
-        const reason = failure('UNAVAILABLE', `${self.id} ${this.describeDelay(segment, now)} at the deadline`);
-        this.refuse(from, request, reason);
-      } else if (this.isReady(request, now) && !(request.write && blockedClients.has(request.write.client))) {
-        this.serve(from, request, now);
-      } else {
-        remaining.push(next);
-        if (request.write) blockedClients.add(request.write.client);
+        this.refuse(next, failure('UNAVAILABLE', `${self.id} ${this.describeDelay(segment, now)} at the deadline`));
+        continue;
       }
+      const mayServe = this.isReady(request, now) && !(request.write && blockedClients.has(request.write.client));
+      if (mayServe && this.serve(next, now)) continue;
+      remaining.push(next);
+      if (request.write) blockedClients.add(request.write.client);
     }
     this.queuedRequests -= queue.length - remaining.length;
     assert(this.queuedRequests >= 0, 'a queued request leaves its queue once');
@@ -182,10 +191,13 @@ export class Primary {
 
   private describeDelay(segment: number, now: number): string {
     if (this.transfers.has(segment)) return 'was still transferring the key from the other L1s';
-    return this.parts.upstream.leaseLeft(now) > 0 ? 'was still clearing other segments' : 'had no lease';
+    return this.parts.upstream.leaseLeft(now) > 0 ? 'was still clearing a cache' : 'had no lease';
   }
 
-  private serve(from: string, { id, segment, key, haveVersion, write }: PrimaryRequest, now: number): void {
+  /** Returns whether the request is finished. Only a `clear` can need more than one call. */
+  private serve(queued: QueuedRequest, now: number): boolean {
+    const { from } = queued;
+    const { id, segment, key, haveVersion, write } = queued.request;
     const { context, upstream, store } = this.parts;
     assert(this.layout.owns(segment), 'a member serves only the segments that the view assigns to it');
     const time = upstream.clusterTime(now);
@@ -198,29 +210,33 @@ export class Primary {
         stored && stored.kind !== 'missing' ? stored : entryOf(MISSING, this.applier.latestVersion(segment));
       const requesterHasValue = entry === stored && entry.version === haveVersion;
       this.respond(from, { id, version: entry.version, entry: requesterHasValue ? undefined : entry }, [record]);
-      return;
+      return true;
     }
-    if (key === clearMarkerOf(key)) this.keysClearedThisTick += store.segment(segment).records.size;
-    const outcome = this.applier.apply(segment, key, write, time);
+    const result =
+      key === clearMarkerOf(key)
+        ? this.advanceClear(queued, write, time)
+        : { outcome: this.applier.apply(segment, key, write, time), revealed: [] };
+    if (!result) return false;
+    const { outcome, revealed } = result;
+    const records = [...revealed, store.get(segment, key)];
+    if (typeof outcome === 'number') this.respond(from, { id, version: outcome }, records);
     // A refusal may be due to a receipt on the clear marker, in which case it reveals the marker's state too.
-    const records = [
-      store.get(segment, key),
-      typeof outcome === 'number' ? undefined : store.get(segment, clearMarkerOf(key)),
-    ];
-    if (typeof outcome !== 'number') this.respond(from, refusalOf(id, outcome, write.retry), records);
-    else if (key !== clearMarkerOf(key)) this.respond(from, { id, version: outcome }, records);
-    else this.respond(from, { id, version: outcome }, this.clear(segment, key, write, outcome));
+    else this.respond(from, refusalOf(id, outcome, write.retry), [...records, store.get(segment, clearMarkerOf(key))]);
+    // Other clears may be waiting for the origin to confirm these tombstones.
+    if (revealed.length > 0 && from !== this.layout.self.id) this.parts.outbox.batchFor(from, 0).urgent = true;
+    return true;
   }
 
-  private clear(...what: Parameters<WriteApplier['clear']>): KeyRecord[] {
-    const records = this.applier.clear(...what);
-    for (const record of records) this.unreplicatedByClear.push(record);
-    return records;
+  private advanceClear(queued: QueuedRequest, write: SingleKeyWrite, time: number): ClearResult | undefined {
+    const { segment, key: marker } = queued.request;
+    const origin = queued.from === this.layout.self.id ? undefined : queued.from;
+    queued.clear ??= this.clears.begin(segment);
+    return this.clears.advance(queued.clear, { origin, segment, marker, write }, time);
   }
 
-  private refuse(to: string, { id, write }: PrimaryRequest, reason: Failure): void {
+  private refuse({ from, request: { id, write }, clear }: QueuedRequest, reason: Failure): void {
     const retry = write?.retry ?? false;
-    this.respond(to, refusalOf(id, refuseWrite(retry, reason), retry), []);
+    this.respond(from, refusalOf(id, refuseWrite(retry || !!clear?.hasRemoved, reason), retry), []);
   }
 
   /**

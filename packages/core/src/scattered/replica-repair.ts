@@ -72,11 +72,20 @@ export class ReplicaRepair {
   }
 
   /** Calls `done` once another member has stored the record's current revision, or a later one. */
-  replicate(record: KeyRecord, done: () => void): void {
+  whenReplicated(record: KeyRecord, done: () => void): void {
     assert(this.layout.next, 'a response waits for a replica only if there is another member');
     const waiters = this.waiters.get(record) ?? [];
     waiters.push({ revision: record.copy.revision, done });
     this.waiters.set(record, waiters);
+  }
+
+  /** Like `whenReplicated`, but also sends the copy: to the given member, or else to one that the next flush picks. */
+  replicate(record: KeyRecord, done: () => void, to?: string): void {
+    this.whenReplicated(record, done);
+    if (to !== undefined) {
+      this.sendCopy(record, to);
+      return;
+    }
     this.unsent.add(record);
     this.outbox.flushSoon();
   }

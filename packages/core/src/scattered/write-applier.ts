@@ -55,10 +55,11 @@ export class WriteApplier {
   }
 
   /**
-   * Returns the write's version, or the reason for refusing it. A write to a clear marker must be followed by `clear`.
+   * Returns the outcome of a write that must not be applied now: the one in its receipt, or a refusal because it has
+   * come too late. Returns nothing for a write that may be applied.
    */
-  apply(segment: number, key: Key, write: SingleKeyWrite, time: number): number | Failure {
-    const { counters, bounds, self } = this.context;
+  screen(segment: number, key: Key, write: SingleKeyWrite, time: number): number | Failure | undefined {
+    const { counters, bounds } = this.context;
     const copy = this.currentRecord(segment, key, time)?.copy;
     const marker = this.store.get(segment, clearMarkerOf(key))?.copy;
     const receipt = copy?.receipts.find(({ client, seq }) => client === write.client && seq === write.seq);
@@ -74,9 +75,7 @@ export class WriteApplier {
     }
     // Both this refusal and the one above are final. If the client sent the write again with a newer `sentAt`, the
     // write could overwrite a later one of the same client whose receipt is gone.
-    const touched =
-      key === clearMarkerOf(key) ? this.recordsOfCache(segment, key).map((record) => record.copy) : [copy, marker];
-    if (touched.some((each) => each && mayHaveLostReceipt(each, write))) {
+    if ([copy, marker].some((each) => each && mayHaveLostReceipt(each, write))) {
       counters.overloads++;
       return refuseWrite(write.retry, TOO_MANY_WRITES);
     }
@@ -84,7 +83,16 @@ export class WriteApplier {
       counters.stragglers++;
       return OVERTAKEN;
     }
+    return undefined;
+  }
 
+  /** Applies a write to any key but a clear marker. Returns the write's version, or the reason for refusing it. */
+  apply(segment: number, key: Key, write: SingleKeyWrite, time: number): number | Failure {
+    const screened = this.screen(segment, key, write, time);
+    if (screened !== undefined) return screened;
+    const { counters, self } = this.context;
+    const copy = this.store.get(segment, key)?.copy;
+    const marker = this.store.get(segment, clearMarkerOf(key))?.copy;
     const version = this.latestVersion(segment) + 1;
     const conflict = checkVersion(key, write, copy?.entry) ?? this.checkLoad(segment, write, copy, marker);
     if (conflict) {
@@ -104,22 +112,28 @@ export class WriteApplier {
   }
 
   /**
-   * Deletes the cache's entries in the segment that are older than the `clear` with this version. Returns all the
-   * cache's records in the segment, because the response to the `clear` reveals the state of each.
+   * Applies a `clear` to one key, and returns whether that removed the key. If the clear already has a receipt on the
+   * marker, `clearedAt` is the version in that receipt, and later entries are spared.
    */
-  clear(segment: number, marker: Key, write: SingleKeyWrite, version: number): KeyRecord[] {
-    const records = this.recordsOfCache(segment, marker);
-    for (const { copy } of records) {
-      // Each tombstone carries the receipt of the `clear` too, because it may survive a crash that the marker does not.
-      const isDone = copy.receipts.some(({ client, seq }) => client === write.client && seq >= write.seq);
-      if (copy.entry.kind === 'missing' || copy.entry.version > version || isDone) continue;
-      this.putWithReceipt(segment, copy.key, entryOf(MISSING, this.latestVersion(segment) + 1), write, version);
+  clearKey(copy: KeyCopy, write: SingleKeyWrite, clearedAt: number | undefined): boolean | Failure {
+    const { segment, key, entry, receipts } = copy;
+    // Each tombstone carries the receipt of the `clear` too, because it may survive a crash that the marker does not.
+    const isDone = receipts.some(({ client, seq }) => client === write.client && seq >= write.seq);
+    if (entry.kind === 'missing' || entry.version > (clearedAt ?? Infinity) || isDone) return false;
+    if (clearedAt === undefined && mayHaveLostReceipt(copy, write)) {
+      this.context.counters.overloads++;
+      return TOO_MANY_WRITES;
     }
-    return records;
+    const version = this.latestVersion(segment) + 1;
+    this.putWithReceipt(segment, key, entryOf(MISSING, version), write, version);
+    return true;
   }
 
-  private recordsOfCache(segment: number, marker: Key): KeyRecord[] {
-    return [...this.store.segment(segment).records.values()].filter(({ copy }) => copy.key.startsWith(marker));
+  /** Records on the marker that a `clear` has removed every entry up to `version`, and returns that version. */
+  markCleared(segment: number, marker: Key, write: SingleKeyWrite, version: number): number {
+    this.context.counters.scatteredWrites++;
+    this.putWithReceipt(segment, marker, entryOf(MISSING, this.latestVersion(segment) + 1), write, version);
+    return version;
   }
 
   /** Refuses a loader's result if the key may have been written, or its cache cleared, since the load began. */

@@ -13,5 +13,6 @@ export {
 export { formatCluster } from './format.ts';
 export { loadCluster } from './load.ts';
 export { DEFAULT_BASE_PORT } from './ports.ts';
+export { timingWarningOf } from './timing.ts';
 export { requireTokens } from './tokens.ts';
 export { requireUrl } from './url.ts';

@@ -24,6 +24,8 @@ export interface KeyWrite {
 export interface RecordedFailure extends Failure {
   /** Whether the caller's own node had closed its session, in order to shut down. */
   readonly sessionClosed: boolean;
+  /** The operations of the call that failed. */
+  readonly ops: readonly HistoryOp[];
 }
 
 /** What the applications of one run did and saw. */
@@ -160,7 +162,7 @@ export class SimCaller {
   }
 
   private recordFailure(ops: readonly HistoryOp[], error: Failure, outcome: 'conflict' | 'failed'): void {
-    this.journal.failures.push({ ...error, sessionClosed: this.incarnation.sessionClosed === true });
+    this.journal.failures.push({ ...error, ops, sessionClosed: this.incarnation.sessionClosed === true });
     if (error.code !== 'OUTCOME_UNKNOWN') this.end(ops, { outcome });
   }
 

@@ -10,7 +10,7 @@ import { simulate } from './simulate.ts';
 import { Tally } from './tally.ts';
 
 const USAGE = `usage: npm run sim -- [--seeds COUNT] [--from FIRST] [--jobs N]   run many seeds (default: 2000, from 1)
-                      [--only PATTERN]                          stop only at a failure that matches PATTERN
+                      [--only PATTERN]                          skip the seeds whose failure does not match PATTERN
                       [--with FEATURE]                          run only the seeds with FEATURE, such as outside, standby or ring
        npm run sim -- --seed N [--leases]                       replay one seed as a message log (--leases adds heartbeats and grants)`;
 
@@ -19,7 +19,7 @@ const BATCH = 50;
 interface Batch {
   readonly first: number;
   readonly count: number;
-  /** A regular expression. Failures that do not match it are ignored. */
+  /** A regular expression. A seed whose failure does not match it is counted as skipped. */
   readonly only: string;
   /** Seeds without this feature are skipped. */
   readonly feature: string | undefined;
@@ -27,6 +27,9 @@ interface Batch {
 
 interface Report {
   readonly totals: Record<string, number>;
+  readonly passed: number;
+  /** The seeds that failed in a way that `only` does not match. */
+  readonly skipped: readonly number[];
   readonly failed?: { readonly seed: number; readonly failure: string };
 }
 
@@ -39,14 +42,17 @@ function has(seed: number, feature: string): boolean {
 
 function runBatch({ first, count, only, feature }: Batch): Report {
   const tally = new Tally();
+  const skipped: number[] = [];
+  let passed = 0;
   for (let seed = first; seed < first + count; seed++) {
     if (feature !== undefined && !has(seed, feature)) continue;
     const { failure, tally: own } = simulate(seed);
     tally.addAll(own.totals);
-    tally.add('seeds');
-    if (failure && new RegExp(only).test(failure)) return { totals: tally.totals, failed: { seed, failure } };
+    if (failure === undefined) passed++;
+    else if (!new RegExp(only).test(failure)) skipped.push(seed);
+    else return { totals: tally.totals, passed, skipped, failed: { seed, failure } };
   }
-  return { totals: tally.totals };
+  return { totals: tally.totals, passed, skipped };
 }
 
 async function runMany(
@@ -56,6 +62,8 @@ async function runMany(
   filter: Pick<Batch, 'only' | 'feature'>,
 ): Promise<number> {
   const tally = new Tally();
+  const skipped: number[] = [];
+  let passed = 0;
   let next = from;
   let failed: Report['failed'];
   const progress = setInterval(() => console.error(`${next - from} of ${seeds} seeds`), 10_000);
@@ -68,6 +76,8 @@ async function runMany(
       worker.postMessage(batch);
       const report = await new Promise<Report>((resolve) => worker.once('message', resolve));
       tally.addAll(report.totals);
+      passed += report.passed;
+      skipped.push(...report.skipped);
       failed ??= report.failed;
     }
     await worker.terminate();
@@ -84,7 +94,13 @@ async function runMany(
   }
   const share = tally.cachedShare;
   const answered = share === undefined ? '' : ` Caches answered ${(100 * share).toFixed(1)}% of the reads.`;
-  console.log(`\n${tally.totals.seeds ?? 0} seeds passed.${answered}`);
+  console.log(`\n${passed} seeds passed.${answered}`);
+  if (skipped.length > 0) {
+    const first = skipped.reduce((a, b) => Math.min(a, b));
+    console.log(
+      `${skipped.length} seeds were skipped, because their failures do not match --only. The first is ${first}.`,
+    );
+  }
   if (tally.unreached.length > 0) console.log(`Never reached: ${tally.unreached.join(', ')}`);
   return 0;
 }

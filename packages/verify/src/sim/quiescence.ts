@@ -17,12 +17,31 @@ const PERSISTENT_TABLES = new Set([
 
 /** Describes the first node that does not serve or has a call under way, if there is one. */
 export function whyBusy(world: World): string | undefined {
-  const busy = activeMachines(world).find(
-    ({ incarnation }) => !incarnation?.core.serving || incarnation.session?.pending,
-  );
-  return (
-    busy && `${busy.id} ${busy.incarnation?.core.serving ? 'has an operation that has not finished' : 'does not serve'}`
-  );
+  for (const machine of activeMachines(world)) {
+    const problem = whyBusyAt(world, machine);
+    if (problem) return `${machine.id} ${problem}`;
+  }
+  return undefined;
+}
+
+function whyBusyAt(world: World, machine: Machine): string | undefined {
+  const { incarnation } = machine;
+  if (!incarnation?.core.serving && !isBetweenRenewals(world, machine)) return 'does not serve';
+  return incarnation?.session?.pending ? 'has an operation that has not finished' : undefined;
+}
+
+/**
+ * Whether the node's lease has lapsed in the one way that a healthy cluster allows. The lease setting must be so short
+ * that a node warns of it at start (see docs/reference/cluster-file.md), and the lapse must be shorter than one renewal
+ * interval.
+ */
+function isBetweenRenewals(world: World, machine: Machine): boolean {
+  const { settings, tickMs, machines } = world.plan;
+  const intervalMs = settings.heartbeatMs + tickMs;
+  const shortestMs = settings.leaseMs * Math.min(...machines.flatMap(({ leaseShares = [1] }) => leaseShares));
+  const upstream = machine.cache?.upstream;
+  if (!upstream?.attached || shortestMs >= (world.disk.lock ? 5 : 4) * intervalMs) return false;
+  return upstream.leaseLeft(machine.now() - intervalMs) > 0;
 }
 
 /**
@@ -30,9 +49,9 @@ export function whyBusy(world: World): string | undefined {
  * every node is linked to its preferred parent, no work is left in any table, each parent lists as many keys for a
  * child as the child holds, and every live copy equals the store's entry.
  */
-export function whyNotQuiescent(world: World): string | undefined {
+export function whyNotQuiescent(world: World, leftoverTags: ReadonlySet<Key> = new Set()): string | undefined {
   for (const machine of activeMachines(world)) {
-    const problem = whyNotQuiescentAt(world, machine);
+    const problem = whyNotQuiescentAt(world, machine, leftoverTags);
     if (problem) return `${machine.id} ${problem}`;
   }
   return undefined;
@@ -58,10 +77,10 @@ function l1sOf(world: World): string[] {
   return world.machinesOf('l1').map(({ id }) => id);
 }
 
-function whyNotQuiescentAt(world: World, machine: Machine): string | undefined {
+function whyNotQuiescentAt(world: World, machine: Machine, leftoverTags: ReadonlySet<Key>): string | undefined {
   const { incarnation } = machine;
-  if (!incarnation?.core.serving) return 'does not serve';
-  if (incarnation.session?.pending) return 'has an operation that has not finished';
+  const busy = whyBusyAt(world, machine);
+  if (busy || !incarnation) return busy;
   const { route, tables, counters, children, lanes, view } = incarnation.core.status();
   const l1s = l1sOf(world).join(' ');
   if (isOnRing(world, machine)) {
@@ -75,13 +94,15 @@ function whyNotQuiescentAt(world: World, machine: Machine): string | undefined {
   const { bounds, settings } = world.plan;
   if (tables.receipts && bounds.receiptLifeMs <= settings.leaseMs) return 'has not expired its receipts';
 
-  // A failed write may leave tags in the database's index that no store has. An external write can make a write fail at
-  // its last step.
-  const mayHaveFailed =
-    counters.storeFailures || counters.outsideWrites || bounds.versionBlock < DEFAULT_BOUNDS.versionBlock;
-  const inMemory = [...world.disk.contents.tags.keys()].filter((key) => !world.disk.isIndexed(cacheOf(key))).length;
-  if (tables.taggedKeys !== undefined && !mayHaveFailed && tables.taggedKeys !== inMemory)
-    return `lists ${tables.taggedKeys} tagged keys, and the stores with no index have ${inMemory}`;
+  if (tables.taggedKeys !== undefined) {
+    const { disk } = world;
+    const inMemory = [...disk.contents.tags.keys()].filter((key) => !disk.isIndexed(cacheOf(key))).length;
+    // After a failure of the store, the database cannot know which tags the store has, and lists all that it may have.
+    const isUnsure = counters.storeFailures || bounds.versionBlock < DEFAULT_BOUNDS.versionBlock;
+    const most = isUnsure ? Infinity : inMemory + (counters.outsideWrites ? leftoverTags.size : 0);
+    if (tables.taggedKeys < inMemory || tables.taggedKeys > most)
+      return `lists ${tables.taggedKeys} tagged keys, and the stores with no index have ${inMemory}`;
+  }
 
   const expected = childrenOf(world, machine);
   if (tables.children !== expected.length) return `has ${tables.children} links for ${expected.length} children`;

@@ -45,10 +45,8 @@ export function resultOf(world: World, tally: Tally, play: () => void): SimResul
 /** Runs the cluster until `problem` returns nothing. A problem that never goes away is a violation. */
 export function awaitQuiescence({ scheduler, plan }: World, problem: () => string | undefined): void {
   for (let waited = 0; problem(); waited += 0.5) {
-    demand(waited < QUIESCENCE_LEASES + 3, () => `${problem()}, and so the healthy cluster did not become quiescent`);
-    // The shortest leases lapse for a moment before each renewal. The last checks use an odd interval, so that they
-    // cannot all fall on that moment.
-    scheduler.run(plan.settings.leaseMs * (waited < QUIESCENCE_LEASES ? 0.5 : 0.37));
+    demand(waited < QUIESCENCE_LEASES, () => `${problem()}, and so the healthy cluster did not become quiescent`);
+    scheduler.run(plan.settings.leaseMs / 2);
   }
 }
 

@@ -3,6 +3,7 @@ import type { Journal } from './caller.ts';
 import type { Feature } from './features/feature.ts';
 import { FEATURES } from './features/index.ts';
 import { watchLeaderLeases } from './leader-leases.ts';
+import { watchLeftoverTags } from './leftover-tags.ts';
 import { Oracle } from './oracle.ts';
 import { planOf, type TreePlan } from './plan.ts';
 import { whyBusy, whyNotQuiescent } from './quiescence.ts';
@@ -55,6 +56,7 @@ function play(world: World, plan: TreePlan, journal: Journal, faults: TreeFaults
   const { scheduler, random } = world;
   const { leaseMs } = plan.settings;
   const oracle = new Oracle(world, plan);
+  const leftoverTags = watchLeftoverTags(world);
   const features = plan.features.map((name) => new FEATURES[name]({ world, plan, oracle, tally }));
   const workload = new TreeWorkload(world, plan, journal, features);
   faults.onWake = (machine) => {
@@ -85,7 +87,7 @@ function play(world: World, plan: TreePlan, journal: Journal, faults: TreeFaults
   awaitQuiescence(world, () => whyBusy(world) ?? whyFeaturesNotQuiescent(features));
   for (const feature of features) feature.close();
   scheduler.run(0);
-  awaitQuiescence(world, () => whyNotQuiescent(world) ?? whyFeaturesNotQuiescent(features));
+  awaitQuiescence(world, () => whyNotQuiescent(world, leftoverTags) ?? whyFeaturesNotQuiescent(features));
   const refused = journal.failures.find(({ code }) => code !== 'CONFLICT');
   demand(!plan.gentle || !refused, () => `G6: an operation failed with only caches down: ${refused?.message}`);
 

@@ -16,7 +16,7 @@ export class TreeWorkload extends SimWorkload {
     journal: Journal,
     private readonly features: readonly Feature[],
   ) {
-    super(world, journal, { meanGapMs: { client: plan.actionGapMs }, maxInFlight: 8 });
+    super(world, journal, { meanGapMs: { client: plan.actionGapMs }, maxInFlight: 6 + plan.maxBurst });
   }
 
   /** A unique value, which now and then is too large for a small cache. */
@@ -46,7 +46,7 @@ export class TreeWorkload extends SimWorkload {
     delete: (caller, key) => this.write(caller, [{ key, value: null }]),
     cas: (caller, key) => this.write(caller, [{ key, value: this.newValue(), ifVersion: caller.seen.get(key) ?? 0 }]),
     writeMany: (caller) => {
-      const keys = this.random.shuffled(this.plan.keys).slice(0, this.random.int(2, 3));
+      const keys = this.random.shuffled(this.plan.keys).slice(0, this.random.int(2, this.plan.maxBurst + 1));
       return this.write(
         caller,
         keys.map((key) => ({ key, value: this.newValue() })),
@@ -54,6 +54,9 @@ export class TreeWorkload extends SimWorkload {
     },
     burst: (caller, key) => {
       this.actions[this.random.pick<TreeAction>(['write', 'cas'])](caller, key);
+      // Writes to the same key can be coalesced, and writes to different keys can share a batch.
+      for (let left = this.random.int(2, this.plan.maxBurst) - 2; left > 0; left--)
+        this.actions.write(caller, this.random.chance(0.5) ? key : this.random.pick(this.plan.keys));
       return this.actions.write(caller, key);
     },
     sync: (caller) => caller.sync(this.timeout()),

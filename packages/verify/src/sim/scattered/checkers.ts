@@ -61,12 +61,18 @@ export function checkErrors({ history, failures }: Journal, fills: readonly Load
   // The application inside an L1 stops along with the L1. Its calls fail, and those writes that were sent are in doubt.
   const isShutdown = ({ code, sessionClosed }: RecordedFailure) =>
     sessionClosed && (code === 'CLOSED' || code === 'OUTCOME_UNKNOWN');
-  const errors = failures.filter((failure) => failure.code !== 'CONFLICT' && !isShutdown(failure));
-  // A conflict leaves no receipt. If the response is lost, the retry may find that its client's next write came first,
-  // and be aborted. So each conditional write that failed excuses one `ABORTED`.
-  const isConditional = (op: HistoryOp) => op.op === 'cas' || fills.some((fill) => fill.op === op);
-  const excused = history.filter((op) => op.outcome === 'failed' && isConditional(op)).length;
-  const error = errors.find(({ code }) => code !== 'ABORTED') ?? errors[excused];
+  // A conflict on the first attempt leaves no receipt. If its response is lost, the retry finds that its client's next
+  // write to the key came first, and is aborted.
+  const isOvertakenCondition = (op: HistoryOp) =>
+    (op.op === 'cas' || fills.some((fill) => fill.op === op)) &&
+    history
+      .slice(history.indexOf(op) + 1)
+      .some((later) => later.client === op.client && later.key === op.key && isWrite(later) && later.start < endOf(op));
+  const isExcused = (failure: RecordedFailure) =>
+    failure.code === 'CONFLICT' ||
+    isShutdown(failure) ||
+    (failure.code === 'ABORTED' && failure.ops.every(isOvertakenCondition));
+  const error = failures.find((failure) => !isExcused(failure));
   demand(!error, () => `G6: an operation failed with one L1 down: ${error?.message}`);
 }
 

@@ -1,7 +1,7 @@
 /** What a seed decides for a run on scattered caches. */
 import { DEFAULT_BOUNDS, EMBEDDED, type Key, MAX_DRIFT, type Role, type ScatteredRules } from '@tiercache/core';
 import type { Random } from '../../random.ts';
-import { drawWeights, nodeIds } from '../plan.ts';
+import { drawSizes, drawWeights, nodeIds } from '../plan.ts';
 import type { MachinePlan, WorldPlan } from '../world/plan.ts';
 
 /** The faults that may get an L1 expelled from the view. */
@@ -30,7 +30,7 @@ export type CacheName = 'carts' | 'swept' | 'brief' | 'loose';
 export interface ScatteredPlan extends WorldPlan {
   /**
    * With `single`, an L1 fails only once the cluster has settled after the last failure. `gentle` is the same, but L1s
-   * only crash, stop and join, and there is no other fault and no small limit. With `reckless`, any number of L1s may
+   * only crash, stop and join, and there is no other fault and no small table. With `reckless`, any number of L1s may
    * fail at any time.
    */
   readonly severity: 'gentle' | 'single' | 'reckless';
@@ -56,6 +56,7 @@ export function scatteredPlanOf(random: Random): ScatteredPlan {
   const l1s = random.pick(severity === 'reckless' ? [1, 2, 3, 4, 5] : [2, 3, 3, 3, 4, 4, 5]);
   const routing = random.chance(0.25) ? 'ring' : 'tree';
   const tight = gentle ? 'none' : random.weighted({ none: 15, memory: 1, receipts: 3, requests: 1 });
+  const wide = random.chance(0.05);
   const keysOf = (cache: CacheName, count: number) => Array.from({ length: count }, (_, at) => `${cache}/k${at}`);
   const actions = drawWeights(random, ACTIONS, [0, 0, 1, 3]);
   actions.set ||= 1;
@@ -84,9 +85,8 @@ export function scatteredPlanOf(random: Random): ScatteredPlan {
       ...DEFAULT_BOUNDS,
       ringPoints: 8,
       segments: random.pick([1, 2, 4, 4, 12]),
-      // If a clear handles only a key or two in each tick, clears can queue until they time out. No call in a gentle
-      // run may fail.
-      chunkKeys: Math.max(random.pick([1, 2, 2, 100]), gentle && actions.clear > 0 ? 100 : 0),
+      ...drawSizes(random),
+      chunkKeys: random.pick([1, 2, 2, 100]),
       requests: tight === 'requests' ? random.int(2, 6) : DEFAULT_BOUNDS.requests,
       keyReceipts: tight === 'receipts' ? random.int(1, 3) : DEFAULT_BOUNDS.keyReceipts,
       keyReceiptLifeMs: leaseMs * (gentle ? 12 : random.pick([3, 3, 6])),
@@ -96,7 +96,7 @@ export function scatteredPlanOf(random: Random): ScatteredPlan {
     jitter: true,
     keys: {
       carts: keysOf('carts', random.pick([1, 3, 8])),
-      swept: keysOf('swept', actions.setMany + actions.clear + actions.load > 0 ? 3 : 0),
+      swept: keysOf('swept', actions.setMany + actions.clear + actions.load > 0 ? (wide ? 16 : 3) : 0),
       brief: keysOf('brief', actions.setBrief > 0 ? 2 : 0),
       loose: keysOf('loose', actions.setLoose > 0 ? 1 : 0),
     },

@@ -2,7 +2,7 @@
  * Scripted schedules that random seeds seldom find. `npm test` plays each on the intact core. `npm run breakages` plays
  * them on a broken core, and refers to them by name.
  */
-import { assert, type Failure, type Key, type KeyPresent, type LoadLease } from '@tiercache/core';
+import { assert, type Failure, type Key, type KeyPresent, type LoadLease, type WriteAck } from '@tiercache/core';
 import { demand } from '../violation.ts';
 import { remove, ScriptedCluster, set } from './scripted.ts';
 
@@ -154,12 +154,53 @@ export const RACES: Readonly<Record<string, () => void>> = {
     cluster.write('l1-2', remove(key));
     cluster.until(() => cluster.holders(key).length === 0);
     const outcome = cluster.call<string>('client-1', (_session, done) =>
-      lease.fill(set(key, 'old'), {}, (result) => done(result.type === 'failure' ? result.code : result.type)),
+      lease.fill(set(key, 'old'), {}, (result) => done(codeOf(result))),
     );
     demandValue(cluster, key, null);
     demand(outcome === 'CONFLICT', () => `loads: a loaded value that came too late got ${outcome}`);
   },
+
+  'a clear that runs out of time halfway has an unknown outcome': () => {
+    const { cluster, keys, primary } = withSlowClear();
+    const outcome = cluster.call<string>(primary, (session, done) =>
+      session.clear('carts', { timeoutMs: 1000 }, (result) => done(codeOf(result))),
+    );
+    const removed = keys.filter((key) => cluster.world.machine(primary).scattered?.copy(key)?.entry.kind === 'missing');
+    assert(removed.length > 0 && removed.length < keys.length, 'the clear stops halfway');
+    demand(outcome === 'OUTCOME_UNKNOWN', () => `G1: a clear that removed ${removed.length} keys got ${outcome}`);
+  },
+
+  'a value that was loaded before a clear does not slip in between its slices': () => {
+    const { cluster, primary } = withSlowClear();
+    const key = 'carts/loaded';
+    const lease = cluster.call<LoadLease | KeyPresent | Failure>('client-1', (session, done) =>
+      session.requestLoadLease(key, {}, done),
+    );
+    assert(lease?.type === 'load-lease', 'a missing key may be loaded');
+    const options = { timeoutMs: 60_000 };
+    const cleared = cluster.begin(primary, (session, done) => session.clear('carts', options, done));
+    const filled = cluster.begin('client-1', (_session, done) => lease.fill(set(key, 'old'), options, done));
+    cluster.until(() => cleared.length > 0 && filled.length > 0);
+    demandValue(cluster, key, null);
+  },
 };
+
+function codeOf(result: WriteAck | Failure): string {
+  return result.type === 'failure' ? result.code : result.type;
+}
+
+/** A cluster with one segment, whose primary needs 50 round trips of 40 ms to clear it. */
+function withSlowClear() {
+  const cluster = new ScriptedCluster({ bounds: { segments: 1, chunkKeys: 1 } });
+  const keys = Array.from({ length: 100 }, (_, index) => `carts/${index}`);
+  cluster.write('l1-1', ...keys.map((key) => set(key, 'old')));
+  cluster.quiesce();
+  const l1s = cluster.world.machinesOf('l1');
+  const primary = l1s.find(({ scattered }) => scattered?.copy('carts/0')?.primary)?.id;
+  assert(primary, 'the segment has a primary');
+  for (const { id } of l1s) cluster.world.network.path(primary, id).delayMs = 38;
+  return { cluster, keys, primary };
+}
 
 function withShortReceiptLife(): ScriptedCluster {
   return new ScriptedCluster({ bounds: { keyReceiptLifeMs: RECEIPT_LIFE_MS } });

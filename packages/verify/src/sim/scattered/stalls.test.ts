@@ -1,7 +1,7 @@
 import { expect, test } from 'vitest';
 import { ScriptedCluster, set } from './scripted.ts';
 
-test('a clear goes through a few keys in each tick, and other requests pass it', () => {
+test('a clear goes through a few keys at a time, and other requests pass it', () => {
   const cluster = new ScriptedCluster({ bounds: { chunkKeys: 5 } });
   const keys = Array.from({ length: 400 }, (_, i) => `carts/${i}`);
   cluster.write('l1-1', ...keys.map((key) => set(key, 'old')));
@@ -15,6 +15,25 @@ test('a clear goes through a few keys in each tick, and other requests pass it',
   cluster.until(() => cleared.length > 0);
   expect(cleared).toMatchObject([{ type: 'written' }]);
   expect(live()).toEqual([]);
+});
+
+test.each([50, 800])('a clear of one segment of %i keys removes at most two chunks in any turn', (count) => {
+  const cluster = new ScriptedCluster({ bounds: { chunkKeys: 5, segments: 1 } });
+  const keys = Array.from({ length: count }, (_, i) => `carts/${i}`);
+  cluster.write('l1-1', ...keys.map((key) => set(key, 'old')));
+  cluster.quiesce();
+  const tombstones = new Map();
+  let most = 0;
+  cluster.world.onStep.push(({ process: { id } }) => {
+    const now = cluster.world.machine(id).scattered?.tables().scatteredTombstones ?? 0;
+    most = Math.max(most, now - (tombstones.get(id) ?? 0));
+    tombstones.set(id, now);
+  });
+
+  const cleared = cluster.call('client-1', (session, done) => session.clear('carts', {}, done));
+  expect(cleared).toMatchObject({ type: 'written' });
+  expect(most).toBe(10);
+  expect([...tombstones.values()].filter((each) => each > 0)).toEqual([count, count]);
 });
 
 test('a clear waits for its requester to confirm the tombstones', () => {

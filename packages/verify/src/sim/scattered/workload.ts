@@ -45,7 +45,7 @@ export class ScatteredCacheWorkload extends SimWorkload {
       for (let left = this.random.int(1, 2); left > 0; left--) this.write(caller, this.fresh(key));
     },
     setMany: (caller) => {
-      const keys = this.random.shuffled(this.plan.keys.swept).slice(0, this.random.int(2, 3));
+      const keys = this.random.shuffled(this.plan.keys.swept).slice(0, this.random.int(2, this.plan.keys.swept.length));
       this.write(caller, ...keys.map((key) => this.fresh(key)));
     },
     clear: (caller) => {
