@@ -39,7 +39,7 @@ function isBetweenRenewals(world: World, machine: Machine): boolean {
   const { settings, tickMs, machines } = world.plan;
   const intervalMs = settings.heartbeatMs + tickMs;
   const shortestMs = settings.leaseMs * Math.min(...machines.flatMap(({ leaseShares = [1] }) => leaseShares));
-  const upstream = machine.cache?.upstream;
+  const upstream = machine.cache?.router.upstream;
   if (!upstream?.attached || shortestMs >= (world.disk.lock ? 5 : 4) * intervalMs) return false;
   return upstream.leaseLeft(machine.now() - intervalMs) > 0;
 }
