@@ -33,7 +33,8 @@ test.each([50, 800])('a clear of one segment of %i keys removes at most two chun
   const cleared = cluster.call('client-1', (session, done) => session.clear('carts', {}, done));
   expect(cleared).toMatchObject({ type: 'written' });
   expect(most).toBe(10);
-  expect([...tombstones.values()].filter((each) => each > 0)).toEqual([count, count]);
+  // The clear marker counts as a tombstone too.
+  expect([...tombstones.values()].filter((each) => each > 0)).toEqual([count + 1, count + 1]);
 });
 
 test('a clear waits for its requester to confirm the tombstones', () => {
