@@ -71,8 +71,10 @@ export interface IncrementRequest {
   ttlMs?: number;
 }
 
-export interface IncrementResponse extends SetResponse {
+export interface IncrementResponse {
   value: number;
+  version: number;
+  path: string[];
 }
 
 export interface GetManyRequest {
