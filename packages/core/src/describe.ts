@@ -2,7 +2,7 @@
 
 import { type Edit, isMutation } from './edits.ts';
 import type { Entry, Key, Value } from './entry.ts';
-import type { Message } from './messages.ts';
+import type { Message, ValueReply } from './messages.ts';
 import { editsOf, type WriteOperation } from './operations.ts';
 import { quote } from './quote.ts';
 
@@ -35,7 +35,7 @@ function detailsOf(m: Message): (string | false)[] {
         m.noWait && 'no-wait',
       ];
     case 'value':
-      return [`#${m.id}`, m.entry ? showEntry(m.entry) : 'unchanged', `from=${m.source}`, !m.keep && 'no-keep'];
+      return [`#${m.id}`, showReplyEntry(m), `from=${m.source}`, !m.keep && 'no-keep'];
     case 'written':
       return [`#${m.id}`, `v${m.version}`, m.result !== undefined && `result=${quote(m.result)}`, !m.keep && 'no-keep'];
     case 'claim':
@@ -65,6 +65,12 @@ function detailsOf(m: Message): (string | false)[] {
       return [`#${m.id}`];
     case 'view':
       return [`${m.number}`, ...m.members.map(({ id }) => quote(id))];
+    case 'upload':
+      return [few(m.edits, showEdit), m.data !== '' && `${m.data.length} more bytes`, m.cancel && 'cancel'];
+    case 'download':
+      return [`${m.data.length} bytes`];
+    case 'uploaded':
+    case 'downloaded':
     case 'welcome':
     case 'heartbeat':
     case 'goodbye':
@@ -80,6 +86,11 @@ function showValue({ kind, data }: Value): string {
 
 function showEntry(entry: Entry): string {
   return `${showValue(entry)} v${entry.version}`;
+}
+
+function showReplyEntry({ entry, chunkedBytes }: ValueReply): string {
+  if (!entry) return 'unchanged';
+  return chunkedBytes === undefined ? showEntry(entry) : `(${entry.kind}, ${chunkedBytes} bytes) v${entry.version}`;
 }
 
 function showEdit(edit: Edit): string {

@@ -48,6 +48,8 @@ export {
   TICK_MS,
   tickMsFor,
 } from './host.ts';
+export { EMPTY_WRITE_CHUNK, WriteAssembler, withoutChunkedPart } from './flow/chunks.ts';
+export { type Accept, type CacheHost, type Dial, type Host, type Link, type LinkHandler, TICK_MS } from './host.ts';
 export {
   bytesOf,
   checkCacheName,

@@ -2,13 +2,13 @@
  * The messages that travel on a link. `proto/tiercache/v1/link.proto` is their wire form, and the `type` of each
  * message is its name there. A message is never changed once it is sent, so a link may keep it and encode it later.
  */
-import type { Entry, Key, Role } from './entry.ts';
+import type { Entry, Key, Mutation, Role } from './entry.ts';
 import type { Failure } from './errors.ts';
 import type { WriteOperation } from './operations.ts';
 
 /**
  * The newest link protocol, and the oldest that is still spoken. A link uses the lower of its two ends' versions.
- * Version 2 adds `discard`, and edits that read the current entry.
+ * Version 2 adds `discard`, chunks, and edits that read the current entry.
  */
 export const PROTOCOL_VERSION = 2;
 export const OLDEST_PROTOCOL_VERSION = 1;
@@ -109,6 +109,34 @@ export interface ClientWrite extends WriteContent {
 
 export interface Write extends RequestFields, ClientWrite {
   readonly type: 'write';
+  /** The edits went ahead in chunks, which held this many bytes (R25). */
+  readonly chunkedBytes?: number | undefined;
+}
+
+/** Part of the edits of a `write` that follows. An empty chunk only asks for its acknowledgement (R25). */
+export interface WriteChunk {
+  readonly type: 'upload';
+  /** Continues the value of the last edit in the chunks before this one. */
+  readonly data: string;
+  readonly edits: readonly Mutation[];
+  /** The write of the chunks before this one will not follow. */
+  readonly cancel: boolean;
+}
+
+/** Acknowledges the earliest `upload` that has not been acknowledged. */
+export interface WriteChunkAck {
+  readonly type: 'uploaded';
+}
+
+/** Part of the data of a `value` that follows. An empty chunk only asks for its acknowledgement (R25). */
+export interface ValueChunk {
+  readonly type: 'download';
+  readonly data: string;
+}
+
+/** Acknowledges the earliest `download` that has not been acknowledged. */
+export interface ValueChunkAck {
+  readonly type: 'downloaded';
 }
 
 /** Travels to the database and back. Links keep their order, so the reply arrives after every earlier update (R9). */
@@ -166,7 +194,7 @@ export type ControlRequest = Sync | LoadLeaseRequest | ReservationUpdate;
 export type Request = Read | Write | ControlRequest;
 
 /** From child to parent. */
-export type UpMessage = Hello | Heartbeat | Request | Ack | Release | Goodbye;
+export type UpMessage = Hello | Heartbeat | Request | Ack | Release | Goodbye | WriteChunk | ValueChunkAck;
 
 /** A cache whose copies are dropped when nobody has read them for this long. */
 export interface IdleRule {
@@ -209,6 +237,8 @@ export interface ValueReply {
   readonly via?: string | undefined;
   /** The read did not use the entry's canonical key, as with `007` for `7` (R18, R21). */
   readonly nonCanonicalKey?: boolean | undefined;
+  /** The entry's data went ahead in chunks, which held this many bytes (R25). */
+  readonly chunkedBytes?: number | undefined;
 }
 
 /**
@@ -320,7 +350,7 @@ export type Reply = ValueReply | Busy | Written | PreparedReply | LoadLeaseReply
 export type Push = Update | Revoke | Thaw | Invalidate | Discard;
 
 /** From parent to child. */
-export type DownMessage = Welcome | Grant | Reply | Push | Reset | Leave | View;
+export type DownMessage = Welcome | Grant | Reply | Push | Reset | Leave | View | ValueChunk | WriteChunkAck;
 
 export type Message = UpMessage | DownMessage;
 
@@ -335,6 +365,8 @@ export const MESSAGE_TYPES = [
   'ack',
   'release',
   'goodbye',
+  'upload',
+  'downloaded',
   'welcome',
   'grant',
   'value',
@@ -352,4 +384,6 @@ export const MESSAGE_TYPES = [
   'reset',
   'leave',
   'view',
+  'download',
+  'uploaded',
 ] as const satisfies readonly Message['type'][];

@@ -1,5 +1,6 @@
 /** The gRPC options and method definitions that both ends of a link share. */
 import type { ChannelOptions, MethodDefinition } from '@grpc/grpc-js';
+import { type Message, withoutChunkedPart } from '@tiercache/core';
 import { DOWN_FRAMES, type FrameCodec, UP_FRAMES } from './codec/frame.ts';
 import { translatingLegacyText } from './codec/legacy-text.ts';
 
@@ -58,7 +59,16 @@ export interface StreamService<Call, Answer> {
 
 export const LINK_METHOD = streamMethod('/tiercache.v1.LinkService/Link');
 
-export const LINK_SERVICE = { method: LINK_METHOD, calls: UP_FRAMES, answers: translatingLegacyText(DOWN_FRAMES) };
+/** Leaves out of each message whatever has gone ahead of it in chunks. */
+function omittingChunkedParts<M extends Message>(codec: FrameCodec<M>): FrameCodec<M> {
+  return { ...codec, append: (writer, message) => codec.append(writer, withoutChunkedPart(message)) };
+}
+
+export const LINK_SERVICE = {
+  method: LINK_METHOD,
+  calls: omittingChunkedParts(UP_FRAMES),
+  answers: omittingChunkedParts(translatingLegacyText(DOWN_FRAMES)),
+};
 
 /** How long a closed link may take to deliver what was sent, before its connection is cut. */
 export const CLOSE_GRACE_MS = 1000;

@@ -1,5 +1,7 @@
 import type { Context } from '../context.ts';
 import { assert } from '../errors.ts';
+import { WriteAssembler } from '../flow/chunks.ts';
+import { Downloads } from '../flow/downloads.ts';
 import type { Link, LinkHandler } from '../host.ts';
 import { checkJoinRequest, MAX_ID_LENGTH } from '../limits.ts';
 import {
@@ -14,9 +16,13 @@ import {
   type Request,
   type UpMessage,
   type View,
+  type Write,
+  type WriteChunk,
 } from '../messages.ts';
 import type { ChildStatus } from '../status.ts';
 import { Child } from './child.ts';
+
+const NO_CHUNKS = 'link protocol 1 has no chunks';
 
 /** What a parent's grants are based on. For a cache node this is its own lease, and for the database its store. */
 export interface LeaseSource {
@@ -101,7 +107,7 @@ export class ChildLinks {
       else if (awakeMs - child.lastHeardAt > settings.suspectAfterMs) this.disconnect(child, 'no heartbeat');
       else if (now - child.oldestUnacknowledgedAt() > settings.leaseMs + settings.suspectAfterMs)
         this.disconnect(child, 'a revoke went unanswered');
-      else if (child.link.backlog > 4 * bounds.backlogBytes) this.disconnect(child, 'the child does not read its link');
+      else if (child.backlog > 4 * bounds.backlogBytes) this.disconnect(child, 'the child does not read its link');
     }
   }
 
@@ -132,10 +138,29 @@ export class ChildLinks {
         this.end(child, undefined);
         this.forget(child, true);
         break;
+      case 'upload':
+        this.onChunk(child, message);
+        break;
+      case 'downloaded':
+        if (!child.downloads?.onAcknowledged()) this.disconnect(child, 'an ack for a chunk that was never sent');
+        break;
       default:
         child.hasReplied = true;
-        this.listener.onMessage(child, message);
+        if (message.type === 'write' && message.chunkedBytes !== undefined) this.onChunkedWrite(child, message);
+        else this.listener.onMessage(child, message);
     }
+  }
+
+  private onChunk(child: Child, chunk: WriteChunk): void {
+    const problem = child.assembler ? child.assembler.add(chunk) : NO_CHUNKS;
+    if (problem) this.disconnect(child, problem);
+    else child.send({ type: 'uploaded' });
+  }
+
+  private onChunkedWrite(child: Child, write: Write): void {
+    const whole = child.assembler?.complete(write) ?? NO_CHUNKS;
+    if (typeof whole === 'string') this.disconnect(child, whole);
+    else this.listener.onMessage(child, whole);
   }
 
   private onHello(child: Child, { protocol, id, role, keeps, wantsViews = false, joinRequest }: Hello): void {
@@ -151,6 +176,10 @@ export class ChildLinks {
       child.keepsCopies = keeps || joinRequest !== undefined;
       child.wantsViews = wantsViews;
       child.protocol = Math.min(protocol, PROTOCOL_VERSION);
+      if (child.protocol >= 2) {
+        child.downloads = new Downloads(this.context, (message) => child.link.send(message));
+        child.assembler = new WriteAssembler();
+      }
       const refusal =
         joinRequest && (checkJoinRequest(role, joinRequest) ?? this.listener.onJoinRequest(child, joinRequest));
       if (refusal) {
@@ -183,6 +212,7 @@ export class ChildLinks {
   private end(child: Child, reason: string | undefined): void {
     if (!child.linked) return;
     child.linked = false;
+    child.downloads = child.assembler = undefined;
     child.link.close(reason);
     this.context.host.report({
       type: 'child-left',

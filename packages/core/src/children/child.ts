@@ -1,5 +1,8 @@
+import type { Key } from '../entry.ts';
+import type { WriteAssembler } from '../flow/chunks.ts';
+import type { Downloads } from '../flow/downloads.ts';
 import type { Link } from '../host.ts';
-import { type DownMessage, OLDEST_PROTOCOL_VERSION, type Peer } from '../messages.ts';
+import { type Busy, type DownMessage, OLDEST_PROTOCOL_VERSION, type Peer, type ValueReply } from '../messages.ts';
 
 /** A parent's record of the link from one child. It is kept after the link ends, until the lease has expired (R7). */
 export class Child {
@@ -25,6 +28,9 @@ export class Child {
   heldKeys = 0;
   /** The caches of those keys, and perhaps of keys that it has released. */
   readonly heldCaches = new Set<string>();
+  /** These two are present while a link of protocol 2 lasts (R25). */
+  downloads: Downloads | undefined;
+  assembler: WriteAssembler | undefined;
 
   constructor(
     readonly link: Link<DownMessage>,
@@ -32,8 +38,21 @@ export class Child {
     public lastHeardAt: number,
   ) {}
 
+  /** Roughly how many bytes wait to be sent to the child. */
+  get backlog(): number {
+    return this.link.backlog + (this.downloads?.bytes ?? 0);
+  }
+
   send(message: DownMessage): void {
-    if (this.linked) this.link.send(message);
+    if (!this.linked) return;
+    this.downloads?.onOvertaken(message);
+    this.link.send(message);
+  }
+
+  /** Sends the reply to a read. Unlike any other message, it may be overtaken by later ones. */
+  answer(key: Key, reply: ValueReply | Busy): void {
+    if (this.downloads) this.downloads.answer(key, reply);
+    else this.send(reply);
   }
 
   /** Only clients are timed. An L1 or L2 may rightly be slow, because it waits for the leases of its own children. */

@@ -104,7 +104,15 @@ export class Children {
       const keep = outcome.keep && (child.keepsCopies || read.watch === true) && this.mayHold(child, key, 1);
       if (keep) this.holders.add(key, child);
       const unchanged = read.haveVersion > 0 && matchesSuspect(entry, read);
-      child.send({ type: 'value', id, entry: unchanged ? undefined : entry, keep, source, via, nonCanonicalKey });
+      child.answer(key, {
+        type: 'value',
+        id,
+        entry: unchanged ? undefined : entry,
+        keep,
+        source,
+        via,
+        nonCanonicalKey,
+      });
     }
   }
 
@@ -126,7 +134,8 @@ export class Children {
 
   /**
    * Pushes a new value to the key's holders. Each link queues its own encoding of the value, so once too many bytes are
-   * queued, the remaining holders are told to drop their copy instead.
+   * queued, the remaining holders are told to drop their copy instead. So is a holder whose link would take too long to
+   * carry the value, because the grants behind the update would have to wait for it (R25).
    */
   update(update: Update): void {
     const { bounds, counters } = this.context;
@@ -134,13 +143,14 @@ export class Children {
     const bytes = earlier.reduce((sum, { data }) => sum + data.length, entry.data.length);
     let queued = 0;
     for (const child of this.holders.of(key)) {
-      if (queued + child.link.backlog > bounds.backlogBytes) {
+      if (queued + child.link.backlog > bounds.backlogBytes || child.downloads?.admitsUpdate(key, bytes) === false) {
         counters.updatesWithheld++;
         child.send({ type: 'invalidate', keys: [key] });
       } else {
         counters.updatesPushed++;
         queued += bytes;
         child.send(update);
+        child.downloads?.onUpdateSent(bytes);
       }
     }
   }
@@ -293,6 +303,7 @@ export class Children {
         else this.links.disconnect(child, 'an ack for a message that was never sent');
         break;
       case 'release':
+        child.downloads?.forbidKeeping(message.keys);
         for (const key of message.keys) this.holders.remove(key, child);
         break;
       default:
@@ -304,10 +315,10 @@ export class Children {
    * Answers `busy` if the link has too much queued. The answer waits in that queue, which paces the child's retry
    * (R13).
    */
-  private deferIfBacklogged(child: Child, { id }: Read): boolean {
-    if (child.link.backlog <= this.context.bounds.backlogBytes) return false;
+  private deferIfBacklogged(child: Child, { id, key }: Read): boolean {
+    if (child.backlog <= this.context.bounds.backlogBytes) return false;
     this.context.counters.readsPutOff++;
-    child.send({ type: 'busy', id });
+    child.answer(key, { type: 'busy', id });
     return true;
   }
 

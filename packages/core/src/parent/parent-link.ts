@@ -1,5 +1,6 @@
 import type { Context } from '../context.ts';
 import type { CloseCode } from '../events.ts';
+import { ValueAssembler } from '../flow/chunks.ts';
 import type { Dial, Link, LinkHandler } from '../host.ts';
 import {
   type DownMessage,
@@ -7,6 +8,8 @@ import {
   OLDEST_PROTOCOL_VERSION,
   PROTOCOL_VERSION,
   type UpMessage,
+  type ValueChunk,
+  type ValueReply,
   type View,
   type Welcome,
 } from '../messages.ts';
@@ -20,7 +23,7 @@ import type { ChildIdentity } from './upstream.ts';
 const NEARLY_DUE = 0.6;
 
 /** The messages that the link passes on to the node. */
-export type ParentMessage = Exclude<DownMessage, Welcome>;
+export type ParentMessage = Exclude<DownMessage, Welcome | ValueChunk>;
 
 export interface ParentLinkListener {
   onMessage(link: ParentLink, message: ParentMessage): void;
@@ -44,6 +47,7 @@ export class ParentLink implements LinkHandler<DownMessage> {
   private heartbeatAt = -Infinity;
   private welcomed = false;
   private listening = true;
+  private readonly assembler = new ValueAssembler();
   private readonly link: Link<UpMessage>;
 
   constructor(
@@ -127,7 +131,21 @@ export class ParentLink implements LinkHandler<DownMessage> {
     if (message.type === 'welcome') this.onWelcome(message);
     else if (!this.welcomed && message.type !== 'leave') this.fail('the parent sent no welcome');
     else if (message.type === 'grant') this.onGrant(message);
+    else if (message.type === 'download') this.onChunk(message);
+    else if (message.type === 'value' && message.chunkedBytes !== undefined) this.onChunkedValue(message);
     else this.listener.onMessage(this, message);
+  }
+
+  private onChunk(chunk: ValueChunk): void {
+    const problem = this.assembler.add(chunk);
+    if (problem) this.fail(problem);
+    else this.link.send({ type: 'downloaded' });
+  }
+
+  private onChunkedValue(reply: ValueReply): void {
+    const whole = this.assembler.complete(reply);
+    if (typeof whole === 'string') this.fail(whole);
+    else this.listener.onMessage(this, whole);
   }
 
   private onWelcome(welcome: Welcome): void {

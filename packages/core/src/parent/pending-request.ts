@@ -17,6 +17,8 @@ export interface SendableRequest
   readonly deadline: number;
   /** Present if the request is a write. */
   readonly write?: ClientWrite | undefined;
+  /** Present if the request ends a reservation: the id of the reservation's client. */
+  readonly endsReservationOf?: string | undefined;
 }
 
 /** Whether the write commits a transaction that is already prepared. */
@@ -197,6 +199,10 @@ export class PendingControl extends PendingRequest {
     private readonly done: (outcome: ControlOutcome) => void,
   ) {
     super(deadline);
+  }
+
+  get endsReservationOf(): string | undefined {
+    return this.content.type === 'hold' && this.content.end ? this.content.client : undefined;
   }
 
   caches(): string[] {

@@ -2,13 +2,14 @@ import type { Context } from '../context.ts';
 import { isMutation } from '../edits.ts';
 import type { Key } from '../entry.ts';
 import { assert, type Failure, failure } from '../errors.ts';
+import { Uploads } from '../flow/uploads.ts';
+import { WriteWindow } from '../flow/write-window.ts';
 import { IdTable } from '../id-table.ts';
 import { MAX_TIMEOUT_MS } from '../limits.ts';
 import type { Reply } from '../messages.ts';
 import { editsOf } from '../operations.ts';
 import type { ParentLink } from './parent-link.ts';
 import type { SendableRequest } from './pending-request.ts';
-import { WriteWindow } from './write-window.ts';
 
 /**
  * A node's requests to its parent.
@@ -17,7 +18,8 @@ import { WriteWindow } from './write-window.ts';
  * the link changes, the requests are sent again on the new link in their original order (R12). While there is no link,
  * or the link has too much queued, requests wait here and fail at their deadline.
  *
- * In a client, a write first needs a slot in the `WriteWindow`. Until then it is not in the table and has no id.
+ * In a client, a write first needs a slot in the `WriteWindow`. Until then it is not in the table and has no id. On a
+ * link of protocol 2, every request finally passes through `Uploads`, which may hold a write back.
  */
 export class RequestQueue {
   private readonly table = new IdTable<SendableRequest>();
@@ -28,6 +30,7 @@ export class RequestQueue {
    */
   private readonly unsent = new Set<SendableRequest>();
   private readonly window: WriteWindow | undefined;
+  private uploads: Uploads | undefined;
   private bytes = 0;
 
   constructor(
@@ -62,6 +65,12 @@ export class RequestQueue {
     const now = this.context.host.now();
     this.tick(now);
     this.link = link;
+    if (link.protocol >= 2) {
+      this.uploads = new Uploads(this.context, link, {
+        send: (request, at, chunkedBytes) => this.transmit(link, request, at, chunkedBytes),
+        onExpired: (request) => this.refuse(request, this.outage()),
+      });
+    }
     for (const request of this.table.values().sort((a, b) => a.id - b.id)) {
       if (request.wasSent) this.context.counters.requestsResent++;
       this.unsent.add(request);
@@ -70,14 +79,19 @@ export class RequestQueue {
   }
 
   pause(): void {
-    this.link = undefined;
+    this.link = this.uploads = undefined;
     this.unsent.clear();
+  }
+
+  /** Returns false if no chunk was unacknowledged, which means that the parent broke the protocol. */
+  onChunkAcknowledged(): boolean {
+    return this.uploads?.onAcknowledged() ?? false;
   }
 
   /** Returns false if the reply matches no request, which means that the parent broke the protocol. */
   onReply(reply: Reply): boolean {
     const request = this.table.get(reply.id);
-    if (!request || !this.link) return false;
+    if (!request || !this.link || this.uploads?.has(request)) return false;
     if (reply.type === 'busy' && request.onBusy()) {
       const now = this.context.host.now();
       if (now < request.deadline) this.send(this.link, request, now);
@@ -112,6 +126,7 @@ export class RequestQueue {
       this.bytes -= request.bytes;
       request.refuse(outage);
     }
+    this.uploads?.tick(now);
     if (this.link) this.sendQueued(this.link, now);
     this.admitWaiting();
   }
@@ -154,6 +169,11 @@ export class RequestQueue {
   }
 
   private send(link: ParentLink, request: SendableRequest, now: number): void {
+    if (this.uploads) this.uploads.submit(request, now);
+    else this.transmit(link, request, now);
+  }
+
+  private transmit(link: ParentLink, request: SendableRequest, now: number, chunkedBytes?: number): void {
     const message = request.toMessage(
       timeoutForParent(request.deadline - now),
       link.lastGrant?.version ?? 0,
@@ -165,7 +185,7 @@ export class RequestQueue {
       this.refuse(request, failure('INVALID', problem, 'not-offered'));
       return;
     }
-    link.send(message);
+    link.send(chunkedBytes !== undefined && message.type === 'write' ? { ...message, chunkedBytes } : message);
     request.wasSent = true;
     // Only clients are numerous enough for the cost of their heartbeats to matter.
     if (this.context.self.role === 'client') link.piggybackHeartbeat(now);

@@ -150,6 +150,9 @@ export class Uplink implements Upstream, FailoverListener {
       case 'discard':
         this.listener.onPush(message, () => link.send({ type: 'ack', id: message.id }));
         break;
+      case 'uploaded':
+        if (!this.requests.onChunkAcknowledged()) link.fail('the parent acknowledged a chunk that was never sent');
+        break;
       case 'update':
       case 'thaw':
       case 'invalidate':

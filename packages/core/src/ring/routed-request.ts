@@ -82,6 +82,11 @@ export class Attempt implements SendableRequest {
     return this.routed.write;
   }
 
+  get endsReservationOf(): string | undefined {
+    const { request } = this.routed;
+    return request instanceof PendingControl ? request.endsReservationOf : undefined;
+  }
+
   /** An attempt that has been replaced counts as overdue, so that the old link's queue gives up on it. */
   get deadline(): number {
     return this.isCurrent ? this.routed.request.deadline : -Infinity;

@@ -57,6 +57,7 @@ function lengthOf(texts: readonly string[]): number {
 export function payloadBytesOf(message: Message | Pick<Write, 'operation'> | Pick<Release, 'keys'>): number {
   if ('operation' in message)
     return bytesOf(editsOf(message.operation)) + lengthOf(checksOf(message.operation).map(({ key }) => key));
+  if ('data' in message) return message.data.length + ('edits' in message ? bytesOf(message.edits) : 0);
   if ('dependsOn' in message) return message.key.length + lengthOf(message.dependsOn);
   if ('error' in message) return message.error?.length ?? 0;
   if ('keys' in message) return lengthOf(message.keys);

@@ -14,6 +14,8 @@ const FROM_CHILD: Readonly<Record<UpMessage['type'], true>> = {
   ack: true,
   release: true,
   goodbye: true,
+  upload: true,
+  downloaded: true,
 };
 
 /** Throws for an unknown message type, and for one that this role never receives, since that fault would never fire. */

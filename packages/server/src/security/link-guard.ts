@@ -6,6 +6,7 @@ import {
   type Accept,
   type CloseCode,
   type DownMessage,
+  EMPTY_WRITE_CHUNK,
   failure,
   type Hello,
   type Link,
@@ -14,13 +15,39 @@ import {
   refuseWrite,
   TiercacheError,
   type UpMessage,
+  WriteAssembler,
 } from '@tiercache/core';
 import type { Principal } from './principal.ts';
 import { authorize } from './requests.ts';
 
 export function guardLink(principal: Principal, link: Link<DownMessage>, accept: Accept): LinkHandler<UpMessage> {
-  if (principal.has('node')) return accept(link);
-  return new LinkGuard(principal, link, accept(principal.limited ? hidingOtherCaches(principal, link) : link));
+  if (principal.has('node')) return assemblingWrites(link, accept(link));
+  const guard = new LinkGuard(principal, link, accept(principal.limited ? hidingOtherCaches(principal, link) : link));
+  return principal.has('write') ? assemblingWrites(link, guard) : guard;
+}
+
+/**
+ * Puts chunked writes together before the guard, the metrics and the traces see them. The handler gets an empty chunk
+ * in place of each one, so that the core still acknowledges it.
+ */
+function assemblingWrites(link: Link<DownMessage>, handler: LinkHandler<UpMessage>): LinkHandler<UpMessage> {
+  const assembler = new WriteAssembler();
+  const assemble = (message: UpMessage): UpMessage | string => {
+    if (message.type === 'upload') return assembler.add(message) ?? EMPTY_WRITE_CHUNK;
+    return message.type === 'write' && message.chunkedBytes !== undefined ? assembler.complete(message) : message;
+  };
+  return {
+    onMessage(message) {
+      const result = assemble(message);
+      if (typeof result === 'string') {
+        link.close(result);
+        handler.onClose(result);
+      } else {
+        handler.onMessage(result);
+      }
+    },
+    onClose: (reason, code) => handler.onClose(reason, code),
+  };
 }
 
 class LinkGuard implements LinkHandler<UpMessage> {
@@ -35,6 +62,11 @@ class LinkGuard implements LinkHandler<UpMessage> {
       case 'hello':
         this.onHello(message);
         break;
+      case 'upload':
+        // A token that may not write must not be able to fill memory. The write that follows is refused.
+        this.core.onMessage(EMPTY_WRITE_CHUNK);
+        break;
+      case 'downloaded':
       case 'heartbeat':
       case 'ack':
       case 'release':

@@ -16,6 +16,8 @@ export function authorize(principal: Principal, request: Request): void {
       principal.require('read', cacheOf(request.key));
       break;
     case 'write':
+      // The chunks of a caller without this role were discarded, so its write only seems to have no edits.
+      if (request.chunkedBytes !== undefined) principal.require('write');
       authorizeWrite(principal, request.operation);
       break;
     case 'sync':

@@ -47,6 +47,7 @@ export function toWireWrite(write: Write): WireWrite {
     noWait,
     operation,
   } = write;
+  const { chunkedBytes } = write;
   const edits = editsOf(operation);
   const onlyMutations = edits.every(isMutation);
   return {
@@ -61,6 +62,7 @@ export function toWireWrite(write: Write): WireWrite {
     firstSentAt,
     critical,
     noWait,
+    chunkedBytes,
     mutations: onlyMutations ? edits : edits.filter(isMutation),
     increments: onlyMutations ? NONE : edits.filter((edit) => edit.kind === 'increment'),
     transaction: operation.type === 'transaction' ? operation : undefined,
@@ -87,6 +89,7 @@ export function fromWireWrite(wire: WireWrite): Write {
     critical,
     noWait,
     operation,
+    chunkedBytes: wire.chunkedBytes,
   };
 }
 

@@ -22,6 +22,8 @@ export function writeUpMessage(w: Writer, tag: number, m: core.UpMessage): void 
     case 'goodbye': writeGoodbye(w, 66, m); break;
     case 'claim': writeClaim(w, 74, m); break;
     case 'hold': writeHold(w, 82, m); break;
+    case 'upload': writeWriteChunk(w, 90, m); break;
+    case 'downloaded': writeValueChunkAck(w, 98, m); break;
     default: m satisfies never;
   }
   w.end(start);
@@ -43,6 +45,8 @@ export function readUpMessage(r: Reader): core.UpMessage {
       case 66: m = readGoodbye(r); break;
       case 74: m = readClaim(r); break;
       case 82: m = readHold(r); break;
+      case 90: m = readWriteChunk(r); break;
+      case 98: m = readValueChunkAck(r); break;
       default: r.skip(tag);
     }
   }
@@ -166,6 +170,7 @@ function writeWrite(w: Writer, tag: number, m: wire.WireWrite): void {
   if (m.firstSentAt !== undefined) w.double(121, m.firstSentAt);
   if (m.isRestore !== undefined) w.bool(128, m.isRestore);
   for (const item of m.increments) writeIncrement(w, 138, item);
+  if (m.chunkedBytes !== undefined) w.uint64(144, m.chunkedBytes);
   w.end(start);
 }
 
@@ -188,6 +193,7 @@ function readWrite(r: Reader): wire.WireWrite {
   let $date: number | undefined;
   let $quiet: boolean | undefined;
   const $increments: wire.WireIncrement[] = [];
+  let $chunkedBytes: number | undefined;
   while (r.before(end)) {
     const tag = r.uint32();
     switch (tag) {
@@ -208,10 +214,11 @@ function readWrite(r: Reader): wire.WireWrite {
       case 121: $date = r.double(); break;
       case 128: $quiet = r.bool(); break;
       case 138: r.append($increments, readIncrement(r)); break;
+      case 144: $chunkedBytes = r.uint64(); break;
       default: r.skip(tag);
     }
   }
-  return { type: 'write', id: $id, timeoutMs: $timeoutMs, client: $client, seq: $seq, lowWatermark: $floor, baseVersion: $since, retry: $retry, critical: $critical, noWait: $noWait, mutations: $mutations, transaction: $transaction, loadToken: $loadToken, invalidates: $invalidates, clears: $clears, firstSentAt: $date, isRestore: $quiet, increments: $increments };
+  return { type: 'write', id: $id, timeoutMs: $timeoutMs, client: $client, seq: $seq, lowWatermark: $floor, baseVersion: $since, retry: $retry, critical: $critical, noWait: $noWait, mutations: $mutations, transaction: $transaction, loadToken: $loadToken, invalidates: $invalidates, clears: $clears, firstSentAt: $date, isRestore: $quiet, increments: $increments, chunkedBytes: $chunkedBytes };
 }
 
 function writeSync(w: Writer, tag: number, m: core.Sync): void {
@@ -364,6 +371,47 @@ function readHold(r: Reader): core.ReservationUpdate {
   return { type: 'hold', id: $id, timeoutMs: $timeoutMs, client: $client, seq: $seq, end: $end, error: $error };
 }
 
+function writeWriteChunk(w: Writer, tag: number, m: core.WriteChunk): void {
+  const start = w.begin(tag);
+  if (m.data !== '') w.bytes(10, m.data);
+  for (const item of m.edits) writeMutation(w, 18, item);
+  if (m.cancel !== false) w.bool(24, m.cancel);
+  w.end(start);
+}
+
+function readWriteChunk(r: Reader): core.WriteChunk {
+  const end = r.begin();
+  let $data = '';
+  const $edits: core.Mutation[] = [];
+  let $cancel = false;
+  while (r.before(end)) {
+    const tag = r.uint32();
+    switch (tag) {
+      case 10: $data = r.bytes(); break;
+      case 18: r.append($edits, readMutation(r)); break;
+      case 24: $cancel = r.bool(); break;
+      default: r.skip(tag);
+    }
+  }
+  return { type: 'upload', data: $data, edits: $edits, cancel: $cancel };
+}
+
+function writeValueChunkAck(w: Writer, tag: number, m: core.ValueChunkAck): void {
+  const start = w.begin(tag);
+  w.end(start);
+}
+
+function readValueChunkAck(r: Reader): core.ValueChunkAck {
+  const end = r.begin();
+  while (r.before(end)) {
+    const tag = r.uint32();
+    switch (tag) {
+      default: r.skip(tag);
+    }
+  }
+  return { type: 'downloaded' };
+}
+
 export function writeDownMessage(w: Writer, tag: number, m: core.DownMessage): void {
   const start = w.begin(tag);
   switch (m.type) {
@@ -384,6 +432,8 @@ export function writeDownMessage(w: Writer, tag: number, m: core.DownMessage): v
     case 'claimed': writeClaimed(w, 122, m); break;
     case 'view': writeView(w, 130, m); break;
     case 'discard': writeDiscard(w, 138, m); break;
+    case 'download': writeValueChunk(w, 146, m); break;
+    case 'uploaded': writeWriteChunkAck(w, 154, m); break;
     default: m satisfies never;
   }
   w.end(start);
@@ -412,6 +462,8 @@ export function readDownMessage(r: Reader): core.DownMessage {
       case 122: m = readClaimed(r); break;
       case 130: m = readView(r); break;
       case 138: m = readDiscard(r); break;
+      case 146: m = readValueChunk(r); break;
+      case 154: m = readWriteChunkAck(r); break;
       default: r.skip(tag);
     }
   }
@@ -490,6 +542,7 @@ function writeValueReply(w: Writer, tag: number, m: core.ValueReply): void {
   w.uint32(32, ROLE.indexOf(m.source) + 1);
   if (m.via !== undefined) w.string(42, m.via);
   if (m.nonCanonicalKey !== undefined) w.bool(48, m.nonCanonicalKey);
+  if (m.chunkedBytes !== undefined) w.uint64(56, m.chunkedBytes);
   w.end(start);
 }
 
@@ -501,6 +554,7 @@ function readValueReply(r: Reader): core.ValueReply {
   let $source: core.Role | undefined;
   let $via: string | undefined;
   let $respelled: boolean | undefined;
+  let $chunkedBytes: number | undefined;
   while (r.before(end)) {
     const tag = r.uint32();
     switch (tag) {
@@ -510,11 +564,12 @@ function readValueReply(r: Reader): core.ValueReply {
       case 32: $source = r.enum(ROLE, 'ValueReply.source'); break;
       case 42: $via = r.string(); break;
       case 48: $respelled = r.bool(); break;
+      case 56: $chunkedBytes = r.uint64(); break;
       default: r.skip(tag);
     }
   }
   if ($source === undefined) throw new MalformedFrame('ValueReply.source is missing');
-  return { type: 'value', id: $id, entry: $entry, keep: $keep, source: $source, via: $via, nonCanonicalKey: $respelled };
+  return { type: 'value', id: $id, entry: $entry, keep: $keep, source: $source, via: $via, nonCanonicalKey: $respelled, chunkedBytes: $chunkedBytes };
 }
 
 function writeBusy(w: Writer, tag: number, m: core.Busy): void {
@@ -834,6 +889,41 @@ function readDiscard(r: Reader): core.Discard {
     }
   }
   return { type: 'discard', id: $id, caches: $caches };
+}
+
+function writeValueChunk(w: Writer, tag: number, m: core.ValueChunk): void {
+  const start = w.begin(tag);
+  if (m.data !== '') w.bytes(10, m.data);
+  w.end(start);
+}
+
+function readValueChunk(r: Reader): core.ValueChunk {
+  const end = r.begin();
+  let $data = '';
+  while (r.before(end)) {
+    const tag = r.uint32();
+    switch (tag) {
+      case 10: $data = r.bytes(); break;
+      default: r.skip(tag);
+    }
+  }
+  return { type: 'download', data: $data };
+}
+
+function writeWriteChunkAck(w: Writer, tag: number, m: core.WriteChunkAck): void {
+  const start = w.begin(tag);
+  w.end(start);
+}
+
+function readWriteChunkAck(r: Reader): core.WriteChunkAck {
+  const end = r.begin();
+  while (r.before(end)) {
+    const tag = r.uint32();
+    switch (tag) {
+      default: r.skip(tag);
+    }
+  }
+  return { type: 'uploaded' };
 }
 
 function writePeer(w: Writer, tag: number, m: core.Peer): void {

@@ -1,4 +1,14 @@
-import type { Accept, DownMessage, Link, LinkHandler, Message, PeerAck, PeerBatch, UpMessage } from '@tiercache/core';
+import {
+  type Accept,
+  type DownMessage,
+  type Link,
+  type LinkHandler,
+  type Message,
+  type PeerAck,
+  type PeerBatch,
+  type UpMessage,
+  withoutChunkedPart,
+} from '@tiercache/core';
 import type { SimProcess } from './process.ts';
 import type { Scheduler } from './scheduler.ts';
 
@@ -16,6 +26,8 @@ export type Tap<Sent = Message> = (step: 'send' | 'receive', from: string, to: s
 interface Protocol<Sent> {
   readonly taps: readonly Tap<Sent>[];
   sizeOf(message: Sent): number;
+  /** The message as it arrives. */
+  onWire<M extends Sent>(message: M): M;
 }
 
 export type NetworkDirection = readonly [from: string, to: string];
@@ -69,12 +81,13 @@ class End<Out, In> implements Link<Out> {
     this.path = network.path(from, to);
   }
 
-  send(message: Out): void {
+  send(whole: Out): void {
     if (!this.open) return;
     const { protocol, from, to, peer } = this;
+    const message = protocol.onWire(whole);
     const bytes = protocol.sizeOf(message);
     this.backlog += bytes;
-    for (const tap of protocol.taps) tap('send', from, to, message);
+    for (const tap of protocol.taps) tap('send', from, to, whole);
     this.transmit(() =>
       peer.process?.deliver(() => {
         this.backlog -= bytes;
@@ -159,12 +172,12 @@ export class Network {
   }
 
   dial(process: SimProcess, address: string, handler: LinkHandler<DownMessage>): Link<UpMessage> {
-    const protocol = { taps: this.taps, sizeOf };
+    const protocol = { taps: this.taps, sizeOf, onWire: withoutChunkedPart };
     return this.connect<UpMessage, DownMessage>(process, address, handler, protocol, ({ accept }) => accept);
   }
 
   dialPeer(process: SimProcess, address: string, handler: LinkHandler<PeerAck>): Link<PeerBatch> {
-    const protocol = { taps: this.peerTaps, sizeOf: sizeOfPeerMessage };
+    const protocol = { taps: this.peerTaps, sizeOf: sizeOfPeerMessage, onWire: <M>(message: M) => message };
     return this.connect<PeerBatch, PeerAck>(process, address, handler, protocol, ({ acceptPeer }) => acceptPeer);
   }
 
@@ -219,6 +232,7 @@ export class Network {
 }
 
 function sizeOf(message: Message): number {
+  if (message.type === 'download') return 20 + message.data.length;
   return 20 + ('entry' in message ? (message.entry?.data.length ?? 0) : 0);
 }
 

@@ -1,6 +1,6 @@
+import { isCommit, type SendableRequest } from '../parent/pending-request.ts';
 import type { Bounds } from '../settings.ts';
 import { DeadlineQueue } from './deadline-queue.ts';
-import { isCommit, type SendableRequest } from './pending-request.ts';
 
 /** The window is full once its writes hold this share of the node's `writeBytes`. */
 const BYTES_SHARE = 1 / 8;
