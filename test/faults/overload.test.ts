@@ -61,7 +61,8 @@ function stuckKey() {
 
 async function linkTo(id) {
   const link = new RawConnection(cluster.node(id).address).open();
-  link.send(hello(freshKey()), HEARTBEAT);
+  // In protocol 1 nothing paces the link, so the flood meets the node's own limits.
+  link.send({ hello: { ...hello(freshKey()).hello, protocol: 1 } }, HEARTBEAT);
   const timer = setInterval(() => link.send(HEARTBEAT), TIMINGS.heartbeat);
   onTestFinished(() => clearInterval(timer));
   const { version } = await link.first('grant');

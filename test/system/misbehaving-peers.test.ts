@@ -25,6 +25,9 @@ function linkTo(id) {
   return new RawConnection(cluster.node(id).address).open();
 }
 
+/** The release's protocol, in which values travel whole and need no acknowledgement. */
+const oldHello = (id) => ({ hello: { ...hello(id).hello, protocol: 1 } });
+
 async function expectTreeWorks() {
   const key = freshKey();
   await cluster.node('l2-1').set(key, 'value', { critical: true });
@@ -99,13 +102,39 @@ test.each([
   await expectTreeWorks();
 });
 
+test.each([
+  [{ upload: { data: Buffer.of(1) } }, /continues no value/],
+  [{ write: { id: 1, chunkedBytes: 5 } }, /does not match its chunks/],
+  [{ downloaded: {} }, /never sent/],
+])('a bad chunk ends its link: %j (R25)', async (message, reason) => {
+  const link = linkTo('l2-1');
+  link.send(hello('chunky'), message);
+  expect(await until('the link ends', () => link.closeReason)).toMatch(reason);
+  await expectTreeWorks();
+});
+
 describe('a child that stops reading (R13)', () => {
+  test('is sent only a few chunks, and the reads beyond its limit are deferred (R25)', async () => {
+    const key = freshKey();
+    const node = cluster.node('l2-1');
+    await node.set(key, Buffer.alloc(MIB));
+    await node.get(key);
+    const putOffBefore = await node.measure('readsPutOff');
+    const link = linkTo('l2-1');
+    const reads = Array.from({ length: 1000 }, (_, i) => read(i + 1, key));
+    link.send(hello('silent'), ...reads, HEARTBEAT);
+    await link.first('grant');
+    expect(link.all('download')).toHaveLength(4);
+    expect((await node.measure('readsPutOff')) - putOffBefore).toBeGreaterThan(900);
+    link.send({ goodbye: {} });
+  });
+
   test('has its reads deferred instead of queued, while others go on', async () => {
     const key = freshKey();
     await cluster.node('l2-1').set(key, Buffer.alloc(MIB));
     const link = linkTo('l2-1');
     link.stream.pause();
-    link.send(hello('greedy'), HEARTBEAT, ...Array.from({ length: 1000 }, (_, i) => read(i + 1, key)));
+    link.send(oldHello('greedy'), HEARTBEAT, ...Array.from({ length: 1000 }, (_, i) => read(i + 1, key)));
     await expectTreeWorks();
 
     link.stream.resume();
@@ -116,7 +145,7 @@ describe('a child that stops reading (R13)', () => {
   test('is told to drop its copy once its pushes pile up, instead of being sent more', async () => {
     const key = freshKey();
     const link = linkTo('l1-1');
-    link.send(hello('deaf'), HEARTBEAT, read(1, key));
+    link.send(oldHello('deaf'), HEARTBEAT, read(1, key));
     expect(await link.first('value')).toMatchObject({ keep: true });
     link.stream.pause();
 

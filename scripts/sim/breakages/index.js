@@ -1,6 +1,7 @@
 import { COALESCING } from './coalescing.js';
 import { COUNTERS } from './counters.js';
 import { FEATURES } from './features.js';
+import { FLOW } from './flow.ts';
 import { LOADER } from './loader.js';
 import { RING } from './ring.js';
 import { SCATTERED } from './scattered.js';
@@ -19,5 +20,6 @@ export const BREAKAGES = [
   ...RING,
   ...SCATTERED,
   ...COALESCING,
+  ...FLOW,
   ...COUNTERS,
 ];

@@ -104,8 +104,26 @@ test('a limited token does not learn the names of other caches', () => {
   expect(JSON.stringify(link.send.mock.calls)).not.toContain('orders');
 });
 
-test("a node's link is not wrapped", () => {
+test("a node's messages pass unchecked and unchanged", () => {
   const { link, core, handler, down } = linked(['node']);
-  expect(handler).toBe(core);
+  const message = { ...hello, role: 'l2' };
+  handler.onMessage(message);
+  expect(core.onMessage.mock.calls[0][0]).toBe(message);
   expect(down).toBe(link);
+});
+
+const chunk = (key) => ({ type: 'upload', data: '', edits: [set(key)], cancel: false });
+
+test.each([
+  ['users/a', 'users', true],
+  ['other/a', 'users', false],
+  ['users/a', 'read', false],
+])('a chunked write of %s by the token "%s" is authorized whole: %s', (key, token, isAllowed) => {
+  const { link, core, handler } = linked(...TOKENS[token]);
+  handler.onMessage(chunk(key));
+  handler.onMessage(checking('users/b', {}, { chunkedBytes: key.length + 1 }));
+  const [[passedChunk], [passedWrite] = []] = core.onMessage.mock.calls;
+  expect(passedChunk).toMatchObject({ type: 'upload', edits: [] });
+  expect(passedWrite?.operation.edits).toEqual(isAllowed ? [set(key)] : undefined);
+  expect(link.send.mock.calls.map(([{ code }]) => code)).toEqual(isAllowed ? [] : ['FORBIDDEN']);
 });
