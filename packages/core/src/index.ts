@@ -38,6 +38,7 @@ export type { CloseCode, NodeEvent } from './events.ts';
 export { type CustomPolicy, customPolicy } from './eviction/custom.ts';
 export { DEFAULT_POLICY, POLICIES } from './eviction/policies.ts';
 export { type Policy, type PolicyFactory, Slot } from './eviction/policy.ts';
+export { EMPTY_WRITE_CHUNK, WriteAssembler, withoutChunkedPart } from './flow/chunks.ts';
 export {
   type Accept,
   type CacheHost,
@@ -48,8 +49,6 @@ export {
   TICK_MS,
   tickMsFor,
 } from './host.ts';
-export { EMPTY_WRITE_CHUNK, WriteAssembler, withoutChunkedPart } from './flow/chunks.ts';
-export { type Accept, type CacheHost, type Dial, type Host, type Link, type LinkHandler, TICK_MS } from './host.ts';
 export {
   bytesOf,
   checkCacheName,
