@@ -10,22 +10,38 @@ import {
   type ErrorCode,
   type Failure,
   type Feed,
-  failure,
   type Key,
+  type Purge,
   quote,
   type Rewritten,
   type Storage,
+  type StoredIndex,
   type StoreLoadContext,
   type StoreLock,
   type StoreMetadata,
   TiercacheError,
 } from '@tiercache/core';
 import { Snapshots } from './snapshots.ts';
-import { type CacheStore, type DropListener, type StoredEntry, unlessExpired } from './store.ts';
+import {
+  type BatchingStore,
+  type CacheStore,
+  type DropListener,
+  failureOf,
+  isBatching,
+  type StoredEntry,
+  unlessExpired,
+} from './store.ts';
 
 type Done<T> = (error: Failure | undefined, result?: T) => void;
 
+interface IndexedStore {
+  readonly queries: Omit<StoredIndex, 'purge'>;
+  purge(purge: Purge): Promise<void>;
+}
+
 export class StoreDispatcher implements Storage {
+  /** A plain object of functions, which a caller may spread. */
+  readonly index: StoredIndex | undefined;
   readonly snapshots = new Snapshots((cache) => this.storeOf(cache));
   private listener: DropListener | undefined;
   private readonly sweeping = new Set<CacheStore>();
@@ -43,7 +59,10 @@ export class StoreDispatcher implements Storage {
     private readonly persistMetadata: (metadata: StoreMetadata) => Promise<void>,
     readonly feeds: readonly Feed[] = [],
     readonly lock: StoreLock | undefined = undefined,
-  ) {}
+    indexed: IndexedStore | undefined = undefined,
+  ) {
+    this.index = indexed && { ...indexed.queries, purge: (purge, done) => this.purge(indexed, purge, done) };
+  }
 
   load(key: Key, context: StoreLoadContext, done: Done<Entry>): void {
     toCallback(() => this.storeOf(cacheOf(key)).load(key, context), 'STORE_FAILED', done);
@@ -55,12 +74,22 @@ export class StoreDispatcher implements Storage {
       void commitPause.then(() => this.commit(commits, done));
       return;
     }
-    for (const [index, commit] of commits.entries())
-      toCallback<Rewritten>(
-        () => this.storeFor(commit).commit(commit),
-        'OUTCOME_UNKNOWN',
-        (error, rewritten) => done(index, error, rewritten),
-      );
+    // There is at most one batching store, the embedded one.
+    let batching: BatchingStore | undefined;
+    const indexes: number[] = [];
+    for (let index = 0; index < commits.length; index++) {
+      const commit = commits[index] as Commit;
+      try {
+        const store = this.storeFor(commit);
+        if (isBatching(store)) {
+          batching = store;
+          indexes.push(index);
+        } else commitAlone(store, commit, index, done);
+      } catch (error) {
+        queueMicrotask(done.bind(undefined, index, failureOf(error, 'OUTCOME_UNKNOWN')));
+      }
+    }
+    batching?.commitBatch(commits, indexes, done);
   }
 
   saveMetadata(metadata: StoreMetadata, done: (error: Failure | undefined) => void): void {
@@ -126,11 +155,29 @@ export class StoreDispatcher implements Storage {
 
   private storeFor({ cache, changes, removals }: Commit): CacheStore {
     const store = this.storeOf(cache);
-    const isInOtherStore = (key: Key) => this.storeOf(cacheOf(key)) !== store;
-    const foreignKey = changes.find(({ key }) => isInOtherStore(key))?.key ?? removals.find(isInOtherStore);
-    if (foreignKey === undefined) return store;
-    const caches = `${quote(cache)} and ${quote(cacheOf(foreignKey))}`;
+    for (const { key } of changes) this.checkSameStore(cache, store, key);
+    for (const key of removals) this.checkSameStore(cache, store, key);
+    return store;
+  }
+
+  private checkSameStore(cache: string, store: CacheStore, key: Key): void {
+    if ((key[cache.length] === '/' && key.startsWith(cache)) || this.storeOf(cacheOf(key)) === store) return;
+    const caches = `${quote(cache)} and ${quote(cacheOf(key))}`;
     throw new TiercacheError('INVALID', `the caches ${caches} are in stores that cannot commit together`);
+  }
+
+  /** A purge is a commit as far as snapshots are concerned, so it waits while they are taken. */
+  private purge(store: IndexedStore, purge: Purge, done: Done<never>): void {
+    const { commitPause } = this.snapshots;
+    if (commitPause) {
+      void commitPause.then(() => this.purge(store, purge, done));
+      return;
+    }
+    const write = () => {
+      this.checkOpen();
+      return store.purge(purge);
+    };
+    toCallback(write, 'OUTCOME_UNKNOWN', done);
   }
 
   private storeOf(cache: string): CacheStore {
@@ -145,18 +192,20 @@ export class StoreDispatcher implements Storage {
   }
 }
 
-/** `fallbackCode` is the code for an unexpected error, which does not tell whether anything was applied. */
+function commitAlone(store: CacheStore, commit: Commit, index: number, done: CommitListener): void {
+  toCallback<Rewritten>(
+    () => store.commit(commit),
+    'OUTCOME_UNKNOWN',
+    (error, rewritten) => done(index, error, rewritten),
+  );
+}
+
 function toCallback<T>(
   work: () => Promise<T | undefined> | Promise<void>,
   fallbackCode: ErrorCode,
   done: Done<T>,
 ): void {
-  const fail = (error: unknown) =>
-    done(
-      error instanceof TiercacheError
-        ? failure(error.code, error.message)
-        : failure(fallbackCode, `the store failed: ${error}`),
-    );
+  const fail = (error: unknown) => done(failureOf(error, fallbackCode));
   try {
     work().then((result) => done(undefined, result ?? undefined), fail);
   } catch (error) {

@@ -62,7 +62,9 @@ test.each(['succeeds', 'fails'])('no commit starts until the slowest store is do
     () => 'fails',
   );
   await taking;
-  const committed = new Promise((done) => dispatcher.commit({ cache: 'quick', changes: [], removals: [] }, done));
+  const committed = new Promise((done) =>
+    dispatcher.commit([{ cache: 'quick', changes: [], removals: [] }], (_, error) => done(error)),
+  );
   await new Promise(setImmediate);
   events.push('taken');
   finish();

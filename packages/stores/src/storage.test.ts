@@ -4,6 +4,7 @@ import { open as openLmdb } from 'lmdb';
 import { describe, expect, test } from 'vitest';
 import { open } from '../test/support.ts';
 import { text } from '../test/writer.ts';
+import { seal } from './embedded/checksum.ts';
 
 async function reopen(store) {
   await store.opened.close();
@@ -158,9 +159,9 @@ test('closing waits for what is in flight, and later calls fail', async () => {
   ]);
 });
 
-test('format 1 is these bytes, and a record with an unknown flag is refused', async () => {
+test('format 2 is these bytes, and a record with an unknown flag is refused', async () => {
   const store = await open();
-  await store.commit([text('k', 'hi')], { keyChecksums: [7] });
+  await store.commit([text('k', 'hi')], { keyChecksums: [1] });
   await store.commit(
     [{ ...text('t', 'ho'), expiresAt: 1, tags: { group: 'g', dependsOn: ['d'] } }],
     { version: 1 },
@@ -174,15 +175,30 @@ test('format 1 is these bytes, and a record with an unknown flag is refused', as
   const dump = (name) =>
     [...table(name).getRange()].map(({ key, value }) => [key.toString('latin1'), value.toString('latin1')]);
   const one = '\x3f\xf0\0\0\0\0\0\0';
-  expect(dump('entries')).toEqual([
-    ['default/k', `\0\x01${one}hi`],
-    ['default/t', `\x03\x01${one}${one}\0\0\0\x1f{"group":"g","dependsOn":["d"]}ho`],
+  const sealed = (key, body) => seal(key, Buffer.from(`....${body}`, 'latin1')).toString('latin1');
+  const row = (key, body) => [key, sealed(key, body)];
+  const tags = '{"group":"g","dependsOn":["d"]}';
+  expect(dump('entries.2')).toEqual([
+    row('default/k', `\0\x01${one}hi`),
+    row('default/t', `\x03\x01${one}${one}\0\0\0\x1f${tags}ho`),
   ]);
   expect(dump('expiries')).toEqual([[`${one}default/t`, '\0']]);
-  expect(dump('tagged')).toEqual([['default/t', '\0']]);
-  expect(dump('receipts')).toEqual([[one, '\0{"client":"c","rows":[[1,0,1,[7]]]}']]);
-  expect(dump('meta')).toEqual([['ledger', '\0{"versionCeiling":5,"leaseMs":2000,"horizon":0}']]);
-  await table('entries').put(Buffer.from('default/k'), Buffer.from(`\x04\x01${one}hi`, 'latin1'));
+  expect(dump('tags')).toEqual([row('default/t', `{"version":1,"tags":${tags},"generations":[0,0]}`)]);
+  expect(dump('groups')).toEqual([
+    ['=d a0 default a0 =g =["d"] a1 t', '\0'],
+    ['@default a0 default a0 =g =["d"] a1 t', '\0'],
+  ]);
+  expect(dump('receipts.2')).toEqual([[one, sealed('', `\x01\x01\0\x01\x01${one}["c"]`)]]);
+  // The sum pins the checksum's algorithm.
+  const totals = '"entries":2,"checksumSum":617447875,"highestVersion":1,"tagged":1,"dependents":[["default",1]]';
+  expect(dump('meta')).toEqual([
+    row('metadata', '{"versionCeiling":5,"leaseMs":2000,"horizon":0}'),
+    row('summary', `{${totals}}`),
+  ]);
+  await table('entries.2').put(
+    Buffer.from('default/k'),
+    Buffer.from(sealed('default/k', `\x04\x01${one}hi`), 'latin1'),
+  );
   await root.close();
 
   expect(await (await open(store.folder)).load('k')).toMatchObject({

@@ -4,7 +4,6 @@
  */
 import {
   type CacheRules,
-  cacheOf,
   EMBEDDED,
   type Entry,
   type Key,
@@ -16,7 +15,8 @@ import {
 } from '@tiercache/core';
 import { StoreDispatcher } from './dispatcher.ts';
 import { Environment } from './embedded/environment.ts';
-import { loadMetadata, saveMetadata } from './embedded/metadata.ts';
+import { loadMetadata, metadataEdit } from './embedded/metadata.ts';
+import { migrate } from './embedded/migration.ts';
 import { EmbeddedStore } from './embedded/store.ts';
 import { groupBy } from './group-by.ts';
 import { MemoryStore } from './memory/store.ts';
@@ -113,6 +113,7 @@ export async function openStorage(options: StorageOptions): Promise<OpenStorage>
     save,
     feeds,
     standby ? servers[0]?.lock : undefined,
+    folder?.store,
   );
   dispatcher = storage;
   return {
@@ -131,18 +132,21 @@ export async function openStorage(options: StorageOptions): Promise<OpenStorage>
   };
 }
 
-async function openFolder({ dataDir, caches }: StorageOptions, onDrop: DropListener) {
+async function openFolder({ dataDir, caches, report }: StorageOptions, onDrop: DropListener) {
   if (dataDir === undefined) throw new TiercacheError('INVALID', 'a database node with no standby needs a data folder');
   const environment = await Environment.open(dataDir);
   try {
-    const store = new EmbeddedStore(environment, onDrop);
+    await migrate(environment, report);
+    const embedded = [...caches].filter(([, { store }]) => store === 'embedded').map(([cache]) => cache);
+    const store = new EmbeddedStore(environment, onDrop, new Set(embedded));
+    await store.purgeAbandonedDependents();
     const recovered: Recovered = {
-      metadata: loadMetadata(environment),
+      metadata: environment.read(() => loadMetadata(environment.tables)),
       receipts: store.receipts(),
-      tagged: await store.recoverTags((key) => caches.get(cacheOf(key))?.store === 'embedded'),
+      tagged: [],
     };
     const save = async (metadata: StoreMetadata) => {
-      await saveMetadata(environment, metadata);
+      await environment.write(() => [metadataEdit(environment.tables, metadata)]);
       // Receipts are removed only after the new horizon is durable, because a restart with the old horizon would still
       // need them (R11). If the removal fails, the next save retries, and until then an expired receipt costs only
       // space.

@@ -1,13 +1,18 @@
 import {
   type Change,
   type Commit,
+  type CommitListener,
   conflictOf,
   type Entry,
+  type ErrorCode,
   errorOf,
+  type Failure,
+  failure,
   type Key,
   type Rewritten,
   type StoreLoadContext,
   type Tags,
+  TiercacheError,
 } from '@tiercache/core';
 
 export interface StoredEntry {
@@ -57,6 +62,23 @@ export interface CacheStore {
   expire(now: number): Promise<boolean>;
   /** Waits for the commits in flight. */
   close(): Promise<void>;
+}
+
+/** A store that takes a whole batch of commits in one call. */
+export interface BatchingStore extends CacheStore {
+  /** Applies the commits at these indexes as `Storage.commit` does. It never throws, and calls `done` only later. */
+  commitBatch(commits: readonly Commit[], indexes: readonly number[], done: CommitListener): void;
+}
+
+export function isBatching(store: CacheStore): store is BatchingStore {
+  return 'commitBatch' in store;
+}
+
+/** `fallbackCode` is the code for an unexpected error, which does not tell whether anything was applied. */
+export function failureOf(error: unknown, fallbackCode: ErrorCode): Failure {
+  return error instanceof TiercacheError
+    ? failure(error.code, error.message, error.reason, error.detail)
+    : failure(fallbackCode, `the store failed: ${error}`);
 }
 
 /** How many entries are listed or freed in one turn of the event loop, so that heartbeats are not delayed. */

@@ -2,34 +2,27 @@
 import { resolve } from 'node:path';
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { TiercacheError } from '@tiercache/core';
-import { type Database, open, type RootDatabase, type Transaction } from 'lmdb';
-import { damaged, folderError, reasonOf } from './errors.ts';
+import type { RootDatabase, Transaction } from 'lmdb';
+import { folderError, reasonOf } from './errors.ts';
 import { lockFolder } from './folder.ts';
+import { type Format1Tables, type LmdbTable, type LmdbTables, openTables, type TableEdit } from './tables.ts';
 
-export type LmdbTable = Database<Buffer, Buffer>;
-export type LmdbTables = Readonly<Record<'entries' | 'expiries' | 'tagged' | 'receipts' | 'meta', LmdbTable>>;
-
-/** One put, or one removal if `value` is absent. */
-export interface TableEdit {
-  readonly table: LmdbTable;
-  readonly key: Buffer;
-  readonly value?: Buffer | undefined;
-}
-
-/** The first size of the memory map. It uses only address space, and LMDB maps more as the file grows. */
-const FIRST_MAP_BYTES = 2 ** 30;
 const ANY_KEY = Buffer.from('?');
 
 export class Environment {
   private lastWrite: Promise<unknown> = Promise.resolve();
   private closed: Promise<void> | undefined;
+  /** Set once the writes from before `close` have settled. Until then, those writes still need to read. */
+  private isShut = false;
   /** Set after a failed commit that may or may not be on disk. Only reopening the folder can tell which. */
   private broken: TiercacheError | undefined;
 
   private constructor(
-    private readonly folder: string,
+    readonly folder: string,
     private readonly root: RootDatabase,
     readonly tables: LmdbTables,
+    /** Present if the folder needed migrating when it was opened. */
+    readonly format1: Format1Tables | undefined,
     private readonly unlock: () => Promise<void>,
   ) {}
 
@@ -38,16 +31,16 @@ export class Environment {
     let unlock: (() => Promise<void>) | undefined;
     try {
       unlock = await lockFolder(folder, async () => (await openTables(folder, true)).root.close());
-      const { root, tables } = await openTables(folder, false);
-      return new Environment(folder, root, tables, unlock);
+      const { root, tables, format1 } = await openTables(folder, false);
+      return new Environment(folder, root, tables, format1, unlock);
     } catch (error) {
       await unlock?.();
       throw error instanceof TiercacheError ? error : folderError(folder, `cannot be used: ${reasonOf(error)}`, error);
     }
   }
 
-  checkOpen(): void {
-    if (this.closed) throw folderError(this.folder, 'is closed');
+  private checkOpen(): void {
+    if (this.isShut) throw folderError(this.folder, 'is closed');
     if (this.broken) throw this.broken;
   }
 
@@ -73,13 +66,18 @@ export class Environment {
   /**
    * Applies edits atomically, and resolves once they are flushed. `collectEdits` is called as late as possible, one
    * turn of the event loop after the previous write has settled, so that all commits that arrived meanwhile share one
-   * flush.
+   * flush. `onFlushed` is called before the next write starts.
    */
-  write(collectEdits: () => readonly TableEdit[]): Promise<void> {
-    this.checkOpen();
-    const write = this.lastWrite.then(() => nextTurn()).then(() => this.transact(collectEdits()));
-    this.lastWrite = write.catch(() => {});
-    return write;
+  write(collectEdits: () => readonly TableEdit[], onFlushed?: () => void): Promise<void> {
+    return this.enqueue(async () => {
+      const edits = collectEdits();
+      if (edits.length > 0) await this.transact(() => this.root.batch(() => apply(edits)));
+      onFlushed?.();
+    });
+  }
+
+  drop(table: LmdbTable): Promise<void> {
+    return this.enqueue(() => this.transact(() => table.drop()));
   }
 
   /** Resolves once the writes asked for so far have settled. */
@@ -88,19 +86,26 @@ export class Environment {
   }
 
   close(): Promise<void> {
-    this.closed ??= this.lastWrite.then(() => this.root.close()).finally(this.unlock);
+    this.closed ??= this.lastWrite
+      .then(() => {
+        this.isShut = true;
+        return this.root.close();
+      })
+      .finally(this.unlock);
     return this.closed;
   }
 
-  private async transact(edits: readonly TableEdit[]): Promise<void> {
+  private enqueue(work: () => Promise<void>): Promise<void> {
+    if (this.closed) return Promise.reject(folderError(this.folder, 'is closed'));
+    const write = this.lastWrite.then(() => nextTurn()).then(work);
+    this.lastWrite = write.catch(() => {});
+    return write;
+  }
+
+  private async transact(commit: () => Promise<unknown>): Promise<void> {
     if (this.broken) throw this.broken;
     try {
-      await this.root.batch(() => {
-        for (const { table, key, value } of edits) {
-          if (value) table.put(key, value);
-          else table.remove(key);
-        }
-      });
+      await commit();
     } catch (error) {
       // lmdb-js reports the cause through a second rejected promise, which would crash the process if left unhandled.
       const { commitError } = error as { commitError?: Promise<never> };
@@ -126,30 +131,9 @@ export class Environment {
   }
 }
 
-async function openTables(folder: string, create: boolean): Promise<{ root: RootDatabase; tables: LmdbTables }> {
-  const root = open({
-    path: folder,
-    noSubdir: false,
-    mapSize: FIRST_MAP_BYTES,
-    // With overlapping sync, readers would see a commit before its flush, and a power cut could undo what they saw.
-    overlappingSync: false,
-    // This batching creates a promise that no caller receives, so a failed commit would be an unhandled rejection.
-    eventTurnBatching: false,
-  });
-  const options = { encoding: 'binary', keyEncoding: 'binary', create } as const;
-  const creating = { ...options, create: true };
-  const table = (name: string): LmdbTable => {
-    const found: LmdbTable | undefined = root.openDB(name, options);
-    if (!found) throw damaged(folder, `its table "${name}" is missing`);
-    return found;
-  };
-  // A missing index is created. A store in which no entry has an expiry or tags is valid without the indexes.
-  const index = (name: string): LmdbTable => root.openDB(name, options) ?? root.openDB(name, creating);
-  try {
-    const tables = { entries: table('entries'), receipts: table('receipts'), meta: table('meta') };
-    return { root, tables: { ...tables, expiries: index('expiries'), tagged: index('tagged') } };
-  } catch (error) {
-    await root.close();
-    throw error;
+function apply(edits: readonly TableEdit[]): void {
+  for (const { table, key, value } of edits) {
+    if (value) table.put(key, value);
+    else table.remove(key);
   }
 }

@@ -29,6 +29,19 @@ export function folderError(folder: string, problem: string, cause?: unknown): T
   return new TiercacheError('STORE_FAILED', `the data folder ${folder} ${problem}`, { cause });
 }
 
-export function damaged(folder: string, detail: string, cause?: unknown): TiercacheError {
-  return folderError(folder, `is damaged: ${detail}; restore it from a backup, or use another folder`, cause);
+/** The folder's files are not as they were written, as opposed to being locked or out of reach. */
+export class DamageError extends TiercacheError {
+  constructor(
+    folder: string,
+    readonly damage: string,
+  ) {
+    super(
+      'STORE_FAILED',
+      `the data folder ${folder} is damaged: ${damage}; restore it from a backup, or use another folder`,
+    );
+  }
+}
+
+export function damaged(folder: string, damage: string): TiercacheError {
+  return new DamageError(folder, damage);
 }

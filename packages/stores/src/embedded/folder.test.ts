@@ -51,7 +51,7 @@ describe('one process at a time', () => {
 
 describe('a folder that cannot be used is left as it was', () => {
   const cases = {
-    'a newer format': [({ format }) => writeFileSync(format, 'tiercache format 2\n'), 'format 2, newer .* upgrade'],
+    'a newer format': [({ format }) => writeFileSync(format, 'tiercache format 3\n'), 'format 3, newer .* upgrade'],
     "another program's database": [({ format }) => rmSync(format), "is not tiercache's"],
     'an empty format file': [({ format }) => truncateSync(format), 'damaged: tiercache.format names no format'],
     'no data file': [({ data }) => rmSync(data), 'damaged: data.mdb is missing'],

@@ -11,13 +11,15 @@ import { dirname, join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { tryLock } from 'fs-native-extensions';
 import { checkDataFile } from './data-file.ts';
-import { damaged, folderError } from './errors.ts';
+import { damaged, folderError, reasonOf } from './errors.ts';
 
-const FORMAT = 1;
+const FORMAT = 2;
 
 const FORMAT_FILE = 'tiercache.format';
 /** The format file's name while the store is being created. It marks the other files as safe to create again. */
 const UNFINISHED_FILE = 'tiercache.format.new';
+/** The next format file, while a migration writes it. */
+const NEXT_FORMAT_FILE = 'tiercache.format.next';
 const LOCK_FILE = 'tiercache.lock';
 const DATA_FILE = 'data.mdb';
 const READERS_FILE = 'lock.mdb';
@@ -71,8 +73,26 @@ export async function lockFolder(folder: string, create: () => Promise<void>): P
   }
 }
 
+/** Atomically marks a locked folder as being in the current format. */
+export async function markFormat(folder: string): Promise<void> {
+  try {
+    await writeFormat(join(folder, NEXT_FORMAT_FILE));
+    await rename(join(folder, NEXT_FORMAT_FILE), join(folder, FORMAT_FILE));
+    await syncFolder(folder);
+  } catch (error) {
+    throw folderError(folder, `cannot be used: ${reasonOf(error)}`, error);
+  }
+}
+
+function writeFormat(path: string): Promise<void> {
+  return withFile(path, 'w', async (file) => {
+    await file.writeFile(`tiercache format ${FORMAT}\n`);
+    await file.sync();
+  });
+}
+
 /** Returns whether the folder has a complete store. Throws if it has one that this version must not touch. */
-async function containsStore(folder: string): Promise<boolean> {
+export async function containsStore(folder: string): Promise<boolean> {
   // Another process may be creating the store. With the files checked in this order, a creation in progress is never
   // mistaken for another program's data.
   const hadData = await exists(join(folder, DATA_FILE));
@@ -88,7 +108,7 @@ async function containsStore(folder: string): Promise<boolean> {
       `is in format ${format}, newer than the format ${FORMAT} that this version reads; upgrade tiercache, or use another folder`,
     );
   }
-  if (format !== FORMAT) throw damaged(folder, `${FORMAT_FILE} names no format`);
+  if (Number.isNaN(format)) throw damaged(folder, `${FORMAT_FILE} names no format`);
   if (!(await exists(join(folder, DATA_FILE)))) throw damaged(folder, `${DATA_FILE} is missing`);
   return true;
 }
@@ -112,10 +132,7 @@ async function waitForLock(file: FileHandle, folder: string): Promise<void> {
 }
 
 async function createStore(folder: string, firstCreated: string | undefined, create: () => Promise<void>) {
-  await withFile(join(folder, UNFINISHED_FILE), 'w', async (file) => {
-    await file.writeFile(`tiercache format ${FORMAT}\n`);
-    await file.sync();
-  });
+  await writeFormat(join(folder, UNFINISHED_FILE));
   await syncFolder(folder);
   await reserveReaders(folder);
   // LMDB crashes if the disk fills while it opens, so check for space first by writing a file of that size.

@@ -32,7 +32,8 @@ test('a folder of format 1 gives its entries, tags, receipts and metadata', asyn
     ['default/text', 1, 'héllo ✓', undefined],
     ['users/ada', 5, { name: 'Ada', langs: ['en', null] }, undefined],
   ]);
-  const { metadata, tagged, receipts } = opened.recovered;
+  const { metadata, receipts } = opened.recovered;
+  const tagged = entries.flatMap(([key]) => opened.storage.index.tagsOf(key) ?? []);
   expect(metadata).toEqual({ versionCeiling: 1_000_000, leaseMs: 0, horizon: 0 });
   expect(tagged).toEqual([
     { key: 'default/roster', version: 7, tags: { group: 'pages', dependsOn: ['team'] } },
@@ -60,5 +61,6 @@ test('a folder of format 1 takes writes, and opens again', async () => {
   await first.opened.close();
   const second = await open(first.folder, { caches });
   expect(await second.load('roster')).toEqual({ version: 1_000_001, kind: 'text', data: 'new' });
-  expect(second.opened.recovered.tagged.map(({ key }) => key)).toEqual(['users/ada']);
+  expect([...second.opened.storage.index.dependentsOf('team')]).toEqual([]);
+  expect([...second.opened.storage.index.groupsIn('users')]).toEqual(['team']);
 });

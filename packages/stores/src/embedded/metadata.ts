@@ -1,18 +1,16 @@
 /** The store metadata in the data folder. Every database node keeps it there, unless the cluster has a standby. */
 import { EMPTY_METADATA, type StoreMetadata } from '@tiercache/core';
-import type { Environment } from './environment.ts';
-import { decodeMetadata, encodeMetadata } from './records.ts';
+import { decodeJson, encodeJson } from './records.ts';
+import { type LmdbTables, recordAt, type TableEdit } from './tables.ts';
 
-/** The key's name is part of format 1. */
-const KEY = Buffer.from('ledger');
+const KEY = 'metadata';
 
-export function loadMetadata(environment: Environment): StoreMetadata {
-  return environment.read(() => {
-    const record = environment.tables.meta.getBinaryFast(KEY);
-    return record ? decodeMetadata(record) : EMPTY_METADATA;
-  });
+export function loadMetadata({ meta }: LmdbTables): StoreMetadata {
+  const record = recordAt(meta, KEY);
+  return record ? decodeJson(KEY, record, 'record') : EMPTY_METADATA;
 }
 
-export function saveMetadata(environment: Environment, metadata: StoreMetadata): Promise<void> {
-  return environment.write(() => [{ table: environment.tables.meta, key: KEY, value: encodeMetadata(metadata) }]);
+export function metadataEdit({ meta }: LmdbTables, metadata: StoreMetadata): TableEdit {
+  const { versionCeiling, leaseMs, horizon, membership } = metadata;
+  return { table: meta, key: KEY, value: encodeJson(KEY, { versionCeiling, leaseMs, horizon, membership }) };
 }

@@ -7,21 +7,17 @@
  */
 import type { Receipt } from '@tiercache/core';
 import { groupBy } from '../group-by.ts';
-import type { LmdbTable, TableEdit } from './environment.ts';
-import { decodeReceipts, encodeReceipts, numberKey } from './records.ts';
+import { type Draft, WORK_PER_TURN } from './draft.ts';
+import { decodeReceipts, encodeReceipts } from './receipt-records.ts';
+import { numberKey } from './records.ts';
+import { firstKeyIn, keysIn, type LmdbTable, rowsIn } from './tables.ts';
 
+/** A bundle's client, and the highest of each number in its receipts. */
 interface Bundle {
   readonly client: string;
   readonly version: number;
-  readonly lastSeq: number;
-}
-
-/**
- * Edits to the table. The edits may fail, so the in-memory index changes only when `confirm` is called after the flush.
- */
-export interface EditPlan {
-  readonly edits: TableEdit[];
-  confirm(): void;
+  readonly seq: number;
+  readonly lowWatermark: number;
 }
 
 export class ReceiptTable {
@@ -29,53 +25,49 @@ export class ReceiptTable {
   private readonly bundlesByVersion = new Map<number, Bundle>();
 
   constructor(private readonly table: LmdbTable) {
-    for (const { value } of table.getRange()) {
-      const { client, receipts } = decodeReceipts(value);
+    for (const { record } of rowsIn(table)) {
+      const { client, receipts } = decodeReceipts(record);
       this.remember(bundleOf(client, receipts));
     }
   }
 
   all(): Receipt[] {
-    return [...this.table.getRange()].flatMap(({ value }) => decodeReceipts(value).receipts);
+    return Array.from(rowsIn(this.table), ({ record }) => decodeReceipts(record).receipts).flat();
   }
 
   /** Plans to add receipts, and to remove each bundle that is wholly below its client's new low watermark. */
-  planAdding(receipts: readonly Receipt[]): EditPlan {
+  add(draft: Draft, receipts: readonly Receipt[]): void {
     const added: Bundle[] = [];
     const removed: Bundle[] = [];
-    const insertions: TableEdit[] = [];
     for (const [client, own] of groupBy(receipts, (receipt) => receipt.client)) {
       const bundle = bundleOf(client, own);
-      added.push(bundle);
-      insertions.push({ table: this.table, key: numberKey(bundle.version), value: encodeReceipts(client, own) });
-      const lowWatermark = highest(own, 'lowWatermark');
       for (const old of this.bundlesByClient.get(client) ?? []) {
         // Bundles are nearly in sequence order. One that is out of order is removed by a later low watermark.
-        if (old.lastSeq >= lowWatermark) break;
+        if (old.seq >= bundle.lowWatermark || removed.length >= WORK_PER_TURN) break;
         removed.push(old);
+        draft.remove(this.table, numberKey(old.version));
       }
+      added.push(bundle);
+      draft.put(this.table, numberKey(bundle.version), encodeReceipts(client, own));
     }
-    return this.plan(removed, added, insertions);
+    draft.confirmations.push(() => {
+      for (const bundle of removed) this.forget(bundle);
+      for (const bundle of added) this.remember(bundle);
+    });
   }
 
-  /** Removes up to `limit` of the bundles at or below the horizon. */
-  planExpiry(horizon: number, limit: number): EditPlan {
-    const keys = [...this.table.getKeys({ end: numberKey(horizon + 1), limit })];
-    return this.plan(keys.flatMap((key) => this.bundlesByVersion.get(key.readDoubleBE()) ?? []));
+  hasExpired(horizon: number): boolean {
+    return firstKeyIn(this.table, { end: numberKey(horizon + 1) }) !== undefined;
   }
 
-  private plan(
-    removed: readonly Bundle[],
-    added: readonly Bundle[] = [],
-    insertions: readonly TableEdit[] = [],
-  ): EditPlan {
-    return {
-      edits: [...removed.map(({ version }) => ({ table: this.table, key: numberKey(version) })), ...insertions],
-      confirm: () => {
-        for (const bundle of removed) this.forget(bundle);
-        for (const bundle of added) this.remember(bundle);
-      },
-    };
+  /** Plans to remove a bounded number of the bundles at or below the horizon. */
+  expire(draft: Draft, horizon: number): void {
+    const keys = [...keysIn(this.table, { end: numberKey(horizon + 1), limit: WORK_PER_TURN })];
+    const removed = keys.flatMap((key) => this.bundlesByVersion.get(key.readDoubleBE()) ?? []);
+    for (const key of keys) draft.remove(this.table, key);
+    draft.confirmations.push(() => {
+      for (const bundle of removed) this.forget(bundle);
+    });
   }
 
   private remember(bundle: Bundle): void {
@@ -92,9 +84,11 @@ export class ReceiptTable {
 }
 
 function bundleOf(client: string, receipts: readonly Receipt[]): Bundle {
-  return { client, version: highest(receipts, 'version'), lastSeq: highest(receipts, 'seq') };
-}
-
-function highest(receipts: readonly Receipt[], field: 'version' | 'seq' | 'lowWatermark'): number {
-  return receipts.reduce((most, receipt) => Math.max(most, receipt[field]), 0);
+  const bundle = { client, version: 0, seq: 0, lowWatermark: 0 };
+  for (const { version, seq, lowWatermark } of receipts) {
+    bundle.version = Math.max(bundle.version, version);
+    bundle.seq = Math.max(bundle.seq, seq);
+    bundle.lowWatermark = Math.max(bundle.lowWatermark, lowWatermark);
+  }
+  return bundle;
 }

@@ -27,19 +27,21 @@ test('expiry and tags survive a restart, and go with the entry that had them', a
   await store.commit(changes, {}, { removals: ['default/removed'], receipt: undefined });
 
   const again = await reopen(store);
-  expect(again.opened.recovered.tagged).toEqual([{ key: 'default/kept', version: 1, tags: TAGS }]);
+  expect([...again.opened.storage.index.dependentsOf('users')]).toEqual([
+    { key: 'default/kept', version: 1, tags: TAGS },
+  ]);
   expect(again.opened.recovered.receipts).toHaveLength(1);
   expect(await again.load('kept')).toEqual({ version: 1, kind: 'text', data: 'v', expiresAt: LATER });
   again.opened.storage.expire(LATER);
   await vi.waitFor(async () => expect(await again.keys()).toEqual(['default/plain']), 10_000);
   expect(again.dropped).toEqual([['default/kept', 1]]);
   expect(await again.keys('other')).toEqual(['other/a']);
-  expect((await reopen(again)).opened.recovered.tagged).toEqual([]);
+  expect([...(await reopen(again)).opened.storage.index.dependentsOf('users')]).toEqual([]);
 });
 
 test.each([
   ['an expiry', { expiresAt: LATER }, 'expiries'],
-  ['tags', { tags: TAGS }, 'tagged'],
+  ['tags', { tags: TAGS }, 'tags'],
 ])('a plain write after a restart takes an entry with %s out of its index', async (_what, parts, index) => {
   const store = await open();
   await store.commit([{ ...text('a', 'old'), ...parts }]);
@@ -104,20 +106,40 @@ test('a dependent is removed when its cache stops being embedded, and other entr
     { ...text('member', 'v'), tags: { group: 'g', dependsOn: [] } },
   ]);
   const away = await reopen(store, { caches: new Map([['default', { store: 'memory' }]]) });
-  expect(away.opened.recovered.tagged).toEqual([]);
+  expect([...away.opened.storage.index.dependentsOf('users')].filter(Boolean)).toEqual([]);
   expect(await (await reopen(away)).keys()).toEqual(['default/member']);
 });
 
-test('a store without the indexes gains them', async () => {
+test('a store that has lost its index is refused, because its dependents would go stale', async () => {
   const store = await open();
-  await store.commit([text('a', 'v')]);
+  await store.commit([{ ...text('a', 'v'), tags: TAGS }]);
   await store.opened.close();
   const root = openLmdb({ path: store.folder, noSubdir: false, overlappingSync: false });
-  for (const name of ['expiries', 'tagged']) await root.openDB(name, {}).drop();
+  await root.openDB('groups', {}).drop();
   await root.close();
+  await expect(open(store.folder)).rejects.toThrow('its table "groups" is missing');
+});
 
-  const again = await open(store.folder);
-  await again.commit([{ ...text('b', 'v'), expiresAt: LATER, tags: TAGS }]);
-  expect(await again.keys()).toEqual(['default/a', 'default/b']);
-  expect((await reopen(again)).opened.recovered.tagged).toHaveLength(1);
+test('each commit of a batch has its own outcome, and its receipt keeps the result', async () => {
+  const store = await open();
+  const writes = [text('a', '1'), text('b', '2', 9), { ...text('', '3'), key: 'nowhere/c' }, text('d', '4', 0)];
+  const commits = writes.map((write, i): Commit => {
+    const version = 2 ** 40 + i;
+    const receipt = { client: 'é', seq: 200 + i, lowWatermark: 1, version, keyChecksums: [2 ** 52], result: `${i}` };
+    return { cache: 'default', now: 0, changes: [{ ...write, version }], removals: [], fill: false, receipt };
+  });
+  const outcomes = [];
+  store.opened.storage.commit(commits, (index, error) => outcomes.push([index, error?.code]));
+  expect(outcomes).toEqual([]);
+  const again = await reopen(store);
+  expect(outcomes.sort()).toEqual([
+    [0, undefined],
+    [1, 'CONFLICT'],
+    [2, 'UNKNOWN_CACHE'],
+    [3, undefined],
+  ]);
+  expect(await again.keys()).toEqual(['default/a', 'default/d']);
+  expect(again.opened.recovered.receipts).toEqual([commits[0].receipt, commits[3].receipt]);
+  await again.opened.close();
+  expect(await rowsIn(store.folder, 'receipts.2')).toBe(1);
 });
