@@ -1,7 +1,7 @@
 import { COALESCING } from './coalescing.js';
 import { COUNTERS } from './counters.js';
 import { FEATURES } from './features.js';
-import { FLOW } from './flow.ts';
+import { FLOW } from './flow.js';
 import { LOADER } from './loader.js';
 import { RING } from './ring.js';
 import { SCATTERED } from './scattered.js';
