@@ -7,6 +7,7 @@ import { RING } from './ring.js';
 import { SCATTERED } from './scattered.js';
 import { STORES } from './stores.js';
 import { TREE } from './tree.js';
+import { WATCHES } from './watches.js';
 
 /**
  * Ways to break the core, each as one replacement in one of its files. They are applied to the source on its way into
@@ -22,4 +23,5 @@ export const BREAKAGES = [
   ...COALESCING,
   ...FLOW,
   ...COUNTERS,
+  ...WATCHES,
 ];
