@@ -58,6 +58,25 @@ describe.each(['default', 'bounded'])('increment in the cache %s', (name) => {
   testCounters(name, () => cluster.connect('l2-1'));
 });
 
+test('increments in flight when the database is killed are each applied once, and return their own numbers', async () => {
+  const cache = (await cluster.connect('l2-1')).cache();
+  const key = freshKey();
+  const sums: number[] = [];
+  let goal = Infinity;
+  const count = async () => {
+    while (sums.length < goal) sums.push(await cache.increment(key, 1, { timeout: 40_000 }));
+  };
+  const restart = async () => {
+    await until('some increments have succeeded', () => sums.length >= 200);
+    await cluster.node('db').kill();
+    await cluster.node('db').start();
+    goal = sums.length + 200;
+  };
+  await Promise.all([restart(), ...Array.from({ length: 32 }, count)]);
+  expect(sums.sort((a, b) => a - b)).toEqual(sums.map((_, i) => i + 1));
+  expect(await cache.get(key, { critical: true })).toBe(sums.length);
+});
+
 test('a module cache refuses increment, and says why', async () => {
   await expectNoIncrement(await cluster.connect('l2-1'), 'rows', /other programs can write its source/);
 });
