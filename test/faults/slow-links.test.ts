@@ -85,3 +85,10 @@ test('one write of many small values goes up', async () => {
   const [key, value] = entries[entries.length - 1];
   expect(await (await direct()).get(key)).toBe(value);
 });
+
+test('a burst of small writes waits in its client', async () => {
+  const keys = freshKeys(20_000);
+  const job = (cache) => Promise.all(keys.map((key) => cache.set(key, key.padEnd(100, '.'))));
+  await onSlowLink(job, { smallWrites: false });
+  expect(await (await direct()).get(keys[keys.length - 1])).toBeDefined();
+});
