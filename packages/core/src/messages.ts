@@ -343,6 +343,8 @@ export interface View {
   readonly number: number;
   /** In the order of their ids. */
   readonly members: readonly Member[];
+  /** The cluster time of the latest possible loss of scattered keys, if there has been one. */
+  readonly lossAt?: number | undefined;
 }
 
 export type Reply = ValueReply | Busy | Written | PreparedReply | LoadLeaseReply | Synced | FailureReply;

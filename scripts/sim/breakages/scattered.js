@@ -198,6 +198,13 @@ export const SCATTERED = [
     to: 'return false && ',
   },
   {
+    name: 'R22 a retry is refused for certain although its receipt may be lost',
+    race: 'a write that was applied, lost and sent again has an unknown outcome',
+    file: 'scattered/primary.ts',
+    from: 'refuseWrite(this.maySpanLoss(write), outcome)',
+    to: 'outcome',
+  },
+  {
     name: 'R22 a write that was sent is called not applied',
     file: 'scattered/primary-calls.ts',
     from: '(call.wasSent || write.retry)',

@@ -16,6 +16,7 @@ interface StoredMembership {
   readonly members: readonly Member[];
   /** Whether some scattered keys may have one copy only, so that the next failure may lose them. */
   readonly exposed: boolean;
+  readonly lossAt?: number | undefined;
 }
 
 const NO_MEMBERS: StoredMembership = { number: 0, members: [], exposed: false };
@@ -118,7 +119,9 @@ export class Membership {
     }
 
     const tooMany = lost.length > (membership.exposed ? 0 : 1);
+    let { lossAt } = membership;
     if (this.hasScattered && (tooMany || this.highestKnown > membership.number)) {
+      lossAt = Math.ceil(this.versions.clusterTime(now));
       this.context.counters.possibleLosses++;
       this.context.host.report({ type: 'possible-loss', lost: lost.map(({ id }) => id) });
     }
@@ -126,6 +129,7 @@ export class Membership {
     this.propose({
       number,
       members,
+      lossAt,
       exposed: this.hasScattered && (membership.exposed || lost.length > 0 || members.length < 2),
     });
   }
@@ -171,6 +175,6 @@ function isSame({ id, incarnation }: Member, child: Child, joinRequest: JoinRequ
   return child.peer?.id === id && joinRequest.incarnation === incarnation;
 }
 
-function viewOf({ number, members }: StoredMembership): View {
-  return { type: 'view', number, members };
+function viewOf({ number, members, lossAt }: StoredMembership): View {
+  return { type: 'view', number, members, ...(lossAt !== undefined && { lossAt }) };
 }

@@ -7,6 +7,8 @@ import type { Bounds } from '../settings.ts';
 /** The assignment of segments to primaries in one view. Every member computes the same assignment from the view. */
 export class Layout {
   readonly number: number;
+  /** The cluster time of the latest possible loss of keys. */
+  readonly lossAt: number;
   /** The other members, in the view's order, starting after this one. */
   readonly others: readonly Member[];
   /** The member that gets a replica when there is no other origin to store it. Absent if this member is alone. */
@@ -22,6 +24,7 @@ export class Layout {
     assert(at >= 0, 'only a member of a view has a layout for it');
     const ring = new HashRing(view.members, ringPoints);
     this.number = view.number;
+    this.lossAt = view.lossAt ?? -Infinity;
     this.others = [...view.members.slice(at + 1), ...view.members.slice(0, at)];
     this.next = this.others[0];
     this.primaries = Array.from({ length: segments }, (_, segment) => ring.ownerOf(`segment ${segment}`));

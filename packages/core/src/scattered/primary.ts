@@ -219,12 +219,24 @@ export class Primary {
     if (!result) return false;
     const { outcome, revealed } = result;
     const records = [...revealed, store.get(segment, key)];
-    if (typeof outcome === 'number') this.respond(from, { id, version: outcome }, records);
-    // A refusal may be due to a receipt on the clear marker, in which case it reveals the marker's state too.
-    else this.respond(from, refusalOf(id, outcome, write.retry), [...records, store.get(segment, clearMarkerOf(key))]);
+    if (typeof outcome === 'number') {
+      this.respond(from, { id, version: outcome }, records);
+    } else {
+      const refusal = refusalOf(id, refuseWrite(this.maySpanLoss(write), outcome), write.retry);
+      // A refusal may be due to a receipt on the clear marker, in which case it reveals the marker's state too.
+      this.respond(from, refusal, [...records, store.get(segment, clearMarkerOf(key))]);
+    }
     // Other clears may be waiting for the origin to confirm these tombstones.
     if (revealed.length > 0 && from !== this.layout.self.id) this.parts.outbox.batchFor(from, 0).urgent = true;
     return true;
+  }
+
+  /**
+   * Whether an earlier attempt of the write may have been applied, seen, and then lost along with its receipt. The
+   * sender's estimate of cluster time may be ahead, by less than a lease.
+   */
+  private maySpanLoss({ retry, sentAt }: SingleKeyWrite): boolean {
+    return retry && sentAt < this.layout.lossAt + this.parts.context.settings.leaseMs;
   }
 
   private advanceClear(queued: QueuedRequest, write: SingleKeyWrite, time: number): ClearResult | undefined {

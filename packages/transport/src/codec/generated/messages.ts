@@ -851,6 +851,7 @@ function writeView(w: Writer, tag: number, m: core.View): void {
   const start = w.begin(tag);
   if (m.number !== 0) w.uint64(8, m.number);
   for (const item of m.members) writeMember(w, 18, item);
+  if (m.lossAt !== undefined) w.uint64(24, m.lossAt);
   w.end(start);
 }
 
@@ -858,15 +859,17 @@ function readView(r: Reader): core.View {
   const end = r.begin();
   let $number = 0;
   const $members: core.Member[] = [];
+  let $lossAt: number | undefined;
   while (r.before(end)) {
     const tag = r.uint32();
     switch (tag) {
       case 8: $number = r.uint64(); break;
       case 18: r.append($members, readMember(r)); break;
+      case 24: $lossAt = r.uint64(); break;
       default: r.skip(tag);
     }
   }
-  return { type: 'view', number: $number, members: $members };
+  return { type: 'view', number: $number, members: $members, lossAt: $lossAt };
 }
 
 function writeDiscard(w: Writer, tag: number, m: core.Discard): void {

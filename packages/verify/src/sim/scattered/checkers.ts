@@ -15,13 +15,9 @@ const QUEUES = ['scatteredRequests', 'scatteredUpkeep', 'segmentsGathering', 're
  * Checks that every value read was written to that key. This holds even for an unchecked read, or after a reported
  * loss.
  */
-export function checkValues(history: readonly HistoryOp[], losses: readonly number[]): void {
+export function checkValues(history: readonly HistoryOp[]): void {
   const writes = writesByValue(history);
-  // A loss may take a write along with its receipt. The write's retry is then treated as new, and may be refused
-  // although the first attempt was applied and read.
-  const isRefused = (write: HistoryOp) =>
-    (write.outcome === 'failed' || write.outcome === 'conflict') &&
-    !losses.some((at) => write.start < at && at < endOf(write));
+  const isRefused = ({ outcome }: HistoryOp) => outcome === 'failed' || outcome === 'conflict';
   for (const read of history.filter(isFound)) {
     const write = writes.get(read.value);
     demand(

@@ -160,6 +160,24 @@ export const RACES: Readonly<Record<string, () => void>> = {
     demand(outcome === 'CONFLICT', () => `loads: a loaded value that came too late got ${outcome}`);
   },
 
+  'a write that was applied, lost and sent again has an unknown outcome': () => {
+    const cluster = new ScriptedCluster();
+    const { world } = cluster;
+    const key = cluster.keyAt('l1-1');
+    const ifVersion = world.machine('l1-1').scattered?.copy(key)?.entry.version;
+    cluster.get('client-1', key);
+    world.network.path('l1-1', 'l2-1').cut = true;
+    const outcomes = cluster.begin<string>('client-1', (session, done) =>
+      session.write([{ ...set(key, 'mine'), ifVersion }], { timeoutMs: 60_000 }, (result) => done(codeOf(result))),
+    );
+    world.scheduler.run(20);
+    demandValue(cluster, key, 'mine');
+    for (const id of cluster.holders(key)) world.machine(id).crash(true);
+    cluster.until(() => outcomes.length > 0);
+    assert(cluster.count('possibleLosses') === 1, 'the loss is reported');
+    demand(outcomes[0] === 'OUTCOME_UNKNOWN', () => `G1: a write that was applied and read got ${outcomes[0]}`);
+  },
+
   'a clear that runs out of time halfway has an unknown outcome': () => {
     const { cluster, keys, primary } = withSlowClear();
     const outcome = cluster.call<string>(primary, (session, done) =>

@@ -73,7 +73,7 @@ function play(world: World, plan: ScatteredPlan, journal: Journal, tally: Tally)
     drawWrite: () => workload.fresh(random.pick(plan.keys.carts)),
     isExpected: ({ code }) => code === 'OVERLOADED' && plan.hasTinyLimit,
   });
-  checkValues(journal.history, losses);
+  checkValues(journal.history);
   checkLinearizable(plan, journal.history, workload.fills, losses[0] ?? Infinity);
   demand(plan.severity === 'reckless' || losses.length === 0, () => 'R20: one failure was reported as a possible loss');
 }
