@@ -6,7 +6,9 @@ import { join } from 'node:path';
 import { createInterface } from 'node:readline';
 import { fileURLToPath } from 'node:url';
 import { buildSync } from 'esbuild';
+import { type Database, open as openLmdb } from 'lmdb';
 import { onTestFinished } from 'vitest';
+import { checkFolder, type DataFault } from '../src/embedded/check.ts';
 import { openWriter } from './writer.ts';
 
 const HERE = fileURLToPath(new URL('.', import.meta.url));
@@ -61,4 +63,24 @@ export function spawnOwner(folder: string, { wrapper = [] as string[], uid = '' 
     return next();
   };
   return { child, exited, kill, next, ask };
+}
+
+export async function faultsIn(folder: string): Promise<DataFault[]> {
+  const faults: DataFault[] = [];
+  await checkFolder(folder, (fault) => faults.push(fault));
+  return faults;
+}
+
+/** Opens one table of a closed store directly. */
+export async function withTable<T>(
+  folder: string,
+  name: string,
+  use: (table: Database<Buffer, Buffer>) => T | Promise<T>,
+): Promise<T> {
+  const root = openLmdb({ path: folder, noSubdir: false, overlappingSync: false });
+  try {
+    return await use(root.openDB<Buffer, Buffer>(name, { encoding: 'binary', keyEncoding: 'binary' }));
+  } finally {
+    await root.close();
+  }
 }

@@ -6,9 +6,10 @@ import { copyFileSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { gunzipSync } from 'node:zlib';
 import { decodeValue } from '@tiercache/transport/values';
-import { expect, test } from 'vitest';
-import { open, scratchFolder } from '../../test/support.ts';
+import { expect, test, vi } from 'vitest';
+import { faultsIn, open, scratchFolder, withTable } from '../../test/support.ts';
 import { text } from '../../test/writer.ts';
+import { Environment } from './environment.ts';
 
 const FIXTURE = new URL('../../test/format-1/', import.meta.url);
 const caches = new Map(['default', 'users'].map((name) => [name, { store: 'embedded' }]));
@@ -63,4 +64,66 @@ test('a folder of format 1 takes writes, and opens again', async () => {
   expect(await second.load('roster')).toEqual({ version: 1_000_001, kind: 'text', data: 'new' });
   expect([...second.opened.storage.index.dependentsOf('team')]).toEqual([]);
   expect([...second.opened.storage.index.groupsIn('users')]).toEqual(['team']);
+});
+
+/** The fixture, with enough further entries that the migration takes several transactions. */
+async function largeOldFolder() {
+  const folder = oldFolder();
+  await withTable(folder, 'entries', (table) =>
+    table.batch(() => {
+      const dependent = Buffer.from(table.get(Buffer.from('default/roster')));
+      for (let i = 0; i < 700; i++) table.put(Buffer.from(`default/copy ${i}`), dependent);
+    }),
+  );
+  return folder;
+}
+
+async function contentsAfterOpening(folder: string) {
+  const { opened } = await open(folder, { caches });
+  const snapshot = await opened.snapshot([...caches.keys()]);
+  const entries = [];
+  for (const cache of caches.keys()) for await (const stored of snapshot.entries(cache)) entries.push(stored);
+  const dependents = [...opened.storage.index.dependentsOf('team')].length;
+  await opened.close();
+  return { entries, dependents, recovered: opened.recovered, faults: await faultsIn(folder) };
+}
+
+test('a migration that stops before any of its steps is finished by the next start', async () => {
+  const expected = await contentsAfterOpening(await largeOldFolder());
+  expect(expected).toMatchObject({ entries: { length: 705 }, dependents: 701, faults: [] });
+  let stops = 0;
+  for (let isFinished = false; !isFinished; stops++) {
+    const folder = await largeOldFolder();
+    let steps = 0;
+    const spies = (['write', 'drop'] as const).map((method) => {
+      const original = Environment.prototype[method];
+      return vi.spyOn(Environment.prototype, method).mockImplementation(function (...args) {
+        return steps++ === stops ? Promise.reject(new Error('stopped')) : original.apply(this, args);
+      });
+    });
+    const first = await open(folder, { caches }).catch((error) => void expect(error.message).toBe('stopped'));
+    for (const spy of spies) spy.mockRestore();
+    await first?.opened.close();
+    isFinished = first !== undefined;
+    // This line is what makes a version that reads only format 1 refuse the folder.
+    expect(readFileSync(join(folder, 'tiercache.format'), 'utf8')).toBe('tiercache format 2\n');
+    expect(await contentsAfterOpening(folder)).toEqual(expected);
+  }
+  expect(stops).toBeGreaterThanOrEqual(8);
+}, 60_000);
+
+test('the migration is logged once, and an entry that was damaged before it stays an error', async () => {
+  const folder = oldFolder();
+  await withTable(folder, 'entries', (table) => table.put(Buffer.from('default/text'), Buffer.from('nonsense')));
+  // An earlier start was killed while it wrote the new format file.
+  writeFileSync(join(folder, 'tiercache.format.next'), 'tierc');
+  const log = [];
+  const options = { caches, report: (level, message) => log.push(`${level} ${message}`) };
+  await (await open(folder, options)).opened.close();
+  expect(await (await open(folder, options)).load('text')).toMatchObject({ code: 'STORE_FAILED' });
+  expect(log).toEqual(
+    [/^info migrating .* to format 2/, /^warn the entry "default.text" .* damaged/, /^info migrated .* 5 entries/].map(
+      (line) => expect.stringMatching(line),
+    ),
+  );
 });
