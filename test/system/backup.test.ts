@@ -2,7 +2,7 @@ import { once } from 'node:events';
 import { readdirSync, readFileSync, statSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { gzipSync } from 'node:zlib';
-import { PROTOCOL_VERSION } from '@tiercache/core';
+import { OLDEST_PROTOCOL_VERSION, PROTOCOL_VERSION } from '@tiercache/core';
 import { describe, expect, test } from 'vitest';
 import { CHAIN, CliProcess, freshKeys, PATIENT, until, useCluster } from '../support/index.ts';
 import { hello, RawConnection } from '../support/raw-link.ts';
@@ -141,11 +141,16 @@ describe('during an upgrade', () => {
     expect(await greet(PROTOCOL_VERSION + 1).first('welcome')).toMatchObject({ protocol: PROTOCOL_VERSION });
   });
 
-  test('an older child is refused, with both versions named', async () => {
-    const link = greet(PROTOCOL_VERSION - 1);
+  test('a child of the oldest link protocol is answered in that protocol', async () => {
+    const protocol = OLDEST_PROTOCOL_VERSION;
+    expect(await greet(protocol).first('welcome')).toMatchObject({ protocol });
+  });
+
+  test('an even older child is refused, with the versions named', async () => {
+    const link = greet(OLDEST_PROTOCOL_VERSION - 1);
     expect(await link.first('welcome')).toBeUndefined();
     expect(link.closeReason).toContain(
-      `link protocol ${PROTOCOL_VERSION - 1} is not spoken here, only ${PROTOCOL_VERSION}`,
+      `link protocol ${OLDEST_PROTOCOL_VERSION - 1} is not spoken here, only ${OLDEST_PROTOCOL_VERSION} to ${PROTOCOL_VERSION}`,
     );
   });
 });

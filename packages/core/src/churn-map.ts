@@ -22,7 +22,7 @@ export class ChurnMap<K, V extends NonNullable<unknown> | null> {
   }
 
   set(key: K, value: V): void {
-    if (this.map.size > 2 * this.size + SLACK) this.map = new Map(this.entries());
+    if (this.map.size > 2 * this.size + SLACK) this.compact();
     if (!this.has(key)) this.size++;
     this.map.set(key, value);
   }
@@ -34,9 +34,19 @@ export class ChurnMap<K, V extends NonNullable<unknown> | null> {
     return true;
   }
 
+  private compact(): void {
+    const live = new Map<K, V>();
+    this.map.forEach((value, key) => {
+      if (value !== undefined) live.set(key, value);
+    });
+    this.map = live;
+  }
+
   /** A snapshot. */
   values(): V[] {
-    return this.entries().map(([, value]) => value);
+    const live: V[] = [];
+    if (this.size > 0) for (const value of this.map.values()) if (value !== undefined) live.push(value);
+    return live;
   }
 
   /** A snapshot. */

@@ -55,8 +55,13 @@ export function keyOf(cache: string, name: string): Key {
   return `${cache}/${name}`;
 }
 
+/** The last result of `cacheOf`. Reusing that string saves a copy, and a new hash in every table that it is looked up in. */
+let lastCache = '';
+
 export function cacheOf(key: Key): string {
-  return key.slice(0, key.indexOf('/'));
+  const end = key.indexOf('/');
+  if (end !== lastCache.length || !key.startsWith(lastCache)) lastCache = key.slice(0, end);
+  return lastCache;
 }
 
 /** The key as the user wrote it, without the name of the cache. */

@@ -72,7 +72,8 @@ function shapeOf(field) {
   const scalar = SCALARS[field.type];
   if (!scalar) throw new Error(`${field.fullName}: the codec has no ${field.type}`);
   const write = (tag, value) => `w.${field.type}(${tag}, ${value});`;
-  return shape(scalar.wireType, { ...scalar, read: `r.${field.type}()`, write });
+  const read = field.name === 'client' ? 'r.repeatedString()' : `r.${field.type}()`;
+  return shape(scalar.wireType, { ...scalar, read, write });
 }
 
 function enumTable(type) {

@@ -130,12 +130,13 @@ export class CacheNode {
 
   tick(): void {
     const now = this.context.tick();
+    const { sliceKeys } = this.context.bounds;
     this.router.tick(now);
     this.children.tick(now);
-    this.copyTable.expire(this.upstream.clusterTime(now));
-    this.copyTable.freeDiscarded(this.context.bounds.sliceKeys);
+    this.copyTable.expire(this.upstream.clusterTime(now), sliceKeys);
+    this.copyTable.freeDiscarded(sliceKeys);
     this.watches.tick(now);
-    this.releases.tick();
+    this.releases.tick(sliceKeys);
     this.revalidation.advance();
   }
 
@@ -164,8 +165,10 @@ export class CacheNode {
     const request = new PendingWrite(write, deadline, (outcome) => {
       if (outcome.type === 'written' && outcome.keep) {
         const { version, expiresAt } = outcome;
+        // A node that was already a holder has just had the same value in an update.
         for (const edit of editsOf(write.operation))
-          if (isMutation(edit)) this.copyTable.install(edit.key, entryOf(edit, version, expiresAt));
+          if (isMutation(edit) && !this.copyTable.isLiveAt(edit.key, version))
+            this.copyTable.install(edit.key, entryOf(edit, version, expiresAt));
       }
       done(outcome);
     });

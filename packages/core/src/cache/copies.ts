@@ -197,6 +197,11 @@ export class Copies {
     return this.table.get(key)?.isCurrent ?? false;
   }
 
+  isLiveAt(key: Key, version: number): boolean {
+    const copy = this.table.get(key);
+    return copy?.sharedState.state === 'live' && copy.entry.version === version;
+  }
+
   suspectEntry(key: Key): Entry | undefined {
     const copy = this.table.size === 0 ? undefined : this.table.get(key);
     return copy?.suspect ? copy.entry : undefined;

@@ -78,7 +78,6 @@ export class AdmittedWrite implements LockRequest {
   tookEffect = false;
 
   constructor(
-    readonly id: string,
     readonly request: Write,
     /** Those that have not been answered yet. */
     public requesters: WriteRequester[],

@@ -18,7 +18,6 @@
  * therefore tests that the write is still in the stage that it left.
  */
 import type { Child } from '../children/child.ts';
-import { ChurnMap } from '../churn-map.ts';
 import type { Context } from '../context.ts';
 import { isMutation } from '../edits.ts';
 import { type Key, nameOf } from '../entry.ts';
@@ -31,6 +30,7 @@ import { quote } from '../quote.ts';
 import type { Rewritten } from '../storage.ts';
 import { Admission } from './admission.ts';
 import { AdmittedWrite, NEXT_STAGES, type Stage, type WriteRequester } from './admitted-write.ts';
+import { AdmittedWrites } from './admitted-writes.ts';
 import { canonicalizeWrite } from './canonical-keys.ts';
 import { type CommitPlan, CommitPlanner } from './commit-plan.ts';
 import type { AffectedSet } from './group-index.ts';
@@ -73,7 +73,7 @@ const ROLLED_BACK = failure('ABORTED', 'the transaction was not applied: its cli
 const SUPERSEDED = failure('CONFLICT', 'a write came before the loaded value, or the load lease expired');
 
 export class WritePipeline {
-  private readonly admitted = new ChurnMap<string, AdmittedWrite>();
+  private readonly admitted = new AdmittedWrites();
   private readonly admission: Admission;
   private readonly locks: LockTable;
   private readonly planner: CommitPlanner;
@@ -83,7 +83,6 @@ export class WritePipeline {
   private readonly unblocked: AdmittedWrite[] = [];
   private isStarting = false;
   private batch: ReadyWrite[] = [];
-  private bytes = 0;
   private ownSeq = 0;
 
   constructor(
@@ -127,7 +126,7 @@ export class WritePipeline {
     const operation = { type: 'invalidate', groups } as const;
     const write: Write = { type: 'write', ...header, retry: false, critical, noWait: false, operation };
     const answer = (outcome: WriteOutcome) => done(outcome.type === 'failure' ? outcome : undefined);
-    this.lock(requestIdOf(write), write, { retry: false, answer }, catalog.anyCache());
+    this.lock(write, { retry: false, answer }, catalog.anyCache());
   }
 
   /**
@@ -163,7 +162,7 @@ export class WritePipeline {
       if (stage !== 'queued' && stage !== 'committing' && stage !== 'finished')
         assert(inQueue && blockers === 0, 'a running write has its locks');
     }
-    assert(bytes === this.bytes, 'the bytes in flight are the sum of the admitted writes');
+    assert(bytes === this.admitted.bytes, 'the bytes in flight are the sum of the admitted writes');
   }
 
   private moveTo(write: AdmittedWrite, stage: Stage): void {
@@ -176,9 +175,8 @@ export class WritePipeline {
 
   private admit(write: Write, requester: WriteRequester): void {
     const { catalog, receipts } = this.parts;
-    const id = requestIdOf(write);
     const receipt = receipts.find(write);
-    const original = this.admitted.get(id);
+    const original = this.admitted.find(write);
     if (receipt || original) {
       this.context.counters.retriesAnswered++;
       if (receipt) requester.answer(outcomeOf(receipt));
@@ -187,9 +185,10 @@ export class WritePipeline {
     }
     receipts.raiseLowWatermark(write);
     const cache = catalog.commitCacheOf(write.operation);
-    const refusal = typeof cache === 'string' ? this.admission.refusalOf(write, cache, this.size, this.bytes) : cache;
+    const refusal =
+      typeof cache === 'string' ? this.admission.refusalOf(write, cache, this.size, this.admitted.bytes) : cache;
     if (refusal) requester.answer(refusal);
-    else if (typeof cache === 'string') this.lock(id, write, requester, cache);
+    else if (typeof cache === 'string') this.lock(write, requester, cache);
   }
 
   /** A client commits a prepared transaction by sending the same write again, this time without `prepareMs`. */
@@ -197,7 +196,7 @@ export class WritePipeline {
     original.requesters.push(requester);
     if (original.prepareMs !== undefined && operation.type === 'transaction' && operation.prepareMs === undefined) {
       original.prepareMs = undefined;
-      this.parts.reservations.remove(original.id);
+      this.parts.reservations.remove(requestIdOf(original.request));
       if (original.stage === 'prepared') this.commit(original);
     } else if (original.stage === 'prepared') {
       this.answer(original, { type: 'prepared' });
@@ -206,10 +205,9 @@ export class WritePipeline {
 
   // Lock
 
-  private lock(id: string, request: Write, requester: WriteRequester, commitCache: string): void {
-    const write = new AdmittedWrite(id, request, [requester], commitCache, this.context.host.now() + request.timeoutMs);
-    this.admitted.set(id, write);
-    this.bytes += write.bytes;
+  private lock(request: Write, requester: WriteRequester, commitCache: string): void {
+    const write = new AdmittedWrite(request, [requester], commitCache, this.context.host.now() + request.timeoutMs);
+    this.admitted.add(write);
     if (write.prepareMs !== undefined) this.reserve(write);
 
     const locked = request.noWait ? write.writtenKeys.find((key) => this.locks.hasCritWrite(key)) : undefined;
@@ -227,7 +225,7 @@ export class WritePipeline {
 
   /** A transaction that is to be prepared lasts only while its client renews it. */
   private reserve(write: AdmittedWrite): void {
-    this.parts.reservations.add(write.id, (end) => {
+    this.parts.reservations.add(requestIdOf(write.request), (end) => {
       const hasLapsed = end.lapsed || end.error !== undefined;
       if (hasLapsed && write.stage === 'prepared') this.abandon(write);
       else if (write.stage === 'prepared' || WAITS[write.stage]) this.refuse(write, hasLapsed ? LAPSED : ROLLED_BACK);
@@ -377,7 +375,7 @@ export class WritePipeline {
     } else if (write.prepareMs !== undefined) {
       this.moveTo(write, 'prepared');
       this.context.counters.transactionsPrepared++;
-      this.parts.reservations.setDeadline(write.id, now + write.prepareMs);
+      this.parts.reservations.setDeadline(requestIdOf(write.request), now + write.prepareMs);
       this.answer(write, { type: 'prepared' });
     } else {
       this.commit(write);
@@ -595,15 +593,14 @@ export class WritePipeline {
     const { operation, writtenKeys } = write;
     if (write.discardedCaches) this.publisher.allowCopies(write.discardedCaches);
     const next = this.locks.release(write);
-    if (operation.type === 'transaction') reservations.remove(write.id);
+    if (operation.type === 'transaction') reservations.remove(requestIdOf(write.request));
     if (operation.type === 'load') for (const key of writtenKeys) loadLeases.finish(key, operation.token);
     else if (write.tookEffect) loadLeases.supersede(writtenKeys, write.affected.groups, clearedCacheOf(operation));
     this.startAll(next);
   }
 
   private forget(write: AdmittedWrite, outcome: WriteOutcome): void {
-    this.admitted.delete(write.id);
-    this.bytes -= write.bytes;
+    this.admitted.delete(write);
     this.answer(write, outcome);
   }
 

@@ -6,7 +6,7 @@ import { editsOf } from '../operations.ts';
 import type { ParentLink } from '../parent/parent-link.ts';
 import { isCommit, type SendableRequest } from '../parent/pending-request.ts';
 import { bytesOfChunk, chunksOfEdits, EMPTY_WRITE_CHUNK } from './chunks.ts';
-import { DeadlineQueue } from './deadline-queue.ts';
+import { ExpiringFifo } from './expiring-fifo.ts';
 import { Pacer } from './pacer.ts';
 
 export interface UploadListener {
@@ -29,7 +29,7 @@ const ALL_KEYS = '';
  */
 export class Uploads {
   private readonly pacer: Pacer;
-  private readonly queue = new DeadlineQueue<SendableRequest>();
+  private readonly queue = new ExpiringFifo<SendableRequest>();
   private readonly queued = new Set<SendableRequest>();
   /** For each client, how many of its queued requests block each key. */
   private readonly blocked = new Map<string, Map<Key, number>>();

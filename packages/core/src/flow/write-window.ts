@@ -1,6 +1,6 @@
 import { isCommit, type SendableRequest } from '../parent/pending-request.ts';
 import type { Bounds } from '../settings.ts';
-import { DeadlineQueue } from './deadline-queue.ts';
+import { ExpiringFifo } from './expiring-fifo.ts';
 
 /** The window is full once its writes hold this share of the node's `writeBytes`. */
 const BYTES_SHARE = 1 / 8;
@@ -10,7 +10,7 @@ const BYTES_SHARE = 1 / 8;
  * waiting writes keep their order. They have never been sent, so one that reaches its deadline has definitely failed.
  */
 export class WriteWindow {
-  readonly waiting = new DeadlineQueue<SendableRequest>();
+  readonly waiting = new ExpiringFifo<SendableRequest>();
   private count = 0;
   private bytes = 0;
 

@@ -27,6 +27,7 @@ export class Reader {
   private readonly buffer: ReadableBuffer;
   private at = 0;
   private items = 0;
+  private lastRepeated = '';
 
   constructor(frame: Buffer) {
     this.buffer = frame as ReadableBuffer;
@@ -106,6 +107,23 @@ export class Reader {
     // one.
     if (!isUtf8(buffer.subarray(start, end))) throw new MalformedFrame('a string is not valid UTF-8');
     return buffer.utf8Slice(start, end);
+  }
+
+  /** Like `string`, for a field that tends to repeat. A repeat gives the same string, which then needs no new hash. */
+  repeatedString(): string {
+    const { buffer, at, lastRepeated: last } = this;
+    if (buffer[at] === last.length && last.length < 0x80) {
+      let same = 0;
+      // Only ASCII has the same units in UTF-8.
+      while (same < last.length && buffer[at + 1 + same] === last.charCodeAt(same) && last.charCodeAt(same) < 0x80)
+        same++;
+      if (same === last.length) {
+        this.at += 1 + same;
+        return last;
+      }
+    }
+    this.lastRepeated = this.string();
+    return this.lastRepeated;
   }
 
   append<T>(list: T[], item: T): void {

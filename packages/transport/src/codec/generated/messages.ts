@@ -199,7 +199,7 @@ function readWrite(r: Reader): wire.WireWrite {
     switch (tag) {
       case 8: $id = r.uint64(); break;
       case 16: $timeoutMs = r.uint32(); break;
-      case 26: $client = r.string(); break;
+      case 26: $client = r.repeatedString(); break;
       case 32: $seq = r.uint64(); break;
       case 40: $floor = r.uint64(); break;
       case 48: $since = r.uint64(); break;
@@ -326,7 +326,7 @@ function readClaim(r: Reader): core.LoadLeaseRequest {
     switch (tag) {
       case 8: $id = r.uint64(); break;
       case 16: $timeoutMs = r.uint32(); break;
-      case 26: $client = r.string(); break;
+      case 26: $client = r.repeatedString(); break;
       case 32: $seq = r.uint64(); break;
       case 42: $key = r.string(); break;
       case 50: r.append($dependsOn, r.string()); break;
@@ -361,7 +361,7 @@ function readHold(r: Reader): core.ReservationUpdate {
     switch (tag) {
       case 8: $id = r.uint64(); break;
       case 16: $timeoutMs = r.uint32(); break;
-      case 26: $client = r.string(); break;
+      case 26: $client = r.repeatedString(); break;
       case 32: $seq = r.uint64(); break;
       case 40: $end = r.bool(); break;
       case 50: $error = r.string(); break;

@@ -134,7 +134,7 @@ function readKeyReceipt(r: Reader): core.KeyReceipt {
   while (r.before(end)) {
     const tag = r.uint32();
     switch (tag) {
-      case 10: $client = r.string(); break;
+      case 10: $client = r.repeatedString(); break;
       case 16: $seq = r.uint64(); break;
       case 25: $date = r.double(); break;
       case 32: $version = r.uint64(); break;
@@ -210,7 +210,7 @@ function readEdit(r: Reader): core.SingleKeyWrite {
     switch (tag) {
       case 8: $kind = r.enum(VALUE_KIND, 'Edit.kind'); break;
       case 18: $data = r.bytes(); break;
-      case 26: $client = r.string(); break;
+      case 26: $client = r.repeatedString(); break;
       case 32: $seq = r.uint64(); break;
       case 40: $floor = r.uint64(); break;
       case 49: $date = r.double(); break;

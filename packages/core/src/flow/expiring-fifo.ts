@@ -1,5 +1,5 @@
 /** A first-in, first-out queue of items that each have a deadline. Until one is due, a tick costs nothing. */
-export class DeadlineQueue<T extends { readonly deadline: number }> {
+export class ExpiringFifo<T extends { readonly deadline: number }> {
   private items: (T | undefined)[] = [];
   private head = 0;
   /** No item was added with an earlier deadline. An item that is abandoned later is found late, or at the front. */
