@@ -1,7 +1,11 @@
 import { defineConfig } from 'vitest/config';
 
 /** A file that calls `vi.mock` belongs here: code that an earlier file has loaded would not see the mock. */
-const MOCKING = ['packages/server/src/run-node.test.ts', 'test/system/links.test.ts'];
+const MOCKING = [
+  'packages/client/src/transactions/contention.test.ts',
+  'packages/server/src/run-node.test.ts',
+  'test/system/links.test.ts',
+];
 
 const common = { setupFiles: ['test/support/seed.ts'], testTimeout: 30_000 };
 const patient = { testTimeout: 60_000, hookTimeout: 60_000 };

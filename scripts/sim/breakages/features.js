@@ -91,8 +91,8 @@ export const FEATURES = [
     name: "R24 a critical write does not wait for a plain bulk removal's holders",
     feature: 'groups',
     file: 'database/publisher.ts',
-    from: 'this.unacknowledgedDiscards === 0 && ',
-    to: '',
+    from: 'let waiting = this.plainDiscards.size;',
+    to: 'let waiting = 0;',
   },
   {
     name: 'R24 a purge does not cascade',

@@ -3,6 +3,7 @@ import type { WriteAssembler } from '../flow/chunks.ts';
 import type { Downloads } from '../flow/downloads.ts';
 import type { Link } from '../host.ts';
 import { type Busy, type DownMessage, OLDEST_PROTOCOL_VERSION, type Peer, type ValueReply } from '../messages.ts';
+import type { SubstituteResets } from './substitute-resets.ts';
 
 /** A parent's record of the link from one child. It is kept after the link ends, until the lease has expired (R7). */
 export class Child {
@@ -31,6 +32,8 @@ export class Child {
   /** These two are present while a link of protocol 2 lasts (R25). */
   downloads: Downloads | undefined;
   assembler: WriteAssembler | undefined;
+  /** Present once a cache node of protocol 1 has been sent a reset in place of a discard (R24). */
+  substituteResets: SubstituteResets | undefined;
 
   constructor(
     readonly link: Link<DownMessage>,

@@ -25,6 +25,7 @@ import { AckBarriers } from './barriers.ts';
 import type { Child } from './child.ts';
 import { ChildLinks, type LeaseSource } from './child-links.ts';
 import { Holders } from './holders.ts';
+import { SubstituteResets } from './substitute-resets.ts';
 
 /**
  * The node that handles the children's requests. It answers each exactly once, through the matching `answer` method.
@@ -209,11 +210,19 @@ export class Children {
     const now = this.context.host.now();
     const holders = [...this.links.all].filter(({ heldCaches }) => caches.some((cache) => heldCaches.has(cache)));
     for (const child of holders) {
-      // Protocol 1 has no `discard`. A reset also stops the copies from being served, along with all the others.
-      child.send(child.protocol >= 2 ? { type: 'discard', id, caches } : { type: 'reset', id });
+      if (child.protocol >= 2) child.send({ type: 'discard', id, caches });
+      else this.resetInPlaceOfDiscard(child, id);
       child.expectAck(id, now);
     }
     this.barriers.start(id, holders, now, done);
+  }
+
+  /** Protocol 1 has no `discard`. A reset also stops the copies from being served, along with all the others. */
+  private resetInPlaceOfDiscard(child: Child, id: number): void {
+    child.send({ type: 'reset', id });
+    if (child.peer?.role === 'client') return;
+    child.substituteResets ??= new SubstituteResets();
+    child.substituteResets.onSent(id);
   }
 
   thaw(keys: readonly Key[]): void {
@@ -299,10 +308,14 @@ export class Children {
       }
       case 'ack':
         child.unacknowledged?.delete(message.id);
-        if (this.barriers.wasIssued(message.id)) this.barriers.onAck(message.id, child);
-        else this.links.disconnect(child, 'an ack for a message that was never sent');
+        if (!this.barriers.wasIssued(message.id))
+          this.links.disconnect(child, 'an ack for a message that was never sent');
+        else if (!child.substituteResets) this.barriers.onAck(message.id, child);
+        else for (const id of child.substituteResets.onAck(message.id)) this.barriers.onAck(id, child);
         break;
       case 'release':
+        // The child stays listed, which costs only some needless messages about these keys.
+        if (child.substituteResets?.isPending) break;
         child.downloads?.forbidKeeping(message.keys);
         for (const key of message.keys) this.holders.remove(key, child);
         break;

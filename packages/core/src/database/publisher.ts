@@ -28,7 +28,8 @@ type NewTags = ReadonlyMap<Key, GroupIndexEntry> | undefined;
 const NO_ENTRIES: readonly Entry[] = [];
 
 export class Publisher {
-  private unacknowledgedDiscards = 0;
+  /** For each plain discard that is not yet acknowledged, the callbacks that wait for it. */
+  private readonly plainDiscards = new Set<(() => void)[]>();
 
   constructor(
     private readonly context: Context,
@@ -36,11 +37,13 @@ export class Publisher {
   ) {}
 
   /**
-   * Whether the holder table and the index of groups account for every copy that may be in service. They do not while
-   * leases from before a restart may be running (R10), nor while a holder may have missed a bulk removal (R24).
+   * Calls `done` once no copy that a plain bulk removal has discarded so far can be served. A critical write can no
+   * longer find those entries, and so cannot revoke them itself (R24).
    */
-  knowsEveryCopy(now: number): boolean {
-    return this.unacknowledgedDiscards === 0 && this.parts.versions.knowsEveryHolder(now);
+  awaitPlainDiscards(done: () => void): void {
+    let waiting = this.plainDiscards.size;
+    if (waiting === 0) done();
+    else for (const waiters of this.plainDiscards) waiters.push(() => --waiting === 0 && done());
   }
 
   /**
@@ -69,14 +72,21 @@ export class Publisher {
 
   /**
    * Drops every copy of these caches, and lets no new copy be made until `allowCopies`. A critical write passes `done`,
-   * which is called once none can be served. A plain write does not wait, so critical writes must wait in its place:
-   * they can no longer find the entries that it removes, and so cannot revoke them.
+   * which is called once none can be served. A plain write does not wait, so later critical writes wait in its place.
    */
   discard(caches: readonly string[], done: (() => void) | undefined): void {
     const { reads, children } = this.parts;
     for (const cache of caches) reads.revokedCaches.add(cache);
-    if (!done) this.unacknowledgedDiscards++;
-    children.discard(caches, done ?? (() => this.unacknowledgedDiscards--));
+    if (done) {
+      children.discard(caches, done);
+      return;
+    }
+    const waiters: (() => void)[] = [];
+    this.plainDiscards.add(waiters);
+    children.discard(caches, () => {
+      this.plainDiscards.delete(waiters);
+      for (const waiter of waiters) waiter();
+    });
   }
 
   allowCopies(caches: readonly string[]): void {

@@ -8,7 +8,8 @@
  * 3. Check. It finds its dependents, and reads the entries that its conditions and edits need.
  * 4. Revoke. A critical write freezes every copy of its keys and dependents, and waits until none can be served. So
  *    once anyone sees the new value, nobody can read the old one (R4). A plain write does not wait.
- * 5. Commit. The store saves the new entries and the receipt together, so a write is applied exactly once.
+ * 5. Commit. The store saves the new entries and the receipt together, so a write is applied exactly once. Bulk
+ *    removals come before that commit, and a retry after a crash repeats them (`Removals`).
  * 6. Publish. The holders get the new values, the client gets its reply, and the next write gets the locks.
  *
  * The writes that reach their commit in one turn of the event loop go to the store as one batch, and share one flush.
@@ -334,7 +335,8 @@ export class WritePipeline {
     }
     if (critical) {
       const { dependents, isBulk } = write.affected;
-      waiting++;
+      waiting += 2;
+      this.publisher.awaitPlainDiscards(arrive);
       write.frozen = isBulk || dependents.size === 0 ? write.writtenKeys : [...write.writtenKeys, ...dependents];
       this.publisher.freeze(write.frozen, isBulk ? [] : this.formerDependentsOf(write), arrive);
     }
@@ -366,10 +368,10 @@ export class WritePipeline {
     return former;
   }
 
-  /** Moves on from `waiting`, unless the write is critical and a copy that it has not revoked may be in service. */
+  /** Moves on from `waiting`, unless the write is critical and leases from before a restart may be running (R10). */
   private proceed(write: AdmittedWrite): void {
     const now = this.context.host.now();
-    if (write.request.critical && !this.publisher.knowsEveryCopy(now)) return;
+    if (write.request.critical && !this.parts.versions.knowsEveryHolder(now)) return;
     if (this.hasLostPreparedState(write)) {
       this.abandon(write);
     } else if (write.prepareMs !== undefined) {

@@ -18,6 +18,8 @@ import { World } from '../world/world.ts';
 import { isViewComplete, whyNotQuiescent } from './checkers.ts';
 
 interface Setup {
+  /** The names of the caches in the embedded store. */
+  readonly caches?: readonly string[];
   readonly rules?: ScatteredRules;
   readonly bounds?: Partial<Bounds>;
 }
@@ -31,7 +33,7 @@ export class ScriptedCluster {
   readonly world: World;
   private lastKey = 0;
 
-  constructor({ rules = {}, bounds }: Setup = {}) {
+  constructor({ caches = ['default'], rules = {}, bounds }: Setup = {}) {
     const capacity = { maxBytes: 10_000 };
     const machines: MachinePlan[] = [
       { id: 'db', role: 'database', parents: [] },
@@ -41,7 +43,7 @@ export class ScriptedCluster {
     ];
     const plan = {
       machines,
-      caches: new Map([['default', EMBEDDED]]),
+      caches: new Map(caches.map((name) => [name, EMBEDDED])),
       scattered: { caches: new Map([['carts', rules]]), maxBytes: 2 ** 24 },
       settings: DEFAULT_SETTINGS,
       bounds: { ...DEFAULT_BOUNDS, segments: 16, ringPoints: 32, ...bounds },
