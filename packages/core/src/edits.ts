@@ -2,8 +2,8 @@
  * An edit is one key's part of a write: a pure function from the key's current entry to its next one.
  *
  * A set or a delete ignores the current entry. Any other edit is evaluated at the database while it holds the key's
- * lock, so no other write can come between the read and the commit. To add a kind of edit, extend `Edit` and
- * `applyEdit`. The write pipeline needs no change.
+ * lock, so no other write can come between the read and the commit. To add a kind of edit, extend `Edit`,
+ * `isMutation` and `applyEdit`. The write pipeline needs no change, as long as a write has at most one edit that reads.
  */
 
 import { type Entry, type Key, type Mutation, nameOf, type Tags } from './entry.ts';

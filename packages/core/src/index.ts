@@ -5,7 +5,7 @@ export type { Placement } from './context.ts';
 export { Counters } from './counters.ts';
 export { Database, type DatabaseOptions } from './database/database.ts';
 export { describeMessage } from './describe.ts';
-export { type Change, type Edit, type Increment, isMutation } from './edits.ts';
+export { type Change, type Edit, type Increment, isMutation, type TaggedEntry } from './edits.ts';
 export {
   type Check,
   cacheOf,

@@ -1,5 +1,5 @@
 /** The embedded store's entries, and the tables that change with them in every transaction. */
-import type { Entry, Key } from '@tiercache/core';
+import type { Entry, Key, TaggedEntry } from '@tiercache/core';
 import type { Transaction } from 'lmdb';
 import { ENTRIES_PER_TURN, type StoredEntry } from '../store.ts';
 import { isIntact, storedChecksum } from './checksum.ts';
@@ -17,7 +17,6 @@ import {
   encodeJson,
   expiryKey,
   INDEX_RECORD,
-  type TaggedEntry,
   verifyEntry,
 } from './records.ts';
 import { Summary } from './summary.ts';

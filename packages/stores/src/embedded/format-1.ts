@@ -1,6 +1,6 @@
 /** Decodes the records of format 1, for the migration. Each starts with a byte of flags, and has no checksum. */
-import type { Entry, Receipt, StoreMetadata, Tags } from '@tiercache/core';
-import { KINDS, type TaggedEntry } from './records.ts';
+import type { Entry, Receipt, StoreMetadata, TaggedEntry, Tags } from '@tiercache/core';
+import { KINDS } from './records.ts';
 
 export const METADATA_KEY = 'ledger';
 

@@ -6,7 +6,7 @@
  *    so each record is always in exactly one place, and the freed pages are reused.
  * 3. The old tables are dropped, that of the entries last. Any start that finds that table goes on with the migration.
  */
-import { type Key, quote } from '@tiercache/core';
+import { type Key, quote, type TaggedEntry } from '@tiercache/core';
 import type { StorageOptions } from '../options.ts';
 import type { Draft } from './draft.ts';
 import { EntryTable } from './entries.ts';
@@ -15,7 +15,6 @@ import { markFormat } from './folder.ts';
 import * as format1 from './format-1.ts';
 import { metadataEdit } from './metadata.ts';
 import { encodeReceipts } from './receipt-records.ts';
-import type { TaggedEntry } from './records.ts';
 import { type LmdbTable, rowsIn } from './tables.ts';
 
 const PROGRESS_INTERVAL_MS = 10_000;

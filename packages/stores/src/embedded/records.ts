@@ -2,7 +2,7 @@
  * Encodes and decodes the records of format 2, which docs/reference/storage.md specifies. Existing folders must stay
  * readable, so extend the format with a flag or a table, and never change the encodings that are here.
  */
-import { type Entry, type Key, quote, type Tags, type ValueKind } from '@tiercache/core';
+import { type Entry, type Key, quote, type TaggedEntry, type Tags, type ValueKind } from '@tiercache/core';
 import { CHECKSUM_BYTES, isIntact, seal } from './checksum.ts';
 
 export const KINDS: readonly ValueKind[] = ['missing', 'text', 'bytes', 'json'];
@@ -20,10 +20,6 @@ const LENGTH_BYTES = 4;
 
 /** The value of every row of an index. An index keeps all its information in its keys. */
 export const INDEX_RECORD = Buffer.of(0);
-
-export interface TaggedEntry extends Entry {
-  readonly tags?: Tags | undefined;
-}
 
 export function encodeEntry(key: Key, { kind, data, version, expiresAt, tags }: TaggedEntry): Buffer {
   const flags = (expiresAt === undefined ? 0 : HAS_EXPIRY) | (tags ? HAS_TAGS : 0);
