@@ -89,7 +89,7 @@ export const FEATURES = [
   },
   {
     name: "R24 a critical write does not wait for a plain bulk removal's holders",
-    feature: 'groups',
+    transcript: 'r24-plain-bulk-removal',
     file: 'database/publisher.ts',
     from: 'let waiting = this.plainDiscards.size;',
     to: 'let waiting = 0;',
@@ -117,7 +117,7 @@ export const FEATURES = [
   },
   {
     name: 'R15 a dependent is forgotten as soon as its store has dropped it',
-    feature: 'groups',
+    transcript: 'stored-index-keeps-former-dependent',
     file: 'database/publisher.ts',
     from: 'this.parts.groups.pin(keys);',
     to: '',

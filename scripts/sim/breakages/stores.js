@@ -44,6 +44,7 @@ export const STORES = [
   },
   {
     name: 'R18 a feed that is current again leaves the dependents',
+    transcript: 'recovered-feed-removes-dependents',
     file: 'database/feeds.ts',
     from: 'this.assumeWrites(now);\n    if (this.reportedLapse)',
     to: 'if (this.reportedLapse)',

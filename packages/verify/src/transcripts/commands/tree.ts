@@ -12,7 +12,7 @@ import { FOLLOWED, unfollowed } from '../../sim/world/followed.ts';
 import type { MachinePlan, WorldPlan } from '../../sim/world/plan.ts';
 import type { Line } from '../line.ts';
 
-const EXTRAS = ['standby', 'tables', 'ring', 'scattered'];
+const EXTRAS = ['standby', 'tables', 'ring', 'scattered', 'index'];
 
 /** Parses the first command of a transcript, which lists branches such as `l1-1/l2-1/alice`, and then options. */
 export function planOf(line: Line): WorldPlan {
@@ -57,6 +57,7 @@ export function planOf(line: Line): WorldPlan {
     scattered: extras.includes('scattered') ? { caches: new Map([['scattered', {}]]), maxBytes: 2 ** 20 } : undefined,
     settings: { ...DEFAULT_SETTINGS, recovery: line.flag('recovery=flush') ? 'flush' : 'revalidate' },
     bounds,
+    storedIndex: extras.includes('index'),
     tickMs: TICK_MS,
     latencyMs: 1,
     jitter: false,
