@@ -105,6 +105,7 @@ export const TREE = [
   },
   {
     name: 'R9 a new link serves before the echo',
+    transcript: 'g5-monotonic-reads',
     file: 'parent/uplink.ts',
     from: "link.send({ type: 'sync', id: CATCH_UP_ID, timeoutMs: DEFAULT_TIMEOUT_MS, opening: true });",
     to: 'this.requests.resume(link);',
@@ -148,6 +149,7 @@ export const TREE = [
   },
   {
     name: "R11 a retry's refusal is not stored",
+    transcript: 'late-duplicate-gets-stored-refusal',
     file: 'database/write-pipeline.ts',
     from: 'if (version === undefined) {\n      this.forget(write, refuseWrite(mayHaveDuplicate && !hasReceipt, reason));',
     to: 'if (true) {\n      this.forget(write, refuseWrite(mayHaveDuplicate && !hasReceipt && version === undefined, reason));',
