@@ -46,7 +46,7 @@ test('suspect copies are found in slices', () => {
   const node = parts();
   for (const key of KEYS) node.copies.install(key, ENTRY);
   const { checked, revalidation } = revalidate(node);
-  expectSlices(checked, () => revalidation.advance());
+  expectSlices(checked, () => revalidation.advance(0));
   expect(revalidation.size).toBe(0);
 });
 
@@ -57,8 +57,23 @@ test('the most used suspect copies are checked first (R8)', () => {
     for (let i = 0; i < hits; i++) node.copies.use(node.copies.find(key), 0);
   }
   const { checked, revalidation } = revalidate(node);
-  revalidation.advance();
+  revalidation.advance(0);
   expect(checked).toEqual(['c/hot', 'c/warm', 'c/cold']);
+});
+
+test('suspect copies are checked even if the lease begins and ends between two ticks (R8)', () => {
+  const node = parts();
+  node.copies.install('c/a', ENTRY);
+  let leaseEnd = -Infinity;
+  node.upstream.leaseLeft = (now) => leaseEnd - now;
+  const { checked, revalidation } = revalidate(node);
+  revalidation.advance(0);
+  expect(checked).toEqual([]);
+
+  leaseEnd = 15;
+  node.host.ms = 20;
+  revalidation.advance(20);
+  expect(checked).toEqual(['c/a']);
 });
 
 test('copies that expire together are freed in slices', () => {

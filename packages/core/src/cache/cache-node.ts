@@ -137,7 +137,7 @@ export class CacheNode {
     this.copyTable.freeDiscarded(sliceKeys);
     this.watches.tick(now);
     this.releases.tick(sliceKeys);
-    this.revalidation.advance();
+    this.revalidation.advance(now);
   }
 
   /**

@@ -22,6 +22,7 @@ export class Revalidation {
   /** How many more keys that no longer need a check may be passed over before the next tick. */
   private skipsLeft = 0;
   private inFlight = 0;
+  private lastTickAt = -Infinity;
 
   constructor(
     private readonly context: Context,
@@ -41,16 +42,19 @@ export class Revalidation {
   }
 
   /** Is called on each tick. */
-  advance(): void {
-    if ((!this.scan && this.queued === 0) || !this.hasLease()) return;
+  advance(now: number): void {
+    const since = this.lastTickAt;
+    this.lastTickAt = now;
+    // A very short lease can begin and end between every two ticks, so any lease since the last tick counts.
+    if ((!this.scan && this.queued === 0) || !this.hadLeaseSince(since)) return;
     const limit = 5 * this.context.bounds.sliceKeys;
     this.skipsLeft = limit;
     this.scanSlice(limit);
     this.startChecks();
   }
 
-  private hasLease(): boolean {
-    return this.upstream.attached && this.upstream.leaseLeft(this.context.host.now()) > 0;
+  private hadLeaseSince(moment: number): boolean {
+    return this.upstream.attached && this.upstream.leaseLeft(moment) > 0;
   }
 
   private scanSlice(limit: number): void {
@@ -89,7 +93,7 @@ export class Revalidation {
       this.inFlight++;
       this.fetches.revalidate(key, () => {
         this.inFlight--;
-        if (this.hasLease()) this.startChecks();
+        if (this.hadLeaseSince(this.context.host.now())) this.startChecks();
       });
     }
   }
