@@ -49,6 +49,7 @@ export {
   TICK_MS,
   tickMsFor,
 } from './host.ts';
+export { shortestSteadyLeaseMs } from './lease-timing.ts';
 export {
   bytesOf,
   checkCacheName,

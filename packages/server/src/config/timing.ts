@@ -1,5 +1,5 @@
 /** Resolves the cluster's timing settings, and checks that they are consistent. */
-import { DEFAULT_SETTINGS, type Settings, TICK_MS } from '@tiercache/core';
+import { DEFAULT_SETTINGS, type Settings, shortestSteadyLeaseMs, TICK_MS } from '@tiercache/core';
 import type { ClusterFile } from './schema.ts';
 import type { ClusterFileSource } from './source.ts';
 
@@ -35,13 +35,9 @@ export function resolveSettings(file: ClusterFile, source: ClusterFileSource): S
   return { leaseMs, heartbeatMs, suspectAfterMs, recovery: file.recovery ?? DEFAULT_SETTINGS.recovery };
 }
 
-/**
- * Returns a warning if the settings are valid but a lease may lapse between renewals, which costs hits. A renewal can be
- * one tick late. The lease must cover one such interval for each of the three tiers, one to spare for the network and
- * for clock drift, and with a standby one more, because the database then grants only what is left of its leader lease.
- */
+/** Returns a warning if the settings are valid but a lease may lapse between renewals, which costs hits. */
 export function timingWarningOf({ leaseMs, heartbeatMs }: Settings, hasStandby: boolean): string | undefined {
-  const enoughMs = (hasStandby ? 5 : 4) * (heartbeatMs + TICK_MS);
+  const enoughMs = shortestSteadyLeaseMs(heartbeatMs, TICK_MS, hasStandby);
   if (leaseMs >= enoughMs) return undefined;
   const cause = `lease (${leaseMs}ms) is short for heartbeat (${heartbeatMs}ms)${hasStandby ? ' and a standby' : ''}`;
   return `${cause}, so reads may miss the caches just before a renewal; raise lease to ${enoughMs}ms or more`;

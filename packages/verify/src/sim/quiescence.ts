@@ -1,4 +1,4 @@
-import { cacheOf, DEFAULT_BOUNDS, type Key, MISSING, sameEntry } from '@tiercache/core';
+import { cacheOf, DEFAULT_BOUNDS, type Key, MISSING, sameEntry, shortestSteadyLeaseMs } from '@tiercache/core';
 import { ownersAmong } from './ring.ts';
 import { FOLLOWED } from './world/followed.ts';
 import type { Machine } from './world/machine.ts';
@@ -40,7 +40,8 @@ function isBetweenRenewals(world: World, machine: Machine): boolean {
   const intervalMs = settings.heartbeatMs + tickMs;
   const shortestMs = settings.leaseMs * Math.min(...machines.flatMap(({ leaseShares = [1] }) => leaseShares));
   const upstream = machine.cache?.router.upstream;
-  if (!upstream?.attached || shortestMs >= (world.disk.lock ? 5 : 4) * intervalMs) return false;
+  const steadyMs = shortestSteadyLeaseMs(settings.heartbeatMs, tickMs, world.disk.lock !== undefined);
+  if (!upstream?.attached || shortestMs >= steadyMs) return false;
   return upstream.leaseLeft(machine.now() - intervalMs) > 0;
 }
 

@@ -1,0 +1,20 @@
+/** How a lease that is short for its heartbeat behaves in a healthy cluster (R2). */
+import type { Settings } from './settings.ts';
+
+/**
+ * The shortest lease that never lapses between renewals. A renewal can be one tick late. The lease must cover one such
+ * interval for each of the three tiers, one to spare for the network and for clock drift, and with a standby one more,
+ * because the database then grants only what is left of its leader lease.
+ */
+export function shortestSteadyLeaseMs(heartbeatMs: number, tickMs: number, hasStandby: boolean): number {
+  return (hasStandby ? 5 : 4) * (heartbeatMs + tickMs);
+}
+
+/**
+ * For how long a shorter lease can lapse although nothing has failed: until the next renewal, which is due within a
+ * heartbeat and can be a tick late. A tick is never longer than a heartbeat. Such a lapse may recur before every renewal,
+ * so a node must not take it for a fault of the parent.
+ */
+export function longestRoutineLapseMs({ heartbeatMs }: Pick<Settings, 'heartbeatMs'>): number {
+  return 2 * heartbeatMs;
+}
