@@ -12,6 +12,7 @@ import { Tally } from './tally.ts';
 const USAGE = `usage: npm run sim -- [--seeds COUNT] [--from FIRST] [--jobs N]   run many seeds (default: 2000, from 1)
                       [--only PATTERN]                          skip the seeds whose failure does not match PATTERN
                       [--with FEATURE]                          run only the seeds with FEATURE, such as outside, standby or ring
+                      [--keep-going]                            do not stop at a failure, and list every failing seed at the end
        npm run sim -- --seed N [--leases]                       replay one seed as a message log (--leases adds heartbeats and grants)`;
 
 const BATCH = 50;
@@ -23,6 +24,12 @@ interface Batch {
   readonly only: string;
   /** Seeds without this feature are skipped. */
   readonly feature: string | undefined;
+  readonly keepGoing: boolean;
+}
+
+interface FailedSeed {
+  readonly seed: number;
+  readonly failure: string;
 }
 
 interface Report {
@@ -30,7 +37,7 @@ interface Report {
   readonly passed: number;
   /** The seeds that failed in a way that `only` does not match. */
   readonly skipped: readonly number[];
-  readonly failed?: { readonly seed: number; readonly failure: string };
+  readonly failed: readonly FailedSeed[];
 }
 
 function has(seed: number, feature: string): boolean {
@@ -40,53 +47,61 @@ function has(seed: number, feature: string): boolean {
   return feature === 'standby' ? machines.some(({ id }) => id === 'db-2') : features.some((name) => name === feature);
 }
 
-function runBatch({ first, count, only, feature }: Batch): Report {
+function runBatch({ first, count, only, feature, keepGoing }: Batch): Report {
   const tally = new Tally();
   const skipped: number[] = [];
+  const failed: FailedSeed[] = [];
   let passed = 0;
-  for (let seed = first; seed < first + count; seed++) {
+  for (let seed = first; seed < first + count && (keepGoing || failed.length === 0); seed++) {
     if (feature !== undefined && !has(seed, feature)) continue;
     const { failure, tally: own } = simulate(seed);
     tally.addAll(own.totals);
     if (failure === undefined) passed++;
     else if (!new RegExp(only).test(failure)) skipped.push(seed);
-    else return { totals: tally.totals, passed, skipped, failed: { seed, failure } };
+    else failed.push({ seed, failure });
   }
-  return { totals: tally.totals, passed, skipped };
+  return { totals: tally.totals, passed, skipped, failed };
 }
 
 async function runMany(
   from: number,
   seeds: number,
   jobs: number,
-  filter: Pick<Batch, 'only' | 'feature'>,
+  options: Omit<Batch, 'first' | 'count'>,
 ): Promise<number> {
   const tally = new Tally();
   const skipped: number[] = [];
   let passed = 0;
   let next = from;
-  let failed: Report['failed'];
-  const progress = setInterval(() => console.error(`${next - from} of ${seeds} seeds`), 10_000);
+  const failed: FailedSeed[] = [];
+  const progress = setInterval(() => {
+    const soFar = failed.length > 0 ? `; failed: ${failed.map(({ seed }) => seed).join(' ')}` : '';
+    console.error(`${next - from} of ${seeds} seeds${soFar}`);
+  }, 10_000);
 
   async function work(): Promise<void> {
     const worker = new Worker(new URL(import.meta.url), { resourceLimits: { maxYoungGenerationSizeMb: 96 } });
-    while (!failed && next < from + seeds) {
-      const batch: Batch = { first: next, count: Math.min(BATCH, from + seeds - next), ...filter };
+    while ((options.keepGoing || failed.length === 0) && next < from + seeds) {
+      const batch: Batch = { first: next, count: Math.min(BATCH, from + seeds - next), ...options };
       next += batch.count;
       worker.postMessage(batch);
       const report = await new Promise<Report>((resolve) => worker.once('message', resolve));
       tally.addAll(report.totals);
       passed += report.passed;
       skipped.push(...report.skipped);
-      failed ??= report.failed;
+      failed.push(...report.failed);
     }
     await worker.terminate();
   }
   await Promise.all(Array.from({ length: jobs }, work));
   clearInterval(progress);
 
-  if (failed) {
-    console.log(`seed ${failed.seed} failed: ${failed.failure}\nreplay it with: npm run sim -- --seed ${failed.seed}`);
+  if (failed.length > 0) {
+    failed.sort((a, b) => a.seed - b.seed);
+    for (const { seed, failure } of options.keepGoing ? failed : failed.slice(0, 1))
+      console.log(`seed ${seed} failed: ${failure}\nreplay it with: npm run sim -- --seed ${seed}`);
+    if (options.keepGoing)
+      console.log(`\n${passed} seeds passed, and ${failed.length} failed: ${failed.map(({ seed }) => seed).join(' ')}`);
     return 1;
   }
   for (const name of Object.keys(tally.totals).sort()) {
@@ -113,8 +128,18 @@ function replay(seed: number, leases: boolean): number {
 
 function readFlags() {
   const text = { type: 'string' } as const;
+  const flag = { type: 'boolean' } as const;
   const { values } = parseArgs({
-    options: { seed: text, seeds: text, from: text, jobs: text, only: text, with: text, leases: { type: 'boolean' } },
+    options: {
+      seed: text,
+      seeds: text,
+      from: text,
+      jobs: text,
+      only: text,
+      with: text,
+      leases: flag,
+      'keep-going': flag,
+    },
   });
   const whole = (name: 'seed' | 'seeds' | 'from' | 'jobs') => {
     const value = values[name];
@@ -132,6 +157,7 @@ function readFlags() {
     jobs: whole('jobs'),
     only: values.only,
     leases: values.leases,
+    keepGoing: values['keep-going'] ?? false,
   };
 }
 
@@ -144,7 +170,8 @@ async function main(): Promise<number> {
     return 2;
   }
   const { seed, seeds = 2000, from = 1, jobs = availableParallelism(), only = '', feature, leases = false } = flags;
-  return seed === undefined ? runMany(from, seeds, jobs, { only, feature }) : replay(seed, leases);
+  if (seed !== undefined) return replay(seed, leases);
+  return runMany(from, seeds, jobs, { only, feature, keepGoing: flags.keepGoing });
 }
 
 if (isMainThread) process.exitCode = await main();
