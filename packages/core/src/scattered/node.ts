@@ -66,6 +66,7 @@ export class ScatteredNode implements ScatteredLayer {
    */
   private readonly waitingForClock: PendingRequest[] = [];
   private knowsTime = false;
+  private lastTickAt = -Infinity;
   /** The position of the background pass over all records, while one is under way. */
   private sweep: Iterator<KeyRecord> | undefined;
   /** When the next pass may start, in `awakeMs`. */
@@ -134,13 +135,18 @@ export class ScatteredNode implements ScatteredLayer {
   }
 
   tick(now: number): void {
+    // A very short lease can begin and end between every two ticks, so any lease since the last tick counts.
+    const hadLease = this.upstream.leaseLeft(this.lastTickAt) > 0;
+    this.lastTickAt = now;
+    this.knowsTime ||= hadLease;
     for (const pending of this.waitingForClock.splice(0)) {
       if (now < pending.deadline) this.submit(pending);
       else pending.refuse(this.upstream.outage());
     }
     this.calls.tick(now);
     this.origin.readCopies.tick(now);
-    if (this.upstream.leaseLeft(now) > 0) this.sweepSome(this.upstream.clusterTime(now));
+    // The estimate of cluster time runs ever further ahead once the lease has ended, and would free records early.
+    if (hadLease) this.sweepSome(this.upstream.clusterTime(Math.min(now, this.upstream.leaseEnd)));
     this.roles?.primary.tick();
     this.inbox.tick();
     this.outbox.tick();
