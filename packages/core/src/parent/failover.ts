@@ -2,6 +2,7 @@ import type { Context } from '../context.ts';
 import { assert } from '../errors.ts';
 import type { CloseCode } from '../events.ts';
 import type { Dial } from '../host.ts';
+import { longestRoutineLapseMs } from '../lease-timing.ts';
 import type { Leave } from '../messages.ts';
 import { ParentLink, type ParentLinkListener, type ParentMessage } from './parent-link.ts';
 import type { ChildIdentity } from './upstream.ts';
@@ -28,6 +29,8 @@ interface DialedLink {
   readonly link: ParentLink;
   /** When it was dialled, in `awakeMs`. */
   readonly startedAt: number;
+  /** Since when a candidate has granted leases with only routine lapses between them, in `awakeMs`. */
+  steadySince: number | undefined;
 }
 
 const FIRST_BACKOFF_MS = 50;
@@ -162,7 +165,7 @@ export class Failover implements ParentLinkListener {
     }
     if (!next) return;
     const link = new ParentLink(this.context, this.dial, next.address, this.identity, this);
-    this.candidate = { target: next, link, startedAt: awakeMs };
+    this.candidate = { target: next, link, startedAt: awakeMs, steadySince: undefined };
   }
 
   private isWorthDialing(target: ParentAddress): boolean {
@@ -171,22 +174,32 @@ export class Failover implements ParentLinkListener {
   }
 
   /**
-   * A short gap in the grants only means that the parent is changing its own parent, which is no reason to leave it.
+   * A short gap in the grants only means that the parent is changing its own parent, or is waiting for the renewal of a
+   * short lease. Neither is a reason to leave it.
    */
   private lacksLease(link: ParentLink): boolean {
-    return !link.healthy && this.context.awakeMs - link.changedAt > link.settings.suspectAfterMs / 2;
+    return this.gapMs(link) > Math.max(link.settings.suspectAfterMs / 2, longestRoutineLapseMs(link.settings));
+  }
+
+  /** For how long the parent has had no lease to share. */
+  private gapMs(link: ParentLink): number {
+    return link.healthy ? 0 : this.context.awakeMs - link.changedAt;
   }
 
   /** Makes the candidate the active link, drops it, or keeps waiting. */
   private evaluate(candidate: DialedLink): void {
     const { link, target } = candidate;
     const { suspectAfterMs } = link.settings;
-    const steadyMs = this.context.awakeMs - link.changedAt;
+    const { awakeMs } = this.context;
+    const gapMs = this.gapMs(link);
+    if (link.healthy) candidate.steadySince ??= awakeMs;
+    else if (gapMs > longestRoutineLapseMs(link.settings)) candidate.steadySince = undefined;
+    const steadyMs = awakeMs - (candidate.steadySince ?? awakeMs);
     if (!this.isWorthDialing(target)) {
       this.dropCandidate();
     } else if (!link.healthy) {
       // The wait grows with each failure, so that a network slower than `suspectAfter` still connects in the end.
-      if (steadyMs > suspectAfterMs * Math.min(3, 1 + target.failures)) link.fail(describeProblem(link));
+      if (gapMs > suspectAfterMs * Math.min(3, 1 + target.failures)) link.fail(describeProblem(link));
     } else if (link.silent) {
       link.fail('no heartbeat');
     } else if (!this.current || steadyMs >= suspectAfterMs * (this.current.link.healthy ? FAILBACK_AFTER : 1)) {

@@ -1,4 +1,5 @@
 import type { Context } from '../context.ts';
+import { longestRoutineLapseMs } from '../lease-timing.ts';
 import { HashRing } from './hash-ring.ts';
 import type { RingLink } from './ring-link.ts';
 
@@ -63,7 +64,8 @@ function updateHealth({ awakeMs, settings, host }: Context, link: RingLink, long
   if (link.seenLeaseEnd > -Infinity && leaseEnd - link.seenLeaseEnd > heartbeatMs / 2) link.renewedAt = awakeMs;
   link.seenLeaseEnd = leaseEnd;
 
-  const grows = awakeMs - link.renewedAt < suspectAfterMs && leaseEnd > host.now();
+  // A very short lease can have lapsed at every tick, although it is renewed just after each.
+  const grows = awakeMs - link.renewedAt < suspectAfterMs && host.now() - leaseEnd < longestRoutineLapseMs(settings);
   // The margin includes a heartbeat, because grants reach the links at different times.
   const keepsUp = leaseEnd > -Infinity && leaseEnd >= longest - suspectAfterMs - heartbeatMs;
   // An L1 that switches to a new link of its own cancels its lease briefly, which is no reason to move its keys.
