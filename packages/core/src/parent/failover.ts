@@ -1,7 +1,7 @@
 import type { Context } from '../context.ts';
 import { assert } from '../errors.ts';
 import type { CloseCode } from '../events.ts';
-import type { Dial } from '../host.ts';
+import { type Dial, TICK_MS } from '../host.ts';
 import { longestRoutineLapseMs } from '../lease-timing.ts';
 import type { Leave } from '../messages.ts';
 import { ParentLink, type ParentLinkListener, type ParentMessage } from './parent-link.ts';
@@ -82,6 +82,7 @@ export class Failover implements ParentLinkListener {
     if (this.current?.link.silent) this.current.link.fail('no heartbeat');
     if (this.candidate) this.evaluate(this.candidate);
     this.dialNext();
+    if (this.current && isRunningOut(this.current.link)) this.current.link.piggybackHeartbeat(now);
     this.current?.link.tick(now);
     this.candidate?.link.tick(now);
   }
@@ -221,6 +222,16 @@ export class Failover implements ParentLinkListener {
     this.candidate?.link.sayGoodbye();
     this.candidate = undefined;
   }
+}
+
+/**
+ * Whether the last grant may end before the next heartbeat, which then goes as soon as it is nearly due. Nodes renew at
+ * the same interval, so a node that asks just before its parent's own renewal would otherwise do so every time. It would
+ * get only the last moments of each lease, and its children might never get any.
+ */
+function isRunningOut({ lastGrant, settings }: ParentLink): boolean {
+  const durationMs = lastGrant?.durationMs ?? 0;
+  return durationMs > 0 && durationMs < settings.heartbeatMs + TICK_MS;
 }
 
 function describeProblem(link: ParentLink): string {
