@@ -1,6 +1,6 @@
 import { type Check, cacheOf, type Entry, type Key, MAX_DRIFT, MISSING, type Mutation, nameOf } from '@tiercache/core';
 import type { SimCaller } from '../caller.ts';
-import { demand } from '../violation.ts';
+import { demand, SimViolation } from '../violation.ts';
 import { withDefaults } from '../world/followed.ts';
 import type { SqlRow } from '../world/tables.ts';
 import { Feature, type FeatureContext } from './feature.ts';
@@ -12,6 +12,8 @@ const KEYS = [...FOLLOWED_KEYS, 'unfollowed/a'];
 /** A key that a loader computes from the row `INPUT`, which it reads in SQL. Its value is that row's xid. */
 const DERIVED = 'derived/a';
 const INPUT = 'table/a';
+
+const MAX_SHEDDING_ROUNDS = 60;
 
 /** Caches of tables that other programs write too, with a change stream that lags, stalls and breaks (R18). */
 export class ExternalSqlWrites extends Feature {
@@ -79,7 +81,7 @@ export class ExternalSqlWrites extends Feature {
           .filter((key) => machine.cache?.hit(cacheOf(key), nameOf(key), 0, machine.now()))
           .map((key) => `${key} at ${machine.id}`),
       );
-    scheduler.run(this.leaseMs / 2);
+    this.awaitEndOfShedding();
     const before = served(this.plan.keys);
     const { heartbeatMs, suspectAfterMs } = this.plan.settings;
     const lagMs = 0.3 * suspectAfterMs;
@@ -104,6 +106,22 @@ export class ExternalSqlWrites extends Feature {
     const lost = before.find((copy) => !after.has(copy));
     demand(!lost, () => `outside: a lapsed feed stopped the serving of ${lost}`);
     this.tally.add('copies beside a lapse', before.length);
+  }
+
+  /**
+   * Runs the cluster until no node has shed a key for half a lease. The last reads may have filled a small table of
+   * holders, and the copies that its node then drops (R13) are not lost because of a feed.
+   */
+  private awaitEndOfShedding(): void {
+    const { scheduler, machines } = this.world;
+    const shed = () =>
+      machines.reduce((sum, { incarnation }) => sum + (incarnation?.core.status().counters.keysShed ?? 0), 0);
+    for (let round = 0; round < MAX_SHEDDING_ROUNDS; round++) {
+      const before = shed();
+      scheduler.run(this.leaseMs / 2);
+      if (shed() === before) return;
+    }
+    throw new SimViolation('outside: an idle cluster keeps shedding keys');
   }
 
   private injectStreamFault(caller: SimCaller): void {
