@@ -27,8 +27,8 @@ export const FEATURES = [
   {
     name: 'R15 a removal does not cascade',
     file: 'database/group-index.ts',
-    from: 'dependents.add(key);\n      addGroupsOf(key);',
-    to: 'dependents.add(key);',
+    from: 'addGroupsOf(key, stored);',
+    to: '',
   },
   {
     name: 'R15 a critical write forgets former dependents',
@@ -112,7 +112,7 @@ export const FEATURES = [
     name: "R24 a store's dependents are not purged",
     feature: 'groups',
     file: 'database/group-index.ts',
-    from: 'cascade.purgedGroups.add(group);',
+    from: 'cascade.addPurgedGroup(group);',
     to: '',
   },
   {

@@ -21,6 +21,7 @@ import { TiercacheError } from '../errors.ts';
 import { groupWritingEditsOf, type WriteOperation } from '../operations.ts';
 import { SetMap } from '../set-map.ts';
 import type { StoredIndex, TaggedKey } from '../storage.ts';
+import type { DependentCounter } from './dependent-counter.ts';
 
 /** `announced` by a write in progress; `kept` by the store; `former`: gone from the store, but perhaps not from a cache. */
 type State = 'announced' | 'kept' | 'former';
@@ -39,10 +40,13 @@ export interface AffectedSet {
   readonly groups: ReadonlySet<string>;
   /** Their dependents, apart from the write's own keys and from those that a purge removes. */
   readonly dependents: ReadonlySet<Key>;
-  /** Whether there are too many dependents to revoke one by one. Only then are the next two sets filled (R24). */
+  /** The same keys in the order in which they were found. There may be millions, too many to copy in one turn. */
+  readonly orderedDependents: readonly Key[];
+  /** Whether there are too many dependents to revoke one by one. Only then are the remaining fields filled (R24). */
   readonly isBulk: boolean;
   /** The groups whose dependents a store with its own index must purge. */
   readonly purgedGroups: ReadonlySet<string>;
+  readonly orderedPurgedGroups: readonly string[];
   /** The caches that contain the dependents. */
   readonly caches: ReadonlySet<string>;
 }
@@ -50,13 +54,30 @@ export interface AffectedSet {
 class Cascade implements AffectedSet {
   readonly groups = new Set<string>();
   readonly dependents = new Set<Key>();
+  readonly orderedDependents: Key[] = [];
   readonly purgedGroups = new Set<string>();
+  readonly orderedPurgedGroups: string[] = [];
   readonly caches = new Set<string>();
 
-  constructor(readonly isBulk: boolean) {}
+  /** Set if the search has stopped early, because a count showed that it would take more than `maxSteps`. */
+  isOversized = false;
+
+  constructor(
+    readonly isBulk: boolean,
+    readonly maxSteps = Infinity,
+  ) {}
+
+  addPurgedGroup(group: string): void {
+    if (this.purgedGroups.has(group)) return;
+    this.purgedGroups.add(group);
+    this.orderedPurgedGroups.push(group);
+  }
 }
 
 export const NOTHING_AFFECTED: AffectedSet = new Cascade(false);
+
+/** A stored group is counted only after this many of its rows have been listed, so small groups never pay for that. */
+const ROWS_BEFORE_COUNT = 32;
 
 const NO_ENTRIES: readonly GroupIndexEntry[] = [];
 
@@ -75,7 +96,7 @@ export class GroupIndex {
   constructor(
     private readonly context: Context,
     private readonly children: Children,
-    private readonly stored: StoredIndex | undefined,
+    private readonly stored: (StoredIndex & Partial<DependentCounter>) | undefined,
     recovered: Iterable<TaggedKey>,
   ) {
     for (const { key, tags, version } of recovered) this.add({ key, tags, state: 'kept', version });
@@ -98,10 +119,10 @@ export class GroupIndex {
     try {
       const [edit, second] = groupWritingEditsOf(operation);
       if (edit && !second && this.involvesNoTags(edit)) return this.affectedByUntagged(cacheOf(edit.key));
-      const cascade = new Cascade(false);
+      const cascade = new Cascade(false, maxSteps);
       let steps = 0;
       for (const _ of this.follow(operation, cascade, also)) if (++steps > maxSteps) return undefined;
-      return cascade;
+      return cascade.isOversized ? undefined : cascade;
     } catch (error) {
       if (error instanceof TiercacheError) return undefined;
       throw error;
@@ -222,22 +243,25 @@ export class GroupIndex {
 
   /** Fills `cascade`, and yields after each step whose number depends on the stored data. */
   private *follow(operation: WriteOperation, cascade: Cascade, also: State | undefined): Generator<void> {
-    const { groups, dependents, isBulk } = cascade;
+    const { groups, dependents, isBulk, maxSteps } = cascade;
+    const edits = groupWritingEditsOf(operation);
+    let ownKeys: Set<Key> | undefined;
     const counts = ({ state }: GroupIndexEntry) => state === 'kept' || state === also;
     const addGroup = (tags: Tags | undefined) => tags?.group !== undefined && groups.add(tags.group);
-    const addGroupsOf = (key: Key) => {
+    const addGroupsOf = (key: Key, stored = this.stored?.tagsOf(key)) => {
       groups.add(cacheOf(key));
       for (const entry of this.entriesOf(key)) if (counts(entry)) addGroup(entry.tags);
-      addGroup(this.stored?.tagsOf(key)?.tags);
+      addGroup(stored?.tags);
     };
-    const addDependent = (key: Key) => {
-      if (dependents.has(key)) return;
-      dependents.add(key);
-      addGroupsOf(key);
+    const addDependent = (key: Key, stored?: TaggedKey) => {
       if (isBulk) cascade.caches.add(cacheOf(key));
+      ownKeys ??= new Set(edits.map((edit) => edit.key));
+      if (dependents.has(key) || ownKeys.has(key)) return;
+      dependents.add(key);
+      cascade.orderedDependents.push(key);
+      addGroupsOf(key, stored);
     };
 
-    const edits = groupWritingEditsOf(operation);
     for (const edit of edits) {
       addGroupsOf(edit.key);
       if (isMutation(edit)) addGroup(edit.tags);
@@ -257,18 +281,26 @@ export class GroupIndex {
         if (counts(entry)) addDependent(entry.key);
         yield;
       }
+      let rows = 0;
       for (const found of (isBulk ? this.stored?.sampleDependents(group) : this.stored?.dependentsOf(group)) ?? []) {
         if (found && isBulk) {
-          cascade.purgedGroups.add(group);
+          cascade.addPurgedGroup(group);
           cascade.caches.add(cacheOf(found.key));
           groups.add(cacheOf(found.key));
           addGroup(found.tags);
-        } else if (found) addDependent(found.key);
+        } else if (found) addDependent(found.key, found);
+        if (
+          ++rows === ROWS_BEFORE_COUNT &&
+          maxSteps < Infinity &&
+          this.stored?.hasMoreDependentsThan?.(group, maxSteps)
+        ) {
+          cascade.isOversized = true;
+          return;
+        }
         yield;
       }
       if (isBulk) yield;
     }
-    for (const { key } of edits) dependents.delete(key);
   }
 
   /** The groups of a cache's entries, with repeats. It yields `undefined` for a step that found none. */

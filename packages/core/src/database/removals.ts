@@ -9,7 +9,6 @@
  * No step takes longer for more data. A store with its own index purges many entries with one small record, and frees
  * their space later. From any other store they are removed a slice at a time, with a turn of the event loop in between.
  */
-import { batches } from '../batches.ts';
 import type { Context } from '../context.ts';
 import { cacheOf, type Key } from '../entry.ts';
 import type { Failure } from '../errors.ts';
@@ -46,7 +45,7 @@ export class Removals {
     const { store, readThrough } = catalog.rules(commitCache);
     // A write through to a source can half succeed, and the other two cases take several steps anyway.
     if (readThrough || affected.isBulk || operation.type === 'clear')
-      return { before: [...affected.dependents], inCommit: [] };
+      return { before: affected.orderedDependents, inCommit: [] };
     const plan = { before: [] as Key[], inCommit: [] as Key[] };
     for (const key of affected.dependents) plan[catalog.rulesOf(key).store === store ? 'inCommit' : 'before'].push(key);
     return plan;
@@ -54,10 +53,11 @@ export class Removals {
 
   /** Removes `keys`, then the write's purged dependents, and then the cache that it clears. Stops at the first error. */
   run({ operation, affected }: AdmittedWrite, keys: readonly Key[], done: Done): void {
-    const steps = this.stepsToRemove(keys, true);
     // The deepest dependents go first, so that after a crash a retry can still reach the rest.
-    for (const groups of batches([...affected.purgedGroups].reverse(), this.context.bounds.sliceKeys))
-      steps.push((next) => this.purge({ groups }, next));
+    const purges = this.slicesOf(affected.orderedPurgedGroups, (slice, next) =>
+      this.purge({ groups: [...slice].reverse() }, next),
+    );
+    const steps = this.stepsToRemove(keys, true).concat(purges);
     if (operation.type === 'clear') steps.push((next) => this.clear(operation.cache, next));
     this.inTurns(steps, done);
   }
@@ -140,8 +140,8 @@ export class Removals {
     );
   }
 
-  /** One step for each slice of the keys, the last slice first, which puts the deepest dependents first. */
-  private slicesOf(keys: readonly Key[], work: (slice: readonly Key[], done: Done) => void): Step[] {
+  /** One step for each slice of the keys or groups, the last slice first, which puts the deepest dependents first. */
+  private slicesOf(keys: readonly string[], work: (slice: readonly string[], done: Done) => void): Step[] {
     const size = this.context.bounds.sliceKeys;
     const steps: Step[] = [];
     for (let end = keys.length; end > 0; end -= size)

@@ -338,7 +338,12 @@ export class WritePipeline {
       waiting += 2;
       this.publisher.awaitPlainDiscards(arrive);
       write.frozen = isBulk || dependents.size === 0 ? write.writtenKeys : [...write.writtenKeys, ...dependents];
-      this.publisher.freeze(write.frozen, isBulk ? [] : this.formerDependentsOf(write), arrive);
+      const former = isBulk ? [] : this.formerDependentsOf(write);
+      if (!former) {
+        waiting++;
+        this.parts.children.discard(this.parts.groups.cachesWithDependents(), arrive);
+      }
+      this.publisher.freeze(write.frozen, former ?? [], arrive);
     }
     arrive();
   }
@@ -358,12 +363,13 @@ export class WritePipeline {
     return [...new Set([...(cleared ?? []), ...affected.caches])];
   }
 
-  /** The dependents that a plain write removed so recently that a holder may not have heard. */
-  private formerDependentsOf({ operation, affected }: AdmittedWrite): Key[] {
+  /** The dependents that a plain write removed so recently that a holder may not have heard, if they can be listed. */
+  private formerDependentsOf({ operation, affected }: AdmittedWrite): Key[] | undefined {
     const { groups, children } = this.parts;
     if (groups.formerSize === 0) return [];
-    const all = groups.affectedBy(operation, Infinity, 'former')?.dependents ?? [];
-    const former = [...all].filter((key) => !affected.dependents.has(key) && children.isHeld(key));
+    const all = groups.affectedBy(operation, this.context.bounds.bulkKeys, 'former')?.orderedDependents;
+    if (!all) return undefined;
+    const former = all.filter((key) => !affected.dependents.has(key) && children.isHeld(key));
     this.context.counters.formerDependentsRevoked += former.length;
     return former;
   }

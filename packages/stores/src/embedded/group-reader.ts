@@ -1,12 +1,19 @@
 /** Answers the database's questions about groups from the stored index, whose layout group-keys.ts describes (R15). */
-import { cacheOf, type Key, type StoredIndex, type TaggedKey, TiercacheError } from '@tiercache/core';
+import {
+  cacheOf,
+  type DependentCounter,
+  type Key,
+  type StoredIndex,
+  type TaggedKey,
+  TiercacheError,
+} from '@tiercache/core';
 import type { EntryTable } from './entries.ts';
 import type { Environment } from './environment.ts';
 import { cacheScope, GroupRow, groupScope, rangeOfScope } from './group-keys.ts';
 import type { Summary } from './summary.ts';
 import { firstKeyIn, keyAfter, type TableKey } from './tables.ts';
 
-export type IndexQueries = Omit<StoredIndex, 'purge'>;
+export type IndexQueries = Omit<StoredIndex, 'purge'> & DependentCounter;
 
 const MAX_REMEMBERED_GROUPS = 1000;
 
@@ -29,6 +36,7 @@ export class GroupReader {
       tagsOf: (key) => (this.table.summary.tagged > 0 ? this.tagsOf(key) : undefined),
       dependentsOf: (group) => this.walk(groupScope(group), false),
       sampleDependents: (group) => this.walk(groupScope(group), true),
+      hasMoreDependentsThan: (group, count) => this.hasMoreRowsThan(groupScope(group), count),
       groupsIn: (cache) => this.groupsIn(cache),
     };
   }
@@ -61,6 +69,14 @@ export class GroupReader {
       if (error instanceof TiercacheError) return true;
       throw error;
     }
+  }
+
+  /** LMDB passes over the rows by itself, without decoding them. */
+  private hasMoreRowsThan(scope: string, offset: number): boolean {
+    return this.environment.read(() => {
+      const range = { ...this.rangeOf(scope), offset };
+      return firstKeyIn(this.table.tables.groups, range) !== undefined;
+    });
   }
 
   private *groupsIn(cache: string): Generator<string | undefined> {
