@@ -23,20 +23,26 @@ interface Bundle {
 export class ReceiptTable {
   private readonly bundlesByClient = new Map<string, Set<Bundle>>();
   private readonly bundlesByVersion = new Map<number, Bundle>();
+  /** The receipts that were read at start, until they are handed over or the table changes. */
+  private recovered: Receipt[] | undefined = [];
 
   constructor(private readonly table: LmdbTable) {
     for (const { record } of rowsIn(table)) {
       const { client, receipts } = decodeReceipts(record);
       this.remember(bundleOf(client, receipts));
+      for (const receipt of receipts) this.recovered?.push(receipt);
     }
   }
 
   all(): Receipt[] {
-    return Array.from(rowsIn(this.table), ({ record }) => decodeReceipts(record).receipts).flat();
+    const { recovered } = this;
+    this.recovered = undefined;
+    return recovered ?? Array.from(rowsIn(this.table), ({ record }) => decodeReceipts(record).receipts).flat();
   }
 
   /** Plans to add receipts, and to remove each bundle that is wholly below its client's new low watermark. */
   add(draft: Draft, receipts: readonly Receipt[]): void {
+    this.recovered = undefined;
     const added: Bundle[] = [];
     const removed: Bundle[] = [];
     for (const [client, own] of groupBy(receipts, (receipt) => receipt.client)) {
@@ -62,6 +68,7 @@ export class ReceiptTable {
 
   /** Plans to remove a bounded number of the bundles at or below the horizon. */
   expire(draft: Draft, horizon: number): void {
+    this.recovered = undefined;
     const keys = [...keysIn(this.table, { end: numberKey(horizon + 1), limit: WORK_PER_TURN })];
     const removed = keys.flatMap((key) => this.bundlesByVersion.get(key.readDoubleBE()) ?? []);
     for (const key of keys) draft.remove(this.table, key);
