@@ -41,7 +41,7 @@ export const SCATTERED = [
   },
   {
     name: 'R22 a key that lost its replica gets no other',
-    file: 'scattered/primary.ts',
+    file: 'scattered/replica-lists.ts',
     from: '!record.replicas.includes(record.currentReplica)',
     to: 'false',
   },

@@ -8,6 +8,7 @@ import { clearMarkerOf, type Layout } from './layout.ts';
 import type { PrimaryRequest, PrimaryResponse, SingleKeyWrite } from './messages.ts';
 import type { ScatteredOptions } from './options.ts';
 import type { Outbox } from './outbox.ts';
+import { InheritedRecords } from './replica-lists.ts';
 import { isObsoleteTombstone, ReplicaRepair } from './replica-repair.ts';
 import type { KeyRecord, SegmentStore } from './segment-store.ts';
 import { StateTransfers } from './state-transfer.ts';
@@ -56,6 +57,7 @@ export class Primary {
    */
   private readonly queues = new Map<number, QueuedRequest[]>();
   private readonly clears: Clears;
+  private readonly inherited: InheritedRecords;
   private isRetired = false;
 
   /** `previous` is this node's primary of its last view, provided that the node has been a member ever since. */
@@ -72,8 +74,7 @@ export class Primary {
       onKnown: (record) => this.repair.inherit(record),
       onProgress: (segment) => this.drain(segment),
     });
-    const stayed = (id: string) =>
-      layout.other(id)?.joinedAt === previous?.layout.other(id)?.joinedAt && !!layout.other(id);
+    const kept: number[] = [];
     for (let segment = 0; segment < context.bounds.segments; segment++) {
       if (!layout.owns(segment)) continue;
       // A segment whose state this node already had needs no transfer, even if the node has missed a view in between.
@@ -82,19 +83,14 @@ export class Primary {
         this.transfers.add(segment);
         continue;
       }
-      for (const record of store.segments.get(segment)?.records.values() ?? []) {
-        // Replicas on members that have left, or have left and joined again, no longer exist.
-        if (!record.replicas.every(stayed)) record.replicas = record.replicas.filter(stayed);
-        if (record.currentReplica !== undefined && !record.replicas.includes(record.currentReplica))
-          record.currentReplica = undefined;
-        this.repair.inherit(record);
-      }
+      kept.push(segment);
     }
+    this.inherited = new InheritedRecords(store, kept);
   }
 
   /** Whether this primary has all its segments, and every key from an earlier view has a replica again. */
   get isFullyReplicated(): boolean {
-    return this.transfers.size === 0 && this.repair.isFullyReplicated;
+    return this.inherited.isDone && this.transfers.size === 0 && this.repair.isFullyReplicated;
   }
 
   hasStateOf(segment: number): boolean {
@@ -140,6 +136,7 @@ export class Primary {
   }
 
   tick(): void {
+    this.inherited.advance(10 * this.parts.context.bounds.chunkKeys, (record) => this.repair.inherit(record));
     this.transfers.tick();
     this.drainAll();
     this.repair.tick();

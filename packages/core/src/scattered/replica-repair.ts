@@ -3,6 +3,7 @@ import { assert } from '../errors.ts';
 import type { Layout } from './layout.ts';
 import type { CopyId } from './messages.ts';
 import { BATCH_BYTES, type Outbox } from './outbox.ts';
+import { refreshReplicas } from './replica-lists.ts';
 import type { KeyRecord, SegmentStore } from './segment-store.ts';
 
 /** A response that is held back until another member has stored this revision of a key, or a later one. */
@@ -50,6 +51,7 @@ export class ReplicaRepair {
    * replicate to, so all its records count as replicated.
    */
   isReplicated(record: KeyRecord): boolean {
+    refreshReplicas(record, this.layout, this.store);
     return record.currentReplica !== undefined || !this.layout.next;
   }
 
@@ -66,6 +68,7 @@ export class ReplicaRepair {
 
   /** Notes that the record's copy is being sent to a member, which may have a replica from now on. */
   onCopySent(record: KeyRecord, to: string): void {
+    refreshReplicas(record, this.layout, this.store);
     record.addReplica(to);
     this.due.delete(record);
     if (!this.awaitingAck.has(record)) this.expectAck(record);
@@ -103,6 +106,7 @@ export class ReplicaRepair {
   onStored(from: string, { segment, key, revision }: CopyId): void {
     const record = this.store.get(segment, key);
     if (!record) return;
+    refreshReplicas(record, this.layout, this.store);
     this.underReplicated.delete(record);
     if (revision === record.copy.revision && record.currentReplica === undefined) {
       record.currentReplica = from;
@@ -121,6 +125,7 @@ export class ReplicaRepair {
     // The confirmation is out of date if the key has changed, because the member may have received the newer copy
     // since.
     if (record?.copy.revision !== revision) return;
+    refreshReplicas(record, this.layout, this.store);
     record.replicas = record.replicas.filter((id) => id !== from);
     if (record.replicas.every((id) => id === record.currentReplica)) this.schedule(record);
   }

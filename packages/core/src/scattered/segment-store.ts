@@ -1,5 +1,6 @@
 import { cacheOf, type Key, type Value } from '../entry.ts';
 import { assert, type Failure, failure } from '../errors.ts';
+import type { Layout } from './layout.ts';
 import type { KeyCopy } from './messages.ts';
 import type { ScatteredOptions } from './options.ts';
 
@@ -15,6 +16,8 @@ export class KeyRecord {
   replicas = NO_REPLICAS;
   /** A member that is known to have stored the current revision. It is always one of `replicas`. */
   currentReplica: string | undefined = undefined;
+  /** The layout for which the two fields above are right. `refreshReplicas` corrects them for a later one. */
+  replicasLayout: Layout | undefined = undefined;
 
   constructor(public copy: KeyCopy) {}
 
@@ -31,6 +34,8 @@ export class Segment {
   highestRemovedRevision = 0;
   /** The number of records that are not tombstones. */
   liveKeys = 0;
+  /** The number of the last view in which this node began a state transfer of the segment. */
+  transferView = 0;
 }
 
 /**

@@ -18,6 +18,7 @@ import { assert } from '../errors.ts';
 import type { Layout } from './layout.ts';
 import type { KeyCopy, TransferChunk, TransferRequest } from './messages.ts';
 import { BATCH_BYTES, type Outbox, sizeOf } from './outbox.ts';
+import { refreshReplicas } from './replica-lists.ts';
 import type { KeyRecord, SegmentStore } from './segment-store.ts';
 
 /** How many segments a primary transfers at a time. A segment that a `clear` is waiting for starts regardless. */
@@ -83,10 +84,7 @@ export class StateTransfers {
     assert(this.layout.owns(segment), 'only the primary of a segment collects its state');
     assert(this.layout.others.length > 0, 'a state transfer has a member to ask');
     this.segments.set(segment, new SegmentTransfer());
-    for (const record of this.store.segment(segment).records.values()) {
-      record.replicas = [];
-      record.currentReplica = undefined;
-    }
+    this.store.segment(segment).transferView = this.layout.number;
   }
 
   /** Returns whether the keys can be served, and requests those that cannot. An empty list means the whole segment. */
@@ -161,6 +159,7 @@ export class StateTransfers {
 
   private adopt(from: string, copy: KeyCopy): void {
     const record = this.store.put(copy);
+    refreshReplicas(record, this.layout, this.store);
     record.addReplica(from);
     if (record.copy.revision === copy.revision) record.currentReplica ??= from;
   }
