@@ -1,7 +1,11 @@
 import { AsyncResource } from 'node:async_hooks';
 import {
   assert,
+  type Cancellable,
   cacheOf,
+  DEFAULT_BOUNDS,
+  type Failure,
+  failure,
   type Key,
   keyOf,
   LoadCall,
@@ -13,18 +17,31 @@ import {
 } from '@tiercache/core';
 import { asIs, type ClientNode, MUST_YIELD } from '../client-node.ts';
 import { requireKey } from '../entries.ts';
-import type { LoadPlan } from '../options.ts';
+import { type LoadPlan, planRead } from '../options.ts';
 import { readMany } from '../read-many.ts';
 import { abortedError, onAbort } from '../signals.ts';
 import type { BatchLoader, Loader } from '../types.ts';
 import { adaptLoader } from './adapt-loader.ts';
+
+const TOO_MANY_LOADS = failure('OVERLOADED', 'this client has too many calls of getOrLoad under way');
+const NOTHING_TO_CANCEL = { cancel() {} };
+const NO_OPTIONS = {};
+
+function startRefused(done: (reason: Failure) => void): Cancellable {
+  done(TOO_MANY_LOADS);
+  return NOTHING_TO_CANCEL;
+}
 
 /** Runs the core's `LoadCoordinator`, which makes every decision about a load, on promises and Node's timers. */
 export class ClientLoads {
   private readonly host: LoadHost;
   private readonly coordinator: LoadCoordinator;
 
-  constructor(private readonly node: ClientNode) {
+  /** At most `maxCalls` calls may be under way. Later ones are refused, unless this process can answer them by itself. */
+  constructor(
+    private readonly node: ClientNode,
+    private readonly maxCalls = DEFAULT_BOUNDS.requests,
+  ) {
     this.host = loadHostOf(node);
     this.coordinator = new LoadCoordinator(this.host);
   }
@@ -32,8 +49,10 @@ export class ClientLoads {
   /** A near-cache hit is returned without a promise. */
   one(cache: string, name: string, loader: Loader<unknown>, plan: LoadPlan): LoadResult | Promise<LoadResult> {
     const copy = this.node.hit(cache, name, 0);
-    if (!copy || copy === MUST_YIELD || copy.entry.kind === 'missing')
-      return this.miss(keyOf(cache, name), loader, plan);
+    if (!copy || copy === MUST_YIELD || copy.entry.kind === 'missing') {
+      if (!this.isFull) return this.miss(keyOf(cache, name), loader, plan);
+      return copy === MUST_YIELD ? this.hitOrRefuse(cache, name, plan) : this.staleOrRefuse(cache, name, plan);
+    }
     if (plan.staleIfError) this.coordinator.staleValues.remember(keyOf(cache, name), copy.entry);
     return this.node.nearResult(copy);
   }
@@ -41,6 +60,7 @@ export class ClientLoads {
   async many(keys: readonly Key[], loader: BatchLoader<unknown>, plan: LoadPlan): Promise<LoadResult[]> {
     const distinct = [...new Set(keys)];
     for (const key of distinct) requireKey(key);
+    if (this.isFull) return this.refuse();
     const call = this.begin(loader, plan);
     const readPlan = { timeoutMs: call.stepTimeoutMs, failFast: plan.fallback || plan.staleIfError };
     const reads = await readMany(this.node, distinct, readPlan, async (key, step) => {
@@ -61,6 +81,33 @@ export class ClientLoads {
       assert(result, 'every key of a load has a result');
       return result;
     });
+  }
+
+  private get isFull(): boolean {
+    return this.node.loads.size >= this.maxCalls;
+  }
+
+  /** Serves a hit that has to wait for a turn of the event loop first, as `get` does. */
+  private async hitOrRefuse(cache: string, name: string, plan: LoadPlan): Promise<LoadResult> {
+    const read = {
+      ...planRead(undefined),
+      timeoutMs: plan.timeoutMs,
+      signal: plan.signal,
+      staleIfError: plan.staleIfError,
+    };
+    const found = await this.node.read(cache, name, read, asIs);
+    return found.entry.kind === 'missing' ? this.staleOrRefuse(cache, name, plan) : found;
+  }
+
+  private staleOrRefuse(cache: string, name: string, plan: LoadPlan): Promise<LoadResult> {
+    const entry = plan.staleIfError ? this.coordinator.staleValues.find(keyOf(cache, name)) : undefined;
+    if (!entry) return this.refuse();
+    return this.refuse().catch(() => ({ type: 'found', entry, source: 'client', stale: true }));
+  }
+
+  /** The node counts the refusal, and gives it the error and the wait that all the refused calls of one turn share. */
+  private refuse(): Promise<never> {
+    return this.node.perform<never>(NO_OPTIONS, startRefused);
   }
 
   private miss(key: Key, loader: Loader<unknown>, plan: LoadPlan): Promise<LoadResult> {
