@@ -17,7 +17,14 @@ export function coreName(item) {
 
 /** A write has another shape in the core than on the wire, and `wire-write.ts` translates between the two. */
 const WIRE_TYPES = ['Write', 'Transaction', 'Increment'];
-const typeOf = (type) => (WIRE_TYPES.includes(type.name) ? `wire.Wire${type.name}` : `core.${coreName(type)}`);
+/** The core never sees a batch, because `batching.ts` unpacks it. */
+const BATCHES = ['WriteBatch', 'ReadBatch', 'WrittenBatch', 'ValueBatch'];
+
+function typeOf(type) {
+  if (BATCHES.includes(type.name)) return `batch.${type.name}`;
+  if (type.oneofs?.type) return `batch.Wire${type.name}`;
+  return WIRE_TYPES.includes(type.name) ? `wire.Wire${type.name}` : `core.${coreName(type)}`;
+}
 
 export function loadProtos() {
   const root = new protobuf.Root();
@@ -51,7 +58,8 @@ export function coreEnumValue(type, value) {
 function shapeOf(field) {
   const { resolvedType: target } = field;
   const shape = (wireType, rest) => {
-    if (field.map || (field.repeated && wireType !== 2)) throw new Error(`${field.fullName}: no maps or packed lists`);
+    const isPacked = field.repeated && wireType !== 2 && field.options?.packed !== false;
+    if (field.map || isPacked) throw new Error(`${field.fullName}: no maps or packed lists`);
     return { tag: field.id * 8 + wireType, ...rest };
   };
   if (isEnum(target)) {
@@ -157,6 +165,11 @@ function borrowedBy(types) {
   return [...new Set(used)].filter((type) => !types.includes(type));
 }
 
+const LINK_IMPORTS = [
+  "import type * as batch from '../batch-messages.ts';",
+  "import * as wire from '../wire-write.ts';",
+];
+
 function moduleOf(proto, imports, sections) {
   const header = [
     `// Generated from proto/tiercache/v1/${proto} by \`npm run generate\`. Do not edit.`,
@@ -190,7 +203,7 @@ export function generateCodecs() {
     ...records(tree.filter((type) => !isEnum(type))),
   ];
   return new Map([
-    [codecPath('messages'), moduleOf('link.proto', ["import * as wire from '../wire-write.ts';"], link)],
+    [codecPath('messages'), moduleOf('link.proto', LINK_IMPORTS, link)],
     [
       codecPath('parcels'),
       moduleOf('peer.proto', [`import { ${names.join(', ')} } from './messages.ts';`], records(peer)),

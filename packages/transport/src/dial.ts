@@ -45,7 +45,7 @@ export function openConnection(
  * decides when to retry.
  */
 export function openStream<Call, Answer>(
-  { method, calls, answers }: StreamService<Call, Answer>,
+  { method, dialerCodec }: StreamService<Call, Answer>,
   address: string,
   handler: LinkHandler<Answer>,
   credentials?: Credentials,
@@ -79,7 +79,7 @@ export function openStream<Call, Answer>(
   const dialedAt = performance.now();
   let answered = false;
   let grace: NodeJS.Timeout | undefined;
-  const link = new StreamLink(call, calls, answers, () => {
+  const link = new StreamLink(call, dialerCodec(), () => {
     // If the peer has never answered, the grace period counts from the dial, so that closing a dead link is not slow.
     const usedMs = answered ? 0 : performance.now() - dialedAt;
     grace = afterRunningTime(CLOSE_GRACE_MS - usedMs, () => free(LOST));

@@ -1,7 +1,9 @@
 /** The gRPC options and method definitions that both ends of a link share. */
 import type { ChannelOptions, MethodDefinition } from '@grpc/grpc-js';
-import { type Message, withoutChunkedPart } from '@tiercache/core';
-import { DOWN_FRAMES, type FrameCodec, UP_FRAMES } from './codec/frame.ts';
+import { type DownMessage, type UpMessage, withoutChunkedPart } from '@tiercache/core';
+import type { WireDownMessage, WireUpMessage } from './codec/batch-messages.ts';
+import { ChildCodec, ParentCodec } from './codec/batching.ts';
+import { DOWN_FRAMES, type FrameCodec, type LinkCodec, UP_FRAMES } from './codec/frame.ts';
 import { translatingLegacyText } from './codec/legacy-text.ts';
 
 /**
@@ -53,21 +55,25 @@ export function streamMethod(path: string): MethodDefinition<Buffer, Buffer> {
 /** A kind of link. The end that dials sends `Call`s, and the end that accepts sends `Answer`s. */
 export interface StreamService<Call, Answer> {
   readonly method: MethodDefinition<Buffer, Buffer>;
-  readonly calls: FrameCodec<Call>;
-  readonly answers: FrameCodec<Answer>;
+  /** These two make the codec for one end of a new link. */
+  dialerCodec(): LinkCodec<Call, Answer>;
+  acceptorCodec(): LinkCodec<Answer, Call>;
 }
 
 export const LINK_METHOD = streamMethod('/tiercache.v1.LinkService/Link');
 
 /** Leaves out of each message whatever has gone ahead of it in chunks. */
-function omittingChunkedParts<M extends Message>(codec: FrameCodec<M>): FrameCodec<M> {
+function omittingChunkedParts<M extends WireUpMessage | WireDownMessage>(codec: FrameCodec<M>): FrameCodec<M> {
   return { ...codec, append: (writer, message) => codec.append(writer, withoutChunkedPart(message)) };
 }
 
-export const LINK_SERVICE = {
+const UP = omittingChunkedParts(UP_FRAMES);
+const DOWN = omittingChunkedParts(translatingLegacyText(DOWN_FRAMES));
+
+export const LINK_SERVICE: StreamService<UpMessage, DownMessage> = {
   method: LINK_METHOD,
-  calls: omittingChunkedParts(UP_FRAMES),
-  answers: omittingChunkedParts(translatingLegacyText(DOWN_FRAMES)),
+  dialerCodec: () => new ChildCodec(UP, DOWN),
+  acceptorCodec: () => new ParentCodec(DOWN, UP),
 };
 
 /** How long a closed link may take to deliver what was sent, before its connection is cut. */

@@ -1,17 +1,20 @@
 /** The gRPC links between L1s. This module is a separate entry point, so that the client library does not bundle it. */
 import type { Server } from '@grpc/grpc-js';
 import type { Link, LinkHandler, PeerAck, PeerBatch } from '@tiercache/core';
-import { frameCodec } from './codec/frame.ts';
+import { frameCodec, unbatched } from './codec/frame.ts';
 import { readHeard, readParcel, writeHeard, writeParcel } from './codec/generated/parcels.ts';
 import type { Credentials } from './credentials.ts';
 import { type Connection, openStream } from './dial.ts';
 import { type StreamService, streamMethod } from './grpc.ts';
 import { addStreamService } from './server.ts';
 
-export const PEER_SERVICE: StreamService<PeerBatch, PeerAck> = {
+export const PEER_BATCH_FRAMES = frameCodec(writeParcel, readParcel);
+export const PEER_ACK_FRAMES = frameCodec(writeHeard, readHeard);
+
+const PEER_SERVICE: StreamService<PeerBatch, PeerAck> = {
   method: streamMethod('/tiercache.v1.PeerService/Link'),
-  calls: frameCodec(writeParcel, readParcel),
-  answers: frameCodec(writeHeard, readHeard),
+  dialerCodec: () => unbatched(PEER_BATCH_FRAMES, PEER_ACK_FRAMES),
+  acceptorCodec: () => unbatched(PEER_ACK_FRAMES, PEER_BATCH_FRAMES),
 };
 
 export function addPeerService(

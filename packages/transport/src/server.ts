@@ -133,12 +133,12 @@ export function addStreamService<Call, Answer>(
 }
 
 function serveLink<Call, Answer>(
-  { calls, answers }: StreamService<Call, Answer>,
+  { acceptorCodec }: StreamService<Call, Answer>,
   call: ServerDuplexStream<Buffer, Buffer>,
   socket: Socket | undefined,
 ): StreamLink<Answer, Call> {
   let grace: NodeJS.Timeout | undefined;
-  const link = new StreamLink(call, answers, calls, () => {
+  const link = new StreamLink(call, acceptorCodec(), () => {
     grace = setTimeout(() => socket?.destroy(), CLOSE_GRACE_MS).unref();
   });
   // A broken stream also emits `end`. A child that closed on purpose has already said so in its last frame.

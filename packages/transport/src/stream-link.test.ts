@@ -1,7 +1,7 @@
 import { Duplex } from 'node:stream';
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { expect, test } from 'vitest';
-import { DOWN_FRAMES, UP_FRAMES } from './codec/frame.ts';
+import { DOWN_FRAMES, UP_FRAMES, unbatched } from './codec/frame.ts';
 import { Writer } from './codec/writer.ts';
 import { StreamLink } from './stream-link.ts';
 
@@ -13,7 +13,7 @@ function acknowledger() {
     done();
   };
   const stream = new Duplex({ objectMode: true, read() {}, write });
-  new StreamLink(stream, UP_FRAMES, DOWN_FRAMES, () => {}).start((link) => ({
+  new StreamLink(stream, unbatched(UP_FRAMES, DOWN_FRAMES), () => {}).start((link) => ({
     onMessage: ({ id }) => link.send({ type: 'ack', id }),
     onClose() {},
   }));

@@ -1,5 +1,5 @@
 import type { CloseCode, Link, LinkHandler } from '@tiercache/core';
-import { appendCloseCode, appendCloseReason, type Frame, type FrameCodec } from './codec/frame.ts';
+import { appendCloseCode, appendCloseReason, type Frame, type LinkCodec } from './codec/frame.ts';
 import { MalformedFrame } from './codec/reader.ts';
 import { Writer } from './codec/writer.ts';
 import { CLOSED_BY_PEER, knownCloseCode, printable } from './reasons.ts';
@@ -33,8 +33,8 @@ interface FrameStream {
 /**
  * One end of a link, over a two-way gRPC stream of frames.
  *
- * Sending: a gRPC message costs far more than a link message, so messages are batched. Each is encoded as it is sent,
- * and the batch is written once the incoming frame has been handled, or else at the end of the event loop's turn. The
+ * Sending: a gRPC message costs far more than a link message, so messages share frames. Each goes to the codec as
+ * it is sent, and the frame is written once the incoming frame has been handled, or else at the end of the event loop's turn. The
  * stream gets one frame at a time. If the peer is slow the other frames wait here, where `backlog` counts them, so that
  * the core can react.
  *
@@ -65,8 +65,7 @@ export class StreamLink<Out, In> implements Link<Out> {
    */
   constructor(
     private readonly stream: FrameStream,
-    private readonly outgoing: FrameCodec<Out>,
-    private readonly incoming: FrameCodec<In>,
+    private readonly codec: LinkCodec<Out, In>,
     private readonly onClosing: () => void,
   ) {}
 
@@ -85,7 +84,7 @@ export class StreamLink<Out, In> implements Link<Out> {
 
   send(message: Out): void {
     if (this.state !== 'open') return;
-    this.outgoing.append(this.writer, message);
+    this.codec.append(this.writer, message);
     if (this.writer.length >= FRAME_BYTES) this.fullFrames.push(this.takeFrame());
     this.scheduleFlush();
   }
@@ -94,6 +93,7 @@ export class StreamLink<Out, In> implements Link<Out> {
     if (this.state !== 'open') return;
     this.state = 'closing';
     this.handler = undefined;
+    this.codec.finish(this.writer);
     appendCloseReason(this.writer, reason ?? '');
     if (code !== undefined) appendCloseCode(this.writer, code);
     this.scheduleFlush();
@@ -136,10 +136,10 @@ export class StreamLink<Out, In> implements Link<Out> {
     let next = from;
     for (; next < messages.length; next++) {
       const isSpent = ++this.handled % QUOTA === 0 && isTurnBudgetSpent();
-      if (mayYield && (isSpent || (next === half && this.writer.length > 0))) break;
+      if (mayYield && (isSpent || (next === half && this.hasUnsent()))) break;
       this.handler?.onMessage(messages[next] as In);
     }
-    // Flush after the promises that this frame has settled, so that their callers' next requests join the same batch.
+    // Flush after the promises that this frame has settled, so that their callers' next requests join the same frame.
     void SETTLED.then(this.flushAfterMicrotasks);
     if (next < messages.length) {
       this.rest = { frame, next };
@@ -161,13 +161,18 @@ export class StreamLink<Out, In> implements Link<Out> {
   private decode(bytes: Buffer): Frame<In> | undefined {
     const { handler } = this;
     try {
-      return handler && this.incoming.decode(bytes);
+      return handler && this.codec.decode(bytes);
     } catch (error) {
       if (!(error instanceof MalformedFrame)) throw error;
       this.close(error.message);
       handler?.onClose(error.message);
       return undefined;
     }
+  }
+
+  private hasUnsent(): boolean {
+    this.codec.finish(this.writer);
+    return this.writer.length > 0;
   }
 
   private takeFrame(): Buffer {
@@ -190,7 +195,7 @@ export class StreamLink<Out, In> implements Link<Out> {
 
   private flush(): void {
     if (this.state === 'ended') return;
-    const frame = this.fullFrames.shift() ?? (this.writer.length > 0 ? this.takeFrame() : undefined);
+    const frame = this.fullFrames.shift() ?? (this.hasUnsent() ? this.takeFrame() : undefined);
     this.writing = frame !== undefined || this.state === 'closing';
     if (frame) this.stream.write(frame, () => this.onWritten(frame.length));
     else if (this.writing) this.stream.end();

@@ -10,8 +10,9 @@ import {
   Session,
   TICK_MS,
 } from '@tiercache/core';
-import { DOWN_FRAMES, UP_FRAMES } from '../src/codec/frame.ts';
+import { MalformedFrame } from '../src/codec/reader.ts';
 import { Writer } from '../src/codec/writer.ts';
+import { LINK_SERVICE } from '../src/grpc.ts';
 
 export const SETTINGS = { leaseMs: 400, heartbeatMs: 40, suspectAfterMs: 200, recovery: 'revalidate' };
 
@@ -26,7 +27,6 @@ export class MemoryTree {
   readonly events = [];
   private readonly tickers = [];
   private readonly queue = [];
-  private readonly writer = new Writer();
 
   constructor() {
     const options = { id: 'db', caches: new Map([['default', EMBEDDED]]), wallClockMs: 0, settings: SETTINGS };
@@ -46,13 +46,13 @@ export class MemoryTree {
   }
 
   dial(address, handler) {
-    const [child, parent] = [{ handler }, {}];
+    const [child, parent] = [{ handler, codec: LINK_SERVICE.dialerCodec() }, { codec: LINK_SERVICE.acceptorCodec() }];
     const accept = this.listeners.get(address);
     this.queue.push(() => {
-      if (accept) parent.handler = accept(this.link(parent, child, DOWN_FRAMES));
+      if (accept) parent.handler = accept(this.link(parent, child));
       else child.handler?.onClose('connection refused');
     });
-    return this.link(child, parent, UP_FRAMES);
+    return this.link(child, parent);
   }
 
   deliver(): void {
@@ -100,14 +100,24 @@ export class MemoryTree {
     };
   }
 
-  private link(self, peer, codec) {
+  private link(self, peer) {
     const toPeer = (action) => self.ended || this.queue.push(() => peer.ended || action(peer.handler));
+    const writer = new Writer();
+    const deliverFrame = (handler) => {
+      self.codec.finish(writer);
+      try {
+        for (const message of peer.codec.decode(writer.take()).messages) if (!peer.ended) handler?.onMessage(message);
+      } catch (error) {
+        if (!(error instanceof MalformedFrame)) throw error;
+        this.link(peer, self).close(error.message);
+        handler?.onClose(error.message);
+      }
+    };
     return {
       backlog: 0,
       send: (message) => {
-        codec.append(this.writer, message);
-        const [decoded] = codec.decode(this.writer.take()).messages;
-        toPeer((handler) => handler?.onMessage(decoded));
+        if (!self.ended) self.codec.append(writer, message);
+        toPeer(deliverFrame);
       },
       close(reason = 'closed', code) {
         toPeer((handler) => {

@@ -7,7 +7,7 @@
  */
 import type { Mutation } from '../entry.ts';
 import { bytesOf, MAX_DEPENDENCIES, MAX_WRITE_BYTES, MAX_WRITE_KEYS } from '../limits.ts';
-import type { Message, ValueChunk, ValueReply, Write, WriteChunk } from '../messages.ts';
+import type { ValueChunk, ValueReply, Write, WriteChunk } from '../messages.ts';
 
 export const EMPTY_WRITE_CHUNK: WriteChunk = { type: 'upload', data: '', edits: [], cancel: false };
 export const EMPTY_VALUE_CHUNK: ValueChunk = { type: 'download', data: '' };
@@ -40,12 +40,15 @@ export function bytesOfChunk({ data, edits }: WriteChunk): number {
 }
 
 /** The message as it crosses the network. */
-export function withoutChunkedPart<M extends Message>(message: M): M {
-  if (message.type === 'write' && message.chunkedBytes !== undefined)
-    return { ...message, operation: { ...message.operation, edits: [] } };
-  if (message.type === 'value' && message.chunkedBytes !== undefined)
-    return { ...message, entry: { ...message.entry, data: '' } };
-  return message;
+export function withoutChunkedPart<M extends { readonly type: string }>(message: M): M {
+  if (!isChunked(message)) return message;
+  if (message.type === 'write') return { ...message, operation: { ...(message as Write).operation, edits: [] } };
+  const { entry } = message as ValueReply;
+  return { ...message, entry: entry && { ...entry, data: '' } };
+}
+
+function isChunked(message: { readonly type: string; readonly chunkedBytes?: unknown }): message is Write | ValueReply {
+  return message.chunkedBytes !== undefined;
 }
 
 /** Collects the chunks of one write at a time. A method that returns a string has found a fault that ends the link. */

@@ -5,7 +5,8 @@ import fc from 'fast-check';
 import { describe, expect, test } from 'vitest';
 import { coreEnumValue, generateCodecs } from '../../scripts/generate-codec.js';
 import { anyOf, root } from '../../test/arbitraries.ts';
-import { PEER_SERVICE } from '../peers.ts';
+import { PEER_ACK_FRAMES, PEER_BATCH_FRAMES } from '../peers.ts';
+import { BATCH_TYPES } from './batch-messages.ts';
 import { appendCloseCode, appendCloseReason, DOWN_FRAMES, UP_FRAMES } from './frame.ts';
 import { MalformedFrame } from './reader.ts';
 import { Writer } from './writer.ts';
@@ -22,7 +23,7 @@ test('the generated codec is current: if not, run `npm run generate`', () => {
 
 test('link.proto has every message and error code of the core', () => {
   const kinds = ['UpMessage', 'DownMessage'].flatMap((name) => Object.keys(root.lookupType(name).fields));
-  expect(kinds.sort()).toEqual([...MESSAGE_TYPES].sort());
+  expect(kinds.sort()).toEqual([...MESSAGE_TYPES, ...BATCH_TYPES].sort());
   const codes = root.lookupEnum('Tree.ErrorCode');
   expect(Object.keys(codes.values).map((name) => coreEnumValue(codes, name))).toEqual(['UNSPECIFIED', ...ERROR_CODES]);
 });
@@ -30,8 +31,8 @@ test('link.proto has every message and error code of the core', () => {
 describe.each([
   ['UpFrame', UP_FRAMES],
   ['DownFrame', DOWN_FRAMES],
-  ['ParcelFrame', PEER_SERVICE.calls],
-  ['HeardFrame', PEER_SERVICE.answers],
+  ['ParcelFrame', PEER_BATCH_FRAMES],
+  ['HeardFrame', PEER_ACK_FRAMES],
 ])('%s', (name, codec) => {
   const type = root.lookupType(name);
   // A peer batch's lists nest four deep, so they are kept short.

@@ -1,5 +1,5 @@
 /**
- * Encodes and decodes frames. A frame is one gRPC message: a batch of link messages, and possibly the reason for
+ * Encodes and decodes frames. A frame is one gRPC message: a list of link messages, and possibly the reason for
  * closing the link. The frames of link.proto and peer.proto share this layout.
  */
 import { readDownMessage, readUpMessage, writeDownMessage, writeUpMessage } from './generated/messages.ts';
@@ -23,6 +23,20 @@ export interface FrameCodec<M> {
   append(writer: Writer, message: M): void;
   /** Throws `MalformedFrame`. */
   decode(bytes: Buffer): Frame<M>;
+}
+
+/** How one end of one link encodes and decodes. It may hold messages back, so that they can share a batch. */
+export interface LinkCodec<Out, In> {
+  append(writer: Writer, message: Out): void;
+  /** Writes the messages that were held back. */
+  finish(writer: Writer): void;
+  /** Throws `MalformedFrame`. */
+  decode(bytes: Buffer): Frame<In>;
+}
+
+/** A link codec that writes each message at once. */
+export function unbatched<Out, In>({ append }: FrameCodec<Out>, { decode }: FrameCodec<In>): LinkCodec<Out, In> {
+  return { append, finish() {}, decode };
 }
 
 export function frameCodec<M>(

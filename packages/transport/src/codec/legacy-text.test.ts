@@ -1,9 +1,9 @@
 import { expect, test } from 'vitest';
 import { LINK_SERVICE } from '../grpc.ts';
-import { appendCloseCode, appendCloseReason } from './frame.ts';
+import { appendCloseCode, appendCloseReason, DOWN_FRAMES } from './frame.ts';
 import { Writer } from './writer.ts';
 
-const codec = LINK_SERVICE.answers;
+const codec = { append: DOWN_FRAMES.append, decode: (bytes) => LINK_SERVICE.dialerCodec().decode(bytes) };
 
 function received(fields) {
   const writer = new Writer();

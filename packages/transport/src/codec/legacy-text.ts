@@ -5,14 +5,15 @@
  * A typed field is absent if the sender predates it, and also if an older node relayed the failure, because a node
  * re-encodes only the fields that it knows. Older peers match the same texts, so senders must keep them word for word.
  */
-import type { CloseCode, DownMessage, Failure } from '@tiercache/core';
+import type { CloseCode, Failure } from '@tiercache/core';
+import type { WireDownMessage } from './batch-messages.ts';
 import type { FrameCodec } from './frame.ts';
 
 const LOADER_FAILED = 'the loader failed: ';
 const NOT_OFFERED = 'is scattered, and so does not offer';
 const STANDING_BY = 'is standing by';
 
-export function translatingLegacyText(codec: FrameCodec<DownMessage>): FrameCodec<DownMessage> {
+export function translatingLegacyText(codec: FrameCodec<WireDownMessage>): FrameCodec<WireDownMessage> {
   return {
     append: codec.append,
     decode(bytes) {

@@ -2,6 +2,7 @@
 import type * as core from '@tiercache/core';
 import { MalformedFrame, type Reader } from '../reader.ts';
 import type { Writer } from '../writer.ts';
+import type * as batch from '../batch-messages.ts';
 import * as wire from '../wire-write.ts';
 
 const ROLE: readonly core.Role[] = ['database', 'l1', 'l2', 'client'];
@@ -9,7 +10,7 @@ export const VALUE_KIND: readonly core.ValueKind[] = ['missing', 'text', 'bytes'
 const RECOVERY: readonly core.Recovery[] = ['revalidate', 'flush'];
 export const ERROR_CODE: readonly core.ErrorCode[] = ['INVALID', 'TOO_LARGE', 'UNKNOWN_CACHE', 'CONFLICT', 'ABORTED', 'UNAVAILABLE', 'OVERLOADED', 'UNAUTHENTICATED', 'FORBIDDEN', 'STORE_FAILED', 'CLOSED', 'OUTCOME_UNKNOWN'];
 
-export function writeUpMessage(w: Writer, tag: number, m: core.UpMessage): void {
+export function writeUpMessage(w: Writer, tag: number, m: batch.WireUpMessage): void {
   const start = w.begin(tag);
   switch (m.type) {
     case 'hello': writeHello(w, 10, m); break;
@@ -24,14 +25,16 @@ export function writeUpMessage(w: Writer, tag: number, m: core.UpMessage): void 
     case 'hold': writeHold(w, 82, m); break;
     case 'upload': writeWriteChunk(w, 90, m); break;
     case 'downloaded': writeValueChunkAck(w, 98, m); break;
+    case 'writes': writeWriteBatch(w, 106, m); break;
+    case 'reads': writeReadBatch(w, 114, m); break;
     default: m satisfies never;
   }
   w.end(start);
 }
 
-export function readUpMessage(r: Reader): core.UpMessage {
+export function readUpMessage(r: Reader): batch.WireUpMessage {
   const end = r.begin();
-  let m: core.UpMessage | undefined;
+  let m: batch.WireUpMessage | undefined;
   while (r.before(end)) {
     const tag = r.uint32();
     switch (tag) {
@@ -47,6 +50,8 @@ export function readUpMessage(r: Reader): core.UpMessage {
       case 82: m = readHold(r); break;
       case 90: m = readWriteChunk(r); break;
       case 98: m = readValueChunkAck(r); break;
+      case 106: m = readWriteBatch(r); break;
+      case 114: m = readReadBatch(r); break;
       default: r.skip(tag);
     }
   }
@@ -412,7 +417,75 @@ function readValueChunkAck(r: Reader): core.ValueChunkAck {
   return { type: 'downloaded' };
 }
 
-export function writeDownMessage(w: Writer, tag: number, m: core.DownMessage): void {
+function writeWriteBatch(w: Writer, tag: number, m: batch.WriteBatch): void {
+  const start = w.begin(tag);
+  if (m.id !== 0) w.uint64(8, m.id);
+  if (m.timeoutMs !== 0) w.uint32(16, m.timeoutMs);
+  if (m.client !== '') w.string(26, m.client);
+  if (m.seq !== 0) w.uint64(32, m.seq);
+  if (m.lowWatermark !== 0) w.uint64(40, m.lowWatermark);
+  if (m.baseVersion !== 0) w.uint64(48, m.baseVersion);
+  if (m.critical !== false) w.bool(56, m.critical);
+  for (const item of m.mutations) writeMutation(w, 66, item);
+  for (const item of m.firstSentAts) w.double(73, item);
+  w.end(start);
+}
+
+function readWriteBatch(r: Reader): batch.WriteBatch {
+  const end = r.begin();
+  let $id = 0;
+  let $timeoutMs = 0;
+  let $client = '';
+  let $seq = 0;
+  let $lowWatermark = 0;
+  let $baseVersion = 0;
+  let $critical = false;
+  const $mutations: core.Mutation[] = [];
+  const $firstSentAts: number[] = [];
+  while (r.before(end)) {
+    const tag = r.uint32();
+    switch (tag) {
+      case 8: $id = r.uint64(); break;
+      case 16: $timeoutMs = r.uint32(); break;
+      case 26: $client = r.repeatedString(); break;
+      case 32: $seq = r.uint64(); break;
+      case 40: $lowWatermark = r.uint64(); break;
+      case 48: $baseVersion = r.uint64(); break;
+      case 56: $critical = r.bool(); break;
+      case 66: r.append($mutations, readMutation(r)); break;
+      case 73: r.append($firstSentAts, r.double()); break;
+      default: r.skip(tag);
+    }
+  }
+  return { type: 'writes', id: $id, timeoutMs: $timeoutMs, client: $client, seq: $seq, lowWatermark: $lowWatermark, baseVersion: $baseVersion, critical: $critical, mutations: $mutations, firstSentAts: $firstSentAts };
+}
+
+function writeReadBatch(w: Writer, tag: number, m: batch.ReadBatch): void {
+  const start = w.begin(tag);
+  if (m.id !== 0) w.uint64(8, m.id);
+  if (m.timeoutMs !== 0) w.uint32(16, m.timeoutMs);
+  for (const item of m.keys) w.string(26, item);
+  w.end(start);
+}
+
+function readReadBatch(r: Reader): batch.ReadBatch {
+  const end = r.begin();
+  let $id = 0;
+  let $timeoutMs = 0;
+  const $keys: string[] = [];
+  while (r.before(end)) {
+    const tag = r.uint32();
+    switch (tag) {
+      case 8: $id = r.uint64(); break;
+      case 16: $timeoutMs = r.uint32(); break;
+      case 26: r.append($keys, r.string()); break;
+      default: r.skip(tag);
+    }
+  }
+  return { type: 'reads', id: $id, timeoutMs: $timeoutMs, keys: $keys };
+}
+
+export function writeDownMessage(w: Writer, tag: number, m: batch.WireDownMessage): void {
   const start = w.begin(tag);
   switch (m.type) {
     case 'welcome': writeWelcome(w, 10, m); break;
@@ -434,14 +507,16 @@ export function writeDownMessage(w: Writer, tag: number, m: core.DownMessage): v
     case 'discard': writeDiscard(w, 138, m); break;
     case 'download': writeValueChunk(w, 146, m); break;
     case 'uploaded': writeWriteChunkAck(w, 154, m); break;
+    case 'writtens': writeWrittenBatch(w, 162, m); break;
+    case 'values': writeValueBatch(w, 170, m); break;
     default: m satisfies never;
   }
   w.end(start);
 }
 
-export function readDownMessage(r: Reader): core.DownMessage {
+export function readDownMessage(r: Reader): batch.WireDownMessage {
   const end = r.begin();
-  let m: core.DownMessage | undefined;
+  let m: batch.WireDownMessage | undefined;
   while (r.before(end)) {
     const tag = r.uint32();
     switch (tag) {
@@ -464,6 +539,8 @@ export function readDownMessage(r: Reader): core.DownMessage {
       case 138: m = readDiscard(r); break;
       case 146: m = readValueChunk(r); break;
       case 154: m = readWriteChunkAck(r); break;
+      case 162: m = readWrittenBatch(r); break;
+      case 170: m = readValueBatch(r); break;
       default: r.skip(tag);
     }
   }
@@ -927,6 +1004,72 @@ function readWriteChunkAck(r: Reader): core.WriteChunkAck {
     }
   }
   return { type: 'uploaded' };
+}
+
+function writeWrittenBatch(w: Writer, tag: number, m: batch.WrittenBatch): void {
+  const start = w.begin(tag);
+  if (m.id !== 0) w.uint64(8, m.id);
+  if (m.count !== 0) w.uint32(16, m.count);
+  if (m.version !== 0) w.uint64(24, m.version);
+  if (m.keep !== false) w.bool(32, m.keep);
+  if (m.expiresAt !== undefined) w.uint64(40, m.expiresAt);
+  if (m.noSideEffects !== undefined) w.bool(48, m.noSideEffects);
+  if (m.withUpdates !== false) w.bool(56, m.withUpdates);
+  w.end(start);
+}
+
+function readWrittenBatch(r: Reader): batch.WrittenBatch {
+  const end = r.begin();
+  let $id = 0;
+  let $count = 0;
+  let $version = 0;
+  let $keep = false;
+  let $expiresAt: number | undefined;
+  let $noSideEffects: boolean | undefined;
+  let $withUpdates = false;
+  while (r.before(end)) {
+    const tag = r.uint32();
+    switch (tag) {
+      case 8: $id = r.uint64(); break;
+      case 16: $count = r.uint32(); break;
+      case 24: $version = r.uint64(); break;
+      case 32: $keep = r.bool(); break;
+      case 40: $expiresAt = r.uint64(); break;
+      case 48: $noSideEffects = r.bool(); break;
+      case 56: $withUpdates = r.bool(); break;
+      default: r.skip(tag);
+    }
+  }
+  return { type: 'writtens', id: $id, count: $count, version: $version, keep: $keep, expiresAt: $expiresAt, noSideEffects: $noSideEffects, withUpdates: $withUpdates };
+}
+
+function writeValueBatch(w: Writer, tag: number, m: batch.ValueBatch): void {
+  const start = w.begin(tag);
+  if (m.id !== 0) w.uint64(8, m.id);
+  if (m.keep !== false) w.bool(16, m.keep);
+  w.uint32(24, ROLE.indexOf(m.source) + 1);
+  for (const item of m.entries) writeEntry(w, 34, item);
+  w.end(start);
+}
+
+function readValueBatch(r: Reader): batch.ValueBatch {
+  const end = r.begin();
+  let $id = 0;
+  let $keep = false;
+  let $source: core.Role | undefined;
+  const $entries: core.Entry[] = [];
+  while (r.before(end)) {
+    const tag = r.uint32();
+    switch (tag) {
+      case 8: $id = r.uint64(); break;
+      case 16: $keep = r.bool(); break;
+      case 24: $source = r.enum(ROLE, 'ValueBatch.source'); break;
+      case 34: r.append($entries, readEntry(r)); break;
+      default: r.skip(tag);
+    }
+  }
+  if ($source === undefined) throw new MalformedFrame('ValueBatch.source is missing');
+  return { type: 'values', id: $id, keep: $keep, source: $source, entries: $entries };
 }
 
 function writePeer(w: Writer, tag: number, m: core.Peer): void {

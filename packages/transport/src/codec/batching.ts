@@ -1,0 +1,136 @@
+/**
+ * Packs the messages of a link into batches, and unpacks them at the other end (link protocol 2).
+ *
+ * Under load, the messages of a frame are much alike: one client's writes, with consecutive ids and the same header, or
+ * their replies. A batch sends what they share once. Also, a node that holds a key is sent an update for each write to
+ * it, even for a write that the node itself has just passed up. Such an update is left out, and the receiver rebuilds
+ * it from the write that it sent.
+ *
+ * Nothing is lost or reordered, so the core sees the same messages with or without batches, and each write keeps its
+ * own outcome. A message that fits no batch is sent as it is, after the batch that was open.
+ */
+import { ChurnMap, type DownMessage, type Mutation, type Update, type UpMessage } from '@tiercache/core';
+import type { WireDownMessage, WireUpMessage } from './batch-messages.ts';
+import { type OpenBatch, openDownBatch, openUpBatch, openWrittenBatch, repeatableEditOf } from './batch-packing.ts';
+import { unpackReads, unpackValues, unpackWrites, unpackWrittens } from './batch-unpacking.ts';
+import type { Frame, FrameCodec, LinkCodec } from './frame.ts';
+import type { Writer } from './writer.ts';
+
+/** What both ends of a link learn from its messages. */
+abstract class BatchingCodec<Out, WireOut, In, WireIn> implements LinkCodec<Out, In> {
+  /** Set by the `welcome`. */
+  protected speaksBatches = false;
+  /** Set by the `hello`. A child that keeps no copies gets no updates for its writes. */
+  protected childKeepsCopies = false;
+  /** By request id, the edit of each unanswered write whose update could be left out. */
+  protected readonly unanswered = new ChurnMap<number, Mutation>();
+  protected open: OpenBatch<Out, WireOut> | undefined;
+
+  constructor(
+    protected readonly outgoing: FrameCodec<WireOut>,
+    protected readonly incoming: FrameCodec<WireIn>,
+  ) {}
+
+  abstract append(writer: Writer, message: Out): void;
+
+  finish(writer: Writer): void {
+    this.closeBatch(writer);
+  }
+
+  decode(bytes: Buffer): Frame<In> {
+    const { messages: received, closeReason, closeCode } = this.incoming.decode(bytes);
+    const messages: In[] = [];
+    for (const message of received) this.unpack(message, messages);
+    return { messages, closeReason, closeCode };
+  }
+
+  protected abstract unpack(message: WireIn, into: In[]): void;
+
+  protected closeBatch(writer: Writer): void {
+    if (this.open) this.outgoing.append(writer, this.open.toMessage());
+    this.open = undefined;
+  }
+
+  protected onUp(message: UpMessage): void {
+    if (message.type === 'hello') this.childKeepsCopies = message.keeps;
+    if (message.type !== 'write' || !this.childKeepsCopies || !this.speaksBatches) return;
+    const edit = repeatableEditOf(message);
+    if (edit) this.unanswered.set(message.id, edit);
+  }
+
+  protected onDown(message: DownMessage): void {
+    const { type } = message;
+    if (type === 'welcome') this.speaksBatches = message.protocol >= 2;
+    else if (type === 'written' || type === 'failure' || type === 'busy') this.unanswered.delete(message.id);
+  }
+}
+
+/** The end that dials. */
+export class ChildCodec extends BatchingCodec<UpMessage, WireUpMessage, DownMessage, WireDownMessage> {
+  append(writer: Writer, message: UpMessage): void {
+    this.onUp(message);
+    if (this.open?.add(message)) return;
+    this.closeBatch(writer);
+    if (this.speaksBatches) this.open = openUpBatch(message);
+    if (!this.open) this.outgoing.append(writer, message);
+  }
+
+  protected unpack(message: WireDownMessage, into: DownMessage[]): void {
+    const start = into.length;
+    if (message.type === 'writtens') unpackWrittens(message, this.unanswered, into);
+    else if (message.type === 'values') unpackValues(message, into);
+    else into.push(message);
+    for (let at = start; at < into.length; at++) this.onDown(into[at] as DownMessage);
+  }
+}
+
+/** The end that accepts. */
+export class ParentCodec extends BatchingCodec<DownMessage, WireDownMessage, UpMessage, WireUpMessage> {
+  /** An update that waits for the next message, which may be the reply that makes it unnecessary. */
+  private heldUpdate: Update | undefined;
+
+  append(writer: Writer, message: DownMessage): void {
+    const followsUpdate = this.isHeldUpdateRepeatedBy(message);
+    if (followsUpdate) this.heldUpdate = undefined;
+    else if (this.heldUpdate) this.finish(writer);
+    this.onDown(message);
+
+    if (message.type === 'update' && this.unanswered.size > 0 && message.earlier.length === 0) {
+      this.heldUpdate = message;
+    } else if (!this.open?.add(message, followsUpdate)) {
+      this.closeBatch(writer);
+      if (message.type === 'written' && followsUpdate) this.open = openWrittenBatch(message, true);
+      else if (this.speaksBatches) this.open = openDownBatch(message);
+      if (!this.open) this.outgoing.append(writer, message);
+    }
+  }
+
+  override finish(writer: Writer): void {
+    this.closeBatch(writer);
+    if (this.heldUpdate) this.outgoing.append(writer, this.heldUpdate);
+    this.heldUpdate = undefined;
+  }
+
+  protected unpack(message: WireUpMessage, into: UpMessage[]): void {
+    const start = into.length;
+    if (message.type === 'writes') unpackWrites(message, into);
+    else if (message.type === 'reads') unpackReads(message, into);
+    else into.push(message);
+    for (let at = start; at < into.length; at++) this.onUp(into[at] as UpMessage);
+  }
+
+  /** Whether the child can rebuild the held update from this reply and the write that it answers. */
+  private isHeldUpdateRepeatedBy(reply: DownMessage): boolean {
+    if (!this.heldUpdate || reply.type !== 'written' || reply.result !== undefined || reply.via !== undefined)
+      return false;
+    const { key, entry } = this.heldUpdate;
+    const edit = this.unanswered.get(reply.id);
+    return (
+      edit?.key === key &&
+      edit.kind === entry.kind &&
+      edit.data === entry.data &&
+      reply.version === entry.version &&
+      reply.expiresAt === entry.expiresAt
+    );
+  }
+}
