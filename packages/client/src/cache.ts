@@ -1,6 +1,6 @@
 import { type LoadResult, MISSING, type ReadResult, type ServedCopy, type Value, type WriteAck } from '@tiercache/core';
 import { decodeValue, encodeValue, isAscii } from '@tiercache/transport';
-import { asIs, type ClientNode, type Shape } from './client-node.ts';
+import { asIs, type ClientNode, MUST_YIELD } from './client-node.ts';
 import {
   cacheEntryOf,
   fullKey,
@@ -57,9 +57,16 @@ export class ClientCache<T> implements Cache<T> {
   }
 
   get(key: string, options?: ReadOptions): Promise<T | undefined> {
-    // This repeats `promised`, because passing it a closure would cost every hit an allocation.
+    // These are the steps of `promised` and `ClientNode.read`, spelled out so that a hit allocates only its promise.
     try {
-      return Promise.resolve(this.read(key, options, decoded) as T | undefined | Promise<T | undefined>);
+      const { node, name } = this;
+      const plan = planRead(options);
+      node.admit(plan);
+      const copy = plan.critical ? undefined : node.hit(name, keyName(key), plan.minVersion);
+      if (copy === undefined) return node.fetch(name, keyName(key), plan, decoded<T>);
+      if (copy === MUST_YIELD) return node.readAfterYield(name, key, plan, decoded<T>);
+      node.countHit();
+      return Promise.resolve(decodedCopy<T>(copy));
     } catch (error) {
       return Promise.reject(error);
     }
@@ -148,7 +155,9 @@ export class ClientCache<T> implements Cache<T> {
 
   /** As `getEntry`, but returns the core's result, which names the answering tier even for a missing key. May throw. */
   find(key: string, options: ReadOptions | undefined): ReadResult | Promise<ReadResult> {
-    return this.read(key, options, asIs);
+    const plan = planRead(options);
+    this.node.admit(plan);
+    return this.node.read(this.name, keyName(key), plan, asIs);
   }
 
   /** As `set` or `delete`, but returns the core's result, which names the L1 that the write went through. May throw. */
@@ -162,12 +171,6 @@ export class ClientCache<T> implements Cache<T> {
     this.node.admit(plan);
     const edit = incrementOf(fullKey(this.prefix, key), by, plan);
     return this.node.perform<WriteAck>(plan, (done) => this.node.session.write([edit], plan, done));
-  }
-
-  private read<R>(key: string, options: ReadOptions | undefined, shape: Shape<R>): R | Promise<R> {
-    const plan = planRead(options);
-    this.node.admit(plan);
-    return this.node.read(this.name, keyName(key), plan, shape);
   }
 
   private write<R>(key: string, value: Value, options: WriteOptions | undefined, shape: (written: WriteAck) => R) {
@@ -197,10 +200,15 @@ function promised<R>(work: () => R | Promise<R>): Promise<R> {
   }
 }
 
+function decoded<T>({ entry }: ReadResult): T | undefined {
+  return decodeValue(entry) as T | undefined;
+}
+
 /** A near-cache copy remembers whether it is ASCII, which saves a scan of its bytes on every later hit. */
-function decoded({ entry }: ReadResult, copy?: ServedCopy): unknown {
-  if (copy) copy.ascii ??= entry.kind !== 'bytes' && isAscii(entry.data);
-  return decodeValue(entry, copy?.ascii);
+function decodedCopy<T>(copy: ServedCopy): T | undefined {
+  const { entry } = copy;
+  copy.ascii ??= entry.kind !== 'bytes' && isAscii(entry.data);
+  return decodeValue(entry, copy.ascii) as T | undefined;
 }
 
 function resultOf({ version }: WriteAck): WriteResult {

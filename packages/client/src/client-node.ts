@@ -50,7 +50,7 @@ const startWrite: StartWith<WriteAck, readonly Mutation[], WritePlan> = (done, s
 export const MUST_YIELD = Symbol('must yield');
 
 /** Converts a read's result to what the caller returns, which saves a `then` and its promise on every read. */
-export type Shape<T> = (result: ReadResult, copy?: ServedCopy) => T;
+export type Shape<T> = (result: ReadResult) => T;
 
 interface Stoppable {
   stop(reason: TiercacheError): void;
@@ -133,12 +133,17 @@ export class ClientNode {
 
   /**
    * Reads a key, and passes the result through `shape`. A near-cache hit returns without a promise, unless the event
-   * loop needs a turn first. `shape` also gets the copy if the near cache answered.
+   * loop needs a turn first.
    */
   read<T>(cache: string, name: string, plan: ReadPlan, shape: Shape<T>, hasYielded = false): T | Promise<T> {
     const copy = plan.critical ? undefined : this.hit(cache, name, plan.minVersion, hasYielded);
-    if (copy === undefined) return this.performAs(plan, startRead, keyOf(cache, name), shape);
-    return copy === MUST_YIELD ? this.readAfterYield(cache, name, plan, shape) : shape(this.nearResult(copy), copy);
+    if (copy === undefined) return this.fetch(cache, name, plan, shape);
+    return copy === MUST_YIELD ? this.readAfterYield(cache, name, plan, shape) : shape(this.nearResult(copy));
+  }
+
+  /** Asks the parent for a key that `hit` did not find. */
+  fetch<T>(cache: string, name: string, plan: ReadPlan, shape: Shape<T>): Promise<T> {
+    return this.performAs(plan, startRead, keyOf(cache, name), shape);
   }
 
   /** The near cache's copy, if it may be served now. `MUST_YIELD` means that the event loop needs a turn first. */
@@ -149,9 +154,14 @@ export class ClientNode {
     return copy !== undefined && !hasYielded && this.gate.mustWait(now) ? MUST_YIELD : copy;
   }
 
+  /** Counts a copy that `hit` found as served. */
+  countHit(): void {
+    this.reads.client++;
+  }
+
   /** Counts a hit as served, and gives its result. */
   nearResult({ entry }: ServedCopy): ReadResult {
-    this.reads.client++;
+    this.countHit();
     return { type: 'found', entry, source: 'client', stale: false };
   }
 
@@ -205,7 +215,7 @@ export class ClientNode {
   }
 
   /** The copy may be revoked while the read waits for the event loop, so the read looks it up again. */
-  private readAfterYield<T>(cache: string, name: string, plan: ReadPlan, shape: Shape<T>): Promise<T> {
+  readAfterYield<T>(cache: string, name: string, plan: ReadPlan, shape: Shape<T>): Promise<T> {
     return this.gate.wait().then(() => this.read(cache, name, plan, shape, true));
   }
 

@@ -84,6 +84,8 @@ export interface WritePlan extends CallPlan, EntryPlan {
 }
 
 const PLAIN_READ = planRead({});
+const PLAIN_WRITE = planWrite({}, false);
+const CRITICAL_WRITE = planWrite({}, true);
 const PLAIN_LOAD = planLoad({});
 
 /** Options are checked on a hit too, where parsing `'5m'` again would cost more than the lookup. */
@@ -128,6 +130,7 @@ export function planRead(options: unknown): ReadPlan {
 }
 
 export function planWrite(options: unknown, alwaysCritical: boolean): WritePlan {
+  if (options === undefined) return alwaysCritical ? CRITICAL_WRITE : PLAIN_WRITE;
   return writeOf(fieldsOf(options, 'a write', WRITE_OPTIONS), alwaysCritical);
 }
 

@@ -22,16 +22,27 @@ export class ChurnMap<K, V extends NonNullable<unknown> | null> {
   }
 
   set(key: K, value: V): void {
-    if (this.map.size > 2 * this.size + SLACK) this.compact();
-    if (!this.has(key)) this.size++;
-    this.map.set(key, value);
+    if (this.has(key)) this.map.set(key, value);
+    else this.insert(key, value);
   }
 
   delete(key: K): boolean {
-    if (!this.has(key)) return false;
+    const isPresent = this.has(key);
+    if (isPresent) this.remove(key);
+    return isPresent;
+  }
+
+  /** Like `set`, for a caller that has just found the key absent. It saves a lookup. */
+  insert(key: K, value: V): void {
+    if (this.map.size > 2 * this.size + SLACK) this.compact();
+    this.size++;
+    this.map.set(key, value);
+  }
+
+  /** Like `delete`, for a caller that has just found the key present. */
+  remove(key: K): void {
     this.map.set(key, undefined);
     if (--this.size === 0 && this.map.size > SLACK) this.map = new Map();
-    return true;
   }
 
   private compact(): void {

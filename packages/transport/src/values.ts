@@ -6,14 +6,17 @@ import { types } from 'node:util';
 import { checkValueSize, errorOf, TiercacheError, type Value, type ValueKind } from '@tiercache/core';
 
 const LONE_SURROGATE = /\p{Surrogate}/u;
+const SCRATCH = Buffer.allocUnsafeSlow(16 * 1024);
+/** UTF-8 takes at most this many bytes for one UTF-16 code unit. */
+const MAX_BYTES_PER_UNIT = 3;
 
 /** Throws `INVALID` for anything that would not come back as it went in. */
 export function encodeValue(value: unknown): Value {
   // UTF-8 cannot hold a lone surrogate. JSON escapes it, and parses back to the same string.
-  if (typeof value === 'string' && !LONE_SURROGATE.test(value)) return pack('text', Buffer.from(value));
+  if (typeof value === 'string' && !LONE_SURROGATE.test(value)) return packText('text', value);
   if (types.isUint8Array(value)) return pack('bytes', Buffer.from(value.buffer, value.byteOffset, value.byteLength));
   if (types.isAnyArrayBuffer(value)) return pack('bytes', Buffer.from(value));
-  return pack('json', Buffer.from(stringify(value)));
+  return packText('json', stringify(value));
 }
 
 /**
@@ -31,6 +34,12 @@ export function decodeValue({ kind, data }: Value, ascii?: boolean): unknown {
     case 'missing':
       return undefined;
   }
+}
+
+/** Short text passes through one shared buffer, because making a buffer would cost more than the copy. */
+function packText(kind: ValueKind, text: string): Value {
+  if (text.length * MAX_BYTES_PER_UNIT > SCRATCH.length) return pack(kind, Buffer.from(text));
+  return { kind, data: SCRATCH.toString('latin1', 0, SCRATCH.write(text)) };
 }
 
 function pack(kind: ValueKind, bytes: Buffer): Value {

@@ -247,11 +247,13 @@ export class CacheNode {
     const { host, self } = this.context;
     const now = host.now();
     const entry = critical ? undefined : this.fetches.hit(this.copyTable.find(key), minVersion, now)?.entry;
-    if (entry) {
-      this.children.answerRead(child, read, { type: 'answer', entry, source: self.role, keep: true });
-      return;
-    }
-    const deadline = now + read.timeoutMs;
+    if (entry) this.children.answerRead(child, read, { type: 'answer', entry, source: self.role, keep: true });
+    else this.onMiss(child, read, now + read.timeoutMs);
+  }
+
+  /** Apart from `onRead`, because V8 would allocate the closure's context for every hit too. */
+  private onMiss(child: Child, read: Read, deadline: number): void {
+    const { key, critical, minVersion } = read;
     this.miss({
       key,
       critical,

@@ -83,7 +83,7 @@ export class Fetches {
     const { key } = query;
     const { counters } = this.context;
     assert(!this.lateReadsByKey.has(key), 'a key has at most one fetch in flight');
-    this.lateReadsByKey.set(key, null);
+    this.lateReadsByKey.insert(key, null);
     counters.misses += reads.length;
     counters.fetches++;
 
@@ -91,7 +91,7 @@ export class Fetches {
     const offered = suspect?.kind === 'missing' ? undefined : suspect;
     const request = new PendingRead(query, offered, this.isWatched(key) || undefined, (outcome) => {
       const late = this.lateReadsByKey.get(key);
-      this.lateReadsByKey.delete(key);
+      this.lateReadsByKey.remove(key);
       if (outcome.type === 'answer') {
         if (suspect) counters[sameEntry(suspect, outcome.entry) ? 'copiesConfirmed' : 'copiesCorrected']++;
         if (outcome.keep) this.copies.install(key, outcome.entry);

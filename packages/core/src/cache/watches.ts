@@ -110,7 +110,7 @@ export class Watches {
   }
 
   onUpdate({ key, entry, earlier }: Update): void {
-    const watch = this.table.get(key);
+    const watch = this.table.size > 0 ? this.table.get(key) : undefined;
     if (!watch?.continuous) return;
     for (const each of [...earlier, entry]) this.emit(watch, each, false);
     this.schedule(watch);

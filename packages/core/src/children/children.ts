@@ -123,7 +123,8 @@ export class Children {
       return;
     }
     const edits = editsOf(operation);
-    const keep = outcome.keep && child.keepsCopies && edits.every(({ key }) => this.mayHold(child, key, edits.length));
+    let keep = outcome.keep && child.keepsCopies;
+    for (const { key } of edits) keep &&= this.mayHold(child, key, edits.length);
     if (keep) for (const { key } of edits) this.holders.add(key, child);
     const { version, expiresAt, noSideEffects, via, result } = outcome;
     child.send({ type: 'written', id, version, keep, expiresAt, noSideEffects, via, result });
@@ -141,7 +142,8 @@ export class Children {
   update(update: Update): void {
     const { bounds, counters } = this.context;
     const { key, entry, earlier } = update;
-    const bytes = earlier.reduce((sum, { data }) => sum + data.length, entry.data.length);
+    let bytes = entry.data.length;
+    for (const { data } of earlier) bytes += data.length;
     let queued = 0;
     for (const child of this.holders.of(key)) {
       if (queued + child.link.backlog > bounds.backlogBytes || child.downloads?.admitsUpdate(key, bytes) === false) {

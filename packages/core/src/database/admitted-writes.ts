@@ -18,7 +18,7 @@ export class AdmittedWrites {
     let own = this.byClient.get(client);
     if (!own) {
       own = new ChurnMap();
-      this.byClient.set(client, own);
+      this.byClient.insert(client, own);
     }
     own.set(seq, write);
     this.size++;

@@ -31,7 +31,7 @@ export class KeyQueues<T extends LockRequest> {
         queue.push(request);
         request.blockers++;
       } else {
-        this.queues.set(key, [request]);
+        this.queues.insert(key, [request]);
       }
     }
     return request.blockers === 0;
@@ -46,10 +46,13 @@ export class KeyQueues<T extends LockRequest> {
         queue.splice(queue.indexOf(request), 1);
         continue;
       }
+      const next = queue[1];
+      if (!next) {
+        this.queues.remove(key);
+        continue;
+      }
       queue.shift();
-      const next = queue[0];
-      if (!next) this.queues.delete(key);
-      else if (--next.blockers === 0) unblocked.push(next);
+      if (--next.blockers === 0) unblocked.push(next);
     }
     return unblocked;
   }

@@ -88,18 +88,15 @@ export class Reads {
 
   /** Holds back new loads of these keys, and calls `done` once none is in flight: perhaps at once. */
   pause(keys: readonly Key[], done: () => void): void {
-    let busy = 1;
-    const onIdle = () => {
-      if (--busy === 0) done();
-    };
+    let busy = 0;
     for (const key of keys) {
       const activity = this.activityOf(key);
       activity.paused = true;
       if (!activity.loading) continue;
-      activity.onIdle = onIdle;
+      activity.onIdle = () => --busy === 0 && done();
       busy++;
     }
-    onIdle();
+    if (busy === 0) done();
   }
 
   /** Ends a pause. The entry that was committed, if there is one, answers the reads that waited. */
@@ -142,7 +139,7 @@ export class Reads {
     let activity = this.activity.get(key);
     if (!activity) {
       activity = new KeyActivity();
-      this.activity.set(key, activity);
+      this.activity.insert(key, activity);
     }
     return activity;
   }
@@ -151,7 +148,7 @@ export class Reads {
   private advance(key: Key, activity: KeyActivity): void {
     if (activity.loading || activity.paused) return;
     if (activity.waiting.length > 0) this.load(key, activity);
-    else if (this.activity.get(key) === activity) this.activity.delete(key);
+    else if (this.activity.get(key) === activity) this.activity.remove(key);
   }
 
   private load(key: Key, activity: KeyActivity): void {

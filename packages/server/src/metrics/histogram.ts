@@ -13,8 +13,7 @@ export class Histogram {
   observe(ms: number, weight = 1): void {
     this.count += weight;
     this.sumMs += ms * weight;
-    BUCKETS_MS.forEach((bound, index) => {
-      if (ms <= bound) this.buckets[index] = (this.buckets[index] ?? 0) + weight;
-    });
+    for (let index = BUCKETS_MS.length - 1; index >= 0 && ms <= (BUCKETS_MS[index] as number); index--)
+      this.buckets[index] = (this.buckets[index] as number) + weight;
   }
 }
