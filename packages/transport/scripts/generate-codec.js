@@ -18,7 +18,7 @@ export function coreName(item) {
 /** A write has another shape in the core than on the wire, and `wire-write.ts` translates between the two. */
 const WIRE_TYPES = ['Write', 'Transaction', 'Increment'];
 /** The core never sees a batch, because `batching.ts` unpacks it. */
-const BATCHES = ['WriteBatch', 'ReadBatch', 'WrittenBatch', 'ValueBatch'];
+const BATCHES = ['WriteBatch', 'ReadBatch', 'AckBatch', 'WrittenBatch', 'ValueBatch', 'RevokeBatch'];
 
 function typeOf(type) {
   if (BATCHES.includes(type.name)) return `batch.${type.name}`;

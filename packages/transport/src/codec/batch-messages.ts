@@ -45,7 +45,21 @@ export interface ValueBatch {
   readonly entries: readonly Entry[];
 }
 
-export type WireUpMessage = UpMessage | WriteBatch | ReadBatch;
-export type WireDownMessage = DownMessage | WrittenBatch | ValueBatch;
+/** Revokes of one key each, whose ids count up from `id`. */
+export interface RevokeBatch {
+  readonly type: 'revokes';
+  readonly id: number;
+  readonly keys: readonly Key[];
+}
 
-export const BATCH_TYPES = ['writes', 'reads', 'writtens', 'values'] as const;
+/** `count` acknowledgements, whose ids count up from `id`. */
+export interface AckBatch {
+  readonly type: 'acks';
+  readonly id: number;
+  readonly count: number;
+}
+
+export type WireUpMessage = UpMessage | WriteBatch | ReadBatch | AckBatch;
+export type WireDownMessage = DownMessage | WrittenBatch | ValueBatch | RevokeBatch;
+
+export const BATCH_TYPES = ['writes', 'reads', 'acks', 'writtens', 'values', 'revokes'] as const;

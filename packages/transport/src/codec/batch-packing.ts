@@ -1,11 +1,13 @@
 /** Decides which messages can share a batch, and collects them. `batch-unpacking.ts` does the reverse. */
 import {
+  type Ack,
   type DownMessage,
   type Entry,
   isMutation,
   type Key,
   type Mutation,
   type Read,
+  type Revoke,
   type UpMessage,
   type ValueReply,
   type Write,
@@ -26,22 +28,24 @@ export interface OpenBatch<M, Wire> {
   toMessage(): Wire;
 }
 
-/** Returns `undefined` for a message that cannot be in a batch. */
+/** Starts a batch with this message. Returns `undefined` if the message cannot be in one. */
 export function openUpBatch(message: UpMessage): OpenBatch<UpMessage, WireUpMessage> | undefined {
-  if (message.type !== 'write' && message.type !== 'read') return undefined;
-  const batch = message.type === 'write' ? new OpenWrites(message) : new OpenReads(message);
-  return batch.add(message) ? batch : undefined;
-}
-
-export function openDownBatch(message: DownMessage): OpenBatch<DownMessage, WireDownMessage> | undefined {
-  if (message.type === 'written') return openWrittenBatch(message, false);
-  const batch = message.type === 'value' ? new OpenValues(message) : undefined;
+  let batch: OpenBatch<UpMessage, WireUpMessage> | undefined;
+  if (message.type === 'write') batch = new OpenWrites(message);
+  else if (message.type === 'read') batch = new OpenReads(message);
+  else if (message.type === 'ack') batch = new OpenAcks(message);
   return batch?.add(message) ? batch : undefined;
 }
 
-export function openWrittenBatch(reply: Written, followsUpdate: boolean) {
-  const batch = new OpenWrittens(reply, followsUpdate);
-  return batch.add(reply, followsUpdate) ? batch : undefined;
+export function openDownBatch(
+  message: DownMessage,
+  followsUpdate: boolean,
+): OpenBatch<DownMessage, WireDownMessage> | undefined {
+  let batch: OpenBatch<DownMessage, WireDownMessage> | undefined;
+  if (message.type === 'written') batch = new OpenWrittens(message, followsUpdate);
+  else if (message.type === 'value') batch = new OpenValues(message);
+  else if (message.type === 'revoke') batch = new OpenRevokes(message);
+  return batch?.add(message, followsUpdate) ? batch : undefined;
 }
 
 /** The write's edit, if it has only one, and the message itself carries the new value. */
@@ -115,6 +119,23 @@ class OpenReads implements OpenBatch<UpMessage, WireUpMessage> {
   }
 }
 
+class OpenAcks implements OpenBatch<UpMessage, WireUpMessage> {
+  private count = 0;
+
+  constructor(private readonly first: Ack) {}
+
+  add(ack: UpMessage): boolean {
+    const fits = ack.type === 'ack' && this.count < MAX_BATCH_MESSAGES && ack.id === this.first.id + this.count;
+    if (fits) this.count++;
+    return fits;
+  }
+
+  toMessage(): WireUpMessage {
+    const { first, count } = this;
+    return count === 1 ? first : { type: 'acks', id: first.id, count };
+  }
+}
+
 class OpenWrittens implements OpenBatch<DownMessage, WireDownMessage> {
   private count = 0;
 
@@ -177,5 +198,27 @@ class OpenValues implements OpenBatch<DownMessage, WireDownMessage> {
     return entries.length === 1
       ? first
       : { type: 'values', id: first.id, keep: first.keep, source: first.source, entries };
+  }
+}
+
+class OpenRevokes implements OpenBatch<DownMessage, WireDownMessage> {
+  private readonly keys: Key[] = [];
+
+  constructor(private readonly first: Revoke) {}
+
+  add(revoke: DownMessage): boolean {
+    const { first, keys } = this;
+    const fits =
+      revoke.type === 'revoke' &&
+      keys.length < MAX_BATCH_MESSAGES &&
+      revoke.id === first.id + keys.length &&
+      revoke.keys.length === 1;
+    if (fits) keys.push(revoke.keys[0] as Key);
+    return fits;
+  }
+
+  toMessage(): WireDownMessage {
+    const { first, keys } = this;
+    return keys.length === 1 ? first : { type: 'revokes', id: first.id, keys };
   }
 }

@@ -3,7 +3,7 @@
  * decoded alone, so that V8 gives both the same hidden class. These functions throw `MalformedFrame`.
  */
 import type { DownMessage, Entry, Key, Mutation, UpMessage } from '@tiercache/core';
-import type { ReadBatch, ValueBatch, WriteBatch, WrittenBatch } from './batch-messages.ts';
+import type { AckBatch, ReadBatch, RevokeBatch, ValueBatch, WriteBatch, WrittenBatch } from './batch-messages.ts';
 import { MAX_BATCH_MESSAGES } from './batch-packing.ts';
 import { MAX_LIST_ITEMS, MalformedFrame } from './reader.ts';
 
@@ -84,6 +84,16 @@ export function unpackValues({ id, keep, source, entries }: ValueBatch, into: Do
       chunkedBytes: undefined,
     });
   }
+}
+
+export function unpackRevokes({ id, keys }: RevokeBatch, into: DownMessage[]): void {
+  checkSize(keys.length, id, into);
+  for (let i = 0; i < keys.length; i++) into.push({ type: 'revoke', id: id + i, keys: [keys[i] as Key] });
+}
+
+export function unpackAcks({ id, count }: AckBatch, into: UpMessage[]): void {
+  checkSize(count, id, into);
+  for (let i = 0; i < count; i++) into.push({ type: 'ack', id: id + i });
 }
 
 /** `highestStart` is the highest of the numbers that count up through the batch. */

@@ -137,9 +137,15 @@ test('every message arrives as it was sent and in order, however the messages di
           ? [...(hasUpdate ? [{ ...update(n, entry), ...push }] : []), ...between, { ...written(n), ...ack }]
           : [...between, { ...value(n), ...answer }],
       );
+      const revokes = exchanges.map(({ request, isWrite }, n) => ({
+        type: 'revoke',
+        id: request.id ?? n,
+        keys: isWrite || n % 2 ? [`c/${n}`] : ['c/1', 'c/2'],
+      }));
       for (const [carry, messages] of [
         [link.up, requests],
-        [link.down, replies],
+        [link.down, [...revokes, ...replies]],
+        [link.up, revokes.map(({ id }) => ({ type: 'ack', id }))],
       ]) {
         const frames = [carry(messages.slice(0, cut)), carry(messages.slice(cut))];
         expect(frames.flatMap(({ received }) => received)).toEqual(messages);

@@ -9,10 +9,17 @@
  * Nothing is lost or reordered, so the core sees the same messages with or without batches, and each write keeps its
  * own outcome. A message that fits no batch is sent as it is, after the batch that was open.
  */
-import { ChurnMap, type DownMessage, type Mutation, type Update, type UpMessage } from '@tiercache/core';
+import { assert, ChurnMap, type DownMessage, type Mutation, type Update, type UpMessage } from '@tiercache/core';
 import type { WireDownMessage, WireUpMessage } from './batch-messages.ts';
-import { type OpenBatch, openDownBatch, openUpBatch, openWrittenBatch, repeatableEditOf } from './batch-packing.ts';
-import { unpackReads, unpackValues, unpackWrites, unpackWrittens } from './batch-unpacking.ts';
+import { type OpenBatch, openDownBatch, openUpBatch, repeatableEditOf } from './batch-packing.ts';
+import {
+  unpackAcks,
+  unpackReads,
+  unpackRevokes,
+  unpackValues,
+  unpackWrites,
+  unpackWrittens,
+} from './batch-unpacking.ts';
 import type { Frame, FrameCodec, LinkCodec } from './frame.ts';
 import type { Writer } from './writer.ts';
 
@@ -79,6 +86,7 @@ export class ChildCodec extends BatchingCodec<UpMessage, WireUpMessage, DownMess
     const start = into.length;
     if (message.type === 'writtens') unpackWrittens(message, this.unanswered, into);
     else if (message.type === 'values') unpackValues(message, into);
+    else if (message.type === 'revokes') unpackRevokes(message, into);
     else into.push(message);
     for (let at = start; at < into.length; at++) this.onDown(into[at] as DownMessage);
   }
@@ -99,8 +107,8 @@ export class ParentCodec extends BatchingCodec<DownMessage, WireDownMessage, UpM
       this.heldUpdate = message;
     } else if (!this.open?.add(message, followsUpdate)) {
       this.closeBatch(writer);
-      if (message.type === 'written' && followsUpdate) this.open = openWrittenBatch(message, true);
-      else if (this.speaksBatches) this.open = openDownBatch(message);
+      if (this.speaksBatches) this.open = openDownBatch(message, followsUpdate);
+      assert(this.open || !followsUpdate, 'an update is left out only for a reply that goes in a batch');
       if (!this.open) this.outgoing.append(writer, message);
     }
   }
@@ -115,6 +123,7 @@ export class ParentCodec extends BatchingCodec<DownMessage, WireDownMessage, UpM
     const start = into.length;
     if (message.type === 'writes') unpackWrites(message, into);
     else if (message.type === 'reads') unpackReads(message, into);
+    else if (message.type === 'acks') unpackAcks(message, into);
     else into.push(message);
     for (let at = start; at < into.length; at++) this.onUp(into[at] as UpMessage);
   }

@@ -96,7 +96,13 @@ const up = (kind, ...bytes) => Buffer.from(nested(1, ...nested(kind, ...bytes)))
 const [HELLO, HEARTBEAT, SYNC, ACK, RELEASE] = [1, 2, 5, 6, 7];
 
 test('unknown fields of every wire type are skipped, at every depth', () => {
-  const unknown = [0x78, ...Array(9).fill(0xff), 1, 0x79, ...Array(8).fill(1), 0x7a, 2, 9, 9, 0x7d, 1, 2, 3, 4];
+  const field100 = (wireType, ...bytes) => [0xa0 + wireType, 6, ...bytes];
+  const unknown = [
+    ...field100(0, ...Array(9).fill(0xff), 1),
+    ...field100(1, ...Array(8).fill(1)),
+    ...field100(2, 2, 9, 9),
+    ...field100(5, 1, 2, 3, 4),
+  ];
   const bytes = [...unknown, ...nested(1, ...unknown, ...nested(ACK, ...unknown, 8, 42))];
   expect(UP_FRAMES.decode(Buffer.from(bytes)).messages).toEqual([{ type: 'ack', id: 42 }]);
 });
@@ -111,7 +117,7 @@ test.each([
   ['does not fit in 32 bits', up(SYNC, 16, ...Array(4).fill(0x80), 0x10)],
   ['a number is NaN', up(HEARTBEAT, 9, ...Array(8).fill(0xff))],
   ['not valid UTF-8', up(RELEASE, ...nested(1, 0xed, 0xa0, 0x80))],
-  ['unknown kind', up(15)],
+  ['unknown kind', Buffer.from(nested(1, 0xfa, 0x07, 0))],
   ['wire type 7', Buffer.from([0x0f])],
   ['the number 0', Buffer.alloc(4)],
   ['lists hold over', encode(UP_FRAMES, [{ type: 'release', keys: Array(2 ** 20).fill('') }])],

@@ -27,6 +27,7 @@ export function writeUpMessage(w: Writer, tag: number, m: batch.WireUpMessage): 
     case 'downloaded': writeValueChunkAck(w, 98, m); break;
     case 'writes': writeWriteBatch(w, 106, m); break;
     case 'reads': writeReadBatch(w, 114, m); break;
+    case 'acks': writeAckBatch(w, 122, m); break;
     default: m satisfies never;
   }
   w.end(start);
@@ -52,6 +53,7 @@ export function readUpMessage(r: Reader): batch.WireUpMessage {
       case 98: m = readValueChunkAck(r); break;
       case 106: m = readWriteBatch(r); break;
       case 114: m = readReadBatch(r); break;
+      case 122: m = readAckBatch(r); break;
       default: r.skip(tag);
     }
   }
@@ -485,6 +487,28 @@ function readReadBatch(r: Reader): batch.ReadBatch {
   return { type: 'reads', id: $id, timeoutMs: $timeoutMs, keys: $keys };
 }
 
+function writeAckBatch(w: Writer, tag: number, m: batch.AckBatch): void {
+  const start = w.begin(tag);
+  if (m.id !== 0) w.uint64(8, m.id);
+  if (m.count !== 0) w.uint32(16, m.count);
+  w.end(start);
+}
+
+function readAckBatch(r: Reader): batch.AckBatch {
+  const end = r.begin();
+  let $id = 0;
+  let $count = 0;
+  while (r.before(end)) {
+    const tag = r.uint32();
+    switch (tag) {
+      case 8: $id = r.uint64(); break;
+      case 16: $count = r.uint32(); break;
+      default: r.skip(tag);
+    }
+  }
+  return { type: 'acks', id: $id, count: $count };
+}
+
 export function writeDownMessage(w: Writer, tag: number, m: batch.WireDownMessage): void {
   const start = w.begin(tag);
   switch (m.type) {
@@ -509,6 +533,7 @@ export function writeDownMessage(w: Writer, tag: number, m: batch.WireDownMessag
     case 'uploaded': writeWriteChunkAck(w, 154, m); break;
     case 'writtens': writeWrittenBatch(w, 162, m); break;
     case 'values': writeValueBatch(w, 170, m); break;
+    case 'revokes': writeRevokeBatch(w, 178, m); break;
     default: m satisfies never;
   }
   w.end(start);
@@ -541,6 +566,7 @@ export function readDownMessage(r: Reader): batch.WireDownMessage {
       case 154: m = readWriteChunkAck(r); break;
       case 162: m = readWrittenBatch(r); break;
       case 170: m = readValueBatch(r); break;
+      case 178: m = readRevokeBatch(r); break;
       default: r.skip(tag);
     }
   }
@@ -1070,6 +1096,28 @@ function readValueBatch(r: Reader): batch.ValueBatch {
   }
   if ($source === undefined) throw new MalformedFrame('ValueBatch.source is missing');
   return { type: 'values', id: $id, keep: $keep, source: $source, entries: $entries };
+}
+
+function writeRevokeBatch(w: Writer, tag: number, m: batch.RevokeBatch): void {
+  const start = w.begin(tag);
+  if (m.id !== 0) w.uint64(8, m.id);
+  for (const item of m.keys) w.string(18, item);
+  w.end(start);
+}
+
+function readRevokeBatch(r: Reader): batch.RevokeBatch {
+  const end = r.begin();
+  let $id = 0;
+  const $keys: string[] = [];
+  while (r.before(end)) {
+    const tag = r.uint32();
+    switch (tag) {
+      case 8: $id = r.uint64(); break;
+      case 18: r.append($keys, r.string()); break;
+      default: r.skip(tag);
+    }
+  }
+  return { type: 'revokes', id: $id, keys: $keys };
 }
 
 function writePeer(w: Writer, tag: number, m: core.Peer): void {
