@@ -51,9 +51,10 @@ export function watchRoutes(world: World): void {
     if (!incarnation || !cache || plan.role !== 'l2') return;
     const { reroutes, resets } = cache.context.counters;
     demand(resets === 0, () => `R21: ${plan.id} made every copy suspect`);
-    const live = [...cache.copies()].filter(({ state }) => state === 'live').map(({ key }) => key);
-    const earlier = routes.get(incarnation) ?? { ownerOf: () => undefined, relinked: new Set<string>() };
-    routes.set(incarnation, { ...earlier, reroutes, live, reportedMoved: [] });
+    const live: Key[] = [];
+    for (const { key, state } of cache.copies()) if (state === 'live') live.push(key);
+    const { ownerOf, relinked } = routes.get(incarnation) ?? { ownerOf: () => undefined, relinked: new Set<string>() };
+    routes.set(incarnation, { ownerOf, relinked, reroutes, live, reportedMoved: [] });
   });
   world.network.taps.push((step, from, _to, message) => {
     if (step !== 'send' || message.type !== 'invalidate' || !message.moved) return;

@@ -153,15 +153,16 @@ export class Machine {
     const incarnation = this.newIncarnation(process, `${this.id}#${++this.starts}`);
     this.incarnation = incarnation;
     this.leaving = false;
+    const step = () => {
+      incarnation.core.tick();
+      incarnation.session?.tick();
+    };
     const tick = () => {
       if (!process.alive) return;
       this.world.scheduler.after(this.world.plan.tickMs, tick);
       if (process.paused) return;
       for (const listener of this.world.onTick) listener(this);
-      process.run(() => {
-        incarnation.core.tick();
-        incarnation.session?.tick();
-      });
+      process.run(step);
     };
     this.world.scheduler.after(this.world.vary(0, this.world.plan.tickMs), tick);
   }

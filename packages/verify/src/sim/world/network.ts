@@ -232,7 +232,9 @@ export class Network {
 }
 
 function sizeOf(message: Message): number {
-  if (message.type === 'download') return 20 + message.data.length;
+  const { type } = message;
+  if (type === 'heartbeat' || type === 'grant') return 20;
+  if (type === 'download') return 20 + message.data.length;
   return 20 + ('entry' in message ? (message.entry?.data.length ?? 0) : 0);
 }
 

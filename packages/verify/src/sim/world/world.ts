@@ -1,4 +1,4 @@
-import { assert, cacheOf, type Key, type NodeEvent, type Peer, type Role } from '@tiercache/core';
+import { cacheOf, type Key, type NodeEvent, type Peer, type Role } from '@tiercache/core';
 import type { Random } from '../../random.ts';
 import { Disk } from './disk.ts';
 import { SimStoreLock } from './lock.ts';
@@ -16,6 +16,7 @@ export class World implements MachineEnvironment {
   readonly disk: Disk;
   readonly network: Network;
   readonly machines: readonly Machine[];
+  private readonly machinesById: ReadonlyMap<string, Machine>;
   readonly onEvent: ((machine: Machine, event: NodeEvent) => void)[] = [];
   /** Called just before each tick of a node. */
   readonly onTick: ((machine: Machine) => void)[] = [];
@@ -38,6 +39,7 @@ export class World implements MachineEnvironment {
       plan.storedIndex ?? false,
     );
     this.machines = plan.machines.map((machine) => new Machine(this, machine));
+    this.machinesById = new Map(this.machines.map((machine) => [machine.id, machine]));
     this.network = new Network(
       this.scheduler,
       () => (plan.jitter ? random.between(0, plan.latencyMs) : plan.latencyMs),
@@ -59,8 +61,8 @@ export class World implements MachineEnvironment {
   }
 
   machine(id: string): Machine {
-    const machine = this.machines.find((each) => each.id === id);
-    assert(machine, `${id} is a node of the simulated cluster`);
+    const machine = this.machinesById.get(id);
+    if (!machine) throw new Error(`${id} is not a node of the simulated cluster`);
     return machine;
   }
 
