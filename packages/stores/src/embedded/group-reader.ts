@@ -11,11 +11,12 @@ import type { EntryTable } from './entries.ts';
 import type { Environment } from './environment.ts';
 import { cacheScope, GroupRow, groupScope, rangeOfScope } from './group-keys.ts';
 import type { Summary } from './summary.ts';
-import { firstKeyIn, keyAfter, type TableKey } from './tables.ts';
+import { firstKeyIn, keyAfter, keysIn, type TableKey } from './tables.ts';
 
 export type IndexQueries = Omit<StoredIndex, 'purge'> & DependentCounter;
 
 const MAX_REMEMBERED_GROUPS = 1000;
+const MAX_ROWS_PER_SEEK = 256;
 
 export class GroupReader {
   /** Answers of `mayHaveDependents`, which every write asks about its cache. They hold until the next transaction. */
@@ -83,18 +84,31 @@ export class GroupReader {
     for (const found of this.walk(cacheScope(cache), true)) yield found?.tags.group;
   }
 
-  /** Each step is one seek. No cursor stays open between steps, so the caller may pause or drop the iterator. */
+  /**
+   * Each step looks at one row, and takes one seek at most. No cursor stays open between steps, so the caller may pause
+   * or drop the iterator. A seek costs more than a row, so the walk reads further ahead for as long as it skips nothing.
+   */
   private *walk(scope: string, isSample: boolean): Generator<TaggedKey | undefined> {
     if (this.table.summary.tagged === 0) return;
     const range: { start: TableKey; end: TableKey } = this.environment.read(() => this.rangeOf(scope));
+    let limit = 1;
     while (true) {
-      const bytes = this.environment.read(() => firstKeyIn(this.table.tables.groups, range));
-      if (!bytes) return;
-      const { found, skipTo } = this.environment.read(() => this.visit(new GroupRow(bytes), isSample));
-      const target = skipTo === undefined ? undefined : Buffer.from(skipTo);
-      // The comparison keeps the walk moving forward even if the row's key is damaged.
-      range.start = target && target.compare(bytes) > 0 ? target : keyAfter(bytes);
-      yield found;
+      const rows = this.environment.read(() => [...keysIn(this.table.tables.groups, { ...range, limit })]);
+      if (rows.length === 0) return;
+      limit = Math.min(2 * limit, MAX_ROWS_PER_SEEK);
+      for (const bytes of rows) {
+        const { found, skipTo } = this.environment.read(() => this.visit(new GroupRow(bytes), isSample));
+        const target = skipTo === undefined ? undefined : Buffer.from(skipTo);
+        // The comparison keeps the walk moving forward even if the row's key is damaged.
+        const skips = target !== undefined && target.compare(bytes) > 0;
+        if (skips) range.start = target;
+        else if (bytes === rows.at(-1)) range.start = keyAfter(bytes);
+        yield found;
+        if (skips) {
+          limit = 1;
+          break;
+        }
+      }
     }
   }
 
