@@ -5,7 +5,6 @@ export { ChurnMap } from './churn-map.ts';
 export type { Placement } from './context.ts';
 export { Counters } from './counters.ts';
 export { Database, type DatabaseOptions } from './database/database.ts';
-export type { DependentCounter } from './database/dependent-counter.ts';
 export { describeMessage } from './describe.ts';
 export { type Change, type Edit, type Increment, isMutation, type TaggedEntry } from './edits.ts';
 export {

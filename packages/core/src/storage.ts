@@ -174,6 +174,11 @@ export interface StoredIndex {
   cachesWithDependents(): Iterable<string>;
   /** False only if the group has no dependents. */
   mayHaveDependents(group: string): boolean;
+  /**
+   * Counting costs far less than listing. The count may include entries that are purged but not yet freed, which only
+   * makes a write a bulk removal sooner.
+   */
+  hasMoreDependentsThan(group: string, count: number): boolean;
   /** `undefined` for a key that is missing, has no tags, or is in another store. */
   tagsOf(key: Key): TaggedKey | undefined;
   dependentsOf(group: string): Iterable<TaggedKey | undefined>;

@@ -32,7 +32,7 @@ export const FEATURES = [
   },
   {
     name: 'R15 a critical write forgets former dependents',
-    file: 'database/write-pipeline.ts',
+    file: 'database/revoker.ts',
     from: 'groups.formerSize > 0',
     to: 'false',
   },

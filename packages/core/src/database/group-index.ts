@@ -21,7 +21,6 @@ import { TiercacheError } from '../errors.ts';
 import { groupWritingEditsOf, type WriteOperation } from '../operations.ts';
 import { SetMap } from '../set-map.ts';
 import type { StoredIndex, TaggedKey } from '../storage.ts';
-import type { DependentCounter } from './dependent-counter.ts';
 
 /** `announced` by a write in progress; `kept` by the store; `former`: gone from the store, but perhaps not from a cache. */
 type State = 'announced' | 'kept' | 'former';
@@ -96,7 +95,7 @@ export class GroupIndex {
   constructor(
     private readonly context: Context,
     private readonly children: Children,
-    private readonly stored: (StoredIndex & Partial<DependentCounter>) | undefined,
+    private readonly stored: StoredIndex | undefined,
     recovered: Iterable<TaggedKey>,
   ) {
     for (const { key, tags, version } of recovered) this.add({ key, tags, state: 'kept', version });
@@ -290,9 +289,9 @@ export class GroupIndex {
           addGroup(found.tags);
         } else if (found) addDependent(found.key, found);
         if (
-          ++rows === ROWS_BEFORE_COUNT &&
+          ++rows === Math.min(ROWS_BEFORE_COUNT, maxSteps) &&
           maxSteps < Infinity &&
-          this.stored?.hasMoreDependentsThan?.(group, maxSteps)
+          this.stored?.hasMoreDependentsThan(group, maxSteps)
         ) {
           cascade.isOversized = true;
           return;

@@ -5,9 +5,9 @@
  *
  * 1. Admit. A retry is answered from its receipt, or joins the original if that is still in progress (R11).
  * 2. Lock. The write queues behind earlier writes to its keys and groups (`LockTable`).
- * 3. Check. It finds its dependents, and reads the entries that its conditions and edits need.
+ * 3. Check. It finds its dependents, and reads the entries that its conditions and edits need (`WriteInputs`).
  * 4. Revoke. A critical write freezes every copy of its keys and dependents, and waits until none can be served. So
- *    once anyone sees the new value, nobody can read the old one (R4). A plain write does not wait.
+ *    once anyone sees the new value, nobody can read the old one (R4). A plain write does not wait (`Revoker`).
  * 5. Commit. The store saves the new entries and the receipt together, so a write is applied exactly once. Bulk
  *    removals come before that commit, and a retry after a crash repeats them (`Removals`).
  * 6. Publish. The holders get the new values, the client gets its reply, and the next write gets the locks.
@@ -21,12 +21,12 @@
 import type { Child } from '../children/child.ts';
 import type { Context } from '../context.ts';
 import { isMutation } from '../edits.ts';
-import { type Key, nameOf } from '../entry.ts';
+import { type Check, type Key, nameOf } from '../entry.ts';
 import { assert, type Failure, failure, TiercacheError } from '../errors.ts';
 import { MAX_TIMEOUT_MS } from '../limits.ts';
 import type { Write } from '../messages.ts';
 import { clearedCacheOf } from '../operations.ts';
-import { type Applied, conflictOf, type ReadOutcome, refuseWrite, type WriteOutcome } from '../outcomes.ts';
+import { type Applied, refuseWrite, type WriteOutcome } from '../outcomes.ts';
 import { quote } from '../quote.ts';
 import type { Rewritten } from '../storage.ts';
 import { Admission } from './admission.ts';
@@ -41,7 +41,9 @@ import { expiryOf, Publisher } from './publisher.ts';
 import { outcomeOf, refusalOf } from './receipts.ts';
 import { type RemovalParts, type RemovalPlan, Removals } from './removals.ts';
 import { type Reservations, requestIdOf } from './reservations.ts';
+import { Revoker } from './revoker.ts';
 import { NO_VERSION } from './version-allocator.ts';
+import { WriteInputs } from './write-inputs.ts';
 
 export interface PipelineParts extends RemovalParts {
   readonly reservations: Reservations;
@@ -66,6 +68,8 @@ const WAITS: Partial<Record<Stage, string>> = {
   waiting: 'while the database waited for earlier leases to end',
 };
 
+const NO_CONDITIONS: readonly Check[] = [];
+
 const LAPSED = failure(
   'ABORTED',
   'the transaction was not applied: its client fell silent or took too long to commit, or the database restarted',
@@ -78,7 +82,9 @@ export class WritePipeline {
   private readonly admission: Admission;
   private readonly locks: LockTable;
   private readonly planner: CommitPlanner;
+  private readonly inputs: WriteInputs;
   private readonly publisher: Publisher;
+  private readonly revoker: Revoker;
   private readonly removals: Removals;
   /** Writes that have just got their locks. Starting one may finish it and unblock another, so a loop drains this. */
   private readonly unblocked: AdmittedWrite[] = [];
@@ -93,7 +99,9 @@ export class WritePipeline {
     this.admission = new Admission(context, parts);
     this.locks = new LockTable(context, parts.groups);
     this.planner = new CommitPlanner(parts, this.admission);
+    this.inputs = new WriteInputs(parts, this.planner);
     this.publisher = new Publisher(context, parts);
+    this.revoker = new Revoker(context, parts, this.publisher);
     this.removals = new Removals(context, parts, this.publisher);
   }
 
@@ -279,99 +287,34 @@ export class WritePipeline {
   }
 
   private check(write: AdmittedWrite, affected: AffectedSet): void {
-    const { groups, reads, versions } = this.parts;
     write.affected = affected;
-    let waiting = 1;
-    const read = (key: Key, test: (outcome: Exclude<ReadOutcome, Failure>) => Failure | undefined) => {
-      waiting++;
-      // The read is critical, because what a read-through store remembers may be out of date.
-      reads.read(key, true, (outcome) => {
-        if (write.stage !== 'checking') return;
-        const problem = outcome.type === 'failure' ? outcome : test(outcome);
-        if (problem) this.refuse(write, problem);
-        else if (--waiting === 0) this.revoke(write);
-      });
-    };
-
     // The store tests `ifVersion` as it commits, but that is too late for a prepare, and for removals that come first.
     const testsNow =
       write.operation.type === 'transaction' || affected.isBulk || this.removals.plan(write).before.length > 0;
-    if (testsNow && !this.hasLostPreparedState(write)) {
-      for (const { key, version } of write.conditions) {
-        read(key, ({ entry }) => {
-          const actual = entry.kind === 'missing' ? 0 : entry.version;
-          return actual === version ? undefined : conflictOf(key, version, actual);
-        });
-      }
-    }
-    for (const edit of write.edits) {
-      if (isMutation(edit)) continue;
-      read(edit.key, ({ entry }) => {
-        if (entry.version > write.evictedUpTo)
-          write.current = { ...entry, tags: groups.tagsOf(edit.key, entry.version) };
-        const trial = this.planner.evaluate(edit, write.current, 0, versions.clusterTime());
-        return 'code' in trial ? trial : undefined;
-      });
-    }
-    if (--waiting === 0 && write.stage === 'checking') this.revoke(write);
+    const conditions = testsNow && !this.hasLostPreparedState(write) ? write.conditions : NO_CONDITIONS;
+    if (conditions.length === 0 && write.edits.every(isMutation)) this.revoke(write);
+    else this.readInputs(write, conditions);
+  }
+
+  private readInputs(write: AdmittedWrite, conditions: readonly Check[]): void {
+    this.inputs.read(write, conditions, (problem) => (problem ? this.refuse(write, problem) : this.revoke(write)));
   }
 
   // Revoke
 
   private revoke(write: AdmittedWrite): void {
-    const { critical } = write.request;
     this.moveTo(write, 'revoking');
-    let waiting = 1;
-    const arrive = () => {
-      if (--waiting > 0 || write.stage !== 'revoking') return;
-      this.moveTo(write, 'waiting');
-      this.proceed(write);
-    };
-
-    write.discardedCaches = this.cachesToDiscard(write);
-    if (write.discardedCaches) {
-      if (critical) waiting++;
-      this.publisher.discard(write.discardedCaches, critical ? arrive : undefined);
+    if (write.request.critical) {
+      this.revoker.beforeCriticalWrite(write, () => write.stage === 'revoking' && this.onRevoked(write));
+    } else {
+      this.revoker.beforePlainWrite(write);
+      this.onRevoked(write);
     }
-    if (critical) {
-      const { dependents, isBulk } = write.affected;
-      waiting += 2;
-      this.publisher.awaitPlainDiscards(arrive);
-      write.frozen = isBulk || dependents.size === 0 ? write.writtenKeys : [...write.writtenKeys, ...dependents];
-      const former = isBulk ? [] : this.formerDependentsOf(write);
-      if (!former) {
-        waiting++;
-        this.parts.children.discard(this.parts.groups.cachesWithDependents(), arrive);
-      }
-      this.publisher.freeze(write.frozen, former ?? [], arrive);
-    }
-    arrive();
   }
 
-  /** The caches in which the write removes too many keys to name, so that all of their copies are dropped (R24). */
-  private cachesToDiscard({
-    operation,
-    affected,
-    request,
-    lockedCaches,
-  }: AdmittedWrite): readonly string[] | undefined {
-    const cleared = operation.type === 'clear' ? [operation.cache] : undefined;
-    if (!affected.isBulk) return cleared;
-    this.context.counters.bulkWrites++;
-    // A bulk search does not look for former dependents, which may be in any cache that the write has locked.
-    if (request.critical && this.parts.groups.formerSize > 0) return lockedCaches;
-    return [...new Set([...(cleared ?? []), ...affected.caches])];
-  }
-
-  /** The dependents that a plain write removed so recently that a holder may not have heard, if they can be listed. */
-  private formerDependentsOf({ operation, affected }: AdmittedWrite): Key[] | undefined {
-    const { groups, children } = this.parts;
-    if (groups.formerSize === 0) return [];
-    const all = groups.affectedBy(operation, this.context.bounds.bulkKeys, 'former')?.orderedDependents;
-    if (!all) return undefined;
-    const former = all.filter((key) => !affected.dependents.has(key) && children.isHeld(key));
-    this.context.counters.formerDependentsRevoked += former.length;
-    return former;
+  private onRevoked(write: AdmittedWrite): void {
+    this.moveTo(write, 'waiting');
+    this.proceed(write);
   }
 
   /** Moves on from `waiting`, unless the write is critical and leases from before a restart may be running (R10). */

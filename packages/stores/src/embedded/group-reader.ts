@@ -1,19 +1,12 @@
 /** Answers the database's questions about groups from the stored index, whose layout group-keys.ts describes (R15). */
-import {
-  cacheOf,
-  type DependentCounter,
-  type Key,
-  type StoredIndex,
-  type TaggedKey,
-  TiercacheError,
-} from '@tiercache/core';
+import { cacheOf, type Key, type StoredIndex, type TaggedKey, TiercacheError } from '@tiercache/core';
 import type { EntryTable } from './entries.ts';
 import type { Environment } from './environment.ts';
 import { cacheScope, GroupRow, groupScope, rangeOfScope } from './group-keys.ts';
 import type { Summary } from './summary.ts';
 import { firstKeyIn, keyAfter, keysIn, type TableKey } from './tables.ts';
 
-export type IndexQueries = Omit<StoredIndex, 'purge'> & DependentCounter;
+export type IndexQueries = Omit<StoredIndex, 'purge'>;
 
 const MAX_REMEMBERED_GROUPS = 1000;
 const MAX_ROWS_PER_SEEK = 256;

@@ -24,6 +24,7 @@ export function simIndex(
     dependentsOf,
     cachesWithDependents: () => all().flatMap(({ key, tags }) => (tags.dependsOn.length > 0 ? cacheOf(key) : [])),
     mayHaveDependents: (group) => dependentsOf(group).length > 0,
+    hasMoreDependentsThan: (group, count) => dependentsOf(group).length > count,
     sampleDependents: (group) =>
       new Map(dependentsOf(group).map((each) => [`${cacheOf(each.key)} ${each.tags.group}`, each])).values(),
     groupsIn: (cache) => all().flatMap(({ key, tags }) => (cacheOf(key) === cache ? [tags.group] : [])),
