@@ -17,8 +17,8 @@ export function coreName(item) {
 
 /** A write has another shape in the core than on the wire, and `wire-write.ts` translates between the two. */
 const WIRE_TYPES = ['Write', 'Transaction', 'Increment'];
-/** The core never sees a batch, because `batching.ts` unpacks it. */
-const BATCHES = ['WriteBatch', 'ReadBatch', 'AckBatch', 'WrittenBatch', 'ValueBatch', 'RevokeBatch'];
+/** The core never sees a batch, because `batching/` unpacks it. */
+const BATCHES = ['WriteBatch', 'ReadBatch', 'AckBatch', 'WriteReplyBatch', 'ValueBatch', 'RevokeBatch'];
 
 function typeOf(type) {
   if (BATCHES.includes(type.name)) return `batch.${type.name}`;
@@ -166,7 +166,7 @@ function borrowedBy(types) {
 }
 
 const LINK_IMPORTS = [
-  "import type * as batch from '../batch-messages.ts';",
+  "import type * as batch from '../../batching/messages.ts';",
   "import * as wire from '../wire-write.ts';",
 ];
 

@@ -1,8 +1,9 @@
 /** The gRPC options and method definitions that both ends of a link share. */
 import type { ChannelOptions, MethodDefinition } from '@grpc/grpc-js';
 import { type DownMessage, type UpMessage, withoutChunkedPart } from '@tiercache/core';
-import type { WireDownMessage, WireUpMessage } from './codec/batch-messages.ts';
-import { ChildCodec, ParentCodec } from './codec/batching.ts';
+import { ChildBatcher, ParentBatcher } from './batching/batcher.ts';
+import { batched } from './batching/codec.ts';
+import type { WireDownMessage, WireUpMessage } from './batching/messages.ts';
 import { DOWN_FRAMES, type FrameCodec, type LinkCodec, UP_FRAMES } from './codec/frame.ts';
 import { translatingLegacyText } from './codec/legacy-text.ts';
 
@@ -72,8 +73,8 @@ const DOWN = omittingChunkedParts(translatingLegacyText(DOWN_FRAMES));
 
 export const LINK_SERVICE: StreamService<UpMessage, DownMessage> = {
   method: LINK_METHOD,
-  dialerCodec: () => new ChildCodec(UP, DOWN),
-  acceptorCodec: () => new ParentCodec(DOWN, UP),
+  dialerCodec: () => batched(new ChildBatcher(), UP, DOWN),
+  acceptorCodec: () => batched(new ParentBatcher(), DOWN, UP),
 };
 
 /** How long a closed link may take to deliver what was sent, before its connection is cut. */

@@ -1,7 +1,7 @@
 import { Duplex } from 'node:stream';
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { expect, test } from 'vitest';
-import { DOWN_FRAMES, UP_FRAMES, unbatched } from './codec/frame.ts';
+import { DOWN_FRAMES, FRAME_MESSAGES, UP_FRAMES, unbatched } from './codec/frame.ts';
 import { Writer } from './codec/writer.ts';
 import { StreamLink } from './stream-link.ts';
 
@@ -13,11 +13,12 @@ function acknowledger() {
     done();
   };
   const stream = new Duplex({ objectMode: true, read() {}, write });
-  new StreamLink(stream, unbatched(UP_FRAMES, DOWN_FRAMES), () => {}).start((link) => ({
+  const link = new StreamLink(stream, unbatched(UP_FRAMES, DOWN_FRAMES), () => {});
+  link.start(() => ({
     onMessage: ({ id }) => link.send({ type: 'ack', id }),
     onClose() {},
   }));
-  return { stream, answers };
+  return { stream, link, answers };
 }
 
 function revokes(count) {
@@ -40,4 +41,10 @@ test('a frame with others behind it is not split', async () => {
   for (const count of [50, 50, 10]) stream.push(revokes(count));
   for (let turn = 0; turn < 5; turn++) await nextTurn();
   expect(answers).toEqual([110]);
+});
+
+test('a frame ends at its limit of messages, however few bytes they take', async () => {
+  const { link, answers } = acknowledger();
+  for (let id = 1; id <= FRAME_MESSAGES + 5; id++) link.send({ type: 'ack', id });
+  await expect.poll(() => answers).toEqual([FRAME_MESSAGES, 5]);
 });

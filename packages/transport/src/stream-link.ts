@@ -1,5 +1,5 @@
 import type { CloseCode, Link, LinkHandler } from '@tiercache/core';
-import { appendCloseCode, appendCloseReason, type Frame, type LinkCodec } from './codec/frame.ts';
+import { appendCloseCode, appendCloseReason, FRAME_MESSAGES, type Frame, type LinkCodec } from './codec/frame.ts';
 import { MalformedFrame } from './codec/reader.ts';
 import { Writer } from './codec/writer.ts';
 import { CLOSED_BY_PEER, knownCloseCode, printable } from './reasons.ts';
@@ -49,6 +49,8 @@ export class StreamLink<Out, In> implements Link<Out> {
   private readonly fullFrames: Buffer[] = [];
   /** The bytes of `fullFrames`, and of the frame that the stream is writing. */
   private framedBytes = 0;
+  /** How many messages have been sent since the last frame was ended. */
+  private unframed = 0;
   /** The stream is writing a frame, and a flush will follow. */
   private writing = false;
   /** A flush is scheduled, or will follow the frame that is being handled. */
@@ -85,7 +87,7 @@ export class StreamLink<Out, In> implements Link<Out> {
   send(message: Out): void {
     if (this.state !== 'open') return;
     this.codec.append(this.writer, message);
-    if (this.writer.length >= FRAME_BYTES) this.fullFrames.push(this.takeFrame());
+    if (++this.unframed >= FRAME_MESSAGES || this.writer.length >= FRAME_BYTES) this.fullFrames.push(this.takeFrame());
     this.scheduleFlush();
   }
 
@@ -176,6 +178,8 @@ export class StreamLink<Out, In> implements Link<Out> {
   }
 
   private takeFrame(): Buffer {
+    this.codec.finish(this.writer);
+    this.unframed = 0;
     this.framedBytes += this.writer.length;
     return this.writer.take();
   }

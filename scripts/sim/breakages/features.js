@@ -37,6 +37,12 @@ export const FEATURES = [
     to: 'false',
   },
   {
+    name: 'R15 a critical write passes over former dependents that are too many to list',
+    file: 'database/revoker.ts',
+    from: 'if (!former) {',
+    to: 'if (false) {',
+  },
+  {
     name: 'R15 a dependent overtakes a write to its group',
     file: 'database/lock-table.ts',
     from: 'this.writers.of(group)',

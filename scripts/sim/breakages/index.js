@@ -1,3 +1,4 @@
+import { BATCHES } from './batches.js';
 import { COALESCING } from './coalescing.js';
 import { COUNTERS } from './counters.js';
 import { FEATURES } from './features.js';
@@ -24,4 +25,5 @@ export const BREAKAGES = [
   ...FLOW,
   ...COUNTERS,
   ...WATCHES,
+  ...BATCHES,
 ];

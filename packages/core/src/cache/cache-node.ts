@@ -133,8 +133,10 @@ export class CacheNode {
     const { sliceKeys } = this.context.bounds;
     this.router.tick(now);
     this.children.tick(now);
-    this.copyTable.expire(this.upstream.clusterTime(now), sliceKeys);
-    this.copyTable.freeDiscarded(sliceKeys);
+    // Each copy that is freed also costs every node above a release, and no reader waits for it, so this goes slowly.
+    const freeKeys = Math.ceil(sliceKeys / 4);
+    this.copyTable.expire(this.upstream.clusterTime(now), freeKeys);
+    this.copyTable.freeDiscarded(freeKeys);
     this.watches.tick(now);
     this.releases.tick(sliceKeys);
     this.revalidation.advance(now);

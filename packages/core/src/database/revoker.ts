@@ -31,14 +31,16 @@ export class Revoker {
       waiting++;
       this.publisher.discard(write.discardedCaches, arrive);
     }
-    waiting += 2;
+    waiting++;
     this.publisher.awaitPlainDiscards(arrive);
     write.frozen = isBulk || dependents.size === 0 ? write.writtenKeys : [...write.writtenKeys, ...dependents];
     const former = isBulk ? [] : this.formerDependentsOf(write);
     if (!former) {
+      // They have left their stores, so no new copy of one can be made, and their caches need no lock.
       waiting++;
       children.discard(groups.cachesWithDependents(), arrive);
     }
+    waiting++;
     this.publisher.freeze(write.frozen, former ?? [], arrive);
     arrive();
   }
@@ -58,7 +60,10 @@ export class Revoker {
     return [...new Set([...(cleared ?? []), ...affected.caches])];
   }
 
-  /** The dependents that a plain write removed so recently that a holder may not have heard, if they can be listed. */
+  /**
+   * The dependents that a plain write removed so recently that a holder may not have heard. Returns `undefined` if they
+   * are too many to list, or the index cannot be read.
+   */
   private formerDependentsOf({ operation, affected }: AdmittedWrite): Key[] | undefined {
     const { groups, children } = this.parts;
     if (groups.formerSize === 0) return [];

@@ -82,7 +82,7 @@ export class Failover implements ParentLinkListener {
     if (this.current?.link.silent) this.current.link.fail('no heartbeat');
     if (this.candidate) this.evaluate(this.candidate);
     this.dialNext();
-    if (this.current && isRunningOut(this.current.link)) this.current.link.piggybackHeartbeat(now);
+    if (this.current && isRunningOut(this.current.link)) this.current.link.heartbeatIfNearlyDue(now);
     this.current?.link.tick(now);
     this.candidate?.link.tick(now);
   }
@@ -225,9 +225,9 @@ export class Failover implements ParentLinkListener {
 }
 
 /**
- * Whether the last grant may end before the next heartbeat, which then goes as soon as it is nearly due. Nodes renew at
- * the same interval, so a node that asks just before its parent's own renewal would otherwise do so every time. It would
- * get only the last moments of each lease, and its children might never get any.
+ * Whether the last grant may end before the next heartbeat. If it may, that heartbeat is sent early. All nodes renew at
+ * the same interval, so a node that asks just before its parent renews would otherwise always ask at that moment. It
+ * would get only the last moments of each lease, and its children might never get any.
  */
 function isRunningOut({ lastGrant, settings }: ParentLink): boolean {
   const durationMs = lastGrant?.durationMs ?? 0;

@@ -90,9 +90,9 @@ export class ParentLink implements LinkHandler<DownMessage> {
   }
 
   /**
-   * Called when a request is sent. A heartbeat that is nearly due shares its frame, which saves both ends some work.
+   * Sends the heartbeat early, so that it shares a request's frame, or renews a lease that is running out.
    */
-  piggybackHeartbeat(now: number): void {
+  heartbeatIfNearlyDue(now: number): void {
     if (now - this.heartbeatAt >= NEARLY_DUE * this.settings.heartbeatMs) this.heartbeat();
   }
 

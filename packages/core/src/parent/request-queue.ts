@@ -188,7 +188,7 @@ export class RequestQueue {
     link.send(chunkedBytes !== undefined && message.type === 'write' ? { ...message, chunkedBytes } : message);
     request.wasSent = true;
     // Only clients are numerous enough for the cost of their heartbeats to matter.
-    if (this.context.self.role === 'client') link.piggybackHeartbeat(now);
+    if (this.context.self.role === 'client') link.heartbeatIfNearlyDue(now);
   }
 
   private refuse(request: SendableRequest, reason: Failure): void {

@@ -18,9 +18,9 @@ export class Draft {
     this.summary = new Summary(before);
   }
 
-  /** Whether background work should leave the rest to its next transaction. */
+  /** Whether background work should leave the rest to its next transaction. A client's commit may be waiting. */
   get isFull(): boolean {
-    return this.edits.length + this.reads >= WORK_PER_TURN;
+    return this.edits.length + this.reads >= WORK_PER_TURN / 2;
   }
 
   /** Counts the work of looking at a row, which is about that of two edits. */

@@ -10,6 +10,12 @@ const MESSAGE_TAG = (1 << 3) | 2;
 const CLOSE_REASON_TAG = (2 << 3) | 2;
 const CLOSE_CODE_TAG = (3 << 3) | 2;
 
+/**
+ * A sender ends a frame once it has this many messages, counting each one in a batch. A receiver refuses batches that
+ * take a frame past twice as many, since a few bytes could otherwise unpack into any number.
+ */
+export const FRAME_MESSAGES = 4096;
+
 export interface Frame<M> {
   readonly messages: M[];
   /** Present in the sender's last frame. It may be empty. */

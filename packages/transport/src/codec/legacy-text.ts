@@ -6,7 +6,7 @@
  * re-encodes only the fields that it knows. Older peers match the same texts, so senders must keep them word for word.
  */
 import type { CloseCode, Failure } from '@tiercache/core';
-import type { WireDownMessage } from './batch-messages.ts';
+import type { WireDownMessage } from '../batching/messages.ts';
 import type { FrameCodec } from './frame.ts';
 
 const LOADER_FAILED = 'the loader failed: ';

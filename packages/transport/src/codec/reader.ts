@@ -13,7 +13,7 @@ interface ReadableBuffer extends Buffer {
  * Bounds the list items in one frame. An empty item takes two bytes on the wire and far more in memory, so the limit on
  * a frame's size would not bound memory by itself (R13).
  */
-export const MAX_LIST_ITEMS = 2 ** 20;
+const MAX_LIST_ITEMS = 2 ** 20;
 
 /** Thrown for bytes that are not a valid frame. The link that received them is closed. */
 export class MalformedFrame extends Error {

@@ -2,7 +2,7 @@
 import type * as core from '@tiercache/core';
 import { MalformedFrame, type Reader } from '../reader.ts';
 import type { Writer } from '../writer.ts';
-import type * as batch from '../batch-messages.ts';
+import type * as batch from '../../batching/messages.ts';
 import * as wire from '../wire-write.ts';
 
 const ROLE: readonly core.Role[] = ['database', 'l1', 'l2', 'client'];
@@ -429,7 +429,7 @@ function writeWriteBatch(w: Writer, tag: number, m: batch.WriteBatch): void {
   if (m.baseVersion !== 0) w.uint64(48, m.baseVersion);
   if (m.critical !== false) w.bool(56, m.critical);
   for (const item of m.mutations) writeMutation(w, 66, item);
-  for (const item of m.firstSentAts) w.double(73, item);
+  for (const item of m.sendTimes) w.double(73, item);
   w.end(start);
 }
 
@@ -443,7 +443,7 @@ function readWriteBatch(r: Reader): batch.WriteBatch {
   let $baseVersion = 0;
   let $critical = false;
   const $mutations: core.Mutation[] = [];
-  const $firstSentAts: number[] = [];
+  const $sendTimes: number[] = [];
   while (r.before(end)) {
     const tag = r.uint32();
     switch (tag) {
@@ -455,11 +455,11 @@ function readWriteBatch(r: Reader): batch.WriteBatch {
       case 48: $baseVersion = r.uint64(); break;
       case 56: $critical = r.bool(); break;
       case 66: r.append($mutations, readMutation(r)); break;
-      case 73: r.append($firstSentAts, r.double()); break;
+      case 73: r.append($sendTimes, r.double()); break;
       default: r.skip(tag);
     }
   }
-  return { type: 'writes', id: $id, timeoutMs: $timeoutMs, client: $client, seq: $seq, lowWatermark: $lowWatermark, baseVersion: $baseVersion, critical: $critical, mutations: $mutations, firstSentAts: $firstSentAts };
+  return { type: 'writes', id: $id, timeoutMs: $timeoutMs, client: $client, seq: $seq, lowWatermark: $lowWatermark, baseVersion: $baseVersion, critical: $critical, mutations: $mutations, sendTimes: $sendTimes };
 }
 
 function writeReadBatch(w: Writer, tag: number, m: batch.ReadBatch): void {
@@ -531,7 +531,7 @@ export function writeDownMessage(w: Writer, tag: number, m: batch.WireDownMessag
     case 'discard': writeDiscard(w, 138, m); break;
     case 'download': writeValueChunk(w, 146, m); break;
     case 'uploaded': writeWriteChunkAck(w, 154, m); break;
-    case 'writtens': writeWrittenBatch(w, 162, m); break;
+    case 'writeReplies': writeWriteReplyBatch(w, 162, m); break;
     case 'values': writeValueBatch(w, 170, m); break;
     case 'revokes': writeRevokeBatch(w, 178, m); break;
     default: m satisfies never;
@@ -564,7 +564,7 @@ export function readDownMessage(r: Reader): batch.WireDownMessage {
       case 138: m = readDiscard(r); break;
       case 146: m = readValueChunk(r); break;
       case 154: m = readWriteChunkAck(r); break;
-      case 162: m = readWrittenBatch(r); break;
+      case 162: m = readWriteReplyBatch(r); break;
       case 170: m = readValueBatch(r); break;
       case 178: m = readRevokeBatch(r); break;
       default: r.skip(tag);
@@ -1032,7 +1032,7 @@ function readWriteChunkAck(r: Reader): core.WriteChunkAck {
   return { type: 'uploaded' };
 }
 
-function writeWrittenBatch(w: Writer, tag: number, m: batch.WrittenBatch): void {
+function writeWriteReplyBatch(w: Writer, tag: number, m: batch.WriteReplyBatch): void {
   const start = w.begin(tag);
   if (m.id !== 0) w.uint64(8, m.id);
   if (m.count !== 0) w.uint32(16, m.count);
@@ -1044,7 +1044,7 @@ function writeWrittenBatch(w: Writer, tag: number, m: batch.WrittenBatch): void 
   w.end(start);
 }
 
-function readWrittenBatch(r: Reader): batch.WrittenBatch {
+function readWriteReplyBatch(r: Reader): batch.WriteReplyBatch {
   const end = r.begin();
   let $id = 0;
   let $count = 0;
@@ -1066,7 +1066,7 @@ function readWrittenBatch(r: Reader): batch.WrittenBatch {
       default: r.skip(tag);
     }
   }
-  return { type: 'writtens', id: $id, count: $count, version: $version, keep: $keep, expiresAt: $expiresAt, noSideEffects: $noSideEffects, withUpdates: $withUpdates };
+  return { type: 'writeReplies', id: $id, count: $count, version: $version, keep: $keep, expiresAt: $expiresAt, noSideEffects: $noSideEffects, withUpdates: $withUpdates };
 }
 
 function writeValueBatch(w: Writer, tag: number, m: batch.ValueBatch): void {

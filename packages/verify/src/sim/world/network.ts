@@ -9,6 +9,7 @@ import {
   type UpMessage,
   withoutChunkedPart,
 } from '@tiercache/core';
+import { batchedStreams, type MessageStream, plainStream } from './link-batches.ts';
 import type { SimProcess } from './process.ts';
 import type { Scheduler } from './scheduler.ts';
 
@@ -77,6 +78,7 @@ class End<Out, In> implements Link<Out> {
     readonly from: string,
     readonly to: string,
     private readonly protocol: Protocol<Out>,
+    private readonly stream: MessageStream<Out>,
   ) {
     this.path = network.path(from, to);
   }
@@ -88,11 +90,14 @@ class End<Out, In> implements Link<Out> {
     const bytes = protocol.sizeOf(message);
     this.backlog += bytes;
     for (const tap of protocol.taps) tap('send', from, to, whole);
+    this.stream.put(message);
     this.transmit(() =>
       peer.process?.deliver(() => {
         this.backlog -= bytes;
-        if (peer.open) for (const tap of protocol.taps) tap('receive', from, to, message);
-        if (peer.open) peer.handler?.onMessage(message);
+        if (!peer.open) return;
+        const received = this.stream.take();
+        for (const tap of protocol.taps) tap('receive', from, to, message);
+        if (peer.open) peer.handler?.onMessage(received);
       }),
     );
   }
@@ -173,12 +178,27 @@ export class Network {
 
   dial(process: SimProcess, address: string, handler: LinkHandler<DownMessage>): Link<UpMessage> {
     const protocol = { taps: this.taps, sizeOf, onWire: withoutChunkedPart };
-    return this.connect<UpMessage, DownMessage>(process, address, handler, protocol, ({ accept }) => accept);
+    return this.connect<UpMessage, DownMessage>(
+      process,
+      address,
+      handler,
+      protocol,
+      batchedStreams(),
+      ({ accept }) => accept,
+    );
   }
 
   dialPeer(process: SimProcess, address: string, handler: LinkHandler<PeerAck>): Link<PeerBatch> {
     const protocol = { taps: this.peerTaps, sizeOf: sizeOfPeerMessage, onWire: <M>(message: M) => message };
-    return this.connect<PeerBatch, PeerAck>(process, address, handler, protocol, ({ acceptPeer }) => acceptPeer);
+    const streams = { up: plainStream<PeerBatch>(), down: plainStream<PeerAck>() };
+    return this.connect<PeerBatch, PeerAck>(
+      process,
+      address,
+      handler,
+      protocol,
+      streams,
+      ({ acceptPeer }) => acceptPeer,
+    );
   }
 
   /** The links between two nodes break, losing what is under way. `told` says which nodes learn of it. */
@@ -206,10 +226,11 @@ export class Network {
     address: string,
     handler: LinkHandler<Down>,
     protocol: Protocol<Up | Down>,
+    streams: { readonly up: MessageStream<Up>; readonly down: MessageStream<Down> },
     serviceOf: (listener: NetworkListener) => ((link: Link<Down>) => LinkHandler<Up>) | undefined,
   ): Link<Up> {
-    const near = new End<Up, Down>(this, process.id, address, protocol);
-    const far = new End<Down, Up>(this, address, process.id, protocol);
+    const near = new End<Up, Down>(this, process.id, address, protocol, streams.up);
+    const far = new End<Down, Up>(this, address, process.id, protocol, streams.down);
     Object.assign(near, { peer: far, process, handler });
     far.peer = near;
     this.links = this.links.filter(([a, b]) => a.open || b.open);

@@ -1,9 +1,9 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
+import { DOWN_FRAMES, UP_FRAMES } from '../codec/frame.ts';
+import { Writer } from '../codec/writer.ts';
 import { LINK_SERVICE } from '../grpc.ts';
-import { BATCH_TYPES } from './batch-messages.ts';
-import { DOWN_FRAMES, UP_FRAMES } from './frame.ts';
-import { Writer } from './writer.ts';
+import { BATCH_TYPES } from './messages.ts';
 
 function frameOf(codec, messages) {
   const writer = new Writer();
@@ -62,7 +62,7 @@ test('a burst of writes is one message, and so are its updates and replies toget
   const writes = upTo(100).map((n) => write(n));
   const replies = upTo(100).flatMap((n) => [update(n), written(n)]);
   expect(up(writes)).toEqual({ onWire: ['writes'], received: writes });
-  expect(down(replies)).toEqual({ onWire: ['writtens'], received: replies });
+  expect(down(replies)).toEqual({ onWire: ['writeReplies'], received: replies });
 });
 
 test('a batch is limited in its number of messages and in its bytes', () => {
@@ -157,14 +157,20 @@ test('every message arrives as it was sent and in order, however the messages di
   expect([...seen]).toEqual(expect.arrayContaining(BATCH_TYPES));
 });
 
-const WRITTENS = { type: 'writtens', id: 1, count: 2, version: 1, keep: true, withUpdates: false };
+const REPLIES = { type: 'writeReplies', id: 1, count: 2, version: 1, keep: true, withUpdates: false };
 
 test.each([
   ['holds over 256 messages', { count: 257 }],
   ['too large to be exact', { version: Number.MAX_SAFE_INTEGER }],
   ['repeats a write that was not sent', { withUpdates: true }],
 ])('a batch of replies is malformed if it %s', (problem, change) => {
-  expect(() => openLink().child.decode(frameOf(DOWN_FRAMES, [{ ...WRITTENS, ...change }]))).toThrow(problem);
+  expect(() => openLink().child.decode(frameOf(DOWN_FRAMES, [{ ...REPLIES, ...change }]))).toThrow(problem);
+});
+
+test('a batch is refused on a link that has not agreed on protocol 2', () => {
+  const frame = frameOf(UP_FRAMES, [{ type: 'acks', id: 1, count: 2 }]);
+  for (const parent of [LINK_SERVICE.acceptorCodec(), openLink({ protocol: 1 }).parent])
+    expect(() => parent.decode(frame)).toThrow('does not use protocol 2');
 });
 
 test('a write is forgotten once it has been answered', () => {
@@ -172,12 +178,12 @@ test('a write is forgotten once it has been answered', () => {
   up([write(1), write(2)]);
   down([written(1), { type: 'failure', id: 2, code: 'ABORTED', message: '' }]);
   for (const id of [1, 2]) {
-    const repeat = frameOf(DOWN_FRAMES, [{ ...WRITTENS, id, count: 1, withUpdates: true }]);
+    const repeat = frameOf(DOWN_FRAMES, [{ ...REPLIES, id, count: 1, withUpdates: true }]);
     expect(() => child.decode(repeat)).toThrow('was not sent');
   }
 });
 
 test('a small frame cannot unpack into any number of messages', () => {
-  const frame = frameOf(DOWN_FRAMES, Array(5000).fill({ ...WRITTENS, count: 256 }));
-  expect(() => openLink().child.decode(frame)).toThrow('holds over 1048576 messages');
+  const frame = frameOf(DOWN_FRAMES, Array(33).fill({ ...REPLIES, count: 256 }));
+  expect(() => openLink().child.decode(frame)).toThrow('holds over 8192 messages');
 });

@@ -10,54 +10,49 @@
  * own outcome. A message that fits no batch is sent as it is, after the batch that was open.
  */
 import { assert, ChurnMap, type DownMessage, type Mutation, type Update, type UpMessage } from '@tiercache/core';
-import type { WireDownMessage, WireUpMessage } from './batch-messages.ts';
-import { type OpenBatch, openDownBatch, openUpBatch, repeatableEditOf } from './batch-packing.ts';
-import {
-  unpackAcks,
-  unpackReads,
-  unpackRevokes,
-  unpackValues,
-  unpackWrites,
-  unpackWrittens,
-} from './batch-unpacking.ts';
-import type { Frame, FrameCodec, LinkCodec } from './frame.ts';
-import type { Writer } from './writer.ts';
+import { MalformedFrame } from '../codec/reader.ts';
+import { BATCH_TYPES, type WireDownMessage, type WireUpMessage } from './messages.ts';
+import { type OpenBatch, openDownBatch, openUpBatch, repeatableEditOf } from './packing.ts';
+import { unpackAcks, unpackReads, unpackRevokes, unpackValues, unpackWriteReplies, unpackWrites } from './unpacking.ts';
 
-/** What both ends of a link learn from its messages. */
-abstract class BatchingCodec<Out, WireOut, In, WireIn> implements LinkCodec<Out, In> {
+/** One end of one link. It deals in messages, not bytes, so the simulator runs it too. */
+export abstract class Batcher<Out, WireOut, In, WireIn extends { readonly type: string }> {
+  /** The messages to put on the wire. The caller takes them out. */
+  readonly ready: WireOut[] = [];
   /** Set by the `welcome`. */
   protected speaksBatches = false;
-  /** Set by the `hello`. A child that keeps no copies gets no updates for its writes. */
-  protected childKeepsCopies = false;
   /** By request id, the edit of each unanswered write whose update could be left out. */
   protected readonly unanswered = new ChurnMap<number, Mutation>();
   protected open: OpenBatch<Out, WireOut> | undefined;
+  /** Set by the `hello`. A child that keeps no copies gets no updates for its writes. */
+  private childKeepsCopies = false;
 
-  constructor(
-    protected readonly outgoing: FrameCodec<WireOut>,
-    protected readonly incoming: FrameCodec<WireIn>,
-  ) {}
+  abstract pack(message: Out): void;
 
-  abstract append(writer: Writer, message: Out): void;
-
-  finish(writer: Writer): void {
-    this.closeBatch(writer);
+  /** Makes ready the messages that were held back in case others could join them. */
+  flush(): void {
+    this.closeBatch();
   }
 
-  decode(bytes: Buffer): Frame<In> {
-    const { messages: received, closeReason, closeCode } = this.incoming.decode(bytes);
+  /** Takes the messages of one frame. Throws `MalformedFrame`. */
+  unpack(received: readonly WireIn[]): In[] {
     const messages: In[] = [];
-    for (const message of received) this.unpack(message, messages);
-    return { messages, closeReason, closeCode };
+    for (const message of received) {
+      if (!this.speaksBatches && BATCH_TYPES.some((type) => type === message.type))
+        throw new MalformedFrame('it has a batch, but the link does not use protocol 2');
+      this.unpackInto(messages, message);
+    }
+    return messages;
   }
 
-  protected abstract unpack(message: WireIn, into: In[]): void;
+  protected abstract unpackInto(into: In[], message: WireIn): void;
 
-  protected closeBatch(writer: Writer): void {
-    if (this.open) this.outgoing.append(writer, this.open.toMessage());
+  protected closeBatch(): void {
+    if (this.open) this.ready.push(this.open.toMessage());
     this.open = undefined;
   }
 
+  /** Both ends call this and `onDown` with every message, sent or received, and so reach the same state. */
   protected onUp(message: UpMessage): void {
     if (message.type === 'hello') this.childKeepsCopies = message.keeps;
     if (message.type !== 'write' || !this.childKeepsCopies || !this.speaksBatches) return;
@@ -73,18 +68,18 @@ abstract class BatchingCodec<Out, WireOut, In, WireIn> implements LinkCodec<Out,
 }
 
 /** The end that dials. */
-export class ChildCodec extends BatchingCodec<UpMessage, WireUpMessage, DownMessage, WireDownMessage> {
-  append(writer: Writer, message: UpMessage): void {
+export class ChildBatcher extends Batcher<UpMessage, WireUpMessage, DownMessage, WireDownMessage> {
+  pack(message: UpMessage): void {
     this.onUp(message);
     if (this.open?.add(message)) return;
-    this.closeBatch(writer);
+    this.closeBatch();
     if (this.speaksBatches) this.open = openUpBatch(message);
-    if (!this.open) this.outgoing.append(writer, message);
+    if (!this.open) this.ready.push(message);
   }
 
-  protected unpack(message: WireDownMessage, into: DownMessage[]): void {
+  protected unpackInto(into: DownMessage[], message: WireDownMessage): void {
     const start = into.length;
-    if (message.type === 'writtens') unpackWrittens(message, this.unanswered, into);
+    if (message.type === 'writeReplies') unpackWriteReplies(message, this.unanswered, into);
     else if (message.type === 'values') unpackValues(message, into);
     else if (message.type === 'revokes') unpackRevokes(message, into);
     else into.push(message);
@@ -93,33 +88,33 @@ export class ChildCodec extends BatchingCodec<UpMessage, WireUpMessage, DownMess
 }
 
 /** The end that accepts. */
-export class ParentCodec extends BatchingCodec<DownMessage, WireDownMessage, UpMessage, WireUpMessage> {
+export class ParentBatcher extends Batcher<DownMessage, WireDownMessage, UpMessage, WireUpMessage> {
   /** An update that waits for the next message, which may be the reply that makes it unnecessary. */
   private heldUpdate: Update | undefined;
 
-  append(writer: Writer, message: DownMessage): void {
+  pack(message: DownMessage): void {
     const followsUpdate = this.isHeldUpdateRepeatedBy(message);
     if (followsUpdate) this.heldUpdate = undefined;
-    else if (this.heldUpdate) this.finish(writer);
+    else if (this.heldUpdate) this.flush();
     this.onDown(message);
 
     if (message.type === 'update' && this.unanswered.size > 0 && message.earlier.length === 0) {
       this.heldUpdate = message;
     } else if (!this.open?.add(message, followsUpdate)) {
-      this.closeBatch(writer);
+      this.closeBatch();
       if (this.speaksBatches) this.open = openDownBatch(message, followsUpdate);
       assert(this.open || !followsUpdate, 'an update is left out only for a reply that goes in a batch');
-      if (!this.open) this.outgoing.append(writer, message);
+      if (!this.open) this.ready.push(message);
     }
   }
 
-  override finish(writer: Writer): void {
-    this.closeBatch(writer);
-    if (this.heldUpdate) this.outgoing.append(writer, this.heldUpdate);
+  override flush(): void {
+    this.closeBatch();
+    if (this.heldUpdate) this.ready.push(this.heldUpdate);
     this.heldUpdate = undefined;
   }
 
-  protected unpack(message: WireUpMessage, into: UpMessage[]): void {
+  protected unpackInto(into: UpMessage[], message: WireUpMessage): void {
     const start = into.length;
     if (message.type === 'writes') unpackWrites(message, into);
     else if (message.type === 'reads') unpackReads(message, into);

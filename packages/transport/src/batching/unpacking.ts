@@ -3,16 +3,17 @@
  * decoded alone, so that V8 gives both the same hidden class. These functions throw `MalformedFrame`.
  */
 import type { DownMessage, Entry, Key, Mutation, UpMessage } from '@tiercache/core';
-import type { AckBatch, ReadBatch, RevokeBatch, ValueBatch, WriteBatch, WrittenBatch } from './batch-messages.ts';
-import { MAX_BATCH_MESSAGES } from './batch-packing.ts';
-import { MAX_LIST_ITEMS, MalformedFrame } from './reader.ts';
+import { FRAME_MESSAGES } from '../codec/frame.ts';
+import { MalformedFrame } from '../codec/reader.ts';
+import type { AckBatch, ReadBatch, RevokeBatch, ValueBatch, WriteBatch, WriteReplyBatch } from './messages.ts';
+import { MAX_BATCH_MESSAGES } from './packing.ts';
 
 const NO_ENTRIES: readonly Entry[] = [];
 
 export function unpackWrites(batch: WriteBatch, into: UpMessage[]): void {
-  const { id, timeoutMs, client, seq, lowWatermark, baseVersion, critical, mutations, firstSentAts } = batch;
+  const { id, timeoutMs, client, seq, lowWatermark, baseVersion, critical, mutations, sendTimes } = batch;
   checkSize(mutations.length, Math.max(id, seq), into);
-  if (firstSentAts.length !== mutations.length) throw new MalformedFrame('a batch needs one date for each write');
+  if (sendTimes.length !== mutations.length) throw new MalformedFrame('a batch needs one send time for each write');
   for (let i = 0; i < mutations.length; i++) {
     into.push({
       type: 'write',
@@ -23,7 +24,7 @@ export function unpackWrites(batch: WriteBatch, into: UpMessage[]): void {
       lowWatermark,
       baseVersion,
       retry: false,
-      firstSentAt: firstSentAts[i],
+      firstSentAt: sendTimes[i],
       critical,
       noWait: false,
       operation: { type: 'edit', edits: [mutations[i] as Mutation] },
@@ -50,8 +51,8 @@ export function unpackReads({ id, timeoutMs, keys }: ReadBatch, into: UpMessage[
 }
 
 /** `sentEdits` has the edit of each write that is still unanswered, by its id. */
-export function unpackWrittens(
-  batch: WrittenBatch,
+export function unpackWriteReplies(
+  batch: WriteReplyBatch,
   sentEdits: { get(id: number): Mutation | undefined },
   into: DownMessage[],
 ): void {
@@ -99,7 +100,8 @@ export function unpackAcks({ id, count }: AckBatch, into: UpMessage[]): void {
 /** `highestStart` is the highest of the numbers that count up through the batch. */
 function checkSize(count: number, highestStart: number, unpacked: readonly unknown[]): void {
   if (count > MAX_BATCH_MESSAGES) throw new MalformedFrame(`a batch holds over ${MAX_BATCH_MESSAGES} messages`);
-  if (unpacked.length + count > MAX_LIST_ITEMS) throw new MalformedFrame(`it holds over ${MAX_LIST_ITEMS} messages`);
+  if (unpacked.length + count > 2 * FRAME_MESSAGES)
+    throw new MalformedFrame(`it holds over ${2 * FRAME_MESSAGES} messages`);
   if (count - 1 > Number.MAX_SAFE_INTEGER - highestStart)
     throw new MalformedFrame('an integer is too large to be exact');
 }

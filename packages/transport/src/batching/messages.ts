@@ -12,7 +12,7 @@ export interface WriteBatch {
   readonly baseVersion: number;
   readonly critical: boolean;
   readonly mutations: readonly Mutation[];
-  readonly firstSentAts: readonly number[];
+  readonly sendTimes: readonly number[];
 }
 
 /** Reads that any live copy may answer. Their ids count up from `id`. */
@@ -24,8 +24,8 @@ export interface ReadBatch {
 }
 
 /** `count` replies of the kind `written`, whose ids and versions count up from `id` and `version`. */
-export interface WrittenBatch {
-  readonly type: 'writtens';
+export interface WriteReplyBatch {
+  readonly type: 'writeReplies';
   readonly id: number;
   readonly count: number;
   readonly version: number;
@@ -60,6 +60,6 @@ export interface AckBatch {
 }
 
 export type WireUpMessage = UpMessage | WriteBatch | ReadBatch | AckBatch;
-export type WireDownMessage = DownMessage | WrittenBatch | ValueBatch | RevokeBatch;
+export type WireDownMessage = DownMessage | WriteReplyBatch | ValueBatch | RevokeBatch;
 
-export const BATCH_TYPES = ['writes', 'reads', 'acks', 'writtens', 'values', 'revokes'] as const;
+export const BATCH_TYPES = ['writes', 'reads', 'acks', 'writeReplies', 'values', 'revokes'] as const;

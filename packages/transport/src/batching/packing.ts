@@ -1,8 +1,10 @@
-/** Decides which messages can share a batch, and collects them. `batch-unpacking.ts` does the reverse. */
+/** Decides which messages can share a batch, and collects them. `unpacking.ts` does the reverse. */
 import {
   type Ack,
+  bytesOf,
   type DownMessage,
   type Entry,
+  editsOf,
   isMutation,
   type Key,
   type Mutation,
@@ -13,7 +15,7 @@ import {
   type Write,
   type Written,
 } from '@tiercache/core';
-import type { WireDownMessage, WireUpMessage } from './batch-messages.ts';
+import type { WireDownMessage, WireUpMessage } from './messages.ts';
 
 export const MAX_BATCH_MESSAGES = 256;
 
@@ -42,7 +44,7 @@ export function openDownBatch(
   followsUpdate: boolean,
 ): OpenBatch<DownMessage, WireDownMessage> | undefined {
   let batch: OpenBatch<DownMessage, WireDownMessage> | undefined;
-  if (message.type === 'written') batch = new OpenWrittens(message, followsUpdate);
+  if (message.type === 'written') batch = new OpenWriteReplies(message, followsUpdate);
   else if (message.type === 'value') batch = new OpenValues(message);
   else if (message.type === 'revoke') batch = new OpenRevokes(message);
   return batch?.add(message, followsUpdate) ? batch : undefined;
@@ -57,7 +59,7 @@ export function repeatableEditOf({ operation, chunkedBytes }: Write): Mutation |
 
 class OpenWrites implements OpenBatch<UpMessage, WireUpMessage> {
   private readonly mutations: Mutation[] = [];
-  private readonly firstSentAts: number[] = [];
+  private readonly sendTimes: number[] = [];
   private bytes = 0;
 
   constructor(private readonly first: Write) {}
@@ -66,10 +68,11 @@ class OpenWrites implements OpenBatch<UpMessage, WireUpMessage> {
     if (write.type !== 'write' || write.retry || write.noWait || write.firstSentAt === undefined) return false;
     const { first, mutations } = this;
     const edit = repeatableEditOf(write);
+    const bytes = bytesOf(editsOf(write.operation));
     const fits =
       edit !== undefined &&
       mutations.length < MAX_BATCH_MESSAGES &&
-      this.bytes + edit.data.length <= MAX_BATCH_BYTES &&
+      this.bytes + bytes <= MAX_BATCH_BYTES &&
       write.id === first.id + mutations.length &&
       write.seq === first.seq + mutations.length &&
       write.client === first.client &&
@@ -79,16 +82,16 @@ class OpenWrites implements OpenBatch<UpMessage, WireUpMessage> {
       write.critical === first.critical;
     if (!fits) return false;
     mutations.push(edit);
-    this.firstSentAts.push(write.firstSentAt);
-    this.bytes += edit.data.length;
+    this.sendTimes.push(write.firstSentAt);
+    this.bytes += bytes;
     return true;
   }
 
   toMessage(): WireUpMessage {
-    const { first, mutations, firstSentAts } = this;
+    const { first, mutations, sendTimes } = this;
     if (mutations.length === 1) return first;
     const { id, timeoutMs, client, seq, lowWatermark, baseVersion, critical } = first;
-    return { type: 'writes', id, timeoutMs, client, seq, lowWatermark, baseVersion, critical, mutations, firstSentAts };
+    return { type: 'writes', id, timeoutMs, client, seq, lowWatermark, baseVersion, critical, mutations, sendTimes };
   }
 }
 
@@ -136,7 +139,7 @@ class OpenAcks implements OpenBatch<UpMessage, WireUpMessage> {
   }
 }
 
-class OpenWrittens implements OpenBatch<DownMessage, WireDownMessage> {
+class OpenWriteReplies implements OpenBatch<DownMessage, WireDownMessage> {
   private count = 0;
 
   constructor(
@@ -165,7 +168,7 @@ class OpenWrittens implements OpenBatch<DownMessage, WireDownMessage> {
     const { first, count, withUpdates } = this;
     if (count === 1 && !withUpdates) return first;
     const { id, version, keep, expiresAt, noSideEffects } = first;
-    return { type: 'writtens', id, count, version, keep, expiresAt, noSideEffects, withUpdates };
+    return { type: 'writeReplies', id, count, version, keep, expiresAt, noSideEffects, withUpdates };
   }
 }
 
