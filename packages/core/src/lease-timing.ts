@@ -1,4 +1,5 @@
 /** How a lease that is short for its heartbeat behaves in a healthy cluster (R2). */
+import { TICK_MS } from './host.ts';
 import type { Settings } from './settings.ts';
 
 /**
@@ -17,4 +18,15 @@ export function shortestSteadyLeaseMs(heartbeatMs: number, tickMs: number, hasSt
  */
 export function longestRoutineLapseMs({ heartbeatMs }: Pick<Settings, 'heartbeatMs'>): number {
   return 2 * heartbeatMs;
+}
+
+/**
+ * The heartbeat interval for a client of a node that has hundreds, where heartbeats would cost about as much as requests.
+ * It is up to twice the usual one, as far as the other timings leave room for a late heartbeat.
+ */
+export function crowdedHeartbeatMs({ heartbeatMs, suspectAfterMs, leaseMs }: Settings): number {
+  return Math.max(
+    heartbeatMs,
+    Math.min(2 * heartbeatMs, suspectAfterMs / 2 - 5 * TICK_MS, leaseMs - 6 * (heartbeatMs + TICK_MS)),
+  );
 }

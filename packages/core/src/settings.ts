@@ -27,6 +27,8 @@ export const MAX_DRIFT = 0.01;
 export interface Bounds {
   /** Links from children. */
   readonly children: number;
+  /** With more links than this, a node asks each new client for fewer heartbeats (R2). */
+  readonly crowdedChildren: number;
   /** Keys in the holder table. */
   readonly heldKeys: number;
   /** Requests waiting in each of a node's tables. */
@@ -65,6 +67,7 @@ export interface Bounds {
 
 export const DEFAULT_BOUNDS: Bounds = {
   children: 10_000,
+  crowdedChildren: 200,
   heldKeys: 8_000_000,
   requests: 131_072,
   writeBytes: 256 * 2 ** 20,

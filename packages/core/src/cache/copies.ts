@@ -14,6 +14,7 @@ import { assert } from '../errors.ts';
 import { DEFAULT_POLICY } from '../eviction/policies.ts';
 import { type Policy, type PolicyFactory, Slot } from '../eviction/policy.ts';
 import { DEFAULT_BOUNDS } from '../settings.ts';
+import { ShardedMap } from '../sharded-map.ts';
 import type { CopyState, CopyStatus } from '../status.ts';
 import { ExpiryQueue } from './expiry-queue.ts';
 import { NameIndex } from './name-index.ts';
@@ -50,6 +51,10 @@ export const COPY_OVERHEAD_BYTES = 250;
 
 /** V8 fails a `Map` that sees both additions and deletions at a little more than this size. */
 const MAX_COPIES = 8_000_000;
+
+/** A node's table has a shard for each of these in its memory limit. */
+const BYTES_PER_SHARD = 8 * 2 ** 20;
+const MAX_SHARDS = 16;
 
 /** A number of copies and their total size, with a limit for each. */
 class CopyBudget {
@@ -141,7 +146,7 @@ class NearCacheCopy extends Copy implements ServedCopy {
 }
 
 export class Copies {
-  private readonly table = new Map<Key, Copy>();
+  private readonly table: ShardedMap<Copy>;
   private readonly partitions = new Map<string, CachePartition>();
   private readonly total: CopyBudget;
   private readonly names: NameIndex<NearCacheCopy> | undefined;
@@ -159,6 +164,7 @@ export class Copies {
     private readonly rules: CopyRules = NO_RULES,
   ) {
     this.total = new CopyBudget(capacity.maxBytes, Math.min(MAX_COPIES, capacity.maxEntries ?? Infinity));
+    this.table = new ShardedMap(Math.max(1, Math.min(MAX_SHARDS, Math.floor(capacity.maxBytes / BYTES_PER_SHARD))));
     this.names = rules.indexByName ? new NameIndex() : undefined;
   }
 

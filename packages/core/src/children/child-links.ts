@@ -3,6 +3,7 @@ import { assert } from '../errors.ts';
 import { WriteAssembler } from '../flow/chunks.ts';
 import { Downloads } from '../flow/downloads.ts';
 import type { Link, LinkHandler } from '../host.ts';
+import { crowdedHeartbeatMs } from '../lease-timing.ts';
 import { checkJoinRequest, MAX_ID_LENGTH } from '../limits.ts';
 import {
   type Ack,
@@ -186,7 +187,10 @@ export class ChildLinks {
         this.end(child, refusal);
         return;
       }
-      const { heartbeatMs, suspectAfterMs, recovery, idle = [] } = this.context.settings;
+      const { settings, bounds } = this.context;
+      const { suspectAfterMs, recovery, idle = [] } = settings;
+      const isCrowded = role === 'client' && this.all.size > bounds.crowdedChildren;
+      const heartbeatMs = isCrowded ? crowdedHeartbeatMs(settings) : settings.heartbeatMs;
       child.send({ type: 'welcome', protocol: child.protocol, heartbeatMs, suspectAfterMs, recovery, idle });
       if (wantsViews && this.view) child.send(this.view);
       this.context.host.report({ type: 'child-joined', child: child.peer });

@@ -116,6 +116,7 @@ export function drawSizes(random: Random): Partial<Bounds> {
     ...(random.chance(0.25) && { writeWindow: random.int(1, 3) }),
     ...(random.chance(0.5) && { bulkKeys: random.int(0, 3) }),
     ...(random.chance(0.5) && { sliceKeys: random.int(1, 3) }),
+    ...(random.chance(0.5) && { crowdedChildren: random.int(0, 1) }),
   };
 }
 
