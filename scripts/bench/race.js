@@ -59,6 +59,8 @@ export function race({ measure, unit, load, contestants }, { rounds, roundMs, wa
       runners.push({ ...contestant, round, results: [] });
     }
 
+    // The first contestants have been idle while the others warmed up, and V8 shrinks the heap of an idle process.
+    for (const { round } of runners) await round(2 * roundMs);
     for (let turn = 1; turn <= rounds; turn++) {
       console.error(`${measure}: round ${turn} of ${rounds}`);
       for (const { round, results } of turn % 2 ? runners : runners.toReversed()) results.push(await round(roundMs));

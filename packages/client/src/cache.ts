@@ -66,7 +66,7 @@ export class ClientCache<T> implements Cache<T> {
       if (copy === undefined) return node.fetch(name, keyName(key), plan, decoded<T>);
       if (copy === MUST_YIELD) return node.readAfterYield(name, key, plan, decoded<T>);
       node.countHit();
-      return Promise.resolve(decodedCopy<T>(copy));
+      return decodedCopy<T>(copy);
     } catch (error) {
       return Promise.reject(error);
     }
@@ -204,8 +204,11 @@ function decoded<T>({ entry }: ReadResult): T | undefined {
   return decodeValue(entry) as T | undefined;
 }
 
-/** A near-cache copy remembers whether it is ASCII, which saves a scan of its bytes on every later hit. */
-function decodedCopy<T>(copy: ServedCopy): T | undefined {
+/**
+ * A near-cache copy remembers whether it is ASCII, which saves a scan of its bytes on every later hit. The function is
+ * `async` because V8 makes that promise faster than it runs `Promise.resolve`.
+ */
+async function decodedCopy<T>(copy: ServedCopy): Promise<T | undefined> {
   const { entry } = copy;
   copy.ascii ??= entry.kind !== 'bytes' && isAscii(entry.data);
   return decodeValue(entry, copy.ascii) as T | undefined;

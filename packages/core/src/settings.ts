@@ -73,7 +73,7 @@ export const DEFAULT_BOUNDS: Bounds = {
   writeBytes: 256 * 2 ** 20,
   backlogBytes: 32 * 2 ** 20,
   chunkBytes: 64 * 1024,
-  writeWindow: 1024,
+  writeWindow: 512,
   revalidations: 256,
   taggedKeys: 4_000_000,
   bulkKeys: 5000,
