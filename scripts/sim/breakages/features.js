@@ -38,6 +38,7 @@ export const FEATURES = [
   },
   {
     name: 'R15 a critical write passes over former dependents that are too many to list',
+    transcript: 'r15-many-former-dependents',
     file: 'database/revoker.ts',
     from: 'if (!former) {',
     to: 'if (false) {',
