@@ -105,6 +105,8 @@ export interface ClientWrite extends WriteContent {
   readonly retry: boolean;
   /** Cluster time when the write was first sent. Scattered caches use it in place of the base version (R22). */
   readonly firstSentAt?: number | undefined;
+  /** Only in the write's own client. Gives the base version for sending it as new, from the latest known version. */
+  chooseBaseVersion?(latest: number): number;
 }
 
 export interface Write extends RequestFields, ClientWrite {

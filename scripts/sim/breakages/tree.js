@@ -173,4 +173,10 @@ export const TREE = [
     from: "=== 'clear' ? retry :",
     to: "=== 'clear' ? false :",
   },
+  {
+    name: 'R11 a write that is sent again takes a base version above a later write',
+    file: 'session/write-sequencer.ts',
+    from: 'Math.min(latest, numbers.highestNewBase(number))',
+    to: 'latest',
+  },
 ];

@@ -137,7 +137,7 @@ export class PendingWrite extends PendingRequest {
 
   toMessage(timeoutMs: number, version: number, time: number): Write {
     this.firstSentAt ??= time;
-    if (this.baseVersion === NO_BASE_VERSION) this.baseVersion = version;
+    if (this.baseVersion === NO_BASE_VERSION) this.baseVersion = this.write.chooseBaseVersion?.(version) ?? version;
     const { client, seq, lowWatermark, critical, noWait, operation } = this.write;
     const { baseVersion, firstSentAt, mayHaveDuplicate: retry } = this;
     return {

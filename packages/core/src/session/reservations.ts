@@ -133,7 +133,7 @@ export class SessionReservations {
       done(unknown ? failure('UNAVAILABLE', 'the transaction could not be prepared, and was not applied') : result);
     });
     const preparing = { ...content, operation: { ...transaction, prepareMs } };
-    call.request = this.sequencer.send(reservation.number.seq, preparing, call.deadline, (outcome) =>
+    call.request = this.sequencer.send(reservation.number, preparing, call.deadline, (outcome) =>
       call.finish(outcome.type === 'failure' ? outcome : this.preparedOf(reservation, content)),
     );
     return call;
@@ -237,7 +237,7 @@ export class SessionReservations {
     const operation = { type: 'transaction', edits: mutations, checks: [], prepareMs: 1 } as const;
     const content = { critical: true, noWait: false, operation };
     let isAnswered = false;
-    const request = this.sequencer.send(number.seq, content, now + DEFAULT_TIMEOUT_MS, (outcome) => {
+    const request = this.sequencer.send(number, content, now + DEFAULT_TIMEOUT_MS, (outcome) => {
       isAnswered = true;
       reservation.lapseRequest = undefined;
       const isLost =

@@ -69,3 +69,29 @@ test("a session has its node judge pauses by the parent's timings", () => {
   session.tick();
   expect(node.context.adoptTimings).toHaveBeenCalledWith(DEFAULT_SETTINGS);
 });
+
+/** Two writes that were sent with the base version 10. `send` gives the base version of a write that is sent as new. */
+function twoSentWrites() {
+  const { session, sent } = fakeNode();
+  for (let i = 0; i < 2; i++) session.write(EDITS, {}, () => {});
+  const send = (index, latest) => sent[index].message.chooseBaseVersion(latest);
+  expect([send(0, 10), send(1, 10)]).toEqual([10, 10]);
+  return { send, finishSecond: sent[1].answer };
+}
+
+test.each([
+  [{ type: 'written', version: 15 }, 14],
+  [failure('OUTCOME_UNKNOWN', 'no answer'), 10],
+  [failure('CONFLICT', 'another version'), 50],
+])('a refused write stays below a later write that may have been applied: %j', (outcome, baseVersion) => {
+  const { send, finishSecond } = twoSentWrites();
+  finishSecond(outcome);
+  expect(send(0, 50)).toBe(baseVersion);
+});
+
+test('refused writes take new base versions in order, but none above a later write that went ahead of it', () => {
+  const { send } = twoSentWrites();
+  expect([send(0, 20), send(1, 30)]).toEqual([20, 30]);
+  expect(send(0, 50)).toBe(30);
+  expect(send(0, 60)).toBe(30);
+});

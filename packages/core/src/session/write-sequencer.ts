@@ -29,15 +29,29 @@ export interface WriteAck {
 class OwnWrite implements ClientWrite {
   readonly baseVersion = NO_BASE_VERSION;
   readonly retry = false;
+  readonly seq: number;
+  /** The commit or the end of a prepared transaction must reach the database, even one that has restarted. */
+  private readonly continuesPrepare: boolean;
 
   constructor(
     private readonly numbers: SequenceNumbers,
+    private readonly number: SequenceNumber,
     readonly client: string,
-    readonly seq: number,
     readonly critical: boolean,
     readonly noWait: boolean,
     readonly operation: WriteOperation,
-  ) {}
+  ) {
+    this.seq = number.seq;
+    this.continuesPrepare = number.sendOrder > 0;
+  }
+
+  chooseBaseVersion(latest: number): number {
+    const { numbers, number } = this;
+    const wasRefused = number.sendOrder > 0 && !this.continuesPrepare;
+    const baseVersion = wasRefused ? Math.min(latest, numbers.highestNewBase(number)) : latest;
+    numbers.onSent(number, baseVersion);
+    return baseVersion;
+  }
 
   /**
    * Is read when the write is sent, which in a burst is long after it was made. With the watermark of that earlier
@@ -74,21 +88,37 @@ export class WriteSequencer {
     done: Done<WriteAck>,
   ): Cancellable {
     const call = this.calls.begin<WriteAck>(options, (result) => {
-      this.numbers.retire(number);
+      this.numbers.retire(number, appliedAbove(number, result));
       done(result);
     });
     call.fallback = refuseCall;
     if (this.calls.giveUpIfCutOff(call)) return call;
-    call.request = this.send(number.seq, content, call.deadline, (outcome) => {
+    call.request = this.send(number, content, call.deadline, (outcome) => {
       if (outcome.type === 'written' || outcome.type === 'failure') call.finish(outcome);
     });
     return call;
   }
 
-  send(seq: number, content: WriteContent, deadline: number, done: (outcome: WriteOutcome) => void): PendingRequest {
+  send(
+    number: SequenceNumber,
+    content: WriteContent,
+    deadline: number,
+    done: (outcome: WriteOutcome) => void,
+  ): PendingRequest {
     const { critical, noWait, operation } = content;
-    return this.node.write(new OwnWrite(this.numbers, this.client, seq, critical, noWait, operation), deadline, done);
+    return this.node.write(
+      new OwnWrite(this.numbers, number, this.client, critical, noWait, operation),
+      deadline,
+      done,
+    );
   }
+}
+
+/** A version that is below the write's own, or `Infinity` if the write was definitely not applied. */
+function appliedAbove({ baseVersion }: SequenceNumber, result: WriteAck | Failure): number {
+  // The version of a scattered write is not one of the database's, and may be lower than its base version.
+  if (result.type === 'written') return Math.max(baseVersion, result.version - 1);
+  return result.code === 'OUTCOME_UNKNOWN' ? baseVersion : Infinity;
 }
 
 function refuseCall(this: Call<WriteAck>, reason: Failure): Failure {
